@@ -1,0 +1,117 @@
+"""Reading input within the size limit, and writing output whole or not at all."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
+from typing import BinaryIO
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError, Location
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The text of an XML or YAML file, in whatever encoding it was saved, with "\\n" line ends."""
+    where = Location(str(path))
+    try:
+        if path.exists() and not path.is_file():
+            raise BridgeError("this is not a regular file", where)
+        with path.open("rb") as stream:
+            data = stream.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise BridgeError(f"cannot read the file: {error.strerror}", where) from None
+    if data.startswith(b"\x89HDF"):
+        raise BridgeError("this is an HDF5 file, which is not supported", where, "export it as NeuroML XML")
+    if len(data) > limits.FILE_BYTES:
+        raise BridgeError(f"the file is larger than the limit of {limits.FILE_BYTES >> 20} MB", where)
+    text = _decode(data, where).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise BridgeError("this is a binary file, not XML or YAML text", where)
+    if not text.strip():
+        raise BridgeError("the file is empty", where)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, where: Location) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:2].count(0) == 1:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise BridgeError(f"the file is cut off, or is not valid {encoding}", where) from None
+    declared = data[:200].partition(b"?>")[0].partition(b"encoding=")[2][1:].replace(b"'", b'"')
+    for name in (declared.partition(b'"')[0].decode("latin-1"), "cp1252"):
+        try:
+            if not codecs.lookup(name).name.startswith("utf"):
+                return data.decode(name)
+        except (LookupError, ValueError):
+            continue
+    return data.decode("latin-1")
+
+
+@contextmanager
+def atomic_file(path: Path, inputs: Iterable[str] = ()) -> Iterator[BinaryIO]:
+    """A stream whose content replaces `path` only once it is complete, and never replaces an input."""
+    where = Location(str(path))
+    refuse_input(path, inputs)
+    try:
+        if path.exists() and not path.is_file():
+            with path.open("wb") as stream:  # a pipe or device cannot be replaced
+                yield stream
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+        try:
+            with partial.open("xb") as stream:
+                yield stream
+            if target.exists():
+                partial.chmod(target.stat().st_mode)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise BridgeError(f"cannot write the file: {error.strerror}", where) from None
+
+
+def write_text(path: Path, text: str, inputs: Iterable[str] = ()) -> None:
+    with atomic_file(path, inputs) as stream:
+        stream.write(text.encode("utf-8"))
+
+
+def refuse_input(path: Path, inputs: Iterable[str]) -> None:
+    if path.exists() and any(Path(name).exists() and path.samefile(name) for name in inputs):
+        raise BridgeError("this file is an input, and is never overwritten", Location(str(path)))
+
+
+def relative_output_name(name: str, where: Location | None = None) -> Path:
+    """An output file's name as a path that stays below whichever folder it is joined to."""
+    path = PureWindowsPath(name)  # reads both kinds of slash, and drive letters
+    if path.anchor or ".." in path.parts or not path.parts or "\0" in name:
+        raise BridgeError(
+            f"the output file '{name}' would lie outside the output folder",
+            where,
+            "use a relative name without '..'",
+        )
+    return Path(*path.parts)
+
+
+def output_path(folder: Path, name: str) -> Path:
+    path = folder / relative_output_name(name)
+    if not path.resolve().is_relative_to(folder.resolve()):
+        raise BridgeError(f"the output file '{name}' would lie outside {folder}, through a link")
+    return path

@@ -1,0 +1,55 @@
+"""A tree of tagged elements: parsed XML, and the outline of the NeuroML that a model came from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from nml_bridge.errors import Location
+
+
+@dataclass(frozen=True)
+class Element:
+    """`text` is the content of <notes>, or the whole XML of an <annotation>; other elements have none."""
+
+    tag: str
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    children: tuple[Element, ...] = ()
+    text: str = ""
+    where: Location | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def id(self) -> str:
+        return self.get("id")
+
+    @property
+    def label(self) -> str:
+        """How messages refer to it."""
+        name = self.id or self.get("name")
+        return f"<{self.tag}> '{name}'" if name else f"<{self.tag}>"
+
+    def get(self, attribute: str, default: str = "") -> str:
+        return self.attributes.get(attribute, default)
+
+    def all(self, *tags: str) -> list[Element]:
+        return [child for child in self.children if child.tag in tags]
+
+    def first(self, *tags: str) -> Element | None:
+        return next(iter(self.all(*tags)), None)
+
+    def walk(self) -> Iterator[Element]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def with_attributes(self, **changes: str | None) -> Element:
+        """A copy with attributes set, or removed where the value is None."""
+        merged = {**self.attributes, **changes}
+        return replace(self, attributes={name: value for name, value in merged.items() if value is not None})
+
+    def with_children(self, children: Iterable[Element]) -> Element:
+        return replace(self, children=tuple(children))
+
+
+def element(tag: str, /, *children: Element, **attributes: str | None) -> Element:
+    return Element(tag, children=children).with_attributes(**attributes)

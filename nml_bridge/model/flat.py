@@ -1,0 +1,284 @@
+"""FlatModel: one system of differential equations and events, in the coherent unit system."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from nml_bridge.errors import BridgeError, Location, did_you_mean
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, names, substitute
+from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.units import Dimension
+
+TEMPERATURE = "temperature"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Described:
+    """`info` holds descriptive YAML keys, such as `description`, which are kept and never interpreted."""
+
+    info: Mapping[str, Any] = field(default_factory=dict)
+    where: Location | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Parameter(Described):
+    """`value` is in `unit`, as written. Without a unit it is read in the coherent system."""
+
+    value: float
+    unit: str | None = None
+
+    @property
+    def dimension(self) -> Dimension | None:
+        return units.parse_unit(self.unit).dimension if self.unit else None
+
+    @property
+    def coherent(self) -> float:
+        return units.parse_unit(self.unit).to_coherent(self.value) if self.unit else self.value
+
+
+@dataclass(frozen=True)
+class Derived(Described):
+    """A named expression. `origin`, here and below, is the LEMS path that it was flattened from."""
+
+    expression: Expr
+    dimension: Dimension | None = None
+    origin: str = ""
+    is_parameter: bool = False
+
+
+@dataclass(frozen=True)
+class State(Described):
+    """`derivative` is per ms, and zero if only events change the state.
+
+    `initial` may use parameters, derived variables and other states, all taken at t = 0.
+    """
+
+    derivative: Expr = ZERO
+    initial: Expr = ZERO
+    dimension: Dimension | None = None
+    origin: str = ""
+    of_interest: bool = False
+
+
+@dataclass(frozen=True)
+class Event(Described):
+    """Assignments made in order when `condition` holds, or `delay` after any of the events in `after`.
+
+    Conditions are tested in the model's order at the end of every step, and an event fires at every
+    step at which its condition holds. Followers without a delay fire at once, depth first. Throughout
+    a step's events, states are current, and derived variables keep their values from before the first.
+    """
+
+    condition: Expr | None = None
+    affect: tuple[tuple[str, Expr], ...] = ()
+    after: tuple[str, ...] = ()
+    delay: Expr | None = None
+    origin: str = ""
+
+    def expressions(self) -> list[Expr]:
+        return [
+            e for e in (self.condition, self.delay, *(value for _, value in self.affect)) if e is not None
+        ]
+
+    def mapped(self, rewrite: Callable[[Expr], Expr]) -> Event:
+        return replace(
+            self,
+            condition=self.condition and rewrite(self.condition),
+            delay=self.delay and rewrite(self.delay),
+            affect=tuple((state, rewrite(value)) for state, value in self.affect),
+        )
+
+
+@dataclass(frozen=True)
+class Column:
+    """`name` is a variable or parameter, or in an event file an event; `origin` is its LEMS path."""
+
+    id: str
+    name: str
+    origin: str = ""
+
+
+@dataclass(frozen=True)
+class OutputFile:
+    """A LEMS <OutputFile>, or an <EventOutputFile> if `event_format` is TIME_ID or ID_TIME."""
+
+    id: str
+    file_name: str
+    columns: tuple[Column, ...]
+    event_format: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings(Described):
+    """How to run the model. Times are in ms; a method of None lets the integrator choose."""
+
+    step: float = 0.01
+    duration: float = 300.0
+    method: str | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What equations cannot say about the source: ids, notes, morphology and who connects to whom.
+
+    An attribute whose number lives in the model reads "=name". `target` is the id of the flattened element.
+    """
+
+    document: Element
+    target: str
+
+
+@dataclass(frozen=True)
+class FlatModel(Described):
+    """A model as equations. It is immutable: `set` and `with_settings` return edited copies."""
+
+    name: str
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    derived: Mapping[str, Derived] = field(default_factory=dict)
+    states: Mapping[str, State] = field(default_factory=dict)
+    events: Mapping[str, Event] = field(default_factory=dict)
+    settings: Settings = Settings()
+    outputs: tuple[OutputFile, ...] = ()
+    outline: Outline | None = None
+    notices: tuple[str, ...] = field(default=(), compare=False)
+    source_files: tuple[str, ...] = field(default=(), compare=False)
+
+    def __repr__(self) -> str:
+        return f"<FlatModel {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
+
+    def set(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> FlatModel:
+        """A copy with new values for parameters, or new initial values for states.
+
+        Text may carry a unit ("1.2 uS"). A bare number is in the unit that the parameter already has.
+        """
+        parameters, states = dict(self.parameters), dict(self.states)
+        for name, value in {**(values or {}), **more}.items():
+            if name in parameters:
+                parameters[name] = _with_value(name, parameters[name], value)
+            elif name in states:
+                start = units.coherent_value(value, states[name].dimension, name)
+                states[name] = replace(states[name], initial=Num(start))
+            elif name in self.derived:
+                raise BridgeError(f"'{name}' is computed by an equation, so it cannot be set")
+            else:
+                raise BridgeError(f"the model has no parameter '{name}'", hint=did_you_mean(name, parameters))
+        return replace(self, parameters=parameters, states=states)
+
+    def with_settings(
+        self,
+        *,
+        dt: float | str | None = None,
+        duration: float | str | None = None,
+        method: str | None = None,
+        seed: int | None = None,
+    ) -> FlatModel:
+        """A copy with other run settings. A bare number is in ms."""
+        old = self.settings
+        settings = replace(
+            old,
+            step=old.step if dt is None else positive_time(dt, "the step"),
+            duration=old.duration if duration is None else positive_time(duration, "the duration"),
+            method=method or old.method,
+            seed=old.seed if seed is None else seed,
+        )
+        return replace(self, settings=settings)
+
+    def dimension_of(self, name: str) -> Dimension | None:
+        if name == "t":
+            return units.TIME
+        return (self.states.get(name) or self.derived.get(name) or self.parameters[name]).dimension
+
+    def expressions(self) -> Iterator[Expr]:
+        yield from self.definitions.values()
+        for state in self.states.values():
+            yield from (state.derivative, state.initial)
+        for event in self.events.values():
+            yield from event.expressions()
+
+    @cached_property
+    def definitions(self) -> Mapping[str, Expr]:
+        """The derived variables' expressions, each after those that it uses."""
+        given = {name: derived.expression for name, derived in self.derived.items()}
+        return {name: given[name] for name in dependency_order(given)}
+
+    @cached_property
+    def start_definitions(self) -> Mapping[str, Expr]:
+        """The initial values, and the derived variables that they need, each after those that it uses."""
+        given = {**self.definitions, **{name: state.initial for name, state in self.states.items()}}
+        return {name: given[name] for name in dependency_order(given, self.states)}
+
+    @cached_property
+    def _varying(self) -> Mapping[str, frozenset[str]]:
+        found = {name: frozenset({name}) for name in ("t", *self.states)}
+        for name, expression in self.definitions.items():
+            found[name] = frozenset().union(*(found.get(used, ()) for used in names(expression)))
+        return found
+
+    def varying_in(self, expr: Expr) -> frozenset[str]:
+        """The states, and "t", on which an expression depends, directly or through derived variables."""
+        return frozenset().union(*(self._varying.get(name, ()) for name in names(expr)))
+
+    def start_values(self) -> dict[str, float]:
+        """The value of every name at t = 0, with each random draw at its mean."""
+        values = {"t": 0.0, **{name: parameter.coherent for name, parameter in self.parameters.items()}}
+        for name, expression in (*self.start_definitions.items(), *self.definitions.items()):
+            values[name] = evaluate(expression, values)
+        return values
+
+    def mapped(self, rewrite: Callable[[Expr], Expr]) -> FlatModel:
+        """A copy with `rewrite` applied to each whole expression."""
+        return replace(
+            self,
+            derived={name: replace(d, expression=rewrite(d.expression)) for name, d in self.derived.items()},
+            states={
+                name: replace(s, derivative=rewrite(s.derivative), initial=rewrite(s.initial))
+                for name, s in self.states.items()
+            },
+            events={name: event.mapped(rewrite) for name, event in self.events.items()},
+        )
+
+    def renamed(self, new_names: Mapping[str, str]) -> FlatModel:
+        """A copy with parameters, variables and events renamed, except in the outline."""
+        symbols = {old: Name(name) for old, name in new_names.items()}
+        model = self.mapped(lambda expr: substitute(expr, symbols))
+
+        def new(name: str) -> str:
+            return new_names.get(name, name)
+
+        return replace(
+            model,
+            parameters={new(name): item for name, item in model.parameters.items()},
+            derived={new(name): item for name, item in model.derived.items()},
+            states={new(name): item for name, item in model.states.items()},
+            events={
+                new(name): replace(
+                    e, affect=tuple((new(s), x) for s, x in e.affect), after=tuple(map(new, e.after))
+                )
+                for name, e in model.events.items()
+            },
+            outputs=tuple(
+                replace(file, columns=tuple(replace(c, name=new(c.name)) for c in file.columns))
+                for file in model.outputs
+            ),
+        )
+
+
+def positive_time(quantity: float | str, what: str) -> float:
+    value = units.coherent_value(quantity, units.TIME, what)
+    if value <= 0:
+        raise BridgeError(f"{what} must be greater than zero, not {quantity}")
+    return value
+
+
+def _with_value(name: str, parameter: Parameter, quantity: float | str) -> Parameter:
+    value = units.coherent_value(quantity, parameter.dimension, name)
+    if parameter.unit and isinstance(quantity, str) and units.split_quantity(quantity)[1]:
+        value = units.parse_unit(parameter.unit).from_coherent(value)
+    return replace(parameter, value=value)

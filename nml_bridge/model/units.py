@@ -1,0 +1,158 @@
+"""Dimensions and units. Models compute in one coherent system: ms, mV, pA, um, amol and K."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+from nml_bridge.errors import BridgeError, did_you_mean
+
+
+class Dimension(NamedTuple):
+    """Powers of mass, length, time, current, temperature and amount, named as in LEMS."""
+
+    m: int = 0
+    l: int = 0  # noqa: E741
+    t: int = 0
+    i: int = 0
+    k: int = 0
+    n: int = 0
+
+    def times(self, other: Dimension, power: int = 1) -> Dimension:
+        return Dimension(*(a + power * b for a, b in zip(self, other, strict=True)))
+
+    def per(self, other: Dimension) -> Dimension:
+        return self.times(other, -1)
+
+    @property
+    def si_exponent(self) -> int:
+        """A value in the coherent system, times ten to this power, is the value in SI."""
+        return -12 * self.m - 6 * self.l - 3 * self.t - 12 * self.i - 18 * self.n
+
+
+NONE = Dimension()
+TIME = Dimension(t=1)
+PER_TIME = Dimension(t=-1)
+LENGTH = Dimension(l=1)
+AREA = Dimension(l=2)
+VOLTAGE = Dimension(m=1, l=2, t=-3, i=-1)
+CURRENT = Dimension(i=1)
+CONDUCTANCE = CURRENT.per(VOLTAGE)
+CAPACITANCE = CONDUCTANCE.times(TIME)
+CONCENTRATION = Dimension(l=-3, n=1)
+TEMPERATURE = Dimension(k=1)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """SI value = number*scale + offset. Decimal arithmetic keeps 0.08 nA exactly 80 pA."""
+
+    dimension: Dimension
+    scale: Decimal = Decimal(1)
+    offset: Decimal = Decimal(0)
+
+    def to_coherent(self, number: float) -> float:
+        return float(
+            (Decimal(repr(float(number))) * self.scale + self.offset).scaleb(-self.dimension.si_exponent)
+        )
+
+    def from_coherent(self, value: float) -> float:
+        return float(
+            (Decimal(repr(float(value))).scaleb(self.dimension.si_exponent) - self.offset) / self.scale
+        )
+
+
+_CHARGE = CURRENT.times(TIME)
+_PREFIXES = {"": 0, "a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9}
+_PREFIXABLE = {
+    **{"s": Unit(TIME), "Hz": Unit(PER_TIME), "m": Unit(LENGTH), "V": Unit(VOLTAGE), "A": Unit(CURRENT)},
+    **{"S": Unit(CONDUCTANCE), "ohm": Unit(NONE.per(CONDUCTANCE)), "F": Unit(CAPACITANCE)},
+    **{"C": Unit(_CHARGE), "J": Unit(_CHARGE.times(VOLTAGE)), "mol": Unit(Dimension(n=1))},
+    **{"M": Unit(CONCENTRATION, Decimal(1000)), "g": Unit(Dimension(m=1), Decimal("0.001"))},
+    **{"L": Unit(Dimension(l=3), Decimal("0.001")), "N": Unit(Dimension(m=1, l=1, t=-2))},
+}
+_SYMBOLS = {
+    **{
+        prefix + symbol: Unit(unit.dimension, unit.scale.scaleb(exponent))
+        for (prefix, exponent), (symbol, unit) in product(_PREFIXES.items(), _PREFIXABLE.items())
+    },
+    **dict.fromkeys(("1", "dimensionless", "none", "rad"), Unit(NONE)),
+    **{"K": Unit(TEMPERATURE), "degC": Unit(TEMPERATURE, offset=Decimal("273.15"))},
+    **{"min": Unit(TIME, Decimal(60)), "hour": Unit(TIME, Decimal(3600)), "litre": _PREFIXABLE["L"]},
+    **{"e": Unit(_CHARGE, Decimal("1.602176634e-19")), "percent": Unit(NONE, Decimal("0.01"))},
+}
+_SPELLINGS = {"µ": "u", "μ": "u", "Ω": "ohm", "Ohm": "ohm", "°C": "degC", "²": "2", "³": "3", "**": "^"}
+_QUANTITY = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
+_NAMED = {
+    **{NONE: "dimensionless", CONDUCTANCE: "nS", CAPACITANCE: "pF", CONCENTRATION: "mM"},
+    **{NONE.per(CONDUCTANCE): "Gohm", CONDUCTANCE.per(VOLTAGE): "nS_per_mV"},
+    **{CONDUCTANCE.per(AREA): "nS_per_um2", CAPACITANCE.per(AREA): "pF_per_um2"},
+    **{CONCENTRATION.per(TIME): "mM_per_ms", NONE.per(CONCENTRATION): "per_mM"},
+}
+
+
+@cache
+def parse_unit(text: str) -> Unit:
+    """A unit such as `mV`, `per_ms`, `mS_per_cm2`, `mS/cm^2` or `1/ms`."""
+    spelled = text.strip()
+    for written, plain in _SPELLINGS.items():
+        spelled = spelled.replace(written, plain)
+    if spelled in _SYMBOLS:
+        return _SYMBOLS[spelled]
+    dimension, scale, sign = NONE, Decimal(1), 1
+    words = re.findall(r"[^\s_*·]+", spelled.replace("/", "_per_"))
+    for word in words:
+        if word == "per":
+            sign = -1
+            continue
+        match = re.fullmatch(r"([A-Za-z]+|1)(?:\^?(-?[1-9][0-9]?))?", word)
+        if not match or match[1] not in _SYMBOLS:
+            raise BridgeError(f"unknown unit '{text}'", hint=did_you_mean(word, _SYMBOLS))
+        unit, exponent = _SYMBOLS[match[1]], sign * int(match[2] or 1)
+        dimension, scale = dimension.times(unit.dimension, exponent), scale * unit.scale**exponent
+    if not words or words[-1] == "per" or len(words) > 20:
+        raise BridgeError(f"unknown unit '{text[:80]}'")
+    return Unit(dimension, scale)
+
+
+def unit_name(dimension: Dimension) -> str:
+    """The coherent unit of a dimension, spelled so that `parse_unit` reads it."""
+    if dimension in _NAMED:
+        return _NAMED[dimension]
+    rest = dimension.times(VOLTAGE, -dimension.m)
+    powers = {"amol": rest.n, "mV": dimension.m, "pA": rest.i, "um": rest.l, "ms": rest.t, "K": rest.k}
+    above = [name + str(n) * (n > 1) for name, n in powers.items() if n > 0]
+    below = [f"per_{name}" + str(-n) * (n < -1) for name, n in powers.items() if n < 0]
+    return "_".join(above + below)
+
+
+def split_quantity(text: str) -> tuple[float, str]:
+    """The number and the unit's name in text such as `-65mV`, `1e-3 S_per_cm2` or `.5`."""
+    match = _QUANTITY.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
+    if re.match(r"\s*[-+]?\d*,\d", text):
+        raise BridgeError(f"'{text}' has a decimal comma", hint="write decimals with a point")
+    if not match:
+        raise BridgeError(f"'{text[:80]}' is not a number with an optional unit")
+    if math.isinf(float(match[1])):
+        raise BridgeError(f"'{text[:80]}' is too large for double precision")
+    return float(match[1]), match[2]
+
+
+def coherent_value(quantity: float | str, dimension: Dimension | None, what: str) -> float:
+    """A number, or text with a unit of the given dimension, in the coherent system."""
+    number, name = split_quantity(quantity) if isinstance(quantity, str) else (float(quantity), "")
+    if not math.isfinite(number):
+        raise BridgeError(f"{what} must be a finite number, not {quantity}")
+    if not name:
+        return number
+    unit = parse_unit(name)
+    if dimension is not None and unit.dimension != dimension:
+        raise BridgeError(
+            f"{what} needs a unit like {unit_name(dimension)}, but '{name}' has another dimension"
+        )
+    return unit.to_coherent(number)
