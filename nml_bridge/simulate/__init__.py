@@ -1,0 +1,1 @@
+"""Running models: the compiled local integrator, sweeps, and jNeuroML."""

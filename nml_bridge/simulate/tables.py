@@ -1,0 +1,50 @@
+"""Columns of numbers as delimited text or as a NumPy archive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nml_bridge.errors import BridgeError, Location
+
+_NUMBERS_PER_WRITE = 1 << 16
+
+
+def table_format(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".npz"):
+        raise BridgeError("cannot tell the format from this name", Location(str(path)), "use .csv or .npz")
+    return suffix
+
+
+def heading(name: str, unit: str) -> str:
+    return name if unit in ("", "dimensionless") else f"{name} ({unit})"
+
+
+def csv_line(texts: Iterable[str]) -> str:
+    """A line of CSV whose cells a spreadsheet reads as text, never as formulas."""
+    cells = ["'" + text if text.lstrip()[:1] in tuple("=+-@") else text for text in texts]
+    quoted = ['"' + c.replace('"', '""') + '"' if set(c) & set(',;"\t\r\n') else c for c in cells]
+    return ",".join(quoted) + "\n"
+
+
+def write_rows(stream: BinaryIO, columns: Sequence[NDArray[Any]], separator: str, digits: int = 15) -> None:
+    row = (separator.join([f"%.{digits}g"] * len(columns)) + "\n").encode()
+    rows_per_write = max(1, _NUMBERS_PER_WRITE // len(columns))
+    for first in range(0, len(columns[0]), rows_per_write):
+        block = np.column_stack([column[first : first + rows_per_write] for column in columns])
+        stream.write(row * len(block) % tuple(block.ravel().tolist()))
+
+
+def write_archive(stream: BinaryIO, arrays: Mapping[str, NDArray[Any]], units: Mapping[str, str]) -> None:
+    """As numpy.savez, which cannot take every name. `.units` holds (name, unit) pairs."""
+    import zipfile
+
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, array in {**arrays, ".units": np.array(list(units.items()), dtype=str)}.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
