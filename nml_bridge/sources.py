@@ -1,0 +1,57 @@
+"""A model from any file that we read. The content decides between XML and YAML, never the file's name."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from nml_bridge.errors import BridgeError, Location
+from nml_bridge.files import read_text
+from nml_bridge.model import units
+from nml_bridge.model.flat import TEMPERATURE, FlatModel
+
+
+def is_xml(path: Path) -> bool:
+    return read_text(path).lstrip().startswith("<")
+
+
+def load_model(
+    path: Path,
+    *,
+    component: str | None = None,
+    segment: str | None = None,
+    temperature: str | float | None = None,
+) -> FlatModel:
+    """`temperature` is text with a unit, or a number in K."""
+    if is_xml(path):
+        from nml_bridge.flatten import flatten_file
+
+        model = flatten_file(path, component=component, segment=segment, temperature=temperature)
+    elif component is not None or segment is not None:
+        raise BridgeError(
+            "a YAML file holds one flat model, so there is no component or segment to choose",
+            Location(str(path)),
+        )
+    else:
+        from nml_bridge.flat_yaml import read_model
+
+        model = read_model(path)
+    return model if temperature is None else at_temperature(model, temperature)
+
+
+def at_temperature(model: FlatModel, temperature: str | float) -> FlatModel:
+    """The model at another temperature, or with a notice if it has none."""
+    kelvin = units.coherent_value(temperature, units.TEMPERATURE, "the temperature")
+    if kelvin <= 0:
+        raise BridgeError(f"a temperature of {temperature} is not above absolute zero")
+    parameter = model.parameters.get(TEMPERATURE)
+    if parameter is None:
+        notice = f"the temperature was not applied: the model has no parameter named '{TEMPERATURE}'"
+        return replace(model, notices=(*model.notices, notice))
+    if parameter.dimension != units.TEMPERATURE:
+        raise BridgeError(
+            f"the parameter '{TEMPERATURE}' does not say whether it is in degC or K",
+            parameter.where,
+            f"give it a unit, or change the bare number with --set {TEMPERATURE}=VALUE",
+        )
+    return model.set({TEMPERATURE: temperature if isinstance(temperature, str) else f"{kelvin!r} K"})

@@ -1,0 +1,59 @@
+"""What all tests share: the fixtures folder, the examples inside the jar, and the command."""
+
+import shutil
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from nml_bridge.lems.jar import jar_path
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def fixtures():
+    """The folder of our own models. Read only: `workdir` holds a copy to edit."""
+    return Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def jar_examples(tmp_path_factory):
+    """A folder with jNeuroML's LEMSexamples/ and examples/."""
+    folder = tmp_path_factory.mktemp("jar")
+    with zipfile.ZipFile(jar_path()) as jar:
+        jar.extractall(folder, [n for n in jar.namelist() if n.startswith(("LEMSexamples/", "examples/"))])
+    return folder
+
+
+@pytest.fixture
+def workdir(fixtures, tmp_path, monkeypatch):
+    """The working directory, holding a copy of the fixtures."""
+    shutil.copytree(fixtures, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `nml-bridge` in this process: `command("to-yaml", path)` has .status, .out and .err."""
+    from nml_bridge.cli import main
+
+    def run(*words):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        return Finished(status, *capsys.readouterr())
+
+    return run
