@@ -31,7 +31,8 @@ class Op:
 
 Expr = Num | Name | Op
 
-ZERO, ONE = Num(0.0), Num(1.0)
+ZERO: Expr = Num(0.0)
+ONE: Expr = Num(1.0)
 TIME = Name("t")
 TRUE, FALSE = Op("true"), Op("false")
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})

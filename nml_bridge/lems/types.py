@@ -1,0 +1,159 @@
+"""LEMS ComponentTypes with their inheritance resolved, and the dimensions and units that they use."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cache
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.lems.jar import core_files
+from nml_bridge.lems.xml import parse_xml
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.units import Dimension, Unit
+
+DEFINITION_TAGS = frozenset({"ComponentType", "Dimension", "Unit", "Constant"})
+
+
+class ComponentType:
+    def __init__(self, element: Element, parent: ComponentType | None, is_core: bool) -> None:
+        self.element, self.parent, self.is_core = element, parent, is_core
+        self.name = element.get("name")
+        self.lineage: tuple[ComponentType, ...] = (self, *(parent.lineage if parent else ()))
+        self._names = frozenset({"Component", *(ancestor.name for ancestor in self.lineage)})
+        self._declared: dict[tuple[str, ...], dict[str, Element]] = {}
+
+    def is_a(self, *names: str) -> bool:
+        return not self._names.isdisjoint(names)
+
+    def declared(self, *tags: str) -> dict[str, Element]:
+        """Declarations by name: its own, then the inherited ones that they do not hide."""
+        if tags not in self._declared:
+            found: dict[str, Element] = {}
+            for ancestor in self.lineage:
+                for item in ancestor.element.all(*tags):
+                    found.setdefault(item.get("name") or item.get("parameter"), item)
+            self._declared[tags] = found
+        return self._declared[tags]
+
+    def owner(self, declaration: Element) -> ComponentType:
+        return next(a for a in self.lineage if any(item is declaration for item in a.element.children))
+
+    def block(self, tag: str) -> Element:
+        """Its <Dynamics> or <Structure>. A type's own block replaces its parent's as a whole."""
+        blocks = (ancestor.element.first(tag) for ancestor in self.lineage)
+        return next(filter(None, blocks), Element(tag))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A value in the coherent system, and the unit in which it was written."""
+
+    value: float
+    dimension: Dimension
+    unit: str = ""
+
+
+class Definitions:
+    """The core types, dimensions and units, and over them those of one document."""
+
+    def __init__(self, elements: Iterable[Element] = ()) -> None:
+        self._elements = {tag: dict(named) for tag, named in _core_definitions().items()}
+        for item in elements:
+            if item.tag in DEFINITION_TAGS:
+                self._elements[item.tag][definition_name(item)] = item
+        self._types: dict[str, ComponentType] = {}
+        self._dimensions: dict[str, Dimension] = {}
+
+    @property
+    def names(self) -> Iterable[str]:
+        return self._elements["ComponentType"]
+
+    @property
+    def constants(self) -> dict[str, Element]:
+        return self._elements["Constant"]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._elements["ComponentType"]
+
+    def __getitem__(self, name: str) -> ComponentType:
+        return self._resolve(name, ())
+
+    def _resolve(self, name: str, heirs: tuple[str, ...]) -> ComponentType:
+        if name not in self._types:
+            if name not in self:
+                raise BridgeError(f"unknown type '{name}'", hint=did_you_mean(name, self.names))
+            element = self._elements["ComponentType"][name]
+            if name in heirs or len(heirs) > limits.NESTING:
+                raise BridgeError(f"'{name}' extends itself, or too long a chain of types", element.where)
+            try:
+                base = element.get("extends")
+                parent = self._resolve(base, (*heirs, name)) if base else None
+            except BridgeError as error:
+                raise error.located(element.where, f"{element.label} extends an ") from None
+            is_core = element == _core_definitions()["ComponentType"].get(name)
+            self._types[name] = ComponentType(element, parent, is_core)
+        return self._types[name]
+
+    def dimension(self, name: str) -> Dimension | None:
+        """None where a declaration leaves the dimension open."""
+        if name in ("", "*"):
+            return None
+        if name not in self._dimensions:
+            known = self._elements["Dimension"]
+            if name != "none" and name not in known:
+                raise BridgeError(f"unknown dimension '{name}'", hint=did_you_mean(name, known))
+            element = known.get(name, Element("Dimension"))
+            self._dimensions[name] = Dimension(
+                *(int(_number(element, base, 9)) for base in Dimension._fields)
+            )
+        return self._dimensions[name]
+
+    def unit(self, symbol: str) -> Unit:
+        element = self._elements["Unit"].get(symbol)
+        if element is None:
+            try:
+                return units.parse_unit(symbol)
+            except BridgeError:
+                hint = did_you_mean(symbol, self._elements["Unit"])
+                raise BridgeError(f"unknown unit '{symbol[:80]}'", hint=hint) from None
+        power = _number(element, "powTen" if "powTen" in element.attributes else "power", 100)
+        scale = _number(element, "scale") if "scale" in element.attributes else Decimal(1)
+        dimension = self.dimension(element.get("dimension")) or units.NONE
+        return Unit(dimension, scale.scaleb(int(power)), _number(element, "offset"))
+
+    def quantity(self, text: str, dimension: Dimension | None) -> Quantity:
+        """Text such as `-65mV`. A bare number is in SI, with the given dimension."""
+        number, symbol = units.split_quantity(text)
+        unit = self.unit(symbol) if symbol else Unit(dimension or units.NONE)
+        value = unit.to_coherent(number)
+        if not math.isfinite(value):
+            raise BridgeError(f"'{text[:80]}' is too large for double precision")
+        return Quantity(value, unit.dimension, symbol)
+
+
+def definition_name(element: Element) -> str:
+    return element.get("symbol") or element.get("name")
+
+
+def _number(element: Element, attribute: str, largest_whole: int | None = None) -> Decimal:
+    try:
+        value, rest = units.split_quantity(element.get(attribute, "0"))
+        if rest or (largest_whole and (not value.is_integer() or abs(value) > largest_whole)):
+            raise BridgeError(f"'{element.get(attribute)}' is not a number in the range allowed here")
+    except BridgeError as error:
+        raise error.located(element.where, f"{attribute} of <{element.tag}>: ") from None
+    return Decimal(repr(value))
+
+
+@cache
+def _core_definitions() -> dict[str, dict[str, Element]]:
+    found: dict[str, dict[str, Element]] = {tag: {} for tag in DEFINITION_TAGS}
+    for name, text in core_files().items():
+        for item in parse_xml(text, name).all(*DEFINITION_TAGS):
+            found[item.tag][definition_name(item)] = item
+    return found
