@@ -153,6 +153,11 @@ class FlatModel(Described):
     def __repr__(self) -> str:
         return f"<FlatModel {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
 
+    def _repr_latex_(self) -> str:
+        from nml_bridge.model.latex import display
+
+        return display(self)
+
     def set(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> FlatModel:
         """A copy with new values for parameters, or new initial values for states.
 
