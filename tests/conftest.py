@@ -47,9 +47,11 @@ def workdir(fixtures, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch):
     """Runs `nml-bridge` in this process: `command("to-yaml", path)` has .status, .out and .err."""
     from nml_bridge.cli import main
+
+    monkeypatch.setenv("NML_BRIDGE_DEBUG", "1")  # a fault of ours must fail the test, not pass as a refusal
 
     def run(*words):
         capsys.readouterr()

@@ -1,0 +1,1 @@
+"""The public functions. Import them from `nml_bridge`: the modules here may move."""

@@ -1,0 +1,129 @@
+"""Converting many files, or whole folders, past any that fail."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Unpack
+
+from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, text_and_notices
+from nml_bridge.api.loading import Options, PathName, check_options, edited_model, warn
+from nml_bridge.api.outputs import check_outputs
+from nml_bridge.errors import BridgeError, Location, Problem
+from nml_bridge.files import write_text
+from nml_bridge.sources import is_xml
+
+_SUFFIX_OF_FORMAT = {"yaml": ".yaml", "lems": ".xml", "neuroml": ".nml"}
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """What became of one file: `output` was written, unless there is an `error`."""
+
+    source: Path
+    output: Path
+    error: BridgeError | None = None
+
+
+def convert_many(
+    sources: PathName | Iterable[PathName],
+    folder: PathName,
+    *,
+    to: Format = "yaml",
+    plain: bool = False,
+    progress: Callable[[float], None] | None = None,
+    **options: Unpack[Options],
+) -> list[Conversion]:
+    """Convert files, and the models in and below folders, into `folder`. A bad file does not stop it."""
+    check_options(options)
+    if to not in _SUFFIX_OF_FORMAT:
+        raise BridgeError(f"unknown format '{to}'", hint=f"use {', '.join(_SUFFIX_OF_FORMAT)}")
+    destination = Path(folder)
+    if destination.exists() and not destination.is_dir():
+        raise BridgeError("several files need a folder as their output", Location(str(destination)))
+    given = [Path(sources)] if isinstance(sources, str | os.PathLike) else list(map(Path, sources))
+    found = _model_files(given, destination)
+    # YAML that lies in a folder beside the XML needs no converting to YAML, but is still never overwritten.
+    wanted = {
+        path: name
+        for path, name in found.items()
+        if path in given or not to == "yaml" == FORMAT_OF_SUFFIX[path.suffix.lower()]
+    }
+    if not wanted:
+        raise BridgeError(f"there are no models to convert in {', '.join(map(str, given))}")
+    outputs = [destination / name for name in _output_names(list(wanted.values()), _SUFFIX_OF_FORMAT[to])]
+    inputs = _with_includes(found) if any(output.exists() for output in outputs) else []
+
+    done: list[Conversion] = []
+    for source, output in zip(wanted, outputs, strict=True):
+        error = None
+        try:
+            check_outputs([output], inputs)
+            model = edited_model(source, options)
+            text, notices = text_and_notices(model, to, plain)
+            write_text(output, text, model.source_files)
+        except BridgeError as refusal:
+            error = _naming(source, refusal)
+        except Exception as fault:  # a fault of ours on one file must not cost the others
+            error = BridgeError(f"internal error: {fault!r}", Location(str(source)))
+            error.__cause__ = fault
+        else:
+            warn(f"{source}: {notice}" for notice in (*model.notices, *notices))
+        done.append(Conversion(source, output, error))
+        if progress:
+            progress(len(done) / len(outputs))
+    return done
+
+
+def _model_files(given: Sequence[Path], destination: Path) -> dict[Path, Path]:
+    """Each file once, with its name below the output folder. Hidden files and earlier output stay out."""
+    found: dict[str, tuple[Path, Path]] = {}
+    earlier_output = destination.resolve()
+    for path in given:
+        if not path.is_dir():
+            found.setdefault(os.path.realpath(path), (path, Path(path.name)))
+        for parent, folders, names in os.walk(path):
+            visible = (name for name in folders if not name.startswith("."))
+            folders[:] = sorted(name for name in visible if Path(parent, name).resolve() != earlier_output)
+            for file in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
+                if file.suffix.lower() in FORMAT_OF_SUFFIX:
+                    found.setdefault(os.path.realpath(file), (file, file.relative_to(path)))
+    return dict(found.values())
+
+
+def _output_names(names: Sequence[Path], suffix: str) -> list[Path]:
+    """The names with a new suffix, numbered where two would be the same on any file system."""
+    taken: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        stem = str(name.with_suffix(""))
+        candidate = stem
+        while taken[candidate.casefold()]:
+            taken[stem.casefold()] += 1
+            candidate = f"{stem}-{taken[stem.casefold()]}"
+        taken[candidate.casefold()] = 1
+        unique.append(Path(candidate + suffix))
+    return unique
+
+
+def _with_includes(files: Iterable[Path]) -> list[str]:
+    from nml_bridge.lems.document import load_document
+
+    names = []
+    for file in files:
+        names.append(str(file))
+        with suppress(BridgeError):  # it is reported when the file's turn comes
+            names += load_document(file).files if is_xml(file) else ()
+    return list(dict.fromkeys(names))
+
+
+def _naming(source: Path, error: BridgeError) -> BridgeError:
+    """The error, saying which of the files it belongs to even where its cause lies in another."""
+    error = error.located(Location(str(source)))
+    if any(problem.where and problem.where.file == str(source) for problem in error.problems):
+        return error
+    return BridgeError([Problem("not converted, because of:", Location(str(source))), *error.problems])

@@ -1,0 +1,76 @@
+"""Looking at a model, and checking it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from nml_bridge.api.loading import Options, PathName, Source, check_options, load, segment_id, warn
+from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
+from nml_bridge.api.running import check_time_limit
+from nml_bridge.errors import BridgeError
+from nml_bridge.files import write_text
+from nml_bridge.model.flat import FlatModel
+
+if TYPE_CHECKING:
+    from nml_bridge.verify import Verification
+    from nml_bridge.views.summary import Summary
+
+
+def inspect(source: Source, *, plot: PathName | None = None, **options: Unpack[Options]) -> Summary:
+    """A summary of the model. `plot` is a .png, .svg or .pdf file for its gates against voltage."""
+    from nml_bridge.views.gates import channel_views
+    from nml_bridge.views.summary import Summary
+
+    picture, model = optional_path(plot, PICTURES), load(source, **options)
+    check_outputs([picture], model.source_files)
+    channels = channel_views(model)
+    if picture:
+        from nml_bridge.views.plots import plot_gates
+
+        plot_gates(model, channels, picture)
+    return Summary(model, channels)
+
+
+def verify(
+    source: Source,
+    other: Source | None = None,
+    *,
+    equations_only: bool = False,
+    report: PathName | None = None,
+    time_limit: float | None = None,
+    **options: Unpack[Options],
+) -> Verification:
+    """Check that a model's translations are the same model, or that `other` is.
+
+    equations_only  compare equations, parameters and initial values, and run nothing
+    report          a file for a self-contained HTML page
+    time_limit      seconds after which to give up a run of jNeuroML
+    """
+    from nml_bridge.verify import verify_files
+
+    check_options(options)
+    check_time_limit(time_limit)
+    if options.get("method") is not None:
+        raise BridgeError("verify chooses its own methods")
+    page = optional_path(report)
+    first = source if isinstance(source, FlatModel) else Path(source)
+    second = other if other is None or isinstance(other, FlatModel) else Path(other)
+    check_outputs([page], [str(given) for given in (first, second) if isinstance(given, Path)])
+    result = verify_files(
+        first,
+        second,
+        component=options.get("component"),
+        segment=segment_id(options),
+        temperature=options.get("temperature"),
+        values=options.get("values") or {},
+        dt=options.get("dt"),
+        duration=options.get("duration"),
+        seed=options.get("seed"),
+        equations_only=equations_only,
+        time_limit=time_limit,
+    )
+    warn(result.notices)
+    if page:
+        write_text(page, result.to_html(), result.source_files)
+    return result

@@ -1,0 +1,106 @@
+"""What every public function starts with: a model from a path or a model, with the caller's edits."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import FrameType
+from typing import TypedDict, Unpack
+
+from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.units import split_quantity
+from nml_bridge.sources import at_temperature, load_model
+
+PathName = str | os.PathLike[str]
+Source = PathName | FlatModel
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every function takes. `load` describes them."""
+
+    component: str | None
+    segment: str | int | None
+    temperature: str | None
+    values: Mapping[str, float | str] | None
+    dt: float | str | None
+    duration: float | str | None
+    method: str | None
+    seed: int | None
+
+
+def load(source: Source, **options: Unpack[Options]) -> FlatModel:
+    """The flat model in a NeuroML, LEMS or YAML file, or an edited copy of a model.
+
+    Every other function takes these options too:
+
+    component    the id of the cell, channel or network to take from an XML file
+    segment      the one compartment to take from a multi-compartment cell
+    temperature  with its unit, such as "22degC"
+    values       new parameter values or initial values by name, as for `FlatModel.set`
+    dt           the step, in ms or as text with a unit
+    duration     the length of a run, likewise
+    method       the integration method
+    seed         for random sources
+    """
+    model = edited_model(source, options)
+    already_told = source.notices if isinstance(source, FlatModel) else ()
+    warn(notice for notice in model.notices if notice not in already_told)
+    return model
+
+
+def edited_model(source: Source, options: Options) -> FlatModel:
+    """As `load`, but its notices stay in the model."""
+    check_options(options)
+    component, segment, temperature = (
+        options.get("component"),
+        segment_id(options),
+        options.get("temperature"),
+    )
+    if not isinstance(source, FlatModel):
+        model = load_model(Path(source), component=component, segment=segment, temperature=temperature)
+    elif component is not None or segment is not None:
+        raise BridgeError("a component or segment is chosen when a file is loaded, not from a flat model")
+    else:
+        model = source if temperature is None else at_temperature(source, temperature)
+    return model.set(options.get("values")).with_settings(
+        dt=options.get("dt"),
+        duration=options.get("duration"),
+        method=options.get("method"),
+        seed=options.get("seed"),
+    )
+
+
+def segment_id(options: Options) -> str | None:
+    segment = options.get("segment")
+    return None if segment is None else str(segment)
+
+
+def check_options(options: Options) -> None:
+    for name in options.keys() - Options.__optional_keys__:
+        hint = did_you_mean(name, Options.__optional_keys__) or "parameters go in values={...}"
+        raise TypeError(f"unexpected keyword argument '{name}' ({hint})")
+    temperature, method, seed = options.get("temperature"), options.get("method"), options.get("seed")
+    if temperature is not None and not split_quantity(str(temperature))[1]:
+        raise BridgeError(
+            f"the temperature {temperature} needs a unit", hint=f"write {temperature}degC or {temperature}K"
+        )
+    if seed is not None and not 0 <= seed < 2**63:
+        raise BridgeError(f"the seed must be a whole number from 0 to 2**63 - 1, not {seed}")
+    if method is not None:
+        from nml_bridge.simulate.methods import method_named
+
+        method_named(method)
+
+
+def warn(notices: Iterable[str]) -> None:
+    """Issue each notice as a BridgeWarning that points at the caller's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("nml_bridge."):
+        frame, level = frame.f_back, level + 1
+    for notice in dict.fromkeys(notices):
+        warnings.warn(notice, BridgeWarning, stacklevel=level)

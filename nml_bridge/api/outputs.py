@@ -1,0 +1,40 @@
+"""Checks on where results go, made before the work starts so that none of it is wasted."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from nml_bridge.api.loading import PathName
+from nml_bridge.errors import BridgeError, Location
+from nml_bridge.files import refuse_input
+
+PICTURES = (".png", ".svg", ".pdf")
+
+
+def optional_path(name: PathName | None, suffixes: Sequence[str] = ()) -> Path | None:
+    """`name` as a path, which must end in one of `suffixes` if there are any."""
+    if name is None:
+        return None
+    path = Path(name)
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise BridgeError(
+            "cannot tell the format from this name", Location(str(path)), f"use {' or '.join(suffixes)}"
+        )
+    return path
+
+
+def check_outputs(paths: Iterable[Path | None], inputs: Sequence[str]) -> None:
+    """Refuse an output that is an input, a folder, below a file, or the same file as another output."""
+    seen = set()
+    for path in filter(None, paths):
+        where, real = Location(str(path)), os.path.realpath(path)
+        refuse_input(path, inputs)
+        if path.is_dir():
+            raise BridgeError("this is a folder", where, "name the file to write")
+        if any(parent.is_file() for parent in path.parents):
+            raise BridgeError("cannot write the file: part of its path is a file, not a folder", where)
+        if real in seen:
+            raise BridgeError("two different outputs would go to this one file", where)
+        seen.add(real)

@@ -1,0 +1,130 @@
+"""One run of a model, in either engine."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, Unpack
+
+from nml_bridge.api.loading import Options, PathName, Source, load
+from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
+from nml_bridge.errors import BridgeError
+from nml_bridge.model.flat import FlatModel, positive_time
+from nml_bridge.sources import is_xml
+
+if TYPE_CHECKING:
+    from nml_bridge.simulate.trace import Trace
+
+Progress = Callable[[float], None]
+ENGINES = ("local", "jneuroml")
+TABLES = (".csv", ".npz")
+
+
+def run(
+    source: Source,
+    *,
+    engine: Literal["local", "jneuroml"] = "local",
+    record: str | Sequence[str] | None = None,
+    record_every: float | str | None = None,
+    output: PathName | None = None,
+    output_files: PathName | None = None,
+    plot: PathName | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[Options],
+) -> Trace:
+    """Run a model and return what was recorded.
+
+    engine        "jneuroml" runs an unedited XML source as it is, and anything else as generated LEMS
+    record        names of variables, parameters or events; by default, every state
+    record_every  the time between samples, in ms or as text with a unit; by default, every step
+    output        a .csv or .npz file for the trace
+    output_files  a folder for the source's own output files; their columns are then recorded
+    plot          a .png, .svg or .pdf file
+    time_limit    seconds after which to give up
+    progress      called with the fraction done, by the local engine
+    """
+    if engine not in ENGINES:
+        raise BridgeError(f"unknown engine '{engine}'", hint=f"use {' or '.join(ENGINES)}")
+    if engine == "jneuroml" and options.get("method") not in (None, "euler"):
+        raise BridgeError("jNeuroML only has Euler's method", hint="other methods need the local engine")
+    check_time_limit(time_limit)
+    table, picture, folder = (
+        optional_path(output, TABLES),
+        optional_path(plot, PICTURES),
+        optional_path(output_files),
+    )
+    model, names, interval = load(source, **options), recorded(record), sample_interval(record_every)
+
+    from nml_bridge.simulate.output_files import output_paths, recorded_names, write_output_files
+
+    if folder:
+        if not model.outputs:
+            raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
+        names = list(dict.fromkeys([*names, *recorded_names(model)]))
+    check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
+
+    if engine == "local":
+        from nml_bridge.simulate.local import run_local
+
+        watch = _with_deadline(progress, time_limit)
+        trace = run_local(model, record=names or None, record_every=interval, progress=watch)
+    else:
+        trace = _run_in_jneuroml(source, model, options, names or None, interval, time_limit)
+
+    if table:
+        trace.save(table)
+    if folder:
+        write_output_files(model, trace, folder)
+    if picture:
+        from nml_bridge.views.plots import plot_trace
+
+        plot_trace(trace, model.name, picture)
+    return trace
+
+
+def recorded(record: str | Sequence[str] | None) -> list[str]:
+    return [record] if isinstance(record, str) else list(record or ())
+
+
+def sample_interval(record_every: float | str | None) -> float | None:
+    return None if record_every is None else positive_time(record_every, "the time between samples")
+
+
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise BridgeError(f"the time limit must be a number of seconds greater than zero, not {seconds}")
+
+
+def _with_deadline(progress: Progress | None, seconds: float | None) -> Progress | None:
+    if seconds is None:
+        return progress
+    deadline = time.monotonic() + seconds
+
+    def watch(fraction: float) -> None:
+        if fraction < 1 and time.monotonic() > deadline:
+            raise BridgeError(f"the run reached its time limit of {seconds:g} s when {fraction:.0%} was done")
+        if progress:
+            progress(fraction)
+
+    return watch
+
+
+def _run_in_jneuroml(
+    source: Source,
+    model: FlatModel,
+    options: Options,
+    record: list[str] | None,
+    record_every: float | None,
+    time_limit: float | None,
+) -> Trace:
+    from nml_bridge.simulate.jneuroml import run_flat, run_source
+
+    edited = options.get("values") or any(
+        options.get(name) is not None for name in ("temperature", "segment")
+    )
+    if isinstance(source, FlatModel) or edited or not is_xml(Path(source)):
+        return run_flat(model, record=record, record_every=record_every, time_limit=time_limit)
+    return run_source(Path(source), model, record=record, record_every=record_every, time_limit=time_limit)

@@ -1,0 +1,94 @@
+"""Many runs of a model, over a grid or a table of parameter values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from nml_bridge.api.loading import Options, PathName, Source, load
+from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
+from nml_bridge.api.running import TABLES, Progress, recorded, sample_interval
+from nml_bridge.errors import BridgeError
+from nml_bridge.model.units import coherent_value
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from nml_bridge.simulate.sweep import SweepResult
+
+
+def sweep(
+    source: Source,
+    *,
+    vary: Mapping[str, str | Iterable[float | str]] | None = None,
+    table: Mapping[str, Iterable[float | str]] | PathName | None = None,
+    spikes: str | None = None,
+    threshold: float | str | None = None,
+    record: str | Sequence[str] | None = None,
+    record_every: float | str | None = None,
+    threads: int | None = None,
+    executor: Executor | str | None = None,
+    output: PathName | None = None,
+    plot: PathName | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[Options],
+) -> SweepResult:
+    """Run a model for each of many sets of values, and count its spikes.
+
+    vary       values by name, or "START:STOP:COUNT"; every combination is run
+    table      instead of `vary`: columns by name, or a CSV file; each row is run
+    spikes     the variable or event that spikes; by default, the membrane potential or the spike event
+    threshold  the level that the variable rises through; by default, 0
+    record     names whose traces to keep; by default, none
+    threads    by default, one for each core
+    executor   any concurrent.futures executor, or the address of a Dask scheduler
+
+    Values are read as by `FlatModel.set`. The other arguments are those of `run`.
+    """
+    from nml_bridge.simulate.sweep import grid, run_sweep
+    from nml_bridge.value_sets import grid_axes, read_table, table_columns
+
+    if (vary is None) == (table is None):
+        raise BridgeError("a sweep needs either values to vary or a table of them", hint="--vary or --table")
+    if threads is not None and threads < 1:
+        raise BridgeError(f"the number of threads must be at least 1, not {threads}")
+    saved, picture, names = optional_path(output, TABLES), optional_path(plot, PICTURES), recorded(record)
+    if names and saved and saved.suffix.lower() == ".csv" and not picture:
+        raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
+    model = load(source, **options)
+    inputs = model.source_files
+    if table is None:
+        sets = grid(grid_axes(model, vary or {}))
+    elif isinstance(table, Mapping):
+        sets = table_columns(model, table)
+    else:
+        sets, inputs = read_table(model, Path(table)), (*inputs, str(table))
+    check_outputs([saved, picture], inputs)
+
+    dimension = model.dimension_of(spikes) if spikes in {*model.states, *model.derived} else None
+    level = None if threshold is None else coherent_value(threshold, dimension, "the threshold")
+    with ExitStack() as stack:
+        if isinstance(executor, str):
+            from nml_bridge.simulate.cluster import dask_executor
+
+            executor = stack.enter_context(dask_executor(executor))
+        result = run_sweep(
+            model,
+            sets,
+            record=names,
+            record_every=sample_interval(record_every),
+            spikes=spikes,
+            threshold=level,
+            threads=threads,
+            executor=executor,
+            progress=progress,
+        )
+    if saved:
+        result.save(saved)
+    if picture:
+        from nml_bridge.views.plots import plot_sweep
+
+        plot_sweep(result, model, picture)
+    return result

@@ -1,0 +1,188 @@
+"""The commands, their flags and their help. A flag is stored under the name of its API keyword."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import textwrap
+from typing import Any
+
+from nml_bridge import __version__
+
+_ABOUT = "NeuroML and LEMS to readable equations in YAML and back, cross-checked against jNeuroML."
+_OVERVIEW = """\
+examples:
+  nml-bridge to-yaml LEMS_cell.xml -o cell.yaml     read it as equations
+  nml-bridge verify LEMS_cell.xml cell.yaml         check that they are the same model
+  nml-bridge run cell.yaml --plot cell.png          run it
+  nml-bridge to-neuroml cell.yaml -o edited.nml     take your edits back to NeuroML
+
+Every command reads NeuroML, LEMS or YAML. `nml-bridge COMMAND --help` shows its flags.
+
+exit status: 0 done, 1 verify found a difference, 2 bad input or usage, 3 verify could not decide"""
+_PICTURE = "a .png, .svg or .pdf file"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(**settings, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
+        # Before Python 3.14, argparse takes a quantity such as -20mV for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+class _Assignments(argparse.Action):
+    """Gathers NAME=VALUE words, from any number of uses of the flag, in a dict."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: str | None = None) -> None:
+        gathered = getattr(namespace, self.dest) or {}
+        for word in [words] if isinstance(words, str) else words:
+            name, _, value = (part.strip() for part in word.partition("="))
+            if not name or not value:
+                raise argparse.ArgumentError(self, f"expected {self.metavar}, not '{word}'")
+            if name in gathered:
+                raise argparse.ArgumentError(self, f"'{name}' is given twice")
+            gathered[name] = value
+        setattr(namespace, self.dest, gathered)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="nml-bridge", description=_ABOUT, epilog=_OVERVIEW)
+    parser.add_argument("--version", action="version", version=f"nml-bridge {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for add in (_add_converters, _add_run, _add_sweep, _add_verify, _add_inspect):
+        add(commands)
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str, *examples: str, many: bool = False) -> _Parser:
+    epilog = "examples:\n" + "\n".join(f"  nml-bridge {name} {example}" for example in examples)
+    description = textwrap.fill(f"{purpose[0].upper()}{purpose[1:]}.", 78)
+    usage = f"%(prog)s IN{'...' * many}{' [OTHER]' * (name == 'verify')} [options]"
+    parser: _Parser = commands.add_parser(
+        name, prog=f"nml-bridge {name}", usage=usage, help=purpose, description=description, epilog=epilog
+    )
+    about = "a NeuroML, LEMS or YAML file" + ("; or several, or a folder" if many else "")
+    parser.add_argument("source", metavar="IN", nargs="+" if many else None, help=about)
+
+    flag = parser.add_argument_group("choosing and editing the model").add_argument
+    flag("--component", metavar="ID", help="the cell, channel or network to take from an XML file")
+    flag("--segment", metavar="ID", help="the one compartment to take from a multi-compartment cell")
+    flag("--temperature", metavar="T", help="with its unit, such as 22degC; changes every Q10 factor")
+    about = "a parameter or initial value, such as g_k=0.3uS; may be repeated"
+    flag("--set", dest="values", metavar="NAME=VALUE", action=_Assignments, help=about)
+    if name != "inspect":
+        flag("--dt", metavar="TIME", help="the step, such as 0.01ms")
+        flag("--duration", metavar="TIME", help="the length of a run, such as 300ms")
+        flag("--seed", metavar="N", type=int, help="for random sources")
+    if name in ("to-yaml", "run", "sweep"):
+        flag("--method", metavar="M", help="auto, euler, heun, rk4, exponential or lsoda")
+    return parser
+
+
+def _converter(commands: Any, name: str, purpose: str, *examples: str) -> _Parser:
+    parser = _command(commands, name, purpose, *examples, many=True)
+    about = "the file to write, or for several inputs a folder (default: standard output)"
+    parser.add_argument("-o", "--output", metavar="OUT", help=about)
+    return parser
+
+
+def _add_converters(commands: Any) -> None:
+    _converter(
+        commands,
+        "to-yaml",
+        "flatten a model to equations in YAML",
+        "LEMS_squid.xml -o squid.yaml",
+        "squid.net.nml --component squid_na --temperature 22degC",
+        "models/ -o yaml/ --temperature 22degC",
+    ).add_argument("--plain", action="store_true", help="keep to the keys and units that TVBO reads")
+    _converter(
+        commands,
+        "to-lems",
+        "write one self-contained LEMS file that jNeuroML runs",
+        "squid.yaml -o LEMS_flat.xml --dt 0.005ms",
+    )
+    _converter(
+        commands,
+        "to-neuroml",
+        "find the cells, channels and gates in the equations, and write NeuroML",
+        "squid.yaml -o edited.nml --sim LEMS_edited.xml",
+    ).add_argument("--sim", metavar="LEMS_FILE", help="also write the LEMS file that runs it")
+
+
+def _add_recording(parser: _Parser, default: str) -> None:
+    flag = parser.add_argument
+    flag("-o", "--output", metavar="OUT", help="a .csv or .npz file (default: CSV on standard output)")
+    about = f"a variable, parameter or event; may be repeated (default: {default})"
+    flag("--record", metavar="NAME", action="append", help=about)
+    flag("--record-every", metavar="TIME", help="the time between samples (default: every step)")
+
+
+def _add_time_limit(parser: _Parser) -> None:
+    parser.add_argument("--time-limit", metavar="SECONDS", type=float, help="give up a run after this long")
+
+
+def _add_run(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "run",
+        "simulate a model, locally or in jNeuroML",
+        "LEMS_squid.xml --plot squid.png",
+        "squid.yaml --set g_k=300nS --record v --record-every 0.1ms -o v.csv",
+        "LEMS_squid.xml --engine jneuroml --output-files results",
+    )
+    _add_recording(parser, "every state")
+    flag = parser.add_argument
+    flag("--engine", choices=("local", "jneuroml"), default="local", help="(default: local)")
+    flag("--output-files", metavar="DIR", help="write the source's own output files there, as jNeuroML would")
+    flag("--plot", metavar="PNG", help=f"draw the traces in {_PICTURE}")
+    _add_time_limit(parser)
+
+
+def _add_sweep(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "sweep",
+        "run many sets of parameter values and count spikes, as for an f-I curve",
+        "squid.cell.nml --temperature 6.3degC --vary I_ext=0:300pA:31 --plot f-I.png",
+        "squid.yaml --vary g_na=600:1800:5 g_k=180:540:5 --record v -o grid.npz",
+    )
+    sets = parser.add_mutually_exclusive_group(required=True).add_argument
+    about = "evenly spaced values, ends included; several make a grid"
+    sets("--vary", metavar="NAME=START:STOP:COUNT", nargs="+", action=_Assignments, help=about)
+    sets("--table", metavar="CSV", help="a column for each parameter, and a row for each run")
+    _add_recording(parser, "none")
+    flag = parser.add_argument
+    flag("--spikes", metavar="NAME", help="the variable or event that spikes (default: found in the model)")
+    flag("--threshold", metavar="LEVEL", help="the level that a spike rises through (default: 0)")
+    flag("--threads", metavar="N", type=int, help="(default: one for each core)")
+    flag("--dask", dest="executor", metavar="ADDRESS", help="share the runs out through this Dask scheduler")
+    flag("--plot", metavar="PNG", help=f"draw rates, spike times and recorded traces in {_PICTURE}")
+
+
+def _add_verify(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "verify",
+        "check a translation, or compare two models, by equations and in both engines",
+        "LEMS_squid.xml --report squid.html",
+        "LEMS_squid.xml squid.yaml --equations-only --json",
+    )
+    flag = parser.add_argument
+    flag("other", metavar="OTHER", nargs="?", help="a second model (default: IN's own translations)")
+    flag("--json", action="store_true", help="print the result as JSON")
+    flag("--report", metavar="HTML", help="also write a self-contained page with plots")
+    flag("--equations-only", action="store_true", help="run nothing, and so need no Java")
+    _add_time_limit(parser)
+
+
+def _add_inspect(commands: Any) -> None:
+    flag = _command(
+        commands,
+        "inspect",
+        "show a model's channels, gates, parameters and equations",
+        "LEMS_squid.xml --latex",
+        "squid_na.channel.nml --temperature 22degC --plot gates.png",
+    ).add_argument
+    flag("--latex", action="store_true", help="print a LaTeX document instead of text")
+    flag("--plot", metavar="PNG", help=f"draw each gate's steady state and time constant in {_PICTURE}")

@@ -1,0 +1,80 @@
+"""Each command as a call into the API, and the printing of its result."""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import nml_bridge
+from nml_bridge.cli.terminal import BAD_INPUT, emit, printable, progress_display, show_error, tell
+from nml_bridge.errors import BridgeError
+
+
+def dispatch(arguments: Namespace) -> int:
+    keywords = dict(vars(arguments))
+    command, source = keywords.pop("command"), keywords.pop("source")
+    if keywords.get("output") == "-":
+        keywords["output"] = None
+    if command.startswith("to-"):
+        return _convert(source, command.removeprefix("to-"), **keywords)
+    return {"run": _run, "sweep": _sweep, "verify": _verify, "inspect": _inspect}[command](source, **keywords)
+
+
+def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -> int:
+    into_folder = output is not None and (output.endswith(("/", "\\")) or Path(output).is_dir())
+    if len(sources) == 1 and not Path(sources[0]).is_dir() and not into_folder:
+        text = getattr(nml_bridge, f"to_{to}")(sources[0], output=output, **keywords)
+        if output is None:
+            emit(text)
+        return 0
+    if output is None:
+        raise BridgeError("several files need a folder to go to", hint="name it with -o")
+    if keywords.pop("sim", None):
+        raise BridgeError("--sim is for one input and one output file")
+    with progress_display() as progress:
+        conversions = nml_bridge.convert_many(sources, output, to=to, progress=progress, **keywords)
+    failed = [conversion for conversion in conversions if conversion.error]
+    for error in filter(None, (conversion.error for conversion in failed)):
+        show_error(error)
+    for conversion in failed:
+        tell(f"failed: {conversion.source}")
+    done = len(conversions) - len(failed)
+    tell(f"{done} of {len(conversions)} files converted into {output}; {len(failed)} failed")
+    return BAD_INPUT if failed else 0
+
+
+def _run(source: str, **keywords: Any) -> int:
+    with progress_display() as progress:
+        trace = nml_bridge.run(source, progress=progress, **keywords)
+    if not any(keywords[name] for name in ("output", "output_files", "plot")):
+        from nml_bridge.simulate.tables import write_rows
+
+        emit(trace.csv_header())
+        write_rows(sys.stdout.buffer, [trace.time, *trace.columns.values()], ",")
+    return 0
+
+
+def _sweep(source: str, **keywords: Any) -> int:
+    if keywords["record"] and not (keywords["output"] or keywords["plot"]):
+        raise BridgeError("the recorded traces have nowhere to go", hint="add -o FILE.npz or --plot")
+    with progress_display() as progress:
+        result = nml_bridge.sweep(source, progress=progress, **keywords)
+    if not keywords["output"]:
+        emit(result.to_csv())
+    return 0
+
+
+def _verify(source: str, **keywords: Any) -> int:
+    as_json = keywords.pop("json")
+    result = nml_bridge.verify(source, **keywords)
+    emit((json.dumps(result.to_dict(), indent=2) if as_json else printable(str(result)).rstrip()) + "\n")
+    return result.exit_status
+
+
+def _inspect(source: str, latex: bool, **keywords: Any) -> int:
+    summary = nml_bridge.inspect(source, **keywords)
+    emit(printable(summary.to_latex() if latex else str(summary)) + "\n")
+    return 0

@@ -1,0 +1,121 @@
+"""The values of a sweep as people give them, checked and put in each parameter's own unit."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from pathlib import Path
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError, Location, Problem
+from nml_bridge.files import read_text
+from nml_bridge.model import units
+from nml_bridge.model.flat import FlatModel
+
+Columns = dict[str, list[float]]
+_HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+_MOST_PROBLEMS = 20
+
+
+def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]]) -> Columns:
+    """The values along each axis of a grid, where text stands for START:STOP:COUNT."""
+    axes = {
+        name: _range(model, name, values) if isinstance(values, str) else _column(model, name, values)
+        for name, values in vary.items()
+    }
+    _check_count(math.prod(map(len, axes.values())) if axes else 0)
+    return axes
+
+
+def table_columns(model: FlatModel, table: Mapping[str, Iterable[float | str]]) -> Columns:
+    return {name: _column(model, name, values) for name, values in table.items()}
+
+
+def read_table(model: FlatModel, path: Path) -> Columns:
+    """A CSV file with a heading such as `g_na` or `g_na (uS)` for each column, and a row for each run."""
+    (line, headings), *rows = _rows(path)
+    named = [match.groups("") for heading in headings if (match := _HEADING.fullmatch(heading))]
+    columns: Columns = {name: [] for name, _ in named}
+    try:
+        if len(columns) < len(named):
+            raise BridgeError("two columns have the same name")
+        for name, unit in named:
+            model.set({name: f"1 {unit}"})
+        _check_count(len(rows))
+    except BridgeError as error:
+        raise error.located(Location(str(path), line)) from None
+
+    problems: list[Problem] = []
+    for line, cells in rows:
+        try:
+            if len(cells) != len(named):
+                hint = "write decimals with a point" if len(cells) > len(named) else ""
+                raise BridgeError(f"this row has {len(cells)} values for {len(named)} columns", hint=hint)
+            for (name, unit), cell in zip(named, cells, strict=True):
+                columns[name].append(_in_own_unit(model, name, _with_unit(cell, unit)))
+        except BridgeError as error:
+            problems += error.located(Location(str(path), line)).problems
+            if len(problems) >= _MOST_PROBLEMS:
+                break
+    if problems:
+        raise BridgeError(problems)
+    return columns
+
+
+def _rows(path: Path) -> list[tuple[int, list[str]]]:
+    """The cells of each line that has any, with its number."""
+    text = read_text(path)
+    heading = text.lstrip().partition("\n")[0]
+    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
+    rows = []
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not cells[0].startswith("#"):
+                rows.append((reader.line_num, cells))
+    except csv.Error as error:
+        raise BridgeError(f"not a CSV table: {error}", Location(str(path), reader.line_num)) from None
+    if not rows:
+        raise BridgeError("the table is empty", Location(str(path)))
+    return rows
+
+
+def _range(model: FlatModel, name: str, text: str) -> list[float]:
+    model.set({name: 1})
+    *ends, count_text = text.split(":")
+    if len(ends) != 2 or not re.fullmatch(r"\s*[0-9]{1,18}\s*", count_text):
+        raise BridgeError(
+            f"cannot read the range '{text}' of {name}", hint="write START:STOP:COUNT, as 0:50pA:11"
+        )
+    count = _check_count(int(count_text))
+    unit = units.split_quantity(ends[0])[1] or units.split_quantity(ends[1])[1]
+    # Decimal steps give 0.3 where binary ones give 0.30000000000000004.
+    start, stop = (Decimal(repr(_in_own_unit(model, name, _with_unit(end, unit)))) for end in ends)
+    return [float(start + (stop - start) * index / max(count - 1, 1)) for index in range(count)]
+
+
+def _column(model: FlatModel, name: str, values: Iterable[float | str]) -> list[float]:
+    model.set({name: 1})  # refuses a name that cannot be set
+    return [_in_own_unit(model, name, value) for value in values]
+
+
+def _with_unit(quantity: str, unit: str) -> str:
+    return quantity if units.split_quantity(quantity)[1] else f"{quantity} {unit}"
+
+
+def _in_own_unit(model: FlatModel, name: str, quantity: float | str) -> float:
+    if isinstance(quantity, str) and name in model.parameters:
+        return model.set({name: quantity}).parameters[name].value
+    return units.coherent_value(quantity, model.dimension_of(name), name)
+
+
+def _check_count(runs: int) -> int:
+    if not 1 <= runs <= limits.SWEEP_RUNS:
+        raise BridgeError(f"a sweep has from 1 run to the limit of {limits.SWEEP_RUNS:,}, not {runs:,}")
+    return runs

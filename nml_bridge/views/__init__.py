@@ -1,0 +1,1 @@
+"""Models and results for people to read: summaries and plots."""

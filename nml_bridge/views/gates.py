@@ -1,0 +1,84 @@
+"""Each gate's steady state and time constant against voltage, with every other state held at its start."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nml_bridge.lift import find_channels
+from nml_bridge.model.evaluate import evaluate, evaluate_arrays
+from nml_bridge.model.expr import Expr, names
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.ordering import dependency_order
+from nml_bridge.simulate.trace import Array
+
+# Just off the round numbers, at which a rate written without a guard is 0/0.
+VOLTAGES = np.linspace(-120, 80, 2001) + 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class GateCurves:
+    """Values at VOLTAGES. `held` has the other states that they depend on, with the values used."""
+
+    name: str
+    power: float
+    steady_state: Array
+    time_constant: Array | None
+    held: Mapping[str, float]
+
+    @property
+    def half_voltage(self) -> float | None:
+        """Where the steady state passes 1/2, if it does so just once."""
+        excess = self.steady_state - 0.5
+        (before,) = np.nonzero((excess[:-1] < 0) != (excess[1:] < 0))
+        if len(before) != 1 or not np.isfinite(excess).all():
+            return None
+        i = before[0]
+        return float(VOLTAGES[i] + (VOLTAGES[i + 1] - VOLTAGES[i]) * excess[i] / (excess[i] - excess[i + 1]))
+
+
+@dataclass(frozen=True)
+class ChannelView:
+    """`conductance` and `reversal` are values at t = 0, or None where the model does not have them."""
+
+    name: str
+    ion: str
+    conductance: float | None
+    reversal: float | None
+    gates: tuple[GateCurves, ...]
+
+
+def channel_views(model: FlatModel) -> list[ChannelView]:
+    start = model.start_values()
+
+    def gate_curves(gate: Any, voltage: str) -> GateCurves:
+        given = [expr for expr in (gate.steady_state, gate.time_constant) if expr is not None]
+        steady_state, *time_constant = _against_voltage(model, start, voltage, given)
+        others = frozenset().union(*map(model.varying_in, given)) - {voltage}
+        held = {name: start[name] for name in sorted(others)}
+        return GateCurves(gate.name, gate.power, steady_state, next(iter(time_constant), None), held)
+
+    return [
+        ChannelView(
+            channel.name,
+            channel.ion or "",
+            None if channel.conductance is None else evaluate(channel.conductance, start),
+            None if channel.reversal is None else evaluate(channel.reversal, start),
+            tuple(gate_curves(gate, channel.voltage) for gate in channel.gates),
+        )
+        for channel in find_channels(model)
+    ]
+
+
+def _against_voltage(
+    model: FlatModel, start: Mapping[str, float], voltage: str, expressions: list[Expr]
+) -> list[Array]:
+    values: dict[str, Any] = {**start, voltage: VOLTAGES}
+    needed = [name for name in names(*expressions) if name in model.definitions]
+    for name in dependency_order(model.definitions, needed):
+        if name != voltage:
+            values[name] = evaluate_arrays(model.definitions[name], values)
+    return [np.broadcast_to(evaluate_arrays(expr, values), VOLTAGES.shape) for expr in expressions]

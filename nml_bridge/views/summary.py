@@ -1,0 +1,186 @@
+"""What `inspect` shows: a model's channels, gates, parameters, equations and events."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from nml_bridge.model import latex, units
+from nml_bridge.model.expr import Name, Num
+from nml_bridge.model.flat import TEMPERATURE, Described, Event, FlatModel
+from nml_bridge.model.printing import number_text, to_text
+from nml_bridge.model.units import Dimension
+from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, one_line
+
+if TYPE_CHECKING:
+    from nml_bridge.views.gates import ChannelView, GateCurves
+
+_PREAMBLE = r"""\documentclass{article}
+\usepackage[margin=2cm]{geometry}
+\usepackage{amsmath,longtable}
+\allowdisplaybreaks
+\setlength{\parindent}{0pt}
+\begin{document}"""
+_COHERENT = "Equations are in ms, mV, pA, nS, pF, mM and K."
+
+
+class Summary:
+    """A model for reading: `str` gives text, `to_latex` a document, and a notebook shows it typeset."""
+
+    def __init__(self, model: FlatModel, channels: Sequence[ChannelView]) -> None:
+        self._model = model
+        tables = [
+            _channel_table(channels),
+            _gate_table(channels),
+            _parameter_table(model),
+            _state_table(model),
+        ]
+        self._tables = [table for table in tables if table.rows]
+
+    def __str__(self) -> str:
+        model = self._model
+        equations = {
+            "Equations": [
+                f"d{name}/dt = {to_text(state.derivative)}" for name, state in model.states.items()
+            ],
+            "Derived variables": [
+                f"{name} = {to_text(derived.expression)}{_unit(derived.dimension, '  [{}]')}"
+                for name, derived in model.derived.items()
+            ],
+            "Events": [f"{name}: {_rule(event)}" for name, event in model.events.items()],
+            "Output files": [
+                f"{one_line(file.file_name)}: {', '.join(column.name for column in file.columns)}"
+                for file in model.outputs
+            ],
+        }
+        parts = [
+            indented(one_line(model.name), self._overview()),
+            *(table.to_text() for table in self._tables),
+        ]
+        return "\n\n".join([*parts, *(indented(title, lines) for title, lines in equations.items() if lines)])
+
+    __repr__ = __str__
+
+    def to_latex(self) -> str:
+        """A whole document for pdfLaTeX, whose `align*` blocks can be copied into a paper."""
+        model = self._model
+        equations = {
+            "Equations": latex.state_equations(model),
+            "Derived variables": latex.derived_equations(model),
+            "Events": latex.event_rules(model),
+        }
+        return "\n\n".join(
+            [
+                _PREAMBLE,
+                rf"{{\LARGE {latex_text(model.name)}}}\medskip",
+                *map(latex_text, self._overview()),
+                *(table.to_latex() for table in self._tables),
+                *(
+                    f"\\section*{{{t}}}\n{latex.block(rows, 'align*')}"
+                    for t, rows in equations.items()
+                    if rows
+                ),
+                r"\end{document}",
+            ]
+        )
+
+    def _repr_markdown_(self) -> str:
+        overview = "  \n".join(map(markdown_text, self._overview()))
+        tables = [table.to_markdown() for table in self._tables]
+        title = f"### {markdown_text(self._model.name)}"
+        return "\n\n".join([title, overview, *tables, "**Equations**", latex.display(self._model)])
+
+    def _overview(self) -> list[str]:
+        model, settings = self._model, self._model.settings
+        counts = {"state variable": model.states, "parameter": model.parameters, "event": model.events}
+        size = ", ".join(
+            f"{len(items)} {kind}{'s' * (len(items) != 1)}" for kind, items in counts.items() if items
+        )
+        run = f"Runs for {number_text(settings.duration)} ms in steps of {number_text(settings.step)} ms"
+        return list(
+            filter(None, [_description(model), f"{size}. {run}{temperature_text(model)}.", _COHERENT])
+        )
+
+
+def temperature_text(model: FlatModel) -> str:
+    """Such as " at 22 degC", or "" if the model has no temperature."""
+    parameter = model.parameters.get(TEMPERATURE)
+    if parameter is None or parameter.dimension != units.TEMPERATURE:
+        return ""
+    return f" at {units.parse_unit('degC').from_coherent(parameter.coherent):.6g} degC"
+
+
+def _description(item: Described) -> str:
+    return one_line(item.info.get("description") or "")
+
+
+def _unit(dimension: Dimension | None, layout: str = "{}") -> str:
+    return "" if dimension in (None, units.NONE) else layout.format(units.unit_name(dimension))
+
+
+def _amount(value: float | None, unit: str, digits: int = 6) -> str:
+    return "" if value is None else f"{value:.{digits}g} {unit}".rstrip()
+
+
+def _channel_table(channels: Sequence[ChannelView]) -> Table:
+    rows = [
+        (
+            channel.name,
+            channel.ion,
+            _amount(channel.conductance, "nS"),
+            _amount(channel.reversal, "mV"),
+            " ".join(gate.name + f"^{gate.power:g}" * (gate.power != 1) for gate in channel.gates),
+        )
+        for channel in channels
+    ]
+    return Table("Channels", ("name", "ion", "conductance", "reversal", "gates"), rows)
+
+
+def _gate_table(channels: Sequence[ChannelView]) -> Table:
+    rows = [
+        (gate.name, channel.name, _amount(gate.half_voltage, "mV", 3), _slowest(gate), held_text(gate))
+        for channel in channels
+        for gate in channel.gates
+    ]
+    return Table("Gates", ("name", "channel", "half open at", "largest time constant", "with"), rows)
+
+
+def _slowest(gate: GateCurves) -> str:
+    return "instantaneous" if gate.time_constant is None else _amount(gate.time_constant.max(), "ms", 3)
+
+
+def held_text(gate: GateCurves) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in gate.held.items())
+
+
+def _parameter_table(model: FlatModel) -> Table:
+    rows = [
+        (name, number_text(p.value), "" if p.unit == "dimensionless" else p.unit or "", _description(p))
+        for name, p in model.parameters.items()
+    ]
+    return Table("Parameters", ("name", "value", "unit", "description"), rows)
+
+
+def _state_table(model: FlatModel) -> Table:
+    start = model.start_values()
+    rows = [
+        (
+            name,
+            _amount(start[name], ""),
+            _unit(state.dimension),
+            "" if isinstance(state.initial, Num) else to_text(state.initial),
+            _description(state),
+        )
+        for name, state in model.states.items()
+    ]
+    return Table("State variables", ("name", "starts at", "unit", "from", "description"), rows)
+
+
+def _rule(event: Event) -> str:
+    causes = [f"when {to_text(event.condition)}"] if event.condition else []
+    if event.after:
+        delay = (
+            "" if event.delay is None else to_text(event.delay) + " ms" * (not isinstance(event.delay, Name))
+        )
+        causes.append(f"{delay} after {' or '.join(event.after)}".lstrip())
+    return ", ".join([*causes, *(f"{state} <- {to_text(value)}" for state, value in event.affect)])
