@@ -13,3 +13,4 @@ SWEEP_RUNS = 1_000_000
 YAML_NESTING = 200
 YAML_VALUES = 2_500_000
 YAML_EXPANSION = 1_000_000  # what aliases may add in characters, and calls of functions in terms
+REPORTED_PROBLEMS = 50

@@ -1,0 +1,151 @@
+"""The `nml_bridge` block, in both directions: recorded outputs, origins and the source's outline."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from nml_bridge import limits
+from nml_bridge.files import relative_output_name
+from nml_bridge.flat_yaml import keys
+from nml_bridge.flat_yaml.emitter import Inline, number_if_exact
+from nml_bridge.flat_yaml.nodes import Node
+from nml_bridge.flat_yaml.reading import Fields, Reading
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import Column, Derived, Event, FlatModel, Outline, OutputFile, State
+
+_Traced = TypeVar("_Traced", Derived, State, Event)
+
+_XML_NAME = re.compile(r"(\{[^{}\s]+\})?[^\W\d][\w.-]*(:[^\W\d][\w.-]*)?")
+_ELEMENT_PARTS = ("children", "text")
+_EVENT_FORMATS = ("TIME_ID", "ID_TIME")
+
+
+def block_data(model: FlatModel) -> dict[str, Any]:
+    traced: dict[str, Derived | State | Event] = {**model.derived, **model.states, **model.events}
+    data = {
+        "seed": model.settings.seed,
+        "outputs": [_output_data(file) for file in model.outputs] or None,
+        "origins": {name: traced[name].origin for name in sorted(traced) if traced[name].origin} or None,
+        "target": model.outline and model.outline.target,
+        "outline": model.outline and _element_data(model.outline.document),
+        # Last, so that a file which is cut off inside the block is noticed.
+        "format_version": keys.FORMAT_VERSION,
+    }
+    return {key: value for key, value in data.items() if value is not None}
+
+
+def _output_data(file: OutputFile) -> dict[str, Any]:
+    columns = [
+        Inline(id=c.id, name=c.name, **({"origin": c.origin} if c.origin else {})) for c in file.columns
+    ]
+    event_format = {"event_format": file.event_format} if file.event_format else {}
+    return {"id": file.id, "file": file.file_name, **event_format, "columns": columns}
+
+
+def _element_data(element: Element) -> dict[str, Any]:
+    tag = f"<{element.tag}>" if element.tag in _ELEMENT_PARTS else element.tag
+    attributes = Inline({name: number_if_exact(value) for name, value in element.attributes.items()})
+    data: dict[str, Any] = {tag: attributes}
+    if element.text:
+        data["text" if attributes else tag] = element.text
+    if element.children:
+        data["children"] = [_element_data(child) for child in element.children]
+    return data
+
+
+def check_version(reading: Reading, block: Node) -> None:
+    """Run before anything else is read, since a later format may differ anywhere."""
+    given = reading.mapping(block, f"'{keys.BLOCK}'").get("format_version")
+    if given is None or given.is_null:
+        hint = f"is the file cut off? The block ends with 'format_version: {keys.FORMAT_VERSION}'"
+        raise reading.error(block, f"the '{keys.BLOCK}' block has no 'format_version'", hint)
+    version = reading.integer(given, "the format version")
+    if version > keys.FORMAT_VERSION:
+        cause = f"format version {version} is newer than this release reads, which is {keys.FORMAT_VERSION}"
+        raise reading.error(given, cause, "upgrade nml_bridge")
+    if version < 1:
+        raise reading.error(given, f"there is no format version {version}")
+
+
+def with_block(reading: Reading, block: Node, model: FlatModel) -> FlatModel:
+    """Origins and the outline may name what an edit has removed; an output column may not."""
+    fields = reading.fields(block, keys.BRIDGE, f"the '{keys.BLOCK}' block")
+    with reading.attempt(block):
+        if "seed" in fields:
+            seed = reading.integer(fields["seed"], "the seed")
+            model = replace(model, settings=replace(model.settings, seed=seed))
+    with reading.attempt(block):
+        given = reading.mapping(fields.get("origins"), "'origins'")
+        origins = {name: reading.text(node, "an origin") for name, node in given.items()}
+        model = replace(
+            model,
+            derived=_with_origins(model.derived, origins),
+            states=_with_origins(model.states, origins),
+            events=_with_origins(model.events, origins),
+        )
+    with reading.attempt(block):
+        if "outline" in fields:
+            target = reading.text(reading.required(fields, "target", block, "the block"), "the target")
+            model = replace(model, outline=Outline(_element(reading, fields["outline"], 0), target))
+    outputs = []
+    variables = {"t", *model.parameters, *model.derived, *model.states}
+    for node in reading.items(fields.get("outputs")):
+        with reading.attempt(node):
+            outputs.append(_output(reading, node, variables, model.events))
+    return replace(model, outputs=tuple(outputs))
+
+
+def _with_origins(items: Mapping[str, _Traced], origins: Mapping[str, str]) -> dict[str, _Traced]:
+    return {name: replace(item, origin=origins.get(name, "")) for name, item in items.items()}
+
+
+def _optional_text(reading: Reading, fields: Fields, key: str, default: str = "") -> str:
+    return reading.text(fields[key], f"'{key}'") if key in fields else default
+
+
+def _output(reading: Reading, node: Node, variables: set[str], events: Mapping[str, Event]) -> OutputFile:
+    fields = reading.fields(node, keys.OUTPUT, "an output")
+    file_name = reading.text(reading.required(fields, "file", node, "this output"), "an output's file")
+    with reading.attempt(node):
+        relative_output_name(file_name, reading.at(fields["file"]))
+    event_format = _optional_text(reading, fields, "event_format") or None
+    if event_format and event_format not in _EVENT_FORMATS:
+        reading.report(fields["event_format"], f"event_format must be {' or '.join(_EVENT_FORMATS)}")
+    kind, known = ("event", events) if event_format else ("variable", variables)
+    columns = []
+    for entry in reading.items(fields.get("columns")):
+        column = reading.fields(entry, keys.COLUMN, "a column", shorthand="name")
+        name = reading.text(reading.required(column, "name", entry, "this column"), "a column's name")
+        if name not in known:
+            hint = reading.nearest(name, known) or f"if you renamed or removed the {kind}, do so here too"
+            reading.report(entry, f"the output '{file_name}' records the unknown {kind} '{name[:80]}'", hint)
+        origin = _optional_text(reading, column, "origin")
+        columns.append(Column(_optional_text(reading, column, "id", name), name, origin))
+    identifier = _optional_text(
+        reading, fields, "id", re.sub(r"\W", "_", f"output_{file_name}", flags=re.ASCII)
+    )
+    return OutputFile(identifier, file_name, tuple(columns), event_format)
+
+
+def _element(reading: Reading, node: Node, depth: int) -> Element:
+    if depth > limits.NESTING:
+        raise reading.error(node, f"the outline is nested deeper than the limit of {limits.NESTING}")
+    entry = reading.mapping(node, "an element of the outline")
+    tags = [key for key in entry if key not in _ELEMENT_PARTS]
+    if len(tags) != 1:
+        raise reading.error(node, "an element of the outline has one tag, and may have 'children' and 'text'")
+    tag, content = tags[0].strip("<>"), entry[tags[0]]
+    text, attributes = _optional_text(reading, entry, "text"), {}
+    if isinstance(content.value, str) and not content.is_null:
+        text = content.value
+    else:
+        given = reading.mapping(content, f"the attributes of '{tag}'")
+        attributes = {name: reading.text(value, f"the attribute '{name}'") for name, value in given.items()}
+    for name in (tag, *attributes):
+        if not _XML_NAME.fullmatch(name):
+            reading.report(content, f"'{name[:80]}' cannot be a name in XML")
+    children = tuple(_element(reading, child, depth + 1) for child in reading.items(entry.get("children")))
+    return Element(tag, attributes, children, text, reading.at(content))

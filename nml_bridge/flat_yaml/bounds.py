@@ -1,0 +1,37 @@
+"""The domains that TVBO enforces after each step, as events that do the same."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from nml_bridge.model.expr import Name, Num, add, op, sub
+from nml_bridge.model.flat import Event, FlatModel
+
+
+def with_bounds_as_events(model: FlatModel) -> FlatModel:
+    states, events = dict(model.states), dict(model.events)
+    for name, state in model.states.items():
+        domain = state.info.get("domain", {})
+        if domain.get("enforce", "none") == "none":
+            continue
+        states[name] = replace(state, info={key: item for key, item in state.info.items() if key != "domain"})
+        for event_name, event in _events(name, domain):
+            while any(event_name in taken for taken in (events, states, model.derived, model.parameters)):
+                event_name += "_"
+            events[event_name] = replace(event, where=state.where)
+    return replace(model, states=states, events=events)
+
+
+def _events(name: str, domain: Mapping[str, Any]) -> Iterator[tuple[str, Event]]:
+    state, low, high = Name(name), Num(float(domain["lo"])), Num(float(domain["hi"]))
+    if domain["enforce"] == "wrap":
+        outside = op("or", op("<", state, low), op(">=", state, high))
+        wrapped = add(low, op("mod", sub(state, low), sub(high, low)))
+        yield f"{name}_wrap", Event(outside, ((name, wrapped),))
+        return
+    for suffix, comparison, bound in (("floor", "<", low), ("ceiling", ">", high)):
+        if math.isfinite(bound.value):
+            yield f"{name}_{suffix}", Event(op(comparison, state, bound), ((name, bound),))

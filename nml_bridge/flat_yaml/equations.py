@@ -1,0 +1,161 @@
+"""Reading expressions: the `equation` mapping, cases, assignments, and functions to inline."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError
+from nml_bridge.flat_yaml import keys
+from nml_bridge.flat_yaml.nodes import Node
+from nml_bridge.flat_yaml.reading import Reading
+from nml_bridge.model.expr import FALSE, TRUE, ZERO, Expr, Name, Num, names, op, piecewise, substitute, walk
+from nml_bridge.model.parsing import NAME, parse, parse_condition
+
+# TVBO passes conditions on to LEMS unparsed, so some of its files use LEMS's operators.
+_SPELLINGS = {
+    **{".gt.": ">", ".geq.": ">=", ".lt.": "<", ".leq.": "<=", ".eq.": "==", ".neq.": "!="},
+    **{".and.": " and ", ".or.": " or ", "\N{MINUS SIGN}": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="},
+}
+_SPELLING = re.compile("|".join(map(re.escape, _SPELLINGS)))
+_ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
+_NEXT_ASSIGNMENT = re.compile(rf";|\n(?=[ \t]*{NAME}[ \t]*[-+*/]?=(?!=))")
+# Marks a function's free names, so that the arguments of a function that calls it cannot capture them.
+_GLOBAL = "."
+_LONGEST_CALL_CHAIN = 20
+
+
+@dataclass(frozen=True)
+class Equation:
+    """An `equation`, `condition`, `affect` or `delay`: its text or its cases, and its descriptive keys."""
+
+    rhs: Node
+    cases: list[Node] = field(default_factory=list)
+    info: dict[str, Any] = field(default_factory=dict)
+    is_empirical: bool = False
+
+
+class EquationReader:
+    """Parses expressions over the names in `known`. What cannot be read is reported, and stands as zero."""
+
+    def __init__(self, reading: Reading, known: Collection[str], functions: dict[str, Node]) -> None:
+        self.reading, self.known, self.definitions = reading, known, functions
+        self.uses_pi = False
+        self.calls = {name: partial(self._call, name) for name in functions}
+        self.bodies: dict[str, tuple[list[str], Expr] | None] = {}
+        self.chain: list[str] = []
+        self.inlined = 0
+        for name in functions:
+            self._body(name)
+
+    def equation(self, node: Node, what: str, cases: Node | None = None) -> Equation:
+        fields = self.reading.fields(node, keys.EQUATION, what, shorthand="rhs")
+        info = self.reading.info(fields, keys.EQUATION, what)
+        is_empirical = info.get("label") == keys.EMPIRICAL
+        if is_empirical:
+            del info["label"]
+        listed = self.reading.items(cases or fields.get("conditionals"))
+        rhs = listed[0] if listed else self.reading.required(fields, "rhs", node, what)
+        return Equation(rhs, listed, info, is_empirical)
+
+    def value(self, equation: Equation, what: str, local: Collection[str] = ()) -> Expr:
+        """The equation's expression. Where it has both, its cases count and not its `rhs`, as in TVBO."""
+        if not equation.cases:
+            return self.expression(equation.rhs, what, local)
+        branches: list[tuple[Expr, Expr]] = []
+        if len(equation.cases) > limits.EXPRESSION_NODES:
+            raise BridgeError(f"{what} has more than the limit of {limits.EXPRESSION_NODES} cases")
+        for case in equation.cases:
+            fields = self.reading.fields(case, keys.CASE, f"a case of {what}")
+            given = fields.get("expression") or self.reading.required(fields, "equation", case, "this case")
+            value = self.value(self.equation(given, what), what, local)
+            condition = self.condition(fields["condition"], what, local) if "condition" in fields else TRUE
+            if condition == TRUE:
+                if case is not equation.cases[-1]:
+                    self.reading.report(case, f"this case of {what} always holds, so it must come last")
+                return piecewise(branches, value)
+            branches.append((value, condition))
+        return piecewise(branches, Num(math.nan))
+
+    def expression(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
+        with self.reading.attempt(node, f"{what}: "):
+            return self._resolved(parse(self._text(node, what), functions=self.calls), node, what, local)
+        return ZERO
+
+    def condition(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
+        with self.reading.attempt(node, f"{what}: "):
+            parsed = parse_condition(self._text(node, what), functions=self.calls)
+            return self._resolved(parsed, node, what, local)
+        return FALSE
+
+    def assignments(self, node: Node, what: str, states: Collection[str]) -> list[tuple[str, Expr]]:
+        found = []
+        for item in self.reading.items(node):
+            for text in filter(None, map(str.strip, _NEXT_ASSIGNMENT.split(self.reading.text(item, what)))):
+                match = _ASSIGNMENT.fullmatch(text)
+                if not match:
+                    self.reading.report(item, f"{what} must read 'state = expression', not '{text[:80]}'")
+                elif match[1] not in states:
+                    hint = "" if match[1] in self.known else self.reading.nearest(match[1], states)
+                    self.reading.report(item, f"{what} sets '{match[1]}', which is no state variable", hint)
+                else:
+                    value = self.expression(Node(match[3], item.line), what)
+                    found.append((match[1], op(match[2], Name(match[1]), value) if match[2] else value))
+        return found
+
+    def _text(self, node: Node, what: str) -> str:
+        return _SPELLING.sub(lambda match: _SPELLINGS[match[0]], self.reading.text(node, what))
+
+    def _resolved(self, expr: Expr, node: Node, what: str, local: Collection[str]) -> Expr:
+        used = names(expr)
+        unknown = [n for n in used if not (n in self.known or n in local or n == "t" or n[0] == _GLOBAL)]
+        if "pi" in unknown:
+            self.uses_pi = True
+            unknown.remove("pi")
+        for name in unknown:
+            hint = self.reading.nearest(name, [*self.known, *local]) or "define it under 'parameters'"
+            self.reading.report(node, f"unknown name '{name[:80]}' in {what}", hint)
+        replacements: dict[str, Expr] = dict.fromkeys(unknown, ZERO)
+        if not self.chain:
+            replacements.update({name: Name(name[1:]) for name in used if name[0] == _GLOBAL})
+        return substitute(expr, replacements) if replacements else expr
+
+    def _body(self, name: str) -> tuple[list[str], Expr] | None:
+        """A function's arguments and its body, or None if it has a mistake, which is reported once."""
+        if name in self.chain:
+            raise BridgeError("circular definition: " + " -> ".join([*self.chain, name]))
+        if len(self.chain) >= _LONGEST_CALL_CHAIN:
+            raise BridgeError(f"functions call each other deeper than the limit of {_LONGEST_CALL_CHAIN}")
+        if name not in self.bodies:
+            node, what = self.definitions[name], f"the function '{name}'"
+            self.bodies[name] = None
+            self.chain.append(name)
+            with self.reading.attempt(node):
+                fields = self.reading.fields(node, keys.FUNCTION, what)
+                arguments = self.reading.named(fields.get("arguments"), f"the arguments of {what}")
+                equation = self.equation(self.reading.required(fields, "equation", node, what), what)
+                body = self.value(equation, what, arguments)
+                free = [n for n in names(body) if n not in arguments and n[0] != _GLOBAL]
+                self.bodies[name] = list(arguments), substitute(body, {n: Name(_GLOBAL + n) for n in free})
+            self.chain.pop()
+        return self.bodies[name]
+
+    def _call(self, name: str, given: tuple[Expr, ...]) -> Expr:
+        definition = self._body(name)
+        if definition is None:
+            return ZERO
+        arguments, body = definition
+        if len(given) != len(arguments):
+            raise BridgeError(f"{name}({', '.join(arguments)}) is called with {len(given)} arguments")
+        if self.inlined <= limits.YAML_EXPANSION:
+            body = substitute(body, dict(zip(arguments, given, strict=True)))
+            self.inlined += sum(1 for _ in islice(walk(body), limits.EXPRESSION_NODES + 1))
+        if self.inlined > limits.YAML_EXPANSION:
+            raise BridgeError(f"functions expand to more than the limit of {limits.YAML_EXPANSION} terms")
+        return body

@@ -1,0 +1,193 @@
+"""YAML text as a tree of texts with line numbers.
+
+The tree is built from the parser's events. So no tag can construct an object, nothing recurses on
+deep input, and YAML 1.1 gets no chance to read `on` as true, `010` as eight or `1:30` as ninety.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError, Location, Problem
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_STANDARD = "tag:yaml.org,2002:"
+_TAGS = {None, "!", *(_STANDARD + kind for kind in ("str", "int", "float", "bool", "null", "map", "seq"))}
+_NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_HINTS = {
+    "end of stream": "is the file cut off, or a bracket or quote left open?",
+    "cannot start any token": "indent with spaces, not tabs, and put quotes round an expression",
+    "tab character": "indent with spaces, not tabs",
+    "mapping values": "check the indentation, and put quotes round text that holds ': '",
+    "flow": "close the bracket, and put quotes round an expression; or is the file cut off?",
+    "expected ':'": "write 'key: value', with a space after the colon; or is the file cut off?",
+    "block": "check the indentation and the quotes",
+}
+
+
+@dataclass(slots=True)
+class Node:
+    """`bare` marks a scalar without quotes. A collection under a key has that key's line."""
+
+    value: str | list[Node] | dict[str, Node]
+    line: int
+    bare: bool = False
+
+    @property
+    def is_null(self) -> bool:
+        return self.bare and self.value in ("", "~", "null", "Null", "NULL")
+
+
+@dataclass(slots=True)
+class _Open:
+    """A collection whose end has not been read yet."""
+
+    node: Node
+    anchor: str | None
+    size_before: int
+    key: Node | None = None
+    merged: list[Node] = field(default_factory=list)
+    depth: int = 0
+
+
+def parse_yaml(text: str, file: str) -> tuple[Node, list[Problem]]:
+    """The one document in `text`, and its duplicate keys. Any other mistake is raised."""
+    builder = _Builder(file)
+    # A byte-order mark may also stand inside a file that was joined from several.
+    text = text.replace("\n\ufeff", "\n")
+    loader = None
+    try:
+        loader = _LOADER(text)
+        while (event := loader.get_event()) is not None:
+            builder.take(event)
+    except yaml.MarkedYAMLError as error:
+        raise BridgeError([*builder.duplicates, _syntax_problem(error, text, file)]) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, max(0, text.find(chr(int(error.character) & 0xFFFF)))) + 1
+        raise BridgeError("a control character, which YAML does not allow", Location(file, line)) from None
+    except (ValueError, OverflowError):
+        raise BridgeError("an escape that stands for no character", Location(file, builder.line)) from None
+    finally:
+        if loader is not None:
+            loader.dispose()
+    documents = [document for document in builder.documents if not document.is_null]
+    if not documents:
+        raise BridgeError("the file is empty, apart from comments", Location(file))
+    if len(documents) > 1:
+        raise BridgeError(
+            "a second YAML document", Location(file, documents[1].line), "keep one model a file"
+        )
+    return documents[0], builder.duplicates
+
+
+def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Problem:
+    cause = " ".join(filter(None, (error.problem, error.context)))
+    # An open bracket or quote is noticed lines later; the place to look is where it opened.
+    opened = error.context_mark if re.search("flow|quoted|simple key", error.context or "") else None
+    mark = opened or error.problem_mark
+    line = min(mark.line, text.rstrip().count("\n")) + 1 if mark else None
+    hint = next((hint for words, hint in _HINTS.items() if words in cause), "")
+    if line and re.search("[\xa0\u201c\u201d\u2018\u2019]", text.split("\n")[line - 1]):
+        hint = "this line has a no-break space or curly quotes: use plain ones"
+    return Problem(f"not valid YAML: {cause}", Location(file, line), hint)
+
+
+class _Builder:
+    def __init__(self, file: str) -> None:
+        self.file, self.line = file, 1
+        self.documents: list[Node] = []
+        self.duplicates: list[Problem] = []
+        self.open = [_Open(Node(self.documents, 1), None, 0)]
+        self.anchors: dict[str, tuple[Node, int, int]] = {}  # with its size and depth, aliases expanded
+        self.values = self.size = self.expansion = 0
+
+    def error(self, cause: str, hint: str = "") -> BridgeError:
+        return BridgeError(cause, Location(self.file, self.line), hint)
+
+    def take(self, event: Any) -> None:
+        if isinstance(event, yaml.NodeEvent):
+            self.line = event.start_mark.line + 1  # type: ignore[union-attr]
+            self.values += 1
+            if self.values > limits.YAML_VALUES:
+                raise self.error(f"more than the limit of {limits.YAML_VALUES} keys and values")
+            if isinstance(event, yaml.AliasEvent):
+                self.alias(str(event.anchor))
+            else:
+                self.start(event)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            done = self.open.pop()
+            self.merge(done)
+            self.finish(done.node, done.anchor, self.size - done.size_before, done.depth + 1)
+
+    def start(self, event: Any) -> None:
+        if event.tag not in _TAGS:
+            raise self.error(f"the tag '{event.tag.replace(_STANDARD, '!!')[:80]}' is not allowed")
+        if isinstance(event, yaml.ScalarEvent):
+            bare = not event.style and event.tag != _STANDARD + "str"
+            if event.style == '"' and _NOT_TEXT.search(event.value):
+                raise self.error("an escape for a control character", "write a backslash as \\\\")
+            self.size += len(event.value) + 1
+            self.finish(Node(event.value, self.line, bare), event.anchor, len(event.value) + 1, 0)
+            return
+        self.check_depth(1)
+        key = self.open[-1].key
+        node = Node({} if isinstance(event, yaml.MappingStartEvent) else [], key.line if key else self.line)
+        self.open.append(_Open(node, event.anchor, self.size))
+        self.size += 1
+
+    def check_depth(self, added: int) -> None:
+        if len(self.open) - 1 + added > limits.YAML_NESTING:
+            raise self.error(f"nested deeper than the limit of {limits.YAML_NESTING} levels")
+
+    def alias(self, anchor: str) -> None:
+        if anchor not in self.anchors:
+            raise self.error(
+                f"the alias '*{anchor[:80]}' has no finished anchor above it",
+                "an anchor cannot contain its own alias; put quotes round text that starts with '*'",
+            )
+        node, size, depth = self.anchors[anchor]
+        self.size += size
+        self.expansion += size
+        if self.expansion > limits.YAML_EXPANSION:
+            raise self.error(f"aliases expand to more than the limit of {limits.YAML_EXPANSION} characters")
+        self.check_depth(depth)
+        self.finish(node, None, size, depth)
+
+    def finish(self, node: Node, anchor: str | None, size: int, depth: int) -> None:
+        if anchor:
+            self.anchors[anchor] = node, size, depth
+        parent = self.open[-1]
+        if depth > parent.depth:
+            parent.depth = depth
+        content, key = parent.node.value, parent.key
+        if isinstance(content, list):
+            content.append(node)
+        elif key is None:
+            if not isinstance(node.value, str):
+                raise self.error("a key must be a name, not a list or a mapping")
+            parent.key = node
+        elif isinstance(content, dict):
+            parent.key, name = None, str(key.value)
+            if name == "<<" and key.bare:
+                parent.merged += node.value if isinstance(node.value, list) else [node]
+            elif name in content:
+                self.duplicate(name, key.line, content[name].line)
+            else:
+                content[name] = node
+
+    def duplicate(self, name: str, line: int, first_line: int) -> None:
+        if len(self.duplicates) < limits.REPORTED_PROBLEMS:
+            where = Location(self.file, line)
+            self.duplicates.append(Problem(f"duplicate key '{name}'", where, f"first on line {first_line}"))
+
+    def merge(self, done: _Open) -> None:
+        for source in done.merged:
+            if not isinstance(source.value, dict) or not isinstance(done.node.value, dict):
+                raise self.error("'<<' merges only mappings")
+            for name, node in source.value.items():
+                done.node.value.setdefault(name, node)

@@ -1,0 +1,114 @@
+"""Writing a FlatModel as YAML. The same model always gives the same bytes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError
+from nml_bridge.flat_yaml import keys
+from nml_bridge.flat_yaml.block import block_data
+from nml_bridge.flat_yaml.emitter import Formula, Inline, emit
+from nml_bridge.flat_yaml.plain import for_tvbo, tvbo_unit
+from nml_bridge.model.dimensions import inconsistencies
+from nml_bridge.model.expr import Num
+from nml_bridge.model.flat import Derived, Event, FlatModel, State
+from nml_bridge.model.printing import to_text
+from nml_bridge.model.units import Dimension, unit_name
+
+_EQUATION_KEYS = ("equation", "condition", "delay", "affect")
+
+
+def write_model(model: FlatModel, *, plain: bool = False) -> str:
+    """With `plain`, only what TVBO itself reads: no `nml_bridge` block, and no extension of the dialect."""
+    if plain:
+        model = for_tvbo(model)
+    settings, outer = model.settings, dict(model.settings.info)
+    network = {**({"number_of_nodes": 1} if plain else {}), **outer.pop("network", {})}
+    integration = {
+        "method": settings.method,
+        "step_size": float(settings.step),
+        "duration": float(settings.duration),
+        "time_scale": "ms",
+        **outer.pop("integration", {}),
+    }
+    data = {
+        **outer,
+        "dynamics": _Dynamics(model, tvbo_unit if plain else unit_name).data(),
+        "network": network or None,
+        "integration": _given(integration),
+        keys.BLOCK: None if plain else block_data(model),
+    }
+    text = emit(_given(data))
+    if len(text.encode()) > limits.FILE_BYTES:
+        cause = f"the YAML would be larger than the limit of {limits.FILE_BYTES >> 20} MB for reading it"
+        raise BridgeError(cause, hint="convert one part, with --component")
+    return text
+
+
+def _given(data: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if value is not None}
+
+
+class _Dynamics:
+    def __init__(self, model: FlatModel, name_unit: Callable[[Dimension], str | None]) -> None:
+        self.model, self.name_unit = model, name_unit
+        self.empirical = inconsistencies(model)
+
+    def data(self) -> dict[str, Any]:
+        model = self.model
+        derived = {name: self.derived(name, item) for name, item in model.derived.items()}
+        sections = {
+            "parameters": {
+                name: Inline(_given({"value": float(item.value), "unit": item.unit, **item.info}))
+                for name, item in model.parameters.items()
+            },
+            "derived_parameters": {n: item for n, item in derived.items() if model.derived[n].is_parameter},
+            "derived_variables": {
+                n: item for n, item in derived.items() if not model.derived[n].is_parameter
+            },
+            "state_variables": {name: self.state(name, item) for name, item in model.states.items()},
+            "events": {name: self.event(name, item) for name, item in model.events.items()},
+        }
+        return {"name": model.name, **model.info, **{key: items for key, items in sections.items() if items}}
+
+    def equation(self, name: str, item: Derived | State | Event, key: str, text: str) -> Inline:
+        label = {"label": keys.EMPIRICAL} if name in self.empirical else {}
+        return Inline({"rhs": Formula(text), **item.info.get(key, {}), **label})
+
+    def entry(self, item: Derived | State | Event, fields: Mapping[str, Any]) -> dict[str, Any]:
+        described = {key: value for key, value in item.info.items() if key not in _EQUATION_KEYS}
+        return _given({**fields, **described})
+
+    def unit(self, dimension: Dimension | None) -> str | None:
+        return None if dimension is None else self.name_unit(dimension)
+
+    def derived(self, name: str, item: Derived) -> dict[str, Any]:
+        equation = self.equation(name, item, "equation", to_text(item.expression))
+        return self.entry(item, {"equation": equation, "unit": self.unit(item.dimension)})
+
+    def state(self, name: str, item: State) -> dict[str, Any]:
+        fields = {
+            "equation": self.equation(name, item, "equation", to_text(item.derivative)),
+            "initial_value": float(item.initial.value)
+            if isinstance(item.initial, Num)
+            else to_text(item.initial),
+            "unit": self.unit(item.dimension),
+            "variable_of_interest": item.of_interest or None,
+        }
+        return self.entry(item, fields)
+
+    def event(self, name: str, item: Event) -> dict[str, Any]:
+        def part(key: str, text: str) -> Inline | None:
+            return self.equation(name, item, key, text) if text else None
+
+        fields = {
+            "condition": part("condition", to_text(item.condition) if item.condition else ""),
+            "after": item.after if item.after or item.delay or item.condition is None else None,
+            "delay": part("delay", to_text(item.delay) if item.delay else ""),
+            "affect": part(
+                "affect", "; ".join(f"{state} = {to_text(value)}" for state, value in item.affect)
+            ),
+        }
+        return self.entry(item, fields)
