@@ -14,3 +14,4 @@ YAML_NESTING = 200
 YAML_VALUES = 2_500_000
 YAML_EXPANSION = 1_000_000  # what aliases may add in characters, and calls of functions in terms
 REPORTED_PROBLEMS = 50
+JNEUROML_SECONDS = 1800
