@@ -1,0 +1,45 @@
+"""NeuroML and LEMS to a FlatModel, by interpreting the LEMS definition of every type."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.pipeline import Flattening
+from nml_bridge.flatten.target import choose_target
+from nml_bridge.lems.document import Document, load_document
+from nml_bridge.model import units
+from nml_bridge.model.flat import FlatModel
+
+
+def flatten_file(
+    path: Path,
+    *,
+    component: str | None = None,
+    segment: str | None = None,
+    temperature: str | float | None = None,
+) -> FlatModel:
+    """`temperature` is text with a unit, or a number in K."""
+    kelvin = (
+        None
+        if temperature is None
+        else units.coherent_value(temperature, units.TEMPERATURE, "the temperature")
+    )
+    return flatten_document(load_document(path), component, segment, kelvin)
+
+
+def flatten_document(
+    document: Document,
+    component: str | None = None,
+    segment: str | None = None,
+    temperature: float | None = None,
+) -> FlatModel:
+    target = choose_target(document, component, one_cell=segment is not None)
+    try:
+        return Flattening(document, target, segment, temperature).model()
+    except RecursionError:
+        raise BridgeError(
+            "definitions build on each other in too long a chain", target.element.where
+        ) from None
+    except BridgeError as error:
+        raise error.located(target.element.where) from None

@@ -1,0 +1,277 @@
+"""The variables of an instance tree as one set of equations, under provisional names."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from nml_bridge.errors import BridgeError, Location, Problem, did_you_mean
+from nml_bridge.flatten.dynamics import Dynamics, Formula, formula, read_dynamics
+from nml_bridge.flatten.idioms import apply_idioms
+from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
+from nml_bridge.flatten.scaled import SI, Scale, Scaled, scaled_product, scaled_total, translate
+from nml_bridge.flatten.selection import selected
+from nml_bridge.flatten.surroundings import Surroundings
+from nml_bridge.lems.types import ComponentType, Definitions
+from nml_bridge.model import units
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import ONE, TIME, ZERO, Expr, Name, Num, mul, names, sub, substitute, total, uses
+from nml_bridge.model.flat import Derived, State
+from nml_bridge.model.units import Dimension
+
+_VALUES = ("Parameter", "Constant", "Property", "DerivedParameter")
+
+
+class Equations:
+    """Resolves each variable when it is first asked for.
+
+    A variable that cannot be resolved becomes a placeholder in `faults`. That is an error only if the
+    finished model still needs it, since published files do hold broken parts that nothing reads.
+    """
+
+    def __init__(self, types: Definitions, parameters: Parameters, surroundings: Surroundings) -> None:
+        self.types, self.parameters, self.surroundings = types, parameters, surroundings
+        self.sources: Sources = parameters.sources
+        self.derived: dict[str, Derived] = {}
+        self.states: dict[str, State] = {}
+        self.faults: dict[str, tuple[Problem, ...]] = {}
+        self._values: dict[tuple[Instance, str], Scaled] = {}
+        self._open: dict[tuple[Instance, str], None] = {}
+        self._dynamics: dict[ComponentType, Dynamics] = {}
+
+    def dynamics(self, instance: Instance) -> Dynamics:
+        if instance.type not in self._dynamics:
+            self._dynamics[instance.type] = read_dynamics(instance.type)
+            apply_idioms(instance.type, self._dynamics[instance.type])
+        return self._dynamics[instance.type]
+
+    def add_states(self, instance: Instance) -> None:
+        dynamics = self.dynamics(instance)
+        starts = self._start_values(instance)
+        for name in dynamics.states:
+            state, rate = self.value(instance, name), dynamics.derivatives.get(name, Formula(ZERO, None))
+            per_time = state.scale.times(scale_of(units.PER_TIME))
+            self.states[self.sources.name(instance, name)] = State(
+                self.expression(instance, rate, per_time),
+                starts.get(name, ZERO),
+                self._dimension(instance, name) or units.NONE,
+                instance.path_to(name),
+                of_interest=name in ("v", "V") and instance.type.is_a("baseCell"),
+                where=instance.element.where,
+            )
+
+    def _start_values(self, instance: Instance) -> dict[str, Expr]:
+        """jLEMS repeats <OnStart> until values settle, so order matters only for a state assigned twice."""
+        start = [pair for pair in self.dynamics(instance).start if pair[0] in self.dynamics(instance).states]
+        counts, values = Counter(name for name, _ in start), dict[str, Expr]()
+        for name, value in start:
+            earlier = {self.sources.name(instance, n): e for n, e in values.items() if counts[n] > 1}
+            values[name] = substitute(
+                self.expression(instance, value, self.value(instance, name).scale), earlier
+            )
+        return values
+
+    def add_schemes(self, instance: Instance) -> None:
+        """A scheme moves occupancy along its edges, and starts wholly in its first state."""
+        for scheme in self.dynamics(instance).schemes:
+            variable, nodes = scheme.get("stateVariable"), instance.slots.get(scheme.get("nodes"), [])
+            flows: list[tuple[Instance, Instance, Expr]] = []
+            for edge in instance.slots.get(scheme.get("edges"), []):
+                ends = [_node(nodes, edge, scheme.get(end)) for end in ("edgeSource", "edgeTarget")]
+                for rate, (source, target) in (("forwardRate", ends), ("reverseRate", ends[::-1])):
+                    value = self.guarded(edge.element.where, self.exposed, edge, scheme.get(rate))
+                    flows.append((source, target, value.at(scale_of(units.PER_TIME))))
+            for node in nodes:
+                name = self.sources.name(node, variable)
+                if name not in self.states:
+                    raise BridgeError(f"{node.element.label} has no state '{variable}'", node.element.where)
+                gains = [mul(k, self.value(a, variable).expr) for a, b, k in flows if b is node]
+                loss = mul(total([k for a, _, k in flows if a is node]), Name(name))
+                initial = ONE if node is nodes[0] else ZERO
+                self.states[name] = replace(
+                    self.states[name], derivative=sub(total(gains), loss), initial=initial
+                )
+
+    def expression(self, instance: Instance, given: Formula, scale: Scale = SI) -> Expr:
+        def at_scale() -> Scaled:
+            return Scaled(self._translate(instance, given).at(scale))
+
+        return self.guarded(given.where, at_scale).expr
+
+    def _translate(self, instance: Instance, given: Formula) -> Scaled:
+        return translate(given.expr, lambda name: self.guarded(given.where, self.value, instance, name))
+
+    def guarded(self, where: Location | None, resolve: Callable[..., Scaled], *args: object) -> Scaled:
+        try:
+            return resolve(*args)
+        except BridgeError as error:
+            placeholder = f"?{len(self.faults)}"
+            self.faults[placeholder] = error.located(where).problems
+            return Scaled(Name(placeholder))
+
+    def value(self, instance: Instance, name: str) -> Scaled:
+        """A name as the instance's own expressions see it."""
+        key = (instance, name)
+        if key not in self._values:
+            if key in self._open:
+                cycle = [local for _, local in [*self._open][[*self._open].index(key) :]]
+                raise BridgeError("circular definition: " + " -> ".join([*cycle, name]))
+            self._open[key] = None
+            try:
+                self._values[key] = self._resolve(instance, name)
+            finally:
+                del self._open[key]
+        return self._values[key]
+
+    def exposed(self, instance: Instance, name: str, asker: Instance | None = None) -> Scaled:
+        """A name as others see it: an exposure, else any variable, else an ancestor's of that name."""
+        for holder in instance.lineage():
+            local = self.dynamics(holder).exposures.get(name, name)
+            if self.defines(holder, local):
+                return self.value(holder, local)
+        asker = asker or instance
+        requirement = asker.type.declared("Requirement").get(name)
+        if requirement is None:
+            known = [*self.dynamics(instance).exposures, *self.dynamics(instance).states]
+            raise BridgeError(
+                f"{instance.element.label} has no variable '{name}'", hint=did_you_mean(name, known)
+            )
+        return self.surroundings.required(asker, name, self.types.dimension(requirement.get("dimension")))
+
+    def defines(self, instance: Instance, name: str) -> bool:
+        dynamics = self.dynamics(instance)
+        is_variable = name in dynamics.states or name in dynamics.derived
+        return is_variable or name in instance.type.declared(*_VALUES) or name in instance.assigned
+
+    def _resolve(self, instance: Instance, name: str) -> Scaled:
+        dynamics, declaration = self.dynamics(instance), instance.type.declared(*_VALUES).get(name)
+        if name in dynamics.states:
+            scale = scale_of(self._dimension(instance, name) or units.NONE)
+            return Scaled(Name(self.sources.name(instance, name)), scale)
+        if name == "surfaceArea" and instance.type.is_a("cell") and name in dynamics.derived:
+            return self._area(instance)
+        if name in dynamics.formulas:
+            return self._define(instance, name, self._translate(instance, dynamics.formulas[name]))
+        if name in dynamics.derived:
+            return self._define(instance, name, self._select(instance, name))
+        if name in instance.assigned:
+            owner, assignment = instance.assigned[name]
+            return self._translate(owner, formula(assignment))
+        if declaration is not None and declaration.tag == "DerivedParameter":
+            if declaration.get("select"):
+                return self.exposed(*self._selected_parameter(instance, declaration.get("select")))
+            return self._define(instance, name, self._translate(instance, formula(declaration)))
+        if declaration is not None:
+            cell = instance.within("cell")
+            area = (
+                self.value(cell, "surfaceArea")
+                if cell and self.parameters.is_density(instance, name)
+                else None
+            )
+            return self.parameters.value(instance, declaration, area)
+        if name == "t":
+            return Scaled(TIME, scale_of(units.TIME))
+        if name in instance.type.declared("Requirement"):
+            return self.exposed(instance.parent or instance, name, instance)
+        if name in self.types.constants:
+            return self.parameters.value(instance, self.types.constants[name], None)
+        known = [*dynamics.states, *dynamics.derived, *instance.type.declared(*_VALUES, "Requirement")]
+        raise BridgeError(
+            f"unknown name '{name}' in the type '{instance.type.name}'", hint=did_you_mean(name, known)
+        )
+
+    def _selected_parameter(self, instance: Instance, path: str) -> tuple[Instance, str]:
+        holder, _, name = path.rpartition("/")
+        if path.startswith("/") or re.search(r"[\[=]", holder):
+            raise BridgeError(f"a <DerivedParameter> that selects '{path}' is not supported")
+        return instance.find(holder), name
+
+    def _area(self, cell: Instance) -> Scaled:
+        """The area as a size, so that it cancels against the densities that are stored as totals."""
+        known = self.dynamics(cell).formulas.get("surfaceArea")
+        area = self._translate(cell, known) if known else self._select(cell, "surfaceArea")
+        value = area.at(scale_of(units.AREA))
+        if names(value):
+            raise BridgeError(f"the area of {cell.element.label} is not a constant", cell.element.where)
+        return self.parameters.area(cell, evaluate(value, {}))
+
+    def _select(self, instance: Instance, name: str) -> Scaled:
+        declaration = self.dynamics(instance).derived[name]
+        path, _, variable = declaration.get("select").rpartition("/")
+        reduce, place = declaration.get("reduce"), instance.element.where
+        try:
+            found = selected(instance, path)
+        except BridgeError as error:
+            if declaration.get("required") != "false":
+                raise error.located(place) from None
+            found = []
+        values = [self.guarded(item.element.where, self.exposed, item, variable) for item in found]
+        if (
+            instance.parent is None
+            and reduce == "add"
+            and path.partition("[")[0] in instance.type.declared("Attachments")
+        ):
+            values += filter(
+                None, [self.surroundings.injected(self._dimension(instance, name) or units.NONE)]
+            )
+        if reduce == "multiply":
+            return scaled_product(values)
+        if reduce == "add" or len(values) == 1 or (not values and declaration.get("required") == "false"):
+            return scaled_total(values)
+        raise BridgeError(f'{declaration.label} needs reduce="add" or reduce="multiply"', declaration.where)
+
+    def _dimension(self, instance: Instance, name: str) -> Dimension | None:
+        dynamics = self.dynamics(instance)
+        item = (
+            dynamics.states.get(name) or dynamics.derived.get(name) or instance.type.declared(*_VALUES)[name]
+        )
+        exposure = instance.type.declared("Exposure").get(item.get("exposure"), item)
+        try:
+            return self.types.dimension(item.get("dimension") or exposure.get("dimension"))
+        except BridgeError as error:
+            raise error.located(item.where) from None
+
+    def _define(self, instance: Instance, name: str, value: Scaled) -> Scaled:
+        dimension = self._dimension(instance, name)
+        scale = value.scale
+        if dimension is not None:
+            for size, count in scale.sizes:
+                dimension = dimension.times(self.parameters.size_dimensions[size], -count)
+            scale = scale_of(dimension).times(self.parameters.with_units(scale.sizes))
+        expr = value.at(scale)
+        if not names(expr) and not uses(expr, "random"):
+            return Scaled(Num(evaluate(expr, {})), scale)
+        is_parameter = name in instance.type.declared("DerivedParameter")
+        is_shared = is_parameter and not instance.assigned
+        flat_name = self.sources.name(instance, name, shared=is_shared)
+        origin = "" if scale.sizes or dimension is None or is_shared else instance.path_to(name)
+        self.derived[flat_name] = Derived(expr, dimension, origin, is_parameter, where=instance.element.where)
+        return Scaled(Name(flat_name), scale)
+
+    def recorded(self, instance: Instance, name: str) -> str:
+        """The flat name that holds a variable as jLEMS would record it."""
+        local = name if self.defines(instance, name) else self.dynamics(instance).exposures.get(name, name)
+        if not self.defines(instance, local):
+            holder = next((i for i in instance.lineage() if self.defines(i, name)), None)
+            if holder is None or name not in instance.type.declared("Requirement"):
+                self.exposed(instance, name)
+                raise BridgeError(f"{instance.element.label} has no variable '{name}'")
+            return self.recorded(holder, name)
+        dimension = self._dimension(instance, local) or units.NONE
+        flat_name = self.sources.name(instance, local, recorded=True)
+        expr = self.value(instance, local).at(scale_of(dimension))
+        self.derived[flat_name] = Derived(
+            expr, dimension, instance.path_to(name), where=instance.element.where
+        )
+        return flat_name
+
+
+def _node(nodes: list[Instance], edge: Instance, link: str) -> Instance:
+    name, ids = edge.element.get(link), [node.element.id for node in nodes]
+    if name not in ids:
+        cause = f"{link} of {edge.element.label} names the unknown state '{name}'"
+        raise BridgeError(cause, edge.element.where, did_you_mean(name, ids))
+    return nodes[ids.index(name)]

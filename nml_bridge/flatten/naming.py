@@ -1,0 +1,184 @@
+"""The shortest unambiguous names, in the style of a paper: m, alpha_m, g_na, v_pop_0."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from nml_bridge.flatten.dynamics import Handler
+from nml_bridge.flatten.instances import MEMBERS, Instance
+from nml_bridge.flatten.parameters import Source
+from nml_bridge.model.parsing import RESERVED_NAMES
+
+# In these patterns $ stands for the name of the gate, current or ion that the value belongs to.
+_PARTS_OF_GATES = {
+    **{"forwardRate": "alpha_$", "reverseRate": "beta_$", "steadyState": "$_inf", "timeCourse": "tau_$"},
+    **{"q10Settings": "phi_$", "rate": "$"},
+}
+_OF_GATES = {
+    **{"q": "$", "occupancy": "$", "alpha": "alpha_$", "beta": "beta_$", "inf": "$_inf", "tau": "tau_$"},
+    **{"rateScale": "phi_$", "rf": "$", "rr": "$_back"},
+}
+_OF_Q10 = {"q10Factor": "q10_$", "fixedQ10": "q10_$", "experimentalTemp": "T_ref_$"}
+_OF_CURRENTS = {
+    "condDensity": "g_$",
+    "number": "g_$",
+    "permeability": "P_$",
+    "erev": "E_$",
+    "iDensity": "i_$",
+}
+_OF_POOLS = {"concentration": "$Conc", "extConcentration": "$ConcExt"}
+_OF_SPECIES = {"initialConcentration": "$Conc_init", "initialExtConcentration": "$ConcExt"}
+_OF_MEMBRANES = {"specificCapacitance": "C", "spikeThresh": "v_thresh", "initMembPotential": "v_init"}
+_RESULTS = ("r", "x", "t", "q10")
+CURRENTS = ("baseChannelDensity", "baseChannelPopulation")
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """Names of one `family` take the same qualifiers, so that m_na goes with alpha_m_na."""
+
+    pattern: str
+    family: str
+    owner: Instance
+
+
+def choose_names(
+    sources: Mapping[str, Source], handlers: Mapping[str, Handler], fixed: Collection[str]
+) -> dict[str, str]:
+    """A final name for each provisional one. Those in `fixed` are final already."""
+    proposals = {name: _propose(source, handlers.get(name)) for name, source in sources.items()}
+    families: dict[tuple[str, bool], dict[Instance, list[str]]] = defaultdict(dict)
+    owners: dict[tuple[object, str], Instance] = {}
+    for name, proposal in proposals.items():
+        is_shared = sources[name].is_shared
+        key = proposal.owner.component if is_shared else proposal.owner
+        owner = owners.setdefault((key, proposal.family), proposal.owner)
+        families[proposal.family, is_shared][owner] = _qualifiers(owner, is_shared)
+    suffixes = {key: _suffixes(members) for key, members in families.items()}
+    taken, chosen = {*RESERVED_NAMES, *fixed}, {}
+    last_number: dict[str, int] = defaultdict(lambda: 1)
+    for name in sorted(sources, key=lambda name: sources[name].is_recording):
+        proposal, is_shared = proposals[name], sources[name].is_shared
+        owner = owners[proposal.owner.component if is_shared else proposal.owner, proposal.family]
+        stem = proposal.family + suffixes[proposal.family, is_shared][owner]
+        wanted = final = identifier(proposal.pattern.replace("$", stem))
+        while final in taken:
+            last_number[wanted] += 1
+            final = f"{wanted}_{last_number[wanted]}"
+        taken.add(final)
+        chosen[name] = final
+    return chosen
+
+
+def identifier(text: str) -> str:
+    return re.sub(r"^(?=\d|$)", "x", re.sub(r"\W", "_", text, flags=re.ASCII))
+
+
+def current_label(name: str) -> str:
+    """`na` for naChans, `Kd` for Kd_all."""
+    return re.sub(r"(?<=.)(_all|_?[cC]han(nel)?s?)$", "", name)
+
+
+def is_part_of_gate(instance: Instance) -> bool:
+    """Whether it is a rate, steady state, time course or Q10 setting."""
+    parent = instance.parent
+    return bool(
+        parent
+        and instance.slot in _PARTS_OF_GATES
+        and parent.type.is_a("baseGate", "subGate", "KSTransition")
+    )
+
+
+def is_result(source: Source) -> bool:
+    return is_part_of_gate(source.instance) and source.name in _RESULTS
+
+
+def _gate_name(gate: Instance) -> str:
+    if not gate.type.is_a("KSTransition"):
+        return gate.element.id or gate.slot
+    ends = [gate.element.get("from"), gate.element.get("to")]
+    return "_".join(["k", *(ends[::-1] if gate.type.is_a("reverseTransition") else ends)])
+
+
+def _propose(source: Source, handler: Handler | None) -> _Proposal:
+    instance, name = source.instance, source.name
+    if handler is not None:
+        name = _event_name(handler)
+    if instance.parent and is_part_of_gate(instance):
+        role = _PARTS_OF_GATES[instance.slot]
+        is_main = name in _RESULTS or (name == "tau" and instance.type.is_a("fixedTimeCourse"))
+        pattern = role if is_main else _OF_Q10.get(name, f"{role}_{name}")
+        return _Proposal(pattern, _gate_name(instance.parent), instance.parent)
+    if instance.type.is_a("baseGate", "subGate", "KSState", "KSTransition"):
+        return _Proposal(_OF_GATES.get(name, f"{name}_$"), _gate_name(instance), instance)
+    if instance.type.is_a(*CURRENTS):
+        is_total = (
+            instance.within("cell", "pointCellCondBased", "pointCellCondBasedCa") and not source.is_recording
+        )
+        pattern = _OF_CURRENTS.get(name, f"{name}_$") if is_total or name == "erev" else f"{name}_$"
+        return _Proposal(pattern, current_label(instance.element.id), instance)
+    if species := instance.within("species", "concentrationModel"):
+        species = instance.within("species") or species
+        pattern = {**_OF_POOLS, **_OF_SPECIES}.get(name, f"{name}_$")
+        return _Proposal(pattern, species.element.get("ion") or species.element.id, species)
+    if instance.type.is_a("baseConductanceScaling") and (current := instance.within(*CURRENTS)):
+        return _Proposal(_OF_Q10.get(name, f"{name}_$"), current_label(current.element.id), current)
+    if attached := next((item for item in instance.lineage() if item.is_attached), None):
+        holder = instance if instance.element.id and not instance.element.id.isdigit() else attached
+        return _Proposal(f"{name}_$", holder.element.id, instance)
+    if name == "value" and instance.type.name in _OF_MEMBRANES:
+        name = _OF_MEMBRANES[instance.type.name]
+    return _Proposal("$", name, instance)
+
+
+def _event_name(handler: Handler) -> str:
+    if handler.condition is None:
+        return "arrival"
+    if handler.sends:
+        return handler.sends[0]
+    if handler.enters:
+        return f"to_{handler.enters}"
+    return f"reset_{handler.assignments[0][0]}" if handler.assignments else "event"
+
+
+def _qualifiers(owner: Instance, is_shared: bool) -> list[str]:
+    """What can tell one owner from another, in the order in which it is tried."""
+    lineage = list(owner.lineage())
+    current, gate = owner.within(*CURRENTS), owner.parent and owner.parent.within("baseGate")
+    parts = [current_label(current.element.id) if current else "", gate.element.id if gate else ""]
+    own = [item.element.id if item.component.top != item.element.id else "" for item in lineage[1::-1]]
+    if is_shared:
+        cell = owner.within("baseCell")
+        return [
+            *parts,
+            cell.component.top if cell else "",
+            owner.component.top,
+            *own[:-1],
+            own[-1] or str(owner.index),
+        ]
+    population = owner.within("basePopulation")
+    member = next((item for item in lineage if item.slot in (MEMBERS, "instances")), None)
+    is_one_of_many = population and member and len(population.members) > 1
+    attached = next((item for item in lineage if item.is_attached), None)
+    return [
+        *parts,
+        population.element.id if population else "",
+        str(member.index) if member and is_one_of_many else "",
+        str(attached.index) if attached else "",
+        *own,
+    ]
+
+
+def _suffixes(members: Mapping[Instance, list[str]]) -> dict[Instance, str]:
+    suffixes = dict.fromkeys(members, "")
+    for level in range(max(map(len, members.values()))):
+        longer = {
+            owner: suffixes[owner] + "".join(f"_{part}" for part in qualifiers[level : level + 1] if part)
+            for owner, qualifiers in members.items()
+        }
+        if len(set(longer.values())) > len(set(suffixes.values())):
+            suffixes = longer
+    return suffixes

@@ -1,0 +1,235 @@
+"""The stages of flattening in order: components, instances, equations, tidying, names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten import tidy
+from nml_bridge.flatten.components import Resolver
+from nml_bridge.flatten.equations import Equations
+from nml_bridge.flatten.events import Events
+from nml_bridge.flatten.instances import InstanceTree
+from nml_bridge.flatten.naming import CURRENTS, choose_names, identifier, is_part_of_gate, is_result
+from nml_bridge.flatten.outline import outline_of
+from nml_bridge.flatten.parameters import Parameters, Source, named_parameter
+from nml_bridge.flatten.stimuli import with_piecewise_stimuli
+from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
+from nml_bridge.flatten.target import Target, read_outputs, read_settings, stated_temperature
+from nml_bridge.lems.document import Document
+from nml_bridge.model import units
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Op, walk
+from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings
+from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
+
+# States that core types keep for their own events, and that matter only if something reads them.
+_BOOKKEEPING = ("spiking", "tsince")
+_LONGEST_INLINED, _LONGEST_REPEATED = 12, 5
+_LATEST_EDGE = 5000.0
+
+
+class Flattening:
+    def __init__(
+        self, document: Document, target: Target, segment: str | None, temperature: float | None
+    ) -> None:
+        self.document, self.target, self.temperature = document, target, temperature
+        self.resolver = Resolver(document, segment)
+        component = self.resolver.resolve(target.element)
+        if self.resolver.problems:
+            raise BridgeError(self.resolver.problems)
+        self.tree = InstanceTree(component)
+        is_bare = not target.is_simulated and not any(
+            item.type.is_a("network") for item in self.tree.instances
+        )
+        if temperature is None and is_bare:
+            temperature = stated_temperature(document)
+        self.surroundings = Surroundings(is_bare, temperature)
+        self.parameters = Parameters(document.types)
+        self.sources = self.parameters.sources
+        self.equations = Equations(document.types, self.parameters, self.surroundings)
+        for instance in self.tree.instances:
+            self.equations.add_states(instance)
+        for instance in self.tree.instances:
+            self.equations.add_schemes(instance)
+        self.events = Events(self.tree, self.equations)
+
+    def variable(self, path: str) -> str:
+        holder, _, name = path.rpartition("/")
+        return self.equations.recorded(self.tree.root.find(holder), name)
+
+    def model(self) -> FlatModel:
+        simulation, outputs = self.target.simulation, tuple[OutputFile, ...]()
+        if simulation and self.target.is_simulated:
+            outputs = read_outputs(
+                simulation,
+                self.variable,
+                lambda path, port: self.events.recorded(self.tree.root.find(path), port),
+            )
+        results = self._results()
+        model = FlatModel(
+            self._model_name(),
+            {**self.surroundings.parameters, **self.parameters.named},
+            self.equations.derived,
+            self.equations.states,
+            self.events.events,
+            outputs=outputs,
+        )
+        model, moved = tidy.with_plain_initial_values(self._tidied(model, results))
+        model = self._named(self._at_temperature(model), moved)
+        settings = read_settings(self.document, simulation) if simulation else _settings_for(model)
+        assumed = [text for name, text in self.surroundings.assumed.items() if name in model.parameters]
+        return replace(
+            model,
+            settings=settings,
+            notices=tuple(dict.fromkeys([*self.resolver.notices, *assumed, *self._unused()])),
+            source_files=self.document.files,
+            where=self.target.element.where,
+        )
+
+    def _model_name(self) -> str:
+        cells = {item.component.top for item in self.tree.instances if item.type.is_a("baseCell")}
+        return identifier(cells.pop() if len(cells) == 1 else self.target.element.id)
+
+    def _results(self) -> list[str]:
+        """What a channel, a synapse or any other part that is not a cell is there to compute."""
+        root = self.tree.root
+        if root.type.is_a("baseIonChannel"):
+            self.surroundings.supply("v", DEFAULTS["v"])
+            return [self.variable("fopen"), "v"]
+        exposed = [] if root.type.is_a("baseCell") else self.equations.dynamics(root).exposures.values()
+        return [self.equations.recorded(root, name) for name in exposed]
+
+    def _tidied(self, model: FlatModel, results: list[str]) -> FlatModel:
+        model = tidy.without_unreachable_events(model)
+        assigned = tidy.assigned_states(model)
+        changing = [
+            name for name, state in model.states.items() if state.derivative != ZERO or name in assigned
+        ]
+        roots = [name for name in changing if self.sources[name].name not in _BOOKKEEPING]
+        roots += [*results, *(name for name, state in model.states.items() if state.of_interest)]
+        live = tidy.needed(model, [*roots, *tidy.recorded_names(model)])
+        faults = [
+            problem
+            for name, problems in self.equations.faults.items()
+            if name in live
+            for problem in problems
+        ]
+        if faults:
+            raise BridgeError(faults)
+        model = tidy.pruned(model, roots)
+        model = with_piecewise_stimuli(
+            model, lambda name: self.sources[name].instance.type.is_a("basePointCurrent")
+        )
+        model = tidy.without_relays(tidy.pruned(tidy.without_constant_states(model), roots))
+        currents = [name for name in model.derived if _is_attached_current(self.sources[name])]
+        is_channel = self.tree.root.type.is_a("baseIonChannel")
+        inlined = tidy.inlined(
+            model,
+            {*currents, *(results if is_channel else ())},
+            lambda name, size, uses: name not in results and self._is_plumbing(name, size, uses),
+        )
+        if not (inlined.states or inlined.derived):
+            element = self.target.element
+            raise BridgeError(f"{element.label} has no variables to convert", element.where)
+        return inlined
+
+    def _is_plumbing(self, name: str, size: int, uses: int) -> bool:
+        """Whether a definition reads better in place than under a name of its own."""
+        source = self.sources[name]
+        instance, dynamics = source.instance, self.equations.dynamics(source.instance)
+        is_current = instance.type.is_a(*CURRENTS) and source.name in ("i", "iDensity", "erev")
+        is_gate = instance.type.is_a("baseGate", "KSTransition") and source.name in ("q", "rf", "rr")
+        if (
+            is_result(source)
+            or is_current
+            or is_gate
+            or source.name in instance.type.declared("DerivedParameter")
+        ):
+            return False
+        if is_part_of_gate(instance):
+            return uses == 1 or size <= _LONGEST_REPEATED
+        is_selected = source.name in dynamics.derived and source.name not in dynamics.formulas
+        return uses == 1 and (is_selected or (instance.type.is_core and size <= _LONGEST_INLINED))
+
+    def _at_temperature(self, model: FlatModel) -> FlatModel:
+        if self.temperature is None:
+            return model
+        value = named_parameter(self.temperature, units.TEMPERATURE, "degC")
+        stated = (
+            name
+            for name in model.parameters
+            if name in self.sources and self.sources[name].name == TEMPERATURE
+        )
+        return replace(model, parameters={**model.parameters, **dict.fromkeys(stated, value)})
+
+    def _named(self, model: FlatModel, moved: dict[str, str]) -> FlatModel:
+        def in_order(provisional: Iterable[str]) -> list[str]:
+            return sorted(
+                provisional, key=lambda n: _position(self.sources[n]) if n in self.sources else (-1, 0)
+            )
+
+        expressions = {name: model.derived[name].expression for name in in_order(model.derived)}
+        model = replace(
+            model,
+            parameters={name: model.parameters[name] for name in in_order(model.parameters)},
+            derived={name: model.derived[name] for name in dependency_order(expressions)},
+        )
+        everything = [*model.states, *model.parameters, *model.derived, *model.events]
+        sources = {name: self.sources[name] for name in everything if name in self.sources}
+        final = choose_names(sources, self.events.handlers, self.surroundings.parameters)
+        model = model.renamed(final)
+        try:
+            model.start_definitions  # noqa: B018
+        except CircularDefinitionError as error:
+            where = (model.states.get(error.cycle[0]) or model.derived[error.cycle[0]]).where
+            raise error.located(where, "the initial values have a ") from None
+        references = {}
+        for key, (name, unit) in self.parameters.attributes.items():
+            if held := final.get(moved.get(name, name)):
+                usual = (
+                    model.parameters[held].unit
+                    if held in model.parameters
+                    else units.unit_name(model.states[held].dimension or units.NONE)
+                )
+                references[key] = f"={held}" if unit in ("", usual) else f"={held} {unit}"
+        outline = outline_of(
+            self.document, self.resolver.top_level, self.target.element.id, model.name, references
+        )
+        return replace(model, outline=outline)
+
+    def _unused(self) -> list[str]:
+        """Components of a NeuroML file that the flattened one does not use."""
+        own = {id(item) for item in self.document.root.children} - self.resolver.top_level.keys()
+        parts = ("morphology", "biophysicalProperties")
+        unused = [
+            item.id for item in self.document.all_components if id(item) in own and item.tag not in parts
+        ]
+        if self.target.is_chosen or self.target.simulation or not unused:
+            return []
+        return [f"{self.target.element.label} is converted; it does not use {', '.join(unused)}"]
+
+
+def _is_attached_current(source: Source) -> bool:
+    return source.instance.is_attached and source.name in ("i", "I") and not source.is_recording
+
+
+def _position(source: Source) -> tuple[int, int]:
+    """Document order, except that a cell's capacitance comes first."""
+    instance = source.instance
+    if instance.type.is_a("specificCapacitance"):
+        instance = instance.within("baseCell") or instance
+    declared = list(instance.type.declared("Parameter", "Constant"))
+    return instance.serial, declared.index(source.name) if source.name in declared else len(declared)
+
+
+def _settings_for(model: FlatModel) -> Settings:
+    """Without a simulation, run long enough to see the stimuli end."""
+    tests = (node for expr in model.expressions() for node in walk(expr) if isinstance(node, Op))
+    edges = [node.args[1] for node in tests if node.op in COMPARISONS and node.args[0] == TIME]
+    values = model.start_values() if edges else {}
+    times = [evaluate(edge, values) for edge in edges if not model.varying_in(edge)]
+    return Settings(
+        duration=max([Settings().duration, *(round(1.5 * t, 6) for t in times if t <= _LATEST_EDGE)])
+    )

@@ -1,0 +1,58 @@
+"""What a bare cell or channel needs from outside, supplied as parameters."""
+
+from __future__ import annotations
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.parameters import named_parameter, scale_of
+from nml_bridge.flatten.scaled import Scaled
+from nml_bridge.model import units
+from nml_bridge.model.expr import Name
+from nml_bridge.model.flat import TEMPERATURE, Parameter
+from nml_bridge.model.printing import number_text
+from nml_bridge.model.units import Dimension
+
+INJECTED = "I_ext"
+# Hodgkin and Huxley's temperature, and usual resting values.
+DEFAULTS = {
+    "v": Parameter(-65.0, "mV"),
+    TEMPERATURE: Parameter(6.3, "degC"),
+    "caConc": Parameter(5e-5, "mM"),
+    "caConcExt": Parameter(2.0, "mM"),
+    "vShift": Parameter(0.0, "mV"),
+}
+
+
+class Surroundings:
+    """A whole model must state all that it needs. Only a bare part is given defaults."""
+
+    def __init__(self, is_bare: bool, temperature: float | None) -> None:
+        self.is_bare, self.temperature = is_bare, temperature
+        self.parameters: dict[str, Parameter] = {}
+        self.assumed: dict[str, str] = {}
+
+    def required(self, asker: Instance, name: str, dimension: Dimension | None) -> Scaled:
+        if name == TEMPERATURE and self.temperature is not None:
+            return self.supply(name, named_parameter(self.temperature, units.TEMPERATURE, "degC"))
+        if not self.is_bare or asker.within("baseCell") and name != TEMPERATURE:
+            hint = "give the <network> a temperature, or use --temperature" if name == TEMPERATURE else ""
+            cause = f"{asker.element.label} needs '{name}', which nothing around it gives"
+            raise BridgeError(cause, asker.element.where, hint)
+        value = DEFAULTS.get(name)
+        if value is None or value.dimension != dimension:
+            value = named_parameter(0.0, dimension or units.NONE)
+        if name != "v":
+            flag = "--temperature" if name == TEMPERATURE else f"--set {name}=VALUE"
+            shown = f"{number_text(value.value)} {value.unit}".removesuffix(" dimensionless")
+            self.assumed[name] = (
+                f"the source gives no {name}, so it is set to {shown} (change it with {flag})"
+            )
+        return self.supply(name, value)
+
+    def injected(self, dimension: Dimension) -> Scaled | None:
+        is_new = INJECTED not in self.parameters
+        return self.supply(INJECTED, named_parameter(0.0, dimension)) if self.is_bare and is_new else None
+
+    def supply(self, name: str, value: Parameter) -> Scaled:
+        self.parameters[name] = value
+        return Scaled(Name(name), scale_of(value.dimension or units.NONE))

@@ -1,0 +1,152 @@
+"""Choosing what to flatten, and reading how its simulation runs and what it records."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from nml_bridge.errors import BridgeError, Problem, did_you_mean
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import Column, OutputFile, Settings
+
+_KINDS = ("network", "baseCell", "baseIonChannel", "Component")
+_UNINTERPRETED = ("extracellularProperties",)
+_SIMULATION_PARTS = ("OutputFile", "EventOutputFile", "Display", "Meta")
+
+
+@dataclass(frozen=True)
+class Target:
+    """`simulation` gives the run settings. Its outputs apply only if it `is_simulated`, this very element."""
+
+    element: Element
+    simulation: Element | None
+    is_simulated: bool
+    is_chosen: bool
+
+
+def choose_target(document: Document, component: str | None, one_cell: bool) -> Target:
+    if not component:
+        _check_types(document)
+    simulation = document.simulation
+    element = document.component(component, "Component", None) if component else simulation
+    if element is None or (one_cell and not component):
+        element = _only_candidate(document, ("cell",) if one_cell else _KINDS)
+    if document.type_of(element).is_a("Simulation"):
+        simulation, element = element, document.component(element.get("target"), "network", element)
+    elif simulation is not None and not document.type_of(simulation).is_a("Simulation"):
+        raise BridgeError(f"{simulation.label} is the <Target>, but not a <Simulation>", simulation.where)
+    if one_cell and not document.type_of(element).is_a("cell"):
+        raise BridgeError(
+            f"--segment needs a <cell>, not {element.label}", element.where, "add --component ID"
+        )
+    is_simulated = simulation is not None and simulation.get("target") == element.id and not one_cell
+    return Target(element, simulation, is_simulated, is_chosen=bool(component) or one_cell)
+
+
+def _check_types(document: Document) -> None:
+    problems: list[Problem] = []
+    for item in document.all_components:
+        try:
+            if item.tag not in _UNINTERPRETED:
+                document.type_of(item)
+        except BridgeError as error:
+            problems += error.problems
+    if problems:
+        raise BridgeError(problems)
+
+
+def _only_candidate(document: Document, kinds: tuple[str, ...]) -> Element:
+    """The one component of the most complete kind, looked for in the file itself before its includes."""
+    components = [item for item in document.all_components if item.id and item.tag not in _UNINTERPRETED]
+    used = {
+        value
+        for item in components
+        for part in item.walk()
+        for name, value in part.attributes.items()
+        if name != "id"
+    }
+    own = {id(item) for item in document.root.children}
+    for pool in ([item for item in components if id(item) in own], components):
+        for kind in ("Simulation", *kinds) if len(kinds) > 1 else kinds:
+            found = [item for item in pool if document.type_of(item).is_a(kind)]
+            found = [item for item in found if item.id not in used or kind != "Component"] or found
+            if len(found) > 1:
+                listed = ", ".join(item.id for item in found[:40]) + ", ..." * (len(found) > 40)
+                cause = f"there are {len(found)} candidates: {listed}"
+                raise BridgeError(cause, document.root.where, "choose one with --component ID")
+            if found:
+                return found[0]
+    wanted = (
+        "<cell> to take a segment from" if len(kinds) == 1 else "network, cell, channel or other component"
+    )
+    raise BridgeError(f"the file holds no {wanted}", document.root.where)
+
+
+def stated_temperature(document: Document) -> float | None:
+    """The temperature of the document's networks, if they agree on one."""
+    networks = [item for item in document.all_components if item.tag == "network" and item.get("temperature")]
+    found = {_quantity(document, item, "temperature", units.TEMPERATURE) for item in networks}
+    return found.pop() if len(found) == 1 else None
+
+
+def _quantity(document: Document, item: Element, name: str, dimension: units.Dimension) -> float:
+    try:
+        if not item.get(name):
+            raise BridgeError("it is missing", hint=did_you_mean(name, item.attributes))
+        quantity = document.types.quantity(item.get(name), None)
+        if quantity.dimension != dimension:
+            raise BridgeError(f"'{item.get(name)}' needs a unit like {units.unit_name(dimension)}")
+        if quantity.value <= 0:
+            raise BridgeError(
+                f"it must be greater than {'absolute ' * (name == 'temperature')}zero, not {item.get(name)}"
+            )
+    except BridgeError as error:
+        raise error.located(item.where, f"{name} of {item.label}: ") from None
+    return quantity.value
+
+
+def read_settings(document: Document, simulation: Element) -> Settings:
+    seed = simulation.get("seed")
+    if seed and not (seed.isascii() and seed.removeprefix("-").isdigit() and len(seed) < 21):
+        raise BridgeError(f"the seed '{seed[:80]}' is not a whole number", simulation.where)
+    step, length = (_quantity(document, simulation, name, units.TIME) for name in ("step", "length"))
+    return Settings(step, length, seed=abs(int(seed)) if seed else None, where=simulation.where)
+
+
+def read_outputs(
+    simulation: Element, variable: Callable[[str], str], event: Callable[[str, str], str]
+) -> tuple[OutputFile, ...]:
+    """`variable` and `event` give the flat name that a path, or a path and a port, records."""
+    outputs, problems = [], list[Problem]()
+    for item in simulation.children:
+        kind = type_name(item)
+        if kind not in (*_SIMULATION_PARTS, *DESCRIPTIVE_TAGS):
+            problems.append(
+                Problem(
+                    f"{item.label} is not supported here", item.where, did_you_mean(kind, _SIMULATION_PARTS)
+                )
+            )
+        if not kind.endswith("OutputFile"):
+            continue
+        columns, is_events = [], kind == "EventOutputFile"
+        for column in item.children:
+            try:
+                path = column.get("select" if is_events else "quantity")
+                if not path:
+                    raise BridgeError("it does not say what to record")
+                name = event(path, column.get("eventPort")) if is_events else variable(path)
+                columns.append(Column(column.id, name, path))
+            except BridgeError as error:
+                problems += error.located(column.where, f"{column.label}: ").problems
+        if not item.get("fileName") or (is_events and item.get("format") not in ("TIME_ID", "ID_TIME")):
+            wanted = "a fileName" + ", and the format TIME_ID or ID_TIME" * is_events
+            problems.append(Problem(f"{item.label} needs {wanted}", item.where))
+        file_name = "/".join(filter(None, (item.get("path"), item.get("fileName"))))
+        outputs.append(
+            OutputFile(item.id, file_name, tuple(columns), item.get("format") if is_events else None)
+        )
+    if problems:
+        raise BridgeError(problems)
+    return tuple(outputs)

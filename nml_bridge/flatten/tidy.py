@@ -1,0 +1,205 @@
+"""Rewrites that make a freshly flattened model readable and leave its behaviour as it is."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, substitute, uses, walk
+from nml_bridge.model.flat import Derived, FlatModel
+
+_LONGEST_REGROUPED = 200
+
+
+def recorded_names(model: FlatModel) -> set[str]:
+    return {column.name for file in model.outputs for column in file.columns}
+
+
+def needed(model: FlatModel, roots: Iterable[str]) -> set[str]:
+    """The variables and events on which the roots depend."""
+    uses_of: dict[str, list[str]] = defaultdict(list)
+    for name, derived in model.derived.items():
+        uses_of[name] = names(derived.expression)
+    for name, state in model.states.items():
+        uses_of[name] = names(state.derivative, state.initial)
+    for name, event in model.events.items():
+        uses_of[name] = [*event.after, *names(event.condition or ZERO, event.delay or ZERO)]
+        for target, value in event.affect:
+            uses_of[target] += [name, *names(value)]
+    found, pending = set[str](), list(roots)
+    while pending:
+        name = pending.pop()
+        if name not in found:
+            found.add(name)
+            pending += uses_of.get(name, ())
+    return found
+
+
+def pruned(model: FlatModel, roots: Iterable[str]) -> FlatModel:
+    live = needed(model, [*roots, *recorded_names(model)])
+    return replace(
+        model,
+        parameters={name: item for name, item in model.parameters.items() if name in live},
+        derived={name: item for name, item in model.derived.items() if name in live},
+        states={name: item for name, item in model.states.items() if name in live},
+        events={
+            name: replace(event, affect=tuple(pair for pair in event.affect if pair[0] in live))
+            for name, event in model.events.items()
+            if name in live
+        },
+    )
+
+
+def without_unreachable_events(model: FlatModel) -> FlatModel:
+    followers: dict[str, list[str]] = defaultdict(list)
+    for name, event in model.events.items():
+        for leader in event.after:
+            followers[leader].append(name)
+    reached, pending = set[str](), [name for name, event in model.events.items() if event.condition]
+    while pending:
+        reached.add(name := pending.pop())
+        pending += followers.pop(name, ())
+    reached |= recorded_names(model)
+    events = {
+        name: replace(event, after=tuple(leader for leader in event.after if leader in reached))
+        for name, event in model.events.items()
+        if name in reached
+    }
+    never = {
+        name: replace(e, condition=Op("false")) for name, e in events.items() if not (e.after or e.condition)
+    }
+    return replace(model, events={**events, **never})
+
+
+def without_relays(model: FlatModel) -> FlatModel:
+    """An event that only passes others on is replaced by them."""
+    recorded = recorded_names(model)
+    relays = {
+        name: event.after
+        for name, event in model.events.items()
+        if not (event.condition or event.affect or event.delay)
+        and (name not in recorded or len(event.after) == 1)
+    }
+
+    def leaders(after: Iterable[str]) -> tuple[str, ...]:
+        return tuple(
+            found for name in after for found in (leaders(relays[name]) if name in relays else [name])
+        )
+
+    if any(len(set(found := leaders(event.after))) < len(found) for event in model.events.values()):
+        return model  # one event arrives by two ways, and must count twice
+    same = {name: leaders([name]) for name in recorded & relays.keys()}
+    relays = {name: after for name, after in relays.items() if len(same.get(name, "1")) == 1}
+    events = {
+        name: replace(e, after=leaders(e.after)) for name, e in model.events.items() if name not in relays
+    }
+    return _with_columns(
+        replace(model, events=events), {n: found[0] for n, found in same.items() if n in relays}
+    )
+
+
+def _with_columns(model: FlatModel, new: Mapping[str, str]) -> FlatModel:
+    outputs = tuple(
+        replace(file, columns=tuple(replace(c, name=new.get(c.name, c.name)) for c in file.columns))
+        for file in model.outputs
+    )
+    return replace(model, outputs=outputs)
+
+
+def assigned_states(model: FlatModel) -> set[str]:
+    return {state for event in model.events.values() for state, _ in event.affect}
+
+
+def without_constant_states(model: FlatModel) -> FlatModel:
+    assigned = assigned_states(model)
+    constant = {
+        name: Derived(state.initial, state.dimension, state.origin, where=state.where)
+        for name, state in model.states.items()
+        if state.derivative == ZERO and name not in assigned
+        if all(used in model.parameters for used in names(state.initial))
+        and not uses(state.initial, "random")
+    }
+    states = {name: state for name, state in model.states.items() if name not in constant}
+    return replace(model, derived={**model.derived, **constant}, states=states)
+
+
+def inlined(model: FlatModel, keep: Collection[str], wanted: Callable[[str, int, int], bool]) -> FlatModel:
+    """Inline aliases, and the definitions that are `wanted` given their name, size and number of uses.
+
+    An event sees a derived variable as it was before the step's events, and a state as it is now,
+    so a definition that an event reads stays unless no event can change it.
+    """
+    assigned, recorded = assigned_states(model), recorded_names(model)
+    in_events = {name for event in model.events.values() for name in names(*event.expressions())}
+    frozen = {name for name in in_events & model.derived.keys() if model.varying_in(Name(name)) & assigned}
+    aliases: dict[str, Expr] = {}
+    for name, expression in model.definitions.items():
+        target = aliases.get(expression.name, expression) if isinstance(expression, Name) else expression
+        is_named = isinstance(target, Name) and target.name != "t"
+        is_alias = is_named if name in recorded else isinstance(target, Name | Num)
+        if is_alias and name not in keep and (name not in frozen or _is_in(target, model.derived)):
+            aliases[name] = target
+    model = _with_columns(
+        _without(model, aliases), {n: e.name for n, e in aliases.items() if isinstance(e, Name)}
+    )
+
+    stays = {
+        *keep,
+        *recorded_names(model),
+        *frozen,
+        *(n for name in frozen for n in names(aliases.get(name, ZERO))),
+    }
+    counts = Counter(
+        node.name for expr in model.expressions() for node in walk(expr) if isinstance(node, Name)
+    )
+    chosen: dict[str, Expr] = {}
+    for name, expression in model.definitions.items():
+        size = sum(1 for _ in walk(expression))
+        if name not in stays and not uses(expression, "random") and wanted(name, size, counts[name]):
+            chosen[name] = _substituted(expression, chosen)
+    return _without(model, chosen)
+
+
+def _is_in(expr: Expr, known: Collection[str]) -> bool:
+    return isinstance(expr, Name) and expr.name in known
+
+
+def _without(model: FlatModel, definitions: Mapping[str, Expr]) -> FlatModel:
+    kept = {name: item for name, item in model.derived.items() if name not in definitions}
+    return replace(model, derived=kept).mapped(lambda expr: _substituted(expr, definitions))
+
+
+def _substituted(expr: Expr, definitions: Mapping[str, Expr]) -> Expr:
+    """As `substitute`, but an inlined sum or product joins the one around it without brackets."""
+    if not isinstance(expr, Op):
+        return substitute(expr, definitions)
+    args = tuple(_substituted(arg, definitions) for arg in expr.args)
+    if (
+        expr.op in ("+", "*")
+        and _is_in(expr.args[1], definitions)
+        and sum(1 for _ in walk(args[1])) < _LONGEST_REGROUPED
+    ):
+        return _joined(expr.op, *args)
+    return Op(expr.op, args)
+
+
+def _joined(operator: str, left: Expr, right: Expr) -> Expr:
+    if isinstance(right, Op) and right.op == operator:
+        return Op(operator, (_joined(operator, left, right.args[0]), right.args[1]))
+    return Op(operator, (left, right))
+
+
+def with_plain_initial_values(model: FlatModel) -> tuple[FlatModel, dict[str, str]]:
+    """A parameter that does nothing but start one state becomes its initial value. Says which went where."""
+    counts = Counter(name for expr in model.expressions() for name in names(expr))
+    counts.update(recorded_names(model))
+    moved = {
+        state.initial.name: name
+        for name, state in model.states.items()
+        if isinstance(state.initial, Name) and state.initial.name in model.parameters
+        if counts[state.initial.name] == 1 and model.parameters[state.initial.name].unit != "degC"
+    }
+    numbers = {name: Num(model.parameters[name].coherent) for name in moved}
+    parameters = {name: item for name, item in model.parameters.items() if name not in moved}
+    return replace(model, parameters=parameters).mapped(lambda expr: substitute(expr, numbers)), moved
