@@ -1,0 +1,291 @@
+"""A flat model, or a part of one, as a LEMS <ComponentType>."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from nml_bridge.errors import BridgeError, Problem
+from nml_bridge.lems.equations import Equations
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lems.quantities import Quantities
+from nml_bridge.model.cascades import Cascades
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.expr import ZERO, Expr, Name, names, substitute
+from nml_bridge.model.flat import Described, FlatModel
+from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.units import Dimension
+
+# The order that the NeuroML schema asks for.
+_HEAD = ("Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement", "EventPort")
+_DYNAMICS = (
+    *("StateVariable", "DerivedVariable", "ConditionalDerivedVariable", "TimeDerivative"),
+    *("OnStart", "OnEvent", "OnCondition"),
+)
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A name and dimension that the surrounding LEMS dictates."""
+
+    name: str
+    dimension: Dimension
+
+
+@dataclass(frozen=True)
+class Selection:
+    path: str
+    dimension: Dimension
+    reduce: str | None = None
+
+
+@dataclass(frozen=True)
+class Interface:
+    """How the type meets its surroundings. Keys are names in the model.
+
+    `inherited`, `required` and `selections` come from outside, and whatever the model says of them is
+    left out. `exposures` are bound to those of the base type, and `exposed` get new ones. An event in
+    `in_ports` fires when its port receives, and one in `out_ports` sends when it fires. `reserved` are
+    the base type's other names. With `constants`, the numbers go in the type, not in the component.
+    """
+
+    name: str
+    extends: str | None = None
+    inherited: Mapping[str, Slot] = field(default_factory=dict)
+    required: Mapping[str, Slot] = field(default_factory=dict)
+    selections: Mapping[str, Selection] = field(default_factory=dict)
+    exposures: Mapping[str, Slot] = field(default_factory=dict)
+    exposed: Collection[str] = ()
+    in_ports: Mapping[str, str] = field(default_factory=dict)
+    out_ports: Mapping[str, str] = field(default_factory=dict)
+    inherited_ports: Collection[str] = ()
+    reserved: Collection[str] = ()
+    constants: bool = False
+
+
+@dataclass(frozen=True)
+class Link:
+    """A delay, in ms, which needs an EventConnection from the component to itself."""
+
+    source_port: str
+    target_port: str
+    delay: float
+
+
+@dataclass(frozen=True)
+class EmittedType:
+    """`attributes` set the parameters. `names` and `exposures` are keyed by names in the model."""
+
+    element: Element
+    attributes: Mapping[str, str]
+    names: Mapping[str, str]
+    exposures: Mapping[str, str]
+    dimensions: Mapping[str, Dimension]
+    links: tuple[Link, ...]
+
+
+def emit_type(model: FlatModel, interface: Interface, quantities: Quantities | None = None) -> EmittedType:
+    """Without `quantities`, only NeuroML's own dimensions and units are used."""
+    return _Emitter(model, interface, quantities or Quantities()).emit()
+
+
+def part_of(model: FlatModel, roots: Iterable[str], given: Collection[str] = ()) -> FlatModel:
+    """What `roots` need of the model, short of `given`, and without events."""
+    kept: set[str] = set()
+    pending = list(roots)
+    while pending:
+        name = pending.pop()
+        if name in kept or name in given:
+            continue
+        kept.add(name)
+        if name in model.derived:
+            pending += names(model.derived[name].expression)
+        elif name in model.states:
+            pending += names(model.states[name].derivative, model.states[name].initial)
+    return FlatModel(
+        model.name,
+        parameters={name: item for name, item in model.parameters.items() if name in kept},
+        derived={name: item for name, item in model.derived.items() if name in kept},
+        states={name: item for name, item in model.states.items() if name in kept},
+    )
+
+
+def _description(item: Described) -> str | None:
+    text = item.info.get("description")
+    return " ".join(text.split()) if isinstance(text, str) else None
+
+
+class _Emitter:
+    def __init__(self, model: FlatModel, interface: Interface, quantities: Quantities) -> None:
+        self.model, self.interface, self.quantities = model, interface, quantities
+        self.outside = {**interface.inherited, **interface.required}
+        foreign = {*self.outside, *interface.selections}
+        self.parameters = {name: item for name, item in model.parameters.items() if name not in foreign}
+        self.states = {name: item for name, item in model.states.items() if name not in foreign}
+        self.derived = {name: item.expression for name, item in model.derived.items() if name not in foreign}
+        self.variables = dict.fromkeys([*self.states, *interface.selections, *self.derived])
+
+        slots = [*self.outside.values(), *interface.exposures.values()]
+        self.identifiers = Identifiers([*interface.reserved, *(slot.name for slot in slots)])
+        bound = {name: slot for name, slot in interface.exposures.items() if name in self.variables}
+        self.names = {name: slot.name for name, slot in {**self.outside, **bound}.items()}
+        self.names |= self.identifiers.for_all(
+            name for name in (*self.variables, *self.parameters) if name not in self.names
+        )
+        self.symbols = {name: Name(lems_name) for name, lems_name in self.names.items()}
+        self.exposures = {name: slot.name for name, slot in interface.exposures.items()}
+        for name in interface.exposed:
+            if name not in self.exposures:
+                is_own = name in self.variables
+                self.exposures[name] = self.names[name] if is_own else self.identifiers.new(f"{name}_value")
+
+        self.equations = Equations(self.identifiers, quantities)
+        self.parts: list[Element] = []
+        self.attributes: dict[str, str] = {}
+        self.problems: list[Problem] = []
+
+    def emit(self) -> EmittedType:
+        self.declare_inputs()
+        self.define_variables()
+        self.define_dynamics()
+        links = self.define_events()
+        if self.problems:
+            raise BridgeError(self.problems)
+        parts = [*self.parts, *self.equations.definitions, *self.equations.unit_constants()]
+        dynamics = [part for tag in _DYNAMICS for part in parts if part.tag == tag]
+        head = [part for tag in _HEAD for part in parts if part.tag == tag]
+        whole = element(
+            "ComponentType",
+            *head,
+            element("Dynamics", *dynamics),
+            name=self.interface.name,
+            extends=self.interface.extends,
+            description=_description(self.model),
+        )
+        declared = self.equations.dimensioner.dimensions
+        dimensions = {name: declared[lems_name] for name, lems_name in self.names.items()}
+        return EmittedType(whole, self.attributes, self.names, self.exposures, dimensions, links)
+
+    @contextmanager
+    def writing(self, name: str, item: Described) -> Iterator[None]:
+        """Gather what cannot be written, so that one message names it all."""
+        try:
+            yield
+        except BridgeError as error:
+            self.problems += error.located(item.where, f"'{name}': ").problems
+
+    def renamed(self, expr: Expr) -> Expr:
+        return substitute(expr, self.symbols)
+
+    def dimension(self, name: str) -> Dimension:
+        given = self.outside.get(name) or self.interface.selections.get(name)
+        if name in self.variables and name in self.interface.exposures:
+            given = given or self.interface.exposures[name]
+        return given.dimension if given else self.quantities.declarable(self.model.dimension_of(name))
+
+    def declare(self, tag: str, name: str) -> Element:
+        return self.equations.declare(tag, self.names[name], self.dimension(name))
+
+    def declare_inputs(self) -> None:
+        for name in self.outside:
+            requirement = self.declare("Requirement", name)
+            if name in self.interface.required:
+                self.parts.append(requirement)
+        for name, parameter in self.parameters.items():
+            text = self.quantities.text(parameter.coherent, self.dimension(name), parameter.unit)
+            if self.interface.constants:
+                declared = self.declare("Constant", name).with_attributes(value=text)
+            else:
+                declared = self.declare("Parameter", name)
+                self.attributes[self.names[name]] = text
+            self.parts.append(declared.with_attributes(description=_description(parameter)))
+        for name, state in self.states.items():
+            described = {"exposure": self.exposures.get(name), "description": _description(state)}
+            self.parts.append(self.declare("StateVariable", name).with_attributes(**described))
+        for name, selection in self.interface.selections.items():
+            self.parts.append(
+                self.declare("DerivedVariable", name).with_attributes(
+                    exposure=self.exposures.get(name), select=selection.path, reduce=selection.reduce
+                )
+            )
+
+    def define_variables(self) -> None:
+        for name in dependency_order(self.derived):
+            item = self.model.derived[name]
+            self.declare("DerivedVariable", name)  # so that its users can be checked, even if it is refused
+            with self.writing(name, item):
+                self.equations.define(
+                    self.names[name],
+                    self.renamed(item.expression),
+                    self.dimension(name),
+                    exposure=self.exposures.get(name),
+                    description=_description(item),
+                )
+        for name, exposure in self.exposures.items():
+            slot = self.interface.exposures.get(name)
+            dimension = slot.dimension if slot else self.dimension(name)
+            if name not in self.variables:
+                self.equations.define(exposure, self.renamed(Name(name)), dimension, exposure=exposure)
+            if slot is None:
+                self.parts.append(
+                    element("Exposure", name=exposure, dimension=self.quantities.name(dimension))
+                )
+
+    def define_dynamics(self) -> None:
+        for name, state in self.states.items():
+            if state.derivative != ZERO:
+                with self.writing(name, state):
+                    self.parts.append(
+                        self.equations.derivative(self.names[name], self.renamed(state.derivative))
+                    )
+        at_start = {**self.derived, **{name: state.initial for name, state in self.states.items()}}
+        starts = []
+        for name in dependency_order(at_start, self.states):
+            if name in self.states:
+                with self.writing(name, self.states[name]):
+                    starts.append(self.equations.start(self.names[name], self.renamed(at_start[name])))
+        if starts:
+            self.parts.append(element("OnStart", *starts))
+
+    def define_events(self) -> tuple[Link, ...]:
+        interface, events, cascades = self.interface, self.model.events, Cascades(self.model)
+        ports = Identifiers([*interface.in_ports.values(), *interface.out_ports.values()])
+        arrivals = {name: ports.new(f"{name}_due") for name in cascades.delays}
+        departures = {name: ports.new(f"{name}_fired") for name in events if cascades.later(name)}
+        for direction, given, own in (
+            ("in", interface.in_ports, arrivals),
+            ("out", interface.out_ports, departures),
+        ):
+            self.parts += [
+                element("EventPort", name=port, direction=direction)
+                for port in dict.fromkeys([*given.values(), *own.values()])
+                if port not in interface.inherited_ports
+            ]
+
+        def block(*first: str) -> list[Element]:
+            fired = [name for leader in first for name in cascades.at_once(leader)]
+            affect = [
+                (self.names[s], self.renamed(value)) for name in fired for s, value in events[name].affect
+            ]
+            sent = [
+                table[name] for name in fired for table in (interface.out_ports, departures) if name in table
+            ]
+            return [*self.equations.assignments(affect), *(element("EventOut", port=port) for port in sent)]
+
+        receivers: dict[str, list[str]] = {}
+        for name, port in (*interface.in_ports.items(), *arrivals.items()):
+            receivers.setdefault(port, []).append(name)
+        for port, group in receivers.items():
+            with self.writing(group[0], events[group[0]]):
+                self.parts.append(element("OnEvent", *block(*group), port=port))
+        for name, event in events.items():
+            if event.condition is not None:
+                with self.writing(name, event):
+                    test = self.equations.test(self.renamed(event.condition), name)
+                    self.parts.append(element("OnCondition", *block(name), test=test))
+        return tuple(
+            Link(port, arrivals[follower], cascades.delays[follower])
+            for leader, port in departures.items()
+            for follower in cascades.later(leader)
+        )

@@ -1,0 +1,98 @@
+"""Making an expression strictly consistent in dimension, by multiplying with constants of one unit.
+
+jLEMS computes in SI and takes every number as dimensionless. Each constant is exactly 1 in the coherent
+system, so whichever are put in, the expression keeps the value that it has there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from nml_bridge.model import units
+from nml_bridge.model.expr import COMPARISONS, ZERO, Expr, Name, Num, Op, op, power
+from nml_bridge.model.units import NONE, Dimension
+
+UNIT_CONSTANTS = {
+    "AMOL": Dimension(n=1),
+    "MV": units.VOLTAGE,
+    "PA": units.CURRENT,
+    "UM": units.LENGTH,
+    "MS": units.TIME,
+    "KELVIN": units.TEMPERATURE,
+    "NS": units.CONDUCTANCE,
+    "PF": units.CAPACITANCE,
+    "MM": units.CONCENTRATION,
+}
+_HIGHEST_POWER = 8
+
+
+def _powers(dimension: Dimension) -> dict[str, int]:
+    for name, unit in UNIT_CONSTANTS.items():
+        for exponent in (1, -1):
+            if dimension == NONE.times(unit, exponent):
+                return {name: exponent}
+    if dimension.n:
+        return {"MM": dimension.n, **_powers(dimension.times(units.CONCENTRATION, -dimension.n))}
+    rest = dimension.times(units.VOLTAGE, -dimension.m)
+    return {"MV": dimension.m, "PA": rest.i, "UM": rest.l, "MS": rest.t, "KELVIN": rest.k}
+
+
+class Dimensioner:
+    """`dimensions` holds what each name is declared as, and `constants` the unit constants used so far."""
+
+    def __init__(self, new_name: Callable[[str], str]) -> None:
+        self.dimensions: dict[str, Dimension] = {"t": units.TIME}
+        self.constants: dict[str, str] = {}
+        self._new_name = new_name
+
+    def value(self, expr: Expr, wanted: Dimension) -> Expr:
+        return self._converted(*self.typed(expr), wanted)
+
+    def condition(self, expr: Expr) -> Expr:
+        assert isinstance(expr, Op)
+        if expr.op not in COMPARISONS:
+            return Op(expr.op, tuple(map(self.condition, expr.args)))
+        sides = zip(expr.args, self._alike(expr)[0], strict=True)
+        return Op(expr.op, tuple(ZERO if given == ZERO else side for given, side in sides))
+
+    def typed(self, expr: Expr) -> tuple[Expr, Dimension]:
+        """The consistent expression, and the dimension that it then has."""
+        if isinstance(expr, Num):
+            return expr, NONE
+        if isinstance(expr, Name):
+            return expr, self.dimensions[expr.name]
+        if expr.op in ("+", "-", "neg"):
+            args, dimension = self._alike(expr)
+            return Op(expr.op, args), dimension
+        first, dimension = self.typed(expr.args[0])
+        if expr.op in ("*", "/"):
+            second, other = self.typed(expr.args[1])
+            return op(expr.op, first, second), dimension.times(other, 1 if expr.op == "*" else -1)
+        last = expr.args[-1]
+        # jLEMS works out a power's dimension only from a plain positive exponent.
+        if expr.op == "^" and isinstance(last, Num) and last.value in range(1, _HIGHEST_POWER + 1):
+            return op("^", first, last), NONE.times(dimension, int(last.value))
+        others = [self.value(arg, NONE) for arg in expr.args[1:]]
+        result = op(expr.op, self._converted(first, dimension, NONE), *others)
+        if expr.op in ("abs", "random"):
+            return self._converted(result, NONE, dimension), dimension
+        return result, NONE
+
+    def _alike(self, expr: Op) -> tuple[tuple[Expr, ...], Dimension]:
+        parts = [self.typed(arg) for arg in expr.args]
+        common = next((dimension for _, dimension in parts if dimension != NONE), NONE)
+        return tuple(self._converted(*part, common) for part in parts), common
+
+    def _converted(self, expr: Expr, found: Dimension, wanted: Dimension) -> Expr:
+        if found == wanted:
+            return expr
+        for unit, exponent in _powers(wanted.per(found)).items():
+            if exponent:
+                factor = power(self._constant(unit), Num(float(abs(exponent))))
+                expr = op("*" if exponent > 0 else "/", expr, factor)
+        return expr
+
+    def _constant(self, unit: str) -> Name:
+        if unit not in self.constants:
+            self.constants[unit] = self._new_name(unit)
+        return Name(self.constants[unit])

@@ -1,0 +1,180 @@
+"""Rewriting expressions in the few functions that jLEMS has, and without a Piecewise inside another term."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.model.expr import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Expr,
+    Num,
+    Op,
+    add,
+    branches,
+    is_op,
+    mul,
+    op,
+    piecewise,
+    total,
+    transform,
+    uses,
+    walk,
+)
+
+ALWAYS = op("==", ONE, ONE)
+_TWO, _TEN = Num(2.0), Num(10.0)
+_UNDEFINED = op("/", ZERO, ZERO)
+_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "==", "and": "or", "or": "and"}
+_MISSING = ("asin", "acos", "atan", "atan2", "erf", "erfc")
+# Their arguments are written more than once, but must be drawn only once.
+_REPEATING = ("min", "max", "mod", "vtrap", "piecewise")
+_MOST_SPLITS = 6
+
+
+def _floor(x: Expr) -> Expr:
+    return op("neg", op("ceil", op("neg", x)))
+
+
+def _vtrap(x: Expr, y: Expr) -> Expr:
+    # At the switch, both the series and the quotient are good to 1e-11.
+    ratio = op("/", x, y)
+    series = op("-", y, op("/", x, _TWO))
+    quotient = op("/", x, op("-", op("exp", ratio), ONE))
+    return piecewise([(series, op("<", op("abs", ratio), Num(1e-5)))], quotient)
+
+
+def negated(condition: Expr) -> Expr:
+    assert isinstance(condition, Op)
+    args = condition.args if condition.op in COMPARISONS else tuple(map(negated, condition.args))
+    return Op(_OPPOSITE[condition.op], args)
+
+
+_REWRITES: dict[str, Callable[..., Expr]] = {
+    "true": lambda: ALWAYS,
+    "false": lambda: negated(ALWAYS),
+    "not": negated,
+    "log10": lambda x: op("/", op("log", x), op("log", _TEN)),
+    "sign": lambda x: op("-", op("*", _TWO, op("heaviside", x)), ONE),
+    "floor": _floor,
+    "mod": lambda x, y: op("-", x, op("*", y, _floor(op("/", x, y)))),
+    "min": lambda x, y: piecewise([(x, op("<", x, y))], y),
+    "max": lambda x, y: piecewise([(x, op(">", x, y))], y),
+    "vtrap": _vtrap,
+    "q10_correction": lambda q10, reference, now: op("^", q10, op("/", op("-", now, reference), _TEN)),
+}
+
+
+def lowered(expr: Expr, named: Callable[[Expr], Expr]) -> Expr:
+    """`expr` in LEMS's own functions and Piecewise. `named` turns a term into a variable of its own."""
+
+    def drawn_once(node: Expr) -> Expr:
+        if isinstance(node, Op) and node.op == "random":
+            return mul(node.args[0], named(op("random", ONE)))
+        return node
+
+    def rewrite(node: Expr) -> Expr:
+        if isinstance(node, Num) and not math.isfinite(node.value):
+            return _UNDEFINED if math.isnan(node.value) else op("/", Num(math.copysign(1, node.value)), ZERO)
+        if not isinstance(node, Op):
+            return node
+        if node.op in _MISSING:
+            raise BridgeError(
+                f"LEMS has no function {node.op}, and it cannot be built exactly from those that it has",
+                hint="the local integrator runs it",
+            )
+        args = node.args
+        if node.op in _REPEATING and uses(node, "random"):
+            args = tuple(transform(arg, drawn_once) for arg in args)
+        return _REWRITES[node.op](*args) if node.op in _REWRITES else Op(node.op, args)
+
+    return transform(expr, rewrite)
+
+
+def cases(expr: Expr) -> list[tuple[Expr, Expr | None]]:
+    """(value, condition) pairs, of which the first that holds wins. The last has no condition."""
+    if not (isinstance(expr, Op) and expr.op == "piecewise"):
+        return [(expr, None)]
+    opened: list[tuple[Expr, Expr | None]] = [
+        (inner_value, condition if inner is None else op("and", condition, inner))
+        for value, condition in branches(expr)
+        for inner_value, inner in cases(value)
+    ]
+    return opened + cases(expr.args[-1])
+
+
+def replace_piecewise(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
+    """`expr` with each outermost Piecewise replaced."""
+    if is_op(expr, "piecewise"):
+        return replacement(expr)
+    if isinstance(expr, Op):
+        return Op(expr.op, tuple([replace_piecewise(arg, replacement) for arg in expr.args]))
+    return expr
+
+
+def as_logic(condition: Expr, splits: int = 0) -> Expr:
+    """A condition without Piecewise, as the choice between the conditions that its branches give."""
+    choice = next((node for node in walk(condition) if isinstance(node, Op) and node.op == "piecewise"), None)
+    if choice is None:
+        return condition
+    assert isinstance(condition, Op)
+    if condition.op not in COMPARISONS:
+        return Op(condition.op, tuple(as_logic(arg, splits) for arg in condition.args))
+    if splits == _MOST_SPLITS:
+        raise BridgeError("a comparison holds too many Piecewise terms for LEMS", hint="name some of them")
+
+    def given(value: Expr) -> Expr:
+        chosen = replace_piecewise(condition, lambda node: value if node == choice else node)
+        return as_logic(chosen, splits + 1)
+
+    result = given(choice.args[-1])
+    for value, guard in reversed(branches(choice)):
+        holds = as_logic(guard, splits + 1)
+        result = op("or", op("and", holds, given(value)), op("and", negated(holds), result))
+    return result
+
+
+def as_arithmetic(choice: Expr) -> Expr:
+    """A Piecewise as the sum of its values, each times 0 or 1. Every value must be finite."""
+    terms, still_open = list[Expr](), list[Expr]()
+    for value, condition in cases(choice):
+        holds = [] if condition is None else [_indicator(replace_piecewise(condition, as_arithmetic))]
+        chosen = reduce(mul, still_open + holds, ONE)
+        if value == _UNDEFINED:
+            terms.append(op("/", ZERO, op("-", ONE, chosen)))
+        else:
+            terms.append(mul(chosen, replace_piecewise(value, as_arithmetic)))
+        still_open += [op("-", ONE, indicator) for indicator in holds]
+    return total(terms)
+
+
+def _indicator(condition: Expr) -> Expr:
+    assert isinstance(condition, Op)
+    a, b = condition.args
+    if condition.op == "and":
+        return mul(_indicator(a), _indicator(b))
+    if condition.op == "or":
+        return op("ceil", op("/", add(_indicator(a), _indicator(b)), _TWO))
+    if condition.op == "==":
+        return mul(_indicator(op(">=", a, b)), _indicator(op("<=", a, b)))
+    if condition.op in (">=", "<="):
+        return op("ceil", op("heaviside", op("-", a, b) if condition.op == ">=" else op("-", b, a)))
+    return op("-", ONE, _indicator(negated(condition)))
+
+
+def is_always_finite(expr: Expr, varies: Callable[[Expr], bool]) -> bool:
+    """Whether `expr` has no pole or bounded domain, so that it may be evaluated outside its guard."""
+    for node in walk(expr):
+        if not isinstance(node, Op) or not varies(node):
+            continue
+        last = node.args[-1]
+        is_whole = isinstance(last, Num) and last.value >= 0 and last.value.is_integer()
+        if node.op in ("log", "sqrt", "exp", "sinh", "cosh"):
+            return False
+        if (node.op == "/" and varies(last)) or (node.op == "^" and not is_whole):
+            return False
+    return True

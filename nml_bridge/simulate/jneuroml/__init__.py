@@ -1,0 +1,6 @@
+"""Running models in jNeuroML."""
+
+from nml_bridge.simulate.jneuroml.flat import run_flat
+from nml_bridge.simulate.jneuroml.validation import validate
+
+__all__ = ["run_flat", "validate"]
