@@ -14,6 +14,7 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.files import read_text
 from nml_bridge.model import units
+from nml_bridge.model.checks import check_values
 from nml_bridge.model.flat import FlatModel
 
 Columns = dict[str, list[float]]
@@ -28,11 +29,11 @@ def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]])
         for name, values in vary.items()
     }
     _check_count(math.prod(map(len, axes.values())) if axes else 0)
-    return axes
+    return _checked(model, axes)
 
 
 def table_columns(model: FlatModel, table: Mapping[str, Iterable[float | str]]) -> Columns:
-    return {name: _column(model, name, values) for name, values in table.items()}
+    return _checked(model, {name: _column(model, name, values) for name, values in table.items()})
 
 
 def read_table(model: FlatModel, path: Path) -> Columns:
@@ -63,13 +64,21 @@ def read_table(model: FlatModel, path: Path) -> Columns:
                 break
     if problems:
         raise BridgeError(problems)
+    return _checked(model, columns)
+
+
+def _checked(model: FlatModel, columns: Columns) -> Columns:
+    """The columns, unless one holds a value with which no run could start, such as a capacitance of zero."""
+    for name, values in columns.items():
+        for suspect in {min(values), min(values, key=abs)} if values else ():
+            check_values(model.set({name: suspect}))
     return columns
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     """The cells of each line that has any, with its number."""
     text = read_text(path)
-    heading = text.lstrip().partition("\n")[0]
+    heading = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
     reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
     rows = []
     try:

@@ -59,3 +59,16 @@ def command(capsys, monkeypatch):
         return Finished(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def edit(workdir):
+    """Replaces the first `old` in a file of the working directory, and returns that line's number."""
+
+    def replace(name, old, new):
+        before, found, after = (workdir / name).read_text("utf-8").partition(old)
+        assert found, f"{name} does not hold {old}"
+        (workdir / name).write_text(before + new + after, "utf-8")
+        return before.count("\n") + 1
+
+    return replace

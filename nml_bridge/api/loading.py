@@ -11,6 +11,7 @@ from types import FrameType
 from typing import TypedDict, Unpack
 
 from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
+from nml_bridge.model.checks import check_values
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sources import at_temperature, load_model
@@ -66,7 +67,9 @@ def edited_model(source: Source, options: Options) -> FlatModel:
         raise BridgeError("a component or segment is chosen when a file is loaded, not from a flat model")
     else:
         model = source if temperature is None else at_temperature(source, temperature)
-    return model.set(options.get("values")).with_settings(
+    if values := options.get("values"):
+        model = check_values(model.set(values))
+    return model.with_settings(
         dt=options.get("dt"),
         duration=options.get("duration"),
         method=options.get("method"),

@@ -122,9 +122,7 @@ def _run_in_jneuroml(
 ) -> Trace:
     from nml_bridge.simulate.jneuroml import run_flat, run_source
 
-    edited = options.get("values") or any(
-        options.get(name) is not None for name in ("temperature", "segment")
-    )
+    edited = options.get("values") or options.get("segment") is not None
     if isinstance(source, FlatModel) or edited or not is_xml(Path(source)):
         return run_flat(model, record=record, record_every=record_every, time_limit=time_limit)
     return run_source(Path(source), model, record=record, record_every=record_every, time_limit=time_limit)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 import sys
-import time
+
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
 
 from nml_bridge.errors import BridgeError
 
@@ -45,12 +46,12 @@ def show_warning(message: Warning | str, *_origin: object, **_details: object) -
 @contextmanager
 def progress_display() -> Iterator[Callable[[float], None]]:
     """Silent for short work. A terminal gets one line that changes, and a log gets a line now and then."""
-    terminal, start = sys.stderr.isatty(), time.monotonic()
+    terminal, start = sys.stderr.isatty(), monotonic()
     due = start + (1 if terminal else 5)
 
     def show(fraction: float) -> None:
         nonlocal due
-        now = time.monotonic()
+        now = monotonic()
         if now >= due and 0 < fraction < 1:
             due = now + (0.2 if terminal else max(5, (now - start) / 4))
             line = f"{fraction:.0%} done, about {(now - start) * (1 / fraction - 1):.0f} s left"

@@ -45,7 +45,7 @@ def _word(word: str, font: str) -> str:
     if _GREEK.fullmatch(word):
         return "\\" + word
     letters = "".join(map(_letter, word))
-    return letters if len(word) == 1 else f"\\{font}{{{letters}}}"
+    return letters if len(word) == 1 or word.isdecimal() else f"\\{font}{{{letters}}}"
 
 
 def _letter(letter: str) -> str:
