@@ -41,6 +41,7 @@ class Equations:
         self._values: dict[tuple[Instance, str], Scaled] = {}
         self._open: dict[tuple[Instance, str], None] = {}
         self._dynamics: dict[ComponentType, Dynamics] = {}
+        self._twins: dict[object, object] = {}
 
     def dynamics(self, instance: Instance) -> Dynamics:
         if instance.type not in self._dynamics:
@@ -75,7 +76,7 @@ class Equations:
         return values
 
     def add_schemes(self, instance: Instance) -> None:
-        """A scheme moves occupancy along its edges, and starts wholly in its first state."""
+        """A scheme moves occupancy along its edges, and starts in its first state unless told otherwise."""
         for scheme in self.dynamics(instance).schemes:
             variable, nodes = scheme.get("stateVariable"), instance.slots.get(scheme.get("nodes"), [])
             flows: list[tuple[Instance, Instance, Expr]] = []
@@ -90,7 +91,8 @@ class Equations:
                     raise BridgeError(f"{node.element.label} has no state '{variable}'", node.element.where)
                 gains = [mul(k, self.value(a, variable).expr) for a, b, k in flows if b is node]
                 loss = mul(total([k for a, _, k in flows if a is node]), Name(name))
-                initial = ONE if node is nodes[0] else ZERO
+                has_start = any(state == variable for state, _ in self.dynamics(node).start)
+                initial = self.states[name].initial if has_start else ONE if node is nodes[0] else ZERO
                 self.states[name] = replace(
                     self.states[name], derivative=sub(total(gains), loss), initial=initial
                 )
@@ -245,9 +247,9 @@ class Equations:
         if not names(expr) and not uses(expr, "random"):
             return Scaled(Num(evaluate(expr, {})), scale)
         is_parameter = name in instance.type.declared("DerivedParameter")
-        is_shared = is_parameter and not instance.assigned
-        flat_name = self.sources.name(instance, name, shared=is_shared)
-        origin = "" if scale.sizes or dimension is None or is_shared else instance.path_to(name)
+        twins = self._twins.setdefault((instance.component, name, expr), object()) if is_parameter else False
+        flat_name = self.sources.name(instance, name, shared=twins)
+        origin = "" if scale.sizes or dimension is None or is_parameter else instance.path_to(name)
         self.derived[flat_name] = Derived(expr, dimension, origin, is_parameter, where=instance.element.where)
         return Scaled(Name(flat_name), scale)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from nml_bridge.flatten.dynamics import Dynamics, Formula
 from nml_bridge.lems.types import ComponentType
+from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub
 from nml_bridge.model.parsing import parse
 
 _EXP_LINEAR = "rate*vtrap(midpoint - v, scale)/scale"
@@ -38,3 +39,17 @@ def apply_idioms(kind: ComponentType, dynamics: Dynamics) -> None:
         table = dynamics.derivatives if variable.endswith("'") else dynamics.formulas
         name = variable.removesuffix("'")
         table[name] = Formula(parse(text), table[name].where)
+
+
+def as_vtrap(expr: Expr) -> Expr:
+    """vtrap in place of the guarded quotient by which generated LEMS spells it."""
+    if isinstance(expr, Op) and expr.op == "piecewise" and len(expr.args) == 3:
+        series, _, quotient = expr.args
+        if isinstance(series, Op) and series.op == "-" and isinstance(quotient, Op) and quotient.op == "/":
+            x, y = quotient.args[0], series.args[0]
+            near_zero = op("<", op("abs", div(x, y)), Num(1e-5))
+            spelled = piecewise(
+                [(sub(y, div(x, Num(2.0))), near_zero)], div(x, sub(op("exp", div(x, y)), ONE))
+            )
+            return op("vtrap", x, y) if expr == spelled else expr
+    return expr

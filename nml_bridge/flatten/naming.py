@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from nml_bridge.flatten.dynamics import Handler
 from nml_bridge.flatten.instances import MEMBERS, Instance
@@ -29,6 +30,7 @@ _OF_CURRENTS = {
     "erev": "E_$",
     "iDensity": "i_$",
 }
+_OF_CHANNELS = {**_OF_Q10, "fopen0": "fopen_$", "g": "g_single_$"}
 _OF_POOLS = {"concentration": "$Conc", "extConcentration": "$ConcExt"}
 _OF_SPECIES = {"initialConcentration": "$Conc_init", "initialExtConcentration": "$ConcExt"}
 _OF_MEMBRANES = {"specificCapacitance": "C", "spikeThresh": "v_thresh", "initMembPotential": "v_init"}
@@ -77,9 +79,18 @@ def identifier(text: str) -> str:
     return re.sub(r"^(?=\d|$)", "x", re.sub(r"\W", "_", text, flags=re.ASCII))
 
 
-def current_label(name: str) -> str:
-    """`na` for naChans, `Kd` for Kd_all."""
-    return re.sub(r"(?<=.)(_all|_?[cC]han(nel)?s?)$", "", name)
+def current_label(current: Instance) -> str:
+    """`na` for naChans, and `KA` for Gran_KA_98_all where most of the cell's currents share the rest."""
+    siblings = current.parent.slots[current.slot] if current.parent else [current]
+    return _short_labels(tuple(item.element.id for item in siblings))[current.element.id]
+
+
+@lru_cache(maxsize=64)
+def _short_labels(ids: tuple[str, ...]) -> dict[str, str]:
+    words = {name: re.sub(r"(?<=.)(_all|_?[cC]han(nel)?s?)$", "", name).split("_") for name in ids}
+    counts = Counter(word for parts in words.values() for word in set(parts))
+    common = {word for word, count in counts.items() if count > max(3, 0.7 * len(ids))}
+    return {name: "_".join([w for w in parts if w not in common] or parts) for name, parts in words.items()}
 
 
 def is_part_of_gate(instance: Instance) -> bool:
@@ -119,13 +130,15 @@ def _propose(source: Source, handler: Handler | None) -> _Proposal:
             instance.within("cell", "pointCellCondBased", "pointCellCondBasedCa") and not source.is_recording
         )
         pattern = _OF_CURRENTS.get(name, f"{name}_$") if is_total or name == "erev" else f"{name}_$"
-        return _Proposal(pattern, current_label(instance.element.id), instance)
+        return _Proposal(pattern, current_label(instance), instance)
     if species := instance.within("species", "concentrationModel"):
         species = instance.within("species") or species
         pattern = {**_OF_POOLS, **_OF_SPECIES}.get(name, f"{name}_$")
         return _Proposal(pattern, species.element.get("ion") or species.element.id, species)
-    if instance.type.is_a("baseConductanceScaling") and (current := instance.within(*CURRENTS)):
-        return _Proposal(_OF_Q10.get(name, f"{name}_$"), current_label(current.element.id), current)
+    is_standard_channel = instance.type.is_a("baseIonChannel") and instance.type.is_core
+    is_scaling = instance.type.is_a("baseConductanceScaling")
+    if (is_standard_channel or is_scaling) and (current := instance.within(*CURRENTS)):
+        return _Proposal(_OF_CHANNELS.get(name, f"{name}_$"), current_label(current), current)
     if attached := next((item for item in instance.lineage() if item.is_attached), None):
         holder = instance if instance.element.id and not instance.element.id.isdigit() else attached
         return _Proposal(f"{name}_$", holder.element.id, instance)
@@ -148,7 +161,7 @@ def _qualifiers(owner: Instance, is_shared: bool) -> list[str]:
     """What can tell one owner from another, in the order in which it is tried."""
     lineage = list(owner.lineage())
     current, gate = owner.within(*CURRENTS), owner.parent and owner.parent.within("baseGate")
-    parts = [current_label(current.element.id) if current else "", gate.element.id if gate else ""]
+    parts = [current_label(current) if current else "", gate.element.id if gate else ""]
     own = [item.element.id if item.component.top != item.element.id else "" for item in lineage[1::-1]]
     if is_shared:
         cell = owner.within("baseCell")

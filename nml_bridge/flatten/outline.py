@@ -24,6 +24,7 @@ def outline_of(
         *document.root.all(*DESCRIPTIVE_TAGS),
         *(_described(component, references) for component in components),
         *(_skeleton(kind, references) for kind in kinds),
+        *(item for item in document.elements if item.tag in ("Dimension", "Unit")),
     ]
     return Outline(Element("neuroml", {"id": document.root.id or identifier(name)}, tuple(children)), target)
 

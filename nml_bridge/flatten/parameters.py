@@ -39,7 +39,7 @@ class Sources(dict[str, Source]):
         self._names: dict[tuple[int, str, bool], str] = {}
 
     def name(self, instance: Instance, name: str, shared: object = False, recorded: bool = False) -> str:
-        """`shared` is True to share among a component's instances, or the declaration that all share."""
+        """`shared` is True to share among a component's instances, or any object that the sharers share."""
         holder = instance.component if shared is True else shared or instance
         flat_name = self._names.setdefault((id(holder), name, recorded), f"{len(self._names)}:{name}")
         self.setdefault(flat_name, Source(instance, name, bool(shared), recorded))

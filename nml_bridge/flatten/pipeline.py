@@ -10,17 +10,25 @@ from nml_bridge.flatten import tidy
 from nml_bridge.flatten.components import Resolver
 from nml_bridge.flatten.equations import Equations
 from nml_bridge.flatten.events import Events
-from nml_bridge.flatten.instances import InstanceTree
+from nml_bridge.flatten.idioms import as_vtrap
+from nml_bridge.flatten.instances import Instance, InstanceTree
 from nml_bridge.flatten.naming import CURRENTS, choose_names, identifier, is_part_of_gate, is_result
 from nml_bridge.flatten.outline import outline_of
 from nml_bridge.flatten.parameters import Parameters, Source, named_parameter
 from nml_bridge.flatten.stimuli import with_piecewise_stimuli
 from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
-from nml_bridge.flatten.target import Target, read_outputs, read_settings, stated_temperature
+from nml_bridge.flatten.target import (
+    Target,
+    read_outputs,
+    read_settings,
+    stated_temperature,
+    with_confined_outputs,
+)
 from nml_bridge.lems.document import Document
 from nml_bridge.model import units
+from nml_bridge.model.checks import check_values
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Op, walk
+from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Op, transform, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
@@ -59,14 +67,14 @@ class Flattening:
         holder, _, name = path.rpartition("/")
         return self.equations.recorded(self.tree.root.find(holder), name)
 
-    def model(self) -> FlatModel:
-        simulation, outputs = self.target.simulation, tuple[OutputFile, ...]()
+    def event(self, path: str, port: str) -> str:
+        return self.events.recorded(self.tree.root.find(path), port)
+
+    def model(self, outputs: tuple[OutputFile, ...] = ()) -> FlatModel:
+        """`outputs` are made of names from `variable` and `event`. A simulation's own replace them."""
+        simulation = self.target.simulation
         if simulation and self.target.is_simulated:
-            outputs = read_outputs(
-                simulation,
-                self.variable,
-                lambda path, port: self.events.recorded(self.tree.root.find(path), port),
-            )
+            outputs = read_outputs(simulation, self.variable, self.event)
         results = self._results()
         model = FlatModel(
             self._model_name(),
@@ -77,13 +85,14 @@ class Flattening:
             outputs=outputs,
         )
         model, moved = tidy.with_plain_initial_values(self._tidied(model, results))
-        model = self._named(self._at_temperature(model), moved)
+        model = check_values(self._named(self._at_temperature(model), moved))
+        model, renamed = with_confined_outputs(model)
         settings = read_settings(self.document, simulation) if simulation else _settings_for(model)
         assumed = [text for name, text in self.surroundings.assumed.items() if name in model.parameters]
         return replace(
             model,
             settings=settings,
-            notices=tuple(dict.fromkeys([*self.resolver.notices, *assumed, *self._unused()])),
+            notices=tuple(dict.fromkeys([*self.resolver.notices, *assumed, *renamed, *self._unused()])),
             source_files=self.document.files,
             where=self.target.element.where,
         )
@@ -133,7 +142,7 @@ class Flattening:
         if not (inlined.states or inlined.derived):
             element = self.target.element
             raise BridgeError(f"{element.label} has no variables to convert", element.where)
-        return inlined
+        return inlined.mapped(lambda expr: transform(expr, as_vtrap))
 
     def _is_plumbing(self, name: str, size: int, uses: int) -> bool:
         """Whether a definition reads better in place than under a name of its own."""
@@ -170,7 +179,8 @@ class Flattening:
                 provisional, key=lambda n: _position(self.sources[n]) if n in self.sources else (-1, 0)
             )
 
-        expressions = {name: model.derived[name].expression for name in in_order(model.derived)}
+        currents_last = sorted(model.derived, key=lambda name: _last_serial(self.sources[name].instance))
+        expressions = {name: model.derived[name].expression for name in currents_last}
         model = replace(
             model,
             parameters={name: model.parameters[name] for name in in_order(model.parameters)},
@@ -213,6 +223,12 @@ class Flattening:
 
 def _is_attached_current(source: Source) -> bool:
     return source.instance.is_attached and source.name in ("i", "I") and not source.is_recording
+
+
+def _last_serial(instance: Instance) -> tuple[int, int]:
+    """Sorts an instance just after the parts that it was made with."""
+    parts = (part for slot in instance.slots.values() for part in slot if not part.is_attached)
+    return max((_last_serial(part)[0] for part in parts), default=instance.serial), -instance.serial
 
 
 def _position(source: Source) -> tuple[int, int]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import PureWindowsPath
 
 from nml_bridge.errors import BridgeError, Problem, did_you_mean
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
-from nml_bridge.model.flat import Column, OutputFile, Settings
+from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings
 
 _KINDS = ("network", "baseCell", "baseIonChannel", "Component")
 _UNINTERPRETED = ("extracellularProperties",)
@@ -70,7 +71,7 @@ def _only_candidate(document: Document, kinds: tuple[str, ...]) -> Element:
     own = {id(item) for item in document.root.children}
     for pool in ([item for item in components if id(item) in own], components):
         for kind in ("Simulation", *kinds) if len(kinds) > 1 else kinds:
-            found = [item for item in pool if document.type_of(item).is_a(kind)]
+            found = [item for item in pool if document.type_of(item).is_a(kind) or item.first(kind)]
             found = [item for item in found if item.id not in used or kind != "Component"] or found
             if len(found) > 1:
                 listed = ", ".join(item.id for item in found[:40]) + ", ..." * (len(found) > 40)
@@ -150,3 +151,18 @@ def read_outputs(
     if problems:
         raise BridgeError(problems)
     return tuple(outputs)
+
+
+def with_confined_outputs(model: FlatModel) -> tuple[FlatModel, list[str]]:
+    """Output names lose any root or `..`, so that they stay inside the output folder. Says which did."""
+    outputs, notices = [], []
+    for file in model.outputs:
+        path = PureWindowsPath(file.file_name)  # reads both kinds of slash, and drive letters
+        if path.anchor or ".." in path.parts:
+            inside = path.name.replace("..", "") or "output.dat"
+            notices.append(
+                f"the output file '{file.file_name}' is renamed '{inside}', to stay in the output folder"
+            )
+            file = replace(file, file_name=inside)
+        outputs.append(file)
+    return replace(model, outputs=tuple(outputs)), notices

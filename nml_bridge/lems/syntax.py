@@ -1,4 +1,8 @@
-"""Reading LEMS expressions as jLEMS does: `^` groups to the left, and .and. and .or. bind equally."""
+"""Reading LEMS expressions as jLEMS does.
+
+`^` groups to the left, .and. and .or. bind equally, and a minus that follows an operator binds tightest:
+2*-x^2 is 2*(-x)^2, although -x^2 is -(x^2).
+"""
 
 from __future__ import annotations
 
@@ -24,4 +28,5 @@ LEMS_DIALECT = Dialect(
     functions={**{name: name for name in _SAME_NAME}, "ln": "log", "H": "heaviside"},
     constants={},
     power_groups_right=False,
+    sign_binds_after_operator=True,
 )

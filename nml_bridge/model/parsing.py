@@ -44,6 +44,7 @@ class Dialect:
     functions: Mapping[str, str]
     constants: Mapping[str, Expr]
     power_groups_right: bool
+    sign_binds_after_operator: bool = False
 
 
 ARITHMETIC = {"+": ("+", SUM), "-": ("-", SUM), "*": ("*", PRODUCT), "/": ("/", PRODUCT), "^": ("^", POWER)}
@@ -172,7 +173,8 @@ class _Parser:
             self.advance()
             return self.apply("not", self.expression(NOT))
         if self.token in ("-", "+"):
-            sign, value = self.advance(), _number(self.expression(max(SIGN, loosest)))
+            is_tight = self.dialect.sign_binds_after_operator and loosest > OR
+            sign, value = self.advance(), _number(self.expression(ATOM if is_tight else max(SIGN, loosest)))
             if sign == "+":
                 return value
             return Num(0.0 - value.value) if isinstance(value, Num) else op("neg", value)
