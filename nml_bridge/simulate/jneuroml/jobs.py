@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Name
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings
-from nml_bridge.model.units import TIME, Dimension, unit_name
+from nml_bridge.model.units import TIME, Dimension
 from nml_bridge.simulate.jneuroml.java import Running, jneuroml
-from nml_bridge.simulate.recording import Recording
+from nml_bridge.simulate.recording import Recording, unit_of
 from nml_bridge.simulate.trace import Array, Trace
 
 _LEMS_FILE, _VALUES_FILE, _EVENTS_FILE = "LEMS_run.xml", "values.dat", "events.dat"
@@ -33,9 +34,8 @@ class Job:
     """
 
     lems: str
-    step: float
+    model: FlatModel
     recording: Recording
-    dimensions: Mapping[str, Dimension | None]
     late: Collection[str]
 
 
@@ -47,8 +47,7 @@ def job_for(model: FlatModel, recording: Recording, lems: str, late: Collection[
             f" the limit is {limits.RECORDED_SAMPLES:,}",
             hint="record fewer variables, or shorten the duration",
         )
-    dimensions = {name: model.dimension_of(name) for name in recording.variables}
-    return Job(lems, model.settings.step, recording, dimensions, late)
+    return Job(lems, model, recording, late)
 
 
 def depends_on_states(model: FlatModel, name: str) -> bool:
@@ -112,13 +111,18 @@ def _result(job: Job, running: Running) -> Trace:
     if any(len(table) < recording.samples for table in tables.values()):
         raise running.failure()
     columns = {
-        name: tables[name in job.late][:, index] / _si_factor(job.dimensions[name])
+        name: tables[name in job.late][:, index] / _si_factor(job.model.dimension_of(name))
         for index, name in enumerate(recording.variables, 1)
     }
-    units = {name: "" if found is None else unit_name(found) for name, found in job.dimensions.items()}
+    units = {name: unit_of(job.model, name) for name in columns}
     # The file's own times have single precision.
-    times = np.arange(recording.samples) * recording.stride * job.step
+    times = _times(np.arange(recording.samples) * recording.stride, recording)
     return Trace(times, columns, units, _events(job, running.folder / _EVENTS_FILE))
+
+
+def _times(steps: Any, recording: Recording) -> Array:
+    top, bottom = recording.step_ratio
+    return np.asarray(steps * top / bottom, dtype=float)
 
 
 def _si_factor(dimension: Dimension | None) -> float:
@@ -134,8 +138,8 @@ def _events(job: Job, path: Path) -> dict[str, Array]:
     if not job.recording.events:
         return {}
     ids, seconds = np.array(path.read_text(encoding="ascii").split(), dtype=float).reshape(-1, 2).T
-    steps = np.rint(seconds / _si_factor(TIME) / job.step)
+    steps = np.rint(seconds / _si_factor(TIME) / job.recording.step)
     return {
-        name: steps[(ids == index) & (steps <= job.recording.steps)] * job.step
+        name: _times(steps[(ids == index) & (steps <= job.recording.steps)], job.recording)
         for index, name in enumerate(job.recording.events)
     }

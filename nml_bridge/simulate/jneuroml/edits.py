@@ -1,0 +1,76 @@
+"""Putting a model's changed numbers back into the attributes of the source that they came from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+
+from nml_bridge.lems.document import Document
+from nml_bridge.lems.quantities import Quantities
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import TEMPERATURE, FlatModel
+
+
+def changed_values(
+    original: FlatModel, edited: FlatModel, ignored: Collection[str]
+) -> dict[str, tuple[float, float]]:
+    """The old and new value of each parameter, and initial value, that differs."""
+    old, new = original.start_values(), edited.start_values()
+    given = [
+        *edited.parameters,
+        *(n for n, s in edited.states.items() if s.initial != original.states[n].initial),
+    ]
+    return {
+        name: (old[name], new[name])
+        for name in given
+        if name not in ignored and not math.isclose(old[name], new[name], rel_tol=1e-12)
+    }
+
+
+def references(model: FlatModel) -> dict[tuple[int, str], str]:
+    """The name that holds each attribute's number, by the identity of its element's place in the source."""
+    return {
+        (id(item.where), attribute): value[1:].split()[0]
+        for item in (model.outline.document.walk() if model.outline else ())
+        for attribute, value in item.attributes.items()
+        if value.startswith("=") and len(value) > 1
+    }
+
+
+def with_values(
+    document: Document,
+    elements: Iterable[Element],
+    original: FlatModel,
+    changes: dict[str, tuple[float, float]],
+) -> list[Element]:
+    """`original` must have been flattened from this very `document`."""
+    holders, quantities = references(original), Quantities()
+
+    def text(written: str, name: str) -> str:
+        old, new = changes[name]
+        quantity = document.types.quantity(written, None)
+        if quantity.dimension != quantities.declarable(quantity.dimension):
+            return written
+        if quantity.dimension == (original.dimension_of(name) or units.NONE):
+            return quantities.text(new, quantity.dimension)
+        # The model holds a total where the source has a density.
+        return quantities.text(quantity.value * new / old, quantity.dimension) if old else written
+
+    def edited(item: Element) -> Element:
+        held = {attribute: holders.get((id(item.where), attribute), "") for attribute in item.attributes}
+        texts = {
+            attribute: text(item.get(attribute), name) for attribute, name in held.items() if name in changes
+        }
+        return item.with_attributes(**texts).with_children(map(edited, item.children))
+
+    return list(map(edited, elements))
+
+
+def at_temperature(item: Element, kelvin: float) -> Element:
+    """With every temperature that it states replaced. A network that states none is given one."""
+    if item.tag == "network" and item.get("type", "network") == "network":
+        item = item.with_attributes(type="networkWithTemperature", temperature="")
+    if TEMPERATURE in item.attributes:
+        item = item.with_attributes(temperature=Quantities().text(kelvin, units.TEMPERATURE))
+    return item.with_children(at_temperature(child, kelvin) for child in item.children)
