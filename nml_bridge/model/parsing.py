@@ -89,7 +89,7 @@ def parse_condition(
 
 
 def _number(expr: Expr) -> Expr:
-    return piecewise([(ONE, expr)], ZERO) if is_condition(expr) else expr
+    return ONE if expr == TRUE else piecewise([(ONE, expr)], ZERO) if is_condition(expr) else expr
 
 
 class _Parser:
