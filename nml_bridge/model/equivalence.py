@@ -78,7 +78,7 @@ class Comparison:
         for name, other in self.names.items():
             if name in a.derived and (shown := self.contrast(Name(name), Name(other))):
                 found.append(Difference("value", name, f"'{name}' is {shown}"))
-        return [*found, *self.initial_differences(), *self.event_differences()]
+        return [*found, *self.initial_differences(self.tolerance), *self.event_differences()]
 
     def contrast(self, x: Expr, y: Expr) -> str:
         """Nothing if an expression of the first model equals one of the second; else both at one point."""
@@ -93,7 +93,7 @@ class Comparison:
         shown = [f"{name} = {self.points[0][name][row]:.6g}" for name in order[:_SHOWN_VARIABLES]]
         return f" at {', '.join(shown + ['...'] * (len(order) > len(shown)))}" if shown else ""
 
-    def initial_differences(self) -> Iterator[Difference]:
+    def initial_differences(self, tolerance: float) -> Iterator[Difference]:
         first, second = (
             Values(model, {**points, "t": np.zeros_like(points["t"])}).define(model.start_definitions)
             for model, points in zip((self.a, self.b), self.points, strict=True)
@@ -102,7 +102,7 @@ class Comparison:
             x, y = first.known[name], second.known[other]
             # A value that should be zero is judged against the state's usual size.
             usual = np.median(abs(self.points[0][name])) * 1e-3
-            row = _mismatch(x, y, usual.item, self.tolerance)
+            row = _mismatch(x, y, usual.item, tolerance)
             if row is not None:
                 yield Difference("initial", name, f"'{name}' starts at {_against(x[row], y[row])}")
 

@@ -1,0 +1,155 @@
+"""A stimulus for a model that has none, since two flat lines prove nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten import flatten_document
+from nml_bridge.flatten.surroundings import INJECTED
+from nml_bridge.lems.document import Document
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.model import units
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import TIME, ZERO, Expr, Name, Num, add, mul, op, piecewise, total
+from nml_bridge.model.flat import Derived, FlatModel
+from nml_bridge.simulate.jneuroml.harness import Pulse, Steps
+from nml_bridge.simulate.jneuroml.source import Source
+from nml_bridge.simulate.local import run_local
+from nml_bridge.simulate.recording import unit_of
+from nml_bridge.verify.influence import Influence
+
+# Not round numbers, at which a rate without a guard would be 0/0.
+_CLAMP_LEVELS = (-93.0, -43.0, -13.0, 27.0)
+# Start and length as fractions of the run, and height as a multiple of what excites the cell.
+_CURRENT_STEPS = ((0.05, 0.15, -0.25), (0.3, 0.25, 1.0), (0.65, 0.2, 2.0))
+_DOUBLINGS = range(-7, 9)
+_TRIAL_SAMPLES = 3000
+
+
+@dataclass(frozen=True)
+class Drive:
+    """The steps are added to a parameter, or, times its gain, to the derivative of each named state."""
+
+    steps: Steps
+    description: str
+    gains: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def is_clamp(self) -> bool:
+        return self.steps.names == ("v",) and not self.gains
+
+    def renamed(self, names: Mapping[str, str]) -> Drive:
+        steps = replace(self.steps, names=tuple(names.get(name, name) for name in self.steps.names))
+        return Drive(
+            steps, self.description, {names.get(name, name): gain for name, gain in self.gains.items()}
+        )
+
+    def fits(self, model: FlatModel) -> bool:
+        return all(name in (model.states if self.gains else model.parameters) for name in self.steps.names)
+
+    def applied(self, model: FlatModel) -> FlatModel:
+        parameters, derived, states = dict(model.parameters), dict(model.derived), dict(model.states)
+        identifiers = Identifiers([*parameters, *derived, *states, *model.events])
+        terms: list[Expr] = []
+        for pulse in self.steps.pulses:
+            is_on = op(
+                "and", op(">=", TIME, Num(pulse.start)), op("<", TIME, Num(pulse.start + pulse.duration))
+            )
+            terms.append(Name(name := identifiers.new("test_step")))
+            dimension = None if self.gains else model.dimension_of(self.steps.names[0])
+            derived[name] = Derived(piecewise([(Num(pulse.height), is_on)], ZERO), dimension)
+        for name in self.steps.names:
+            if self.gains:
+                push = mul(Num(self.gains[name]), total(terms))
+                states[name] = replace(states[name], derivative=add(states[name].derivative, push))
+            else:
+                steady = parameters.pop(name)
+                derived[name] = Derived(total([Num(steady.coherent), *terms]), steady.dimension)
+        return replace(model, parameters=parameters, derived=derived, states=states)
+
+
+def choose_drive(model: FlatModel, source: Source | None) -> Drive | None:
+    """None if the model has a stimulus, is active without one, or offers nothing to drive."""
+    influence, duration = Influence(model), model.settings.duration
+    equations = [*(state.derivative for state in model.states.values()), *map(Name, influence.results)]
+    if any("t" in model.varying_in(expr) for expr in equations):
+        return None
+    clamp = model.parameters.get("v")
+    if clamp is not None and clamp.dimension in (None, units.VOLTAGE):
+        pulses = [
+            Pulse(duration * (0.05 + 0.24 * index), duration * 0.15, level - clamp.coherent)
+            for index, level in enumerate(_CLAMP_LEVELS)
+        ]
+        levels = ", ".join(f"{level:g}" for level in _CLAMP_LEVELS)
+        return Drive(Steps(("v",), tuple(pulses)), f"clamp steps of v to {levels} mV")
+    leads = influence.potentials or influence.continuous[:1]
+    if not leads or any(map(influence.is_random, leads)) or _is_active(model, leads):
+        return None
+    if INJECTED in model.parameters:
+        on, off = model.set({INJECTED: 1.0}), model.set({INJECTED: 0.0})
+        rise = max(abs(_slope(on, name) - _slope(off, name)) for name in leads)
+        gains, gain = {}, rise / on.parameters[INJECTED].coherent
+    else:
+        gains = _input_gains(model, source, influence.potentials)
+        gain = max(gains.values(), default=0.0)
+    return _current_steps(model, leads, gains, gain) if gain > 0 else None
+
+
+def _slope(model: FlatModel, state: str) -> float:
+    return evaluate(model.states[state].derivative, model.start_values())
+
+
+def _excursions(model: FlatModel, leads: list[str], after: float) -> list[float]:
+    """How far each moves after a fraction of the run, as a fraction of its size."""
+    trial = model.with_settings(method="auto")
+    trace = run_local(trial, record=leads, record_every=model.settings.duration / _TRIAL_SAMPLES)
+    late = trace.time >= after * model.settings.duration
+    return [float(np.ptp(trace[name][late]) / max(abs(trace[name][0]), 1.0)) for name in leads]
+
+
+def _is_active(model: FlatModel, leads: list[str]) -> bool:
+    return max(_excursions(model, leads, after=0.2)) > 0.01
+
+
+def _input_gains(model: FlatModel, source: Source | None, potentials: list[str]) -> dict[str, float]:
+    """By how much a unit of injected current raises each potential's derivative."""
+    if source is None:
+        return dict.fromkeys(potentials, 1.0)
+    try:
+        probed = source.harnessed(Steps(tuple(potentials), (Pulse(0.0, 1.0, 1.0),)))
+        driven = flatten_document(Document(source.document.root, probed.elements), probed.target)
+    except BridgeError:
+        return {}
+    by_origin = {state.origin: name for name, state in driven.states.items()}
+    return {
+        name: _slope(driven, by_origin[model.states[name].origin]) - _slope(model, name)
+        for name in potentials
+    }
+
+
+def _current_steps(model: FlatModel, leads: list[str], gains: dict[str, float], gain: float) -> Drive | None:
+    """Doubles the current until a cell fires, or moves by half its resting value."""
+    duration, names = model.settings.duration, tuple(gains) or (INJECTED,)
+    found = None
+    for doubling in _DOUBLINGS:
+        height = float(f"{2.0**doubling / gain:.2g}")
+        pulses = tuple(
+            Pulse(duration * start, duration * length, height * size)
+            for start, length, size in _CURRENT_STEPS
+        )
+        trial = Drive(Steps(names, pulses[:2]), "", gains)
+        try:
+            excursion = max(_excursions(trial.applied(model), leads, after=_CURRENT_STEPS[1][0]))
+        except BridgeError:
+            break
+        unit = "" if gains else unit_of(model, INJECTED).replace("dimensionless", "")
+        heights = " ".join(filter(None, (", ".join(f"{pulse.height:g}" for pulse in pulses), unit)))
+        place = f"into {', '.join(names[:5])}" if gains else f"added to {INJECTED}"
+        found = Drive(Steps(names, pulses), f"current steps of {heights} {place}", gains)
+        if excursion > 0.5:
+            break
+    return found

@@ -1,0 +1,109 @@
+"""jNeuroML against the local reference, with jNeuroML's step halved until that decides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.simulate.jneuroml.java import BlowUpError
+from nml_bridge.simulate.jneuroml.jobs import Job, run_jobs
+from nml_bridge.simulate.trace import Trace
+from nml_bridge.verify.findings import Refinement, TraceCheck
+from nml_bridge.verify.judging import Columns, Judge, conclusion, rmse, undecided
+from nml_bridge.verify.local_runs import LocalRuns
+
+_SINGLE_PRECISION = 2e-6
+_MOST_WORK = 4_000_000  # states times steps, in a run that is only meant to see further
+
+
+@dataclass
+class Subject:
+    """What jNeuroML runs. `job` takes the step; `names` maps what it records to the model's names."""
+
+    title: str
+    label: str
+    local: LocalRuns
+    job: Callable[[float], Job]
+    names: Mapping[str, str]
+    runs: dict[float, Columns] = field(default_factory=dict)
+    suspects: set[str] = field(default_factory=set)
+    check: TraceCheck | None = None
+    wanted: list[float] = field(default_factory=list)
+
+    def take(self, step: float, outcome: Trace | BridgeError) -> None:
+        if isinstance(outcome, Trace):
+            self.runs[step] = {name: outcome.columns[own] for own, name in self.names.items()}
+        elif isinstance(outcome, BlowUpError) and step > self.local.grid.last_step:
+            self.runs.clear()
+        elif self.check is None:
+            self.check = undecided(self.title, outcome)
+            self.runs.clear()
+            self.wanted = []
+
+    def advance(self) -> None:
+        """Judge the last two runs, and choose the steps of the next, if there are to be any."""
+        if not self.wanted:
+            return
+        step, last_step = self.wanted[-1], self.local.grid.last_step
+        if len(self.runs) < 2 or step not in self.runs:
+            can_go_on = self.check is None and step > last_step
+            self.wanted = [step / 2] * can_go_on
+            self.check = self.check or (
+                None if can_go_on else undecided(self.title, "jNeuroML's runs blow up")
+            )
+            return
+        check = self._judged(step)
+        diverged = {result.name for result in check.variables if result.verdict == "differ"}
+        is_lost = any(result.resolved_until is not None for result in check.variables)
+        work = len(self.local.model.states) * self.local.grid.duration / (step / 2)
+        if diverged and not diverged & self.suspects:
+            # Two steps can agree by chance, so a difference counts only if it outlasts another halving.
+            summary = f"{check.summary}, but a smaller step has not confirmed it"
+            check = replace(check, verdict="undecided", summary=summary)
+            goes_on = step >= last_step
+        else:
+            goes_on = not diverged and is_lost and step > last_step and work <= _MOST_WORK
+        self.check, self.suspects, self.wanted = check, diverged, [step / 2] * goes_on
+
+    def _judged(self, step: float) -> TraceCheck:
+        local, finest = self.local, self.runs[step]
+        reference = local.reference
+        spreads = [
+            (self.runs[2 * step], finest),
+            *((run.columns, reference.columns) for run in local.stepped(step)),
+        ]
+        judge = Judge(local.influence, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION)
+        results = judge.results()
+        return TraceCheck(
+            self.title,
+            *conclusion(results, "step error"),
+            f"local run, step {local.grid.reference_step:g} ms",
+            f"{self.label} in jNeuroML, step {step:g} ms",
+            results,
+            tuple(
+                Refinement(
+                    size, {name: rmse(reference.columns[name], values) for name, values in run.items()}
+                )
+                for size, run in self.runs.items()
+            ),
+        )
+
+
+def refine(subjects: Sequence[Subject], time_limit: float | None) -> list[TraceCheck]:
+    """The subjects share the runs of jNeuroML that go on at the same time."""
+    for subject in subjects:
+        subject.wanted = [subject.local.grid.first_step, subject.local.grid.first_step / 2]
+    while any(subject.wanted for subject in subjects):
+        planned = []
+        for subject in subjects:
+            try:
+                planned += [(subject, step, subject.job(step)) for step in subject.wanted]
+            except BridgeError as error:
+                subject.take(subject.wanted[-1], error)
+        outcomes = run_jobs([job for _, _, job in planned], time_limit)
+        for (subject, step, _), outcome in zip(planned, outcomes, strict=True):
+            subject.take(step, outcome)
+        for subject in subjects:
+            subject.advance()
+    return [subject.check for subject in subjects if subject.check]

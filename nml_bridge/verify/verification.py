@@ -1,0 +1,72 @@
+"""The result of `verify`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+from nml_bridge.verify.findings import Check, TraceCheck, Verdict
+from nml_bridge.verify.text import check_lines
+
+_EXIT_STATUS = {"agree": 0, "differ": 1, "undecided": 3}
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """`verdict` is "agree", "differ" or "undecided", and `summary` says why.
+
+    `notes` say how the comparison was made; `notices` are what reading and translating the models assumed.
+    """
+
+    title: str
+    verdict: Verdict
+    summary: str
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    source_files: tuple[str, ...] = ()
+
+    @property
+    def exit_status(self) -> int:
+        return _EXIT_STATUS[self.verdict]
+
+    def __repr__(self) -> str:
+        return f"<Verification of {self.title}: {self.verdict}>"
+
+    def __str__(self) -> str:
+        blocks = [
+            [self.title, *(f"  note: {note}" for note in self.notes)],
+            *(list(check_lines(check)) for check in self.checks),
+            [f"Verdict: {self.verdict}. {self.summary}"],
+        ]
+        return "\n\n".join("\n".join(lines) for lines in blocks)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the traces, as values that JSON can hold. Times are in ms."""
+        checks = [
+            {"kind": "traces" if isinstance(check, TraceCheck) else "equations", **_plain(check)}
+            for check in self.checks
+        ]
+        return {**_plain(self), "exit_status": self.exit_status, "checks": checks}
+
+    def to_html(self) -> str:
+        """One self-contained page."""
+        from nml_bridge.verify.page import whole_page
+
+        return whole_page(self.title, self.verdict, self.summary, self.checks, (*self.notes, *self.notices))
+
+    def _repr_html_(self) -> str:
+        from nml_bridge.verify.page import fragment
+
+        return fragment(self.title, self.verdict, self.summary, self.checks, (*self.notes, *self.notices))
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {item.name: _plain(getattr(value, item.name)) for item in fields(value) if item.repr}
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
