@@ -81,16 +81,19 @@ def _has_one_unit_a_dimension(stated: Collection[str]) -> bool:
 def _doubtful_equations(model: FlatModel, foreign: Collection[str]) -> list[str]:
     """Those that a conversion affects, and that rest on hidden units or hold a factor such as 1000."""
     affected = {*foreign, *(model.states if "t" in foreign else ())}
-    changed_values = set(foreign)
-    has_factor = set()
-    for equation in equations(model):
-        if not changed_values.isdisjoint(names(equation.expression)):
-            affected.add(equation.owner)
-            if equation.owner in model.derived:
-                changed_values.add(equation.owner)
-        if any(map(_is_power_of_ten_factor, walk(equation.expression))):
-            has_factor.add(equation.owner)
-    doubtful = affected & has_factor.union(inconsistencies(model, strict=True))
+    unclear = set(inconsistencies(model, strict=True))
+    changed_values, hidden_units = set(foreign), set[str]()
+    for owner, _, expression, wanted, _ in equations(model):
+        used = names(expression)
+        if not hidden_units.isdisjoint(used) or any(map(_is_power_of_ten_factor, walk(expression))):
+            unclear.add(owner)
+        if not changed_values.isdisjoint(used):
+            affected.add(owner)
+        if owner in model.derived and owner in affected:
+            changed_values.add(owner)
+        if owner in model.derived and owner in unclear and wanted is None:
+            hidden_units.add(owner)
+    doubtful = affected & unclear
     return [name for name in (*model.derived, *model.states, *model.events) if name in doubtful]
 
 

@@ -28,6 +28,12 @@ _NUMBER_THEN_UNIT = re.compile(r"\s*[-+−]?[0-9.]+([eE][-+]?[0-9]+)?\s*(?![eE][
 _TVBO_INITIAL_VALUE = 0.1
 
 
+def _finite(converted: float) -> float:
+    if math.isinf(converted):
+        raise BridgeError("the value is too large for double precision once its unit is converted")
+    return converted
+
+
 class DynamicsReader:
     """Besides `model`, it gathers what the later steps need to know about the file."""
 
@@ -148,7 +154,9 @@ class DynamicsReader:
         if unit:
             self._inline_unit(name, given, unit)
             self.stated_units[name] = unit
-        return Parameter(value, self.stated_units.get(name), info=info, where=self.reading.at(given))
+        parameter = Parameter(value, self.stated_units.get(name), info=info, where=self.reading.at(given))
+        _finite(parameter.coherent)
+        return parameter
 
     def _coupling(self, name: str, node: Node) -> Parameter:
         what = f"the coupling input '{name}'"
@@ -210,7 +218,7 @@ class DynamicsReader:
         self._inline_unit(name, node, unit)
         given = units.parse_unit(unit)
         stated = self.stated_units.setdefault(name, units.unit_name(given.dimension))
-        return Num(units.parse_unit(stated).from_coherent(given.to_coherent(number)))
+        return Num(_finite(units.parse_unit(stated).from_coherent(given.to_coherent(number))))
 
     def _domain(self, node: Node, what: str) -> dict[str, Any]:
         fields = self.reading.fields(node, keys.DOMAIN, what)

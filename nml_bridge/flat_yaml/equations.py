@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -15,7 +15,22 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Reading
-from nml_bridge.model.expr import FALSE, TRUE, ZERO, Expr, Name, Num, names, op, piecewise, substitute, walk
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import (
+    FALSE,
+    TRUE,
+    ZERO,
+    Expr,
+    Name,
+    Num,
+    Op,
+    names,
+    op,
+    piecewise,
+    substitute,
+    transform,
+    walk,
+)
 from nml_bridge.model.parsing import NAME, parse, parse_condition
 
 # TVBO passes conditions on to LEMS unparsed, so some of its files use LEMS's operators.
@@ -39,6 +54,12 @@ class Equation:
     cases: list[Node] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
     is_empirical: bool = False
+
+
+def _signed_number(expr: Expr) -> Expr:
+    """Inlining can leave a minus before a number, which the parser reads as one number."""
+    is_negated_number = isinstance(expr, Op) and expr.op == "neg" and isinstance(expr.args[0], Num)
+    return Num(evaluate(expr, {})) if is_negated_number else expr
 
 
 class EquationReader:
@@ -85,13 +106,12 @@ class EquationReader:
 
     def expression(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
         with self.reading.attempt(node, f"{what}: "):
-            return self._resolved(parse(self._text(node, what), functions=self.calls), node, what, local)
+            return self._resolved(self._parsed(parse, node, what), node, what, local)
         return ZERO
 
     def condition(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
         with self.reading.attempt(node, f"{what}: "):
-            parsed = parse_condition(self._text(node, what), functions=self.calls)
-            return self._resolved(parsed, node, what, local)
+            return self._resolved(self._parsed(parse_condition, node, what), node, what, local)
         return FALSE
 
     def assignments(self, node: Node, what: str, states: Collection[str]) -> list[tuple[str, Expr]]:
@@ -109,8 +129,15 @@ class EquationReader:
                     found.append((match[1], op(match[2], Name(match[1]), value) if match[2] else value))
         return found
 
-    def _text(self, node: Node, what: str) -> str:
-        return _SPELLING.sub(lambda match: _SPELLINGS[match[0]], self.reading.text(node, what))
+    def _parsed(self, parser: Callable[..., Expr], node: Node, what: str) -> Expr:
+        text = _SPELLING.sub(lambda match: _SPELLINGS[match[0]], self.reading.text(node, what))
+        callers = len(self.chain)
+        try:
+            expr = parser(text, functions=self.calls)
+            return transform(expr, _signed_number) if self.calls else expr
+        except RecursionError:  # a function is parsed from inside its first call, so their depths add up
+            del self.chain[callers:]
+            raise BridgeError(f"operations nest deeper than the limit of {limits.EXPRESSION_DEPTH}") from None
 
     def _resolved(self, expr: Expr, node: Node, what: str, local: Collection[str]) -> Expr:
         used = names(expr)

@@ -20,6 +20,7 @@ _STANDARD = "tag:yaml.org,2002:"
 _TAGS = {None, "!", *(_STANDARD + kind for kind in ("str", "int", "float", "bool", "null", "map", "seq"))}
 _NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _HINTS = {
+    "nesting": f"keep within the limit of {limits.YAML_NESTING} levels",
     "end of stream": "is the file cut off, or a bracket or quote left open?",
     "cannot start any token": "indent with spaces, not tabs, and put quotes round an expression",
     "tab character": "indent with spaces, not tabs",
