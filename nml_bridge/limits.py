@@ -9,7 +9,6 @@ CELLS = 500
 CONNECTIONS = 10_000
 INSTANCES = 60_000
 RECORDED_SAMPLES = 100_000_000
-SWEEP_RUNS = 1_000_000
 YAML_NESTING = 200
 YAML_VALUES = 2_500_000
 YAML_EXPANSION = 1_000_000  # what aliases may add in characters, and calls of functions in terms

@@ -1,0 +1,110 @@
+"""Turning a model's expressions into graph nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from random import Random
+from typing import Any
+
+from nml_bridge.model.expr import Expr, Name, Num, Op, branches
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.simulate.algebra.graph import CONTINUOUS, DISCRETE, TIME, Graph, Node, operations
+from nml_bridge.simulate.algebra.singularities import Singularities, vtrap
+from nml_bridge.simulate.algebra.tuning import JUMPS
+
+_HIGHEST_MULTIPLIED_POWER = 16
+
+Scope = Callable[[str], Node]
+
+
+class Lowering:
+    """The model's names as nodes. `given` replaces values of parameters, and initial values of states.
+
+    Jumps that depend on time alone read `switch_time`, which a method holds still across a step.
+    """
+
+    def __init__(self, model: FlatModel, given: Mapping[str, Any]) -> None:
+        self.model = model
+        self.graph = graph = Graph()
+        self.time = graph.variable(TIME)
+        self.switch_time = graph.variable(DISCRETE)
+        self.step_number = graph.variable(DISCRETE)
+        self.switches: dict[Node, None] = {}
+        self._random = Random(model.settings.seed or 0)
+        self._singularities = Singularities()
+
+        moving = [name for name, state in model.states.items() if state.derivative != Num(0)]
+        self.moving = {name: graph.variable(CONTINUOUS) for name in moving}
+        self.held = {name: graph.variable(DISCRETE) for name in model.states if name not in self.moving}
+        constants = {
+            name: graph.constant(given.get(name, p.coherent)) for name, p in model.parameters.items()
+        }
+
+        start = {"t": graph.zero, **constants}
+        for name, expr in model.start_definitions.items():
+            start[name] = (
+                graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__)
+            )
+        self.names = {"t": self.time, **constants, **self.moving, **self.held}
+        self.initial = {self.names[name]: start[name] for name in model.states}
+        for name, expr in model.definitions.items():
+            if not model.derived[name].is_parameter:
+                self.names[name] = self.now(expr)
+            elif name in start and not model.varying_in(expr):
+                self.names[name] = start[name]  # so that a random parameter is drawn only once
+            else:
+                self.names[name] = self.lower(expr, self.names.__getitem__)
+
+    def now(self, expr: Expr) -> Node:
+        """An expression of the current state, with one random draw for each step."""
+        return self.lower(expr, self.names.__getitem__, self.step_number)
+
+    def lower(self, expr: Expr, scope: Scope, count: Node | None = None) -> Node:
+        """Random terms are drawn anew whenever `count` changes, or without it only once."""
+        graph = self.graph
+        if isinstance(expr, Num):
+            return graph.number(expr.value)
+        if isinstance(expr, Name):
+            return scope(expr.name)
+        if expr.op == "piecewise":
+            result = self.lower(expr.args[-1], scope, count)
+            for value, condition in reversed(branches(expr)):
+                result = self.lower(condition, scope, count).choose(self.lower(value, scope, count), result)
+            return result
+        args = [self.lower(arg, scope, count) for arg in expr.args]
+        if expr.op == "random":
+            bits = float(self._random.getrandbits(52))
+            if count is None:
+                return args[0] * graph.constant((bits + 0.5) / 2**52)
+            return args[0] * graph.apply("draw", graph.constant(bits), count)
+        return self._applied(expr, args)
+
+    def _applied(self, expr: Op, args: list[Node]) -> Node:
+        graph = self.graph
+        if not any(arg.kind for arg in args):
+            return graph.apply(expr.op, *args)
+        if expr.op == "vtrap":
+            return vtrap(*args)
+        if expr.op == "q10_correction":
+            return graph.apply("^", args[0], (args[2] - args[1]) / graph.number(10))
+        if expr.op == "^" and args[1].op == "number":
+            exponent = args[1].value
+            if exponent.is_integer() and abs(exponent) <= _HIGHEST_MULTIPLIED_POWER:
+                return self._singularities.removed(args[0] ** int(exponent))
+        node = graph.apply(expr.op, *args)
+        if node.kind & (TIME | CONTINUOUS) == TIME and (expr.op in JUMPS or expr.op == "mod"):
+            return self._switched(node)
+        return self._singularities.removed(node)
+
+    def _switched(self, node: Node) -> Node:
+        graph, held = self.graph, {self.time: self.switch_time}
+        for part in operations([node], lambda part: part.kind & TIME):
+            held[part] = graph.apply(part.op, *(held.get(arg, arg) for arg in part.args))
+        if node.op != "mod":
+            self.switches[held[node]] = None
+            return held[node]
+        # A sawtooth rises with time, and only its count of whole periods jumps.
+        top, period = (held.get(arg, arg) for arg in node.args)
+        periods = graph.apply("floor", (top - held[node]) / period + graph.number(0.5))
+        self.switches[periods] = None
+        return node.args[0] - periods * node.args[1]

@@ -1,0 +1,127 @@
+"""Making many runs of one program, side by side in SIMD lanes and on threads."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from time import monotonic
+
+import numpy as np
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.simulate import fixed_step
+from nml_bridge.simulate.algebra.program import Program
+from nml_bridge.simulate.kernel.loops import Kernel
+from nml_bridge.simulate.machine import Machine
+from nml_bridge.simulate.recording import unit_of
+from nml_bridge.simulate.trace import Array, Trace
+
+Progress = Callable[[float], None]
+
+REPORT_SECONDS = 0.1
+# Several registers' worth of lanes give the processor independent work while each result is on its way.
+_WIDE, _NARROW = 16, 4
+_MOST_NODES_WHEN_WIDE = 3000
+
+
+class Batches:
+    """`count` runs of a program. After `run`, `event_times` holds each run's logged events by number."""
+
+    def __init__(self, program: Program, count: int = 1, threads: int = 1) -> None:
+        self._program = program
+        width = _NARROW
+        if count == 1 or not program.stepping:
+            width = threads = 1  # the adaptive solver spends its time in Python
+        elif count >= _WIDE * threads and len(program.graph.nodes) <= _MOST_NODES_WHEN_WIDE:
+            width = _WIDE
+        self._kernel = Kernel(program, width)
+        self._batches = [range(first, min(first + width, count)) for first in range(0, count, width)]
+        self._threads = min(threads, len(self._batches))
+        self._output = _allocated(count, len(program.columns), program.recording.samples)
+        self.event_times: list[dict[int, Array]] = [{}] * count
+
+    def run(self, progress: Progress | None = None) -> None:
+        """The calling thread works too, and between its spells reports progress and takes Ctrl-C."""
+        pending, stop = iter(self._batches), threading.Event()
+        shares = [0.0] * self._threads
+        failures: dict[int, Exception] = {}
+
+        def work(thread: int) -> Iterator[None]:
+            for finished, runs in enumerate(pending):
+                try:
+                    for fraction in self._integrate(runs):
+                        shares[thread] = (finished + fraction) / len(self._batches)
+                        if stop.is_set():
+                            return
+                        yield
+                except Exception as error:
+                    failures[runs.start] = error
+                    stop.set()
+                    return
+
+        def assist(thread: int) -> None:
+            for _ in work(thread):
+                pass
+
+        helpers = [threading.Thread(target=assist, args=(thread,)) for thread in range(1, self._threads)]
+        reported = monotonic()
+
+        def report() -> None:
+            nonlocal reported
+            if progress and monotonic() - reported >= REPORT_SECONDS:
+                progress(min(sum(shares), 1.0))
+                reported = monotonic()
+
+        try:
+            for helper in helpers:
+                helper.start()
+            for _ in work(0):
+                report()
+            for helper in helpers:
+                while helper.is_alive():
+                    helper.join(REPORT_SECONDS)
+                    report()
+        finally:
+            stop.set()
+        if failures:
+            raise failures[min(failures)]
+        if progress:
+            progress(1.0)
+
+    def _integrate(self, runs: range) -> Iterator[float]:
+        machine = Machine(self._kernel, runs, self._output[runs.start : runs.stop])
+        if self._program.stepping:
+            yield from fixed_step.integrate(machine)
+        else:
+            from nml_bridge.simulate import adaptive
+
+            yield from adaptive.integrate(machine)
+        for lane, run in enumerate(runs):
+            self.event_times[run] = machine.event_times(lane)
+
+    def traces(self) -> list[Trace]:
+        program, recording = self._program, self._program.recording
+        top, bottom = recording.step_ratio
+        time = np.arange(recording.samples, dtype=float)
+        time *= recording.stride * top
+        time /= bottom
+        units = {name: unit_of(program.model, name) for name in recording.variables}
+        return [
+            Trace(
+                time,
+                dict(zip(recording.variables, columns, strict=True)),
+                units,
+                {name: times[program.events.numbers[name]] for name in recording.events},
+            )
+            for columns, times in zip(self._output, self.event_times, strict=True)
+        ]
+
+
+def _allocated(*shape: int) -> Array:
+    try:
+        return np.empty(shape)
+    except MemoryError:
+        raise BridgeError(
+            f"there is not enough memory for {np.prod(shape):,} samples",
+            hint="record less with --record-every",
+        ) from None

@@ -1,0 +1,1 @@
+"""From straight-line arithmetic to machine code, through LLVM."""

@@ -1,0 +1,137 @@
+"""Mathematical functions in IR. Each gives the same result in any lane, whatever its neighbours hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from nml_bridge.model.expr import COMPARISONS
+from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Module, Value, like
+
+# Adding this rounds a double to a whole number, and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2**52
+# The high part has so few bits that its product with any exponent is exact.
+_LN2_HIGH = 0.693359375
+_LN2_LOW = -2.121944400546905827679e-4
+_BERNOULLI = (1, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)  # B0, B2, B4 ...
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
+
+
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """By Estrin's scheme, whose products do not wait for one another."""
+    terms = [x.alike(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        paired = [
+            x.intrinsic("fmuladd", high, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
+        ]
+        terms = paired + terms[2 * len(paired) :]
+        x = x * x if len(terms) > 1 else x
+    return terms[0]
+
+
+def exp(x: Value) -> Value:
+    """2**k * exp(r) with |r| <= ln(2)/2. Right to an ulp for every double: subnormal results, inf, NaN."""
+    high, low = x.alike(710), x.alike(-746)
+    x = (high < x).choose(high, x)
+    x = (low > x).choose(low, x)
+    rounded = x.intrinsic("fmuladd", 1 / math.log(2), _ROUNDER)
+    k = rounded - _ROUNDER
+    r = k.intrinsic("fmuladd", -_LN2_LOW, k.intrinsic("fmuladd", -_LN2_HIGH, x))
+    tail = _polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
+    # 2**k itself may be out of range, so it is applied in two halves.
+    biased = rounded.cast("bitcast", like(x.type, INDEX)) + 2 * 1023
+    half = biased >> 1
+    first, second = ((part << 52).cast("bitcast", x.type) for part in (half, biased - half))
+    return (r * r).intrinsic("fmuladd", tail, r).intrinsic("fmuladd", first, first) * second
+
+
+def trap(x: Value, y: Value, ratio: Value, exponential: Value) -> Value:
+    """x/(exp(x/y) - 1), by its series where the subtraction would cancel."""
+    even = _polynomial(ratio * ratio, [b / math.factorial(2 * n) for n, b in enumerate(_BERNOULLI)])
+    series = y * ratio.intrinsic("fmuladd", -0.5, even)
+    return (ratio.intrinsic("fabs") < 0.5).choose(series, x / (exponential - 1))
+
+
+def phi1(z: Value) -> Value:
+    """(exp(z) - 1)/z. At ordinary steps the series serves, and exp is skipped."""
+    function = z.function
+    result = function.cell(_polynomial(z, [1 / math.factorial(n) for n in range(1, 13)]))
+    large = z.intrinsic("fabs") > 0.25
+    with function.when(large.any()):
+        result[0] = large.choose(
+            (function.call(z.type, outlined(function.module, exp, 1), z) - 1) / z, result[0]
+        )
+    return result[0]
+
+
+def draw(key: Value, count: Value) -> Value:
+    """The `count`th number of a SplitMix64 sequence, uniform on the open interval (0, 1)."""
+    whole = like(key.type, INDEX)
+    bits = key.cast("fptosi", whole) + count.cast("fptosi", whole) * 0x9E3779B97F4A7C15
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB
+    return (((bits ^ bits >> 31) >> 12).cast("sitofp", key.type) + 0.5) * 2.0**-52
+
+
+def _library(name: str, *args: Value) -> Value:
+    """A function of the C library, lane by lane."""
+    function, lanes = args[0].function, args[0].type
+    if lanes == REAL:
+        return function.external(name, *args)
+    result = args[0]
+    for lane in range(function.module.width):
+        value = function.external(
+            name, *(function.emit(REAL, f"extractelement {a}, i32 {lane}") for a in args)
+        )
+        result = function.emit(lanes, f"insertelement {result}, {value}, i32 {lane}")
+    return result
+
+
+def _mod(x: Value, y: Value) -> Value:
+    rest = _library("fmod", x, y)
+    return (rest.compare("!=", 0) & ((rest < 0) ^ (y < 0))).choose(rest + y, rest)
+
+
+def _by_sign(x: Value, negative: float, zero: float, positive: float) -> Value:
+    zero_or_nan = x.compare("==", 0).choose(x.alike(zero), x)
+    return (x < 0).choose(x.alike(negative), (x > 0).choose(x.alike(positive), zero_or_nan))
+
+
+LONG: dict[str, Callable[..., Value]] = {"exp": exp, "trap": trap, "phi1": phi1, "draw": draw}
+_SHORT: dict[str, Callable[..., Value]] = {
+    "copy": lambda x: x,
+    "neg": lambda x: x.function.emit(x.type, f"fneg {x}"),
+    "and": lambda a, b: a & b,
+    "or": lambda a, b: a | b,
+    "not": lambda a: ~a,
+    "select": lambda value, flag, otherwise: flag.choose(value, otherwise),
+    "min": lambda a, b: ((a < b) | a.compare("!=", a)).choose(a, b),
+    "max": lambda a, b: ((a > b) | a.compare("!=", a)).choose(a, b),
+    "sign": lambda x: _by_sign(x, -1, 0, 1),
+    "heaviside": lambda x: _by_sign(x, 0, 0.5, 1),
+    "mod": _mod,
+    "^": lambda a, b: _library("pow", a, b),
+}
+
+
+def outlined(module: Module, body: Callable[..., Value], arity: int) -> str:
+    """The symbol of a function that computes `body`."""
+    if body not in module.routines:
+        function = Function(module, module.lanes, *[module.lanes] * arity)
+        module.routines[body] = function.finish(body(*function.arguments))
+    return module.routines[body]
+
+
+def operation(op: str, args: Sequence[Value], *, exact: bool, inline: bool) -> Value:
+    """A graph node's operation. Long ones run faster `inline`, and compile faster as calls."""
+    if op in ("+", "-", "*", "/"):
+        return args[0].arithmetic(op, args[1], fusable=not exact)
+    if op in COMPARISONS:
+        return args[0].compare(op, args[1])
+    if op in _INTRINSICS:
+        return args[0].intrinsic(_INTRINSICS[op])
+    if op in LONG and not inline:
+        function = args[0].function
+        return function.call(args[0].type, outlined(function.module, LONG[op], len(args)), *args)
+    body = LONG.get(op) or _SHORT.get(op)
+    return body(*args) if body else _library(op, *args)

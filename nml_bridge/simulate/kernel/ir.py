@@ -1,0 +1,240 @@
+"""Writing LLVM IR with Python's operators and `with` blocks.
+
+This writes text directly, which is several times faster than building llvmlite's own objects.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+INDEX, REAL, FLAG, POINTER, VOID = "i64", "double", "i1", "ptr", "void"
+
+_ARITHMETIC = {"+": ("fadd", "add"), "-": ("fsub", "sub"), "*": ("fmul", "mul"), "/": ("fdiv", "sdiv")}
+_COMPARISONS = {
+    **{"<": ("olt", "slt"), "<=": ("ole", "sle"), ">": ("ogt", "sgt"), ">=": ("oge", "sge")},
+    **{"==": ("oeq", "eq"), "!=": ("une", "ne")},
+}
+
+
+@cache
+def like(shape: str, element: str) -> str:
+    """The type with as many lanes as `shape`, and `element` in each."""
+    return f"{shape.split()[0]} x {element}>" if shape[0] == "<" else element
+
+
+class Value:
+    __slots__ = ("function", "text", "type")
+
+    def __init__(self, function: Function, type_: str, text: str) -> None:
+        self.function, self.type, self.text = function, type_, text
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.text}"
+
+    def alike(self, other: Value | float) -> Value:
+        return other if isinstance(other, Value) else self.function.constant(self.type, other)
+
+    def binary(self, instruction: str, other: Value | float, result: str = "") -> Value:
+        return self.function.emit(result or self.type, f"{instruction} {self}, {self.alike(other).text}")
+
+    def arithmetic(self, symbol: str, other: Value | float, fusable: bool = False) -> Value:
+        """Where `fusable`, a product and a sum may round once together."""
+        return self.binary(_ARITHMETIC[symbol][REAL not in self.type] + " contract" * fusable, other)
+
+    def compare(self, symbol: str, other: Value | float) -> Value:
+        real, whole = _COMPARISONS[symbol]
+        return self.binary(
+            f"fcmp {real}" if REAL in self.type else f"icmp {whole}", other, like(self.type, FLAG)
+        )
+
+    def __add__(self, other: Value | float) -> Value:
+        return self.arithmetic("+", other)
+
+    def __sub__(self, other: Value | float) -> Value:
+        return self.arithmetic("-", other)
+
+    def __mul__(self, other: Value | float) -> Value:
+        return self.arithmetic("*", other)
+
+    def __truediv__(self, other: Value | float) -> Value:
+        return self.arithmetic("/", other)
+
+    def __lt__(self, other: Value | float) -> Value:
+        return self.compare("<", other)
+
+    def __gt__(self, other: Value | float) -> Value:
+        return self.compare(">", other)
+
+    def __and__(self, other: Value | int) -> Value:
+        return self.binary("and", other)
+
+    def __or__(self, other: Value | int) -> Value:
+        return self.binary("or", other)
+
+    def __xor__(self, other: Value | int) -> Value:
+        return self.binary("xor", other)
+
+    def __invert__(self) -> Value:
+        return self ^ -1
+
+    def __lshift__(self, bits: int) -> Value:
+        return self.binary("shl", bits)
+
+    def __rshift__(self, bits: int) -> Value:
+        return self.binary("lshr", bits)
+
+    def choose(self, value: Value, otherwise: Value | float) -> Value:
+        """`value` where this flag is set."""
+        return self.function.emit(value.type, f"select {self}, {value}, {value.alike(otherwise)}")
+
+    def cast(self, instruction: str, type_: str) -> Value:
+        return self.function.emit(type_, f"{instruction} {self} to {type_}")
+
+    def intrinsic(self, name: str, *others: Value | float) -> Value:
+        suffix = f"v{self.function.module.width}f64" if self.type[0] == "<" else "f64"
+        return self.function.external(f"llvm.{name}.{suffix}", self, *map(self.alike, others))
+
+    def spread(self) -> Value:
+        """This scalar in every lane."""
+        module = self.function.module
+        if module.width == 1:
+            return self
+        wide = like(module.lanes, self.type)
+        first = self.function.emit(wide, f"insertelement {wide} poison, {self}, i32 0")
+        return self.function.emit(
+            wide, f"shufflevector {first}, {wide} poison, {like(wide, 'i32')} zeroinitializer"
+        )
+
+    def mask(self) -> Value:
+        """These flags as the bits of one integer."""
+        return self.cast("bitcast", f"i{self.function.module.width}").cast("zext", INDEX)
+
+    def flags(self) -> Value:
+        """The inverse of `mask`."""
+        module = self.function.module
+        return self.cast("trunc", f"i{module.width}").cast("bitcast", like(module.lanes, FLAG))
+
+    def any(self) -> Value:
+        return self.mask() > 0 if self.type[0] == "<" else self
+
+
+class Memory:
+    """An array of one type."""
+
+    def __init__(self, address: Value, element: str) -> None:
+        self.address, self.element, self.function = address, element, address.function
+
+    def at(self, index: Value | int) -> Memory:
+        if isinstance(index, int) and index == 0:
+            return self
+        offset = index.text if isinstance(index, Value) else int(index)
+        address = self.function.emit(POINTER, f"getelementptr {self.element}, {self.address}, i64 {offset}")
+        return Memory(address, self.element)
+
+    def __getitem__(self, index: Value | int) -> Value:
+        return self.function.emit(self.element, f"load {self.element}, {self.at(index).address}, align 8")
+
+    def __setitem__(self, index: Value | int, value: Value | float) -> None:
+        stored = value if isinstance(value, Value) else self.function.constant(self.element, value)
+        self.function.emit(VOID, f"store {stored}, {self.at(index).address}, align 8")
+
+    def follow(self, index: Value | int, element: str) -> Memory:
+        """The array whose address is stored here."""
+        return Memory(self[index].cast("inttoptr", POINTER), element)
+
+
+class Function:
+    def __init__(self, module: Module, result: str, *parameters: str) -> None:
+        self.module, self.result = module, result
+        self.arguments = [Value(self, type_, f"%a{n}") for n, type_ in enumerate(parameters)]
+        self._cells: list[str] = []
+        self._lines: list[str] = []
+
+    def emit(self, type_: str, instruction: str) -> Value:
+        name = f"%v{len(self._lines)}"
+        self._lines.append(instruction if type_ == VOID else f"{name} = {instruction}")
+        return Value(self, type_, name)
+
+    def constant(self, type_: str, number: float) -> Value:
+        text = "0x" + struct.pack(">d", number).hex() if REAL in type_ else str(int(number))
+        return Value(self, type_, f"splat ({type_.split()[2][:-1]} {text})" if type_[0] == "<" else text)
+
+    def call(self, result: str, callee: str, *arguments: Value) -> Value:
+        return self.emit(result, f"call {result} {callee}({', '.join(map(str, arguments))})")
+
+    def external(self, name: str, *arguments: Value) -> Value:
+        """A call to an intrinsic or the C library, whose result has the type of its arguments."""
+        types = [argument.type for argument in arguments]
+        self.module.add(f"declare {types[0]} @{name}({', '.join(types)})")
+        return self.call(types[0], f"@{name}", *arguments)
+
+    def local(self, element: str, count: int = 1) -> Memory:
+        name = f"%c{len(self._cells)}"
+        self._cells.append(f"{name} = alloca {element}, i64 {count}")
+        return Memory(Value(self, POINTER, name), element)
+
+    def cell(self, initial: Value) -> Memory:
+        """A variable, read and written as `cell[0]`."""
+        cell = self.local(initial.type)
+        cell[0] = initial
+        return cell
+
+    def _label(self) -> str:
+        self._lines.append("")
+        return f"b{len(self._lines)}"
+
+    @contextmanager
+    def when(self, flag: Value, *, then_go_to: str = "") -> Iterator[None]:
+        body, after = self._label(), self._label()
+        self._lines.append(f"br {flag}, label %{body}, label %{after}\n{body}:")
+        yield
+        self._lines.append(f"br label %{then_go_to or after}\n{after}:")
+
+    def loop_start(self) -> str:
+        """A place to which `when` can go back, which makes a while loop."""
+        label = self._label()
+        self._lines.append(f"br label %{label}\n{label}:")
+        return label
+
+    @contextmanager
+    def each(self, count: Value | int) -> Iterator[Value]:
+        counter = self.cell(self.constant(INDEX, 0))
+        start = self.loop_start()
+        index = counter[0]
+        with self.when(index < count, then_go_to=start):
+            yield index
+            counter[0] = index + 1
+
+    def leave(self, result: Value | None = None) -> None:
+        self._lines.append(f"ret {result or VOID}\n{self._label()}:")
+
+    def finish(self, result: Value | None = None, name: str = "") -> str:
+        """Add the function to its module and return its symbol. Unnamed functions with equal code are one."""
+        lines = [*self._cells, *self._lines, f"ret {result or VOID}"]
+        code = f"({', '.join(map(str, self.arguments))}) nounwind {{\n" + "\n".join(lines) + "\n}"
+        return self.module.define(self.result, name, code)
+
+
+class Module:
+    """`lanes` is the type of a model's variable: one double for each of `width` runs made side by side."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.lanes = REAL if width == 1 else f"<{width} x {REAL}>"
+        self._parts: dict[str, None] = {}
+        self._symbols: dict[str, str] = {}
+        self.routines: dict[object, str] = {}
+
+    def add(self, text: str) -> None:
+        self._parts[text] = None
+
+    def define(self, result: str, name: str, code: str) -> str:
+        symbol = f"@{name}" if name else self._symbols.setdefault(code, f"@f{len(self._symbols)}")
+        self.add(f"define {'' if name else 'internal '}{result} {symbol}{code}")
+        return symbol
+
+    def text(self) -> str:
+        return "\n".join(self._parts)

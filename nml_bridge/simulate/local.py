@@ -1,0 +1,28 @@
+"""Running a model in the compiled integrator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.simulate.algebra.program import Program
+from nml_bridge.simulate.batches import Batches, Progress
+from nml_bridge.simulate.recording import plan
+from nml_bridge.simulate.trace import Trace
+
+
+def run_local(
+    model: FlatModel,
+    *,
+    record: Sequence[str] | None = None,
+    record_every: float | None = None,
+    progress: Progress | None = None,
+) -> Trace:
+    """Run with the step, duration, method and seed of `model.settings`.
+
+    `record` names states (all, by default), derived variables, parameters and events. `record_every` is in
+    ms. `progress` is called with the fraction done, about ten times a second and at the end.
+    """
+    batches = Batches(Program(model, plan(model, record, record_every)))
+    batches.run(progress)
+    return batches.traces()[0]

@@ -1,0 +1,184 @@
+"""Machine: the memory on which a kernel works for one batch of runs, with its log and queue of events."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError
+from nml_bridge.model.expr import Num, walk
+from nml_bridge.simulate.kernel.dispatch import LOG_ROWS
+from nml_bridge.simulate.kernel.frame import Port
+from nml_bridge.simulate.kernel.loops import Kernel
+from nml_bridge.simulate.trace import Array
+
+_CACHE_LINE = 64
+
+
+class Machine:
+    """Lane i makes run `runs[i]`, and spare lanes repeat the last. `output` is by lane, column and sample."""
+
+    def __init__(self, kernel: Kernel, runs: range, output: Array) -> None:
+        self.kernel, self.program, self.runs = kernel, kernel.program, runs
+        self._lane_runs = np.minimum(np.arange(kernel.width) + runs.start, runs.stop - 1)
+        self.ports = _aligned(len(Port), 1).view(np.int64)[:, 0]
+        self._attached: dict[Port, NDArray[Any]] = {}
+        self.workspace = _aligned(len(kernel.layout.slots), kernel.width)
+        for node, slot in kernel.layout.slots.items():
+            if not node.kind:
+                self.workspace[slot] = self._in_lanes(node.value)
+        for state, start in self.program.lowering.initial.items():
+            self.workspace[kernel.layout[state]] = self._in_lanes(start.value)
+
+        recording = self.program.recording
+        self.ports[Port.STRIDE], self.ports[Port.SAMPLE_COUNT] = recording.stride, recording.samples
+        self.ports[Port.COLUMN_COUNT], self.ports[Port.LANES_USED] = len(recording.variables), len(runs)
+        if not recording.variables:
+            self.ports[Port.STRIDE] = recording.steps + 1
+        self.attach(Port.OUTPUT, output)
+        self.attach(Port.TABLE, np.array(kernel.table.entries, dtype=np.int64))
+        self.attach(Port.COLUMN_SLOTS, np.array(kernel.column_slots, dtype=np.int64))
+        self.attach(Port.STEP_RATIO, np.array(recording.step_ratio))
+        self.attach(Port.SCRATCH, _aligned(kernel.scratch_slots, kernel.width))
+        self._prepare_events()
+        self.check_states(0.0)
+        self.function("begin")()
+
+    def _in_lanes(self, value: Any) -> Any:
+        return value[self._lane_runs] if isinstance(value, np.ndarray) else value
+
+    def attach(self, port: Port, data: NDArray[Any]) -> None:
+        self._attached[port] = data
+        self.ports[port] = data.ctypes.data
+
+    def function(self, name: str) -> Callable[[], int]:
+        return partial(self.kernel.code.function(name), self.workspace.ctypes.data, self.ports.ctypes.data)
+
+    def _prepare_events(self) -> None:
+        firings = self.program.events.firings
+        delays = [self._lanes_by_delay(firing.delay.value) for firing in firings]
+        self.attach(Port.INSTANT, np.array([masks.pop(0, 0) for masks in delays], dtype=np.int64))
+        self._sent = [
+            [
+                (delay, follower, mask)
+                for follower in firing.followers
+                for delay, mask in delays[follower].items()
+            ]
+            for firing in firings
+        ]
+        self._log_rows = LOG_ROWS + sum(firing.burst for firing in firings if firing.condition)
+        self.attach(Port.LOG, np.empty((self._log_rows, 2 + self.kernel.width)))
+        self._due: list[float] = []
+        self._arrivals: dict[float, list[int]] = {}
+        self._waiting = self._kept = 0
+        self._times: list[dict[int, array[float]]] = [defaultdict(partial(array, "d")) for _ in self.runs]
+
+    def _lanes_by_delay(self, delay: Any) -> dict[float, int]:
+        if not isinstance(delay, np.ndarray):
+            return {delay: 2**self.kernel.width - 1}
+        masks: dict[float, int] = defaultdict(int)
+        for lane, value in enumerate(self._in_lanes(delay).tolist()):
+            masks[value] |= 1 << lane
+        return masks
+
+    @property
+    def next_arrival(self) -> float:
+        return self._due[0] if self._due else math.inf
+
+    def offer_arrivals(self, now: float) -> None:
+        """Let the kernel fire the events that are due at `now`, should it get that far."""
+        arrivals = self._arrivals.get(now)
+        self.ports[Port.ARRIVAL_COUNT] = len(arrivals or ()) // 2
+        if arrivals:
+            self.attach(Port.ARRIVALS, np.array(arrivals, dtype=np.int64))
+            firings = self.program.events.firings
+            rows = self._log_rows + sum(firings[event].burst for event in arrivals[::2])
+            if rows > len(self._attached[Port.LOG]):
+                self.attach(Port.LOG, np.empty((rows, 2 + self.kernel.width)))
+
+    def collect(self, now: float, due: Callable[[float], float]) -> None:
+        """Empty the log, at `now`. What was sent with a delay is queued for `due(delay)`."""
+        if self.next_arrival == now:
+            self._waiting -= len(self._arrivals.pop(heapq.heappop(self._due))) // 2
+        for row in self._attached[Port.LOG][: self.ports[Port.LOGGED]].tolist():
+            event, fired = int(row[0]), int(row[1])
+            if event in self.program.logged:
+                self._keep(event, fired, row)
+            for delay, follower, mask in self._sent[event]:
+                if fired & mask:
+                    self._send(due(delay), follower, fired & mask)
+        self.ports[Port.LOGGED] = self.ports[Port.PAUSE] = 0
+        if max(self._kept, self._waiting) > limits.STORED_EVENTS:
+            raise BridgeError(
+                f"more than the limit of {limits.STORED_EVENTS:,} events are recorded or on their way",
+                hint="an event fires at every step at which its condition holds, so it should reset something",
+            )
+
+    def _keep(self, event: int, fired: int, row: list[float]) -> None:
+        fired &= (1 << len(self.runs)) - 1
+        while fired:
+            lane = fired.bit_length() - 1
+            self._times[lane][event].append(row[2 + lane])
+            self._kept += 1
+            fired ^= 1 << lane
+
+    def _send(self, due: float, event: int, mask: int) -> None:
+        if due == math.inf:
+            return
+        if due not in self._arrivals:
+            self._arrivals[due] = []
+            heapq.heappush(self._due, due)
+        self._arrivals[due] += (event, mask)
+        self._waiting += 1
+
+    def event_times(self, lane: int) -> dict[int, Array]:
+        return {event: np.array(self._times[lane][event]) for event in self.program.logged}
+
+    def check_states(self, time: float) -> None:
+        lowering, first = self.program.lowering, self.kernel.first_state
+        names = [*lowering.moving, *lowering.held]
+        values = self.workspace[first : first + len(names)]
+        broken = np.isnan(values)
+        broken[: len(lowering.moving)] |= np.isinf(values[: len(lowering.moving)])
+        if broken.any():
+            lane = int(broken.any(axis=0).argmax())
+            places = np.flatnonzero(broken[:, lane])
+            what = "undefined (NaN)" if np.isnan(values[places[0], lane]) else "infinite"
+            raise self.failure(names[places[0]], f"{'became' if time else 'is'} {what}", time, lane)
+
+    def failure(self, state: str, what: str, time: float, lane: int = 0) -> BridgeError:
+        model, method = self.program.model, self.program.method
+        given = ", ".join(
+            f"{name} = {values[self._lane_runs[lane]]:g}" for name, values in self.program.varied.items()
+        )
+        checks = "a division by zero, or a logarithm or root of a negative number"
+        if any(
+            isinstance(node, Num) and math.isnan(node.value) for e in model.expressions() for node in walk(e)
+        ):
+            checks = "a Piecewise with no matching case, " + checks
+        if time == 0:
+            hint = f"check its initial value for {checks}"
+        elif method == "lsoda":
+            hint = f"check its equation for unbounded growth, {checks}"
+        else:
+            stabler = "lsoda" if method == "exponential" else "exponential"
+            hint = f"try --method {stabler} or a --dt below {model.settings.step:g}ms; or check for {checks}"
+        message = f"'{state}' {what} at t = {time:.10g} ms" + (f", in the run with {given}" if given else "")
+        return BridgeError(message, model.states[state].where, hint)
+
+
+def _aligned(rows: int, width: int) -> Array:
+    """Zeros that share no cache line with another thread's, and start on one."""
+    spare = _CACHE_LINE // 8
+    memory = np.zeros(rows * width + 2 * spare)
+    first = -memory.ctypes.data % _CACHE_LINE // 8
+    return memory[first : first + rows * width].reshape(rows, width)

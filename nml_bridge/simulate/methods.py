@@ -1,0 +1,44 @@
+"""The integration methods, and the names by which files and users ask for them."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from nml_bridge.errors import BridgeError, Location, did_you_mean
+
+METHODS = ("auto", "euler", "heun", "rk4", "exponential", "lsoda")
+
+_SPELLINGS = {
+    **{name: name for name in METHODS},
+    **dict.fromkeys(("auto", "rushlarsen"), "exponential"),
+    **dict.fromkeys(("forwardeuler", "eulerdeterministic"), "euler"),
+    **dict.fromkeys(("heundeterministic",), "heun"),
+    **dict.fromkeys(("rungekutta4", "rungekutta4thorder", "rungekutta4thorderdeterministic"), "rk4"),
+    **dict.fromkeys(("adaptive",), "lsoda"),
+}
+
+
+class Stage(NamedTuple):
+    """In fractions of a step: when the rates are taken, how far they carry the state, and their weight."""
+
+    time: float
+    reach: float
+    weight: float
+
+
+STAGES = {
+    "euler": (Stage(0, 1, 1),),
+    "heun": (Stage(0, 1, 1 / 2), Stage(1, 1, 1 / 2)),
+    "rk4": (Stage(0, 1 / 2, 1 / 6), Stage(1 / 2, 1 / 2, 1 / 3), Stage(1 / 2, 1, 1 / 3), Stage(1, 1, 1 / 6)),
+    "exponential": (Stage(0, 1 / 2, 0), Stage(1 / 2, 1, 1)),
+}
+
+
+def method_named(name: str | None, where: Location | None = None) -> str:
+    """The method that a name stands for. None and "auto" give the one that is stable at ordinary steps."""
+    spelled = re.sub(r"[\s_-]", "", (name or "auto").lower())
+    if spelled not in _SPELLINGS:
+        hint = did_you_mean(spelled, METHODS) or f"choose one with --method: {', '.join(METHODS)}"
+        raise BridgeError(f"unknown integration method '{name}'", where, hint)
+    return _SPELLINGS[spelled]

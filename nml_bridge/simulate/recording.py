@@ -1,0 +1,89 @@
+"""What a run records and when, checked before any work is done."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError, Problem, did_you_mean
+from nml_bridge.model.flat import FlatModel, positive_time
+from nml_bridge.model.units import unit_name
+
+_MOST_STEPS = 10**13
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`variables` are sampled at t = 0 and after every `stride` of the run's `steps`, each `step` ms long."""
+
+    variables: tuple[str, ...]
+    events: tuple[str, ...]
+    step: float
+    steps: int
+    stride: int
+
+    @property
+    def samples(self) -> int:
+        return self.steps // self.stride + 1 if self.variables else 0
+
+    @property
+    def step_ratio(self) -> tuple[float, float]:
+        """The step as (a, b). Unlike n*step, n*a/b is the very number that a user writes for that time."""
+        top, bottom = Decimal(repr(self.step)).as_integer_ratio()
+        exact = max(top * self.steps, bottom) < 2**53
+        return (float(top), float(bottom)) if exact else (self.step, 1.0)
+
+
+def plan(
+    model: FlatModel, record: Sequence[str] | None = None, record_every: float | None = None, runs: int = 1
+) -> Recording:
+    """`record` is every state by default. `record_every` is in ms, and is rounded to whole steps."""
+    step = positive_time(model.settings.step, "the step")
+    duration = positive_time(model.settings.duration, "the duration")
+    if duration / step > _MOST_STEPS:
+        raise BridgeError(
+            f"{duration:g} ms in steps of {step:g} ms is more than the limit of {_MOST_STEPS:.0e} steps",
+            model.settings.where,
+            "use a larger --dt or a shorter --duration",
+        )
+    steps = max(1, round(duration / step))
+    interval = step if record_every is None else positive_time(record_every, "the recording interval")
+    stride = max(1, round(min(interval / step, steps + 1)))
+
+    if record is None:
+        record = list(model.states or model.derived)
+    wanted = list(dict.fromkeys([record] if isinstance(record, str) else record))
+    check_names(model, [name for name in wanted if name != "t"])
+    variables = tuple(name for name in wanted if is_variable(model, name))
+    events = tuple(name for name in wanted if name in model.events and not is_variable(model, name))
+    recording = Recording(variables, events, step, steps, stride)
+
+    numbers = recording.samples * (len(variables) * runs + 1)
+    if numbers > limits.RECORDED_SAMPLES:
+        raise BridgeError(
+            f"this would record {numbers:,} samples, and the limit is {limits.RECORDED_SAMPLES:,}",
+            hint="record less often with --record-every, or fewer variables with --record",
+        )
+    return recording
+
+
+def is_variable(model: FlatModel, name: str) -> bool:
+    return name in model.states or name in model.derived or name in model.parameters
+
+
+def check_names(model: FlatModel, wanted: Sequence[str]) -> None:
+    known = [*model.states, *model.derived, *model.parameters, *model.events]
+    unknown = [name for name in wanted if not is_variable(model, name) and name not in model.events]
+    if unknown:
+        raise BridgeError(
+            Problem(f"the model has no variable or event '{name}'", hint=did_you_mean(name, known))
+            for name in unknown
+        )
+
+
+def unit_of(model: FlatModel, name: str) -> str:
+    """The unit in which a variable is recorded, or "" if the model gives it none."""
+    dimension = model.dimension_of(name)
+    return "" if dimension is None else unit_name(dimension)
