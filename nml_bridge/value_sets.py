@@ -19,7 +19,6 @@ from nml_bridge.model.flat import FlatModel
 
 Columns = dict[str, list[float]]
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
-_MOST_PROBLEMS = 20
 
 
 def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]]) -> Columns:
@@ -60,7 +59,7 @@ def read_table(model: FlatModel, path: Path) -> Columns:
                 columns[name].append(_in_own_unit(model, name, _with_unit(cell, unit)))
         except BridgeError as error:
             problems += error.located(Location(str(path), line)).problems
-            if len(problems) >= _MOST_PROBLEMS:
+            if len(problems) >= limits.REPORTED_PROBLEMS:
                 break
     if problems:
         raise BridgeError(problems)

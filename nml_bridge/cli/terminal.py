@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import re
 import sys
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 
+from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 
 BAD_INPUT = 2
-_MOST_PROBLEMS = 50
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _CLEAR_LINE = "\r" + " " * 40 + "\r"
 
@@ -33,10 +32,10 @@ def tell(message: str) -> None:
 
 
 def show_error(error: BridgeError) -> None:
-    for problem in error.problems[:_MOST_PROBLEMS]:
+    for problem in error.problems[: limits.REPORTED_PROBLEMS]:
         tell(f"error: {problem}")
-    if len(error.problems) > _MOST_PROBLEMS:
-        tell(f"... and {len(error.problems) - _MOST_PROBLEMS} more")
+    if len(error.problems) > limits.REPORTED_PROBLEMS:
+        tell(f"... and {len(error.problems) - limits.REPORTED_PROBLEMS} more")
 
 
 def show_warning(message: Warning | str, *_origin: object, **_details: object) -> None:

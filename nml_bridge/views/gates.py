@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from nml_bridge.lift import find_channels
 from nml_bridge.model.evaluate import evaluate, evaluate_arrays
 from nml_bridge.model.expr import Expr, names
 from nml_bridge.model.flat import FlatModel
@@ -52,6 +51,8 @@ class ChannelView:
 
 
 def channel_views(model: FlatModel) -> list[ChannelView]:
+    from nml_bridge.lift import find_channels
+
     start = model.start_values()
 
     def gate_curves(gate: Any, voltage: str) -> GateCurves:
