@@ -39,7 +39,8 @@ def settle_units(
 ) -> tuple[FlatModel, bool]:
     """The model in the coherent system, and whether its units took part in the arithmetic."""
     foreign = {name: unit for name, unit in {**stated, "t": time_scale}.items() if not is_coherent(unit)}
-    if not foreign:
+    has_foreign_variable = any(name not in model.parameters for name in foreign)
+    if not foreign or (form is Form.OURS and not has_foreign_variable):
         return model, True
     doubtful = _doubtful_equations(model, foreign)
     listed = _some([f"{name} in {unit}" for name, unit in foreign.items()])
@@ -47,7 +48,6 @@ def settle_units(
         notice = f"units are converted ({listed}), whereas TVBO would compute with the numbers as written"
         return _converted(model, foreign, notice if form is Form.DATABASE else ""), True
 
-    has_foreign_variable = any(name not in model.parameters for name in foreign)
     is_uniform = _has_one_unit_a_dimension([*stated.values(), time_scale])
     if "t" in foreign and not is_uniform:
         raise BridgeError(
@@ -66,7 +66,7 @@ def settle_units(
         f"units are converted ({listed}), and numbers without a unit in the equations of {_some(doubtful)} "
         f"are read in {_SYSTEM}; remove any conversion factor of your own"
     )
-    return _converted(model, foreign, notice if form is Form.EXPERIMENT or has_foreign_variable else ""), True
+    return _converted(model, foreign, notice), True
 
 
 def _some(words: list[str]) -> str:

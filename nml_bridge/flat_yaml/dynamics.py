@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import keys
-from nml_bridge.flat_yaml.equations import Equation, EquationReader
+from nml_bridge.flat_yaml.equations import Equation, EquationReader, check_total_size
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model import units
@@ -44,6 +44,7 @@ class DynamicsReader:
         self.empirical: set[str] = set()
         self.without_initial_value: list[str] = []
         fields = reading.fields(node, keys.DYNAMICS, "the dynamics")
+        check_total_size(reading, node)
         self.sections = {key: self._section(fields, key) for key in (*_QUANTITIES, "events", "functions")}
         self.known = self._declared_names()
         self.event_names = {name: self._event_name(name) for name in self.sections["events"]}

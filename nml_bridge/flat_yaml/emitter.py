@@ -12,7 +12,7 @@ from nml_bridge.model.printing import number_text
 
 _BARE = re.compile(r"(?:[^\W\d]|=\w|-?[0-9][0-9.]* ?(?![eExXoObB])[A-Za-z])(?:[\w./ ()+-]*[\w)])?", re.ASCII)
 _SPECIAL_WORDS = frozenset({"true", "false", "yes", "no", "on", "off", "null"})
-_NEEDS_ESCAPE = re.compile("[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]")
+_NEEDS_ESCAPE = re.compile("[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff]")
 _LINES = re.compile(r"(?:[!-~][ -~]*)(?:\n[ -~]*)+")
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]*[1-9])?")
 

@@ -44,6 +44,7 @@ _NEXT_ASSIGNMENT = re.compile(rf";|\n(?=[ \t]*{NAME}[ \t]*[-+*/]?=(?!=))")
 # Marks a function's free names, so that the arguments of a function that calls it cannot capture them.
 _GLOBAL = "."
 _LONGEST_CALL_CHAIN = 20
+_WITHOUT_OPERATORS = str.maketrans("", "", "+-*/^%<>=&|~(,")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,19 @@ class Equation:
     cases: list[Node] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
     is_empirical: bool = False
+
+
+def check_total_size(reading: Reading, dynamics: Node) -> None:
+    """Refuse too much before parsing any of it. Punctuation in descriptions counts too, harmlessly."""
+    operators, pending = 0, [dynamics]
+    while pending:
+        value = pending.pop().value
+        if isinstance(value, str):
+            operators += len(value) - len(value.translate(_WITHOUT_OPERATORS))
+        else:
+            pending += value.values() if isinstance(value, dict) else value
+    if operators > limits.YAML_OPERATORS:
+        raise reading.error(dynamics, f"more than the limit of {limits.YAML_OPERATORS} operators in all")
 
 
 def _signed_number(expr: Expr) -> Expr:

@@ -59,8 +59,8 @@ class _Open:
 def parse_yaml(text: str, file: str) -> tuple[Node, list[Problem]]:
     """The one document in `text`, and its duplicate keys. Any other mistake is raised."""
     builder = _Builder(file)
-    # A byte-order mark may also stand inside a file that was joined from several.
-    text = text.replace("\n\ufeff", "\n")
+    # Joined files have byte-order marks inside, and text copied from a web page has no-break spaces.
+    text = text.replace("\n\ufeff", "\n").replace("\xa0", " ")
     loader = None
     try:
         loader = _LOADER(text)
@@ -70,7 +70,9 @@ def parse_yaml(text: str, file: str) -> tuple[Node, list[Problem]]:
         raise BridgeError([*builder.duplicates, _syntax_problem(error, text, file)]) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, max(0, text.find(chr(int(error.character) & 0xFFFF)))) + 1
-        raise BridgeError("a control character, which YAML does not allow", Location(file, line)) from None
+        raise BridgeError(
+            "a control character", Location(file, line), "remove it, or save as UTF-8"
+        ) from None
     except (ValueError, OverflowError):
         raise BridgeError("an escape that stands for no character", Location(file, builder.line)) from None
     finally:
@@ -93,8 +95,11 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Proble
     mark = opened or error.problem_mark
     line = min(mark.line, text.rstrip().count("\n")) + 1 if mark else None
     hint = next((hint for words, hint in _HINTS.items() if words in cause), "")
-    if line and re.search("[\xa0\u201c\u201d\u2018\u2019]", text.split("\n")[line - 1]):
-        hint = "this line has a no-break space or curly quotes: use plain ones"
+    source_line = text.split("\n")[line - 1] if line else ""
+    if re.search("[\u201c\u201d\u2018\u2019]", source_line):
+        hint = "this line has curly quotes: use plain ones"
+    elif source_line.startswith("```"):
+        hint = "remove the lines of backticks, which belong to Markdown"
     return Problem(f"not valid YAML: {cause}", Location(file, line), hint)
 
 

@@ -12,9 +12,9 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.conversion import is_coherent, without_measures
+from nml_bridge.model.cascades import Cascades
 from nml_bridge.model.dimensions import equations
-from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import ONE, Expr, Num, Op, div, names, op, piecewise, sub, transform, uses
+from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub, transform, uses
 from nml_bridge.model.flat import Derived, Event, FlatModel, Parameter, State
 from nml_bridge.model.parsing import YAML_DIALECT
 from nml_bridge.model.units import Dimension, parse_unit, unit_name
@@ -49,18 +49,15 @@ def for_tvbo(model: FlatModel) -> FlatModel:
         parameters={name: _parameter(item) for name, item in model.parameters.items()},
         derived={name: _derived(item) for name, item in model.derived.items()},
         states={name: replace(_variable(s), initial=Num(start[name])) for name, s in model.states.items()},
-        events=_with_followers_inlined(model.events),
+        events=_with_followers_inlined(model),
         settings=replace(model.settings, method=method),
     )
 
 
 def _refuse_what_tvbo_lacks(model: FlatModel) -> None:
-    constants = {name: parameter.coherent for name, parameter in model.parameters.items()}
     problems = [
-        Problem(f"TVBO has no delayed events, such as '{name}'", event.where, _WITHOUT_PLAIN)
-        for name, event in model.events.items()
-        if event.delay
-        and (any(n not in constants for n in names(event.delay)) or evaluate(event.delay, constants))
+        Problem(f"TVBO has no delayed events, such as '{name}'", model.events[name].where, _WITHOUT_PLAIN)
+        for name in Cascades(model).delays
     ][:1]
     problems += [
         Problem(f"TVBO has no random(), which '{equation.owner}' uses", equation.where, _WITHOUT_PLAIN)
@@ -128,23 +125,13 @@ def _derived(given: Derived) -> Derived:
     return replace(item, info={key: item.info[key] for key in item.info if key in _DERIVED_VARIABLE_KEYS})
 
 
-def _with_followers_inlined(events: Mapping[str, Event]) -> dict[str, Event]:
-    followers: dict[str, list[str]] = {name: [] for name in events}
-    for name, event in events.items():
-        for leader in event.after:
-            followers[leader].append(name)
-    inlined, fired = {}, 0
-    for name, event in events.items():
-        if event.condition is None:
-            continue
-        affect: list[tuple[str, Expr]] = []
-        pending = [name]
-        while pending:
-            current = pending.pop()
-            affect += events[current].affect
-            pending += reversed(followers[current])
-            fired += 1 + len(events[current].affect)
-            if fired > limits.YAML_EXPANSION:
+def _with_followers_inlined(model: FlatModel) -> dict[str, Event]:
+    cascades, inlined, assignments = Cascades(model), {}, 0
+    for name, event in model.events.items():
+        if event.condition is not None:
+            affect = tuple(part for fired in cascades.at_once(name) for part in model.events[fired].affect)
+            inlined[name] = replace(event, affect=affect, after=(), delay=None)
+            assignments += len(affect)
+            if assignments > limits.YAML_EXPANSION:
                 raise BridgeError("too many events follow each other to list them all", hint=_WITHOUT_PLAIN)
-        inlined[name] = replace(event, affect=tuple(affect), after=(), delay=None)
     return inlined

@@ -18,7 +18,7 @@ from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model import units
 from nml_bridge.model.checks import circular_definitions, value_problems
 from nml_bridge.model.dimensions import inconsistencies
-from nml_bridge.model.expr import Name
+from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel, Settings, positive_time
 from nml_bridge.model.printing import number_text
 
@@ -100,10 +100,13 @@ def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, str]
 
 
 def _check_derived_parameters(reading: Reading, model: FlatModel) -> None:
-    for name, derived in model.derived.items():
-        if derived.is_parameter and (varying := model.varying_in(Name(name))):
-            cause = f"the derived parameter '{name}' changes with '{min(varying)}'"
-            reading.add([Problem(cause, derived.where, "move it to 'derived_variables'")])
+    varying = {"t", *model.states}
+    for name, expression in model.definitions.items():
+        if used := varying.intersection(names(expression)):
+            varying.add(name)
+            if model.derived[name].is_parameter:
+                cause = f"the derived parameter '{name}' changes with '{min(used)}'"
+                reading.add([Problem(cause, model.derived[name].where, "move it to 'derived_variables'")])
 
 
 def _check_dimensions(reading: Reading, model: FlatModel, empirical: Collection[str], form: Form) -> None:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from nml_bridge import limits
@@ -54,7 +55,7 @@ class Reading:
 
     def add(self, problems: Iterable[Problem]) -> None:
         for problem in problems:
-            self.problems.append(problem)
+            self.problems.append(replace(problem, message=_shortened(problem.message)))
             if len(self.problems) >= limits.REPORTED_PROBLEMS:
                 raise _TooManyProblemsError
 
@@ -141,7 +142,8 @@ class Reading:
         text = str(node.value).lower().removesuffix(".0") if is_scalar else ""
         if node.value and not node.is_null and text != keys.harmless.get(key):
             shown = f"{key}: {text[:40]}" if is_scalar else key
-            self.report(node, f"{keys.refused[key]} are not supported: '{shown}' in {what}")
+            hint = f"only '{key}: {keys.harmless[key]}' is" if key in keys.harmless else ""
+            self.report(node, f"{keys.refused[key]} are not supported: '{shown}' in {what}", hint)
 
     def required(self, fields: Fields, key: str, owner: Node, what: str) -> Node:
         if key not in fields:
@@ -188,6 +190,10 @@ class Reading:
                 if key in keys.unused.split():
                     self.notices.append(f"'{key}' of {what} is kept in the YAML, but has no effect here")
         return found
+
+
+def _shortened(message: str) -> str:
+    return message if len(message) <= 400 else f"{message[:200]} ... {message[-100:]}"
 
 
 def _data(node: Node) -> Any:

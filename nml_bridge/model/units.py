@@ -80,6 +80,7 @@ _SYMBOLS = {
     **{
         prefix + symbol: Unit(unit.dimension, unit.scale.scaleb(exponent))
         for (prefix, exponent), (symbol, unit) in product(_PREFIXES.items(), _PREFIXABLE.items())
+        if exponent < 6 or symbol in ("ohm", "Hz")  # MV and MS are slips for mV and mS
     },
     **dict.fromkeys(("1", "dimensionless", "none", "rad"), Unit(NONE)),
     **{"K": Unit(TEMPERATURE), "degC": Unit(TEMPERATURE, offset=Decimal("273.15"))},

@@ -22,6 +22,8 @@ IN_SQUID = [
     ("3, unit: nS", "3, unit: mV", "wrong dimension.*g_L is in mV on line 9", "(I_ext"),
     ("10, unit: pF", "10, unit: nS", "must be in mV_per_ms.*C is in nS on line 6", "(I_ext"),
     ("(I_ext", "(I_ext + E_L", "'I_ext' is in pA, but 'E_L' is in mV", None),
+    ("unit: mV\n", "unit: MV\n", "unknown unit 'MV'.*did you mean 'mV'", None),
+    ("# The", "```yaml\n# The", "Markdown", None),
     ("value: 50,", "value: 50 ms,", "wrong dimension: 'E_Na'", None),
     ("-65\n", "-65 ms\n", "wrong dimension: 'v'", None),
     ("-54.387", "-54,387", "decimal comma", None),
@@ -33,7 +35,7 @@ IN_SQUID = [
     ("value: 3,", "value: 0x10,", "unknown unit", None),
     ("value: 3,", "value: .nan,", "not a number", None),
     ("value: 3,", "value: on,", "not a number", None),
-    ("{value: 3, unit: nS}", "1e300 GS", "too large", None),
+    ("{value: 3, unit: nS}", "1e300 kS", "too large", None),
     ("{value: 3, unit: nS}", "1/C", "formulas go under 'derived_parameters'", None),
     ("{value: 3, unit: nS}", "{unit: nS}", "has no 'value'", None),
     ("value: 3,", "value:3,", "space after the colon", None),
@@ -153,6 +155,7 @@ def chain(template, length):
 
 FUNCTIONS = "derived_variables: {y: f0(1)}\nfunctions:\n  f0: {arguments: [x], equation: x + x}\n"
 HOSTILE = {
+    "many expressions": "derived_variables:\n" + chain("  y{new}: " + "1+" * 100 + "1\n", 16_000),
     "brackets": "label: " + "[" * 200_000,
     "list items": "- " * 200_000,
     "alias bomb": "_0: &a0 [x, x]\n" + chain("_{new}: &a{new} [*a{old}, *a{old}]\n", 60),

@@ -76,6 +76,7 @@ def test_format_version_1_keeps_its_meaning():
         "%YAML 1.1\n---\n" + SQUID + "...\n",
         SQUID + "---\n",
         SQUID.replace("**", "^"),
+        SQUID.replace(" ", "\xa0"),
         SQUID.replace("  ", "    ").replace("\n", "  \n"),
         SQUID.replace("-(v", "−(v").replace("-77", "−77"),
         yaml.safe_dump(yaml.safe_load(SQUID)),
@@ -90,7 +91,7 @@ def test_format_version_1_keeps_its_meaning():
         edited(SQUID, '{rhs: "4*exp(-(v + 65)/18)"}', ">\n        4*exp(\n        -(v + 65)/18)"),
         edited(SQUID, "  derived_variables:", "  events:\n  functions: {}\n  derived_variables:"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_ordinary_variation_gives_the_same_model(text):
     assert read(text) == read(SQUID)
