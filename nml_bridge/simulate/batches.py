@@ -83,6 +83,9 @@ class Batches:
                     report()
         finally:
             stop.set()
+            for helper in helpers:
+                if helper.is_alive():
+                    helper.join()
         if failures:
             raise failures[min(failures)]
         if progress:

@@ -120,7 +120,7 @@ class Machine:
         if max(self._kept, self._waiting) > limits.STORED_EVENTS:
             raise BridgeError(
                 f"more than the limit of {limits.STORED_EVENTS:,} events are recorded or on their way",
-                hint="an event fires at every step at which its condition holds, so it should reset something",
+                hint="an event fires at every step at which its condition holds",
             )
 
     def _keep(self, event: int, fired: int, row: list[float]) -> None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
+from typing import Any
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Problem, did_you_mean
@@ -28,12 +30,17 @@ class Recording:
     def samples(self) -> int:
         return self.steps // self.stride + 1 if self.variables else 0
 
-    @property
+    @cached_property
     def step_ratio(self) -> tuple[float, float]:
         """The step as (a, b). Unlike n*step, n*a/b is the very number that a user writes for that time."""
         top, bottom = Decimal(repr(self.step)).as_integer_ratio()
         exact = max(top * self.steps, bottom) < 2**53
         return (float(top), float(bottom)) if exact else (self.step, 1.0)
+
+    def times(self, steps: Any) -> Any:
+        """The time after a number of steps, or after each of an array of them."""
+        top, bottom = self.step_ratio
+        return steps * top / bottom
 
 
 def plan(

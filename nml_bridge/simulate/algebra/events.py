@@ -109,5 +109,5 @@ class Events:
             if firings[number].burst > limits.EVENTS_AT_ONCE or depths[number] > limits.EVENT_CHAIN:
                 raise BridgeError(
                     f"event '{firings[number].name}' sets off too many others at once",
-                    hint=f"the limits are {limits.EVENTS_AT_ONCE:,} in all, and {limits.EVENT_CHAIN:,} in a chain",
+                    hint=f"at most {limits.EVENTS_AT_ONCE:,} in all, and {limits.EVENT_CHAIN:,} in a chain",
                 )

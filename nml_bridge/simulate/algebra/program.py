@@ -14,11 +14,11 @@ from nml_bridge.simulate.algebra.lowering import Lowering
 from nml_bridge.simulate.algebra.stepping import Stepping
 from nml_bridge.simulate.algebra.tuning import tune
 from nml_bridge.simulate.methods import STAGES, method_named
-from nml_bridge.simulate.recording import Recording
+from nml_bridge.simulate.recording import Recording, is_variable
 
 
 class Program:
-    """`varied` gives arrays of values, one for each run. `watched` is a variable and its spike threshold.
+    """`varied` gives arrays of values, one for each run. `spikes` is an event or a variable, and a threshold.
 
     A fixed-step method has `stepping`. The adaptive one has `rates` and `switches` as blocks instead.
     """
@@ -29,16 +29,20 @@ class Program:
         model: FlatModel,
         recording: Recording,
         varied: Mapping[str, Any] | None = None,
-        watched: tuple[str, float] | None = None,
+        spikes: tuple[str, float] | None = None,
     ) -> None:
         self.model, self.recording, self.varied = model, recording, varied or {}
         self.method = method_named(model.settings.method, model.settings.where)
         self.lowering = lowering = Lowering(model, self.varied)
         self.graph = graph = lowering.graph
         rates = {node: lowering.now(model.states[name].derivative) for name, node in lowering.moving.items()}
+        watched = spikes if spikes and is_variable(model, spikes[0]) else None
         self.events = Events(lowering, watched)
         firings = self.events.firings
-        self.logged = {self.events.numbers[name] for name in recording.events} | ({0} if watched else set())
+        self.logged = {self.events.numbers[name] for name in recording.events}
+        if spikes:
+            self.spikes = 0 if watched else self.events.numbers[spikes[0]]
+            self.logged.add(self.spikes)
 
         self.stepping: Stepping | None = None
         self.rates: Block = {}

@@ -6,6 +6,7 @@ from nml_bridge.simulate.algebra.affine import affine, agree
 from nml_bridge.simulate.algebra.graph import Node
 
 _MOST_FACTORS = 64
+_PRODUCTS = ("*", "/", "neg")
 
 # Each factor with its power, 1 or -1.
 Factors = list[tuple[Node, int]]
@@ -30,11 +31,13 @@ class Singularities:
             form = affine(node)
             if form.base.op == "exp" and agree(form.scale, -form.offset):
                 self._vanishing.add(node)
-        elif node.op in ("*", "/", "neg") and node not in self._products:
-            if any(arg in self._vanishing or arg in self._products for arg in node.args):
-                self._products[node] = self._cancelled(node)
-                self._products.setdefault(self._products[node], self._products[node])
+        elif node not in self._products and self._has_vanishing_factor(node):
+            smooth = self._products[node] = self._cancelled(node)
+            self._products.setdefault(smooth, smooth)
         return self._products.get(node, node)
+
+    def _has_vanishing_factor(self, node: Node) -> bool:
+        return node.op in _PRODUCTS and any(a in self._vanishing or a in self._products for a in node.args)
 
     def _cancelled(self, node: Node) -> Node:
         factors = _factors(node)
@@ -74,7 +77,7 @@ def _factors(node: Node) -> Factors:
     found, pending = [], [(node, 1)]
     while pending:
         part, power = pending.pop()
-        if part.op not in ("*", "/", "neg") or len(found) + len(pending) > _MOST_FACTORS:
+        if part.op not in _PRODUCTS or len(found) + len(pending) > _MOST_FACTORS:
             found.append((part, power))
         elif part.op == "neg":
             pending += [(part.args[0], power), (node.graph.number(-1), 1)]

@@ -14,7 +14,7 @@ from nml_bridge.simulate.algebra.lowering import Lowering
 
 @dataclass(frozen=True)
 class SchemeStep:
-    """A kinetic scheme's variables. Each transition is (source, target, its rate times the stage's length)."""
+    """A kinetic scheme's variables. A transition is (source, target, its rate times the stage's length)."""
 
     states: list[Node]
     starts: list[Node]

@@ -1,0 +1,174 @@
+"""Running with SciPy's LSODA, which is stopped at every stimulus edge and event.
+
+The model's step is the spacing of the points at which edges and events are looked for. Each one found is
+then located between two such points, to rounding.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.integrate import LSODA
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError
+from nml_bridge.simulate.kernel.frame import Port
+from nml_bridge.simulate.machine import Machine
+from nml_bridge.simulate.trace import Array
+
+RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-9, 1e-12
+
+# These three are in steps of the model.
+_LONGEST_STEP = 100  # so that a smooth stimulus is not stepped over
+_LOOK_AHEAD = 20_000
+_INSTANT = 1e-6
+_MOST_SOLVER_STEPS_PER_STEP = 20_000
+_POINTS_PER_ROUND = 32
+
+# The moving states, one column for each of the given times.
+Solution = Callable[[Array], Array]
+
+
+def integrate(machine: Machine) -> Iterator[float]:
+    """Make the machine's run, yielding the fraction done after each of the solver's steps."""
+    program = machine.program
+    if program.lowering.step_number in machine.kernel.layout.read:
+        raise BridgeError(
+            "lsoda cannot follow a model that draws a random number at every step", hint="use --method euler"
+        )
+    if len(program.rates) > limits.ADAPTIVE_STATES:
+        raise BridgeError(
+            f"lsoda is limited to {limits.ADAPTIVE_STATES:,} states, and this model has {len(program.rates):,}",
+            hint="use --method exponential",
+        )
+    return _Run(machine).progress()
+
+
+class _Run:
+    def __init__(self, machine: Machine) -> None:
+        self._machine, self._recording = machine, machine.program.recording
+        program, layout, first = machine.program, machine.kernel.layout, machine.kernel.first_state
+        self._slots = machine.workspace[:, 0]
+        self._states = self._slots[first : first + len(program.rates)]
+        self._rate_slots = np.array([layout[rate] for rate in program.rates], dtype=int)
+        self._clock, self._switch_clock = layout[program.lowering.time], layout[program.lowering.switch_time]
+        self._call = {name: machine.function(name) for name in ("rates", "scan", "probe", "observe")}
+        self._call["events"] = machine.function("events") if program.events.firings else int
+        self._step = self._recording.step
+        self._end = float(self._recording.times(self._recording.steps))
+        self._time, self._now = 0.0, self._states.copy()
+
+    def progress(self) -> Iterator[float]:
+        while self._time < self._end:
+            limit = min(self._end, self._machine.next_arrival, self._time + _LOOK_AHEAD * self._step)
+            # A condition that still holds after its event fires again a step later, as with a fixed step.
+            soon = np.array([self._time + _INSTANT * self._step])
+            sustained = self._probe(soon, self._now[:, None], keep=False) == 0
+            if sustained:
+                limit = min(limit, self._time + self._step)
+            yield from self._advance(self._next_edge(limit), watch=not sustained)
+            self._fire()
+
+    def _advance(self, stop: float, watch: bool) -> Iterator[float]:
+        """Go on to `stop`, or if `watch` to the first event before it, taking the samples on the way."""
+        for reached, solution in self._solve(stop):
+            event = None
+            if watch and self._machine.program.events.firings:
+                event = self._first(lambda times: self._probe(times, solution(times)), self._time, reached)  # noqa: B023
+            self._time = reached if event is None else event
+            self._now = solution(np.array([self._time]))[:, 0]
+            self._sample(solution, np.nextafter(self._time, 0))
+            yield self._time / self._end
+            if event is not None:
+                return
+
+    def _solve(self, stop: float) -> Iterator[tuple[float, Solution]]:
+        """The solver's steps from the present to `stop`. Its clock starts at zero, for finer first steps."""
+        start, now = self._time, self._now
+        if not len(now) or stop - start < 1e-14 * stop:
+            yield stop, lambda times: np.repeat(now[:, None], len(times), axis=1)
+            return
+
+        def rates(elapsed: float, states: Array) -> Array:
+            self._slots[self._clock], self._slots[self._switch_clock] = start + elapsed, start
+            self._states[:] = states
+            self._call["rates"]()
+            return self._slots[self._rate_slots]
+
+        tolerances = {"rtol": RELATIVE_TOLERANCE, "atol": ABSOLUTE_TOLERANCE}
+        solver = LSODA(rates, 0.0, now, stop - start, max_step=_LONGEST_STEP * self._step, **tolerances)
+        mark, steps_since = 0.0, 0
+        while solver.status == "running":
+            before = solver.y
+            with warnings.catch_warnings(action="ignore"):
+                solver.step()
+            mark, steps_since = (solver.t, 0) if solver.t - mark > self._step else (mark, steps_since + 1)
+            if (
+                solver.status == "failed"
+                or steps_since > _MOST_SOLVER_STEPS_PER_STEP
+                or not np.isfinite(solver.y).all()
+            ):
+                raise self._stuck(rates(solver.t, solver.y), before, start + solver.t)
+            dense = solver.dense_output()
+            reached = stop if solver.status == "finished" else min(stop, start + solver.t)
+            yield reached, lambda times: dense(times - start)  # noqa: B023
+
+    def _stuck(self, rates: Array, states: Array, time: float) -> BridgeError:
+        self._machine.check_states(time)
+        with np.errstate(all="ignore"):
+            fastest = np.argmax(np.abs(rates) / (np.abs(states) + ABSOLUTE_TOLERANCE))
+        name = list(self._machine.program.lowering.moving)[fastest]
+        return self._machine.failure(name, "changes too abruptly to follow", time)
+
+    def _fire(self) -> None:
+        machine, time = self._machine, self._time
+        self._slots[self._clock] = self._slots[self._switch_clock] = time
+        self._states[:] = self._now
+        machine.offer_arrivals(time)
+        self._call["events"]()
+        machine.check_states(time)
+        machine.collect(time, lambda delay: max(time + delay, math.nextafter(time, math.inf)))
+        self._now = now = self._states.copy()
+        self._sample(lambda times: np.repeat(now[:, None], len(times), axis=1), time)
+
+    def _sample(self, solution: Solution, until: float) -> None:
+        recording, first = self._recording, int(self._machine.ports[Port.SAMPLE])
+        last = min(recording.samples, int(until / (recording.stride * self._step)) + 2)
+        times = recording.times(np.arange(first, last) * recording.stride)
+        if len(times := times[times <= until]):
+            self._on_rows("observe", np.column_stack([times, solution(times).T]))
+
+    def _on_rows(self, function: str, rows: Array) -> int:
+        self._machine.attach(Port.ROWS, np.ascontiguousarray(rows))
+        self._machine.ports[Port.ROW_COUNT] = len(rows)
+        return self._call[function]()
+
+    def _probe(self, times: Array, states: Array, keep: bool = True) -> int:
+        """The place of the first time at which events would do something; without one, their number."""
+        saved = None if keep else self._slots.copy()
+        place = self._on_rows("probe", np.column_stack([times, states.T]))
+        if saved is not None:
+            self._slots[:] = saved
+        return place
+
+    def _next_edge(self, limit: float) -> float:
+        def scan(times: Array) -> int:
+            return self._on_rows("scan", np.append(self._time, times)) - 1
+
+        return (self._first(scan, self._time, limit) if self._machine.program.switches else None) or limit
+
+    def _first(self, find: Callable[[Array], int], low: float, high: float) -> float | None:
+        """The earliest time in (low, high] that `find` picks: first among whole steps, then ever finer."""
+        times = self._recording.times(np.arange(int(low / self._step), int(high / self._step) + 1))
+        times = np.append(times[(times > low) & (times < high)], high)
+        found = None
+        while (place := find(times)) < len(times):
+            low, found = times[place - 1] if place else low, float(times[place])
+            if np.nextafter(low, found) == found:
+                break
+            times = np.linspace(low, found, _POINTS_PER_ROUND)
+            times = times[times > low]
+        return found
