@@ -42,7 +42,7 @@ _DELAY_TYPE = element(
 
 
 def write_lems(model: FlatModel) -> str:
-    outputs = model.outputs or _default_outputs(model)
+    outputs = model.outputs or default_outputs(model)
     columns = [(column.name, file.event_format) for file in outputs for column in file.columns]
     ports = Identifiers().for_all(dict.fromkeys(name for name, is_event in columns if is_event))
     quantities = Quantities(extensible=True)
@@ -83,7 +83,7 @@ def write_lems(model: FlatModel) -> str:
     return to_xml(element("Lems", *head, *quantities.definitions(), *body))
 
 
-def _default_outputs(model: FlatModel) -> tuple[OutputFile, ...]:
+def default_outputs(model: FlatModel) -> tuple[OutputFile, ...]:
     """Every state, with those of interest first; or the derived variables, if there is no state."""
     chosen = sorted(model.states, key=lambda name: not model.states[name].of_interest) or list(model.derived)
     columns = tuple(Column(name, name) for name in chosen)
