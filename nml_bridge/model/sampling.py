@@ -24,6 +24,7 @@ _FREE_POINTS = 200
 _THRESHOLD_POINTS = 1500
 _MOST_REPEATS = 12
 _MARGINS = (1e-3, 0.02)
+_OUT_OF_REACH = 9e8  # NeuroML spells a constant current as a pulse of 1e9 ms
 
 
 class Values:
@@ -111,7 +112,7 @@ def sample_points(
             next_row[id(column)] = rows.stop
             scale = 1.0 if variable == "t" else min(1.0, float(np.std(column[:_FREE_POINTS])))
             moved = values.of(root)[rows] + offsets * scale
-            column[rows] = np.where(np.isfinite(moved), moved, column[rows])
+            column[rows] = np.where(abs(moved) < _OUT_OF_REACH, moved, column[rows])
     return points_a, points_b
 
 
