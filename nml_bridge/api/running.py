@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
-from nml_bridge.api.loading import Options, PathName, Source, load
+from nml_bridge.api.loading import Options, PathName, Source, load, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel, positive_time
@@ -76,6 +76,8 @@ def run(
 
     if table:
         trace.save(table)
+        if table.suffix.lower() == ".csv":
+            warn_of_events_missing_from_csv(trace, recorded(record))
     if folder:
         write_output_files(model, trace, folder)
     if picture:
@@ -87,6 +89,11 @@ def run(
 
 def recorded(record: str | Sequence[str] | None) -> list[str]:
     return [record] if isinstance(record, str) else list(record or ())
+
+
+def warn_of_events_missing_from_csv(trace: Trace, asked_for: Sequence[str]) -> None:
+    if events := [name for name in asked_for if name in trace.events]:
+        warn([f"the CSV has no place for the times of {', '.join(events)} (an .npz file holds them)"])
 
 
 def sample_interval(record_every: float | str | None) -> float | None:

@@ -47,7 +47,7 @@ def sweep(
 
     Values are read as by `FlatModel.set`. The other arguments are those of `run`.
     """
-    from nml_bridge.simulate.sweep import grid, run_sweep
+    from nml_bridge.simulate.sweep import grid, run_sweep, spike_source
     from nml_bridge.value_sets import grid_axes, read_table, table_columns
 
     if (vary is None) == (table is None):
@@ -67,8 +67,11 @@ def sweep(
         sets, inputs = read_table(model, Path(table)), (*inputs, str(table))
     check_outputs([saved, picture], inputs)
 
-    dimension = model.dimension_of(spikes) if spikes in {*model.states, *model.derived} else None
-    level = None if threshold is None else coherent_value(threshold, dimension, "the threshold")
+    level = None
+    if threshold is not None:
+        spikes = spikes or spike_source(model, by_threshold=True)
+        dimension = model.dimension_of(spikes) if spikes in {*model.states, *model.derived} else None
+        level = coherent_value(threshold, dimension, "the threshold")
     with ExitStack() as stack:
         if isinstance(executor, str):
             from nml_bridge.simulate.cluster import dask_executor
@@ -90,5 +93,5 @@ def sweep(
     if picture:
         from nml_bridge.views.plots import plot_sweep
 
-        plot_sweep(result, model, picture)
+        plot_sweep(result, model.name, picture)
     return result

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ def dispatch(arguments: Namespace) -> int:
         keywords["output"] = None
     if command.startswith("to-"):
         return _convert(source, command.removeprefix("to-"), **keywords)
-    return {"run": _run, "sweep": _sweep, "verify": _verify, "inspect": _inspect}[command](source, **keywords)
+    return _HANDLERS[command](source, **keywords)
 
 
 def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -> int:
@@ -50,8 +51,10 @@ def _run(source: str, **keywords: Any) -> int:
     with progress_display() as progress:
         trace = nml_bridge.run(source, progress=progress, **keywords)
     if not any(keywords[name] for name in ("output", "output_files", "plot")):
+        from nml_bridge.api.running import warn_of_events_missing_from_csv
         from nml_bridge.simulate.tables import write_rows
 
+        warn_of_events_missing_from_csv(trace, keywords["record"] or ())
         emit(trace.csv_header())
         write_rows(sys.stdout.buffer, [trace.time, *trace.columns.values()], ",")
     return 0
@@ -78,3 +81,11 @@ def _inspect(source: str, latex: bool, **keywords: Any) -> int:
     summary = nml_bridge.inspect(source, **keywords)
     emit(printable(summary.to_latex() if latex else str(summary)) + "\n")
     return 0
+
+
+_HANDLERS: dict[str, Callable[..., int]] = {
+    "run": _run,
+    "sweep": _sweep,
+    "verify": _verify,
+    "inspect": _inspect,
+}

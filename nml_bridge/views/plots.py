@@ -84,13 +84,14 @@ def plot_gates(model: FlatModel, channels: Sequence[ChannelView], path: Path) ->
 
 
 def plot_trace(trace: Trace, title: str, path: Path) -> None:
-    """One panel for each unit, and one for events."""
+    """One panel for each unit, voltage first, and one for events."""
     groups: dict[tuple[str, bool], list[str]] = {}
     for name, column in trace.columns.items():
-        unit = trace.units.get(name, "").replace("dimensionless", "")
+        unit = trace.units.get(name, "")
+        # Without units to go by, gates would lie flat in the voltage's panel.
         is_fraction = not unit and bool(((column >= -1e-9) & (column <= 1 + 1e-9)).all())
         groups.setdefault((unit, is_fraction), []).append(name)
-    panels, remark = _first(list(groups.items()), "units")
+    panels, remark = _first(sorted(groups.items(), key=lambda group: group[0][0] != "mV"), "units")
     with _panels(path, title + remark, len(panels) + bool(trace.events), sharex=True) as grid:
         for ((unit, _), names), axes in zip(panels, grid[:, 0], strict=False):
             for name in names:
@@ -120,7 +121,7 @@ def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
     return time[starts].repeat(2), extremes.ravel()
 
 
-def plot_sweep(result: SweepResult, model: FlatModel, path: Path) -> None:
+def plot_sweep(result: SweepResult, title: str, path: Path) -> None:
     """Rates against what was varied, the spike times, and some of the recorded traces."""
     varied = {
         heading(name, result.units.get(name, "")): values
@@ -128,10 +129,12 @@ def plot_sweep(result: SweepResult, model: FlatModel, path: Path) -> None:
         if np.ptp(values) > 0
     }
     label, position = (
-        next(iter(varied.items())) if len(varied) == 1 else ("run", np.arange(len(result)) + 1.0)
+        next(iter(varied.items()))
+        if len(varied) == 1
+        else ("run", np.arange(1, len(result) + 1, dtype=np.float64))
     )
     names, remark = _first(list(result.traces[0].columns) if result.traces else [], "recorded names")
-    with _panels(path, model.name + remark, 2 + len(names)) as grid:
+    with _panels(path, title + remark, 2 + len(names)) as grid:
         rates, raster, *trace_panels = grid[:, 0]
         if len(varied) == 2:
             _rates_over_two(rates, varied, result.rates)
@@ -148,14 +151,14 @@ def plot_sweep(result: SweepResult, model: FlatModel, path: Path) -> None:
         raster.set(xlabel=f"spike times of {result.spike_source} (ms)", ylabel=label)
         if len(varied) != 1:
             raster.yaxis.set_major_locator(MaxNLocator(integer=True))
-        _span(raster, model.settings.duration)
+        _span(raster, result.duration)
 
         shown = np.unique(np.linspace(0, len(result) - 1, 5).round().astype(int))
         for name, axes in zip(names, trace_panels, strict=True):
             for run, colour in zip(shown, _colours(len(shown)), strict=True):
                 axes.plot(*_thinned(result.traces[run].time, result.traces[run][name]), color=colour)
             axes.set(xlabel="time (ms)", ylabel=heading(name, result.traces[0].units.get(name, "")))
-            _span(axes, model.settings.duration)
+            _span(axes, result.duration)
             _legend(axes, [f"{label} = {position[run]:.4g}" for run in shown])
 
 

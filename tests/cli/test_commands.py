@@ -86,6 +86,12 @@ def test_run_writes_each_kind_of_output(command):
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize(("flags", "warned"), [((), True), (("-o", "a.csv"), True), (("-o", "a.npz"), False)])
+def test_a_recorded_event_is_not_dropped_quietly(command, flags, warned):
+    done = command("run", "format_version_1.yaml", "--record", "spike", *flags)
+    assert (done.status, "no place for the times of spike" in done.err) == (0, warned)
+
+
 def test_jneuroml_runs_the_source_itself_unless_it_is_edited():
     source, flat = (
         nml_bridge.run(SIMULATION, engine="jneuroml", duration=30, **edits)
@@ -101,7 +107,10 @@ def test_jneuroml_runs_the_source_itself_unless_it_is_edited():
 
 def test_an_f_i_curve(command):
     done = command("sweep", SIMULATION, "--vary", "amplitude_pulse=0:0.1nA:2", "--plot", "f-I.svg")
-    assert [list(map(float, row.values()))[:3] for row in rows(done.out)] == [[0, 0, 0], [100, 4, 80]]
+    assert [(row["amplitude_pulse (pA)"], row["rate (Hz)"]) for row in rows(done.out)] == [
+        ("0", "0"),
+        ("100", "80"),
+    ]
     assert "<svg" in Path("f-I.svg").read_text()
 
 
@@ -115,7 +124,7 @@ def test_a_grid_and_a_table_of_the_same_sets_agree(command):
 def test_a_sweep_counts_what_it_is_told_to(command):
     def count(*flags):
         done = command("sweep", SIMULATION, "--vary", "amplitude_pulse=100:100:1", *flags)
-        return int(list(rows(done.out)[0].values())[1])
+        return int(rows(done.out)[0]["spikes"])
 
     assert count("--threshold", "-20mV") == count("--spikes", "m", "--threshold", "0.5") == 4
     assert count("--threshold", "0.06V") == 0
@@ -125,7 +134,9 @@ def test_a_sweep_through_a_dask_scheduler(command):
     from distributed import LocalCluster
 
     words = ("sweep", SIMULATION, "--vary", "amplitude_pulse=0:200:5")
-    with LocalCluster(n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
         shared = command(*words, "--dask", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
     assert shared.out == command(*words).out
@@ -172,6 +183,7 @@ def test_verify_gives_its_verdict_as_the_exit_status(command, g_k, status, verdi
         (f"sweep {SIMULATION} --vary g_k=1:2:2 --record v", "nowhere to go"),
         (f"sweep {SIMULATION} --vary g_k=1:2:2 --record v -o out.csv", ".npz"),
         (f"sweep {SIMULATION} --vary g_k=1:2:2 --threads 0", "at least 1"),
+        (f"sweep {SIMULATION} --vary g_k=1:2:2 --threshold 1pA", "another dimension"),
         ("inspect squid_leak.channel.nml --plot gates.png", "no Hodgkin-Huxley gates"),
     ],
 )
