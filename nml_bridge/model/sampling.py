@@ -112,7 +112,8 @@ def sample_points(
             next_row[id(column)] = rows.stop
             scale = 1.0 if variable == "t" else min(1.0, float(np.std(column[:_FREE_POINTS])))
             moved = values.of(root)[rows] + offsets * scale
-            column[rows] = np.where(abs(moved) < _OUT_OF_REACH, moved, column[rows])
+            is_reached = (abs(moved) < _OUT_OF_REACH) & ((moved >= 0) | (variable != "t"))
+            column[rows] = np.where(is_reached, moved, column[rows])
     return points_a, points_b
 
 
