@@ -16,6 +16,8 @@ from nml_bridge.model.units import coherent_value
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from numpy.typing import ArrayLike
+
     from nml_bridge.simulate.sweep import SweepResult
 
 
@@ -59,6 +61,7 @@ def sweep(
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
     model = load(source, **options)
     inputs = model.source_files
+    sets: Mapping[str, ArrayLike]
     if table is None:
         sets = grid(grid_axes(model, vary or {}))
     elif isinstance(table, Mapping):

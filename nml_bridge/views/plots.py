@@ -36,6 +36,8 @@ _STYLE: Any = {
 _MOST_PANELS = 12
 _MOST_LABELS = 10
 _MOST_POINTS = 20_000
+_WIDEST_LINEAR_RATIO = 25
+_RATE = "mean rate over the run (Hz)"
 
 
 @contextmanager
@@ -71,13 +73,21 @@ def plot_gates(model: FlatModel, channels: Sequence[ChannelView], path: Path) ->
             for gate in channel.gates:
                 left.plot(VOLTAGES, gate.steady_state)
                 instant = gate.time_constant is None
-                right.plot(VOLTAGES, 0 * VOLTAGES if instant else gate.time_constant)
-                labels.append(gate.name + " (instantaneous)" * instant + f"\n{held_text(gate)}".rstrip())
+                right.plot(VOLTAGES, np.nan * VOLTAGES if instant else gate.time_constant)
+                labels.append(
+                    gate.name + " (instantaneous)" * instant + f"\n{held_text(model, gate)}".rstrip()
+                )
             left.set_title(channel.name, loc="left", fontweight="bold")
             left.set_ylabel("steady state")
             left.set_ylim(min(-0.03, left.dataLim.y0), max(1.03, left.dataLim.y1))
             right.set_ylabel("time constant (ms)")
-            right.set_ylim(bottom=0)
+            peaks = [gate.time_constant.max() for gate in channel.gates if gate.time_constant is not None]
+            if peaks and 0 < _WIDEST_LINEAR_RATIO * min(peaks) < max(peaks):
+                right.set_yscale("log")
+                right.yaxis.set_major_formatter("{x:g}")
+                right.yaxis.set_minor_formatter("")
+            else:
+                right.set_ylim(bottom=0)
             _legend(right, labels)
         for axes in grid[-1]:
             axes.set_xlabel("membrane potential (mV)")
@@ -169,7 +179,7 @@ def _colours(count: int) -> Any:
 def _rate_curve(axes: Axes, label: str, position: Array, rates: Array, colour: Any = None) -> None:
     order = position.argsort()
     axes.plot(position[order], rates[order], ".-" if len(rates) <= 200 else "-", color=colour)
-    axes.set(xlabel=label, ylabel="firing rate (Hz)")
+    axes.set(xlabel=label, ylabel=_RATE)
 
 
 def _rates_over_two(axes: Axes, varied: dict[str, Array], rates: Array) -> None:
@@ -189,4 +199,4 @@ def _rates_over_two(axes: Axes, varied: dict[str, Array], rates: Array) -> None:
     else:
         drawn = axes.scatter(x, y, c=rates, s=14)
     axes.set(xlabel=x_label, ylabel=y_label)
-    axes.figure.colorbar(drawn, ax=axes, label="firing rate (Hz)")
+    axes.figure.colorbar(drawn, ax=axes, label=_RATE)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from nml_bridge.model import latex, units
-from nml_bridge.model.expr import Name, Num
+from nml_bridge.model.expr import Name, Num, uses
 from nml_bridge.model.flat import TEMPERATURE, Described, Event, FlatModel
+from nml_bridge.model.parsing import parse
 from nml_bridge.model.printing import number_text, to_text
 from nml_bridge.model.units import Dimension
 from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, one_line
@@ -15,12 +16,16 @@ from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, 
 if TYPE_CHECKING:
     from nml_bridge.views.gates import ChannelView, GateCurves
 
-_PREAMBLE = r"""\documentclass{article}
+_PREAMBLE = r"""\documentclass[fleqn]{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{amsmath,longtable}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \begin{document}"""
+_HELPERS = {
+    "vtrap": ("vtrap(x, y)", "x/(exp(x/y) - 1)"),
+    "q10_correction": ("q10_correction(q, T_ref, T)", "q**((T - T_ref)/10)"),
+}
 _COHERENT = "Equations are in ms, mV, pA, nS, pF, mM and K."
 
 
@@ -31,7 +36,7 @@ class Summary:
         self._model = model
         tables = [
             _channel_table(channels),
-            _gate_table(channels),
+            _gate_table(model, channels),
             _parameter_table(model),
             _state_table(model),
         ]
@@ -47,6 +52,7 @@ class Summary:
                 f"{name} = {to_text(derived.expression)}{_unit(derived.dimension, '  [{}]')}"
                 for name, derived in model.derived.items()
             ],
+            "Functions": [" = ".join(sides) for sides in _helpers_in(model)],
             "Events": [f"{name}: {_rule(event)}" for name, event in model.events.items()],
             "Output files": [
                 f"{one_line(file.file_name)}: {', '.join(column.name for column in file.columns)}"
@@ -67,6 +73,10 @@ class Summary:
         equations = {
             "Equations": latex.state_equations(model),
             "Derived variables": latex.derived_equations(model),
+            "Functions": [
+                latex.equation(latex.to_latex(parse(call)), parse(value))
+                for call, value in _helpers_in(model)
+            ],
             "Events": latex.event_rules(model),
         }
         return "\n\n".join(
@@ -110,6 +120,10 @@ def temperature_text(model: FlatModel) -> str:
     return f" at {units.parse_unit('degC').from_coherent(parameter.coherent):.6g} degC"
 
 
+def _helpers_in(model: FlatModel) -> list[tuple[str, str]]:
+    return [sides for name, sides in _HELPERS.items() if any(uses(e, name) for e in model.expressions())]
+
+
 def _description(item: Described) -> str:
     return one_line(item.info.get("description") or "")
 
@@ -136,9 +150,9 @@ def _channel_table(channels: Sequence[ChannelView]) -> Table:
     return Table("Channels", ("name", "ion", "conductance", "reversal", "gates"), rows)
 
 
-def _gate_table(channels: Sequence[ChannelView]) -> Table:
+def _gate_table(model: FlatModel, channels: Sequence[ChannelView]) -> Table:
     rows = [
-        (gate.name, channel.name, _amount(gate.half_voltage, "mV", 3), _slowest(gate), held_text(gate))
+        (gate.name, channel.name, _amount(gate.half_voltage, "mV", 3), _slowest(gate), held_text(model, gate))
         for channel in channels
         for gate in channel.gates
     ]
@@ -149,8 +163,10 @@ def _slowest(gate: GateCurves) -> str:
     return "instantaneous" if gate.time_constant is None else _amount(gate.time_constant.max(), "ms", 3)
 
 
-def held_text(gate: GateCurves) -> str:
-    return ", ".join(f"{name} = {value:.4g}" for name, value in gate.held.items())
+def held_text(model: FlatModel, gate: GateCurves) -> str:
+    return ", ".join(
+        f"{name} = {_amount(value, _unit(model.dimension_of(name)), 4)}" for name, value in gate.held.items()
+    )
 
 
 def _parameter_table(model: FlatModel) -> Table:

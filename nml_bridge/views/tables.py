@@ -56,7 +56,7 @@ class Table:
         columns = "".join("p{6cm}" if max(map(len, c)) > 40 else "l" for c in zip(*cells, strict=True))
         headings, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
         opening = [rf"\section*{{{self.title}}}", rf"\begin{{longtable}}[l]{{{columns}}}"]
-        return "\n".join([*opening, headings + r" \hline \endhead", *rows, r"\end{longtable}"])
+        return "\n".join([*opening, headings + r" \hline", *rows, r"\end{longtable}"])
 
 
 def indented(title: str, lines: Iterable[str]) -> str:

@@ -35,6 +35,7 @@ def test_summary_of_the_squid_axon(squid):
     text = str(nml_bridge.inspect(squid))
     rows = words(text)
     assert "at 10 degC" in text
+    assert "vtrap(x, y) = x/(exp(x/y) - 1)" in text
     assert ["1200", "nS", "50", "mV", "m^3", "h"] in [row[-6:] for row in rows]
     assert ["g_k", "360", "nS"] in rows
     assert ["dv/dt", "=", "(i_na", "+", "i_k", "+", "i_leak", "+", "i_pulse)/C"] in rows
@@ -77,6 +78,11 @@ def test_gates_are_drawn_at_the_chosen_temperature(drawn, source):
     steady_state, time_constant = (axes.lines[1].get_ydata() for axes in drawn[:2])
     assert steady_state == pytest.approx(ALPHA_H / (ALPHA_H + BETA_H))
     assert time_constant == pytest.approx(1 / (ALPHA_H + BETA_H) / 9)
+
+
+def test_time_constants_far_apart_get_a_logarithmic_axis(drawn, squid):
+    nml_bridge.inspect(squid, values={"T_ref_h": 30}, plot="gates.png")
+    assert [axes.get_yscale() for axes in drawn] == ["linear", "log", "linear", "linear"]
 
 
 def test_a_gate_says_which_other_states_were_held(jar_examples):
