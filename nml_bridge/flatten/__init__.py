@@ -6,9 +6,10 @@ from pathlib import Path
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.pipeline import Flattening
-from nml_bridge.flatten.target import choose_target
+from nml_bridge.flatten.target import Target, choose_target
 from nml_bridge.lems.document import Document, load_document
 from nml_bridge.model import units
+from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel
 
 
@@ -43,3 +44,11 @@ def flatten_document(
         ) from None
     except BridgeError as error:
         raise error.located(target.element.where) from None
+
+
+def surface_area(morphology: Element) -> float:
+    """The area, in um2, that LEMS gives to a morphology of one segment."""
+    cell = element("cell", morphology, id="cell")
+    flattening = Flattening(Document(cell, [cell]), Target(cell, None, False, True), None, None)
+    flattening.equations.value(flattening.tree.root, "surfaceArea")
+    return next(iter(flattening.parameters.named.values())).value

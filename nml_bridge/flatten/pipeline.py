@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from nml_bridge.errors import BridgeError
@@ -28,7 +28,7 @@ from nml_bridge.lems.document import Document
 from nml_bridge.model import units
 from nml_bridge.model.checks import check_values
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Op, transform, walk
+from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Op, names, transform, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
@@ -69,6 +69,14 @@ class Flattening:
 
     def event(self, path: str, port: str) -> str:
         return self.events.recorded(self.tree.root.find(path), port)
+
+    def sound(self, variables: Mapping[str, str]) -> list[str]:
+        """The keys of those results of `variable` that depend on nothing that is missing."""
+        broken = set(self.equations.faults)
+        for name, derived in self.equations.derived.items():  # each follows those that it uses
+            if broken.intersection(names(derived.expression)):
+                broken.add(name)
+        return [key for key, name in variables.items() if name not in broken]
 
     def model(self, outputs: tuple[OutputFile, ...] = ()) -> FlatModel:
         """`outputs` are made of names from `variable` and `event`. A simulation's own replace them."""

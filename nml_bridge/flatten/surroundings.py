@@ -20,6 +20,10 @@ DEFAULTS = {
     "caConc": Parameter(5e-5, "mM"),
     "caConcExt": Parameter(2.0, "mM"),
     "vShift": Parameter(0.0, "mV"),
+    "iCa": Parameter(0.0, "pA"),
+    "surfaceArea": Parameter(1000.0, "um2"),
+    "initialConcentration": Parameter(5e-5, "mM"),
+    "initialExtConcentration": Parameter(2.0, "mM"),
 }
 
 

@@ -136,7 +136,7 @@ def div(a: Expr, b: Expr) -> Expr:
 
 
 def power(a: Expr, b: Expr) -> Expr:
-    return a if b == ONE else Op("^", (a, b))
+    return a if ONE in (a, b) else Op("^", (a, b))
 
 
 def total(terms: Sequence[Expr]) -> Expr:

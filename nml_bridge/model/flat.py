@@ -37,7 +37,7 @@ class Parameter(Described):
     def dimension(self) -> Dimension | None:
         return units.parse_unit(self.unit).dimension if self.unit else None
 
-    @property
+    @cached_property
     def coherent(self) -> float:
         return units.parse_unit(self.unit).to_coherent(self.value) if self.unit else self.value
 

@@ -1,0 +1,92 @@
+"""From flat equations back to NeuroML's cells, channels and networks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from nml_bridge.flatten.tidy import needed, recorded_names
+from nml_bridge.lems.xml import parse_xml
+from nml_bridge.lift.attempts import Attempt, best_attempt
+from nml_bridge.lift.simulation import simulation_text
+from nml_bridge.lift.summary import FoundChannel, FoundGate, find_channels
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.units import NONE, unit_name
+
+__all__ = ["FoundChannel", "FoundGate", "Lifted", "find_channels", "lift"]
+
+_MOST_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Lifted:
+    """`returned` is flattened from the text of `neuroml`, and `names` gives its name for each of the model's.
+
+    `origins` are the LEMS paths of the model's states from `target`. `reported` holds the kind and name of
+    each difference between the two models that a notice explains.
+    """
+
+    neuroml: str
+    simulation: str
+    notices: tuple[str, ...]
+    target: str
+    returned: FlatModel
+    names: Mapping[str, str]
+    origins: Mapping[str, str]
+    reported: frozenset[tuple[str, str]]
+
+
+def lift(model: FlatModel, *, file_name: str = "model.nml") -> Lifted:
+    """NeuroML that has been read back and found equal to the model, but for what the notices say."""
+    first = best_attempt(model)
+    attempt, names = _settled(first)
+    values, returned = first.draft.hints.values, attempt.reading.returned
+    for name in [name for name in first.draft.supplied if name in names]:
+        unit = unit_name(returned.dimension_of(names[name]) or NONE)
+        returned = returned.set({names[name]: f"{values[name]!r} {unit}"})
+        if values[name] != model.parameters[name].coherent:  # a temperature that was a bare number of degC
+            del names[name]
+    lost = [
+        f"the simulation leaves out {file.file_name}: NeuroML has no quantity for {', '.join(missing)}"
+        for file in model.outputs
+        if (missing := [column.name for column in file.columns if column not in first.reading.recorded])
+    ]
+    ports = dict(attempt.reading.recorded.values())
+    return Lifted(
+        attempt.text,
+        simulation_text(parse_xml(attempt.text, file_name), attempt.draft.target, returned, ports, file_name),
+        tuple(dict.fromkeys([*first.draft.notices, *lost, *_unused(model, first)])),
+        attempt.draft.target,
+        returned,
+        names,
+        {name: returned.states[other].origin for name, other in names.items() if other in returned.states},
+        frozenset(first.draft.reported),
+    )
+
+
+def _settled(first: Attempt) -> tuple[Attempt, dict[str, str]]:
+    """Reading a custom type and writing it again tidies it. Doing so here makes later round trips exact."""
+    attempt, names = first, dict(first.reading.names)
+    for _ in range(_MOST_PASSES):
+        if not any(is_type for is_type, _ in attempt.draft.elements):
+            break
+        returned = attempt.reading.returned
+        again = best_attempt(returned)
+        is_whole = len(again.reading.returned.outputs) == len(returned.outputs)
+        if (
+            again.text == attempt.text
+            or not is_whole
+            or not returned.states.keys() <= again.reading.names.keys()
+        ):
+            break
+        names = {
+            name: again.reading.names[other] for name, other in names.items() if other in again.reading.names
+        }
+        attempt = again
+    return attempt, names
+
+
+def _unused(model: FlatModel, attempt: Attempt) -> list[str]:
+    used = needed(model, [*model.states, *model.events, *attempt.reading.names, *recorded_names(model)])
+    unused = [name for name in (*model.parameters, *model.derived) if name not in used]
+    return [f"nothing depends on {', '.join(unused)}, so the NeuroML does without"] if unused else []

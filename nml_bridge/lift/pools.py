@@ -1,0 +1,136 @@
+"""A calcium pool as a concentration model: one of NeuroML's if its equation is that one's."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from nml_bridge.lems.component_type import Interface, Slot, part_of
+from nml_bridge.lems.document import type_name
+from nml_bridge.lift.calcium import FARADAY, INFLUX, LinearPool, Pool, linear_pool
+from nml_bridge.lift.draft import Draft
+from nml_bridge.lift.hints import quantity, reference, restated
+from nml_bridge.lift.scope import Scope
+from nml_bridge.model import units
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.expr import ZERO, Name, Num, div, names, op, substitute
+from nml_bridge.model.flat import Event, State
+
+_RHO = units.CONCENTRATION.per(units.TIME).per(units.CURRENT).times(units.AREA)
+_SHELL_PI = 3.14159
+_START, _OUTSIDE, _OUTSIDE_START = (
+    "the start",
+    "the outside",
+    "the outside's start",
+)  # no model has such names
+
+
+def pool_element(
+    draft: Draft, scope: Scope, pool: Pool, hint: Element, ion: str, area: float, source: str, size: float
+) -> tuple[Element, dict[str, str]]:
+    """The element, and where its states are. `source` is the variable of the cell that feeds it.
+
+    The cell's currents are `size` times the model's, and `area` is in proportion to the model's.
+    """
+    events = {
+        n: e for n, e in scope.model.events.items() if any(state == pool.state for state, _ in e.affect)
+    }
+    clamp = (op("<", Name(pool.state), ZERO), ((pool.state, ZERO),))
+    is_clamped = [(event.condition, event.affect) for event in events.values()] == [clamp]
+    linear = linear_pool(scope, pool) if source == "iCa" else None
+    was_custom = bool(hint.tag) and (draft.hints.is_custom(hint) or type_name(hint) == "concentrationModel")
+    # A Nernst or GHK current turns inward as the pool empties, so then the standard clamp never acts.
+    stays_positive = pool.is_self_limiting and linear is not None and min(linear.gain, linear.resting) >= 0
+    if linear is None or not (is_clamped or (not events and (stays_positive or not was_custom))):
+        scaled = substitute(pool.derivative, {INFLUX: div(Name(INFLUX), Num(size))})
+        return _custom(draft, scope, replace(pool, derivative=scaled), hint, ion, events, source)
+    if not is_clamped and stays_positive:
+        draft.reported.add(("event", pool.state))
+        if was_custom:
+            draft.notices.append(f"the pool '{hint.id}' is written as the standard type that it equals")
+    elif not is_clamped:
+        notice = f"NeuroML's standard pool also keeps '{pool.state}' from falling below zero"
+        draft.report("event", pool.state, notice)
+    kind, attributes = _standard(scope, pool, linear, hint, area)
+    keeps_tag = type_name(hint) == kind
+    written = restated(
+        hint,
+        hint.tag if keeps_tag else kind,
+        id=hint.id or f"{ion}_pool",
+        type=hint.get("type") or None if keeps_tag else None,
+        ion=hint.get("ion") or (None if keeps_tag else ion),
+        restingConc=quantity(linear.resting, units.CONCENTRATION, hint, "restingConc"),
+        **attributes,
+    )
+    return written, {pool.state: "concentration"}
+
+
+def _standard(
+    scope: Scope, pool: Pool, linear: LinearPool, hint: Element, area: float
+) -> tuple[str, dict[str, str]]:
+    def written(value: float, dimension: units.Dimension, attribute: str) -> dict[str, str]:
+        if (
+            not pool.feeders
+            and attribute in ("rho", "phi", "shellThickness")
+            and not reference(hint, attribute)
+        ):
+            return {attribute: hint.get(attribute) or quantity(0.0, dimension)}
+        number = scope.snapped(value, scope.model.states[pool.state].derivative)
+        return {attribute: quantity(number, dimension, hint, attribute)}
+
+    decay = written(linear.decay, units.TIME, "decayConstant")
+    if type_name(hint) == "fixedFactorConcentrationModelTraub":
+        beta = written(1 / linear.decay, units.PER_TIME, "beta")
+        return type_name(hint), {**beta, **written(linear.gain * area * 1e9, _RHO, "phi")}
+    if type_name(hint) == "decayingPoolConcentrationModel" and (linear.gain > 0 or not pool.feeders):
+        radius = math.sqrt(area / (4 * _SHELL_PI))
+        shell = 1 / (2 * FARADAY * linear.gain) if linear.gain else 0.0
+        thickness = radius - math.cbrt(radius**3 - 3 * shell / (4 * _SHELL_PI))
+        stated = scope.values.get(reference(hint, "shellThickness"), math.nan)
+        thickness = stated if math.isclose(stated, thickness, rel_tol=1e-10) else thickness
+        return type_name(hint), {**decay, **written(thickness, units.LENGTH, "shellThickness")}
+    return "fixedFactorConcentrationModel", {**decay, **written(linear.gain * area, _RHO, "rho")}
+
+
+def _custom(
+    draft: Draft, scope: Scope, pool: Pool, hint: Element, ion: str, events: dict[str, Event], source: str
+) -> tuple[Element, dict[str, str]]:
+    model = scope.model
+    used = names(pool.derivative, *(expr for event in events.values() for expr in event.expressions()))
+    piece = part_of(model, used, {*scope.roles, INFLUX})
+    own = {
+        pool.state: replace(model.states[pool.state], derivative=pool.derivative, initial=Name(_START)),
+        _OUTSIDE: State(initial=Name(_OUTSIDE_START), dimension=units.CONCENTRATION),
+    }
+    piece = replace(piece, states={**own, **piece.states}, events=events)
+    given = {
+        **{
+            name: scope.roles[name]
+            for name in names(*piece.expressions())
+            if name in scope.roles.keys() - {pool.state}
+        },
+        _START: Slot("initialConcentration", units.CONCENTRATION),
+        _OUTSIDE_START: Slot("initialExtConcentration", units.CONCENTRATION),
+        **({INFLUX: Slot(source, units.CURRENT)} if pool.feeders else {}),
+    }
+    exposures = {
+        pool.state: Slot("concentration", units.CONCENTRATION),
+        _OUTSIDE: Slot("extConcentration", units.CONCENTRATION),
+    }
+    private = [name for name in piece.states if name not in own]
+    interface = Interface(
+        draft.type_name_for(hint, f"{ion}_pool_type"),
+        "concentrationModel",
+        exposures=exposures,
+        exposed=private,
+    )
+    kind, emitted = draft.add_type(
+        piece, interface, given, draft.hints.local_names(hint), (element("Text", name="ion"),)
+    )
+    draft.notices.append(
+        f"the pool '{pool.state}' is written as the custom type '{kind}': no standard pool has its equations"
+    )
+    written = restated(
+        hint, "concentrationModel", id=hint.id or f"{ion}_pool", type=kind, ion=ion, **emitted.attributes
+    )
+    return written, {name: emitted.exposures[name] for name in (pool.state, *private)}

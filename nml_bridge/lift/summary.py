@@ -1,0 +1,109 @@
+"""The channels and gates of a model, for people to look at."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from nml_bridge.lift.anatomy import Anatomy
+from nml_bridge.lift.attempts import scope_of
+from nml_bridge.lift.clamp import clamp_scope, open_fraction
+from nml_bridge.lift.currents import Splitter
+from nml_bridge.lift.gating import find_gating
+from nml_bridge.lift.hints import Hints, reference
+from nml_bridge.lift.scope import Scope, UnliftableError, V
+from nml_bridge.lift.surroundings import find_voltage
+from nml_bridge.lift.terms import Term
+from nml_bridge.model.expr import Expr, Name, Num, names, substitute
+from nml_bridge.model.flat import FlatModel
+
+
+@dataclass(frozen=True)
+class FoundGate:
+    name: str
+    power: int
+    steady_state: Expr
+    time_constant: Expr | None
+
+
+@dataclass(frozen=True)
+class FoundChannel:
+    name: str
+    ion: str
+    voltage: str
+    conductance: Expr | None
+    reversal: Expr | None
+    gates: tuple[FoundGate, ...]
+
+
+def find_channels(model: FlatModel) -> list[FoundChannel]:
+    """One entry for each channel of each kind of cell. A model without such structure has none."""
+    hints, scope = scope_of(model)
+    try:
+        if channel := clamp_scope(hints, scope):
+            splitter, hint = Splitter(channel), hints.target
+            gates = _gates(model, splitter, open_fraction(hints, splitter)[1])
+            return [
+                FoundChannel(
+                    model.name, hint.get("species") if hint else "", channel.voltage, None, None, gates
+                )
+            ]
+        voltages = [name for name in model.states if hints.origins.get(name, "").rpartition("/")[2] == "v"]
+        found: dict[object, FoundChannel] = {}
+        for voltage in voltages or [find_voltage(scope)]:
+            inputs = [
+                name for name in names(model.states[voltage].derivative) if ":" in hints.origins.get(name, "")
+            ]
+            if voltage not in scope.assigned:
+                found |= _of_cell(model, hints, scope.with_roles({voltage: V}, inputs), found)
+        return list(found.values())
+    except UnliftableError:
+        return []
+
+
+def _of_cell(
+    model: FlatModel, hints: Hints, scope: Scope, known: dict[object, FoundChannel]
+) -> dict[object, FoundChannel]:
+    """Keyed by the parameters of the conductance, which the cells of a population share."""
+    anatomy, found = Anatomy(scope, ()), dict[object, FoundChannel]()
+    densities = [item for item in hints.document.walk() if item.get("ionChannel")]
+    for item in anatomy.conductances:
+        used = names(item.current.constants.expr)
+        key = (item.index, *used)
+        if key not in known:
+            hint = next(
+                (d for d in densities if any(reference(d, name) in used for name in d.attributes)), None
+            )
+            reversal = item.current.reversal
+            found[key] = FoundChannel(
+                anatomy.label(item),
+                hint.get("ion") if hint and hint.get("ion") else anatomy.guessed_ion(item),
+                scope.voltage,
+                None if reversal is None else Num(item.current.conductance),
+                None if reversal is None else Num(scope.value(reversal)),
+                _gates(model, anatomy.splitter, item.gating),
+            )
+    return found
+
+
+def _gates(model: FlatModel, splitter: Splitter, factors: Term) -> tuple[FoundGate, ...]:
+    scope, found = splitter.scope, []
+    # The prepared model's temperature may be in other units than the given one's.
+    name = scope.temperature
+    fixed = {name: Num(scope.values[name])} if name in model.parameters else {}
+    gating = find_gating(
+        splitter, factors.only(lambda base: not scope.is_constant(base) and not splitter.drive(base))
+    )
+    for particle in gating.particles if gating else ():
+        parts = (
+            {particle.name: particle.gate}
+            if particle.gate
+            else {n: g for n, (_, g) in particle.fractions.items()}
+        )
+        for label, gate in parts.items():
+            steady_state, tau = (
+                e and substitute(scope.expanded(e), fixed) for e in (gate.steady_state, gate.time_constant)
+            )
+            found.append(
+                FoundGate(label or "instantaneous", particle.power, steady_state or Name(label), tau)
+            )
+    return tuple(found)
