@@ -81,6 +81,9 @@ def _has_one_unit_a_dimension(stated: Collection[str]) -> bool:
 def _doubtful_equations(model: FlatModel, foreign: Collection[str]) -> list[str]:
     """Those that a conversion affects, and that rest on hidden units or hold a factor such as 1000."""
     affected = {*foreign, *(model.states if "t" in foreign else ())}
+    for name, event in model.events.items():
+        if (event.delay and "t" in foreign) or any(state in foreign for state, _ in event.affect):
+            affected.add(name)
     unclear = set(inconsistencies(model, strict=True))
     changed_values, hidden_units = set(foreign), set[str]()
     for owner, _, expression, wanted, _ in equations(model):

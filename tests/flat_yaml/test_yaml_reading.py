@@ -195,3 +195,9 @@ def test_what_is_kept_without_effect_gets_a_notice():
     model = read(SQUID + "observations: {bold: {period: 720}}\n")
     assert model.settings.info["observations"] == {"bold": {"period": 720}}
     assert "'observations'" in model.notices[0]
+
+
+def test_the_example_in_the_manual_charges_as_its_equation_says(fixtures):
+    page = (fixtures.parent / "docs" / "yaml.md").read_text(encoding="utf-8")
+    model = read(page.partition("```yaml\n")[2].partition("```")[0])
+    assert (slopes(model, v=-60), model.notices) == ({"v": (10 * -10 + 300) / 100}, ())

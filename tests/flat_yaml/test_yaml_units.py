@@ -4,6 +4,7 @@ import pytest
 from yaml_samples import SQUID, edited, problems, read, slopes
 
 from nml_bridge.flat_yaml import write_model
+from nml_bridge.model.evaluate import evaluate
 
 BLOCK = "nml_bridge: {format_version: 1}\n"
 MIXED = ("value: 10, unit: pF", "value: 0.01, unit: nF", "value: 1200, unit: nS", "value: 1.2, unit: uS")
@@ -93,3 +94,27 @@ def test_a_celsius_formula_is_not_silently_given_kelvins(formula, block):
     (problem,) = problems(text)
     assert "takes it for degC" in problem.message
     assert read(edited(text, "20 degC", "20")).parameters["T"].coherent == 20
+
+
+EVENTS = """
+dynamics:
+  parameters: {tau: 2 s}
+  state_variables:
+    x: {equation: -x/tau, initial_value: 1}
+    v: {equation: 0, initial_value: 0, unit: V}
+  events:
+    first: {condition: x < 0.5}
+    second: {after: first, %s}
+integration: {step_size: 0.001, duration: 2, time_scale: s}
+"""
+
+
+def test_a_bare_delay_counts_in_the_time_scale():
+    model = read(EVENTS % "delay: 0.25")
+    assert (evaluate(model.events["second"].delay, {}), slopes(model)["x"]) == (250, -1 / 2000)
+
+
+def test_a_bare_number_assigned_to_a_state_in_volts_is_not_taken_for_millivolts():
+    model = read(EVENTS % "affect: v = 0.02")
+    assert (model.states["v"].dimension, model.states["v"].info) == (None, {"nominal_unit": "V"})
+    assert "as written" in model.notices[0]

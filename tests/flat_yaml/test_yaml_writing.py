@@ -12,6 +12,7 @@ from yaml_samples import SQUID, VERSION_1, edited, read, slopes
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import write_model
+from nml_bridge.flatten import flatten_file
 from nml_bridge.model.checks import value_problems
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import (
@@ -202,3 +203,18 @@ def test_plain_inlines_followers_depth_first():
 def test_plain_refuses_delays_and_random_numbers():
     with pytest.raises(BridgeError, match="(?s)no delayed events, such as 'arrival'.*no random.*'draw'"):
         write_model(read(VERSION_1), plain=True)
+
+
+def test_the_classic_cell_takes_at_most_100_lines(jar_examples):
+    text = write_model(flatten_file(jar_examples / "examples" / "NML2_SingleCompHHCell.nml"))
+    assert text.splitlines().index("nml_bridge:") <= 100
+
+
+def test_jneuromls_examples_read_back_equal(jar_examples):
+    paths = [p for p in jar_examples.glob("LEMSexamples/LEMS_NML2_Ex*.xml") if "MultiComp" not in p.name]
+    assert len(paths) >= 30
+    for path in paths:
+        model = flatten_file(path)
+        text = write_model(model)
+        again = read(text)
+        assert (again, write_model(again), again.notices) == (model, text, ()), path.name
