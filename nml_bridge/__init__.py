@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    import nml_bridge.testing as testing
     from nml_bridge.api.batch import Conversion as Conversion
     from nml_bridge.api.batch import convert_many as convert_many
     from nml_bridge.api.converting import save as save

@@ -79,13 +79,14 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
     text = read_text(path)
     heading = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
     reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("#"):
+            # Below the heading, "#" starts a spreadsheet's error value, which must not pass as a comment.
+            if cells and (rows or not cells[0].startswith("#")):
                 rows.append((reader.line_num, cells))
     except csv.Error as error:
         raise BridgeError(f"not a CSV table: {error}", Location(str(path), reader.line_num)) from None
