@@ -12,7 +12,7 @@ from typing import Unpack
 
 from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, text_and_notices
 from nml_bridge.api.loading import Options, PathName, check_options, edited_model, warn
-from nml_bridge.api.outputs import check_outputs
+from nml_bridge.api.outputs import check_outputs, check_reachable
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.files import write_text
 from nml_bridge.sources import is_xml
@@ -43,6 +43,7 @@ def convert_many(
     if to not in _SUFFIX_OF_FORMAT:
         raise BridgeError(f"unknown format '{to}'", hint=f"use {', '.join(_SUFFIX_OF_FORMAT)}")
     destination = Path(folder)
+    check_reachable(destination)
     if destination.exists() and not destination.is_dir():
         raise BridgeError("several files need a folder as their output", Location(str(destination)))
     given = [Path(sources)] if isinstance(sources, str | os.PathLike) else list(map(Path, sources))

@@ -25,16 +25,25 @@ def optional_path(name: PathName | None, suffixes: Sequence[str] = ()) -> Path |
     return path
 
 
+def check_reachable(path: Path) -> None:
+    """Refuse a path that could never be made: one below a file, too long, or in a loop of links."""
+    try:
+        path.stat()
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise BridgeError(f"cannot write there: {error.strerror}", Location(str(path))) from None
+
+
 def check_outputs(paths: Iterable[Path | None], inputs: Sequence[str]) -> None:
-    """Refuse an output that is an input, a folder, below a file, or the same file as another output."""
+    """Refuse an output that is an input, a folder, out of reach, or the same file as another output."""
     seen = set()
     for path in filter(None, paths):
         where, real = Location(str(path)), os.path.realpath(path)
+        check_reachable(path)
         refuse_input(path, inputs)
         if path.is_dir():
             raise BridgeError("this is a folder", where, "name the file to write")
-        if any(parent.is_file() for parent in path.parents):
-            raise BridgeError("cannot write the file: part of its path is a file, not a folder", where)
         if real in seen:
             raise BridgeError("two different outputs would go to this one file", where)
         seen.add(real)

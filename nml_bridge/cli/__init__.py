@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from nml_bridge.cli.arguments import build_parser
 from nml_bridge.cli.terminal import BAD_INPUT, show_error, show_warning, tell
@@ -20,11 +21,17 @@ _BROKEN_PIPE = _BY_SIGNAL + 13
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    # Python leaves a stream that the shell closed as None.
+    sys.stdout, sys.stderr = (stream or Path(os.devnull).open("w") for stream in (sys.stdout, sys.stderr))  # noqa: SIM115
     try:
         with _signals_as_exits(), warnings.catch_warnings():
             warnings.simplefilter("always", BridgeWarning)
             warnings.showwarning = show_warning
-            arguments = build_parser().parse_args(words)
+            parser = build_parser()
+            arguments = parser.parse_args(words)
+            if arguments.command is None:
+                parser.print_help(sys.stderr)
+                return BAD_INPUT
             from nml_bridge.cli.commands import dispatch
 
             status = dispatch(arguments)

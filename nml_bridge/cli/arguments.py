@@ -49,7 +49,7 @@ class _Assignments(argparse.Action):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="nml-bridge", description=_ABOUT, epilog=_OVERVIEW)
     parser.add_argument("--version", action="version", version=f"nml-bridge {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for add in (_add_converters, _add_run, _add_sweep, _add_verify, _add_inspect):
         add(commands)
     return parser

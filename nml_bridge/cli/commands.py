@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import nml_bridge
@@ -17,6 +17,8 @@ from nml_bridge.errors import BridgeError
 def dispatch(arguments: Namespace) -> int:
     keywords = dict(vars(arguments))
     command, source = keywords.pop("command"), keywords.pop("source")
+    if source == "" or "" in (*source, *keywords.values()):  # as a path, it would be the working directory
+        raise BridgeError("an argument is empty", hint="is a shell variable unset?")
     if keywords.get("output") == "-":
         keywords["output"] = None
     if command.startswith("to-"):
@@ -25,8 +27,8 @@ def dispatch(arguments: Namespace) -> int:
 
 
 def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -> int:
-    into_folder = output is not None and (output.endswith(("/", "\\")) or Path(output).is_dir())
-    if len(sources) == 1 and not Path(sources[0]).is_dir() and not into_folder:
+    into_folder = output is not None and (output.endswith(("/", "\\")) or _is_folder(output))
+    if len(sources) == 1 and not _is_folder(sources[0]) and not into_folder:
         text = getattr(nml_bridge, f"to_{to}")(sources[0], output=output, **keywords)
         if output is None:
             emit(text)
@@ -45,6 +47,10 @@ def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -
     done = len(conversions) - len(failed)
     tell(f"{done} of {len(conversions)} files converted into {output}; {len(failed)} failed")
     return BAD_INPUT if failed else 0
+
+
+def _is_folder(name: str) -> bool:
+    return os.path.isdir(name)  # noqa: PTH112 (never raises)
 
 
 def _run(source: str, **keywords: Any) -> int:

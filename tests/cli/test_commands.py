@@ -153,11 +153,13 @@ def test_verify_gives_its_verdict_as_the_exit_status(command, g_k, status, verdi
 @pytest.mark.parametrize(
     ("words", "expected"),
     [
-        ("", "COMMAND"),
+        ("", "examples:"),
         ("to-yaml absent.nml", "absent.nml: cannot read"),
         ("to-yaml . ", "need a folder"),
         (f"to-yaml {SIMULATION} {CELL} -o {CELL}", "need a folder"),
-        (f"to-yaml {SIMULATION} -o {CELL}/out.yaml", "is a file, not a folder"),
+        (f"to-yaml {SIMULATION} -o {CELL}/out.yaml", "cannot write there"),
+        (f"to-yaml {SIMULATION} -o {'a' * 300}", "cannot write there"),
+        (f"to-yaml {SIMULATION} --output=", "is empty"),
         (f"to-yaml {SIMULATION} --temp 22degC", "unrecognized"),
         (f"to-yaml {SIMULATION} --temperature 22", "write 22degC or 22K"),
         (f"to-yaml {SIMULATION} --temperature 22mV", "another dimension"),

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import nml_bridge
+from nml_bridge.cli import main
 
 SIMULATION = "LEMS_squid.xml"
 LEAK = "squid_leak.channel.nml"
@@ -154,6 +155,13 @@ def test_a_reader_may_stop_early(workdir):
         process.stdout.close()
         assert process.stderr.read() == ""
     assert process.returncode == 141
+
+
+def test_closed_streams_do_not_stop_a_run(workdir, monkeypatch):
+    for stream in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, stream, None)
+    assert main(["run", SIMULATION, "-o", "v.csv"]) == 0
+    assert Path("v.csv").exists()
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
