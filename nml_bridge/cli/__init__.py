@@ -21,6 +21,8 @@ _BROKEN_PIPE = _BY_SIGNAL + 13
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    # Starting a pool of BLAS threads slows a short run, and the kernel has no use for them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Python leaves a stream that the shell closed as None.
     sys.stdout, sys.stderr = (stream or Path(os.devnull).open("w") for stream in (sys.stdout, sys.stderr))  # noqa: SIM115
     try:

@@ -19,7 +19,7 @@ def capped(*words):
         if sys.platform == "linux":
             resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
 
-    environment = {**os.environ, "NML_BRIDGE_DEBUG": "1", "OPENBLAS_NUM_THREADS": "1"}
+    environment = {**os.environ, "NML_BRIDGE_DEBUG": "1"}
     command = [sys.executable, "-m", "nml_bridge", *words]
     return subprocess.run(
         command, preexec_fn=cap, env=environment, capture_output=True, text=True, timeout=120
