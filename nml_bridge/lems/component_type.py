@@ -266,12 +266,14 @@ class _Emitter:
         def block(*first: str) -> list[Element]:
             fired = [name for leader in first for name in cascades.at_once(leader)]
             affect = [
-                (self.names[s], self.renamed(value)) for name in fired for s, value in events[name].affect
+                self.equations.assignment(self.names[s], self.renamed(value))
+                for name in fired
+                for s, value in events[name].affect
             ]
             sent = [
                 table[name] for name in fired for table in (interface.out_ports, departures) if name in table
             ]
-            return [*self.equations.assignments(affect), *(element("EventOut", port=port) for port in sent)]
+            return [*affect, *(element("EventOut", port=port) for port in sent)]
 
         receivers: dict[str, list[str]] = {}
         for name, port in (*interface.in_ports.items(), *arrivals.items()):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
@@ -12,7 +11,6 @@ from nml_bridge.lems.lowering import (
     as_arithmetic,
     as_logic,
     cases,
-    is_always_finite,
     lowered,
     replace_piecewise,
 )
@@ -107,26 +105,14 @@ class Equations:
     def test(self, condition: Expr, owner: str) -> str:
         return self._test(as_logic(self._lowered(condition, owner)))
 
-    def assignments(self, affect: Iterable[tuple[str, Expr]]) -> list[Element]:
-        """The assignments of one event. A Piecewise in them must see the states as they then are."""
-        written: list[Element] = []
-        changed: set[str] = set()
+    def assignment(self, state: str, expr: Expr) -> Element:
+        """In an event. A Piecewise of states cannot be a variable of its own, which would be a step old."""
 
         def without_cases(choice: Expr) -> Expr:
-            if all(is_always_finite(value, self._varies) for value, _ in cases(choice)):
-                return as_arithmetic(choice)
-            if changed & self._inputs(choice):
-                raise BridgeError(
-                    "LEMS cannot guard a term of a state that the same event has just changed",
-                    hint="put this assignment first",
-                )
-            return self._part(choice, "event")
+            inputs = frozenset[str]().union(*(self._variables[name].inputs for name in names(choice)))
+            return as_arithmetic(choice) if inputs else self._part(choice, state)
 
-        for state, expr in affect:
-            value = replace_piecewise(self._lowered(expr, state), without_cases)
-            written.append(self._assignment(state, value))
-            changed.add(state)
-        return written
+        return self._assignment(state, replace_piecewise(self._lowered(expr, state), without_cases))
 
     def unit_constants(self) -> list[Element]:
         return [
@@ -138,12 +124,6 @@ class Equations:
             )
             for unit, name in sorted(self.dimensioner.constants.items())
         ]
-
-    def _inputs(self, expr: Expr) -> frozenset[str]:
-        return frozenset[str]().union(*(self._variables[name].inputs for name in names(expr)))
-
-    def _varies(self, expr: Expr) -> bool:
-        return bool(self._inputs(expr))
 
     def _lowered(self, expr: Expr, owner: str) -> Expr:
         return lowered(expr, lambda draw: self._new_part(draw, f"{owner}_draw"))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Collection
+from itertools import islice
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import (
@@ -33,7 +33,9 @@ _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "==",
 _MISSING = ("asin", "acos", "atan", "atan2", "erf", "erfc")
 # Their arguments are written more than once, but must be drawn only once.
 _REPEATING = ("min", "max", "mod", "vtrap", "piecewise")
+_PARTIAL = ("/", "^", "log", "sqrt", "exp", "sinh", "cosh")
 _MOST_SPLITS = 6
+_LONGEST_ARITHMETIC = 3000
 
 
 def _floor(x: Expr) -> Expr:
@@ -139,17 +141,42 @@ def as_logic(condition: Expr, splits: int = 0) -> Expr:
 
 
 def as_arithmetic(choice: Expr) -> Expr:
-    """A Piecewise as the sum of its values, each times 0 or 1. Every value must be finite."""
-    terms, still_open = list[Expr](), list[Expr]()
-    for value, condition in cases(choice):
-        holds = [] if condition is None else [_indicator(replace_piecewise(condition, as_arithmetic))]
-        chosen = reduce(mul, still_open + holds, ONE)
-        if value == _UNDEFINED:
-            terms.append(op("/", ZERO, op("-", ONE, chosen)))
-        else:
-            terms.append(mul(chosen, replace_piecewise(value, as_arithmetic)))
-        still_open += [op("-", ONE, indicator) for indicator in holds]
-    return total(terms)
+    """A Piecewise as the sum of its values, each times 0 or 1."""
+    options = [
+        (replace_piecewise(value, as_arithmetic), condition and replace_piecewise(condition, as_arithmetic))
+        for value, condition in cases(choice)
+    ]
+    evaluated_anyway = set(walk(options[0][1] or ONE))
+    terms: list[Expr] = []
+    still_open: Expr = ONE
+    for value, condition in options:
+        holds = ONE if condition is None else _indicator(_harmless(condition, still_open, evaluated_anyway))
+        chosen = mul(still_open, holds)
+        terms.append(_bounded(mul(chosen, _harmless(value, chosen, evaluated_anyway))))
+        still_open = mul(still_open, op("-", ONE, holds))
+    return _bounded(total(terms))
+
+
+def _bounded(expr: Expr) -> Expr:
+    if next(islice(walk(expr), _LONGEST_ARITHMETIC, None), None):
+        raise BridgeError(
+            "an assignment nests too many Piecewise, min or max terms for LEMS",
+            hint="name some of them as derived variables",
+        )
+    return expr
+
+
+def _harmless(expr: Expr, chosen: Expr, evaluated_anyway: Collection[Expr]) -> Expr:
+    """Where `chosen` is 0, whatever could be infinite or NaN is taken of 1, since 0 times NaN is not 0."""
+    if chosen == ONE or not isinstance(expr, Op) or expr in evaluated_anyway:
+        return expr
+    args, last = [_harmless(arg, chosen, evaluated_anyway) for arg in expr.args], expr.args[-1]
+    number = last.value if isinstance(last, Num) else math.nan
+    is_total = number in range(100) if expr.op == "^" else expr.op == "/" and abs(number) > 0
+    if expr.op in _PARTIAL and not is_total:
+        risky = 1 if expr.op == "/" else 0
+        args[risky] = add(mul(chosen, args[risky]), op("-", ONE, chosen))
+    return Op(expr.op, tuple(args))
 
 
 def _indicator(condition: Expr) -> Expr:
@@ -164,17 +191,3 @@ def _indicator(condition: Expr) -> Expr:
     if condition.op in (">=", "<="):
         return op("ceil", op("heaviside", op("-", a, b) if condition.op == ">=" else op("-", b, a)))
     return op("-", ONE, _indicator(negated(condition)))
-
-
-def is_always_finite(expr: Expr, varies: Callable[[Expr], bool]) -> bool:
-    """Whether `expr` has no pole or bounded domain, so that it may be evaluated outside its guard."""
-    for node in walk(expr):
-        if not isinstance(node, Op) or not varies(node):
-            continue
-        last = node.args[-1]
-        is_whole = isinstance(last, Num) and last.value >= 0 and last.value.is_integer()
-        if node.op in ("log", "sqrt", "exp", "sinh", "cosh"):
-            return False
-        if (node.op == "/" and varies(last)) or (node.op == "^" and not is_whole):
-            return False
-    return True

@@ -13,6 +13,7 @@ from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.model import units
+from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import TIME, ZERO, Expr, Name, Num, add, mul, op, piecewise, total
 from nml_bridge.model.flat import Derived, FlatModel
@@ -37,10 +38,6 @@ class Drive:
     steps: Steps
     description: str
     gains: Mapping[str, float] = field(default_factory=dict)
-
-    @property
-    def is_clamp(self) -> bool:
-        return self.steps.names == ("v",) and not self.gains
 
     def renamed(self, names: Mapping[str, str]) -> Drive:
         steps = replace(self.steps, names=tuple(names.get(name, name) for name in self.steps.names))
@@ -121,7 +118,7 @@ def _input_gains(model: FlatModel, source: Source | None, potentials: list[str])
         return dict.fromkeys(potentials, 1.0)
     try:
         probed = source.harnessed(Steps(tuple(potentials), (Pulse(0.0, 1.0, 1.0),)))
-        driven = flatten_document(Document(source.document.root, probed.elements), probed.target)
+        driven = flatten_document(Document(Element("Lems"), probed.elements), probed.target)
     except BridgeError:
         return {}
     by_origin = {state.origin: name for name, state in driven.states.items()}

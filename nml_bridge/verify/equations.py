@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from nml_bridge.model.equivalence import Comparison
 from nml_bridge.model.expr import Expr, Name
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.printing import number_text
 from nml_bridge.model.units import NONE
 from nml_bridge.verify.findings import EquationCheck, EquationResult, worst
 from nml_bridge.verify.judging import listed
@@ -21,12 +20,14 @@ from nml_bridge.verify.terms import differing_terms
 WRITTEN_TOLERANCE = 1e-4
 _MOST_EXPLAINED = 20
 
+Excuses = Collection[tuple[str, str]]  # the kind and name of each difference to pass over
+
 
 def compare_equations(
-    title: str, a: FlatModel, b: FlatModel, names: Mapping[str, str], tolerance: float
+    title: str, a: FlatModel, b: FlatModel, names: Mapping[str, str], tolerance: float, excused: Excuses = ()
 ) -> EquationCheck:
     """`names` pairs states, results and inputs. What depends on an unpaired state is left undecided."""
-    results = tuple(_Comparer(a, b, names, tolerance).results())
+    results = tuple(_Comparer(a, b, names, tolerance).results(excused))
     verdict = worst(result.verdict for result in results)
     differing = [result for result in results if result.verdict == "differ"]
     parameters = _parameter_differences(a, b, tolerance)
@@ -53,9 +54,7 @@ def _parameter_differences(a: FlatModel, b: FlatModel, tolerance: float) -> list
         x, y = a.parameters[name], b.parameters[other]
         is_alike = len({x.dimension or NONE, y.dimension or NONE} - {NONE}) < 2
         if not (is_alike and math.isclose(x.coherent, y.coherent, rel_tol=tolerance)):
-            texts = [
-                f"{number_text(p.value)} {p.unit or ''}".removesuffix("dimensionless").strip() for p in (x, y)
-            ]
+            texts = [f"{p.value:.7g} {p.unit or ''}".removesuffix("dimensionless").strip() for p in (x, y)]
             found.append(f"{name} is {texts[0]} against {'' if other == name else f'{other} = '}{texts[1]}")
     return found
 
@@ -71,12 +70,12 @@ class _Comparer:
         self.symbols = ({name: name for name in shared}, {other: name for name, other in shared.items()})
         self.explained = 0
 
-    def results(self) -> Iterator[EquationResult]:
+    def results(self, excused: Excuses) -> Iterator[EquationResult]:
         a, b, states = self.a, self.b, self.comparison.states
         for name, state in a.states.items():
             if name in states:
                 yield self.equation(f"d{name}/dt", state.derivative, b.states[states[name]].derivative)
-            else:
+            elif ("missing", name) not in excused:
                 yield EquationResult(f"d{name}/dt", "undecided", "", "only the first model has this state")
         for name in (name for name in self.names if name in a.derived):
             yield self.equation(name, Name(name), Name(self.names[name]))
@@ -87,7 +86,7 @@ class _Comparer:
         if states and not starts:
             yield EquationResult("the initial values", "agree", "sampled")
         if a.events or b.events:
-            yield from self.events()
+            yield from self.events(excused)
 
     def unpaired(self, side: int, *exprs: Expr) -> list[str]:
         model = (self.a, self.b)[side]
@@ -109,8 +108,10 @@ class _Comparer:
         is_proved = first is not None and second is not None and are_identical(first, second)
         return EquationResult(subject, "agree", "symbolic" if is_proved else "sampled")
 
-    def events(self) -> Iterator[EquationResult]:
-        found = list(self.comparison.event_differences())
+    def events(self, excused: Excuses) -> Iterator[EquationResult]:
+        found = [
+            item for item in self.comparison.event_differences() if (item.kind, item.name) not in excused
+        ]
         alone = [
             name
             for side, model in enumerate((self.a, self.b))

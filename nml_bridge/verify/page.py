@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from html import escape
@@ -21,6 +22,7 @@ _STYLE = """
   padding: 12px 18px }
 .nml-bridge h1 { font-size: 24px; margin: 0; color: rgb(var(--tone)) }
 .nml-bridge h2 { font-size: 17px; margin: 30px 0 4px; padding-top: 14px; border-top: 1px solid #8884 }
+.nml-bridge code { background: #8882; border-radius: 3px; padding: 0 3px }
 .nml-bridge p { margin: 5px 0 }
 .nml-bridge .badge { background: rgb(var(--tone)); color: #fff; border-radius: 4px; padding: 1px 8px;
   font-size: 13px; margin-right: 6px; white-space: nowrap }
@@ -45,7 +47,9 @@ def fragment(
     parts = [
         f'<div class="nml-bridge"><style>{_STYLE}</style>',
         f'<header class="{verdict}"><h1>{_HEADLINES[verdict]}</h1>',
-        f"<p><b>{escape(title)}</b></p><p>{escape(summary)}</p></header>",
+        f"<p><b>{escape(title)}</b></p>",
+        *(f"<p>{_with_code(line)}</p>" for line in summary.splitlines()),
+        "</header>",
         *(f'<p class="aside">Note: {escape(note)}</p>' for note in notes),
     ]
     for check in sorted(checks, key=lambda check: isinstance(check, EquationCheck)):
@@ -69,7 +73,7 @@ def whole_page(
 
 def _section(check: Check, pictures: bool) -> Iterator[str]:
     yield f'<h2><span class="badge {check.verdict}">{check.verdict}</span> {escape(check.title)}</h2>'
-    yield f"<p>{escape(check.summary)}</p>"
+    yield f"<p>{_with_code(check.summary)}</p>"
     if isinstance(check, TraceCheck) and check.variables:
         yield f'<p class="aside">{escape(check.reference)} / {escape(check.candidate)}</p>'
     headings, rows = table_of(check)
@@ -88,5 +92,9 @@ def _section(check: Check, pictures: bool) -> Iterator[str]:
             yield f'<img alt="{description}" src="data:image/png;base64,{b64encode(data).decode()}">'
 
 
+def _with_code(text: str) -> str:
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
 def _row(tag: str, cells: Sequence[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+    return "<tr>" + "".join(f"<{tag}>{_with_code(cell)}</{tag}>" for cell in cells) + "</tr>"

@@ -80,7 +80,11 @@ def _with_values(sides: list[Side], values: Mapping[str, float | str]) -> list[S
     owned = [same_names(values, [*side.model.parameters, *side.model.states]) for side in sides]
     owned[0] |= {name: name for name in values if not any(name in names for names in owned)}
     return [
-        replace(side, model=side.model.set({own: values[name] for name, own in names.items()}))
+        replace(
+            side,
+            model=side.model.set({own: values[name] for name, own in names.items()}),
+            is_edited=side.is_edited or bool(names),
+        )
         for side, names in zip(sides, owned, strict=True)
     ]
 
@@ -94,7 +98,7 @@ def _summary(deciding: Sequence[Check]) -> str:
         )
     first_of_each_kind = {type(check): check for check in reversed(deciding)}
     shown = [first_of_each_kind[kind] for kind in (TraceCheck, EquationCheck) if kind in first_of_each_kind]
-    return " ".join(f"{check.title}: {check.summary}." for check in shown)
+    return "\n".join(f"{check.title}: {check.summary}." for check in shown)
 
 
 def _inputs(a: FlatModel, b: FlatModel) -> dict[str, str]:
@@ -131,8 +135,10 @@ class _Run:
         except BridgeError as error:
             return None, EquationCheck(title, "undecided", " ".join(str(error).split()))
         self.notes += [f"on the way back: {notice}" for notice in trip.notices]
-        names = trip.names | _inputs(model, trip.side.model)
-        return trip, compare_equations(title, model, trip.side.model, names, _TRANSLATION_TOLERANCE)
+        returned = trip.side.model
+        return trip, compare_equations(
+            title, model, returned, trip.names, _TRANSLATION_TOLERANCE, trip.excused
+        )
 
     def two_models(self, first: Side, second: Side) -> list[Check]:
         a, b = first.model, second.model
@@ -203,7 +209,7 @@ def _returned(side: Side, trip: RoundTrip, local: LocalRuns, drive: Drive | None
     """The returned NeuroML in the source's harness, or if its input may differ, with the drive built in."""
     if drive is None:
         return trip.side.as_source(local, trip.names, None)
-    is_alike = side.document is not None or drive.is_clamp
+    is_alike = side.document is not None if drive.gains else trip.names.keys() >= set(drive.steps.names)
     if is_alike and drive.renamed(trip.names).fits(trip.side.model):
         return trip.side.as_source(local, trip.names, drive.renamed(trip.names))
     try:
@@ -215,7 +221,7 @@ def _returned(side: Side, trip: RoundTrip, local: LocalRuns, drive: Drive | None
 
 def _directly(first: Side, second: Side, in_a: LocalRuns, in_b: LocalRuns) -> TraceCheck:
     """Both flat models in the same integrator, where no step error stands between them."""
-    title, reference = f"{first.label} against {second.label}, both run locally", in_a.reference
+    title, reference = "Both models run locally", in_a.reference
     try:
         candidate = dict(zip(in_a.watched, in_b.reference.columns.values(), strict=True))
     except BridgeError as error:

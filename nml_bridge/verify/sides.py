@@ -29,6 +29,7 @@ class Side:
     document: Document | None = None
     segment: str | None = None
     kelvin: float | None = None
+    is_edited: bool = False
 
     @cached_property
     def source(self) -> Source | BridgeError | None:
@@ -36,7 +37,7 @@ class Side:
         if self.document is None:
             return None
         try:
-            return Source(self.document, self.model, self.segment, self.kelvin)
+            return Source(self.document, self.model, self.segment, self.kelvin, self.is_edited)
         except BridgeError as error:
             return error
 
@@ -81,4 +82,4 @@ def load_side(
         if temperature is None
         else units.coherent_value(temperature, units.TEMPERATURE, "the temperature")
     )
-    return Side(given.name, model, load_document(given), segment, kelvin)
+    return Side(given.name, model, load_document(given), segment, kelvin, is_edited=kelvin is not None)

@@ -38,7 +38,7 @@ class Verification:
         blocks = [
             [self.title, *(f"  note: {note}" for note in self.notes)],
             *(list(check_lines(check)) for check in self.checks),
-            [f"Verdict: {self.verdict}. {self.summary}"],
+            [f"Verdict: {self.verdict}", *(f"  {line}" for line in self.summary.splitlines())],
         ]
         return "\n\n".join("\n".join(lines) for lines in blocks)
 

@@ -20,6 +20,7 @@ from nml_bridge.lems.jar import jar_path
 _LOG = "jneuroml.log"
 _LOG_BYTES = 200_000
 _OPTIONS = (
+    "-XX:TieredStopAtLevel=1",  # the optimising compiler costs jLEMS more time than it saves
     *("-XX:+UseSerialGC", "-XX:-UsePerfData", "-Xss16m", "-XX:CompressedClassSpaceSize=64m"),
     *("-Djava.awt.headless=true", "-Dfile.encoding=UTF-8", "-Djava.io.tmpdir=."),
     *("-Djavax.xml.accessExternalDTD=", "-Djavax.xml.accessExternalSchema="),
@@ -118,7 +119,8 @@ def _explained(log: str, status: int) -> BridgeError:
     causes = re.findall(
         r"(?m)^(?:Caused by: |Exception in thread \S+ )?[\w.]+(?:Error|Exception)\b[:;] *(.+)", log
     )
-    remarks = re.findall(r"(?m)^.*(?:[Ee]rror|ERROR|failed|not valid|not support|Reason).*$", log)
+    remarks = re.findall(r"(?m)^.*(?:[Ee]rror|ERROR|failed|not support).*$", log)
+    causes += re.findall(r"cvc-[\w.-]+: (.+)", log)[:1]  # why a file is not valid
     last_lines = log.strip().splitlines()[-1:] or [f"it ended with status {status} and no message"]
     cause = " ".join((causes[-1:] or remarks or last_lines)[0].split())
     return BridgeError(f"jNeuroML failed: {cause[:300]}")

@@ -28,7 +28,7 @@ _CORE = ("Cells", "Networks", "Inputs", "PyNN", "Simulation")
 
 
 class Source:
-    """A document, with the numbers of `model`, which was flattened from it and may since have been `set`.
+    """A document, with the numbers of `model`, which was flattened from it and, if `is_edited`, `set` since.
 
     `temperature`, in K, is the one that it was flattened at, if that is not the document's own.
     """
@@ -39,6 +39,7 @@ class Source:
         model: FlatModel,
         segment: str | None = None,
         temperature: float | None = None,
+        is_edited: bool = True,
     ) -> None:
         if model.outline is None:
             raise BridgeError(f"the model '{model.name}' was not flattened from NeuroML or LEMS")
@@ -48,7 +49,7 @@ class Source:
         self._is_bare = not chosen.is_simulated and not any(
             item.tag == "network" for item in self._target.walk()
         )
-        original = flatten_document(document, self._target.id, segment, temperature)
+        original = flatten_document(document, self._target.id, segment, temperature) if is_edited else model
         self._supplied = self._surroundings(original) if self._is_bare else []
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
@@ -77,7 +78,7 @@ class Source:
 
     def _check_edits(self) -> None:
         given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._supplied else None
-        edited = flatten_document(Document(self.document.root, self._elements), self._target.id, None, given)
+        edited = flatten_document(Document(Element("Lems"), self._elements), self._target.id, None, given)
         missing = sorted({*self.model.parameters, *self.model.states} - {*edited.parameters, *edited.states})
         missed = missing or list(edits.changed_values(edited, self.model, self._supplied))
         if missed:
