@@ -123,7 +123,7 @@ def _propose(source: Source, handler: Handler | None) -> _Proposal:
         is_main = name in _RESULTS or (name == "tau" and instance.type.is_a("fixedTimeCourse"))
         pattern = role if is_main else _OF_Q10.get(name, f"{role}_{name}")
         return _Proposal(pattern, _gate_name(instance.parent), instance.parent)
-    if instance.type.is_a("baseGate", "subGate", "KSState", "KSTransition"):
+    if instance.type.is_a("baseGate", "subGate", "KSState", "KSTransition") or name == "occupancy":
         return _Proposal(_OF_GATES.get(name, f"{name}_$"), _gate_name(instance), instance)
     if instance.type.is_a(*CURRENTS):
         is_total = (
@@ -148,10 +148,11 @@ def _propose(source: Source, handler: Handler | None) -> _Proposal:
 
 
 def _event_name(handler: Handler) -> str:
+    """Generated LEMS names the ports of a delay after its events, with the endings taken off here."""
     if handler.condition is None:
-        return "arrival"
+        return handler.port.removesuffix("_due") if handler.port.endswith("_due") else "arrival"
     if handler.sends:
-        return handler.sends[0]
+        return handler.sends[0].removesuffix("_fired")
     if handler.enters:
         return f"to_{handler.enters}"
     return f"reset_{handler.assignments[0][0]}" if handler.assignments else "event"

@@ -110,13 +110,19 @@ class Flattening:
         return identifier(cells.pop() if len(cells) == 1 else self.target.element.id)
 
     def _results(self) -> list[str]:
-        """What a channel, a synapse or any other part that is not a cell is there to compute."""
+        """What a lone channel or other part is there to compute, and what a user's cell type exposes."""
         root = self.tree.root
         if root.type.is_a("baseIonChannel"):
             self.surroundings.supply("v", DEFAULTS["v"])
             return [self.variable("fopen"), "v"]
-        exposed = [] if root.type.is_a("baseCell") else self.equations.dynamics(root).exposures.values()
-        return [self.equations.recorded(root, name) for name in exposed]
+        cells = [item for item in self.tree.instances if item.type.is_a("baseCell") and not item.type.is_core]
+        exposed = {
+            item.path_to(name): self.equations.recorded(item, name)
+            for item in (cells if root.type.is_a("baseCell") else [root, *cells])
+            for name in self.equations.dynamics(item).exposures.values()
+            if name not in _BOOKKEEPING or item is root and not item.type.is_a("baseCell")
+        }
+        return [exposed[path] for path in self.sound(exposed)]
 
     def _tidied(self, model: FlatModel, results: list[str]) -> FlatModel:
         model = tidy.without_unreachable_events(model)

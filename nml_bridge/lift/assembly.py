@@ -26,7 +26,7 @@ from nml_bridge.lift.networks import (
 )
 from nml_bridge.lift.scope import Scope, UnliftableError, V
 from nml_bridge.lift.stimuli import find_generators
-from nml_bridge.lift.surroundings import find_voltage
+from nml_bridge.lift.surroundings import find_voltage, is_gate
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, names, total
@@ -225,15 +225,17 @@ class Assembler:
     def _add_leftovers(
         self, cell: LiftedCell, hint: Element, path: str, origins: dict[str, str], states: list[str]
     ) -> None:
-        """Terms that no channel carries go in a custom input, with the recorded states that are left."""
+        """Terms that no channel carries go in a custom input, with the states that are left."""
         scope, model = cell.scope, self.model
         left = [name for name in states if name not in cell.paths]
         read = needed(model, [*cell.paths, *recorded_names(model)])
-        for name in (name for name in left if name not in read):
+        if second := [name for name in left if is_voltage(model, name, scope.values[name])]:
+            raise UnliftableError(f"it has a second potential, '{second[0]}'")
+        for name in [name for name in left if name not in read and is_gate(scope, name)]:
             self.draft.report(
-                "missing", name, f"'{name}' is left out, since nothing in the cell depends on it"
+                "missing", name, f"the gate '{name}' is left out, since no current depends on it"
             )
-        left = [name for name in left if name in read]
+            left.remove(name)
         if not (left or cell.others):
             return
         current = mul(Num(cell.size), total(cell.others))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from nml_bridge.lems.component_type import Interface, Selection, Slot, part_of
 from nml_bridge.lems.document import type_name
-from nml_bridge.lems.writer import default_outputs, write_lems
+from nml_bridge.lems.writer import write_lems
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.draft import Draft
 from nml_bridge.lift.hints import descriptive, reference
@@ -51,17 +51,16 @@ def _refuse_foreign(draft: Draft, piece: FlatModel, origins: Mapping[str, str]) 
 
 
 def _local_names(draft: Draft, hint: Element, origins: Mapping[str, str]) -> dict[str, str]:
+    shared = (name for name, item in draft.hints.model.derived.items() if item.is_parameter)
     return {
+        **{name: name.removesuffix(f"_{hint.id}") for name in shared},
         **draft.hints.local_names(hint),
         **{name: origin for name, origin in origins.items() if origin.isidentifier()},
     }
 
 
-def _varying(scope: Scope, piece: FlatModel) -> list[str]:
-    return [
-        *piece.states,
-        *(n for n in piece.derived if n in scope.model.derived and scope.model.varying_in(Name(n))),
-    ]
+def _variables(piece: FlatModel) -> list[str]:
+    return [*piece.states, *(name for name, item in piece.derived.items() if not item.is_parameter)]
 
 
 def _component(hint: Element, kind: str, attributes: Mapping[str, str], identifier: str = "") -> Element:
@@ -116,7 +115,7 @@ def custom_cell(
         "baseCellMembPot" if has_voltage else "baseSpikingCell",
         selections=selections,
         exposures={scope.voltage: V} if has_voltage else {},
-        exposed=_varying(scope, piece),
+        exposed=_variables(piece),
         out_ports=dict.fromkeys(senders, "spike"),
     )
     given = {name: slot for name, slot in scope.roles.items() if name in used and name != scope.voltage}
@@ -172,7 +171,7 @@ def custom_current(
         base,
         selections={peer: Selection("peer/v", units.VOLTAGE)} if peer in used else {},
         exposures={_CURRENT: slot},
-        exposed=_varying(scope, piece),
+        exposed=_variables(piece),
         in_ports=dict.fromkeys(arrivals, "in"),
     )
     piece = replace(piece, derived={**piece.derived, _CURRENT: Derived(current, slot.dimension)})
@@ -203,8 +202,8 @@ def custom_tissue(
 def whole_model(draft: Draft) -> None:
     """Everything as one type, as flat LEMS has it. This can hold any model that LEMS can."""
     model = draft.hints.model
-    states = OutputFile("states", "states.dat", tuple(Column(name, name) for name in model.states))
-    outputs = (*(model.outputs or default_outputs(model)), states)
+    variables = [*model.states, *(name for name, item in model.derived.items() if not item.is_parameter)]
+    outputs = (*model.outputs, OutputFile("all", "all.dat", tuple(Column(name, name) for name in variables)))
     *parts, simulation = parse_xml(write_lems(replace(model, outputs=outputs)), "flat LEMS").children
     for file, written in zip(outputs, simulation.children, strict=True):
         for column, item in zip(file.columns, written.children, strict=True):

@@ -38,19 +38,19 @@ def pool_element(
     clamp = (op("<", Name(pool.state), ZERO), ((pool.state, ZERO),))
     is_clamped = [(event.condition, event.affect) for event in events.values()] == [clamp]
     linear = linear_pool(scope, pool) if source == "iCa" else None
-    was_custom = bool(hint.tag) and (draft.hints.is_custom(hint) or type_name(hint) == "concentrationModel")
-    # A Nernst or GHK current turns inward as the pool empties, so then the standard clamp never acts.
-    stays_positive = pool.is_self_limiting and linear is not None and min(linear.gain, linear.resting) >= 0
-    if linear is None or not (is_clamped or (not events and (stays_positive or not was_custom))):
+    is_positive = linear is not None and min(linear.gain, linear.resting, scope.values[pool.state]) >= 0
+    if linear is None or not (is_clamped or (is_positive and not events)):
         scaled = substitute(pool.derivative, {INFLUX: div(Name(INFLUX), Num(size))})
         return _custom(draft, scope, replace(pool, derivative=scaled), hint, ion, events, source)
-    if not is_clamped and stays_positive:
+    if hint.tag and draft.hints.is_custom(hint):
+        draft.notices.append(f"the pool '{hint.id}' is written as the standard type that has its equation")
+    if not is_clamped:
         draft.reported.add(("event", pool.state))
-        if was_custom:
-            draft.notices.append(f"the pool '{hint.id}' is written as the standard type that it equals")
-    elif not is_clamped:
-        notice = f"NeuroML's standard pool also keeps '{pool.state}' from falling below zero"
-        draft.report("event", pool.state, notice)
+    if not is_clamped and not pool.is_self_limiting:
+        draft.notices.append(
+            f"NeuroML's standard pool also keeps '{pool.state}' from falling below zero,"
+            " which matters only if its current turns outward"
+        )
     kind, attributes = _standard(scope, pool, linear, hint, area)
     keeps_tag = type_name(hint) == kind
     written = restated(

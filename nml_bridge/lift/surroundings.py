@@ -103,7 +103,7 @@ def find_voltage(scope: Scope) -> str:
                 state
                 for current in ohmic
                 for state in view.own_inputs(current.gating.expr)
-                if _is_gate(view, state)
+                if is_gate(view, state)
             }
             is_potential = is_voltage(model, name, scope.values[name])
             others = view.own_inputs(model.states[name].derivative) - {"t"}
@@ -129,10 +129,10 @@ def find_voltage(scope: Scope) -> str:
     return max(scores, key=scores.__getitem__)
 
 
-def _is_gate(scope: Scope, state: str) -> bool:
-    """Whether it relaxes to a fraction that depends on the voltage."""
+def is_gate(scope: Scope, state: str) -> bool:
+    """Whether it relaxes to a fraction that depends on what the cell supplies."""
     gate = find_gate(scope, state) if state in scope.model.states else None
-    if gate is None or gate.time_constant is None or scope.voltage not in scope.inputs(gate.steady_state):
+    if gate is None or gate.time_constant is None or not scope.inputs(gate.steady_state):
         return False
     level, lag = (
         scope.at(expr, {scope.voltage: VOLTAGES[24:72]}) for expr in (gate.steady_state, gate.time_constant)
@@ -141,13 +141,18 @@ def _is_gate(scope: Scope, state: str) -> bool:
 
 
 def find_clamp(scope: Scope) -> str:
-    """In a model of a channel alone, the parameter that holds the voltage on which all its states depend."""
+    """In a model of a channel alone, the parameter that holds the voltage: with it, every state is a gate."""
     model = scope.model
-    exprs = [state.derivative for state in model.states.values()] or list(model.definitions.values())
-    uses_of = [set(names(expr, *scope.opened(expr).values())) & model.parameters.keys() for expr in exprs]
-    shared = [name for name in model.parameters if all(name in used for used in uses_of)] if exprs else []
-    named = [name for name in shared if name.lower() in ("v", "vm", "v_m")]
-    for name in named or [name for name in shared if is_voltage(model, name, scope.values[name])]:
-        if name != scope.temperature and not model.events:
+    if "fopen" in model.derived and "v" in model.parameters:
+        return "v"
+    candidates = [n for n in model.parameters if n.lower() in ("v", "vm", "v_m")]
+    candidates = candidates or [n for n in model.parameters if is_voltage(model, n, scope.values[n])]
+    gates = model.states.keys() - {state for scheme in scope.schemes for state in scheme.states}
+    for name in candidates[:_MOST_CANDIDATES] if model.states and not model.events else ():
+        view = scope.with_roles({name: V})
+        drives = any(name in view.inputs(state.derivative) for state in model.states.values())
+        if drives and all(
+            is_gate(view, state) and name in view.inputs(model.states[state].derivative) for state in gates
+        ):
             return name
     return ""
