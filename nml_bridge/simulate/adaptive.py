@@ -41,7 +41,7 @@ def integrate(machine: Machine) -> Iterator[float]:
         )
     if len(program.rates) > limits.ADAPTIVE_STATES:
         raise BridgeError(
-            f"lsoda is limited to {limits.ADAPTIVE_STATES:,} states, and this model has {len(program.rates):,}",
+            f"lsoda takes at most {limits.ADAPTIVE_STATES:,} states, and the model has {len(program.rates):,}",
             hint="use --method exponential",
         )
     return _Run(machine).progress()
@@ -96,7 +96,7 @@ class _Run:
             self._slots[self._clock], self._slots[self._switch_clock] = start + elapsed, start
             self._states[:] = states
             self._call["rates"]()
-            return self._slots[self._rate_slots]
+            return self._slots.take(self._rate_slots)
 
         tolerances = {"rtol": RELATIVE_TOLERANCE, "atol": ABSOLUTE_TOLERANCE}
         solver = LSODA(rates, 0.0, now, stop - start, max_step=_LONGEST_STEP * self._step, **tolerances)

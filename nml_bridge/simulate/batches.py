@@ -99,8 +99,7 @@ class Batches:
             from nml_bridge.simulate import adaptive
 
             yield from adaptive.integrate(machine)
-        for lane, run in enumerate(runs):
-            self.event_times[run] = machine.event_times(lane)
+        self.event_times[runs.start : runs.stop] = machine.event_times()
 
     def traces(self) -> list[Trace]:
         program, recording = self._program, self._program.recording

@@ -79,8 +79,9 @@ class Machine:
         self.attach(Port.LOG, np.empty((self._log_rows, 2 + self.kernel.width)))
         self._due: list[float] = []
         self._arrivals: dict[float, list[int]] = {}
-        self._waiting = self._kept = 0
-        self._times: list[dict[int, array[float]]] = [defaultdict(partial(array, "d")) for _ in self.runs]
+        self._has_delays, self._waiting = any(self._sent), 0
+        self._is_logged = np.array([number in self.program.logged for number in range(len(firings))])
+        self._kept_keys, self._kept_times = array("q"), array("d")  # a key is event*runs + lane
 
     def _lanes_by_delay(self, delay: Any) -> dict[float, int]:
         if not isinstance(delay, np.ndarray):
@@ -109,27 +110,26 @@ class Machine:
         """Empty the log, at `now`. What was sent with a delay is queued for `due(delay)`."""
         if self.next_arrival == now:
             self._waiting -= len(self._arrivals.pop(heapq.heappop(self._due))) // 2
-        for row in self._attached[Port.LOG][: self.ports[Port.LOGGED]].tolist():
-            event, fired = int(row[0]), int(row[1])
-            if event in self.program.logged:
-                self._keep(event, fired, row)
+        log = self._attached[Port.LOG][: self.ports[Port.LOGGED]]
+        heads = log[:, :2].astype(np.int64)
+        if len(log) and self.program.logged:
+            self._keep(heads[:, 0], heads[:, 1], log[:, 2:])
+        for event, fired in heads.tolist() if self._has_delays else ():
             for delay, follower, mask in self._sent[event]:
                 if fired & mask:
                     self._send(due(delay), follower, fired & mask)
         self.ports[Port.LOGGED] = self.ports[Port.PAUSE] = 0
-        if max(self._kept, self._waiting) > limits.STORED_EVENTS:
+        if max(len(self._kept_times), self._waiting) > limits.STORED_EVENTS:
             raise BridgeError(
                 f"more than the limit of {limits.STORED_EVENTS:,} events are recorded or on their way",
                 hint="an event fires at every step at which its condition holds",
             )
 
-    def _keep(self, event: int, fired: int, row: list[float]) -> None:
-        fired &= (1 << len(self.runs)) - 1
-        while fired:
-            lane = fired.bit_length() - 1
-            self._times[lane][event].append(row[2 + lane])
-            self._kept += 1
-            fired ^= 1 << lane
+    def _keep(self, events: NDArray[np.int64], masks: NDArray[np.int64], times: Array) -> None:
+        lanes = len(self.runs)
+        rows, fired = np.nonzero((masks * self._is_logged[events])[:, None] >> np.arange(lanes) & 1)
+        self._kept_keys.frombytes((events[rows] * lanes + fired).tobytes())
+        self._kept_times.frombytes(times[rows, fired].tobytes())
 
     def _send(self, due: float, event: int, mask: int) -> None:
         if due == math.inf:
@@ -140,8 +140,16 @@ class Machine:
         self._arrivals[due] += (event, mask)
         self._waiting += 1
 
-    def event_times(self, lane: int) -> dict[int, Array]:
-        return {event: np.array(self._times[lane][event]) for event in self.program.logged}
+    def event_times(self) -> list[dict[int, Array]]:
+        """For each run, the times of each logged event."""
+        keys, lanes = np.array(self._kept_keys), len(self.runs)
+        order = np.argsort(keys, kind="stable")
+        times = np.array(self._kept_times)[order]
+        starts = np.searchsorted(keys[order], np.arange(len(self._is_logged) * lanes + 1)).tolist()
+        return [
+            {e: times[starts[e * lanes + lane] : starts[e * lanes + lane + 1]] for e in self.program.logged}
+            for lane in range(lanes)
+        ]
 
     def check_states(self, time: float) -> None:
         lowering, first = self.program.lowering, self.kernel.first_state

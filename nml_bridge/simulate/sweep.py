@@ -54,7 +54,7 @@ class SweepResult:
     @property
     def rates(self) -> Array:
         """Spikes per second, over the whole duration."""
-        return self.spike_counts * 1000.0 / self.duration
+        return self.spike_counts.astype(np.float64) * 1000 / self.duration
 
     def to_csv(self) -> str:
         """A row for each run. The last cell holds its spike times, with spaces between."""

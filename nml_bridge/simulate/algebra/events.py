@@ -83,7 +83,9 @@ class Events:
 
         for state, value in event.affect:
             affect[lowering.names[state]] = lowering.lower(value, current, count)
-        condition = event.condition and lowering.lower(event.condition, self._held, lowering.step_number)
+        condition = (
+            lowering.lower(event.condition, self._held, lowering.step_number) if event.condition else None
+        )
         delay = lowering.lower(event.delay, lowering.names.__getitem__) if event.delay else graph.zero
         if delay.kind:
             raise BridgeError(f"the delay of event '{name}' may use only parameters", event.where)

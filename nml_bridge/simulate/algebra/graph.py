@@ -115,6 +115,7 @@ class Graph:
     def _folded(self, op: str, args: tuple[Node, ...]) -> Node:
         values = dict(zip(_ARGUMENTS, (arg.value for arg in args), strict=False))
         expr = Op("piecewise" if op == "select" else op, tuple(map(Name, values)))
+        value: Any
         if op == "phi1":
             z = values["a"]
             value = np.where(z == 0, 1.0, np.expm1(z) / z)[()]

@@ -74,7 +74,8 @@ def _without(factors: Factors, *dropped: tuple[Node, int]) -> Factors:
 
 
 def _factors(node: Node) -> Factors:
-    found, pending = [], [(node, 1)]
+    found: Factors = []
+    pending = [(node, 1)]
     while pending:
         part, power = pending.pop()
         if part.op not in _PRODUCTS or len(found) + len(pending) > _MOST_FACTORS:

@@ -28,8 +28,26 @@ def tune(graph: Graph, exact: Iterable[Node]) -> None:
         node.exact = True
     _share_exponentials([node for node in nodes if node.op == "exp"])
     for node in nodes:
-        if node.op == "/" and not node.exact and not node.args[1].kind:
-            node.op, node.args = "*", (node.args[0], graph.one / node.args[1])
+        if not node.exact and (scaling := _scaling(node)):
+            term, factor = scaling
+            inner = _scaling(term)
+            if inner and _moderate(factor) and _moderate(inner[1]):
+                term, factor = inner[0], factor * inner[1]
+            node.op, node.args = "*", (term, factor)
+
+
+def _scaling(node: Node) -> tuple[Node, Node] | None:
+    """The node as a term times a constant."""
+    if node.op == "/" and not node.args[1].kind:
+        return node.args[0], node.graph.one / node.args[1]
+    if node.op == "*" and not (node.args[0].kind and node.args[1].kind):
+        return (node.args[0], node.args[1]) if node.args[0].kind else (node.args[1], node.args[0])
+    return None
+
+
+def _moderate(constant: Node) -> bool:
+    """Whether it can be multiplied by another such without leaving the range of doubles."""
+    return bool((np.abs(np.frexp(constant.value)[1]) < 500).all())
 
 
 def _deciding(jump: Node) -> tuple[Node, ...]:

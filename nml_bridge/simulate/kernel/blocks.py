@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 
+import numpy as np
+
 from nml_bridge.simulate.algebra.graph import Block, Graph, Node, operations
 from nml_bridge.simulate.kernel.functions import LONG, operation
 from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, VOID, Function, Memory, Module, Value
@@ -87,6 +89,8 @@ class CompiledBlock:
             if node.op == "number":
                 return function.constant(self._module.lanes, node.value)
             self._layout.read.add(node)
+            if not node.kind and not isinstance(node.value, np.ndarray):  # the same in every lane
+                return Memory(workspace.at(self._layout[node]).address, REAL)[0].spread()
             return workspace[self._layout[node]]
 
         evaluator = _Evaluator(load, self._inline)

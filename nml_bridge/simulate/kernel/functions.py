@@ -13,6 +13,12 @@ _ROUNDER = 1.5 * 2**52
 # The high part has so few bits that its product with any exponent is exact.
 _LN2_HIGH = 0.693359375
 _LN2_LOW = -2.121944400546905827679e-4
+# The Chebyshev fit to (exp(r) - 1 - r)/r**2 for |r| <= ln(2)/2, which leaves an error of 2e-17 in exp(r).
+_EXP_TAIL = (
+    *(0.5000000000000001, 0.16666666666666669, 0.04166666666662413, 0.008333333333330062),
+    *(0.0013888888917213717, 0.00019841269863053618, 2.4801521295954376e-05, 2.7557268459997064e-06),
+    *(2.7620088445409746e-07, 2.510038549551032e-08),
+)
 _BERNOULLI = (1, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)  # B0, B2, B4 ...
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 
@@ -37,7 +43,7 @@ def exp(x: Value) -> Value:
     rounded = x.intrinsic("fmuladd", 1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
     r = k.intrinsic("fmuladd", -_LN2_LOW, k.intrinsic("fmuladd", -_LN2_HIGH, x))
-    tail = _polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
+    tail = _polynomial(r, _EXP_TAIL)
     # 2**k itself may be out of range, so it is applied in two halves.
     biased = rounded.cast("bitcast", like(x.type, INDEX)) + 2 * 1023
     half = biased >> 1

@@ -155,10 +155,9 @@ class Kernel:
                 _copy(saved, frame.workspace, variables)
                 logged = ports[Port.LOGGED]
                 frame.run("events")
-                states = (memory.at(self.first_state) for memory in (saved, frame.workspace))
-                with frame.when(
-                    _differ(*states, count=len(self.program.model.states)) | (ports[Port.LOGGED] > logged)
-                ):
+                old, new = saved.at(self.first_state), frame.workspace.at(self.first_state)
+                changed = _differ(old, new, len(self.program.model.states))
+                with frame.when(changed | (ports[Port.LOGGED] > logged)):
                     _copy(frame.workspace, saved, variables)
                     ports[Port.LOGGED] = logged
                     frame.leave(number)
