@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from nml_bridge.model.expr import ZERO
+from nml_bridge.flatten.tidy import assigned_states
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.crossings import Drift, clear_level, drift, rises
@@ -38,7 +39,7 @@ class Judge:
     """Compares `candidate` with `reference`, both sampled at `time`.
 
     Each of `spreads` is a pair of runs that differ only by step or rounding. `precision` is the fraction of
-    a variable's size to which it is known at best.
+    a variable's size to which it is known at best, and `lag` the samples by which it may be early or late.
     """
 
     influence: Influence
@@ -47,9 +48,14 @@ class Judge:
     candidate: Columns
     spreads: Sequence[tuple[Columns, Columns]]
     precision: float
+    lag: int
 
     def results(self) -> tuple[VariableResult, ...]:
         return tuple(self._result(name) for name in self.candidate)
+
+    @cached_property
+    def _assigned(self) -> set[str]:
+        return assigned_states(self.influence.model)
 
     @cached_property
     def _levels(self) -> dict[str, float]:
@@ -114,8 +120,9 @@ class Judge:
         error = np.zeros_like(spread)
         for width in map(int, np.unique(widths)):
             # Where the leading error passes through zero, what came before bounds the rest.
+            lasting = minimum_filter1d(spread, width, mode="nearest")
             past = [
-                maximum_filter1d(spread, 2 * k * width + 1, origin=k * width, mode="nearest") / k
+                maximum_filter1d(lasting, 2 * k * width + 1, origin=k * width, mode="nearest") / k
                 for k in (8, 64)
             ]
             nearby = maximum_filter1d(spread, 2 * width + 1, mode="nearest")
@@ -123,18 +130,18 @@ class Judge:
         return np.asarray(error, dtype=float)
 
     def _first_excess(self, name: str, allowed: Array) -> float:
-        reference, candidate, width = self.reference[name], self.candidate[name], 2 * _LAG_SAMPLES + 1
+        reference, candidate = self.reference[name], self.candidate[name]
+        is_smooth = name in self.influence.continuous and name not in self._assigned
+        width = 2 * (self.lag if is_smooth else _LAG_SAMPLES) + 1
         low, high = (band(reference, width, mode="nearest") for band in (minimum_filter1d, maximum_filter1d))
         is_outside = np.maximum(low - candidate, candidate - high) > allowed
-        state = self.influence.model.states.get(name)
-        if state is None or state.derivative == ZERO:
+        if not is_smooth:
             # jLEMS takes a few steps to pass these between levels, and an edge at the end has no partner.
             is_outside[:_LAG_SAMPLES] = is_outside[-_LAG_SAMPLES:] = False
         return float(self.time[np.argmax(is_outside)]) if is_outside.any() else math.inf
 
     def _spikes(self, name: str) -> Spikes | None:
-        model, traces = self.influence.model, (self.reference[name], self.candidate[name])
-        is_reset = any(name == target for event in model.events.values() for target, _ in event.affect)
+        traces, is_reset = (self.reference[name], self.candidate[name]), name in self._assigned
 
         def has_spikes(values: Array) -> bool:
             has_resets = is_reset and np.diff(values).min() < -0.1 * np.ptp(values)
@@ -163,7 +170,7 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def conclusion(results: Sequence[VariableResult], yardstick: str) -> tuple[Verdict, str]:
+def conclusion(model: FlatModel, results: Sequence[VariableResult], yardstick: str) -> tuple[Verdict, str]:
     """`yardstick` names what the differences were measured against."""
     diverged = sorted((r for r in results if r.diverges_at is not None), key=lambda r: r.diverges_at or 0.0)
     if diverged:
@@ -181,7 +188,7 @@ def conclusion(results: Sequence[VariableResult], yardstick: str) -> tuple[Verdi
             f"no difference up to t = {until:.6g} ms, but after that {yardstick} alone makes runs of"
             f" {listed([result.name for result in lost])} part, as in chaos or near a threshold"
         )
-    if all(result.correlation is None for result in results):
+    if model.states and all(result.correlation is None for result in results):
         doubts.append("nothing moves in these runs, and flat lines prove nothing")
     if doubts:
         return "undecided", "; ".join(doubts)

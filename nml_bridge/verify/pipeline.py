@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.surroundings import INJECTED
-from nml_bridge.model.flat import FlatModel, Settings
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.jneuroml.source import Source
 from nml_bridge.sources import is_xml
 from nml_bridge.verify.driving import Drive, choose_drive
@@ -56,8 +56,10 @@ def verify_files(
             replace(side, label=f"{side.label} ({word})")
             for side, word in zip(sides, ("first", "second"), strict=True)
         ]
-    # A bare cell or channel has no settings of its own.
-    lead = next((side.model for side in sides if side.model.settings != Settings()), sides[0].model)
+    # XML without a <Simulation> has no settings of its own.
+    lead = next(
+        (side.model for side in sides if not side.document or side.document.simulation), sides[0].model
+    )
     settings = lead.with_settings(dt=dt, duration=duration, seed=seed).settings
     sides = [replace(side, model=replace(side.model, settings=settings)) for side in sides]
 
@@ -227,7 +229,9 @@ def _directly(first: Side, second: Side, in_a: LocalRuns, in_b: LocalRuns) -> Tr
     except BridgeError as error:
         return undecided(title, f"{second.label}: {error}")
     spreads = [(run.columns, reference.columns) for run in in_a.rounded()]
-    results = Judge(in_a.influence, reference.time, reference.columns, candidate, spreads, ROUNDING).results()
+    results = Judge(
+        in_a.influence, reference.time, reference.columns, candidate, spreads, ROUNDING, lag=0
+    ).results()
     return TraceCheck(
-        title, *conclusion(results, "rounding to six digits"), first.label, second.label, results
+        title, *conclusion(in_a.model, results, "rounding to six digits"), first.label, second.label, results
     )

@@ -73,11 +73,13 @@ class Subject:
             (self.runs[2 * step], finest),
             *((run.columns, reference.columns) for run in local.stepped(step)),
         ]
-        judge = Judge(local.influence, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION)
+        judge = Judge(
+            local.influence, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION, lag=1
+        )
         results = judge.results()
         return TraceCheck(
             self.title,
-            *conclusion(results, "step error"),
+            *conclusion(local.model, results, "step error"),
             f"local run, step {local.grid.reference_step:g} ms",
             f"{self.label} in jNeuroML, step {step:g} ms",
             results,

@@ -1,0 +1,73 @@
+"""The rule that tells step error from a wrong model, and the algebra that proves equations equal."""
+
+from dataclasses import replace
+from random import Random
+
+import pytest
+from small_models import event, flat
+
+from nml_bridge.model.parsing import parse
+from nml_bridge.simulate.local import run_local
+from nml_bridge.verify.judging import Judge, conclusion
+from nml_bridge.verify.local_runs import LocalRuns, grid_for
+from nml_bridge.verify.symbolic import are_identical, written_out
+
+
+def verdict(model, candidate):
+    """With local Euler runs of `candidate` in jNeuroML's place."""
+    grid = grid_for(model.settings, is_step_chosen=True)
+    local, step = LocalRuns(model, list(model.states), grid), grid.first_step
+    coarse, fine = (
+        run_local(grid.applied(candidate, size, "euler"), record_every=grid.interval).columns
+        for size in (step, step / 2)
+    )
+    reference = local.reference
+    spreads = [(coarse, fine), *((run.columns, reference.columns) for run in local.stepped(step / 2))]
+    results = Judge(local.influence, reference.time, reference.columns, fine, spreads, 2e-6, lag=1).results()
+    return conclusion(model, results, "step error")[0]
+
+
+IZHIKEVICH = replace(
+    flat(
+        {"a": 0.02, "b": 0.2, "c": -65, "d": 8, "I": 10},
+        states={"v": "0.04*v**2 + 5*v + 140 - u + I; -65", "u": "a*(b*v - u); -13"},
+        step=0.02,
+        duration=200,
+    ),
+    events={"spike": event("v > 30", "v = c; u = u + d")},
+)
+
+
+def test_resets_that_snap_to_the_grid_are_never_a_difference():
+    draw = Random(0)
+    models = [
+        IZHIKEVICH.set(
+            a=draw.uniform(0.02, 0.1), c=draw.uniform(-65, -50), d=draw.uniform(1, 8), I=draw.uniform(4, 20)
+        )
+        for _ in range(12)
+    ]
+    verdicts = [verdict(model, model) for model in models]
+    assert "differ" not in verdicts
+    assert verdicts.count("agree") >= 10
+
+
+@pytest.mark.parametrize("change", [{"I": 10.1}, {"c": -64}, {"d": 8.1}, {"a": 0.0202}])
+def test_a_change_of_about_one_percent_is(change):
+    assert verdict(IZHIKEVICH, IZHIKEVICH.set(change)) == "differ"
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "is_identical"),
+    [
+        ("a*(1 - m) - b*m", "(a/(a + b) - m)*(a + b)", False),  # true, but left to the sample points
+        ("a*(1 - m) - b*m", "a - (a + b)*m", True),
+        ("k*m**3*(50 - v)/10", "-0.3*m*m*m*(v - 50)", True),
+        ("1/(1 + exp(-(v + 35)/10))", "2/(2*exp(-3.5 - 0.1*v) + 2)", True),
+        ("Piecewise((k, t > 2*k), (0, True))", "Piecewise((3, t > 6), (0, True))", True),
+        ("exp(v/10)", "exp(v/10.000001)", False),
+        ("Min(a, b)", "Max(a, b)", False),
+    ],
+)
+def test_algebra_proves_only_what_is_so(x, y, is_identical):
+    model = flat({"k": 3}, states=dict.fromkeys("abmv", "0; 0"))
+    assert are_identical(*(written_out(model, parse(text), {}) for text in (x, y))) == is_identical
