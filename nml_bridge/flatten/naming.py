@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
+from nml_bridge.flatten.components import Component
 from nml_bridge.flatten.dynamics import Handler
 from nml_bridge.flatten.instances import MEMBERS, Instance
 from nml_bridge.flatten.parameters import Source
@@ -81,12 +82,12 @@ def identifier(text: str) -> str:
 
 def current_label(current: Instance) -> str:
     """`na` for naChans, and `KA` for Gran_KA_98_all where most of the cell's currents share the rest."""
-    siblings = current.parent.slots[current.slot] if current.parent else [current]
-    return _short_labels(tuple(item.element.id for item in siblings))[current.element.id]
+    return _short_labels((current.parent or current).component).get(current.element.id, current.element.id)
 
 
-@lru_cache(maxsize=64)
-def _short_labels(ids: tuple[str, ...]) -> dict[str, str]:
+@lru_cache(maxsize=16)
+def _short_labels(holder: Component) -> dict[str, str]:
+    ids = [part.element.id for _, part in holder.children if part.type.is_a(*CURRENTS)]
     words = {name: re.sub(r"(?<=.)(_all|_?[cC]han(nel)?s?)$", "", name).split("_") for name in ids}
     counts = Counter(word for parts in words.values() for word in set(parts))
     common = {word for word, count in counts.items() if count > max(3, 0.7 * len(ids))}

@@ -26,7 +26,7 @@ _MOST_UNGATED = 6
 class Pool:
     """`derivative` is in terms of INFLUX, the sum of the currents whose indices are in `feeders`.
 
-    It is self-limiting if they all are Nernst or GHK currents of this very pool, which turn inward as it empties.
+    It is self-limiting if they all are its own Nernst or GHK currents, which turn inward as it empties.
     """
 
     state: str

@@ -270,9 +270,7 @@ class ChannelWriter:
         )
         local = {name: origin for name, origin in self.origins.items() if "/" not in origin}
         piece = replace(piece, derived={**piece.derived, **results})
-        kind, emitted = self.draft.add_type(
-            piece, interface, given, {**self.hints.local_names(self.hint), **local}
-        )
+        kind, emitted = self.draft.add_type(piece, interface, given, self.hint, local)
         self.paths |= {name: emitted.exposures[name] for name in piece.states}
         self.draft.notices.append(
             f"the channel '{self.label}' is written as the custom type '{kind}':"

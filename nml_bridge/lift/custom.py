@@ -54,7 +54,6 @@ def _local_names(draft: Draft, hint: Element, origins: Mapping[str, str]) -> dic
     shared = (name for name, item in draft.hints.model.derived.items() if item.is_parameter)
     return {
         **{name: name.removesuffix(f"_{hint.id}") for name in shared},
-        **draft.hints.local_names(hint),
         **{name: origin for name, origin in origins.items() if origin.isidentifier()},
     }
 
@@ -119,7 +118,7 @@ def custom_cell(
         out_ports=dict.fromkeys(senders, "spike"),
     )
     given = {name: slot for name, slot in scope.roles.items() if name in used and name != scope.voltage}
-    kind, emitted = draft.add_type(piece, interface, given, _local_names(draft, hint, origins), extra)
+    kind, emitted = draft.add_type(piece, interface, given, hint, _local_names(draft, hint, origins), extra)
     return _component(hint, kind, emitted.attributes), dict(emitted.exposures)
 
 
@@ -175,7 +174,9 @@ def custom_current(
         in_ports=dict.fromkeys(arrivals, "in"),
     )
     piece = replace(piece, derived={**piece.derived, _CURRENT: Derived(current, slot.dimension)})
-    kind, emitted = draft.add_type(piece, interface, given, _local_names(draft, hint, origins), tuple(extra))
+    kind, emitted = draft.add_type(
+        piece, interface, given, hint, _local_names(draft, hint, origins), tuple(extra)
+    )
     return _component(hint, kind, emitted.attributes), {
         n: e for n, e in emitted.exposures.items() if n != _CURRENT
     }
@@ -194,7 +195,7 @@ def custom_tissue(
         element("Exposure", name="temperature", dimension="temperature"),
         element("Child", name="network", type="network"),
     )
-    kind, emitted = draft.add_type(piece, interface, {}, _local_names(draft, hint, origins), extra)
+    kind, emitted = draft.add_type(piece, interface, {}, hint, _local_names(draft, hint, origins), extra)
     component = _component(hint, kind, emitted.attributes)
     return component.with_children([*component.children, network]), dict(emitted.exposures)
 

@@ -10,8 +10,8 @@ from itertools import count, filterfalse
 from nml_bridge.lems.component_type import EmittedType, Interface, Slot, emit_type
 from nml_bridge.lems.document import type_name
 from nml_bridge.lems.identifiers import plain_identifier
-from nml_bridge.lift.hints import Hints
-from nml_bridge.model.element import Element
+from nml_bridge.lift.hints import Hints, descriptive
+from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel
 
 _HEAD_ORDER = ("Property", "Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement")
@@ -33,6 +33,7 @@ class Draft:
     `prefix` leads from the target to what the model was flattened from.
 
     `supplied` maps the parameters that stand for a bare part's surroundings to NeuroML's names for them.
+    `remarks` are notes, by component, that it can no longer hold itself.
     `reported` holds the (kind, name) of each difference that a notice explains.
     """
 
@@ -45,6 +46,7 @@ class Draft:
     owners: dict[str, str] = field(default_factory=dict)
     supplied: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    remarks: dict[str, str] = field(default_factory=dict)
     reported: set[tuple[str, str]] = field(default_factory=set)
 
     def trial(self) -> Draft:
@@ -82,6 +84,7 @@ class Draft:
         part: FlatModel,
         interface: Interface,
         given: Mapping[str, Slot],
+        hint: Element,
         local_names: Mapping[str, str],
         extra: tuple[Element, ...] = (),
     ) -> tuple[str, EmittedType]:
@@ -90,14 +93,17 @@ class Draft:
         `given` come from outside, through the base type or new requirements. `extra` are more declarations.
         """
         base = self.hints.types[interface.extends] if interface.extends else None
+        slots = base.declared("Child", "Children") if base else {}
+        missing = dict.fromkeys(item.tag for item in descriptive(hint) if item.tag not in slots)
+        extra += tuple(
+            element("Children" if tag == "property" else "Child", name=tag, type=tag) for tag in missing
+        )
+        local_names = {**self.hints.local_names(hint), **local_names}
         declared = {
             *(base.declared("Requirement", "Parameter") if base else ()),
             *(e.get("name") for e in extra),
         }
         new = _unambiguous(part, local_names, {*given, *interface.selections})
-
-        def keyed(table: Mapping[str, Slot] | Mapping[str, str]) -> dict:  # type: ignore[type-arg]
-            return {new.get(name, name): value for name, value in table.items()}
 
         emitted = emit_type(
             part.renamed(new),
@@ -105,7 +111,7 @@ class Draft:
                 interface,
                 inherited={name: slot for name, slot in given.items() if slot.name in declared},
                 required={name: slot for name, slot in given.items() if slot.name not in declared},
-                exposures=keyed(interface.exposures),
+                exposures={new.get(name, name): slot for name, slot in interface.exposures.items()},
                 exposed=[new.get(name, name) for name in interface.exposed],
                 inherited_ports=list(base.declared("EventPort")) if base else (),
                 reserved=[*declared, *(base.declared("Exposure", "Text") if base else ())],

@@ -89,7 +89,7 @@ def function_type(
     needed = part_of(model, names(whole), given)
     piece = replace(needed, derived={**needed.derived, _RESULT: Derived(whole, slot.dimension)})
     interface = Interface(draft.type_name_for(hint, label), base, exposures={_RESULT: slot}, constants=True)
-    return draft.add_type(_without_info(piece), interface, given, draft.hints.local_names(hint))[0]
+    return draft.add_type(_without_info(piece), interface, given, hint, {})[0]
 
 
 def supplied_to(scope: Scope, *exprs: Expr) -> Mapping[str, Slot]:

@@ -9,7 +9,7 @@ from nml_bridge.lems.component_type import Interface, Slot, part_of
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.calcium import FARADAY, INFLUX, LinearPool, Pool, linear_pool
 from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import quantity, reference, restated
+from nml_bridge.lift.hints import descriptive, quantity, reference, restated
 from nml_bridge.lift.scope import Scope
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
@@ -53,6 +53,10 @@ def pool_element(
         )
     kind, attributes = _standard(scope, pool, linear, hint, area)
     keeps_tag = type_name(hint) == kind
+    if not keeps_tag and descriptive(hint):  # jLEMS refuses notes in a standard pool
+        draft.remarks[hint.id] = " ".join(item.text for item in hint.all("notes"))
+        draft.notices.append(f"the notes of '{hint.id}' move to the document, and any annotation is left out")
+        hint = hint.with_children(())
     written = restated(
         hint,
         hint.tag if keeps_tag else kind,
@@ -124,9 +128,7 @@ def _custom(
         exposures=exposures,
         exposed=private,
     )
-    kind, emitted = draft.add_type(
-        piece, interface, given, draft.hints.local_names(hint), (element("Text", name="ion"),)
-    )
+    kind, emitted = draft.add_type(piece, interface, given, hint, {}, (element("Text", name="ion"),))
     draft.notices.append(
         f"the pool '{pool.state}' is written as the custom type '{kind}': no standard pool has its equations"
     )

@@ -5,13 +5,12 @@ from __future__ import annotations
 import contextlib
 import io
 import warnings
-from collections.abc import Iterable
 
 from nml_bridge.lems.identifiers import plain_identifier
 from nml_bridge.lems.xml import parse_xml, to_lxml, to_xml
 from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import descriptive
 from nml_bridge.model.element import Element
+from nml_bridge.model.flat import FlatModel
 
 _NAMESPACE = "http://www.neuroml.org/schema/neuroml2"
 _SCHEMA = "https://raw.github.com/NeuroML/NeuroML2/development/Schemas/NeuroML2/NeuroML_v2.3.1.xsd"
@@ -34,17 +33,20 @@ def neuroml_text(draft: Draft) -> str:
         [*own_units, *draft.elements.values()],
         key=lambda item: (rank.get(item.tag, before_networks), earlier.get(item.id, len(earlier))),
     )
-    notes = descriptive(hints.document) if model.outline else _notes([model.settings.info, model.info])
+    own = [item.text for item in hints.document.all("notes")] if model.outline else _descriptions(model)
+    text = "\n".join([*own, *(f"{name}: {remark}" for name, remark in draft.remarks.items() if remark)])
+    notes = [Element("notes", text=text)] * bool(text or own) + hints.document.all("property", "annotation")
     identifier = hints.document.id or plain_identifier(model.name)
     return to_xml(
         Element("neuroml", {"id": identifier}, (*notes, *map(_through_library, items))), _NAMESPACE, _SCHEMA
     )
 
 
-def _notes(infos: Iterable[object]) -> list[Element]:
-    texts = [info.get(key) for info in infos if isinstance(info, dict) for key in ("label", "description")]
-    text = "\n".join(" ".join(text.split()) for text in dict.fromkeys(t for t in texts if isinstance(t, str)))
-    return [Element("notes", text=text)] if text.strip() else []
+def _descriptions(model: FlatModel) -> list[str]:
+    texts = [info.get(key) for info in (model.settings.info, model.info) for key in ("label", "description")]
+    return list(
+        dict.fromkeys(" ".join(text.split()) for text in texts if isinstance(text, str) and text.strip())
+    )
 
 
 def _through_library(item: Element) -> Element:
