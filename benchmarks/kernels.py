@@ -14,7 +14,7 @@ from measuring import Row, best_seconds, command, require
 import nml_bridge
 
 HERE = Path(__file__).resolve().parent
-STEP, SINGLE_STEPS, SWEEP_STEPS = 0.01, 10_000_000, 30_000
+STEP, SINGLE_STEPS, SWEEP_STEPS = 0.01, 10_000_000, 100_000
 AMPLITUDES = np.linspace(0, 300, 1024)
 # In the order of hh.c's Cell.
 FIELDS = "C g_na g_k g_leak E_na E_k E_leak delay_pulseGen1 duration_pulseGen1 v m h n"
@@ -77,7 +77,7 @@ def sweep(folder: Path, neuron_python: str | None) -> Iterator[Row]:
 
     require(np.array_equal(ours(), theirs()), "spike counts in C")
     to_ns = 1e9 / SWEEP_STEPS / len(AMPLITUDES)
-    one, two, in_c = (seconds * to_ns for seconds in best_seconds(15, ours, lambda: ours(2), theirs))
+    one, two, in_c = (seconds * to_ns for seconds in best_seconds(9, ours, lambda: ours(2), theirs))
     work = "sweep of 1,024 cells, one cell's Euler step"
     yield Row(work, "C, `-O3 -march=native -ffast-math`, libmvec", one, in_c, "ns", at_most=0.8)
     yield Row("the same sweep, two threads", "one thread", two, one, "ns", faster=1.7)

@@ -33,11 +33,9 @@ class Machine:
         self.ports = _aligned(len(Port), 1).view(np.int64)[:, 0]
         self._attached: dict[Port, NDArray[Any]] = {}
         self.workspace = _aligned(len(kernel.layout.slots), kernel.width)
-        for node, slot in kernel.layout.slots.items():
-            if not node.kind:
-                self.workspace[slot] = self._in_lanes(node.value)
-        for state, start in self.program.lowering.initial.items():
-            self.workspace[kernel.layout[state]] = self._in_lanes(start.value)
+        self.workspace[:] = kernel.shared_start[:, None]
+        for slot, values in kernel.varied_start.items():
+            self.workspace[slot] = values[self._lane_runs]
 
         recording = self.program.recording
         self.ports[Port.STRIDE], self.ports[Port.SAMPLE_COUNT] = recording.stride, recording.samples
@@ -52,9 +50,6 @@ class Machine:
         self._prepare_events()
         self.check_states(0.0)
         self.function("begin")()
-
-    def _in_lanes(self, value: Any) -> Any:
-        return value[self._lane_runs] if isinstance(value, np.ndarray) else value
 
     def attach(self, port: Port, data: NDArray[Any]) -> None:
         self._attached[port] = data
@@ -87,7 +82,7 @@ class Machine:
         if not isinstance(delay, np.ndarray):
             return {delay: 2**self.kernel.width - 1}
         masks: dict[float, int] = defaultdict(int)
-        for lane, value in enumerate(self._in_lanes(delay).tolist()):
+        for lane, value in enumerate(delay[self._lane_runs].tolist()):
             masks[value] |= 1 << lane
         return masks
 

@@ -30,7 +30,7 @@ class Firing:
 class Events:
     """`freeze` runs before a step's events. `moment` is the time that the log gives a firing."""
 
-    def __init__(self, lowering: Lowering, watched: tuple[str, float] | None) -> None:
+    def __init__(self, lowering: Lowering, watched: tuple[str, float, float] | None) -> None:
         self._lowering = lowering
         self._frozen: dict[str, Node] = {}
         self.freeze: Block = {}
@@ -43,20 +43,16 @@ class Events:
                 self.firings[self.numbers[source]].followers.append(self.numbers[name])
         self._count_bursts()
 
-    def _crossing(self, name: str, level: float) -> Firing:
-        """A rise through `level`, timed by linear interpolation."""
+    def _crossing(self, name: str, level: float, spacing: float) -> Firing:
+        """A rise through `level`, timed by linear interpolation between two tests `spacing` ms apart."""
         graph, now = self._lowering.graph, self._lowering.time
-        before, after, time_before, time_after = (graph.variable() for _ in range(4))
-        self.freeze |= {
-            before: after,
-            after: self._lowering.names[name],
-            time_before: time_after,
-            time_after: now,
-        }
-        threshold = graph.constant(level)
+        before, after, threshold = graph.variable(), graph.variable(), graph.constant(level)
+        self.freeze |= {before: after, after: self._lowering.names[name]}
         rose = graph.apply("<", before, threshold) & graph.apply(">=", after, threshold)
-        moment = time_before + (now - time_before) * (threshold - before) / (after - before)
-        return Firing(name, rose, {self.moment: moment}, graph.zero)
+        share_before = (threshold - before) / (after - before)  # finite even if `after` is not
+        return Firing(
+            name, rose, {self.moment: now - graph.constant(spacing) * (graph.one - share_before)}, graph.zero
+        )
 
     def _held(self, name: str) -> Node:
         """A name's value during a step's events. Only states change among them."""

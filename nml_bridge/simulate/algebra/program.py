@@ -36,7 +36,8 @@ class Program:
         self.lowering = lowering = Lowering(model, self.varied)
         self.graph = graph = lowering.graph
         rates = {node: lowering.now(model.states[name].derivative) for name, node in lowering.moving.items()}
-        watched = spikes if spikes and is_variable(model, spikes[0]) else None
+        spacing = recording.step if self.method in STAGES else 0.0  # LSODA locates the crossing itself
+        watched = (*spikes, spacing) if spikes and is_variable(model, spikes[0]) else None
         self.events = Events(lowering, watched)
         firings = self.events.firings
         self.logged = {self.events.numbers[name] for name in recording.events}

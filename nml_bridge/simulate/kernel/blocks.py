@@ -134,7 +134,10 @@ class Template:
     def test(self, condition: Node) -> str:
         """Returns the mask of the lanes in which the condition holds."""
         self._evaluator.compute(operations([condition]))
-        return self._function.finish(self._evaluator.flag(condition).mask())
+        function, holds = self._function, self._evaluator.flag(condition)
+        with function.when(holds.any()):
+            function.leave(holds.mask())
+        return function.finish(function.constant(INDEX, 0))
 
     def assign(self, block: Block) -> str:
         """Assigns in the lanes of the mask."""

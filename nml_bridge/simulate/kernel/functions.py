@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 from nml_bridge.model.expr import COMPARISONS
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Module, Value, like
@@ -19,20 +20,15 @@ _EXP_TAIL = (
     *(0.0013888888917213717, 0.00019841269863053618, 2.4801521295954376e-05, 2.7557268459997064e-06),
     *(2.7620088445409746e-07, 2.510038549551032e-08),
 )
-_BERNOULLI = (1, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)  # B0, B2, B4 ...
+_BERNOULLI = (1, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66)  # B0, B2, B4 ...
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """By Estrin's scheme, whose products do not wait for one another."""
-    terms = [x.alike(coefficient) for coefficient in coefficients]
-    while len(terms) > 1:
-        paired = [
-            x.intrinsic("fmuladd", high, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
-        ]
-        terms = paired + terms[2 * len(paired) :]
-        x = x * x if len(terms) > 1 else x
-    return terms[0]
+    """By Horner's rule in x**2, which waits half as long on its own results as in x."""
+    square, terms = x * x, [x.alike(coefficient) for coefficient in coefficients]
+    pairs = [x.intrinsic("fmuladd", high, low) for low, high in zip(terms[::2], terms[1::2], strict=True)]
+    return reduce(lambda total, pair: total.intrinsic("fmuladd", square, pair), reversed(pairs))
 
 
 def exp(x: Value) -> Value:
@@ -55,7 +51,7 @@ def trap(x: Value, y: Value, ratio: Value, exponential: Value) -> Value:
     """x/(exp(x/y) - 1), by its series where the subtraction would cancel."""
     even = _polynomial(ratio * ratio, [b / math.factorial(2 * n) for n, b in enumerate(_BERNOULLI)])
     series = y * ratio.intrinsic("fmuladd", -0.5, even)
-    return (ratio.intrinsic("fabs") < 0.5).choose(series, x / (exponential - 1))
+    return (ratio.intrinsic("fabs") < 0.25).choose(series, x / (exponential - 1))
 
 
 def phi1(z: Value) -> Value:

@@ -118,7 +118,18 @@ class Value:
         return self.cast("trunc", f"i{module.width}").cast("bitcast", like(module.lanes, FLAG))
 
     def any(self) -> Value:
-        return self.mask() > 0 if self.type[0] == "<" else self
+        """Whether any flag is set. Adding up is cheaper than packing many flags into a mask."""
+        if self.type == FLAG:
+            return self
+        return self.choose(self.function.constant(self.function.module.lanes, 1), 0).total() > 0
+
+    def total(self) -> Value:
+        """The sum over the lanes, in any order."""
+        if self.type == REAL:
+            return self
+        name = f"@llvm.vector.reduce.fadd.v{self.function.module.width}f64"
+        self.function.module.add(f"declare double {name}(double, {self.type})")
+        return self.function.emit(REAL, f"call reassoc double {name}(double -0.0, {self})")
 
 
 class Memory:

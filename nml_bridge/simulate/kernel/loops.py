@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from nml_bridge.simulate.algebra.graph import Block, Node
 from nml_bridge.simulate.algebra.program import Program
 from nml_bridge.simulate.algebra.stepping import Stepping
@@ -37,6 +39,14 @@ class Kernel:
             self._define_probe()
             self._define_observe()
         self.code = compiled(self._module.text())
+
+        # What the workspace holds at first: one number for all runs, or an array with one for each.
+        start = {slot: node.value for node, slot in self.layout.slots.items() if not node.kind}
+        start |= {self.layout[state]: node.value for state, node in lowering.initial.items()}
+        self.varied_start = {slot: value for slot, value in start.items() if isinstance(value, np.ndarray)}
+        self.shared_start = np.zeros(len(self.layout.slots))
+        for slot in start.keys() - self.varied_start.keys():
+            self.shared_start[slot] = start[slot]
 
     def _block(self, block: Block) -> CompiledBlock:
         return CompiledBlock(self._module, self.layout, block)
@@ -82,9 +92,10 @@ class Kernel:
         start = frame.loop_start()
         with frame.when((ports[Port.STEP] < ports[Port.STOP]) & (ports[Port.PAUSE] < 1), then_go_to=start):
             done = ports[Port.STEP].cast("sitofp", REAL)
-            midpoint = (done + 0.5) * top / bottom
+            self._set(frame, self._lowering.switch_time, (done + 0.5) * top / bottom)
             for place, (time, reach, weight) in enumerate(stages):
-                self._set_time(frame, (done + time) * top / bottom, midpoint)
+                if time:  # at first, the clock stands where the last step left it
+                    self._set(frame, self._lowering.time, (done + time) * top / bottom)
                 self._set(frame, stepping.length, length * reach)
                 self._set(frame, stepping.weight, length.alike(weight))
                 self._set(frame, stepping.is_first, length.alike(place == 0))
@@ -111,11 +122,10 @@ class Kernel:
         total = frame.cell(frame.constant(self._module.lanes, 0))
         with frame.each(moving) as place:
             total[0] = states[place].intrinsic("fmuladd", 0, total[0])
-        undefined = frame.cell(total[0].compare("!=", 0))
         with frame.each(held) as place:
             value = states[place + moving]
-            undefined[0] = undefined[0] | value.compare("!=", value)
-        return undefined[0].any()
+            total[0] = value.compare("!=", value).choose(value, total[0])
+        return total[0].total().compare("!=", 0)
 
     def _load_row(self, frame: Frame, number: Value) -> None:
         moving = len(self._lowering.moving)
