@@ -1,4 +1,4 @@
-"""Whether two expressions, or two models, give the same values at seeded sample points."""
+"""Whether two models give the same values at seeded sample points."""
 
 from __future__ import annotations
 
@@ -27,23 +27,6 @@ class Difference:
     message: str
 
 
-def differences(
-    a: FlatModel, b: FlatModel, names: Mapping[str, str], *, tolerance: float = TOLERANCE
-) -> list[Difference]:
-    """Where derivatives, initial values and the effects of events differ.
-
-    `names` pairs the states of `a` with those of `b`. It may also pair derived variables, which are then
-    compared, and parameters, which are then varied. `tolerance` is relative.
-    """
-    return Comparison(a, b, names, tolerance).differences()
-
-
-def same_expression(model: FlatModel, x: Expr, y: Expr, *, tolerance: float = TOLERANCE) -> bool:
-    points, _ = sample_points(model, FlatModel(model.name), {}, (x, y))
-    values = Values(model, points).define(model.definitions)
-    return _mismatch(values.of(x), values.of(y), lambda: values.size(x) + values.size(y), tolerance) is None
-
-
 def _mismatch(x: Array, y: Array, size: Callable[[], Any], tolerance: float) -> int | None:
     """The first point at which two values differ by more than their rounding, if any."""
     with np.errstate(all="ignore"):
@@ -56,12 +39,24 @@ def _mismatch(x: Array, y: Array, size: Callable[[], Any], tolerance: float) -> 
 
 
 class Comparison:
-    """Two models at the same points."""
+    """Two models at the same points. `tolerance` is relative.
 
-    def __init__(self, a: FlatModel, b: FlatModel, names: Mapping[str, str], tolerance: float) -> None:
+    `names` pairs the states of `a` with those of `b`. It may also pair derived variables, which are then
+    compared, and parameters, which are then varied. If `physical`, no concentration is negative.
+    """
+
+    def __init__(
+        self,
+        a: FlatModel,
+        b: FlatModel,
+        names: Mapping[str, str],
+        tolerance: float,
+        *,
+        physical: bool = False,
+    ) -> None:
         self.a, self.b, self.names, self.tolerance = a, b, names, tolerance
         self.states = {name: names[name] for name in a.states if names.get(name) in b.states}
-        self.points = sample_points(a, b, names)
+        self.points = sample_points(a, b, names, physical)
         self.in_a = Values(a, self.points[0]).define(a.definitions)
         self.in_b = Values(b, self.points[1]).define(b.definitions)
 

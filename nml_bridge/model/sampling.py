@@ -23,6 +23,7 @@ DRAW = "random draw"  # no model has such a name
 _FREE_POINTS = 200
 _THRESHOLD_POINTS = 1500
 _MOST_REPEATS = 12
+_MOST_NUMBERS = 10_000_000
 _MARGINS = (1e-3, 0.02)
 _OUT_OF_REACH = 9e8  # NeuroML spells a constant current as a pulse of 1e9 ms
 
@@ -77,20 +78,21 @@ def is_voltage(model: FlatModel, name: str, value: float) -> bool:
 
 
 def sample_points(
-    a: FlatModel, b: FlatModel, pairs: Mapping[str, str], more: Iterable[Expr] = ()
+    a: FlatModel, b: FlatModel, pairs: Mapping[str, str], physical: bool
 ) -> tuple[Points, Points]:
     """Points for two models, alike in paired names: plausible ones, and some beside every threshold.
 
-    A paired parameter is varied like a state. `more` are expressions of `a` whose thresholds count too.
+    A paired parameter is varied like a state. If `physical`, no concentration is negative.
     """
     varied = {name: other for name, other in pairs.items() if name in a.states or name in a.parameters}
-    sides = ((a, [*a.expressions(), *more]), (b, list(b.expressions())))
-    crossings = [list(_thresholds(model, expressions)) for model, expressions in sides]
+    crossings = [list(_thresholds(model)) for model in (a, b)]
     loads = Counter(varied.get(variable, variable) for variable, _ in crossings[0])
     loads.update(variable for variable, _ in crossings[1])
     repeats = max(1, min(_MOST_REPEATS, _THRESHOLD_POINTS // (2 * max(loads.values(), default=1))))
-    for_time = 2 * repeats * loads.pop("t", 0)
-    count = _FREE_POINTS + for_time + 2 * repeats * max(loads.values(), default=0)
+    # Where a very large model has more thresholds than rows, the last ones rely on the free points.
+    most = _MOST_NUMBERS // (len(a.states) + len(a.derived) + 1)
+    for_time = min(most, 2 * repeats * loads.pop("t", 0))
+    count = _FREE_POINTS + for_time + min(most, 2 * repeats * max(loads.values(), default=0))
 
     generator = np.random.default_rng(0)
     shared = {"t": generator.uniform(0, a.settings.duration, count), DRAW: generator.uniform(0, 1, count)}
@@ -109,18 +111,22 @@ def sample_points(
             column = points[variable]
             first = next_row.get(id(column), _FREE_POINTS + (0 if variable == "t" else for_time))
             rows = slice(first, first + 2 * repeats)
+            if rows.stop > (_FREE_POINTS + for_time if variable == "t" else count):
+                continue
             next_row[id(column)] = rows.stop
             scale = 1.0 if variable == "t" else min(1.0, float(np.std(column[:_FREE_POINTS])))
             moved = values.of(root)[rows] + offsets * scale
-            is_reached = (abs(moved) < _OUT_OF_REACH) & ((moved >= 0) | (variable != "t"))
+            is_amount = physical and model.dimension_of(variable) == units.CONCENTRATION
+            may_be_negative = variable != "t" and not is_amount
+            is_reached = (abs(moved) < _OUT_OF_REACH) & ((moved >= 0) | may_be_negative)
             column[rows] = np.where(is_reached, moved, column[rows])
     return points_a, points_b
 
 
-def _thresholds(model: FlatModel, expressions: Iterable[Expr]) -> Iterator[tuple[str, Expr]]:
+def _thresholds(model: FlatModel) -> Iterator[tuple[str, Expr]]:
     """For each comparison that is linear in a state or in t: that variable, and where the outcome flips."""
     gaps: dict[Expr, None] = {}
-    for node in (node for expr in expressions for node in walk(expr) if isinstance(node, Op)):
+    for node in (node for expr in model.expressions() for node in walk(expr) if isinstance(node, Op)):
         if node.op in COMPARISONS or node.op in ("min", "max"):
             gaps[op("-", *node.args)] = None
         elif node.op in ("heaviside", "sign"):

@@ -65,7 +65,7 @@ class _Comparer:
         self.names = {
             name: other for name, other in names.items() if (name in a.states) == (other in b.states)
         }
-        self.comparison = Comparison(a, b, self.names, tolerance)
+        self.comparison = Comparison(a, b, self.names, tolerance, physical=True)
         shared = {name: other for name, other in self.names.items() if name not in a.derived}
         self.symbols = ({name: name for name in shared}, {other: name for name, other in shared.items()})
         self.explained = 0

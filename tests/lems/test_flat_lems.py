@@ -15,7 +15,7 @@ from nml_bridge.lems.writer import write_lems
 from nml_bridge.lems.xml import to_xml
 from nml_bridge.model import units
 from nml_bridge.model.element import element
-from nml_bridge.model.equivalence import differences
+from nml_bridge.model.equivalence import TOLERANCE, Comparison
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.simulate.jneuroml import run_flat, validate
 from nml_bridge.simulate.jneuroml.java import jneuroml
@@ -150,7 +150,7 @@ def test_flattening_the_output_gives_the_same_model(name, jar_examples, tmp_path
     model = flatten_file(jar_examples / "LEMSexamples" / f"LEMS_NML2_{name}.xml")
     back = reflattened(model, tmp_path)
     names = {state: state if state in back.states else f"occupancy_{state}" for state in model.states}
-    assert differences(model, back, names) == []
+    assert Comparison(model, back, names, TOLERANCE).differences() == []
     assert [file.file_name for file in back.outputs] == [
         file.file_name for file in model.outputs
     ] or not model.outputs

@@ -5,9 +5,11 @@ from dataclasses import replace
 import pytest
 from small_models import event, flat
 
-from nml_bridge.model.equivalence import differences, same_expression
-from nml_bridge.model.parsing import parse
-from nml_bridge.sources import load_model
+from nml_bridge.model.equivalence import TOLERANCE, Comparison
+
+
+def differences(a, b, names, **options):
+    return Comparison(a, b, names, TOLERANCE, **options).differences()
 
 
 def network(threshold="-50", edge="100", weight="2", delay="3", leader="spike", refractory="5", start="-70"):
@@ -92,7 +94,14 @@ def test_a_draw_is_not_its_mean():
         ("alpha_m + log(v)*0", False),
     ],
 )
-def test_two_expressions_of_one_model(fixtures, text, is_same):
-    assert (
-        same_expression(load_model(fixtures / "squid_typed.yaml"), parse("alpha_m"), parse(text)) == is_same
-    )
+def test_two_spellings_of_a_rate(text, is_same):
+    usual = {"alpha_m": "0.1*vtrap(-(v + 40), 10)"}
+    a, b = (flat(derived=usual | {"rate": rate}, states={"v": "0; -65"}) for rate in ("alpha_m", text))
+    assert (differences(a, b, {"v": "v", "rate": "rate"}) == []) == is_same
+
+
+def test_a_floor_at_zero_matters_only_for_a_negative_concentration():
+    pool = flat(states={"ca": "-ca; 1e-4 [mM]"})
+    floored = replace(pool, events={"floor": event("ca < 0", "ca = 0")})
+    assert differences(pool, floored, {"ca": "ca"})
+    assert differences(pool, floored, {"ca": "ca"}, physical=True) == []
