@@ -76,7 +76,7 @@ def count(python: str, paths: list[Path], folder: Path) -> Counter[str]:
                 print(f"{path.name}: does not {step}: {error.problems[0].message}")
         for kind, file in (("original", path), ("--plain output", plain)):
             if file.suffix in (".yaml", ".yml") and file.exists():
-                points[str(file)], slopes = point_and_slopes(model if file is path else nml_bridge.load(file))
+                points[str(file)], slopes = point_and_slopes(model)
                 expected[str(file)] = path.name, kind, slopes
     for file, theirs in ask_tvbo(python, points, folder).items():
         name, kind, ours = expected[file]

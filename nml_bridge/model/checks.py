@@ -26,7 +26,7 @@ def check_values(model: FlatModel) -> FlatModel:
 
 def value_problems(model: FlatModel) -> list[Problem]:
     """Capacitances that are not positive, and zeros that divide a whole derivative."""
-    divides = {name: state for state in reversed(list(model.states)) for name in _divisors(model, state)}
+    divides = _divisors(model)
     problems = []
     for name, parameter in model.parameters.items():
         is_capacitance = parameter.dimension in _CAPACITANCES or (
@@ -41,22 +41,23 @@ def value_problems(model: FlatModel) -> list[Problem]:
     return problems
 
 
-def _divisors(model: FlatModel, state: str) -> set[str]:
-    """The names by which the whole derivative is divided, looking through derived variables."""
-    seen: set[tuple[str, bool]] = set()
-    pending: list[tuple[Expr, bool]] = [(model.states[state].derivative, False)]
+def _divisors(model: FlatModel) -> dict[str, str]:
+    """Each name that divides a whole derivative, also through derived variables, and the first such state."""
+    seen: dict[tuple[str, bool], str] = {}
+    pending = [(item.derivative, False, state) for state, item in model.states.items()][::-1]
     while pending:
-        expr, is_below = pending.pop()
+        expr, is_below, state = pending.pop()
         if isinstance(expr, Name) and (expr.name, is_below) not in seen:
-            seen.add((expr.name, is_below))
+            seen[expr.name, is_below] = state
             if expr.name in model.derived:
-                pending.append((model.derived[expr.name].expression, is_below))
+                pending.append((model.derived[expr.name].expression, is_below, state))
         elif isinstance(expr, Op) and expr.op in ("*", "neg"):
-            pending += [(arg, is_below) for arg in expr.args]
+            pending += [(arg, is_below, state) for arg in expr.args]
         elif isinstance(expr, Op) and expr.op == "/":
-            # A divisor's own divisor may be zero: the derivative is then zero, not infinite.
-            pending += [(expr.args[0], is_below)] + [(expr.args[1], True)] * (not is_below)
-    return {name for name, is_below in seen if is_below}
+            pending.append((expr.args[0], is_below, state))
+            if not is_below:  # a divisor's own divisor may be zero: the derivative is then zero
+                pending.append((expr.args[1], True, state))
+    return {name: state for (name, is_below), state in seen.items() if is_below}
 
 
 def circular_definitions(model: FlatModel) -> list[Problem]:
