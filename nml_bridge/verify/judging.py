@@ -186,7 +186,8 @@ def conclusion(model: FlatModel, results: Sequence[VariableResult], yardstick: s
         until = min(result.resolved_until or 0.0 for result in lost)
         doubts.append(
             f"no difference up to t = {until:.6g} ms, but after that {yardstick} alone makes runs of"
-            f" {listed([result.name for result in lost])} part, as in chaos or near a threshold"
+            f" {listed([result.name for result in lost])} part, as in chaos or near a"
+            " threshold (a shorter --duration may decide)"
         )
     if model.states and all(result.correlation is None for result in results):
         doubts.append("nothing moves in these runs, and flat lines prove nothing")

@@ -23,16 +23,20 @@ _COARSEST_STEP = 0.01
 
 @dataclass(frozen=True)
 class Grid:
-    """jNeuroML starts at `first_step`, which is halved down to `last_step` if need be."""
+    """jNeuroML starts at `first_step`, which is halved if need be: to the file's `own_step`, and beyond."""
 
     duration: float
     interval: float
     first_step: float
-    last_step: float
+    own_step: float
+
+    @property
+    def last_step(self) -> float:
+        return self.own_step / 4
 
     @property
     def reference_step(self) -> float:
-        return min(self.first_step / 16, self.last_step * 2)
+        return min(self.first_step / 16, self.own_step / 2)
 
     def applied(self, model: FlatModel, step: float, method: str | None = None) -> FlatModel:
         return replace(model, settings=Settings(step, self.duration, method, model.settings.seed))
@@ -46,7 +50,7 @@ def grid_for(settings: Settings, is_step_chosen: bool) -> Grid:
     while not is_step_chosen and settings.duration / step >= 2 * _FEWEST_STEPS and 2 * step <= _COARSEST_STEP:
         step *= 2
     interval = step * math.ceil(settings.duration / step / _MOST_SAMPLES)
-    return Grid(round(settings.duration / interval) * interval, interval, step, own / 4)
+    return Grid(round(settings.duration / interval) * interval, interval, step, own)
 
 
 class LocalRuns:

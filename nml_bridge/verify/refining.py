@@ -14,7 +14,8 @@ from nml_bridge.verify.judging import Columns, Judge, conclusion, rmse, undecide
 from nml_bridge.verify.local_runs import LocalRuns
 
 _SINGLE_PRECISION = 2e-6
-_MOST_WORK = 4_000_000  # states times steps, in a run that is only meant to see further
+# States times steps, in a run below the file's own step that is only meant to see further.
+_MOST_WORK = 4_000_000
 
 
 @dataclass
@@ -63,7 +64,8 @@ class Subject:
             check = replace(check, verdict="undecided", summary=summary)
             goes_on = step >= last_step
         else:
-            goes_on = not diverged and is_lost and step > last_step and work <= _MOST_WORK
+            is_affordable = step > self.local.grid.own_step or work <= _MOST_WORK
+            goes_on = not diverged and is_lost and step > last_step and is_affordable
         self.check, self.suspects, self.wanted = check, diverged, [step / 2] * goes_on
 
     def _judged(self, step: float) -> TraceCheck:

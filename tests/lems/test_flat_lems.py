@@ -18,8 +18,13 @@ from nml_bridge.model.element import element
 from nml_bridge.model.equivalence import TOLERANCE, Comparison
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.simulate.jneuroml import run_flat, validate
+from nml_bridge.simulate.jneuroml.flat import flat_job
 from nml_bridge.simulate.jneuroml.java import jneuroml
+from nml_bridge.simulate.jneuroml.jobs import run_jobs
+from nml_bridge.simulate.local import run_local
+from nml_bridge.simulate.trace import Trace
 from nml_bridge.sources import load_model
+from nml_bridge.verify.influence import Influence
 
 RESERVED = [
     "H",
@@ -230,3 +235,16 @@ def test_a_part_of_a_model_is_a_valid_neuroml_type(fixtures, tmp_path):
     (tmp_path / "type.nml").write_text(text)
     validate(tmp_path / "type.nml")
     assert math.isclose(float(etree.fromstring(text.encode()).xpath("//*[@name='k']/@value")[0]), 1e-30)
+
+
+def test_every_example_in_the_jar_runs_as_generated_lems(jar_examples):
+    paths = sorted((jar_examples / "LEMSexamples").glob("LEMS_NML2_Ex*.xml"))
+    models = [flatten_file(path) for path in paths if "MultiComp" not in path.name]
+    assert len(models) == 30
+    models = [model.with_settings(duration=1000 * model.settings.step, method="euler") for model in models]
+    for model, there in zip(models, run_jobs([flat_job(m, None, None) for m in models], 300), strict=True):
+        assert isinstance(there, Trace), (model.name, str(there))
+        here, influence = run_local(model), Influence(model)
+        for name in (name for name in influence.potentials if not influence.is_random(name)):
+            # The median passes over the single steps by which an edge or a reset may come sooner.
+            assert np.median(abs(there[name] - here[name])) < 0.1, (model.name, name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shutil
 import subprocess
@@ -89,6 +90,7 @@ def jneuroml(arguments: Sequence[str], files: dict[str, str], time_limit: float 
     if not seconds > 0:
         raise BridgeError(f"the time limit must be greater than zero, not {seconds}")
     command = [java_path(), *_OPTIONS, "-jar", str(jar_path()), *arguments]
+    environment = {"MALLOC_ARENA_MAX": "2", **os.environ}  # or Java cannot start under a 2 GB cap
     with tempfile.TemporaryDirectory(prefix="nml_bridge_") as name:
         folder, process = Path(name).resolve(), None
         try:
@@ -97,7 +99,7 @@ def jneuroml(arguments: Sequence[str], files: dict[str, str], time_limit: float 
                     (folder / file_name).write_text(text, encoding="utf-8")
                 with (folder / _LOG).open("wb") as log:
                     process = subprocess.Popen(
-                        command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+                        command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
                     )
             except OSError as error:
                 raise BridgeError(f"cannot start jNeuroML with {command[0]}: {error.strerror}") from None
