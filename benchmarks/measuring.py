@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import time
@@ -50,7 +51,14 @@ def best_seconds(rounds: int, *rivals: Callable[[], object]) -> list[float]:
 
 
 def command(folder: Path, *words: object) -> Callable[[], object]:
-    return lambda: subprocess.run(list(map(str, words)), cwd=folder, check=True, capture_output=True)
+    """Python's bytecode is kept between calls, as it is for an installed package."""
+    environment = os.environ | {
+        "PYTHONDONTWRITEBYTECODE": "",
+        "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
+    }
+    return lambda: subprocess.run(
+        list(map(str, words)), cwd=folder, env=environment, check=True, capture_output=True
+    )
 
 
 def require(agreed: object, what: str) -> None:

@@ -36,7 +36,8 @@ def network(cells: int) -> str:
         <pulseGenerator id="drive" delay="1ms" duration="1000ms" amplitude="100pA"/>
         <network id="net" type="networkWithTemperature" temperature="6.3degC">
             <population id="ring" component="squid" size="{cells}"/>
-            <projection id="next" presynapticPopulation="ring" postsynapticPopulation="ring" synapse="synapse">
+            <projection id="next" presynapticPopulation="ring"
+                    postsynapticPopulation="ring" synapse="synapse">
                 {connections}
             </projection>
             <explicitInput target="ring[0]" input="drive"/>

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.integrate import LSODA
@@ -21,10 +22,10 @@ from nml_bridge.simulate.trace import Array
 
 RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-9, 1e-12
 
-# These three are in steps of the model.
+# These two are in steps of the model.
 _LONGEST_STEP = 100  # so that a smooth stimulus is not stepped over
 _LOOK_AHEAD = 20_000
-_INSTANT = 1e-6
+
 _MOST_SOLVER_STEPS_PER_STEP = 20_000
 _POINTS_PER_ROUND = 32
 
@@ -41,7 +42,7 @@ def integrate(machine: Machine) -> Iterator[float]:
         )
     if len(program.rates) > limits.ADAPTIVE_STATES:
         raise BridgeError(
-            f"lsoda takes at most {limits.ADAPTIVE_STATES:,} states, and the model has {len(program.rates):,}",
+            f"lsoda takes at most {limits.ADAPTIVE_STATES:,} states, not {len(program.rates):,}",
             hint="use --method exponential",
         )
     return _Run(machine).progress()
@@ -64,21 +65,14 @@ class _Run:
     def progress(self) -> Iterator[float]:
         while self._time < self._end:
             limit = min(self._end, self._machine.next_arrival, self._time + _LOOK_AHEAD * self._step)
-            # A condition that still holds after its event fires again a step later, as with a fixed step.
-            soon = np.array([self._time + _INSTANT * self._step])
-            sustained = self._probe(soon, self._now[:, None], keep=False) == 0
-            if sustained:
-                limit = min(limit, self._time + self._step)
-            yield from self._advance(self._next_edge(limit), watch=not sustained)
+            yield from self._advance(self._next_edge(limit))
             self._fire()
 
-    def _advance(self, stop: float, watch: bool) -> Iterator[float]:
-        """Go on to `stop`, or if `watch` to the first event before it, taking the samples on the way."""
+    def _advance(self, stop: float) -> Iterator[float]:
+        """Go on to `stop`, or to the first event before it, taking the samples on the way."""
         for reached, solution in self._solve(stop):
-            event = None
-            if watch and self._machine.program.events.firings:
-                event = self._first(lambda times: self._probe(times, solution(times)), self._time, reached)  # noqa: B023
-            self._time = reached if event is None else event
+            event = self._next_event(solution, reached)
+            self._time = event or reached
             self._now = solution(np.array([self._time]))[:, 0]
             self._sample(solution, np.nextafter(self._time, 0))
             yield self._time / self._end
@@ -88,8 +82,8 @@ class _Run:
     def _solve(self, stop: float) -> Iterator[tuple[float, Solution]]:
         """The solver's steps from the present to `stop`. Its clock starts at zero, for finer first steps."""
         start, now = self._time, self._now
-        if not len(now) or stop - start < 1e-14 * stop:
-            yield stop, lambda times: np.repeat(now[:, None], len(times), axis=1)
+        if not len(now) or stop - start < 1e-14 * (stop + self._step):
+            yield stop, partial(_still, now)
             return
 
         def rates(elapsed: float, states: Array) -> Array:
@@ -112,9 +106,8 @@ class _Run:
                 or not np.isfinite(solver.y).all()
             ):
                 raise self._stuck(rates(solver.t, solver.y), before, start + solver.t)
-            dense = solver.dense_output()
             reached = stop if solver.status == "finished" else min(stop, start + solver.t)
-            yield reached, lambda times: dense(times - start)  # noqa: B023
+            yield reached, partial(_from, start, solver.dense_output())
 
     def _stuck(self, rates: Array, states: Array, time: float) -> BridgeError:
         self._machine.check_states(time)
@@ -132,7 +125,7 @@ class _Run:
         machine.check_states(time)
         machine.collect(time, lambda delay: max(time + delay, math.nextafter(time, math.inf)))
         self._now = now = self._states.copy()
-        self._sample(lambda times: np.repeat(now[:, None], len(times), axis=1), time)
+        self._sample(partial(_still, now), time)
 
     def _sample(self, solution: Solution, until: float) -> None:
         recording, first = self._recording, int(self._machine.ports[Port.SAMPLE])
@@ -146,13 +139,11 @@ class _Run:
         self._machine.ports[Port.ROW_COUNT] = len(rows)
         return self._call[function]()
 
-    def _probe(self, times: Array, states: Array, keep: bool = True) -> int:
-        """The place of the first time at which events would do something; without one, their number."""
-        saved = None if keep else self._slots.copy()
-        place = self._on_rows("probe", np.column_stack([times, states.T]))
-        if saved is not None:
-            self._slots[:] = saved
-        return place
+    def _next_event(self, solution: Solution, limit: float) -> float | None:
+        def probe(times: Array) -> int:
+            return self._on_rows("probe", np.column_stack([times, solution(times).T]))
+
+        return self._first(probe, self._time, limit) if self._machine.program.events.firings else None
 
     def _next_edge(self, limit: float) -> float:
         def scan(times: Array) -> int:
@@ -172,3 +163,11 @@ class _Run:
             times = np.linspace(low, found, _POINTS_PER_ROUND)
             times = times[times > low]
         return found
+
+
+def _from(start: float, solution: Solution, times: Array) -> Array:
+    return solution(times - start)
+
+
+def _still(states: Array, times: Array) -> Array:
+    return np.repeat(states[:, None], len(times), axis=1)

@@ -17,7 +17,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise BridgeError("Dask is not installed", hint="pip install 'nml_bridge[dask]'") from None
+        raise BridgeError("Dask is not installed", hint="pip install distributed") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

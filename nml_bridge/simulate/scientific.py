@@ -1,66 +1,110 @@
 """Writing millions of numbers quickly, as -6.50000000e-02: nine digits, two more than jNeuroML's.
 
-Python's own formatting would take longer than the simulation, so the text is put together by NumPy from
-tables of four-character groups.
+Python's own formatting would take longer than the simulation, so compiled code puts the text together
+from tables of digit groups.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
+from enum import IntEnum
 from functools import cache
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nml_bridge.simulate.kernel.frame import Frame
+from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
+from nml_bridge.simulate.kernel.jit import compiled
 from nml_bridge.simulate.trace import Array
 
-_NUMBERS_PER_WRITE = 1 << 13  # few enough to stay in the processor's cache
-_LARGEST_EXPONENT = 99
+_NUMBERS_PER_WRITE = 1 << 15
+_MOST_BYTES_PER_NUMBER = 24
+# Smaller numbers are written as zero. Larger ones, with inf and NaN, are left to Python.
+_DECADES = range(-290, 291)
+
+
+class _Port(IntEnum):
+    QUADS = 0  # the text of 0000 to 9999
+    ENDINGS = 1  # by decade: the text of its exponent and a tab
+    ENDING_LENGTHS = 2
+    TOPS = 3  # by decade: the least number that rounds up into the next
+    SCALES = 4  # by decade: the factor that leaves nine digits before the point
+    NUMBERS = 5  # column after column
+    COLUMNS = 6
+    ROWS = 7
 
 
 def write_scientific(stream: BinaryIO, columns: Sequence[Array], scales: Sequence[float]) -> None:
     """Write each column times its scale, with tabs between."""
+    code, tables = compiled(_formatter()), _tables()
     rows_per_write = max(1, _NUMBERS_PER_WRITE // len(columns))
+    text = np.empty(rows_per_write * len(columns) * _MOST_BYTES_PER_NUMBER, dtype=np.uint8)
+    factors = np.array(scales)[:, None]
     for first in range(0, len(columns[0]), rows_per_write):
-        block = np.column_stack([column[first : first + rows_per_write] for column in columns])
+        block = np.array([column[first : first + rows_per_write] for column in columns], dtype=float)
         with np.errstate(all="ignore"):
-            stream.write(_text(block * scales))
-
-
-def _groups(texts: Iterable[str]) -> NDArray[np.uint32]:
-    return np.frombuffer("".join(texts).encode(), dtype=np.uint32)
+            block *= factors
+        ports = np.array([*(array.ctypes.data for array in (*tables, block)), *block.shape], dtype=np.int64)
+        if length := code.function("format")(text.ctypes.data, ports.ctypes.data):
+            stream.write(text[:length].data)
+        else:
+            np.savetxt(stream, block.T, "%.8e", "\t")
 
 
 @cache
 def _tables() -> tuple[NDArray[Any], ...]:
-    exponents = range(-_LARGEST_EXPONENT, _LARGEST_EXPONENT + 1)
-    digits = np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")
+    endings = [f"e{decade:+03}\t".encode() for decade in _DECADES]
     return (
-        _groups(f"{sign}{n / 10:.1f}" for sign in "\0-" for n in range(100)),
-        digits.astype(np.uint8).view(np.uint32).ravel(),
-        _groups(f"{n:03}e" for n in range(1000)),
-        _groups(f"{n:+03}{end}" for end in "\t\n" for n in exponents),
-        np.array([float(f"1e{8 - n}") for n in exponents]),
+        (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8),
+        np.array(endings, dtype="S8"),
+        np.array(list(map(len, endings)), dtype=np.int64),
+        np.array([float(f"9.999999995e{decade}") for decade in _DECADES]),
+        np.array([float(f"1e{8 - decade}") for decade in _DECADES]),
     )
 
 
-def _text(block: Array) -> bytes:
-    leads, middles, lasts, endings, powers = _tables()
-    size = np.abs(block)
-    # The factor moves a number that rounds up to the next power of ten into that power's decade.
-    exponent = np.floor(np.log10(np.where(size == 0, 1, size * (1 + 5e-10))))
-    if not np.abs(exponent).max() <= _LARGEST_EXPONENT:
-        row = "\t".join(["%.8e"] * block.shape[1]) + "\n"
-        return (row * len(block) % tuple(block.ravel().tolist())).encode()
-    decade = exponent.astype(np.intp) + _LARGEST_EXPONENT
-    digits = np.minimum(size * powers.take(decade) + 0.5, 999_999_999).astype(np.int32)
-    upper = digits // 1000
-    lead = upper // 10_000
-    decade[:, -1] += len(powers)
-    text = np.empty((*block.shape, 4), dtype=np.uint32)
-    text[..., 0] = leads.take(lead + (block < 0) * 100)
-    text[..., 1] = middles.take(upper - lead * 10_000)
-    text[..., 2] = lasts.take(digits - upper * 1000)
-    text[..., 3] = endings.take(decade)
-    return text.tobytes().replace(b"\0", b"")
+@cache
+def _formatter() -> str:
+    """`format` fills its first argument with text and returns the length, or 0 if a number is too large."""
+    module = Module(1)
+    frame = Frame(module)
+    ports, text, length = frame.ports, Memory(frame.arguments[0], "i8"), frame.cell(frame.index(0))
+    numbers, rows, columns = ports.follow(_Port.NUMBERS, REAL), ports[_Port.ROWS], ports[_Port.COLUMNS]
+    tables = [
+        ports.follow(port, element)
+        for port, element in enumerate(("i32", INDEX, INDEX, REAL, REAL), start=_Port.QUADS)
+    ]
+    with frame.each(rows) as row:
+        with frame.each(columns) as column:
+            number = numbers[column * rows + row]
+            with frame.when(~(number.intrinsic("fabs") < 10.0 ** _DECADES[-1])):
+                frame.leave(frame.index(0))
+            length[0] = length[0] + _put(text.at(length[0]), number, *tables)
+        text[length[0] - 1] = ord("\n")
+    frame.export("format", length[0])
+    return module.text()
+
+
+def _put(
+    text: Memory, number: Value, quads: Memory, endings: Memory, lengths: Memory, tops: Memory, scales: Memory
+) -> Value:
+    """Write one number and a tab, and return how many bytes that took."""
+    size = number.intrinsic("fabs")
+    negligible = size < 10.0 ** _DECADES[0]
+    # The binary exponent gives the decade, or the one below it.
+    binary = (negligible.choose(size.alike(1), size).cast("bitcast", INDEX) >> 52) - 1023
+    decade = (binary.cast("sitofp", REAL) * math.log10(2) - _DECADES[0]).cast("fptosi", INDEX)
+    decade = decade + size.compare(">=", tops[decade]).cast("zext", INDEX)
+    digits = size.intrinsic("fmuladd", scales[decade], 0.5).cast("fptosi", INDEX)
+    digits = (digits < 10**9).choose(digits, 10**9 - 1)
+    upper, lead = digits / 10**4, digits / 10**8
+
+    text[0] = ord("-")
+    signs = ((number < 0) & ~negligible).cast("zext", INDEX)
+    text = text.at(signs)
+    text[0], text[1] = (lead + ord("0")).cast("trunc", "i8"), ord(".")
+    text[2], text[6], text[10] = quads[upper - lead * 10**4], quads[digits - upper * 10**4], endings[decade]
+    return signs + lengths[decade] + 10

@@ -89,6 +89,16 @@ class Events:
             raise BridgeError(f"the delay of event '{name}' must be zero or more", event.where)
         return Firing(name, condition, affect, delay)
 
+    def hold_off(self, step: float) -> None:
+        """Where time is continuous, let a condition that goes on holding fire its event once in a step."""
+        graph, now = self._lowering.graph, self._lowering.time
+        slack, pause = graph.constant(1e-9 * step), graph.constant((1 - 2e-9) * step)
+        for firing in (self.firings[number] for number in self.numbers.values()):
+            if firing.condition:
+                ready = graph.variable(DISCRETE)
+                firing.condition &= graph.apply(">=", now, ready + slack)
+                firing.affect[ready] = now + pause
+
     def _count_bursts(self) -> None:
         firings = self.firings
         instant = [bool(np.any(firing.delay.value == 0)) for firing in firings]

@@ -6,7 +6,7 @@ with one entry for each parameter set.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -81,6 +81,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.variables: list[Node] = []
+        self.origins: dict[Node, tuple[str, tuple[Node, ...]]] = {}  # how each constant was computed
         self._known: dict[object, Node] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
@@ -119,13 +120,24 @@ class Graph:
         if op == "phi1":
             z = values["a"]
             value = np.where(z == 0, 1.0, np.expm1(z) / z)[()]
+        elif op == "trap":
+            return self.apply("vtrap", *args[:2])
         elif any(isinstance(value, np.ndarray) for value in values.values()):
             value = evaluate_arrays(expr, values)
         else:
             value = evaluate(expr, values)
         if isinstance(value, float) and all(arg.op == "number" for arg in args):
             return self.number(value)
-        return self.constant(value)
+        constant = self.constant(value)
+        self.origins[constant] = (op, args)
+        return constant
+
+    def replaced(self, root: Node, replacements: Mapping[Node, Node], kind: int) -> Node:
+        """`root` with other nodes for some variables, all of which are of `kind`."""
+        new = dict(replacements)
+        for node in operations([root], lambda node: node.kind & kind):
+            new[node] = self.apply(node.op, *(new.get(arg, arg) for arg in node.args))
+        return new.get(root, root)
 
 
 def operations(roots: Iterable[Node], within: Callable[[Node], object] = bool) -> list[Node]:

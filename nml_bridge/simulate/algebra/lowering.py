@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from random import Random
 from typing import Any
 
-from nml_bridge.model.expr import Expr, Name, Num, Op, branches
+from nml_bridge.model.expr import Expr, Name, Num, branches
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.algebra.graph import CONTINUOUS, DISCRETE, TIME, Graph, Node, operations
-from nml_bridge.simulate.algebra.singularities import Singularities, vtrap
+from nml_bridge.simulate.algebra.graph import CONTINUOUS, DISCRETE, TIME, Graph, Node
+from nml_bridge.simulate.algebra.singularities import Limits, Singularities, vtrap
 from nml_bridge.simulate.algebra.tuning import JUMPS
 
 _HIGHEST_MULTIPLIED_POWER = 16
@@ -31,7 +31,7 @@ class Lowering:
         self.step_number = graph.variable(DISCRETE)
         self.switches: dict[Node, None] = {}
         self._random = Random(model.settings.seed or 0)
-        self._singularities = Singularities()
+        self._singularities, self._limits = Singularities(), Limits()
 
         moving = [name for name, state in model.states.items() if state.derivative != Num(0)]
         self.moving = {name: graph.variable(CONTINUOUS) for name in moving}
@@ -42,9 +42,8 @@ class Lowering:
 
         start = {"t": graph.zero, **constants}
         for name, expr in model.start_definitions.items():
-            start[name] = (
-                graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__)
-            )
+            node = graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__)
+            start[name] = graph.constant(node.value) if name in model.states else node
         self.names = {"t": self.time, **constants, **self.moving, **self.held}
         self.initial = {self.names[name]: start[name] for name in model.states}
         for name, expr in model.definitions.items():
@@ -77,34 +76,31 @@ class Lowering:
             if count is None:
                 return args[0] * graph.constant((bits + 0.5) / 2**52)
             return args[0] * graph.apply("draw", graph.constant(bits), count)
-        return self._applied(expr, args)
+        return self._applied(expr.op, args)
 
-    def _applied(self, expr: Op, args: list[Node]) -> Node:
+    def _applied(self, op: str, args: list[Node]) -> Node:
         graph = self.graph
         if not any(arg.kind for arg in args):
-            return graph.apply(expr.op, *args)
-        if expr.op == "vtrap":
+            if op == "^" and args[1].is_number(-1):
+                op, args = "/", [graph.one, args[0]]
+            return self._limits.taken(graph.apply(op, *args))
+        if op == "vtrap":
             return vtrap(*args)
-        if expr.op == "q10_correction":
+        if op == "q10_correction":
             return graph.apply("^", args[0], (args[2] - args[1]) / graph.number(10))
-        if expr.op == "^" and args[1].op == "number":
+        if op == "^" and args[1].op == "number":
             exponent = args[1].value
             if exponent.is_integer() and abs(exponent) <= _HIGHEST_MULTIPLIED_POWER:
                 return self._singularities.removed(args[0] ** int(exponent))
-        node = graph.apply(expr.op, *args)
-        if node.kind & (TIME | CONTINUOUS) == TIME and (expr.op in JUMPS or expr.op == "mod"):
-            return self._switched(node)
-        return self._singularities.removed(node)
+        node = graph.apply(op, *args)
+        if node.kind & (TIME | CONTINUOUS) != TIME:
+            return self._singularities.removed(node)
+        if op == "mod":  # a sawtooth rises with time, and only its count of whole periods jumps
+            periods = graph.apply("floor", (args[0] - node) / args[1] + graph.number(0.5))
+            return args[0] - self._switched(periods) * args[1]
+        return self._switched(node) if op in JUMPS else self._singularities.removed(node)
 
-    def _switched(self, node: Node) -> Node:
-        graph, held = self.graph, {self.time: self.switch_time}
-        for part in operations([node], lambda part: part.kind & TIME):
-            held[part] = graph.apply(part.op, *(held.get(arg, arg) for arg in part.args))
-        if node.op != "mod":
-            self.switches[held[node]] = None
-            return held[node]
-        # A sawtooth rises with time, and only its count of whole periods jumps.
-        top, period = (held.get(arg, arg) for arg in node.args)
-        periods = graph.apply("floor", (top - held[node]) / period + graph.number(0.5))
-        self.switches[periods] = None
-        return node.args[0] - periods * node.args[1]
+    def _switched(self, jump: Node) -> Node:
+        switch = self.graph.replaced(jump, {self.time: self.switch_time}, TIME)
+        self.switches[switch] = None
+        return switch

@@ -53,6 +53,7 @@ class Program:
                 lowering, rates, [f.condition for f in firings if f.condition], self.method
             )
         else:
+            self.events.hold_off(recording.step)
             self.rates = {graph.variable(): rate for rate in rates.values()}
             self.switches = {graph.variable(): switch for switch in lowering.switches}
 

@@ -64,6 +64,7 @@ class Stepping:
         graph, slope = state.graph, _slope(rate, state)
         if slope is None:
             return self.length * rate
+        slope = graph.apply("min", slope, graph.zero)  # fitting growth would let a step leap over a blow-up
 
         def reach(length: Node) -> Node:
             return length * graph.apply("phi1", slope * length)

@@ -133,10 +133,11 @@ class Value:
 
 
 class Memory:
-    """An array of one type."""
+    """An array of one type. A wider value may be stored over several of its elements."""
 
     def __init__(self, address: Value, element: str) -> None:
         self.address, self.element, self.function = address, element, address.function
+        self._alignment = {"i1": 1, "i8": 1, "i32": 4}.get(element, 8)
 
     def at(self, index: Value | int) -> Memory:
         if isinstance(index, int) and index == 0:
@@ -146,11 +147,13 @@ class Memory:
         return Memory(address, self.element)
 
     def __getitem__(self, index: Value | int) -> Value:
-        return self.function.emit(self.element, f"load {self.element}, {self.at(index).address}, align 8")
+        return self.function.emit(
+            self.element, f"load {self.element}, {self.at(index).address}, align {self._alignment}"
+        )
 
     def __setitem__(self, index: Value | int, value: Value | float) -> None:
         stored = value if isinstance(value, Value) else self.function.constant(self.element, value)
-        self.function.emit(VOID, f"store {stored}, {self.at(index).address}, align 8")
+        self.function.emit(VOID, f"store {stored}, {self.at(index).address}, align {self._alignment}")
 
     def follow(self, index: Value | int, element: str) -> Memory:
         """The array whose address is stored here."""
