@@ -101,11 +101,14 @@ class _Influx:
         return bool(self.foreign & self.scope.inputs(expr))
 
     def within(self, expr: Expr) -> Expr | None:
-        scope = self.scope
         if not self._is_foreign(expr):
             return expr
-        if (ratio := self._ratio(expr)) is not None:
-            return mul(Num(ratio), Name(INFLUX))
+        ratio = self._ratio(expr)
+        inner = None if ratio == 1 else self._within_parts(expr)
+        return inner if inner is not None or ratio is None else mul(Num(ratio), Name(INFLUX))
+
+    def _within_parts(self, expr: Expr) -> Expr | None:
+        scope = self.scope
         if definition := scope.definition(expr):
             return self.within(definition)
         if not isinstance(expr, Op):

@@ -48,24 +48,24 @@ class DensityWriter:
 
     def write_all(self) -> list[Element]:
         conductances, hints = self.anatomy.conductances, dict[int, Element]()
-        for match in (self._shares_a_number, self._shares_a_variable):
-            for item in conductances:
-                free = (hint for hint in self.earlier if hint not in hints.values() and match(hint, item))
-                if item.index not in hints and (hint := next(free, None)):
-                    hints[item.index] = hint
+        free = dict(enumerate(self.earlier))
+        for marks_of in (self._amounts, self._variables):
+            marks = {position: marks_of(hint) for position, hint in free.items()}
+            for item in (item for item in conductances if item.index not in hints):
+                used = set(names(item.current.expr))
+                if found := [position for position in free if marks[position] & used]:
+                    hints[item.index] = free.pop(found[0])
         self._assign_ions(hints)
         ids = Ids(hint.id for hint in hints.values())
         written = [self._write(item, hints.get(item.index, NOTHING), ids) for item in conductances]
         order = {f"channel{tag}": position for position, tag in enumerate(_SCHEMA_ORDER)}
         return sorted(written, key=lambda item: order.get(item.tag, len(order)))
 
-    def _shares_a_number(self, hint: Element, item: Conductance) -> bool:
-        constants = item.current.constants.expr
-        return any(reference(hint, amount) in names(constants) for amount in _AMOUNTS)
+    def _amounts(self, hint: Element) -> set[str]:
+        return {reference(hint, amount) for amount in _AMOUNTS}
 
-    def _shares_a_variable(self, hint: Element, item: Conductance) -> bool:
-        used = names(item.current.expr)
-        return reference(hint, "erev") in used or any(name in used for name in self._from_channel(hint))
+    def _variables(self, hint: Element) -> set[str]:
+        return {reference(hint, "erev"), *self._from_channel(hint)}
 
     def _from_channel(self, hint: Element) -> dict[str, str]:
         """The names that came from a density's channel, with their origins from there."""
@@ -110,8 +110,9 @@ class DensityWriter:
             self.refills,
         )
         channel = writer.write(gating, ion)
-        is_population = self.area is None or type_name(hint) == "channelPopulation" and not item.calcium
-        if is_population:
+        is_nernst = item.calcium and item.calcium.strength is None and item.calcium.ion == "ca"
+        was_population = type_name(hint).startswith("channelPopulation") and (is_nernst or not item.calcium)
+        if self.area is None or was_population:
             channel, tag, numbers = self._population(item, channel, conductance)
         else:
             tag, numbers = self._density(item, hint, conductance / (self.area or 1.0))
@@ -136,7 +137,7 @@ class DensityWriter:
     ) -> tuple[Element, str, dict[str, str]]:
         """The number must be whole, so an edited total may change the single channel's conductance."""
         if item.calcium:
-            raise UnliftableError("a population of channels cannot carry its Nernst or GHK current")
+            self._require(item.calcium, _KELVIN_PER_MV)
         single = self.hints.types.quantity(channel.get("conductance") or USUAL_CONDUCTANCE, None).value
         number = round(conductance / single) if single else 0
         if not channel.get("conductance") or not math.isclose(number * single, conductance, rel_tol=1e-12):
@@ -144,7 +145,7 @@ class DensityWriter:
             channel = channel.with_attributes(
                 conductance=quantity(float(f"{conductance / number:.14g}"), units.CONDUCTANCE, usual="pS")
             )
-        return channel, "channelPopulation", {"number": str(number)}
+        return channel, "channelPopulation" + "Nernst" * bool(item.calcium), {"number": str(number)}
 
     def _density(self, item: Conductance, hint: Element, density: float) -> tuple[str, dict[str, str]]:
         def written(attribute: str, value: float) -> dict[str, str]:

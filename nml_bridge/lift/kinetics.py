@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from nml_bridge.lift.rates import standard_form
 from nml_bridge.lift.scope import INSIDE, Scope
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
-from nml_bridge.model.expr import Expr, Name, names
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, names, op, piecewise, total
 from nml_bridge.model.flat import Derived, FlatModel
 from nml_bridge.model.printing import number_text
 
@@ -85,11 +86,22 @@ def function_type(
 ) -> str:
     """A type that exposes one expression of what the cell supplies, with its numbers as constants."""
     model, given = scope.model, supplied_to(scope, expr)
-    whole = scope.expanded(expr)
+    whole = _finite_at_start(scope, scope.expanded(expr), given)
     needed = part_of(model, names(whole), given)
     piece = replace(needed, derived={**needed.derived, _RESULT: Derived(whole, slot.dimension)})
     interface = Interface(draft.type_name_for(hint, label), base, exposures={_RESULT: slot}, constants=True)
     return draft.add_type(_without_info(piece), interface, given, hint, {})[0]
+
+
+def _finite_at_start(scope: Scope, expr: Expr, given: Mapping[str, Slot]) -> Expr:
+    """As jLEMS starts, it tries a type with zero for what it requires, and stops if that is undefined."""
+    for roles in (("alpha", "beta"), ("caConc",), ("caConc2",), ("v",)):
+        group = [name for name, slot in given.items() if slot.name in roles]
+        if group and not math.isfinite(scope.at(expr, dict.fromkeys(group, 0.0))):
+            beside = sum(float(scope.at(expr, dict.fromkeys(group, x))) for x in (-1e-4, 1e-4)) / 2
+            value = Num(float(f"{beside:.8g}")) if roles == ("v",) and math.isfinite(beside) else ONE
+            expr = piecewise([(value, op("==", total([Name(name) for name in group]), ZERO))], expr)
+    return expr
 
 
 def supplied_to(scope: Scope, *exprs: Expr) -> Mapping[str, Slot]:

@@ -96,6 +96,10 @@ def _standard(
     return "fixedFactorConcentrationModel", {**decay, **written(linear.gain * area, _RHO, "rho")}
 
 
+def _areas(draft: Draft) -> list[str]:
+    return [reference(cell, "area") for cell in draft.hints.components.values()]
+
+
 def _custom(
     draft: Draft, scope: Scope, pool: Pool, hint: Element, ion: str, events: dict[str, Event], source: str
 ) -> tuple[Element, dict[str, str]]:
@@ -115,6 +119,7 @@ def _custom(
         },
         _START: Slot("initialConcentration", units.CONCENTRATION),
         _OUTSIDE_START: Slot("initialExtConcentration", units.CONCENTRATION),
+        **{name: Slot("surfaceArea", units.AREA) for name in _areas(draft) if name in piece.parameters},
         **({INFLUX: Slot(source, units.CURRENT)} if pool.feeders else {}),
     }
     exposures = {

@@ -145,6 +145,8 @@ def find_clamp(scope: Scope) -> str:
     model = scope.model
     if "fopen" in model.derived and "v" in model.parameters:
         return "v"
+    if any(is_voltage(model, name, scope.values[name]) for name in model.states):
+        return ""
     candidates = [n for n in model.parameters if n.lower() in ("v", "vm", "v_m")]
     candidates = candidates or [n for n in model.parameters if is_voltage(model, n, scope.values[n])]
     gates = model.states.keys() - {state for scheme in scope.schemes for state in scheme.states}
