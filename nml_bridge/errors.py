@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Iterable
 from dataclasses import dataclass
+
+from nml_bridge import limits
+
+_LONGEST_WORD, _MOST_COMPARED = 100, 500
 
 
 @dataclass(frozen=True)
@@ -44,14 +49,29 @@ class BridgeError(Exception):
         )
 
 
+def collect(problems: list[Problem], error: BridgeError) -> None:
+    """Keeps an error to report with others, unless there are enough to stop for."""
+    problems += error.problems
+    if len(problems) >= limits.REPORTED_PROBLEMS:
+        raise BridgeError(problems[: limits.REPORTED_PROBLEMS])
+
+
 class BridgeWarning(UserWarning):
     """Something was assumed, or could not be carried over."""
 
 
-def did_you_mean(word: str, known: Iterable[str]) -> str:
+def did_you_mean(word: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """A hint that names the nearest known word, or "" if none is near."""
     from difflib import get_close_matches
 
     by_folded_case = {name.lower(): name for name in sorted(known)}
-    nearest = get_close_matches(word.lower(), by_folded_case, n=1)
+    candidates = sorted(name for name in by_folded_case if len(name) <= _LONGEST_WORD)
+    middle = bisect(candidates, word.lower())
+    near = candidates[max(0, middle - _MOST_COMPARED) : middle + _MOST_COMPARED]
+    nearest = get_close_matches(word.lower()[:_LONGEST_WORD], near, n=1, cutoff=likeness)
     return f"did you mean '{by_folded_case[nearest[0]]}'?" if nearest else ""
+
+
+def misspelt_as(word: str, given: Iterable[str]) -> str:
+    """A hint that names what was perhaps written in place of a missing word."""
+    return did_you_mean(word, given).replace("did you mean", "is it misspelt as")

@@ -15,7 +15,8 @@ LAYERS = [
     {"lems", "flat_yaml"},
     {"model"},
     {"files"},
-    {"errors", "limits"},
+    {"errors"},
+    {"limits"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 PACKAGE = Path(nml_bridge.__file__).parent

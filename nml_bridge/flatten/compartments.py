@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.lems.document import Document
+from nml_bridge.lems.document import Document, listed
 from nml_bridge.model.element import Element
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.units import NONE, coherent_value
@@ -27,7 +27,7 @@ def single_compartment(document: Document, cell: Element, wanted: str | None, no
             f"extract one with --segment ID, such as --segment {segments[0].id}",
         )
     segment = _with_proximal(_find_segment(segments, wanted, cell), segments)
-    groups = _Groups(morphology, segment.id)
+    groups = _Groups(morphology, segment.id, notices)
     if len(segments) > 1:
         notices.append(
             f"only segment {segment.id} of {cell.label} is converted: the cable, with its"
@@ -69,11 +69,7 @@ def _find_segment(segments: list[Element], wanted: str | None, cell: Element) ->
             raise BridgeError(f"several segments have the {attribute} '{wanted}'", found[1].where)
         if found:
             return found[0]
-    hint = (
-        "its segments are "
-        + ", ".join(segment.id for segment in segments[:8])
-        + ", ..." * (len(segments) > 8)
-    )
+    hint = f"its segments are {listed(segment.id for segment in segments)}"
     raise BridgeError(f"{cell.label} has no segment '{wanted}'", cell.where, hint)
 
 
@@ -129,8 +125,8 @@ def _with_last_settings(item: Element) -> Element:
 class _Groups:
     """Which segment groups hold one segment."""
 
-    def __init__(self, morphology: Element, segment: str) -> None:
-        self.morphology, self.segment = morphology, segment
+    def __init__(self, morphology: Element, segment: str, notices: list[str]) -> None:
+        self.morphology, self.segment, self.notices = morphology, segment, notices
         self.groups = {group.id: group for group in morphology.all("segmentGroup")}
         links = ((item.id, item.first("parent")) for item in morphology.all("segment"))
         self.parents = {name: link.get("segment") if link else "" for name, link in links}
@@ -168,8 +164,11 @@ class _Groups:
                 return True
             if name in self.holding:
                 return True
-            # A lone segment is commonly addressed through groups that nobody declared.
             if name not in self.groups and len(self.parents) == 1:
+                self.notices.append(
+                    f"{place.where}: {place.label} names the unknown segment group '{name}'; it is applied"
+                    " to the only segment, as in jNeuroML"
+                )
                 return True
             if name not in self.groups:
                 hint = did_you_mean(name, self.groups)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, Problem, did_you_mean
+from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean
 from nml_bridge.flatten.compartments import single_compartment
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.lems.types import ComponentType, Quantity
@@ -60,7 +60,7 @@ class Resolver:
         except BridgeError as error:
             if self._count > limits.INSTANCES:
                 raise
-            self.problems += error.located(element.where, context).problems
+            collect(self.problems, error.located(element.where, context))
 
     def resolve(self, element: Element, depth: int = 0) -> Component:
         """A top-level component, read once however often it is used."""
@@ -113,7 +113,7 @@ class Resolver:
         if declaration is None:
             if name in _DESCRIPTIVE_ATTRIBUTES:
                 return
-            hint = did_you_mean(name, known.keys() - element.attributes.keys())
+            hint = did_you_mean(name, known.keys() - element.attributes.keys(), 0.75)
             if hint:
                 raise BridgeError(f"{element.label} has the unknown attribute '{name}'", element.where, hint)
             self.notices.append(
@@ -125,6 +125,7 @@ class Resolver:
             component.references[name] = self.resolve(target, depth + 1)
         elif declaration.tag == "Parameter":
             component.values[name] = self._value(text, declaration)
+            _check_range(component.type, name, component.values[name], text)
 
     def _value(self, text: str, declaration: Element) -> Quantity:
         wanted = self.document.types.dimension(declaration.get("dimension"))
@@ -134,8 +135,6 @@ class Resolver:
             found = "has the wrong dimension" if quantity.unit else "has no unit"
             hint = "a plain number" if wanted == units.NONE else f"a unit of {declaration.get('dimension')}"
             raise BridgeError(f"'{text}' {found}", hint=f"it needs {hint}")
-        if wanted in _CAPACITANCES and declaration.get("name") in ("C", "value") and quantity.value <= 0:
-            raise BridgeError(f"a capacitance must be greater than zero, not {text}")
         return quantity
 
     def _place(self, parent: Component, child: Element) -> tuple[str, Component]:
@@ -147,6 +146,13 @@ class Resolver:
             )
             matches = [child.tag] if kind.is_a(slots[child.tag].get("type")) or _fits_loosely(kind) else []
         elif type_name(child) in types or child.get("type"):
+            is_known = child.tag in types or child.tag in (
+                "Component",
+                "plasticityMechanism",
+                "blockMechanism",
+            )
+            if parent.type.is_core and not is_known and (hint := did_you_mean(child.tag, slots, 0.8)):
+                raise BridgeError(f"<{child.tag}> in {parent.element.label} is unknown", hint=hint)
             kind = self.document.type_of(child)
             matches = [name for name, slot in slots.items() if kind.is_a(slot.get("type"))]
             matches.sort(key=lambda name: name != child.tag)
@@ -160,6 +166,24 @@ class Resolver:
                 f"{child.label} of type '{kind.name}' is not supported in {parent.element.label}"
             )
         return matches[0], Component(child, kind, parent.top)
+
+
+def _check_range(kind: ComponentType, name: str, quantity: Quantity, text: str) -> None:
+    """Values that LEMS takes without a word, though no model can be meant to have them."""
+    if quantity.dimension in _CAPACITANCES and name in ("C", "value") and quantity.value <= 0:
+        raise BridgeError(f"a capacitance must be greater than zero, not {text}")
+    if (
+        name in ("temperature", "experimentalTemp")
+        and quantity.dimension == units.TEMPERATURE
+        and quantity.value <= 0
+    ):
+        raise BridgeError(f"'{text}' is not above absolute zero")
+    if kind.is_core and name in ("q10Factor", "fixedQ10") and quantity.value <= 0:
+        raise BridgeError(f"it must be greater than zero, not {text}")
+    if kind.is_core and (
+        (name == "scale" and quantity.value == 0) or (name == "instances" and quantity.value < 0)
+    ):
+        raise BridgeError(f"it cannot be {text}")
 
 
 def _fits_loosely(kind: ComponentType) -> bool:

@@ -81,8 +81,8 @@ def read_dynamics(kind: ComponentType) -> Dynamics:
         _add_regimes(regimes, dynamics)
     elif any(handler.enters for handler in dynamics.handlers):
         raise BridgeError(f"'{kind.name}' has a <Transition> but no <Regime>", block.where)
+    known = dynamics.states.keys() | dynamics.derived.keys()
     for item in block.walk():
-        known = dynamics.states.keys() | dynamics.derived.keys()
         if item.tag in ("TimeDerivative", "StateAssignment") and item.get("variable") not in known:
             name = item.get("variable")
             raise BridgeError(f"'{name}' is not a state variable", item.where, did_you_mean(name, known))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, Problem, did_you_mean
+from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
 from nml_bridge.flatten.components import TOO_LARGE_HINT, Component
 from nml_bridge.lems.types import ComponentType
 from nml_bridge.model.element import Element
@@ -112,7 +112,7 @@ class InstanceTree:
             except BridgeError as error:
                 if error.problems[0].hint == TOO_LARGE_HINT:
                     raise
-                problems += error.located(instance.element.where, f"{instance.element.label}: ").problems
+                collect(problems, error.located(instance.element.where, f"{instance.element.label}: "))
         if problems:
             raise BridgeError(problems)
 
@@ -192,6 +192,8 @@ class InstanceTree:
 
     def _attach(self, owner: Instance, rule: Element, host: Instance, attribute: str) -> Instance:
         component = _referred(owner, rule.get(attribute))
+        if component.type.is_a("baseCell", "baseIonChannel", "network"):
+            raise BridgeError(f"{component.element.label} is not an input or a synapse")
         if attribute != "componentB":
             self._count("connections and inputs", 1, limits.CONNECTIONS, owner.element)
         slots = host.type.declared("Attachments")
@@ -218,7 +220,7 @@ def _referred(instance: Instance, path: str) -> Component:
     holder, _, name = path.rpartition("/")
     component = instance.find(holder).component
     if name not in component.references:
-        hint = did_you_mean(name, component.element.attributes)
+        hint = misspelt_as(name, component.element.attributes)
         raise BridgeError(
             f"{component.element.label} lacks the attribute '{name}'", component.element.where, hint
         )

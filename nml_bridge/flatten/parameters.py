@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.errors import BridgeError, misspelt_as
 from nml_bridge.flatten.instances import Instance
 from nml_bridge.flatten.scaled import SI, Scale, Scaled
 from nml_bridge.lems.types import Definitions, Quantity
@@ -98,7 +98,7 @@ class Parameters:
         if quantity is None and declaration.get("defaultValue"):
             return _literal(self._declared(declaration, "defaultValue", declaration))
         if quantity is None:
-            hint = did_you_mean(name, element.attributes)
+            hint = misspelt_as(name, element.attributes)
             raise BridgeError(f"{element.label} lacks the attribute '{name}'", element.where, hint)
         if instance.type.is_a("point3DWithDiam") or (name == "instances" and instance.type.is_a("baseGate")):
             return _literal(quantity)

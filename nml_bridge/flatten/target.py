@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import PureWindowsPath
 
-from nml_bridge.errors import BridgeError, Problem, did_you_mean
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, listed, type_name
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings
@@ -53,7 +53,7 @@ def _check_types(document: Document) -> None:
             if item.tag not in _UNINTERPRETED:
                 document.type_of(item)
         except BridgeError as error:
-            problems += error.problems
+            collect(problems, error)
     if problems:
         raise BridgeError(problems)
 
@@ -74,8 +74,7 @@ def _only_candidate(document: Document, kinds: tuple[str, ...]) -> Element:
             found = [item for item in pool if document.type_of(item).is_a(kind) or item.first(kind)]
             found = [item for item in found if item.id not in used or kind != "Component"] or found
             if len(found) > 1:
-                listed = ", ".join(item.id for item in found[:40]) + ", ..." * (len(found) > 40)
-                cause = f"there are {len(found)} candidates: {listed}"
+                cause = f"there are {len(found)} candidates: {listed(item.id for item in found)}"
                 raise BridgeError(cause, document.root.where, "choose one with --component ID")
             if found:
                 return found[0]
@@ -95,7 +94,7 @@ def stated_temperature(document: Document) -> float | None:
 def _quantity(document: Document, item: Element, name: str, dimension: units.Dimension) -> float:
     try:
         if not item.get(name):
-            raise BridgeError("it is missing", hint=did_you_mean(name, item.attributes))
+            raise BridgeError("it is missing", hint=misspelt_as(name, item.attributes))
         quantity = document.types.quantity(item.get(name), None)
         if quantity.dimension != dimension:
             raise BridgeError(f"'{item.get(name)}' needs a unit like {units.unit_name(dimension)}")
@@ -132,15 +131,17 @@ def read_outputs(
         if not kind.endswith("OutputFile"):
             continue
         columns, is_events = [], kind == "EventOutputFile"
-        for column in item.children:
+        for column in (child for child in item.children if child.tag not in DESCRIPTIVE_TAGS):
             try:
+                if type_name(column) != (wanted := "EventSelection" if is_events else "OutputColumn"):
+                    raise BridgeError(f"it does not belong in {item.label}", hint=f"did you mean '{wanted}'?")
                 path = column.get("select" if is_events else "quantity")
                 if not path:
                     raise BridgeError("it does not say what to record")
                 name = event(path, column.get("eventPort")) if is_events else variable(path)
                 columns.append(Column(column.id, name, path))
             except BridgeError as error:
-                problems += error.located(column.where, f"{column.label}: ").problems
+                collect(problems, error.located(column.where, f"{column.label}: "))
         if not item.get("fileName") or (is_events and item.get("format") not in ("TIME_ID", "ID_TIME")):
             wanted = "a fileName" + ", and the format TIME_ID or ID_TIME" * is_events
             problems.append(Problem(f"{item.label} needs {wanted}", item.where))

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from nml_bridge import files, limits
-from nml_bridge.errors import BridgeError, Problem, did_you_mean
+from nml_bridge.errors import BridgeError, Location, Problem, collect, did_you_mean
 from nml_bridge.lems.jar import core_files
 from nml_bridge.lems.types import DEFINITION_TAGS, ComponentType, Definitions, definition_name
 from nml_bridge.lems.xml import parse_xml
@@ -60,7 +60,8 @@ class Document:
             raise BridgeError(
                 f"{asker} is no component with the id '{name}'",
                 (user or self.root).where,
-                did_you_mean(name, self.components) or "is an include missing?",
+                did_you_mean(name, self.components)
+                or ("is an include missing?" if user else f"there are {listed(self.components)}"),
             )
         return found[0]
 
@@ -76,6 +77,11 @@ class Document:
             return self.types[type_name(element)]
         except BridgeError as error:
             raise error.located(element.where, f"{element.label} has an ") from None
+
+
+def listed(ids: Iterable[str]) -> str:
+    names = list(ids)
+    return ", ".join(names[:40]) + ", ..." * (len(names) > 40)
 
 
 def type_name(element: Element) -> str:
@@ -95,9 +101,15 @@ class _Loader:
         self.elements: list[Element] = []
         self.files: dict[Path, str] = {}
         self.problems: list[Problem] = []
+        self.count = 0
 
     def read(self, path: Path, depth: int) -> Element:
-        root = parse_xml(files.read_text(path), str(path))
+        text = files.read_text(path)
+        self.count += text.count("<") - text.count("</")
+        if self.count > limits.XML_ELEMENTS:
+            cause = f"the model has more than the limit of {limits.XML_ELEMENTS} XML elements"
+            raise BridgeError(cause, Location(str(path)))
+        root = parse_xml(text, str(path))
         self.files[path.resolve()] = str(path)
         _check_root(root)
         for item in root.children:
@@ -105,7 +117,7 @@ class _Loader:
                 try:
                     self.include(item, path, depth + 1)
                 except BridgeError as error:
-                    self.problems += error.located(item.where).problems
+                    collect(self.problems, error.located(item.where))
             elif depth == 0 or item.tag not in DESCRIPTIVE_TAGS:
                 self.elements.append(item)
         return root
@@ -126,6 +138,8 @@ class _Loader:
             neighbours = (entry.name for entry in including.parent.glob("*.*ml"))
             hint = did_you_mean(name, neighbours) or "the path is relative to the file that includes it"
             raise BridgeError(f"the included file '{name}' was not found", hint=hint)
+        if not path.is_file() or not os.access(path, os.R_OK):
+            raise BridgeError(f"the include '{name}' is not a file that can be read")
         if path.resolve() in self.files:
             return
         if len(self.files) >= limits.INCLUDED_FILES or depth > limits.NESTING:

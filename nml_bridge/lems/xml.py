@@ -43,6 +43,8 @@ def _from_lxml(node: Any, file: str, depth: int) -> Element:
     tag, where = node.tag.rpartition("}")[2], Location(file, node.sourceline)
     if depth > limits.NESTING:
         raise BridgeError(f"elements nest deeper than the limit of {limits.NESTING}", where)
+    if len(node.attrib) > limits.XML_ATTRIBUTES:
+        raise BridgeError(f"<{tag}> has more than the limit of {limits.XML_ATTRIBUTES} attributes", where)
     if tag == "notes":
         return Element(tag, text=_tidy("".join(node.itertext())), where=where)
     if tag == "annotation":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, type_name
@@ -71,15 +71,6 @@ class Hints:
 
     def component(self, user: Element, attribute: str) -> Element:
         return self.components.get(user.get(attribute), NOTHING)
-
-    def under(self, path: str) -> Iterator[tuple[str, str]]:
-        """The names that came from an instance or its parts, each with the rest of its origin."""
-        prefix = f"{path}/" if path else ""
-        return (
-            (n, origin.removeprefix(prefix))
-            for n, origin in self.origins.items()
-            if origin.startswith(prefix)
-        )
 
     def value(self, item: Element, attribute: str) -> float | None:
         """The coherent value of an attribute, from the model if it is a reference."""

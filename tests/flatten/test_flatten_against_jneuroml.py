@@ -13,7 +13,7 @@ COARSE, FINE, SAMPLED = 0.01, 0.0025, 0.05
 
 @pytest.mark.parametrize(
     ("name", "parameter"),
-    [("channels", "g_leak_gated"), ("point_cells", "gL"), ("connections", "gbase_facilitating")],
+    [("channels", "E_leak_gated"), ("point_cells", "gL"), ("connections", "gbase_facilitating")],
 )
 def test_jneuroml_converges_to_the_flat_model(name, parameter):
     """Its error is of first order in the step, whereas that of a wrong term stays."""
