@@ -67,7 +67,7 @@ class Resolver:
         if id(element) not in self.top_level:
             kind = self.document.type_of(_with_implied_type(element))
             prepared = _with_implied_type(element)
-            if kind.is_a("cell"):
+            if kind.is_a("cell") and self.document.types["cell"].is_core:
                 prepared = single_compartment(self.document, element, self.segment, self.notices)
             component = self.top_level[id(element)] = Component(prepared, kind, element.id)
             self._read(component, depth)

@@ -15,6 +15,22 @@ from nml_bridge.model.parsing import parse, parse_condition
 
 _VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
 _ACTIONS = ("StateAssignment", "EventOut", "Transition")
+_DECLARATIONS = (
+    *(
+        "Parameter",
+        "DerivedParameter",
+        "IndexParameter",
+        "Constant",
+        "Property",
+        "Fixed",
+        "Text",
+        "Path",
+        "Link",
+    ),
+    *("Exposure", "Requirement", "ComponentRequirement", "InstanceRequirement", "ComponentReference"),
+    *("Child", "Children", "Attachments", "EventPort", "Dynamics", "Structure"),
+    *("About", "Meta", "notes", "annotation"),
+)
 _CONTENT = {
     "Dynamics": (
         *_VARIABLES,
@@ -68,6 +84,8 @@ class Dynamics:
 
 
 def read_dynamics(kind: ComponentType) -> Dynamics:
+    for ancestor in kind.lineage:
+        _check_declarations(ancestor.element)
     block = kind.block("Dynamics")
     _check_content(block)
     regimes = block.all("Regime")
@@ -94,9 +112,22 @@ def formula(item: Element, attribute: str = "value") -> Formula:
     try:
         if not item.get(attribute):
             raise BridgeError(f"the attribute '{attribute}' is missing")
-        return Formula(read(item.get(attribute), LEMS_DIALECT), item.where)
+        text = item.get(attribute)
+        if text.count(")") == text.count("(") + 1:  # jLEMS passes over one at the very end
+            text = text.removesuffix(")")
+        return Formula(read(text, LEMS_DIALECT), item.where)
     except BridgeError as error:
         raise error.located(item.where, f"{item.label}: ") from None
+
+
+def _check_declarations(kind: Element) -> None:
+    for item in kind.children:
+        if item.tag not in _DECLARATIONS:
+            hint = did_you_mean(item.tag, _DECLARATIONS)
+            raise BridgeError(f"<{item.tag}> in {kind.label} is not supported", item.where, hint)
+    for tag in ("Dynamics", "Structure"):
+        if len(kind.all(tag)) > 1:
+            raise BridgeError(f"{kind.label} has a second <{tag}>", kind.all(tag)[1].where)
 
 
 def _check_content(item: Element) -> None:

@@ -69,6 +69,8 @@ class Instance:
             group = self.step(match[1])
             items = (group.members if group else []) or self.slots.get(match[1], [])
             return items[int(match[2])] if int(match[2]) < len(items) else None
+        if name in self.type.declared("Link") and self.parent:
+            return self.parent.by_id.get(self.element.get(name))
         if name in self.peers or name in self.by_id:
             return self.peers.get(name) or self.by_id[name]
         if len(self.slots.get(name, ())) == 1:

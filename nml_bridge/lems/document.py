@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
@@ -28,7 +29,7 @@ class Document:
 
     def __init__(self, root: Element, elements: Iterable[Element], files: tuple[str, ...] = ()) -> None:
         self.root, self.files = root, files
-        self.elements = _without_repeats(elements)
+        self.elements = _with_prototypes(_without_repeats(elements))
         self.types = Definitions(self.elements)
 
     @cached_property
@@ -186,6 +187,26 @@ def _without_repeats(elements: Iterable[Element]) -> tuple[Element, ...]:
     if problems:
         raise BridgeError(problems)
     return tuple(kept)
+
+
+def _with_prototypes(elements: tuple[Element, ...]) -> tuple[Element, ...]:
+    """A component that `extends` an earlier one takes its type, and whatever it does not state itself."""
+    earlier: dict[str, Element] = {}
+    resolved = []
+    for item in elements:
+        if item.tag != "ComponentType" and (name := item.get("extends")):
+            if name not in earlier:
+                cause = f"{item.label} extends '{name}', which is not defined before it"
+                raise BridgeError(cause, item.where, did_you_mean(name, earlier))
+            if item.children and earlier[name].children:
+                raise BridgeError(
+                    f"{item.label} and '{name}', which it extends, both have children", item.where
+                )
+            merged = earlier[name].with_attributes(**{**item.attributes, "extends": None})
+            item = replace(merged, children=item.children or merged.children, where=item.where)
+        earlier[item.id] = item
+        resolved.append(item)
+    return tuple(resolved)
 
 
 def _meaning(item: Element) -> Element:

@@ -118,3 +118,13 @@ def test_an_attribute_that_jneuroml_ignores_is_noted():
 def test_lems_that_is_not_interpreted_is_refused_by_name():
     with pytest.raises(BridgeError, match="<ForEach> in the type 'loop' is not supported"):
         flat('<ComponentType name="loop"><Structure><ForEach/></Structure></ComponentType><loop id="l"/>')
+
+
+def test_a_misspelt_part_of_a_type_is_not_passed_over():
+    with pytest.raises(BridgeError, match="<Dynamic> in <ComponentType> 'a'.*did you mean 'Dynamics'"):
+        flat('<ComponentType name="a"><Dynamic/></ComponentType><a id="it"/>')
+
+
+def test_a_component_may_extend_another():
+    model = flat(f'{CELL}<Component id="larger" extends="cell" C="50pF"/>', component="larger")
+    assert (model.parameters["C"].value, model.parameters["leakConductance"].value) == (50, 2)
