@@ -95,7 +95,7 @@ class Lowering:
         node = graph.apply(op, *args)
         if node.kind & (TIME | CONTINUOUS) != TIME:
             return self._singularities.removed(node)
-        if op == "mod":  # a sawtooth rises with time, and only its count of whole periods jumps
+        if op == "mod" and not args[1].kind & TIME:  # of a sawtooth, only the count of periods jumps
             periods = graph.apply("floor", (args[0] - node) / args[1] + graph.number(0.5))
             return args[0] - self._switched(periods) * args[1]
         return self._switched(node) if op in JUMPS else self._singularities.removed(node)
