@@ -24,7 +24,7 @@ from nml_bridge.simulate.recording import unit_of
 from nml_bridge.verify.influence import Influence
 
 # Not round numbers, at which a rate without a guard would be 0/0.
-_CLAMP_LEVELS = (-93.0, -43.0, -13.0, 27.0)
+_CLAMP_LEVELS = {"v": (-93.0, -43.0, -13.0, 27.0), "caConc": (3e-4, 1e-4, 2e-3, 0.03)}
 # Start and length as fractions of the run, and height as a multiple of what excites the cell.
 _CURRENT_STEPS = ((0.05, 0.15, -0.25), (0.3, 0.25, 1.0), (0.65, 0.2, 2.0))
 _DOUBLINGS = range(-7, 9)
@@ -40,49 +40,57 @@ class Drive:
     gains: Mapping[str, float] = field(default_factory=dict)
 
     def renamed(self, names: Mapping[str, str]) -> Drive:
-        steps = replace(self.steps, names=tuple(names.get(name, name) for name in self.steps.names))
-        return Drive(
-            steps, self.description, {names.get(name, name): gain for name, gain in self.gains.items()}
-        )
+        steps = {names.get(name, name): pulses for name, pulses in self.steps.items()}
+        return Drive(steps, self.description, {names.get(name, name): g for name, g in self.gains.items()})
 
     def fits(self, model: FlatModel) -> bool:
-        return all(name in (model.states if self.gains else model.parameters) for name in self.steps.names)
+        return all(name in (model.states if self.gains else model.parameters) for name in self.steps)
 
     def applied(self, model: FlatModel) -> FlatModel:
         parameters, derived, states = dict(model.parameters), dict(model.derived), dict(model.states)
         identifiers = Identifiers([*parameters, *derived, *states, *model.events])
-        terms: list[Expr] = []
-        for pulse in self.steps.pulses:
-            is_on = op(
-                "and", op(">=", TIME, Num(pulse.start)), op("<", TIME, Num(pulse.start + pulse.duration))
-            )
-            terms.append(Name(name := identifiers.new("test_step")))
-            dimension = None if self.gains else model.dimension_of(self.steps.names[0])
-            derived[name] = Derived(piecewise([(Num(pulse.height), is_on)], ZERO), dimension)
-        for name in self.steps.names:
+        for name, pulses in self.steps.items():
+            dimension = None if self.gains else model.dimension_of(name)
+            steps = {identifiers.new(f"step_{name}"): Derived(_formula(pulse), dimension) for pulse in pulses}
+            derived |= steps
             if self.gains:
-                push = mul(Num(self.gains[name]), total(terms))
+                push = mul(Num(self.gains[name]), total([*map(Name, steps)]))
                 states[name] = replace(states[name], derivative=add(states[name].derivative, push))
             else:
-                steady = parameters.pop(name)
-                derived[name] = Derived(total([Num(steady.coherent), *terms]), steady.dimension)
+                derived[name] = Derived(
+                    total([Num(parameters.pop(name).coherent), *map(Name, steps)]), dimension
+                )
         return replace(model, parameters=parameters, derived=derived, states=states)
+
+
+def _formula(pulse: Pulse) -> Expr:
+    is_on = op("and", op(">=", TIME, Num(pulse.start)), op("<", TIME, Num(pulse.start + pulse.duration)))
+    return piecewise([(Num(pulse.height), is_on)], ZERO)
+
+
+def _clamp_steps(model: FlatModel) -> Drive:
+    duration, steps, texts = model.settings.duration, {}, []
+    for name, levels in _CLAMP_LEVELS.items():
+        if name in model.parameters:
+            held = model.parameters[name].coherent
+            steps[name] = tuple(
+                Pulse(duration * (0.05 + 0.24 * index), duration * 0.15, level - held)
+                for index, level in enumerate(levels)
+            )
+            texts.append(
+                f"{name} to {', '.join(f'{level:g}' for level in levels)} {unit_of(model, name)}".strip()
+            )
+    return Drive(steps, f"clamp steps of {' and of '.join(texts)}")
 
 
 def choose_drive(model: FlatModel, source: Source | None) -> Drive | None:
     """None if the model has a stimulus, is active without one, or offers nothing to drive."""
-    influence, duration = Influence(model), model.settings.duration
+    influence = Influence(model)
     equations = [*(state.derivative for state in model.states.values()), *map(Name, influence.results)]
     if any("t" in model.varying_in(expr) for expr in equations):
         return None
-    clamp = model.parameters.get("v")
-    if clamp is not None and clamp.dimension in (None, units.VOLTAGE):
-        pulses = [
-            Pulse(duration * (0.05 + 0.24 * index), duration * 0.15, level - clamp.coherent)
-            for index, level in enumerate(_CLAMP_LEVELS)
-        ]
-        levels = ", ".join(f"{level:g}" for level in _CLAMP_LEVELS)
-        return Drive(Steps(("v",), tuple(pulses)), f"clamp steps of v to {levels} mV")
+    if "v" in model.parameters and model.dimension_of("v") in (None, units.VOLTAGE):
+        return _clamp_steps(model)
     leads = influence.potentials or influence.continuous[:1]
     if not leads or any(map(influence.is_random, leads)) or _is_active(model, leads):
         return None
@@ -117,7 +125,7 @@ def _input_gains(model: FlatModel, source: Source | None, potentials: list[str])
     if source is None:
         return dict.fromkeys(potentials, 1.0)
     try:
-        probed = source.harnessed(Steps(tuple(potentials), (Pulse(0.0, 1.0, 1.0),)))
+        probed = source.harnessed(dict.fromkeys(potentials, (Pulse(0.0, 1.0, 1.0),)))
         driven = flatten_document(Document(Element("Lems"), probed.elements), probed.target)
     except BridgeError:
         return {}
@@ -138,7 +146,7 @@ def _current_steps(model: FlatModel, leads: list[str], gains: dict[str, float], 
             Pulse(duration * start, duration * length, height * size)
             for start, length, size in _CURRENT_STEPS
         )
-        trial = Drive(Steps(names, pulses[:2]), "", gains)
+        trial = Drive(dict.fromkeys(names, pulses[:2]), "", gains)
         try:
             excursion = max(_excursions(trial.applied(model), leads, after=_CURRENT_STEPS[1][0]))
         except BridgeError:
@@ -146,7 +154,7 @@ def _current_steps(model: FlatModel, leads: list[str], gains: dict[str, float], 
         unit = "" if gains else unit_of(model, INJECTED).replace("dimensionless", "")
         heights = " ".join(filter(None, (", ".join(f"{pulse.height:g}" for pulse in pulses), unit)))
         place = f"into {', '.join(names[:5])}" if gains else f"added to {INJECTED}"
-        found = Drive(Steps(names, pulses), f"current steps of {heights} {place}", gains)
+        found = Drive(dict.fromkeys(names, pulses), f"current steps of {heights} {place}", gains)
         if excursion > 0.5:
             break
     return found

@@ -105,7 +105,8 @@ def _summary(deciding: Sequence[Check]) -> str:
 
 def _inputs(a: FlatModel, b: FlatModel) -> dict[str, str]:
     """The parameters that stand for a clamp or an electrode, which must be varied to show anything."""
-    return {name: name for name in ("v", INJECTED) if name in a.parameters and name in b.parameters}
+    names = (INJECTED, *(("v", "caConc") if "v" in a.parameters else ()))
+    return {name: name for name in names if name in a.parameters and name in b.parameters}
 
 
 class _Run:
@@ -211,7 +212,7 @@ def _returned(side: Side, trip: RoundTrip, local: LocalRuns, drive: Drive | None
     """The returned NeuroML in the source's harness, or if its input may differ, with the drive built in."""
     if drive is None:
         return trip.side.as_source(local, trip.names, None)
-    is_alike = side.document is not None if drive.gains else trip.names.keys() >= set(drive.steps.names)
+    is_alike = side.document is not None if drive.gains else trip.names.keys() >= set(drive.steps)
     if is_alike and drive.renamed(trip.names).fits(trip.side.model):
         return trip.side.as_source(local, trip.names, drive.renamed(trip.names))
     try:

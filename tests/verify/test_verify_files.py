@@ -185,6 +185,21 @@ def test_a_network_without_an_input_is_driven_and_options_reach_the_source(workd
     assert all(item.variables[0].spikes.candidate for item in result.checks[:3])
 
 
+def test_a_calcium_gated_channel_gets_calcium_steps(without_java):
+    a, b = (
+        flat({"v": "-65 mV", "caConc": "5e-5 mM"}, states={"z": f"({rate})/5 - z/5; 0.5"}, duration=50)
+        for rate in ("caConc/(caConc + 5e-5)", "0.5")
+    )
+    assert [item.verdict for item in verify_files(a, b).checks] == ["differ", "differ"]
+
+
+def test_a_temperature_that_does_not_apply_stays_out_of_the_source(jar_examples):
+    tissue = sides.load_side(
+        jar_examples / "LEMSexamples" / "LEMS_NML2_Ex17_Tissue.xml", None, None, "30degC"
+    )
+    assert "networkWithTemperature" not in tissue.source.job(tissue.model, ["v"], None).lems
+
+
 def test_random_sources_are_not_compared_point_by_point():
     noisy = flat(states={"x": "random(1) - x; 0", "y": "1 - y; 0"}, duration=10)
     result = verify_files(noisy)

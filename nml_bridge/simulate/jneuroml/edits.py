@@ -67,10 +67,10 @@ def with_values(
     return list(map(edited, elements))
 
 
-def at_temperature(item: Element, kelvin: float) -> Element:
-    """With every temperature that it states replaced. A network that states none is given one."""
-    if item.tag == "network" and item.get("type", "network") == "network":
+def at_temperature(item: Element, kelvin: float, is_needed: bool = True) -> Element:
+    """With each temperature replaced. A network without one gets one, if one `is_needed`."""
+    if is_needed and item.tag == "network" and item.get("type", "network") == "network":
         item = item.with_attributes(type="networkWithTemperature", temperature="")
     if TEMPERATURE in item.attributes:
         item = item.with_attributes(temperature=Quantities().text(kelvin, units.TEMPERATURE))
-    return item.with_children(at_temperature(child, kelvin) for child in item.children)
+    return item.with_children(at_temperature(child, kelvin, is_needed) for child in item.children)

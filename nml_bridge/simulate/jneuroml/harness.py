@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
@@ -27,12 +27,8 @@ class Pulse:
     height: float
 
 
-@dataclass(frozen=True)
-class Steps:
-    """Pulses, in order and apart, added to a parameter or injected where the named potentials are."""
-
-    names: tuple[str, ...]
-    pulses: tuple[Pulse, ...]
+# Pulses, in order and apart, by the parameter that they add to or the potential whose cell they enter.
+Steps = Mapping[str, tuple[Pulse, ...]]
 
 
 @dataclass(frozen=True)
@@ -47,18 +43,13 @@ class Harnessed:
 class Harness:
     """`supplied` are the model's parameters that stand for its surroundings."""
 
-    def __init__(
-        self, document: Document, model: FlatModel, supplied: Collection[str], steps: Steps | None
-    ) -> None:
+    def __init__(self, document: Document, model: FlatModel, supplied: Collection[str], steps: Steps) -> None:
         self.document, self.model, self.supplied, self.steps = document, model, supplied, steps
         self.ids = Identifiers([*document.components, *document.types.names])
 
-    def pulses_of(self, name: str) -> tuple[Pulse, ...]:
-        return self.steps.pulses if self.steps and name in self.steps.names else ()
-
     def around_cell(self, cell: Element) -> Harnessed:
         steady = self.model.parameters[INJECTED].coherent
-        pulses = [Pulse(0.0, _FOR_EVER, steady)] * (steady != 0) + list(self.pulses_of(INJECTED))
+        pulses = [Pulse(0.0, _FOR_EVER, steady)] * (steady != 0) + list(self.steps.get(INJECTED, ()))
         sources, inputs = self.injection(cell, "cells[0]", pulses)
         population = element("population", id="cells", component=cell.id, size="1")
         network = element("network", population, *inputs, id=self.ids.new("harness"))
@@ -70,12 +61,12 @@ class Harness:
         """The network with the steps as further inputs, after their sources."""
         sources, inputs = list[Element](), list[Element]()
         cells = {item.id: item.get("component") for item in network.children}
-        for name in self.steps.names if self.steps else ():
+        for name, pulses in self.steps.items():
             path = self.model.states[name].origin.rpartition("/")[0]
             cell = self.document.components.get(cells.get(path.replace("[", "/").partition("/")[0], ""))
             if cell is None:
                 raise BridgeError(f"'{name}' is not the potential of a cell in a population")
-            more_sources, more_inputs = self.injection(cell, path, self.pulses_of(name))
+            more_sources, more_inputs = self.injection(cell, path, pulses)
             sources, inputs = sources + more_sources, inputs + more_inputs
         return [*sources, network.with_children([*network.children, *inputs])]
 
@@ -113,7 +104,7 @@ class Harness:
         events = {
             f"{name}_{number}_{edge}": Event(op(">=", TIME, Num(time)), ((name, Num(level)),))
             for name, parameter in given.items()
-            for number, pulse in enumerate(self.pulses_of(name))
+            for number, pulse in enumerate(self.steps.get(name, ()))
             for edge, time, level in (
                 ("on", pulse.start, parameter.coherent + pulse.height),
                 ("off", pulse.start + pulse.duration, parameter.coherent),

@@ -53,7 +53,10 @@ class Source:
         self._supplied = self._surroundings(original) if self._is_bare else []
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
-            self._elements = [edits.at_temperature(item, temperature) for item in self._elements]
+            self._elements = [
+                edits.at_temperature(item, temperature, TEMPERATURE in model.parameters)
+                for item in self._elements
+            ]
         changes = edits.changed_values(original, model, self._supplied)
         if changes or temperature is not None:
             self._elements = edits.with_values(document, self._elements, original, changes)
@@ -84,14 +87,14 @@ class Source:
         if missed:
             raise BridgeError(f"the source has no attribute that sets exactly {', '.join(missed[:8])}")
 
-    def harnessed(self, steps: Steps | None) -> Harnessed:
+    def harnessed(self, steps: Steps) -> Harnessed:
         harness = Harness(self.document, self.model, self._supplied, steps)
-        if self._is_bare and not (steps and set(steps.names) - set(self._supplied)):
+        if self._is_bare and set(steps) <= set(self._supplied):
             is_cell = INJECTED in self._supplied and self.document.type_of(self._target).is_a("baseCell")
             around = harness.around_cell(self._target) if is_cell else harness.around_part(self._target)
             return replace(around, elements=[*self._elements, *around.elements])
-        if steps and not set(steps.names) <= set(self.model.states):
-            raise BridgeError(f"the source has no input for {', '.join(steps.names)}")
+        if not set(steps) <= set(self.model.states):
+            raise BridgeError(f"the source has no input for {', '.join(steps)}")
         elements = [
             part
             for item in self._elements
@@ -110,7 +113,7 @@ class Source:
                 f"the source has no quantity that jNeuroML can record as {', '.join(unknown)}",
                 hint="convert it with to-yaml, and run that",
             )
-        harnessed = self.harnessed(steps)
+        harnessed = self.harnessed(steps or {})
         identifier = Identifiers(item.id for item in harnessed.elements).new("simulation")
         run = simulation(
             identifier,
