@@ -135,7 +135,7 @@ def _propose(source: Source, handler: Handler | None) -> _Proposal:
     if species := instance.within("species", "concentrationModel"):
         species = instance.within("species") or species
         pattern = {**_OF_POOLS, **_OF_SPECIES}.get(name, f"{name}_$")
-        return _Proposal(pattern, species.element.get("ion") or species.element.id, species)
+        return _Proposal("$", pattern.replace("$", species.element.get("ion") or species.element.id), species)
     is_standard_channel = instance.type.is_a("baseIonChannel") and instance.type.is_core
     is_scaling = instance.type.is_a("baseConductanceScaling")
     if (is_standard_channel or is_scaling) and (current := instance.within(*CURRENTS)):

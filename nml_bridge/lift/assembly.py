@@ -63,6 +63,8 @@ class Assembler:
         self.attached: dict[str, list[_Attached]] = {}
         self.new_inputs: list[tuple[str, str]] = []
         self.temperature = scope.values.get(scope.temperature)
+        self._heard = {leader for event in self.model.events.values() for leader in event.after}
+        self._heard |= recorded_names(self.model) & self.model.events.keys()
         self._in_use = set(names(*self.model.expressions()))
         self._by_instance: dict[str, dict[str, str]] = {}
 
@@ -113,7 +115,7 @@ class Assembler:
 
     def _cell(self, hint: Element, paths: list[str]) -> None:
         views = {path: self._view(hint, path) for path in paths}
-        first = max(paths, key=lambda path: len(views[path][0].sealed))
+        first = max(paths, key=lambda path: (bool(views[path][0].sealed), len(views[path][1])))
         scope, origins = views[first]
         unclaimed = (
             [name for name in self.model.states if name not in self.hints.origins] if self.is_alone else []
@@ -132,7 +134,11 @@ class Assembler:
             if not first and INJECTED in self.model.parameters:
                 scope = scope.with_roles({}, [INJECTED])
             self._explain(hint, reason)
-            placed = custom.custom_cell(self.draft, scope, hint, origins, unclaimed)
+            heard = {
+                origin for _, own in views.values() for name, origin in own.items() if name in self._heard
+            }
+            senders = [name for name, origin in origins.items() if origin in heard]
+            placed = custom.custom_cell(self.draft, scope, hint, origins, unclaimed, senders)
         if not first and INJECTED in self.model.parameters and type_name(placed[0]) not in CELL_TYPES:
             self._add_inputs("", scope, [Name(INJECTED)], self.model.dimension_of(INJECTED) == units.NONE)
         self._record(hint, placed, first, origins, {path: view[1] for path, view in views.items()})

@@ -67,9 +67,17 @@ def _component(hint: Element, kind: str, attributes: Mapping[str, str], identifi
 
 
 def custom_cell(
-    draft: Draft, scope: Scope, hint: Element, origins: dict[str, str], more: Collection[str]
+    draft: Draft,
+    scope: Scope,
+    hint: Element,
+    origins: dict[str, str],
+    more: Collection[str],
+    senders: list[str],
 ) -> Placed:
-    """The scope's sealed names are the currents of its attachments. `more` are states that nobody claims."""
+    """The scope's sealed names are the currents of its attachments. `more` are states that nobody claims.
+
+    `senders` are the events that others hear, in any instance of the cell.
+    """
     model, currents = scope.model, list(scope.sealed)
     own = [name for name in origins if name in model.states or name in model.derived]
     piece = _piece(
@@ -85,16 +93,12 @@ def custom_cell(
         raise UnliftableError("it receives events other than through a synapse")
     used = names(*piece.expressions())
     currents = [name for name in currents if name in used]
-    followed = {
-        leader for name, event in model.events.items() if name not in piece.events for leader in event.after
-    }
-    followed |= {column.name for file in model.outputs if file.event_format for column in file.columns}
     resets = [
         name
         for name, event in piece.events.items()
         if any(state == scope.voltage for state, _ in event.affect)
     ]
-    senders = [name for name in piece.events if name in followed] or resets
+    senders = senders or resets
     selections, extra = {}, (element("Attachments", name="synapses", type="basePointCurrent"),)
     if currents:
         is_plain = model.dimension_of(currents[0]) == units.NONE

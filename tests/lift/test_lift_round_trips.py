@@ -242,3 +242,14 @@ def test_a_channel_file_returns_as_one_and_its_simulation_holds_the_clamp(fixtur
     assert elements(lifted.neuroml, "cell", "network") == []
     again = flatten_file(write(tmp_path, lifted))
     assert (again.parameters["v"].value, again.parameters["temperature"].value) == (-20, 15)
+
+
+def test_a_population_returns_when_only_some_of_its_cells_are_heard(fixtures):
+    cells = lift(flatten_file(fixtures / "squid.cell.nml")).neuroml.removesuffix("</neuroml>\n")
+    model = flat(
+        f"""{cells}<expOneSynapse id="fast" gbase="1nS" erev="0mV" tauDecay="3ms"/>
+        <network id="chain" temperature="6.3degC"><population id="p" component="squid" size="3"/>
+        <synapticConnection from="p[2]" to="p[0]" synapse="fast"/></network></neuroml>"""
+    )
+    lifted = lift(model)
+    assert (lifted.notices, lifted.origins["spiking"]) == ((), "p[2]/spiking")
