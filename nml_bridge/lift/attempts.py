@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.lift import custom
-from nml_bridge.lift.assembly import Assembler, TemperatureNeededError
+from nml_bridge.lift.assembly import assemble
 from nml_bridge.lift.checking import Reading, read_back
 from nml_bridge.lift.clamp import channel_draft, clamp_scope
+from nml_bridge.lift.components import TemperatureNeededError
 from nml_bridge.lift.draft import Draft
 from nml_bridge.lift.hints import NOTHING, Hints, reference
 from nml_bridge.lift.scope import TEMPERATURE, Scope, UnliftableError
@@ -81,11 +82,7 @@ def _structured(model: FlatModel) -> Attempt:
     while True:
         try:
             channel = clamp_scope(hints, scope)
-            draft = (
-                channel_draft(hints, channel, not doubted)
-                if channel
-                else Assembler(hints, scope, doubted).assemble()
-            )
+            draft = channel_draft(hints, channel, not doubted) if channel else assemble(hints, scope, doubted)
         except TemperatureNeededError as needed:
             if notices:
                 raise UnliftableError("its Nernst and GHK currents disagree on the temperature") from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from nml_bridge.flatten.surroundings import DEFAULTS
@@ -35,7 +35,6 @@ class LiftedCell:
     element: Element
     scope: Scope
     paths: dict[str, str]
-    attached: list[str]
     stimuli: list[Expr] = field(default_factory=list)
     others: list[Expr] = field(default_factory=list)
     size: float = 1.0
@@ -50,7 +49,7 @@ class CellWriter:
         draft: Draft,
         scope: Scope,
         hint: Element,
-        origins: dict[str, str],
+        origins: Mapping[str, str],
         states: Collection[str],
         refills: bool,
     ) -> None:
@@ -132,7 +131,6 @@ class CellWriter:
             written,
             self.scope,
             self.paths,
-            membrane.attached,
             membrane.stimuli,
             anatomy.others,
             self.size,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from nml_bridge.lems.component_type import Interface, Slot, part_of
@@ -39,7 +40,7 @@ class ChannelWriter:
         draft: Draft,
         splitter: Splitter,
         hint: Element,
-        origins: dict[str, str],
+        origins: Mapping[str, str],
         label: str,
         refills: bool,
     ) -> None:

@@ -10,7 +10,7 @@ from nml_bridge.lems.document import type_name
 from nml_bridge.lems.writer import write_lems
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import descriptive, reference
+from nml_bridge.lift.hints import descriptive
 from nml_bridge.lift.scope import TEMPERATURE, Scope, UnliftableError, V
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
@@ -70,7 +70,7 @@ def custom_cell(
     draft: Draft,
     scope: Scope,
     hint: Element,
-    origins: dict[str, str],
+    origins: Mapping[str, str],
     more: Collection[str],
     senders: list[str],
 ) -> Placed:
@@ -136,13 +136,13 @@ def custom_current(
     scope: Scope,
     current: Expr,
     hint: Element,
-    origins: dict[str, str],
+    origins: Mapping[str, str],
     more: Collection[str] = (),
     peer: str = "",
 ) -> Placed:
     """A synapse or an input. The scope's roles come from its cell; `peer` is the other cell's potential."""
     model = scope.model
-    weights = {reference(item, "weight") for item in draft.hints.document.walk()} & model.parameters.keys()
+    weights = draft.hints.weights
     own = [name for name in origins if name in model.states]
     outside = {*scope.roles, *weights, peer} - {""}
     piece = _piece(scope, [*names(current), *own, *more], origins.keys() & model.events.keys(), outside)
@@ -186,10 +186,11 @@ def custom_current(
     }
 
 
-def custom_tissue(
-    draft: Draft, scope: Scope, hint: Element, network: Element, origins: dict[str, str]
-) -> Placed:
+def custom_tissue(draft: Draft, scope: Scope, hint: Element, network: Element) -> Placed:
     """A component that holds a network and gives it a temperature."""
+    if not scope.temperature:
+        raise UnliftableError(f"'{hint.id}' gives its network something other than a temperature")
+    origins = {name: origin for name, origin in draft.hints.origins.items() if "/" not in origin}
     piece = _piece(scope, [scope.temperature], origins.keys() & scope.model.events.keys(), ())
     _refuse_foreign(draft, piece, origins)
     interface = Interface(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.anatomy import Anatomy, Conductance
@@ -34,7 +35,7 @@ class DensityWriter:
         draft: Draft,
         anatomy: Anatomy,
         membrane: Element,
-        origins: dict[str, str],
+        origins: Mapping[str, str],
         area: float | None,
         refills: bool,
     ) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, replace
 from itertools import count, filterfalse
 
@@ -33,6 +35,7 @@ class Draft:
     `prefix` leads from the target to what the model was flattened from.
 
     `supplied` maps the parameters that stand for a bare part's surroundings to NeuroML's names for them.
+    `new_inputs` pair the path of a cell with an input that was found in its equation.
     `remarks` are notes, by component, that it can no longer hold itself.
     `reported` holds the (kind, name) of each difference that a notice explains.
     """
@@ -40,6 +43,8 @@ class Draft:
     hints: Hints
     target: str = ""
     prefix: str = ""
+    temperature: float | None = None
+    new_inputs: list[tuple[str, str]] = field(default_factory=list)
     elements: dict[tuple[bool, str], Element] = field(default_factory=dict)
     paths: dict[str, str] = field(default_factory=dict)
     ports: dict[str, tuple[str, str]] = field(default_factory=dict)
@@ -49,11 +54,14 @@ class Draft:
     remarks: dict[str, str] = field(default_factory=dict)
     reported: set[tuple[str, str]] = field(default_factory=set)
 
-    def trial(self) -> Draft:
-        """A copy to build on, which can be thrown away."""
-        return replace(
-            self, elements=dict(self.elements), notices=list(self.notices), reported=set(self.reported)
-        )
+    @contextmanager
+    def undone_on(self, failure: type[Exception]) -> Iterator[None]:
+        before = {name: copy(value) for name, value in vars(self).items() if name != "hints"}
+        try:
+            yield
+        except failure:
+            vars(self).update(before)
+            raise
 
     def report(self, kind: str, name: str, notice: str) -> None:
         self.reported.add((kind, name))

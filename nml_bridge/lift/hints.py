@@ -11,7 +11,7 @@ from nml_bridge.lems.types import DEFINITION_TAGS, Definitions
 from nml_bridge.lift.scope import UnliftableError
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import Derived, Event, FlatModel, State
 from nml_bridge.model.units import Dimension
 
 NOTHING = Element("")
@@ -21,6 +21,10 @@ def reference(item: Element, attribute: str) -> str:
     """The name in an attribute such as "=g_na mS_per_cm2", or "" if it holds a number of its own."""
     text = item.get(attribute)
     return text[1:].strip().partition(" ")[0] if text.startswith("=") else ""
+
+
+def references(item: Element) -> set[str]:
+    return {reference(part, attribute) for part in item.walk() for attribute in part.attributes} - {""}
 
 
 def quantity(
@@ -55,8 +59,9 @@ class Hints:
         self.components = {item.id: item for item in parts}
         self.target = self.components.get(model.outline.target) if model.outline else None
         self.types = Definitions(self.document.children)
-        items = {**model.states, **model.derived, **model.events}.items() if self.target else ()
-        self.origins = {name: item.origin for name, item in items if item.origin}  # type: ignore[attr-defined]
+        items: dict[str, State | Derived | Event] = {**model.states, **model.derived, **model.events}
+        self.origins = {name: item.origin for name, item in items.items() if item.origin and self.target}
+        self.weights = {reference(item, "weight") for item in self.document.walk()} & model.parameters.keys()
         self.named = {origin: name for name, origin in self.origins.items()}
 
     def is_a(self, item: Element, *kinds: str) -> bool:

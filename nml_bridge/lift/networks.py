@@ -13,7 +13,8 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text
 
-POPULATION = "population"
+_POPULATION = "population"
+ONLY_CELL = f"{_POPULATION}[0]"
 
 
 def cell_paths(network: Element, prefix: str) -> dict[str, list[str]]:
@@ -35,7 +36,7 @@ def cell_paths(network: Element, prefix: str) -> dict[str, list[str]]:
 
 
 def network_around(cell: str) -> Element:
-    return element("network", element("population", id=POPULATION, component=cell, size="1"), id="network")
+    return element("network", element("population", id=_POPULATION, component=cell, size="1"), id="network")
 
 
 def with_inputs(network: Element, inputs: Iterable[tuple[str, str]]) -> Element:
@@ -49,12 +50,18 @@ def with_inputs(network: Element, inputs: Iterable[tuple[str, str]]) -> Element:
     return network.with_children([*network.children[:position], *added, *network.children[position:]])
 
 
+def source_of(link: Element) -> str:
+    return link.get("input") or link.get("component")
+
+
+def at_temperature(network: Element, kelvin: float) -> Element:
+    degrees = quantity(kelvin, units.TEMPERATURE, usual="degC")
+    return network.with_attributes(type="networkWithTemperature", temperature=degrees)
+
+
 def without_inputs(network: Element, gone: Collection[str]) -> Element:
     def is_gone(item: Element) -> bool:
-        return (
-            item.tag in ("explicitInput", "inputList")
-            and (item.get("input") or item.get("component")) in gone
-        )
+        return item.tag in ("explicitInput", "inputList") and source_of(item) in gone
 
     return network.with_children(item for item in network.children if not is_gone(item))
 

@@ -13,7 +13,7 @@ from nml_bridge.lems.simulation import core_includes, simulation
 from nml_bridge.lems.writer import default_outputs
 from nml_bridge.lems.xml import to_xml
 from nml_bridge.lift.hints import quantity
-from nml_bridge.lift.networks import POPULATION, needs_temperature, network_around
+from nml_bridge.lift.networks import ONLY_CELL, at_temperature, needs_temperature, network_around
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import Column, Derived, FlatModel, State
@@ -31,9 +31,8 @@ def simulation_text(
     if read.type_of(subject).is_a("baseCell"):
         network = network_around(target).with_attributes(id=ids.new("network"))
         if needs_temperature(document.children):
-            degrees = quantity(given["temperature"].coherent, units.TEMPERATURE, usual="degC")
-            network = network.with_attributes(type="networkWithTemperature", temperature=degrees)
-        around, prefix = [network], f"{POPULATION}[0]/"
+            network = at_temperature(network, given["temperature"].coherent)
+        around, prefix = [network], f"{ONLY_CELL}/"
     elif not any(item.tag == "network" for item in subject.walk()):
         name, dimensions = ids.new("clamp_type"), {n: p.dimension or units.NONE for n, p in given.items()}
         holder = element(
