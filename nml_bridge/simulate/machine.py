@@ -43,7 +43,7 @@ class Machine:
         if not recording.variables:
             self.ports[Port.STRIDE] = recording.steps + 1
         self.attach(Port.OUTPUT, output)
-        self.attach(Port.TABLE, np.array(kernel.table.entries, dtype=np.int64))
+        self.attach(Port.TABLE, kernel.table)
         self.attach(Port.COLUMN_SLOTS, np.array(kernel.column_slots, dtype=np.int64))
         self.attach(Port.STEP_RATIO, np.array(recording.step_ratio))
         self.attach(Port.SCRATCH, _aligned(kernel.scratch_slots, kernel.width))

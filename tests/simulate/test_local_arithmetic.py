@@ -159,11 +159,23 @@ def test_a_slope_that_is_swept_is_not_taken_for_its_neighbours():
     )
 
 
-def test_a_system_too_long_for_one_function_is_still_updated_all_at_once():
+@pytest.mark.parametrize("size", [200, 1000])
+def test_a_system_too_long_for_one_function_is_still_updated_all_at_once(size):
     """Each state reads its neighbour's old value, so Euler's steps shift and add: binomial coefficients."""
-    states = {f"x{n}": f"x{(n - 1) % 500}*exp(0*x{n}); {int(n == 495)}" for n in range(500)}
+    states = {f"x{n}": f"x{(n - 1) % size}*exp(0*x{n}); {int(n == size - 5)}" for n in range(size)}
     trace = run_local(flat(states=states, step=1, duration=10).with_settings(method="euler"))
-    assert [trace[f"x{(495 + k) % 500}"][-1] for k in range(12)] == [math.comb(10, k) for k in range(12)]
+    assert [trace[f"x{(k - 5) % size}"][-1] for k in range(12)] == [math.comb(10, k) for k in range(12)]
+
+
+def test_like_parts_of_a_large_model_share_their_code_and_keep_their_own_values():
+    def decays(count):
+        rates = {f"k{n}": n / 100 for n in range(count)}
+        return flat(rates, states={f"x{n}": f"-k{n}*speed*x{n}; 1" for n in range(count)} | {"speed": "0; 1"})
+
+    few, many = (Kernel(Program(model, plan(model)), 1) for model in (decays(300), decays(600)))
+    assert len(many.layout.templates) == len(few.layout.templates) < 5
+    for speed, trace in enumerate(run_sweep(decays(300), {"speed": range(3)}, record=["x7", "x299"]).traces):
+        assert [trace["x7"][-1], trace["x299"][-1]] == pytest.approx(np.exp(-speed * np.array([0.07, 2.99])))
 
 
 def test_a_long_chain_of_definitions_needs_no_recursion():

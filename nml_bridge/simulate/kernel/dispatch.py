@@ -5,9 +5,11 @@ from __future__ import annotations
 from enum import IntEnum
 
 from nml_bridge.simulate.algebra.program import Program
-from nml_bridge.simulate.kernel.blocks import CompiledBlock, Layout, Template
-from nml_bridge.simulate.kernel.frame import Frame, Port, Table
-from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, Memory, Module, Value
+from nml_bridge.simulate.kernel.blocks import CompiledBlock
+from nml_bridge.simulate.kernel.frame import Frame, Port
+from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
+from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.templates import Template, call_template
 
 # The kernel pauses at the end of the step in which its log reaches this many rows.
 LOG_ROWS = 4096
@@ -27,44 +29,30 @@ class _Field(IntEnum):
 class Dispatch:
     """Defines `events`, which fires the arrivals that are due and then each event whose condition holds."""
 
-    def __init__(self, module: Module, layout: Layout, table: Table, program: Program) -> None:
+    def __init__(self, module: Module, layout: Layout, program: Program) -> None:
         self._module, self._layout, self._program = module, layout, program
         self.freeze = CompiledBlock(module, layout, program.events.freeze)
         firings = program.events.firings
-        symbols: dict[str, int] = {}
-
-        def entry(template: Template, symbol: str) -> list[int]:
-            return [symbols.setdefault(symbol, len(symbols)), table.add(template.slots)]
-
-        rows = []
+        rows: list[int] = []
         for number, firing in enumerate(firings):
-            test, affect = Template(module, layout), Template(module, layout)
-            rows += entry(test, test.test(firing.condition)) if firing.condition else [0, 0]
-            rows += entry(affect, affect.assign(firing.affect))
+            rows += Template(module, layout).test(firing.condition) if firing.condition else (0, 0)
+            rows += Template(module, layout).assign(firing.affect)
             sends = any(not firings[follower].delay.is_number(0) for follower in firing.followers)
-            rows += [table.add(firing.followers), len(firing.followers), number in program.logged, sends]
-        self._rows = table.add(rows)
-        pointers = ", ".join(f"ptr {symbol}" for symbol in symbols)
-        module.add(f"@templates = internal constant [{len(symbols)} x ptr] [{pointers}]")
+            rows += [layout.listed(firing.followers), len(firing.followers), number in program.logged, sends]
+        self._rows = layout.listed(rows)
         conditional = [number for number, firing in enumerate(firings) if firing.condition]
         self._define_fire()
-        self._define_events(table.add(conditional), len(conditional))
+        self._define_events(layout.listed(conditional), len(conditional))
 
     def _row(self, frame: Frame, event: Value) -> Memory:
         return frame.table().at(event * len(_Field) + self._rows)
-
-    def _call(self, frame: Frame, entry: Memory, mask: Value) -> Value:
-        callee = Memory(Value(frame, POINTER, "@templates"), POINTER)[entry[0]]
-        return frame.call(
-            INDEX, callee.text, frame.workspace.address, frame.table().at(entry[1]).address, mask
-        )
 
     def _define_fire(self) -> None:
         frame = Frame(self._module, integers=2)
         (event, mask), ports, workspace = frame.integers, frame.ports, frame.workspace
         row, moment = self._row(frame, event), self._layout[self._program.events.moment]
         workspace[moment] = workspace[self._layout[self._program.lowering.time]]
-        self._call(frame, row.at(_Field.AFFECT), mask)
+        call_template(frame, row.at(_Field.AFFECT), mask)
         with frame.when((row[_Field.LOGGED] | row[_Field.SENDS]) > 0):
             logged = ports[Port.LOGGED]
             entry = ports.follow(Port.LOG, REAL).at(logged * (2 + self._module.width))
@@ -83,7 +71,7 @@ class Dispatch:
     def _define_events(self, conditional: int, count: int) -> None:
         frame = Frame(self._module)
         ports = frame.ports
-        self.freeze.run(frame.workspace)
+        self.freeze.run(frame)
         with frame.when(ports[Port.STEP].compare("==", ports[Port.STOP])):
             with frame.each(ports[Port.ARRIVAL_COUNT]) as place:
                 arrival = ports.follow(Port.ARRIVALS, INDEX).at(place * 2)
@@ -91,7 +79,7 @@ class Dispatch:
             ports[Port.ARRIVAL_COUNT] = 0
         with frame.each(count) as place:
             event = frame.table()[place + conditional]
-            mask = self._call(frame, self._row(frame, event).at(_Field.TEST), frame.index(0))
+            mask = call_template(frame, self._row(frame, event).at(_Field.TEST))
             with frame.when(mask > 0):
                 frame.run("fire", event, mask)
         frame.export("events")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from enum import IntEnum
 
 from nml_bridge.simulate.kernel.ir import INDEX, POINTER, Function, Memory, Module, Value
@@ -31,19 +30,6 @@ class Port(IntEnum):
     ROW_COUNT = 17
     SCRATCH = 18
     STEP_RATIO = 19  # two doubles
-
-
-class Table:
-    """Lists of integers that the code loops over, so that its length does not grow with theirs."""
-
-    def __init__(self) -> None:
-        self.entries: list[int] = []
-
-    def add(self, entries: Iterable[int]) -> int:
-        """Append a list, and return where it starts."""
-        start = len(self.entries)
-        self.entries.extend(entries)
-        return start
 
 
 class Frame(Function):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 from nml_bridge.model.expr import COMPARISONS
-from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Module, Value, like
+from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Value, like
 
 # Adding this rounds a double to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2**52
@@ -60,9 +60,9 @@ def phi1(z: Value) -> Value:
     result = function.cell(_polynomial(z, [1 / math.factorial(n) for n in range(1, 13)]))
     large = z.intrinsic("fabs") > 0.25
     with function.when(large.any()):
-        result[0] = large.choose(
-            (function.call(z.type, outlined(function.module, exp, 1), z) - 1) / z, result[0]
-        )
+        callee = Function(function.module, z.type, z.type)  # rarely needed, so kept out of the way
+        exponential = function.call(z.type, callee.finish(exp(*callee.arguments)), z)
+        result[0] = large.choose((exponential - 1) / z, result[0])
     return result[0]
 
 
@@ -99,8 +99,8 @@ def _by_sign(x: Value, negative: float, zero: float, positive: float) -> Value:
     return (x < 0).choose(x.alike(negative), (x > 0).choose(x.alike(positive), zero_or_nan))
 
 
-LONG: dict[str, Callable[..., Value]] = {"exp": exp, "trap": trap, "phi1": phi1, "draw": draw}
-_SHORT: dict[str, Callable[..., Value]] = {
+_FUNCTIONS: dict[str, Callable[..., Value]] = {
+    **{"exp": exp, "trap": trap, "phi1": phi1, "draw": draw},
     "copy": lambda x: x,
     "neg": lambda x: x.function.emit(x.type, f"fneg {x}"),
     "and": lambda a, b: a & b,
@@ -116,24 +116,12 @@ _SHORT: dict[str, Callable[..., Value]] = {
 }
 
 
-def outlined(module: Module, body: Callable[..., Value], arity: int) -> str:
-    """The symbol of a function that computes `body`."""
-    if body not in module.routines:
-        function = Function(module, module.lanes, *[module.lanes] * arity)
-        module.routines[body] = function.finish(body(*function.arguments))
-    return module.routines[body]
-
-
-def operation(op: str, args: Sequence[Value], *, exact: bool, inline: bool) -> Value:
-    """A graph node's operation. Long ones run faster `inline`, and compile faster as calls."""
+def operation(op: str, args: Sequence[Value], *, exact: bool) -> Value:
+    """A graph node's operation. An `exact` one is not fused with its neighbours."""
     if op in ("+", "-", "*", "/"):
         return args[0].arithmetic(op, args[1], fusable=not exact)
     if op in COMPARISONS:
         return args[0].compare(op, args[1])
     if op in _INTRINSICS:
         return args[0].intrinsic(_INTRINSICS[op])
-    if op in LONG and not inline:
-        function = args[0].function
-        return function.call(args[0].type, outlined(function.module, LONG[op], len(args)), *args)
-    body = LONG.get(op) or _SHORT.get(op)
-    return body(*args) if body else _library(op, *args)
+    return _FUNCTIONS[op](*args) if op in _FUNCTIONS else _library(op, *args)

@@ -240,7 +240,6 @@ class Module:
         self.lanes = REAL if width == 1 else f"<{width} x {REAL}>"
         self._parts: dict[str, None] = {}
         self._symbols: dict[str, str] = {}
-        self.routines: dict[object, str] = {}
 
     def add(self, text: str) -> None:
         self._parts[text] = None

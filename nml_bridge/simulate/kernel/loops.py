@@ -7,12 +7,14 @@ import numpy as np
 from nml_bridge.simulate.algebra.graph import Block, Node
 from nml_bridge.simulate.algebra.program import Program
 from nml_bridge.simulate.algebra.stepping import Stepping
-from nml_bridge.simulate.kernel.blocks import CompiledBlock, Layout
+from nml_bridge.simulate.kernel.blocks import CompiledBlock
 from nml_bridge.simulate.kernel.dispatch import Dispatch
-from nml_bridge.simulate.kernel.frame import Frame, Port, Table
+from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import FLAG, INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.jit import compiled
+from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.kernel.markov import define_schemes, scratch_slots
+from nml_bridge.simulate.kernel.templates import list_templates
 from nml_bridge.simulate.methods import STAGES
 
 
@@ -21,12 +23,12 @@ class Kernel:
 
     def __init__(self, program: Program, width: int) -> None:
         self.program, self.width = program, width
-        self.layout, self.table = Layout(program.graph), Table()
+        self.layout = Layout(program.graph)
         self._module = Module(width)
         self._lowering = lowering = program.lowering
         self.first_state = self.layout[lowering.step_number] + 1
         self.column_slots = [self.layout[column] for column in program.columns]
-        self._dispatch = program.events.firings and Dispatch(self._module, self.layout, self.table, program)
+        self._dispatch = program.events.firings and Dispatch(self._module, self.layout, program)
         self._define_sample()
         self._define_begin()
         if program.stepping:
@@ -38,12 +40,14 @@ class Kernel:
             self._define_scan()
             self._define_probe()
             self._define_observe()
+        list_templates(self._module, self.layout)
         self.code = compiled(self._module.text())
 
         # What the workspace holds at first: one number for all runs, or an array with one for each.
         start = {slot: node.value for node, slot in self.layout.slots.items() if not node.kind}
         start |= {self.layout[state]: node.value for state, node in lowering.initial.items()}
         self.varied_start = {slot: value for slot, value in start.items() if isinstance(value, np.ndarray)}
+        self.table = np.array(self.layout.table, dtype=np.int64)
         self.shared_start = np.zeros(len(self.layout.slots))
         for slot in start.keys() - self.varied_start.keys():
             self.shared_start[slot] = start[slot]
@@ -62,7 +66,7 @@ class Kernel:
     def _define_sample(self) -> None:
         frame = Frame(self._module)
         ports, scalars = frame.ports, Memory(frame.workspace.address, REAL)
-        self._block(self.program.observe).run(frame.workspace)
+        self._block(self.program.observe).run(frame)
         self.layout.read.update(self.program.columns)
         sample, samples, columns = ports[Port.SAMPLE], ports[Port.SAMPLE_COUNT], ports[Port.COLUMN_COUNT]
         output, slots = ports.follow(Port.OUTPUT, REAL), ports.follow(Port.COLUMN_SLOTS, INDEX)
@@ -74,7 +78,7 @@ class Kernel:
     def _define_begin(self) -> None:
         frame = Frame(self._module)
         if self._dispatch:
-            self._dispatch.freeze.run(frame.workspace)
+            self._dispatch.freeze.run(frame)
         frame.run("sample")
         frame.export("begin")
 
@@ -83,7 +87,7 @@ class Kernel:
         frame = Frame(self._module)
         ports, stage = frame.ports, self._block(stepping.block)
         if stepping.schemes:
-            define_schemes(self._module, self.layout, self.table, stepping.schemes)
+            define_schemes(self._module, self.layout, stepping.schemes)
         ratio, stride = ports.follow(Port.STEP_RATIO, REAL), ports[Port.STRIDE]
         top, bottom = ratio[0], ratio[1]
         length = top / bottom
@@ -100,7 +104,7 @@ class Kernel:
                 self._set(frame, stepping.weight, length.alike(weight))
                 self._set(frame, stepping.is_first, length.alike(place == 0))
                 self._set(frame, stepping.is_last, length.alike(place == len(stages) - 1))
-                stage.run(frame.workspace)
+                stage.run(frame)
                 if stepping.schemes:
                     frame.run("schemes")
             ports[Port.STEP] = step = ports[Port.STEP] + 1
@@ -135,7 +139,7 @@ class Kernel:
 
     def _define_rates(self) -> None:
         frame = Frame(self._module)
-        self._block(self.program.rates).run(frame.workspace)
+        self._block(self.program.rates).run(frame)
         frame.export("rates")
 
     def _define_scan(self) -> None:
@@ -147,7 +151,7 @@ class Kernel:
         with frame.each(count) as number:
             time = frame.ports.follow(Port.ROWS, REAL)[number]
             self._set_time(frame, time, time)
-            block.run(frame.workspace)
+            block.run(frame)
             with frame.when(number < 1):
                 _copy(saved, positions, len(switches))
             with frame.when(_differ(saved, positions, len(switches))):

@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from nml_bridge.simulate.algebra.stepping import SchemeStep
-from nml_bridge.simulate.kernel.blocks import Layout
-from nml_bridge.simulate.kernel.frame import Frame, Port, Table
+from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
+from nml_bridge.simulate.kernel.layout import Layout
 
 _LONGEST_SERIES = 100.0
 _MOST_HALVINGS = 1100
@@ -23,10 +23,10 @@ def scratch_slots(schemes: Sequence[SchemeStep]) -> int:
     return size * (4 + 2 * size)
 
 
-def define_schemes(module: Module, layout: Layout, table: Table, schemes: Sequence[SchemeStep]) -> None:
+def define_schemes(module: Module, layout: Layout, schemes: Sequence[SchemeStep]) -> None:
     """Defines `schemes`, which takes each scheme from its starts to its states."""
     entries = [
-        table.add(
+        layout.listed(
             [len(scheme.states), len(scheme.transitions)]
             + [layout[node] for node in (*scheme.starts, *scheme.states)]
             + [
@@ -39,7 +39,7 @@ def define_schemes(module: Module, layout: Layout, table: Table, schemes: Sequen
     ]
     frame = Frame(module)
     with frame.each(len(entries)) as place:
-        _Advance(frame, frame.table().at(frame.table()[place + table.add(entries)])).emit()
+        _Advance(frame, frame.table().at(frame.table()[place + layout.listed(entries)])).emit()
     frame.export("schemes")
 
 

@@ -1,0 +1,71 @@
+"""Functions that find their operands through a list of slots, so that like parts of a model share one."""
+
+from __future__ import annotations
+
+from nml_bridge.simulate.algebra.graph import Block, Node, operations
+from nml_bridge.simulate.kernel.evaluator import Evaluator
+from nml_bridge.simulate.kernel.frame import Frame
+from nml_bridge.simulate.kernel.ir import INDEX, POINTER, Function, Memory, Module, Value
+from nml_bridge.simulate.kernel.layout import Layout
+
+# In the table: a template's number, and where its list of slots starts.
+Entry = tuple[int, int]
+
+
+class Template:
+    """One function of (workspace, slots, mask), made by one of the three methods that return an Entry."""
+
+    def __init__(self, module: Module, layout: Layout) -> None:
+        self._function = function = Function(module, INDEX, POINTER, POINTER, INDEX)
+        self._layout = layout
+        self._workspace = Memory(function.arguments[0], module.lanes)
+        self._places: dict[Node, Memory] = {}
+        self._evaluator = Evaluator(self._load)
+
+    def _place(self, node: Node) -> Memory:
+        if node not in self._places:
+            slot = Memory(self._function.arguments[1], INDEX)[len(self._places)]
+            self._places[node] = self._workspace.at(slot)
+        return self._places[node]
+
+    def _load(self, node: Node) -> Value:
+        self._layout.read.add(node)
+        return self._place(node)[0]
+
+    def _finish(self, stores: dict[Node, Value]) -> Entry:
+        for target, value in stores.items():
+            self._place(target)[0] = value
+        layout, symbol = self._layout, self._function.finish(self._function.constant(INDEX, 0))
+        number = layout.templates.setdefault(symbol, len(layout.templates))
+        return number, layout.listed([layout[node] for node in self._places])
+
+    def piece(self, nodes: list[Node], stores: Block) -> Entry:
+        """Computes the nodes, and stores in every lane."""
+        self._evaluator.compute(nodes)
+        return self._finish({target: self._evaluator.number(node) for target, node in stores.items()})
+
+    def test(self, condition: Node) -> Entry:
+        """Returns the mask of the lanes in which the condition holds."""
+        self._evaluator.compute(operations([condition]))
+        holds = self._evaluator.flag(condition)
+        with self._function.when(holds.any()):
+            self._function.leave(holds.mask())
+        return self._finish({})
+
+    def assign(self, block: Block) -> Entry:
+        """Assigns in the lanes of the mask."""
+        self._evaluator.compute(operations(block.values()))
+        chosen, number = self._function.arguments[2].flags(), self._evaluator.number
+        return self._finish({old: chosen.choose(number(new), number(old)) for old, new in block.items()})
+
+
+def call_template(frame: Frame, entry: Memory, mask: Value | None = None) -> Value:
+    callee = Memory(Value(frame, POINTER, "@templates"), POINTER)[entry[0]]
+    slots = frame.table().at(entry[1])
+    return frame.call(INDEX, callee.text, frame.workspace.address, slots.address, mask or frame.index(0))
+
+
+def list_templates(module: Module, layout: Layout) -> None:
+    """Once all are made, define the array through which they are called."""
+    pointers = ", ".join(f"ptr {symbol}" for symbol in layout.templates)
+    module.add(f"@templates = internal constant [{len(layout.templates)} x ptr] [{pointers}]")
