@@ -6,6 +6,7 @@ import ctypes
 import json
 import subprocess
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,6 +87,23 @@ def sweep(folder: Path, neuron_python: str | None) -> Iterator[Row]:
         require(abs(sum(runs[0]["spikes"]) / ours().sum() - 1) < 0.01, "spike counts in NEURON")
         best = min(run["seconds"] for run in runs) * to_ns
         yield Row("the same sweep, one thread", "NEURON's `hh`, tables off", one, best, "ns", faster=15)
+
+
+def methods(folder: Path) -> Iterator[Row]:
+    """What the other fixed-step methods cost. They have no target."""
+    names, table = ("euler", "exponential", "rk4"), {"amplitude_pulseGen1": AMPLITUDES}
+    long, short = classic_cell(folder, SINGLE_STEPS // 5), classic_cell(folder, SWEEP_STEPS // 2)
+    works = {
+        "classic cell, one step": (partial(nml_bridge.run, long, record_every=1000), SINGLE_STEPS // 5),
+        "sweep, one cell's step": (
+            partial(nml_bridge.sweep, short, table=table, threads=1),
+            SWEEP_STEPS // 2 * len(AMPLITUDES),
+        ),
+    }
+    for work, (run, steps) in works.items():
+        euler, *others = (s / steps * 1e9 for s in best_seconds(3, *(partial(run, method=n) for n in names)))
+        for name, time in zip(names[1:], others, strict=True):
+            yield Row(f"{work} of `{name}`", "`euler`", time, euler, "ns")
 
 
 def in_neuron(python: str) -> dict:

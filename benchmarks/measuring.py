@@ -15,7 +15,7 @@ COMMAND = Path(sys.executable).with_name("nml-bridge")
 
 @dataclass(frozen=True)
 class Row:
-    """`ours` is held to `at_most` times `theirs`, or to being `faster` times as fast."""
+    """`ours` may be held to `at_most` times `theirs`, or to being `faster` times as fast."""
 
     work: str
     against: str
@@ -27,13 +27,16 @@ class Row:
 
     @property
     def holds(self) -> bool:
-        return self.ours <= self.theirs * (self.at_most or 1 / self.faster)
+        return self.ours / self.theirs <= (1 / self.faster if self.faster else self.at_most or float("inf"))
 
     def __str__(self) -> str:
-        if self.at_most:
-            ratio, target = f"{self.ours / self.theirs:.2f}×", f"at most {self.at_most:g}×"
-        else:
+        if self.faster:
             ratio, target = f"{self.theirs / self.ours:.2f}× faster", f"{self.faster:g}× faster"
+        else:
+            ratio, target = (
+                f"{self.ours / self.theirs:.2f}×",
+                f"at most {self.at_most:g}×" if self.at_most else "",
+            )
         figures = [f"{figure:.3g} {self.unit}" for figure in (self.ours, self.theirs)]
         cells = [self.work, self.against, *figures, ratio, target + ("" if self.holds else ", **missed**")]
         return f"| {' | '.join(cells)} |"

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from commands import commands, memory
-from kernels import single, sweep
+from kernels import methods, single, sweep
 from scaling import scaling
 
 from nml_bridge.lems.jar import jar_path
@@ -23,7 +23,7 @@ from nml_bridge.lems.jar import jar_path
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="single, sweep, commands, memory or scaling; by default, all"
+        "parts", nargs="*", help="single, sweep, commands, memory, scaling or methods; by default, all"
     )
     parser.add_argument(
         "--neuron-python",
@@ -32,7 +32,7 @@ def main() -> int:
     )
     arguments = parser.parse_args()
     parts = {"single": single, "sweep": partial(sweep, neuron_python=arguments.neuron_python)}
-    parts |= {"commands": commands, "memory": memory, "scaling": scaling}
+    parts |= {"commands": commands, "memory": memory, "scaling": scaling, "methods": methods}
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
     if not arguments.neuron_python:
