@@ -39,6 +39,10 @@ def with_rate(expression):
         </Dynamics></ComponentType><a id="it"/></Lems>"""
 
 
+def numbered(pattern, count):
+    return "".join(map(pattern.format, range(count)))
+
+
 def laughs():
     entities = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(10))
     return f'<!DOCTYPE neuroml [<!ENTITY e0 "ha">{entities}]><neuroml><notes>&e10;</notes></neuroml>'
@@ -59,12 +63,20 @@ HOSTILE = {
     "nested elements": (lambda: "<neuroml>" + "<a>" * 100_000 + "</a>" * 100_000 + "</neuroml>", "depth"),
     "size": (lambda: "<neuroml>" + " " * (33 << 20) + "</neuroml>", "limit"),
     "very many elements": (lambda: "<neuroml>" + "<a/>" * 8_000_000 + "</neuroml>", "limit"),
+    "very many attributes": (lambda: "<neuroml " + numbered('a{}="1" ', 40_000) + "/>", "limit"),
+    "very many missing includes": (
+        lambda: "<neuroml>" + numbered('<include href="{}.nml"/>', 20_000) + "</neuroml>",
+        "not found",
+    ),
     "nested brackets": (lambda: with_rate("(" * 100_000 + "x" + ")" * 100_000), "limit"),
     "a long expression": (lambda: with_rate("x+" * 2_000_000 + "x"), "limit"),
     "a tower of powers": (lambda: with_rate("9^(9^9)"), "too large"),
     "doubling components": (doubling_components, "limit"),
     "code": (lambda: with_rate("__import__('pathlib').Path('harm').touch()"), "hostile.xml:3"),
-    "an endless include": (lambda: '<neuroml><include href="/dev/zero"/></neuroml>', "not a regular file"),
+    "an endless include": (
+        lambda: '<neuroml><include href="/dev/zero"/></neuroml>',
+        "not a file that can be read",
+    ),
 }
 
 
