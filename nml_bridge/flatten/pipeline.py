@@ -28,7 +28,7 @@ from nml_bridge.lems.document import Document
 from nml_bridge.model import units
 from nml_bridge.model.checks import check_values
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Op, names, transform, walk
+from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Num, Op, names, transform, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
@@ -62,6 +62,11 @@ class Flattening:
         for instance in self.tree.instances:
             self.equations.add_schemes(instance)
         self.events = Events(self.tree, self.equations)
+        self.lasting: set[str] = set()
+
+    def keep_state(self, path: str) -> None:
+        """Keeps a state from becoming a constant, should nothing change it."""
+        self.lasting.update(names(self.equations.derived[self.variable(path)].expression))
 
     def variable(self, path: str) -> str:
         holder, _, name = path.rpartition("/")
@@ -145,12 +150,12 @@ class Flattening:
         model = with_piecewise_stimuli(
             model, lambda name: self.sources[name].instance.type.is_a("basePointCurrent")
         )
-        model = tidy.without_relays(tidy.pruned(tidy.without_constant_states(model), roots))
+        model = tidy.without_relays(tidy.pruned(tidy.without_constant_states(model, self.lasting), roots))
         currents = [name for name in model.derived if _is_attached_current(self.sources[name])]
         is_channel = self.tree.root.type.is_a("baseIonChannel")
         inlined = tidy.inlined(
             model,
-            {*currents, *(results if is_channel else ())},
+            {*currents, *(name for name in results if is_channel or _is_number(model, name))},
             lambda name, size, uses: name not in results and self._is_plumbing(name, size, uses),
         )
         if not (inlined.states or inlined.derived):
@@ -235,6 +240,10 @@ class Flattening:
         return [f"{self.target.element.label} is converted; it does not use {', '.join(unused)}"]
 
 
+def _is_number(model: FlatModel, name: str) -> bool:
+    return isinstance(model.definitions.get(name), Num)
+
+
 def _is_attached_current(source: Source) -> bool:
     return source.instance.is_attached and source.name in ("i", "I") and not source.is_recording
 
@@ -258,8 +267,8 @@ def _settings_for(model: FlatModel) -> Settings:
     """Without a simulation, run long enough to see the stimuli end."""
     tests = (node for expr in model.expressions() for node in walk(expr) if isinstance(node, Op))
     edges = [node.args[1] for node in tests if node.op in COMPARISONS and node.args[0] == TIME]
-    values = model.start_values() if edges else {}
-    times = [evaluate(edge, values) for edge in edges if not model.varying_in(edge)]
+    values = {name: parameter.coherent for name, parameter in model.parameters.items()}
+    times = [evaluate(edge, values) for edge in edges if values.keys() >= set(names(edge))]
     return Settings(
         duration=max([Settings().duration, *(round(1.5 * t, 6) for t in times if t <= _LATEST_EDGE)])
     )

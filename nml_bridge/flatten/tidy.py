@@ -111,8 +111,8 @@ def assigned_states(model: FlatModel) -> set[str]:
     return {state for event in model.events.values() for state, _ in event.affect}
 
 
-def without_constant_states(model: FlatModel) -> FlatModel:
-    assigned = assigned_states(model)
+def without_constant_states(model: FlatModel, lasting: Collection[str]) -> FlatModel:
+    assigned = {*assigned_states(model), *lasting}
     constant = {
         name: Derived(state.initial, state.dimension, state.origin, where=state.where)
         for name, state in model.states.items()

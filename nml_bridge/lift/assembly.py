@@ -55,7 +55,8 @@ def _unused_inputs(draft: Draft, layout: Layout, network: Element) -> set[str]:
     gone = set()
     for name in dict.fromkeys(map(networks.source_of, network.all("explicitInput", "inputList"))):
         members = layout.attached.get(name, [])
-        was_used = members or references(hints.components.get(name, NOTHING))
+        has_current = any(member.current for member in members)
+        was_used = has_current or (not members and references(hints.components.get(name, NOTHING)))
         if was_used and not any(member.current in used for member in members):
             gone.add(name)
             draft.notices.append(f"the input '{name}' is left out, since no equation uses its current")

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from nml_bridge.errors import BridgeError
 from nml_bridge.lift import custom
 from nml_bridge.lift.assembly import assemble
@@ -47,6 +49,7 @@ def scope_of(model: FlatModel, kelvin: float | None = None) -> tuple[Hints, Scop
     return Hints(prepared, values), Scope(prepared, values, roles, schemes=find_schemes(prepared))
 
 
+@np.errstate(all="ignore")
 def best_attempt(model: FlatModel) -> Attempt:
     try:
         return _structured(model)

@@ -136,7 +136,7 @@ class _Influx:
         values, current = scope.at(expr, points), scope.at(self.current, points)
         if not np.any(current):  # blocked, so that only the way it is written can tell
             return 1.0 if not np.any(values) and isinstance(expr, Name) else None
-        index = np.nanargmax(abs(current))
+        index = np.argmax(np.nan_to_num(abs(current), posinf=0.0))
         ratio = float(values[index] / current[index])
         is_multiple = close(values, ratio * current, floor=1e-14 * abs(values[index]))
         return float(f"{ratio:.14g}") if is_multiple else None

@@ -71,6 +71,8 @@ class _Reader:
                 probes[path] = flattening.variable(path)
             except BridgeError:
                 continue
+        for path in (draft.paths[name] for name in model.states if draft.paths.get(name) in probes):
+            flattening.keep_state(path)
         sources = self._event_sources(flattening)
         files = (
             OutputFile(

@@ -36,7 +36,12 @@ class ComponentWriter:
     def __init__(self, draft: Draft, layout: Layout, doubted: Mapping[str, int]) -> None:
         self.draft, self.layout, self.doubted = draft, layout, doubted
         self.hints, self.model = draft.hints, layout.scope.model
-        self._heard = {leader for event in self.model.events.values() for leader in event.after}
+        self._heard = {
+            leader
+            for name, event in self.model.events.items()
+            for leader in event.after
+            if ":" in self.hints.origins.get(name, ":")  # by a synapse, or by a recording
+        }
         self._heard |= recorded_names(self.model) & self.model.events.keys()
 
     def add_cell(self, hint: Element, members: Sequence[Member]) -> None:

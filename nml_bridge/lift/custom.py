@@ -98,7 +98,7 @@ def custom_cell(
         for name, event in piece.events.items()
         if any(state == scope.voltage for state, _ in event.affect)
     ]
-    senders = senders or resets
+    senders = senders or [name for name in piece.events if name.startswith("spike")] or resets
     selections, extra = {}, (element("Attachments", name="synapses", type="basePointCurrent"),)
     if currents:
         is_plain = model.dimension_of(currents[0]) == units.NONE

@@ -126,6 +126,10 @@ def _custom(
         pool.state: Slot("concentration", units.CONCENTRATION),
         _OUTSIDE: Slot("extConcentration", units.CONCENTRATION),
     }
+    origins = draft.hints.origins
+    local = {
+        name: origins[name].rpartition("/")[2] for name in (*piece.derived, *piece.states) if name in origins
+    }
     private = [name for name in piece.states if name not in own]
     interface = Interface(
         draft.type_name_for(hint, f"{ion}_pool_type"),
@@ -133,7 +137,7 @@ def _custom(
         exposures=exposures,
         exposed=private,
     )
-    kind, emitted = draft.add_type(piece, interface, given, hint, {}, (element("Text", name="ion"),))
+    kind, emitted = draft.add_type(piece, interface, given, hint, local, (element("Text", name="ion"),))
     draft.notices.append(
         f"the pool '{pool.state}' is written as the custom type '{kind}': no standard pool has its equations"
     )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from nml_bridge.lift.anatomy import Anatomy
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.clamp import clamp_scope, open_fraction
@@ -35,6 +37,7 @@ class FoundChannel:
     gates: tuple[FoundGate, ...]
 
 
+@np.errstate(all="ignore")
 def find_channels(model: FlatModel) -> list[FoundChannel]:
     """One entry for each channel of each kind of cell. A model without such structure has none."""
     hints, scope = scope_of(model)

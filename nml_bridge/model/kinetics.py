@@ -12,7 +12,8 @@ def q10_correction(q10: ArrayLike, reference_temperature: ArrayLike, temperature
     """q10 ** ((temperature - reference_temperature) / 10), with both in degC or both in K."""
     import numpy as np
 
-    factor = np.power(np.asarray(q10, dtype=float), np.subtract(temperature, reference_temperature) / 10)
+    with np.errstate(all="ignore"):
+        factor = np.power(np.asarray(q10, dtype=float), np.subtract(temperature, reference_temperature) / 10)
     return factor if factor.ndim else float(factor)
 
 

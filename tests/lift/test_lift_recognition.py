@@ -358,3 +358,8 @@ def test_channels_are_listed_with_their_gates():
     found = [(c.name, c.ion, [(gate.name, gate.power) for gate in c.gates]) for c in find_channels(squid())]
     assert found == [("Na", "na", [("m", 3), ("h", 1)]), ("K", "k", [("n", 4)]), ("L", "non_specific", [])]
     assert find_channels(read(FITZHUGH_NAGUMO)) == []
+
+
+def test_a_state_that_never_changes_is_still_held():
+    lifted = lift(read(FITZHUGH_NAGUMO.replace("0.08*(x + a - b*y)", "0")))
+    assert [item.get("name") for item in elements(lifted.neuroml, "StateVariable")] == ["x", "y"]
