@@ -121,7 +121,7 @@ def _convergence(axes: Any, check: TraceCheck, shown: Sequence[VariableResult]) 
         errors = np.array([item.rmse[result.name] for item in check.refinements])
         axes.plot(steps, errors / (errors[0] or 1.0), "o-", ms=3, lw=0.8)
     axes.plot([0, steps[0]], [0, 1], color="#999", lw=0.8, ls="--")
-    labels = [*(result.name[:28] for result in shown), "step error alone"]
+    labels = [*(result.name[:28] for result in shown), "first order"]
     axes.legend(axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set_xticks([0, *steps[:3]], [f"{step:g}" for step in (0, *steps[:3])])
     axes.set(

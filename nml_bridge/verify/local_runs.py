@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from random import Random
 
+from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Num, Op, mul, names, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, Settings
@@ -49,6 +50,13 @@ def grid_for(settings: Settings, is_step_chosen: bool) -> Grid:
         step = own = step / 2
     while not is_step_chosen and settings.duration / step >= 2 * _FEWEST_STEPS and 2 * step <= _COARSEST_STEP:
         step *= 2
+    if 4 * settings.duration / step > limits.RECORDED_SAMPLES:  # time and one variable, at half the step
+        raise BridgeError(
+            f"{settings.duration:g} ms in steps of {step:g} ms makes jNeuroML write more than the limit of"
+            f" {limits.RECORDED_SAMPLES:,} samples",
+            settings.where,
+            "use a shorter --duration, or --equations-only",
+        )
     interval = step * math.ceil(settings.duration / step / _MOST_SAMPLES)
     return Grid(round(settings.duration / interval) * interval, interval, step, own)
 

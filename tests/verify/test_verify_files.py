@@ -225,6 +225,11 @@ def test_a_run_that_jneuroml_does_not_finish_is_undecided(fixtures):
     assert "time limit" in result.summary
 
 
+def test_an_endless_run_is_refused_at_once(command, fixtures):
+    done = command("verify", fixtures / "squid_typed.yaml", "--duration", "1e9ms")
+    assert (done.status, "--equations-only" in done.err) == (2, True)
+
+
 def test_equations_only_starts_no_java(fixtures, monkeypatch):
     monkeypatch.setattr("subprocess.Popen", None)
     assert_round_trip(fixtures / "LEMS_squid.xml", equations_only=True)
