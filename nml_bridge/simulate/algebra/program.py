@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nml_bridge.memory import collector_paused
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.algebra.events import Events
 from nml_bridge.simulate.algebra.graph import Block, Node
@@ -23,6 +24,7 @@ class Program:
     A fixed-step method has `stepping`. The adaptive one has `rates` and `switches` as blocks instead.
     """
 
+    @collector_paused()
     @np.errstate(all="ignore")
     def __init__(
         self,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from nml_bridge.memory import collector_paused
 from nml_bridge.simulate.algebra.graph import Block, Node
 from nml_bridge.simulate.algebra.program import Program
 from nml_bridge.simulate.algebra.stepping import Stepping
@@ -21,6 +22,7 @@ from nml_bridge.simulate.methods import STAGES
 class Kernel:
     """A program as machine code for `width` runs at a time. The states lie in consecutive slots."""
 
+    @collector_paused()
     def __init__(self, program: Program, width: int) -> None:
         self.program, self.width = program, width
         self.layout = Layout(program.graph)
