@@ -16,7 +16,7 @@ LAYERS = [
     {"model"},
     {"files"},
     {"errors"},
-    {"limits"},
+    {"limits", "memory"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 PACKAGE = Path(nml_bridge.__file__).parent

@@ -8,6 +8,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import Target, choose_target
 from nml_bridge.lems.document import Document, load_document
+from nml_bridge.memory import collector_paused
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel
@@ -29,6 +30,7 @@ def flatten_file(
     return flatten_document(load_document(path), component, segment, kelvin)
 
 
+@collector_paused()
 def flatten_document(
     document: Document,
     component: str | None = None,

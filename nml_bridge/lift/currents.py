@@ -80,7 +80,8 @@ class Splitter:
             if result:
                 values = scope.at(expr, scope.samples(expr))
                 is_plain = isinstance(expr, Name) and scope.model.dimension_of(expr.name) == units.NONE
-                result = not np.any(values < 0) and (is_plain or not np.any(values > 1 + 1e-9))
+                is_positive = bool(np.any(values > 0) and not np.any(values < 0))
+                result = is_positive and (is_plain or not np.any(values > 1 + 1e-9))
             self._gate_like[expr] = result
         return self._gate_like[expr]
 

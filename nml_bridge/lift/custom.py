@@ -208,7 +208,8 @@ def custom_tissue(draft: Draft, scope: Scope, hint: Element, network: Element) -
 def whole_model(draft: Draft) -> None:
     """Everything as one type, as flat LEMS has it. This can hold any model that LEMS can."""
     model = draft.hints.model
-    variables = [*model.states, *(name for name, item in model.derived.items() if not item.is_parameter)]
+    used = set(names(*model.expressions()))
+    variables = [*model.states, *(name for name in model.derived if name not in used)]
     outputs = (*model.outputs, OutputFile("all", "all.dat", tuple(Column(name, name) for name in variables)))
     *parts, simulation = parse_xml(write_lems(replace(model, outputs=outputs)), "flat LEMS").children
     for file, written in zip(outputs, simulation.children, strict=True):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.lift.hints import Hints
-from nml_bridge.lift.scope import Scope, V
+from nml_bridge.lift.scope import INSIDE, Scope, V
 from nml_bridge.model import units
 
 _ATTACHMENT = re.compile(r"(\w+:([^:/]+):\d+)/(.+)")
@@ -65,8 +65,12 @@ class Layout:
             name for name in own if name in model.states and model.dimension_of(name) == units.VOLTAGE
         ]
         scope, currents = self.scope.with_roles(dict.fromkeys(voltages[:1], V)), list[str]()
+        pools = {name: origin.split("/") for name, origin in own.items() if origin.endswith("/concentration")}
+        host = scope.with_roles(
+            {name: INSIDE["ca2" if "ca2" in steps else "ca"] for name, steps in pools.items()}
+        )
         for (step, identifier), found in parts.items():
-            self.attached[identifier].append(member := Member(f"{path}/{step}", scope, found))
+            self.attached[identifier].append(member := Member(f"{path}/{step}", host, found))
             currents += filter(None, [member.current])
         return Member(path, scope.with_roles({}, currents), own)
 

@@ -253,3 +253,12 @@ def test_a_population_returns_when_only_some_of_its_cells_are_heard(fixtures):
     )
     lifted = lift(model)
     assert (lifted.notices, lifted.origins["spiking"]) == ((), "p[2]/spiking")
+
+
+@pytest.mark.parametrize("name", ["g_leak_nernst", "g_ca_nernst", "P_ca"])
+def test_a_blocked_channel_stays_a_channel(name):
+    model = gallery_model("channels")
+    kinds = [Counter(map(type_name, elements(lift(m).neuroml))) for m in (model, model.set({name: 0}))]
+    assert {
+        kind for kind in (*(kinds[0] - kinds[1]), *(kinds[1] - kinds[0])) if "ensity" in kind or "ell" in kind
+    } == set()
