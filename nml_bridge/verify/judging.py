@@ -78,6 +78,9 @@ class Judge:
         moving = [state for state in self._drifts if state in upstream]
         return [state for state in moving if state in self.influence.potentials] or moving
 
+    def _own_drift(self, name: str) -> Drift:
+        return drift(self.time, self.candidate[name], self.reference[name], self._levels[name])
+
     def _floor(self, name: str) -> float:
         size = max(abs(self.reference[name]).max(), abs(self.candidate[name]).max())
         return float(self.precision * size + _CANCELLATION * (name not in self.influence.model.states))
@@ -88,11 +91,17 @@ class Judge:
         drifts = [item for state in pacemakers for item in self._drifts[state]]
         shift = np.max([np.zeros_like(time), *(item.shift for item in drifts)], axis=0)
         horizon = min((item.horizon for item in drifts), default=math.inf)
+        own = [self._own_drift(state) for state in pacemakers if horizon < math.inf]
+        keeps_pace = all(item.horizon == math.inf for item in own)
+        if keeps_pace:
+            shift = np.where(time > horizon, np.max([shift, *(item.shift for item in own)], axis=0), shift)
         allowed = _SAFETY * self._step_error(name, shift) + self._floor(name)
         spikes, is_random = self._spikes(name), self.influence.is_random(name)
 
         onset = min(self._first_excess(name, allowed), self._first_stray(spikes, shift))
         diverges_at = onset if onset < horizon and not is_random else None
+        if keeps_pace and onset == math.inf:
+            horizon = math.inf  # a coarser run lost track, but this one did not
         if name in pacemakers and not spikes and np.median(allowed) > _BLIND_FRACTION * np.ptp(reference):
             horizon = min(horizon, float(time[np.argmax(allowed > _BLIND_FRACTION * np.ptp(reference))]))
         is_resolved = not is_random and horizon == math.inf

@@ -9,13 +9,13 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.simulate.jneuroml.java import BlowUpError
 from nml_bridge.simulate.jneuroml.jobs import Job, run_jobs
 from nml_bridge.simulate.trace import Trace
-from nml_bridge.verify.findings import Refinement, TraceCheck
+from nml_bridge.verify.findings import Refinement, TraceCheck, VariableResult
 from nml_bridge.verify.judging import Columns, Judge, conclusion, rmse, undecided
 from nml_bridge.verify.local_runs import LocalRuns
 
 _SINGLE_PRECISION = 2e-6
 # States times steps, in a run below the file's own step that is only meant to see further.
-_MOST_WORK = 4_000_000
+_MOST_WORK = 8_000_000
 
 
 @dataclass
@@ -28,7 +28,6 @@ class Subject:
     job: Callable[[float], Job]
     names: Mapping[str, str]
     runs: dict[float, Columns] = field(default_factory=dict)
-    suspects: set[str] = field(default_factory=set)
     check: TraceCheck | None = None
     wanted: list[float] = field(default_factory=list)
 
@@ -55,30 +54,36 @@ class Subject:
             )
             return
         check = self._judged(step)
-        diverged = {result.name for result in check.variables if result.verdict == "differ"}
-        is_lost = any(result.resolved_until is not None for result in check.variables)
-        work = len(self.local.model.states) * self.local.grid.duration / (step / 2)
-        if diverged and not diverged & self.suspects:
-            # Two steps can agree by chance, so a difference counts only if it outlasts another halving.
-            summary = f"{check.summary}, but a smaller step has not confirmed it"
-            check = replace(check, verdict="undecided", summary=summary)
-            goes_on = step >= last_step
-        else:
+        if check.verdict != "differ":
+            work = len(self.local.model.states) * self.local.grid.duration / (step / 2)
             is_affordable = step > self.local.grid.own_step or work <= _MOST_WORK
-            goes_on = not diverged and is_lost and step > last_step and is_affordable
-        self.check, self.suspects, self.wanted = check, diverged, [step / 2] * goes_on
+            is_lost = any(result.resolved_until is not None for result in check.variables)
+            goes_on = is_lost and step > last_step and is_affordable
+        elif self._is_confirmed(step):
+            goes_on = False
+        else:
+            summary = f"{check.summary}, but smaller steps have not confirmed it"
+            check, goes_on = replace(check, verdict="undecided", summary=summary), step >= last_step
+        self.check, self.wanted = check, [step / 2] * goes_on
+
+    def _is_confirmed(self, step: float) -> bool:
+        """Two steps can agree by chance, so a difference must also dwarf the change over two halvings."""
+        if 4 * step not in self.runs:
+            return False
+        return any(result.verdict == "differ" for result in self._results(step, (2 * step, 4 * step)))
+
+    def _results(self, step: float, coarser: Sequence[float]) -> tuple[VariableResult, ...]:
+        local, finest, reference = self.local, self.runs[step], self.local.reference
+        spreads = [
+            *((self.runs[size], finest) for size in coarser),
+            *((run.columns, reference.columns) for size in coarser for run in local.stepped(size / 2)),
+        ]
+        return Judge(
+            local.influence, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION, lag=1
+        ).results()
 
     def _judged(self, step: float) -> TraceCheck:
-        local, finest = self.local, self.runs[step]
-        reference = local.reference
-        spreads = [
-            (self.runs[2 * step], finest),
-            *((run.columns, reference.columns) for run in local.stepped(step)),
-        ]
-        judge = Judge(
-            local.influence, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION, lag=1
-        )
-        results = judge.results()
+        local, reference, results = self.local, self.local.reference, self._results(step, (2 * step,))
         return TraceCheck(
             self.title,
             *conclusion(local.model, results, "step error"),

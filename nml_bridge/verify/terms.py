@@ -52,6 +52,8 @@ def _terms(model: FlatModel, expr: Expr, depth: int = 0) -> list[Expr]:
         return signed if expr.op == "neg" else _terms(model, left, depth) + signed
     if not model.varying_in(right) and len(found := _terms(model, left, depth)) > 1:
         return [(mul if expr.op == "*" else div)(term, right) for term in found]
-    if expr.op == "*" and not model.varying_in(left) and len(found := _terms(model, right, depth)) > 1:
-        return [mul(left, term) for term in found]
+    if expr.op == "*" and not model.varying_in(left):
+        found = _terms(model, right, depth)
+        if sum(bool(model.varying_in(term)) for term in found) > 1:  # g*(E - v) is one term
+            return [mul(left, term) for term in found]
     return [expr]

@@ -10,6 +10,7 @@ from nml_bridge.model.parsing import parse
 from nml_bridge.simulate.local import run_local
 from nml_bridge.verify.judging import Judge, conclusion
 from nml_bridge.verify.local_runs import LocalRuns, grid_for
+from nml_bridge.verify.refining import Subject
 from nml_bridge.verify.symbolic import are_identical, written_out
 
 
@@ -71,3 +72,25 @@ def test_a_change_of_about_one_percent_is(change):
 def test_algebra_proves_only_what_is_so(x, y, is_identical):
     model = flat({"k": 3}, states=dict.fromkeys("abmv", "0; 0"))
     assert are_identical(*(written_out(model, parse(text), {}) for text in (x, y))) == is_identical
+
+
+@pytest.mark.parametrize(
+    ("errors", "expected"),
+    [
+        ([0.4, 0.2], "agree"),
+        ([0.4, 0.4, 0.4], "differ"),
+        ([0.2, 0.2, 0.1], "agree"),  # the first two agree by chance
+        ([0.64, 0.51, 0.41, 0.33], "undecided"),  # it shrinks, but too slowly to be sure of
+    ],
+)
+def test_an_error_counts_only_if_it_stays_as_the_step_is_halved(errors, expected):
+    model = flat(states={"x": "1 - x; 0"}, duration=10)
+    local = LocalRuns(model, ["x"], grid_for(model.settings, is_step_chosen=True))
+    subject, reference = Subject("", "", local, None, {"x": "x"}, wanted=[0.01, 0.005]), local.reference
+    while subject.wanted:
+        for step in subject.wanted:
+            subject.take(
+                step, replace(reference, columns={"x": reference["x"] + errors[len(subject.runs)] / 10})
+            )
+        subject.advance()
+    assert (subject.check.verdict, len(subject.runs)) == (expected, len(errors))
