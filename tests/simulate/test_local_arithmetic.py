@@ -140,6 +140,15 @@ def test_shared_exponentials_keep_their_values():
     np.testing.assert_allclose(compiled_values(formulas, table), exact, rtol=1e-13)
 
 
+def test_exponentials_that_share_lanes_in_a_single_run_keep_their_values(processor):
+    derived = {f"f{n}": f"exp(x/{n})" for n in (3, 5, 7, 9, 11, 13, 17)} | {
+        "nested": "exp(f3 - f5) + exp(f7)"
+    }
+    model = flat(derived=derived, states={"x": "0; 2"})
+    trace, exact = run_local(model, record=list(derived)), model.start_values()
+    assert [trace[name][0] for name in derived] == pytest.approx([exact[name] for name in derived], rel=1e-15)
+
+
 def test_the_classic_cell_needs_two_exponentials_of_its_six(classic):
     block = Program(classic, plan(classic)).stepping.block
     assert sum(node.op == "exp" for node in operations(block.values())) == 2

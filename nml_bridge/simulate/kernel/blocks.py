@@ -60,7 +60,7 @@ class CompiledBlock:
                 return Memory(workspace.at(self._layout[node]).address, REAL)[0].spread()
             return workspace[self._layout[node]]
 
-        evaluator = Evaluator(load)
+        evaluator = Evaluator(load, self._module.width)
         evaluator.compute(nodes)
         for target, value in [(target, evaluator.number(node)) for target, node in stores.items()]:
             workspace[self._layout[target]] = value

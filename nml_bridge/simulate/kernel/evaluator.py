@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import groupby
 
 from nml_bridge.simulate.algebra.graph import Node
 from nml_bridge.simulate.kernel.functions import operation
 from nml_bridge.simulate.kernel.ir import REAL, Value
 
+_PACKED, _PACK = ("exp", "phi1"), 4
+
 
 class Evaluator:
     """Computes nodes within one function, and loads any argument that it has not computed."""
 
-    def __init__(self, load: Callable[[Node], Value]) -> None:
-        self._load = load
+    def __init__(self, load: Callable[[Node], Value], width: int) -> None:
+        self._load, self._width = load, width
         self._values: dict[Node, Value] = {}
 
     def _value(self, node: Node) -> Value:
@@ -30,10 +33,36 @@ class Evaluator:
         return value.compare("!=", 0) if REAL in value.type else value
 
     def compute(self, nodes: list[Node]) -> None:
-        for node in nodes:
+        # A single run leaves the SIMD lanes free, so its costly functions can share them.
+        for node, *others in _packs(nodes) if self._width == 1 else ([node] for node in nodes):
+            if others:
+                self._compute_together([node, *others])
+                continue
             logical = node.op in ("and", "or", "not")
             args = [
                 self.flag(arg) if logical or (node.op == "select" and place == 1) else self.number(arg)
                 for place, arg in enumerate(node.args)
             ]
             self._values[node] = operation(node.op, args, exact=node.exact)
+
+    def _compute_together(self, nodes: list[Node]) -> None:
+        args = [self.number(node.args[0]) for node in nodes]
+        results = operation(nodes[0].op, [args[0].function.vector(args)], exact=False)
+        self._values.update((node, results.lane(place)) for place, node in enumerate(nodes))
+
+
+def _packs(nodes: list[Node]) -> list[list[Node]]:
+    """The nodes, each after its arguments, with independent calls of one costly function together."""
+    depths: dict[Node, int] = {}
+    for node in nodes:
+        depths[node] = (node.op in _PACKED) + max(depths.get(arg, 0) for arg in node.args)
+
+    def turn(node: Node) -> tuple[int, int]:
+        return depths[node], _PACKED.index(node.op) if node.op in _PACKED else len(_PACKED)
+
+    packs: list[list[Node]] = []
+    for _, group in groupby(sorted(nodes, key=turn), turn):
+        members = list(group)
+        size = _PACK if members[0].op in _PACKED else 1
+        packs += [members[first : first + size] for first in range(0, len(members), size)]
+    return packs

@@ -77,16 +77,11 @@ def draw(key: Value, count: Value) -> Value:
 
 def _library(name: str, *args: Value) -> Value:
     """A function of the C library, lane by lane."""
-    function, lanes = args[0].function, args[0].type
-    if lanes == REAL:
+    function = args[0].function
+    if args[0].type == REAL:
         return function.external(name, *args)
-    result = args[0]
-    for lane in range(function.module.width):
-        value = function.external(
-            name, *(function.emit(REAL, f"extractelement {a}, i32 {lane}") for a in args)
-        )
-        result = function.emit(lanes, f"insertelement {result}, {value}, i32 {lane}")
-    return result
+    lanes = range(args[0].width)
+    return function.vector([function.external(name, *(arg.lane(lane) for arg in args)) for lane in lanes])
 
 
 def _mod(x: Value, y: Value) -> Value:

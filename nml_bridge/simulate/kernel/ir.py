@@ -6,7 +6,7 @@ This writes text directly, which is several times faster than building llvmlite'
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 
@@ -33,6 +33,13 @@ class Value:
 
     def __str__(self) -> str:
         return f"{self.type} {self.text}"
+
+    @property
+    def width(self) -> int:
+        return int(self.type[1:].split()[0]) if self.type[0] == "<" else 1
+
+    def lane(self, place: int) -> Value:
+        return self.function.emit(REAL, f"extractelement {self}, i32 {place}")
 
     def alike(self, other: Value | float) -> Value:
         return other if isinstance(other, Value) else self.function.constant(self.type, other)
@@ -94,7 +101,7 @@ class Value:
         return self.function.emit(type_, f"{instruction} {self} to {type_}")
 
     def intrinsic(self, name: str, *others: Value | float) -> Value:
-        suffix = f"v{self.function.module.width}f64" if self.type[0] == "<" else "f64"
+        suffix = f"v{self.width}f64" if self.type[0] == "<" else "f64"
         return self.function.external(f"llvm.{name}.{suffix}", self, *map(self.alike, others))
 
     def spread(self) -> Value:
@@ -121,13 +128,13 @@ class Value:
         """Whether any flag is set. Adding up is cheaper than packing many flags into a mask."""
         if self.type == FLAG:
             return self
-        return self.choose(self.function.constant(self.function.module.lanes, 1), 0).total() > 0
+        return self.choose(self.function.constant(like(self.type, REAL), 1), 0).total() > 0
 
     def total(self) -> Value:
         """The sum over the lanes, in any order."""
         if self.type == REAL:
             return self
-        name = f"@llvm.vector.reduce.fadd.v{self.function.module.width}f64"
+        name = f"@llvm.vector.reduce.fadd.v{self.width}f64"
         self.function.module.add(f"declare double {name}(double, {self.type})")
         return self.function.emit(REAL, f"call reassoc double {name}(double -0.0, {self})")
 
@@ -184,6 +191,12 @@ class Function:
         types = [argument.type for argument in arguments]
         self.module.add(f"declare {types[0]} @{name}({', '.join(types)})")
         return self.call(types[0], f"@{name}", *arguments)
+
+    def vector(self, scalars: Sequence[Value]) -> Value:
+        vector = self.constant(f"<{len(scalars)} x {REAL}>", 0)
+        for place, scalar in enumerate(scalars):
+            vector = self.emit(vector.type, f"insertelement {vector}, {scalar}, i32 {place}")
+        return vector
 
     def local(self, element: str, count: int = 1) -> Memory:
         name = f"%c{len(self._cells)}"

@@ -20,7 +20,7 @@ class Template:
         self._layout = layout
         self._workspace = Memory(function.arguments[0], module.lanes)
         self._places: dict[Node, Memory] = {}
-        self._evaluator = Evaluator(self._load)
+        self._evaluator = Evaluator(self._load, module.width)
 
     def _place(self, node: Node) -> Memory:
         if node not in self._places:
