@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.pipeline import Flattening
@@ -12,8 +13,8 @@ from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.draft import Draft
 from nml_bridge.lift.scope import UnliftableError
 from nml_bridge.model.equivalence import TOLERANCE, Comparison, Difference
-from nml_bridge.model.expr import Name
-from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.expr import ONE, Name, add
+from nml_bridge.model.flat import Column, FlatModel, OutputFile, State
 
 
 @dataclass
@@ -23,7 +24,7 @@ class Reading:
     returned: FlatModel
     names: dict[str, str]
     differences: list[Difference]
-    recorded: dict[Column, tuple[str, str]] = field(default_factory=dict)
+    recorded: dict[Column, tuple[str, str]]
 
 
 def read_back(model: FlatModel, draft: Draft, text: str) -> Reading:
@@ -62,63 +63,58 @@ class _Reader:
         return flattening.sound(probed)
 
     def read(self, guesses: dict[Column, list[str]]) -> Reading:
+        """`guesses` are the paths at which each column may now be found."""
         model, draft, flattening = self.model, self.draft, self._flattening()
-        probes: dict[str, str] = {}
-        for path in dict.fromkeys(
-            [*draft.paths.values(), *(path for paths in guesses.values() for path in paths)]
-        ):
-            try:
-                probes[path] = flattening.variable(path)
-            except BridgeError:
-                continue
-        for path in (draft.paths[name] for name in model.states if draft.paths.get(name) in probes):
-            flattening.keep_state(path)
-        sources = self._event_sources(flattening)
-        files = (
-            OutputFile(
-                "values",
-                "values",
-                tuple(Column(path, probes[path], path) for path in flattening.sound(probes)),
-            ),
-            OutputFile(
-                "events",
-                "events",
-                tuple(Column(c.id, flattening.event(*source), source[0]) for c, source in sources.items()),
-                "TIME_ID",
-            ),
+        recorded = self._event_sources(flattening)
+        returned = self._flattened(
+            flattening, [path for paths in guesses.values() for path in paths], recorded
         )
-        returned = flattening.model(files)
-        found = {column.id: column.name for column in returned.outputs[0].columns}
+        found = {column.origin: column.name for column in returned.outputs[0].columns}
+        new_names = {
+            column: twin.name for column, twin in zip(recorded, returned.outputs[1].columns, strict=True)
+        }
         names = {
-            name: found[path]
-            for name, path in draft.paths.items()
-            if path in found and name not in model.parameters
+            n: found[path] for n, path in draft.paths.items() if path in found and n not in model.parameters
         }
         names |= {name: role for name, role in draft.supplied.items() if role in returned.parameters}
-        comparison = Comparison(model, returned, names, TOLERANCE)
-        differences = [d for d in comparison.differences() if (d.kind, d.name) not in draft.reported]
-        reading = Reading(returned, names, differences, dict(sources))
+
+        counts = {f"the count of {column.name}": (column.name, twin) for column, twin in new_names.items()}
+        ours, theirs = (
+            _counting(side, {count: pair[index] for count, pair in counts.items()})
+            for index, side in enumerate((model, returned))
+        )
+        comparison = Comparison(ours, theirs, names | {count: count for count in counts}, TOLERANCE)
         for column, paths in guesses.items():
             equal = (
                 p for p in paths if p in found and not comparison.contrast(Name(column.name), Name(found[p]))
             )
             if path := next(equal, ""):
-                reading.recorded[column] = (path, "")
-        events = iter(returned.outputs[1].columns)
-        renamed = {
-            c: next(events).name if c in sources else found.get(reading.recorded.get(c, ("",))[0])
-            for c in {**sources, **guesses}
-        }
+                recorded[column], new_names[column] = (path, ""), found[path]
         outputs = tuple(
-            replace(
-                file,
-                columns=tuple(Column(c.id, renamed[c] or "", reading.recorded[c][0]) for c in file.columns),
-            )
+            replace(file, columns=tuple(Column(c.id, new_names[c], recorded[c][0]) for c in file.columns))
             for file in model.outputs
-            if all(column in reading.recorded for column in file.columns)
+            if all(column in recorded for column in file.columns)
         )
-        reading.returned = replace(returned, outputs=outputs, settings=model.settings)
-        return reading
+        differences = [d for d in comparison.differences() if (d.kind, d.name) not in draft.reported]
+        return Reading(
+            replace(returned, outputs=outputs, settings=model.settings), names, differences, recorded
+        )
+
+    def _flattened(
+        self, flattening: Flattening, paths: list[str], events: dict[Column, tuple[str, str]]
+    ) -> FlatModel:
+        """Its two output files hold the paths that lead somewhere, and the events."""
+        placed, probes = self.draft.paths, {}
+        for path in dict.fromkeys([*placed.values(), *paths]):
+            with suppress(BridgeError):
+                probes[path] = flattening.variable(path)
+        for path in (placed[name] for name in self.model.states if placed.get(name) in probes):
+            flattening.keep_state(path)
+        values = tuple(Column(path, probes[path], path) for path in flattening.sound(probes))
+        spikes = tuple(Column(column.id, flattening.event(*source)) for column, source in events.items())
+        return flattening.model(
+            (OutputFile("values", "values", values), OutputFile("events", "events", spikes, "TIME_ID"))
+        )
 
     def _event_sources(self, flattening: Flattening) -> dict[Column, tuple[str, str]]:
         sources = {}
@@ -133,3 +129,11 @@ class _Reader:
                     f"the recorded event '{column.name}' is not the spike of one of its cells"
                 )
         return sources
+
+
+def _counting(model: FlatModel, counts: dict[str, str]) -> FlatModel:
+    """With a state that counts each of these events, since events are compared only by their effect."""
+    events = dict(model.events)
+    for count, name in counts.items():
+        events[name] = replace(events[name], affect=(*events[name].affect, (count, add(Name(count), ONE))))
+    return replace(model, states={**model.states, **dict.fromkeys(counts, State())}, events=events)

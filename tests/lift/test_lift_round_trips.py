@@ -2,6 +2,7 @@
 
 import zipfile
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from nml_bridge.flatten import flatten_file
 from nml_bridge.lems.document import load_document, type_name
 from nml_bridge.lems.jar import jar_path
 from nml_bridge.lift import lift
+from nml_bridge.model.flat import Column, Event, OutputFile
+from nml_bridge.model.parsing import parse_condition
 from nml_bridge.simulate.jneuroml import run_source, validate
 from nml_bridge.simulate.local import run_local
 
@@ -255,10 +258,21 @@ def test_a_population_returns_when_only_some_of_its_cells_are_heard(fixtures):
     assert (lifted.notices, lifted.origins["spiking"]) == ((), "p[2]/spiking")
 
 
-@pytest.mark.parametrize("name", ["g_leak_nernst", "g_ca_nernst", "P_ca"])
+@pytest.mark.parametrize("name", ["g_leak_nernst", "g_ca_nernst", "g_k_point"])
 def test_a_blocked_channel_stays_a_channel(name):
     model = gallery_model("channels")
     kinds = [Counter(map(type_name, elements(lift(m).neuroml))) for m in (model, model.set({name: 0}))]
     assert {
         kind for kind in (*(kinds[0] - kinds[1]), *(kinds[1] - kinds[0])) if "ensity" in kind or "ell" in kind
     } == set()
+
+
+def test_a_recorded_event_is_never_swapped_for_the_cell_s_own_spike(tmp_path):
+    model = flat(NETWORK).with_settings(duration=20)
+    early = Event(parse_condition("(v_0 > -55) & (v_0 < -54.9)"))
+    file = OutputFile("times", "times.dat", (Column("0", "early", "p[0]"),), "TIME_ID")
+    model = replace(model, events={**model.events, "early": early}, outputs=(file,))
+    again = flatten_file(write(tmp_path, lift(model)))
+    name = again.outputs[0].columns[0].name
+    expected = run_local(model, record=["early"]).events["early"]
+    assert len(expected) and run_local(again, record=[name]).events[name] == pytest.approx(expected)
