@@ -9,11 +9,11 @@ from nml_bridge.flatten.tidy import needed, recorded_names
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.attempts import Attempt, best_attempt
 from nml_bridge.lift.simulation import simulation_text
-from nml_bridge.lift.summary import FoundChannel, FoundGate, find_channels
+from nml_bridge.lift.summary import FoundScheme, find_channels
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 
-__all__ = ["FoundChannel", "FoundGate", "Lifted", "find_channels", "lift"]
+__all__ = ["FoundScheme", "Lifted", "find_channels", "lift"]
 
 _MOST_PASSES = 3
 

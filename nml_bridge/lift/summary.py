@@ -15,8 +15,9 @@ from nml_bridge.lift.hints import Hints, reference
 from nml_bridge.lift.scope import Scope, UnliftableError, V
 from nml_bridge.lift.surroundings import find_voltage
 from nml_bridge.lift.terms import Term
-from nml_bridge.model.expr import Expr, Name, Num, names, substitute
+from nml_bridge.model.expr import Expr, Num, names, substitute
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.schemes import Scheme
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,20 @@ class FoundGate:
 
 
 @dataclass(frozen=True)
+class FoundScheme:
+    open_states: tuple[str, ...]
+    power: int
+    scheme: Scheme
+
+
+@dataclass(frozen=True)
 class FoundChannel:
     name: str
     ion: str
     voltage: str
     conductance: Expr | None
     reversal: Expr | None
-    gates: tuple[FoundGate, ...]
+    gates: tuple[FoundGate | FoundScheme, ...]
 
 
 @np.errstate(all="ignore")
@@ -88,25 +96,32 @@ def _of_cell(
     return found
 
 
-def _gates(model: FlatModel, splitter: Splitter, factors: Term) -> tuple[FoundGate, ...]:
-    scope, found = splitter.scope, []
+def _gates(model: FlatModel, splitter: Splitter, factors: Term) -> tuple[FoundGate | FoundScheme, ...]:
+    scope, found = splitter.scope, list[FoundGate | FoundScheme]()
     # The prepared model's temperature may be in other units than the given one's.
     name = scope.temperature
     fixed = {name: Num(scope.values[name])} if name in model.parameters else {}
     gating = find_gating(
         splitter, factors.only(lambda base: not scope.is_constant(base) and not splitter.drive(base))
     )
+
+    def written_out(expr: Expr) -> Expr:
+        return substitute(scope.expanded(expr), fixed)
+
     for particle in gating.particles if gating else ():
+        if particle.scheme:
+            rates = {pair: written_out(rate) for pair, rate in particle.scheme.rates.items()}
+            found.append(
+                FoundScheme(particle.open_states, particle.power, Scheme(particle.scheme.states, rates))
+            )
         parts = (
             {particle.name: particle.gate}
             if particle.gate
             else {n: g for n, (_, g) in particle.fractions.items()}
         )
         for label, gate in parts.items():
-            steady_state, tau = (
-                e and substitute(scope.expanded(e), fixed) for e in (gate.steady_state, gate.time_constant)
-            )
+            tau = gate.time_constant and written_out(gate.time_constant)
             found.append(
-                FoundGate(label or "instantaneous", particle.power, steady_state or Name(label), tau)
+                FoundGate(label or "instantaneous", particle.power, written_out(gate.steady_state), tau)
             )
     return tuple(found)

@@ -40,6 +40,8 @@ def with_settled_branches(model: FlatModel) -> FlatModel:
     """Without the Piecewise branches that parameters alone decide, such as the guard of a Nernst current."""
     values = model.start_values()
     clamped = {name for name in ("v", "V", "caConc", TEMPERATURE.name, "vShift") if name in model.parameters}
+    if not any(is_voltage(model, name, values[name]) for name in model.states):
+        clamped |= {name for name in model.parameters if is_voltage(model, name, values[name])}
     scope = Scope(model, values, dict.fromkeys(clamped, V))
 
     def settled(node: Expr) -> Expr:

@@ -51,16 +51,21 @@ class ChannelView:
 
 
 def channel_views(model: FlatModel) -> list[ChannelView]:
-    from nml_bridge.lift import find_channels
+    from nml_bridge.lift import FoundScheme, find_channels
 
     start = model.start_values()
 
     def gate_curves(gate: Any, voltage: str) -> GateCurves:
-        given = [expr for expr in (gate.steady_state, gate.time_constant) if expr is not None]
-        steady_state, *time_constant = _against_voltage(model, start, voltage, given)
+        if isinstance(gate, FoundScheme):
+            label, given = "+".join(gate.open_states), list(gate.scheme.rates.values())
+            rates = dict(zip(gate.scheme.rates, _against_voltage(model, start, voltage, given), strict=True))
+            steady_state, *time_constant = _relaxation(gate.scheme.states, gate.open_states, rates)
+        else:
+            label, given = gate.name, [e for e in (gate.steady_state, gate.time_constant) if e is not None]
+            steady_state, *time_constant = _against_voltage(model, start, voltage, given)
         others = frozenset().union(*map(model.varying_in, given)) - {voltage}
         held = {name: start[name] for name in sorted(others)}
-        return GateCurves(gate.name, gate.power, steady_state, next(iter(time_constant), None), held)
+        return GateCurves(label, gate.power, steady_state, next(iter(time_constant), None), held)
 
     return [
         ChannelView(
@@ -72,6 +77,25 @@ def channel_views(model: FlatModel) -> list[ChannelView]:
         )
         for channel in find_channels(model)
     ]
+
+
+def _relaxation(
+    states: tuple[str, ...], open_states: tuple[str, ...], rates: Mapping[tuple[str, str], Array]
+) -> list[Array]:
+    """A kinetic scheme's open fraction at equilibrium, and the slowest of its time constants."""
+    flows = np.zeros((len(VOLTAGES), len(states), len(states)))
+    for (source, target), rate in rates.items():
+        flows[:, states.index(target), states.index(source)] += np.nan_to_num(rate, posinf=0, neginf=0)
+        flows[:, states.index(source), states.index(source)] -= np.nan_to_num(rate, posinf=0, neginf=0)
+    speeds, modes = np.linalg.eig(flows)
+    order, rows = np.argsort(abs(speeds), axis=1), np.arange(len(VOLTAGES))
+    occupancy = abs(modes[rows, :, order[:, 0]])
+    is_open = [state in open_states for state in states]
+    with np.errstate(divide="ignore"):
+        return [
+            occupancy[:, is_open].sum(axis=1) / occupancy.sum(axis=1),
+            1 / abs(speeds[rows, order[:, 1]].real),
+        ]
 
 
 def _against_voltage(
