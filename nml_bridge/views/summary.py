@@ -152,11 +152,16 @@ def _channel_table(channels: Sequence[ChannelView]) -> Table:
 
 def _gate_table(model: FlatModel, channels: Sequence[ChannelView]) -> Table:
     rows = [
-        (gate.name, channel.name, _amount(gate.half_voltage, "mV", 3), _slowest(gate), held_text(model, gate))
+        (gate.name, channel.name, _half_open(gate), _slowest(gate), held_text(model, gate))
         for channel in channels
         for gate in channel.gates
     ]
     return Table("Gates", ("name", "channel", "half open at", "largest time constant", "with"), rows)
+
+
+def _half_open(gate: GateCurves) -> str:
+    voltage = gate.half_voltage
+    return "" if voltage is None else f"{voltage:z.1f} mV"
 
 
 def _slowest(gate: GateCurves) -> str:
