@@ -48,6 +48,11 @@ def single_compartment(document: Document, cell: Element, wanted: str | None, no
             )
 
     result = next(kept(cell))
+    capacitances = [item for item in result.walk() if item.tag == "specificCapacitance"]
+    if not capacitances and any(item.tag.startswith("membraneProperties") for item in result.walk()):
+        raise BridgeError(f"{cell.label} lacks its <specificCapacitance>", cell.where)
+    if len(capacitances) > 1 and wanted is None:
+        notices.append(f"{capacitances[1].where}: the capacitances of {cell.label} are added, as in jNeuroML")
     return result if wanted is None else _with_last_settings(result)
 
 

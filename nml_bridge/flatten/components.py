@@ -15,7 +15,7 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element
 
 TOO_LARGE_HINT = "convert one cell with --component ID"
-_ATTRIBUTES = ("Parameter", "IndexParameter", "Text", "Path", "Link", "ComponentReference")
+_ATTRIBUTES = ("Parameter", "IndexParameter", "Text", "Path", "Link", "ComponentReference", "Constant")
 # NeuroML's schema allows these, and they have no bearing on a single compartment's equations.
 _DESCRIPTIVE_ATTRIBUTES = frozenset(
     {"id", "type", "name", "metaid", "neuroLexId", "description", "segment", "segmentGroup", "species", "ion"}
@@ -113,7 +113,9 @@ class Resolver:
         if declaration is None:
             if name in _DESCRIPTIVE_ATTRIBUTES:
                 return
-            hint = did_you_mean(name, known.keys() - element.attributes.keys(), 0.75)
+            hint = did_you_mean(
+                name, (n for n, item in known.items() if item.tag != "Constant" and not element.get(n)), 0.75
+            )
             if hint:
                 raise BridgeError(f"{element.label} has the unknown attribute '{name}'", element.where, hint)
             self.notices.append(
@@ -123,7 +125,7 @@ class Resolver:
         elif declaration.tag == "ComponentReference" and declaration.get("local") != "true":
             target = self.document.component(text, declaration.get("type"), element)
             component.references[name] = self.resolve(target, depth + 1)
-        elif declaration.tag == "Parameter":
+        elif declaration.tag in ("Parameter", "Constant"):
             component.values[name] = self._value(text, declaration)
             _check_range(component.type, name, component.values[name], text)
 

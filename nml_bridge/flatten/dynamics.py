@@ -10,7 +10,7 @@ from nml_bridge.errors import BridgeError, Location, did_you_mean
 from nml_bridge.lems.syntax import LEMS_DIALECT
 from nml_bridge.lems.types import ComponentType
 from nml_bridge.model.element import Element
-from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, add, op, piecewise
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, add, names, op, piecewise
 from nml_bridge.model.parsing import parse, parse_condition
 
 _VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
@@ -95,15 +95,17 @@ def read_dynamics(kind: ComponentType) -> Dynamics:
     dynamics.derivatives = _derivatives(block)
     dynamics.start = [pair for item in block.all("OnStart") for pair in _assignments(item)]
     dynamics.handlers = [_handler(item) for item in block.all("OnCondition", "OnEvent")]
+    if stray := next((handler for handler in dynamics.handlers if handler.enters), None):
+        raise BridgeError("a <Transition> outside a <Regime> has no effect in jNeuroML", stray.where)
     if regimes:
         _add_regimes(regimes, dynamics)
-    elif any(handler.enters for handler in dynamics.handlers):
-        raise BridgeError(f"'{kind.name}' has a <Transition> but no <Regime>", block.where)
+    _check_handlers(dynamics)
     known = dynamics.states.keys() | dynamics.derived.keys()
     for item in block.walk():
         if item.tag in ("TimeDerivative", "StateAssignment") and item.get("variable") not in known:
             name = item.get("variable")
             raise BridgeError(f"'{name}' is not a state variable", item.where, did_you_mean(name, known))
+    dynamics.states.pop("t", None)  # jLEMS sets it to the time, whatever is said of it
     return dynamics
 
 
@@ -133,10 +135,23 @@ def _check_declarations(kind: Element) -> None:
 def _check_content(item: Element) -> None:
     allowed = _CONTENT.get(item.tag, ())
     for child in item.children:
-        if child.tag not in allowed:
+        if child.tag not in (*allowed, "notes"):
             hint = did_you_mean(child.tag, allowed)
             raise BridgeError(f"<{child.tag}> inside <{item.tag}> is not supported", child.where, hint)
         _check_content(child)
+
+
+def _check_handlers(dynamics: Dynamics) -> None:
+    ports = [handler.port for handler in dynamics.handlers if handler.condition is None]
+    for handler in dynamics.handlers:
+        if handler.condition is None and ports.count(handler.port) > 1:
+            cause = f"the port '{handler.port}' has several <OnEvent>s, of which jNeuroML runs only one"
+            raise BridgeError(cause, handler.where, "merge them")
+        for index, (name, _) in enumerate(handler.assignments):
+            if name in dynamics.derived and name in names(
+                *(value for _, value in handler.assignments[index + 1 :])
+            ):
+                raise BridgeError(f"the derived variable '{name}' is assigned and then read", handler.where)
 
 
 def _read_variables(scope: Element, dynamics: Dynamics) -> None:
@@ -159,7 +174,7 @@ def _read_variables(scope: Element, dynamics: Dynamics) -> None:
 def _cases(item: Element) -> Expr:
     """The first case that holds wins, one without a condition holds at once, and none gives zero."""
     pairs: list[tuple[Expr, Expr]] = []
-    for case in item.children:
+    for case in item.all("Case"):
         value = formula(case).expr
         condition = formula(case, "condition").expr if case.get("condition") else None
         if condition is None or any(_opposite(condition, earlier) for _, earlier in pairs):
@@ -212,7 +227,6 @@ def _add_regimes(regimes: list[Element], dynamics: Dynamics) -> None:
         raise BridgeError("an <EventOut> on entering the initial regime is not supported", regimes[0].where)
 
     _add_regime_derivatives([_derivatives(regime) for regime in regimes], active, dynamics)
-    dynamics.handlers = [_with_entry(handler, regimes, flag) for handler in dynamics.handlers]
     arrivals: dict[str, list[tuple[Handler, Expr]]] = {}
     for regime, guard in zip(regimes, active, strict=True):
         for item in regime.all("OnCondition", "OnEvent"):
@@ -241,11 +255,11 @@ def _add_regime_derivatives(rates: list[dict[str, Formula]], active: list[Expr],
 def _with_entry(handler: Handler, regimes: list[Element], flag: str) -> Handler:
     if not handler.enters:
         return handler
-    names = [regime.get("name") for regime in regimes]
-    if handler.enters not in names:
-        hint = did_you_mean(handler.enters, names)
+    known = [regime.get("name") for regime in regimes]
+    if handler.enters not in known:
+        hint = did_you_mean(handler.enters, known)
         raise BridgeError(f"there is no regime '{handler.enters}'", handler.where, hint)
-    number = names.index(handler.enters)
+    number = known.index(handler.enters)
     steps = [handler, *map(_handler, regimes[number].all("OnEntry"))]
     return replace(
         handler,

@@ -17,12 +17,14 @@ from nml_bridge.flatten.selection import selected
 from nml_bridge.flatten.surroundings import Surroundings
 from nml_bridge.lems.types import ComponentType, Definitions
 from nml_bridge.model import units
+from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ONE, TIME, ZERO, Expr, Name, Num, mul, names, sub, substitute, total, uses
 from nml_bridge.model.flat import Derived, State
 from nml_bridge.model.units import Dimension
 
-_VALUES = ("Parameter", "Constant", "Property", "DerivedParameter")
+_FIXED = ("Parameter", "Constant", "DerivedParameter")
+_VALUES = (*_FIXED, "Property")
 
 
 class Equations:
@@ -68,6 +70,13 @@ class Equations:
         """jLEMS repeats <OnStart> until values settle, so order matters only for a state assigned twice."""
         start = [pair for pair in self.dynamics(instance).start if pair[0] in self.dynamics(instance).states]
         counts, values = Counter(name for name, _ in start), dict[str, Expr]()
+        for name in self.dynamics(instance).states:
+            scale = self.value(instance, name).scale
+            if name in instance.assigned:
+                owner, assignment = instance.assigned[name]
+                values[name] = self.expression(owner, formula(assignment), scale)
+            elif name in instance.type.declared(*_FIXED):
+                values[name] = self.expression(instance, Formula(Name(name), instance.element.where), scale)
         for name, value in start:
             earlier = {self.sources.name(instance, n): e for n, e in values.items() if counts[n] > 1}
             values[name] = substitute(
@@ -104,7 +113,16 @@ class Equations:
         return self.guarded(given.where, at_scale).expr
 
     def _translate(self, instance: Instance, given: Formula) -> Scaled:
-        return translate(given.expr, lambda name: self.guarded(given.where, self.value, instance, name))
+        return translate(given.expr, lambda name: self.guarded(given.where, self._as_read, instance, name))
+
+    def _as_read(self, instance: Instance, name: str) -> Scaled:
+        """Inside an expression, jLEMS lets a parameter hide a variable of the same name."""
+        declaration, dynamics = instance.type.declared(*_FIXED).get(name), self.dynamics(instance)
+        if declaration is not None and (name in dynamics.states or name in dynamics.derived):
+            if declaration.tag == "DerivedParameter":
+                raise BridgeError(f"'{name}' is both a derived parameter and a variable", declaration.where)
+            return self.parameters.value(instance, declaration, None)
+        return self.value(instance, name)
 
     def guarded(self, where: Location | None, resolve: Callable[..., Scaled], *args: object) -> Scaled:
         try:
@@ -159,12 +177,13 @@ class Equations:
             return self._define(instance, name, self._translate(instance, dynamics.formulas[name]))
         if name in dynamics.derived:
             return self._define(instance, name, self._select(instance, name))
-        if name in instance.assigned:
+        if name in instance.assigned and name not in instance.type.declared(*_FIXED):
             owner, assignment = instance.assigned[name]
             return self._translate(owner, formula(assignment))
         if declaration is not None and declaration.tag == "DerivedParameter":
             if declaration.get("select"):
                 return self.exposed(*self._selected_parameter(instance, declaration.get("select")))
+            _refuse_later_use(instance.type, declaration)
             return self._define(instance, name, self._translate(instance, formula(declaration)))
         if declaration is not None:
             cell = instance.within("cell")
@@ -269,6 +288,16 @@ class Equations:
             expr, dimension, instance.path_to(name), where=instance.element.where
         )
         return flat_name
+
+
+def _refuse_later_use(kind: ComponentType, declaration: Element) -> None:
+    listed = [item.get("name") for item in kind.owner(declaration).element.all("DerivedParameter")]
+    later = set(listed[listed.index(declaration.get("name")) + 1 :]) & set(names(formula(declaration).expr))
+    if later:
+        cause = (
+            f"{declaration.label} uses '{min(later)}', which comes later, so that jNeuroML reads it as zero"
+        )
+        raise BridgeError(cause, declaration.where, "put them in order")
 
 
 def _node(nodes: list[Instance], edge: Instance, link: str) -> Instance:

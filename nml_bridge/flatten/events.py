@@ -78,7 +78,7 @@ class Events:
             return wanted or next(iter(ports), "")
         if len(handled) > 1:
             raise BridgeError(
-                f"{instance.element.label} handles several ports", hint="name one as targetPort"
+                f"{instance.element.label} handles several ports, and the connection names none"
             )
         return handled.pop()
 

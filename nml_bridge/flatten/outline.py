@@ -15,18 +15,19 @@ References = Mapping[tuple[int, str], str]
 
 
 def outline_of(
-    document: Document, used: Mapping[int, Component], target: str, name: str, references: References
+    document: Document, used: Mapping[int, Component], target: Element, name: str, references: References
 ) -> Outline:
     """`used` is by the id of each top-level element; `references` by that of an element, and an attribute."""
     components = [used[id(item)] for item in document.elements if id(item) in used]
+    root = document.root_of(target)
     kinds = dict.fromkeys(kind for component in components for kind in _own_types(component))
     children = [
-        *document.root.all(*DESCRIPTIVE_TAGS),
+        *root.all(*DESCRIPTIVE_TAGS),
         *(_described(component, references) for component in components),
         *(_skeleton(kind, references) for kind in kinds),
         *(item for item in document.elements if item.tag in ("Dimension", "Unit")),
     ]
-    return Outline(Element("neuroml", {"id": document.root.id or identifier(name)}, tuple(children)), target)
+    return Outline(Element("neuroml", {"id": root.id or identifier(name)}, tuple(children)), target.id)
 
 
 def _described(component: Component, references: References) -> Element:

@@ -88,13 +88,12 @@ class Parameters:
 
     def value(self, instance: Instance, declaration: Element, area: Scaled | None) -> Scaled:
         """A <Parameter>, <Property> or <Constant>. A density comes with the area that makes it a total."""
-        if declaration.tag == "Constant":
-            return self._constant(instance, declaration)
         name, element = declaration.get("name"), instance.element
-        fixed = instance.type.declared("Fixed").get(name)
-        if fixed is not None:
+        quantity = instance.component.values.get(name)  # an attribute overrides even a constant
+        if quantity is None and declaration.tag == "Constant":
+            return self._constant(instance, declaration)
+        if quantity is None and (fixed := instance.type.declared("Fixed").get(name)):
             return _literal(self._declared(fixed, "value", declaration))
-        quantity = instance.component.values.get(name)
         if quantity is None and declaration.get("defaultValue"):
             return _literal(self._declared(declaration, "defaultValue", declaration))
         if quantity is None:

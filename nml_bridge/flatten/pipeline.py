@@ -224,7 +224,7 @@ class Flattening:
                 )
                 references[key] = f"={held}" if unit in ("", usual) else f"={held} {unit}"
         outline = outline_of(
-            self.document, self.resolver.top_level, self.target.element.id, model.name, references
+            self.document, self.resolver.top_level, self.target.element, model.name, references
         )
         return replace(model, outline=outline)
 

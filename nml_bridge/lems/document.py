@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -27,8 +27,11 @@ _NEUROML_1 = frozenset(
 class Document:
     """`elements` are the top-level elements of all files. `root` is the root element of the first."""
 
-    def __init__(self, root: Element, elements: Iterable[Element], files: tuple[str, ...] = ()) -> None:
-        self.root, self.files = root, files
+    def __init__(
+        self, root: Element, elements: Iterable[Element], roots: Mapping[str, Element] | None = None
+    ) -> None:
+        self.root, self._roots = root, roots or {}
+        self.files = tuple(self._roots)
         self.elements = _with_prototypes(_without_repeats(elements))
         self.types = Definitions(self.elements)
 
@@ -73,6 +76,10 @@ class Document:
             found.setdefault(item.id, []).append(item)
         return found
 
+    def root_of(self, element: Element) -> Element:
+        """The root element of the file that holds it."""
+        return self._roots.get(element.where.file if element.where else "", self.root)
+
     def type_of(self, element: Element) -> ComponentType:
         try:
             return self.types[type_name(element)]
@@ -94,13 +101,14 @@ def load_document(path: Path) -> Document:
     root = loader.read(path, 0)
     if loader.problems:
         raise BridgeError(loader.problems)
-    return Document(root, loader.elements, tuple(loader.files.values()))
+    return Document(root, loader.elements, loader.roots)
 
 
 class _Loader:
     def __init__(self) -> None:
         self.elements: list[Element] = []
         self.files: dict[Path, str] = {}
+        self.roots: dict[str, Element] = {}
         self.problems: list[Problem] = []
         self.count = 0
 
@@ -112,6 +120,7 @@ class _Loader:
             raise BridgeError(cause, Location(str(path)))
         root = parse_xml(text, str(path))
         self.files[path.resolve()] = str(path)
+        self.roots[str(path)] = root
         _check_root(root)
         for item in root.children:
             if item.tag in ("Include", "include"):

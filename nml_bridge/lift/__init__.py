@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from nml_bridge.flatten.tidy import needed, recorded_names
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.attempts import Attempt, best_attempt
+from nml_bridge.lift.draft import COPY
 from nml_bridge.lift.simulation import simulation_text
 from nml_bridge.lift.summary import FoundScheme, find_channels
 from nml_bridge.model.flat import FlatModel
@@ -47,7 +48,7 @@ def lift(model: FlatModel, *, file_name: str = "model.nml") -> Lifted:
         if values[name] != model.parameters[name].coherent:  # a temperature that was a bare number of degC
             del names[name]
     lost = [
-        f"the simulation leaves out {file.file_name}: NeuroML has no quantity for {', '.join(missing)}"
+        f"the simulation's {file.file_name} lacks {', '.join(missing)}, for which the NeuroML has no quantity"
         for file in model.outputs
         if (missing := [column.name for column in file.columns if column not in first.reading.recorded])
     ]
@@ -68,11 +69,14 @@ def _settled(first: Attempt) -> tuple[Attempt, dict[str, str]]:
     """Reading a custom type and writing it again tidies it. Doing so here makes later round trips exact."""
     attempt, names = first, dict(first.reading.names)
     for _ in range(_MOST_PASSES):
-        if not any(is_type for is_type, _ in attempt.draft.elements):
+        has_copies = any(name.endswith(COPY) for name in attempt.draft.paths)
+        if has_copies or not any(is_type for is_type, _ in attempt.draft.elements):
             break
         returned = attempt.reading.returned
         again = best_attempt(returned)
-        is_whole = len(again.reading.returned.outputs) == len(returned.outputs)
+        is_whole = all(
+            column in again.reading.recorded for file in returned.outputs for column in file.columns
+        )
         if (
             again.text == attempt.text
             or not is_whole

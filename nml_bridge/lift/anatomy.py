@@ -7,7 +7,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from nml_bridge.lems.component_type import part_of
-from nml_bridge.lift.calcium import CalciumDrive, Pool, driven_states, find_pool, ghk, nernst
+from nml_bridge.lift.calcium import (
+    CalciumDrive,
+    Pool,
+    driven_states,
+    find_pool,
+    fixed_concentration,
+    ghk,
+    nernst,
+)
 from nml_bridge.lift.currents import Current, Splitter, find_membrane, flux_factors
 from nml_bridge.lift.scope import INSIDE, Scope, UnliftableError
 from nml_bridge.lift.terms import Term
@@ -54,6 +62,8 @@ class Anatomy:
             if not free:
                 raise UnliftableError("its currents fill more than two pools")
             self.ions[name] = free[0]
+        if not self.ions and (fixed := fixed_concentration(scope)):
+            self.ions[fixed] = "ca"
         self.scope = scope.with_roles({name: INSIDE[ion] for name, ion in self.ions.items() if ion in INSIDE})
         self.splitter = Splitter(self.scope, stays_whole)
         self.membrane = find_membrane(self.splitter, capacitance)

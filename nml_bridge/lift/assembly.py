@@ -59,7 +59,8 @@ def _unused_inputs(draft: Draft, layout: Layout, network: Element) -> set[str]:
         was_used = has_current or (not members and references(hints.components.get(name, NOTHING)))
         if was_used and not any(member.current in used for member in members):
             gone.add(name)
-            draft.notices.append(f"the input '{name}' is left out, since no equation uses its current")
+            fate = "gives way to what the equations now hold" if draft.new_inputs else "is left out"
+            draft.notices.append(f"the input '{name}' {fate}, since no equation names its current")
             draft.reported |= {("missing", state) for member in members for state in member.states}
     return gone
 

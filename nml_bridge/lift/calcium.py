@@ -9,10 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
-from nml_bridge.lift.currents import Current, Splitter, signature
+from nml_bridge.lift.currents import Current, Splitter, find_membrane, flux_factors, signature
 from nml_bridge.lift.scope import INSIDE, VOLTAGES, Scope, UnliftableError, close
-from nml_bridge.lift.terms import addends, is_sum, multiplied_out, sum_of
-from nml_bridge.model.expr import Expr, Name, Num, Op, add, mul, total
+from nml_bridge.lift.terms import addends, factorised, is_sum, multiplied_out, sum_of
+from nml_bridge.model.expr import Expr, Name, Num, Op, add, mul, names, total
 from nml_bridge.model.kinetics import vtrap
 from nml_bridge.model.linear import linear_form
 
@@ -71,6 +71,23 @@ def driven_states(splitter: Splitter, candidates: Sequence[str]) -> list[str]:
         ):
             found.append(name)
     return found
+
+
+def fixed_concentration(scope: Scope) -> str:
+    """The parameter that is the inner concentration of a GHK current, in a cell that has no pool."""
+    for current in find_membrane(Splitter(scope)).currents:
+        sums = [
+            base
+            for base, count in current.gating.factors
+            if count == 1 and is_sum(base) and not scope.own_inputs(base)
+        ]
+        for name in (name for name in names(*map(scope.expanded, sums)) if name in scope.model.parameters):
+            view = scope.with_roles({name: INSIDE["ca"]})
+            if name not in scope.roles and ghk(
+                view, flux_factors(Splitter(view), factorised(view, current.expr, Splitter(view).opens)).expr
+            ):
+                return name
+    return ""
 
 
 def find_pool(scope: Scope, state: str, currents: Sequence[Current]) -> Pool:

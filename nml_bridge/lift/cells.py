@@ -10,11 +10,11 @@ from nml_bridge.lems.component_type import Slot
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.anatomy import Anatomy
 from nml_bridge.lift.densities import DensityWriter
-from nml_bridge.lift.draft import Draft, Ids
+from nml_bridge.lift.draft import COPY, Draft, Ids, with_copies
 from nml_bridge.lift.geometry import morphology_for
 from nml_bridge.lift.hints import NOTHING, quantity, reference, restated
-from nml_bridge.lift.pools import pool_element
-from nml_bridge.lift.scope import OUTSIDE, V_SHIFT, Scope, UnliftableError
+from nml_bridge.lift.pools import pool_element, unchanging_pool
+from nml_bridge.lift.scope import OUTSIDE, V_SHIFT, Scope
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import Expr, Name
@@ -146,11 +146,7 @@ class CellWriter:
         return written, writer
 
     def _claim(self, paths: dict[str, str]) -> None:
-        if shared := sorted(paths.keys() & self.paths.keys()):
-            raise UnliftableError(
-                f"'{shared[0]}' belongs to two of its parts at once, which NeuroML cannot say"
-            )
-        self.paths |= paths
+        self.paths = with_copies(self.paths, paths)
 
     def _voltage(self, hint: Element, attribute: str, value: float | None) -> str:
         is_literal = hint.get(attribute) and not reference(hint, attribute)
@@ -245,11 +241,11 @@ class CellWriter:
                     "iCa2" if fills_second else "iCa",
                     self.size,
                 )
+            elif earlier.tag:
+                model, paths = restated(earlier, "concentrationModel", ion=ion), {}
             else:
-                model, paths = (
-                    restated(earlier, "concentrationModel", id=earlier.id or f"{ion}_pool", ion=ion),
-                    {},
-                )
+                model = unchanging_pool(ion, scope.values[inside[ion]])
+                paths = {inside[ion] + COPY: "concentration"}
             model_id = self.draft.add(model, is_new=not earlier.tag)
             self._claim({name: f"{prefix}{identifier}/{model_id}/{path}" for name, path in paths.items()})
             start = (

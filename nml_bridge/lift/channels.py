@@ -130,7 +130,10 @@ class ChannelWriter:
         return restated(hint, "baseConductanceScaling", type=kind)
 
     def _gate_id(self, hint: Element, name: str) -> str:
-        return self._ids.new(hint.id or name.removesuffix("_inf") or "m")
+        wanted, states = name.removesuffix("_inf") or "m", self.scope.model.states
+        return self._ids.new(
+            hint.id or (wanted if wanted == name or wanted not in states else f"{wanted}_now")
+        )
 
     def _gate(self, particle: Particle, gate: Gate, hint: Element) -> Element:
         identifier = self._gate_id(hint, particle.name)

@@ -10,16 +10,19 @@ from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import choose_target
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.xml import parse_xml
-from nml_bridge.lift.draft import Draft
+from nml_bridge.lift.draft import COPY, Draft
 from nml_bridge.lift.scope import UnliftableError
 from nml_bridge.model.equivalence import TOLERANCE, Comparison, Difference
-from nml_bridge.model.expr import ONE, Name, add
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, add, substitute
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, State
 
 
 @dataclass
 class Reading:
-    """`names` maps the model's names to the returned one's. `recorded` has each output's path and port."""
+    """`names` maps the model's names to the returned one's. `recorded` has each output's path and port.
+
+    In `returned`, the copies of states that NeuroML needed are merged again.
+    """
 
     returned: FlatModel
     names: dict[str, str]
@@ -76,6 +79,8 @@ class _Reader:
         names = {
             n: found[path] for n, path in draft.paths.items() if path in found and n not in model.parameters
         }
+        copies = {names.pop(name): name.rstrip(COPY) for name in list(names) if name.endswith(COPY)}
+        returned, copied_slopes = _merged(model, returned, names, copies)
         names |= {name: role for name, role in draft.supplied.items() if role in returned.parameters}
 
         counts = {f"the count of {column.name}": (column.name, twin) for column, twin in new_names.items()}
@@ -91,11 +96,16 @@ class _Reader:
             if path := next(equal, ""):
                 recorded[column], new_names[column] = (path, ""), found[path]
         outputs = tuple(
-            replace(file, columns=tuple(Column(c.id, new_names[c], recorded[c][0]) for c in file.columns))
+            replace(file, columns=tuple(Column(c.id, new_names[c], recorded[c][0]) for c in columns))
             for file in model.outputs
-            if all(column in recorded for column in file.columns)
+            if (columns := [column for column in file.columns if column in recorded]) or not file.columns
         )
         differences = [d for d in comparison.differences() if (d.kind, d.name) not in draft.reported]
+        for name, slope in copied_slopes:
+            if shown := comparison.contrast(
+                model.states[name].derivative if name in model.states else ZERO, slope
+            ):
+                differences.append(Difference("derivative", name, f"a copy of '{name}' changes by {shown}"))
         return Reading(
             replace(returned, outputs=outputs, settings=model.settings), names, differences, recorded
         )
@@ -129,6 +139,23 @@ class _Reader:
                     f"the recorded event '{column.name}' is not the spike of one of its cells"
                 )
         return sources
+
+
+def _merged(
+    model: FlatModel, returned: FlatModel, names: dict[str, str], copies: dict[str, str]
+) -> tuple[FlatModel, list[tuple[str, Expr]]]:
+    """With each copy replaced by the state or number that it copies, and what its derivative then is."""
+    originals = {
+        copy: Name(names[name]) if name in names else Num(model.start_values()[name])
+        for copy, name in copies.items()
+    }
+    merged = returned.mapped(lambda expr: substitute(expr, originals)) if copies else returned
+    slopes = [
+        (name, merged.states[copy].derivative) for copy, name in copies.items() if copy in merged.states
+    ]
+    states = {name: state for name, state in merged.states.items() if name not in copies}
+    events = {n: e for n, e in merged.events.items() if not any(state in copies for state, _ in e.affect)}
+    return replace(merged, states=states, events=events), slopes
 
 
 def _counting(model: FlatModel, counts: dict[str, str]) -> FlatModel:

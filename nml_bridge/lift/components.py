@@ -11,7 +11,7 @@ from nml_bridge.flatten.tidy import needed, recorded_names
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.cells import CELL_TYPES, CellWriter, LiftedCell
 from nml_bridge.lift.custom import Placed, custom_cell, custom_current
-from nml_bridge.lift.draft import Draft
+from nml_bridge.lift.draft import COPY, Draft, with_copies
 from nml_bridge.lift.layout import Layout, Member
 from nml_bridge.lift.networks import generator_element
 from nml_bridge.lift.scope import Scope, UnliftableError, V
@@ -20,6 +20,7 @@ from nml_bridge.lift.surroundings import find_voltage, is_gate
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, names, total
+from nml_bridge.model.printing import to_text
 from nml_bridge.model.sampling import is_voltage
 
 _REFERENCES = ("component", "synapse", "input", "preComponent", "postComponent", "synapse1", "synapse2")
@@ -125,6 +126,11 @@ class ComponentWriter:
             self._require_temperature(cell.temperature)
             self._add_stimuli(member.path, cell.scope, [mul(Num(cell.size), part) for part in cell.stimuli])
             self._add_leftovers(cell, hint, member, states)
+        self.draft.notices += [
+            f"'{name.rstrip(COPY)}' serves several currents, so each has a copy of it"
+            for name in cell.paths
+            if name.endswith(COPY) and name.rstrip(COPY) in self.model.states
+        ]
         return cell.element, cell.paths
 
     def _require_temperature(self, kelvin: float | None) -> None:
@@ -156,7 +162,11 @@ class ComponentWriter:
         left = [name for name in states if name not in cell.paths]
         if second := [name for name in left if is_voltage(model, name, scope.values[name])]:
             raise UnliftableError(f"it has a second potential, '{second[0]}'")
-        read = needed(model, [*cell.paths, *recorded_names(model)]) if left else set()
+        read = (
+            needed(model, [*cell.paths, *(name for name in left if not is_gate(scope, name))])
+            if left
+            else set()
+        )
         for name in [name for name in left if name not in read and is_gate(scope, name)]:
             draft.report("missing", name, f"the gate '{name}' is left out, since no current depends on it")
             left.remove(name)
@@ -165,13 +175,15 @@ class ComponentWriter:
         current, extra = mul(Num(cell.size), total(cell.others)), element("input", id=f"{hint.id}_extra")
         own = {name: origin for name, origin in member.origins.items() if name in left}
         written, paths = custom_current(draft, scope, current, extra, own, left)
-        if shared := sorted(paths.keys() & cell.paths.keys()):
-            raise UnliftableError(f"the gate '{shared[0]}' also enters a term that is no ionic current")
         identifier = draft.add(written, is_new=True)
         draft.new_inputs.append((member.path, identifier))
-        cell.paths |= {name: f"synapses:{identifier}:0/{local}" for name, local in paths.items()}
+        placed = {
+            name: f"synapses:{identifier}:0/{local}" for name, local in paths.items() if name in model.states
+        }
+        cell.paths = with_copies(cell.paths, placed)
         draft.notices.append(
-            f"what is no channel, pool or stimulus in '{hint.id}' becomes the custom input '{identifier}'"
+            f"what is no channel, pool or stimulus in '{hint.id}' becomes the custom input '{identifier}': "
+            + ", ".join([*(to_text(term)[:60] for term in cell.others), *left])
         )
 
     def _add_attachment(self, hint: Element) -> None:

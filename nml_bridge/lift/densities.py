@@ -9,7 +9,7 @@ from nml_bridge.lems.document import type_name
 from nml_bridge.lift.anatomy import Anatomy, Conductance
 from nml_bridge.lift.calcium import FARADAY, GAS_CONSTANT, CalciumDrive
 from nml_bridge.lift.channels import USUAL_CONDUCTANCE, ChannelWriter
-from nml_bridge.lift.draft import Draft, Ids
+from nml_bridge.lift.draft import Draft, Ids, with_copies
 from nml_bridge.lift.hints import NOTHING, quantity, reference, restated
 from nml_bridge.lift.scope import INSIDE, UnliftableError
 from nml_bridge.model import units
@@ -20,6 +20,7 @@ from nml_bridge.model.printing import number_text
 _CONDUCTANCE_DENSITY, _PERMEABILITY = units.CONDUCTANCE.per(units.AREA), units.LENGTH.per(units.TIME)
 _KELVIN_PER_MV = 2 * FARADAY / GAS_CONSTANT
 _KELVIN_PER_MV_IN_GHK2 = 2 * 293.15 / 25
+_LOWEST_CALCIUM_REVERSAL = 70.0
 _AMOUNTS = ("condDensity", "number", "permeability")
 _SCHEMA_ORDER = ("Population", "Density", "DensityVShift", "DensityNernst", "DensityGHK", "DensityGHK2")
 
@@ -56,11 +57,27 @@ class DensityWriter:
                 used = set(names(item.current.expr))
                 if found := [position for position in free if marks[position] & used]:
                     hints[item.index] = free.pop(found[0])
+        self._match_renamed(free, hints)
         self._assign_ions(hints)
         ids = Ids(hint.id for hint in hints.values())
         written = [self._write(item, hints.get(item.index, NOTHING), ids) for item in conductances]
         order = {f"channel{tag}": position for position, tag in enumerate(_SCHEMA_ORDER)}
         return sorted(written, key=lambda item: order.get(item.tag, len(order)))
+
+    def _match_renamed(self, free: dict[int, Element], hints: dict[int, Element]) -> None:
+        """Currents that no longer have any of their names are known by their order and number of gates."""
+        for hint in free.values():
+            gates = [
+                c for c in self.hints.component(hint, "ionChannel").children if self.hints.is_a(c, "baseGate")
+            ]
+            is_renamed = self._amounts(hint).isdisjoint(self.scope.model.parameters)
+            left = [item for item in self.anatomy.conductances if item.index not in hints]
+            if is_renamed and left and len(left[0].gating.factors) == len(gates):
+                hints[left[0].index] = hint
+            else:
+                self.draft.notices.append(
+                    f"{hint.label} is left out, since its current is not in the equations"
+                )
 
     def _amounts(self, hint: Element) -> set[str]:
         return {reference(hint, amount) for amount in _AMOUNTS}
@@ -96,6 +113,17 @@ class DensityWriter:
             filling = [name for name, group in zip(INSIDE, groups, strict=False) if item.index in group]
             would_fill = ion in list(INSIDE)[: len(groups)] or (ion == "ca" and bool(pools))
             self.ions[item.index] = filling[0] if filling else "non_specific" if would_fill else ion
+            reversal = item.current.reversal
+            looks_otherwise = (
+                item.calcium is None
+                and reversal is not None
+                and self.scope.value(reversal) < _LOWEST_CALCIUM_REVERSAL
+            )
+            if ion != self.ions[item.index] if hint else filling and looks_otherwise:
+                self.draft.notices.append(
+                    f"the current '{hint.id if hint else self.anatomy.label(item)}' is given the ion"
+                    f" '{self.ions[item.index]}': in NeuroML, calcium currents and no others fill a pool"
+                )
 
     def _write(self, item: Conductance, hint: Element, ids: Ids) -> Element:
         ion, label = self.ions[item.index], self.anatomy.label(item)
@@ -120,17 +148,15 @@ class DensityWriter:
         if item.calcium is None and item.current.reversal is not None:
             reversal = self.scope.snapped(self.scope.value(item.current.reversal), item.current.expr)
             numbers["erev"] = quantity(reversal, units.VOLTAGE, hint, "erev")
-        if tag == "channelDensity" and type_name(hint) == "channelDensityVShift":
+        if tag == "channelDensity" and hint.get("vShift"):
             tag = "channelDensityVShift"
             numbers["vShift"] = quantity(
                 self.hints.value(hint, "vShift") or 0.0, units.VOLTAGE, hint, "vShift"
             )
         channel_id = self.draft.add(channel, is_new=not earlier.tag)
-        if shared := sorted(writer.paths.keys() & self.paths.keys()):
-            raise UnliftableError(
-                f"two currents share the gate '{shared[0]}', and a NeuroML gate belongs to one channel"
-            )
-        self.paths |= {name: f"{identifier}/{channel_id}/{path}" for name, path in writer.paths.items()}
+        self.paths = with_copies(
+            self.paths, {name: f"{identifier}/{channel_id}/{path}" for name, path in writer.paths.items()}
+        )
         return restated(hint, tag, id=identifier, ionChannel=channel_id, **numbers, ion=ion or None)
 
     def _population(

@@ -19,6 +19,17 @@ from nml_bridge.model.flat import FlatModel
 _HEAD_ORDER = ("Property", "Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement")
 
 
+COPY = "'"  # ends the name under which a further copy of a state, or a constant pool, is placed
+
+
+def with_copies(paths: Mapping[str, str], more: Mapping[str, str]) -> dict[str, str]:
+    """Both sets of paths. A NeuroML gate belongs to one channel, so a state that is in both is copied."""
+    merged = dict(paths)
+    for name, path in more.items():
+        merged[next(filterfalse(merged.__contains__, (name + COPY * n for n in count())))] = path
+    return merged
+
+
 class Ids(set[str]):
     """The ids of one element's children."""
 

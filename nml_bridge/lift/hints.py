@@ -91,7 +91,11 @@ class Hints:
             return item
         if self.is_custom(item):
             raise UnliftableError(f"its type '{type_name(item)}' is not one of NeuroML's own")
-        declared = self.types[type_name(item)].declared("Parameter") if type_name(item) in self.types else {}
+        declared = (
+            self.types[type_name(item)].declared("Parameter", "Constant")
+            if type_name(item) in self.types
+            else {}
+        )
         changes: dict[str, str | None] = {}
         for attribute in item.attributes:
             if name := reference(item, attribute):

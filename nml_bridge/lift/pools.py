@@ -69,6 +69,19 @@ def pool_element(
     return written, {pool.state: "concentration"}
 
 
+def unchanging_pool(ion: str, level: float) -> Element:
+    """The schema has no constant concentration, so this is a pool at rest that no current fills."""
+    resting, no_gain = quantity(level, units.CONCENTRATION), quantity(0.0, _RHO)
+    return element(
+        "fixedFactorConcentrationModel",
+        id=f"{ion}_pool",
+        ion=ion,
+        restingConc=resting,
+        decayConstant="1 ms",
+        rho=no_gain,
+    )
+
+
 def _standard(
     scope: Scope, pool: Pool, linear: LinearPool, hint: Element, area: float
 ) -> tuple[str, dict[str, str]]:

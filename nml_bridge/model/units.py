@@ -103,6 +103,7 @@ def parse_unit(text: str) -> Unit:
     spelled = text.strip()
     for written, plain in _SPELLINGS.items():
         spelled = spelled.replace(written, plain)
+    spelled = re.sub(r"/\s*\(([^()/]+)\)$", r"/\1", spelled)  # all that follows a slash divides
     if spelled in _SYMBOLS:
         return _SYMBOLS[spelled]
     dimension, scale, sign = NONE, Decimal(1), 1

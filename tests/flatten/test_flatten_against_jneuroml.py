@@ -101,3 +101,32 @@ def test_a_synapse_is_shared_by_parameters_and_not_by_state():
     )
     assert list(model.states) == ["v_0", "v_1", "v_2", "g_s_1", "g_s_2"]
     assert [name for name in model.parameters if name.endswith("_s")] == ["tauDecay_s", "gbase_s", "erev_s"]
+
+
+HIDDEN = """<Lems><Include file="Cells.xml"/><Include file="Networks.xml"/>
+<ComponentType name="plastic" extends="baseSynapse">
+    <Constant name="MS" dimension="time" value="1ms"/><Constant name="gain" dimension="none" value="1"/>
+    <Parameter name="twin" dimension="none"/>
+    <Dynamics>
+        <StateVariable name="weight" dimension="none"/><StateVariable name="t" dimension="time"/>
+        <StateVariable name="twin" dimension="none"/><StateVariable name="total" dimension="none"/>
+        <DerivedVariable name="i" exposure="i" dimension="current" value="0"/>
+        <TimeDerivative variable="weight" value="gain/MS"/><TimeDerivative variable="twin" value="1/MS"/>
+        <TimeDerivative variable="total" value="(twin + 2*t/MS)/MS"/>
+    </Dynamics>
+</ComponentType>
+<plastic id="s" gain="3" twin="5"/><spikeGenerator id="clock" period="9ms"/>
+<iafCell id="cell" leakReversal="-65mV" thresh="0mV" reset="-65mV" C="20pF" leakConductance="2nS"/>
+<network id="network">
+    <population id="a" component="clock" size="1"/><population id="b" component="cell" size="1"/>
+    <synapticConnectionWD from="a[0]" to="b[0]" synapse="s" destination="synapses" weight="2" delay="0ms"/>
+</network></Lems>"""
+
+
+def test_names_that_are_given_twice_mean_what_they_do_in_jlems(tmp_path):
+    (tmp_path / "hidden.xml").write_text(HIDDEN)
+    model = flatten_file(tmp_path / "hidden.xml").with_settings(dt=0.001, duration=1)
+    names = {state.origin.rpartition("/")[2]: name for name, state in model.states.items()}
+    by_hand = {"weight": 2 + 3, "twin": 5 + 1, "total": 5 + 1}
+    for trace in (run_source(tmp_path / "hidden.xml", model), run_local(model)):
+        assert {local: trace[names[local]][-1] for local in by_hand} == pytest.approx(by_hand, rel=1e-3)

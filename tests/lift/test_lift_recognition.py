@@ -8,6 +8,7 @@ from xml_samples import elements, flat, number, schema_errors
 from yaml_samples import SQUID, edited, read
 
 from nml_bridge.lift import find_channels, lift
+from nml_bridge.simulate.local import run_local
 
 MEMBRANE = "(I_ext - g_Na*m**3*h*(v - E_Na) - g_K*n**4*(v - E_K) - g_L*(v - E_L))/C"
 ALPHA_M, BETA_M, BETA_H = "0.1*vtrap(-(v + 40), 10)", "4*exp(-(v + 65)/18)", "1/(1 + exp(-(v + 35)/10))"
@@ -328,7 +329,13 @@ state_variables:
     ("model", "reason"),
     [
         (lambda: read(FITZHUGH_NAGUMO), "no equation is a sum of ionic currents"),
-        (lambda: squid("m**3*h", "m**3*n"), "two currents share the gate 'n'"),
+        (
+            lambda: squid(
+                "  state_variables:",
+                "  events: {reset: {condition: v > 0, affect: v = -70}}\n  state_variables:",
+            ),
+            "events reset 'v'",
+        ),
     ],
 )
 def test_a_model_without_the_structure_becomes_one_type_and_says_why(model, reason):
@@ -363,3 +370,25 @@ def test_channels_are_listed_with_their_gates():
 def test_a_state_that_never_changes_is_still_held():
     lifted = lift(read(FITZHUGH_NAGUMO.replace("0.08*(x + a - b*y)", "0")))
     assert [item.get("name") for item in elements(lifted.neuroml, "StateVariable")] == ["x", "y"]
+
+
+def test_a_gate_that_two_currents_share_is_copied():
+    model = squid("(I_ext - ", "(I_ext - 2*m**3*(v - E_Na) - ")
+    lifted = lift(model)
+    assert [gate.id for gate in elements(lifted.neuroml, "gateHHrates")] == ["m", "m", "h", "n"]
+    assert (schema_errors(lifted.neuroml), lift(flat(lifted.neuroml)).neuroml) == ([], lifted.neuroml)
+    assert run_local(flat(lifted.neuroml).with_settings(duration=50))["v"] == pytest.approx(
+        run_local(model)["v"], abs=1e-5
+    )
+
+
+def test_a_ghk_current_between_fixed_concentrations():
+    flux = "0.3*n**2*(v/12.7)*(inner - outer*exp(-v/12.7))/(1 - exp(-v/12.7))"
+    lifted = lift(squid("(I_ext - ", f"(I_ext - {flux} - ", parameters=["outer: 2", "inner: 5e-5"]))
+    (species,) = elements(lifted.neuroml, "species")
+    assert [number(species, name) for name in ("initialConcentration", "initialExtConcentration")] == [
+        5e-5,
+        2,
+    ]
+    assert (len(elements(lifted.neuroml, "channelDensityGHK")), schema_errors(lifted.neuroml)) == (1, [])
+    assert lift(flat(lifted.neuroml)).neuroml == lifted.neuroml

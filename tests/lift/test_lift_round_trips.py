@@ -276,3 +276,28 @@ def test_a_recorded_event_is_never_swapped_for_the_cell_s_own_spike(tmp_path):
     name = again.outputs[0].columns[0].name
     expected = run_local(model, record=["early"]).events["early"]
     assert len(expected) and run_local(again, record=[name]).events[name] == pytest.approx(expected)
+
+
+def test_a_current_taken_out_leaves_plain_neuroml_and_the_other_columns(squid_yaml):
+    lifted = lifted_after(squid_yaml, " + i_k", "")
+    assert ([d.id for d in elements(lifted.neuroml, "channelDensity")], schema_errors(lifted.neuroml)) == (
+        ["na", "leak"],
+        [],
+    )
+    assert [column.id for column in elements(lifted.simulation, "OutputColumn")] == ["v", "m", "h"]
+    assert any("squid.dat lacks n" in notice for notice in lifted.notices)
+
+
+def test_channels_keep_their_notes_when_every_name_is_changed(fixtures):
+    model = flatten_file(fixtures / "squid.net.nml")
+    renamed = model.renamed(
+        {name: f"x{n}" for n, name in enumerate([*model.parameters, *model.derived, *model.states])}
+    )
+    stale = write_model(model).partition("nml_bridge:")[2]
+    text = lift(read(write_model(renamed).partition("nml_bridge:")[0] + "nml_bridge:" + stale)).neuroml
+    assert "Potassium channel" in by_id(text, "squid_k").first("notes").text
+
+
+def test_a_round_trip_through_the_simulation_keeps_the_document_s_notes(tmp_path):
+    first = lift(gallery_model("connections"))
+    assert "<notes>" in first.neuroml and lift(flatten_file(write(tmp_path, first))).neuroml == first.neuroml
