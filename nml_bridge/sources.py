@@ -48,6 +48,8 @@ def at_temperature(model: FlatModel, temperature: str | float) -> FlatModel:
     if parameter is None:
         notice = f"the temperature was not applied: the model has no parameter named '{TEMPERATURE}'"
         return replace(model, notices=(*model.notices, notice))
+    if parameter.unit is None and str(parameter.info.get("description")).endswith("[K]"):  # as --plain has it
+        return model.set({TEMPERATURE: kelvin})
     if parameter.dimension != units.TEMPERATURE:
         raise BridgeError(
             f"the parameter '{TEMPERATURE}' does not say whether it is in degC or K",

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml.keys import MEASURED, NOMINAL_UNIT
+from nml_bridge.model import units
 from nml_bridge.model.dimensions import equations, inconsistencies
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import TIME, Expr, Num, Op, div, is_op, mul, names, substitute, uses, walk
@@ -66,7 +67,19 @@ def settle_units(
         f"units are converted ({listed}), and numbers without a unit in the equations of {_some(doubtful)} "
         f"are read in {_SYSTEM}; remove any conversion factor of your own"
     )
+    if any(_is_per_area(unit) for unit in foreign.values()):
+        bare = [name for name, parameter in model.parameters.items() if not parameter.unit]
+        notice += ". Beside densities, a bare number is in nS/um2 (100 mS/cm2) or pA/um2 (100 uA/cm2)"
+        notice += f": give a unit to {_some(bare)} if it has one" * bool(bare)
     return _converted(model, foreign, notice), True
+
+
+def _is_per_area(unit: str) -> bool:
+    return parse_unit(unit).dimension.times(units.AREA) in (
+        units.CAPACITANCE,
+        units.CONDUCTANCE,
+        units.CURRENT,
+    )
 
 
 def _some(words: list[str]) -> str:

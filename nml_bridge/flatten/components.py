@@ -163,6 +163,10 @@ class Resolver:
             raise BridgeError(
                 f"{child.label} in {parent.element.label} is unknown or not supported", hint=hint
             )
+        if not matches and parent.type.name == "gate":
+            raise BridgeError(
+                f"{parent.element.label} lacks its type", parent.element.where, 'such as type="gateHHrates"'
+            )
         if not matches:
             raise BridgeError(
                 f"{child.label} of type '{kind.name}' is not supported in {parent.element.label}"

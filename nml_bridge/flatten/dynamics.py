@@ -114,12 +114,19 @@ def formula(item: Element, attribute: str = "value") -> Formula:
     try:
         if not item.get(attribute):
             raise BridgeError(f"the attribute '{attribute}' is missing")
-        text = item.get(attribute)
-        if text.count(")") == text.count("(") + 1:  # jLEMS passes over one at the very end
-            text = text.removesuffix(")")
-        return Formula(read(text, LEMS_DIALECT), item.where)
+        return Formula(read(_without_stray_brackets(item.get(attribute)), LEMS_DIALECT), item.where)
     except BridgeError as error:
         raise error.located(item.where, f"{item.label}: ") from None
+
+
+def _without_stray_brackets(text: str) -> str:
+    """jLEMS passes over a closing bracket that closes nothing, and published files have them."""
+    depth, kept = 0, []
+    for piece in re.split(r"([()])", text):
+        depth += (piece == "(") - (piece == ")")
+        kept.append(piece if depth >= 0 else " ")
+        depth = max(depth, 0)
+    return "".join(kept)
 
 
 def _check_declarations(kind: Element) -> None:
@@ -157,6 +164,9 @@ def _check_handlers(dynamics: Dynamics) -> None:
 def _read_variables(scope: Element, dynamics: Dynamics) -> None:
     for item in scope.all(*_VARIABLES):
         name = item.get("name")
+        if item.tag == "DerivedVariable" and item.get("value") == name:  # a state, exposed once more
+            dynamics.exposures[item.get("exposure") or name] = name
+            continue
         table = dynamics.states if item.tag == "StateVariable" else dynamics.derived
         if table is dynamics.derived and table.get(name, item) != item:
             raise BridgeError(f"the variable '{name}' is defined twice", item.where)

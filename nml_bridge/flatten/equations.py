@@ -196,7 +196,12 @@ class Equations:
         if name == "t":
             return Scaled(TIME, scale_of(units.TIME))
         if name in instance.type.declared("Requirement"):
-            return self.exposed(instance.parent or instance, name, instance)
+            given = self.exposed(instance.parent or instance, name, instance)
+            # jLEMS hands an event a copy, which a reset of the original in the same step does not reach.
+            is_copied = any(
+                name in names(value) for h in dynamics.handlers if h.port for _, value in h.assignments
+            )
+            return self._define(instance, name, given) if is_copied else given
         if name in self.types.constants:
             return self.parameters.value(instance, self.types.constants[name], None)
         known = [*dynamics.states, *dynamics.derived, *instance.type.declared(*_VALUES, "Requirement")]
@@ -247,7 +252,9 @@ class Equations:
     def _dimension(self, instance: Instance, name: str) -> Dimension | None:
         dynamics = self.dynamics(instance)
         item = (
-            dynamics.states.get(name) or dynamics.derived.get(name) or instance.type.declared(*_VALUES)[name]
+            dynamics.states.get(name)
+            or dynamics.derived.get(name)
+            or instance.type.declared(*_VALUES, "Requirement")[name]
         )
         exposure = instance.type.declared("Exposure").get(item.get("exposure"), item)
         try:

@@ -83,7 +83,9 @@ class Instance:
         for name in filter(None, path.split("/")):
             following = found.step(name)
             if following is None:
-                hint = did_you_mean(name, [*found.by_id, *found.slots])
+                group = found.step(name.partition("[")[0])
+                known = [*found.by_id, *found.slots]
+                hint = f"its size is {len(group.members)}" if group else did_you_mean(name, known)
                 raise BridgeError(f"the path '{path}' leads nowhere at '{name}'", hint=hint)
             found = following
         return found

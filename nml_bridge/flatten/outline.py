@@ -19,7 +19,12 @@ def outline_of(
 ) -> Outline:
     """`used` is by the id of each top-level element; `references` by that of an element, and an attribute."""
     components = [used[id(item)] for item in document.elements if id(item) in used]
-    root = document.root_of(target)
+    # A simulation may only wrap what one NeuroML file holds.
+    others = [document.root_of(part.element) for part in components if part.element.id != target.id]
+    is_wrapper = (
+        others and all(root is others[0] for root in others) and document.root_of(target).tag == "Lems"
+    )
+    root = others[0] if is_wrapper else document.root_of(target)
     kinds = dict.fromkeys(kind for component in components for kind in _own_types(component))
     children = [
         *root.all(*DESCRIPTIVE_TAGS),

@@ -91,7 +91,9 @@ class Parameters:
         name, element = declaration.get("name"), instance.element
         quantity = instance.component.values.get(name)  # an attribute overrides even a constant
         if quantity is None and declaration.tag == "Constant":
-            return self._constant(instance, declaration)
+            # jLEMS keeps the constant of the base type, even where a subtype declares its own.
+            inherited = (kind.declared("Constant").get(name) for kind in reversed(instance.type.lineage))
+            return self._constant(instance, next(filter(None, inherited), declaration))
         if quantity is None and (fixed := instance.type.declared("Fixed").get(name)):
             return _literal(self._declared(fixed, "value", declaration))
         if quantity is None and declaration.get("defaultValue"):

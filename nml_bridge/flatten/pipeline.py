@@ -105,7 +105,9 @@ class Flattening:
         return replace(
             model,
             settings=settings,
-            notices=tuple(dict.fromkeys([*self.resolver.notices, *assumed, *renamed, *self._unused()])),
+            notices=tuple(
+                dict.fromkeys([*self.resolver.notices, *assumed, *renamed, *self._unused(), *self._unheard()])
+            ),
             source_files=self.document.files,
             where=self.target.element.where,
         )
@@ -227,6 +229,15 @@ class Flattening:
             self.document, self.resolver.top_level, self.target.element, model.name, references
         )
         return replace(model, outline=outline)
+
+    def _unheard(self) -> list[str]:
+        root = self.tree.root
+        if (
+            any(h.port and h.assignments for h in self.equations.dynamics(root).handlers)
+            and not self.tree.connections
+        ):
+            return [f"nothing sends events to {root.element.label}, so its response to them is left out"]
+        return []
 
     def _unused(self) -> list[str]:
         """Components of a NeuroML file that the flattened one does not use."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import LOGICAL, TIME, ZERO, Expr, Name, Op, names, op, piecewise, uses
+from nml_bridge.model.expr import LOGICAL, TIME, ZERO, Expr, Name, Op, names, op, piecewise, substitute, uses
 from nml_bridge.model.flat import Derived, FlatModel
 
 _MOST_ATOMS = 8
@@ -34,11 +34,22 @@ def with_piecewise_stimuli(model: FlatModel, is_input: Callable[[str], bool]) ->
             if expression is not None:
                 derived[name] = Derived(expression, state.dimension, state.origin, where=state.where)
                 del states[name]
+    starts = {name: model.states[name].initial for name in model.states.keys() - states.keys()}
+    states = {name: replace(s, initial=_at_start(model, s.initial, starts)) for name, s in states.items()}
     events = {
         name: replace(event, affect=tuple(pair for pair in event.affect if pair[0] in states))
         for name, event in model.events.items()
     }
     return replace(model, derived=derived, states=states, events=events)
+
+
+def _at_start(model: FlatModel, expr: Expr, starts: Mapping[str, Expr]) -> Expr:
+    """An initial value sees these states as they start, before any condition has been tested."""
+    if starts.keys().isdisjoint(model.varying_in(expr)):
+        return expr
+    reached = (name for name in names(expr) if not starts.keys().isdisjoint(model.varying_in(Name(name))))
+    known = {name: starts.get(name) or model.definitions.get(name) for name in reached}
+    return substitute(expr, {name: _at_start(model, value, starts) for name, value in known.items() if value})
 
 
 def _is_constant(model: FlatModel, expr: Expr) -> bool:

@@ -9,6 +9,7 @@ from nml_bridge.flatten.tidy import needed, recorded_names
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.attempts import Attempt, best_attempt
 from nml_bridge.lift.draft import COPY
+from nml_bridge.lift.harness import without_harness
 from nml_bridge.lift.simulation import simulation_text
 from nml_bridge.lift.summary import FoundScheme, find_channels
 from nml_bridge.model.flat import FlatModel
@@ -39,6 +40,7 @@ class Lifted:
 
 def lift(model: FlatModel, *, file_name: str = "model.nml") -> Lifted:
     """NeuroML that has been read back and found equal to the model, but for what the notices say."""
+    model = without_harness(model)
     first = best_attempt(model)
     attempt, names = _settled(first)
     values, returned = first.draft.hints.values, attempt.reading.returned

@@ -19,6 +19,7 @@ from nml_bridge.lift.calcium import (
 from nml_bridge.lift.currents import Current, Splitter, find_membrane, flux_factors
 from nml_bridge.lift.scope import INSIDE, Scope, UnliftableError
 from nml_bridge.lift.terms import Term
+from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, names, uses
 
 
@@ -67,7 +68,9 @@ class Anatomy:
         self.scope = scope.with_roles({name: INSIDE[ion] for name, ion in self.ions.items() if ion in INSIDE})
         self.splitter = Splitter(self.scope, stays_whole)
         self.membrane = find_membrane(self.splitter, capacitance)
-        currents = self.membrane.currents
+        whole, currents = self.membrane.capacitance, self.membrane.currents
+        per_area = units.CAPACITANCE.per(units.AREA)
+        self.is_per_area = isinstance(whole, Name) and scope.model.dimension_of(whole.name) == per_area
         found = [self._conductance(index, current) for index, current in enumerate(currents)]
         self.conductances = [item for item in found if item]
         self.others = [current.expr for current, item in zip(currents, found, strict=True) if not item]

@@ -12,6 +12,7 @@ from nml_bridge.lift.custom import custom_tissue
 from nml_bridge.lift.draft import Draft
 from nml_bridge.lift.hints import NOTHING, Hints, references
 from nml_bridge.lift.layout import Layout
+from nml_bridge.lift.pools import lone_pool
 from nml_bridge.lift.scope import Scope, UnliftableError
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import names
@@ -23,6 +24,9 @@ def assemble(hints: Hints, scope: Scope, doubted: Mapping[str, int]) -> Draft:
     """A model without an outline is taken for one cell."""
     draft = Draft(hints, temperature=scope.values.get(scope.temperature))
     target = hints.target or element("cell", id=plain_identifier(scope.model.name))
+    if hints.is_a(target, "concentrationModel") and (hints.is_custom(target) or doubted):
+        lone_pool(draft, scope, target)
+        return draft
     network = target if hints.is_a(target, "network") else target.first("network")
     prefix = "" if network is None or network is target else f"{network.id}/"
     layout = Layout(hints, scope, networks.cell_paths(network, prefix) if network else {target.id: [""]})

@@ -69,11 +69,7 @@ class CellWriter:
         )
         self.scope = self.anatomy.scope
         capacitance = self.anatomy.membrane.capacitance
-        is_per_area = (
-            isinstance(capacitance, Name)
-            and scope.model.dimension_of(capacitance.name) == _SPECIFIC_CAPACITANCE
-        )
-        self.size = _PATCH if is_per_area else 1.0
+        self.size = _PATCH if self.anatomy.is_per_area else 1.0
         self.capacitance = scope.value(capacitance) * self.size
         self.refills = refills
         self.paths = {scope.voltage: "v"}

@@ -81,7 +81,15 @@ class ComponentWriter:
                 self.add_referenced(self.draft.elements[False, name])
 
     def explain(self, hint: Element, reason: UnliftableError) -> None:
-        if self.hints.is_custom(hint):
+        if (
+            hint.id in self.layout.cells
+            and self.hints.target is hint
+            and not self.hints.is_a(hint, "baseCell")
+        ):
+            self.draft.notices.append(
+                f"'{hint.id}' becomes a custom cell that runs alone, with its surroundings as parameters"
+            )
+        elif self.hints.is_custom(hint):
             self.draft.notices.append(f"'{hint.id}' is written as a custom ComponentType, as it came")
         else:
             self.draft.notices.append(

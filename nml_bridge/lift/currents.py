@@ -114,6 +114,11 @@ class Splitter:
             bare = [
                 part for part in parts if factorised(scope, part, self.opens).factors == ((Name(voltage), 1),)
             ]
+            scaled = [
+                p for p in parts if scope.is_constant(p) and len(factorised(scope, p, self.opens).factors) > 1
+            ]
+            if bare and len(varying) == 1 and 0 < len(scaled) < len(parts) - 1:  # as in (E - v + R*I)/tau
+                return base, [total([part for part in parts if part not in scaled]), *scaled]
             if self.drive(base) and (bare or len(varying) > 1):
                 continue
             if (

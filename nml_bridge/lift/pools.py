@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.lems.component_type import Interface, Slot, part_of
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.calcium import FARADAY, INFLUX, LinearPool, Pool, linear_pool
 from nml_bridge.lift.draft import Draft
 from nml_bridge.lift.hints import descriptive, quantity, reference, restated
-from nml_bridge.lift.scope import Scope
+from nml_bridge.lift.scope import INSIDE, Scope, UnliftableError
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import ZERO, Name, Num, div, names, op, substitute
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, div, names, op, substitute
 from nml_bridge.model.flat import Event, State
 
 _RHO = units.CONCENTRATION.per(units.TIME).per(units.CURRENT).times(units.AREA)
@@ -69,6 +70,23 @@ def pool_element(
     return written, {pool.state: "concentration"}
 
 
+def lone_pool(draft: Draft, scope: Scope, hint: Element) -> None:
+    """A file that holds only a pool of a custom type, which must still fit into a cell."""
+    model, state = scope.model, draft.hints.named.get("concentration", "")
+    if state not in model.states:
+        raise UnliftableError("it no longer has a concentration")
+    outer = {"iCa": Name(INFLUX), "initialConcentration": Name(_START)}
+    inner = model.mapped(lambda expr: substitute(expr, outer))
+    view = Scope(inner, scope.values, {**scope.roles, state: INSIDE["ca"]})
+    pool = Pool(state, inner.states[state].derivative, frozenset({0}))
+    ion = hint.get("ion") or "ca"
+    written, draft.paths = _custom(
+        draft, view, pool, hint, ion, dict(inner.events), "iCa", inner.states[state].initial
+    )
+    draft.target = draft.add(written)
+    draft.supplied = {name: name for name in DEFAULTS if name in model.parameters}
+
+
 def unchanging_pool(ion: str, level: float) -> Element:
     """The schema has no constant concentration, so this is a pool at rest that no current fills."""
     resting, no_gain = quantity(level, units.CONCENTRATION), quantity(0.0, _RHO)
@@ -110,17 +128,25 @@ def _standard(
 
 
 def _areas(draft: Draft) -> list[str]:
-    return [reference(cell, "area") for cell in draft.hints.components.values()]
+    return ["surfaceArea", *(reference(cell, "area") for cell in draft.hints.components.values())]
 
 
 def _custom(
-    draft: Draft, scope: Scope, pool: Pool, hint: Element, ion: str, events: dict[str, Event], source: str
+    draft: Draft,
+    scope: Scope,
+    pool: Pool,
+    hint: Element,
+    ion: str,
+    events: dict[str, Event],
+    source: str,
+    start: Expr | None = None,
 ) -> tuple[Element, dict[str, str]]:
     model = scope.model
-    used = names(pool.derivative, *(expr for event in events.values() for expr in event.expressions()))
-    piece = part_of(model, used, {*scope.roles, INFLUX})
+    start = start or Name(_START)
+    used = names(pool.derivative, start, *(expr for event in events.values() for expr in event.expressions()))
+    piece = part_of(model, used, {*scope.roles, INFLUX, _START})
     own = {
-        pool.state: replace(model.states[pool.state], derivative=pool.derivative, initial=Name(_START)),
+        pool.state: replace(model.states[pool.state], derivative=pool.derivative, initial=start),
         _OUTSIDE: State(initial=Name(_OUTSIDE_START), dimension=units.CONCENTRATION),
     }
     piece = replace(piece, states={**own, **piece.states}, events=events)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from nml_bridge.lift.scope import VOLTAGES, Scope, close
+from nml_bridge.lift.terms import is_sum
 from nml_bridge.model.expr import COMPARISONS, Expr, Num, Op, div, mul, op, walk
 from nml_bridge.model.kinetics import vtrap
 
@@ -22,7 +23,7 @@ _SHAPES: dict[str, Callable[[Any], Any]] = {
     "HHSigmoid": lambda x: 1 / (1 + np.exp(-x)),
     "HHExpLinear": lambda x: vtrap(-x, 1.0),
 }
-_BESIDE_A_GUARD = np.array([0, -1e-3, 1e-3, -0.02, 0.02, -1, 1])
+_BESIDE_A_GUARD = np.array([-1e-3, 1e-3, -0.02, 0.02, -1, 1])
 _MOST_CANDIDATES = 6
 
 
@@ -42,8 +43,14 @@ def standard_form(scope: Scope, expr: Expr, preferred: str = "") -> StandardForm
     exponents = [line for part in _exponents(scope, whole) if (line := _sloping(scope, part))]
     if not exponents:
         return None
-    guards = [line for part in _guards(whole) if (line := _sloping(scope, part))]
-    voltages = np.concatenate([VOLTAGES, *(_root(line) + _BESIDE_A_GUARD for line in guards)])
+    # The zero of any linear part may be where a branch changes, or the middle of a narrow bump.
+    guards = [
+        line
+        for part in (*_guards(whole), *(n for n in walk(whole) if is_sum(n)))
+        if (line := _sloping(scope, part))
+    ]
+    on_guards = [_root(line) for part in _guards(whole) if (line := _sloping(scope, part))]
+    voltages = np.concatenate([VOLTAGES, on_guards, *(_root(line) + _BESIDE_A_GUARD for line in guards)])
 
     def values(v: Any) -> Any:
         return scope.at(whole, {scope.voltage: v})

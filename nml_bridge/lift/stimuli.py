@@ -6,15 +6,27 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-import numpy as np
-
-from nml_bridge.lift.scope import Scope, close
-from nml_bridge.model.expr import COMPARISONS, Expr, Op, op, uses, walk
+from nml_bridge.lift.scope import Scope
+from nml_bridge.lift.terms import factorised
+from nml_bridge.model.expr import (
+    COMPARISONS,
+    Expr,
+    Num,
+    Op,
+    add,
+    branches,
+    mul,
+    neg,
+    op,
+    sub,
+    transform,
+    uses,
+    walk,
+)
 
 FOR_EVER = 1e9
 _NEUROML_PI = 3.14159265
 _MOST_GENERATORS = 200
-_FRACTIONS = np.array([0.25, 0.75, 1e-6, 1e-4, 0.013, 0.1, 0.37, 0.5, 0.62, 0.9, 0.999])
 
 
 @dataclass(frozen=True)
@@ -64,41 +76,60 @@ def _edges(scope: Scope, whole: Expr) -> list[float] | None:
 
 
 def _piece(scope: Scope, whole: Expr, start: float, end: float) -> Generator | None:
-    span = min(end - start, max(1000.0, scope.model.settings.duration))
-    times = start + span * _FRACTIONS
-    values = scope.at(whole, {"t": times})
+    """Decided by the form that the current has between two edges, since samples could miss a brief bump."""
+    inside = start + min(1.0, (end - start) / 2)
+    smooth = transform(whole, lambda node: _branch_at(scope, node, inside))
     timing = {"delay": start, "duration": scope.snapped(end - start, whole) if end < FOR_EVER else FOR_EVER}
-    floor = 1e-13 * float(np.max(abs(values)))
-    if not np.isfinite(values).all():
-        return None
-    if close(values, values[0]):
-        return Generator("pulseGenerator", timing, {"amplitude": scope.snapped(float(values[0]), whole)})
-    slope = float((values[1] - values[0]) / (times[1] - times[0]))
-    if close(values, values[0] + slope * (times - times[0]), floor):
-        ends = (float(values[0] + slope * (time - times[0])) for time in (start, start + timing["duration"]))
-        first, last = (0.0 if abs(level) < 10 * floor else scope.snapped(level, whole) for level in ends)
+    if line := scope.line(smooth, "t"):
+        levels = [(line[0] * time, line[1]) for time in (start, start + timing["duration"])]
+        first, last = (
+            0.0 if math.isclose(a, -b, rel_tol=1e-13) else scope.snapped(a + b, whole) for a, b in levels
+        )
+        if not math.isfinite(first + last):
+            return None
+        if not line[0]:
+            return Generator("pulseGenerator", timing, {"amplitude": first})
         return Generator(
             "rampGenerator",
             timing,
             {"startAmplitude": first, "finishAmplitude": last, "baselineAmplitude": 0.0},
         )
-    for node in walk(whole):
-        if (
-            isinstance(node, Op)
-            and node.op in ("sin", "cos")
-            and (line := scope.line(node.args[0], "t"))
-            and line[0]
-        ):
-            phase = line[0] * start + line[1] + (math.pi / 2 if node.op == "cos" else 0)
-            wave = np.sin(phase + line[0] * (times - start))
-            index = np.argmax(abs(wave))
-            amplitude = scope.snapped(float(values[index] / wave[index]), whole)
-            if close(values, amplitude * wave, 100 * floor):
-                period = float(f"{2 * _NEUROML_PI / line[0]:.15g}")
-                return Generator(
-                    "sineGenerator", {**timing, "period": period}, {"amplitude": amplitude}, round(phase, 13)
-                )
-    return None
+    term = factorised(scope, smooth, lambda _: True)
+    varying = term.only(lambda base: not scope.is_constant(base))
+    wave = varying.expr
+    if not (
+        isinstance(wave, Op)
+        and wave.op in ("sin", "cos")
+        and (line := scope.line(wave.args[0], "t"))
+        and line[0]
+    ):
+        return None
+    phase = line[0] * start + line[1] + (math.pi / 2 if wave.op == "cos" else 0)
+    amplitude = scope.snapped(scope.value(term.without([wave]).expr), whole)
+    period = float(f"{2 * _NEUROML_PI / line[0]:.15g}")
+    return Generator(
+        "sineGenerator", {**timing, "period": period}, {"amplitude": amplitude}, round(phase, 13)
+    )
+
+
+def _branch_at(scope: Scope, node: Expr, time: float) -> Expr:
+    """The branch of a switching function that holds at this time."""
+
+    def now(expr: Expr) -> float:
+        return float(scope.at(expr, {"t": time}))
+
+    if not isinstance(node, Op):
+        return node
+    if node.op == "piecewise":
+        return next((value for value, condition in branches(node) if now(condition)), node.args[-1])
+    if node.op in ("min", "max"):
+        return min(node.args, key=now) if node.op == "min" else max(node.args, key=now)
+    if node.op == "abs":
+        return node.args[0] if now(node.args[0]) >= 0 else neg(node.args[0])
+    if node.op in ("heaviside", "sign"):
+        return Num(now(node))
+    builders = {"*": mul, "+": add, "-": sub}  # these leave out what a switch has made zero
+    return builders[node.op](*node.args) if node.op in builders else node
 
 
 def _joined(pieces: list[Generator]) -> list[Generator]:

@@ -43,6 +43,7 @@ class FoundChannel:
     conductance: Expr | None
     reversal: Expr | None
     gates: tuple[FoundGate | FoundScheme, ...]
+    is_per_area: bool = False
 
 
 @np.errstate(all="ignore")
@@ -92,6 +93,7 @@ def _of_cell(
                 None if reversal is None else Num(item.current.conductance),
                 None if reversal is None else Num(scope.value(reversal)),
                 _gates(model, anatomy.splitter, item.gating),
+                anatomy.is_per_area,
             )
     return found
 

@@ -143,7 +143,7 @@ def _check_celsius(expr: Expr, in_celsius: Collection[str], parameters: Mapping[
             ):
                 raise DimensionError(
                     f"'{one.name}' is in K inside equations, but '{to_text(node)[:70]}' takes it for degC",
-                    hint=f"give both temperatures the unit degC, as parameters, or '{one.name}' no unit",
+                    hint="drop any + 273.15, and make a reference temperature a parameter in degC",
                 )
 
 

@@ -131,6 +131,8 @@ def _thresholds(model: FlatModel) -> Iterator[tuple[str, Expr]]:
             gaps[op("-", *node.args)] = None
         elif node.op in ("heaviside", "sign"):
             gaps[node.args[0]] = None
+        elif node.op in ("+", "-") and model.varying_in(node) == {"t"}:
+            gaps[node] = None  # as t - onset, about which a brief bump may be centred
     discrete = _discrete_values(model)
     for gap in gaps:
         for variable in sorted(model.varying_in(gap) - discrete.keys(), key=lambda name: (name == "t", name))[

@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import permutations
 
+from nml_bridge.model.equivalence import Comparison
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 from nml_bridge.verify.judging import listed
+
+_MOST_RENAMED, _RENAMED_TOLERANCE = 3, 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,23 @@ def same_names(first: Iterable[str], second: Iterable[str]) -> dict[str, str]:
     return {name: pairs[name] for name in wanted if name in pairs}
 
 
+def _by_equations(a: FlatModel, b: FlatModel, names: dict[str, str]) -> dict[str, str]:
+    """A few states that are left among matched ones, if just one way to pair them makes the models equal."""
+    left, right = [n for n in a.states if n not in names], [n for n in b.states if n not in names.values()]
+    if not 0 < len(left) == len(right) <= min(_MOST_RENAMED, len(a.states) / 2):
+        return {}
+
+    def fits(pairs: dict[str, str]) -> bool:
+        dimensions = ({a.dimension_of(x), b.dimension_of(y)} - {None, NONE} for x, y in pairs.items())
+        if any(len(stated) > 1 for stated in dimensions):
+            return False
+        found = Comparison(a, b, names | pairs, _RENAMED_TOLERANCE).differences()
+        return all(difference.kind != "derivative" for difference in found)
+
+    ways = [pairs for order in permutations(right) if fits(pairs := dict(zip(left, order, strict=True)))]
+    return ways[0] if len(ways) == 1 else {}
+
+
 def pair_variables(a: FlatModel, b: FlatModel, results: Iterable[str], labels: tuple[str, str]) -> Pairing:
     """Pairs the states, and of the derived variables only `results`: a helper's name means little."""
     candidates = same_names(a.states, b.states)
@@ -50,6 +71,9 @@ def pair_variables(a: FlatModel, b: FlatModel, results: Iterable[str], labels: t
         if dimensions[0] != dimensions[1]:
             side = dimensions.index(NONE)
             unitless[side].append(f"{(name, other)[side]} in {unit_name(dimensions[1 - side])}")
+    if renamed := _by_equations(a, b, names):
+        names |= renamed
+        notes.append("matched by their equations: " + listed([f"{x} with {y}" for x, y in renamed.items()]))
     for label, read_as in zip(labels, unitless, strict=True):
         if read_as:
             notes.append(f"{label} gives no unit, so it is read in our unit system: {listed(read_as)}")

@@ -48,6 +48,7 @@ class ChannelView:
     conductance: float | None
     reversal: float | None
     gates: tuple[GateCurves, ...]
+    is_per_area: bool
 
 
 def channel_views(model: FlatModel) -> list[ChannelView]:
@@ -74,6 +75,7 @@ def channel_views(model: FlatModel) -> list[ChannelView]:
             None if channel.conductance is None else evaluate(channel.conductance, start),
             None if channel.reversal is None else evaluate(channel.reversal, start),
             tuple(gate_curves(gate, channel.voltage) for gate in channel.gates),
+            channel.is_per_area,
         )
         for channel in find_channels(model)
     ]

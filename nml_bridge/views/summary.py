@@ -136,12 +136,18 @@ def _amount(value: float | None, unit: str, digits: int = 6) -> str:
     return "" if value is None else f"{value:.{digits}g} {unit}".rstrip()
 
 
+def _conductance(channel: ChannelView) -> str:
+    if channel.is_per_area and channel.conductance is not None:
+        return _amount(units.parse_unit("mS_per_cm2").from_coherent(channel.conductance), "mS/cm2")
+    return _amount(channel.conductance, "nS")
+
+
 def _channel_table(channels: Sequence[ChannelView]) -> Table:
     rows = [
         (
             channel.name,
             channel.ion,
-            _amount(channel.conductance, "nS"),
+            _conductance(channel),
             _amount(channel.reversal, "mV"),
             " ".join(gate.name + f"^{gate.power:g}" * (gate.power != 1) for gate in channel.gates),
         )

@@ -62,7 +62,7 @@ QUIRKS = """<Lems><Include file="Cells.xml"/><Include file="Networks.xml"/>
         <ConditionalDerivedVariable name="unmatched" dimension="none">
             <Case condition="x .lt. 0" value="1"/></ConditionalDerivedVariable>
         <TimeDerivative variable="signs" value="(2*-x^2 + 2^x^2 - x^2)/MS"/>
-        <TimeDerivative variable="early" value="late/MS)"/><TimeDerivative variable="late" value="1/MS"/>
+        <TimeDerivative variable="early" value="late)/MS"/><TimeDerivative variable="late" value="1/MS"/>
         <TimeDerivative variable="clock" value="pace"/>
             <TimeDerivative variable="cases" value="(1 + unmatched)/MS"/>
         <OnStart><StateAssignment variable="early" value="late"/>

@@ -166,3 +166,25 @@ def test_a_bare_cell_and_a_bare_channel_get_their_surroundings(fixtures):
     channel = flatten_file(fixtures / "squid_k.channel.nml").set(v=-55)
     assert channel.start_values()["fopen"] == pytest.approx((0.1 / (0.1 + 0.125 * math.exp(-10 / 80))) ** 4)
     assert "no temperature, so it is set to 6.3 degC" in channel.notices[0]
+
+
+def test_an_initial_value_sees_a_switched_state_as_it_starts():
+    model = custom(
+        "",
+        '<StateVariable name="level" dimension="none"/><StateVariable name="q" dimension="none"/>'
+        '<DerivedVariable name="target" dimension="none" value="2*level"/>'
+        '<TimeDerivative variable="q" value="target"/>'
+        '<OnStart><StateAssignment variable="level" value="1"/>'
+        '<StateAssignment variable="q" value="target"/></OnStart>'
+        '<OnCondition test="t .geq. 0"><StateAssignment variable="level" value="5"/></OnCondition>',
+    )
+    assert (model.start_values()["q"], model.start_values()["target"]) == (2, 10)
+
+
+def test_a_state_may_be_exposed_by_a_derived_variable_of_its_own_name():
+    model = custom(
+        '<Exposure name="q" dimension="time"/>',
+        '<StateVariable name="q" dimension="time"/><TimeDerivative variable="q" value="3"/>'
+        '<DerivedVariable name="q" exposure="q" dimension="time" value="q"/>',
+    )
+    assert slopes(model) == {"q": 3}

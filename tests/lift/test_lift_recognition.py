@@ -7,6 +7,7 @@ import pytest
 from xml_samples import elements, flat, number, schema_errors
 from yaml_samples import SQUID, edited, read
 
+from nml_bridge import verify
 from nml_bridge.lift import find_channels, lift
 from nml_bridge.simulate.local import run_local
 
@@ -392,3 +393,17 @@ def test_a_ghk_current_between_fixed_concentrations():
     ]
     assert (len(elements(lifted.neuroml, "channelDensityGHK")), schema_errors(lifted.neuroml)) == (1, [])
     assert lift(flat(lifted.neuroml)).neuroml == lifted.neuroml
+
+
+def test_a_stimulus_beside_the_leak_s_driving_force_is_not_folded_into_it():
+    text = lift(squid(MEMBRANE, "(E_L - v + R*I_ext)/(R*C)", parameters=["R: 0.25 Gohm"])).neuroml
+    assert [number(d, "erev") for d in elements(text, "channelDensity")] == [-54.387]
+    assert [number(pulse, "amplitude") for pulse in elements(text, "pulseGenerator")] == [100]
+
+
+@pytest.mark.parametrize("bump", ["300*exp(-(t - 21.3)**2/0.002)", "300*Max(0, 1 - Abs(t - 21.3)/0.05)"])
+def test_a_brief_bump_in_the_stimulus_is_neither_dropped_nor_overlooked(bump):
+    model = squid("(I_ext - ", f"(I_ext + {bump} - ")
+    again = flat(lift(model).neuroml).with_settings(duration=50)
+    assert run_local(again)["v"] == pytest.approx(run_local(model)["v"], abs=1e-5)
+    assert verify(model, squid(), equations_only=True).verdict == "differ"

@@ -301,3 +301,18 @@ def test_channels_keep_their_notes_when_every_name_is_changed(fixtures):
 def test_a_round_trip_through_the_simulation_keeps_the_document_s_notes(tmp_path):
     first = lift(gallery_model("connections"))
     assert "<notes>" in first.neuroml and lift(flatten_file(write(tmp_path, first))).neuroml == first.neuroml
+
+
+@pytest.mark.parametrize("name", ["squid.cell.nml", "squid_na.channel.nml", "squid_leak.channel.nml"])
+def test_a_bare_part_stays_bare_through_its_simulation(fixtures, tmp_path, name):
+    first = lift(flatten_file(fixtures / name))
+    assert lift(read(write_model(flatten_file(write(tmp_path, first))))).neuroml == first.neuroml
+
+
+def test_a_custom_pool_on_its_own_returns_as_a_pool():
+    text = (GALLERY / "channels.nml").read_text().replace("iCa2", "iCa")
+    (kind,) = elements(lift(flat(text, component="pumped")).neuroml, "ComponentType")
+    assert (kind.get("extends"), [item.get("name") for item in kind.all("Requirement")]) == (
+        "concentrationModel",
+        ["iCa"],
+    )

@@ -147,7 +147,7 @@ def test_variables_are_matched_by_name_and_unit_not_by_position(fixtures, withou
     model = load_model(fixtures / "squid_typed.yaml")
     assert verify_files(model, replace(model, states=dict(reversed(model.states.items())))).verdict == "agree"
     assert verify_files(model, model.renamed({"m": "h", "h": "m"})).verdict == "differ"
-    renamed = verify_files(model, model.renamed({"m": "x", "v": "V"}))
+    renamed = verify_files(model, model.renamed({"m": "x", "h": "y", "n": "z", "v": "V"}))
     assert (renamed.verdict, check(renamed, "Equations").verdict) == ("agree", "undecided")
     a, b = (flat(states={"x": f"-x; 1 [{unit}]"}) for unit in ("mV", "pA"))
     assert verify_files(a, b).exit_status == 3
@@ -249,4 +249,4 @@ def test_a_failed_assertion_names_the_term_and_the_parameter(fixtures):
     ):
         assert_equivalent(path, load_model(path).set(g_K=363.6), equations_only=True)
     with pytest.raises(AssertionError, match="could not be shown"):
-        assert_equivalent(path, load_model(path).renamed({"m": "x"}), equations_only=True)
+        assert_equivalent(path, load_model(path).renamed({"m": "x", "h": "y", "n": "z"}), equations_only=True)
