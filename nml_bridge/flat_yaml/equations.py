@@ -41,6 +41,12 @@ _SPELLINGS = {
 _SPELLING = re.compile("|".join(map(re.escape, _SPELLINGS)))
 _ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
 _NEXT_ASSIGNMENT = re.compile(rf";|\n(?=[ \t]*{NAME}[ \t]*[-+*/]?=(?!=))")
+_FAMILIAR = {
+    "e": "write exp(x) for e^x",
+    **dict.fromkeys(
+        ("ms", "mV", "pA", "nS", "pF", "mM"), "leave the unit out: a bare number is already in it"
+    ),
+}
 # Marks a function's free names, so that the arguments of a function that calls it cannot capture them.
 _GLOBAL = "."
 _LONGEST_CALL_CHAIN = 20
@@ -160,7 +166,8 @@ class EquationReader:
             self.uses_pi = True
             unknown.remove("pi")
         for name in unknown:
-            hint = self.reading.nearest(name, [*self.known, *local]) or "define it under 'parameters'"
+            hint = _FAMILIAR.get(name) or self.reading.nearest(name, [*self.known, *local])
+            hint = hint or "define it under 'parameters'"
             self.reading.report(node, f"unknown name '{name[:80]}' in {what}", hint)
         replacements: dict[str, Expr] = dict.fromkeys(unknown, ZERO)
         if not self.chain:
