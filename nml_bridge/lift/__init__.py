@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from nml_bridge.flatten.tidy import needed, recorded_names
 from nml_bridge.lems.xml import parse_xml
-from nml_bridge.lift.attempts import Attempt, best_attempt
-from nml_bridge.lift.draft import COPY
+from nml_bridge.lift.attempts import Attempt, best_attempt, settled
 from nml_bridge.lift.harness import without_harness
 from nml_bridge.lift.simulation import simulation_text
 from nml_bridge.lift.summary import FoundScheme, find_channels
@@ -16,8 +15,6 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 
 __all__ = ["FoundScheme", "Lifted", "find_channels", "lift"]
-
-_MOST_PASSES = 3
 
 
 @dataclass(frozen=True)
@@ -41,10 +38,10 @@ class Lifted:
 def lift(model: FlatModel, *, file_name: str = "model.nml") -> Lifted:
     """NeuroML that has been read back and found equal to the model, but for what the notices say."""
     model = without_harness(model)
-    first = best_attempt(model)
-    attempt, names = _settled(first)
-    values, returned = first.draft.hints.values, attempt.reading.returned
-    for name in [name for name in first.draft.supplied if name in names]:
+    attempt = settled(best_attempt(model))
+    names = dict(attempt.reading.names)
+    values, returned = attempt.draft.hints.values, attempt.reading.returned
+    for name in [name for name in attempt.draft.supplied if name in names]:
         unit = unit_name(returned.dimension_of(names[name]) or NONE)
         returned = returned.set({names[name]: f"{values[name]!r} {unit}"})
         if values[name] != model.parameters[name].coherent:  # a temperature that was a bare number of degC
@@ -52,44 +49,19 @@ def lift(model: FlatModel, *, file_name: str = "model.nml") -> Lifted:
     lost = [
         f"the simulation's {file.file_name} lacks {', '.join(missing)}, for which the NeuroML has no quantity"
         for file in model.outputs
-        if (missing := [column.name for column in file.columns if column not in first.reading.recorded])
+        if (missing := [column.name for column in file.columns if column not in attempt.reading.recorded])
     ]
     ports = dict(attempt.reading.recorded.values())
     return Lifted(
         attempt.text,
         simulation_text(parse_xml(attempt.text, file_name), attempt.draft.target, returned, ports, file_name),
-        tuple(dict.fromkeys([*first.draft.notices, *lost, *_unused(model, first)])),
+        tuple(dict.fromkeys([*attempt.draft.notices, *lost, *_unused(model, attempt)])),
         attempt.draft.target,
         returned,
         names,
         {name: returned.states[other].origin for name, other in names.items() if other in returned.states},
-        frozenset(first.draft.reported),
+        frozenset(attempt.draft.reported),
     )
-
-
-def _settled(first: Attempt) -> tuple[Attempt, dict[str, str]]:
-    """Reading a custom type and writing it again tidies it. Doing so here makes later round trips exact."""
-    attempt, names = first, dict(first.reading.names)
-    for _ in range(_MOST_PASSES):
-        has_copies = any(name.endswith(COPY) for name in attempt.draft.paths)
-        if has_copies or not any(is_type for is_type, _ in attempt.draft.elements):
-            break
-        returned = attempt.reading.returned
-        again = best_attempt(returned)
-        is_whole = all(
-            column in again.reading.recorded for file in returned.outputs for column in file.columns
-        )
-        if (
-            again.text == attempt.text
-            or not is_whole
-            or not returned.states.keys() <= again.reading.names.keys()
-        ):
-            break
-        names = {
-            name: again.reading.names[other] for name, other in names.items() if other in again.reading.names
-        }
-        attempt = again
-    return attempt, names
 
 
 def _unused(model: FlatModel, attempt: Attempt) -> list[str]:

@@ -22,12 +22,17 @@ from nml_bridge.model.equivalence import Difference
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.schemes import find_schemes
 
+_FAILURES = (UnliftableError, BridgeError, RecursionError, ArithmeticError)
 _MOST_DOUBTS = 2
+_MOST_PASSES = 3
 _LARGEST_SHIFT = 1.0  # K
 
 
 @dataclass(frozen=True)
 class Attempt:
+    """`model` is what the text was checked against."""
+
+    model: FlatModel
     draft: Draft
     text: str
     reading: Reading
@@ -53,14 +58,14 @@ def scope_of(model: FlatModel, kelvin: float | None = None) -> tuple[Hints, Scop
 def best_attempt(model: FlatModel) -> Attempt:
     try:
         return _structured(model)
-    except (UnliftableError, BridgeError, RecursionError) as error:
+    except _FAILURES as error:
         reason = "its definitions nest too deep" if isinstance(error, RecursionError) else str(error)
     if model.outline is not None:
         try:
             attempt = _structured(replace(model, outline=None))
             attempt.draft.notices.insert(0, f"the outline in the nml_bridge block is not used: {reason}")
             return attempt
-        except (UnliftableError, BridgeError, RecursionError):
+        except _FAILURES:
             pass
     draft = Draft(Hints(model, {}))
     custom.whole_model(draft)
@@ -74,9 +79,34 @@ def best_attempt(model: FlatModel) -> Attempt:
     return attempt
 
 
+def settled(attempt: Attempt) -> Attempt:
+    """Reading a custom type and writing it again tidies it. Doing so here makes later round trips exact."""
+    for _ in range(_MOST_PASSES if any(is_type for is_type, _ in attempt.draft.elements) else 0):
+        old, again = attempt.reading, best_attempt(attempt.reading.unmerged)
+        if again.text == attempt.text:
+            break
+        moved = again.draft.paths
+        paths = {name: moved.get(old.found.get(path, ""), path) for name, path in attempt.draft.paths.items()}
+        recorded = {(column.name, column.origin): source for column, source in again.reading.recorded.items()}
+        sources = {
+            c.name: recorded.get((name, old.recorded[c][0]), ("", "")) for c, name in old.columns.items()
+        }
+        draft = replace(
+            attempt.draft,
+            target=again.draft.target,
+            paths={name: path for name, (path, port) in sources.items() if not port} | paths,
+            ports={name: source for name, source in sources.items() if source[1]},
+        )
+        reading = read_back(attempt.model, draft, again.text)
+        if reading.differences or len(reading.recorded) < len(old.recorded):
+            break
+        attempt = Attempt(attempt.model, draft, again.text, reading)
+    return attempt
+
+
 def _checked(model: FlatModel, draft: Draft) -> Attempt:
     text = neuroml_text(draft)
-    return Attempt(draft, text, read_back(model, draft, text))
+    return Attempt(model, draft, text, read_back(model, draft, text))
 
 
 def _structured(model: FlatModel) -> Attempt:

@@ -210,8 +210,8 @@ def ghk(scope: Scope, flux: Expr) -> CalciumDrive | None:
         ends = np.array([-20.0, 20.0])
         inward, outward = at(ends, 0.0), at(ends, 0.0) - at(ends, 1.0)
         slope = float(40 / np.log((inward[0] / outward[0]) / (inward[1] / outward[1])))
-        outside = float(inward[1] / outward[1] * np.exp(20 / slope))
-        strength = float(outward[1] / vtrap(-20 / slope, 1.0))
+        outside = float(inward[1] / outward[1] * np.exp(np.divide(20, slope)))
+        strength = float(outward[1] / vtrap(np.divide(-20, slope), 1.0))
         if not (0 < slope < math.inf and 0 < outside < math.inf):
             return None
         outside, inside = scope.snapped(outside, flux), np.geomspace(1e-6, 1, len(VOLTAGES))[::-1]

@@ -19,15 +19,19 @@ from nml_bridge.model.flat import Column, FlatModel, OutputFile, State
 
 @dataclass
 class Reading:
-    """`names` maps the model's names to the returned one's. `recorded` has each output's path and port.
+    """`returned` is `unmerged` with the copies of states that NeuroML needed merged again.
 
-    In `returned`, the copies of states that NeuroML needed are merged again.
+    `names`, `found` and `columns` give the returned model's name for a name of the model, a path and
+    an output column. `recorded` has each column's path and port.
     """
 
     returned: FlatModel
+    unmerged: FlatModel
     names: dict[str, str]
-    differences: list[Difference]
+    found: dict[str, str]
+    columns: dict[Column, str]
     recorded: dict[Column, tuple[str, str]]
+    differences: list[Difference]
 
 
 def read_back(model: FlatModel, draft: Draft, text: str) -> Reading:
@@ -80,6 +84,7 @@ class _Reader:
             n: found[path] for n, path in draft.paths.items() if path in found and n not in model.parameters
         }
         copies = {names.pop(name): name.rstrip(COPY) for name in list(names) if name.endswith(COPY)}
+        unmerged = returned
         returned, copied_slopes = _merged(model, returned, names, copies)
         names |= {name: role for name, role in draft.supplied.items() if role in returned.parameters}
 
@@ -106,9 +111,10 @@ class _Reader:
                 model.states[name].derivative if name in model.states else ZERO, slope
             ):
                 differences.append(Difference("derivative", name, f"a copy of '{name}' changes by {shown}"))
-        return Reading(
-            replace(returned, outputs=outputs, settings=model.settings), names, differences, recorded
+        returned, unmerged = (
+            replace(m, outputs=outputs, settings=model.settings) for m in (returned, unmerged)
         )
+        return Reading(returned, unmerged, names, found, new_names, recorded, differences)
 
     def _flattened(
         self, flattening: Flattening, paths: list[str], events: dict[Column, tuple[str, str]]

@@ -68,7 +68,7 @@ def find_channels(model: FlatModel) -> list[FoundChannel]:
             if voltage not in scope.assigned:
                 found |= _of_cell(model, hints, scope.with_roles({voltage: V}, inputs), found)
         return list(found.values())
-    except UnliftableError:
+    except (UnliftableError, ArithmeticError):
         return []
 
 

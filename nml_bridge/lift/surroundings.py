@@ -98,9 +98,8 @@ def find_voltage(scope: Scope) -> str:
     for name in ranked[:_MOST_CANDIDATES]:
         if name not in scope.assigned and name in scope.inputs(model.states[name].derivative):
             view = scope.with_roles({name: V})
-            ohmic = [
-                current for current in find_membrane(Splitter(view)).currents if current.reversal is not None
-            ]
+            currents = find_membrane(Splitter(view)).currents
+            ohmic = [current for current in currents if current.reversal is not None]
             gates = {
                 state
                 for current in ohmic
@@ -110,7 +109,9 @@ def find_voltage(scope: Scope) -> str:
             is_potential = is_voltage(model, name, scope.values[name])
             others = view.own_inputs(model.states[name].derivative) - {"t"}
             is_gated = others <= {state for current in ohmic for state in view.own_inputs(current.expr)}
-            if gates or (ohmic and is_potential and is_gated):
+            # Without a potential's unit or size it must be all currents, which a neural mass is not.
+            is_all_currents = is_gated and len(ohmic) == len(currents)
+            if (gates and (is_potential or is_all_currents)) or (ohmic and is_potential and is_gated):
                 scores[name] = (len(gates), is_potential)
     if sum(bool(gates) and is_potential for gates, is_potential in scores.values()) > 1:
         raise UnliftableError(

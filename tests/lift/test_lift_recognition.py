@@ -407,3 +407,18 @@ def test_a_brief_bump_in_the_stimulus_is_neither_dropped_nor_overlooked(bump):
     again = flat(lift(model).neuroml).with_settings(duration=50)
     assert run_local(again)["v"] == pytest.approx(run_local(model)["v"], abs=1e-5)
     assert verify(model, squid(), equations_only=True).verdict == "differ"
+
+
+def test_a_reduced_model_that_uses_one_gate_in_two_ways_is_a_cell_and_stays_so():
+    first = lift(squid("m**3*h", "m**3*(1 - n)")).neuroml
+    assert (len(elements(first, "cell")), lift(flat(first)).neuroml) == (1, first)
+
+
+def test_a_neural_mass_with_a_gated_term_is_not_taken_for_a_cell():
+    mass = edited(
+        FITZHUGH_NAGUMO,
+        *("x - x**3/3 - y + 0.5", "-2*y*(x + 0.7) - 0.5*(x + 0.5) + tanh(3*x)"),
+        *("0.08*(x + a - b*y)", "a*(0.5*(1 + tanh(x/b)) - y)"),
+    )
+    assert elements(lift(read(mass)).neuroml, "cell") == []
+    assert len(elements(lift(read(mass.replace(" + tanh(3*x)", ""))).neuroml, "cell")) == 1
