@@ -97,7 +97,9 @@ class Flattening:
             self.events.events,
             outputs=outputs,
         )
-        model, moved = tidy.with_plain_initial_values(self._tidied(model, results))
+        model, moved = tidy.with_plain_initial_values(
+            self._tidied(model, results), self.surroundings.parameters
+        )
         model = check_values(self._named(self._at_temperature(model), moved))
         model, renamed = with_confined_outputs(model)
         settings = read_settings(self.document, simulation) if simulation else _settings_for(model)

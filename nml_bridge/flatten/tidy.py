@@ -190,10 +190,10 @@ def _joined(operator: str, left: Expr, right: Expr) -> Expr:
     return Op(operator, (left, right))
 
 
-def with_plain_initial_values(model: FlatModel) -> tuple[FlatModel, dict[str, str]]:
+def with_plain_initial_values(model: FlatModel, kept: Collection[str]) -> tuple[FlatModel, dict[str, str]]:
     """A parameter that does nothing but start one state becomes its initial value. Says which went where."""
     counts = Counter(name for expr in model.expressions() for name in names(expr))
-    counts.update(recorded_names(model))
+    counts.update([*recorded_names(model), *kept])
     moved = {
         state.initial.name: name
         for name, state in model.states.items()

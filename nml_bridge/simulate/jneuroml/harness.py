@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.surroundings import INJECTED
+from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
 from nml_bridge.lems.component_type import Interface, Slot, emit_type
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
@@ -100,7 +100,8 @@ class Harness:
 
     def around_part(self, part: Element) -> Harnessed:
         """A component whose states are what the part requires, such as the clamp potential of a channel."""
-        given = {name: self.model.parameters[name] for name in self.supplied}
+        # jLEMS insists on every requirement, even one that the equations no longer use.
+        given = {**DEFAULTS, **{name: self.model.parameters[name] for name in self.supplied}}
         events = {
             f"{name}_{number}_{edge}": Event(op(">=", TIME, Num(time)), ((name, Num(level)),))
             for name, parameter in given.items()
