@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from nml_bridge import limits
@@ -58,6 +58,10 @@ def collect(problems: list[Problem], error: BridgeError) -> None:
 
 class BridgeWarning(UserWarning):
     """Something was assumed, or could not be carried over."""
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def did_you_mean(word: str, known: Iterable[str], likeness: float = 0.6) -> str:

@@ -58,12 +58,12 @@ def run(
     )
     model, names, interval = load(source, **options), recorded(record), sample_interval(record_every)
 
-    from nml_bridge.simulate.output_files import output_paths, recorded_names, write_output_files
+    from nml_bridge.simulate.output_files import output_paths, write_output_files
 
     if folder:
         if not model.outputs:
             raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
-        names = list(dict.fromkeys([*names, *recorded_names(model)]))
+        names = list(dict.fromkeys([*names, *model.recorded]))
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
 
     if engine == "local":

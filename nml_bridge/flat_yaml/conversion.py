@@ -12,7 +12,7 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import TypeVar
 
-from nml_bridge.errors import BridgeError
+from nml_bridge.errors import BridgeError, listed
 from nml_bridge.flat_yaml.keys import MEASURED, NOMINAL_UNIT
 from nml_bridge.model import units
 from nml_bridge.model.dimensions import equations, inconsistencies
@@ -44,16 +44,16 @@ def settle_units(
     if not foreign or (form is Form.OURS and not has_foreign_variable):
         return model, True
     doubtful = _doubtful_equations(model, foreign)
-    listed = _some([f"{name} in {unit}" for name, unit in foreign.items()])
+    stated_in = listed([f"{name} in {unit}" for name, unit in foreign.items()])
     if not doubtful:
-        notice = f"units are converted ({listed}), whereas TVBO would compute with the numbers as written"
+        notice = f"units are converted ({stated_in}), whereas TVBO would compute with the numbers as written"
         return _converted(model, foreign, notice if form is Form.DATABASE else ""), True
 
     is_uniform = _has_one_unit_a_dimension([*stated.values(), time_scale])
     if "t" in foreign and not is_uniform:
         raise BridgeError(
             f"time_scale is {time_scale}, the units are mixed, and not every quantity in the equations of "
-            f"{_some(doubtful)} has one, so their meaning is unclear",
+            f"{listed(doubtful)} has one, so their meaning is unclear",
             hint="give every quantity a unit, or use time_scale: ms",
         )
     if (
@@ -61,16 +61,17 @@ def settle_units(
         or form is Form.DATABASE
         or (form is Form.EXPERIMENT and has_foreign_variable and is_uniform)
     ):
-        notice = f"the numbers are used as written, as TVBO does, and units are not converted ({listed})"
+        notice = f"the numbers are used as written, as TVBO does, and units are not converted ({stated_in})"
         return _as_written(model, foreign, notice if stated else ""), False
     notice = (
-        f"units are converted ({listed}), and numbers without a unit in the equations of {_some(doubtful)} "
+        f"units are converted ({stated_in}), and numbers without a unit "
+        f"in the equations of {listed(doubtful)} "
         f"are read in {_SYSTEM}; remove any conversion factor of your own"
     )
     if any(_is_per_area(unit) for unit in foreign.values()):
         bare = [name for name, parameter in model.parameters.items() if not parameter.unit]
         notice += ". Beside densities, a bare number is in nS/um2 (100 mS/cm2) or pA/um2 (100 uA/cm2)"
-        notice += f": give a unit to {_some(bare)} if it has one" * bool(bare)
+        notice += f": give a unit to {listed(bare)} if it has one" * bool(bare)
     return _converted(model, foreign, notice), True
 
 
@@ -80,10 +81,6 @@ def _is_per_area(unit: str) -> bool:
         units.CONDUCTANCE,
         units.CURRENT,
     )
-
-
-def _some(words: list[str]) -> str:
-    return ", ".join(words[:5]) + (f" and {len(words) - 5} more" if len(words) > 5 else "")
 
 
 def _has_one_unit_a_dimension(stated: Collection[str]) -> bool:

@@ -10,7 +10,7 @@ from nml_bridge.errors import BridgeError, Location, did_you_mean
 from nml_bridge.lems.syntax import LEMS_DIALECT
 from nml_bridge.lems.types import ComponentType
 from nml_bridge.model.element import Element
-from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, add, names, op, piecewise
+from nml_bridge.model.expr import OPPOSITES, ZERO, Expr, Name, Num, Op, add, names, op, piecewise
 from nml_bridge.model.parsing import parse, parse_condition
 
 _VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
@@ -48,7 +48,6 @@ _CONTENT = {
     "OnCondition": _ACTIONS,
     "OnEvent": _ACTIONS,
 }
-_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 
 @dataclass(frozen=True)
@@ -194,7 +193,7 @@ def _cases(item: Element) -> Expr:
 
 
 def _opposite(a: Expr, b: Expr) -> bool:
-    return isinstance(a, Op) and b == Op(_OPPOSITE.get(a.op, ""), a.args)
+    return isinstance(a, Op) and b == Op(OPPOSITES.get(a.op, ""), a.args)
 
 
 def _derivatives(scope: Element) -> dict[str, Formula]:

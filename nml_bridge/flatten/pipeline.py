@@ -135,13 +135,13 @@ class Flattening:
 
     def _tidied(self, model: FlatModel, results: list[str]) -> FlatModel:
         model = tidy.without_unreachable_events(model)
-        assigned = tidy.assigned_states(model)
+        assigned = model.assigned
         changing = [
             name for name, state in model.states.items() if state.derivative != ZERO or name in assigned
         ]
         roots = [name for name in changing if self.sources[name].name not in _BOOKKEEPING]
         roots += [*results, *(name for name, state in model.states.items() if state.of_interest)]
-        live = tidy.needed(model, [*roots, *tidy.recorded_names(model)])
+        live = tidy.needed(model, [*roots, *model.recorded])
         faults = [
             problem
             for name, problems in self.equations.faults.items()

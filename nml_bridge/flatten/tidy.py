@@ -12,10 +12,6 @@ from nml_bridge.model.flat import Derived, FlatModel
 _LONGEST_REGROUPED = 200
 
 
-def recorded_names(model: FlatModel) -> set[str]:
-    return {column.name for file in model.outputs for column in file.columns}
-
-
 def needed(model: FlatModel, roots: Iterable[str]) -> set[str]:
     """The variables and events on which the roots depend."""
     uses_of: dict[str, list[str]] = defaultdict(list)
@@ -37,7 +33,7 @@ def needed(model: FlatModel, roots: Iterable[str]) -> set[str]:
 
 
 def pruned(model: FlatModel, roots: Iterable[str]) -> FlatModel:
-    live = needed(model, [*roots, *recorded_names(model)])
+    live = needed(model, [*roots, *model.recorded])
     return replace(
         model,
         parameters={name: item for name, item in model.parameters.items() if name in live},
@@ -60,7 +56,7 @@ def without_unreachable_events(model: FlatModel) -> FlatModel:
     while pending:
         reached.add(name := pending.pop())
         pending += followers.pop(name, ())
-    reached |= recorded_names(model)
+    reached.update(model.recorded)
     events = {
         name: replace(event, after=tuple(leader for leader in event.after if leader in reached))
         for name, event in model.events.items()
@@ -74,7 +70,7 @@ def without_unreachable_events(model: FlatModel) -> FlatModel:
 
 def without_relays(model: FlatModel) -> FlatModel:
     """An event that only passes others on is replaced by them."""
-    recorded = recorded_names(model)
+    recorded = set(model.recorded)
     relays = {
         name: event.after
         for name, event in model.events.items()
@@ -107,12 +103,8 @@ def _with_columns(model: FlatModel, new: Mapping[str, str]) -> FlatModel:
     return replace(model, outputs=outputs)
 
 
-def assigned_states(model: FlatModel) -> set[str]:
-    return {state for event in model.events.values() for state, _ in event.affect}
-
-
 def without_constant_states(model: FlatModel, lasting: Collection[str]) -> FlatModel:
-    assigned = {*assigned_states(model), *lasting}
+    assigned = {*model.assigned, *lasting}
     constant = {
         name: Derived(state.initial, state.dimension, state.origin, where=state.where)
         for name, state in model.states.items()
@@ -130,7 +122,7 @@ def inlined(model: FlatModel, keep: Collection[str], wanted: Callable[[str, int,
     An event sees a derived variable as it was before the step's events, and a state as it is now,
     so a definition that an event reads stays unless no event can change it.
     """
-    assigned, recorded = assigned_states(model), recorded_names(model)
+    assigned, recorded = model.assigned, set(model.recorded)
     in_events = {name for event in model.events.values() for name in names(*event.expressions())}
     frozen = {name for name in in_events & model.derived.keys() if model.varying_in(Name(name)) & assigned}
     aliases: dict[str, Expr] = {}
@@ -146,7 +138,7 @@ def inlined(model: FlatModel, keep: Collection[str], wanted: Callable[[str, int,
 
     stays = {
         *keep,
-        *recorded_names(model),
+        *model.recorded,
         *frozen,
         *(n for name in frozen for n in names(aliases.get(name, ZERO))),
     }
@@ -193,7 +185,7 @@ def _joined(operator: str, left: Expr, right: Expr) -> Expr:
 def with_plain_initial_values(model: FlatModel, kept: Collection[str]) -> tuple[FlatModel, dict[str, str]]:
     """A parameter that does nothing but start one state becomes its initial value. Says which went where."""
     counts = Counter(name for expr in model.expressions() for name in names(expr))
-    counts.update([*recorded_names(model), *kept])
+    counts.update([*model.recorded, *kept])
     moved = {
         state.initial.name: name
         for name, state in model.states.items()

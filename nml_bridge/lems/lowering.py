@@ -10,6 +10,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import (
     COMPARISONS,
     ONE,
+    OPPOSITES,
     ZERO,
     Expr,
     Num,
@@ -29,7 +30,7 @@ from nml_bridge.model.expr import (
 ALWAYS = op("==", ONE, ONE)
 _TWO, _TEN = Num(2.0), Num(10.0)
 _UNDEFINED = op("/", ZERO, ZERO)
-_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "==", "and": "or", "or": "and"}
+_OPPOSITE = {**OPPOSITES, "and": "or", "or": "and"}
 _MISSING = ("asin", "acos", "atan", "atan2", "erf", "erfc")
 # Their arguments are written more than once, but must be drawn only once.
 _REPEATING = ("min", "max", "mod", "vtrap", "piecewise")

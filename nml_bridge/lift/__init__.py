@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from nml_bridge.flatten.tidy import needed, recorded_names
+from nml_bridge.flatten.tidy import needed
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.attempts import Attempt, best_attempt, settled
 from nml_bridge.lift.harness import without_harness
@@ -65,6 +65,6 @@ def lift(model: FlatModel, *, file_name: str = "model.nml") -> Lifted:
 
 
 def _unused(model: FlatModel, attempt: Attempt) -> list[str]:
-    used = needed(model, [*model.states, *model.events, *attempt.reading.names, *recorded_names(model)])
+    used = needed(model, [*model.states, *model.events, *attempt.reading.names, *model.recorded])
     unused = [name for name in (*model.parameters, *model.derived) if name not in used]
     return [f"nothing depends on {', '.join(unused)}, so the NeuroML does without"] if unused else []

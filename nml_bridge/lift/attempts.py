@@ -14,10 +14,11 @@ from nml_bridge.lift.checking import Reading, read_back
 from nml_bridge.lift.clamp import channel_draft, clamp_scope
 from nml_bridge.lift.components import TemperatureNeededError
 from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import NOTHING, Hints, reference
+from nml_bridge.lift.hints import NOTHING, Hints
 from nml_bridge.lift.scope import TEMPERATURE, Scope, UnliftableError
 from nml_bridge.lift.surroundings import at_temperature, with_kelvin_temperature, with_settled_branches
 from nml_bridge.lift.writing import neuroml_text
+from nml_bridge.model.element import reference
 from nml_bridge.model.equivalence import Difference
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.schemes import find_schemes

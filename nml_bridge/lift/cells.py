@@ -12,11 +12,11 @@ from nml_bridge.lift.anatomy import Anatomy
 from nml_bridge.lift.densities import DensityWriter
 from nml_bridge.lift.draft import COPY, Draft, Ids, with_copies
 from nml_bridge.lift.geometry import morphology_for
-from nml_bridge.lift.hints import NOTHING, quantity, reference, restated
+from nml_bridge.lift.hints import NOTHING, quantity, restated
 from nml_bridge.lift.pools import pool_element, unchanging_pool
 from nml_bridge.lift.scope import OUTSIDE, V_SHIFT, Scope
 from nml_bridge.model import units
-from nml_bridge.model.element import Element, element
+from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import Expr, Name
 
 CELL_TYPES = ("cell", "cell2CaPools", "pointCellCondBased", "pointCellCondBasedCa")

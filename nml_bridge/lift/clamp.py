@@ -8,11 +8,12 @@ from nml_bridge.lems.identifiers import plain_identifier
 from nml_bridge.lift.channels import ChannelWriter
 from nml_bridge.lift.currents import Splitter
 from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import NOTHING, Hints, reference
+from nml_bridge.lift.hints import NOTHING, Hints
 from nml_bridge.lift.scope import Scope, UnliftableError, V
 from nml_bridge.lift.surroundings import find_clamp
 from nml_bridge.lift.terms import Term, factorised
 from nml_bridge.model import units
+from nml_bridge.model.element import reference
 from nml_bridge.model.expr import Name, names
 
 

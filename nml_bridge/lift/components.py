@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from nml_bridge.flatten.surroundings import INJECTED
-from nml_bridge.flatten.tidy import needed, recorded_names
+from nml_bridge.flatten.tidy import needed
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.cells import CELL_TYPES, CellWriter, LiftedCell
 from nml_bridge.lift.custom import Placed, custom_cell, custom_current
@@ -43,7 +43,7 @@ class ComponentWriter:
             for leader in event.after
             if ":" in self.hints.origins.get(name, ":")  # by a synapse, or by a recording
         }
-        self._heard |= recorded_names(self.model) & self.model.events.keys()
+        self._heard |= self.model.events.keys() & self.model.recorded
 
     def add_cell(self, hint: Element, members: Sequence[Member]) -> None:
         """It is written from the instance that shows the most of it."""

@@ -10,10 +10,10 @@ from nml_bridge.lift.anatomy import Anatomy, Conductance
 from nml_bridge.lift.calcium import FARADAY, GAS_CONSTANT, CalciumDrive
 from nml_bridge.lift.channels import USUAL_CONDUCTANCE, ChannelWriter
 from nml_bridge.lift.draft import Draft, Ids, with_copies
-from nml_bridge.lift.hints import NOTHING, quantity, reference, restated
+from nml_bridge.lift.hints import NOTHING, quantity, restated
 from nml_bridge.lift.scope import INSIDE, UnliftableError
 from nml_bridge.model import units
-from nml_bridge.model.element import Element
+from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import names
 from nml_bridge.model.printing import number_text
 

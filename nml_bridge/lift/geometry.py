@@ -6,12 +6,11 @@ import math
 
 from nml_bridge.flatten import surface_area
 from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import reference
-from nml_bridge.model.element import Element, element
+from nml_bridge.lift.scope import NEUROML_PI
+from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.printing import number_text
 
 _USUAL_CAPACITANCE = 0.01  # 1 uF/cm2
-_NEUROML_PI = 3.14159265
 
 
 def morphology_for(draft: Draft, cell: Element, capacitance: float) -> tuple[Element, float]:
@@ -19,7 +18,7 @@ def morphology_for(draft: Draft, cell: Element, capacitance: float) -> tuple[Ele
     morphology = cell.first("morphology")
     if morphology is None:
         area = capacitance / _USUAL_CAPACITANCE
-        diameter = math.sqrt(area / _NEUROML_PI)
+        diameter = math.sqrt(area / NEUROML_PI)
         draft.notices.append(
             f"the model has no morphology, so the cell is a sphere of diameter {diameter:.6g} um at 1 uF/cm2"
         )

@@ -10,17 +10,11 @@ from nml_bridge.lems.quantities import Quantities
 from nml_bridge.lems.types import DEFINITION_TAGS, Definitions
 from nml_bridge.lift.scope import UnliftableError
 from nml_bridge.model import units
-from nml_bridge.model.element import Element
+from nml_bridge.model.element import Element, reference
 from nml_bridge.model.flat import Derived, Event, FlatModel, State
 from nml_bridge.model.units import Dimension
 
 NOTHING = Element("")
-
-
-def reference(item: Element, attribute: str) -> str:
-    """The name in an attribute such as "=g_na mS_per_cm2", or "" if it holds a number of its own."""
-    text = item.get(attribute)
-    return text[1:].strip().partition(" ")[0] if text.startswith("=") else ""
 
 
 def references(item: Element) -> set[str]:

@@ -10,10 +10,10 @@ from nml_bridge.lems.component_type import Interface, Slot, part_of
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.calcium import FARADAY, INFLUX, LinearPool, Pool, linear_pool
 from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import descriptive, quantity, reference, restated
+from nml_bridge.lift.hints import descriptive, quantity, restated
 from nml_bridge.lift.scope import INSIDE, Scope, UnliftableError
 from nml_bridge.model import units
-from nml_bridge.model.element import Element, element
+from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, div, names, op, substitute
 from nml_bridge.model.flat import Event, State
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from nml_bridge.flatten.tidy import assigned_states
 from nml_bridge.lems.component_type import Slot
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate, evaluate_arrays
@@ -24,6 +23,7 @@ V_SHIFT = Slot("vShift", units.VOLTAGE)
 INSIDE = {"ca": Slot("caConc", units.CONCENTRATION), "ca2": Slot("caConc2", units.CONCENTRATION)}
 OUTSIDE = {"ca": Slot("caConcExt", units.CONCENTRATION), "ca2": Slot("caConcExt2", units.CONCENTRATION)}
 
+NEUROML_PI = 3.14159265  # as the core types have it
 TOLERANCE = 1e-10
 # Off the round numbers, at which a rate without a guard is 0/0.
 VOLTAGES = np.linspace(-150, 100, 97) + 0.0123
@@ -46,7 +46,7 @@ class Scope:
 
     def __post_init__(self) -> None:
         self._inputs: dict[str, frozenset[str]] = {}
-        self.assigned = assigned_states(self.model)
+        self.assigned = self.model.assigned
         self.voltage = self.name_of(V)
         self.temperature = self.name_of(TEMPERATURE)
         settled = (TEMPERATURE, V_SHIFT, *OUTSIDE.values())

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from nml_bridge.lift.scope import Scope
+from nml_bridge.lift.scope import NEUROML_PI, Scope
 from nml_bridge.lift.terms import factorised
 from nml_bridge.model.expr import (
     COMPARISONS,
@@ -25,7 +25,6 @@ from nml_bridge.model.expr import (
 )
 
 FOR_EVER = 1e9
-_NEUROML_PI = 3.14159265
 _MOST_GENERATORS = 200
 
 
@@ -106,7 +105,7 @@ def _piece(scope: Scope, whole: Expr, start: float, end: float) -> Generator | N
         return None
     phase = line[0] * start + line[1] + (math.pi / 2 if wave.op == "cos" else 0)
     amplitude = scope.snapped(scope.value(term.without([wave]).expr), whole)
-    period = float(f"{2 * _NEUROML_PI / line[0]:.15g}")
+    period = float(f"{2 * NEUROML_PI / line[0]:.15g}")
     return Generator(
         "sineGenerator", {**timing, "period": period}, {"amplitude": amplitude}, round(phase, 13)
     )

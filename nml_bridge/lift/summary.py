@@ -11,10 +11,11 @@ from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.clamp import clamp_scope, open_fraction
 from nml_bridge.lift.currents import Splitter
 from nml_bridge.lift.gating import find_gating
-from nml_bridge.lift.hints import Hints, reference
+from nml_bridge.lift.hints import Hints
 from nml_bridge.lift.scope import Scope, UnliftableError, V
 from nml_bridge.lift.surroundings import find_voltage
 from nml_bridge.lift.terms import Term
+from nml_bridge.model.element import reference
 from nml_bridge.model.expr import Expr, Num, names, substitute
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.schemes import Scheme

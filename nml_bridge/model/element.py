@@ -53,3 +53,9 @@ class Element:
 
 def element(tag: str, /, *children: Element, **attributes: str | None) -> Element:
     return Element(tag, children=children).with_attributes(**attributes)
+
+
+def reference(item: Element, attribute: str) -> str:
+    """In an outline, the name in an attribute such as "=g_na mS_per_cm2", or "" if it holds a number."""
+    text = item.get(attribute)
+    return text[1:].strip().partition(" ")[0] if text.startswith("=") else ""

@@ -36,6 +36,7 @@ ONE: Expr = Num(1.0)
 TIME = Name("t")
 TRUE, FALSE = Op("true"), Op("false")
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 LOGICAL = frozenset({"and", "or", "not", "true", "false"})
 
 # Name and number of arguments. `log` is natural, heaviside(0) is 1/2, mod takes the sign of its

@@ -208,6 +208,16 @@ class FlatModel(Described):
             yield from event.expressions()
 
     @cached_property
+    def assigned(self) -> frozenset[str]:
+        """The states that events change."""
+        return frozenset(state for event in self.events.values() for state, _ in event.affect)
+
+    @property
+    def recorded(self) -> list[str]:
+        """The variables and events that the output files need."""
+        return list(dict.fromkeys(column.name for file in self.outputs for column in file.columns))
+
+    @cached_property
     def definitions(self) -> Mapping[str, Expr]:
         """The derived variables' expressions, each after those that it uses."""
         given = {name: derived.expression for name, derived in self.derived.items()}

@@ -44,8 +44,7 @@ def find_schemes(model: FlatModel) -> list[Scheme]:
 
 def _homogeneous_states(model: FlatModel) -> set[str]:
     """The largest set of states whose derivatives have one of them as a factor of every term."""
-    assigned = {state for event in model.events.values() for state, _ in event.affect}
-    kept = {name for name, s in model.states.items() if s.derivative != ZERO and name not in assigned}
+    kept = {name for name, s in model.states.items() if s.derivative != ZERO and name not in model.assigned}
     while True:
         carriers = set(kept)
         for name, expression in model.definitions.items():

@@ -16,11 +16,6 @@ from nml_bridge.simulate.scientific import write_scientific
 from nml_bridge.simulate.trace import Trace
 
 
-def recorded_names(model: FlatModel) -> list[str]:
-    """The variables and events that the model's output files need."""
-    return list(dict.fromkeys(column.name for file in model.outputs for column in file.columns))
-
-
 def output_paths(model: FlatModel, folder: str | os.PathLike[str]) -> list[Path]:
     """Where the files go. A name is refused if it leaves the folder, is an input's, or is used twice."""
     paths = [output_path(Path(folder), file.file_name) for file in model.outputs]
@@ -34,7 +29,7 @@ def output_paths(model: FlatModel, folder: str | os.PathLike[str]) -> list[Path]
 
 
 def write_output_files(model: FlatModel, trace: Trace, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write each file, whole or not at all, from a trace that holds `recorded_names(model)`."""
+    """Write each file, whole or not at all, from a trace that holds `model.recorded`."""
     paths = output_paths(model, folder)
     for file, path in zip(model.outputs, paths, strict=True):
         with atomic_file(path, model.source_files) as stream:

@@ -6,12 +6,12 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
+from nml_bridge.errors import listed
 from nml_bridge.model.equivalence import Comparison
 from nml_bridge.model.expr import Expr, Name
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE
 from nml_bridge.verify.findings import EquationCheck, EquationResult, worst
-from nml_bridge.verify.judging import listed
 from nml_bridge.verify.pairing import same_names
 from nml_bridge.verify.symbolic import are_identical, written_out
 from nml_bridge.verify.terms import differing_terms

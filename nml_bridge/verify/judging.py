@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from nml_bridge.flatten.tidy import assigned_states
+from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array
@@ -52,10 +52,6 @@ class Judge:
 
     def results(self) -> tuple[VariableResult, ...]:
         return tuple(self._result(name) for name in self.candidate)
-
-    @cached_property
-    def _assigned(self) -> set[str]:
-        return assigned_states(self.influence.model)
 
     @cached_property
     def _levels(self) -> dict[str, float]:
@@ -140,7 +136,7 @@ class Judge:
 
     def _first_excess(self, name: str, allowed: Array) -> float:
         reference, candidate = self.reference[name], self.candidate[name]
-        is_smooth = name in self.influence.continuous and name not in self._assigned
+        is_smooth = name in self.influence.continuous and name not in self.influence.model.assigned
         width = 2 * (self.lag if is_smooth else _LAG_SAMPLES) + 1
         low, high = (band(reference, width, mode="nearest") for band in (minimum_filter1d, maximum_filter1d))
         is_outside = np.maximum(low - candidate, candidate - high) > allowed
@@ -150,7 +146,7 @@ class Judge:
         return float(self.time[np.argmax(is_outside)]) if is_outside.any() else math.inf
 
     def _spikes(self, name: str) -> Spikes | None:
-        traces, is_reset = (self.reference[name], self.candidate[name]), name in self._assigned
+        traces, is_reset = (self.reference[name], self.candidate[name]), name in self.influence.model.assigned
 
         def has_spikes(values: Array) -> bool:
             has_resets = is_reset and np.diff(values).min() < -0.1 * np.ptp(values)
@@ -173,10 +169,6 @@ class Judge:
             if abs(a - b) > explained:
                 return min(a, b)
         return math.inf
-
-
-def listed(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def conclusion(model: FlatModel, results: Sequence[VariableResult], yardstick: str) -> tuple[Verdict, str]:

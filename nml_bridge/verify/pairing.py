@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import permutations
 
+from nml_bridge.errors import listed
 from nml_bridge.model.equivalence import Comparison
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
-from nml_bridge.verify.judging import listed
 
 _MOST_RENAMED, _RENAMED_TOLERANCE = 3, 1e-4
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from nml_bridge.errors import BridgeError
+from nml_bridge.errors import BridgeError, listed
 from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.jneuroml.source import Source
@@ -15,7 +15,7 @@ from nml_bridge.verify.driving import Drive, choose_drive
 from nml_bridge.verify.equations import WRITTEN_TOLERANCE, compare_equations
 from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, worst
 from nml_bridge.verify.influence import Influence
-from nml_bridge.verify.judging import Judge, conclusion, listed, undecided
+from nml_bridge.verify.judging import Judge, conclusion, undecided
 from nml_bridge.verify.local_runs import ROUNDING, Grid, LocalRuns, grid_for
 from nml_bridge.verify.pairing import pair_variables, same_names
 from nml_bridge.verify.refining import Subject, refine

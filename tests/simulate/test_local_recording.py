@@ -14,7 +14,7 @@ from small_models import event, flat
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.simulate.local import run_local
-from nml_bridge.simulate.output_files import recorded_names, write_output_files
+from nml_bridge.simulate.output_files import write_output_files
 from nml_bridge.simulate.scientific import write_scientific
 from nml_bridge.simulate.sweep import run_sweep
 from nml_bridge.simulate.trace import Trace
@@ -33,7 +33,7 @@ def with_files(*files):
 
 
 def written(model, folder):
-    return write_output_files(model, run_local(model, record=recorded_names(model)), folder)
+    return write_output_files(model, run_local(model, record=model.recorded), folder)
 
 
 @pytest.mark.parametrize("method", ["exponential", "lsoda"])

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.quantities import Quantities
 from nml_bridge.model import units
-from nml_bridge.model.element import Element
+from nml_bridge.model.element import Element, reference
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 
 
@@ -31,10 +31,10 @@ def changed_values(
 def references(model: FlatModel) -> dict[tuple[int, str], str]:
     """The name that holds each attribute's number, by the identity of its element's place in the source."""
     return {
-        (id(item.where), attribute): value[1:].split()[0]
+        (id(item.where), attribute): name
         for item in (model.outline.document.walk() if model.outline else ())
-        for attribute, value in item.attributes.items()
-        if value.startswith("=") and len(value) > 1
+        for attribute in item.attributes
+        if (name := reference(item, attribute))
     }
 
 
