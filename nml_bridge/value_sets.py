@@ -11,10 +11,10 @@ from decimal import Decimal
 from pathlib import Path
 
 from nml_bridge import limits
+from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.files import read_text
 from nml_bridge.model import units
-from nml_bridge.model.checks import check_values
 from nml_bridge.model.flat import FlatModel
 
 Columns = dict[str, list[float]]

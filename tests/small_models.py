@@ -1,8 +1,9 @@
 """Flat models from a few strings."""
 
-from nml_bridge.model.flat import Derived, Event, FlatModel, Parameter, Settings, State
+from nml_bridge.model.flat import FlatModel, Settings
 from nml_bridge.model.parsing import parse, parse_condition
 from nml_bridge.model.units import parse_unit, split_quantity
+from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 
 def _parts(text):

@@ -10,8 +10,8 @@ from pathlib import Path
 from types import FrameType
 from typing import TypedDict, Unpack
 
+from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
-from nml_bridge.model.checks import check_values
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sources import at_temperature, load_model

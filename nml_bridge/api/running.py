@@ -127,7 +127,7 @@ def _run_in_jneuroml(
     record_every: float | None,
     time_limit: float | None,
 ) -> Trace:
-    from nml_bridge.simulate.jneuroml import run_flat, run_source
+    from nml_bridge.engines.jneuroml import run_flat, run_source
 
     edited = options.get("values") or options.get("segment") is not None
     if isinstance(source, FlatModel) or edited or not is_xml(Path(source)):

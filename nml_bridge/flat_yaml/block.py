@@ -14,7 +14,8 @@ from nml_bridge.flat_yaml.emitter import Inline, number_if_exact
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model.element import Element
-from nml_bridge.model.flat import Column, Derived, Event, FlatModel, Outline, OutputFile, State
+from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile
+from nml_bridge.model.variables import Derived, Event, State
 
 _Traced = TypeVar("_Traced", Derived, State, Event)
 

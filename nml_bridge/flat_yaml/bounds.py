@@ -8,7 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from nml_bridge.model.expr import Name, Num, add, op, sub
-from nml_bridge.model.flat import Event, FlatModel
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.variables import Event
 
 
 def with_bounds_as_events(model: FlatModel) -> FlatModel:

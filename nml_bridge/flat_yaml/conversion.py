@@ -12,14 +12,15 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import TypeVar
 
+from nml_bridge.algebra.dimensions import equations, inconsistencies
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.flat_yaml.keys import MEASURED, NOMINAL_UNIT
 from nml_bridge.model import units
-from nml_bridge.model.dimensions import equations, inconsistencies
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import TIME, Expr, Num, Op, div, is_op, mul, names, substitute, uses, walk
-from nml_bridge.model.flat import Derived, FlatModel, Parameter, State
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import Unit, parse_unit
+from nml_bridge.model.variables import Derived, Parameter, State
 
 _Quantity = TypeVar("_Quantity", Parameter, Derived, State)
 _SYSTEM = "ms, mV, pA, nS, pF, um, mM and K"

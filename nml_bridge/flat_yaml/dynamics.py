@@ -15,9 +15,10 @@ from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Num
-from nml_bridge.model.flat import Derived, Event, FlatModel, Parameter, State
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import NAME, RESERVED_NAMES
 from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 _Item = TypeVar("_Item")
 

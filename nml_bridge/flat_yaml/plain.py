@@ -9,15 +9,16 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from nml_bridge import limits
+from nml_bridge.algebra.cascades import Cascades
+from nml_bridge.algebra.dimensions import equations
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.conversion import is_coherent, without_measures
-from nml_bridge.model.cascades import Cascades
-from nml_bridge.model.dimensions import equations
 from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub, transform, uses
-from nml_bridge.model.flat import Derived, Event, FlatModel, Parameter, State
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import YAML_DIALECT
 from nml_bridge.model.units import Dimension, parse_unit, unit_name
+from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 _Variable = TypeVar("_Variable", Derived, State)
 

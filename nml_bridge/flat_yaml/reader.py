@@ -6,6 +6,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from nml_bridge.algebra.checks import circular_definitions, value_problems
+from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.files import read_text
 from nml_bridge.flat_yaml import keys
@@ -16,8 +18,6 @@ from nml_bridge.flat_yaml.dynamics import DynamicsReader
 from nml_bridge.flat_yaml.nodes import Node, parse_yaml
 from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model import units
-from nml_bridge.model.checks import circular_definitions, value_problems
-from nml_bridge.model.dimensions import inconsistencies
 from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel, Settings, positive_time
 from nml_bridge.model.printing import number_text

@@ -6,16 +6,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from nml_bridge import limits
+from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.block import block_data
 from nml_bridge.flat_yaml.emitter import Formula, Inline, emit
 from nml_bridge.flat_yaml.plain import for_tvbo, tvbo_unit
-from nml_bridge.model.dimensions import inconsistencies
 from nml_bridge.model.expr import Num
-from nml_bridge.model.flat import Derived, Event, FlatModel, State
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.units import Dimension, unit_name
+from nml_bridge.model.variables import Derived, Event, State
 
 _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 

@@ -20,8 +20,8 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ONE, TIME, ZERO, Expr, Name, Num, mul, names, sub, substitute, total, uses
-from nml_bridge.model.flat import Derived, State
 from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Derived, State
 
 _FIXED = ("Parameter", "Constant", "DerivedParameter")
 _VALUES = (*_FIXED, "Property")

@@ -13,7 +13,7 @@ from nml_bridge.flatten.instances import Connection, Instance, InstanceTree
 from nml_bridge.flatten.parameters import scale_of
 from nml_bridge.model import units
 from nml_bridge.model.expr import FALSE, ZERO, Expr, Name
-from nml_bridge.model.flat import Event
+from nml_bridge.model.variables import Event
 
 Port = tuple[Instance, str]
 

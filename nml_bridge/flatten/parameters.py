@@ -12,8 +12,8 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ONE, Expr, Name, Num
-from nml_bridge.model.flat import Parameter
 from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Parameter
 
 _PER_AREA = (
     units.CONDUCTANCE.per(units.AREA),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import tidy
 from nml_bridge.flatten.components import Resolver
@@ -26,7 +27,6 @@ from nml_bridge.flatten.target import (
 )
 from nml_bridge.lems.document import Document
 from nml_bridge.model import units
-from nml_bridge.model.checks import check_values
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Num, Op, names, transform, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings

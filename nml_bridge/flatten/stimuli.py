@@ -9,7 +9,8 @@ from itertools import product
 
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import LOGICAL, TIME, ZERO, Expr, Name, Op, names, op, piecewise, substitute, uses
-from nml_bridge.model.flat import Derived, FlatModel
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.variables import Derived
 
 _MOST_ATOMS = 8
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}

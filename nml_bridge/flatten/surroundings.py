@@ -8,9 +8,10 @@ from nml_bridge.flatten.parameters import named_parameter, scale_of
 from nml_bridge.flatten.scaled import Scaled
 from nml_bridge.model import units
 from nml_bridge.model.expr import Name
-from nml_bridge.model.flat import TEMPERATURE, Parameter
+from nml_bridge.model.flat import TEMPERATURE
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Parameter
 
 INJECTED = "I_ext"
 # Hodgkin and Huxley's temperature, and usual resting values.

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, substitute, uses, walk
-from nml_bridge.model.flat import Derived, FlatModel
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.variables import Derived
 
 _LONGEST_REGROUPED = 200
 

@@ -6,16 +6,17 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.lems.equations import Equations
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.quantities import Quantities
-from nml_bridge.model.cascades import Cascades
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO, Expr, Name, names, substitute
-from nml_bridge.model.flat import Described, FlatModel
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Described
 
 # The order that the NeuroML schema asks for.
 _HEAD = ("Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement", "EventPort")

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.lowering import cases, lowered, replace_piecewise
-from nml_bridge.model.cascades import Cascades
 from nml_bridge.model.expr import TRUE, Expr, Name, names, substitute, uses, walk
-from nml_bridge.model.flat import Event, FlatModel, State
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Event, State
 
 _LONGEST_INLINED = 200
 _BRANCHING = ("piecewise", "vtrap")

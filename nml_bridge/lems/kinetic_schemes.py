@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from nml_bridge.algebra.schemes import Scheme, find_schemes
 from nml_bridge.lems.component_type import EmittedType, Interface, Selection, Slot, emit_type, part_of
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.quantities import Quantities
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO, names, uses
-from nml_bridge.model.flat import Derived, FlatModel
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.schemes import Scheme, find_schemes
 from nml_bridge.model.units import PER_TIME, Dimension
+from nml_bridge.model.variables import Derived
 
 OCCUPANCY = "occupancy"
 

@@ -9,8 +9,8 @@ from nml_bridge.flatten.tidy import needed
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.attempts import Attempt, best_attempt, settled
 from nml_bridge.lift.harness import without_harness
-from nml_bridge.lift.simulation import simulation_text
 from nml_bridge.lift.summary import FoundScheme, find_channels
+from nml_bridge.lift.write.simulation import simulation_text
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 

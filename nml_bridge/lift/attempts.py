@@ -7,21 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nml_bridge.algebra.equivalence import Difference
+from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError
-from nml_bridge.lift import custom
-from nml_bridge.lift.assembly import assemble
 from nml_bridge.lift.checking import Reading, read_back
-from nml_bridge.lift.clamp import channel_draft, clamp_scope
-from nml_bridge.lift.components import TemperatureNeededError
-from nml_bridge.lift.draft import Draft
-from nml_bridge.lift.hints import NOTHING, Hints
-from nml_bridge.lift.scope import TEMPERATURE, Scope, UnliftableError
-from nml_bridge.lift.surroundings import at_temperature, with_kelvin_temperature, with_settled_branches
-from nml_bridge.lift.writing import neuroml_text
+from nml_bridge.lift.recognise.scope import TEMPERATURE, Scope, UnliftableError
+from nml_bridge.lift.recognise.surroundings import (
+    at_temperature,
+    with_kelvin_temperature,
+    with_settled_branches,
+)
+from nml_bridge.lift.restore.hints import NOTHING, Hints
+from nml_bridge.lift.write import custom_types
+from nml_bridge.lift.write.components import TemperatureNeededError
+from nml_bridge.lift.write.document import assemble
+from nml_bridge.lift.write.draft import Draft
+from nml_bridge.lift.write.lone_channel import channel_draft, clamp_scope
+from nml_bridge.lift.write.text import neuroml_text
 from nml_bridge.model.element import reference
-from nml_bridge.model.equivalence import Difference
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.schemes import find_schemes
 
 _FAILURES = (UnliftableError, BridgeError, RecursionError, ArithmeticError)
 _MOST_DOUBTS = 2
@@ -69,7 +73,7 @@ def best_attempt(model: FlatModel) -> Attempt:
         except _FAILURES:
             pass
     draft = Draft(Hints(model, {}))
-    custom.whole_model(draft)
+    custom_types.whole_model(draft)
     draft.notices.append(f"the model is written as one custom ComponentType, because {reason}")
     attempt = _checked(model, draft)
     if attempt.reading.differences:

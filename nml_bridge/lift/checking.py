@@ -5,16 +5,17 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from nml_bridge.algebra.equivalence import TOLERANCE, Comparison, Difference
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import choose_target
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.xml import parse_xml
-from nml_bridge.lift.draft import COPY, Draft
-from nml_bridge.lift.scope import UnliftableError
-from nml_bridge.model.equivalence import TOLERANCE, Comparison, Difference
+from nml_bridge.lift.recognise.scope import UnliftableError
+from nml_bridge.lift.write.draft import COPY, Draft
 from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, add, substitute
-from nml_bridge.model.flat import Column, FlatModel, OutputFile, State
+from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.variables import State
 
 
 @dataclass

@@ -8,8 +8,8 @@ from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.quantities import Quantities
-from nml_bridge.lift.hints import quantity
-from nml_bridge.lift.networks import ONLY_CELL, at_temperature, needs_temperature, network_around
+from nml_bridge.lift.restore.hints import quantity
+from nml_bridge.lift.write.networks import ONLY_CELL, at_temperature, needs_temperature, network_around
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel, Outline

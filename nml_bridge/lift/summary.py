@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nml_bridge.lift.anatomy import Anatomy
+from nml_bridge.algebra.schemes import Scheme
 from nml_bridge.lift.attempts import scope_of
-from nml_bridge.lift.clamp import clamp_scope, open_fraction
-from nml_bridge.lift.currents import Splitter
-from nml_bridge.lift.gating import find_gating
-from nml_bridge.lift.hints import Hints
-from nml_bridge.lift.scope import Scope, UnliftableError, V
-from nml_bridge.lift.surroundings import find_voltage
-from nml_bridge.lift.terms import Term
+from nml_bridge.lift.recognise.cell import Anatomy
+from nml_bridge.lift.recognise.channel import find_gating
+from nml_bridge.lift.recognise.currents import Splitter
+from nml_bridge.lift.recognise.scope import Scope, UnliftableError, V
+from nml_bridge.lift.recognise.surroundings import find_voltage
+from nml_bridge.lift.recognise.terms import Term
+from nml_bridge.lift.restore.hints import Hints
+from nml_bridge.lift.write.lone_channel import clamp_scope, open_fraction
 from nml_bridge.model.element import reference
 from nml_bridge.model.expr import Expr, Num, names, substitute
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.schemes import Scheme
 
 
 @dataclass(frozen=True)

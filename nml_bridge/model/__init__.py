@@ -1,1 +1,1 @@
-"""The flat model and its mathematics: immutable, free of I/O, and importing no sibling package."""
+"""The flat model as data: immutable, free of I/O, and importing no sibling package."""

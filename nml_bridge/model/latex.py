@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, branches, is_op
-from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import AND, ATOM, COMPARE, NOT, OR, POWER, PRODUCT, SUM
 from nml_bridge.model.printing import number_text, to_text
+from nml_bridge.model.variables import Derived, Event, State
 
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|upsilon|phi|chi"
@@ -138,17 +138,17 @@ def equation(left: str, expr: Expr) -> str:
     return f"{left} &= " + (rf"{to_latex(Op('/', (ONE, divisor)))} \Big({right}\Big)" if divisor else right)
 
 
-def state_equations(model: FlatModel) -> list[str]:
-    return [equation(rf"\frac{{d{symbol(name)}}}{{dt}}", s.derivative) for name, s in model.states.items()]
+def state_equations(states: Mapping[str, State]) -> list[str]:
+    return [equation(rf"\frac{{d{symbol(name)}}}{{dt}}", s.derivative) for name, s in states.items()]
 
 
-def derived_equations(model: FlatModel) -> list[str]:
-    return [equation(symbol(name), derived.expression) for name, derived in model.derived.items()]
+def derived_equations(derived: Mapping[str, Derived]) -> list[str]:
+    return [equation(symbol(name), item.expression) for name, item in derived.items()]
 
 
-def event_rules(model: FlatModel) -> list[str]:
+def event_rules(events: Mapping[str, Event]) -> list[str]:
     rows = []
-    for name, event in model.events.items():
+    for name, event in events.items():
         causes = [rf"\text{{when }} {to_latex(event.condition)}"] if event.condition else []
         if event.after:
             delay = f"{_operand(event.delay, PRODUCT)}\\ " if event.delay else ""
@@ -164,9 +164,9 @@ def block(rows: Iterable[str], environment: str) -> str:
     return f"\\begin{{{environment}}}\n" + " \\\\\n".join(rows) + f"\n\\end{{{environment}}}"
 
 
-def display(model: FlatModel) -> str:
+def display(states: Mapping[str, State], derived: Mapping[str, Derived], events: Mapping[str, Event]) -> str:
     """The equations for a notebook, cut short where a browser would take long over them."""
-    rows = [*state_equations(model), *derived_equations(model), *event_rules(model)]
+    rows = [*state_equations(states), *derived_equations(derived), *event_rules(events)]
     if len(rows) > _MOST_SHOWN:
         rows[_MOST_SHOWN:] = [rf"&\text{{and {len(rows) - _MOST_SHOWN} more}}"]
     return f"$$\n{block(rows, 'aligned')}\n$$"

@@ -1,1 +1,1 @@
-"""Running models: the compiled local integrator, sweeps, and jNeuroML."""
+"""Running models: the compiled local integrator, and sweeps."""

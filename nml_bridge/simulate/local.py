@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.algebra.program import Program
 from nml_bridge.simulate.batches import Batches, Progress
+from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace
 

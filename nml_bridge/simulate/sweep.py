@@ -17,8 +17,8 @@ from nml_bridge.files import atomic_file
 from nml_bridge.model.expr import Op, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import VOLTAGE, parse_unit
-from nml_bridge.simulate.algebra.program import Program
 from nml_bridge.simulate.batches import REPORT_SECONDS, Batches, Progress
+from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import Recording, check_names, is_variable, plan, unit_of
 from nml_bridge.simulate.tables import csv_line, heading, table_format, write_archive
 from nml_bridge.simulate.trace import Array, Trace

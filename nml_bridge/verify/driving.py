@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nml_bridge.engines.jneuroml.harness import Pulse, Steps
+from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.flatten.surroundings import INJECTED
@@ -16,9 +18,8 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import TIME, ZERO, Expr, Name, Num, add, mul, op, piecewise, total
-from nml_bridge.model.flat import Derived, FlatModel
-from nml_bridge.simulate.jneuroml.harness import Pulse, Steps
-from nml_bridge.simulate.jneuroml.source import Source
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.variables import Derived
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.verify.influence import Influence

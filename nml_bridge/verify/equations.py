@@ -6,8 +6,8 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
+from nml_bridge.algebra.equivalence import Comparison
 from nml_bridge.errors import listed
-from nml_bridge.model.equivalence import Comparison
 from nml_bridge.model.expr import Expr, Name
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE

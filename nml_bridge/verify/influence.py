@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from nml_bridge.algebra.sampling import is_voltage
 from nml_bridge.model.expr import ZERO, Expr, names, uses
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.sampling import is_voltage
 
 _CHANCE = ("chance", "")
 _Node = tuple[str, str]

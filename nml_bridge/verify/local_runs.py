@@ -9,10 +9,10 @@ from functools import cached_property
 from random import Random
 
 from nml_bridge import limits
+from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Num, Op, mul, names, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, Settings
-from nml_bridge.model.schemes import find_schemes
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.verify.influence import Influence

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import permutations
 
+from nml_bridge.algebra.equivalence import Comparison
 from nml_bridge.errors import listed
-from nml_bridge.model.equivalence import Comparison
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 

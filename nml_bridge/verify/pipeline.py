@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.jneuroml.source import Source
 from nml_bridge.sources import is_xml
 from nml_bridge.verify.driving import Drive, choose_drive
 from nml_bridge.verify.equations import WRITTEN_TOLERANCE, compare_equations

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from nml_bridge.engines.jneuroml.java import BlowUpError
+from nml_bridge.engines.jneuroml.jobs import Job, run_jobs
 from nml_bridge.errors import BridgeError
-from nml_bridge.simulate.jneuroml.java import BlowUpError
-from nml_bridge.simulate.jneuroml.jobs import Job, run_jobs
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.verify.findings import Refinement, TraceCheck, VariableResult
 from nml_bridge.verify.judging import Columns, Judge, conclusion, rmse, undecided

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from nml_bridge.engines.jneuroml.flat import flat_job
+from nml_bridge.engines.jneuroml.jobs import Job
+from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError
 from nml_bridge.lems.document import Document, load_document
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.jneuroml.flat import flat_job
-from nml_bridge.simulate.jneuroml.jobs import Job
-from nml_bridge.simulate.jneuroml.source import Source
 from nml_bridge.sources import at_temperature, is_xml, load_model
 from nml_bridge.verify.driving import Drive
 from nml_bridge.verify.findings import TraceCheck

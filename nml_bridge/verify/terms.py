@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nml_bridge.model.equivalence import Comparison
+from nml_bridge.algebra.equivalence import Comparison
 from nml_bridge.model.expr import Expr, Name, Num, Op, div, is_op, mul, names, neg
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 from nml_bridge.model import latex, units
 from nml_bridge.model.expr import Name, Num, uses
-from nml_bridge.model.flat import TEMPERATURE, Described, Event, FlatModel
+from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.parsing import parse
 from nml_bridge.model.printing import number_text, to_text
 from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Described, Event
 from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, one_line
 
 if TYPE_CHECKING:
@@ -71,13 +72,13 @@ class Summary:
         """A whole document for pdfLaTeX, whose `align*` blocks can be copied into a paper."""
         model = self._model
         equations = {
-            "Equations": latex.state_equations(model),
-            "Derived variables": latex.derived_equations(model),
+            "Equations": latex.state_equations(model.states),
+            "Derived variables": latex.derived_equations(model.derived),
             "Functions": [
                 latex.equation(latex.to_latex(parse(call)), parse(value))
                 for call, value in _helpers_in(model)
             ],
-            "Events": latex.event_rules(model),
+            "Events": latex.event_rules(model.events),
         }
         return "\n\n".join(
             [
@@ -98,7 +99,7 @@ class Summary:
         overview = "  \n".join(map(markdown_text, self._overview()))
         tables = [table.to_markdown() for table in self._tables]
         title = f"### {markdown_text(self._model.name)}"
-        return "\n\n".join([title, overview, *tables, "**Equations**", latex.display(self._model)])
+        return "\n\n".join([title, overview, *tables, "**Equations**", self._model._repr_latex_()])
 
     def _overview(self) -> list[str]:
         model, settings = self._model, self._model.settings

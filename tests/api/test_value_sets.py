@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nml_bridge import BridgeError, FlatModel
-from nml_bridge.model.flat import Parameter, State
 from nml_bridge.model.units import VOLTAGE
+from nml_bridge.model.variables import Parameter, State
 from nml_bridge.value_sets import grid_axes, read_table
 
 MODEL = FlatModel(

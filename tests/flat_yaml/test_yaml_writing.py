@@ -10,24 +10,15 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from yaml_samples import SQUID, VERSION_1, edited, read, slopes
 
+from nml_bridge.algebra.checks import value_problems
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import write_model
 from nml_bridge.flatten import flatten_file
-from nml_bridge.model.checks import value_problems
 from nml_bridge.model.element import Element
-from nml_bridge.model.flat import (
-    Column,
-    Derived,
-    Event,
-    FlatModel,
-    Outline,
-    OutputFile,
-    Parameter,
-    Settings,
-    State,
-)
+from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile, Settings
 from nml_bridge.model.parsing import parse
 from nml_bridge.model.units import parse_unit
+from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 NAMES = ["n", "y", "on", "No", "null", "E", "lambda", "name", "value", "pi", "e3", "τ"]
 TRAPS = [

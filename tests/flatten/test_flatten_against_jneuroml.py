@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from xml_samples import GALLERY, flat, gallery_model
 
+from nml_bridge.engines.jneuroml import run_source
 from nml_bridge.flatten import flatten_file
-from nml_bridge.simulate.jneuroml import run_source
 from nml_bridge.simulate.local import run_local
 
 COARSE, FINE, SAMPLED = 0.01, 0.0025, 0.05

@@ -8,6 +8,11 @@ import pytest
 from lxml import etree
 from small_models import event, flat
 
+from nml_bridge.algebra.equivalence import TOLERANCE, Comparison
+from nml_bridge.engines.jneuroml import run_flat, validate
+from nml_bridge.engines.jneuroml.flat import flat_job
+from nml_bridge.engines.jneuroml.java import jneuroml
+from nml_bridge.engines.jneuroml.jobs import run_jobs
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
 from nml_bridge.lems.component_type import Interface, Slot, emit_type, part_of
@@ -15,12 +20,7 @@ from nml_bridge.lems.writer import write_lems
 from nml_bridge.lems.xml import to_xml
 from nml_bridge.model import units
 from nml_bridge.model.element import element
-from nml_bridge.model.equivalence import TOLERANCE, Comparison
 from nml_bridge.model.flat import Column, OutputFile
-from nml_bridge.simulate.jneuroml import run_flat, validate
-from nml_bridge.simulate.jneuroml.flat import flat_job
-from nml_bridge.simulate.jneuroml.java import jneuroml
-from nml_bridge.simulate.jneuroml.jobs import run_jobs
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.sources import load_model

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.errors import BridgeError
-from nml_bridge.simulate.jneuroml.java import jneuroml
 
 FORMULAS = {
     "2^3^2": 64,

@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from small_models import flat
 
+from nml_bridge.engines.jneuroml import run_flat
 from nml_bridge.lems.lowering import as_arithmetic, as_logic, lowered, replace_piecewise
 from nml_bridge.lems.printing import to_lems_text
 from nml_bridge.lems.syntax import LEMS_DIALECT
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, FUNCTIONS, TRUE, Name, Num, Op, is_op, op, piecewise, walk
-from nml_bridge.model.flat import Derived, Event, State
 from nml_bridge.model.parsing import parse, parse_condition
 from nml_bridge.model.units import NONE, parse_unit
-from nml_bridge.simulate.jneuroml import run_flat
+from nml_bridge.model.variables import Derived, Event, State
 from nml_bridge.simulate.local import run_local
 
 IN_LEMS = ["exp", "log", "sqrt", "abs", "ceil", "sin", "cos", "tan", "sinh", "cosh", "tanh", "heaviside"]

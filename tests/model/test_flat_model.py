@@ -2,16 +2,17 @@
 
 import pytest
 
+from nml_bridge.algebra.checks import check_values
+from nml_bridge.algebra.linear import linear_form
+from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError
 from nml_bridge.model import units
-from nml_bridge.model.checks import check_values
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Name
-from nml_bridge.model.flat import Column, Derived, Event, FlatModel, OutputFile, Parameter, State
-from nml_bridge.model.linear import linear_form
+from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.parsing import parse, parse_condition
-from nml_bridge.model.schemes import find_schemes
+from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 CELL = FlatModel(
     "cell",

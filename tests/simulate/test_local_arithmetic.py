@@ -11,13 +11,13 @@ from small_models import flat
 
 from nml_bridge.model.evaluate import evaluate_arrays
 from nml_bridge.model.expr import FUNCTIONS
-from nml_bridge.model.flat import Derived
 from nml_bridge.model.parsing import parse
-from nml_bridge.simulate.algebra.graph import operations
-from nml_bridge.simulate.algebra.program import Program
+from nml_bridge.model.variables import Derived
 from nml_bridge.simulate.kernel.jit import Code
 from nml_bridge.simulate.kernel.loops import Kernel
 from nml_bridge.simulate.local import run_local
+from nml_bridge.simulate.lowering.graph import operations
+from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.sweep import grid, run_sweep
 from nml_bridge.sources import load_model

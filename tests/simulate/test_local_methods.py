@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import expm
 from small_models import event, flat
 
+from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.schemes import find_schemes
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.methods import method_named
 from nml_bridge.sources import load_model

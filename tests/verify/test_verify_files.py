@@ -9,8 +9,8 @@ import pytest
 from lxml import html
 from small_models import event, flat
 
+from nml_bridge.engines.jneuroml import flat as flat_runner
 from nml_bridge.flat_yaml import write_model
-from nml_bridge.simulate.jneuroml import flat as flat_runner
 from nml_bridge.sources import load_model
 from nml_bridge.testing import assert_equivalent, assert_round_trip
 from nml_bridge.verify import pipeline, sides, verify_files

@@ -6,12 +6,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from nml_bridge.simulate.algebra.graph import Block, Node, operations
 from nml_bridge.simulate.kernel.evaluator import Evaluator
 from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import POINTER, REAL, VOID, Function, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.kernel.templates import Template, call_template
+from nml_bridge.simulate.lowering.graph import Block, Node, operations
 
 # These count nodes. LLVM's time grows faster than a function's length, so blocks are cut into pieces.
 _SHORTEST_PIECE, _LONGEST_PIECE = 6, 300

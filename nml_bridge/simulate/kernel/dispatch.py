@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from enum import IntEnum
 
-from nml_bridge.simulate.algebra.program import Program
 from nml_bridge.simulate.kernel.blocks import CompiledBlock
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.kernel.templates import Template, call_template
+from nml_bridge.simulate.lowering.program import Program
 
 # The kernel pauses at the end of the step in which its log reaches this many rows.
 LOG_ROWS = 4096

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import groupby
 
-from nml_bridge.simulate.algebra.graph import Node
 from nml_bridge.simulate.kernel.functions import operation
 from nml_bridge.simulate.kernel.ir import REAL, Value
+from nml_bridge.simulate.lowering.graph import Node
 
 _PACKED, _PACK = ("exp", "phi1"), 4
 

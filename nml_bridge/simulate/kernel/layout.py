@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from nml_bridge.simulate.algebra.graph import Graph, Node
+from nml_bridge.simulate.lowering.graph import Graph, Node
 
 
 class Layout:

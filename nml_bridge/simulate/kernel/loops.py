@@ -5,9 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from nml_bridge.memory import collector_paused
-from nml_bridge.simulate.algebra.graph import Block, Node
-from nml_bridge.simulate.algebra.program import Program
-from nml_bridge.simulate.algebra.stepping import Stepping
 from nml_bridge.simulate.kernel.blocks import CompiledBlock
 from nml_bridge.simulate.kernel.dispatch import Dispatch
 from nml_bridge.simulate.kernel.frame import Frame, Port
@@ -16,6 +13,9 @@ from nml_bridge.simulate.kernel.jit import compiled
 from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.kernel.markov import define_schemes, scratch_slots
 from nml_bridge.simulate.kernel.templates import list_templates
+from nml_bridge.simulate.lowering.graph import Block, Node
+from nml_bridge.simulate.lowering.program import Program
+from nml_bridge.simulate.lowering.stepping import Stepping
 from nml_bridge.simulate.methods import STAGES
 
 

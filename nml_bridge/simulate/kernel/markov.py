@@ -9,10 +9,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from nml_bridge.simulate.algebra.stepping import SchemeStep
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.lowering.stepping import SchemeStep
 
 _LONGEST_SERIES = 100.0
 _MOST_HALVINGS = 1100

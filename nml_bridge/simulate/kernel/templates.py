@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from nml_bridge.simulate.algebra.graph import Block, Node, operations
 from nml_bridge.simulate.kernel.evaluator import Evaluator
 from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import INDEX, POINTER, Function, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.lowering.graph import Block, Node, operations
 
 # In the table: a template's number, and where its list of slots starts.
 Entry = tuple[int, int]

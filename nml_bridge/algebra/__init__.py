@@ -1,0 +1,1 @@
+"""Facts about expressions and models: dimensions, linearity, equality and sampling."""

@@ -1,0 +1,88 @@
+"""Mistakes in a whole model that no single line shows: circles, and values that cannot be integrated."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from nml_bridge.errors import BridgeError, Problem
+from nml_bridge.model.expr import ZERO, Expr, Name, Op
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
+from nml_bridge.model.printing import number_text
+from nml_bridge.model.units import AREA, CAPACITANCE
+from nml_bridge.model.variables import Described
+
+_CAPACITANCES = (CAPACITANCE, CAPACITANCE.per(AREA))
+_NAMED_LIKE_A_CAPACITANCE = re.compile(r"C|[Cc]_?m(em\w*)?|[Cc]ap(acitance)?")
+_MOST_CIRCLES = 10
+
+
+def check_values(model: FlatModel) -> FlatModel:
+    """The model, unless `value_problems` finds any. For use after its values were edited."""
+    if problems := value_problems(model):
+        raise BridgeError(problems)
+    return model
+
+
+def value_problems(model: FlatModel) -> list[Problem]:
+    """Capacitances that are not positive, and zeros that divide a whole derivative."""
+    divides = _divisors(model)
+    problems = []
+    for name, parameter in model.parameters.items():
+        is_capacitance = parameter.dimension in _CAPACITANCES or (
+            parameter.unit is None and name in divides and _NAMED_LIKE_A_CAPACITANCE.fullmatch(name)
+        )
+        if is_capacitance and parameter.value <= 0:
+            cause = f"the capacitance '{name}' must be greater than zero, not {number_text(parameter.value)}"
+            problems.append(Problem(cause, parameter.where))
+        elif name in divides and parameter.coherent == 0:
+            cause = f"'{name}' must not be zero, since it divides the derivative of '{divides[name]}'"
+            problems.append(Problem(cause, parameter.where))
+    return problems
+
+
+def _divisors(model: FlatModel) -> dict[str, str]:
+    """Each name that divides a whole derivative, also through derived variables, and the first such state."""
+    seen: dict[tuple[str, bool], str] = {}
+    pending = [(item.derivative, False, state) for state, item in model.states.items()][::-1]
+    while pending:
+        expr, is_below, state = pending.pop()
+        if isinstance(expr, Name) and (expr.name, is_below) not in seen:
+            seen[expr.name, is_below] = state
+            if expr.name in model.derived:
+                pending.append((model.derived[expr.name].expression, is_below, state))
+        elif isinstance(expr, Op) and expr.op in ("*", "neg"):
+            pending += [(arg, is_below, state) for arg in expr.args]
+        elif isinstance(expr, Op) and expr.op == "/":
+            pending.append((expr.args[0], is_below, state))
+            if not is_below:  # a divisor's own divisor may be zero: the derivative is then zero
+                pending.append((expr.args[1], True, state))
+    return {name: state for (name, is_below), state in seen.items() if is_below}
+
+
+def circular_definitions(model: FlatModel) -> list[Problem]:
+    """Circles among derived variables and initial values, and among events that follow without delay."""
+    values = {name: item.expression for name, item in model.derived.items()}
+    values |= {name: item.initial for name, item in model.states.items()}
+    leaders: dict[str, Expr] = {
+        name: Op("after", tuple(map(Name, event.after)))
+        for name, event in model.events.items()
+        if not event.delay
+    }
+    return [
+        *_circles(values, {**model.derived, **model.states}, "none can be computed first"),
+        *_circles(leaders, model.events, "these events would set each other off for ever"),
+    ]
+
+
+def _circles(definitions: dict[str, Expr], items: Mapping[str, Described], hint: str) -> list[Problem]:
+    problems: list[Problem] = []
+    while len(problems) < _MOST_CIRCLES:
+        try:
+            dependency_order(definitions)
+            break
+        except CircularDefinitionError as error:
+            problems.append(Problem(error.problems[0].message[:300], items[error.cycle[0]].where, hint))
+            definitions[error.cycle[0]] = ZERO
+    return problems

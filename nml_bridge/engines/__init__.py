@@ -1,0 +1,1 @@
+"""Other people's simulators, run on our models and on their sources."""

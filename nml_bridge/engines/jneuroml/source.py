@@ -1,0 +1,153 @@
+"""Running a NeuroML or LEMS source itself in jNeuroML, recorded under the flat model's names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from nml_bridge.engines.jneuroml import edits
+from nml_bridge.engines.jneuroml.harness import Harness, Harnessed, Steps
+from nml_bridge.engines.jneuroml.jobs import Job, extended, job_for, outputs_for, run_job
+from nml_bridge.engines.jneuroml.safe_copy import safe_elements
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten import flatten_document
+from nml_bridge.flatten.surroundings import INJECTED
+from nml_bridge.flatten.target import choose_target
+from nml_bridge.lems.document import Document, load_document
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lems.simulation import core_includes, simulation
+from nml_bridge.lems.xml import to_xml
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.expr import ZERO
+from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel
+from nml_bridge.simulate.recording import plan
+from nml_bridge.simulate.trace import Trace
+
+_CORE = ("Cells", "Networks", "Inputs", "PyNN", "Simulation")
+
+
+class Source:
+    """A document, with the numbers of `model`, which was flattened from it and, if `is_edited`, `set` since.
+
+    `temperature`, in K, is the one that it was flattened at, if that is not the document's own.
+    """
+
+    def __init__(
+        self,
+        document: Document,
+        model: FlatModel,
+        segment: str | None = None,
+        temperature: float | None = None,
+        is_edited: bool = True,
+    ) -> None:
+        if model.outline is None:
+            raise BridgeError(f"the model '{model.name}' was not flattened from NeuroML or LEMS")
+        self.document, self.model = document, model
+        chosen = choose_target(document, model.outline.target, one_cell=segment is not None)
+        self._target = chosen.element
+        self._is_bare = not chosen.is_simulated and not any(
+            item.tag == "network" for item in self._target.walk()
+        )
+        original = flatten_document(document, self._target.id, segment, temperature) if is_edited else model
+        self._supplied = self._surroundings(original) if self._is_bare else []
+        self._elements = safe_elements(document, self._target, segment)
+        if temperature is not None:
+            self._elements = [
+                edits.at_temperature(item, temperature, TEMPERATURE in model.parameters)
+                for item in self._elements
+            ]
+        changes = edits.changed_values(original, model, self._supplied)
+        if changes or temperature is not None:
+            self._elements = edits.with_values(document, self._elements, original, changes)
+            self._check_edits()
+        columns = [column for file in model.outputs for column in file.columns]
+        kinds = [document.types[name].block("Dynamics") for name in document.types.names]
+        regimes = {regime.get("name") for dynamics in kinds for regime in dynamics.all("Regime")}
+        self.paths = {
+            name: state.origin
+            for name, state in model.states.items()
+            # Which regime is active is a state of the flat model, but no variable in jLEMS.
+            if state.origin and not (state.derivative == ZERO and state.origin.rpartition("/")[2] in regimes)
+        }
+        self.paths |= {name: item.origin for name, item in model.derived.items() if item.origin}
+        self.paths |= {column.name: column.origin for column in columns if column.origin}
+
+    def _surroundings(self, original: FlatModel) -> list[str]:
+        types = self.document.types
+        required = {name for kind in types.names for name in types[kind].declared("Requirement")}
+        stated = set(edits.references(original).values())
+        return [name for name in original.parameters if name in {INJECTED, *required} - stated]
+
+    def _check_edits(self) -> None:
+        given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._supplied else None
+        edited = flatten_document(Document(Element("Lems"), self._elements), self._target.id, None, given)
+        missing = sorted({*self.model.parameters, *self.model.states} - {*edited.parameters, *edited.states})
+        missed = missing or list(edits.changed_values(edited, self.model, self._supplied))
+        if missed:
+            raise BridgeError(f"the source has no attribute that sets exactly {', '.join(missed[:8])}")
+
+    def harnessed(self, steps: Steps) -> Harnessed:
+        harness = Harness(self.document, self.model, self._supplied, steps)
+        if self._is_bare and set(steps) <= set(self._supplied):
+            is_cell = INJECTED in self._supplied and self.document.type_of(self._target).is_a("baseCell")
+            around = harness.around_cell(self._target) if is_cell else harness.around_part(self._target)
+            return replace(around, elements=[*self._elements, *around.elements])
+        if not set(steps) <= set(self.model.states):
+            raise BridgeError(f"the source has no input for {', '.join(steps)}")
+        elements = [
+            part
+            for item in self._elements
+            for part in (harness.into_network(item) if item.where is self._target.where else [item])
+        ]
+        return Harnessed(elements, self._target.id, "")
+
+    def job(
+        self, model: FlatModel, record: Sequence[str], record_every: float | None, steps: Steps | None = None
+    ) -> Job:
+        """`model` gives the settings."""
+        recording = plan(model, record, record_every)
+        unknown = [name for name in (*recording.variables, *recording.events) if name not in self.paths]
+        if unknown:
+            raise BridgeError(
+                f"the source has no quantity that jNeuroML can record as {', '.join(unknown)}",
+                hint="convert it with to-yaml, and run that",
+            )
+        harnessed = self.harnessed(steps or {})
+        identifier = Identifiers(item.id for item in harnessed.elements).new("simulation")
+        run = simulation(
+            identifier,
+            harnessed.target,
+            extended(model.settings, recording),
+            outputs_for(recording),
+            lambda column: harnessed.prefix + self.paths[column.name],
+            self._event_source,
+        )
+        root = element(
+            "Lems", element("Target", component=identifier), *core_includes(*_CORE), *harnessed.elements, run
+        )
+        return job_for(model, recording, to_xml(root))
+
+    def _event_source(self, column: Column) -> tuple[str, str]:
+        """The path and port with which the source's own simulation records this event."""
+        files = [file for file in self.model.outputs if file.event_format]
+        own = (self.document.simulation or Element("")).walk()
+        selections = [item for item in own if "select" in item.attributes]
+        names = [recorded.name for file in files for recorded in file.columns]
+        selection = selections[names.index(column.name)]
+        return selection.get("select"), selection.get("eventPort", "spike")
+
+
+def run_source(
+    path: Path,
+    model: FlatModel,
+    *,
+    record: Sequence[str] | None = None,
+    record_every: float | None = None,
+    time_limit: float | None = None,
+) -> Trace:
+    """Run the file that `model` was flattened from, with the model's settings. `time_limit` is in seconds."""
+    source = Source(load_document(path), model)
+    if record is None:
+        record = [name for name in model.states or model.derived if name in source.paths]
+    return run_job(source.job(model, record, record_every), time_limit)

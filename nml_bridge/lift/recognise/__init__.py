@@ -1,0 +1,1 @@
+"""From equations to currents, gates, pools and stimuli, by algebra and not by names."""

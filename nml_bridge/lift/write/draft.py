@@ -1,0 +1,160 @@
+"""The NeuroML document while it is put together, and the custom types that it needs."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, field, replace
+from itertools import count, filterfalse
+
+from nml_bridge.lems.component_type import EmittedType, Interface, Slot, emit_type
+from nml_bridge.lems.document import type_name
+from nml_bridge.lems.identifiers import plain_identifier
+from nml_bridge.lift.restore.hints import Hints, descriptive
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.flat import FlatModel
+
+_HEAD_ORDER = ("Property", "Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement")
+
+
+COPY = "'"  # ends the name under which a further copy of a state, or a constant pool, is placed
+
+
+def with_copies(paths: Mapping[str, str], more: Mapping[str, str]) -> dict[str, str]:
+    """Both sets of paths. A NeuroML gate belongs to one channel, so a state that is in both is copied."""
+    merged = dict(paths)
+    for name, path in more.items():
+        merged[next(filterfalse(merged.__contains__, (name + COPY * n for n in count())))] = path
+    return merged
+
+
+class Ids(set[str]):
+    """The ids of one element's children."""
+
+    def new(self, wanted: str) -> str:
+        base = plain_identifier(wanted)
+        name = next(filterfalse(self.__contains__, (base + f"_{n}" * (n > 1) for n in count(1))))
+        self.add(name)
+        return name
+
+
+@dataclass
+class Draft:
+    """`paths` say where the model's states and currents now are, and `owners` whose they are.
+    `prefix` leads from the target to what the model was flattened from.
+
+    `supplied` maps the parameters that stand for a bare part's surroundings to NeuroML's names for them.
+    `new_inputs` pair the path of a cell with an input that was found in its equation.
+    `remarks` are notes, by component, that it can no longer hold itself.
+    `reported` holds the (kind, name) of each difference that a notice explains.
+    """
+
+    hints: Hints
+    target: str = ""
+    prefix: str = ""
+    temperature: float | None = None
+    new_inputs: list[tuple[str, str]] = field(default_factory=list)
+    elements: dict[tuple[bool, str], Element] = field(default_factory=dict)
+    paths: dict[str, str] = field(default_factory=dict)
+    ports: dict[str, tuple[str, str]] = field(default_factory=dict)
+    owners: dict[str, str] = field(default_factory=dict)
+    supplied: dict[str, str] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    remarks: dict[str, str] = field(default_factory=dict)
+    reported: set[tuple[str, str]] = field(default_factory=set)
+
+    @contextmanager
+    def undone_on(self, failure: type[Exception]) -> Iterator[None]:
+        before = {name: copy(value) for name, value in vars(self).items() if name != "hints"}
+        try:
+            yield
+        except failure:
+            vars(self).update(before)
+            raise
+
+    def report(self, kind: str, name: str, notice: str) -> None:
+        self.reported.add((kind, name))
+        self.notices.append(notice)
+
+    def add(self, item: Element, is_new: bool = False) -> str:
+        """Adds a component or type, unless its twin is there, and gives its id or name, made unique.
+
+        A new component also keeps clear of the ids that the outline has.
+        """
+        is_type = item.tag == "ComponentType"
+        attribute = "name" if is_type else "id"
+        wanted = name = item.get(attribute) or f"{item.tag}_{len(self.elements)}"
+        for number in range(2, len(self.elements) + len(self.hints.components) + 4):
+            named = item.with_attributes(**{attribute: name}) if item.get(attribute) else item
+            is_core = is_type and name in self.hints.types and self.hints.types[name].is_core
+            is_reserved = is_core or (is_new and not is_type and name in self.hints.components)
+            if not is_reserved and self.elements.setdefault((is_type, name), named) == named:
+                break
+            name = f"{wanted}_{number}"
+        return name
+
+    def type_name_for(self, hint: Element, otherwise: str) -> str:
+        return type_name(hint) if hint.tag and self.hints.is_custom(hint) else plain_identifier(otherwise)
+
+    def add_type(
+        self,
+        part: FlatModel,
+        interface: Interface,
+        given: Mapping[str, Slot],
+        hint: Element,
+        local_names: Mapping[str, str],
+        extra: tuple[Element, ...] = (),
+    ) -> tuple[str, EmittedType]:
+        """Writes part of the model as a type. Gives its name, and its exposures by the model's names.
+
+        `given` come from outside, through the base type or new requirements. `extra` are more declarations.
+        """
+        base = self.hints.types[interface.extends] if interface.extends else None
+        slots = base.declared("Child", "Children") if base else {}
+        missing = dict.fromkeys(item.tag for item in descriptive(hint) if item.tag not in slots)
+        extra += tuple(
+            element("Children" if tag == "property" else "Child", name=tag, type=tag) for tag in missing
+        )
+        local_names = {**self.hints.local_names(hint), **local_names}
+        declared = {
+            *(base.declared("Requirement", "Parameter") if base else ()),
+            *(e.get("name") for e in extra),
+        }
+        new = _unambiguous(part, local_names, {*given, *interface.selections})
+
+        emitted = emit_type(
+            part.renamed(new),
+            replace(
+                interface,
+                inherited={name: slot for name, slot in given.items() if slot.name in declared},
+                required={name: slot for name, slot in given.items() if slot.name not in declared},
+                exposures={new.get(name, name): slot for name, slot in interface.exposures.items()},
+                exposed=[new.get(name, name) for name in interface.exposed],
+                inherited_ports=list(base.declared("EventPort")) if base else (),
+                reserved=[*declared, *(base.declared("Exposure", "Text") if base else ())],
+            ),
+        )
+        *head, dynamics = emitted.element.children
+        rank = {tag: position for position, tag in enumerate(_HEAD_ORDER)}
+        head = sorted([*head, *extra], key=lambda item: rank.get(item.tag, len(rank)))
+        old = {local: name for name, local in new.items()}
+        exposures = {old.get(name, name): exposure for name, exposure in emitted.exposures.items()}
+        return self.add(emitted.element.with_children([*head, dynamics])), replace(
+            emitted, exposures=exposures
+        )
+
+
+def _unambiguous(part: FlatModel, wanted: Mapping[str, str], outside: set[str]) -> dict[str, str]:
+    """The renamings that clash with no other name."""
+    own = [*part.parameters, *part.derived, *part.states]
+    new = {
+        name: local for name, local in wanted.items() if name in own and name not in outside and local != "t"
+    }
+    while True:
+        counts = Counter(new.get(name, name) for name in {*own, *part.events, *outside})
+        clear = {name: local for name, local in new.items() if counts[local] == 1}
+        if len(clear) == len(new):
+            return new
+        new = clear

@@ -1,0 +1,43 @@
+"""The LEMS file that runs lifted NeuroML and writes the model's output files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lems.simulation import core_includes, simulation
+from nml_bridge.lems.writer import default_outputs
+from nml_bridge.lems.xml import to_xml
+from nml_bridge.lift.harness import harness
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.variables import Derived, State
+
+
+def simulation_text(
+    document: Element, target: str, returned: FlatModel, ports: Mapping[str, str], file_name: str
+) -> str:
+    """`ports` are those of the recorded events, by their path."""
+    ids = Identifiers(item.id or item.get("name") for item in document.children)
+    around, prefix = harness(document, target, returned, ids)
+    identifier = ids.new("simulation")
+
+    def source(column: Column) -> tuple[str, str]:
+        return (prefix + column.origin).rstrip("/"), ports[column.origin]
+
+    outputs, subject = returned.outputs or _usual_outputs(returned), around[-1].id if around else target
+    run = simulation(identifier, subject, returned.settings, outputs, lambda c: prefix + c.origin, source)
+    includes = [*core_includes("Cells", "Networks", "PyNN", "Simulation"), element("Include", file=file_name)]
+    return to_xml(element("Lems", element("Target", component=identifier), *includes, *around, run))
+
+
+def _usual_outputs(model: FlatModel) -> tuple[OutputFile, ...]:
+    """Without the flags of regimes, which jNeuroML does not have. A channel also records its result."""
+    variables: dict[str, State | Derived] = {**model.states, **model.derived}
+    (file,) = default_outputs(model)
+    names = dict.fromkeys(
+        [*(c.name for c in file.columns), *(n for n, d in model.derived.items() if d.origin == "fopen")]
+    )
+    columns = (Column(name, name, variables[name].origin) for name in names)
+    return (replace(file, columns=tuple(c for c in columns if c.origin.rpartition("/")[2] != "refractory")),)

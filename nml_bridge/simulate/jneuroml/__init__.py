@@ -1,7 +1,0 @@
-"""Running models in jNeuroML."""
-
-from nml_bridge.simulate.jneuroml.flat import run_flat
-from nml_bridge.simulate.jneuroml.source import run_source
-from nml_bridge.simulate.jneuroml.validation import validate
-
-__all__ = ["run_flat", "run_source", "validate"]

@@ -1,0 +1,44 @@
+"""Seeing a term as scale*base + offset, however its constants are spelled."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nml_bridge.simulate.lowering.graph import Node
+
+
+class Affine(NamedTuple):
+    base: Node
+    scale: Any
+    offset: Any
+
+
+def affine(node: Node) -> Affine:
+    scale: Any = np.float64(1)
+    offset: Any = np.float64(0)
+    while node.op in ("neg", "+", "-", "*", "/"):
+        left, right = node.args[0], node.args[-1]
+        if node.op == "neg":
+            node, scale = left, -scale
+        elif left.kind and right.kind or (node.op == "/" and right.kind):
+            break
+        elif node.op == "/":
+            node, scale = left, scale / right.value
+        elif node.op == "-" and right.kind:
+            node, scale, offset = right, -scale, offset + scale * left.value
+        elif node.op == "-":
+            node, offset = left, offset - scale * right.value
+        else:
+            varying, constant = (left, right.value) if left.kind else (right, left.value)
+            if node.op == "+":
+                node, offset = varying, offset + scale * constant
+            else:
+                node, scale = varying, scale * constant
+    return Affine(node, scale, offset)
+
+
+def agree(a: Any, b: Any) -> bool:
+    """Whether two constants differ by no more than rounding, in every parameter set."""
+    return bool(np.all(np.abs(a - b) <= 1e-15 * np.minimum(np.abs(a), np.abs(b))))

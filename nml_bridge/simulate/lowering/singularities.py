@@ -1,0 +1,146 @@
+"""Rewriting x/(exp(x/k) - 1), in any spelling, so that it is accurate through its 0/0."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nml_bridge.simulate.lowering.affine import affine, agree
+from nml_bridge.simulate.lowering.graph import CONTINUOUS, Graph, Node
+
+_MOST_FACTORS = 64
+_PRODUCTS = ("*", "/", "neg")
+_LIFTED = (*_PRODUCTS, "+", "-", "exp")
+
+# Each factor with its power, 1 or -1.
+Factors = list[tuple[Node, int]]
+
+
+def vtrap(x: Node, y: Node) -> Node:
+    graph, ratio = x.graph, x / y
+    if not ratio.kind:
+        return graph.apply("vtrap", x, y)
+    return graph.apply("trap", x, y, ratio, graph.apply("exp", ratio))
+
+
+class Singularities:
+    """Shown each arithmetic node as it is made, this replaces the products in which 0/0 can occur."""
+
+    def __init__(self) -> None:
+        self._vanishing: set[Node] = set()  # multiples of exp(u) - 1
+        self._products: dict[Node, Node] = {}  # those with such a factor, and their replacements
+        self.cancellations = 0
+
+    def removed(self, node: Node) -> Node:
+        if node.op in ("+", "-"):
+            form = affine(node)
+            if form.base.op == "exp" and agree(form.scale, -form.offset):
+                self._vanishing.add(node)
+        elif node not in self._products and self._has_vanishing_factor(node):
+            smooth = self._products[node] = self._cancelled(node)
+            self._products.setdefault(smooth, smooth)
+        return self._products.get(node, node)
+
+    def _has_vanishing_factor(self, node: Node) -> bool:
+        return node.op in _PRODUCTS and any(a in self._vanishing or a in self._products for a in node.args)
+
+    def _cancelled(self, node: Node) -> Node:
+        factors = _factors(node)
+        for factor in factors:
+            if factor[0] in self._vanishing and (smooth := _cancel(factor, factors)):
+                self.cancellations += 1
+                return _product(smooth)
+        return node
+
+
+class Limits:
+    """The same for constants, such as a rate at the starting voltage or at a clamped one.
+
+    Where a difference from an exponential cancels, each product with it is computed again, with one of
+    its inputs as a variable, so that `Singularities` can see its form.
+    """
+
+    def __init__(self) -> None:
+        self._exponential: set[Node] = set()  # multiples of an exponential
+        self._suspect: set[Node] = set()
+
+    def taken(self, node: Node) -> Node:
+        op, args = node.graph.origins.get(node, ("", ()))
+        if op == "exp" or (op in _PRODUCTS and not self._exponential.isdisjoint(args)):
+            self._exponential.add(node)
+        if op in ("+", "-") and not self._exponential.isdisjoint(args):
+            if np.any(np.abs(node.value) <= np.abs(args[0].value) / 4):
+                self._suspect.add(node)
+        elif op in _PRODUCTS and not self._suspect.isdisjoint(args):
+            self._suspect.add(node)
+            return _limit(node)
+        return node
+
+
+def _limit(constant: Node) -> Node:
+    origins, parts = constant.graph.origins, [constant]
+    opened: set[Node] = set()
+    for part in parts:  # this grows as it goes
+        if len(opened) < _MOST_FACTORS and part in origins and origins[part][0] in _LIFTED:
+            opened.add(part)
+            parts += [arg for arg in dict.fromkeys(origins[part][1]) if arg not in parts]
+    for leaf in (part for part in parts if part not in opened and part.op != "number"):
+        graph, singularities = Graph(), Singularities()
+        lifted = {part: graph.constant(part.value) for part in parts if part not in opened}
+        value, lifted[leaf] = lifted[leaf], graph.variable()
+        for part in sorted(opened, key=lambda part: part.index):
+            node = graph.apply(origins[part][0], *map(lifted.__getitem__, origins[part][1]))
+            lifted[part] = singularities.removed(node)
+        if singularities.cancellations:
+            limit = graph.replaced(lifted[constant], {lifted[leaf]: value}, CONTINUOUS).value
+            if not np.all(np.isnan(limit)):
+                return constant.graph.constant(limit)
+    return constant
+
+
+def _cancel(vanishing: tuple[Node, int], factors: Factors) -> Factors | None:
+    """The factors with c*(exp(u) - 1) written as c*u/vtrap(u, 1), if any factor of u then cancels."""
+    term, power = vanishing
+    graph, form = term.graph, affine(term)
+    exponent = form.base.args[0]
+    rest = [*factors, (graph.constant(form.scale), power), (vtrap(exponent, graph.one), -power)]
+    rest.remove(vanishing)
+    cancelled = False
+    for factor, inner_power in _factors(exponent):
+        for partner in rest if inner_power == 1 and factor.op != "number" else ():
+            if partner[1] == -power and (ratio := _ratio(factor, partner[0])):
+                rest.remove(partner)
+                factor, cancelled = ratio, True
+                break
+        rest.append((factor, inner_power * power))
+    return rest if cancelled else None
+
+
+def _ratio(top: Node, bottom: Node) -> Node | None:
+    """top/bottom, if that is a constant."""
+    ours, theirs = affine(top), affine(bottom)
+    ratio = ours.scale / theirs.scale
+    proportional = ours.base is theirs.base and agree(ours.offset, ratio * theirs.offset)
+    return top.graph.constant(ratio) if proportional else None
+
+
+def _factors(node: Node) -> Factors:
+    found: Factors = []
+    pending = [(node, 1)]
+    while pending:
+        part, power = pending.pop()
+        op, args = node.graph.origins.get(part, (part.op, part.args))
+        # Constants are opened too, but may not use up the room that the varying factors need.
+        if op not in _PRODUCTS or len(found) + len(pending) > _MOST_FACTORS // (1 if part.kind else 2):
+            found.append((part, power))
+        elif op == "neg":
+            pending += [(args[0], power), (node.graph.number(-1), 1)]
+        else:
+            pending += [(args[1], power if op == "*" else -power), (args[0], power)]
+    return found
+
+
+def _product(factors: Factors) -> Node:
+    result = factors[0][0].graph.one
+    for factor, power in sorted(factors, key=lambda item: item[0].kind != 0):
+        result = result * factor if power == 1 else result / factor
+    return result
