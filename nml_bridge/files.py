@@ -98,10 +98,15 @@ def refuse_input(path: Path, inputs: Iterable[str]) -> None:
         raise BridgeError("this file is an input, and is never overwritten", Location(str(path)))
 
 
+def leaves_its_folder(name: str) -> bool:
+    path = PureWindowsPath(name)  # reads both kinds of slash, and drive letters
+    return bool(path.anchor) or ".." in path.parts
+
+
 def relative_output_name(name: str, where: Location | None = None) -> Path:
     """An output file's name as a path that stays below whichever folder it is joined to."""
-    path = PureWindowsPath(name)  # reads both kinds of slash, and drive letters
-    if path.anchor or ".." in path.parts or not path.parts or "\0" in name:
+    path = PureWindowsPath(name)
+    if leaves_its_folder(name) or not path.parts or "\0" in name:
         raise BridgeError(
             f"the output file '{name}' would lie outside the output folder",
             where,

@@ -15,6 +15,7 @@ LAYERS = {
         {"verify", "views"},
         {"engines"},
         {"sources", "value_sets", "simulate", "lift"},
+        {"harness"},
         {"flatten"},
         {"lems", "flat_yaml", "morphology"},
         {"algebra"},
@@ -23,7 +24,7 @@ LAYERS = {
         {"errors"},
         {"limits", "memory"},
     ],
-    "lift": [{"write", "harness"}, {"restore"}, {"recognise"}],
+    "lift": [{"write"}, {"restore"}, {"recognise"}],
     "simulate": [{"kernel"}, {"lowering"}, {"methods", "recording"}],
     "engines": [{"neuron"}, {"jneuroml"}],
 }

@@ -12,6 +12,7 @@ from nml_bridge.flatten.components import Component
 from nml_bridge.flatten.dynamics import Handler
 from nml_bridge.flatten.instances import MEMBERS, Instance
 from nml_bridge.flatten.parameters import Source
+from nml_bridge.lems.identifiers import plain_identifier
 from nml_bridge.model.parsing import RESERVED_NAMES
 
 # In these patterns $ stands for the name of the gate, current or ion that the value belongs to.
@@ -77,7 +78,8 @@ def choose_names(
 
 
 def identifier(text: str) -> str:
-    return re.sub(r"^(?=\d|$)", "x", re.sub(r"\W", "_", text, flags=re.ASCII))
+    """Released names have an underscore for each foreign letter, where LEMS that we write spells it out."""
+    return plain_identifier(re.sub(r"\W", "_", text, flags=re.ASCII), before_digit="x")
 
 
 def current_label(current: Instance) -> str:

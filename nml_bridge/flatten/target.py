@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import PureWindowsPath
 
 from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
+from nml_bridge.files import leaves_its_folder
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, listed, type_name
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
@@ -158,9 +159,8 @@ def with_confined_outputs(model: FlatModel) -> tuple[FlatModel, list[str]]:
     """Output names lose any root or `..`, so that they stay inside the output folder. Says which did."""
     outputs, notices = [], []
     for file in model.outputs:
-        path = PureWindowsPath(file.file_name)  # reads both kinds of slash, and drive letters
-        if path.anchor or ".." in path.parts:
-            inside = path.name.replace("..", "") or "output.dat"
+        if leaves_its_folder(file.file_name):
+            inside = PureWindowsPath(file.file_name).name.replace("..", "") or "output.dat"
             notices.append(
                 f"the output file '{file.file_name}' is renamed '{inside}', to stay in the output folder"
             )

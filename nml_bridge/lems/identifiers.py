@@ -20,10 +20,10 @@ def _spelled_out(match: re.Match[str]) -> str:
     return described.split()[-1].lower() if described.startswith("GREEK") else "_"
 
 
-def plain_identifier(text: str) -> str:
+def plain_identifier(text: str, before_digit: str = "_") -> str:
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     name = re.sub(r"[^A-Za-z0-9_]", _spelled_out, letters)
-    return name if re.match(r"[A-Za-z_]", name) else f"_{name}"
+    return name if re.match(r"[A-Za-z_]", name) else before_digit + name
 
 
 class Identifiers:

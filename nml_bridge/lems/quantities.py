@@ -5,28 +5,20 @@ from __future__ import annotations
 from functools import cache
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.jar import core_files
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.lems.types import Definitions
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.units import NONE, Dimension, parse_unit, unit_name
-
-_CORE_FILE = "NeuroMLCoreDimensions.xml"
 
 
 @cache
 def _core() -> dict[Dimension, tuple[str, list[str]]]:
     """Each core dimension's name and unit symbols, where jLEMS and we agree on what they mean."""
-    root = parse_xml(core_files()[_CORE_FILE], _CORE_FILE)
-    named = {
-        item.get("name"): Dimension(*(int(item.get(power, "0")) for power in Dimension._fields))
-        for item in root.all("Dimension")
-    }
-    found: dict[Dimension, tuple[str, list[str]]] = {}
-    for item in root.all("Unit"):
-        name, symbol = item.get("dimension"), item.get("symbol")
-        if not item.get("scale") and parse_unit(symbol).dimension == named[name]:
-            found.setdefault(named[name], (name, []))[1].append(symbol)
+    core, found = Definitions(), dict[Dimension, tuple[str, list[str]]]()
+    for symbol, item in core.units.items():
+        dimension = core.unit(symbol).dimension
+        if not item.get("scale") and parse_unit(symbol).dimension == dimension:
+            found.setdefault(dimension, (item.get("dimension"), []))[1].append(symbol)
     return found
 
 

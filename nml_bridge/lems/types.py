@@ -77,6 +77,10 @@ class Definitions:
     def constants(self) -> dict[str, Element]:
         return self._elements["Constant"]
 
+    @property
+    def units(self) -> dict[str, Element]:
+        return self._elements["Unit"]
+
     def __contains__(self, name: str) -> bool:
         return name in self._elements["ComponentType"]
 

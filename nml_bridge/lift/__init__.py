@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nml_bridge.flatten.tidy import needed
+from nml_bridge.harness.removal import without_harness
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.attempts import Attempt, best_attempt, settled
-from nml_bridge.lift.harness import without_harness
 from nml_bridge.lift.summary import FoundScheme, find_channels
 from nml_bridge.lift.write.simulation import simulation_text
 from nml_bridge.model.flat import FlatModel

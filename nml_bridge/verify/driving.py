@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nml_bridge.engines.jneuroml.harness import Pulse, Steps
 from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.flatten.surroundings import INJECTED
+from nml_bridge.harness.building import Pulse, Steps
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.model import units

@@ -9,7 +9,7 @@ from nml_bridge.lems.document import Document
 from nml_bridge.lems.quantities import Quantities
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
-from nml_bridge.model.flat import TEMPERATURE, FlatModel
+from nml_bridge.model.flat import FlatModel
 
 
 def changed_values(
@@ -65,12 +65,3 @@ def with_values(
         return item.with_attributes(**texts).with_children(map(edited, item.children))
 
     return list(map(edited, elements))
-
-
-def at_temperature(item: Element, kelvin: float, is_needed: bool = True) -> Element:
-    """With each temperature replaced. A network without one gets one, if one `is_needed`."""
-    if is_needed and item.tag == "network" and item.get("type", "network") == "network":
-        item = item.with_attributes(type="networkWithTemperature", temperature="")
-    if TEMPERATURE in item.attributes:
-        item = item.with_attributes(temperature=Quantities().text(kelvin, units.TEMPERATURE))
-    return item.with_children(at_temperature(child, kelvin, is_needed) for child in item.children)

@@ -7,13 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from nml_bridge.engines.jneuroml import edits
-from nml_bridge.engines.jneuroml.harness import Harness, Harnessed, Steps
 from nml_bridge.engines.jneuroml.jobs import Job, extended, job_for, outputs_for, run_job
 from nml_bridge.engines.jneuroml.safe_copy import safe_elements
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.flatten.target import choose_target
+from nml_bridge.harness.building import Harness, Harnessed, Steps
+from nml_bridge.harness.network import at_temperature
 from nml_bridge.lems.document import Document, load_document
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.simulation import core_includes, simulation
@@ -54,8 +55,7 @@ class Source:
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
             self._elements = [
-                edits.at_temperature(item, temperature, TEMPERATURE in model.parameters)
-                for item in self._elements
+                at_temperature(item, temperature, TEMPERATURE in model.parameters) for item in self._elements
             ]
         changes = edits.changed_values(original, model, self._supplied)
         if changes or temperature is not None:
@@ -90,8 +90,7 @@ class Source:
     def harnessed(self, steps: Steps) -> Harnessed:
         harness = Harness(self.document, self.model, self._supplied, steps)
         if self._is_bare and set(steps) <= set(self._supplied):
-            is_cell = INJECTED in self._supplied and self.document.type_of(self._target).is_a("baseCell")
-            around = harness.around_cell(self._target) if is_cell else harness.around_part(self._target)
+            around = harness.around(self._target)
             return replace(around, elements=[*self._elements, *around.elements])
         if not set(steps) <= set(self.model.states):
             raise BridgeError(f"the source has no input for {', '.join(steps)}")

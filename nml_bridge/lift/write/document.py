@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
+from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
 from nml_bridge.lems.identifiers import plain_identifier
 from nml_bridge.lift.recognise.scope import Scope, UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, Hints, references
@@ -79,18 +80,18 @@ def _finish_bare(draft: Draft, scope: Scope, cell: str) -> None:
         draft.supplied |= {scope.temperature: "temperature"} if scope.temperature else {}
         draft.target = cell
         return
-    draft.prefix = f"{networks.ONLY_CELL}/"
+    draft.prefix = f"{ONLY_CELL}/"
     draft.paths = {name: draft.prefix + path for name, path in draft.paths.items()}
-    inputs = [(networks.ONLY_CELL, name) for _, name in draft.new_inputs]
+    inputs = [(ONLY_CELL, name) for _, name in draft.new_inputs]
     draft.target = draft.add(
-        _at_temperature(draft, networks.with_inputs(networks.network_around(cell), inputs)), is_new=True
+        _at_temperature(draft, networks.with_inputs(network_around(cell), inputs)), is_new=True
     )
 
 
 def _at_temperature(draft: Draft, network: Element) -> Element:
     if draft.temperature is not None:
-        return networks.at_temperature(network, draft.temperature)
-    if network.get("temperature") or not networks.needs_temperature(draft.elements.values()):
+        return at_temperature(network, draft.temperature)
+    if network.get("temperature") or not needs_temperature(draft.elements.values()):
         return network
     draft.notices.append("the network is at 6.3 degC, to no effect: jNeuroML needs a temperature for any Q10")
-    return networks.at_temperature(network, _USUAL_TEMPERATURE)
+    return at_temperature(network, _USUAL_TEMPERATURE)

@@ -13,9 +13,6 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text
 
-_POPULATION = "population"
-ONLY_CELL = f"{_POPULATION}[0]"
-
 
 def cell_paths(network: Element, prefix: str) -> dict[str, list[str]]:
     """The LEMS path of every cell, by the id of its component."""
@@ -35,10 +32,6 @@ def cell_paths(network: Element, prefix: str) -> dict[str, list[str]]:
     return found
 
 
-def network_around(cell: str) -> Element:
-    return element("network", element("population", id=_POPULATION, component=cell, size="1"), id="network")
-
-
 def with_inputs(network: Element, inputs: Iterable[tuple[str, str]]) -> Element:
     """`inputs` are pairs of a cell's path and an input's id. The schema wants them before any input list."""
     added = [
@@ -52,11 +45,6 @@ def with_inputs(network: Element, inputs: Iterable[tuple[str, str]]) -> Element:
 
 def source_of(link: Element) -> str:
     return link.get("input") or link.get("component")
-
-
-def at_temperature(network: Element, kelvin: float) -> Element:
-    degrees = quantity(kelvin, units.TEMPERATURE, usual="degC")
-    return network.with_attributes(type="networkWithTemperature", temperature=degrees)
 
 
 def without_inputs(network: Element, gone: Collection[str]) -> Element:
@@ -76,14 +64,3 @@ def generator_element(generator: Generator, is_plain: bool, hint: Element = NOTH
     phase = None if generator.phase is None else number_text(generator.phase)
     identifier = hint.id or generator.tag.removesuffix("Generator")
     return restated(hint, generator.tag + "DL" * is_plain, id=identifier, phase=phase, **attributes)
-
-
-def needs_temperature(elements: Iterable[Element]) -> bool:
-    """Whether jLEMS will ask for one, as it does even for a Q10 that is fixed."""
-    items = (item for part in elements for item in part.walk())
-    return any(
-        item.get("name") == "temperature"
-        or item.get("extends").startswith("baseConductanceScaling")
-        or item.tag.startswith(("q10", "channelDensityNernst", "channelDensityGHK"))
-        for item in items
-    )

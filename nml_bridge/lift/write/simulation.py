@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.flatten.surroundings import DEFAULTS
+from nml_bridge.harness.building import Harness
+from nml_bridge.lems.document import Document
 from nml_bridge.lems.simulation import core_includes, simulation
 from nml_bridge.lems.writer import default_outputs
 from nml_bridge.lems.xml import to_xml
-from nml_bridge.lift.harness import harness
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.variables import Derived, State
@@ -19,17 +20,20 @@ def simulation_text(
     document: Element, target: str, returned: FlatModel, ports: Mapping[str, str], file_name: str
 ) -> str:
     """`ports` are those of the recorded events, by their path."""
-    ids = Identifiers(item.id or item.get("name") for item in document.children)
-    around, prefix = harness(document, target, returned, ids)
-    identifier = ids.new("simulation")
+    read = Document(document, document.children)
+    harness = Harness(read, returned, DEFAULTS.keys() & returned.parameters.keys(), {})
+    around = harness.around(read.components[target])
+    identifier, prefix = harness.ids.new("simulation"), around.prefix
 
     def source(column: Column) -> tuple[str, str]:
         return (prefix + column.origin).rstrip("/"), ports[column.origin]
 
-    outputs, subject = returned.outputs or _usual_outputs(returned), around[-1].id if around else target
-    run = simulation(identifier, subject, returned.settings, outputs, lambda c: prefix + c.origin, source)
+    outputs = returned.outputs or _usual_outputs(returned)
+    run = simulation(
+        identifier, around.target, returned.settings, outputs, lambda c: prefix + c.origin, source
+    )
     includes = [*core_includes("Cells", "Networks", "PyNN", "Simulation"), element("Include", file=file_name)]
-    return to_xml(element("Lems", element("Target", component=identifier), *includes, *around, run))
+    return to_xml(element("Lems", element("Target", component=identifier), *includes, *around.elements, run))
 
 
 def _usual_outputs(model: FlatModel) -> tuple[OutputFile, ...]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from nml_bridge.engines.jneuroml.edits import at_temperature
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
+from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
 from nml_bridge.lems.component_type import Interface, Slot, emit_type
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
@@ -18,6 +18,7 @@ from nml_bridge.model.expr import TIME, Num, op
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.variables import Event, State
 
+HARNESS, CLAMP_TYPE = "nml_bridge_harness", "nml_bridge_clamp"
 _FOR_EVER = 1e15
 
 
@@ -45,18 +46,26 @@ class Harness:
     """`supplied` are the model's parameters that stand for its surroundings."""
 
     def __init__(self, document: Document, model: FlatModel, supplied: Collection[str], steps: Steps) -> None:
-        self.document, self.model, self.supplied, self.steps = document, model, supplied, steps
+        self.document, self.model, self.steps = document, model, steps
+        # jLEMS insists on every requirement, even one that the equations no longer use.
+        self.given = {**DEFAULTS, **{name: model.parameters[name] for name in supplied}}
         self.ids = Identifiers([*document.components, *document.types.names])
 
-    def around_cell(self, cell: Element) -> Harnessed:
-        steady = self.model.parameters[INJECTED].coherent
+    def around(self, subject: Element) -> Harnessed:
+        if any(item.tag == "network" for item in subject.walk()):
+            return Harnessed([], subject.id, "")
+        is_cell = self.document.type_of(subject).is_a("baseCell")
+        return self._around_cell(subject) if is_cell else self._around_part(subject)
+
+    def _around_cell(self, cell: Element) -> Harnessed:
+        steady = self.given[INJECTED].coherent if INJECTED in self.given else 0.0
         pulses = [Pulse(0.0, _FOR_EVER, steady)] * (steady != 0) + list(self.steps.get(INJECTED, ()))
-        sources, inputs = self.injection(cell, "cells[0]", pulses)
-        population = element("population", id="cells", component=cell.id, size="1")
-        network = element("network", population, *inputs, id=self.ids.new("harness"))
-        if TEMPERATURE in self.supplied:
-            network = at_temperature(network, self.model.parameters[TEMPERATURE].coherent)
-        return Harnessed([*sources, network], network.id, "cells[0]/")
+        sources, inputs = self.injection(cell, ONLY_CELL, pulses)
+        network = network_around(cell.id).with_attributes(id=self.ids.new(HARNESS))
+        network = network.with_children([*network.children, *inputs])
+        if needs_temperature(self.document.elements):
+            network = at_temperature(network, self.given[TEMPERATURE].coherent)
+        return Harnessed([*sources, network], network.id, f"{ONLY_CELL}/")
 
     def into_network(self, network: Element) -> list[Element]:
         """The network with the steps as further inputs, after their sources."""
@@ -99,36 +108,40 @@ class Harness:
             )
         return sources, inputs
 
-    def around_part(self, part: Element) -> Harnessed:
-        """A component whose states are what the part requires, such as the clamp potential of a channel."""
-        # jLEMS insists on every requirement, even one that the equations no longer use.
-        given = {**DEFAULTS, **{name: self.model.parameters[name] for name in self.supplied}}
+    def _around_part(self, part: Element) -> Harnessed:
+        """A component that holds what the part requires: as a state where it steps, else as a parameter."""
+        quantities, kind = Quantities(extensible=True), self.ids.new(CLAMP_TYPE)
+        dimensions = {name: given.dimension or units.NONE for name, given in self.given.items()}
+        fixed = {name: given for name, given in self.given.items() if name not in self.steps}
+        holder = element(
+            "ComponentType",
+            element("ComponentReference", name="part", type="Component"),
+            *(
+                element("Parameter" if name in fixed else "Exposure", name=name, dimension=quantities.name(d))
+                for name, d in dimensions.items()
+            ),
+            *self._stepping(kind, quantities),
+            element("Structure", element("ChildInstance", component="part")),
+            name=kind,
+        )
+        values = {name: quantities.text(p.coherent, dimensions[name], p.unit) for name, p in fixed.items()}
+        component = element(kind, id=self.ids.new(HARNESS), part=part.id, **values)
+        return Harnessed([*quantities.definitions(), holder, component], component.id, f"{part.id}/")
+
+    def _stepping(self, kind: str, quantities: Quantities) -> tuple[Element, ...]:
+        stepped = {name: self.given[name] for name in self.steps}
         events = {
             f"{name}_{number}_{edge}": Event(op(">=", TIME, Num(time)), ((name, Num(level)),))
-            for name, parameter in given.items()
-            for number, pulse in enumerate(self.steps.get(name, ()))
+            for name, parameter in stepped.items()
+            for number, pulse in enumerate(self.steps[name])
             for edge, time, level in (
                 ("on", pulse.start, parameter.coherent + pulse.height),
                 ("off", pulse.start + pulse.duration, parameter.coherent),
             )
         }
-        states = {name: State(initial=Num(p.coherent), dimension=p.dimension) for name, p in given.items()}
-        quantities = Quantities(extensible=True)
-        slots = {name: Slot(name, p.dimension or units.NONE) for name, p in given.items()}
-        interface = Interface(self.ids.new("surroundings"), exposures=slots)
-        holder = emit_type(
-            FlatModel(interface.name, states=states, events=events), interface, quantities
-        ).element
-        holder = holder.with_children(
-            [
-                element("ComponentReference", name="part", type="Component"),
-                *(
-                    element("Exposure", name=s.name, dimension=quantities.name(s.dimension))
-                    for s in slots.values()
-                ),
-                *holder.children,
-                element("Structure", element("ChildInstance", component="part")),
-            ]
+        states = {name: State(initial=Num(p.coherent), dimension=p.dimension) for name, p in stepped.items()}
+        slots = {name: Slot(name, p.dimension or units.NONE) for name, p in stepped.items()}
+        model = FlatModel(kind, states=states, events=events)
+        return (
+            emit_type(model, Interface(kind, exposures=slots), quantities).element.children if states else ()
         )
-        component = element(interface.name, id=self.ids.new("harness"), part=part.id)
-        return Harnessed([*quantities.definitions(), holder, component], component.id, "part/")

@@ -1,0 +1,37 @@
+"""The network that a bare cell needs around it, and the temperature that only a network can hold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from nml_bridge.lems.quantities import Quantities
+from nml_bridge.model import units
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.flat import TEMPERATURE
+
+_POPULATION, _WARM = "population", "networkWithTemperature"
+ONLY_CELL = f"{_POPULATION}[0]"
+
+
+def network_around(cell: str) -> Element:
+    return element("network", element("population", id=_POPULATION, component=cell, size="1"), id="network")
+
+
+def at_temperature(item: Element, kelvin: float, is_needed: bool = True) -> Element:
+    """With each temperature replaced. A network without one gets one, if one `is_needed`."""
+    if is_needed and item.tag == "network" and item.get("type") in ("", "network", _WARM):
+        item = item.with_attributes(type=_WARM, temperature="")
+    if TEMPERATURE in item.attributes:
+        item = item.with_attributes(temperature=Quantities().text(kelvin, units.TEMPERATURE, "degC"))
+    return item.with_children(at_temperature(child, kelvin, is_needed) for child in item.children)
+
+
+def needs_temperature(elements: Iterable[Element]) -> bool:
+    """Whether jLEMS will ask for one, as it does even for a Q10 that is fixed."""
+    items = (item for part in elements for item in part.walk())
+    return any(
+        item.get("name") == "temperature"
+        or item.get("extends").startswith("baseConductanceScaling")
+        or item.tag.startswith(("q10", "channelDensityNernst", "channelDensityGHK"))
+        for item in items
+    )

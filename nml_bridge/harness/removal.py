@@ -1,0 +1,40 @@
+"""Taking a harness off a model that was read from a simulation of ours."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from nml_bridge.harness.building import CLAMP_TYPE, HARNESS
+from nml_bridge.harness.network import ONLY_CELL
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import FlatModel, Outline
+
+
+def without_harness(model: FlatModel) -> FlatModel:
+    """A model that was read from such a simulation, as if it had been read from the NeuroML."""
+    if model.outline is None or model.outline.target != HARNESS:
+        return model
+    document = model.outline.document
+    around = next((item for item in document.children if item.id == HARNESS), Element(""))
+    if around.tag == CLAMP_TYPE:
+        target, prefix = around.get("part"), f"{around.get('part')}/"
+    elif [item.get("size") for item in around.children] == ["1"]:
+        target, prefix = around.children[0].get("component"), f"{ONLY_CELL}/"
+    else:
+        return model
+    kept = (item for item in document.children if item is not around and item.get("name") != CLAMP_TYPE)
+
+    def inner(origin: str) -> str:
+        return f"{origin}/".removeprefix(prefix).removesuffix("/")
+
+    return replace(
+        model,
+        states={name: replace(item, origin=inner(item.origin)) for name, item in model.states.items()},
+        derived={name: replace(item, origin=inner(item.origin)) for name, item in model.derived.items()},
+        events={name: replace(item, origin=inner(item.origin)) for name, item in model.events.items()},
+        outputs=tuple(
+            replace(file, columns=tuple(replace(c, origin=inner(c.origin)) for c in file.columns))
+            for file in model.outputs
+        ),
+        outline=Outline(document.with_children(kept), target),
+    )
