@@ -185,6 +185,8 @@ class Equations:
                 return self.exposed(*self._selected_parameter(instance, declaration.get("select")))
             _refuse_later_use(instance.type, declaration)
             return self._define(instance, name, self._translate(instance, formula(declaration)))
+        if declaration is not None and (weight := self.surroundings.weight(instance, declaration)):
+            return weight
         if declaration is not None:
             cell = instance.within("cell")
             area = (
@@ -228,6 +230,8 @@ class Equations:
         declaration = self.dynamics(instance).derived[name]
         path, _, variable = declaration.get("select").rpartition("/")
         reduce, place = declaration.get("reduce"), instance.element.where
+        if peer := self.surroundings.of_peer(instance, path, variable, self._dimension(instance, name)):
+            return peer
         try:
             found = selected(instance, path)
         except BridgeError as error:

@@ -19,12 +19,16 @@ Port = tuple[Instance, str]
 
 
 class Events:
-    """`events` has an entry for each condition, and for each handler and delay by which it is reached."""
+    """`events` has an entry for each condition, and for each handler and delay by which it is reached.
+
+    Those in `incoming` are a bare part's response to spikes from outside: they have no cause in the model.
+    """
 
     def __init__(self, tree: InstanceTree, equations: Equations) -> None:
         self.equations = equations
         self.events: dict[str, Event] = {}
         self.handlers: dict[str, Handler] = {}
+        self.incoming: list[str] = []
         self._senders: dict[Port, list[str]] = defaultdict(list)
         routes = self._routes(tree.connections)
         listening: dict[str, list[Port]] = {}
@@ -32,6 +36,8 @@ class Events:
             for number, handler in enumerate(equations.dynamics(instance).handlers):
                 if handler.condition is not None:
                     self._add(instance, handler, f"#{number}", None)
+                elif equations.surroundings.sends_to(instance) and (instance, handler.port) not in routes:
+                    self.incoming.append(self._add(instance, handler, f"#{number}", None))
                 for way, ((delay, _), sources) in enumerate(routes.get((instance, handler.port), {}).items()):
                     listening[self._add(instance, handler, f"#{number}" + f".{way}" * (way > 0), delay)] = (
                         sources

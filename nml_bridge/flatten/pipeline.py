@@ -134,7 +134,7 @@ class Flattening:
         return [exposed[path] for path in self.sound(exposed)]
 
     def _tidied(self, model: FlatModel, results: list[str]) -> FlatModel:
-        model = tidy.without_unreachable_events(model)
+        model = tidy.without_unreachable_events(model, self.events.incoming)
         assigned = model.assigned
         changing = [
             name for name, state in model.states.items() if state.derivative != ZERO or name in assigned
@@ -234,9 +234,8 @@ class Flattening:
 
     def _unheard(self) -> list[str]:
         root = self.tree.root
-        if (
-            any(h.port and h.assignments for h in self.equations.dynamics(root).handlers)
-            and not self.tree.connections
+        if any(h.port and h.assignments for h in self.equations.dynamics(root).handlers) and not (
+            self.tree.connections or self.events.incoming
         ):
             return [f"nothing sends events to {root.element.label}, so its response to them is left out"]
         return []

@@ -48,12 +48,15 @@ def pruned(model: FlatModel, roots: Iterable[str]) -> FlatModel:
     )
 
 
-def without_unreachable_events(model: FlatModel) -> FlatModel:
+def without_unreachable_events(model: FlatModel, incoming: Collection[str] = ()) -> FlatModel:
     followers: dict[str, list[str]] = defaultdict(list)
     for name, event in model.events.items():
         for leader in event.after:
             followers[leader].append(name)
-    reached, pending = set[str](), [name for name, event in model.events.items() if event.condition]
+    reached, pending = (
+        set[str](),
+        [*incoming, *(name for name, event in model.events.items() if event.condition)],
+    )
     while pending:
         reached.add(name := pending.pop())
         pending += followers.pop(name, ())
@@ -64,7 +67,9 @@ def without_unreachable_events(model: FlatModel) -> FlatModel:
         if name in reached
     }
     never = {
-        name: replace(e, condition=Op("false")) for name, e in events.items() if not (e.after or e.condition)
+        name: replace(e, condition=Op("false"))
+        for name, e in events.items()
+        if not (e.after or e.condition or name in incoming)
     }
     return replace(model, events={**events, **never})
 
@@ -75,7 +80,8 @@ def without_relays(model: FlatModel) -> FlatModel:
     relays = {
         name: event.after
         for name, event in model.events.items()
-        if not (event.condition or event.affect or event.delay)
+        if event.after
+        and not (event.condition or event.affect or event.delay)
         and (name not in recorded or len(event.after) == 1)
     }
 

@@ -68,6 +68,7 @@ class Event(Described):
     Conditions are tested in the model's order at the end of every step, and an event fires at every
     step at which its condition holds. Followers without a delay fire at once, depth first. Throughout
     a step's events, states are current, and derived variables keep their values from before the first.
+    An event with neither a condition nor `after` is a port: it fires when a spike arrives from outside.
     """
 
     condition: Expr | None = None
