@@ -1,0 +1,92 @@
+"""Which segments a group holds."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+
+from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.morphology.parts import ALL, Group, Span
+
+
+class Membership:
+    """It passes over what a group names in vain, which `checks` reports. `all` is always every segment."""
+
+    def __init__(self, parents: Mapping[int, int | None], groups: Mapping[str, Group]) -> None:
+        self.parents, self.groups = parents, groups
+
+    @cached_property
+    def children(self) -> Mapping[int | None, list[int]]:
+        found: dict[int | None, list[int]] = defaultdict(list)
+        for segment, parent in self.parents.items():
+            found[parent].append(segment)
+        return dict(found)
+
+    def segments_in(self, name: str) -> frozenset[int]:
+        """A segment's id, as text, serves as the name of a group of one."""
+        if name != ALL and name not in self.groups:
+            if name.isascii() and name.isdigit() and len(name) < 20:
+                if int(name) not in self.parents:
+                    raise BridgeError(f"the morphology has no segment {name}")
+                return frozenset({int(name)})
+            raise BridgeError(f"there is no segment group '{name}'", hint=did_you_mean(name, self.groups))
+        reached = self.included_in(name)
+        return frozenset(self.parents if ALL in reached else self.listed_in(reached))
+
+    def included_in(self, name: str) -> set[str]:
+        """The group, and those that it includes directly or through others."""
+        reached, pending = {name}, [name]
+        while pending:
+            group = self.groups.get(pending.pop())
+            new = set(group.includes if group else ()) - reached
+            reached |= new
+            pending += new
+        return reached
+
+    def listed_in(self, names: Iterable[str]) -> Iterator[int]:
+        """The segments that these groups name themselves, without their includes."""
+        for group in filter(None, map(self.groups.get, names)):
+            yield from (member for member in group.members if member in self.parents)
+            for span in (*group.paths, *group.subtrees):
+                yield from self._spanned(span)
+
+    def holding(self, segment: int) -> set[str]:
+        """The names of the groups that hold a segment."""
+        includers: dict[str, list[str]] = defaultdict(list)
+        for name, group in self.groups.items():
+            for included in group.includes:
+                includers[included].append(name)
+        found, pending = (
+            set[str](),
+            [ALL, *(name for name in self.groups if segment in self.listed_in([name]))],
+        )
+        while pending:
+            found.add(name := pending.pop())
+            pending += includers.pop(name, ())
+        return found
+
+    def _spanned(self, span: Span) -> Iterable[int]:
+        if span.end is None:
+            return self.parents if span.start is None else self.below(span.start)
+        upwards = self._above(span.end)
+        if span.start is None:
+            return upwards
+        downwards = self._above(span.start)
+        shared = [segment for segment in upwards if segment in downwards]
+        return [*(upwards.keys() ^ downwards.keys()), shared[0]] if shared else []
+
+    def _above(self, segment: int | None) -> dict[int, None]:
+        chain: dict[int, None] = {}
+        while segment is not None and segment in self.parents and segment not in chain:
+            chain[segment] = None
+            segment = self.parents[segment]
+        return chain
+
+    def below(self, segment: int) -> list[int]:
+        """The segment and its descendants, depth first."""
+        found, pending = [], [segment] * (segment in self.parents)
+        while pending:
+            found.append(last := pending.pop())
+            pending += (child for child in reversed(self.children.get(last, ())) if child != segment)
+        return found

@@ -1,0 +1,40 @@
+"""A whole morphology."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from nml_bridge.errors import Location
+from nml_bridge.morphology.cable import Cable
+from nml_bridge.morphology.checks import check
+from nml_bridge.morphology.groups import Membership
+from nml_bridge.morphology.parts import Group, Segment
+
+
+@dataclass(frozen=True)
+class Morphology:
+    segments: tuple[Segment, ...]
+    groups: Mapping[str, Group] = field(default_factory=dict)
+    where: Location | None = field(default=None, compare=False, repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Morphology: {len(self.segments)} segments, {len(self.groups)} groups>"
+
+    @cached_property
+    def by_id(self) -> Mapping[int, Segment]:
+        return {segment.id: segment for segment in self.segments}
+
+    @cached_property
+    def membership(self) -> Membership:
+        return Membership({segment.id: segment.parent for segment in self.segments}, self.groups)
+
+    def segments_in(self, group: str) -> frozenset[int]:
+        return self.membership.segments_in(group)
+
+    @cached_property
+    def cable(self) -> Cable:
+        """Its compartments. This is where a bad morphology is refused."""
+        check(self.segments, self.membership, self.where)
+        return Cable(self.by_id, self.membership)
