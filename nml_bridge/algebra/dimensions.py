@@ -14,12 +14,14 @@ from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, LOGICAL, Expr, Name, Num, Op, names, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
-from nml_bridge.model.units import NONE, PER_TIME, TEMPERATURE, TIME, Dimension, parse_unit, unit_name
+from nml_bridge.model.units import LENGTH, NONE, PER_TIME, TEMPERATURE, TIME, Dimension, parse_unit, unit_name
 from nml_bridge.model.variables import Parameter
 
 Lookup = Callable[[str], Dimension | None]
 
-_LIKE_THEIR_ARGUMENTS = frozenset({"+", "-", "neg", "abs", "min", "max", "mod", "vtrap", "random"})
+_LIKE_THEIR_ARGUMENTS = frozenset(
+    {"+", "-", "neg", "abs", "min", "max", "mod", "vtrap", "random", "pre", "sum", "sum_pre"}
+)
 _OF_ANY_ARGUMENTS = COMPARISONS | LOGICAL | {"sign", "heaviside", "atan2"}
 _OF_TWO_TEMPERATURES = COMPARISONS | {"+", "-", "q10_correction"}
 _COLD_IN_KELVIN = 200
@@ -54,6 +56,9 @@ def infer(expr: Expr, lookup: Lookup, *, strict: bool = False) -> Dimension | No
         return _common(parts[::2])
     if expr.op in ("^", "sqrt"):
         return _power(expr, parts, strict)
+    if expr.op == "axial":
+        (_, potential), (_, resistivity) = parts
+        return None if potential is None or resistivity is None else potential.times(LENGTH).per(resistivity)
     wanted = (NONE, TEMPERATURE, TEMPERATURE) if expr.op == "q10_correction" else (NONE,)
     for (arg, found), dimension in zip(parts, wanted, strict=True):
         _require(arg, found, dimension, f"an argument of {expr.op}")

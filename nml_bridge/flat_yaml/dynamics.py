@@ -16,7 +16,7 @@ from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Num
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.parsing import NAME, RESERVED_NAMES
+from nml_bridge.model.parsing import NAME, RESERVED_NAMES, UserFunctions
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 
@@ -38,7 +38,7 @@ def _finite(converted: float) -> float:
 class DynamicsReader:
     """Besides `model`, it gathers what the later steps need to know about the file."""
 
-    def __init__(self, reading: Reading, node: Node) -> None:
+    def __init__(self, reading: Reading, node: Node, operators: UserFunctions | None = None) -> None:
         self.reading = reading
         self.stated_units: dict[str, str] = {}
         self.has_inline_units = False
@@ -49,7 +49,7 @@ class DynamicsReader:
         self.sections = {key: self._section(fields, key) for key in (*_QUANTITIES, "events", "functions")}
         self.known = self._declared_names()
         self.event_names = {name: self._event_name(name) for name in self.sections["events"]}
-        self.equations = EquationReader(reading, self.known, self.sections["functions"])
+        self.equations = EquationReader(reading, self.known, self.sections["functions"], operators)
         self.model = self._model(fields)
         if not (self.model.states or self.model.derived or reading.problems or self.model.parameters):
             reading.report(

@@ -31,7 +31,7 @@ from nml_bridge.model.expr import (
     transform,
     walk,
 )
-from nml_bridge.model.parsing import NAME, parse, parse_condition
+from nml_bridge.model.parsing import NAME, UserFunctions, parse, parse_condition
 
 # TVBO passes conditions on to LEMS unparsed, so some of its files use LEMS's operators.
 _SPELLINGS = {
@@ -85,10 +85,16 @@ def _signed_number(expr: Expr) -> Expr:
 class EquationReader:
     """Parses expressions over the names in `known`. What cannot be read is reported, and stands as zero."""
 
-    def __init__(self, reading: Reading, known: Collection[str], functions: dict[str, Node]) -> None:
+    def __init__(
+        self,
+        reading: Reading,
+        known: Collection[str],
+        functions: dict[str, Node],
+        operators: UserFunctions | None = None,
+    ) -> None:
         self.reading, self.known, self.definitions = reading, known, functions
         self.uses_pi = False
-        self.calls = {name: partial(self._call, name) for name in functions}
+        self.calls = {**(operators or {}), **{name: partial(self._call, name) for name in functions}}
         self.bodies: dict[str, tuple[list[str], Expr] | None] = {}
         self.chain: list[str] = []
         self.inlined = 0

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 BLOCK = "nml_bridge"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # As an equation's `label`, this turns off the check of its dimensions.
 EMPIRICAL = "empirical"
 # A unit that the file stated but that plays no part in the arithmetic.
@@ -48,7 +48,7 @@ def _all(names: str, feature: str) -> dict[str, str]:
 
 
 EXPERIMENT = Keys(
-    read=f"dynamics network integration {BLOCK}",
+    read=f"dynamics network integration tables morphologies {BLOCK}",
     kept="id label description references model software environment execution dataset workflow",
     unused="algorithms continuations coupling explorations functions inferences observations optimizations",
     refused={
@@ -84,7 +84,7 @@ INTEGRATION = Keys(
 )
 DYNAMICS = Keys(
     read="name parameters derived_parameters derived_variables state_variables events functions "
-    "coupling_inputs coupling_terms",
+    "coupling_inputs coupling_terms sets",
     kept="label description iri source references has_reference model_type autonomous output cse compile "
     "modified derived_from_model local_coupling_term dataLocation",
     unused="observed",
@@ -102,7 +102,7 @@ _CONSTANT = (
     "reported_optimum required"
 )
 PARAMETER = Keys(
-    read="name value unit",
+    read="name value unit over",
     kept=_CONSTANT,
     refused={
         **_all("shape heterogeneous dataset_path", "parameters that are arrays"),
@@ -111,9 +111,9 @@ PARAMETER = Keys(
     },
     harmless={"heterogeneous": "false"},
 )
-DERIVED = Keys(read="name equation cases conditional unit", kept=f"{_CONSTANT} record")
+DERIVED = Keys(read="name equation cases conditional unit over", kept=f"{_CONSTANT} record")
 STATE = Keys(
-    read="name equation initial_value unit variable_of_interest",
+    read="name equation initial_value unit variable_of_interest over",
     kept=f"{_QUANTITY} domain record coupling_variable stimulation_variable",
     unused="distribution",
     refused={
@@ -126,7 +126,7 @@ STATE = Keys(
 )
 DOMAIN = Keys(read="lo hi enforce", kept="step n log_scale element explored_values")
 EVENT = Keys(
-    read="name condition affect after delay",
+    read="name condition affect after delay over",
     kept="label description affect_states condition_states condition_parameters",
     refused={
         **_all("event_type affect_negative trigger_times", "events other than those on a true condition"),
