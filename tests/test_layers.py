@@ -18,6 +18,7 @@ LAYERS = {
         {"harness"},
         {"flatten"},
         {"lems", "flat_yaml"},
+        {"sets"},
         {"algebra"},
         {"model"},
         {"morphology"},
