@@ -5,22 +5,31 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import Expr, Name, Num, names, substitute
+from nml_bridge.model.expr import Expr, Name, Num, Op, names, substitute, walk
 from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.sets import AXIAL, CableEquation, Set, operand, point_currents, variable_of
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
+from nml_bridge.morphology import Morphology
+
+if TYPE_CHECKING:
+    from nml_bridge.model.layout import Layout
 
 TEMPERATURE = "temperature"
 
 
 @dataclass(frozen=True)
 class Column:
-    """`name` is a variable or parameter, or in an event file an event; `origin` is its LEMS path."""
+    """`name` is a variable or parameter, or in an event file an event; `origin` is its LEMS path.
+
+    One member of a set is named as in `v@12:0.5`.
+    """
 
     id: str
     name: str
@@ -72,6 +81,8 @@ class FlatModel(Described):
     outline: Outline | None = None
     notices: tuple[str, ...] = field(default=(), compare=False)
     source_files: tuple[str, ...] = field(default=(), compare=False)
+    sets: Mapping[str, Set] = field(default_factory=dict)
+    morphologies: Mapping[str, Morphology] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<FlatModel {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
@@ -85,19 +96,66 @@ class FlatModel(Described):
         """A copy with new values for parameters, or new initial values for states.
 
         Text may carry a unit ("1.2 uS"). A bare number is in the unit that the parameter already has.
+        `g@soma` sets a segment group, `g@12:0.3` the compartment at a place, and `w@3` a member of a set.
         """
         parameters, states = dict(self.parameters), dict(self.states)
-        for name, value in {**(values or {}), **more}.items():
-            if name in parameters:
-                parameters[name] = _with_value(name, parameters[name], value)
-            elif name in states:
-                start = units.coherent_value(value, states[name].dimension, name)
-                states[name] = replace(states[name], initial=Num(start))
-            elif name in self.derived:
+        for given, value in {**(values or {}), **more}.items():
+            name, at, part = given.partition("@")
+            if name in self.derived:
                 raise BridgeError(f"'{name}' is computed by an equation, so it cannot be set")
-            else:
+            if name not in parameters and name not in states:
                 raise BridgeError(f"the model has no parameter '{name}'", hint=did_you_mean(name, parameters))
+            number = self.in_own_unit(given, value)
+            if not at and name in states:
+                states[name] = replace(states[name], initial=Num(number))
+            elif not at:
+                old = parameters[name]
+                parameters[name] = Parameter(number, old.unit, over=old.over, info=old.info, where=old.where)
+            elif self.set_of(name) is None:
+                raise BridgeError(f"cannot set {given}: '{name}' is over no set, so it has one value")
+            else:
+                model = replace(self, parameters=parameters, states=states)._set_part(name, part, number)
+                parameters, states = dict(model.parameters), dict(model.states)
         return replace(self, parameters=parameters, states=states)
+
+    def _set_part(self, name: str, part: str, number: float) -> FlatModel:
+        from nml_bridge.model.editing import with_value_at
+
+        try:
+            model, key = self._with_own_start(name) if name in self.states else (self, name)
+            old = model.parameters[key]
+            if key != name and old.unit:
+                number = units.parse_unit(old.unit).from_coherent(number)
+            return replace(model, parameters={**model.parameters, key: with_value_at(self.layout, old, part, number)})
+        except BridgeError as error:
+            raise error.located(None, f"cannot set {name}@{part}: ") from None
+
+    def _with_own_start(self, name: str) -> tuple[FlatModel, str]:
+        """A copy in which a state starts from a parameter over its set that nothing else uses; and its name."""
+        state, key = self.states[name], f"{name}_start"
+        if isinstance(state.initial, Num):
+            start = Parameter(state.initial.value, state.dimension and units.unit_name(state.dimension))
+        elif isinstance(state.initial, Name) and state.initial.name in self.parameters:
+            start = self.parameters[state.initial.name]
+        else:
+            raise BridgeError(f"'{name}' starts from a formula", hint="set a parameter of it, or all members")
+        if start.over not in (None, state.over):
+            raise BridgeError(f"'{name}' starts from a parameter of another set", hint="set that parameter")
+        used = [n for expr in self.expressions() for n in names(expr) if Name(n) == state.initial]
+        if len(used) == 1:
+            key = used[0]
+        else:
+            while any(key in taken for taken in (self.parameters, self.derived, self.states, self.events)):
+                key += "_"
+        parameters = {**self.parameters, key: replace(start, over=state.over)}
+        states = {**self.states, name: replace(state, initial=Name(key))}
+        return replace(self, parameters=parameters, states=states), key
+
+    def in_own_unit(self, name: str, quantity: float | str) -> float:
+        """The number that `set` keeps for a quantity."""
+        if parameter := self.parameters.get(variable_of(name)):
+            return _in_unit(name, parameter, quantity)
+        return units.coherent_value(quantity, self.dimension_of(name), name)
 
     def with_settings(
         self,
@@ -121,7 +179,32 @@ class FlatModel(Described):
     def dimension_of(self, name: str) -> Dimension | None:
         if name == "t":
             return units.TIME
+        name = variable_of(name)
         return (self.states.get(name) or self.derived.get(name) or self.parameters[name]).dimension
+
+    def set_of(self, name: str) -> str | None:
+        """The set that a parameter, variable or event is over."""
+        name, sections = variable_of(name), (self.states, self.derived, self.parameters, self.events)
+        return next((section[name].over for section in sections if name in section), None)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The members of the sets, as arrays."""
+        from nml_bridge.model.layout import Layout
+
+        return Layout(self.sets, self.morphologies)
+
+    @cached_property
+    def cables(self) -> Mapping[str, CableEquation]:
+        """By set of compartments, what flows along and into its cable."""
+        return {
+            self.set_of(operand(node)) or "": CableEquation(
+                operand(node), operand(node, 1), point_currents(expr)
+            )
+            for expr in (self.expressions() if self.sets else ())
+            for node in walk(expr)
+            if isinstance(node, Op) and node.op == AXIAL
+        }
 
     def expressions(self) -> Iterator[Expr]:
         yield from self.definitions.values()
@@ -188,7 +271,8 @@ class FlatModel(Described):
         model = self.mapped(lambda expr: substitute(expr, symbols))
 
         def new(name: str) -> str:
-            return new_names.get(name, name)
+            variable, at, place = name.partition("@")
+            return new_names.get(variable, variable) + at + place
 
         return replace(
             model,
@@ -197,7 +281,10 @@ class FlatModel(Described):
             states={new(name): item for name, item in model.states.items()},
             events={
                 new(name): replace(
-                    e, affect=tuple((new(s), x) for s, x in e.affect), after=tuple(map(new, e.after))
+                    e,
+                    affect=tuple((new(s), x) for s, x in e.affect),
+                    after=tuple(map(new, e.after)),
+                    after_pre=tuple(map(new, e.after_pre)),
                 )
                 for name, e in model.events.items()
             },
@@ -215,8 +302,8 @@ def positive_time(quantity: float | str, what: str) -> float:
     return value
 
 
-def _with_value(name: str, parameter: Parameter, quantity: float | str) -> Parameter:
+def _in_unit(name: str, parameter: Parameter, quantity: float | str) -> float:
     value = units.coherent_value(quantity, parameter.dimension, name)
     if parameter.unit and isinstance(quantity, str) and units.split_quantity(quantity)[1]:
-        value = units.parse_unit(parameter.unit).from_coherent(value)
-    return replace(parameter, value=value)
+        return units.parse_unit(parameter.unit).from_coherent(value)
+    return value

@@ -21,8 +21,15 @@ class Described:
     where: Location | None = field(default=None, compare=False, repr=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Ranging(Described):
+    """`over` names the set for each of whose members it exists, as `model/sets.py` describes."""
+
+    over: str | None = None
+
+
 @dataclass(frozen=True)
-class Parameter(Described):
+class Parameter(Ranging):
     """`value` is in `unit`, as written. Without a unit it is read in the coherent system."""
 
     value: float
@@ -38,7 +45,7 @@ class Parameter(Described):
 
 
 @dataclass(frozen=True)
-class Derived(Described):
+class Derived(Ranging):
     """A named expression. `origin`, here and below, is the LEMS path that it was flattened from."""
 
     expression: Expr
@@ -48,7 +55,7 @@ class Derived(Described):
 
 
 @dataclass(frozen=True)
-class State(Described):
+class State(Ranging):
     """`derivative` is per ms, and zero if only events change the state.
 
     `initial` may use parameters, derived variables and other states, all taken at t = 0.
@@ -62,7 +69,7 @@ class State(Described):
 
 
 @dataclass(frozen=True)
-class Event(Described):
+class Event(Ranging):
     """Assignments made in order when `condition` holds, or `delay` after any of the events in `after`.
 
     Conditions are tested in the model's order at the end of every step, and an event fires at every
@@ -76,6 +83,7 @@ class Event(Described):
     after: tuple[str, ...] = ()
     delay: Expr | None = None
     origin: str = ""
+    after_pre: tuple[str, ...] = ()
 
     def expressions(self) -> list[Expr]:
         return [

@@ -1,0 +1,45 @@
+"""New values for a part of a set: a segment group, a place or one member."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.model.expr import Num
+from nml_bridge.model.layout import Layout
+from nml_bridge.model.variables import Parameter
+from nml_bridge.model.varying import ByGroup, Tabulated
+from nml_bridge.morphology import ALL
+
+
+def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float) -> Parameter:
+    """`part` is the text after `@`, and `value` is in the parameter's unit. Groups stay groups."""
+    over, values = parameter.over or "", layout.written(parameter).copy()
+    if not layout.is_spatial(over) or (re.search("[/:]", part) and part not in layout.morphology(over).groups):
+        values[layout.member(over, part).number] = value
+        return _tabulated(parameter, values.tolist())
+    morphology = layout.morphology(over)
+    if part not in morphology.groups and any(segment.name == part for segment in morphology.segments):
+        part = str(layout.segment(over, part))
+    covered = morphology.cable.cover(part)
+    reached = [compartment in covered for compartment in layout.in_one_cell(over).tolist()]
+    if not any(reached):
+        raise BridgeError(f"the region '{over}' has no compartment in '{part}'")
+    if isinstance(parameter, Tabulated):
+        values[reached * layout.cells(over)] = value
+        return replace(parameter, column=values.tolist())
+    old = parameter.groups if isinstance(parameter, ByGroup) else ((ALL, Num(parameter.value)),)
+    names = [group for group, _ in old]
+    # An entry keeps its position unless a later one would then hide it.
+    position = names.index(part) if part in names else len(old)
+    if any(not covered.keys().isdisjoint(morphology.cable.cover(later)) for later in names[position + 1 :]):
+        old, position = (*old[:position], *old[position + 1 :]), len(old) - 1
+    groups = (*old[:position], (part, Num(value)), *old[position + 1 :])
+    return ByGroup(unit=parameter.unit, over=over, groups=groups, info=parameter.info, where=parameter.where)
+
+
+def _tabulated(parameter: Parameter, column: list[float]) -> Tabulated:
+    return Tabulated(
+        unit=parameter.unit, over=parameter.over, column=column, info=parameter.info, where=parameter.where
+    )

@@ -1,0 +1,52 @@
+"""Parameters whose value differs between the members of a set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from nml_bridge.model.expr import Expr, Name
+from nml_bridge.model.sets import packed
+from nml_bridge.model.variables import Parameter
+from nml_bridge.morphology import ALL
+
+# What a formula may use, and its unit. `distance` is the path from the root to a compartment's centre;
+# `nearest` and `farthest` are its extremes over the formula's group, the ends of cables included.
+MEASURES: Mapping[str, str] = {
+    **dict.fromkeys(("distance", "nearest", "farthest", "length", "diameter"), "um"),
+    "area": "um2",
+}
+
+
+@dataclass(frozen=True)
+class Varying(Parameter):
+    """It has no one `value`: that is NaN. `Layout.values` gives each member's."""
+
+    value: float = field(default=math.nan, init=False, compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByGroup(Varying):
+    """Over compartments or a region: for each segment group a number, or a formula of the MEASURES.
+
+    Either gives the value in `unit`. A group takes every compartment that it touches. Where groups overlap
+    the last wins, and every member needs a value.
+    """
+
+    groups: tuple[tuple[str, Expr], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tabulated(Varying):
+    """One number in `unit` for each member."""
+
+    column: Sequence[float]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "column", packed("d", self.column))
+
+
+def measure(name: str, over: str) -> ByGroup:
+    """The parameter through which equations read one of the MEASURES, such as `area`."""
+    return ByGroup(unit=MEASURES[name], over=over, groups=((ALL, Name(name)),))
