@@ -16,7 +16,9 @@ from nml_bridge.morphology import ALL
 def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float) -> Parameter:
     """`part` is the text after `@`, and `value` is in the parameter's unit. Groups stay groups."""
     over, values = parameter.over or "", layout.written(parameter).copy()
-    if not layout.is_spatial(over) or (re.search("[/:]", part) and part not in layout.morphology(over).groups):
+    if not layout.is_spatial(over) or (
+        re.search("[/:]", part) and part not in layout.morphology(over).groups
+    ):
         values[layout.member(over, part).number] = value
         return _tabulated(parameter, values.tolist())
     morphology = layout.morphology(over)

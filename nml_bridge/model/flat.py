@@ -83,6 +83,8 @@ class FlatModel(Described):
     source_files: tuple[str, ...] = field(default=(), compare=False)
     sets: Mapping[str, Set] = field(default_factory=dict)
     morphologies: Mapping[str, Morphology] = field(default_factory=dict)
+    # The units in which the author typed bare numbers. The model itself is always coherent.
+    typed_units: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<FlatModel {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
@@ -126,12 +128,14 @@ class FlatModel(Described):
             old = model.parameters[key]
             if key != name and old.unit:
                 number = units.parse_unit(old.unit).from_coherent(number)
-            return replace(model, parameters={**model.parameters, key: with_value_at(self.layout, old, part, number)})
+            return replace(
+                model, parameters={**model.parameters, key: with_value_at(self.layout, old, part, number)}
+            )
         except BridgeError as error:
             raise error.located(None, f"cannot set {name}@{part}: ") from None
 
     def _with_own_start(self, name: str) -> tuple[FlatModel, str]:
-        """A copy in which a state starts from a parameter over its set that nothing else uses; and its name."""
+        """A copy in which a state starts from a parameter that nothing else uses; and its name."""
         state, key = self.states[name], f"{name}_start"
         if isinstance(state.initial, Num):
             start = Parameter(state.initial.value, state.dimension and units.unit_name(state.dimension))

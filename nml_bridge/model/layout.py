@@ -126,7 +126,11 @@ class Layout:
             else:
                 cells, size = np.arange(self.cells(name)), self.cable(name).size
                 is_region = isinstance(item, Region)
-                above = (cells[:, None] * size + self.in_one_cell(name)).ravel() if is_region else cells.repeat(size)
+                above = (
+                    (cells[:, None] * size + self.in_one_cell(name)).ravel()
+                    if is_region
+                    else cells.repeat(size)
+                )
             self._steps[name, pre] = above, ends
         return self._steps[name, pre]
 
@@ -170,8 +174,14 @@ class Layout:
         by_cell = given[self.index(name, resistivity.over)].reshape(cells, cable.size)
         distinct = by_cell[:1] if (by_cell == by_cell[:1]).all() else by_cell
         links = np.array([cable.links(row, keep) for row in distinct.tolist()])
-        links = np.broadcast_to(links.reshape(len(distinct), -1, 3), (cells, cable.size + len(junctions) - 1, 3))
-        size, cell, own = cells * cable.size, np.arange(cells)[:, None, None], links[:, :, :2].astype(np.int64)
+        links = np.broadcast_to(
+            links.reshape(len(distinct), -1, 3), (cells, cable.size + len(junctions) - 1, 3)
+        )
+        size, cell, own = (
+            cells * cable.size,
+            np.arange(cells)[:, None, None],
+            links[:, :, :2].astype(np.int64),
+        )
         nodes = own + np.where(own < cable.size, cell * cable.size, size - cable.size + cell * len(junctions))
         columns = nodes[:, :, 0].ravel(), nodes[:, :, 1].ravel(), links[:, :, 2].flatten()
         return Tree(size, size + cells * len(junctions), *columns, cable.size, junctions)
@@ -272,7 +282,9 @@ def _centre(cable: Cable, compartment: int) -> str:
 
 def _located(link: Link, cable: Cable) -> tuple[Indices, Indices]:
     """The compartment and the `Member.end` at each of a link's places."""
-    places, which = np.unique(np.asarray(link.segments) + 1j * np.asarray(link.fractions), return_inverse=True)
+    places, which = np.unique(
+        np.asarray(link.segments) + 1j * np.asarray(link.fractions), return_inverse=True
+    )
     pairs = [(int(place.real), place.imag) for place in places.tolist()]
     compartments = np.array([cable.locate(*pair) for pair in pairs], dtype=np.int64)
     nodes = np.array([cable.node(*pair) for pair in pairs], dtype=np.int64)
@@ -281,9 +293,16 @@ def _located(link: Link, cable: Cable) -> tuple[Indices, Indices]:
 
 
 def _on_cable(formula: Expr, cable: Cable, group: str, covered: list[int]) -> Values:
-    columns = {"distance": cable.distances, "area": cable.areas, "length": cable.lengths, "diameter": cable.diameters}
+    columns = {
+        "distance": cable.distances,
+        "area": cable.areas,
+        "length": cable.lengths,
+        "diameter": cable.diameters,
+    }
     used = names(formula)
-    measures: dict[str, object] = {n: np.array([columns[n][i] for i in covered]) for n in used if n in columns}
+    measures: dict[str, object] = {
+        n: np.array([columns[n][i] for i in covered]) for n in used if n in columns
+    }
     if len(measures) < len(used):
         measures["nearest"], measures["farthest"] = cable.extent(group)
     return np.asarray(evaluate_arrays(formula, measures), dtype=float)

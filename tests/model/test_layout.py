@@ -84,7 +84,12 @@ def test_a_state_can_start_otherwise_in_one_group():
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("g_na@left", "no compartment in"), ("g_k@som", "did you mean"), ("E_k@soma", "over no set"), ("m@soma", "formula")],
+    [
+        ("g_na@left", "no compartment in"),
+        ("g_k@som", "did you mean"),
+        ("E_k@soma", "over no set"),
+        ("m@soma", "formula"),
+    ],
 )
 def test_a_value_that_would_reach_nothing_is_refused(name, cause):
     with pytest.raises(BridgeError, match=cause):
