@@ -141,11 +141,19 @@ class Cable:
         """The compartments with membrane in any of the groups, in order, with that share of their area."""
         if groups not in self._covers:
             segments = frozenset[int]().union(*map(self.membership.segments_in, groups))
-            self._covers[groups] = self.shares(segments)
+            self._covers[groups] = self._shares(segments)
         return self._covers[groups]
 
-    def shares(self, segments: frozenset[int]) -> dict[int, float]:
-        """As `cover`, for any segments."""
+    def layers(self, groups: Sequence[str]) -> list[dict[int, float]]:
+        """For each group, the `cover` of what no later group holds."""
+        found, hidden = [], set[int]()
+        for group in reversed(groups):
+            segments = self.membership.segments_in(group)
+            found.append(self._shares(segments - hidden))
+            hidden |= segments
+        return found[::-1]
+
+    def _shares(self, segments: frozenset[int]) -> dict[int, float]:
         areas: dict[int, float] = defaultdict(float)
         for segment in sorted(segments):
             for index, area in self._membrane[segment].items():

@@ -73,6 +73,8 @@ def test_a_group_that_ends_inside_a_compartment_covers_a_share_of_it():
     shape = line(1, 1, 1, 1, divisions=2)
     assert shape.cable.cover("0") == pytest.approx({0: 2 / 3})
     assert shape.cable.cover("0", "1") == pytest.approx({0: 1, 1: 1 / 3})
+    below, above = shape.cable.layers(["all", "0"])
+    assert (below, above) == (pytest.approx({0: 1 / 3, 1: 1}), pytest.approx({0: 2 / 3}))
     assert shape.cable.extent("1") == pytest.approx((100 / 3, 200 / 3))
 
 
