@@ -8,7 +8,7 @@ from dataclasses import replace
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import tidy
-from nml_bridge.flatten.components import Resolver
+from nml_bridge.flatten.components import Component, Resolver
 from nml_bridge.flatten.equations import Equations
 from nml_bridge.flatten.events import Events
 from nml_bridge.flatten.idioms import as_vtrap
@@ -47,22 +47,28 @@ class Flattening:
         component = self.resolver.resolve(target.element)
         if self.resolver.problems:
             raise BridgeError(self.resolver.problems)
-        self.tree = InstanceTree(component)
+        self.tree = self._instance_tree(component)
         is_bare = not target.is_simulated and not any(
             item.type.is_a("network") for item in self.tree.instances
         )
         if temperature is None and is_bare:
             temperature = stated_temperature(document)
         self.surroundings = Surroundings(is_bare, temperature)
-        self.parameters = Parameters(document.types)
+        self.equations = self._equations()
+        self.parameters = self.equations.parameters
         self.sources = self.parameters.sources
-        self.equations = Equations(document.types, self.parameters, self.surroundings)
         for instance in self.tree.instances:
             self.equations.add_states(instance)
         for instance in self.tree.instances:
             self.equations.add_schemes(instance)
         self.events = Events(self.tree, self.equations)
         self.lasting: set[str] = set()
+
+    def _instance_tree(self, component: Component) -> InstanceTree:
+        return InstanceTree(component)
+
+    def _equations(self) -> Equations:
+        return Equations(self.document.types, Parameters(self.document.types), self.surroundings)
 
     def keep_state(self, path: str) -> None:
         """Keeps a state from becoming a constant, should nothing change it."""
@@ -155,7 +161,7 @@ class Flattening:
             model, lambda name: self.sources[name].instance.type.is_a("basePointCurrent")
         )
         model = tidy.without_relays(tidy.pruned(tidy.without_constant_states(model, self.lasting), roots))
-        currents = [name for name in model.derived if _is_attached_current(self.sources[name])]
+        currents = self._kept(model)
         is_channel = self.tree.root.type.is_a("baseIonChannel")
         inlined = tidy.inlined(
             model,
@@ -166,6 +172,10 @@ class Flattening:
             element = self.target.element
             raise BridgeError(f"{element.label} has no variables to convert", element.where)
         return inlined.mapped(lambda expr: transform(expr, as_vtrap))
+
+    def _kept(self, model: FlatModel) -> list[str]:
+        """Derived variables that keep a name of their own, however little they say."""
+        return [name for name in model.derived if _is_attached_current(self.sources[name])]
 
     def _is_plumbing(self, name: str, size: int, uses: int) -> bool:
         """Whether a definition reads better in place than under a name of its own."""

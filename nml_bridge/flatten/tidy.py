@@ -9,6 +9,7 @@ from dataclasses import replace
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, substitute, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived
+from nml_bridge.model.varying import Varying
 
 _LONGEST_REGROUPED = 200
 
@@ -198,6 +199,7 @@ def with_plain_initial_values(model: FlatModel, kept: Collection[str]) -> tuple[
         for name, state in model.states.items()
         if isinstance(state.initial, Name) and state.initial.name in model.parameters
         if counts[state.initial.name] == 1 and model.parameters[state.initial.name].unit != "degC"
+        if not isinstance(model.parameters[state.initial.name], Varying)
     }
     numbers = {name: Num(model.parameters[name].coherent) for name in moved}
     parameters = {name: item for name, item in model.parameters.items() if name not in moved}

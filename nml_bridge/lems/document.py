@@ -76,6 +76,15 @@ class Document:
             found.setdefault(item.id, []).append(item)
         return found
 
+    def with_replaced(self, new: Mapping[int, Element]) -> Document:
+        """A copy in which top-level components, given by their id(), are replaced."""
+        copy = Document.__new__(Document)
+        cached = {name for name, member in vars(Document).items() if isinstance(member, cached_property)}
+        vars(copy).update((name, value) for name, value in vars(self).items() if name not in cached)
+        copy.elements = tuple(new.get(id(item), item) for item in self.elements)
+        copy.root = self.root.with_children(new.get(id(item), item) for item in self.root.children)
+        return copy
+
     def root_of(self, element: Element) -> Element:
         """The root element of the file that holds it."""
         return self._roots.get(element.where.file if element.where else "", self.root)
