@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.lems.document import Document, listed
+from nml_bridge.lems.morphology import plain_number, point_element, read_group, read_point
 from nml_bridge.model.element import Element
-from nml_bridge.model.printing import number_text
-from nml_bridge.model.units import NONE, coherent_value
+from nml_bridge.morphology import ALL
+from nml_bridge.morphology.groups import Membership
 
-_COORDINATES = ("x", "y", "z", "diameter")
+# Of two densities of one channel, NEURON keeps the later in this order, and then in that of the file.
+DENSITY_ORDER = (
+    *("channelDensity", "channelDensityVShift", "channelDensityNernst", "channelDensityNernstCa2"),
+    *("channelDensityGHK", "channelDensityGHK2"),
+    *("channelDensityNonUniform", "channelDensityNonUniformNernst", "channelDensityNonUniformGHK"),
+)
+STRENGTHS = {"condDensity": "S_per_m2", "permeability": "m_per_s"}
 
 
 def single_compartment(document: Document, cell: Element, wanted: str | None, notices: list[str]) -> Element:
     """The cell with only the segment `wanted`. Without one, the cell must have a single segment."""
-    cell = _with_parts_in_place(document, cell)
+    cell = with_parts_in_place(document, cell)
     morphology = cell.first("morphology")
     if morphology is None or not morphology.all("segment"):
         raise BridgeError(f"{cell.label} has no morphology with a segment", cell.where)
     segments = morphology.all("segment")
     if wanted is None and len(segments) > 1:
         raise BridgeError(
-            f"{cell.label} has {len(segments)} segments, and only single compartments are supported",
+            f"{cell.label} has {len(segments)} segments, so it can only be converted alone or in a <network>",
             cell.where,
-            f"extract one with --segment ID, such as --segment {segments[0].id}",
+            f"or extract one with --segment ID, such as --segment {segments[0].id}",
         )
     segment = _with_proximal(_find_segment(segments, wanted, cell), segments)
     groups = _Groups(morphology, segment.id, notices)
@@ -53,10 +60,37 @@ def single_compartment(document: Document, cell: Element, wanted: str | None, no
         raise BridgeError(f"{cell.label} lacks its <specificCapacitance>", cell.where)
     if len(capacitances) > 1 and wanted is None:
         notices.append(f"{capacitances[1].where}: the capacitances of {cell.label} are added, as in jNeuroML")
+    if len(segments) > 1:
+        result = _with_last_densities(result, notices)
     return result if wanted is None else _with_last_settings(result)
 
 
-def _with_parts_in_place(document: Document, cell: Element) -> Element:
+def in_order_of_effect(densities: Iterable[Element]) -> list[Element]:
+    return sorted(
+        (item for item in densities if item.tag in DENSITY_ORDER), key=lambda e: DENSITY_ORDER.index(e.tag)
+    )
+
+
+def replacement_notice(earlier: Element, later: Element) -> str:
+    return (
+        f"{later.where}: where they overlap, {later.label} replaces '{earlier.id}' and does not add to it,"
+        f" since NEURON has one density of '{later.get('ionChannel')}' in each place"
+    )
+
+
+def _with_last_densities(item: Element, notices: list[str]) -> Element:
+    """A density that a later one replaces stays, at zero, so that its variables keep their names."""
+    densities, silenced = in_order_of_effect(item.children), {}
+    last = {density.get("ionChannel"): density for density in densities}
+    for density in densities:
+        if (later := last[density.get("ionChannel")]) is not density:
+            notices.append(replacement_notice(density, later))
+            zeros = {name: f"0 {unit}" for name, unit in STRENGTHS.items() if density.get(name)}
+            silenced[id(density)] = density.with_attributes(**zeros)
+    return item.with_children(silenced.get(id(c)) or _with_last_densities(c, notices) for c in item.children)
+
+
+def with_parts_in_place(document: Document, cell: Element) -> Element:
     for tag in ("biophysicalProperties", "morphology"):
         if cell.get(tag):
             if cell.first(tag):
@@ -78,20 +112,6 @@ def _find_segment(segments: list[Element], wanted: str | None, cell: Element) ->
     raise BridgeError(f"{cell.label} has no segment '{wanted}'", cell.where, hint)
 
 
-def _point(segment: Element, end: str) -> list[float]:
-    point = segment.first(end)
-    if point is None:
-        raise BridgeError(f"{segment.label} has no <{end}> point", segment.where)
-    return [_number(point, name, "") for name in _COORDINATES]
-
-
-def _number(item: Element, name: str, default: str) -> float:
-    try:
-        return coherent_value(item.get(name, default), NONE, name)
-    except BridgeError as error:
-        raise error.located(item.where, f"{name} of {item.label}: ") from None
-
-
 def _with_proximal(segment: Element, segments: list[Element]) -> Element:
     """Without its parent, and with the proximal point that the parent gave it."""
     by_id, chain = {item.id: item for item in segments}, [segment]
@@ -99,19 +119,18 @@ def _with_proximal(segment: Element, segments: list[Element]) -> Element:
         if link.get("segment") not in by_id or len(chain) > len(segments):
             raise BridgeError(f"{chain[-1].label} has no valid parent segment", link.where)
         chain.append(by_id[link.get("segment")])
-    start = _point(chain[-1], "proximal")
+    start = read_point(chain[-1], "proximal")
     for parent, child in zip(chain[:0:-1], chain[-2::-1], strict=True):
-        along = _number(child.all("parent")[0], "fractionAlong", "1")
-        start = [(1 - along) * a + along * b for a, b in zip(start, _point(parent, "distal"), strict=True)]
+        along = plain_number(child.all("parent")[0], "fractionAlong", "1")
+        start = start.towards(read_point(parent, "distal"), along)
     children = [child for child in segment.children if child.tag != "parent"]
     if len(chain) > 1:
-        proximal = Element("proximal", dict(zip(_COORDINATES, map(number_text, start), strict=True)))
-        children.insert([child.tag for child in children].count("notes"), proximal)
+        children.insert([child.tag for child in children].count("notes"), point_element("proximal", start))
     return segment.with_children(children)
 
 
 def _note_taper(segment: Element, notices: list[str]) -> None:
-    near, far = _point(segment, "proximal")[3], _point(segment, "distal")[3]
+    near, far = (read_point(segment, end).diameter for end in ("proximal", "distal"))
     if far <= 0:
         raise BridgeError(f"the diameter of {segment.label} must be greater than zero", segment.where)
     if near != far:
@@ -133,40 +152,29 @@ class _Groups:
     def __init__(self, morphology: Element, segment: str, notices: list[str]) -> None:
         self.morphology, self.segment, self.notices = morphology, segment, notices
         self.groups = {group.id: group for group in morphology.all("segmentGroup")}
-        links = ((item.id, item.first("parent")) for item in morphology.all("segment"))
-        self.parents = {name: link.get("segment") if link else "" for name, link in links}
-        self.holding = {name for name, group in self.groups.items() if self._lists_segment(group)}
-        includers: dict[str, list[str]] = {}
-        for name, group in self.groups.items():
-            for include in group.all("include"):
-                includers.setdefault(include.get("segmentGroup"), []).append(name)
-        pending = [*self.holding, *({"all"} - self.groups.keys())]
-        while pending:
-            self.holding.add(name := pending.pop())
-            pending += includers.pop(name, [])
-
-    def _ancestry(self, segment: str) -> list[str]:
-        chain = [segment]
-        while self.parents.get(chain[-1]) and len(chain) <= len(self.parents):
-            chain.append(self.parents[chain[-1]])
-        return chain
-
-    def _lists_segment(self, group: Element) -> bool:
-        for item in group.all("path", "subTree"):
-            start, end = (next((e.get("segment") for e in item.all(tag)), "") for tag in ("from", "to"))
-            below_start = not start or start in self._ancestry(self.segment)
-            if below_start and (not end or self.segment in self._ancestry(end)):
-                return True
-        return any(member.get("segment") == self.segment for member in group.all("member"))
+        # jNeuroML takes any text for the id of a lone segment, so segments are numbered by position here.
+        segments = morphology.all("segment")
+        numbers = {item.id: number for number, item in enumerate(segments)}
+        links = (item.first("parent") for item in segments)
+        self.parents = {n: numbers.get(link.get("segment")) if link else None for n, link in enumerate(links)}
+        groups = {
+            name: read_group(group, lambda item, attribute: numbers.get(item.get(attribute), -1))
+            for name, group in self.groups.items()
+        }
+        self.holding = Membership(self.parents, groups).holding(numbers[segment])
+        cables = (name for name in self.holding & groups.keys() if (groups[name].divisions or 1) > 1)
+        if len(segments) == 1 and (name := next(cables, None)):
+            notices.append(
+                f"{groups[name].where}: a cell of one segment is one compartment, as in jNeuroML;"
+                f" NEURON would cut '{name}' into {groups[name].divisions}"
+            )
 
     def applies(self, item: Element) -> bool:
         places = item.all("variableParameter") or [item]
         if item.get("segment"):
             return item.get("segment") == self.segment
         for place in places:
-            name = place.get("segmentGroup", "all")
-            if name == "all" and (len(self.parents) == 1 or not place.get("segmentGroup")):
-                return True
+            name = place.get("segmentGroup", ALL)
             if name in self.holding:
                 return True
             if name not in self.groups and len(self.parents) == 1:

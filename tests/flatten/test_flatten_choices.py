@@ -52,12 +52,13 @@ def test_several_segments_are_refused_with_their_count():
 def test_one_segment_has_the_densities_that_its_groups_give_it():
     soma, twig = flat(BRANCHED, segment="0"), flat(BRANCHED, segment="twig")
     area = math.pi * 10 * 10 / 1000
-    assert totals(soma) == pytest.approx({"C": 10 * area, "g_everywhere": area, "g_somatic": 2 * area})
+    assert totals(soma) == pytest.approx({"C": 10 * area, "g_everywhere": 0, "g_somatic": 2 * area})
     area = math.pi * 1 * 30 / 1000
     assert totals(twig) == pytest.approx(
-        {"C": 20 * area, "g_everywhere": area, "g_dendritic": 3 * area, "g_spot": 4 * area}
+        {"C": 20 * area, "g_everywhere": 0, "g_dendritic": 0, "g_spot": 4 * area}
     )
     assert "the cable, with its 2 other segments" in soma.notices[0]
+    assert "'somatic' replaces 'everywhere'" in soma.notices[1]
     assert "tapers from 6 to 1 um" in twig.notices[1]
 
 
