@@ -1,0 +1,89 @@
+"""A NeuroML or LEMS source as the exporter gets it, recorded under the flat model's names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+from nml_bridge.engines.jneuroml import source as jneuroml
+from nml_bridge.engines.neuron.probes import Probe, probe_for
+from nml_bridge.engines.neuron.sections import Sections
+from nml_bridge.engines.neuron.vetting import vetted
+from nml_bridge.errors import BridgeError
+from nml_bridge.harness.building import Harnessed, Steps
+from nml_bridge.lems.document import Document
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lems.portability.networks import departures, obstacles
+from nml_bridge.lems.portability.paths import place_of, populations
+from nml_bridge.lems.simulation import core_includes, simulation
+from nml_bridge.lems.xml import to_xml
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.flat import Column, OutputFile, Settings
+
+_CORE = ("Cells", "Networks", "Inputs", "PyNN", "Simulation")
+
+
+class Source(jneuroml.Source):
+    """It takes the arguments of jNeuroML's."""
+
+    def export(self, steps: Steps) -> Export:
+        """Raises BridgeError where NEURON would fail, or run another model."""
+        return Export(self, self.harnessed(steps), self._event_source)
+
+    def can_record(self, name: str) -> bool:
+        return self._undriven.can_record(name)
+
+    @property
+    def notices(self) -> list[str]:
+        return departures(self._undriven.document, self._undriven.network)
+
+    @cached_property
+    def _undriven(self) -> Export:
+        return self.export({})
+
+
+class Export:
+    """`events` are those that the source's own simulation records, and that whole cells send."""
+
+    def __init__(
+        self, source: Source, harnessed: Harnessed, event_source: Callable[[Column], tuple[str, str]]
+    ) -> None:
+        self._source, self._prefix, self._event_source = source, harnessed.prefix, event_source
+        whole = Document(Element("Lems"), harnessed.elements)
+        self.network = whole.components[harnessed.target]
+        if not populations(self.network):
+            raise BridgeError(
+                f"NEURON runs cells and networks, and '{source.model.name}' is neither",
+                hint="put it in a cell, or use another engine",
+            )
+        self._sections = {
+            item.id: Sections(item) for item in whole.all_components if whole.type_of(item).is_a("cell")
+        }
+        cells = {id(whole.components[name]): sections.cell for name, sections in self._sections.items()}
+        self.document = Document(whole.root, [vetted(cells.get(id(item), item)) for item in whole.elements])
+        if problems := obstacles(self.document, self.network):
+            raise BridgeError(replace(p, message=f"NEURON cannot run this: {p.message}") for p in problems)
+        sent = (c for file in source.model.outputs if file.event_format for c in file.columns)
+        places = {c.name: place_of(self.document, self.network, event_source(c)[0]) for c in sent}
+        self.events = [name for name, place in places.items() if place and not place.steps]
+
+    def probe(self, name: str) -> Probe | None:
+        path = self._source.paths.get(name)
+        place = place_of(self.document, self.network, self._prefix + path) if path else None
+        if place is None:
+            return None
+        return probe_for(self.document, self.network, place, self._sections.get(place.cell.id))
+
+    def can_record(self, name: str) -> bool:
+        return name in self.events or self.probe(name) is not None
+
+    def lems(self) -> str:
+        """The driver sets the step and the duration, and records all but events."""
+        identifier = Identifiers(self.document.components).new("simulation")
+        columns = tuple(Column(str(number), name) for number, name in enumerate(self.events))
+        files = [OutputFile("events", "events.dat", columns, "ID_TIME")] * bool(columns)
+        run = simulation(identifier, self.network.id, Settings(), files, str, self._event_source)
+        run = run.with_children(map(vetted, run.children))
+        head = (element("Target", component=identifier), *core_includes(*_CORE))
+        return to_xml(element("Lems", *head, *self.document.elements, run))

@@ -1,0 +1,125 @@
+"""NEURON and the compiler that it needs: finding them, and running them within a time limit."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from nml_bridge.engines.jneuroml.java import TimeLimitError
+from nml_bridge.errors import BridgeError
+
+_LOG, _LOG_BYTES = "neuron.log", 400_000
+_DRIVER = Path(__file__).with_name("driver.py")
+# hoc reports a failed statement, and then carries on as if it had run.
+_HOC_ERROR = re.compile(r"(?m)^(?:NEURON|nrniv): +(.+)")
+
+
+def missing_tools() -> BridgeError | None:
+    """The error that says what to install, or None if NEURON can be used."""
+    if find_spec("neuron") is None or _nrnivmodl() is None:
+        return BridgeError("NEURON is not installed", hint="pip install 'nml_bridge[neuron]'")
+    if _compiler() is None or shutil.which("make") is None:
+        return BridgeError(
+            "NEURON needs a C++ compiler and make, to compile a model's channels",
+            hint="install g++ and make, or on macOS run xcode-select --install",
+        )
+    return None
+
+
+def _nrnivmodl() -> str | None:
+    """The one beside this Python, which belongs to the NEURON that it imports."""
+    return shutil.which("nrnivmodl", path=sysconfig.get_path("scripts")) or shutil.which("nrnivmodl")
+
+
+def _compiler() -> str | None:
+    given = os.environ.get("CXX", "").strip()
+    names = [given] if given else ["c++", "g++", "clang++"]
+    return next((name for name in names if shutil.which(name.split()[0])), None)
+
+
+class Toolchain:
+    """Works in `folder`. `seconds` is the time limit of each process."""
+
+    def __init__(self, folder: Path, seconds: float) -> None:
+        self.folder, self.seconds = folder, seconds
+
+    def compile(self) -> None:
+        if any(self.folder.glob("*.mod")):
+            status, log = self._run([_nrnivmodl() or "nrnivmodl"])
+            if status:
+                raise BridgeError(f"NEURON cannot compile the exported model: {_cause(log, status)}")
+
+    def simulate(self, request: str) -> None:
+        status, log = self._run([sys.executable, "-P", str(_DRIVER), request])
+        if status or _HOC_ERROR.search(log):
+            raise BridgeError(f"NEURON failed: {_cause(log, status)}")
+
+    def _run(self, command: Sequence[str]) -> tuple[int, str]:
+        environment = {
+            **os.environ,
+            **{"CXX": _compiler() or "c++", "TMPDIR": str(self.folder), "NEURON_MODULE_OPTIONS": "-nogui"},
+            "PYTHONDONTWRITEBYTECODE": "1",
+        }
+        with (self.folder / _LOG).open("w+b") as log:
+            try:
+                process = subprocess.Popen(
+                    command,
+                    cwd=self.folder,
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                )
+            except OSError as error:
+                raise BridgeError(f"cannot start {command[0]}: {error.strerror}") from None
+            try:
+                status = process.wait(self.seconds)
+            except subprocess.TimeoutExpired:
+                raise TimeLimitError(
+                    f"NEURON was stopped at the time limit of {self.seconds:g} s",
+                    hint="shorten the duration, or raise the limit",
+                ) from None
+            finally:
+                _stop(process)
+            log.seek(0)
+            return status, log.read(_LOG_BYTES).decode("utf-8", "replace").replace(f"{self.folder}/", "")
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    """With its whole group, since make starts compilers, which would go on writing in the folder."""
+    if process.poll() is not None:
+        return
+    if sys.platform == "win32":
+        process.kill()
+        process.wait()
+        return
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        for _ in range(100):
+            os.killpg(process.pid, 0)
+            time.sleep(0.01)
+
+
+def _cause(log: str, status: int) -> str:
+    log = re.sub(r"\x1b\[[0-9;]*m", "", log)
+    patterns = (
+        _HOC_ERROR,
+        r"(?m)^Error: *(.+\n?.*)",
+        r"(?m)^(.*\berror: .+)",
+        r"(?m)^(.* in file \S+\.mod.*)",
+    )
+    found = [match[1] for pattern in patterns if (match := re.search(pattern, log))]
+    last_lines = log.strip().splitlines()[-1:] or [f"it ended with status {status} and no message"]
+    return " ".join((found or last_lines)[0].split())[:300]

@@ -1,0 +1,1 @@
+"""What jNeuroML and its export to NEURON understand, of all that LEMS and NeuroML allow."""

@@ -1,0 +1,98 @@
+"""What goes wrong when the exporter makes one NMODL mechanism of a component and its children."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from nml_bridge.errors import listed
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document
+from nml_bridge.lems.portability.names import DIMENSIONS, is_unusable
+from nml_bridge.lems.types import ComponentType
+from nml_bridge.model.element import Element
+from nml_bridge.model.units import NONE
+
+LONGEST_LINE = 511
+_NUMBERS = ("Parameter", "DerivedParameter", "Constant")
+_VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
+_SUPPLIED = {
+    "baseIonChannel": {"v", "temperature", "caConc", "vShift"},
+    "concentrationModel": {"surfaceArea", "initialConcentration", "initialExtConcentration", "iCa", "iCa2"},
+    "baseSynapse": {"v", "temperature"},
+    "Component": {"v"},
+}
+_COMPARISON = re.compile(r"\.(?:lt|leq|gt|geq|eq|neq|and|or)\.")
+
+
+def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
+    """Each fault continues a sentence about the component."""
+    kind, parts = document.type_of(component), list(_parts(document, component))
+    kinds = list(dict.fromkeys(map(document.type_of, parts)))
+    states = {item.get("name") for item in kind.block("Dynamics").all("StateVariable")}
+    own = [item.get("name") for item in _declarations(kind)]
+    unusable = [name for name in own if is_unusable(name, states) or (name == "v" and name not in states)]
+    if unusable:
+        yield f"has a variable whose name NEURON keeps for itself: {listed(unusable)}"
+    foreign = [
+        f"{item.get('name')} ({item.get('dimension')})"
+        for part in kinds
+        for item in _declarations(part)
+        if (document.types.dimension(item.get("dimension")) or NONE) not in DIMENSIONS
+    ]
+    if foreign:
+        yield f"has a dimension that the exporter lacks or scales wrongly: {listed(foreign)}"
+    supplied = next(names for base, names in _SUPPLIED.items() if kind.is_a(base))
+    supplied = supplied | {item.get("name") for part in kinds for item in _declarations(part)}
+    for part in kinds:
+        dynamics = part.block("Dynamics")
+        texts = [text for item in dynamics.walk() for text in _formulas(item)]
+        used = set(re.findall(r"\w+", " ".join(texts)))
+        if missing := sorted((used & part.declared("Requirement").keys()) - supplied):
+            yield f"needs {listed(missing)}, which NEURON does not give to this kind of component"
+        if dynamics.first("KineticScheme") and not kind.is_a("ionChannelKS"):
+            yield "holds a kinetic scheme, which the exporter knows only in an <ionChannelKS>"
+        yield from _of_formulas(dynamics, texts)
+    yield from _of_transitions(parts)
+
+
+def _parts(document: Document, item: Element) -> Iterator[Element]:
+    yield item
+    referred = (item.get(name) for name in document.type_of(item).declared("ComponentReference"))
+    for part in (*item.children, *(document.components[n] for n in referred if n in document.components)):
+        if part.tag not in DESCRIPTIVE_TAGS and part is not item:
+            yield from _parts(document, part)
+
+
+def _declarations(kind: ComponentType) -> list[Element]:
+    return [*kind.declared(*_NUMBERS).values(), *kind.block("Dynamics").all(*_VARIABLES)]
+
+
+def _formulas(item: Element) -> list[str]:
+    return [item.get(name) for name in ("value", "condition", "test") if item.get(name)]
+
+
+def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
+    for pattern, what in ((r"\babs\s*\(", "abs()"), (r"\.or\.", ".or.")):
+        if any(re.search(pattern, text) for text in texts):
+            yield f"uses {what}, which the exporter does not translate"
+    if any(len(text) > LONGEST_LINE for text in texts):
+        yield f"has a formula that is longer than NMODL's {LONGEST_LINE} characters"
+    for variable in dynamics.all("ConditionalDerivedVariable"):
+        if not all(case.get("condition") for case in variable.children[:-1] or variable.children):
+            yield f"starts '{variable.get('name')}' with a <Case> that has no condition"
+    for scope in (dynamics, *dynamics.all("Regime")):
+        for handler in scope.all("OnCondition"):
+            is_watched = scope is not dynamics or any(a.get("variable") == "v" for a in handler.children)
+            if is_watched and _COMPARISON.findall(handler.get("test")) not in ([".gt."], [".lt."]):
+                yield f"resets on '{handler.get('test')[:80]}', and NEURON watches only one .gt. or .lt."
+
+
+def _of_transitions(parts: list[Element]) -> Iterator[str]:
+    ends = {
+        tag: sorted((part.get("from"), part.get("to")) for part in parts if part.tag == tag)
+        for tag in ("forwardTransition", "reverseTransition")
+    }
+    if ends["forwardTransition"] != ends["reverseTransition"]:
+        yield "has a transition in one direction only, and the exporter takes them in pairs"
+    if any(part.tag == "vHalfTransition" for part in parts):
+        yield "has a <vHalfTransition>, which the exporter passes over"
