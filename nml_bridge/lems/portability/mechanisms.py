@@ -30,7 +30,7 @@ def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
     kinds = list(dict.fromkeys(map(document.type_of, parts)))
     states = {item.get("name") for item in kind.block("Dynamics").all("StateVariable")}
     own = [item.get("name") for item in _declarations(kind)]
-    unusable = [name for name in own if is_unusable(name, states) or (name == "v" and name not in states)]
+    unusable = [name for name in own if is_unusable(name, states)]
     if unusable:
         yield f"has a variable whose name NEURON keeps for itself: {listed(unusable)}"
     foreign = [

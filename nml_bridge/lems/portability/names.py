@@ -26,6 +26,7 @@ _BUILT_IN = """acos after_cvode area asin at_time atan atan2 b_flux boundary cel
 _OF_CPP = """auto bool case char const delete do double float goto int long new short static
     switch this void"""
 _VARIABLES = frozenset({*NMODL_KEYWORDS, *_BUILT_IN.split(), *_OF_CPP.split(), *keyword.kwlist})
+_OF_CELLS = ("v", "i", "v_I", "C", "iSyn", "iMemb", "thresh", "reset", "refract", "length", "diameter")
 
 # What hoc and its standard library define, as far as a cell, channel or population might be named so.
 _OF_HOC = """APCount AlphaSynapse CVode DEG E Exp2Syn ExpSyn FARADAY File GAMMA Graph IClamp Impedance
@@ -51,8 +52,13 @@ def is_unusable(name: str, states: Collection[str]) -> bool:
     """Whether a mechanism with these states cannot have a variable of this name."""
     # NMODL calls the derivative of x Dx, and the exporter calls it rate_x.
     is_derivative = any(name.startswith(p) and name.removeprefix(p) in states for p in ("D", "rate_"))
-    is_taken_for_v = "v" in states and name in ("i", "v_I")
+    is_taken_for_v = name in (("i", "v_I") if "v" in states else ("v",))
     return name in _VARIABLES or name.startswith("_") or is_derivative or is_taken_for_v
+
+
+def is_renamed(name: str) -> bool:
+    """Whether a type that we write may have had to give a variable of this name another one."""
+    return name in _VARIABLES or name in _OF_CELLS or name.startswith(("D", "rate_"))
 
 
 def mechanism_name(identifier: str) -> str:
