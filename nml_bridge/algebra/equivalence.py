@@ -1,21 +1,37 @@
-"""Whether two models give the same values at seeded sample points."""
+"""The one comparison of two models, which `lift` and `verify` share.
+
+Equal means equal in any surroundings: time, the states, the paired parameters, incoming spikes and each
+random draw are free variables. Canonical forms are compared first. What they leave is sampled in every
+branch, and a branch that cannot be entered leaves the outcome undecided.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-import numpy as np
-
-from nml_bridge.algebra.cascades import Cascades
-from nml_bridge.algebra.sampling import Array, Values, sample_points
+from nml_bridge.algebra.comparing.boxes import Form
+from nml_bridge.algebra.comparing.canonical import Canonical, Space
+from nml_bridge.algebra.comparing.conditions import LONGEST_SLIP
+from nml_bridge.algebra.comparing.deciding import Decider, are_identical
+from nml_bridge.algebra.comparing.draws import with_named_draws
+from nml_bridge.algebra.comparing.effects import Effects, ports_of
+from nml_bridge.algebra.comparing.forms import constant
+from nml_bridge.algebra.comparing.narrowing import narrowed
+from nml_bridge.algebra.comparing.outcome import PROVED, Outcome, Part, against
+from nml_bridge.algebra.sampling import SPIKE, merged, time_of, variables_of
+from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name
 from nml_bridge.model.flat import FlatModel
 
 TOLERANCE = 1e-9
-_SHOWN_VARIABLES = 4
+IN_SECOND = " (second)"  # marks a variable that only the second model has
 _LATEST_ARRIVALS = 20_000
+_NEGLIGIBLE_START = 1e-7  # times the tolerance: what rounding leaves of an initial value of zero
+
+Sides = tuple[Canonical, Canonical]
 
 
 @dataclass(frozen=True)
@@ -25,24 +41,19 @@ class Difference:
     kind: str
     name: str
     message: str
+    outcome: Outcome = field(default=Outcome("different"), compare=False)
 
-
-def _mismatch(x: Array, y: Array, size: Callable[[], Any], tolerance: float) -> int | None:
-    """The first point at which two values differ by more than their rounding, if any."""
-    with np.errstate(all="ignore"):
-        is_same = (x == y) | (np.isnan(x) & np.isnan(y))
-        gap = np.where(np.isfinite(x) & np.isfinite(y), abs(x - y), np.nan)
-        is_same |= gap <= tolerance * np.maximum(abs(x), abs(y))
-        if not is_same.all():
-            is_same |= gap <= tolerance * np.nan_to_num(size(), posinf=0.0) / 2
-    return None if is_same.all() else int(np.argmin(is_same))
+    @property
+    def is_undecided(self) -> bool:
+        """No difference was seen, but neither was equality."""
+        return self.outcome.verdict == "undecided"
 
 
 class Comparison:
-    """Two models at the same points. `tolerance` is relative.
+    """`tolerance` is relative to the term in which a difference sits.
 
-    `names` pairs the states of `a` with those of `b`. It may also pair derived variables, which are then
-    compared, and parameters, which are then varied. If `physical`, no concentration is negative.
+    `names` pairs the states of `a` with those of `b`. It may also pair derived variables and events, which
+    are then compared, and parameters, which are then free. If `physical`, no concentration is negative.
     """
 
     def __init__(
@@ -54,114 +65,168 @@ class Comparison:
         *,
         physical: bool = False,
     ) -> None:
-        self.a, self.b, self.names, self.tolerance = a, b, names, tolerance
+        self.names, self.tolerance = names, tolerance
         self.states = {name: names[name] for name in a.states if names.get(name) in b.states}
-        self.points = sample_points(a, b, names, physical)
-        self.in_a = Values(a, self.points[0]).define(a.definitions)
-        self.in_b = Values(b, self.points[1]).define(b.definitions)
+        back = {other: name for name, other in names.items()}
+        self.a, self.b = with_named_draws(a, {name: name for name in names}), with_named_draws(b, back)
+        shared = {
+            name: other
+            for name, other in names.items()
+            if (name in a.states or name in a.parameters) and (other in b.states or other in b.parameters)
+        }
+        ours = variables_of(a, [name for name in shared if name in a.parameters], physical)
+        theirs = variables_of(b, [name for name in shared.values() if name in b.parameters], physical)
+        known = {other: name for name, other in shared.items()}
+        self._free = {name: name for name in ours}, {n: known.get(n, n + IN_SECOND) for n in theirs}
+        variables = {self._free[1][name]: variable for name, variable in theirs.items()} | ours
+        variables |= {name: merged(ours[name], theirs[other]) for name, other in shared.items()}
+        self.space = Space({"t": time_of(a), **variables}, tolerance)
+        self.sides, self._decider = self._sides(at_start=False), Decider(self.space)
+
+    def _sides(self, at_start: bool) -> Sides:
+        return (
+            Canonical(self.space, self.a, 0, self._free[0], at_start),
+            Canonical(self.space, self.b, 1, self._free[1], at_start),
+        )
+
+    @cached_property
+    def start_sides(self) -> Sides:
+        return self._sides(at_start=True)
 
     def differences(self) -> list[Difference]:
-        a, b = self.a, self.b
+        """All that is not shown to be equal, so also what `is_undecided`."""
         found = [
             Difference("missing", name, f"the state '{name}' has no counterpart")
-            for name in a.states
+            for name in self.a.states
             if name not in self.states
         ]
-        for name, other in self.states.items():
-            if shown := self.contrast(a.states[name].derivative, b.states[other].derivative):
-                found.append(Difference("derivative", name, f"d{name}/dt is {shown}"))
+        for name in self.states:
+            found += _reported("derivative", name, f"d{name}/dt", self.derivative(name))
         for name, other in self.names.items():
-            if name in a.derived and (shown := self.contrast(Name(name), Name(other))):
-                found.append(Difference("value", name, f"'{name}' is {shown}"))
+            if name in self.a.derived:
+                found += _reported("value", name, f"'{name}'", self.outcome(Name(name), Name(other)))
         return [*found, *self.initial_differences(self.tolerance), *self.event_differences()]
 
     def contrast(self, x: Expr, y: Expr) -> str:
-        """Nothing if an expression of the first model equals one of the second; else both at one point."""
-        first, second = self.in_a.of(x), self.in_b.of(y)
-        row = _mismatch(first, second, lambda: self.in_a.size(x) + self.in_b.size(y), self.tolerance)
-        if row is None:
-            return ""
-        return _against(first[row], second[row]) + self.place(self.a.varying_in(x), row)
+        """Nothing if an expression of the first model is shown to equal one of the second; else why not."""
+        found = self.outcome(x, y)
+        return f"undecided, since {found.detail}" if found.verdict == "undecided" else found.detail
 
-    def place(self, variables: frozenset[str], row: int) -> str:
-        order = [name for name in ("t", *self.a.states) if name in variables]
-        shown = [f"{name} = {self.points[0][name][row]:.6g}" for name in order[:_SHOWN_VARIABLES]]
-        return f" at {', '.join(shown + ['...'] * (len(order) > len(shown)))}" if shown else ""
+    def outcome(self, x: Expr, y: Expr) -> Outcome:
+        found = self._outcome(self.sides, x, y, self.tolerance)
+        if found.verdict == "equal":  # algebra takes no notice of the logarithm of a negative number
+            values = evaluate(x, self._near_start[0]), evaluate(y, self._near_start[1])
+            if math.isnan(values[0]) != math.isnan(values[1]) and not any(map(math.isinf, values)):
+                return Outcome("different", "sampled", f"{against(*values)} beside the initial values")
+        return found
+
+    @cached_property
+    def _near_start(self) -> list[dict[str, float]]:
+        """One point for both, beside the start, where there may be a 0/0."""
+        points = [self.a.start_values(), self.b.start_values()]
+        shared: dict[str, float] = {}
+        for model, free, values in zip((self.a, self.b), self._free, points, strict=True):
+            for name, variable in free.items():
+                nudge = 0.0 if self.space.variables[variable].is_switch else 1e-3 * (1 + len(shared) % 7)
+                values[name] = shared.setdefault(variable, values[name] * (1 + nudge) or nudge)
+            values["t"] = model.settings.step
+            for name, expression in model.definitions.items():
+                values[name] = evaluate(expression, values)
+        return points
+
+    def derivative(self, name: str) -> Outcome:
+        return self.outcome(self.a.states[name].derivative, self.b.states[self.states[name]].derivative)
+
+    def initial(self, name: str, tolerance: float) -> Outcome:
+        x, y = Name(name), Name(self.states[name])
+        values = constant(self.start_sides[0].of(x)), constant(self.start_sides[1].of(y))
+        if 0.0 in values and all(v is not None and abs(v) <= tolerance * _NEGLIGIBLE_START for v in values):
+            return PROVED
+        return self._outcome(self.start_sides, x, y, tolerance)
 
     def initial_differences(self, tolerance: float) -> Iterator[Difference]:
-        first, second = (
-            Values(model, {**points, "t": np.zeros_like(points["t"])}).define(model.start_definitions)
-            for model, points in zip((self.a, self.b), self.points, strict=True)
-        )
-        for name, other in self.states.items():
-            x, y = first.known[name], second.known[other]
-            # A value that should be zero is judged against the state's usual size.
-            usual = np.median(abs(self.points[0][name])) * 1e-3
-            row = _mismatch(x, y, usual.item, tolerance)
-            if row is not None:
-                yield Difference("initial", name, f"'{name}' starts at {_against(x[row], y[row])}")
+        for name in self.states:
+            yield from _reported("initial", name, f"'{name}'", self.initial(name, tolerance), "starts at")
+
+    def smallest_parts(self, x: Expr, y: Expr, sides: Sides | None = None) -> tuple[Part, Part]:
+        """The parts outside which two unequal expressions are the same."""
+        first, second = sides = sides or self.sides
+
+        def same(p: Expr, q: Expr) -> bool:
+            return self._decider.outcome(first.of(p), second.of(q), self.tolerance).verdict == "equal"
+
+        *_, (a, b, _) = narrowed(sides, x, y, same)
+        return a, b
+
+    def _outcome(self, sides: Sides, x: Expr, y: Expr, tolerance: float) -> Outcome:
+        first, second = sides[0].of(x), sides[1].of(y)
+        if are_identical(first, second):
+            return PROVED
+        whole = self._decider.outcome(first, second, tolerance)
+        if whole.verdict == "different":
+            return whole
+        # A large neighbour may hide a difference, so the part in which they differ is judged by itself.
+        steps = narrowed(sides, x, y, lambda p, q: are_identical(sides[0].of(p), sides[1].of(q)))
+        *outer, (a, b) = [(a, b) for a, b, is_telling in steps if is_telling] or [(Part(x, x), Part(y, y))]
+        first, second = sides[0].of(a.expr), sides[1].of(b.expr)
+        if outer and not self.space.algebra.has_branches(first, second):
+            part = self._decider.outcome(first, second, tolerance)
+            if part.verdict == "different":
+                return replace(part, detail=f"in one part {part.detail}", parts=(a, b))
+        return whole
 
     def event_differences(self) -> Iterator[Difference]:
-        """Events are compared by their effect, so it does not matter how they are named or split."""
-        runs = _EventRun(self.in_a), _EventRun(self.in_b)
-        reported: set[str] = set()
-        back = {other: name for name, other in self.states.items()}
-        time = 0.0
+        """What events do to each state, and whether paired events fire: at once, and after each delay."""
+        ours, theirs = (
+            Effects(side, spikes) for side, spikes in zip(self.sides, self._spikes(), strict=True)
+        )
+        back = {other: name for name, other in self.names.items()}
+        reported, time = set[str](), 0.0
         while True:
-            touched = {*runs[0].take_touched(), *(back.get(other, "") for other in runs[1].take_touched())}
-            for name in sorted(name for name in touched - reported if name in self.states):
-                x, y = runs[0].state(name), runs[1].state(self.states[name])
-                before = self.points[0][name]
-                row = _mismatch(x, y, abs(before).copy, self.tolerance)
-                if row is not None:
+            touched = {
+                *ours.states,
+                *ours.counts,
+                *(back.get(n, "") for n in (*theirs.states, *theirs.counts)),
+            }
+            for name in sorted((touched - reported) & self.names.keys()):
+                when = f"{time:.6g} ms after the events" if time else "after the events"
+                pair: tuple[Form, Form]
+                if name in self.states:
+                    pair, subject = (ours.value(name), theirs.value(self.names[name])), f"{when}, '{name}'"
+                elif name in self.a.events and self.names[name] in self.b.events:
+                    pair = ours.counts.get(name, {}), theirs.counts.get(self.names[name], {})
+                    subject = f"{when}, " * bool(time) + f"the count of '{name}'"
+                else:
+                    continue
+                for found in _reported("event", name, subject, self._decider.outcome(*pair, self.tolerance)):
                     reported.add(name)
-                    when = f"{time:.6g} ms after the events" if time else "after the events"
-                    message = f"{when}, '{name}' is {_against(x[row], y[row])}"
-                    yield Difference("event", name, message + self.place(frozenset({"t", name}), row))
-            due = [arrival for run in runs for arrival in run.pending]
-            if not due or runs[0].arrivals + runs[1].arrivals > _LATEST_ARRIVALS:
+                    yield found
+            time = min((*ours.pending, *theirs.pending), default=-1.0)
+            # Beyond twice the sum of all delays, only loops go on, and they repeat themselves.
+            if not 0 <= time <= 2 * max(ours.all_delays, theirs.all_delays):
                 return
-            time = min(due)
-            for run in runs:
-                run.deliver(time * (1 + self.tolerance))
+            if ours.arrivals + theirs.arrivals > _LATEST_ARRIVALS + 4 * len(self.a.events):
+                outcome = Outcome("undecided", "", "events set each other off too often to follow them")
+                yield from _reported("event", "", "the effect of delayed events", outcome)
+                return
+            for effects in (ours, theirs):
+                effects.deliver(time + min(time * self.tolerance, LONGEST_SLIP))
+
+    def _spikes(self) -> tuple[dict[str, str], dict[str, str]]:
+        """Each port's free variable. Ports pair by `names`, by name or in order, or else share a spike."""
+        ours, theirs = ports_of(self.a), ports_of(self.b)
+        pairs = {name: other for name in ours if (other := self.names.get(name, name)) in theirs}
+        left = [name for name in ours if name not in pairs], [n for n in theirs if n not in pairs.values()]
+        if len(left[0]) == len(left[1]):
+            pairs |= dict(zip(*left, strict=True))
+        first = {name: f"spikes at {name}" if name in pairs else "spikes" for name in ours}
+        second = dict.fromkeys(theirs, "spikes") | {other: first[name] for name, other in pairs.items()}
+        self.space.variables.update(dict.fromkeys([*first.values(), *second.values()], SPIKE))
+        return first, second
 
 
-def _against(x: float, y: float) -> str:
-    digits = next((n for n in range(6, 17) if f"{x:.{n}g}" != f"{y:.{n}g}"), 17)
-    return f"{x:.{digits}g} against {y:.{digits}g}"
-
-
-class _EventRun:
-    """The events of one step's end at every point, and then those that they set off after delays."""
-
-    def __init__(self, values: Values) -> None:
-        self._model, self._cascades = values.model, Cascades(values.model)
-        self._values = Values(values.model, values.known)
-        self._touched: set[str] = set()
-        self.pending: dict[float, list[tuple[str, Any]]] = {}
-        self.arrivals = 0
-        for name, event in self._model.events.items():
-            if event.condition is not None:
-                self._fire(name, self._values.of(event.condition), 0.0)
-
-    def state(self, name: str) -> Array:
-        value: Array = self._values.known[name]
-        return value
-
-    def take_touched(self) -> set[str]:
-        touched, self._touched = self._touched, set()
-        return touched
-
-    def deliver(self, latest: float) -> None:
-        for time in sorted(time for time in self.pending if time <= latest):
-            for name, where in self.pending.pop(time):
-                self.arrivals += 1
-                self._fire(name, where, time)
-
-    def _fire(self, first: str, where: Any, time: float) -> None:
-        for name in self._cascades.at_once(first) if where.any() else ():
-            for state, value in self._model.events[name].affect:
-                self._values.known[state] = np.where(where, self._values.of(value), self.state(state))
-                self._touched.add(state)
-            for follower in self._cascades.later(name):
-                self.pending.setdefault(time + self._cascades.delays[follower], []).append((follower, where))
+def _reported(kind: str, name: str, subject: str, outcome: Outcome, verb: str = "is") -> list[Difference]:
+    if outcome.verdict == "equal":
+        return []
+    link = verb if outcome.verdict == "different" else "cannot be shown to be the same, since"
+    return [Difference(kind, name, f"{subject} {link} {outcome.detail}", outcome)]
