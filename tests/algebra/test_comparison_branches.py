@@ -33,13 +33,21 @@ def outcome(x, y, tolerance=1e-4):
         ("Piecewise((k, t >= 2*k), (0, True))", "3*Heaviside(t - 6)", "symbolic"),
         ("Max(m, h)", "(m + h + Abs(h - m))/2", "symbolic"),
         ("Piecewise((m, v < 0), (h, v >= 0))", "Piecewise((h, v >= 0), (m, True))", "symbolic"),
-        ("q10_correction(3, 279.45, temperature)/Max(v, 2)", "1/Piecewise((2/3**((temperature - 279.45)/10), v <= 2), (v/3**(temperature/10 - 27.945), True))", "symbolic"),
+        (
+            "q10_correction(3, 279.45, temperature)/Max(v, 2)",
+            "1/Piecewise((2/3**((temperature - 279.45)/10), v <= 2), (v/3**(temperature/10 - 27.945), True))",
+            "symbolic",
+        ),
         ("h*(1 - m) - exp(v)*m", "(h/(h + exp(v)) - m)*(h + exp(v))", "sampled"),
         ("Max(1/(1 + exp(v/9)), 0.1)", "Max(exp(-v/9)/(1 + exp(-v/9)), 0.1)", "sampled"),
-        ("vtrap(v + 40, 10)", "Piecewise((10, Abs(v + 40) < 1e-6), ((v + 40)/(exp(v/10 + 4) - 1), True))", "sampled"),
+        (
+            "vtrap(v + 40, 10)",
+            "Piecewise((10, Abs(v + 40) < 1e-6), ((v + 40)/(exp(v/10 + 4) - 1), True))",
+            "sampled",
+        ),
         ("exp(v/3)*Heaviside(v - 100/3)", "exp(v*0.333333)*Heaviside(v - 33.3333)", "sampled"),
     ],
-)  # fmt: skip
+)
 def test_other_spellings_are_equal(x, y, method):
     found = outcome(x, y)
     assert (found.verdict, found.method) == ("equal", method)
