@@ -12,20 +12,21 @@ from nml_bridge.api.loading import Options, PathName, Source, load, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel, positive_time
+from nml_bridge.sets.members import by_default, one_by_one
 from nml_bridge.sources import is_xml
 
 if TYPE_CHECKING:
     from nml_bridge.simulate.trace import Trace
 
 Progress = Callable[[float], None]
-ENGINES = ("local", "jneuroml")
+ENGINES = ("local", "jneuroml", "neuron")
 TABLES = (".csv", ".npz")
 
 
 def run(
     source: Source,
     *,
-    engine: Literal["local", "jneuroml"] = "local",
+    engine: Literal["local", "jneuroml", "neuron"] = "local",
     record: str | Sequence[str] | None = None,
     record_every: float | str | None = None,
     output: PathName | None = None,
@@ -37,8 +38,9 @@ def run(
 ) -> Trace:
     """Run a model and return what was recorded.
 
-    engine        "jneuroml" runs an unedited XML source as it is, and anything else as generated LEMS
-    record        names of variables, parameters or events; by default, every state
+    engine        "jneuroml" and "neuron" run an unedited XML source as it is, and the rest as we write it
+    record        names of variables, parameters or events; by default, every state.
+                  `v@12:0.3` is a place, `v@apical` a segment group, and `x@3` a member of a set
     record_every  the time between samples, in ms or as text with a unit; by default, every step
     output        a .csv or .npz file for the trace
     output_files  a folder for the source's own output files; their columns are then recorded
@@ -47,9 +49,13 @@ def run(
     progress      called with the fraction done, by the local engine
     """
     if engine not in ENGINES:
-        raise BridgeError(f"unknown engine '{engine}'", hint=f"use {' or '.join(ENGINES)}")
+        raise BridgeError(f"unknown engine '{engine}'", hint=f"use {', '.join(ENGINES)}")
     if engine == "jneuroml" and options.get("method") not in (None, "euler"):
         raise BridgeError("jNeuroML only has Euler's method", hint="other methods need the local engine")
+    if engine == "neuron" and options.get("method") is not None:
+        raise BridgeError(
+            "NEURON runs with its own fixed-step method", hint="other methods need the local engine"
+        )
     check_time_limit(time_limit)
     table, picture, folder = (
         optional_path(output, TABLES),
@@ -64,6 +70,8 @@ def run(
         if not model.outputs:
             raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
         names = list(dict.fromkeys([*names, *model.recorded]))
+    if model.sets:
+        names = one_by_one(model, names) if names else by_default(model)
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
 
     if engine == "local":
@@ -71,8 +79,15 @@ def run(
 
         watch = _with_deadline(progress, time_limit)
         trace = run_local(model, record=names or None, record_every=interval, progress=watch)
+    elif engine == "neuron":
+        from nml_bridge.engines.neuron import run_neuron
+
+        given = _unedited_xml(source, options)
+        trace = run_neuron(
+            model, given, record=names or None, record_every=interval, time_limit=time_limit, notify=warn
+        )
     else:
-        trace = _run_in_jneuroml(source, model, options, names or None, interval, time_limit)
+        trace = _run_in_jneuroml(model, _unedited_xml(source, options), names or None, interval, time_limit)
 
     if table:
         trace.save(table)
@@ -119,17 +134,20 @@ def _with_deadline(progress: Progress | None, seconds: float | None) -> Progress
     return watch
 
 
+def _unedited_xml(source: Source, options: Options) -> Path | None:
+    edited = options.get("values") or options.get("segment") is not None
+    return None if isinstance(source, FlatModel) or edited or not is_xml(Path(source)) else Path(source)
+
+
 def _run_in_jneuroml(
-    source: Source,
     model: FlatModel,
-    options: Options,
+    source: Path | None,
     record: list[str] | None,
     record_every: float | None,
     time_limit: float | None,
 ) -> Trace:
     from nml_bridge.engines.jneuroml import run_flat, run_source
 
-    edited = options.get("values") or options.get("segment") is not None
-    if isinstance(source, FlatModel) or edited or not is_xml(Path(source)):
+    if source is None or model.morphologies:  # jNeuroML runs a cable only as flat LEMS
         return run_flat(model, record=record, record_every=record_every, time_limit=time_limit)
-    return run_source(Path(source), model, record=record, record_every=record_every, time_limit=time_limit)
+    return run_source(source, model, record=record, record_every=record_every, time_limit=time_limit)

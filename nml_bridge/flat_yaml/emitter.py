@@ -13,7 +13,7 @@ from nml_bridge.model.printing import number_text
 _BARE = re.compile(r"(?:[^\W\d]|=\w|-?[0-9][0-9.]* ?(?![eExXoObB])[A-Za-z])(?:[\w./ ()+-]*[\w)])?", re.ASCII)
 _SPECIAL_WORDS = frozenset({"true", "false", "yes", "no", "on", "off", "null"})
 _NEEDS_ESCAPE = re.compile("[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff]")
-_LINES = re.compile(r"(?:[!-~][ -~]*)(?:\n[ -~]*)+")
+_LINES = re.compile(r"[!-~][ -~]*\n[ -~\n]*")
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]*[1-9])?")
 
 
@@ -23,6 +23,10 @@ class Inline(dict[str, Any]):
 
 class Formula(str):
     """Text that is always written in quotes."""
+
+
+class Bare(str):
+    """Text that is known to need no quotes."""
 
 
 def number_if_exact(text: str) -> str | float:
@@ -72,6 +76,8 @@ def _is_paragraph(text: str) -> bool:
 
 
 def _inline(value: Any) -> str:
+    if isinstance(value, Bare):
+        return value
     if isinstance(value, str):
         if type(value) is not Formula and _BARE.fullmatch(value) and value.lower() not in _SPECIAL_WORDS:
             return value

@@ -10,13 +10,15 @@ from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.block import block_data
-from nml_bridge.flat_yaml.emitter import Formula, Inline, emit
+from nml_bridge.flat_yaml.emitter import Bare, Formula, Inline, emit
 from nml_bridge.flat_yaml.plain import for_tvbo, tvbo_unit
+from nml_bridge.flat_yaml.sets.writer import morphologies_data, sets_data, tables_data, value_data
 from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.units import Dimension, unit_name
 from nml_bridge.model.variables import Derived, Event, State
+from nml_bridge.sets.unrolling import unrolled
 
 _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 
@@ -24,7 +26,7 @@ _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 def write_model(model: FlatModel, *, plain: bool = False) -> str:
     """With `plain`, only what TVBO itself reads: no `nml_bridge` block, and no extension of the dialect."""
     if plain:
-        model = for_tvbo(model)
+        model = for_tvbo(unrolled(model))
     settings, outer = model.settings, dict(model.settings.info)
     network = {**({"number_of_nodes": 1} if plain else {}), **outer.pop("network", {})}
     integration = {
@@ -39,6 +41,8 @@ def write_model(model: FlatModel, *, plain: bool = False) -> str:
         "dynamics": _Dynamics(model, tvbo_unit if plain else unit_name).data(),
         "network": network or None,
         "integration": _given(integration),
+        "tables": tables_data(model) or None,
+        "morphologies": morphologies_data(model) or None,
         keys.BLOCK: None if plain else block_data(model),
     }
     text = emit(_given(data))
@@ -61,8 +65,11 @@ class _Dynamics:
         model = self.model
         derived = {name: self.derived(name, item) for name, item in model.derived.items()}
         sections = {
+            "sets": sets_data(model),
             "parameters": {
-                name: Inline(_given({"value": float(item.value), "unit": item.unit, **item.info}))
+                name: Inline(
+                    _given({"over": item.over, "value": value_data(item), "unit": item.unit, **item.info})
+                )
                 for name, item in model.parameters.items()
             },
             "derived_parameters": {n: item for n, item in derived.items() if model.derived[n].is_parameter},
@@ -80,14 +87,18 @@ class _Dynamics:
 
     def entry(self, item: Derived | State | Event, fields: Mapping[str, Any]) -> dict[str, Any]:
         described = {key: value for key, value in item.info.items() if key not in _EQUATION_KEYS}
-        return _given({**fields, **described})
+        return _given({"over": item.over, **fields, **described})
 
     def unit(self, dimension: Dimension | None) -> str | None:
         return None if dimension is None else self.name_unit(dimension)
 
     def derived(self, name: str, item: Derived) -> dict[str, Any]:
         equation = self.equation(name, item, "equation", to_text(item.expression))
-        return self.entry(item, {"equation": equation, "unit": self.unit(item.dimension)})
+        entry = self.entry(item, {"equation": equation, "unit": self.unit(item.dimension)})
+        if not self.model.sets:
+            return entry
+        # A cell with many channels has hundreds of these, so each takes one line.
+        return Inline({**entry, "equation": equation["rhs"] if len(equation) == 1 else equation})
 
     def state(self, name: str, item: State) -> dict[str, Any]:
         fields = {
@@ -104,9 +115,10 @@ class _Dynamics:
         def part(key: str, text: str) -> Inline | None:
             return self.equation(name, item, key, text) if text else None
 
+        after = [*item.after, *(Bare(f"pre({leader})") for leader in item.after_pre)]
         fields = {
             "condition": part("condition", to_text(item.condition) if item.condition else ""),
-            "after": item.after if item.after or item.delay or item.condition is None else None,
+            "after": after if after or item.delay or item.condition is None else None,
             "delay": part("delay", to_text(item.delay) if item.delay else ""),
             "affect": part(
                 "affect", "; ".join(f"{state} = {to_text(value)}" for state, value in item.affect)

@@ -25,12 +25,12 @@ def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float)
     if part not in morphology.groups and any(segment.name == part for segment in morphology.segments):
         part = str(layout.segment(over, part))
     covered = morphology.cable.cover(part)
-    reached = [compartment in covered for compartment in layout.in_one_cell(over).tolist()]
-    if not any(reached):
+    shares = [covered.get(compartment, 0.0) for compartment in layout.in_one_cell(over).tolist()]
+    if not any(shares):
         raise BridgeError(f"the region '{over}' has no compartment in '{part}'")
     if isinstance(parameter, Tabulated):
-        values[reached * layout.cells(over)] = value
-        return replace(parameter, column=values.tolist())
+        pairs = zip(shares * layout.cells(over), values.tolist(), strict=True)
+        return replace(parameter, column=[share * value + (1 - share) * old for share, old in pairs])
     old = parameter.groups if isinstance(parameter, ByGroup) else ((ALL, Num(parameter.value)),)
     names = [group for group, _ in old]
     # An entry keeps its position unless a later one would then hide it.

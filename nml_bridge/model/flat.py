@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,9 +12,9 @@ from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import Expr, Name, Num, Op, names, substitute, walk
+from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, walk
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.sets import AXIAL, CableEquation, Set, operand, point_currents, variable_of
+from nml_bridge.model.sets import AXIAL, OPERATORS, CableEquation, Set, operand, point_currents, variable_of
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
 from nml_bridge.morphology import Morphology
@@ -251,10 +252,14 @@ class FlatModel(Described):
         return frozenset().union(*(self._varying.get(name, ()) for name in names(expr)))
 
     def start_values(self) -> dict[str, float]:
-        """The value of every name at t = 0, with each random draw at its mean."""
+        """The value of every name at t = 0, with each random draw at its mean.
+
+        It is NaN where that takes the members of a set.
+        """
         values = {"t": 0.0, **{name: parameter.coherent for name, parameter in self.parameters.items()}}
         for name, expression in (*self.start_definitions.items(), *self.definitions.items()):
-            values[name] = evaluate(expression, values)
+            is_coupled = self.sets and any(is_op(node, *OPERATORS) for node in walk(expression))
+            values[name] = math.nan if is_coupled else evaluate(expression, values)
         return values
 
     def mapped(self, rewrite: Callable[[Expr], Expr]) -> FlatModel:

@@ -23,6 +23,8 @@ Indices = NDArray[np.int64]
 Values = NDArray[np.float64]
 ABSENT = -1
 
+# Conductance, current and permeability: membrane that no group covers has none of them.
+_DENSITIES = (units.CONDUCTANCE.per(units.AREA), units.CURRENT.per(units.AREA), units.LENGTH.per(units.TIME))
 _NUMBER = re.compile("[0-9]{1,18}")
 _PLACE = re.compile(r"(?:([0-9]{1,18})/)?(.+?)(?::([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?))?")
 
@@ -207,10 +209,14 @@ class Layout:
         if not isinstance(parameter, ByGroup) or parameter.over is None:
             return np.full(self.size(parameter.over), parameter.value)
         cable = self.cable(parameter.over)
-        values = np.full(cable.size, np.nan)
-        for group, formula in parameter.groups:
-            covered = list(cable.cover(group))
-            values[covered] = _on_cable(formula, cable, group, covered)
+        sums, shares = np.zeros(cable.size), np.zeros(cable.size)
+        layers = cable.layers([group for group, _ in parameter.groups])
+        for (group, formula), layer in zip(parameter.groups, layers, strict=True):
+            covered, share = list(layer), np.fromiter(layer.values(), float)
+            sums[covered] += share * _on_cable(formula, cable, group, covered)
+            shares[covered] += share
+        with np.errstate(invalid="ignore"):
+            values = sums / (shares > 0 if parameter.dimension in _DENSITIES else shares)
         return np.tile(values[self.in_one_cell(parameter.over)], self.cells(parameter.over))
 
     def segment(self, name: str, text: str) -> int:

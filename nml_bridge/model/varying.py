@@ -30,8 +30,8 @@ class Varying(Parameter):
 class ByGroup(Varying):
     """Over compartments or a region: for each segment group a number, or a formula of the MEASURES.
 
-    Either gives the value in `unit`. A group takes every compartment that it touches. Where groups overlap
-    the last wins, and every member needs a value.
+    Either gives the value in `unit`. Where groups overlap the last wins, and every member needs a value.
+    A compartment that lies in several takes their mean by area, in which a density is zero where none lies.
     """
 
     groups: tuple[tuple[str, Expr], ...]

@@ -9,11 +9,17 @@ from jsonschema import Draft202012Validator
 from yaml_samples import SQUID, VERSION_1, edited, problems, read
 
 from nml_bridge.flat_yaml import keys, write_model
+from nml_bridge.flat_yaml.sets import geometry, structure
 from nml_bridge.model.parsing import RESERVED_NAMES
 
 SCHEMA = json.loads((files("nml_bridge.flat_yaml") / "schema.json").read_text(encoding="utf-8"))
 VALIDATOR = Draft202012Validator(SCHEMA)
-TABLES = {name.lower(): table for name, table in vars(keys).items() if isinstance(table, keys.Keys)}
+TABLES = {
+    name.lower(): table
+    for module in (keys, geometry, structure)
+    for name, table in vars(module).items()
+    if isinstance(table, keys.Keys)
+}
 
 
 def load(text):
@@ -23,7 +29,7 @@ def load(text):
 
 def test_it_is_a_valid_schema_of_this_version():
     Draft202012Validator.check_schema(SCHEMA)
-    assert SCHEMA["$defs"]["bridge"]["properties"]["format_version"] == {"const": keys.FORMAT_VERSION}
+    assert SCHEMA["$defs"]["bridge"]["properties"]["format_version"] == {"enum": [1, keys.FORMAT_VERSION]}
     assert set(SCHEMA["$defs"]["name"]["not"]["enum"]) == RESERVED_NAMES
 
 
@@ -65,7 +71,7 @@ def test_plain_files_are_valid():
         ("seed: 7", "seed: 0.5"),
         ("ID_TIME", "TIMES"),
         ("  target: net\n", ""),
-        ("format_version: 1", "format_version: 2"),
+        ("format_version: 1", "format_version: 3"),
     ],
 )
 def test_both_refuse(old, new):

@@ -142,7 +142,7 @@ def test_the_layout():
         "  duration: 300",
         "  time_scale: ms",
         "nml_bridge:",
-        "  format_version: 1",
+        "  format_version: 2",
     ]
 
 
