@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import BinaryIO
 
@@ -20,10 +21,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1,40})""")
+_NO_CODE_PAGES = ("utf", "unicode", "raw", "punycode", "idna")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
-def read_text(path: Path) -> str:
-    """The text of an XML or YAML file, in whatever encoding it was saved, with "\\n" line ends."""
+def read_text(path: Path, notices: list[str] | None = None) -> str:
+    """The text of an XML or YAML file, in whatever encoding it was saved, with "\\n" line ends.
+
+    Where the encoding had to be guessed, `notices` is told.
+    """
     where = Location(str(path))
     try:
         if path.exists() and not path.is_file():
@@ -36,7 +44,7 @@ def read_text(path: Path) -> str:
         raise BridgeError("this is an HDF5 file, which is not supported", where, "export it as NeuroML XML")
     if len(data) > limits.FILE_BYTES:
         raise BridgeError(f"the file is larger than the limit of {limits.FILE_BYTES >> 20} MB", where)
-    text = _decode(data, where).lstrip("\ufeff").rstrip("\x1a")
+    text = _decode(data, where, [] if notices is None else notices).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise BridgeError("this is a binary file, not XML or YAML text", where)
     if not text.strip():
@@ -44,23 +52,33 @@ def read_text(path: Path) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes, where: Location) -> str:
+def _decode(data: bytes, where: Location, notices: list[str]) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        if encoding:
+        if encoding not in (None, "utf-8-sig"):
             raise BridgeError(f"the file is cut off, or is not valid {encoding}", where) from None
-    declared = data[:200].partition(b"?>")[0].partition(b"encoding=")[2][1:].replace(b"'", b'"')
-    for name in (declared.partition(b'"')[0].decode("latin-1"), "cp1252"):
-        try:
-            if not codecs.lookup(name).name.startswith("utf"):
+    if not encoding and (declared := _DECLARED.match(data)):
+        with suppress(LookupError, ValueError):
+            if not (name := codecs.lookup(declared[1].decode()).name).startswith(_NO_CODE_PAGES):
                 return data.decode(name)
-        except (LookupError, ValueError):
-            continue
-    return data.decode("latin-1")
+    # Byte by byte, so that what is valid UTF-8 stays so.
+    text = data.decode("utf-8", "surrogateescape")
+    if first := _STRAY_BYTE.search(text):
+        rest, count = _STRAY_BYTE.subn("", text)
+        line = len(re.findall("\r*\n|\r", text[: first.start()])) + 1
+        shown = f"0x{ord(first[0]) & 0xFF:02X} as '{first[0].translate(_AS_WINDOWS_1252)}'"
+        if rest.isascii():
+            cause = f"the file is not UTF-8, and is read as Windows-1252 (Latin-1), so byte {shown}"
+        else:
+            cause = (
+                f"this UTF-8 file has {count} stray byte{'s' * (count > 1)}, read as Windows-1252, so {shown}"
+            )
+        notices.append(f"{Location(where.file, line)}: {cause} (check that, and save the file as UTF-8)")
+    return text.translate(_AS_WINDOWS_1252)
 
 
 @contextmanager

@@ -35,9 +35,9 @@ def table_columns(model: FlatModel, table: Mapping[str, Iterable[float | str]]) 
     return _checked(model, {name: _column(model, name, values) for name, values in table.items()})
 
 
-def read_table(model: FlatModel, path: Path) -> Columns:
+def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -> Columns:
     """A CSV file with a heading such as `g_na` or `g_na (uS)` for each column, and a row for each run."""
-    (line, headings), *rows = _rows(path)
+    (line, headings), *rows = _rows(path, notices)
     named = [match.groups("") for heading in headings if (match := _HEADING.fullmatch(heading))]
     columns: Columns = {name: [] for name, _ in named}
     try:
@@ -56,7 +56,7 @@ def read_table(model: FlatModel, path: Path) -> Columns:
                 hint = "write decimals with a point" if len(cells) > len(named) else ""
                 raise BridgeError(f"this row has {len(cells)} values for {len(named)} columns", hint=hint)
             for (name, unit), cell in zip(named, cells, strict=True):
-                columns[name].append(_in_own_unit(model, name, _with_unit(cell, unit)))
+                columns[name].append(model.in_own_unit(name, _with_unit(cell, unit)))
         except BridgeError as error:
             problems += error.located(Location(str(path), line)).problems
             if len(problems) >= limits.REPORTED_PROBLEMS:
@@ -74,9 +74,9 @@ def _checked(model: FlatModel, columns: Columns) -> Columns:
     return columns
 
 
-def _rows(path: Path) -> list[tuple[int, list[str]]]:
+def _rows(path: Path, notices: list[str] | None) -> list[tuple[int, list[str]]]:
     """The cells of each line that has any, with its number."""
-    text = read_text(path)
+    text = read_text(path, notices)
     heading = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
     reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
     rows: list[tuple[int, list[str]]] = []
@@ -105,23 +105,17 @@ def _range(model: FlatModel, name: str, text: str) -> list[float]:
     count = _check_count(int(count_text))
     unit = units.split_quantity(ends[0])[1] or units.split_quantity(ends[1])[1]
     # Decimal steps give 0.3 where binary ones give 0.30000000000000004.
-    start, stop = (Decimal(repr(_in_own_unit(model, name, _with_unit(end, unit)))) for end in ends)
+    start, stop = (Decimal(repr(model.in_own_unit(name, _with_unit(end, unit)))) for end in ends)
     return [float(start + (stop - start) * index / max(count - 1, 1)) for index in range(count)]
 
 
 def _column(model: FlatModel, name: str, values: Iterable[float | str]) -> list[float]:
     model.set({name: 1})  # refuses a name that cannot be set
-    return [_in_own_unit(model, name, value) for value in values]
+    return [model.in_own_unit(name, value) for value in values]
 
 
 def _with_unit(quantity: str, unit: str) -> str:
     return quantity if units.split_quantity(quantity)[1] else f"{quantity} {unit}"
-
-
-def _in_own_unit(model: FlatModel, name: str, quantity: float | str) -> float:
-    if isinstance(quantity, str) and name in model.parameters:
-        return model.set({name: quantity}).parameters[name].value
-    return units.coherent_value(quantity, model.dimension_of(name), name)
 
 
 def _check_count(runs: int) -> int:

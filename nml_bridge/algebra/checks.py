@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 
 from nml_bridge.errors import BridgeError, Problem
-from nml_bridge.model.expr import ZERO, Expr, Name, Op
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import ZERO, Expr, Name, Op, names, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 from nml_bridge.model.printing import number_text
-from nml_bridge.model.units import AREA, CAPACITANCE
+from nml_bridge.model.sets import OPERATORS
+from nml_bridge.model.units import AREA, CAPACITANCE, TIME
 from nml_bridge.model.variables import Described
 
 _CAPACITANCES = (CAPACITANCE, CAPACITANCE.per(AREA))
@@ -39,6 +42,30 @@ def value_problems(model: FlatModel) -> list[Problem]:
         elif name in divides and parameter.coherent == 0:
             cause = f"'{name}' must not be zero, since it divides the derivative of '{divides[name]}'"
             problems.append(Problem(cause, parameter.where))
+    return problems or _undefined_constants(model)
+
+
+def _undefined_constants(model: FlatModel) -> list[Problem]:
+    """Derived parameters that are NaN, such as the peak time of a synapse whose time constants are equal."""
+    values = {name: p.coherent for name, p in model.parameters.items() if not math.isnan(p.value)}
+    problems = []
+    for name, expression in model.definitions.items():
+        used, item = names(expression), model.derived[name]
+        if (
+            not item.is_parameter
+            or not values.keys() >= set(used)
+            or any(uses(expression, o) for o in OPERATORS)
+        ):
+            continue
+        if not math.isnan(value := evaluate(expression, values)):
+            values[name] = value
+            continue
+        given = [(n, model.parameters[n]) for n in used if n in model.parameters]
+        shown = " and ".join(f"{n} = {number_text(p.value)} {p.unit or ''}".strip() for n, p in given)
+        times = [values[n] for n in used if model.dimension_of(n) == TIME]
+        hint = "the time constants must differ; for equal ones use an alphaSynapse"
+        cause = f"'{name}' is undefined (NaN){' with ' * bool(shown)}{shown}, at any step"
+        problems.append(Problem(cause, item.where, hint if len(set(times)) < len(times) else ""))
     return problems
 
 

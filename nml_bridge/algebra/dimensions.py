@@ -14,17 +14,31 @@ from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, LOGICAL, Expr, Name, Num, Op, names, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
-from nml_bridge.model.units import LENGTH, NONE, PER_TIME, TEMPERATURE, TIME, Dimension, parse_unit, unit_name
+from nml_bridge.model.units import (
+    AREA,
+    CURRENT,
+    LENGTH,
+    NONE,
+    PER_TIME,
+    TEMPERATURE,
+    TIME,
+    VOLTAGE,
+    Dimension,
+    parse_unit,
+    unit_name,
+)
 from nml_bridge.model.variables import Parameter
 
 Lookup = Callable[[str], Dimension | None]
 
-_LIKE_THEIR_ARGUMENTS = frozenset(
+LIKE_THEIR_ARGUMENTS = frozenset(
     {"+", "-", "neg", "abs", "min", "max", "mod", "vtrap", "random", "pre", "sum", "sum_pre"}
 )
-_OF_ANY_ARGUMENTS = COMPARISONS | LOGICAL | {"sign", "heaviside", "atan2"}
+OF_ANY_ARGUMENTS = COMPARISONS | LOGICAL | {"sign", "heaviside", "atan2"}
 _OF_TWO_TEMPERATURES = COMPARISONS | {"+", "-", "q10_correction"}
 _COLD_IN_KELVIN = 200
+# What dV/dt is in a paper that leaves out a time constant or a capacitance of one.
+_WITHOUT_A_DIVISOR = (VOLTAGE, CURRENT, CURRENT.per(AREA))
 
 
 class DimensionError(BridgeError):
@@ -47,9 +61,9 @@ def infer(expr: Expr, lookup: Lookup, *, strict: bool = False) -> Dimension | No
     if expr.op in ("*", "/"):
         (_, left), (_, right) = parts
         return None if left is None or right is None else left.times(right, 1 if expr.op == "*" else -1)
-    if expr.op in _LIKE_THEIR_ARGUMENTS:
+    if expr.op in LIKE_THEIR_ARGUMENTS:
         return _common(parts)
-    if expr.op in _OF_ANY_ARGUMENTS:
+    if expr.op in OF_ANY_ARGUMENTS:
         _common(parts)
         return NONE
     if expr.op == "piecewise":
@@ -92,13 +106,17 @@ def equations(model: FlatModel, unitless: Dimension | None = None) -> Iterator[E
             yield Equation(name, "affect", value, model.states[target].dimension or unitless, event.where)
 
 
-def inconsistencies(model: FlatModel, *, strict: bool = False) -> dict[str, list[Problem]]:
+def inconsistencies(
+    model: FlatModel, *, strict: bool = False, gates: Collection[str] = (), potentials: Collection[str] = ()
+) -> dict[str, list[Problem]]:
     """What disagrees in dimension, by the name of the variable or event in whose equations it lies.
 
     With `strict`, numbers inside formulas, and parameters and states without a unit, are dimensionless.
+    `gates` and `potentials` have no stated unit, but are known to be dimensionless and voltages.
     """
     unitless = NONE if strict else None
     known = {name: model.dimension_of(name) or unitless for name in ("t", *model.parameters, *model.states)}
+    known |= dict.fromkeys(gates, NONE)
     in_celsius = {
         name for name, item in model.parameters.items() if item.unit and parse_unit(item.unit).offset
     }
@@ -112,6 +130,8 @@ def inconsistencies(model: FlatModel, *, strict: bool = False) -> dict[str, list
                 dimension = None
             else:
                 dimension = infer(expr, known.get, strict=strict)
+                if role == "derivative" and name in potentials and dimension not in _WITHOUT_A_DIVISOR:
+                    wanted = VOLTAGE.per(TIME)
                 _require(expr, dimension, wanted, "it")
             if in_celsius:
                 _check_celsius(expr, in_celsius, model.parameters)
@@ -121,7 +141,7 @@ def inconsistencies(model: FlatModel, *, strict: bool = False) -> dict[str, list
             hint = error.problems[0].hint or _units_of(error.suspects, model.parameters)
             found.setdefault(name, []).append(Problem(cause, where, hint))
         if name in model.derived:
-            known[name] = wanted or dimension
+            known[name] = wanted or dimension or known.get(name)
     return found
 
 
@@ -131,6 +151,13 @@ def _units_of(suspects: Sequence[Expr], parameters: Mapping[str, Parameter]) -> 
     return ", ".join(
         [f"{name} is in {p.unit} on line {p.where.line}" for name, p in used if p.unit and p.where][:12]
     )
+
+
+def taken_for_celsius(operator: str, number: float) -> bool:
+    """Whether an operation on a temperature and a bare number makes sense only in degC."""
+    if operator not in _OF_TWO_TEMPERATURES:
+        return False
+    return number > _COLD_IN_KELVIN if operator == "+" else 0 < number < _COLD_IN_KELVIN
 
 
 def _check_celsius(expr: Expr, in_celsius: Collection[str], parameters: Mapping[str, Parameter]) -> None:
@@ -144,9 +171,7 @@ def _check_celsius(expr: Expr, in_celsius: Collection[str], parameters: Mapping[
             number = other.value if isinstance(other, Num) else None
             if isinstance(other, Name) and other.name in parameters and not parameters[other.name].unit:
                 number = parameters[other.name].value
-            if number is not None and (
-                number > _COLD_IN_KELVIN if node.op == "+" else 0 < number < _COLD_IN_KELVIN
-            ):
+            if number is not None and taken_for_celsius(node.op, number):
                 raise DimensionError(
                     f"'{one.name}' is in K inside equations, but '{to_text(node)[:70]}' takes it for degC",
                     hint="drop any + 273.15, and make a reference temperature a parameter in degC",
@@ -172,16 +197,32 @@ def _require(expr: Expr, found: Dimension | None, wanted: Dimension | None, role
         raise _mismatch(f"{_described(expr, found)}, but {role} must be {_in_unit(wanted)}", expr)
 
 
+def constant_exponent(expr: Op) -> float | None:
+    """Of a power or a square root, if it is a plain number of ordinary size."""
+    exponent = expr.args[1] if expr.op == "^" else Num(0.5)
+    value = evaluate(exponent, {}) if is_constant(exponent) else math.nan
+    return value if abs(value) < 100 else None
+
+
+def is_constant(expr: Expr) -> bool:
+    return not names(expr) and not uses(expr, "random")
+
+
+def whole_power(base: Dimension, exponent: float) -> Dimension | None:
+    powers = [power * exponent for power in base]
+    if all(abs(power) < 100 and abs(power - round(power)) < 1e-9 for power in powers):
+        return Dimension(*map(round, powers))
+    return None
+
+
 def _power(expr: Op, parts: list[tuple[Expr, Dimension | None]], strict: bool) -> Dimension | None:
     base = parts[0][1]
     exponent, exponent_dimension = parts[1] if expr.op == "^" else (Num(0.5), NONE)
     _require(exponent, exponent_dimension, NONE, "an exponent")
     if base is None or base == NONE:
         return base
-    if not names(exponent) and not uses(exponent, "random"):
-        powers = [power * evaluate(exponent, {}) for power in base]
-        if all(abs(power) < 100 and abs(power - round(power)) < 1e-9 for power in powers):
-            return Dimension(*map(round, powers))
+    if (power := constant_exponent(expr)) is not None and (dimension := whole_power(base, power)):
+        return dimension
     if strict:
         raise DimensionError(f"{_described(parts[0][0], base)}, and this power of it has no unit")
     return None

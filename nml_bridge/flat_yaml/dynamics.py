@@ -17,6 +17,7 @@ from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Num
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import NAME, RESERVED_NAMES, UserFunctions
+from nml_bridge.model.typography import plain_text
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 
@@ -25,7 +26,9 @@ _Item = TypeVar("_Item")
 _COUPLINGS = ("coupling_inputs", "coupling_terms")
 _QUANTITIES = ("parameters", *_COUPLINGS, "derived_parameters", "derived_variables", "state_variables")
 _UNITS_WITHOUT_DIMENSION = ("arbitrary_unit", "per_unit", "a.u.")
-_NUMBER_THEN_UNIT = re.compile(r"\s*[-+−]?[0-9.]+([eE][-+]?[0-9]+)?\s*(?![eE][-+]?[0-9])([^\W\d_]|°)")
+_NUMBER_THEN_UNIT = re.compile(
+    r"\s*[-+]?[0-9.]+([eE][-+]?[0-9]+|(\s*\*\s*10)?\^-?[0-9]+)?\s*(?![eE][-+]?[0-9])([^\W\d_]|°)"
+)
 _TVBO_INITIAL_VALUE = 0.1
 
 
@@ -162,7 +165,10 @@ class DynamicsReader:
 
     def _coupling(self, name: str, node: Node) -> Parameter:
         what = f"the coupling input '{name}'"
-        info = self.reading.info(self.reading.fields(node, keys.COUPLING, what), keys.COUPLING, what)
+        fields = self.reading.fields(node, keys.COUPLING, what)
+        info = self.reading.info(fields, keys.COUPLING, what)
+        if "value" in fields and self.reading.quantity(fields["value"], what)[0]:
+            self.reading.no_effect(fields["value"], f"the 'value' of {what}", "move it to 'parameters'")
         return Parameter(0.0, info={"description": "Coupling input", **info}, where=self.reading.at(node))
 
     def _equation(
@@ -184,7 +190,7 @@ class DynamicsReader:
             fields.setdefault("equation", Node({}, node.line))
         given = self.reading.required(fields, "equation", node, what)
         equation = self._equation(name, "equation", given, info, fields.get("cases"))
-        expression = self.equations.value(equation, f"the equation of {what}")
+        expression = self.equations.definition(equation, name)
         return Derived(expression, dimension, info=info, where=self.reading.at(equation.rhs))
 
     def _state(self, name: str, node: Node) -> State:
@@ -194,7 +200,7 @@ class DynamicsReader:
         self._unit(name, fields, info)
         initial: Expr = Num(_TVBO_INITIAL_VALUE)
         of_interest = False
-        with self.reading.attempt(node):
+        with self.reading.attempt(fields.get("initial_value", node), f"the initial value of '{name}': "):
             if "initial_value" in fields:
                 initial = self._initial(name, fields["initial_value"])
             else:
@@ -207,14 +213,14 @@ class DynamicsReader:
         equation = self._equation(
             name, "equation", self.reading.required(fields, "equation", node, what), info
         )
-        derivative = self.equations.value(equation, f"the equation of '{name}'")
+        derivative = self.equations.definition(equation, name, is_state=True)
         dimension = units.parse_unit(self.stated_units[name]).dimension if name in self.stated_units else None
         where = self.reading.at(equation.rhs)
         return State(derivative, initial, dimension, of_interest=of_interest, info=info, where=where)
 
     def _initial(self, name: str, node: Node) -> Expr:
         what = f"the initial value of '{name}'"
-        if not _NUMBER_THEN_UNIT.match(self.reading.text(node, what)):
+        if not _NUMBER_THEN_UNIT.match(plain_text(self.reading.text(node, what))):
             return self.equations.expression(node, what)
         number, unit = self.reading.quantity(node, what)
         self._inline_unit(name, node, unit)
@@ -254,11 +260,13 @@ class DynamicsReader:
         for key, part in parts.items():
             role = f"the {key} of '{name}'"
             if key == "condition":
-                event = replace(event, condition=self.equations.condition(part.rhs, role))
+                event = replace(
+                    event, condition=self.equations.condition(self.equations.plain(part, role).rhs, role)
+                )
             elif key == "delay":
-                event = replace(event, delay=self.equations.value(part, role))
+                event = replace(event, delay=self.equations.value(self.equations.plain(part, role), role))
             else:
-                affect = self.equations.assignments(part.rhs, role, self.sections["state_variables"])
+                affect = self.equations.assignments(part, role, self.sections["state_variables"])
                 event = replace(event, affect=tuple(affect))
         return event
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import Any
+from unicodedata import normalize
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import keys
+from nml_bridge.flat_yaml.left_sides import DERIVATIVE, is_label, sides, solved, with_derivative_marked
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Reading
 from nml_bridge.model.evaluate import evaluate
@@ -32,11 +34,12 @@ from nml_bridge.model.expr import (
     walk,
 )
 from nml_bridge.model.parsing import NAME, UserFunctions, parse, parse_condition
+from nml_bridge.model.typography import plain_text
 
 # TVBO passes conditions on to LEMS unparsed, so some of its files use LEMS's operators.
 _SPELLINGS = {
     **{".gt.": ">", ".geq.": ">=", ".lt.": "<", ".leq.": "<=", ".eq.": "==", ".neq.": "!="},
-    **{".and.": " and ", ".or.": " or ", "\N{MINUS SIGN}": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="},
+    **{".and.": " and ", ".or.": " or "},
 }
 _SPELLING = re.compile("|".join(map(re.escape, _SPELLINGS)))
 _ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
@@ -61,6 +64,7 @@ class Equation:
     cases: list[Node] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
     is_empirical: bool = False
+    lhs: Node | None = None
 
 
 def check_total_size(reading: Reading, dynamics: Node) -> None:
@@ -94,6 +98,8 @@ class EquationReader:
     ) -> None:
         self.reading, self.known, self.definitions = reading, known, functions
         self.uses_pi = False
+        # A name may hold a superscript, and then none is taken for a power.
+        self.reads_superscripts = all(plain_text(name) == name for name in known)
         self.calls = {**(operators or {}), **{name: partial(self._call, name) for name in functions}}
         self.bodies: dict[str, tuple[list[str], Expr] | None] = {}
         self.chain: list[str] = []
@@ -107,9 +113,41 @@ class EquationReader:
         is_empirical = info.get("label") == keys.EMPIRICAL
         if is_empirical:
             del info["label"]
-        listed = self.reading.items(cases or fields.get("conditionals"))
+        listed = self.reading.items(cases) or self.reading.items(fields.get("conditionals"))
         rhs = listed[0] if listed else self.reading.required(fields, "rhs", node, what)
-        return Equation(rhs, listed, info, is_empirical)
+        for key in ("rhs", "conditionals"):
+            if listed and self.reading.items(fields.get(key)) not in ([], listed):
+                self.reading.no_effect(fields[key], f"beside cases, the '{key}' of {what}")
+        return Equation(rhs, listed, info, is_empirical, fields.get("lhs"))
+
+    def definition(self, equation: Equation, owner: str, *, is_state: bool = False) -> Expr:
+        """A variable's value, or a state's derivative, with the left-hand side moved over."""
+        what, lhs = f"the equation of '{owner}'", equation.lhs
+        if not (lhs or equation.cases) and len(both := sides(self.reading.text(equation.rhs, what))) > 1:
+            lhs, rhs = (Node(side, equation.rhs.line) for side in both)
+            equation = replace(equation, rhs=rhs)
+        right = self.value(equation, what)
+        if lhs is None:
+            return right
+        what = f"the left-hand side of '{owner}'"
+        with self.reading.attempt(lhs, f"{what}: "):
+            text = self.reading.text(lhs, what)
+            if is_label(text, owner):
+                return right
+            text, mistakes = (
+                with_derivative_marked(text, owner, is_state, self.known),
+                len(self.reading.problems),
+            )
+            left = self.expression(Node(text, lhs.line), what, [DERIVATIVE])
+            if len(self.reading.problems) == mistakes:
+                return solved(left, right, DERIVATIVE if is_state else owner)
+        return right
+
+    def plain(self, equation: Equation, what: str, *, may_be_named: bool = False) -> Equation:
+        """The equation, in a place where it can have no left-hand side, or only a name there."""
+        if equation.lhs and not (may_be_named and is_label(self.reading.text(equation.lhs, what))):
+            self.reading.report(equation.lhs, f"{what} cannot have an 'lhs'", "write all of it under 'rhs'")
+        return equation
 
     def value(self, equation: Equation, what: str, local: Collection[str] = ()) -> Expr:
         """The equation's expression. Where it has both, its cases count and not its `rhs`, as in TVBO."""
@@ -121,7 +159,9 @@ class EquationReader:
         for case in equation.cases:
             fields = self.reading.fields(case, keys.CASE, f"a case of {what}")
             given = fields.get("expression") or self.reading.required(fields, "equation", case, "this case")
-            value = self.value(self.equation(given, what), what, local)
+            value = self.value(
+                self.plain(self.equation(given, what), f"a case of {what}", may_be_named=True), what, local
+            )
             condition = self.condition(fields["condition"], what, local) if "condition" in fields else TRUE
             if condition == TRUE:
                 if case is not equation.cases[-1]:
@@ -140,10 +180,12 @@ class EquationReader:
             return self._resolved(self._parsed(parse_condition, node, what), node, what, local)
         return FALSE
 
-    def assignments(self, node: Node, what: str, states: Collection[str]) -> list[tuple[str, Expr]]:
-        found = []
+    def assignments(self, equation: Equation, what: str, states: Collection[str]) -> list[tuple[str, Expr]]:
+        found, node = [], equation.rhs
+        if equation.lhs and len(sides(text := self.reading.text(node, what))) == 1:
+            node = Node(f"{self.reading.text(equation.lhs, what)} = {text}", node.line)
         for item in self.reading.items(node):
-            for text in filter(None, map(str.strip, _NEXT_ASSIGNMENT.split(self.reading.text(item, what)))):
+            for text in filter(None, map(str.strip, _NEXT_ASSIGNMENT.split(self._text(item, what)))):
                 match = _ASSIGNMENT.fullmatch(text)
                 if not match:
                     self.reading.report(item, f"{what} must read 'state = expression', not '{text[:80]}'")
@@ -155,9 +197,12 @@ class EquationReader:
                     found.append((match[1], op(match[2], Name(match[1]), value) if match[2] else value))
         return found
 
+    def _text(self, node: Node, what: str) -> str:
+        text = plain_text(self.reading.text(node, what), superscripts=self.reads_superscripts)
+        return _SPELLING.sub(lambda match: _SPELLINGS[match[0]], text)
+
     def _parsed(self, parser: Callable[..., Expr], node: Node, what: str) -> Expr:
-        text = _SPELLING.sub(lambda match: _SPELLINGS[match[0]], self.reading.text(node, what))
-        callers = len(self.chain)
+        text, callers = self._text(node, what), len(self.chain)
         try:
             expr = parser(text, functions=self.calls)
             return transform(expr, _signed_number) if self.calls else expr
@@ -166,6 +211,12 @@ class EquationReader:
             raise BridgeError(f"operations nest deeper than the limit of {limits.EXPRESSION_DEPTH}") from None
 
     def _resolved(self, expr: Expr, node: Node, what: str, local: Collection[str]) -> Expr:
+        # A PDF has mathematical italics and ligatures in place of letters.
+        odd = [
+            n for n in names(expr) if not (n.isascii() or n in self.known or n in local or n[0] == _GLOBAL)
+        ]
+        if plain := {n: Name("pi" if n == "π" else normalize("NFKC", n)) for n in odd}:
+            expr = substitute(expr, plain)
         used = names(expr)
         unknown = [n for n in used if not (n in self.known or n in local or n == "t" or n[0] == _GLOBAL)]
         if "pi" in unknown:
@@ -194,7 +245,10 @@ class EquationReader:
                 fields = self.reading.fields(node, keys.FUNCTION, what)
                 arguments = self.reading.named(fields.get("arguments"), f"the arguments of {what}")
                 equation = self.equation(self.reading.required(fields, "equation", node, what), what)
-                body = self.value(equation, what, arguments)
+                for argument, given in arguments.items():
+                    if isinstance(given.value, dict) and "value" in given.value:
+                        self.reading.no_effect(given, f"the 'value' of the argument '{argument[:80]}'")
+                body = self.value(self.plain(equation, what, may_be_named=True), what, arguments)
                 free = [n for n in names(body) if n not in arguments and n[0] != _GLOBAL]
                 self.bodies[name] = list(arguments), substitute(body, {n: Name(_GLOBAL + n) for n in free})
             self.chain.pop()

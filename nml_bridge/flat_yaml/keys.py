@@ -24,8 +24,8 @@ class Keys:
     """The keys of one kind of mapping, as words separated by spaces.
 
     `read` are interpreted. `kept` are descriptive, and written back. `unused` are kept too, with a notice
-    that we do not act on them. `refused` change the dynamics in a way that we do not implement: each
-    maps to what it stands for, and is accepted only if empty or at its value in `harmless`.
+    that we do not act on them, unless at their value in `harmless`. `refused` change the dynamics in a way
+    that we do not implement: each maps to what it stands for, and is accepted only if empty or harmless.
     """
 
     read: str
@@ -71,8 +71,8 @@ NETWORK = Keys(
 )
 INTEGRATION = Keys(
     read="method step_size duration time_scale",
-    kept="description delayed scipy_ode_base number_of_stages differentiation",
-    unused="abs_tol rel_tol",
+    kept="description scipy_ode_base number_of_stages differentiation",
+    unused="abs_tol rel_tol delayed",
     refused={
         **_all("noise state_wise_sigma", "noise terms"),
         **_all("update_expression intermediate_expressions parameters", "custom integration schemes"),
@@ -80,14 +80,14 @@ INTEGRATION = Keys(
         "transient_time": "discarded transients",
         "unit": "time units other than 'time_scale'",
     },
-    harmless={"transient_time": "0"},
+    harmless={"transient_time": "0", "delayed": "false"},
 )
 DYNAMICS = Keys(
     read="name parameters derived_parameters derived_variables state_variables events functions "
     "coupling_inputs coupling_terms sets",
-    kept="label description iri source references has_reference model_type autonomous output cse compile "
+    kept="label description iri source references has_reference model_type autonomous cse compile "
     "modified derived_from_model local_coupling_term dataLocation",
-    unused="observed",
+    unused="observed output",
     refused={
         "system_type": "discrete-time maps",
         "number_of_modes": "models with several modes",
@@ -111,18 +111,23 @@ PARAMETER = Keys(
     },
     harmless={"heterogeneous": "false"},
 )
-DERIVED = Keys(read="name equation cases conditional unit over", kept=f"{_CONSTANT} record")
+DERIVED = Keys(
+    read="name equation cases conditional unit over",
+    kept=_CONSTANT,
+    unused="record",
+    harmless={"record": "false"},
+)
 STATE = Keys(
     read="name equation initial_value unit variable_of_interest over",
-    kept=f"{_QUANTITY} domain record coupling_variable stimulation_variable",
-    unused="distribution",
+    kept=f"{_QUANTITY} domain coupling_variable stimulation_variable",
+    unused="distribution record",
     refused={
         "noise": "noise terms",
         "history": "delay equations",
         "equation_type": "algebraic constraints",
         **_all("equation_order derivative_initial_value", "derivatives of higher order"),
     },
-    harmless={"equation_type": "differential", "equation_order": "1"},
+    harmless={"equation_type": "differential", "equation_order": "1", "record": "true"},
 )
 DOMAIN = Keys(read="lo hi enforce", kept="step n log_scale element explored_values")
 EVENT = Keys(
@@ -160,6 +165,6 @@ COUPLING = Keys(
     refused={"dimension": "coupling inputs that are arrays"},
     harmless={"dimension": "1"},
 )
-BRIDGE = Keys(read="format_version seed outputs origins target outline")
+BRIDGE = Keys(read="format_version units seed outputs origins target outline")
 OUTPUT = Keys(read="id file event_format columns")
 COLUMN = Keys(read="id name origin")

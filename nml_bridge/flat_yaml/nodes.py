@@ -14,11 +14,15 @@ import yaml
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location, Problem
+from nml_bridge.model.typography import INVISIBLE, SPACES
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD = "tag:yaml.org,2002:"
 _TAGS = {None, "!", *(_STANDARD + kind for kind in ("str", "int", "float", "bool", "null", "map", "seq"))}
 _NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Only where they are layout: in a description they are the author's text.
+_ODD_LAYOUT = re.compile(f"^[ {SPACES}{INVISIBLE}]+|(?<=[:,{{])[{SPACES}{INVISIBLE}]+", re.MULTILINE)
+_PLAIN_LAYOUT = str.maketrans(SPACES, " " * len(SPACES), INVISIBLE)
 _HINTS = {
     "nesting": f"keep within the limit of {limits.YAML_NESTING} levels",
     "end of stream": "is the file cut off, or a bracket or quote left open?",
@@ -61,6 +65,8 @@ def parse_yaml(text: str, file: str) -> tuple[Node, list[Problem]]:
     builder = _Builder(file)
     # Joined files have byte-order marks inside, and text copied from a web page has no-break spaces.
     text = text.replace("\n\ufeff", "\n").replace("\xa0", " ")
+    if not text.isascii():
+        text = _ODD_LAYOUT.sub(lambda match: match[0].translate(_PLAIN_LAYOUT), text)
     loader = None
     try:
         loader = _LOADER(text)

@@ -13,10 +13,11 @@ from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.algebra.dimensions import equations
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.flat_yaml import keys
-from nml_bridge.flat_yaml.conversion import is_coherent, without_measures
+from nml_bridge.flat_yaml.typed_units import is_coherent, without_measures
 from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub, transform, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import YAML_DIALECT
+from nml_bridge.model.unit_system import system_of
 from nml_bridge.model.units import Dimension, parse_unit, unit_name
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 
@@ -39,7 +40,7 @@ def tvbo_unit(dimension: Dimension) -> str | None:
 
 def for_tvbo(model: FlatModel) -> FlatModel:
     _refuse_what_tvbo_lacks(model)
-    model = model.mapped(lambda expr: transform(expr, _spelled_out))
+    model = _without_typed_measures(model).mapped(lambda expr: transform(expr, _spelled_out))
     model = model.renamed(_names_for_sympy(model))
     start = model.start_values()
     if unknown := [name for name in model.states if not math.isfinite(start[name])]:
@@ -52,7 +53,18 @@ def for_tvbo(model: FlatModel) -> FlatModel:
         states={name: replace(_variable(s), initial=Num(start[name])) for name, s in model.states.items()},
         events=_with_followers_inlined(model),
         settings=replace(model.settings, method=method),
+        typed_units=(),
     )
+
+
+def _without_typed_measures(model: FlatModel) -> FlatModel:
+    system = system_of(model.typed_units)
+
+    def kept(item: _Variable) -> _Variable:
+        return without_measures(item) if item.dimension and system.exponent(item.dimension) else item
+
+    derived = {name: kept(item) for name, item in model.derived.items()}
+    return replace(model, derived=derived, states={name: kept(item) for name, item in model.states.items()})
 
 
 def _refuse_what_tvbo_lacks(model: FlatModel) -> None:

@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 from nml_bridge.algebra.checks import circular_definitions, value_problems
-from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.files import read_text
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.block import check_version, with_block
 from nml_bridge.flat_yaml.bounds import with_bounds_as_events
-from nml_bridge.flat_yaml.conversion import Form, settle_units
 from nml_bridge.flat_yaml.dynamics import DynamicsReader
 from nml_bridge.flat_yaml.nodes import Node, parse_yaml
 from nml_bridge.flat_yaml.reading import Fields, Reading
+from nml_bridge.flat_yaml.typed_units import Form, Timing, Typed, settle_units
 from nml_bridge.model import units
 from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel, Settings, positive_time
 from nml_bridge.model.printing import number_text
+from nml_bridge.model.unit_system import system_of
 
-_EMPIRICAL_HINT = f"if the formula is meant so, put 'label: {keys.EMPIRICAL}' beside its 'rhs'"
 # Top-level keys that only hold anchors.
 _PRIVATE = ("_", "x-", ".")
 
 
 def read_model(path: Path) -> FlatModel:
-    root, duplicates = parse_yaml(read_text(path), str(path))
+    decoding: list[str] = []
+    root, duplicates = parse_yaml(read_text(path, decoding), str(path))
     reading = Reading(str(path), duplicates)
     with reading.whole_file(root):
         model = _model(reading, root)
-    notices = tuple(dict.fromkeys([*reading.notices, *model.notices]))
-    return replace(model, notices=notices, source_files=(str(path),), where=Location(str(path)))
+    notices = tuple(dict.fromkeys([*decoding, *reading.notices, *model.notices]))
+    return replace(model, notices=notices, source_files=(str(path),))
 
 
 def _model(reading: Reading, root: Node) -> FlatModel:
@@ -48,29 +47,52 @@ def _model(reading: Reading, root: Node) -> FlatModel:
         fields = {key: top.pop(key) for key in ("integration", "network", keys.BLOCK) if key in top}
     else:
         fields = reading.fields(root, keys.EXPERIMENT, "the file")
-    settings, time_scale = _settings(reading, fields, root)
+    settings, timing = _settings(reading, fields, root)
     dynamics = DynamicsReader(
         reading, root if is_bare else reading.required(fields, "dynamics", root, "the file")
     )
 
-    model, has_real_units = dynamics.model, True
-    form = Form.DATABASE if is_bare and not dynamics.has_inline_units else Form.EXPERIMENT
+    model = replace(dynamics.model, settings=settings, where=Location(reading.file))
     circular = circular_definitions(model)
     reading.add(circular)
     if not circular:
         _check_derived_parameters(reading, model)
-        with reading.attempt(fields.get("integration", root)):
-            form = Form.OURS if keys.BLOCK in fields else form
-            model, has_real_units = settle_units(model, dynamics.stated_units, time_scale, form)
-            if has_real_units:
-                _check_dimensions(reading, model, dynamics.empirical, form)
+        with reading.attempt(root):
+            block = reading.mapping(fields.get(keys.BLOCK), f"'{keys.BLOCK}'")
+            form = _form(block, is_bare and not dynamics.has_inline_units and not timing.scale)
+            system = _named_system(reading, block.get("units"))
+            model, wrong = settle_units(
+                model, Typed(form, dynamics.stated_units, timing, dynamics.empirical, system)
+            )
+            reading.add(wrong)
         reading.add(value_problems(model))
-    model = replace(with_bounds_as_events(model), settings=settings)
+    model = with_bounds_as_events(model)
     return with_block(reading, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
 
 
-def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, str]:
-    """The run settings in ms, holding the descriptive keys outside `dynamics`; and the unit of time."""
+def _form(block: Fields, could_be_tvbos: bool) -> Form:
+    if not block:
+        return Form.DATABASE if could_be_tvbos else Form.TYPED
+    if "units" in block and not block["units"].is_null:
+        return Form.TYPED
+    return Form.CONVERTED if "outline" in block or "origins" in block else Form.COHERENT
+
+
+def _named_system(reading: Reading, node: Node | None) -> tuple[str, ...]:
+    given: list[str] = []
+    for item in reading.items(node):
+        with reading.attempt(item, "units: "):
+            text = reading.text(item, "each of 'units'").strip()
+            if system_of(["K", *given, text]).misfits or units.parse_unit(text).offset:
+                raise BridgeError(
+                    f"{text} does not fit together with {', '.join(given) or 'K'}", hint="remove it"
+                )
+            given.append(text)
+    return tuple(given)
+
+
+def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, Timing]:
+    """The run settings in ms, holding the descriptive keys outside `dynamics`; and how they were given."""
     info = reading.info(top, keys.EXPERIMENT, "the file")
     sections: dict[str, Fields] = {"network": {}, "integration": {}}
     for name, known in (("network", keys.NETWORK), ("integration", keys.INTEGRATION)):
@@ -78,7 +100,7 @@ def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, str]
             sections[name] = reading.fields(top.get(name), known, f"'{name}'")
             if described := reading.info(sections[name], known, f"'{name}'"):
                 info[name] = described
-    fields, settings, time_scale = sections["integration"], Settings(info=info), "ms"
+    fields, settings, time_scale = sections["integration"], Settings(info=info), None
     if "time_scale" in fields:
         with reading.attempt(fields["time_scale"], "time_scale: "):
             text = reading.text(fields["time_scale"], "time_scale").strip()
@@ -89,14 +111,17 @@ def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, str]
         with reading.attempt(root):
             settings = replace(settings, method=reading.text(fields["method"], "the method"))
     times = {"step_size": settings.step, "duration": settings.duration}
+    given = {}
     for key in times:
         with reading.attempt(fields.get(key, root)):
             if key in fields:
                 number, unit = reading.quantity(fields[key], key)
-                times[key] = positive_time(f"{number_text(number)} {unit or time_scale}", key)
+                times[key] = positive_time(f"{number_text(number)} {unit or time_scale or 'ms'}", key)
+                given[key] = number, unit
             elif top:
                 reading.notices.append(f"the file gives no {key}, so it is {times[key]:g} ms unless set")
-    return replace(settings, step=times["step_size"], duration=times["duration"]), time_scale
+    timing = Timing(time_scale, given, reading.at(top.get("integration", root)))
+    return replace(settings, step=times["step_size"], duration=times["duration"]), timing
 
 
 def _check_derived_parameters(reading: Reading, model: FlatModel) -> None:
@@ -107,13 +132,3 @@ def _check_derived_parameters(reading: Reading, model: FlatModel) -> None:
             if model.derived[name].is_parameter:
                 cause = f"the derived parameter '{name}' changes with '{min(used)}'"
                 reading.add([Problem(cause, model.derived[name].where, "move it to 'derived_variables'")])
-
-
-def _check_dimensions(reading: Reading, model: FlatModel, empirical: Collection[str], form: Form) -> None:
-    found = [
-        p for name, problems in inconsistencies(model).items() if name not in empirical for p in problems
-    ]
-    if form is Form.DATABASE:  # where units are often only labels
-        reading.notices += [f"{p.where}: {p.message}; it is computed as written, as in TVBO" for p in found]
-    else:
-        reading.add(replace(p, hint="; ".join(filter(None, (p.hint, _EMPIRICAL_HINT)))) for p in found)

@@ -11,7 +11,7 @@ from typing import Any
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location, Problem, did_you_mean
-from nml_bridge.flat_yaml.keys import TEXTS, Keys
+from nml_bridge.flat_yaml.keys import STATE, TEXTS, Keys
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.model import units
 
@@ -52,6 +52,9 @@ class Reading:
 
     def report(self, node: Node, cause: str, hint: str = "") -> None:
         self.add([Problem(cause, self.at(node), hint)])
+
+    def no_effect(self, node: Node, what: str, hint: str = "") -> None:
+        self.notices.append(str(Problem(f"{what} has no effect here", self.at(node), hint)))
 
     def add(self, problems: Iterable[Problem]) -> None:
         for problem in problems:
@@ -172,7 +175,7 @@ class Reading:
         text = _GROUPED_DIGITS.sub("", self.text(node, what))
         try:
             number, unit = units.split_quantity(text)
-            if unit and not re.match(r"[^\W\d_]|°|/|1/", unit):
+            if unit and not re.match(r"[^\W\d_]|[°˚◦℃%/]|1/", unit):
                 raise BridgeError(f"'{text[:80]}' is not a number with an optional unit")
             if unit:
                 units.parse_unit(unit)
@@ -187,9 +190,21 @@ class Reading:
             if key in keys.descriptive:
                 with self.attempt(node):
                     found[key] = self.text(node, f"'{key}' of {what}") if key in TEXTS else _data(node)
-                if key in keys.unused.split():
-                    self.notices.append(f"'{key}' of {what} is kept in the YAML, but has no effect here")
+                if (
+                    key in keys.unused.split()
+                    and node.value
+                    and str(node.value).lower() != keys.harmless.get(key)
+                ):
+                    self.no_effect(node, f"'{key}' of {what} is kept in the YAML, but it")
+                elif key == "domain" and keys is not STATE and _is_enforced(found.get(key)):
+                    self.no_effect(
+                        node, f"'enforce' in the domain of {what}", "only a state is kept in range"
+                    )
         return found
+
+
+def _is_enforced(domain: Any) -> bool:
+    return isinstance(domain, dict) and domain.get("enforce") not in (None, "none")
 
 
 def _shortened(message: str) -> str:

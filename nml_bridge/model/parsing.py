@@ -29,6 +29,7 @@ from nml_bridge.model.expr import (
     piecewise,
     uses,
 )
+from nml_bridge.model.typography import described, plain_text
 
 NAME = r"[^\W\d]\w*"
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 10)
@@ -94,7 +95,11 @@ def _number(expr: Expr) -> Expr:
 
 class _Parser:
     def __init__(self, text: str, dialect: Dialect, functions: UserFunctions) -> None:
-        self.text, self.dialect, self.functions = text.strip(), dialect, functions
+        self.text, self.dialect, self.functions = (
+            plain_text(text, superscripts=False).strip(),
+            dialect,
+            functions,
+        )
         self.end = self.nesting = self.count = 0
         self.kind = self.token = ""
         self.advance()
@@ -111,7 +116,8 @@ class _Parser:
         if match and match.lastgroup:
             self.kind, self.token, self.end = match.lastgroup, match[match.lastgroup], match.end()
         elif self.end < len(self.text):
-            raise self.error(f"unexpected character {self.text[self.end :].lstrip()[0]!r}")
+            character, hint = described(self.text[self.end :].lstrip()[0])
+            raise self.error(f"unexpected character {character}", hint)
         else:
             self.kind, self.token = "end", ""
         self.count += 1
@@ -120,7 +126,12 @@ class _Parser:
         return taken
 
     def unexpected(self, wanted: str) -> BridgeError:
-        return self.error(f"expected {wanted}, found " + (f"'{self.token}'" if self.token else "the end"))
+        is_operand = self.token == "(" or (
+            self.kind in ("name", "number") and self.token not in self.dialect.infix
+        )
+        found = f"'{self.token[:80]}'" if self.token else "the end"
+        hint = "write * between factors, and no unit inside a formula" if is_operand else ""
+        return self.error(f"expected {wanted}, found {found}", hint)
 
     def expect(self, symbol: str) -> None:
         if self.token != symbol:

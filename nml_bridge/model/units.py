@@ -11,6 +11,7 @@ from itertools import product
 from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.model.typography import plain_text
 
 
 class Dimension(NamedTuple):
@@ -85,10 +86,23 @@ _SYMBOLS = {
     **dict.fromkeys(("1", "dimensionless", "none", "rad"), Unit(NONE)),
     **{"K": Unit(TEMPERATURE), "degC": Unit(TEMPERATURE, offset=Decimal("273.15"))},
     **{"min": Unit(TIME, Decimal(60)), "hour": Unit(TIME, Decimal(3600)), "litre": _PREFIXABLE["L"]},
+    **{prefix + "sec": Unit(TIME, Decimal(1).scaleb(_PREFIXES[prefix])) for prefix in ("", "m", "u")},
+    **{
+        prefix + "mho": Unit(CONDUCTANCE, Decimal(1).scaleb(_PREFIXES[prefix]))
+        for prefix in ("", "m", "u", "n")
+    },
     **{"e": Unit(_CHARGE, Decimal("1.602176634e-19")), "percent": Unit(NONE, Decimal("0.01"))},
 }
-_SPELLINGS = {"µ": "u", "μ": "u", "Ω": "ohm", "Ohm": "ohm", "°C": "degC", "²": "2", "³": "3", "**": "^"}
+_SPELLINGS = {
+    **{"µ": "u", "μ": "u", "Ω": "ohm", "\N{OHM SIGN}": "ohm", "Ohm": "ohm", "**": "^"},
+    **dict.fromkeys(("°C", "° C", "ºC", "˚C", "◦C", "℃"), "degC"),
+    **{"\N{KELVIN SIGN}": "K", "°K": "K", "%": "percent"},
+}
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
+# As in 5 × 10^-3, or 10^-3 alone.
+_TIMES_TEN = re.compile(
+    r"^(?:([-+]?[0-9.]+)\s*[*x]\s*|([-+]?))10(?:\^|\*\*)(?:\(([-+]?[0-9]+)\)|([-+]?[0-9]+))"
+)
 _NAMED = {
     **{NONE: "dimensionless", CONDUCTANCE: "nS", CAPACITANCE: "pF", CONCENTRATION: "mM"},
     **{NONE.per(CONDUCTANCE): "Gohm", CONDUCTANCE.per(VOLTAGE): "nS_per_mV"},
@@ -97,12 +111,17 @@ _NAMED = {
 }
 
 
-@cache
-def parse_unit(text: str) -> Unit:
-    """A unit such as `mV`, `per_ms`, `mS_per_cm2`, `mS/cm^2` or `1/ms`."""
-    spelled = text.strip()
+def plain_spelling(unit: str) -> str:
+    spelled = plain_text(unit).strip()
     for written, plain in _SPELLINGS.items():
         spelled = spelled.replace(written, plain)
+    return re.sub(r"\^[({](-?[0-9]+)[)}]", r"^\1", spelled)
+
+
+@cache
+def parse_unit(text: str) -> Unit:
+    """A unit such as `mV`, `per_ms`, `mS_per_cm2`, `mS/cm^2`, `mS cm⁻²` or `1/ms`."""
+    spelled = plain_spelling(text)
     spelled = re.sub(r"/\s*\(([^()/]+)\)$", r"/\1", spelled)  # all that follows a slash divides
     if spelled in _SYMBOLS:
         return _SYMBOLS[spelled]
@@ -135,8 +154,9 @@ def unit_name(dimension: Dimension) -> str:
 
 def split_quantity(text: str) -> tuple[float, str]:
     """The number and the unit's name in text such as `-65mV`, `1e-3 S_per_cm2` or `.5`."""
-    match = _QUANTITY.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
-    if re.match(r"\s*[-+]?\d*,\d", text):
+    plain = _TIMES_TEN.sub(lambda m: f"{m[1] or m[2] + '1'}e{m[3] or m[4]}", plain_text(text).strip())
+    match = _QUANTITY.fullmatch(plain)
+    if re.match(r"[-+]?\d*,\d", plain):
         raise BridgeError(f"'{text}' has a decimal comma", hint="write decimals with a point")
     if not match:
         raise BridgeError(f"'{text[:80]}' is not a number with an optional unit")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.files import atomic_file
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.unit_system import shown_unit
+from nml_bridge.model.units import parse_unit
 from nml_bridge.simulate.tables import csv_line, heading, table_format, write_archive, write_rows
 
 Array = NDArray[np.float64]
@@ -41,6 +44,14 @@ class Trace:
         if name not in arrays:
             raise BridgeError(f"'{name}' was not recorded", hint=did_you_mean(name, arrays))
         return arrays[name]
+
+    def in_typed_units(self, model: FlatModel) -> Trace:
+        """For people: with densities in the units that the model was typed in, and the rest as it is."""
+        columns, units = dict(self.columns), dict(self.units)
+        for name, column in self.columns.items():
+            if unit := shown_unit(model.dimension_of(name), model.typed_units):
+                columns[name], units[name] = column * parse_unit(unit).from_coherent(1), unit
+        return replace(self, columns=columns, units=units)
 
     def csv_header(self) -> str:
         return csv_line(["t (ms)", *(heading(name, self.units.get(name, "")) for name in self.columns)])

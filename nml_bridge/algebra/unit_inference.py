@@ -1,0 +1,188 @@
+"""The dimensions of the names that were typed without a unit, as far as the equations decide them.
+
+A dimension is a linear form over the six base dimensions and the unknown names. Each sum, comparison and
+equation equates two forms. A number may have any unit, so a product with one says nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from nml_bridge.algebra.dimensions import LIKE_THEIR_ARGUMENTS, OF_ANY_ARGUMENTS, constant_exponent, equations
+from nml_bridge.model import units
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import Expr, Name, Num, names
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.unit_system import holds_length
+from nml_bridge.model.units import AREA, NONE, TIME, Dimension
+
+_Form = Mapping[int | str, Fraction]
+_LONGEST_FORM = 24
+_MEMBRANE = [d.times(AREA, n) for d in (units.CURRENT, units.CONDUCTANCE) for n in (0, -1)]
+_CAPACITANCES = (units.CAPACITANCE, units.CAPACITANCE.per(AREA))
+_CHANGING = (NONE, units.VOLTAGE, units.CONCENTRATION, *_MEMBRANE)
+FAMILIAR = frozenset(
+    [TIME, *_CAPACITANCES, *_CHANGING, *(d.per(TIME) for d in _CHANGING)]
+    + [NONE.per(units.CONDUCTANCE), units.PER_TIME.per(units.CONCENTRATION)]
+)
+# In mV and in V: far enough out for any activation curve to level off.
+_FAR_OUT = (0.2, 200.0, -0.2, -200.0)
+
+
+@dataclass(frozen=True)
+class Inference:
+    """`dimensions` leaves out what is dimensionless or doubtful. `gates` can only be dimensionless."""
+
+    dimensions: Mapping[str, Dimension]
+    gates: frozenset[str]
+
+    @property
+    def potentials(self) -> set[str]:
+        return {name for name, dimension in self.dimensions.items() if dimension == units.VOLTAGE}
+
+
+def infer_units(model: FlatModel, exempt: Collection[str] = (), opaque: Collection[str] = ()) -> Inference:
+    """The equations of those in `exempt` are not used, and the names in `opaque` may be anything."""
+    stated = {name: d for name in ("t", *_quantities(model)) if (d := model.dimension_of(name)) is not None}
+    solver = _Solver(stated, opaque)
+    derivatives = []
+    for owner, role, expr, _, _ in equations(model):
+        form = None if owner in exempt else solver.form(expr)
+        if role == "derivative":
+            derivatives.append((form, _product(solver.form(Name(owner)), _form(TIME), -1)))
+        elif role in ("equation", "initial value", "delay"):
+            solver.equate(form, solver.form(Name("t" if role == "delay" else owner)))
+    for owner, event in model.events.items():
+        for state, value in () if owner in exempt else event.affect:
+            solver.equate(solver.form(value), solver.form(Name(state)))
+    # Last come the rules that papers bend, as in `dx/dt = -x` and `log(ca)`.
+    for pair in (*derivatives, *((argument, {}) for argument in solver.arguments)):
+        solver.equate(*pair)
+
+    unknown = [name for name in _quantities(model) if name not in stated and name not in opaque]
+    plausible = FAMILIAR | {d for d in stated.values() if not is_geometric(d) and not d.k}
+    gates = set()
+    for name in _gate_like(model, unknown):
+        if solver.equate(solver.form(Name(name)), {}) or solver.dimension(name) not in plausible:
+            gates.add(name)
+    plausible |= set(filter(is_geometric, stated.values()))
+    found = {name: solver.dimension(name) for name in unknown if name not in gates}
+    return Inference({n: d for n, d in found.items() if d and d in plausible and d != NONE}, frozenset(gates))
+
+
+def is_geometric(dimension: Dimension) -> bool:
+    return dimension != NONE and dimension._replace(l=0) == NONE
+
+
+def _quantities(model: FlatModel) -> list[str]:
+    return [*model.states, *model.derived, *model.parameters]
+
+
+def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
+    """States between 0 and 1 that no current feeds, and functions that level off within that range."""
+    electrical = {
+        name
+        for name in _quantities(model)
+        if (d := model.dimension_of(name)) and (holds_length(d) or d.i + d.m)
+    }
+    for name, expression in model.definitions.items():
+        if not electrical.isdisjoint(names(expression)):
+            electrical.add(name)
+    try:
+        start = model.start_values()
+        far = [_with_all_states_at(model, start, value) for value in _FAR_OUT]
+    except KeyError:  # operators over sets have no value at one point
+        return []
+    found = []
+    for name in candidates:
+        if name in model.states:
+            is_gate = electrical.isdisjoint(names(model.states[name].derivative))
+        else:
+            levels = [values[name] for values in far]
+            is_gate = name in model.derived and name not in electrical and bool(model.varying_in(Name(name)))
+            is_gate &= all(0 <= x <= 1 for x in levels[:2]) and any(0.5 <= x <= 1 for x in levels)
+        if is_gate and 0 <= start[name] <= 1:
+            found.append(name)
+    return found
+
+
+def _with_all_states_at(model: FlatModel, start: Mapping[str, float], value: float) -> dict[str, float]:
+    values = {**start, **dict.fromkeys(model.states, value)}
+    for name, expression in model.definitions.items():
+        values[name] = evaluate(expression, values)
+    return values
+
+
+def _form(dimension: Dimension) -> _Form:
+    return {index: Fraction(power) for index, power in enumerate(dimension) if power}
+
+
+def _product(a: _Form | None, b: _Form | None, power: Fraction | int) -> _Form | None:
+    if a is None or b is None or len(a) + len(b) > _LONGEST_FORM:
+        return None
+    return {key: total for key in (*a, *b) if (total := a.get(key, 0) + power * b.get(key, Fraction(0)))}
+
+
+class _Solver:
+    """Gaussian elimination, one equation at a time. One that contradicts the earlier is passed over."""
+
+    def __init__(self, stated: Mapping[str, Dimension], opaque: Collection[str]) -> None:
+        self.solved: dict[str, _Form | None] = {name: _form(d) for name, d in stated.items()}
+        self.solved |= dict.fromkeys(opaque)
+        self.arguments: list[_Form | None] = []
+
+    def resolved(self, form: _Form | None) -> _Form | None:
+        while form and (name := next((key for key in form if key in self.solved), None)):
+            rest = {key: power for key, power in form.items() if key != name}
+            form = _product(rest, self.solved[str(name)], form[name])
+        return form
+
+    def equate(self, a: _Form | None, b: _Form | None) -> bool:
+        difference = self.resolved(_product(a, b, -1))
+        if not difference:
+            return True
+        name = next((key for key in reversed(list(difference)) if isinstance(key, str)), None)
+        if name:
+            self.solved[name] = {k: -power / difference[name] for k, power in difference.items() if k != name}
+        return bool(name)
+
+    def dimension(self, name: str) -> Dimension | None:
+        form = self.resolved({name: Fraction(1)})
+        if form is None or any(isinstance(key, str) or power.denominator > 1 for key, power in form.items()):
+            return None
+        return Dimension(*(int(form.get(index, 0)) for index in range(len(NONE))))
+
+    def form(self, expr: Expr) -> _Form | None:
+        if isinstance(expr, Num):
+            return None
+        if isinstance(expr, Name):
+            if self.solved.get(expr.name):  # shortens the chain for the next time
+                self.solved[expr.name] = self.resolved(self.solved[expr.name])
+            return self.solved.get(expr.name, {expr.name: Fraction(1)})
+        parts = [self.form(arg) for arg in expr.args]
+        if expr.op in ("*", "/"):
+            return _product(parts[0], parts[1], 1 if expr.op == "*" else -1)
+        if expr.op in LIKE_THEIR_ARGUMENTS or expr.op == "piecewise":
+            return self.common(parts[::2] if expr.op == "piecewise" else parts)
+        if expr.op in OF_ANY_ARGUMENTS:
+            self.common(parts)
+            return {}
+        if expr.op in ("^", "sqrt"):
+            exponent = constant_exponent(expr)
+            return (
+                None
+                if exponent is None
+                else _product({}, parts[0], Fraction(exponent).limit_denominator(100))
+            )
+        if expr.op in ("axial", "q10_correction"):
+            return _form(units.CURRENT) if expr.op == "axial" else {}
+        self.arguments.append(parts[0])
+        return None if parts[0] is None else {}
+
+    def common(self, parts: list[_Form | None]) -> _Form | None:
+        known = [part for part in parts if part is not None]
+        for part in known[1:]:
+            self.equate(known[0], part)
+        return known[0] if known else None

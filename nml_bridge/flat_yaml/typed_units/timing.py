@@ -1,0 +1,62 @@
+"""The unit of time of a file that gives no `time_scale`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from nml_bridge.algebra.unit_inference import FAMILIAR
+from nml_bridge.errors import Location, Problem
+from nml_bridge.model.flat import Settings
+from nml_bridge.model.printing import number_text
+from nml_bridge.model.unit_system import exponent_of, system_of
+from nml_bridge.model.units import PER_TIME, TIME, VOLTAGE, parse_unit
+
+# A run with neither above these would be absurdly fine and short in ms.
+_LIKELY_SECONDS = {"step_size": 0.001, "duration": 20.0}
+_SECOND = _VOLT = 3
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What `integration` says: its `time_scale`, and the number and unit of `step_size` and `duration`."""
+
+    scale: str | None = None
+    given: Mapping[str, tuple[float, str]] = field(default_factory=dict)
+    where: Location | None = None
+
+    def time_units(self, stated: Collection[str]) -> tuple[str, ...]:
+        """The unit of `t` and of the derivatives, and after it any other that could be meant."""
+        if self.scale:
+            return (self.scale,)
+        usual = [unit for unit in stated if parse_unit(unit).dimension in FAMILIAR]
+        system = system_of(usual)
+        if system.misfits or system.exponent(TIME) != _SECOND:
+            return ("ms",)
+        if system.exponent(VOLTAGE) == _VOLT:
+            return ("s",)
+        if not any(parse_unit(unit).dimension in (TIME, PER_TIME) for unit in usual):
+            return ("ms",)  # nF and nS, which go with ms more often than with s
+        return ("s",) if self._runs_in_seconds() else ("ms", "s")
+
+    def _runs_in_seconds(self) -> bool:
+        return "step_size" in self.given and all(
+            exponent_of(unit) == _SECOND if unit else number <= _LIKELY_SECONDS[key]
+            for key, (number, unit) in self.given.items()
+        )
+
+    def settled(self, settings: Settings, time_unit: str) -> tuple[Settings, list[str]]:
+        """With a bare step and duration read by their size, where only the model says that time is in s."""
+        bare = {key: number for key, (number, unit) in self.given.items() if not unit}
+        if self.scale or time_unit == "ms" or not bare:
+            return settings, []
+        is_seconds = all(number <= _LIKELY_SECONDS[key] for key, number in bare.items())
+        read, other = ("s", "ms") if is_seconds else ("ms", "s")
+        numbers = " and ".join(f"{key}: {number_text(number)}" for key, number in bare.items())
+        cause = (
+            f"the model's units have time in s and the default is ms; {numbers} read in {read}, not {other}"
+        )
+        notice = Problem(cause, self.where, "put a unit after each, or set 'time_scale'")
+        times = {key: parse_unit(read).to_coherent(number) for key, number in bare.items()}
+        step, duration = times.get("step_size", settings.step), times.get("duration", settings.duration)
+        return replace(settings, step=step, duration=duration), [str(notice)]

@@ -1,0 +1,128 @@
+"""Systems of units. Units fit together if no product of their powers is a number other than one.
+
+mV, ms, uF/cm2, mS/cm2 and uA/cm2 do, so a paper's equations need no factor. ms, pF and uS do not.
+A unit's size is given as its exponent: one of it is 10**exponent in the coherent system.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import product
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.model.units import (
+    LENGTH,
+    NONE,
+    TIME,
+    VOLTAGE,
+    Dimension,
+    parse_unit,
+    plain_spelling,
+    unit_name,
+)
+
+COHERENT = ("K", "ms", "mV", "pA", "mM", "um")
+_SMALL = 1e-9
+_LEADS = ("A", "S", "F", "V", "M", "s", "ohm", "m", "C", "mol")
+_PREFIXES = ("", "m", "u", "n", "p", "f", "a", "c", "k", "M", "G")
+_LENGTH = re.compile(r"(?<![A-Za-z])[cmun]?m(?![A-Za-z])")
+
+
+def exponent_of(unit: str) -> float:
+    parsed = parse_unit(unit)
+    return float(parsed.scale.log10()) - parsed.dimension.si_exponent
+
+
+def same_size(a: float, b: float) -> bool:
+    return math.isclose(a, b, abs_tol=_SMALL)
+
+
+def holds_length(dimension: Dimension) -> bool:
+    """Whether ms, mV, pA, mM and K are not enough to make it, as for a density."""
+    return dimension.times(VOLTAGE, -dimension.m).l != -3 * dimension.n
+
+
+class UnitSystem:
+    """The earlier of `units` prevail. `basis` defines the system, and `misfits` contradict it."""
+
+    def __init__(self, units: tuple[str, ...]) -> None:
+        self._rows: list[tuple[int, list[float]]] = []
+        basis, misfits = [], []
+        for unit in units:
+            *powers, excess = row = self._reduced(parse_unit(unit).dimension, exponent_of(unit))
+            pivot = next((index for index, power in enumerate(powers) if abs(power) > _SMALL), None)
+            if pivot is not None:
+                self._rows.append((pivot, [number / row[pivot] for number in row]))
+                basis.append(unit)
+            elif not same_size(excess, 0):
+                misfits.append(unit)
+        self.basis, self.misfits = tuple(basis), tuple(misfits)
+        self._names: dict[Dimension, str | None] = {}
+
+    def _reduced(self, dimension: Dimension, exponent: float) -> list[float]:
+        row = [*map(float, dimension), exponent]
+        for pivot, known in self._rows:
+            row = [mine - row[pivot] * theirs for mine, theirs in zip(row, known, strict=True)]
+        return row
+
+    def exponent(self, dimension: Dimension) -> float:
+        """Of its unit for a dimension. Where the system is silent, the coherent one fills in."""
+        *powers, excess = self._reduced(dimension, 0.0)
+        if any(abs(power) > _SMALL for power in powers):
+            return system_of((*self.basis, *COHERENT)).exponent(dimension)
+        return float(round(-excess)) if same_size(excess, round(excess)) else -excess
+
+    def exact_name(self, dimension: Dimension) -> str | None:
+        """Its unit for a dimension, unless that has a size which no prefix gives."""
+        if dimension not in self._names:
+            size = self.exponent(dimension)
+            fitting = (name for name in self._spellings(dimension) if _has_size(name, size))
+            self._names[dimension] = next(fitting, None)
+        return self._names[dimension]
+
+    def name(self, dimension: Dimension) -> str:
+        return self.exact_name(dimension) or unit_name(dimension)
+
+    def _spellings(self, dimension: Dimension) -> Iterator[str]:
+        length = _LENGTH.search(" ".join(map(plain_spelling, self.basis)))
+        if not (length and holds_length(dimension)):
+            yield unit_name(dimension)
+        shapes = sorted(product((0, -1), (0, -1), (0, -2, -1, 1, -3)), key=lambda shape: -shape.count(0))
+        for (volts, times, lengths), lead, power in product(shapes, _LEADS, (1, -1, 2, 3)):
+            rest = NONE.times(VOLTAGE, volts).times(TIME, times).times(LENGTH, lengths)
+            if rest.times(parse_unit(lead).dimension, power) == dimension:
+                tail = [_word(length[0] if length else "um", lengths)] if lengths else []
+                tail += [_word(self.name(d), -1) for d, used in ((VOLTAGE, volts), (TIME, times)) if used]
+                yield from ("_".join([_word(prefix + lead, power), *tail]) for prefix in _PREFIXES)
+        yield from (unit for unit in self.basis if parse_unit(unit).dimension == dimension)
+        yield unit_name(dimension)
+
+
+def system_of(units: Iterable[str]) -> UnitSystem:
+    return _system(tuple(dict.fromkeys(units)))
+
+
+_system = lru_cache(maxsize=1024)(UnitSystem)
+
+
+def shown_unit(dimension: Dimension | None, typed_units: tuple[str, ...]) -> str | None:
+    """The typed unit in which results are shown. There is none for ms, mV, pA, mM, K and their products."""
+    return (
+        system_of(typed_units).name(dimension)
+        if typed_units and dimension and holds_length(dimension)
+        else None
+    )
+
+
+def _word(symbol: str, power: int) -> str:
+    return "per_" * (power < 0) + symbol + str(abs(power)) * (abs(power) > 1)
+
+
+def _has_size(name: str, exponent: float) -> bool:
+    try:
+        return same_size(exponent_of(name), exponent)
+    except BridgeError:  # not every symbol takes every prefix
+        return False
