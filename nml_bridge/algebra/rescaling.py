@@ -20,8 +20,11 @@ from nml_bridge.algebra.dimensions import (
 )
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, is_op, op
+from nml_bridge.model.sets import OPERATORS
 from nml_bridge.model.unit_system import UnitSystem, same_size
 from nml_bridge.model.units import CURRENT, NONE, Dimension
+
+_SUMS = (LIKE_THEIR_ARGUMENTS | {"piecewise"}) - {"neg", *OPERATORS}
 
 
 class Trust(IntEnum):
@@ -98,11 +101,7 @@ def _terms(expr: Op) -> tuple[Expr, ...]:
 
 
 def _is_sum(expr: Expr) -> bool:
-    return (
-        isinstance(expr, Op)
-        and expr.op != "neg"
-        and (expr.op in LIKE_THEIR_ARGUMENTS or expr.op == "piecewise")
-    )
+    return isinstance(expr, Op) and expr.op in _SUMS
 
 
 class Rescaler:
@@ -124,7 +123,7 @@ class Rescaler:
     def _measure(self, expr: Op) -> Measure:
         if expr.op in ("*", "/"):
             return self.measure(expr.args[0]).times(self.measure(expr.args[1]), 1 if expr.op == "*" else -1)
-        if expr.op == "neg" or _is_sum(expr):
+        if expr.op in LIKE_THEIR_ARGUMENTS or _is_sum(expr):
             return self._common(_terms(expr))
         if expr.op in ("^", "sqrt"):
             base, power = self.measure(expr.args[0]), constant_exponent(expr)
@@ -149,6 +148,8 @@ class Rescaler:
         if isinstance(expr, Op) and _is_sum(expr):
             if own.trust is Trust.FITTED or (own.dimension != wanted.dimension and self._has(expr, wanted)):
                 return self._with_terms_in(expr, wanted)
+            if own.dimension == wanted.dimension and own.trust is not Trust.VARIABLE:
+                return self._with_terms_in(expr, replace(wanted, units=(*wanted.units, *own.units)))
             inner: Expr = self._with_terms_in(expr, own)
         elif is_op(expr, "*", "/", "neg"):
             parts = list(factors(expr))
@@ -193,7 +194,7 @@ class Rescaler:
 
     def _inside(self, expr: Expr) -> Expr:
         """With its arguments fitted, and its own measure unchanged."""
-        if not isinstance(expr, Op):
+        if not isinstance(expr, Op) or expr.op in OPERATORS:
             return expr
         if _is_sum(expr) or expr.op in OF_ANY_ARGUMENTS:
             return self._with_terms_in(expr, self._common(_terms(expr)))
@@ -206,5 +207,5 @@ class Rescaler:
                 shared = Measure(own.dimension, (), self.system.exponent(own.dimension))
                 new = scaled(new, self.decide(base, shared, Measure()))
             return Op(expr.op, (new, *(self.fitted(arg, Measure()) for arg in exponent)))
-        wanted = None if expr.op in ("axial", "q10_correction") else Measure()
+        wanted = None if expr.op == "q10_correction" else Measure()
         return Op(expr.op, tuple([self.fitted(arg, wanted) for arg in expr.args]))

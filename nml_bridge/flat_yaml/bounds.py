@@ -22,7 +22,7 @@ def with_bounds_as_events(model: FlatModel) -> FlatModel:
         for event_name, event in _events(name, domain):
             while any(event_name in taken for taken in (events, states, model.derived, model.parameters)):
                 event_name += "_"
-            events[event_name] = replace(event, where=state.where)
+            events[event_name] = replace(event, where=state.where, over=state.over)
     return replace(model, states=states, events=events)
 
 

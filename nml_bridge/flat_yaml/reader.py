@@ -14,12 +14,14 @@ from nml_bridge.flat_yaml.bounds import with_bounds_as_events
 from nml_bridge.flat_yaml.dynamics import DynamicsReader
 from nml_bridge.flat_yaml.nodes import Node, parse_yaml
 from nml_bridge.flat_yaml.reading import Fields, Reading
+from nml_bridge.flat_yaml.sets.reader import SetsReader
 from nml_bridge.flat_yaml.typed_units import Form, Timing, Typed, settle_units
 from nml_bridge.model import units
 from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel, Settings, positive_time
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.unit_system import system_of
+from nml_bridge.sets.checks import set_problems
 
 # Top-level keys that only hold anchors.
 _PRIVATE = ("_", "x-", ".")
@@ -44,15 +46,20 @@ def _model(reading: Reading, root: Node) -> FlatModel:
         check_version(reading, top[keys.BLOCK])
     is_bare = "dynamics" not in top and not set(keys.DYNAMICS.read.split()).isdisjoint(top)
     if is_bare:
-        fields = {key: top.pop(key) for key in ("integration", "network", keys.BLOCK) if key in top}
+        fields = {
+            key: top.pop(key)
+            for key in ("integration", "network", "tables", "morphologies", keys.BLOCK)
+            if key in top
+        }
     else:
         fields = reading.fields(root, keys.EXPERIMENT, "the file")
     settings, timing = _settings(reading, fields, root)
-    dynamics = DynamicsReader(
-        reading, root if is_bare else reading.required(fields, "dynamics", root, "the file")
-    )
+    given = root if is_bare else reading.required(fields, "dynamics", root, "the file")
+    sets = SetsReader(reading, fields, given)
+    dynamics = DynamicsReader(reading, sets.dynamics, sets.operators)
 
-    model = replace(dynamics.model, settings=settings, where=Location(reading.file))
+    model = sets.completed(dynamics.model, dynamics.event_names)
+    model = replace(model, settings=settings, where=Location(reading.file))
     circular = circular_definitions(model)
     reading.add(circular)
     if not circular:
@@ -65,7 +72,7 @@ def _model(reading: Reading, root: Node) -> FlatModel:
                 model, Typed(form, dynamics.stated_units, timing, dynamics.empirical, system)
             )
             reading.add(wrong)
-        reading.add(value_problems(model))
+        reading.add([*value_problems(model), *set_problems(model)])
     model = with_bounds_as_events(model)
     return with_block(reading, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
 

@@ -25,9 +25,11 @@ def test_mixed_units_that_agree_are_converted_without_a_word(block):
     assert model.notices == ()
 
 
-def test_a_conversion_factor_of_the_authors_own_gets_a_notice():
-    (notice,) = read(edited(SQUID, *OWN_FACTOR)).notices
-    assert "I_ext in nA" in notice and "conversion factor" in notice
+def test_a_conversion_factor_of_the_authors_own_counts_once_and_gets_a_notice():
+    model = read(edited(SQUID, *OWN_FACTOR))
+    assert slopes(model) == slopes(read(SQUID))
+    (notice,) = model.notices
+    assert "'1000*I_ext'" in notice and "conversion factor" in notice and "1000 times larger" in notice
 
 
 def test_a_database_file_with_hidden_units_is_computed_as_written():
@@ -60,14 +62,14 @@ def test_a_time_scale_of_seconds_is_applied_exactly_once(tau):
 
 
 def test_t_counts_in_the_time_scale():
-    assert slopes(decay("4", "t + tau", time_scale="s"), t=3000) == {"x": 7 / 1000}
+    assert slopes(decay("4", "t + tau", time_scale="s"), t=3000) == {"x": pytest.approx(7 / 1000, rel=1e-15)}
 
 
-def test_unclear_time_units_are_refused():
-    text = edited(
-        SQUID, "duration: 50", "duration: 50\n  time_scale: s", "I_ext: {", "tau: 5 ms\n    I_ext: {"
-    )
-    assert "their meaning is unclear" in problems(text)[0].message
+def test_a_constant_between_two_units_of_time_is_named_with_both_readings():
+    model = decay("4 s", "0.5 - x/tau")
+    assert slopes(model) == {"x": 0.5 - 1 / 4000}
+    (notice,) = model.notices
+    assert "'0.5' in the equation of 'x' is read in ms; in s it would be 1000 times smaller" in notice
 
 
 def test_a_state_in_volts_is_converted_with_its_bounds():
@@ -76,24 +78,25 @@ def test_a_state_in_volts_is_converted_with_its_bounds():
     assert model.events["x_floor"].affect[0][1].value == 10
 
 
-def test_a_state_in_volts_beside_a_bare_number_stays_in_volts():
+def test_a_bare_number_beside_a_state_in_volts_is_in_volts():
     model = decay("2 ms", "(0.05 - x)/tau", "initial_value: 0.01, unit: V")
-    assert slopes(model) == {"x": pytest.approx(0.02)}
-    assert "as written" in model.notices[0]
+    assert (slopes(model), model.notices) == ({"x": (50 - 10) / 2}, ())
 
 
 @pytest.mark.parametrize(
-    "formula", ["3**((T - 6.3)/10)", "q10_correction(3, 6.3, T)", "(T + 273.15)/300", "3**((T - T0)/10)"]
+    ("formula", "value"),
+    [
+        *((q10, 3**1.37) for q10 in ("3**((T - 6.3)/10)", "q10_correction(3, 6.3, T)", "3**((T - T0)/10)")),
+        ("(T + 273.15)/300", 293.15 / 300),
+        ("(273 + T)/300", 293 / 300),
+    ],
 )
-@pytest.mark.parametrize("block", ["", BLOCK])
-def test_a_celsius_formula_is_not_silently_given_kelvins(formula, block):
-    text = (
-        edited(SQUID, "I_ext: {", "T: 20 degC\n    T0: 6.3\n    I_ext: {", '"4*exp', f'"{formula}*4*exp')
-        + block
-    )
-    (problem,) = problems(text)
+def test_a_celsius_formula_is_not_given_kelvins(formula, value):
+    text = edited(SQUID, "I_ext: {", "T: 20 degC\n    T0: 6.3\n    I_ext: {", '"4*exp', f'"{formula}*4*exp')
+    for model in (read(text), read(write_model(read(text))), read(edited(text, "20 degC", "20"))):
+        assert (model.start_values()["beta_m"], model.notices) == (pytest.approx(4 * value), ())
+    (problem,) = problems(text + BLOCK)
     assert "takes it for degC" in problem.message
-    assert read(edited(text, "20 degC", "20")).parameters["T"].coherent == 20
 
 
 EVENTS = """
@@ -116,5 +119,4 @@ def test_a_bare_delay_counts_in_the_time_scale():
 
 def test_a_bare_number_assigned_to_a_state_in_volts_is_not_taken_for_millivolts():
     model = read(EVENTS % "affect: v = 0.02")
-    assert (model.states["v"].dimension, model.states["v"].info) == (None, {"nominal_unit": "V"})
-    assert "as written" in model.notices[0]
+    assert (evaluate(model.events["second"].affect[0][1], {}), model.notices) == (20, ())
