@@ -7,12 +7,11 @@ equation equates two forms. A number may have any unit, so a product with one sa
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from nml_bridge.algebra.dimensions import LIKE_THEIR_ARGUMENTS, OF_ANY_ARGUMENTS, constant_exponent, equations
 from nml_bridge.model import units
-from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, Num, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.unit_system import holds_length
@@ -90,11 +89,7 @@ def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
     for name, expression in model.definitions.items():
         if not electrical.isdisjoint(names(expression)):
             electrical.add(name)
-    try:
-        start = model.start_values()
-        far = [_with_all_states_at(model, start, value) for value in _FAR_OUT]
-    except KeyError:  # operators over sets have no value at one point
-        return []
+    start, far = model.start_values(), [_with_all_states_at(model, value) for value in _FAR_OUT]
     found = []
     for name in candidates:
         if name in model.states:
@@ -108,11 +103,9 @@ def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
     return found
 
 
-def _with_all_states_at(model: FlatModel, start: Mapping[str, float], value: float) -> dict[str, float]:
-    values = {**start, **dict.fromkeys(model.states, value)}
-    for name, expression in model.definitions.items():
-        values[name] = evaluate(expression, values)
-    return values
+def _with_all_states_at(model: FlatModel, value: float) -> dict[str, float]:
+    states = {name: replace(state, initial=Num(value)) for name, state in model.states.items()}
+    return replace(model, states=states).start_values()
 
 
 def _form(dimension: Dimension) -> _Form:

@@ -224,9 +224,8 @@ class DynamicsReader:
             return self.equations.expression(node, what)
         number, unit = self.reading.quantity(node, what)
         self._inline_unit(name, node, unit)
-        given = units.parse_unit(unit)
-        stated = self.stated_units.setdefault(name, units.unit_name(given.dimension))
-        return Num(_finite(units.parse_unit(stated).from_coherent(given.to_coherent(number))))
+        given, stated = units.parse_unit(unit), units.parse_unit(self.stated_units.setdefault(name, unit))
+        return Num(number if given == stated else _finite(stated.from_coherent(given.to_coherent(number))))
 
     def _domain(self, node: Node, what: str) -> dict[str, Any]:
         fields = self.reading.fields(node, keys.DOMAIN, what)

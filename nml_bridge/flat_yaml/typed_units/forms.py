@@ -45,7 +45,10 @@ class Typed:
 
 def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Problem]]:
     """The model in the coherent system, with notices of what was assumed; and its wrong dimensions."""
-    stated = {**{name: p.unit for name, p in model.parameters.items() if p.unit}, **typed.stated}
+    stated = {name: p.unit for name, p in model.parameters.items() if p.unit}
+    stated |= {
+        name: unit for name, unit in typed.stated.items() if name in model.derived or name in model.states
+    }
     typed = replace(typed, stated=stated)
     is_foreign = not all(map(is_coherent, [*stated.values(), typed.timing.scale]))
     if typed.form is Form.DATABASE:

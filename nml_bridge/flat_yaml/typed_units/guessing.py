@@ -53,6 +53,7 @@ class Guess:
         self.model, self.stated, self.times = model, stated, times
         self.doubts: list[Problem] = []
         variables = in_order_of_weight(unit for name, unit in stated.items() if name not in model.parameters)
+        variables = [unit for unit in variables if not is_geometric(parse_unit(unit).dimension)]
         rest = in_order_of_weight(stated.values())
         self.system = system_of(["K", times[0], *variables, *rest])
         self.rivals = [system_of(["K", time, *variables, *rest]) for time in times[1:]] + [
