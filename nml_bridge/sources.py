@@ -21,9 +21,17 @@ def load_model(
     component: str | None = None,
     segment: str | None = None,
     temperature: str | float | None = None,
+    whole_file: bool = False,
 ) -> FlatModel:
-    """`temperature` is text with a unit, or a number in K."""
-    if is_xml(path):
+    """`temperature` is text with a unit, or a number in K.
+
+    With `whole_file`, it is only to be converted, so it may hold several independent parts or no equations.
+    """
+    if whole_file and component is None and segment is None and is_xml(path):
+        from nml_bridge.flatten.whole_file import flatten_whole_file
+
+        model = flatten_whole_file(path, None if temperature is None else _kelvin(temperature))
+    elif is_xml(path):
         from nml_bridge.flatten import flatten_file
 
         model = flatten_file(path, component=component, segment=segment, temperature=temperature)
@@ -36,12 +44,19 @@ def load_model(
         from nml_bridge.flat_yaml import read_model
 
         model = read_model(path)
+        if not (whole_file or model.states or model.derived or model.parameters):
+            hint = "it only carries elements, which to-neuroml gives back"
+            raise BridgeError("the model has no 'state_variables'", model.where, hint)
     return model if temperature is None else at_temperature(model, temperature)
+
+
+def _kelvin(temperature: str | float) -> float:
+    return units.coherent_value(temperature, units.TEMPERATURE, "the temperature")
 
 
 def at_temperature(model: FlatModel, temperature: str | float) -> FlatModel:
     """The model at another temperature, or with a notice if it has none."""
-    kelvin = units.coherent_value(temperature, units.TEMPERATURE, "the temperature")
+    kelvin = _kelvin(temperature)
     if kelvin <= 0:
         raise BridgeError(f"a temperature of {temperature} is not above absolute zero")
     parameter = model.parameters.get(TEMPERATURE)

@@ -64,7 +64,7 @@ def convert_many(
         error = None
         try:
             check_outputs([output], inputs)
-            model = edited_model(source, options)
+            model = edited_model(source, options, whole_file=to != "lems" and not plain)
             text, notices = text_and_notices(model, to, plain)
             write_text(output, text, model.source_files)
         except BridgeError as refusal:

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Literal, Unpack
 
-from nml_bridge.api.loading import Options, PathName, Source, load, warn
+from nml_bridge.api.loading import Options, PathName, Source, load, told_model, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import write_text
@@ -20,7 +20,7 @@ def to_yaml(
     source: Source, *, output: PathName | None = None, plain: bool = False, **options: Unpack[Options]
 ) -> str:
     """The model as YAML, also written to `output` if given. `plain` keeps to what TVBO reads."""
-    return _convert(load(source, **options), "yaml", optional_path(output), plain)
+    return _convert(told_model(source, options, whole_file=not plain), "yaml", optional_path(output), plain)
 
 
 def to_lems(source: Source, *, output: PathName | None = None, **options: Unpack[Options]) -> str:
@@ -33,7 +33,7 @@ def to_neuroml(
 ) -> str:
     """The model as NeuroML, also written to `output` if given. `sim` is for the LEMS file that runs it."""
     if sim is None:
-        return _convert(load(source, **options), "neuroml", optional_path(output))
+        return _convert(told_model(source, options, whole_file=True), "neuroml", optional_path(output))
     if output is None:
         raise BridgeError(
             "the LEMS file must include the NeuroML file by name", hint="give an output, with -o"

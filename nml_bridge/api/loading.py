@@ -47,13 +47,18 @@ def load(source: Source, **options: Unpack[Options]) -> FlatModel:
     method       the integration method
     seed         for random sources
     """
-    model = edited_model(source, options)
+    return told_model(source, options)
+
+
+def told_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
+    """The edited model, with its new notices issued as warnings."""
+    model = edited_model(source, options, whole_file)
     already_told = source.notices if isinstance(source, FlatModel) else ()
     warn(notice for notice in model.notices if notice not in already_told)
     return model
 
 
-def edited_model(source: Source, options: Options) -> FlatModel:
+def edited_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
     """As `load`, but its notices stay in the model."""
     check_options(options)
     component, segment, temperature = (
@@ -62,7 +67,9 @@ def edited_model(source: Source, options: Options) -> FlatModel:
         options.get("temperature"),
     )
     if not isinstance(source, FlatModel):
-        model = load_model(Path(source), component=component, segment=segment, temperature=temperature)
+        model = load_model(
+            Path(source), component=component, segment=segment, temperature=temperature, whole_file=whole_file
+        )
     elif component is not None or segment is not None:
         raise BridgeError("a component or segment is chosen when a file is loaded, not from a flat model")
     else:

@@ -126,14 +126,14 @@ def _add_run(commands: Any) -> None:
     parser = _command(
         commands,
         "run",
-        "simulate a model, locally or in jNeuroML",
+        "simulate a model, locally, in jNeuroML or in NEURON",
         "LEMS_squid.xml --plot squid.png",
         "squid.yaml --set g_k=300nS --record v --record-every 0.1ms -o v.csv",
         "LEMS_squid.xml --engine jneuroml --output-files results",
     )
     _add_recording(parser, "every state")
     flag = parser.add_argument
-    flag("--engine", choices=("local", "jneuroml"), default="local", help="(default: local)")
+    flag("--engine", choices=("local", "jneuroml", "neuron"), default="local", help="(default: local)")
     flag("--output-files", metavar="DIR", help="write the source's own output files there, as jNeuroML would")
     flag("--plot", metavar="PNG", help=f"draw the traces in {_PICTURE}")
     _add_time_limit(parser)

@@ -15,7 +15,9 @@ from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile
+from nml_bridge.model.sets import variable_of
 from nml_bridge.model.variables import Derived, Event, State
+from nml_bridge.sets.checks import check_column
 
 _Traced = TypeVar("_Traced", Derived, State, Event)
 
@@ -31,6 +33,7 @@ def block_data(model: FlatModel) -> dict[str, Any]:
         "outputs": [_output_data(file) for file in model.outputs] or None,
         "origins": {name: traced[name].origin for name in sorted(traced) if traced[name].origin} or None,
         "target": model.outline and model.outline.target,
+        "abridged": (model.outline and model.outline.abridged) or None,
         "outline": model.outline and _element_data(model.outline.document),
         # Last, so that a file which is cut off inside the block is noticed.
         "format_version": keys.FORMAT_VERSION,
@@ -40,7 +43,8 @@ def block_data(model: FlatModel) -> dict[str, Any]:
 
 def _output_data(file: OutputFile) -> dict[str, Any]:
     columns = [
-        Inline(id=c.id, name=c.name, **({"origin": c.origin} if c.origin else {})) for c in file.columns
+        Inline(id=c.id, name=c.name, **{k: v for k, v in (("origin", c.origin), ("port", c.port)) if v})
+        for c in file.columns
     ]
     event_format = {"event_format": file.event_format} if file.event_format else {}
     return {"id": file.id, "file": file.file_name, **event_format, "columns": columns}
@@ -90,12 +94,15 @@ def with_block(reading: Reading, block: Node, model: FlatModel) -> FlatModel:
     with reading.attempt(block):
         if "outline" in fields:
             target = reading.text(reading.required(fields, "target", block, "the block"), "the target")
-            model = replace(model, outline=Outline(_element(reading, fields["outline"], 0), target))
+            is_abridged = reading.integer(fields["format_version"], "the format version") == 1 or (
+                "abridged" in fields and reading.flag(fields["abridged"], "'abridged'")
+            )
+            outline = Outline(_element(reading, fields["outline"], 0), target, is_abridged)
+            model = replace(model, outline=outline)
     outputs = []
-    variables = {"t", *model.parameters, *model.derived, *model.states}
     for node in reading.items(fields.get("outputs")):
         with reading.attempt(node):
-            outputs.append(_output(reading, node, variables, model.events))
+            outputs.append(_output(reading, node, model))
     return replace(model, outputs=tuple(outputs))
 
 
@@ -107,7 +114,7 @@ def _optional_text(reading: Reading, fields: Fields, key: str, default: str = ""
     return reading.text(fields[key], f"'{key}'") if key in fields else default
 
 
-def _output(reading: Reading, node: Node, variables: set[str], events: Mapping[str, Event]) -> OutputFile:
+def _output(reading: Reading, node: Node, model: FlatModel) -> OutputFile:
     fields = reading.fields(node, keys.OUTPUT, "an output")
     file_name = reading.text(reading.required(fields, "file", node, "this output"), "an output's file")
     with reading.attempt(node):
@@ -115,16 +122,20 @@ def _output(reading: Reading, node: Node, variables: set[str], events: Mapping[s
     event_format = _optional_text(reading, fields, "event_format") or None
     if event_format and event_format not in _EVENT_FORMATS:
         reading.report(fields["event_format"], f"event_format must be {' or '.join(_EVENT_FORMATS)}")
-    kind, known = ("event", events) if event_format else ("variable", variables)
+    variables = {"t", *model.parameters, *model.derived, *model.states}
+    kind, known = ("event", set(model.events)) if event_format else ("variable", variables)
     columns = []
     for entry in reading.items(fields.get("columns")):
         column = reading.fields(entry, keys.COLUMN, "a column", shorthand="name")
         name = reading.text(reading.required(column, "name", entry, "this column"), "a column's name")
-        if name not in known:
+        if variable_of(name) in known:
+            with reading.attempt(entry):
+                check_column(model, name)
+        else:
             hint = reading.nearest(name, known) or f"if you renamed or removed the {kind}, do so here too"
             reading.report(entry, f"the output '{file_name}' records the unknown {kind} '{name[:80]}'", hint)
-        origin = _optional_text(reading, column, "origin")
-        columns.append(Column(_optional_text(reading, column, "id", name), name, origin))
+        origin, port = (_optional_text(reading, column, key) for key in ("origin", "port"))
+        columns.append(Column(_optional_text(reading, column, "id", name), name, origin, port))
     identifier = _optional_text(
         reading, fields, "id", re.sub(r"\W", "_", f"output_{file_name}", flags=re.ASCII)
     )

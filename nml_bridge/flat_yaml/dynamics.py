@@ -54,10 +54,6 @@ class DynamicsReader:
         self.event_names = {name: self._event_name(name) for name in self.sections["events"]}
         self.equations = EquationReader(reading, self.known, self.sections["functions"], operators)
         self.model = self._model(fields)
-        if not (self.model.states or self.model.derived or reading.problems or self.model.parameters):
-            reading.report(
-                node, "the model has no 'state_variables'", "write the equations out; or is the file cut off?"
-            )
 
     def _model(self, fields: Fields) -> FlatModel:
         parameters = self._each("parameters", self._parameter, Parameter(1.0))

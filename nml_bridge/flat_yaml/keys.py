@@ -165,6 +165,6 @@ COUPLING = Keys(
     refused={"dimension": "coupling inputs that are arrays"},
     harmless={"dimension": "1"},
 )
-BRIDGE = Keys(read="format_version units seed outputs origins target outline")
+BRIDGE = Keys(read="format_version units seed outputs origins target outline abridged")
 OUTPUT = Keys(read="id file event_format columns")
-COLUMN = Keys(read="id name origin")
+COLUMN = Keys(read="id name origin port")

@@ -60,6 +60,10 @@ def _model(reading: Reading, root: Node) -> FlatModel:
 
     model = sets.completed(dynamics.model, dynamics.event_names)
     model = replace(model, settings=settings, where=Location(reading.file))
+    # With the block, it may be a file that only carries types or a morphology.
+    if not (model.states or model.derived or model.parameters or reading.problems or keys.BLOCK in fields):
+        hint = "write the equations out; or is the file cut off?"
+        reading.report(given, "the model has no 'state_variables'", hint)
     circular = circular_definitions(model)
     reading.add(circular)
     if not circular:

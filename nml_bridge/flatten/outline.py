@@ -1,71 +1,95 @@
-"""The outline of a source: its elements without formulas, and with references where numbers were."""
+"""The outline of a source: its elements and types, with a reference wherever the model holds a number."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from nml_bridge.flatten.components import Component
 from nml_bridge.flatten.naming import identifier
+from nml_bridge.lems.clashes import beside_core_types
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document
-from nml_bridge.lems.types import ComponentType
+from nml_bridge.lems.usage import needed_by
+from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Outline
+from nml_bridge.model.units import Dimension
 
 References = Mapping[tuple[int, str], str]
+NO_UNIT = "1"
+
+
+def reference_to(name: str, dimension: Dimension | None, unit: str) -> str:
+    """What stands in an attribute whose number is the model's `name`, and was written in `unit`."""
+    is_usual = unit == usual_unit(dimension) or (not unit and dimension in (None, units.NONE))
+    return f"={name}" if is_usual else f"={name} {unit or NO_UNIT}"
+
+
+def usual_unit(dimension: Dimension | None) -> str:
+    return "degC" if dimension == units.TEMPERATURE else units.unit_name(dimension or units.NONE)
 
 
 def outline_of(
-    document: Document, used: Mapping[int, Component], target: Element, name: str, references: References
+    document: Document,
+    used: Mapping[int, Component],
+    target: Element,
+    name: str,
+    references: References,
+    *,
+    is_chosen: bool,
+    is_one_segment: bool = False,
 ) -> Outline:
-    """`used` is by the id of each top-level element; `references` by that of an element, and an attribute."""
-    components = [used[id(item)] for item in document.elements if id(item) in used]
+    """`used` is by the id of each top-level element; `references` by that of an element, and an attribute.
+
+    Of a component that the user chose, only what it needs is kept, and of one segment only that segment.
+    """
+    # Flattening may have read a copy of an element, which still has the original's place in the file.
+    places: dict[tuple[int, str], str] = {}
+    for part in (part.element for component in used.values() for part in _parts(component)):
+        for attribute in (*part.attributes, "area"):
+            if part.where and (id(part), attribute) in references:
+                places.setdefault((id(part.where), attribute), references[id(part), attribute])
+
+    def described(item: Element) -> Element:
+        attributes = {key: "=" * text.startswith("=") + text for key, text in item.attributes.items()}
+        for key in (*attributes, "area"):
+            if held := references.get((id(item), key)) or places.get((id(item.where), key)):
+                attributes[key] = held
+        return replace(item, attributes=attributes, children=tuple(map(described, item.children)))
+
+    def as_converted(item: Element) -> Element:
+        return used[id(item)].element if is_one_segment and id(item) in used else item
+
     # A simulation may only wrap what one NeuroML file holds.
-    others = [document.root_of(part.element) for part in components if part.element.id != target.id]
+    others = [document.root_of(part.element) for part in used.values() if part.element.id != target.id]
     is_wrapper = (
         others and all(root is others[0] for root in others) and document.root_of(target).tag == "Lems"
     )
     root = others[0] if is_wrapper else document.root_of(target)
-    kinds = dict.fromkeys(kind for component in components for kind in _own_types(component))
-    children = [
-        *root.all(*DESCRIPTIVE_TAGS),
-        *(_described(component, references) for component in components),
-        *(_skeleton(kind, references) for kind in kinds),
-        *(item for item in document.elements if item.tag in ("Dimension", "Unit")),
-    ]
-    return Outline(Element("neuroml", {"id": root.id or identifier(name)}, tuple(children)), target.id)
+    if document.root.tag == "neuroml" and not is_chosen:
+        root = document.root
+    elements = beside_core_types(document, (described(as_converted(item)) for item in document.elements))
+    if is_chosen:
+        elements = needed_by([item for item in elements if item.where is target.where], elements)
+    return Outline(_document(root, name, map(described, root.all(*DESCRIPTIVE_TAGS)), elements), target.id)
 
 
-def _described(component: Component, references: References) -> Element:
-    element = component.element
-    parts = iter(part for _, part in component.children)
-    children, part = [], next(parts, None)
-    for child in element.children:
-        # A part's element may be a copy with its implied type spelled out.
-        if part and part.element.children is child.children and part.element.where is child.where:
-            children.append(_described(part, references))
-            part = next(parts, None)
-        else:
-            children.append(child)
-    changes: dict[str, str | None] = {
-        name: references[id(element), name]
-        for name in (*element.attributes, "area")
-        if (id(element), name) in references
-    }
-    if component.type.is_a("baseGate"):
-        changes["instances"] = None  # the power in the current's equation says it
-    return element.with_attributes(**changes).with_children(children)
+def with_everything(outline: Outline | None, document: Document, name: str) -> Outline:
+    """The outline of one component, or of none, with the rest of its document around it."""
+    whole = outline_of(document, {}, Element(""), name, {}, is_chosen=False)
+    if outline is None:
+        return whole
+    known = {id(item.where): item for item in outline.document.children}
+    children = (known.get(id(item.where), item) for item in whole.document.children)
+    return replace(outline, document=whole.document.with_children(children))
 
 
-def _own_types(component: Component) -> Iterable[ComponentType]:
-    yield from (kind for kind in component.type.lineage if not kind.is_core)
+def _parts(component: Component) -> Iterable[Component]:
+    yield component
     for _, part in component.children:
-        yield from _own_types(part)
+        yield from _parts(part)
 
 
-def _skeleton(kind: ComponentType, references: References) -> Element:
-    constants = (
-        Element("Constant", {"name": item.get("name"), "value": references[id(item), "value"]})
-        for item in kind.element.all("Constant")
-        if (id(item), "value") in references
-    )
-    return kind.element.with_children(constants)
+def _document(root: Element, name: str, notes: Iterable[Element], elements: Iterable[Element]) -> Element:
+    attributes = {**(root.attributes if root.tag == "neuroml" else {}), "id": root.id or identifier(name)}
+    return Element("neuroml", attributes, (*notes, *elements))

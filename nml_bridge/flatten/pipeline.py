@@ -14,7 +14,7 @@ from nml_bridge.flatten.events import Events
 from nml_bridge.flatten.idioms import as_vtrap
 from nml_bridge.flatten.instances import Instance, InstanceTree
 from nml_bridge.flatten.naming import CURRENTS, choose_names, identifier, is_part_of_gate, is_result
-from nml_bridge.flatten.outline import outline_of
+from nml_bridge.flatten.outline import outline_of, reference_to
 from nml_bridge.flatten.parameters import Parameters, Source, named_parameter
 from nml_bridge.flatten.stimuli import with_piecewise_stimuli
 from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
@@ -163,6 +163,9 @@ class Flattening:
         model = tidy.without_relays(tidy.pruned(tidy.without_constant_states(model, self.lasting), roots))
         currents = self._kept(model)
         is_channel = self.tree.root.type.is_a("baseIonChannel")
+        if self.tree.root.type.is_a("basePointCurrent", "basePointCurrentDL"):
+            # What a lone synapse gives keeps a name, even where it only repeats a state.
+            currents += [n for n in model.derived if _is_own_current(self.sources[n], self.tree.root)]
         inlined = tidy.inlined(
             model,
             {*currents, *(name for name in results if is_channel or _is_number(model, name))},
@@ -231,14 +234,15 @@ class Flattening:
         references = {}
         for key, (name, unit) in self.parameters.attributes.items():
             if held := final.get(moved.get(name, name)):
-                usual = (
-                    model.parameters[held].unit
-                    if held in model.parameters
-                    else units.unit_name(model.states[held].dimension or units.NONE)
-                )
-                references[key] = f"={held}" if unit in ("", usual) else f"={held} {unit}"
+                references[key] = reference_to(held, model.dimension_of(held), unit)
         outline = outline_of(
-            self.document, self.resolver.top_level, self.target.element, model.name, references
+            self.document,
+            self.resolver.top_level,
+            self.target.element,
+            model.name,
+            references,
+            is_chosen=self.target.is_chosen,
+            is_one_segment=self.resolver.segment is not None,
         )
         return replace(model, outline=outline)
 
@@ -268,6 +272,10 @@ def _is_number(model: FlatModel, name: str) -> bool:
 
 def _is_attached_current(source: Source) -> bool:
     return source.instance.is_attached and source.name in ("i", "I") and not source.is_recording
+
+
+def _is_own_current(source: Source, root: Instance) -> bool:
+    return source.instance is root and source.name in ("i", "I") and not source.is_recording
 
 
 def _last_serial(instance: Instance) -> tuple[int, int]:

@@ -18,6 +18,12 @@ _UNINTERPRETED = ("extracellularProperties",)
 _SIMULATION_PARTS = ("OutputFile", "EventOutputFile", "Display", "Meta")
 
 
+class NoTargetError(BridgeError):
+    """The file holds no component to flatten, or several `candidates`."""
+
+    candidates: tuple[Element, ...] = ()
+
+
 @dataclass(frozen=True)
 class Target:
     """`simulation` gives the run settings. Its outputs apply only if it `is_simulated`, this very element."""
@@ -76,13 +82,19 @@ def _only_candidate(document: Document, kinds: tuple[str, ...]) -> Element:
             found = [item for item in found if item.id not in used or kind != "Component"] or found
             if len(found) > 1:
                 cause = f"there are {len(found)} candidates: {listed(item.id for item in found)}"
-                raise BridgeError(cause, document.root.where, "choose one with --component ID")
+                error = NoTargetError(cause, document.root.where, "choose one with --component ID")
+                error.candidates = tuple(found)
+                raise error
             if found:
                 return found[0]
+    if len(kinds) > 1 and (kind_alone := document.root.first("ComponentType")):
+        name = kind_alone.get("name")
+        cause = f"the file defines the ComponentType '{name}', but no component of it"
+        raise NoTargetError(cause, kind_alone.where, f'add one, such as <{name} id="it" .../>')
     wanted = (
         "<cell> to take a segment from" if len(kinds) == 1 else "network, cell, channel or other component"
     )
-    raise BridgeError(f"the file holds no {wanted}", document.root.where)
+    raise NoTargetError(f"the file holds no {wanted}", document.root.where)
 
 
 def stated_temperature(document: Document) -> float | None:
@@ -140,7 +152,7 @@ def read_outputs(
                 if not path:
                     raise BridgeError("it does not say what to record")
                 name = event(path, column.get("eventPort")) if is_events else variable(path)
-                columns.append(Column(column.id, name, path))
+                columns.append(Column(column.id, name, path, column.get("eventPort")))
             except BridgeError as error:
                 collect(problems, error.located(column.where, f"{column.label}: "))
         if not item.get("fileName") or (is_events and item.get("format") not in ("TIME_ID", "ID_TIME")):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from nml_bridge.harness.building import CLAMP_TYPE, HARNESS
 from nml_bridge.harness.network import ONLY_CELL
 from nml_bridge.model.element import Element
-from nml_bridge.model.flat import FlatModel, Outline
+from nml_bridge.model.flat import FlatModel
 
 
 def without_harness(model: FlatModel) -> FlatModel:
@@ -36,5 +36,5 @@ def without_harness(model: FlatModel) -> FlatModel:
             replace(file, columns=tuple(replace(c, origin=inner(c.origin)) for c in file.columns))
             for file in model.outputs
         ),
-        outline=Outline(document.with_children(kept), target),
+        outline=replace(model.outline, document=document.with_children(kept), target=target),
     )

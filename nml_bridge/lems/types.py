@@ -78,6 +78,10 @@ class Definitions:
         return self._elements["Constant"]
 
     @property
+    def dimensions(self) -> dict[str, Element]:
+        return self._elements["Dimension"]
+
+    @property
     def units(self) -> dict[str, Element]:
         return self._elements["Unit"]
 

@@ -13,6 +13,7 @@ from nml_bridge.errors import BridgeError, Location
 from nml_bridge.model.element import Element
 
 _DECLARATION = re.compile(r"\A(\s*)<\?xml[^>]*\?>")
+_MARKED_UP_NOTES = re.compile(r"<notes[ >].*(</notes>|/>)", re.DOTALL)
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -45,13 +46,13 @@ def _from_lxml(node: Any, file: str, depth: int) -> Element:
         raise BridgeError(f"elements nest deeper than the limit of {limits.NESTING}", where)
     if len(node.attrib) > limits.XML_ATTRIBUTES:
         raise BridgeError(f"<{tag}> has more than the limit of {limits.XML_ATTRIBUTES} attributes", where)
+    if tag == "annotation" or (tag == "notes" and (node.attrib or node.find("*") is not None)):
+        return Element(tag, text=_markup(node, tag), where=where)
     if tag == "notes":
         return Element(tag, text=_tidy("".join(node.itertext())), where=where)
-    if tag == "annotation":
-        return Element(tag, text=_annotation_text(node), where=where)
     attributes = {name: value.strip() for name, value in node.items() if not name.startswith("{")}
     children = tuple(_from_lxml(child, file, depth + 1) for child in node if isinstance(child.tag, str))
-    return Element(tag, attributes, children, where=where)
+    return Element(tag, attributes, children, (node.text or "").strip(), where)
 
 
 def _tidy(text: str) -> str:
@@ -59,9 +60,12 @@ def _tidy(text: str) -> str:
     return "\n".join(line.rstrip() for line in [first, *textwrap.dedent(rest).splitlines()])
 
 
-def _annotation_text(node: Any) -> str:
-    """The annotation with its own namespaces only, so that it reads the same in any document."""
-    own = node.tag.removesuffix("annotation")
+def _markup(node: Any, name: str) -> str:
+    """The element with its own namespaces only, so that it reads the same in any document."""
+    own = node.tag.removesuffix(name)
+
+    def kept(text: str | None) -> str | None:
+        return text if name == "notes" else (text or "").strip() or None
 
     def copy(source: Any, parent: Any) -> Any:
         prefixes = {prefix: uri for prefix, uri in source.nsmap.items() if prefix and f"{{{uri}}}" != own}
@@ -70,8 +74,8 @@ def _annotation_text(node: Any) -> str:
             made = etree.Element(tag, dict(source.items()))
         else:
             made = etree.SubElement(parent, tag, dict(source.items()), prefixes)
-            made.tail = (source.tail or "").strip() or None
-        made.text = (source.text or "").strip() or None
+            made.tail = kept(source.tail)
+        made.text = kept(source.text)
         for child in source.iterchildren("*"):
             copy(child, made)
         return made
@@ -82,9 +86,9 @@ def _annotation_text(node: Any) -> str:
 
 
 def to_lxml(item: Element) -> Any:
-    if item.tag == "annotation":
-        node = _parse(item.text or "<annotation/>", "an annotation")
-        if node.tag != "annotation":
+    if item.tag == "annotation" or (item.tag == "notes" and _MARKED_UP_NOTES.fullmatch(item.text)):
+        node = _parse(item.text or "<annotation/>", f"<{item.tag}> in the outline")
+        if node.tag != item.tag:
             raise BridgeError("an annotation must be one <annotation> element", item.where)
         return node
     try:

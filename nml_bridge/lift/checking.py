@@ -13,24 +13,19 @@ from nml_bridge.lems.document import Document
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.write.draft import COPY, Draft
-from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, add, substitute
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, substitute
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
-from nml_bridge.model.variables import State
 
 
 @dataclass
 class Reading:
-    """`returned` is `unmerged` with the copies of states that NeuroML needed merged again.
+    """In `returned`, the copies of states that NeuroML needed are merged again.
 
-    `names`, `found` and `columns` give the returned model's name for a name of the model, a path and
-    an output column. `recorded` has each column's path and port.
+    `names` gives its name for each of the model's, and `recorded` each output column's path and port.
     """
 
     returned: FlatModel
-    unmerged: FlatModel
     names: dict[str, str]
-    found: dict[str, str]
-    columns: dict[Column, str]
     recorded: dict[Column, tuple[str, str]]
     differences: list[Difference]
 
@@ -85,16 +80,12 @@ class _Reader:
             n: found[path] for n, path in draft.paths.items() if path in found and n not in model.parameters
         }
         copies = {names.pop(name): name.rstrip(COPY) for name in list(names) if name.endswith(COPY)}
-        unmerged = returned
         returned, copied_slopes = _merged(model, returned, names, copies)
         names |= {name: role for name, role in draft.supplied.items() if role in returned.parameters}
 
-        counts = {f"the count of {column.name}": (column.name, twin) for column, twin in new_names.items()}
-        ours, theirs = (
-            _counting(side, {count: pair[index] for count, pair in counts.items()})
-            for index, side in enumerate((model, returned))
-        )
-        comparison = Comparison(ours, theirs, names | {count: count for count in counts}, TOLERANCE)
+        free = {name: role for name, role in draft.free.items() if role in returned.parameters}
+        events = {column.name: twin for column, twin in new_names.items()}
+        comparison = Comparison(model, returned, {**names, **free, **events}, TOLERANCE)
         for column, paths in guesses.items():
             equal = (
                 p for p in paths if p in found and not comparison.contrast(Name(column.name), Name(found[p]))
@@ -112,10 +103,8 @@ class _Reader:
                 model.states[name].derivative if name in model.states else ZERO, slope
             ):
                 differences.append(Difference("derivative", name, f"a copy of '{name}' changes by {shown}"))
-        returned, unmerged = (
-            replace(m, outputs=outputs, settings=model.settings) for m in (returned, unmerged)
-        )
-        return Reading(returned, unmerged, names, found, new_names, recorded, differences)
+        returned = replace(returned, outputs=outputs, settings=model.settings)
+        return Reading(returned, names, recorded, differences)
 
     def _flattened(
         self, flattening: Flattening, paths: list[str], events: dict[Column, tuple[str, str]]
@@ -140,7 +129,10 @@ class _Reader:
                 sources[column] = self.draft.ports[column.name]
             elif column.origin and self.draft.hints.target:
                 path = (self.draft.prefix + column.origin).rstrip("/")
-                sources[column] = (path, flattening.events.port(flattening.tree.root.find(path), "out", ""))
+                sources[column] = (
+                    path,
+                    flattening.events.port(flattening.tree.root.find(path), "out", column.port),
+                )
             else:
                 raise UnliftableError(
                     f"the recorded event '{column.name}' is not the spike of one of its cells"
@@ -163,11 +155,3 @@ def _merged(
     states = {name: state for name, state in merged.states.items() if name not in copies}
     events = {n: e for n, e in merged.events.items() if not any(state in copies for state, _ in e.affect)}
     return replace(merged, states=states, events=events), slopes
-
-
-def _counting(model: FlatModel, counts: dict[str, str]) -> FlatModel:
-    """With a state that counts each of these events, since events are compared only by their effect."""
-    events = dict(model.events)
-    for count, name in counts.items():
-        events[name] = replace(events[name], affect=(*events[name].affect, (count, add(Name(count), ONE))))
-    return replace(model, states={**model.states, **dict.fromkeys(counts, State())}, events=events)

@@ -10,7 +10,7 @@ from nml_bridge.errors import Location
 
 @dataclass(frozen=True)
 class Element:
-    """`text` is the content of <notes>, or the whole XML of an <annotation>; other elements have none."""
+    """`text` is the whole XML of an <annotation>, or of <notes> with markup, and else the element's text."""
 
     tag: str
     attributes: Mapping[str, str] = field(default_factory=dict)
@@ -56,6 +56,9 @@ def element(tag: str, /, *children: Element, **attributes: str | None) -> Elemen
 
 
 def reference(item: Element, attribute: str) -> str:
-    """In an outline, the name in an attribute such as "=g_na mS_per_cm2", or "" if it holds a number."""
+    """In an outline, the name in an attribute such as "=g_na mS_per_cm2", or "" if it holds a number.
+
+    Text of the source that itself begins with = has it twice.
+    """
     text = item.get(attribute)
-    return text[1:].strip().partition(" ")[0] if text.startswith("=") else ""
+    return text[1:].strip().partition(" ")[0] if text[:1] == "=" != text[1:2] else ""

@@ -35,6 +35,7 @@ class Column:
     id: str
     name: str
     origin: str = ""
+    port: str = ""
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,15 @@ class Settings(Described):
 
 @dataclass(frozen=True)
 class Outline:
-    """What equations cannot say about the source: ids, notes, morphology and who connects to whom.
+    """The source's elements and types. `target` is the id of the flattened element, if there is one.
 
-    An attribute whose number lives in the model reads "=name". `target` is the id of the flattened element.
+    An attribute whose number lives in the model reads "=name". An outline is `abridged` if it comes from
+    format version 1, which kept no formulas of types, powers of gates or unused elements.
     """
 
     document: Element
     target: str
+    abridged: bool = False
 
 
 @dataclass(frozen=True)

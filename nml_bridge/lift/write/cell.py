@@ -6,18 +6,18 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from nml_bridge.flatten.surroundings import DEFAULTS
-from nml_bridge.lems.component_type import Slot
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.recognise.cell import Anatomy
-from nml_bridge.lift.recognise.scope import OUTSIDE, V_SHIFT, Scope
+from nml_bridge.lift.recognise.scope import Scope
+from nml_bridge.lift.restore.cell_hints import CellHints
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write.densities import DensityWriter
-from nml_bridge.lift.write.draft import COPY, Draft, Ids, with_copies
+from nml_bridge.lift.write.draft import COPY, Draft, Ids, states_below, with_copies
 from nml_bridge.lift.write.morphology import morphology_for
 from nml_bridge.lift.write.pools import pool_element, unchanging_pool
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
-from nml_bridge.model.expr import Expr, Name
+from nml_bridge.model.expr import Expr
 
 CELL_TYPES = ("cell", "cell2CaPools", "pointCellCondBased", "pointCellCondBasedCa")
 _SPECIFIC_CAPACITANCE = units.CAPACITANCE.per(units.AREA)
@@ -53,19 +53,16 @@ class CellWriter:
         states: Collection[str],
         refills: bool,
     ) -> None:
-        self.draft, self.hints, self.hint, self.origins = draft, draft.hints, hint, origins
-        self.biophysics = hint.first("biophysicalProperties2CaPools", "biophysicalProperties") or NOTHING
-        self.membrane = self.biophysics.first("membraneProperties2CaPools", "membraneProperties") or hint
-        self.interior = (
-            self.biophysics.first("intracellularProperties2CaPools", "intracellularProperties") or NOTHING
-        )
-        self.species = {item.get("ion") or item.id: item for item in self.interior.all("species")}
-        stated = reference(self.membrane.first("specificCapacitance") or NOTHING, "value") or reference(
-            hint, "C"
-        )
-        ions = self._known_pools(scope)
+        known = CellHints(draft.hints, hint, origins)
+        self.draft, self.hints, self.hint, self.origins = draft, draft.hints, known.cell, origins
+        self.biophysics, self.membrane, self.interior = known.biophysics, known.membrane, known.interior
+        self.species = known.species
         self.anatomy = Anatomy(
-            scope.with_roles(self._stated_roles(scope)), states, ions, self._compound_gates(), Name(stated)
+            scope.with_roles(known.stated_roles(scope)),
+            states,
+            known.known_pools(scope),
+            known.compound_gates(),
+            known.capacitance,
         )
         self.scope = self.anatomy.scope
         capacitance = self.anatomy.membrane.capacitance
@@ -74,49 +71,6 @@ class CellWriter:
         self.refills = refills
         self.paths = {scope.voltage: "v"}
         self.paths |= {name: origin for name, origin in origins.items() if origin == "spiking"}
-
-    def _known_pools(self, scope: Scope) -> dict[str, str]:
-        """The state of each species, or the parameter that its constant concentration became."""
-        found = {}
-        for ion, species in self.species.items():
-            ending = f"/{species.id}/{species.get('concentrationModel')}/concentration"
-            states = (
-                name
-                for name, origin in self.origins.items()
-                if origin.endswith(ending) and name in scope.model.states
-            )
-            name = next(states, "") or reference(species, "initialConcentration")
-            is_constant = (
-                type_name(self.hints.component(species, "concentrationModel")) == "concentrationModel"
-            )
-            if name in scope.model.states or (is_constant and name in scope.model.parameters):
-                found[name] = ion
-        return found
-
-    def _stated_roles(self, scope: Scope) -> dict[str, Slot]:
-        roles = {
-            reference(s, "initialExtConcentration"): OUTSIDE[ion]
-            for ion, s in self.species.items()
-            if ion in OUTSIDE
-        }
-        for density in self.membrane.children:
-            roles |= {
-                reference(item, "vShift"): V_SHIFT
-                for item in (density, self.hints.component(density, "ionChannel"))
-            }
-        return {name: slot for name, slot in roles.items() if name in scope.model.parameters}
-
-    def _compound_gates(self) -> list[list[str]]:
-        groups: dict[str, list[str]] = {}
-        for name, origin in self.origins.items():
-            groups.setdefault(origin.rsplit("/", 2)[0], []).append(name)
-        ids = {
-            item.id
-            for part in self.hints.components.values()
-            for item in part.walk()
-            if type_name(item) == "gateFractional"
-        }
-        return [members for path, members in groups.items() if path.rpartition("/")[2] in ids]
 
     def write(self) -> LiftedCell:
         anatomy = self.anatomy
@@ -225,7 +179,15 @@ class CellWriter:
         for ion in dict.fromkeys([*self.species, *inside]):
             hint = self.species.get(ion, NOTHING)
             identifier, earlier = ids.new(hint.id or ion), self.hints.component(hint, "concentrationModel")
-            if pool := anatomy.pools.get(ion):
+            pool = anatomy.pools.get(ion)
+            if (
+                pool
+                and self.refills
+                and not self.hints.standardizes
+                and (kept := self.hints.unedited(earlier))
+            ):
+                model, paths = kept, states_below(self.origins, f"{hint.id}/{earlier.id}", scope)
+            elif pool:
                 fills_second = pool.feeders and all(densities.ions[index] == "ca2" for index in pool.feeders)
                 model, paths = pool_element(
                     self.draft,

@@ -13,10 +13,10 @@ from nml_bridge.lift.recognise.channel import Gating, Particle, find_gating
 from nml_bridge.lift.recognise.currents import Splitter
 from nml_bridge.lift.recognise.gate import Gate, temperature_factor
 from nml_bridge.lift.recognise.scope import INSIDE, UnliftableError
-from nml_bridge.lift.recognise.terms import Term
+from nml_bridge.lift.recognise.terms import Factor, Term
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write import gate_parts
-from nml_bridge.lift.write.draft import Draft, Ids
+from nml_bridge.lift.write.draft import Draft, Ids, origins_below
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import ONE, Expr, Name, Op, mul, names, sub
@@ -30,6 +30,11 @@ _OPEN, _CONDUCTANCE, _SINGLE = (
     "the conductance",
     "one channel",
 )  # no model has such names
+
+
+def gate_like(gate: Element) -> Element:
+    """With its kind as the type of a plain <gate>."""
+    return replace(gate, tag="gate").with_attributes(type=type_name(gate))
 
 
 class ChannelWriter:
@@ -60,7 +65,9 @@ class ChannelWriter:
             if gating.scalings:
                 return self._custom(factors.expr, common)
             gates = [
-                self._scheme(particle, particle.scheme) for particle in gating.particles if particle.scheme
+                self._unedited(p, self._came_from(p.name)) or self._scheme(p, p.scheme)
+                for p in gating.particles
+                if p.scheme
             ]
             return restated(self.hint, "ionChannelKS", *gates, **common)
         children = self._hh_children(gating)
@@ -100,22 +107,31 @@ class ChannelWriter:
         return NOTHING if found is self.hint else found
 
     def _hh_children(self, gating: Gating) -> list[Element]:
-        scalings = [self._scaling(Term(1, (factor,))) for factor in gating.scalings]
+        scalings = [self._unedited_scaling(f) or self._scaling(Term(1, (f,))) for f in gating.scalings]
         gates = []
         for particle in gating.particles:
             hint = self._came_from(particle.name)
             if particle.gate and self.hints.is_a(hint, "baseConductanceScaling"):
-                scalings.append(self._scaling(Term(1, ((particle.gate.steady_state, particle.power),)), hint))
+                factor = (particle.gate.steady_state, particle.power)
+                scalings.append(self._unedited_scaling(factor) or self._scaling(Term(1, (factor,)), hint))
+            elif kept := self._unedited(particle, hint):
+                gates.append(kept)
             else:
                 gates.append(
                     self._fractional(particle, hint)
                     if particle.gate is None
-                    else self._gate(particle, particle.gate, hint)
+                    else self.gate(particle, particle.gate, hint)
                 )
         # The schema lets a channel hold gates of one tag only.
         if len({gate.tag for gate in gates}) > 1 or self.hint.first("gate"):
-            gates = [replace(gate, tag="gate").with_attributes(type=gate.tag) for gate in gates]
+            gates = list(map(gate_like, gates))
         return [*scalings, *gates]
+
+    def _unedited_scaling(self, factor: Factor) -> Element | None:
+        base, power = factor
+        hint = self._came_from(base.name) if isinstance(base, Name) and power == 1 else NOTHING
+        is_kept = self.hints.is_a(hint, "baseConductanceScaling") and not self.hints.standardizes
+        return self.hints.unedited(hint, self.origins) if is_kept else None
 
     def _scaling(self, factor: Term, hint: Element = NOTHING) -> Element:
         scope = self.scope
@@ -129,13 +145,25 @@ class ChannelWriter:
         kind = gate_parts.function_type(self.draft, scope, factor.expr, slot, base, hint, label)
         return restated(hint, "baseConductanceScaling", type=kind)
 
+    def _unedited(self, particle: Particle, hint: Element) -> Element | None:
+        """The source's own gate, at the power that it now has."""
+        own = origins_below(self.origins, hint.id)
+        states = {name: path for name, path in own.items() if name in self.scope.model.states}
+        is_whole = own.get(particle.name) == "q" if particle.gate else self.refills
+        kept = self.hints.unedited(hint, self.origins) if is_whole and not self.hints.standardizes else None
+        if kept is None or hint.id in self._ids:
+            return None
+        self._ids.add(hint.id)
+        self.paths |= {name: f"{hint.id}/{path}" for name, path in states.items()}
+        return kept.with_attributes(instances=str(particle.power))
+
     def _gate_id(self, hint: Element, name: str) -> str:
         wanted, states = name.removesuffix("_inf") or "m", self.scope.model.states
         return self._ids.new(
             hint.id or (wanted if wanted == name or wanted not in states else f"{wanted}_now")
         )
 
-    def _gate(self, particle: Particle, gate: Gate, hint: Element) -> Element:
+    def gate(self, particle: Particle, gate: Gate, hint: Element) -> Element:
         identifier = self._gate_id(hint, particle.name)
         if gate.time_constant is not None:
             self._place(particle.name, f"{identifier}/q", gate)
@@ -256,6 +284,13 @@ class ChannelWriter:
 
     def _custom(self, open_fraction: Expr, common: dict[str, str | None]) -> Element:
         scope, model = self.scope, self.scope.model
+        if (
+            self.hints.standardizes
+            and self.refills
+            and (kept := self.hints.unedited(self.hint, self.origins))
+        ):
+            self.paths |= {name: path for name, path in self.origins.items() if name in model.states}
+            return kept
         piece = part_of(model, names(open_fraction), {*scope.roles, *scope.sealed})
         exprs = [open_fraction, *piece.expressions()]
         if scope.assigned & piece.states.keys() or set(names(*exprs)) & set(scope.sealed):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from nml_bridge.algebra.sampling import is_voltage
-from nml_bridge.flatten.surroundings import INJECTED
+from nml_bridge.flatten.surroundings import INJECTED, PEER_VOLTAGE
 from nml_bridge.flatten.tidy import needed
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.recognise.scope import Scope, UnliftableError, V
@@ -15,6 +16,7 @@ from nml_bridge.lift.recognise.stimuli import find_generators
 from nml_bridge.lift.recognise.surroundings import find_voltage, is_gate
 from nml_bridge.lift.restore.layout import Layout, Member
 from nml_bridge.lift.write.cell import CELL_TYPES, CellWriter, LiftedCell
+from nml_bridge.lift.write.cell_mending import CellMender
 from nml_bridge.lift.write.custom_types import Placed, custom_cell, custom_current
 from nml_bridge.lift.write.draft import COPY, Draft, with_copies
 from nml_bridge.lift.write.networks import generator_element
@@ -24,6 +26,8 @@ from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, names, total
 from nml_bridge.model.printing import to_text
 
 _REFERENCES = ("component", "synapse", "input", "preComponent", "postComponent", "synapse1", "synapse2")
+# What is tried for a conductance-based cell, by how often it has failed the check.
+_KEEPING_POOLS, _MENDING, _REFILLING, MOST_DOUBTS = 0, 1, 2, 4
 _EDITED = "its equations are no longer those of that element"
 
 
@@ -50,9 +54,14 @@ class ComponentWriter:
         first = max(members, key=lambda member: (bool(member.scope.sealed), len(member.origins)))
         scope, doubts = first.scope, self.doubted.get(hint.id, 0)
         takes_injection = not first.path and INJECTED in self.model.parameters
+        kept = None if doubts or self.layout.unclaimed else self.hints.unedited(hint, first.origins)
+        is_recognised = False
         try:
-            if type_name(hint) in CELL_TYPES and doubts < 2:
-                placed = self._conductance_based(hint, first, refills=not doubts)
+            if kept and not (self.hints.standardizes and type_name(hint) in CELL_TYPES):
+                placed: Placed = kept, {}
+                self._add_needed(kept)
+            elif type_name(hint) in CELL_TYPES and doubts < MOST_DOUBTS:
+                placed, is_recognised = self._conductance_based(hint, first, doubts), True
             elif doubts:
                 raise UnliftableError(_EDITED)
             elif self.layout.unclaimed:
@@ -69,9 +78,15 @@ class ComponentWriter:
             senders = [name for name, origin in first.origins.items() if origin in heard]
             sealed = scope.with_roles({}, [INJECTED] * takes_injection)
             placed = custom_cell(self.draft, sealed, hint, first.origins, self.layout.unclaimed, senders)
-        if takes_injection and type_name(placed[0]) not in CELL_TYPES:
+        if takes_injection and not is_recognised:
             self._add_stimuli("", scope, [Name(INJECTED)], self.model.dimension_of(INJECTED) == units.NONE)
         self._record(hint, placed, first, members)
+
+    def _add_needed(self, cell: Element) -> None:
+        """An unedited cell's channels and pools claim their ids before any edited copy of them can."""
+        for item in self.hints.source.needed_by(cell) if self.hints.source else ():
+            if self.hints.is_a(item, "baseIonChannel", "concentrationModel"):
+                self.draft.add(item)
 
     def add_referenced(self, user: Element) -> None:
         """The synapses and inputs that an element names, and those that they name."""
@@ -81,16 +96,8 @@ class ComponentWriter:
                 self.add_referenced(self.draft.elements[False, name])
 
     def explain(self, hint: Element, reason: UnliftableError) -> None:
-        if (
-            hint.id in self.layout.cells
-            and self.hints.target is hint
-            and not self.hints.is_a(hint, "baseCell")
-        ):
-            self.draft.notices.append(
-                f"'{hint.id}' becomes a custom cell that runs alone, with its surroundings as parameters"
-            )
-        elif self.hints.is_custom(hint):
-            self.draft.notices.append(f"'{hint.id}' is written as a custom ComponentType, as it came")
+        if self.hints.is_custom(hint):
+            self.draft.notices.append(f"the type of '{hint.id}' is written anew from the equations")
         else:
             self.draft.notices.append(
                 f"the <{type_name(hint)}> '{hint.id}' is written as a custom ComponentType: {reason}"
@@ -107,10 +114,9 @@ class ComponentWriter:
             raise UnliftableError(f"two components would have the id '{hint.id}'")
         moved = {first.origins[name]: path for name, path in placed[1].items() if name in first.origins}
         excused = [(kind, name) for kind, name in draft.reported if name in first.origins]
+        is_attached = hint.id in self.layout.attached
         for member in members:
-            kept = (
-                [*member.states, member.current] if member.current and ":" in member.path else member.states
-            )
+            kept = [*member.states, member.current] if member.current and is_attached else member.states
             paths = {name: member.origins[name] for name in kept}
             paths |= (
                 placed[1]
@@ -125,12 +131,28 @@ class ComponentWriter:
                 if twin and values[twin] == values[name]:
                     draft.reported.add((kind, twin))
 
-    def _conductance_based(self, hint: Element, member: Member, refills: bool) -> Placed:
+    def _conductance_based(self, hint: Element, member: Member, doubts: int) -> Placed:
         scope, states = member.scope, [*member.states, *self.layout.unclaimed]
+        source = self.hints.source
+        if source and scope.voltage in self.model.states and doubts <= _MENDING:
+            with suppress(UnliftableError):
+                mender = CellMender(self.draft, source, scope, hint, member.origins, doubts == _KEEPING_POOLS)
+                return self._with_inputs(lambda: mender.write(states), hint, member, states)
         if not scope.voltage:
             scope = scope.with_roles({find_voltage(self.layout.scope): V})
+        refills = doubts <= _REFILLING if source else not doubts
+        return self._with_inputs(
+            lambda: CellWriter(self.draft, scope, hint, member.origins, states, refills).write(),
+            hint,
+            member,
+            states,
+        )
+
+    def _with_inputs(
+        self, write: Callable[[], LiftedCell], hint: Element, member: Member, states: list[str]
+    ) -> Placed:
         with self.draft.undone_on(UnliftableError):
-            cell = CellWriter(self.draft, scope, hint, member.origins, states, refills).write()
+            cell = write()
             self._require_temperature(cell.temperature)
             self._add_stimuli(member.path, cell.scope, [mul(Num(cell.size), part) for part in cell.stimuli])
             self._add_leftovers(cell, hint, member, states)
@@ -143,6 +165,8 @@ class ComponentWriter:
 
     def _require_temperature(self, kelvin: float | None) -> None:
         draft = self.draft
+        if kelvin is not None and not self.hints.target:
+            draft.free = {}  # a paper's RT/F is often a number, where NeuroML's follows the temperature
         if kelvin is not None and draft.temperature is None:
             draft.temperature = kelvin
             draft.notices.append(
@@ -194,6 +218,12 @@ class ComponentWriter:
             + ", ".join([*(to_text(term)[:60] for term in cell.others), *left])
         )
 
+    def add_alone(self, hint: Element) -> None:
+        """A synapse or input that is the whole model."""
+        self.layout.attached[hint.id] = [Member("", self.layout.scope, self.hints.origins)]
+        self._add_attachment(hint)
+        self.add_referenced(self.draft.elements[False, hint.id])
+
     def _add_attachment(self, hint: Element) -> None:
         """It is written from an instance with a weight, if any has one."""
         members = self.layout.attached.get(hint.id, [])
@@ -226,4 +256,9 @@ class ComponentWriter:
         reach = scope.inputs(total([current, *(model.states[name].derivative for name in member.states)]))
         foreign = sorted(reach & model.states.keys() - {scope.voltage, *member.origins})
         peer = next((name for name in foreign if is_voltage(model, name, scope.values[name])), "")
-        return custom_current(self.draft, scope, current, hint, member.origins, peer=peer)
+        if not member.path and PEER_VOLTAGE in model.parameters:
+            peer = PEER_VOLTAGE
+        return custom_current(self.draft, scope, current, hint, member.origins, self._strays(member), peer)
+
+    def _strays(self, member: Member) -> list[str]:
+        return [] if member.path else [name for name in self.model.states if name not in member.origins]

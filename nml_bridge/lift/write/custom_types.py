@@ -147,7 +147,11 @@ def custom_current(
     own = [name for name in origins if name in model.states]
     outside = {*scope.roles, *weights, peer} - {""}
     piece = _piece(scope, [*names(current), *own, *more], origins.keys() & model.events.keys(), outside)
-    arrivals = [name for name, event in piece.events.items() if set(event.after) - piece.events.keys()]
+    arrivals = [
+        name
+        for name, event in piece.events.items()
+        if set(event.after) - piece.events.keys() or not (event.after or event.condition)
+    ]
     if len(arrivals) > 1 or (arrivals and not origins):
         raise UnliftableError("it receives events by more than one way, or by none that NeuroML has")
     piece = replace(

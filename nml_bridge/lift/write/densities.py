@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from nml_bridge.lems.document import type_name
 from nml_bridge.lift.recognise.calcium import FARADAY, GAS_CONSTANT, CalciumDrive
@@ -11,7 +11,7 @@ from nml_bridge.lift.recognise.cell import Anatomy, Conductance
 from nml_bridge.lift.recognise.scope import INSIDE, UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write.channel import USUAL_CONDUCTANCE, ChannelWriter
-from nml_bridge.lift.write.draft import Draft, Ids, with_copies
+from nml_bridge.lift.write.draft import Draft, Ids, origins_below, with_copies
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import names
@@ -29,6 +29,7 @@ class DensityWriter:
     """Without an `area`, the cell is a point, and holds populations of channels.
 
     Afterwards `ions` has each current's ion by its index, and `outside` each pool's outer concentration.
+    Where the anatomy has no pools but the cell has, `filling` says which pool, if any, each current fills.
     """
 
     def __init__(
@@ -45,10 +46,12 @@ class DensityWriter:
         self.earlier = [item for item in membrane.children if item.get("ionChannel")]
         self.paths: dict[str, str] = {}
         self.ions: dict[int, str] = {}
+        self.filling: dict[int, str] = {}
         self.outside: dict[str, float] = {}
         self.temperature: float | None = None
 
-    def write_all(self) -> list[Element]:
+    def write_all(self, taken: Iterable[str] = ()) -> list[Element]:
+        """`taken` are the ids of the cell's other densities."""
         conductances, hints = self.anatomy.conductances, dict[int, Element]()
         free = dict(enumerate(self.earlier))
         for marks_of in (self._amounts, self._variables):
@@ -59,7 +62,7 @@ class DensityWriter:
                     hints[item.index] = free.pop(found[0])
         self._match_renamed(free, hints)
         self._assign_ions(hints)
-        ids = Ids(hint.id for hint in hints.values())
+        ids = Ids([*taken, *(hint.id for hint in hints.values())])
         written = [self._write(item, hints.get(item.index, NOTHING), ids) for item in conductances]
         order = {f"channel{tag}": position for position, tag in enumerate(_SCHEMA_ORDER)}
         return sorted(written, key=lambda item: order.get(item.tag, len(order)))
@@ -87,12 +90,7 @@ class DensityWriter:
 
     def _from_channel(self, hint: Element) -> dict[str, str]:
         """The names that came from a density's channel, with their origins from there."""
-        step = f"/{hint.id}/{hint.get('ionChannel')}/"
-        return {
-            name: f"/{origin}".partition(step)[2]
-            for name, origin in self.origins.items()
-            if step in f"/{origin}"
-        }
+        return origins_below(self.origins, f"{hint.id}/{hint.get('ionChannel')}")
 
     def _assign_ions(self, hints: dict[int, Element]) -> None:
         """The ion decides which pool a current fills, so it follows the equations before the outline."""
@@ -111,7 +109,8 @@ class DensityWriter:
             hint = hints.get(item.index)
             ion = hint.get("ion") if hint else self.anatomy.guessed_ion(item)
             filling = [name for name, group in zip(INSIDE, groups, strict=False) if item.index in group]
-            would_fill = ion in list(INSIDE)[: len(groups)] or (ion == "ca" and bool(pools))
+            filling += filter(None, [self.filling.get(item.index)])
+            would_fill = ion in list(INSIDE)[: len(groups)] or (ion == "ca" and bool(pools or self.filling))
             self.ions[item.index] = filling[0] if filling else "non_specific" if would_fill else ion
             reversal = item.current.reversal
             looks_otherwise = (

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
+from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, PEER_VOLTAGE, WEIGHT
 from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
+from nml_bridge.lems.component_type import Slot
 from nml_bridge.lems.identifiers import plain_identifier
 from nml_bridge.lift.recognise.scope import Scope, UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, Hints, references
@@ -17,6 +18,7 @@ from nml_bridge.lift.write.draft import Draft
 from nml_bridge.lift.write.pools import lone_pool
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import names
+from nml_bridge.model.units import NONE
 
 _USUAL_TEMPERATURE = DEFAULTS["temperature"].coherent
 
@@ -24,28 +26,49 @@ _USUAL_TEMPERATURE = DEFAULTS["temperature"].coherent
 def assemble(hints: Hints, scope: Scope, doubted: Mapping[str, int]) -> Draft:
     """A model without an outline is taken for one cell."""
     draft = Draft(hints, temperature=scope.values.get(scope.temperature))
+    draft.free = {scope.temperature: "temperature"} if scope.temperature in scope.model.parameters else {}
     target = hints.target or element("cell", id=plain_identifier(scope.model.name))
     if hints.is_a(target, "concentrationModel") and (hints.is_custom(target) or doubted):
         lone_pool(draft, scope, target)
+        return draft
+    if hints.is_a(target, "basePointCurrent", "basePointCurrentDL") and not hints.is_a(target, "baseCell"):
+        supplied = _supplied(hints)
+        roles = {
+            name: Slot(role, hints.model.dimension_of(name) or NONE)
+            for name, role in supplied.items()
+            if role not in (WEIGHT, PEER_VOLTAGE)
+        }
+        ComponentWriter(draft, Layout(hints, scope.with_roles(roles), {}), doubted).add_alone(target)
+        draft.target, draft.supplied = target.id, supplied
         return draft
     network = target if hints.is_a(target, "network") else target.first("network")
     prefix = "" if network is None or network is target else f"{network.id}/"
     layout = Layout(hints, scope, networks.cell_paths(network, prefix) if network else {target.id: [""]})
     writer = ComponentWriter(draft, layout, doubted)
-    for identifier, members in layout.cells.items():
-        writer.add_cell(hints.components.get(identifier, target), members)
+    cells = [(hints.components.get(name, target), members) for name, members in layout.cells.items()]
+    for cell, members in sorted(cells, key=lambda pair: not hints.unedited(pair[0], pair[1][0].origins)):
+        writer.add_cell(cell, members)
     if network is None:
         writer.add_referenced(draft.elements[False, target.id])
         _finish_bare(draft, scope, target.id)
         return draft
     stated = network if draft.temperature is None else network.with_attributes(temperature=None)
-    written = hints.filled(networks.without_inputs(stated, _unused_inputs(draft, layout, network)))
+    written = hints.with_numbers(networks.without_inputs(stated, _unused_inputs(draft, layout, network)))
     writer.add_referenced(written)
     written = networks.with_inputs(
         written, [(path.removeprefix(prefix), name) for path, name in draft.new_inputs]
     )
     if network is target:
         draft.target = draft.add(_at_temperature(draft, written))
+    elif hints.source and not (hints.source.is_edited(target) or doubted.get(target.id)):
+        own = hints.source.filled(target)
+        tissue = own.with_children(written if child.tag == "network" else child for child in own.children)
+        draft.paths |= {
+            name: path
+            for name, path in hints.origins.items()
+            if "/" not in path and name in scope.model.states
+        }
+        draft.target = draft.add(tissue)
     else:
         writer.explain(target, UnliftableError("it is not a network"))
         tissue, paths = custom_tissue(draft, scope, target, written)
@@ -70,13 +93,19 @@ def _unused_inputs(draft: Draft, layout: Layout, network: Element) -> set[str]:
     return gone
 
 
+def _supplied(hints: Hints) -> dict[str, str]:
+    if hints.source:
+        return dict(hints.source.supplied)
+    given = {INJECTED, WEIGHT, PEER_VOLTAGE, *DEFAULTS} & hints.model.parameters.keys()
+    return {name: name for name in sorted(given - references(hints.document))}
+
+
 def _finish_bare(draft: Draft, scope: Scope, cell: str) -> None:
     """It stays bare unless it has inputs or a temperature of its own, which only a network can hold."""
     hints = draft.hints
     is_assumed = hints.target is not None and draft.temperature == _USUAL_TEMPERATURE
     if not draft.new_inputs and (draft.temperature is None or is_assumed):
-        given = {INJECTED, *DEFAULTS} & scope.model.parameters.keys() - references(hints.document)
-        draft.supplied = {name: name for name in sorted(given) if hints.target}
+        draft.supplied = _supplied(hints) if hints.target else {}
         draft.supplied |= {scope.temperature: "temperature"} if scope.temperature else {}
         draft.target = cell
         return

@@ -7,11 +7,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import count, filterfalse
 
 from nml_bridge.lems.component_type import EmittedType, Interface, Slot, emit_type
 from nml_bridge.lems.document import type_name
 from nml_bridge.lems.identifiers import plain_identifier
+from nml_bridge.lems.types import Definitions
+from nml_bridge.lift.recognise.scope import Scope
 from nml_bridge.lift.restore.hints import Hints, descriptive
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel
@@ -30,6 +33,16 @@ def with_copies(paths: Mapping[str, str], more: Mapping[str, str]) -> dict[str, 
     return merged
 
 
+def origins_below(origins: Mapping[str, str], steps: str) -> dict[str, str]:
+    """The names whose origin passes through these steps, with their origins from there."""
+    found = ((name, f"/{origin}".partition(f"/{steps}/")) for name, origin in origins.items())
+    return {name: rest for name, (_, passes, rest) in found if passes}
+
+
+def states_below(origins: Mapping[str, str], steps: str, scope: Scope) -> dict[str, str]:
+    return {name: rest for name, rest in origins_below(origins, steps).items() if name in scope.model.states}
+
+
 class Ids(set[str]):
     """The ids of one element's children."""
 
@@ -45,7 +58,8 @@ class Draft:
     """`paths` say where the model's states and currents now are, and `owners` whose they are.
     `prefix` leads from the target to what the model was flattened from.
 
-    `supplied` maps the parameters that stand for a bare part's surroundings to NeuroML's names for them.
+    `supplied` maps the parameters that stand for a bare part's surroundings to NeuroML's names for them,
+    and `free` those that NeuroML holds, but that must not be taken at their value when it is checked.
     `new_inputs` pair the path of a cell with an input that was found in its equation.
     `remarks` are notes, by component, that it can no longer hold itself.
     `reported` holds the (kind, name) of each difference that a notice explains.
@@ -61,6 +75,7 @@ class Draft:
     ports: dict[str, tuple[str, str]] = field(default_factory=dict)
     owners: dict[str, str] = field(default_factory=dict)
     supplied: dict[str, str] = field(default_factory=dict)
+    free: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)
     reported: set[tuple[str, str]] = field(default_factory=set)
@@ -74,6 +89,12 @@ class Draft:
             vars(self).update(before)
             raise
 
+    @cached_property
+    def kept_types(self) -> set[str]:
+        """The names of the source's own types, which a new type keeps clear of."""
+        is_whole = self.hints.model.outline and not self.hints.model.outline.abridged
+        return {item.get("name") for item in self.hints.document.all("ComponentType") if is_whole}
+
     def report(self, kind: str, name: str, notice: str) -> None:
         self.reported.add((kind, name))
         self.notices.append(notice)
@@ -81,15 +102,17 @@ class Draft:
     def add(self, item: Element, is_new: bool = False) -> str:
         """Adds a component or type, unless its twin is there, and gives its id or name, made unique.
 
-        A new component also keeps clear of the ids that the outline has.
+        A new component also keeps clear of the ids that the outline has, and any keeps clear of unused ones.
         """
         is_type = item.tag == "ComponentType"
         attribute = "name" if is_type else "id"
         wanted = name = item.get(attribute) or f"{item.tag}_{len(self.elements)}"
-        for number in range(2, len(self.elements) + len(self.hints.components) + 4):
+        unused = {part.id for part in self.hints.unused} - self.hints.components.keys()
+        for number in count(2):
             named = item.with_attributes(**{attribute: name}) if item.get(attribute) else item
-            is_core = is_type and name in self.hints.types and self.hints.types[name].is_core
-            is_reserved = is_core or (is_new and not is_type and name in self.hints.components)
+            is_core = is_type and name in Definitions()
+            is_taken = name in unused or (is_new and name in self.hints.components)
+            is_reserved = (is_core or name in self.kept_types) if is_type else is_taken
             if not is_reserved and self.elements.setdefault((is_type, name), named) == named:
                 break
             name = f"{wanted}_{number}"

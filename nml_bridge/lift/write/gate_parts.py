@@ -19,6 +19,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.variables import Derived
 
+RATES = Slot("alpha", units.PER_TIME), Slot("beta", units.PER_TIME)
 _RATE, _VARIABLE = Slot("r", units.PER_TIME), Slot("x", units.NONE)
 # By tag: the exposure, the ending of the types' names, and a word for the name of a custom type.
 _PARTS = {
@@ -32,7 +33,7 @@ _RESULT = "the result"  # no model has such a name
 
 
 def parts_of(draft: Draft, scope: Scope, gate: Gate, hint: Element, label: str) -> list[Element]:
-    rates = {gate.forward: Slot("alpha", units.PER_TIME), gate.reverse: Slot("beta", units.PER_TIME)}
+    rates = dict(zip((gate.forward, gate.reverse), RATES, strict=True))
     named = {rate.name: slot for rate, slot in rates.items() if isinstance(rate, Name)}
     parts = [
         (gate.forward, "forwardRate", scope),
@@ -62,9 +63,11 @@ def q10_attributes(factor: float, reference: float) -> dict[str, str]:
 
 
 def part(draft: Draft, scope: Scope, expr: Expr, tag: str, holder: Element, label: str) -> Element:
-    """A standard element if the expression equals one, and else one of a new small type."""
+    """The source's own element if it is unedited, else a standard one, and else one of a new small type."""
     slot, ending, word = _PARTS[tag]
-    hint = holder.first(tag) or NOTHING
+    hint, kept = holder.first(tag) or NOTHING, draft.hints.unedited_part(expr, tag, holder)
+    if kept and not (draft.hints.standardizes and draft.hints.is_custom(kept)):
+        return kept
     if tag == "timeCourse" and not scope.inputs(expr):
         tau = quantity(scope.snapped(scope.value(expr), expr), units.TIME, hint, "tau")
         return restated(hint, tag, type="fixedTimeCourse", tau=tau)
@@ -77,6 +80,8 @@ def part(draft: Draft, scope: Scope, expr: Expr, tag: str, holder: Element, labe
             midpoint=quantity(form.midpoint, units.VOLTAGE, hint, "midpoint"),
             scale=quantity(form.scale, units.VOLTAGE, hint, "scale"),
         )
+    if kept:
+        return kept
     follows_calcium = scope.name_of(INSIDE["ca"]) in scope.inputs(expr)
     base = f"baseVoltage{'Conc' * follows_calcium}Dep{ending}"
     return restated(hint, tag, type=function_type(draft, scope, expr, slot, base, hint, f"{label}_{word}"))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.lems.component_type import Slot
 from nml_bridge.lems.identifiers import plain_identifier
@@ -12,8 +14,9 @@ from nml_bridge.lift.recognise.terms import Term, factorised
 from nml_bridge.lift.restore.hints import NOTHING, Hints
 from nml_bridge.lift.write.channel import ChannelWriter
 from nml_bridge.lift.write.draft import Draft
+from nml_bridge.lift.write.mending import ChannelMender
 from nml_bridge.model import units
-from nml_bridge.model.element import reference
+from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import Name, names
 
 
@@ -59,6 +62,12 @@ def _reach(scope: Scope) -> frozenset[str]:
 def channel_draft(hints: Hints, scope: Scope, refills: bool) -> Draft:
     draft, splitter, model = Draft(hints), Splitter(scope), scope.model
     hint = hints.target or NOTHING
+    if hints.source and refills:
+        with suppress(UnliftableError), draft.undone_on(UnliftableError):
+            mender = ChannelMender(draft, hints.source, splitter, hint, hints.origins)
+            draft.target = draft.add(mender.mended())
+            draft.paths = mender.paths | {name: "fopen" for name, o in hints.origins.items() if o == "fopen"}
+            return _with_surroundings(draft, scope, hint)
     name, factors = open_fraction(hints, splitter)
     outer = factors.only(lambda base: not scope.inputs(base) or splitter.drive(base) is not None)
     is_fraction = hints.origins.get(name) == "fopen" or not (outer.factors or factors.sign < 0)
@@ -73,13 +82,12 @@ def channel_draft(hints: Hints, scope: Scope, refills: bool) -> Draft:
     writer = ChannelWriter(draft, splitter, hint, hints.origins, label, refills)
     draft.target = draft.add(writer.write(factors, "non_specific"))
     draft.paths = {**writer.paths, **({name: "fopen"} if name and is_fraction else {})}
-    draft.owners = dict.fromkeys([*model.states, name], hint.id)
+    return _with_surroundings(draft, scope, hint)
+
+
+def _with_surroundings(draft: Draft, scope: Scope, hint: Element) -> Draft:
+    draft.owners = dict.fromkeys([*scope.model.states, *draft.paths], hint.id)
     draft.supplied = {
         name: slot.name for name, slot in scope.roles.items() if name != reference(hint, "vShift")
     }
-    for given, role in draft.supplied.items():
-        if scope.values[given] != DEFAULTS[role].coherent:
-            draft.notices.append(
-                f"a channel file cannot hold the value of '{given}': only the --sim file has it"
-            )
     return draft

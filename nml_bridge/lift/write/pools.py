@@ -11,7 +11,7 @@ from nml_bridge.lems.document import type_name
 from nml_bridge.lift.recognise.calcium import FARADAY, INFLUX, LinearPool, Pool, linear_pool
 from nml_bridge.lift.recognise.scope import INSIDE, Scope, UnliftableError
 from nml_bridge.lift.restore.hints import descriptive, quantity, restated
-from nml_bridge.lift.write.draft import Draft
+from nml_bridge.lift.write.draft import Draft, states_below
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, div, names, op, substitute
@@ -41,6 +41,8 @@ def pool_element(
     linear = linear_pool(scope, pool) if source == "iCa" else None
     is_positive = linear is not None and min(linear.gain, linear.resting, scope.values[pool.state]) >= 0
     if linear is None or not (is_clamped or (is_positive and not events)):
+        if kept := draft.hints.standardizes and draft.hints.unedited(hint):
+            return kept, states_below(draft.hints.origins, hint.id, scope)
         scaled = substitute(pool.derivative, {INFLUX: div(Name(INFLUX), Num(size))})
         return _custom(draft, scope, replace(pool, derivative=scaled), hint, ion, events, source)
     if hint.tag and draft.hints.is_custom(hint):

@@ -1,45 +1,90 @@
-"""A draft as NeuroML text: through libNeuroML, except for the elements that it would alter or drop."""
+"""A draft as a whole NeuroML document, with all of the source that no edit has outdated."""
 
 from __future__ import annotations
 
 import contextlib
 import io
+import re
 import warnings
 
+from nml_bridge.errors import listed
+from nml_bridge.lems.clashes import renamed
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS
 from nml_bridge.lems.identifiers import plain_identifier
-from nml_bridge.lems.xml import parse_xml, to_lxml, to_xml
+from nml_bridge.lems.neuroml_file import in_schema_order
+from nml_bridge.lems.types import DEFINITION_TAGS, definition_name
+from nml_bridge.lems.usage import needed_by
+from nml_bridge.lems.xml import parse_xml, to_lxml
+from nml_bridge.lift.restore.filling import Filler
+from nml_bridge.lift.restore.source import FOREIGN
 from nml_bridge.lift.write.draft import Draft
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
 
-_NAMESPACE = "http://www.neuroml.org/schema/neuroml2"
-_SCHEMA = "https://raw.github.com/NeuroML/NeuroML2/development/Schemas/NeuroML2/NeuroML_v2.3.1.xsd"
+_ALWAYS_KEPT = ("Dimension", "Unit")
 
 
-def neuroml_text(draft: Draft) -> str:
-    from neuroml import NeuroMLDocument
-
+def whole_document(draft: Draft) -> Element:
     hints, model = draft.hints, draft.hints.model
-    # libNeuroML lists a document's members in the schema's order.
-    tags = [member.get_child_attrs()["name"] for member in NeuroMLDocument.member_data_items_]
-    rank = {tag: 2 * position for position, tag in enumerate(tags)}
-    first, before_networks = -1, rank["network"] - 1
-    rank |= {"Dimension": first, "Unit": first}
-    own_units = [
-        item for item in hints.document.all("Dimension", "Unit") if item not in draft.elements.values()
-    ]
-    earlier = {name: position for position, name in enumerate(hints.components)}
-    items = sorted(
-        [*own_units, *draft.elements.values()],
-        key=lambda item: (rank.get(item.tag, before_networks), earlier.get(item.id, len(earlier))),
-    )
-    own = [item.text for item in hints.document.all("notes")] if model.outline else _descriptions(model)
-    text = "\n".join([*own, *(f"{name}: {remark}" for name, remark in draft.remarks.items() if remark)])
-    notes = [Element("notes", text=text)] * bool(text or own) + hints.document.all("property", "annotation")
-    identifier = hints.document.id or plain_identifier(model.name)
-    return to_xml(
-        Element("neuroml", {"id": identifier}, (*notes, *map(_through_library, items))), _NAMESPACE, _SCHEMA
-    )
+    written = [item if item.where else _through_library(item) for item in draft.elements.values()]
+    order = {_key(item): position for position, item in enumerate(hints.document.children)}
+    items = _with_freed_names(draft, [*written, *_from_source(draft, written)])
+    items.sort(key=lambda item: order.get(_key(item), len(order)))
+    notes = hints.document.all(*DESCRIPTIVE_TAGS)
+    more = [f"{name}: {remark}" for name, remark in draft.remarks.items() if remark]
+    if more or not model.outline:
+        texts = [*(item.text for item in hints.document.all("notes")), *more] or _descriptions(model)
+        notes = [Element("notes", text="\n".join(texts))] * bool(texts) + [
+            n for n in notes if n.tag != "notes"
+        ]
+    attributes = {"id": plain_identifier(model.name), **hints.document.attributes}
+    return Element("neuroml", attributes, tuple(in_schema_order([*notes, *items])))
+
+
+def _key(item: Element) -> tuple[str, str]:
+    return (item.tag, definition_name(item)) if item.tag in DEFINITION_TAGS else ("", item.id or item.tag)
+
+
+def _from_source(draft: Draft, written: list[Element]) -> list[Element]:
+    """What the written elements need of the source, and what the model never used."""
+    hints, taken = draft.hints, set(map(_key, written))
+    if hints.model.outline is None or hints.model.outline.abridged:
+        return [item for item in hints.document.all(*_ALWAYS_KEPT) if _key(item) not in taken]
+    filler = Filler(hints.model, hints.document, hints.types)
+    kept = {
+        id(item): filler.filled(item)
+        for item in hints.document.children
+        if item.tag not in (*DESCRIPTIVE_TAGS, *FOREIGN) and _key(item) not in taken
+    }
+    available = list(kept.values())
+
+    def is_sound(item: Element) -> bool:
+        """Without a source to check them against, none of the types that the model used can be trusted."""
+        needed = needed_by([item], available)
+        suspects = [part for part in needed if part.tag == "ComponentType" and id(part) not in unused_ids]
+        has_holes = any(id(part.where) in filler.holes for whole in needed for part in whole.walk())
+        return not has_holes and not (suspects and hints.source is None)
+
+    unused = [kept[id(item)] for item in hints.unused if id(item) in kept]
+    unused_ids = set(map(id, unused))
+    if lost := [item for item in unused if not is_sound(item)]:
+        labels = listed([item.label for item in lost])
+        draft.notices.append(f"the unused {labels} must be left out, since an edit outdated what it needs")
+    roots = [item for item in unused if not any(item is other for other in lost)]
+    return needed_by([*written, *roots, *(item for item in available if item.tag in _ALWAYS_KEPT)], available)
+
+
+def _with_freed_names(draft: Draft, items: list[Element]) -> list[Element]:
+    """A rewritten type takes its old name again, if nothing needs the type that had it."""
+    present, new = {item.get("name") for item in items if item.tag == "ComponentType"}, {}
+    for name in (name for is_type, name in draft.elements if is_type and name not in draft.kept_types):
+        old = re.sub(r"_\d+$", "", name)
+        if old in draft.kept_types and old not in present:
+            new["ComponentType", name] = old
+            present.add(old)
+    for (_, name), old in new.items():
+        draft.notices = [notice.replace(f"'{name}'", f"'{old}'") for notice in draft.notices]
+    return [renamed(item, new) for item in items] if new else items
 
 
 def _descriptions(model: FlatModel) -> list[str]:
@@ -50,6 +95,7 @@ def _descriptions(model: FlatModel) -> list[str]:
 
 
 def _through_library(item: Element) -> Element:
+    """With its children in the schema's order, unless libNeuroML would alter or drop any of it."""
     from neuroml import NeuroMLDocument
 
     stream = io.StringIO()
@@ -64,29 +110,20 @@ def _through_library(item: Element) -> Element:
         written = parse_xml(stream.getvalue(), "libNeuroML's output").children
     except Exception:  # it raises many kinds of error on what its schema lacks
         return item
-    return written[0] if len(written) == 1 and _says_the_same(item, written[0]) else item
+    return _in_order_of(item, written[0]) if len(written) == 1 and _says_the_same(item, written[0]) else item
+
+
+def _in_order_of(item: Element, model: Element) -> Element:
+    waiting = {child.tag: iter(item.all(child.tag)) for child in item.children}
+    return item.with_children(_in_order_of(next(waiting[child.tag]), child) for child in model.children)
 
 
 def _says_the_same(a: Element, b: Element) -> bool:
-    """Whether only the spelling of plain numbers differs, and the order of children of different kinds."""
-    if (a.tag, a.text, a.attributes.keys(), len(a.children)) != (
-        b.tag,
-        b.text,
-        b.attributes.keys(),
-        len(b.children),
-    ):
+    """Whether it has the same elements, but for the order of children of different kinds."""
+    if (a.tag, len(a.children)) != (b.tag, len(b.children)):
         return False
     order_matters = a.tag in ("gateKS", "ComponentType", "Dynamics") or a.get("type") == "gateKS"
     mine, theirs = (
         item.children if order_matters else sorted(item.children, key=lambda c: c.tag) for item in (a, b)
     )
-    return all(_same_text(a.get(name), b.get(name)) for name in a.attributes) and all(
-        map(_says_the_same, mine, theirs)
-    )
-
-
-def _same_text(a: str, b: str) -> bool:
-    try:
-        return a == b or float(a) == float(b)
-    except ValueError:
-        return False
+    return all(map(_says_the_same, mine, theirs))

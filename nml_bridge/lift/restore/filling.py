@@ -1,0 +1,154 @@
+"""The outline with the model's numbers in place of its references, each in its attribute's own unit."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten import surface_area
+from nml_bridge.flatten.outline import NO_UNIT, usual_unit
+from nml_bridge.flatten.parameters import total_of
+from nml_bridge.lems.document import type_name
+from nml_bridge.lems.quantities import Quantities
+from nml_bridge.lems.types import Definitions
+from nml_bridge.model import units
+from nml_bridge.model.element import Element, reference
+from nml_bridge.model.expr import Num
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.printing import number_text
+from nml_bridge.model.units import Dimension, Unit
+
+_NOTHING = Element("")
+_PLACEHOLDER = 1.0
+
+
+class Filler:
+    """Afterwards `holes` has the name that the model lacks, by the identity of each such element's place."""
+
+    def __init__(self, model: FlatModel, document: Element, types: Definitions) -> None:
+        self.model, self.document, self.types = model, document, types
+        self.holes: dict[int, str] = {}
+        self._named = {(item.tag, item.id): item for item in document.children}
+
+    def filled(self, item: Element, cell: Element = _NOTHING) -> Element:
+        """`cell` is the one whose area turned the item's densities into totals."""
+        if item.first("morphology") or item.get("morphology"):
+            cell = item
+        elif item.tag.startswith("biophysicalProperties") and cell is _NOTHING:
+            users = (user for user in self.document.children if user.get("biophysicalProperties") == item.id)
+            cell = next(users, _NOTHING)
+        attributes = {
+            name: self._text(item, name, cell) if reference(item, name) else text.removeprefix("=")
+            for name, text in item.attributes.items()
+            if not (name == "area" and item is cell and reference(item, name))
+        }
+        return replace(
+            item, attributes=attributes, children=tuple(self.filled(c, cell) for c in item.children)
+        )
+
+    def value(self, name: str) -> float | None:
+        model = self.model
+        if name in model.parameters:
+            return None if math.isnan(value := model.parameters[name].coherent) else value
+        if name not in model.states:
+            return None
+        start = model.states[name].initial
+        return start.value if isinstance(start, Num) else None if model.sets else self._start_values[name]
+
+    @cached_property
+    def _start_values(self) -> dict[str, float]:
+        return self.model.start_values()
+
+    def morphology_of(self, cell: Element) -> Element | None:
+        return cell.first("morphology") or self._named.get(("morphology", cell.get("morphology")))
+
+    def _text(self, item: Element, attribute: str, cell: Element) -> str:
+        name, symbol = reference(item, attribute), item.get(attribute)[1:].strip().partition(" ")[2].strip()
+        value = self.value(name)
+        held = None if value is None else self.model.dimension_of(name)
+        dimension = self._declared(item, attribute) or held or self._unit(symbol).dimension
+        size = self._size(item, attribute, dimension, held, cell)
+        if value is None or not math.isfinite(value):
+            self.holes[id(item.where)], value, size = name, _PLACEHOLDER, 1.0
+        if symbol == NO_UNIT and value == 0:
+            return "0"
+        symbol = symbol or usual_unit(dimension)
+        if dimension == units.NONE and symbol not in self.types.units:
+            number = _shortest(value, Unit(units.NONE), size)
+            return number_text(max(1, round(number)) if size != 1 and not number.is_integer() else number)
+        if self._unit(symbol).dimension != dimension:
+            symbol = Quantities().text(0.0, dimension).partition(" ")[2]
+        return f"{number_text(_shortest(value, self.types.unit(symbol), size))} {symbol}"
+
+    def _unit(self, symbol: str) -> Unit:
+        with suppress(BridgeError):
+            return self.types.unit(symbol)
+        return Unit(units.NONE)
+
+    def _declared(self, item: Element, attribute: str) -> Dimension | None:
+        if item.tag == "Constant":
+            return self.types.dimension(item.get("dimension"))
+        if type_name(item) not in self.types:
+            return None
+        declaration = self.types[type_name(item)].declared("Parameter", "Constant").get(attribute)
+        if attribute == "temperature" and declaration is None:  # a network's type may go unsaid
+            return units.TEMPERATURE
+        return self.types.dimension(declaration.get("dimension")) if declaration else None
+
+    def _size(
+        self, item: Element, attribute: str, dimension: Dimension, held: Dimension | None, cell: Element
+    ) -> float:
+        """What the attribute was multiplied by: a cell's area, or one channel's conductance."""
+        if attribute == "number" and held == units.CONDUCTANCE:
+            channel = next((c for c in self.document.children if c.id == item.get("ionChannel")), _NOTHING)
+            text = self.filled(channel.with_children(())).get("conductance", "0")
+            return self.types.quantity(text, units.CONDUCTANCE).value or 1.0
+        morphology = self.morphology_of(cell)
+        return surface_area(morphology) if morphology and held == dimension.times(units.AREA) else 1.0
+
+
+def _shortest(value: float, unit: Unit, size: float) -> float:
+    """The number with the fewest digits that gives this value again, which is the one that was written."""
+    number = unit.from_coherent(value / size)
+    for digits in range(1, 17):
+        rounded = float(f"{number:.{digits}g}")
+        again = unit.to_coherent(rounded)
+        if (again if size == 1 else total_of(again, size)) == value:
+            return rounded
+    return number
+
+
+def with_edited_areas(model: FlatModel) -> tuple[FlatModel, list[str]]:
+    """The outline with each morphology scaled to the area that the equations give its cell; and notices."""
+    if model.outline is None or model.sets:
+        return model, []
+    document, notices = model.outline.document, []
+    filler = Filler(model, document, Definitions())
+
+    def resized(cell: Element) -> Element:
+        name, morphology = reference(cell, "area"), filler.morphology_of(cell)
+        stated = filler.value(name)
+        if not (morphology and stated and stated > 0):
+            return cell
+        factor = math.sqrt(stated / surface_area(morphology))
+        if math.isclose(factor, 1, rel_tol=1e-13):
+            return cell
+        notices.append(f"the morphology of '{cell.id}' is scaled to the edited '{name}', {stated:g} um2")
+        others = [child for child in cell.children if child is not morphology]
+        position = sum(child.tag in ("notes", "property", "annotation") for child in others)
+        others.insert(position, _scaled(morphology, factor))
+        return cell.with_attributes(morphology=None).with_children(others)
+
+    outline = replace(model.outline, document=document.with_children(map(resized, document.children)))
+    return replace(model, outline=outline) if notices else model, notices
+
+
+def _scaled(item: Element, factor: float) -> Element:
+    if item.tag in ("proximal", "distal"):
+        return item.with_attributes(
+            **{name: number_text(float(text) * factor) for name, text in item.attributes.items()}
+        )
+    return item.with_children(_scaled(child, factor) for child in item.children)

@@ -1,0 +1,167 @@
+"""Which variables of a freshly flattened source have the very expressions that the model now has.
+
+Variables are paired, and each pair's own equations are compared with paired names standing for each other.
+Any pairing is sound, since a wrong one only makes equations differ. No value is computed, so what is found
+equal is equal in any surroundings. The order of terms and factors does not count, nor does a new name for
+a part of a formula.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import replace
+
+from nml_bridge.model.expr import Expr, Name, Num, Op, names, uses
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import OPERATORS, variable_of
+from nml_bridge.model.variables import Derived, Event, Parameter, State
+from nml_bridge.model.varying import Varying
+
+Item = Parameter | Derived | State | Event
+
+
+def items_of(model: FlatModel) -> dict[str, Item]:
+    return {**model.parameters, **model.derived, **model.states, **model.events}
+
+
+class Matching:
+    """`names` leads from the source's names to the model's. `known` are pairs to start from.
+
+    `edited` are the source's names whose equation or value the model does not share, and `added` the
+    model's states and events that the source lacks. The values of the `free` parameters do not count.
+    """
+
+    def __init__(
+        self, source: FlatModel, model: FlatModel, known: Iterable[tuple[str, str]], free: Collection[str]
+    ) -> None:
+        self.source, self.model = source, model
+        self._old, self._new = items_of(source), items_of(model)
+        self.names: dict[str, str] = {}
+        self._taken: set[str] = set()
+        self._pair_all(known)
+        table: dict[Hashable, int] = {}
+        self._forms = _Forms(source, self.names, table), _Forms(model, {n: n for n in self._taken}, table)
+        self.edited = {old for old, new in self.names.items() if self._differs(old, new, old in free)}
+        self.edited |= {*source.states, *source.events, *self._lost_results()} - self.names.keys()
+        self.added = [name for name in (*model.states, *model.events) if name not in self._taken]
+
+    def _pair(self, old: str, new: str) -> bool:
+        if old in self.names or new in self._taken or old not in self._old or new not in self._new:
+            return False
+        if not any(
+            isinstance(self._old[old], kind) and isinstance(self._new[new], kind)
+            for kind in (Parameter, Derived, State, Event)
+        ):
+            return False
+        self.names[old] = new
+        self._taken.add(new)
+        return True
+
+    def _pair_all(self, known: Iterable[tuple[str, str]]) -> None:
+        """By what is known, by origin and by name; and what was renamed, by where it stands in a formula."""
+
+        def origins(items: Mapping[str, Item]) -> dict[object, str]:
+            traced = ((name, item) for name, item in items.items() if not isinstance(item, Parameter))
+            return {(type(item), item.origin, item.over): name for name, item in traced if item.origin}
+
+        now = origins(self._new)
+        by_origin = [(name, now[key]) for key, name in origins(self._old).items() if key in now]
+        for old, new in (*by_origin, *known, *((name, name) for name in self._old)):
+            self._pair(variable_of(old), variable_of(new))
+        pending = list(self.names.items()) if len(self.names) < len(self._old) else []
+        while pending:
+            old, new = pending.pop()
+            parts = list(zip(_expressions(self._old[old]), _expressions(self._new[new]), strict=False))
+            while parts:
+                a, b = parts.pop()
+                if isinstance(a, Op) and isinstance(b, Op) and (a.op, len(a.args)) == (b.op, len(b.args)):
+                    parts += zip(a.args, b.args, strict=True)
+                elif isinstance(a, Name) and isinstance(b, Name) and self._pair(a.name, b.name):
+                    pending.append((a.name, b.name))
+
+    def _differs(self, old: str, new: str, is_free: bool) -> bool:
+        a, b = self._old[old], self._new[new]
+        if isinstance(a, Parameter) and isinstance(b, Parameter):
+            return not (is_free or self._same_value(a, b))
+        return a.over != b.over or self._forms[0].of_item(a) != self._forms[1].of_item(b)
+
+    def _same_value(self, a: Parameter, b: Parameter) -> bool:
+        if not (isinstance(a, Varying) or isinstance(b, Varying)):
+            return math.isclose(a.coherent, b.coherent, rel_tol=1e-13)
+        if replace(a, info={}) == replace(b, info={}):
+            return True
+        import numpy as np
+
+        old, new = self.source.layout.values(a), self.model.layout.values(b)
+        is_alike = a.over == b.over and (
+            np.shape(old) == np.shape(new) or not (np.ndim(old) and np.ndim(new))
+        )
+        return is_alike and bool(np.allclose(old, new, rtol=1e-13, atol=0))
+
+    def _lost_results(self) -> list[str]:
+        """What the source computes for its own sake, such as an open fraction, and the model does not."""
+        unpaired = [name for name in self.source.derived if name not in self.names]
+        if not unpaired:
+            return []
+        used = set(names(*self.source.expressions()))
+        now = {self._forms[1].of(Name(name)) for name in (*self.model.derived, *self.model.states)}
+        return [name for name in unpaired if name not in used and self._forms[0].of(Name(name)) not in now]
+
+    @property
+    def has_same_order_of_events(self) -> bool:
+        order = [self.names[name] for name in self.source.events if name in self.names]
+        return order == [name for name in self.model.events if name in self._taken]
+
+
+def _expressions(item: Item) -> list[Expr]:
+    if isinstance(item, Event):
+        return [*item.expressions(), *(Name(name) for name in (*item.after, *dict(item.affect)))]
+    if isinstance(item, State):
+        return [item.derivative, item.initial]
+    return [item.expression] if isinstance(item, Derived) else []
+
+
+class _Forms:
+    """Numbers each distinct expression of one model. Two models that share the `table` can be compared."""
+
+    def __init__(self, model: FlatModel, labels: Mapping[str, str], table: dict[Hashable, int]) -> None:
+        self.model, self.labels, self.table = model, labels, table
+        self._opened: dict[tuple[str, bool], Hashable] = {}
+
+    def of_item(self, item: Item) -> Hashable:
+        if not isinstance(item, Event):
+            return tuple(map(self.of, _expressions(item)))
+        return (
+            *(part and self.of(part, in_event=True) for part in (item.condition, item.delay)),
+            tuple((self._label(state), self.of(value, in_event=True)) for state, value in item.affect),
+            *(tuple(map(self._label, leaders)) for leaders in (item.after, item.after_pre)),
+        )
+
+    def of(self, expr: Expr, in_event: bool = False) -> int:
+        return self._number(self._form(expr, in_event, is_held=False))
+
+    def _number(self, form: Hashable) -> int:
+        return self.table.setdefault(form, len(self.table))
+
+    def _label(self, name: str) -> Hashable:
+        return name if name == "t" else self.labels.get(name) or (id(self), name)
+
+    def _form(self, expr: Expr, in_event: bool, is_held: bool) -> Hashable:
+        """An event reads a derived variable as it was before the step's events, so its states are `held`."""
+        if isinstance(expr, Num):
+            return f"{expr.value + 0.0:.14e}"
+        if isinstance(expr, Name):
+            definition = None if expr.name in self.labels else self.model.definitions.get(expr.name)
+            if definition is None or uses(definition, "random"):
+                return "name", self._label(expr.name), is_held and expr.name in self.model.assigned
+            if (expr.name, in_event) not in self._opened:
+                self._opened[expr.name, in_event] = self._form(definition, in_event, is_held=in_event)
+            return self._opened[expr.name, in_event]
+        if expr.op in OPERATORS:
+            return expr.op, tuple(map(self._label, names(expr))), is_held
+        parts = [self._form(arg, in_event, is_held) for arg in expr.args]
+        if expr.op not in ("+", "*"):
+            return expr.op, *map(self._number, parts)
+        joined = (p[1:] if isinstance(p, tuple) and p[0] == expr.op else [self._number(p)] for p in parts)
+        return expr.op, *sorted(number for numbers in joined for number in numbers)

@@ -1,0 +1,194 @@
+"""The source that a model's outline keeps, flattened again to find which of its parts were edited.
+
+Nothing in the outline is trusted. A part counts as unedited only if flattening it with the model's
+numbers gives the model's own expressions.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten import flatten_document
+from nml_bridge.harness.network import at_temperature
+from nml_bridge.lems.document import Document
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lems.neuroml_file import in_schema_order, neuroml_text
+from nml_bridge.lems.simulation import simulation
+from nml_bridge.lems.types import Definitions
+from nml_bridge.lems.usage import needed_by
+from nml_bridge.lems.xml import parse_xml
+from nml_bridge.lift.restore.filling import Filler
+from nml_bridge.lift.restore.matching import Matching, items_of
+from nml_bridge.model.element import Element, reference
+from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel, Outline
+from nml_bridge.model.variables import Derived, Event, Parameter, State
+
+_Traced = TypeVar("_Traced", Derived, State, Event)
+# An outline never had these, and a NeuroML file that did would reach for other files.
+FOREIGN = ("include", "Include", "Target", "Simulation")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One of the source's. `name` is the model's for it, if it has one."""
+
+    name: str
+    origin: str
+    is_edited: bool
+
+    @property
+    def local(self) -> str:
+        """What its type calls it."""
+        return self.origin.rpartition("/")[2]
+
+
+class Source:
+    """`document` holds the model's numbers, and `flattened` comes from its `text`.
+
+    `model` is the given one, with the origins that renaming had lost.
+    `supplied` maps the model's parameters that stand for the surroundings to the source's names for them.
+    Elements are known by their place, so one of the outline stands for its filled copy.
+    """
+
+    def __init__(self, model: FlatModel, outline: Outline) -> None:
+        given = model.parameters.keys() - {name for _, name in _references(outline.document)}
+        kelvin = model.parameters[TEMPERATURE].coherent if TEMPERATURE in given else None
+        filler = Filler(model, outline.document, Definitions(outline.document.children))
+        filled = filler.filled(outline.document)
+        elements = [item for item in filled.children if item.tag not in FOREIGN]
+        networks = [item for item in elements if (item.tag, item.id) == ("network", outline.target)]
+        if networks and kelvin is not None:
+            elements = [at_temperature(item, kelvin) if item is networks[0] else item for item in elements]
+        self.document: Element = filled.with_children(in_schema_order(elements))
+        self.holes, self.text = filler.holes, neuroml_text(self.document)
+        self._elements = {id(item.where): item for item in self.document.walk()}
+        # Only a part that nothing simulates is given surroundings and ports.
+        has_ports = any(not (e.condition or e.after or e.after_pre) for e in model.events.values())
+        self.is_bare = not networks and (has_ports or bool(given - {TEMPERATURE}) or not model.outputs)
+        self.flattened = self._flattened(model, outline.target, kelvin) if outline.target else FlatModel("")
+
+        old, fresh = items_of(self.flattened), self.flattened.outline
+        held = dict(_references(outline.document))
+        numbers = [
+            (name, held[key]) for key, name in _references(fresh.document if fresh else None) if key in held
+        ]
+        free = [
+            n for n, p in self.flattened.parameters.items() if not p.where or (n == TEMPERATURE and kelvin)
+        ]
+        self._matching = Matching(self.flattened, model, [*numbers, *_columns(self.flattened, model)], free)
+        names, self.added = self._matching.names, self._matching.added
+        self.names = {new: name for name, new in names.items()}
+        self.supplied = {names[name]: name for name in free if name in names}
+        self.renamed = {was: names[n] for n, was in numbers if n in names and was in self.holes.values()}
+        self._variables: dict[int, list[Variable]] = defaultdict(list)
+        origins = {name: item.origin for name, item in old.items() if not isinstance(item, Parameter)}
+        for name, item in old.items():
+            variable = Variable(names.get(name, ""), origins.get(name, ""), name in self._matching.edited)
+            self._variables[id(item.where)].append(variable)
+        now = {new: origins.get(name, "") for name, new in names.items()}
+        self.model = replace(
+            model,
+            derived=_with_origins(model.derived, now),
+            states=_with_origins(model.states, now),
+            events=_with_origins(model.events, now),
+            outline=outline,
+        )
+
+    def _flattened(self, model: FlatModel, target: str, kelvin: float | None) -> FlatModel:
+        """With the model's outputs, since what is recorded keeps variables that would else be dropped."""
+        read = _in_place_of(parse_xml(self.text, "the NeuroML that was written"), self.document)
+        ids = [item.id for item in read.children]
+        if not self.is_bare:
+            outputs = [
+                replace(file, columns=tuple(c for c in file.columns if c.origin or file.event_format))
+                for file in model.outputs
+            ]
+            for files in (outputs, []):
+                with suppress(BridgeError):
+                    name, settings = Identifiers(ids).new("simulation"), model.settings
+                    run = simulation(name, target, settings, files, lambda c: c.origin, _event_source)
+                    return flatten_document(Document(read, [*read.children, run]), temperature=kelvin)
+        chosen = target if ids.count(target) == 1 else None
+        return flatten_document(Document(read, read.children), chosen, temperature=kelvin)
+
+    @property
+    def is_unedited(self) -> bool:
+        """Whether the document is the model, but for its surroundings."""
+        matching, old, new = self._matching, self.flattened, self.model
+        is_alike = old.morphologies == new.morphologies and _plain_sets(old) == _plain_sets(new)
+        is_same = not (matching.edited or matching.added or self.holes) and matching.has_same_order_of_events
+        return is_alike and is_same
+
+    def filled(self, item: Element) -> Element:
+        return self._elements.get(id(item.where), item)
+
+    def variables(self, item: Element, among: Collection[str] | None = None) -> list[Variable]:
+        """The element's own. `among` are the model's names in one instance, where it has several."""
+        found = self._variables.get(id(item.where), []) if item.where else []
+        return [v for v in found if among is None or v.name in among or not (v.name and v.origin)]
+
+    def is_edited(self, item: Element, among: Collection[str] | None = None) -> bool:
+        """Whether the element's own equations or numbers are not the model's."""
+        return id(item.where) in self.holes or any(v.is_edited for v in self.variables(item, among))
+
+    def holds_edit(self, item: Element, among: Collection[str] | None = None) -> bool:
+        """Whether that is so of anything in it, or of a component or type that it needs."""
+        whole = self.filled(item)
+        parts = (part for needed in (whole, *self.needed_by(whole)) for part in needed.walk())
+        return item.where is None or any(self.is_edited(part, among) for part in parts)
+
+    def needed_by(self, item: Element) -> list[Element]:
+        return needed_by([item], self.document.children)
+
+
+def source_of(model: FlatModel, outline: Outline) -> Source:
+    """A parameter that was renamed in the equations alone is found by its place in them."""
+    source = Source(model, outline)
+    if not source.renamed:
+        return source
+    return Source(model, replace(outline, document=_with_new_names(outline.document, source.renamed)))
+
+
+def _columns(source: FlatModel, model: FlatModel) -> list[tuple[str, str]]:
+    """Pairs of names that the two record under the same id and path."""
+    now = {(file.id, c.id, c.origin): c.name for file in model.outputs for c in file.columns}
+    return [(c.name, now.get((file.id, c.id, c.origin), "")) for file in source.outputs for c in file.columns]
+
+
+def _event_source(column: Column) -> tuple[str, str]:
+    return column.origin, column.port or "spike"
+
+
+def _plain_sets(model: FlatModel) -> dict[str, object]:
+    return {name: replace(item, info={}, origin="") for name, item in model.sets.items()}
+
+
+def _with_origins(items: Mapping[str, _Traced], origins: Mapping[str, str]) -> dict[str, _Traced]:
+    return {name: replace(item, origin=origins.get(name) or item.origin) for name, item in items.items()}
+
+
+def _references(document: Element | None) -> Iterator[tuple[tuple[int, str], str]]:
+    for item in document.walk() if document else ():
+        for attribute in item.attributes:
+            if name := reference(item, attribute):
+                yield (id(item.where), attribute), name
+
+
+def _with_new_names(item: Element, new: Mapping[str, str]) -> Element:
+    changes = {
+        attribute: text.replace(name, new[name], 1)
+        for attribute, text in item.attributes.items()
+        if (name := reference(item, attribute)) in new
+    }
+    return item.with_attributes(**changes).with_children(_with_new_names(c, new) for c in item.children)
+
+
+def _in_place_of(read: Element, written: Element) -> Element:
+    """What was read from text, with the places of the elements that the text was written from."""
+    children = tuple(map(_in_place_of, read.children, written.children))
+    return replace(read, children=children, where=written.where)
