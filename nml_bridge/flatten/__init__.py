@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.compartments import needs_sets
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import Target, choose_target
 from nml_bridge.lems.document import Document, load_document
@@ -39,13 +40,24 @@ def flatten_document(
 ) -> FlatModel:
     target = choose_target(document, component, one_cell=segment is not None)
     try:
-        return Flattening(document, target, segment, temperature).model()
+        return flattening_of(document, target, segment, temperature).model()
     except RecursionError:
         raise BridgeError(
             "definitions build on each other in too long a chain", target.element.where
         ) from None
     except BridgeError as error:
         raise error.located(target.element.where) from None
+
+
+def flattening_of(
+    document: Document, target: Target, segment: str | None, temperature: float | None
+) -> Flattening:
+    """On sets, if there is a cell of several segments."""
+    if segment is None and needs_sets(document, target.element):
+        from nml_bridge.flatten.on_sets.pipeline import SetFlattening
+
+        return SetFlattening(document, target, temperature)
+    return Flattening(document, target, segment, temperature)
 
 
 def surface_area(morphology: Element) -> float:

@@ -129,6 +129,12 @@ def _divisions(group: Element) -> int:
     )
 
 
+def states_divisions(item: Element) -> bool:
+    if item.tag == "annotation":
+        return bool(ANNOTATED_DIVISIONS.search(item.text))
+    return (item.tag, item.get("tag")) == ("property", DIVISIONS)
+
+
 def point_element(tag: str, point: Point) -> Element:
     return Element(tag, dict(zip(Point._fields, map(number_text, point), strict=True)))
 

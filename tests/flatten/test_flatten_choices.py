@@ -44,11 +44,6 @@ def totals(model):
     return {name: p.value for name, p in model.parameters.items() if name == "C" or name.startswith("g_")}
 
 
-def test_several_segments_are_refused_with_their_count():
-    with pytest.raises(BridgeError, match=r"test.nml:3: <cell> 'branched' has 3 segments.*--segment ID"):
-        flat(BRANCHED)
-
-
 def test_one_segment_has_the_densities_that_its_groups_give_it():
     soma, twig = flat(BRANCHED, segment="0"), flat(BRANCHED, segment="twig")
     area = math.pi * 10 * 10 / 1000

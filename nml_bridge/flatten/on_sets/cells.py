@@ -1,0 +1,205 @@
+"""A <cell> as its morphology, and one compartment that has one of everything."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+from nml_bridge.errors import BridgeError, listed
+from nml_bridge.flatten.compartments import with_parts_in_place
+from nml_bridge.flatten.on_sets.densities import Densities, group_of
+from nml_bridge.flatten.on_sets.gradients import Gradients
+from nml_bridge.flatten.on_sets.values import RESISTIVITY, SPECIFIC_CAPACITANCE, Layer, Spread, read_quantity
+from nml_bridge.lems.document import Document, type_name
+from nml_bridge.lems.morphology import read_morphology, segment_element
+from nml_bridge.model import units
+from nml_bridge.model.element import Element, element
+from nml_bridge.morphology import ALL, Point, Segment
+from nml_bridge.morphology.departures import DIFFERS, departures
+
+
+class Property(NamedTuple):
+    """`default` is NEURON's, for where a file gives none. `name` is the parameter's, unless it is usual."""
+
+    holder: str
+    dimension: units.Dimension
+    default: str
+    name: str = ""
+
+
+PROPERTIES = {
+    "specificCapacitance": Property("membraneProperties", SPECIFIC_CAPACITANCE, "1 uF_per_cm2", "c_m"),
+    "initMembPotential": Property("membraneProperties", units.VOLTAGE, "-65 mV"),
+    "spikeThresh": Property("membraneProperties", units.VOLTAGE, "0 mV"),
+    "resistivity": Property("intracellularProperties", RESISTIVITY, "35.4 ohm_cm", "r_a"),
+}
+STARTS = ("initialConcentration", "initialExtConcentration")
+_ANY_SEGMENT = segment_element(Segment(0, Point(0, 1, 0, 1), Point(0, 0, 0, 1)))
+
+
+class CableCell:
+    """`stand_in` is the cell of one compartment. `spreads` say what its parts stand for, by tag and id."""
+
+    def __init__(self, document: Document, source: Element, notices: list[str]) -> None:
+        self.document, self.source, self.notices = document, source, notices
+        cell = with_parts_in_place(document, source)
+        self.shape = _part(cell, "morphology")
+        self.morphology = read_morphology(self.shape)
+        self.cable = self.morphology.cable
+        self.spreads: dict[tuple[str, str], Spread] = {}
+        biophysics = _part(cell, "biophysicalProperties")
+        suffix = biophysics.tag.removeprefix("biophysicalProperties")
+        membrane = _part(biophysics, "membraneProperties")
+        inside = biophysics.first(f"intracellularProperties{suffix}")
+        children = [child for child in biophysics.children if child is not membrane and child is not inside]
+        inside = inside or Element(f"intracellularProperties{suffix}", where=biophysics.where)
+        reduced = biophysics.with_children([self._membrane(membrane), self._inside(inside), *children])
+        self.stand_in = cell.with_children(
+            self.shape.with_children([_ANY_SEGMENT])
+            if child is self.shape
+            else reduced
+            if child is biophysics
+            else child
+            for child in cell.children
+        )
+        layers = (layer for s in self.spreads.values() for found in s.layers.values() for layer in found)
+        notices += departures(
+            self.morphology, {layer.group for layer in layers} & self.morphology.groups.keys()
+        )
+
+    @property
+    def first_segment(self) -> int:
+        """Where things are that do not say where."""
+        return 0 if 0 in self.morphology.by_id else self.cable.lines[0].segments[0].id
+
+    @property
+    def middle(self) -> tuple[int, float]:
+        """The middle of the first segment's cable, at which NEURON listens for a cell's own spikes."""
+        own = self.cable.locate(self.first_segment)
+        first = own - self.cable.sections[own][1]
+        count = next(
+            s.divisions for s in self.cable.lines if any(x.id == self.first_segment for x in s.segments)
+        )
+        return (
+            (self.first_segment, 0.5) if own == first + count // 2 else self.cable.centre(first + count // 2)
+        )
+
+    def pools(self, ion: str) -> list[Spread]:
+        return [s for (tag, _), s in self.spreads.items() if tag == "species" and s.element.get("ion") == ion]
+
+    def is_everywhere(self, groups: Sequence[str]) -> bool:
+        return len(self.cable.cover(*groups)) == self.cable.size
+
+    def _keep(self, spreads: Sequence[Spread]) -> list[Element]:
+        for spread in spreads:
+            if self.spreads.setdefault((spread.element.tag, spread.element.id), spread) is not spread:
+                raise BridgeError(
+                    f"duplicate id '{spread.element.id}' in {self.source.label}", spread.element.where
+                )
+        return [spread.element for spread in spreads]
+
+    def _is_current(self, item: Element) -> bool:
+        types, name = self.document.types, type_name(item)
+        return name in types and types[name].is_a(
+            "baseChannelDensity", "channelPopulation", "channelPopulationNernst"
+        )
+
+    def _membrane(self, membrane: Element) -> Element:
+        densities = Densities(
+            self.document, self.morphology, Gradients(self.shape, self.morphology), self.notices
+        )
+        spreads = densities.spreads([child for child in membrane.children if self._is_current(child)])
+        others = (
+            child
+            for child in membrane.children
+            if not self._is_current(child) and child.tag not in PROPERTIES
+        )
+        return membrane.with_children([*self._keep([*self._properties(membrane), *spreads]), *others])
+
+    def _inside(self, inside: Element) -> Element:
+        others = (child for child in inside.children if child.tag not in ("species", "resistivity"))
+        return inside.with_children([*self._keep([*self._properties(inside), *self._pools(inside)]), *others])
+
+    def _properties(self, holder: Element) -> list[Spread]:
+        tags = (tag for tag, kind in PROPERTIES.items() if holder.tag.startswith(kind.holder))
+        return [self._property(holder, tag) for tag in tags]
+
+    def _property(self, holder: Element, tag: str) -> Spread:
+        kind, types, items = PROPERTIES[tag], self.document.types, holder.all(tag)
+        stand_in = Element(tag, {"value": kind.default}, where=next((x.where for x in items), holder.where))
+        layers = []
+        for item in items:
+            value = read_quantity(types, item, "value", kind.dimension)
+            if kind.dimension != units.VOLTAGE and value.value <= 0:
+                raise BridgeError(
+                    f"{item.label} must be greater than zero, not {item.get('value')}", item.where
+                )
+            layers.append(Layer(group_of(item, self.morphology), value, item))
+        is_needless = tag == "spikeThresh" or (tag == "resistivity" and self.cable.size == 1)
+        if not layers and kind.dimension != units.VOLTAGE and not is_needless:
+            raise BridgeError(f"{self.source.label} lacks its <{tag}>", holder.where)
+        bare = self.morphology.by_id.keys() - set().union(
+            *(self.morphology.segments_in(x.group) for x in layers)
+        )
+        if bare:
+            default = read_quantity(types, stand_in, "value", kind.dimension)
+            layers.insert(0, Layer(ALL, layers[0].value if layers and tag == "spikeThresh" else default))
+        if bare and not is_needless:
+            self.notices.append(
+                f"{holder.where}: {self.source.label} has no <{tag}> for the segments"
+                f" {listed(list(map(str, sorted(bare))))}, so they get NEURON's default, {kind.default}"
+            )
+        return Spread(stand_in, (ALL,), {"value": layers}, items)
+
+    def _pools(self, inside: Element) -> list[Spread]:
+        """One for each concentration model. Their initial values also hold where the ion has no pool."""
+        pools: dict[tuple[str, str], Spread] = {}
+        for item in inside.all("species"):
+            ion, model, group = (
+                item.get("ion") or item.id,
+                item.get("concentrationModel"),
+                group_of(item, self.morphology),
+            )
+            if self.morphology.segments_in(group):
+                stand_in = element("species", id=model, ion=ion, concentrationModel=model or None)
+                stand_in = Element(
+                    "species", {**stand_in.attributes, **dict.fromkeys(STARTS, "0")}, where=item.where
+                )
+                pool = pools.setdefault((ion, model), Spread(stand_in, (), {name: [] for name in STARTS}))
+                pool.groups = tuple(dict.fromkeys((*pool.groups, group)))
+                pool.sources.append(item)
+                for name, layers in pool.layers.items():
+                    layers.append(
+                        Layer(
+                            group, read_quantity(self.document.types, item, name, units.CONCENTRATION), item
+                        )
+                    )
+        for a, b in combinations(pools.values(), 2):
+            shared = self.cable.cover(*a.groups).keys() & self.cable.cover(*b.groups).keys()
+            if shared and a.element.get("ion") == b.element.get("ion"):
+                cause = f"'{b.element.id}' and '{a.element.id}' are both pools of {a.element.get('ion')}"
+                raise BridgeError(f"{cause} in segment {self.cable.centre(min(shared))[0]}", b.element.where)
+        starts: dict[str, set[float]] = {}
+        for (ion, _), pool in pools.items():
+            values = (
+                read_quantity(self.document.types, item, STARTS[0], units.CONCENTRATION)
+                for item in pool.sources
+            )
+            starts.setdefault(ion, set()).update(quantity.value for quantity in values)
+            for layers in pool.layers.values():
+                layers.insert(0, Layer(ALL, layers[-1].value))
+        self.notices += (
+            f"{inside.where}: each pool of {ion} starts as the file says. The export to NEURON starts"
+            f" all as the last, {DIFFERS}"
+            for ion, values in starts.items()
+            if len(values) > 1
+        )
+        return list(pools.values())
+
+
+def _part(holder: Element, tag: str) -> Element:
+    found = holder.first(f"{tag}2CaPools") or holder.first(tag)
+    if found is None:
+        raise BridgeError(f"{holder.label} lacks its <{tag}>", holder.where)
+    return found

@@ -1,0 +1,245 @@
+"""A cell's channel densities as one for each channel, with values by group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from nml_bridge.errors import BridgeError, did_you_mean, misspelt_as
+from nml_bridge.flatten.compartments import DENSITY_ORDER, STRENGTHS, in_order_of_effect, replacement_notice
+from nml_bridge.flatten.on_sets.gradients import Gradients, is_sum
+from nml_bridge.flatten.on_sets.values import CONDUCTANCE_DENSITY, SI_UNITS, Layer, Spread, read_quantity
+from nml_bridge.lems.document import Document, type_name
+from nml_bridge.lems.types import Quantity
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.morphology import ALL, Morphology
+from nml_bridge.morphology.departures import DIFFERS
+
+CALCIUM = ("ca", "ca2")
+# The type whose equations each of these has.
+UNIFORM = {
+    **dict.fromkeys(
+        ("channelDensityVShift", "channelDensityNonUniform", "channelPopulation"), "channelDensity"
+    ),
+    **dict.fromkeys(
+        ("channelDensityNonUniformNernst", "channelDensityNernstCa2", "channelPopulationNernst"),
+        "channelDensityNernst",
+    ),
+    "channelDensityNonUniformGHK": "channelDensityGHK",
+}
+_OF_CALCIUM = ("channelDensityNernst", "channelDensityGHK", "channelDensityGHK2")
+_PLACING = ("segmentGroup", "segment")
+
+
+def group_of(item: Element, morphology: Morphology) -> str:
+    """The group that an element is placed on. A single segment is named by its id."""
+    name = item.get("segment") or item.get("segmentGroup", ALL)
+    for attribute in item.attributes.keys() - {*_PLACING}:
+        if hint := did_you_mean(attribute, _PLACING, 0.8):
+            raise BridgeError(f"{item.label} has the unknown attribute '{attribute}'", item.where, hint)
+    if name != ALL and name not in morphology.groups and not item.get("segment"):
+        hint = did_you_mean(name, morphology.groups)
+        raise BridgeError(f"{item.label} names the unknown segment group '{name}'", item.where, hint)
+    try:
+        morphology.segments_in(name)
+    except BridgeError as error:
+        raise error.located(item.where, f"{item.label}: ") from None
+    return name
+
+
+@dataclass(frozen=True, eq=False)
+class _Density:
+    """`key` is the same for those that share their equations. `layers` are by attribute."""
+
+    source: Element
+    key: tuple[str, ...]
+    groups: tuple[str, ...]
+    layers: dict[str, list[Layer]]
+
+
+class Densities:
+    def __init__(
+        self, document: Document, morphology: Morphology, gradients: Gradients, notices: list[str]
+    ) -> None:
+        self.document, self.morphology, self.gradients, self.notices = (
+            document,
+            morphology,
+            gradients,
+            notices,
+        )
+
+    def spreads(self, items: Sequence[Element]) -> list[Spread]:
+        others = [item for item in items if item.tag not in DENSITY_ORDER]
+        read = [self._read(item) for item in (*in_order_of_effect(items), *others)]
+        placed = [density for density in read if density.groups]
+        position = {id(item): number for number, item in enumerate(items)}
+        by_key: dict[tuple[str, ...], list[_Density]] = {}
+        by_channel: dict[str, list[_Density]] = {}
+        for density in placed:
+            by_key.setdefault(density.key, []).append(density)
+            if density.source.tag in DENSITY_ORDER:
+                by_channel.setdefault(density.key[0], []).append(density)
+        for rivals in by_channel.values():
+            self.notices += self._departures(rivals)
+        channels = [key[0] for key in by_key]
+        spreads = [
+            self._merged(same, by_channel.get(key[0], []), is_alone=channels.count(key[0]) == 1)
+            for key, same in by_key.items()
+        ]
+        return sorted(spreads, key=lambda spread: min(position[id(item)] for item in spread.sources))
+
+    def _channel(self, item: Element) -> Element:
+        if not item.get("ionChannel"):
+            hint = misspelt_as("ionChannel", item.attributes)
+            raise BridgeError(f"{item.label} lacks the attribute 'ionChannel'", item.where, hint)
+        return self.document.component(item.get("ionChannel"), "baseIonChannel", item)
+
+    def _read(self, item: Element) -> _Density:
+        name = type_name(item)
+        kind, ion = UNIFORM.get(name, name), self._ion(item)
+        if kind in _OF_CALCIUM and ion not in CALCIUM[: 1 + (kind == "channelDensityNernst")]:
+            raise BridgeError(f"{item.label} is defined only for calcium, and not for '{ion}'", item.where)
+        if kind == "channelDensityNernst" and ion == "ca2":
+            kind = "channelDensityNernstCa2"
+        declared = self.document.types[name if name == "channelDensityVShift" else kind].declared("Parameter")
+        dimensions = {
+            attribute: self.document.types.dimension(declaration.get("dimension")) or units.NONE
+            for attribute, declaration in declared.items()
+        }
+        layers = self._graded(item, dimensions) if "NonUniform" in name else {}
+        groups = [layer.group for attribute in STRENGTHS for layer in layers.get(attribute, ())]
+        if "NonUniform" in name and not groups:
+            wanted = next(attribute for attribute in STRENGTHS if attribute in dimensions)
+            raise BridgeError(f"{item.label} has no <variableParameter> for its {wanted}", item.where)
+        groups = [g for g in groups or [group_of(item, self.morphology)] if self.morphology.segments_in(g)]
+        is_population = name.startswith("channelPopulation")
+        if is_population and groups:
+            layers["condDensity"] = [self._spread_out(item, groups[0])]
+        for attribute, dimension in dimensions.items():
+            if groups and (attribute not in layers or (item.get(attribute) and attribute not in STRENGTHS)):
+                value = read_quantity(self.document.types, item, attribute, dimension)
+                layers[attribute] = [*(Layer(g, value, item) for g in groups), *layers.get(attribute, ())]
+        if item.get("segment") and not is_population:
+            self.notices.append(
+                f"{item.where}: {item.label} is on segment {item.get('segment')} alone, as the file says. The"
+                " export to NEURON cannot do that"
+            )
+        own = () if item.tag in DENSITY_ORDER else (item.id,)
+        return _Density(
+            item, (self._channel(item).id, kind, ion * (ion in CALCIUM), *own), tuple(groups), layers
+        )
+
+    def _ion(self, item: Element) -> str:
+        """The ion whose pool it feeds. NEURON goes by the channel's, where LEMS goes by the density's."""
+        species, ion = self._channel(item).get("species", "non_specific"), item.get("ion", "non_specific")
+        if species == "non_specific":
+            if ion != species and item.get("erev"):
+                self.notices.append(
+                    f"{item.where}: {item.label} has the erev that the file says. The export to NEURON"
+                    f" loses it, since '{item.get('ionChannel')}' names no species, {DIFFERS}"
+                )
+            return "ca" if not item.get("ion") and not item.get("erev") else ion
+        if species != ion and (species in CALCIUM or ion in CALCIUM):
+            self.notices.append(
+                f"{item.where}: {item.label} carries '{species}', the species of its channel, as in"
+                f" NEURON, and not '{ion}'"
+            )
+        return species
+
+    def _graded(self, item: Element, dimensions: dict[str, units.Dimension]) -> dict[str, list[Layer]]:
+        layers: dict[str, list[Layer]] = {}
+        for varied in item.all("variableParameter"):
+            attribute, value = varied.get("parameter"), varied.first("inhomogeneousValue")
+            if dimensions.get(attribute) not in SI_UNITS:
+                cause = f"{item.label} has no parameter '{attribute}' to vary"
+                raise BridgeError(cause, varied.where, f"it has {' and '.join(dimensions)}")
+            if value is None:
+                raise BridgeError(f"{varied.label} lacks its <inhomogeneousValue>", varied.where)
+            group = group_of(varied, self.morphology)
+            layers.setdefault(attribute, []).append(
+                Layer(group, self.gradients.formula(value, group), varied)
+            )
+            owner, _ = self.gradients.find(value, group)
+            if self.morphology.segments_in(owner) != self.morphology.segments_in(group):
+                otherwise = f"evaluates it on '{owner}' and not on '{group}'"
+            elif attribute not in STRENGTHS or len(layers[attribute]) > 1:
+                otherwise = "ignores it"
+            elif item.tag != "channelDensityNonUniform" and is_sum(value):
+                otherwise = "converts the units of its first term only"
+            else:
+                continue
+            self.notices.append(
+                f"{value.where}: the formula of {item.label} applies as the file says. The export to NEURON"
+                f" {otherwise}, {DIFFERS}"
+            )
+        return layers
+
+    def _spread_out(self, item: Element, group: str) -> Layer:
+        """A number of channels, as the density that they make over a group."""
+        types, cable = self.document.types, self.morphology.cable
+        number = read_quantity(types, item, "number", units.NONE).value
+        single = read_quantity(types, self._channel(item), "conductance", units.CONDUCTANCE).value
+        area = sum(share * cable.areas[index] for index, share in cable.cover(group).items())
+        self.notices.append(
+            f"{item.where}: the {number:g} channels of {item.label} are spread evenly over its {area:.6g}"
+            f" um2. The export to NEURON leaves them out, {DIFFERS}"
+        )
+        return Layer(group, Quantity(number * single / area, CONDUCTANCE_DENSITY))
+
+    def _overlap(self, a: _Density, b: _Density) -> list[str]:
+        """The groups of `b` that overlap those of `a`."""
+        held = frozenset[int]().union(*map(self.morphology.segments_in, a.groups))
+        return [group for group in b.groups if not held.isdisjoint(self.morphology.segments_in(group))]
+
+    def _departures(self, rivals: list[_Density]) -> Iterator[str]:
+        holder: dict[int, _Density] = {}
+        for later in rivals:
+            segments = frozenset[int]().union(*map(self.morphology.segments_in, later.groups))
+            for earlier in dict.fromkeys(holder[segment] for segment in sorted(segments & holder.keys())):
+                yield replacement_notice(earlier.source, later.source)
+            holder.update(dict.fromkeys(segments, later))
+        first = rivals[0]
+        is_specific = self._channel(first.source).get("species", "non_specific") != "non_specific"
+        for other in rivals:
+            if other.key[1] != first.key[1] or (is_specific and _reversal(other) != _reversal(first)):
+                yield (
+                    f"{other.source.where}: {other.source.label} has its own reversal potential, as the file"
+                    f" says. The export to NEURON gives it that of '{first.source.id}', {DIFFERS}"
+                )
+                return
+
+    def _merged(self, same: list[_Density], rivals: list[_Density], *, is_alone: bool) -> Spread:
+        first, (channel, kind, ion, *_) = same[0], same[0].key
+        layers: dict[str, list[Layer]] = {name: [] for density in same for name in density.layers}
+        for density in rivals if first in rivals else same:
+            for name, found in layers.items():
+                if density.key == first.key and name in density.layers:
+                    found += density.layers[name]
+                elif density.key == first.key:
+                    found += (Layer(group, Quantity(0.0, units.VOLTAGE)) for group in density.groups)
+                elif name in STRENGTHS and found:
+                    zero = self.document.types.quantity(f"0 {STRENGTHS[name]}", None)
+                    found += (Layer(group, zero) for own in same for group in self._overlap(own, density))
+        kept = {
+            name: text for name, text in first.source.attributes.items() if name not in (*_PLACING, "number")
+        }
+        stand_ins = dict.fromkeys(layers, "0")
+        attributes = {
+            **kept,
+            **stand_ins,
+            "id": channel if is_alone else first.source.id,
+            "ion": ion or "other",
+        }
+        children = (child for child in first.source.children if child.tag != "variableParameter")
+        tag = "channelDensityVShift" if kind == "channelDensity" and "vShift" in layers else kind
+        stand_in = Element(tag, attributes, tuple(children), where=first.source.where).with_attributes(
+            type=None
+        )
+        groups = tuple(dict.fromkeys(group for density in same for group in density.groups))
+        return Spread(stand_in, groups, layers, [density.source for density in same])
+
+
+def _reversal(density: _Density) -> list[object]:
+    values = (layer.value for layer in density.layers.get("erev", ())[:1])
+    return [value.value if isinstance(value, Quantity) else value for value in values]

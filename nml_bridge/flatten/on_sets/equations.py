@@ -1,0 +1,275 @@
+"""The equations of stand-ins, with an operator wherever one reads from another set."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.equations import Equations
+from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.on_sets.cells import STARTS
+from nml_bridge.flatten.on_sets.plan import StandIns
+from nml_bridge.flatten.on_sets.steady import steady_occupancies
+from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
+from nml_bridge.flatten.scaled import Scaled, scaled_total
+from nml_bridge.flatten.selection import selected
+from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
+from nml_bridge.lems.types import Definitions
+from nml_bridge.model import units
+from nml_bridge.model.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    Name,
+    Op,
+    add,
+    div,
+    names,
+    op,
+    piecewise,
+    sub,
+    substitute,
+)
+from nml_bridge.model.flat import TEMPERATURE
+from nml_bridge.model.sets import AXIAL, PRE, SUM, SUM_PRE
+from nml_bridge.model.variables import Derived, Parameter
+from nml_bridge.model.varying import ByGroup, measure
+from nml_bridge.morphology import ALL
+
+# A cell's name for a concentration: its ion, the pool's name for it, and that of its initial value.
+CONCENTRATIONS = {
+    f"{stem}{ion[2:]}": (ion, variable, start)
+    for ion in ("ca", "ca2")
+    for stem, variable, start in (
+        ("caConc", "concentration", STARTS[0]),
+        ("caConcExt", "extConcentration", STARTS[1]),
+    )
+}
+
+
+class _Users(Sources):
+    """Also keeps who asked for each name, since a value that several sets share is over none of them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.users: dict[str, set[Instance]] = defaultdict(set)
+
+    def name(self, instance: Instance, name: str, shared: object = False, recorded: bool = False) -> str:
+        self.users[found := super().name(instance, name, shared, recorded)].add(instance)
+        return found
+
+
+class _PerArea(Parameters):
+    def __init__(self, types: Definitions, tree: StandIns, sources: Sources) -> None:
+        super().__init__(types)
+        self.tree, self.sources = tree, sources
+
+    def is_density(self, instance: Instance, name: str) -> bool:
+        """In a cable, a density is not made a total."""
+        host = self.tree.host(instance)
+        return not (host and host[1].cable) and super().is_density(instance, name)
+
+
+class SetEquations(Equations):
+    """`kept` must stay under their own names. Each of the `remarks` holds if the model needs its key."""
+
+    def __init__(self, types: Definitions, tree: StandIns, surroundings: Surroundings) -> None:
+        sources = _Users()
+        super().__init__(types, _PerArea(types, tree, sources), surroundings)
+        self.tree, self.users = tree, sources.users
+        self.kept: set[str] = set()
+        self.remarks: dict[str, str] = {}
+
+    def add_states(self, instance: Instance) -> None:
+        super().add_states(instance)
+        if self.tree.is_cable(instance):
+            name = self.sources.name(instance, "v")
+            self.states[name] = replace(self.states[name], derivative=self._cable_equation(instance))
+
+    def _part(self, cell: Instance, kind: str) -> list[Instance]:
+        """The parts of its biophysics that are of a type."""
+        holders = (c for slot, parts in cell.slots.items() if slot.startswith("biophysical") for c in parts)
+        parts = [item for holder in holders for found in holder.slots.values() for item in found]
+        parts += [item for part in parts for found in part.slots.values() for item in found]
+        return [item for item in parts if item.type.is_a(kind)]
+
+    def _cable_equation(self, cell: Instance) -> Expr:
+        capacitance, resistivity = (
+            self.value(self._part(cell, kind)[0], "value").expr
+            for kind in ("specificCapacitance", "resistivity")
+        )
+        membrane = self.value(self._part(cell, "membraneProperties")[0], "totChanDensCurrentDensity")
+        point: Expr = op(AXIAL, Name(self.sources.name(cell, "v")), resistivity)
+        for item in cell.slots.get("synapses", ()):
+            sign, current = self._summed(item, "i")
+            point = (add if sign > 0 else sub)(point, current.at(scale_of(units.CURRENT)))
+        if cell.parent is None and (injected := self.surroundings.injected(units.CURRENT)):
+            point = add(point, op(SUM, injected.expr))
+        density = membrane.at(scale_of(units.CURRENT.per(units.AREA)))
+        return div(add(density, div(point, self.value(cell, "surfaceArea").expr)), capacitance)
+
+    def _parameter(self, cell: Instance, name: str, value: Parameter) -> Scaled:
+        self.parameters.named[flat_name := self.sources.name(cell, name)] = value
+        return Scaled(Name(flat_name), scale_of(value.dimension or units.NONE))
+
+    def _resolve(self, instance: Instance, name: str) -> Scaled:
+        if name == "surfaceArea" and self.tree.is_cable(instance):
+            return self._parameter(instance, "area", measure("area", self.tree.set_of(instance) or ""))
+        if name in CONCENTRATIONS and self.tree.is_cable(instance) and self.defines(instance, name):
+            return self._anywhere(instance, name)
+        return super()._resolve(instance, name)
+
+    def exposed(self, instance: Instance, name: str, asker: Instance | None = None) -> Scaled:
+        reader, host = asker or instance, self.tree.host(instance)
+        holder = next(
+            (h for h in instance.lineage() if self.defines(h, self.dynamics(h).exposures.get(name, name))),
+            None,
+        )
+        if holder is None and name in reader.type.declared("Requirement") and (usual := self._unstated(name)):
+            return usual
+        if host and host[1].cable and holder is host[0] and name in CONCENTRATIONS and reader is not holder:
+            return self._seen_from(reader, holder, self._concentration(holder, name, reader))
+        value = super().exposed(instance, name, asker)
+        return self._seen_from(reader, holder, value) if holder else value
+
+    def _unstated(self, name: str) -> Scaled | None:
+        """What NEURON gives to a channel that the file leaves without."""
+        surroundings = self.surroundings
+        if name == TEMPERATURE and surroundings.temperature is None and not surroundings.is_bare:
+            surroundings.assumed[name] = (
+                f"the source gives no {name}, so it is NEURON's 6.3 degC (change it with --temperature)"
+            )
+            return surroundings.supply(name, DEFAULTS[name])
+        return Scaled(ZERO, scale_of(units.VOLTAGE)) if name == "vShift" else None
+
+    def _seen_from(self, reader: Instance, holder: Instance, value: Scaled) -> Scaled:
+        """The `pre` half of a connection is over the same set as the other, and reads its cell by pre()."""
+        half = self.tree.at_pre_end(reader)
+        if half is None or self.tree.set_of(holder) in (None, self.tree.set_of(half)):
+            return value
+        self.kept.update(used := [name for name in names(value.expr) if name in self.sources])
+        return Scaled(substitute(value.expr, {name: op(PRE, Name(name)) for name in used}), value.scale)
+
+    def _select(self, instance: Instance, name: str) -> Scaled:
+        declaration, own = self.dynamics(instance).derived[name], self.tree.set_of(instance)
+        path, _, variable = declaration.get("select").rpartition("/")
+        try:
+            found = selected(instance, path)
+        except BridgeError:
+            found = []
+        below = [item for item in found if self.tree.set_of(item) != own and instance in item.lineage()]
+        if not below:
+            value = super()._select(instance, name)
+            return self._seen_from(instance, found[0], value) if len(found) == 1 else value
+        if declaration.get("reduce") != "add":
+            raise BridgeError(f'over many members, {declaration.label} needs reduce="add"', declaration.where)
+        terms = []
+        for item in found:
+            if item not in below:
+                terms.append(self.guarded(item.element.where, self.exposed, item, variable))
+            elif item.type.is_a("baseChannelDensity") and variable == "iDensity":
+                terms.append(self._under_own_name(item, variable))  # a current is zero outside its region
+            else:
+                sign, term = self._summed(item, variable)
+                terms.append(term if sign > 0 else Scaled(sub(ZERO, term.expr), term.scale))
+        return scaled_total(terms)
+
+    def _summed(self, item: Instance, variable: str) -> tuple[int, Scaled]:
+        """A sign, and the sum of a variable over the members that an instance stands for."""
+        sign, operator = 1, SUM_PRE if self.tree.at_pre_end(item) else SUM
+        if operator == SUM_PRE and item.type.is_core and item.type.name == "gapJunction" and variable == "i":
+            sign, item = -1, item.peers["peer"]
+        value = self._under_own_name(item, variable)
+        return sign, Scaled(ZERO if value.expr == ZERO else op(operator, value.expr), value.scale)
+
+    def _under_own_name(self, item: Instance, variable: str) -> Scaled:
+        """Its value by a name that is over its own set, even if that value is a constant or another's."""
+        value = self.guarded(item.element.where, self.exposed, item, variable)
+        source = self.sources.get(value.expr.name) if isinstance(value.expr, Name) else None
+        if value.expr != ZERO and (
+            source is None or source.is_shared or item not in source.instance.lineage()
+        ):
+            exposure = item.type.declared("Exposure").get(variable)
+            dimension = (self.types.dimension(exposure.get("dimension")) if exposure else None) or units.NONE
+            flat_name = self.sources.name(item, f"{variable}_each")
+            self.derived[flat_name] = Derived(
+                value.at(scale_of(dimension)), dimension, where=item.element.where
+            )
+            value = Scaled(Name(flat_name), scale_of(dimension))
+        self.kept.update(names(value.expr))
+        return value
+
+    def pools(self, cell: Instance, name: str) -> list[tuple[Instance, tuple[str, ...]]]:
+        """Each species that gives the cell one of the CONCENTRATIONS, and its groups."""
+        found = (
+            item for item in self._part(cell, "species") if item.element.get("ion") == CONCENTRATIONS[name][0]
+        )
+        return [(item, spread.groups) for item in found if (spread := self.tree.spread_of(item))]
+
+    def _concentration(self, cell: Instance, name: str, reader: Instance) -> Scaled:
+        """That of the one pool which is wherever the reader is, if there is one."""
+        host, pools = self.tree.host(cell), self.pools(cell, name)
+        assert host and host[1].cable
+        cable = host[1].cable.cable
+        spread = next(filter(None, map(self.tree.spread_of, reader.lineage())), None)
+        wanted = cable.cover(*(spread.groups if spread else (ALL,))).keys()
+        for species, groups in pools:
+            if wanted <= cable.cover(*groups).keys():
+                return self.exposed(species.find("concentrationModel"), CONCENTRATIONS[name][1])
+        value = self.value(cell, name)
+        if spread and not wanted <= cable.cover(*(group for _, groups in pools for group in groups)).keys():
+            lacking = "where it has no pool, the concentration of calcium stays at"
+            held = "its initial value" if pools else "NEURON's default, 0.00005 mM inside and 2 mM outside"
+            self.remarks[names(value.expr)[0]] = (
+                f"{cell.element.where}: in {cell.element.label}, {lacking} {held}"
+            )
+        return value
+
+    def _anywhere(self, cell: Instance, name: str) -> Scaled:
+        """In any compartment: that of its pool, or else the initial value, as in NEURON."""
+        (_, variable, start), pools, host = CONCENTRATIONS[name], self.pools(cell, name), self.tree.host(cell)
+        assert host and host[1].cable
+        if not pools:
+            return self._parameter(cell, name, DEFAULTS[name.removesuffix("2")])
+        models = [species.find("concentrationModel") for species, _ in pools]
+        if self.tree.set_of(models[0]) == host[1].name:
+            return self.exposed(models[0], variable)
+        value = scaled_total([self._summed(model, variable)[1] for model in models])
+        groups = [group for _, found in pools for group in found]
+        if not host[1].cable.is_everywhere(groups):
+            marks = ByGroup(unit="dimensionless", groups=((ALL, ZERO), *((group, ONE) for group in groups)))
+            is_pooled = op(
+                ">", self._parameter(cell, f"has_{CONCENTRATIONS[name][0]}_pool", marks).expr, ZERO
+            )
+            elsewhere = self.value(pools[-1][0], start).at(value.scale)
+            value = Scaled(piecewise([(value.expr, is_pooled)], elsewhere), value.scale)
+        return self._define(cell, name, value)
+
+    def add_schemes(self, instance: Instance) -> None:
+        """In a cable, a kinetic scheme starts in its steady state, as in NEURON."""
+        super().add_schemes(instance)
+        host = self.tree.host(instance)
+        if not (host and host[1].cable and instance.type.is_a("gateKS") and self.dynamics(instance).schemes):
+            return
+        rates: dict[tuple[str, str], Expr] = {}
+        for edge in instance.slots.get("transitions", ()):
+            ends = edge.element.get("from"), edge.element.get("to")
+            for pair, name in ((ends, "rf"), (ends[::-1], "rr")):
+                rate = self.guarded(edge.element.where, self.exposed, edge, name).at(scale_of(units.PER_TIME))
+                rates[pair] = add(rates.get(pair, ZERO), rate)
+
+        def named(name: str, expr: Expr, is_rate: bool) -> Expr:
+            if not isinstance(expr, Op):
+                return expr
+            flat_name, dimension = (
+                self.sources.name(instance, name),
+                units.PER_TIME if is_rate else units.NONE,
+            )
+            self.derived[flat_name] = Derived(expr, dimension, where=instance.element.where)
+            return Name(flat_name)
+
+        nodes = {node.element.id: node for node in instance.slots.get("states", ())}
+        for state, start in ((nodes and steady_occupancies(list(nodes), rates, named)) or {}).items():
+            name = self.sources.name(nodes[state], "occupancy")
+            self.states[name] = replace(self.states[name], initial=start)

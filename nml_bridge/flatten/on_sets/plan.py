@@ -1,0 +1,118 @@
+"""What stands for what: the sets of a cell or network, and the stand-in that is flattened in its place."""
+
+from __future__ import annotations
+
+from nml_bridge.flatten.compartments import POPULATIONS
+from nml_bridge.flatten.components import Component
+from nml_bridge.flatten.instances import MEMBERS, Instance, InstanceTree
+from nml_bridge.flatten.on_sets.connections import Table, Tables, is_wiring
+from nml_bridge.flatten.on_sets.populations import Cells, Names, Populations
+from nml_bridge.flatten.on_sets.values import Spread
+from nml_bridge.lems.document import Document, type_name
+from nml_bridge.model.element import Element
+from nml_bridge.model.sets import Set
+
+
+class Plan:
+    """`stand_ins` replace top-level elements, by their id()."""
+
+    def __init__(self, document: Document, target: Element) -> None:
+        self.target, self.notices, self.names = target, list[str](), Names()
+        self.populations = Populations(document, target, self.names, self.notices)
+        self.tables = Tables(document, target, self.populations, self.names).by_name
+        self.cells = {cells.name: cells for cells in self.populations.cells}
+        self.stand_ins = {
+            id(cells.component): cells.cable.stand_in for cells in self.cells.values() if cells.cable
+        }
+        if id(target) not in self.stand_ins:
+            others = (c for c in target.children if type_name(c) not in POPULATIONS and not is_wiring(c))
+            tables = (table.stand_in() for table in self.tables.values())
+            self.stand_ins[id(target)] = target.with_children(
+                [*map(_one_of, self.cells.values()), *tables, *others]
+            )
+
+    def sets(self) -> dict[str, Set]:
+        tables = {name: table.as_set() for name, table in self.tables.items()}  # these place the detectors
+        return {**dict(pair for cells in self.cells.values() for pair in cells.sets()), **tables}
+
+
+def _one_of(cells: Cells) -> Element:
+    attributes = {"id": cells.name, "component": cells.component.id, "size": "1"}
+    return Element("population", attributes, where=cells.populations[0].element.where)
+
+
+class StandIns(InstanceTree):
+    """The instances of a plan's stand-in, each of which knows the set that it stands for."""
+
+    def __init__(self, component: Component, plan: Plan) -> None:
+        self.plan = plan
+        self.attached: dict[Instance, tuple[Table, bool]] = {}
+        super().__init__(component)
+        # jLEMS sends a cell's spikes to its inputs. NEURON, which alone runs a cable, does not.
+        self.connections = [
+            link
+            for link in self.connections
+            if not (
+                link.target in self.attached
+                and not self.attached[link.target][0].pre
+                and self.is_cable(link.source)
+            )
+        ]
+
+    def _attach(self, owner: Instance, rule: Element, host: Instance, attribute: str) -> Instance:
+        attached = super()._attach(owner, rule, host, attribute)
+        if table := self.table_of(owner):
+            self.attached[attached] = table, attribute == "componentA"
+        return attached
+
+    def table_of(self, connection: Instance) -> Table | None:
+        is_outside_cells = not any(item.slot == MEMBERS for item in connection.lineage())
+        return self.plan.tables.get(connection.element.id) if is_outside_cells and connection.parent else None
+
+    def cells_of(self, cell: Instance) -> Cells | None:
+        """What an instance stands for, if it is a cell."""
+        if cell.parent is None:
+            return None if cell.type.is_a("network") else next(iter(self.plan.cells.values()))
+        is_member = cell.slot == MEMBERS and cell.parent.parent is self.root
+        return self.plan.cells.get(cell.parent.element.id) if is_member else None
+
+    def is_cable(self, cell: Instance) -> bool:
+        cells = self.cells_of(cell)
+        return bool(cells and cells.cable)
+
+    def host(self, instance: Instance) -> tuple[Instance, Cells] | None:
+        """The cell that an instance is, or is in or on."""
+        return next(((item, cells) for item in instance.lineage() if (cells := self.cells_of(item))), None)
+
+    def spread_of(self, part: Instance) -> Spread | None:
+        """What an instance stands for, if it is a density, species or property of a cable."""
+        host = self.host(part)
+        is_in_biophysics = part.parent and part.parent.type.is_a(
+            "membraneProperties", "intracellularProperties"
+        )
+        cable = host[1].cable if host and is_in_biophysics else None
+        return cable.spreads.get((part.element.tag, part.element.id)) if cable else None
+
+    def at_pre_end(self, instance: Instance) -> Instance | None:
+        """The half of a connection that sits at its `pre` end, if the instance is or is in one."""
+        return next((item for item in instance.lineage() if self.attached.get(item, (None, False))[1]), None)
+
+    def steps_to(self, instance: Instance) -> list[str]:
+        """The source's path from a cell, synapse or input. At the `pre` end, it starts with that word."""
+        if instance in self.attached:
+            return ["pre"] * self.attached[instance][1]
+        if instance.parent is None or self.cells_of(instance):
+            return []
+        spread = self.spread_of(instance)
+        step = spread.sources[0].id if spread and spread.sources else ""
+        return [*self.steps_to(instance.parent), step or instance.path.rpartition("/")[2]]
+
+    def set_of(self, instance: Instance) -> str | None:
+        for item in instance.lineage():
+            if item in self.attached:
+                return self.attached[item][0].name
+            if (spread := self.spread_of(item)) and (host := self.host(item)):
+                return host[1].region(spread.groups)
+            if found := self.cells_of(item) or self.table_of(item):
+                return found.name
+        return None

@@ -1,0 +1,111 @@
+"""The path of a recording, as a variable of a stand-in and one member of its set."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.on_sets.connections import Table
+from nml_bridge.flatten.on_sets.plan import StandIns
+from nml_bridge.flatten.on_sets.populations import Cells, Place
+
+_ATTACHMENT = re.compile(r"(\w+):(.+):([0-9]{1,9})")
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`row` is its number in the `table`, if what is recorded is part of a synapse or input."""
+
+    instance: Instance
+    cells: Cells | None = None
+    place: Place = Place(0)
+    table: Table | None = None
+    row: int = 0
+
+    def member(self, over: str) -> str:
+        """What follows `@` for a variable over a set."""
+        if self.table and over == self.table.name:
+            return str(self.row)
+        if self.cells is None:
+            raise BridgeError(f"it does not say which member of '{over}' to record")
+        if over == self.cells.sites:
+            return str(self.cells.detector(self.place))
+        return self.place.label(self.cells.size) if self.cells.cable else str(self.place.cell)
+
+
+class Recordings:
+    def __init__(self, tree: StandIns) -> None:
+        self.tree, self.populations = tree, tree.plan.populations
+
+    def find(self, path: str, *, is_spike: bool = False) -> Recording:
+        """`path` leads to a cell or a part of one, with the id of a segment after the cell's."""
+        cell, cells = self.tree.root, self.tree.cells_of(self.tree.root)
+        number, steps = 0, [step for step in path.split("/") if step]
+        if cells is None:
+            if not steps or steps[0].partition("[")[0] not in self.populations.by_id:
+                return Recording(cell.find(path))
+            name, text, is_id, rest = self.populations.split(path)
+            population = self.populations.population(name)
+            number, cells = population.member(text, is_id=is_id), population.cells
+            cell, steps = cell.find(f"{cells.name}[0]"), [step for step in rest.split("/") if step]
+            steps = steps[steps[:1] == [cells.component.id] :]
+        place = Place(number)
+        if cells.cable and steps and steps[0].isascii() and steps[0].isdigit() and len(steps[0]) < 19:
+            place = Place(number, int(steps.pop(0)))
+            cells.cable.cable.locate(place.segment)
+        elif cells.cable:
+            place = (
+                Place(number, *cells.cable.middle) if is_spike else Place(number, cells.cable.first_segment)
+            )
+        first = cell.by_id.get(steps[0]) if steps else None
+        if steps and (match := _ATTACHMENT.fullmatch(steps[0])):
+            return self._attached(cells, place, match[2], int(match[3]), steps)
+        if first and first.is_attached:
+            return self._attached(cells, place, first.element.id, 0, steps)
+        return Recording(self._part(cell, cells, place, steps), cells, place)
+
+    def _part(self, cell: Instance, cells: Cells, place: Place, steps: list[str]) -> Instance:
+        """A density or species is found by the id of any of those that its stand-in stands for."""
+        found = cell
+        for step in steps:
+            spreads = ((part, self.tree.spread_of(part)) for parts in found.slots.values() for part in parts)
+            named = [(part, s.groups) for part, s in spreads if s and any(x.id == step for x in s.sources)]
+            if not named or cells.cable is None:
+                found = found.find(step)
+                continue
+            cable = cells.cable.cable
+            here = [part for part, groups in named if cable.locate(place.segment) in cable.cover(*groups)]
+            if not here:
+                raise BridgeError(
+                    f"there is no '{step}' in segment {place.segment} of {cells.component.label}"
+                )
+            found = here[0]
+        return found
+
+    def _attached(
+        self, cells: Cells, place: Place, component: str, index: int, steps: list[str]
+    ) -> Recording:
+        found = self._on_segments.get((cells, place.cell, place.segment, component), [])
+        if index >= len(found):
+            where = f" in segment {place.segment}" * bool(cells.cable)
+            raise BridgeError(
+                f"there is no '{steps[0]}'{where}", hint=f"it has {len(found)} of '{component}'"
+            )
+        _, instance, row, place = sorted(found, key=lambda entry: entry[0])[index]
+        return Recording(
+            instance.find("/".join(steps[1:])), cells, place, self.tree.attached[instance][0], row
+        )
+
+    @cached_property
+    def _on_segments(self) -> dict[tuple[Cells, int, int, str], list[tuple[int, Instance, int, Place]]]:
+        found: dict[tuple[Cells, int, int, str], list[tuple[int, Instance, int, Place]]] = {}
+        for instance, (table, is_pre) in self.tree.attached.items():
+            for number, row in enumerate(table.rows):
+                cells, place = (table.pre, row.pre) if is_pre else (table.post, row.post)
+                if cells and place:
+                    key = cells, place.cell, place.segment, instance.element.id
+                    found.setdefault(key, []).append((row.serial, instance, number, place))
+        return found

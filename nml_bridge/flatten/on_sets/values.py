@@ -1,0 +1,106 @@
+"""What several elements say about one quantity, each for its segment group, as one parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from nml_bridge.errors import BridgeError, misspelt_as
+from nml_bridge.lems.types import Definitions, Quantity
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.expr import Expr, Num
+from nml_bridge.model.variables import Parameter
+from nml_bridge.model.varying import ByGroup
+
+CONDUCTANCE_DENSITY = units.CONDUCTANCE.per(units.AREA)
+SPECIFIC_CAPACITANCE = units.CAPACITANCE.per(units.AREA)
+PERMEABILITY = units.LENGTH.per(units.TIME)
+RESISTIVITY = units.LENGTH.per(units.CONDUCTANCE)
+SI_UNITS = {CONDUCTANCE_DENSITY: "S_per_m2", PERMEABILITY: "m_per_s", units.VOLTAGE: "V"}
+# The coherent units of these are in no paper, so they keep their author's.
+_AS_WRITTEN = {
+    **{CONDUCTANCE_DENSITY: "mS_per_cm2", PERMEABILITY: "cm_per_s"},
+    **{SPECIFIC_CAPACITANCE: "uF_per_cm2", RESISTIVITY: "ohm_cm"},
+}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The value on one group, and the element that gives it: a quantity, or a formula in SI."""
+
+    group: str
+    value: Quantity | Expr
+    source: Element | None = None
+
+
+@dataclass(eq=False)
+class Spread:
+    """One `element` that stands for all the `sources`. `layers` are by its attributes, and the last wins."""
+
+    element: Element
+    groups: tuple[str, ...]
+    layers: dict[str, list[Layer]]
+    sources: list[Element] = field(default_factory=list)
+
+
+def read_quantity(types: Definitions, item: Element, attribute: str, dimension: units.Dimension) -> Quantity:
+    text = item.get(attribute)
+    if not text:
+        hint = misspelt_as(attribute, item.attributes)
+        raise BridgeError(f"{item.label} lacks the attribute '{attribute}'", item.where, hint)
+    try:
+        quantity = types.quantity(text, dimension)
+        if dimension == RESISTIVITY and quantity.unit:  # NeuroML declares it with the wrong powers
+            unit = units.parse_unit(quantity.unit)
+            quantity = Quantity(
+                unit.to_coherent(units.split_quantity(text)[0]), unit.dimension, quantity.unit
+            )
+        if (quantity.dimension if quantity.unit or not quantity.value else units.NONE) != dimension:
+            usual = _AS_WRITTEN.get(dimension) or units.unit_name(dimension)
+            found = "has the wrong dimension" if quantity.unit else "has no unit"
+            raise BridgeError(f"'{text}' {found}", hint=f"it needs a unit like {usual}")
+    except BridgeError as error:
+        raise error.located(item.where, f"{attribute} of {item.label}: ") from None
+    return quantity
+
+
+def visible(layers: Sequence[Layer]) -> list[Layer]:
+    """Without those that a later one on the same group hides."""
+    last = {layer.group: layer for layer in layers}
+    return [layer for layer in layers if last[layer.group] is layer]
+
+
+def parameter_of(layers: Sequence[Layer], dimension: units.Dimension, *, is_whole: bool) -> Parameter:
+    """One number serves if all agree on it, and their groups hold only whole compartments."""
+    layers = visible(layers)
+    name = _unit_for(layers, dimension)
+    unit = units.parse_unit(name)
+    groups = tuple(
+        (
+            layer.group,
+            Num(unit.from_coherent(layer.value.value)) if isinstance(layer.value, Quantity) else layer.value,
+        )
+        for layer in layers
+    )
+    first, where = groups[0][1], next((layer.source.where for layer in layers if layer.source), None)
+    is_uniform = all(value == first for _, value in groups) and (is_whole or dimension not in _AS_WRITTEN)
+    if is_uniform and isinstance(first, Num):
+        return Parameter(first.value, name, where=where)
+    return ByGroup(unit=name, groups=groups, where=where)
+
+
+def _unit_for(layers: Sequence[Layer], dimension: units.Dimension) -> str:
+    written = [layer.value.unit for layer in layers if isinstance(layer.value, Quantity)]
+    if len(written) < len(layers):
+        return SI_UNITS[dimension]
+    if dimension not in _AS_WRITTEN:
+        return units.unit_name(dimension)
+    return next(filter(_is_known, written), _AS_WRITTEN[dimension])
+
+
+def _is_known(unit: str) -> bool:
+    try:
+        return bool(unit and units.parse_unit(unit))
+    except BridgeError:
+        return False
