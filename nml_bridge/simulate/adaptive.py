@@ -6,7 +6,6 @@ then located between two such points, to rounding.
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -40,9 +39,9 @@ def integrate(machine: Machine) -> Iterator[float]:
         raise BridgeError(
             "lsoda cannot follow a model that draws a random number at every step", hint="use --method euler"
         )
-    if len(program.rates) > limits.ADAPTIVE_STATES:
+    if (count := len(machine.kernel.moving_slots)) > limits.ADAPTIVE_STATES:
         raise BridgeError(
-            f"lsoda takes at most {limits.ADAPTIVE_STATES:,} states, not {len(program.rates):,}",
+            f"lsoda takes at most {limits.ADAPTIVE_STATES:,} states, not {count:,}",
             hint="use --method exponential",
         )
     return _Run(machine).progress()
@@ -51,16 +50,15 @@ def integrate(machine: Machine) -> Iterator[float]:
 class _Run:
     def __init__(self, machine: Machine) -> None:
         self._machine, self._recording = machine, machine.program.recording
-        program, layout, first = machine.program, machine.kernel.layout, machine.kernel.first_state
+        program, layout = machine.program, machine.kernel.layout
         self._slots = machine.workspace[:, 0]
-        self._states = self._slots[first : first + len(program.rates)]
-        self._rate_slots = np.array([layout[rate] for rate in program.rates], dtype=int)
+        self._state_slots, self._rate_slots = machine.kernel.moving_slots, layout.members(program.rates)
         self._clock, self._switch_clock = layout[program.lowering.time], layout[program.lowering.switch_time]
         self._call = {name: machine.function(name) for name in ("rates", "scan", "probe", "observe")}
         self._call["events"] = machine.function("events") if program.events.firings else int
         self._step = self._recording.step
         self._end = float(self._recording.times(self._recording.steps))
-        self._time, self._now = 0.0, self._states.copy()
+        self._time, self._now = 0.0, self._slots[self._state_slots]
 
     def progress(self) -> Iterator[float]:
         while self._time < self._end:
@@ -88,7 +86,7 @@ class _Run:
 
         def rates(elapsed: float, states: Array) -> Array:
             self._slots[self._clock], self._slots[self._switch_clock] = start + elapsed, start
-            self._states[:] = states
+            self._slots[self._state_slots] = states
             self._call["rates"]()
             return self._slots.take(self._rate_slots)
 
@@ -113,18 +111,18 @@ class _Run:
         self._machine.check_states(time)
         with np.errstate(all="ignore"):
             fastest = np.argmax(np.abs(rates) / (np.abs(states) + ABSOLUTE_TOLERANCE))
-        name = list(self._machine.program.lowering.moving)[fastest]
+        name = self._machine.state_name(int(fastest))
         return self._machine.failure(name, "changes too abruptly to follow", time)
 
     def _fire(self) -> None:
         machine, time = self._machine, self._time
         self._slots[self._clock] = self._slots[self._switch_clock] = time
-        self._states[:] = self._now
-        machine.offer_arrivals(time)
+        self._slots[self._state_slots] = self._now
+        machine.real_ports[Port.NOW] = time
         self._call["events"]()
         machine.check_states(time)
-        machine.collect(time, lambda delay: max(time + delay, math.nextafter(time, math.inf)))
-        self._now = now = self._states.copy()
+        machine.collect()
+        self._now = now = self._slots[self._state_slots]
         self._sample(partial(_still, now), time)
 
     def _sample(self, solution: Solution, until: float) -> None:

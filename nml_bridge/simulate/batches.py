@@ -32,6 +32,8 @@ class Batches:
         width = _NARROW
         if count == 1 or not program.stepping:
             width = threads = 1  # the adaptive solver spends its time in Python
+        elif program.model.sets:
+            width = 1
         elif count >= _WIDE * threads and len(program.graph.nodes) <= _MOST_NODES_WHEN_WIDE:
             width = _WIDE
         self._kernel = Kernel(program, width)
@@ -113,7 +115,7 @@ class Batches:
                 time,
                 dict(zip(recording.variables, columns, strict=True)),
                 units,
-                {name: times[program.events.numbers[name]] for name in recording.events},
+                {name: times[number] for name, number in program.logged.items()},
             )
             for columns, times in zip(self._output, self.event_times, strict=True)
         ]

@@ -1,10 +1,8 @@
-"""Driving the compiled time loop in short spells, between which Python sees to delays and Ctrl-C."""
+"""Driving the compiled time loop in short spells, between which Python sees to the log and Ctrl-C."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from functools import partial
 from time import perf_counter
 
 from nml_bridge.simulate.kernel.frame import Port
@@ -18,22 +16,15 @@ def integrate(machine: Machine) -> Iterator[float]:
     """Make the machine's runs, yielding the fraction done after each spell."""
     recording, ports = machine.program.recording, machine.ports
     advance = machine.function("advance")
-    spell = 1 + _FIRST_SPELL_OPERATIONS // len(machine.program.graph.nodes)
+    spell = 1 + _FIRST_SPELL_OPERATIONS // sum(node.size for node in machine.program.graph.nodes)
     step = 0
-
-    def due(now: int, delay: float) -> float:
-        """The first step that ends no earlier than the delay does, rounding aside."""
-        steps = delay / recording.step * (1 - 1e-12)
-        return now + max(1, math.ceil(steps)) if now + steps <= recording.steps else math.inf
-
     while step < recording.steps:
-        ports[Port.STOP] = stop = int(min(step + spell, recording.steps, machine.next_arrival))
-        machine.offer_arrivals(stop)
+        ports[Port.STOP] = min(step + spell, recording.steps)
         first, started = step, perf_counter()
         blew_up = advance()
         step = int(ports[Port.STEP])
         if blew_up:
             machine.check_states(step * recording.step)
         spell = 1 + int((step - first) * _SPELL_SECONDS / max(perf_counter() - started, 1e-6))
-        machine.collect(step, partial(due, step))
+        machine.collect()
         yield step / recording.steps

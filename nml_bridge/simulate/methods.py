@@ -28,10 +28,8 @@ class Stage(NamedTuple):
 
 
 STAGES = {
-    "euler": (Stage(0, 1, 1),),
     "heun": (Stage(0, 1, 1 / 2), Stage(1, 1, 1 / 2)),
     "rk4": (Stage(0, 1 / 2, 1 / 6), Stage(1 / 2, 1 / 2, 1 / 3), Stage(1 / 2, 1, 1 / 3), Stage(1, 1, 1 / 6)),
-    "exponential": (Stage(0, 1 / 2, 0), Stage(1 / 2, 1, 1)),
 }
 
 

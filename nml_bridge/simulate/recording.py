@@ -11,7 +11,9 @@ from typing import Any
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Problem, did_you_mean
 from nml_bridge.model.flat import FlatModel, positive_time
+from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import unit_name
+from nml_bridge.sets.members import by_default, one_by_one
 
 _MOST_STEPS = 10**13
 
@@ -60,11 +62,13 @@ def plan(
     stride = max(1, round(min(interval / step, steps + 1)))
 
     if record is None:
-        record = list(model.states or model.derived)
-    wanted = list(dict.fromkeys([record] if isinstance(record, str) else record))
+        record = by_default(model) if model.sets else list(model.states or model.derived)
+    wanted = one_by_one(model, [record] if isinstance(record, str) else record)
     check_names(model, [name for name in wanted if name != "t"])
     variables = tuple(name for name in wanted if is_variable(model, name))
-    events = tuple(name for name in wanted if name in model.events and not is_variable(model, name))
+    events = tuple(
+        name for name in wanted if variable_of(name) in model.events and not is_variable(model, name)
+    )
     recording = Recording(variables, events, step, steps, stride)
 
     numbers = recording.samples * (len(variables) * runs + 1)
@@ -77,12 +81,15 @@ def plan(
 
 
 def is_variable(model: FlatModel, name: str) -> bool:
+    name = variable_of(name)
     return name in model.states or name in model.derived or name in model.parameters
 
 
 def check_names(model: FlatModel, wanted: Sequence[str]) -> None:
     known = [*model.states, *model.derived, *model.parameters, *model.events]
-    unknown = [name for name in wanted if not is_variable(model, name) and name not in model.events]
+    unknown = [
+        name for name in wanted if not is_variable(model, name) and variable_of(name) not in model.events
+    ]
     if unknown:
         raise BridgeError(
             Problem(f"the model has no variable or event '{name}'", hint=did_you_mean(name, known))

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Executor, wait
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,9 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.files import atomic_file
 from nml_bridge.model.expr import Op, walk
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import VOLTAGE, parse_unit
+from nml_bridge.sets.members import at_roots, one_by_one
 from nml_bridge.simulate.batches import REPORT_SECONDS, Batches, Progress
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import Recording, check_names, is_variable, plan, unit_of
@@ -24,6 +27,10 @@ from nml_bridge.simulate.tables import csv_line, heading, table_format, write_ar
 from nml_bridge.simulate.trace import Array, Trace
 
 _RUNS_PER_TASK, _MOST_TASKS = 32, 256
+_MEMBERS_TIMES_RUNS = 1_000_000
+
+# The spike times and the trace of each run.
+_Results = tuple[list[Array], list[Trace]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,16 +130,15 @@ def run_sweep(
     recording = plan(model, record, record_every, runs=count)
     source = spikes or spike_source(model, by_threshold=threshold is not None)
     check_names(model, [source])
+    source = _first_member(model, source)
     if threshold is not None and not is_variable(model, source):
         raise BridgeError(f"'{source}' is an event, so it takes no threshold")
 
     varied = {name: _coherent(model, name, values) for name, values in columns.items()}
     task = _Task(model, recording, varied, source, threshold or 0.0, threads or (1 if executor else _cores()))
     spike_times, traces = _distributed(task, executor, progress) if executor else task.run(progress)
-    units = {
-        name: (model.parameters[name].unit or "") if name in model.parameters else unit_of(model, name)
-        for name in columns
-    }
+    parameters = {name: model.parameters.get(variable_of(name)) for name in columns}
+    units = {name: (p.unit or "") if p else unit_of(model, name) for name, p in parameters.items()}
     return SweepResult(columns, units, float(recording.times(recording.steps)), source, spike_times, traces)
 
 
@@ -154,6 +160,11 @@ def spike_source(model: FlatModel, by_threshold: bool = False) -> str:
     return voltage
 
 
+def _first_member(model: FlatModel, name: str) -> str:
+    """Of a name over a set: for a cable's potential, the first cell's root."""
+    return next((root for root in at_roots(model) if variable_of(root) == name), one_by_one(model, [name])[0])
+
+
 def _checked(model: FlatModel, table: Mapping[str, ArrayLike]) -> dict[str, Array]:
     columns = {name: np.array(values, dtype=float).ravel() for name, values in table.items()}
     lengths = {len(values) for values in columns.values()}
@@ -167,7 +178,8 @@ def _checked(model: FlatModel, table: Mapping[str, ArrayLike]) -> dict[str, Arra
 
 
 def _coherent(model: FlatModel, name: str, values: Array) -> Array:
-    unit = model.parameters[name].unit if name in model.parameters else None
+    parameter = model.parameters.get(variable_of(name))
+    unit = parameter.unit if parameter else None
     if not unit:
         return values
     distinct, places = np.unique(values, return_inverse=True)
@@ -192,7 +204,24 @@ class _Task:
     def __len__(self) -> int:
         return len(next(iter(self.varied.values())))
 
-    def run(self, progress: Progress | None = None) -> tuple[list[Array], list[Trace]]:
+    def parts(self, size: int) -> list[_Task]:
+        return [
+            replace(self, varied={name: values[first : first + size] for name, values in self.varied.items()})
+            for first in range(0, len(self), size)
+        ]
+
+    def run(self, progress: Progress | None = None) -> _Results:
+        """A constant may have a value for each member in each run, so only so many are made ready at once."""
+        members = max(map(self.model.layout.size, self.model.sets), default=1)
+        parts = self.parts(max(_MEMBERS_TIMES_RUNS // max(members, 1), self.threads))
+
+        def report(number: int, fraction: float) -> None:
+            if progress:
+                progress((number + fraction) / len(parts))
+
+        return _joined([part._run_together(partial(report, number)) for number, part in enumerate(parts)])
+
+    def _run_together(self, progress: Progress) -> _Results:
         program = Program(self.model, self.recording, self.varied, (self.source, self.threshold))
         batches = Batches(program, len(self), self.threads)
         batches.run(progress)
@@ -200,15 +229,13 @@ class _Task:
         return [times[program.spikes] for times in batches.event_times], traces
 
 
-def _distributed(
-    task: _Task, executor: Executor, progress: Progress | None
-) -> tuple[list[Array], list[Trace]]:
+def _joined(results: Sequence[_Results]) -> _Results:
+    return [times for part, _ in results for times in part], [trace for _, part in results for trace in part]
+
+
+def _distributed(task: _Task, executor: Executor, progress: Progress | None) -> _Results:
     size = _RUNS_PER_TASK * -(-len(task) // (_RUNS_PER_TASK * _MOST_TASKS))
-    parts = [
-        replace(task, varied={name: values[first : first + size] for name, values in task.varied.items()})
-        for first in range(0, len(task), size)
-    ]
-    futures = [executor.submit(_Task.run, part) for part in parts]
+    futures = [executor.submit(_Task.run, part) for part in task.parts(size)]
     try:
         pending = set(futures)
         while pending:
@@ -220,5 +247,4 @@ def _distributed(
     finally:
         for future in futures:
             future.cancel()
-    results = [future.result() for future in futures]
-    return [times for part, _ in results for times in part], [trace for _, part in results for trace in part]
+    return _joined([future.result() for future in futures])

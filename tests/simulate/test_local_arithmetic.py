@@ -150,7 +150,7 @@ def test_exponentials_that_share_lanes_in_a_single_run_keep_their_values(process
 
 
 def test_the_classic_cell_needs_two_exponentials_of_its_six(classic):
-    block = Program(classic, plan(classic)).stepping.block
+    (block,) = Program(classic, plan(classic)).stepping.blocks
     assert sum(node.op == "exp" for node in operations(block.values())) == 2
 
 

@@ -1,88 +1,98 @@
-"""Straight-line assignments in IR, over a workspace that has a slot for each variable and constant."""
+"""Assignments in IR, over a workspace that has a slot for each member of each variable and constant."""
 
 from __future__ import annotations
-
-from collections import defaultdict
 
 import numpy as np
 
 from nml_bridge.simulate.kernel.evaluator import Evaluator
 from nml_bridge.simulate.kernel.frame import Frame
-from nml_bridge.simulate.kernel.ir import POINTER, REAL, VOID, Function, Memory, Module, Value
-from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
+from nml_bridge.simulate.kernel.layout import PADDING, Layout
+from nml_bridge.simulate.kernel.schedule import Piece, Schedule
 from nml_bridge.simulate.kernel.templates import Template, call_template
-from nml_bridge.simulate.lowering.graph import Block, Node, operations
+from nml_bridge.simulate.lowering.graph import Block, Node
 
-# These count nodes. LLVM's time grows faster than a function's length, so blocks are cut into pieces.
-_SHORTEST_PIECE, _LONGEST_PIECE = 6, 300
-_LONGEST_UNSHARED_BLOCK = 1500
+
+def members_at_once(size: int) -> int:
+    """Several registers' worth of lanes give the processor independent work while a result is on its way."""
+    return PADDING if size > 2 * PADDING else 4
+
+
+class Lanes:
+    """The workspace as a function sees it: with runs in its SIMD lanes, or the members from `first` on."""
+
+    def __init__(self, frame: Frame, layout: Layout, first: Value | None = None, width: int = 0) -> None:
+        self._frame, self._layout, self._first = frame, layout, first
+        self._width = width or frame.module.width
+        self.memory = frame.workspace.at(first).wide(width) if first else frame.workspace
+        self.evaluator = Evaluator(self._load, self._gather, self._width)
+
+    def _load(self, node: Node) -> Value:
+        frame, layout = self._frame, self._layout
+        if node.op == "number":
+            return frame.constant(self.memory.element, node.value)
+        layout.read.add(node)
+        if node.size == 1 and (self._first or not (node.kind or isinstance(node.value, np.ndarray))):
+            return Memory(frame.workspace.at(layout[node]).address, REAL)[0].spread(self._width)
+        return self.memory[layout[node]]
+
+    def _gather(self, node: Node) -> Value:
+        slot, link = self._layout[node.args[0]], node.link
+        if link.is_range or not self._first:
+            return self.memory[slot + int(link.members[0])]
+        members = self._frame.table().at(self._first + self._layout.link(link))
+        return self._frame.workspace.at(slot).gathered(members, self._width)
 
 
 class CompiledBlock:
     """A block as a chain of functions.
 
-    A long block is cut after each assignment, into templates. All the cells or synapses of one kind then
-    run the same code, which is compiled once and stays in the processor's cache.
+    Those of a long block are templates. All the cells or synapses of one kind then run the same code, which
+    is compiled once and stays in the processor's cache.
     """
 
     def __init__(self, module: Module, layout: Layout, block: Block) -> None:
         self._module, self._layout = module, layout
-        block = {target: _as_operation(value) for target, value in block.items()}
-        order = operations(block.values())
-        shared = len(order) > _LONGEST_UNSHARED_BLOCK
-        pieces = _pieces(order, set(block.values()) if shared else set())
-        made = {node: number for number, piece in enumerate(pieces) for node in piece}
-        last_use = {arg: made[node] for node in order for arg in node.args}
-
-        # A variable is assigned as soon as its value is known and nothing needs its old one.
-        stores: dict[int, Block] = defaultdict(dict)
-        for target, value in block.items():
-            number = max(made.get(value, 0), last_use.get(target, 0))
-            stores[number][target] = value
-            last_use[value] = max(last_use.get(value, 0), number)
-        for node, number in made.items():
-            if last_use[node] > number:
-                stores[number][node] = node
-        work = [(nodes, stores[number]) for number, nodes in enumerate(pieces) if nodes or stores[number]]
-        self._symbols = [] if shared else [self._piece(*piece) for piece in work]
-        entries = [Template(module, layout).piece(*piece) for piece in work] if shared else []
+        schedule = Schedule(block)
+        own, shared = ([], schedule.pieces) if schedule.shared else (schedule.pieces, [])
+        self._symbols = list(map(self._function, own))
+        entries = [Template(module, layout).piece(piece.nodes, piece.stores) for piece in shared]
         self._entries, self._count = layout.listed(n for entry in entries for n in entry), len(entries)
 
-    def _piece(self, nodes: list[Node], stores: Block) -> str:
-        function = Function(self._module, VOID, POINTER)
-        workspace = Memory(function.arguments[0], self._module.lanes)
+    def _function(self, piece: Piece) -> str:
+        frame = Frame(self._module)
+        if piece.is_sum:
+            self._sum(frame, piece.nodes[0])
+        elif piece.size == 1:
+            self._compute(Lanes(frame, self._layout), piece)
+        else:
+            width = members_at_once(piece.size)
+            with frame.between(0, piece.size, width) as first:
+                self._compute(Lanes(frame, self._layout, first, width), piece)
+        return frame.finish(frame.index(0))
 
-        def load(node: Node) -> Value:
-            if node.op == "number":
-                return function.constant(self._module.lanes, node.value)
-            self._layout.read.add(node)
-            if not node.kind and not isinstance(node.value, np.ndarray):  # the same in every lane
-                return Memory(workspace.at(self._layout[node]).address, REAL)[0].spread()
-            return workspace[self._layout[node]]
+    def _compute(self, lanes: Lanes, piece: Piece) -> None:
+        lanes.evaluator.compute(piece.nodes)
+        for target, value in [(target, lanes.evaluator.number(n)) for target, n in piece.stores.items()]:
+            lanes.memory[self._layout[target]] = value
 
-        evaluator = Evaluator(load, self._module.width)
-        evaluator.compute(nodes)
-        for target, value in [(target, evaluator.number(node)) for target, node in stores.items()]:
-            workspace[self._layout[target]] = value
-        return function.finish()
+    def _sum(self, frame: Frame, node: Node) -> None:
+        """Members to which nothing is added are never written, and stay zero."""
+        layout, link, source = self._layout, node.link, node.args[0]
+        layout.read.add(source)
+        totals, terms = frame.workspace.at(layout[node]), frame.workspace.at(layout[source])
+        members, reached = frame.table().at(layout.link(link)), np.unique(link.members)
+        if len(reached) < len(link):
+            cleared = frame.table().at(layout.listed(reached))
+            with frame.each(len(reached)) as place:
+                totals[cleared[place]] = 0
+        with frame.each(len(link)) as place:
+            total, term = totals.at(members[place]), terms[place if source.size > 1 else 0]
+            total[0] = total[0] + term if len(reached) < len(link) else term
 
     def run(self, frame: Frame) -> None:
         for symbol in self._symbols:
-            frame.call(VOID, symbol, frame.workspace.address)
+            frame.call(INDEX, symbol, *frame.arguments[:2])
         if self._count:
             with frame.each(self._count) as place:
                 call_template(frame, frame.table().at(place * 2 + self._entries))
-
-
-def _pieces(order: list[Node], ends: set[Node]) -> list[list[Node]]:
-    pieces: list[list[Node]] = [[]]
-    for node in order:
-        pieces[-1].append(node)
-        if len(pieces[-1]) >= (_SHORTEST_PIECE if node in ends else _LONGEST_PIECE):
-            pieces.append([])
-    return pieces
-
-
-def _as_operation(value: Node) -> Node:
-    """A variable's value is read by an operation, so that it is read before the variable is assigned."""
-    return value.graph.apply("copy", value) if value.op == "variable" else value

@@ -1,18 +1,23 @@
-"""Testing and firing events in IR, driven by a table with one row for each event."""
+"""Testing, firing and delivering events in IR, driven by a table with one row for each event."""
 
 from __future__ import annotations
 
 from enum import IntEnum
+from itertools import groupby
 
-from nml_bridge.simulate.kernel.blocks import CompiledBlock
+from nml_bridge.simulate.kernel import queue
+from nml_bridge.simulate.kernel.blocks import CompiledBlock, Lanes, members_at_once
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.queue import Entry
 from nml_bridge.simulate.kernel.templates import Template, call_template
+from nml_bridge.simulate.lowering.graph import Node, operations
 from nml_bridge.simulate.lowering.program import Program
+from nml_bridge.simulate.lowering.routes import first_starts
 
 # The kernel pauses at the end of the step in which its log reaches this many rows.
-LOG_ROWS = 4096
+_LOG_ROWS = 4096
 
 
 class _Field(IntEnum):
@@ -20,10 +25,8 @@ class _Field(IntEnum):
     TEST_SLOTS = 1
     AFFECT = 2
     AFFECT_SLOTS = 3
-    FOLLOWERS = 4
-    FOLLOWER_COUNT = 5
-    LOGGED = 6
-    SENDS = 7  # whether it has delayed followers, which Python must queue
+    ROUTES = 4  # its first member's place in ROUTE_STARTS, or -1 if nothing follows it
+    IN_LOG = 5  # its first member's number in the log, or -1
 
 
 class Dispatch:
@@ -31,55 +34,135 @@ class Dispatch:
 
     def __init__(self, module: Module, layout: Layout, program: Program) -> None:
         self._module, self._layout, self._program = module, layout, program
-        self.freeze = CompiledBlock(module, layout, program.events.freeze)
-        firings = program.events.firings
+        events = program.events
+        self.freeze = CompiledBlock(module, layout, events.freeze)
+        logged, starts = program.logged_events(), first_starts(events)
+        self._has_routes = any(firing.followers for firing in events.firings)
         rows: list[int] = []
-        for number, firing in enumerate(firings):
-            rows += Template(module, layout).test(firing.condition) if firing.condition else (0, 0)
+        for number, firing in enumerate(events.firings):
+            is_single = firing.condition and firing.size == 1
+            rows += (
+                Template(module, layout).test(firing.condition) if firing.condition and is_single else (0, 0)
+            )
             rows += Template(module, layout).assign(firing.affect)
-            sends = any(not firings[follower].delay.is_number(0) for follower in firing.followers)
-            rows += [layout.listed(firing.followers), len(firing.followers), number in program.logged, sends]
+            rows += [
+                starts[number] if firing.followers else -1,
+                events.firsts[number] if number in logged else -1,
+            ]
         self._rows = layout.listed(rows)
-        conditional = [number for number, firing in enumerate(firings) if firing.condition]
+        queue.define_release(module)
         self._define_fire()
-        self._define_events(layout.listed(conditional), len(conditional))
+        self._define_events()
 
     def _row(self, frame: Frame, event: Value) -> Memory:
         return frame.table().at(event * len(_Field) + self._rows)
 
     def _define_fire(self) -> None:
-        frame = Frame(self._module, integers=2)
-        (event, mask), ports, workspace = frame.integers, frame.ports, frame.workspace
+        frame = Frame(self._module, integers=3)
+        (event, member, mask), ports, workspace = frame.integers, frame.ports, frame.workspace
         row, moment = self._row(frame, event), self._layout[self._program.events.moment]
         workspace[moment] = workspace[self._layout[self._program.lowering.time]]
-        call_template(frame, row.at(_Field.AFFECT), mask)
-        with frame.when((row[_Field.LOGGED] | row[_Field.SENDS]) > 0):
-            logged = ports[Port.LOGGED]
-            entry = ports.follow(Port.LOG, REAL).at(logged * (2 + self._module.width))
-            entry[0], entry[1] = event.cast("sitofp", REAL), mask.cast("sitofp", REAL)
-            Memory(entry.at(2).address, self._module.lanes)[0] = workspace[moment]
-            ports[Port.LOGGED] = logged + 1
-            with frame.when((row[_Field.SENDS] > 0) | (logged > LOG_ROWS - 2)):
+        call_template(frame, row.at(_Field.AFFECT), mask, member)
+        length = 2 + self._module.width
+        with frame.when(row[_Field.IN_LOG] > -1), queue.new_row(frame, Port.LOG, length) as place:
+            entry = ports.follow(Port.LOG, REAL).at(place * length)
+            entry[0], entry[1] = (row[_Field.IN_LOG] + member).cast("sitofp", REAL), mask.cast("sitofp", REAL)
+            entry[2] = workspace[moment]
+            with frame.when(place > _LOG_ROWS - 2):
                 ports[Port.PAUSE] = 1
-        with frame.each(row[_Field.FOLLOWER_COUNT]) as place:
-            follower = frame.table()[row[_Field.FOLLOWERS] + place]
-            at_once = mask & ports.follow(Port.INSTANT, INDEX)[follower]
-            with frame.when(at_once > 0):
-                frame.run("fire", follower, at_once)
+        if self._has_routes:
+            with frame.when(row[_Field.ROUTES] > -1):
+                starts = ports.follow(Port.ROUTE_STARTS, INDEX).at(row[_Field.ROUTES] + member)
+                self._send(frame, starts[0], starts[1], mask)
         frame.export("fire")
 
-    def _define_events(self, conditional: int, count: int) -> None:
-        frame = Frame(self._module)
+    def _send(self, frame: Frame, first: Value, end: Value, mask: Value) -> None:
+        ports, now = frame.ports, frame.ports[Port.NOW]
+        route = _past(frame, first, end, now.cast("bitcast", REAL).alike(0))
+        _follow(frame, first, route, mask)
+        with frame.when(route < end):
+            ports[Port.SENT] = serial = ports[Port.SENT] + 1
+            due = _due(frame, now, route)
+            with frame.when(due.compare("<=", ports[Port.END]) & (ports[Port.PROBING] < 1)):
+                queue.push(frame, [due, serial, route, end, mask, now])
+
+    def _deliver(self, frame: Frame) -> None:
         ports = frame.ports
+        start = frame.loop_start()
+        with (
+            frame.when((ports[Port.QUEUED] > 0) & (ports[Port.PROBING] < 1)),
+            frame.when(queue.entry_at(frame, 0)[Entry.DUE].compare("<=", ports[Port.NOW]), then_go_to=start),
+        ):
+            _, serial, first, end, mask, sent_at = queue.read_entry(queue.entry_at(frame, 0))
+            route = _past(frame, first, end, ports.follow(Port.ROUTE_DELAYS, REAL)[first])
+            with frame.when(route < end):
+                queue.replace_first(frame, [_due(frame, sent_at, route), serial, route, end, mask, sent_at])
+            with frame.when(~(route < end)):
+                queue.drop_first(frame)
+            _follow(frame, first, route, mask)
+
+    def _define_events(self) -> None:
+        frame, firings = Frame(self._module), self._program.events.firings
         self.freeze.run(frame)
-        with frame.when(ports[Port.STEP].compare("==", ports[Port.STOP])):
-            with frame.each(ports[Port.ARRIVAL_COUNT]) as place:
-                arrival = ports.follow(Port.ARRIVALS, INDEX).at(place * 2)
-                frame.run("fire", arrival[0], arrival[1])
-            ports[Port.ARRIVAL_COUNT] = 0
-        with frame.each(count) as place:
-            event = frame.table()[place + conditional]
+        if self._has_routes:
+            self._deliver(frame)
+        conditional = [
+            (number, firing.condition) for number, firing in enumerate(firings) if firing.condition
+        ]
+        for is_single, group in groupby(conditional, lambda item: firings[item[0]].size == 1):
+            if is_single:
+                self._test_each(frame, [number for number, _ in group])
+            else:
+                for number, condition in group:
+                    self._test_members(frame, number, condition)
+        frame.export("events")
+
+    def _test_each(self, frame: Frame, numbers: list[int]) -> None:
+        with frame.each(len(numbers)) as place:
+            event = frame.table()[place + self._layout.listed(numbers)]
             mask = call_template(frame, self._row(frame, event).at(_Field.TEST))
             with frame.when(mask > 0):
-                frame.run("fire", event, mask)
-        frame.export("events")
+                frame.run("fire", event, frame.index(0), mask)
+
+    def _test_members(self, frame: Frame, number: int, condition: Node) -> None:
+        """Tests many members at once, and again after each firing, which may have changed the next."""
+        size = self._program.events.firings[number].size
+        width = members_at_once(size)
+        with frame.between(0, size, width) as first:
+            untested = frame.cell(frame.index(-1))
+            start = frame.loop_start()
+            evaluator = Lanes(frame, self._layout, first, width).evaluator
+            evaluator.compute(operations([condition]))
+            holding = evaluator.flag(condition).mask() & untested[0]
+            with frame.when(holding > 0, then_go_to=start):
+                frame.module.add("declare i64 @llvm.cttz.i64(i64, i1)")
+                lane = frame.call(INDEX, "@llvm.cttz.i64", holding, frame.constant("i1", 1))
+                untested[0] = frame.index(-2).binary("shl", lane)
+                with frame.when(first + lane < size):
+                    frame.run("fire", frame.index(number), first + lane, frame.index(1))
+
+
+def _past(frame: Frame, first: Value, end: Value, delay: Value) -> Value:
+    """The next route with another delay."""
+    route, delays = frame.cell(first), frame.ports.follow(Port.ROUTE_DELAYS, REAL)
+    start = frame.loop_start()
+    with frame.when(route[0] < end), frame.when(delays[route[0]].compare("==", delay), then_go_to=start):
+        route[0] = route[0] + 1
+    return route[0]
+
+
+def _follow(frame: Frame, first: Value, end: Value, mask: Value) -> None:
+    with frame.between(first, end) as route:
+        event, member, lanes = (
+            frame.ports.follow(port, "i32")[route].cast("zext", INDEX)
+            for port in (Port.ROUTE_EVENTS, Port.ROUTE_MEMBERS, Port.ROUTE_MASKS)
+        )
+        with frame.when((mask & lanes) > 0):
+            frame.run("fire", event, member, mask & lanes)
+
+
+def _due(frame: Frame, sent_at: Value, route: Value) -> Value:
+    """Later than it was sent, however short the delay."""
+    delay = frame.ports.follow(Port.ROUTE_DELAYS, REAL)[route]
+    due = (sent_at.cast("bitcast", REAL) + delay).cast("bitcast", INDEX)
+    return (due > sent_at).choose(due, sent_at + 1)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from itertools import groupby
 
 from nml_bridge.simulate.kernel.functions import operation
-from nml_bridge.simulate.kernel.ir import REAL, Value
+from nml_bridge.simulate.kernel.ir import REAL, Value, like
 from nml_bridge.simulate.lowering.graph import Node
 
 _PACKED, _PACK = ("exp", "phi1"), 4
@@ -15,8 +15,8 @@ _PACKED, _PACK = ("exp", "phi1"), 4
 class Evaluator:
     """Computes nodes within one function, and loads any argument that it has not computed."""
 
-    def __init__(self, load: Callable[[Node], Value], width: int) -> None:
-        self._load, self._width = load, width
+    def __init__(self, load: Callable[[Node], Value], gather: Callable[[Node], Value], width: int) -> None:
+        self._load, self._gather, self._width = load, gather, width
         self._values: dict[Node, Value] = {}
 
     def _value(self, node: Node) -> Value:
@@ -26,7 +26,7 @@ class Evaluator:
 
     def number(self, node: Node) -> Value:
         value = self._value(node)
-        return value if REAL in value.type else value.cast("uitofp", value.function.module.lanes)
+        return value if REAL in value.type else value.cast("uitofp", like(value.type, REAL))
 
     def flag(self, node: Node) -> Value:
         value = self._value(node)
@@ -37,6 +37,9 @@ class Evaluator:
         for node, *others in _packs(nodes) if self._width == 1 else ([node] for node in nodes):
             if others:
                 self._compute_together([node, *others])
+                continue
+            if node.op == "gather":
+                self._values[node] = self._gather(node)
                 continue
             logical = node.op in ("and", "or", "not")
             args = [

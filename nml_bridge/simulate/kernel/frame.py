@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from enum import IntEnum
 
-from nml_bridge.simulate.kernel.ir import INDEX, POINTER, Function, Memory, Module, Value
+from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, Function, Memory, Module, Value
 
 
 class Port(IntEnum):
@@ -21,15 +21,27 @@ class Port(IntEnum):
     LANES_USED = 8
     SAMPLE = 9
     SAMPLE_COUNT = 10
-    LOG = 11  # rows of doubles: event, mask, and the time in each lane
+    LOG = 11  # a growing list, of rows of doubles: the event's number, its mask, and the time in each lane
     LOGGED = 12
-    ARRIVALS = 13  # pairs of event and mask, which fire at the end of step STOP
-    ARRIVAL_COUNT = 14
-    INSTANT = 15  # for each event, the mask of the lanes in which its delay is zero
-    ROWS = 16  # doubles, for the adaptive method: a time and then the moving states
-    ROW_COUNT = 17
-    SCRATCH = 18
-    STEP_RATIO = 19  # two doubles
+    LOG_ROOM = 13
+    QUEUE = 14  # a growing list of the events that are on their way
+    QUEUED = 15
+    QUEUE_ROOM = 16
+    MOST_ROWS = 17  # of either list
+    OVERFLOW = 18  # set by the kernel when a list could not grow
+    SENT = 19  # how many have ever been queued
+    NOW = 20  # a double, as is END: in steps, or for the adaptive method in ms
+    END = 21
+    PROBING = 22  # set while events are only tried: they are then counted as SENT, and not queued
+    ROUTE_STARTS = 23  # these five are the arrays of `Routes`
+    ROUTE_DELAYS = 24
+    ROUTE_EVENTS = 25
+    ROUTE_MEMBERS = 26
+    ROUTE_MASKS = 27
+    ROWS = 28  # doubles, for the adaptive method: a time and then the moving states
+    ROW_COUNT = 29
+    SCRATCH = 30
+    STEP_RATIO = 31  # two doubles
 
 
 class Frame(Function):
@@ -43,6 +55,9 @@ class Frame(Function):
 
     def table(self) -> Memory:
         return self.ports.follow(Port.TABLE, INDEX)
+
+    def real_ports(self) -> Memory:
+        return Memory(self.ports.address, REAL)
 
     def index(self, number: int) -> Value:
         return self.constant(INDEX, number)

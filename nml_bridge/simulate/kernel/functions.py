@@ -97,7 +97,7 @@ def _by_sign(x: Value, negative: float, zero: float, positive: float) -> Value:
 _FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{"exp": exp, "trap": trap, "phi1": phi1, "draw": draw},
     "copy": lambda x: x,
-    "neg": lambda x: x.function.emit(x.type, f"fneg {x}"),
+    "neg": lambda x: -x,
     "and": lambda a, b: a & b,
     "or": lambda a, b: a | b,
     "not": lambda a: ~a,

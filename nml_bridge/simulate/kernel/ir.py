@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
 INDEX, REAL, FLAG, POINTER, VOID = "i64", "double", "i1", "ptr", "void"
@@ -23,6 +23,10 @@ _COMPARISONS = {
 def like(shape: str, element: str) -> str:
     """The type with as many lanes as `shape`, and `element` in each."""
     return f"{shape.split()[0]} x {element}>" if shape[0] == "<" else element
+
+
+def lanes_of(width: int) -> str:
+    return REAL if width == 1 else f"<{width} x {REAL}>"
 
 
 class Value:
@@ -69,6 +73,9 @@ class Value:
     def __truediv__(self, other: Value | float) -> Value:
         return self.arithmetic("/", other)
 
+    def __neg__(self) -> Value:
+        return self.function.emit(self.type, f"fneg {self}")
+
     def __lt__(self, other: Value | float) -> Value:
         return self.compare("<", other)
 
@@ -104,12 +111,15 @@ class Value:
         suffix = f"v{self.width}f64" if self.type[0] == "<" else "f64"
         return self.function.external(f"llvm.{name}.{suffix}", self, *map(self.alike, others))
 
-    def spread(self) -> Value:
-        """This scalar in every lane."""
-        module = self.function.module
-        if module.width == 1:
+    def less(self, first: Value, second: Value) -> Value:
+        """This minus a product."""
+        return self.arithmetic("-", first.arithmetic("*", second, fusable=True), fusable=True)
+
+    def spread(self, width: int = 0) -> Value:
+        """This scalar in every lane: by default, in those of the runs."""
+        wide = like(lanes_of(width or self.function.module.width), self.type)
+        if wide == self.type:
             return self
-        wide = like(module.lanes, self.type)
         first = self.function.emit(wide, f"insertelement {wide} poison, {self}, i32 0")
         return self.function.emit(
             wide, f"shufflevector {first}, {wide} poison, {like(wide, 'i32')} zeroinitializer"
@@ -117,7 +127,7 @@ class Value:
 
     def mask(self) -> Value:
         """These flags as the bits of one integer."""
-        return self.cast("bitcast", f"i{self.function.module.width}").cast("zext", INDEX)
+        return self.cast("bitcast", f"i{self.width}").cast("zext", INDEX)
 
     def flags(self) -> Value:
         """The inverse of `mask`."""
@@ -140,18 +150,27 @@ class Value:
 
 
 class Memory:
-    """An array of one type. A wider value may be stored over several of its elements."""
+    """An array of one type, whose indices count in `unit`s. A wider value may be stored over several."""
 
-    def __init__(self, address: Value, element: str) -> None:
+    def __init__(self, address: Value, element: str, unit: str = "") -> None:
         self.address, self.element, self.function = address, element, address.function
+        self._unit = unit or element
         self._alignment = {"i1": 1, "i8": 1, "i32": 4}.get(element, 8)
 
     def at(self, index: Value | int) -> Memory:
         if isinstance(index, int) and index == 0:
             return self
         offset = index.text if isinstance(index, Value) else int(index)
-        address = self.function.emit(POINTER, f"getelementptr {self.element}, {self.address}, i64 {offset}")
-        return Memory(address, self.element)
+        address = self.function.emit(POINTER, f"getelementptr {self._unit}, {self.address}, i64 {offset}")
+        return Memory(address, self.element, self._unit)
+
+    def wide(self, width: int) -> Memory:
+        """The same doubles, read and written `width` at a time from any index."""
+        return Memory(self.address, lanes_of(width), REAL)
+
+    def gathered(self, indices: Memory, width: int) -> Value:
+        scalars = [self[indices[lane]] for lane in range(width)]
+        return self.function.vector(scalars) if width > 1 else scalars[0]
 
     def __getitem__(self, index: Value | int) -> Value:
         return self.function.emit(
@@ -227,13 +246,17 @@ class Function:
         return label
 
     @contextmanager
-    def each(self, count: Value | int) -> Iterator[Value]:
-        counter = self.cell(self.constant(INDEX, 0))
+    def between(self, first: Value | int, end: Value | int, step: int = 1) -> Iterator[Value]:
+        """A loop, as over `range(first, end, step)`."""
+        counter = self.cell(first if isinstance(first, Value) else self.constant(INDEX, first))
         start = self.loop_start()
         index = counter[0]
-        with self.when(index < count, then_go_to=start):
+        with self.when(index < end if step > 0 else index > end, then_go_to=start):
             yield index
-            counter[0] = index + 1
+            counter[0] = index + step
+
+    def each(self, count: Value | int) -> AbstractContextManager[Value]:
+        return self.between(0, count)
 
     def leave(self, result: Value | None = None) -> None:
         self._lines.append(f"ret {result or VOID}\n{self._label()}:")
@@ -250,7 +273,7 @@ class Module:
 
     def __init__(self, width: int) -> None:
         self.width = width
-        self.lanes = REAL if width == 1 else f"<{width} x {REAL}>"
+        self.lanes = lanes_of(width)
         self._parts: dict[str, None] = {}
         self._symbols: dict[str, str] = {}
 

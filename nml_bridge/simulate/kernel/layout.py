@@ -4,23 +4,62 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from nml_bridge.simulate.lowering.graph import Graph, Node
+import numpy as np
+
+from nml_bridge.simulate.lowering.graph import Graph, Indices, Link, Node
+
+# The members of a set are followed by spare slots up to a multiple of this, so that loops need no last part.
+PADDING = 16
+
+
+def padded(size: int) -> int:
+    return size if size == 1 else -(-size // PADDING) * PADDING
 
 
 class Layout:
-    """`layout[node]` is a node's slot. Variables come first, in the graph's order."""
+    """`layout[node]` is the slot of a node's first member. Variables come first, in the graph's order."""
 
     def __init__(self, graph: Graph) -> None:
-        self.slots = {node: slot for slot, node in enumerate(graph.variables)}
+        self.slots: dict[Node, int] = {}
+        self.size = 0
         self.read: set[Node] = set()
-        self.table: list[int] = []
         self.templates: dict[str, int] = {}  # each one's number, by symbol
+        self._lists: list[Indices] = []
+        self._listed = 0
+        self._links: dict[Link, int] = {}
+        for variable in graph.variables:
+            self.slots[variable] = self.reserved(variable.size)
+        self.variable_slots = self.size
 
     def __getitem__(self, node: Node) -> int:
-        return self.slots.setdefault(node, len(self.slots))
+        if node not in self.slots:
+            self.slots[node] = self.reserved(node.size)
+        return self.slots[node]
 
-    def listed(self, entries: Iterable[int]) -> int:
+    def reserved(self, count: int) -> int:
+        """The first of some new slots, which start as zeros."""
+        first = self.size if count == 1 else -(-self.size // PADDING) * PADDING
+        self.size = first + padded(count)
+        return first
+
+    def members(self, nodes: Iterable[Node]) -> Indices:
+        """The slots of all the members of some nodes."""
+        firsts, sizes = np.array([(self[node], node.size) for node in nodes], np.int64).reshape(-1, 2).T
+        slots: Indices = np.arange(sizes.sum()) + np.repeat(firsts - sizes.cumsum() + sizes, sizes)
+        return slots
+
+    def listed(self, entries: Iterable[int] | Indices) -> int:
         """Add a list to the table and return where it starts. Code that loops over lists stays short."""
-        start = len(self.table)
-        self.table.extend(entries)
-        return start
+        self._lists.append(entries if isinstance(entries, np.ndarray) else np.fromiter(entries, np.int64))
+        self._listed += len(self._lists[-1])
+        return self._listed - len(self._lists[-1])
+
+    def link(self, link: Link) -> int:
+        """Where the table has a link's members, the last of them again for each spare slot."""
+        if link not in self._links:
+            self._links[link] = self.listed(link.members)
+            self.listed([link.members[-1]] * (padded(len(link)) - len(link)))
+        return self._links[link]
+
+    def table(self) -> Indices:
+        return np.concatenate([np.zeros(0, np.int64), *self._lists])

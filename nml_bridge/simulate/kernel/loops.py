@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from nml_bridge.memory import collector_paused
@@ -10,49 +13,59 @@ from nml_bridge.simulate.kernel.dispatch import Dispatch
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import FLAG, INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.jit import compiled
-from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.layout import PADDING, Layout, padded
 from nml_bridge.simulate.kernel.markov import define_schemes, scratch_slots
+from nml_bridge.simulate.kernel.matrix import Matrix
+from nml_bridge.simulate.kernel.solver import define_solver
 from nml_bridge.simulate.kernel.templates import list_templates
+from nml_bridge.simulate.lowering.actions import AdvanceSchemes, Solve
 from nml_bridge.simulate.lowering.graph import Block, Node
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.lowering.stepping import Stepping
-from nml_bridge.simulate.methods import STAGES
+
+# Where there are sets, looking for a blow-up at every step would be one more pass over all their memory.
+_STEPS_BETWEEN_CHECKS = 32
 
 
 class Kernel:
-    """A program as machine code for `width` runs at a time. The states lie in consecutive slots."""
+    """A program as machine code for `width` runs at a time. With sets that is 1, and members share lanes."""
 
     @collector_paused()
     def __init__(self, program: Program, width: int) -> None:
         self.program, self.width = program, width
-        self.layout = Layout(program.graph)
+        self.layout = layout = Layout(program.graph)
         self._module = Module(width)
         self._lowering = lowering = program.lowering
-        self.first_state = self.layout[lowering.step_number] + 1
-        self.column_slots = [self.layout[column] for column in program.columns]
-        self._dispatch = program.events.firings and Dispatch(self._module, self.layout, program)
+        self.moving_slots = layout.members(lowering.moving.values())
+        self.held_slots = layout.members(lowering.held.values())
+        self.column_slots = np.array([layout[node] + member for node, member in program.columns], np.int64)
+        self._dispatch = program.events.firings and Dispatch(self._module, layout, program)
         self._define_sample()
         self._define_begin()
         if program.stepping:
             self.scratch_slots = scratch_slots(program.stepping.schemes)
             self._define_advance(program.stepping)
         else:
-            self.scratch_slots = len(program.graph.variables)
+            self.scratch_slots = layout.variable_slots
             self._define_rates()
             self._define_scan()
             self._define_probe()
             self._define_observe()
-        list_templates(self._module, self.layout)
+        list_templates(self._module, layout)
         self.code = compiled(self._module.text())
+        self.table = layout.table()
 
-        # What the workspace holds at first: one number for all runs, or an array with one for each.
-        start = {slot: node.value for node, slot in self.layout.slots.items() if not node.kind}
-        start |= {self.layout[state]: node.value for state, node in lowering.initial.items()}
-        self.varied_start = {slot: value for slot, value in start.items() if isinstance(value, np.ndarray)}
-        self.table = np.array(self.layout.table, dtype=np.int64)
-        self.shared_start = np.zeros(len(self.layout.slots))
-        for slot in start.keys() - self.varied_start.keys():
-            self.shared_start[slot] = start[slot]
+        # What the workspace holds at first: values for all runs, and arrays that have an axis for the runs.
+        self.shared_start = np.zeros(layout.size + PADDING)
+        self.varied_start = []
+        for node, start in ({n: n for n in layout.slots if not n.kind} | lowering.initial).items():
+            slots, value = slice(layout[node], layout[node] + padded(node.size)), start.value
+            if start.size > 1:
+                value = np.pad(value, ((0, padded(node.size) - node.size), (0, 0)), "edge")
+            if isinstance(value, np.ndarray) and value.shape[-1] > 1:
+                self.varied_start.append((slots, value))
+            else:
+                self.shared_start[slots] = value.ravel() if isinstance(value, np.ndarray) else value
 
     def _block(self, block: Block) -> CompiledBlock:
         return CompiledBlock(self._module, self.layout, block)
@@ -69,7 +82,7 @@ class Kernel:
         frame = Frame(self._module)
         ports, scalars = frame.ports, Memory(frame.workspace.address, REAL)
         self._block(self.program.observe).run(frame)
-        self.layout.read.update(self.program.columns)
+        self.layout.read.update(node for node, _ in self.program.columns)
         sample, samples, columns = ports[Port.SAMPLE], ports[Port.SAMPLE_COUNT], ports[Port.COLUMN_COUNT]
         output, slots = ports.follow(Port.OUTPUT, REAL), ports.follow(Port.COLUMN_SLOTS, INDEX)
         with frame.each(ports[Port.LANES_USED]) as lane, frame.each(columns) as column:
@@ -79,6 +92,8 @@ class Kernel:
 
     def _define_begin(self) -> None:
         frame = Frame(self._module)
+        if self.program.stepping and self.program.stepping.system:
+            frame.run("assemble")
         if self._dispatch:
             self._dispatch.freeze.run(frame)
         frame.run("sample")
@@ -87,57 +102,71 @@ class Kernel:
     def _define_advance(self, stepping: Stepping) -> None:
         """Steps from STEP to STOP, or until the log needs attention. Returns 1 if a state blew up."""
         frame = Frame(self._module)
-        ports, stage = frame.ports, self._block(stepping.block)
+        ports, blocks = frame.ports, {id(block): block for block in stepping.blocks}
+        code = {key: self._block(block) for key, block in blocks.items()}
         if stepping.schemes:
             define_schemes(self._module, self.layout, stepping.schemes)
+        if stepping.system:
+            define_solver(self._module, Matrix(self.layout, stepping.system, with_chains=self.width == 1))
         ratio, stride = ports.follow(Port.STEP_RATIO, REAL), ports[Port.STRIDE]
         top, bottom = ratio[0], ratio[1]
-        length = top / bottom
-        stages = STAGES[self.program.method]
 
         start = frame.loop_start()
         with frame.when((ports[Port.STEP] < ports[Port.STOP]) & (ports[Port.PAUSE] < 1), then_go_to=start):
             done = ports[Port.STEP].cast("sitofp", REAL)
             self._set(frame, self._lowering.switch_time, (done + 0.5) * top / bottom)
-            for place, (time, reach, weight) in enumerate(stages):
-                if time:  # at first, the clock stands where the last step left it
-                    self._set(frame, self._lowering.time, (done + time) * top / bottom)
-                self._set(frame, stepping.length, length * reach)
-                self._set(frame, stepping.weight, length.alike(weight))
-                self._set(frame, stepping.is_first, length.alike(place == 0))
-                self._set(frame, stepping.is_last, length.alike(place == len(stages) - 1))
-                stage.run(frame)
-                if stepping.schemes:
-                    frame.run("schemes")
+            for action in stepping.actions:
+                if isinstance(action, Solve | AdvanceSchemes):
+                    frame.run("solve" if isinstance(action, Solve) else "schemes", frame.index(action[0]))
+                else:
+                    code[id(action)].run(frame)
             ports[Port.STEP] = step = ports[Port.STEP] + 1
             now = (done + 1) * top / bottom
             self._set_time(frame, now, now)
             self._set(frame, self._lowering.step_number, done + 1)
             if self._dispatch:
+                frame.real_ports()[Port.NOW] = done + 1
                 frame.run("events")
-            with frame.when(self._blown_up(frame)):
+            is_due = (step & (_STEPS_BETWEEN_CHECKS - 1 if self.program.model.sets else 0)) < 1
+            with frame.when(is_due | step.compare("==", ports[Port.STOP])), frame.when(self._blown_up(frame)):
                 frame.leave(frame.index(1))
             with frame.when(step.compare("==", ports[Port.SAMPLE] * stride)):
                 frame.run("sample")
         frame.export("advance")
 
+    @contextmanager
+    def _each_slot(self, frame: Frame, nodes: Iterable[Node]) -> Iterator[tuple[Value, Value]]:
+        """A loop that counts through the members of some nodes, and gives their slots."""
+        slots = self.layout.members(nodes)
+        with frame.each(len(slots)) as place:
+            if len(slots) and (np.diff(slots) == 1).all():
+                yield place, place + int(slots[0])
+            else:
+                yield place, frame.table()[place + self.layout.listed(slots)]
+
     def _blown_up(self, frame: Frame) -> Value:
         """A state that only events change may be infinite, like the next spike of a silent source."""
-        moving, held = len(self._lowering.moving), len(self._lowering.held)
-        states = frame.workspace.at(self.first_state)
         total = frame.cell(frame.constant(self._module.lanes, 0))
-        with frame.each(moving) as place:
-            total[0] = states[place].intrinsic("fmuladd", 0, total[0])
-        with frame.each(held) as place:
-            value = states[place + moving]
+        with self._each_slot(frame, self._lowering.moving.values()) as (_, slot):
+            total[0] = frame.workspace[slot].intrinsic("fmuladd", 0, total[0])
+        with self._each_slot(frame, self._lowering.held.values()) as (_, slot):
+            value = frame.workspace[slot]
             total[0] = value.compare("!=", value).choose(value, total[0])
         return total[0].total().compare("!=", 0)
 
     def _load_row(self, frame: Frame, number: Value) -> None:
-        moving = len(self._lowering.moving)
-        row = frame.ports.follow(Port.ROWS, REAL).at(number * (1 + moving))
+        row = frame.ports.follow(Port.ROWS, REAL).at(number * (1 + len(self.moving_slots)))
         self._set_time(frame, row[0], row[0])
-        _copy(frame.workspace.at(self.first_state), row.at(1), moving)
+        with self._each_slot(frame, self._lowering.moving.values()) as (place, slot):
+            frame.workspace[slot] = row[place + 1]
+
+    def _differ(self, frame: Frame, saved: Memory, nodes: Iterable[Node]) -> Value:
+        """Whether any of some variables differs from its saved value, bit for bit."""
+        different = frame.cell(frame.constant(FLAG, 0))
+        with self._each_slot(frame, nodes) as (_, slot):
+            old, new = (Memory(memory.address, INDEX)[slot] for memory in (saved, frame.workspace))
+            different[0] = different[0] | old.compare("!=", new)
+        return different[0]
 
     def _define_rates(self) -> None:
         frame = Frame(self._module)
@@ -149,31 +178,31 @@ class Kernel:
         frame = Frame(self._module)
         switches, count = self.program.switches, frame.ports[Port.ROW_COUNT]
         block, saved = self._block(switches), frame.ports.follow(Port.SCRATCH, REAL)
-        positions = frame.workspace.at(min((self.layout[switch] for switch in switches), default=0))
         with frame.each(count) as number:
             time = frame.ports.follow(Port.ROWS, REAL)[number]
             self._set_time(frame, time, time)
             block.run(frame)
-            with frame.when(number < 1):
-                _copy(saved, positions, len(switches))
-            with frame.when(_differ(saved, positions, len(switches))):
+            with frame.when(number < 1), self._each_slot(frame, switches) as (_, slot):
+                saved[slot] = frame.workspace[slot]
+            with frame.when(self._differ(frame, saved, switches)):
                 frame.leave(number)
         frame.export("scan", count)
 
     def _define_probe(self) -> None:
-        """The first of ROWS at which events would change a state or reach the log. They are then undone."""
+        """The first of ROWS at which events would change a state, be logged or be sent. They are undone."""
         frame = Frame(self._module)
         ports, count = frame.ports, frame.ports[Port.ROW_COUNT]
-        saved, variables = ports.follow(Port.SCRATCH, REAL), len(self.program.graph.variables)
+        saved, variables = ports.follow(Port.SCRATCH, REAL), self.layout.variable_slots
         if self._dispatch:
             with frame.each(count) as number:
                 self._load_row(frame, number)
                 _copy(saved, frame.workspace, variables)
-                logged = ports[Port.LOGGED]
+                logged, sent = ports[Port.LOGGED], ports[Port.SENT]
+                ports[Port.PROBING] = 1
                 frame.run("events")
-                old, new = saved.at(self.first_state), frame.workspace.at(self.first_state)
-                changed = _differ(old, new, len(self.program.model.states))
-                with frame.when(changed | (ports[Port.LOGGED] > logged)):
+                ports[Port.PROBING] = 0
+                changed = self._differ(frame, saved, (self._lowering.moving | self._lowering.held).values())
+                with frame.when(changed | (ports[Port.LOGGED] > logged) | (ports[Port.SENT] > sent)):
                     _copy(frame.workspace, saved, variables)
                     ports[Port.LOGGED] = logged
                     frame.leave(number)
@@ -191,13 +220,3 @@ class Kernel:
 def _copy(target: Memory, source: Memory, count: int) -> None:
     with target.function.each(count) as place:
         target[place] = source[place]
-
-
-def _differ(first: Memory, second: Memory, count: int) -> Value:
-    """Whether any of two runs of doubles differ, bit for bit."""
-    function = first.function
-    different = function.cell(function.constant(FLAG, 0))
-    with function.each(count) as place:
-        left, right = (Memory(memory.address, INDEX)[place] for memory in (first, second))
-        different[0] = different[0] | left.compare("!=", right)
-    return different[0]

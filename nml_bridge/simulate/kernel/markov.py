@@ -12,68 +12,72 @@ from collections.abc import Sequence
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
-from nml_bridge.simulate.lowering.stepping import SchemeStep
+from nml_bridge.simulate.lowering.actions import Scheme
 
 _LONGEST_SERIES = 100.0
 _MOST_HALVINGS = 1100
+_MEMBERS_AT_ONCE = 16
 
 
-def scratch_slots(schemes: Sequence[SchemeStep]) -> int:
-    size = max((len(scheme.states) for scheme in schemes), default=0)
-    return size * (4 + 2 * size)
+def scratch_slots(schemes: Sequence[Scheme]) -> int:
+    return max((len(s.states) * (4 + 2 * len(s.states)) * _width(s) for s in schemes), default=0)
 
 
-def define_schemes(module: Module, layout: Layout, schemes: Sequence[SchemeStep]) -> None:
-    """Defines `schemes`, which takes each scheme from its starts to its states."""
-    entries = [
-        layout.listed(
-            [len(scheme.states), len(scheme.transitions)]
-            + [layout[node] for node in (*scheme.starts, *scheme.states)]
-            + [
-                entry
-                for source, target, flow in scheme.transitions
-                for entry in (source, target, layout[flow])
-            ]
-        )
-        for scheme in schemes
-    ]
-    frame = Frame(module)
-    with frame.each(len(entries)) as place:
-        _Advance(frame, frame.table().at(frame.table()[place + layout.listed(entries)])).emit()
+def _width(scheme: Scheme) -> int:
+    return 1 if scheme.states[0].size == 1 else _MEMBERS_AT_ONCE
+
+
+def define_schemes(module: Module, layout: Layout, schemes: Sequence[Scheme]) -> None:
+    """Defines `schemes`, which takes each from its states to halfway, or with the argument 1 back again."""
+    frame = Frame(module, integers=1)
+    for width in sorted(set(map(_width, schemes))):
+        entries = [_listed(layout, scheme) for scheme in schemes if _width(scheme) == width]
+        with frame.each(len(entries)) as place:
+            entry = frame.table().at(frame.table()[place + layout.listed(entries)])
+            with frame.between(0, entry[0], width) as first:
+                workspace = frame.workspace.at(first).wide(width) if width > 1 else frame.workspace
+                _Advance(frame, workspace, entry.at(1)).emit()
     frame.export("schemes")
 
 
+def _listed(layout: Layout, scheme: Scheme) -> int:
+    sizes = [scheme.states[0].size, len(scheme.states), len(scheme.transitions)]
+    slots = [layout[node] for node in (*scheme.states, *scheme.halfway)]
+    transitions = [n for source, target, flow in scheme.transitions for n in (source, target, layout[flow])]
+    return layout.listed(sizes + slots + transitions)
+
+
 class _Advance:
-    def __init__(self, frame: Frame, entry: Memory) -> None:
-        self.frame, self.size, self.transition_count = frame, entry[0], entry[1]
-        self.start_slots = entry.at(2)
-        self.state_slots = self.start_slots.at(self.size)
-        self.transitions = self.state_slots.at(self.size)
-        scratch = frame.ports.follow(Port.SCRATCH, frame.module.lanes)
+    def __init__(self, frame: Frame, workspace: Memory, entry: Memory) -> None:
+        self.frame, self.workspace, self.size, self.transition_count = frame, workspace, entry[0], entry[1]
+        slots, shift = entry.at(2), frame.integers[0] * self.size
+        self.start_slots, self.state_slots = slots.at(shift), slots.at(self.size - shift)
+        self.transitions = slots.at(self.size * 2)
+        scratch = frame.ports.follow(Port.SCRATCH, workspace.element)
         self.outflow, self.term, self.next, self.result, self.matrix = (
             scratch.at(self.size * n) for n in range(5)
         )
         self.square = self.matrix.at(self.size * self.size)
-        self.zero, self.one = (frame.constant(frame.module.lanes, number) for number in (0, 1))
+        self.zero, self.one = (frame.constant(workspace.element, number) for number in (0, 1))
 
     def emit(self) -> None:
         frame, largest = self.frame, self._largest_outflow()
         too_long = (largest > _LONGEST_SERIES).any()
         with frame.when(~too_long):
             with frame.each(self.size) as i:
-                self.result[i] = frame.workspace[self.start_slots[i]]
+                self.result[i] = self.workspace[self.start_slots[i]]
             self._series(self.result, largest, self.one)
         with frame.when(too_long):
             self._scale_and_square(largest)
         with frame.each(self.size) as i:
-            frame.workspace[self.state_slots[i]] = self.result[i]
+            self.workspace[self.state_slots[i]] = self.result[i]
 
     def _largest_outflow(self) -> Value:
         frame, largest = self.frame, self.frame.cell(self.zero)
         with frame.each(self.size) as i:
             self.outflow[i] = self.zero
         with frame.each(self.transition_count) as n:
-            source, flow = self.transitions[n * 3], frame.workspace[self.transitions[n * 3 + 2]]
+            source, flow = self.transitions[n * 3], self.workspace[self.transitions[n * 3 + 2]]
             self.outflow[source] = self.outflow[source] + flow
         with frame.each(self.size) as i:
             largest[0] = largest[0].intrinsic("maxnum", self.outflow[i].intrinsic("fabs"))
@@ -92,7 +96,7 @@ class _Advance:
                 self.next[i] = (largest - self.outflow[i]) * self.term[i]
             with frame.each(self.transition_count) as n:
                 source, target, flow = (self.transitions[n * 3 + field] for field in range(3))
-                self.next[target] = frame.workspace[flow].intrinsic(
+                self.next[target] = self.workspace[flow].intrinsic(
                     "fmuladd", self.term[source], self.next[target]
                 )
             with frame.each(self.size) as i:
@@ -122,7 +126,7 @@ class _Advance:
             with frame.each(size) as j:
                 self._normalise(self.matrix.at(j * size), self.square.at(j * size))
         with frame.each(size) as i:
-            self.term[i] = frame.workspace[self.start_slots[i]]
+            self.term[i] = self.workspace[self.start_slots[i]]
         self._multiply(self.result, self.term)
 
     def _multiply(self, product: Memory, vector: Memory) -> None:

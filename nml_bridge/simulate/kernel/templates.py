@@ -13,18 +13,31 @@ Entry = tuple[int, int]
 
 
 class Template:
-    """One function of (workspace, slots, mask), made by one of the three methods that return an Entry."""
+    """One function of (workspace, slots, mask, member, table), made by a method that returns an Entry."""
 
     def __init__(self, module: Module, layout: Layout) -> None:
-        self._function = function = Function(module, INDEX, POINTER, POINTER, INDEX)
+        self._function = function = Function(module, INDEX, POINTER, POINTER, INDEX, INDEX, POINTER)
         self._layout = layout
         self._workspace = Memory(function.arguments[0], module.lanes)
         self._places: dict[Node, Memory] = {}
-        self._evaluator = Evaluator(self._load, module.width)
+        self._slots: list[int] = []
+        self._evaluator = Evaluator(self._load, self._load, module.width)
+
+    def _listed(self, number: int) -> Value:
+        self._slots.append(number)
+        return Memory(self._function.arguments[1], INDEX)[len(self._slots) - 1]
 
     def _place(self, node: Node) -> Memory:
         if node not in self._places:
-            slot = Memory(self._function.arguments[1], INDEX)[len(self._places)]
+            layout, (member, table) = self._layout, self._function.arguments[3:]
+            if node.op != "gather":
+                slot = self._listed(layout[node])
+                slot = slot if node.size == 1 else slot + member
+            elif node.size == 1:
+                slot = self._listed(layout[node.args[0]] + int(node.link.members[0]))
+            else:
+                linked = Memory(table, INDEX)[self._listed(layout.link(node.link)) + member]
+                slot = self._listed(layout[node.args[0]]) + linked
             self._places[node] = self._workspace.at(slot)
         return self._places[node]
 
@@ -37,7 +50,7 @@ class Template:
             self._place(target)[0] = value
         layout, symbol = self._layout, self._function.finish(self._function.constant(INDEX, 0))
         number = layout.templates.setdefault(symbol, len(layout.templates))
-        return number, layout.listed([layout[node] for node in self._places])
+        return number, layout.listed(self._slots)
 
     def piece(self, nodes: list[Node], stores: Block) -> Entry:
         """Computes the nodes, and stores in every lane."""
@@ -59,10 +72,15 @@ class Template:
         return self._finish({old: chosen.choose(number(new), number(old)) for old, new in block.items()})
 
 
-def call_template(frame: Frame, entry: Memory, mask: Value | None = None) -> Value:
+def call_template(
+    frame: Frame, entry: Memory, mask: Value | None = None, member: Value | None = None
+) -> Value:
     callee = Memory(Value(frame, POINTER, "@templates"), POINTER)[entry[0]]
-    slots = frame.table().at(entry[1])
-    return frame.call(INDEX, callee.text, frame.workspace.address, slots.address, mask or frame.index(0))
+    table, zero = frame.table(), frame.index(0)
+    slots = table.at(entry[1]).address
+    return frame.call(
+        INDEX, callee.text, frame.workspace.address, slots, mask or zero, member or zero, table.address
+    )
 
 
 def list_templates(module: Module, layout: Layout) -> None:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
+from itertools import accumulate
 
 import numpy as np
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.expr import uses
+from nml_bridge.model.expr import Name, Op, uses
+from nml_bridge.model.sets import operand
 from nml_bridge.model.variables import Event
 from nml_bridge.simulate.lowering.expressions import Lowering
 from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, Block, Node
@@ -17,77 +20,114 @@ from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, Block, Node
 
 @dataclass
 class Firing:
-    """An event. `followers` are numbers of events, and `burst` the most firings that one can set off."""
+    """An event, for each of `size` members. It reads constants, variables, and variables gathered.
+
+    `followers` are numbers of events, each with whether it follows at its `pre` end.
+    """
 
     name: str
     condition: Node | None
     affect: Block
     delay: Node
-    followers: list[int] = field(default_factory=list)
-    burst: int = 1
+    over: str | None = None
+    size: int = 1
+    followers: list[tuple[int, bool]] = field(default_factory=list)
 
 
 class Events:
-    """`freeze` runs before a step's events. `moment` is the time that the log gives a firing."""
+    """`freeze` runs before a step's events. `moment` is the time that the log gives a firing.
+
+    The log counts through the members of all events, and `firsts` says where each event's begin.
+    """
 
     def __init__(self, lowering: Lowering, watched: tuple[str, float, float] | None) -> None:
         self._lowering = lowering
-        self._frozen: dict[str, Node] = {}
+        self._frozen: dict[Node, Node] = {}
         self.freeze: Block = {}
         self.moment = lowering.graph.variable()
         self.firings = [self._crossing(*watched)] if watched else []
         self.numbers = {name: n for n, name in enumerate(lowering.model.events, len(self.firings))}
         self.firings += [self._firing(name, event) for name, event in lowering.model.events.items()]
+        self.firsts = [0, *accumulate(firing.size for firing in self.firings)]
         for name, event in lowering.model.events.items():
-            for source in event.after:
-                self.firings[self.numbers[source]].followers.append(self.numbers[name])
-        self._count_bursts()
+            for pre, leaders in ((False, event.after), (True, event.after_pre)):
+                for leader in leaders:
+                    self.firings[self.numbers[leader]].followers.append((self.numbers[name], pre))
+        self._check_bursts()
+
+    def in_log(self, name: str) -> int:
+        """The number under which the log has an event such as `spike` or `spike@3`."""
+        event, member = self._lowering.members.place(name)
+        return self.firsts[self.numbers[event]] + member
 
     def _crossing(self, name: str, level: float, spacing: float) -> Firing:
         """A rise through `level`, timed by linear interpolation between two tests `spacing` ms apart."""
         graph, now = self._lowering.graph, self._lowering.time
         before, after, threshold = graph.variable(), graph.variable(), graph.constant(level)
-        self.freeze |= {before: after, after: self._lowering.names[name]}
+        variable, member = self._lowering.members.place(name)
+        self.freeze |= {before: after, after: self._lowering.names[variable].picked([member])}
         rose = graph.apply("<", before, threshold) & graph.apply(">=", after, threshold)
         share_before = (threshold - before) / (after - before)  # finite even if `after` is not
         return Firing(
             name, rose, {self.moment: now - graph.constant(spacing) * (graph.one - share_before)}, graph.zero
         )
 
-    def _held(self, name: str) -> Node:
-        """A name's value during a step's events. Only states change among them."""
-        node = self._lowering.names[name]
-        if name not in self._lowering.model.derived or not node.kind:
+    def _is_stored(self, node: Node) -> bool:
+        source = node.args[0] if node.op == "gather" else node
+        return source.op == "variable" and source not in self._lowering.balances
+
+    def _held(self, term: Name | Op, over: str | None) -> Node:
+        """A term's value during a step's events. Only states change among them."""
+        lowering = self._lowering
+        node = lowering.members.read(term, lowering.names.__getitem__, over)
+        is_derived = (term.name if isinstance(term, Name) else operand(term)) in lowering.model.derived
+        if not node.kind or (self._is_stored(node) and not is_derived):
             return node
-        if name not in self._frozen:
-            self._frozen[name] = node.graph.variable(CONTINUOUS if node.kind & CONTINUOUS else DISCRETE)
-            self.freeze[self._frozen[name]] = node
-        return self._frozen[name]
+        if node.op == "gather" and node.args[0].size < node.size:
+            return self._kept(node.args[0]).gathered(node.link)
+        return self._kept(node)
+
+    def _kept(self, node: Node) -> Node:
+        if node not in self._frozen:
+            kind = CONTINUOUS if node.kind & CONTINUOUS else DISCRETE
+            self._frozen[node] = node.graph.variable(kind, node.size)
+            self.freeze[self._frozen[node]] = node
+        return self._frozen[node]
 
     def _firing(self, name: str, event: Event) -> Firing:
-        lowering, graph = self._lowering, self._lowering.graph
+        lowering, graph, over = self._lowering, self._lowering.graph, event.over
+        size, scope = lowering.members.size(over), lowering.names.__getitem__
+        if not size:
+            return Firing(name, None, {}, graph.zero, over, size)
         affect: Block = {}
         count = None
         if any(uses(value, "random") for _, value in event.affect):
             # Counting firings rather than steps gives the same draws at any step and with any method.
-            count = graph.variable(DISCRETE)
+            count = graph.variable(DISCRETE, size)
             affect[count] = count + graph.one
 
-        def current(used: str) -> Node:
-            node = self._held(used)
+        def current(term: Name | Op) -> Node:
+            node = self._held(term, over)
             return affect.get(node, node)
 
         for state, value in event.affect:
-            affect[lowering.names[state]] = lowering.lower(value, current, count)
+            target = lowering.members.read(Name(state), scope, over)
+            if not self._is_stored(target):
+                cause = "a member lies at the very end of a cable, or where the state does not reach"
+                raise BridgeError(f"event '{name}' cannot assign to '{state}': {cause}", event.where)
+            affect[target] = lowering.lower_terms(value, current, over, count)
+        held = partial(self._held, over=over)
         condition = (
-            lowering.lower(event.condition, self._held, lowering.step_number) if event.condition else None
+            lowering.lower_terms(event.condition, held, over, lowering.step_number)
+            if event.condition
+            else None
         )
-        delay = lowering.lower(event.delay, lowering.names.__getitem__) if event.delay else graph.zero
+        delay = lowering.lower(event.delay, scope, over) if event.delay else graph.zero
         if delay.kind:
             raise BridgeError(f"the delay of event '{name}' may use only parameters", event.where)
         if not np.all(delay.value >= 0):
             raise BridgeError(f"the delay of event '{name}' must be zero or more", event.where)
-        return Firing(name, condition, affect, delay)
+        return Firing(name, condition, affect, delay, over, size)
 
     def hold_off(self, step: float) -> None:
         """Where time is continuous, let a condition that goes on holding fire its event once in a step."""
@@ -95,14 +135,14 @@ class Events:
         slack, pause = graph.constant(1e-9 * step), graph.constant((1 - 2e-9) * step)
         for firing in (self.firings[number] for number in self.numbers.values()):
             if firing.condition:
-                ready = graph.variable(DISCRETE)
+                ready = graph.variable(DISCRETE, firing.size)
                 firing.condition &= graph.apply(">=", now, ready + slack)
                 firing.affect[ready] = now + pause
 
-    def _count_bursts(self) -> None:
+    def _check_bursts(self) -> None:
         firings = self.firings
         instant = [bool(np.any(firing.delay.value == 0)) for firing in firings]
-        at_once = {n: [f for f in firing.followers if instant[f]] for n, firing in enumerate(firings)}
+        at_once = {n: [f for f, _ in firing.followers if instant[f]] for n, firing in enumerate(firings)}
         try:
             order = list(TopologicalSorter(at_once).static_order())
         except CycleError as error:
@@ -110,11 +150,12 @@ class Events:
             raise BridgeError(
                 f"events set each other off for ever: {loop}", hint="give one a delay"
             ) from None
+        bursts: dict[int, int] = {}
         depths: dict[int, int] = {}
         for number in order:
-            firings[number].burst += sum(firings[follower].burst for follower in at_once[number])
+            bursts[number] = 1 + sum(bursts[follower] for follower in at_once[number])
             depths[number] = 1 + max((depths[follower] for follower in at_once[number]), default=0)
-            if firings[number].burst > limits.EVENTS_AT_ONCE or depths[number] > limits.EVENT_CHAIN:
+            if bursts[number] > limits.EVENTS_AT_ONCE or depths[number] > limits.EVENT_CHAIN:
                 raise BridgeError(
                     f"event '{firings[number].name}' sets off too many others at once",
                     hint=f"at most {limits.EVENTS_AT_ONCE:,} in all, and {limits.EVENT_CHAIN:,} in a chain",

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from random import Random
 from typing import Any
 
-from nml_bridge.model.expr import Expr, Name, Num, branches
+import numpy as np
+
+from nml_bridge.model.expr import Expr, Name, Num, Op, branches
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, TIME, Graph, Node
+from nml_bridge.model.sets import OPERATORS
+from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, TIME, Graph, Node, Substitution
+from nml_bridge.simulate.lowering.members import Members, Scope
 from nml_bridge.simulate.lowering.singularities import Limits, Singularities, vtrap
 from nml_bridge.simulate.lowering.tuning import JUMPS
 
 _HIGHEST_MULTIPLIED_POWER = 16
-
-Scope = Callable[[str], Node]
 
 
 class Lowering:
     """The model's names as nodes. `given` replaces values of parameters, and initial values of states.
 
     Jumps that depend on time alone read `switch_time`, which a method holds still across a step.
+    `balances` gives, for the potentials of each cable's junctions, the current that they must make zero.
     """
 
-    def __init__(self, model: FlatModel, given: Mapping[str, Any]) -> None:
+    def __init__(self, model: FlatModel, given: Mapping[str, Any], recorded: Sequence[str] = ()) -> None:
         self.model = model
         self.graph = graph = Graph()
         self.time = graph.variable(TIME)
@@ -33,50 +36,80 @@ class Lowering:
         self._random = Random(model.settings.seed or 0)
         self._singularities, self._limits = Singularities(), Limits()
 
-        moving = [name for name, state in model.states.items() if state.derivative != Num(0)]
-        self.moving = {name: graph.variable(CONTINUOUS) for name in moving}
-        self.held = {name: graph.variable(DISCRETE) for name in model.states if name not in self.moving}
         constants = {
-            name: graph.constant(given.get(name, p.coherent)) for name, p in model.parameters.items()
+            name: graph.constant(given[name] if name in given else _values(model, name))
+            for name in model.parameters
         }
+        self.members = members = Members(graph, model, constants, recorded)
+        sizes = {name: members.size(state.over) for name, state in model.states.items()}
+        moving = [name for name, state in model.states.items() if state.derivative != Num(0)]
+        self.moving = {name: graph.variable(CONTINUOUS, sizes[name]) for name in moving}
+        self.held = {
+            name: graph.variable(DISCRETE, n) for name, n in sizes.items() if name not in self.moving
+        }
+        junctions = {c.junction_name: graph.variable(CONTINUOUS, c.junctions) for c in members.forked}
 
         start = {"t": graph.zero, **constants}
         for name, expr in model.start_definitions.items():
-            node = graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__)
+            over = model.set_of(name)
+            node = graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__, over)
             start[name] = graph.constant(node.value) if name in model.states else node
-        self.names = {"t": self.time, **constants, **self.moving, **self.held}
-        self.initial = {self.names[name]: start[name] for name in model.states}
+            start |= {c.junction_name: c.between(node) for c in members.forked if c.potential == name}
+        self.names = {"t": self.time, **constants, **self.moving, **self.held, **junctions}
+        self.initial = {self.names[name]: start[name] for name in (*model.states, *junctions)}
         for name, expr in model.definitions.items():
+            over = model.derived[name].over
             if not model.derived[name].is_parameter:
-                self.names[name] = self.now(expr)
+                self.names[name] = self.now(expr, over)
             elif name in start and not model.varying_in(expr):
                 self.names[name] = start[name]  # so that a random parameter is drawn only once
             else:
-                self.names[name] = self.lower(expr, self.names.__getitem__)
+                self.names[name] = self.lower(expr, self.names.__getitem__, over)
+        self.balances = {
+            junctions[c.junction_name]: members.balance(c, self.names.__getitem__) for c in members.forked
+        }
 
-    def now(self, expr: Expr) -> Node:
+    def now(self, expr: Expr, over: str | None) -> Node:
         """An expression of the current state, with one random draw for each step."""
-        return self.lower(expr, self.names.__getitem__, self.step_number)
+        return self.lower(expr, self.names.__getitem__, over, self.step_number)
 
-    def lower(self, expr: Expr, scope: Scope, count: Node | None = None) -> Node:
-        """Random terms are drawn anew whenever `count` changes, or without it only once."""
-        graph = self.graph
-        if isinstance(expr, Num):
-            return graph.number(expr.value)
-        if isinstance(expr, Name):
-            return scope(expr.name)
-        if expr.op == "piecewise":
-            result = self.lower(expr.args[-1], scope, count)
-            for value, condition in reversed(branches(expr)):
-                result = self.lower(condition, scope, count).choose(self.lower(value, scope, count), result)
-            return result
-        args = [self.lower(arg, scope, count) for arg in expr.args]
-        if expr.op == "random":
-            bits = float(self._random.getrandbits(52))
-            if count is None:
-                return args[0] * graph.constant((bits + 0.5) / 2**52)
-            return args[0] * graph.apply("draw", graph.constant(bits), count)
-        return self._applied(expr.op, args)
+    def lower(self, expr: Expr, scope: Scope, over: str | None, count: Node | None = None) -> Node:
+        """An expression over a set. `scope` gives each name over its own set.
+
+        Random terms are drawn anew whenever `count` changes, or without it only once.
+        """
+        return self.lower_terms(expr, lambda term: self.members.read(term, scope, over), over, count)
+
+    def lower_terms(
+        self, expr: Expr, read: Callable[[Name | Op], Node], over: str | None, count: Node | None
+    ) -> Node:
+        """The same, where `read` gives each name, and each operator of sets, over the expression's set."""
+
+        def lowered(expr: Expr) -> Node:
+            if isinstance(expr, Num):
+                return self.graph.number(expr.value)
+            if isinstance(expr, Name) or expr.op in OPERATORS:
+                return read(expr)
+            if expr.op == "piecewise":
+                result = lowered(expr.args[-1])
+                for value, condition in reversed(branches(expr)):
+                    result = lowered(condition).choose(lowered(value), result)
+                return result
+            args = [lowered(arg) for arg in expr.args]
+            return args[0] * self._draw(over, count) if expr.op == "random" else self._applied(expr.op, args)
+
+        return lowered(expr)
+
+    def _draw(self, over: str | None, count: Node | None) -> Node:
+        graph, seed = self.graph, self._random.getrandbits(52)
+        bits: Any = float(seed)
+        if over:
+            bits = (
+                np.random.default_rng(seed).integers(2**52, size=(self.members.size(over), 1)).astype(float)
+            )
+        if count is None:
+            return graph.constant((bits + 0.5) / 2**52)
+        return graph.apply("draw", graph.constant(bits), count)
 
     def _applied(self, op: str, args: list[Node]) -> Node:
         graph = self.graph
@@ -101,6 +134,12 @@ class Lowering:
         return self._switched(node) if op in JUMPS else self._singularities.removed(node)
 
     def _switched(self, jump: Node) -> Node:
-        switch = self.graph.replaced(jump, {self.time: self.switch_time}, TIME)
+        switch = Substitution({self.time: self.switch_time})(jump)
         self.switches[switch] = None
         return switch
+
+
+def _values(model: FlatModel, name: str) -> Any:
+    parameter = model.parameters[name]
+    values = model.layout.values(parameter) if parameter.over else parameter.coherent
+    return values[:, None] if isinstance(values, np.ndarray) else values

@@ -1,15 +1,19 @@
 """A graph of operations in which equal terms are one node and constant terms are already computed.
 
+A node stands for `size` values, one for each member of a set; one of size 1 serves all members alike.
+
 A constant's value is data for the kernel, not part of its code. It is a float, or in a sweep an array
-with one entry for each parameter set.
+with one entry for each run. Where it differs between members it has two axes: members, and runs or 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nml_bridge.model.evaluate import evaluate, evaluate_arrays
 from nml_bridge.model.expr import Name, Op
@@ -17,21 +21,40 @@ from nml_bridge.model.expr import Name, Op
 # What a node depends on, as bits. A constant has none, and a discrete term changes only between steps.
 TIME, DISCRETE, CONTINUOUS = 1, 2, 4
 
+Indices = NDArray[np.int64]
+
+CROSSINGS = ("gather", "sum")
 _ARGUMENTS = "abc"
 _COMMUTING = frozenset({"+", "*", "and", "or"})
+
+
+class Link:
+    """For each member of one set, a member of another, which has `reach` members. Equal links are one."""
+
+    def __init__(self, members: Indices, reach: int) -> None:
+        self.members, self.reach = members, reach
+        self.is_range = bool((np.diff(members) == 1).all())
+        self.is_identity = self.is_range and len(members) == reach
+
+    def __len__(self) -> int:
+        return len(self.members)
 
 
 class Node:
     """`op` is number, constant, variable, one of an Expr's, or an operation that only kernels have:
 
-    select(value, condition, otherwise), copy(x), phi1(z) = (exp(z) - 1)/z, draw(key, count), and
-    trap(x, y, x/y, exp(x/y)) = vtrap(x, y).
+    select(value, condition, otherwise), copy(x), phi1(z) = (exp(z) - 1)/z, draw(key, count),
+    trap(x, y, x/y, exp(x/y)) = vtrap(x, y), and the CROSSINGS between sets: gather(x) is x[link], and sum(x)
+    adds each x to the member that its link names.
     """
 
-    __slots__ = ("args", "exact", "graph", "index", "kind", "op", "value")
+    __slots__ = ("args", "exact", "graph", "index", "kind", "link", "op", "size", "value")
+    link: Link
 
-    def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], kind: int, value: Any = None) -> None:
-        self.graph, self.op, self.args, self.kind, self.value = graph, op, args, kind, value
+    def __init__(
+        self, graph: Graph, op: str, args: tuple[Node, ...], kind: int, value: Any = None, size: int = 1
+    ) -> None:
+        self.graph, self.op, self.args, self.kind, self.value, self.size = graph, op, args, kind, value, size
         self.exact = False  # whether it must round just as written
         self.index = len(graph.nodes)
         graph.nodes.append(self)
@@ -72,6 +95,43 @@ class Node:
         """`value` where this condition holds."""
         return value if value is otherwise else self.graph.apply("select", value, self, otherwise)
 
+    def rebuilt(self, args: Iterable[Node]) -> Node:
+        """The same operation on other arguments."""
+        if self.op in CROSSINGS:
+            (source,) = args
+            return (source.gathered if self.op == "gather" else source.summed)(self.link)
+        return self.graph.apply(self.op, *args)
+
+    def gathered(self, link: Link) -> Node:
+        graph = self.graph
+        if self.size == 1 or link.is_identity:
+            return self
+        if not self.kind:
+            return graph.constant(self.value[link.members])
+        if self.op == "gather":
+            return self.args[0].gathered(graph.link(self.link.members[link.members], self.link.reach))
+        return graph.crossing("gather", self, link, len(link))
+
+    def picked(self, members: Sequence[int]) -> Node:
+        """The node at a few members, computed for those alone."""
+        if self.size == 1:
+            return self
+        link, new = self.graph.link(np.array(members), self.size), dict[Node, Node]()
+        for node in operations([self], lambda node: node.size != 1 and node.op not in CROSSINGS):
+            new[node] = node.rebuilt(new.get(arg) or arg.gathered(link) for arg in node.args)
+        return new.get(self) or self.gathered(link)
+
+    def summed(self, link: Link) -> Node:
+        graph = self.graph
+        if link.is_identity or self is graph.zero:
+            return self
+        if self.kind:
+            return graph.crossing("sum", self, link, link.reach)
+        terms = np.atleast_2d(self.value)
+        totals = np.zeros((link.reach, terms.shape[1]))
+        np.add.at(totals, link.members, terms)
+        return graph.constant(totals)
+
 
 # Variables and their new values, all of which are computed before any is assigned.
 Block = dict[Node, Node]
@@ -83,6 +143,7 @@ class Graph:
         self.variables: list[Node] = []
         self.origins: dict[Node, tuple[str, tuple[Node, ...]]] = {}  # how each constant was computed
         self._known: dict[object, Node] = {}
+        self._links: dict[tuple[bytes, int], Link] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
     def number(self, value: float) -> Node:
@@ -92,11 +153,32 @@ class Graph:
         return self._known[key]
 
     def constant(self, value: Any) -> Node:
+        if isinstance(value, np.ndarray) and value.ndim == 2:
+            if not (value == value[:1]).all() and len(value) > 1:
+                return Node(self, "constant", (), 0, value, len(value))
+            value = value[0] if len(value) else np.zeros(1)
+            value = value.item() if len(value) == 1 else value
         return Node(self, "constant", (), 0, value)
 
-    def variable(self, kind: int = CONTINUOUS) -> Node:
-        self.variables.append(Node(self, "variable", (), kind))
+    def variable(self, kind: int = CONTINUOUS, size: int = 1) -> Node:
+        self.variables.append(Node(self, "variable", (), kind, size=size))
         return self.variables[-1]
+
+    def link(self, members: Indices, reach: int) -> Link:
+        members = np.ascontiguousarray(members, dtype=np.int64)
+        key = sha256(members.data).digest(), reach
+        if key not in self._links:
+            self._links[key] = Link(members, reach)
+        return self._links[key]
+
+    def crossing(self, op: str, source: Node, link: Link, size: int) -> Node:
+        if not len(link):
+            return self.zero
+        key = (op, source, link)
+        if key not in self._known:
+            self._known[key] = Node(self, op, (source,), source.kind, size=size)
+            self._known[key].link = link
+        return self._known[key]
 
     def apply(self, op: str, *args: Node) -> Node:
         if op in _COMMUTING and args[0].index > args[1].index:
@@ -107,10 +189,10 @@ class Graph:
                 return args[0] if args[1] is neutral else args[1]
         key = (op, args)
         if key not in self._known:
-            kind = 0
+            kind, size = 0, 1
             for arg in args:
-                kind |= arg.kind
-            self._known[key] = Node(self, op, args, kind) if kind else self._folded(op, args)
+                kind, size = kind | arg.kind, size if arg.size == 1 else arg.size
+            self._known[key] = Node(self, op, args, kind, size=size) if kind else self._folded(op, args)
         return self._known[key]
 
     def _folded(self, op: str, args: tuple[Node, ...]) -> Node:
@@ -132,12 +214,25 @@ class Graph:
         self.origins[constant] = (op, args)
         return constant
 
-    def replaced(self, root: Node, replacements: Mapping[Node, Node], kind: int) -> Node:
-        """`root` with other nodes for some variables, all of which are of `kind`."""
-        new = dict(replacements)
-        for node in operations([root], lambda node: node.kind & kind):
-            new[node] = self.apply(node.op, *(new.get(arg, arg) for arg in node.args))
+
+class Substitution:
+    """Called with a node, gives it with other nodes in the place of some that are not constant."""
+
+    def __init__(self, replacements: Mapping[Node, Node]) -> None:
+        self._new = dict(replacements)
+        self._kind = 0
+        for old in replacements:
+            self._kind |= old.kind
+
+    def __call__(self, root: Node) -> Node:
+        new = self._new
+        for node in operations([root], lambda node: node.kind & self._kind and node not in new):
+            args = tuple([new.get(arg, arg) for arg in node.args])
+            new[node] = node if args == node.args else node.rebuilt(args)
         return new.get(root, root)
+
+    def of_values(self, block: Mapping[Node, Node]) -> Block:
+        return {target: self(value) for target, value in block.items()}
 
 
 def operations(roots: Iterable[Node], within: Callable[[Node], object] = bool) -> list[Node]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,11 +12,14 @@ import numpy as np
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.lowering.events import Events
+from nml_bridge.simulate.lowering.exponential import ExponentialStep
 from nml_bridge.simulate.lowering.expressions import Lowering
 from nml_bridge.simulate.lowering.graph import Block, Node
-from nml_bridge.simulate.lowering.stepping import Stepping
+from nml_bridge.simulate.lowering.junctions import settled
+from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds, explicit_step
 from nml_bridge.simulate.lowering.tuning import tune
-from nml_bridge.simulate.methods import STAGES, method_named
+from nml_bridge.simulate.lowering.variation import by_member
+from nml_bridge.simulate.methods import method_named
 from nml_bridge.simulate.recording import Recording, is_variable
 
 
@@ -22,6 +27,7 @@ class Program:
     """`varied` gives arrays of values, one for each run. `spikes` is an event or a variable, and a threshold.
 
     A fixed-step method has `stepping`. The adaptive one has `rates` and `switches` as blocks instead.
+    Each of `columns` is a node and one of its members. `logged` gives the log's number for each wanted event.
     """
 
     @collector_paused()
@@ -34,38 +40,61 @@ class Program:
         spikes: tuple[str, float] | None = None,
     ) -> None:
         self.model, self.recording, self.varied = model, recording, varied or {}
-        self.method = method_named(model.settings.method, model.settings.where)
-        self.lowering = lowering = Lowering(model, self.varied)
-        self.graph = graph = lowering.graph
-        rates = {node: lowering.now(model.states[name].derivative) for name, node in lowering.moving.items()}
-        spacing = recording.step if self.method in STAGES else 0.0  # LSODA locates the crossing itself
+        self.method = method = method_named(model.settings.method, model.settings.where)
+        spacing = 0.0 if method == "lsoda" else recording.step  # LSODA locates the crossing itself
         watched = (*spikes, spacing) if spikes and is_variable(model, spikes[0]) else None
-        self.events = Events(lowering, watched)
-        firings = self.events.firings
-        self.logged = {self.events.numbers[name] for name in recording.events}
-        if spikes:
-            self.spikes = 0 if watched else self.events.numbers[spikes[0]]
-            self.logged.add(self.spikes)
+        observed = [*recording.variables, *(watched or ())[:1]]
+        self.lowering = lowering = Lowering(*by_member(model, self.varied), observed)
+        self.graph = graph = lowering.graph
+        states = lowering.model.states
+        rates = {
+            x: lowering.now(states[name].derivative, states[name].over) for name, x in lowering.moving.items()
+        }
+
+        self.events = events = Events(lowering, watched)
+        self.logged = {name: events.in_log(name) for name in recording.events}
+        self.spikes = events.in_log(spikes[0]) if spikes and not watched else 0
+        self.wanted_in_log = sorted({*self.logged.values(), *([self.spikes] if spikes else [])})
+        self.observe: Block = {}
+        self.columns = self._columns()
+        if lowering.balances:
+            at_junctions = settled(lowering.balances, None if method == "exponential" else method)
+            events.freeze, self.observe = map(at_junctions.of_values, (events.freeze, self.observe))
+            rates = rates if method == "exponential" else at_junctions.of_values(rates)
 
         self.stepping: Stepping | None = None
         self.rates: Block = {}
         self.switches: Block = {}
-        if self.method in STAGES:
-            self.stepping = Stepping(
-                lowering, rates, [f.condition for f in firings if f.condition], self.method
-            )
+        conditions = [firing.condition for firing in events.firings if firing.condition]
+        if method == "lsoda":
+            events.hold_off(recording.step)
+            self.rates = {graph.variable(size=state.size): rate for state, rate in rates.items()}
+            self.switches = {graph.variable(size=switch.size): switch for switch in lowering.switches}
+        elif method == "exponential":
+            self.stepping = ExponentialStep(lowering, rates, Thresholds(lowering, conditions)).stepping()
         else:
-            self.events.hold_off(recording.step)
-            self.rates = {graph.variable(): rate for rate in rates.values()}
-            self.switches = {graph.variable(): switch for switch in lowering.switches}
+            self.stepping = explicit_step(lowering, rates, Thresholds(lowering, conditions), method)
 
-        self.observe: Block = {}
-        self.columns = [self._column(lowering.names[name]) for name in recording.variables]
-        tune(graph, [value for firing in firings for value in firing.affect.values()])
+        blocks = [*(self.stepping.blocks if self.stepping else (self.rates, self.switches)), self.observe]
+        computed = [value for block in (*blocks, events.freeze) for value in block.values()]
+        computed += [firing.condition for firing in events.firings if firing.condition]
+        tune(computed, [value for firing in events.firings for value in firing.affect.values()])
 
-    def _column(self, node: Node) -> Node:
-        if not node.args:
-            return node
-        column = self.graph.variable()
-        self.observe[column] = node
-        return column
+    def _columns(self) -> list[tuple[Node, int]]:
+        lowering = self.lowering
+        places = list(map(lowering.members.place, self.recording.variables))
+        wanted: dict[str, list[int]] = defaultdict(list)
+        for name, member in places:
+            wanted[name].append(member)
+        columns: dict[tuple[str, int], tuple[Node, int]] = {}
+        for name, members in wanted.items():
+            node, numbers = lowering.names[name], members
+            if node.args or node in lowering.balances:
+                node, numbers = self.graph.variable(size=len(members)), list(range(len(members)))
+                self.observe[node] = lowering.names[name].picked(members)
+            columns |= {(name, m): (node, n * (node.size > 1)) for m, n in zip(members, numbers, strict=True)}
+        return [columns[place] for place in places]
+
+    def logged_events(self) -> set[int]:
+        """The events of which some member is wanted."""
+        return {bisect_right(self.events.firsts, number) - 1 for number in self.wanted_in_log}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nml_bridge.simulate.lowering.affine import affine, agree
-from nml_bridge.simulate.lowering.graph import CONTINUOUS, Graph, Node
+from nml_bridge.simulate.lowering.graph import Graph, Node, Substitution
 
 _MOST_FACTORS = 64
 _PRODUCTS = ("*", "/", "neg")
@@ -91,7 +91,7 @@ def _limit(constant: Node) -> Node:
             node = graph.apply(origins[part][0], *map(lifted.__getitem__, origins[part][1]))
             lifted[part] = singularities.removed(node)
         if singularities.cancellations:
-            limit = graph.replaced(lifted[constant], {lifted[leaf]: value}, CONTINUOUS).value
+            limit = Substitution({lifted[leaf]: value})(lifted[constant]).value
             if not np.all(np.isnan(limit)):
                 return constant.graph.constant(limit)
     return constant

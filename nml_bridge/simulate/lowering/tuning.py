@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from nml_bridge.model.expr import COMPARISONS
 from nml_bridge.simulate.lowering.affine import Affine, affine, agree
-from nml_bridge.simulate.lowering.graph import Graph, Node, operations
+from nml_bridge.simulate.lowering.graph import Node, operations
 
 JUMPS = COMPARISONS | {"floor", "ceil", "sign", "heaviside"}
 
@@ -20,9 +20,9 @@ _SHARED_POWERS = (1, -1, 2, -2, 4, -4, 8, -8)
 _LARGEST_SHIFT = 30
 
 
-def tune(graph: Graph, exact: Iterable[Node]) -> None:
+def tune(computed: Iterable[Node], exact: Sequence[Node]) -> None:
     """Arithmetic that feeds a jump, or one of `exact`, is left as written: 49*(1/49) is less than 1."""
-    nodes = list(graph.nodes)
+    nodes = sorted(operations([*computed, *exact]), key=lambda node: node.index)
     sensitive = [arg for node in nodes if node.op in JUMPS or node.op == "mod" for arg in _deciding(node)]
     for node in operations([*exact, *sensitive], lambda node: node.op in _ARITHMETIC):
         node.exact = True
@@ -69,7 +69,7 @@ def _share_exponentials(exponentials: list[Node]) -> None:
 
 def _derive(node: Node, form: Affine, source: Node, source_form: Affine) -> bool:
     power = next((n for n in _SHARED_POWERS if agree(form.scale, n * source_form.scale)), None)
-    if power is None:
+    if power is None or source.size != node.size:
         return False
     shift = form.offset - power * source_form.offset
     if not np.all(np.abs(shift) <= _LARGEST_SHIFT):

@@ -1,0 +1,176 @@
+"""The order in which a sparse system's unknowns are eliminated, worked out once from its pattern.
+
+Unbranched runs of unknowns are cut into *chains*, which are eliminated side by side in SIMD lanes. What is
+left is the *core*: forks, cuts and loops. It goes by fewest neighbours first, which on a tree is Hines's
+order and fills nothing in. Cells that are not joined fall into *parts*, each small enough for the cache.
+
+Each unknown has a *position*. Those of a group of chains go row by row, with a lane for each chain.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from itertools import count
+from typing import NamedTuple
+
+LANES = 8
+SPARE = -1
+_SMALLEST_PART, _FEWEST_FOR_CHAINS = 512, 24
+_SHORTEST_CUT, _LONGEST_CUT = 6, 40
+
+Pair = tuple[int, int]
+
+
+class Band(IntEnum):
+    """The entries of a chain's row: with the next row (for the last, the tail), and with the head."""
+
+    NEXT = 0
+    OF_NEXT = 1
+    HEAD = 2
+    OF_HEAD = 3
+
+
+class Chain(NamedTuple):
+    """`head` and `tail` are the neighbours in the core, or SPARE."""
+
+    head: int
+    unknowns: list[int]
+    tail: int
+
+
+class Group(NamedTuple):
+    """Its positions, and for each lane the positions of the head and the tail."""
+
+    first: int
+    end: int
+    heads: list[int]
+    tails: list[int]
+
+
+class Part(NamedTuple):
+    """Ranges of groups, and of the core's positions. The position at `core_end` stands for no unknown."""
+
+    first_group: int
+    end_group: int
+    core_first: int
+    core_end: int
+
+
+class Elimination:
+    """`unknowns` says which is at each position. `edges` are (pivot, later neighbour), as positions."""
+
+    def __init__(self, size: int, pairs: Iterable[Pair], with_chains: bool) -> None:
+        self._neighbours: list[dict[int, None]] = [{} for _ in range(size)]
+        for row, column in pairs:
+            self._neighbours[row][column] = self._neighbours[column][row] = None
+        self.unknowns: list[int] = []
+        self.positions = [SPARE] * size
+        self.groups: list[Group] = []
+        self.parts: list[Part] = []
+        self.edges: list[Pair] = []
+        self.bands: dict[Pair, tuple[Band, int]] = {}  # by row and column, the band and position of an entry
+        for unknowns in self._parts():
+            self._add_part(unknowns, self._chains(unknowns) if with_chains else [])
+
+    def _parts(self) -> Iterator[list[int]]:
+        seen, part = [False] * len(self._neighbours), list[int]()
+        for root in range(len(seen)):
+            pending, seen[root] = [] if seen[root] else [root], True
+            while pending:
+                part.append(pending.pop())
+                for other in self._neighbours[part[-1]]:
+                    if not seen[other]:
+                        seen[other] = True
+                        pending.append(other)
+            if len(part) >= _SMALLEST_PART or (part and root == len(seen) - 1):
+                yield part
+                part = []
+
+    def _chains(self, unknowns: list[int]) -> list[Chain]:
+        if len(unknowns) < _FEWEST_FOR_CHAINS:
+            return []
+        longest = min(max(len(unknowns) // (4 * LANES), _SHORTEST_CUT), _LONGEST_CUT)
+        free, chains = {unknown for unknown in unknowns if len(self._neighbours[unknown]) <= 2}, []
+        for middle in unknowns:
+            if middle not in free:
+                continue
+            free.remove(middle)
+            sides = [
+                self._walk(middle, other, free) for other in [*self._neighbours[middle], SPARE, SPARE][:2]
+            ]
+            is_ring = sides[0][-1] == middle
+            run = [middle, *sides[0]] if is_ring else [*reversed(sides[0]), middle, *sides[1]]
+            pieces = -(-(len(run) - 1) // (longest + 1))
+            cuts = [(len(run) - 1) * n // pieces for n in range(pieces + 1)]
+            chains += [Chain(run[a], run[a + 1 : b], run[b]) for a, b in zip(cuts, cuts[1:], strict=False)]
+        return sorted(chains, key=lambda chain: -len(chain.unknowns))
+
+    def _walk(self, last: int, here: int, free: set[int]) -> list[int]:
+        """Onwards through free unknowns, up to and with the first that is not."""
+        run = [here]
+        while here in free:
+            free.remove(here)
+            last, here = here, next((other for other in self._neighbours[here] if other != last), SPARE)
+            run.append(here)
+        return run
+
+    def _add_part(self, unknowns: list[int], chains: list[Chain]) -> None:
+        for chain in chains:
+            self._bypass(chain)
+        chained = {unknown for chain in chains for unknown in chain.unknowns}
+        pivots = list(self._core_order([unknown for unknown in unknowns if unknown not in chained]))
+        core_first, first_group = len(self.unknowns), len(self.groups)
+        self._place([pivot for pivot, _ in pivots] + [SPARE] * (LANES - len(pivots) % LANES))
+        at, nowhere = self.positions, core_first + len(pivots)
+        self.edges += [(at[pivot], at[other]) for pivot, others in pivots for other in others]
+        for first in range(0, len(chains), LANES):
+            self._add_group(chains[first : first + LANES], nowhere)
+        self.parts.append(Part(first_group, len(self.groups), core_first, nowhere))
+
+    def _bypass(self, chain: Chain) -> None:
+        """Eliminating a chain joins its head to its tail."""
+        for end, inner, other in ((chain.head, 0, chain.tail), (chain.tail, -1, chain.head)):
+            if end != SPARE:
+                del self._neighbours[end][chain.unknowns[inner]]
+                if other not in (SPARE, end):
+                    self._neighbours[end][other] = None
+
+    def _core_order(self, core: list[int]) -> Iterator[tuple[int, list[int]]]:
+        """Each pivot, with its remaining neighbours. Ties go in turn, so that few wait on the one before."""
+        neighbours, turns, left = self._neighbours, count(), set(core)
+        heap = [(len(neighbours[unknown]), next(turns), unknown) for unknown in core]
+        heapq.heapify(heap)
+        while heap:
+            degree, _, pivot = heapq.heappop(heap)
+            if pivot in left and degree == len(neighbours[pivot]):
+                left.remove(pivot)
+                for other in neighbours[pivot]:
+                    neighbours[other] |= neighbours[pivot]
+                    del neighbours[other][other], neighbours[other][pivot]
+                    heapq.heappush(heap, (len(neighbours[other]), next(turns), other))
+                yield pivot, list(neighbours[pivot])
+
+    def _place(self, unknowns: list[int]) -> None:
+        for position, unknown in enumerate(unknowns, len(self.unknowns)):
+            if unknown != SPARE:
+                self.positions[unknown] = position
+        self.unknowns += unknowns
+
+    def _add_group(self, chains: list[Chain], nowhere: int) -> None:
+        """Shorter chains begin with spare rows, so that all end together."""
+        rows, first, at = len(chains[0].unknowns), len(self.unknowns), self.positions
+        chains = chains + [Chain(SPARE, [], SPARE)] * (LANES - len(chains))
+        lanes = [[SPARE] * (rows - len(chain.unknowns)) + chain.unknowns for chain in chains]
+        self._place([lane[row] for row in range(rows) for lane in lanes])
+        for head, unknowns, tail in chains:
+            for unknown, following in zip(unknowns, [*unknowns[1:], tail], strict=False):
+                self.bands[unknown, following] = Band.NEXT, at[unknown]
+                self.bands[following, unknown] = Band.OF_NEXT, at[unknown]
+            for unknown in unknowns[:1]:
+                self.bands[unknown, head] = Band.HEAD, at[unknown]
+                self.bands[head, unknown] = Band.OF_HEAD, at[unknown]
+        heads = [nowhere if chain.head == SPARE else at[chain.head] for chain in chains]
+        tails = [nowhere if chain.tail == SPARE else at[chain.tail] for chain in chains]
+        self.groups.append(Group(first, len(self.unknowns), heads, tails))

@@ -1,0 +1,96 @@
+"""Where a coupled system's numbers lie: arrays in the workspace, and lists in the kernel's table."""
+
+from __future__ import annotations
+
+from itertools import accumulate
+
+import numpy as np
+
+from nml_bridge.simulate.kernel.elimination import SPARE, Band, Elimination
+from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.lowering.actions import System
+from nml_bridge.simulate.lowering.graph import Indices
+
+# The arrays that have a slot for each position.
+ARRAYS = ("mass", "source", "value", "forward", "lower", "to_head", "upper", "from_head")
+
+
+class Matrix:
+    """`arrays` gives first slots, and `lists` places in the table.
+
+    The array `given` holds the entries off the diagonal: each `Band` by position, then for each edge of the
+    core the one below the diagonal and the one above. `factors` has the diagonal by position, then the same.
+    """
+
+    def __init__(self, layout: Layout, system: System, with_chains: bool) -> None:
+        self._layout, unknowns = layout, system.unknowns
+        rows, columns, slots = self._entries(system)
+        pairs = list(zip(rows.tolist(), columns.tolist(), strict=True))
+        self._order = order = Elimination(sum(unknown.state.size for unknown in unknowns), pairs, with_chains)
+        self.positions, self.edges, self.parts = len(order.unknowns), len(order.edges), len(order.parts)
+        self.is_constant = not any(factor.kind for _, _, factor in system.drives)
+        self.has_chains, self.entries = bool(order.groups), len(pairs)
+        self.given_size = len(Band) * self.positions + 2 * self.edges
+        self.arrays = {name: layout.reserved(self.positions) for name in ARRAYS}
+        self.arrays["given"] = layout.reserved(self.given_size)
+        self.arrays["factors"] = layout.reserved(self.positions + 2 * self.edges)
+
+        self._factors = {pair: self.positions + 2 * n + 1 for n, pair in enumerate(order.edges)}
+        self._factors |= {(other, pivot): place - 1 for (pivot, other), place in self._factors.items()}
+        self.lists = {"slots": layout.listed(slots), "targets": layout.listed(map(self._in_given, pairs))}
+        self._list_unknowns(system)
+        self._list_order()
+
+    def _entries(self, system: System) -> list[Indices]:
+        """The row, the column and the slot of each entry off the diagonal."""
+        states = [unknown.state for unknown in system.unknowns]
+        firsts = dict(zip(states, accumulate((state.size for state in states), initial=0), strict=False))
+        found = [np.zeros((3, 0), np.int64)]
+        for state, (driver, rows, columns), factor in system.drives:
+            slots = self._layout[factor] + np.arange(len(rows)) * (factor.size > 1)
+            found.append(np.array([firsts[state] + rows.members, firsts[driver] + columns.members, slots]))
+        return list(np.concatenate(found, axis=1))
+
+    def _in_given(self, pair: tuple[int, int]) -> int:
+        if pair in self._order.bands:
+            band, position = self._order.bands[pair]
+            return band * self.positions + position
+        at = self._order.positions
+        return (len(Band) - 1) * self.positions + self._factors[at[pair[0]], at[pair[1]]]
+
+    def _in_factors(self, row: int, column: int) -> int:
+        return row if row == column else self._factors[row, column]
+
+    def _list_unknowns(self, system: System) -> None:
+        """A spare position reads and writes a slot of its own, where all stays zero."""
+        layout, at = self._layout, np.array(self._order.unknowns)
+        for field in ("state", "slope", "source", "estimate"):
+            slots = layout.members(getattr(unknown, field) for unknown in system.unknowns)
+            self.lists[field] = layout.listed(np.where(at == SPARE, layout.reserved(1), slots[at]))
+        masses = np.repeat(
+            [not u.is_junction for u in system.unknowns], [u.state.size for u in system.unknowns]
+        )
+        self.lists["mass"] = layout.listed(np.where(at == SPARE, 1, masses[at]))
+
+    def _list_order(self) -> None:
+        layout, order = self._layout, self._order
+        pivots, others = np.array(order.edges, np.int64).reshape(-1, 2).T
+        starts = np.searchsorted(pivots, np.arange(self.positions + 1))
+        parts: list[int] = []
+        groups: list[int] = []
+        updates: list[int] = []
+        for part in order.parts:
+            parts += [*part, len(updates)]
+            for pivot in range(part.core_first, part.core_end):
+                around = [other for _, other in order.edges[starts[pivot] : starts[pivot + 1]]]
+                updates += [self._in_factors(row, column) for row in around for column in around]
+            for first, end, heads, tails in order.groups[part.first_group : part.end_group]:
+                groups += [first, end, *heads, *tails]
+                for ends in (zip(heads, tails, strict=True), zip(tails, heads, strict=True)):
+                    groups += [
+                        part.core_end if part.core_end in two else self._in_factors(*two) for two in ends
+                    ]
+        lists = {"parts": parts, "groups": groups, "updates": updates}
+        self.lists |= {name: layout.listed(entries) for name, entries in lists.items()}
+        self.lists |= {"pivots": layout.listed(pivots), "others": layout.listed(others)}
+        self.lists["starts"] = layout.listed(starts)

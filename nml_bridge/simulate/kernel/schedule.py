@@ -1,0 +1,103 @@
+"""Cutting a block into pieces that run one after another: loops over members, sums, and single values."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Node, operations
+
+# These count nodes. LLVM's time grows faster than a function's length, so long pieces are cut.
+_SHORTEST_PIECE, _LONGEST_PIECE = 6, 300
+_LONGEST_UNSHARED_BLOCK = 1500
+
+
+@dataclass
+class Piece:
+    """For each of `size` members, computes the nodes and then makes the stores. A sum stands alone."""
+
+    size: int
+    nodes: list[Node] = field(default_factory=list)
+    stores: Block = field(default_factory=dict)
+
+    @property
+    def is_sum(self) -> bool:
+        return bool(self.nodes) and self.nodes[0].op == "sum"
+
+
+class Schedule:
+    """A long block without sets is `shared`: cut after each assignment, so that like parts give like pieces.
+
+    A target that is no variable stands for its own value, and only says when that is best computed.
+    """
+
+    def __init__(self, block: Block) -> None:
+        block = {target: _as_operation(value) for target, value in block.items()}
+        order = operations(block.values())
+        has_sets = any(node.size != 1 or node.op in CROSSINGS for node in (*order, *block))
+        self.shared = len(order) > _LONGEST_UNSHARED_BLOCK and not has_sets
+        ends = set(block.values()) if self.shared else set()
+        loops = _loops(order, list(block.values())) if has_sets else [order]
+        self._pieces = [piece for nodes in loops for piece in _cut(nodes, ends)] or [Piece(1)]
+        self._add_stores({target: value for target, value in block.items() if target.op == "variable"})
+        self.pieces = [piece for piece in self._pieces if piece.nodes or piece.stores]
+
+    def _add_stores(self, block: Block) -> None:
+        """A variable is assigned as soon as its value is known and nothing needs its old one."""
+        pieces = self._pieces
+        made = {node: number for number, piece in enumerate(pieces) for node in piece.nodes}
+        last_use = {arg: number for node, number in made.items() for arg in node.args}
+        crossed = {(node.args[0], number) for node, number in made.items() if node.op in CROSSINGS}
+        copying: dict[int, int] = {}
+        for target, value in block.items():
+            number = max(made.get(value, 0), last_use.get(target, 0))
+            if pieces[number].size != target.size or pieces[number].is_sum or (target, number) in crossed:
+                number = copying.setdefault(target.size, len(pieces))
+                pieces += [Piece(target.size)] * (number == len(pieces))
+            pieces[number].stores[target] = value
+            last_use[value] = max(last_use.get(value, 0), number)
+        for node, number in made.items():
+            if last_use.get(node, 0) > number and node.op != "sum":
+                pieces[number].stores[node] = node
+
+
+def _loops(order: list[Node], values: list[Node]) -> list[list[Node]]:
+    """The nodes by loop. What another loop reads is computed as early as may be, and all else when needed."""
+    levels: dict[Node, int] = {}
+    handed_on: dict[Node, None] = {node: None for node in order if node.op == "sum"}
+    for node in order:
+        levels[node] = 0
+        for arg in filter(levels.__contains__, node.args):
+            crosses = node.op in CROSSINGS or arg.op == "sum" or arg.size != node.size
+            levels[node] = max(levels[node], levels[arg] + crosses)
+            handed_on |= {arg: None} if crosses else {}
+    groups: dict[tuple[int, int, int], list[Node]] = defaultdict(list)
+    for node in handed_on:
+        groups[levels[node], node.size, node.index if node.op == "sum" else 0].append(node)
+
+    loops: list[list[Node]] = []
+    pending = set(order)
+    for (level, size, _), roots in sorted(groups.items()):
+        needed = set(operations(roots, pending.__contains__))
+        ready = (v for v in values if v in pending and v.size == size and levels[v] <= level)
+        sharing = [v for v in ready if not needed.isdisjoint(operations([v], pending.__contains__))]
+        loops.append(operations([*sharing, *roots], pending.__contains__))
+        pending.difference_update(loops[-1])
+    for size in dict.fromkeys(value.size for value in values):
+        loops.append(operations([value for value in values if value.size == size], pending.__contains__))
+    return loops
+
+
+def _cut(nodes: list[Node], ends: set[Node]) -> list[Piece]:
+    pieces, is_full = [], True
+    for node in nodes:
+        if is_full:
+            pieces.append(Piece(node.size))
+        pieces[-1].nodes.append(node)
+        is_full = len(pieces[-1].nodes) >= (_SHORTEST_PIECE if node in ends else _LONGEST_PIECE)
+    return pieces
+
+
+def _as_operation(value: Node) -> Node:
+    """A variable's value is read by an operation, so that it is read before the variable is assigned."""
+    return value.graph.apply("copy", value) if value.op == "variable" else value

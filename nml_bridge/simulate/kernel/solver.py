@@ -1,0 +1,217 @@
+"""The implicit solve of coupled states, in IR.
+
+With M*x' = A*x + b, where M is 1, or 0 for a junction, backward Euler over a time s solves
+(M/s - A)*y = M*x/s + b. One such solve over half a step gives the estimates for the middle.
+
+A whole step h is three solves with one matrix, for s = h/(3 + sqrt(6)). The first two are each carried on to
+y + sqrt(3/2)*(y - x). A mode with the exponent z is thus multiplied by (1 + a*z)**2/(1 - g*z)**3, which is of
+second order, never negative and zero at infinity: nothing rings, however small a compartment is.
+
+Pivots are not exchanged. Along a cable or a gap junction the diagonal outweighs the rest of its row.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from nml_bridge.simulate.kernel.elimination import LANES, Band
+from nml_bridge.simulate.kernel.frame import Frame, Port
+from nml_bridge.simulate.kernel.ir import REAL, Memory, Module, Value, lanes_of
+from nml_bridge.simulate.kernel.matrix import Matrix
+
+_SOLVES, _SHARE_OF_STEP, _ONWARD = 3, 1 / (3 + math.sqrt(6)), math.sqrt(1.5)
+_PART_FIELDS, _GROUP_FIELDS = 5, 2 + 4 * LANES
+
+
+def define_solver(module: Module, matrix: Matrix) -> None:
+    """Defines `assemble`, to be run at the start, and `solve`, whose argument is 1 for a whole step."""
+    frame = Frame(module)
+    given, lists = frame.workspace.at(matrix.arrays["given"]), _lists(frame, matrix)
+    with frame.each(matrix.given_size) as place:
+        given[place] = 0
+    with frame.each(matrix.entries) as entry:
+        target = given.at(lists["targets"][entry])
+        target[0] = target[0] - frame.workspace[lists["slots"][entry]]
+    with frame.each(matrix.positions) as position:
+        mass = lists["mass"][position].cast("sitofp", REAL)
+        frame.workspace.at(matrix.arrays["mass"])[position] = mass.spread()
+    frame.export("assemble")
+
+    frame = Frame(module, integers=1)
+    if not matrix.is_constant:
+        frame.run("assemble")
+    with frame.each(matrix.parts) as part:
+        _Part(frame, matrix, part).solve()
+    frame.export("solve")
+
+
+def _lists(frame: Frame, matrix: Matrix) -> dict[str, Memory]:
+    table = frame.table()
+    return {name: table.at(place) for name, place in matrix.lists.items()}
+
+
+class _Part:
+    """`value` holds x and then each solve's result, and `forward` the right side as it is eliminated."""
+
+    def __init__(self, frame: Frame, matrix: Matrix, number: Value) -> None:
+        self.frame, self.matrix, self.lists = frame, matrix, _lists(frame, matrix)
+        self.arrays = {name: frame.workspace.at(slot) for name, slot in matrix.arrays.items()}
+        self.wide = {name: array.wide(LANES) for name, array in self.arrays.items()}
+        fields = self.lists["parts"].at(number * _PART_FIELDS)
+        self.first_group, self.end_group, self.first, self.end, self.first_update = (
+            fields[field] for field in range(_PART_FIELDS)
+        )
+        self.is_whole = frame.integers[0] > 0
+        ratio = frame.ports.follow(Port.STEP_RATIO, REAL)
+        share = self.is_whole.choose(frame.constant(REAL, _SHARE_OF_STEP), 0.5)
+        self.per_time = ratio[1] / (ratio[0] * share)
+        self.solution = self.arrays["upper"]  # the core has no other use for it
+
+    def solve(self) -> None:
+        frame = self.frame
+        self._load_core()
+        for group in self._groups():
+            self._factor_chains(group)
+        self._factor_core()
+        solves = self.is_whole.choose(frame.index(_SOLVES), 1)
+        results = self.is_whole.choose(self.lists["state"].address, self.lists["estimate"].address)
+        slots = Memory(results, self.lists["state"].element)
+        with frame.each(solves) as turn:
+            is_last = turn.compare("==", solves - 1)
+            onward = is_last.choose(frame.constant(REAL, 0), _ONWARD)
+            self._solve_core(onward)
+            for group in self._groups():
+                self._back(group, onward)
+                with frame.when(~is_last):
+                    self._forward(group)
+                with frame.when(is_last):
+                    self._store(slots, group[0], group[1])
+        self._store(slots, self.first, self.end)
+
+    def _groups(self) -> Iterator[Memory]:
+        """Yields once, inside the loop over the groups; and not at all if the system has none."""
+        if self.matrix.has_chains:
+            with self.frame.between(self.first_group, self.end_group) as number:
+                yield self.lists["groups"].at(number * _GROUP_FIELDS)
+
+    def _store(self, slots: Memory, first: Value, end: Value) -> None:
+        with self.frame.between(first, end) as position:
+            self.frame.workspace[slots[position]] = self.arrays["value"][position]
+
+    def _right_side(self, arrays: dict[str, Memory], position: Value, value: Value) -> Value:
+        weight = arrays["mass"][position] * self.per_time.spread(value.width)
+        return weight.intrinsic("fmuladd", value, arrays["source"][position])
+
+    def _load(self, arrays: dict[str, Memory], position: Value, width: int) -> Value:
+        """Fetches the states and sources at a position, and returns the diagonal."""
+        state, source, slope = (
+            self.frame.workspace.gathered(self.lists[name].at(position), width)
+            for name in ("state", "source", "slope")
+        )
+        arrays["value"][position], arrays["source"][position] = state, source
+        return arrays["mass"][position] * self.per_time.spread(slope.width) - slope
+
+    def _carry_on(self, arrays: dict[str, Memory], position: Value, solution: Value, onward: Value) -> Value:
+        value = solution.less(onward.spread(solution.width), arrays["value"][position] - solution)
+        arrays["value"][position] = value
+        return value
+
+    def _load_core(self) -> None:
+        frame, arrays, starts, positions = (
+            self.frame,
+            self.arrays,
+            self.lists["starts"],
+            self.matrix.positions,
+        )
+        with frame.between(self.first, self.end) as position:
+            arrays["factors"][position] = self._load(arrays, position, 1)
+            arrays["forward"][position] = self._right_side(arrays, position, arrays["value"][position])
+        with frame.between(starts[self.first] * 2, starts[self.end] * 2) as entry:
+            arrays["factors"][entry + positions] = arrays["given"][entry + len(Band) * positions]
+
+    def _factor_core(self) -> None:
+        frame, factors, starts = self.frame, self.arrays["factors"], self.lists["starts"]
+        edges, update = factors.at(self.matrix.positions), frame.cell(self.first_update)
+        with frame.between(self.first, self.end) as pivot:
+            diagonal, first, end = factors[pivot], starts[pivot], starts[pivot + 1]
+            factors[pivot] = inverse = diagonal.alike(1) / diagonal
+            with frame.between(first, end) as row:
+                edges[row * 2] = lower = edges[row * 2] * inverse
+                with frame.between(first, end) as column:
+                    target = factors.at(self.lists["updates"][update[0]])
+                    target[0] = target[0].less(lower, edges[column * 2 + 1])
+                    update[0] = update[0] + 1
+
+    def _solve_core(self, onward: Value) -> None:
+        """Also sets up the core's right side for the next solve."""
+        frame, arrays, starts, others = self.frame, self.arrays, self.lists["starts"], self.lists["others"]
+        edges, forward = arrays["factors"].at(self.matrix.positions), arrays["forward"]
+        with frame.between(starts[self.first], starts[self.end]) as edge:
+            target = forward.at(others[edge])
+            target[0] = target[0].less(edges[edge * 2], forward[self.lists["pivots"][edge]])
+        with frame.between(self.end - 1, self.first - 1, -1) as pivot:
+            rest = frame.cell(forward[pivot])
+            with frame.between(starts[pivot], starts[pivot + 1]) as edge:
+                rest[0] = rest[0].less(edges[edge * 2 + 1], self.solution[others[edge]])
+            self.solution[pivot] = solution = rest[0] * arrays["factors"][pivot]
+            forward[pivot] = self._right_side(arrays, pivot, self._carry_on(arrays, pivot, solution, onward))
+
+    def _zeros(self, count: int) -> list[Memory]:
+        return [self.frame.cell(self.frame.constant(lanes_of(LANES), 0)) for _ in range(count)]
+
+    def _add_to_core(self, array: str, group: Memory, field: int, values: Value) -> None:
+        for lane in range(LANES):
+            target = self.arrays[array].at(group[2 + field * LANES + lane])
+            target[0] = target[0] + values.lane(lane)
+
+    def _factor_chains(self, group: Memory) -> None:
+        """Each row hands on to the next what it changes there, and the last to the tail."""
+        wide = self.wide
+        diagonal, head, of_head, head_diagonal = self._zeros(4)
+        with self._eliminating(group) as (position, eliminate):
+            given = {band: wide["given"][position + band * self.matrix.positions] for band in Band}
+            pivot = self._load(wide, position, LANES) + diagonal[0]
+            wide["factors"][position] = inverse = pivot.alike(1) / pivot
+            to_head, in_head = given[Band.HEAD] + head[0], given[Band.OF_HEAD] + of_head[0]
+            wide["lower"][position] = lower = -given[Band.OF_NEXT] * inverse
+            wide["to_head"][position] = onto_head = -in_head * inverse
+            wide["upper"][position] = given[Band.NEXT] * inverse
+            wide["from_head"][position] = to_head * inverse
+            diagonal[0] = given[Band.NEXT] * -given[Band.OF_NEXT] * inverse
+            head[0], of_head[0] = lower * to_head, onto_head * given[Band.NEXT]
+            head_diagonal[0] = onto_head.intrinsic("fmuladd", to_head, head_diagonal[0])
+            eliminate()
+        for field, change in enumerate((head_diagonal, diagonal, of_head, head)):
+            self._add_to_core("factors", group, field, change[0])
+
+    def _forward(self, group: Memory) -> None:
+        with self._eliminating(group) as (_, eliminate):
+            eliminate()
+
+    @contextmanager
+    def _eliminating(self, group: Memory) -> Iterator[tuple[Value, Callable[[], None]]]:
+        """A loop down the rows, and what eliminates the right side in one of them."""
+        wide, (carried, before, at_head) = self.wide, self._zeros(3)
+
+        def eliminate() -> None:
+            right = self._right_side(wide, position, wide["value"][position])
+            carried[0] = right = before[0].intrinsic("fmuladd", carried[0], right)
+            before[0] = wide["lower"][position]
+            at_head[0] = wide["to_head"][position].intrinsic("fmuladd", right, at_head[0])
+            wide["forward"][position] = right * wide["factors"][position]
+
+        with self.frame.between(group[0], group[1], LANES) as position:
+            yield position, eliminate
+        self._add_to_core("forward", group, 0, at_head[0])
+        self._add_to_core("forward", group, 1, before[0] * carried[0])
+
+    def _back(self, group: Memory, onward: Value) -> None:
+        wide = self.wide
+        head = self.solution.gathered(group.at(2), LANES)
+        following = self.frame.cell(self.solution.gathered(group.at(2 + LANES), LANES))
+        with self.frame.between(group[1] - LANES, group[0] - LANES, -LANES) as position:
+            known = wide["forward"][position].less(wide["from_head"][position], head)
+            following[0] = solution = known.less(wide["upper"][position], following[0])
+            self._carry_on(wide, position, solution, onward)

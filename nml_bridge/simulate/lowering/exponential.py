@@ -1,0 +1,164 @@
+"""One step of the default method. With each equation written as x' = slope*x + source, it has three parts.
+
+1. The states are estimated for the middle of the step, by backward Euler.
+2. Gates take their slopes and sources from those estimates, and advance exactly, by half a step twice.
+3. The other states take theirs from the estimates and the halfway gates, and advance by a whole step:
+   exactly where they stand alone, and by an implicit solve where they are coupled.
+
+A gate, here, is any state that is linear in itself and reads no other gate, so a synapse is one too. Nothing
+reads a gate's estimate, which is why its rates, where the exponentials are, are computed only once a step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from nml_bridge.algebra.schemes import find_schemes
+from nml_bridge.model import units
+from nml_bridge.simulate.lowering.actions import Action, AdvanceSchemes, Scheme, Solve, System, Unknown
+from nml_bridge.simulate.lowering.coupling import find_coupling
+from nml_bridge.simulate.lowering.expressions import Lowering
+from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
+from nml_bridge.simulate.lowering.linear import Dependencies, Form, own_part, value_of
+from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds
+
+
+class _Line(NamedTuple):
+    slope: Node
+    source: Node
+
+    def at(self, values: Callable[[Node], Node]) -> _Line:
+        return _Line(values(self.slope), values(self.source))
+
+    def advanced(self, start: Node, length: Node) -> Node:
+        graph = start.graph
+        if self.slope is graph.zero:
+            return start + length * self.source
+        reach = length * graph.apply("phi1", self.slope * length)
+        if self.slope.kind:
+            return start + reach * (self.slope * start + self.source)
+        kept = graph.apply("exp", self.slope * length) * start
+        return kept if self.source is graph.zero else kept + reach * self.source
+
+    def estimated(self, start: Node, length: Node) -> Node:
+        if not self.slope.kind:
+            return self.advanced(start, length)
+        return (start + length * self.source) / (start.graph.one - length * self.slope)
+
+
+class ExponentialStep:
+    def __init__(self, lowering: Lowering, rates: Block, thresholds: Thresholds) -> None:
+        self._lowering, self._graph, self._thresholds = lowering, lowering.graph, thresholds
+        step = lowering.model.settings.step
+        self._whole, self._half = self._graph.constant(step), self._graph.constant(step / 2)
+        self._rates = rates | lowering.balances
+        self._dependencies = Dependencies(self._rates)
+        self._flows: Block = {}
+        self._schemes = self._find_schemes()
+        self._halfway = {x: half for s in self._schemes for x, half in zip(s.states, s.halfway, strict=True)}
+        self._coefficients: Block = {}
+        self._system = self._couple()
+        self._estimates = {unknown.state: unknown.estimate for unknown in self._system.unknowns}
+        self._lines = {state: self._split(state, set())[0] for state in rates if state not in self._estimates}
+
+    def _of_dimension(self, dimension: units.Dimension) -> set[Node]:
+        states = self._lowering.model.states
+        return {node for name, node in self._lowering.moving.items() if states[name].dimension == dimension}
+
+    def _find_schemes(self) -> list[Scheme]:
+        lowering, graph, schemes = self._lowering, self._graph, []
+        for scheme in find_schemes(lowering.model):
+            over = lowering.model.set_of(scheme.states[0])
+            states = [lowering.names[name] for name in scheme.states]
+            if any(lowering.model.set_of(name) != over for name in scheme.states):
+                continue
+            transitions = []
+            for (source, target), rate in scheme.rates.items():
+                flow = graph.variable(size=states[0].size)
+                self._flows[flow] = self._half * lowering.now(rate, over)
+                transitions.append((scheme.states.index(source), scheme.states.index(target), flow))
+            schemes.append(Scheme(states, [graph.variable(size=x.size) for x in states], transitions))
+        return schemes
+
+    def _split(self, state: Node, drivers: set[Node]) -> tuple[_Line, Form]:
+        """A state's slope and source, and apart from these what the drivers add."""
+        graph = self._graph
+        slope, others = own_part(
+            self._dependencies.form(self._rates[state], {state, *drivers}, state.size), state
+        )
+        if not drivers:
+            others = Form({}, value_of(others))
+        source = others.rest
+        if state in self._dependencies.of(slope):  # fitting growth would let a step leap over a blow-up
+            decay = graph.apply("min", slope, graph.zero)
+            slope, source = decay, source + (slope - decay) * state
+        return _Line(slope, source), others
+
+    def _couple(self) -> System:
+        graph, junctions = self._graph, self._lowering.balances
+        rates = {state: rate for state, rate in self._rates.items() if state not in self._halfway}
+        coupled = find_coupling(rates, self._dependencies, self._of_dimension(units.CONCENTRATION))
+        system = System([], [])
+        for state in rates:
+            if state not in coupled and state not in junctions:
+                continue
+            line, others = self._split(state, coupled.get(state, set()))
+            slope, source, estimate = (graph.variable(size=state.size) for _ in range(3))
+            self._coefficients |= {slope: line.slope, source: line.source}
+            system.unknowns.append(Unknown(state, slope, source, estimate, state in junctions))
+            for entries, factor in others.multiples.items():
+                held = graph.variable(size=factor.size) if factor.kind else factor
+                self._coefficients |= {held: factor} if factor.kind else {}
+                system.drives.append((state, entries, held))
+        return system
+
+    def _read_by(self, *nodes: Node) -> set[Node]:
+        return set().union(*map(self._dependencies.of, nodes))
+
+    def _gates(self) -> list[Node]:
+        """Of a gate and its potential, either would do. The potential reads more, and costs less."""
+        potentials = self._of_dimension(units.VOLTAGE)
+        reads = {state: self._read_by(*line) for state, line in self._lines.items()}
+        taken, read = (
+            set(self._halfway),
+            self._read_by(*self._flows.values()) | self._thresholds.levels.keys(),
+        )
+        for state in sorted(reads, key=lambda state: (state in potentials, len(reads[state]))):
+            if state not in read and state not in reads[state] and taken.isdisjoint(reads[state]):
+                taken.add(state)
+                read |= reads[state]
+        return [state for state in reads if state in taken and state not in self._halfway]
+
+    def stepping(self) -> Stepping:
+        graph, lines, half = self._graph, self._lines, self._half
+        actions: list[Action] = [self._coefficients, Solve(False)] if self._estimates else []
+        gates = self._gates()
+        halfway = {*gates, *self._halfway}
+        others = [state for state in lines if state not in halfway]
+        needed = self._read_by(*self._flows.values(), *(part for gate in gates for part in lines[gate]))
+        needed |= (
+            self._read_by(*self._coefficients.values(), *(p for x in others for p in lines[x])) - halfway
+        )
+
+        estimates = self._estimates | {x: line.estimated(x, half) for x, line in lines.items() if x in needed}
+        estimates = {x: self._thresholds.stopped(x, x, estimate) for x, estimate in estimates.items()}
+        clock = {self._lowering.time: self._lowering.time + half}
+        if self._schemes:
+            kept = {x: graph.variable(size=x.size) for x, estimate in estimates.items() if estimate.args}
+            flows = Substitution(estimates | clock).of_values(self._flows)
+            actions += [{kept[x]: estimates[x] for x in kept} | flows, AdvanceSchemes(False)]
+            estimates |= kept
+
+        block = {estimate: estimate for estimate in estimates.values() if estimate.args}
+        estimated, middle = Substitution(estimates | clock), estimates | self._halfway
+        for gate in gates:
+            line = lines[gate].at(estimated)
+            middle[gate] = line.advanced(gate, half)
+            block[gate] = line.advanced(middle[gate], half)
+        in_middle = Substitution(middle | clock)
+        block |= {state: lines[state].at(in_middle).advanced(state, self._whole) for state in others}
+        actions.append(block | in_middle.of_values(self._coefficients))
+        actions += [Solve(True)] if self._estimates else []
+        actions += [AdvanceSchemes(True)] if self._schemes else []
+        return Stepping(actions, self._schemes, self._system if self._estimates else None)

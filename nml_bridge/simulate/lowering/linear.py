@@ -1,0 +1,201 @@
+"""Writing a node as multiples of some states, plus a rest: for a gate, -(alpha + beta)*m + alpha.
+
+Denominators, conditions and functions are held still, and a product of two factors that both have such
+multiples gives its tangent. So the multiples and the rest always add up to the node, though they may
+themselves depend on the states.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Set
+from typing import NamedTuple
+
+import numpy as np
+
+from nml_bridge.simulate.lowering.graph import Link, Node, operations
+
+_LINEAR = frozenset({"+", "-", "neg", "*", "/", "select", "gather", "sum"})
+# A sum that many members read joins each of its terms to each of them. Beyond this, it is held still.
+_MOST_JOINED = 2_000_000
+
+
+class Entries(NamedTuple):
+    """Member `rows[k]` of a node holds a multiple of member `columns[k]` of a state."""
+
+    state: Node
+    rows: Link
+    columns: Link
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.rows is self.columns and self.rows.is_identity
+
+
+class Form(NamedTuple):
+    """The multiples have one member for each of their entries."""
+
+    multiples: dict[Entries, Node]
+    rest: Node
+
+
+def _open_arguments(node: Node) -> tuple[Node, ...]:
+    if node.op not in _LINEAR:
+        return ()
+    return node.args[:1] if node.op == "/" else node.args[::2] if node.op == "select" else node.args
+
+
+class Dependencies:
+    """The `states` that a node depends on at all, and those of which it holds multiples."""
+
+    def __init__(self, states: Iterable[Node]) -> None:
+        self._any = {state: frozenset({state}) for state in states}
+        self._linear = dict(self._any)
+
+    @staticmethod
+    def _found(
+        root: Node, known: dict[Node, frozenset[Node]], arguments: Callable[[Node], tuple[Node, ...]]
+    ) -> frozenset[Node]:
+        for node in operations([root], lambda node: node not in known):
+            parts = [known[arg] for arg in arguments(node) if known.get(arg)]
+            known[node] = parts[0] if len(parts) == 1 else frozenset().union(*parts)
+        return known.get(root, frozenset())
+
+    def of(self, node: Node) -> frozenset[Node]:
+        return self._found(node, self._any, lambda node: node.args)
+
+    def linear(self, node: Node) -> frozenset[Node]:
+        return self._found(node, self._linear, _open_arguments)
+
+    def form(self, root: Node, states: Set[Node], size: int) -> Form:
+        """The form of a node over a set of `size`."""
+        graph, forms = root.graph, {}
+        for state in states:
+            same = _identity(state, state.size)
+            forms[state] = Form({Entries(state, same, same): graph.one}, graph.zero)
+        for node in operations([root], lambda node: not states.isdisjoint(self.linear(node))):
+            form = _combined(node, [forms.get(arg) or Form({}, arg) for arg in node.args])
+            forms[node] = form if form.multiples else Form({}, node)
+        return _widened(forms.get(root) or Form({}, root), size)
+
+
+def _identity(node: Node, size: int) -> Link:
+    return node.graph.link(np.arange(size), size)
+
+
+def _times(first: Node, second: Node) -> Node:
+    zero = first.graph.zero
+    return zero if zero in (first, second) else first * second
+
+
+def _minus(first: Node, second: Node) -> Node:
+    return -second if first is first.graph.zero and second is not first else first - second
+
+
+def _added(form: Form, entries: Entries, multiple: Node) -> None:
+    form.multiples[entries] = form.multiples[entries] + multiple if entries in form.multiples else multiple
+
+
+def _combined(node: Node, forms: list[Form]) -> Form:
+    graph = node.graph
+    if node.op == "gather":
+        return _gathered(forms[0], node.link) or Form({}, node)
+    if node.op == "sum":
+        return _summed(_widened(forms[0], len(node.link)), node.link)
+    left, right = _widened(forms[0], node.size), _widened(forms[-1], node.size)
+    if node.op == "neg":
+        return Form({at: -multiple for at, multiple in left.multiples.items()}, _minus(graph.zero, left.rest))
+    first, second = node.args[0], node.args[-1]
+    if node.op == "/":
+        rest = left.rest if left.rest is graph.zero else left.rest / second
+        return Form({at: part / second.gathered(at.rows) for at, part in left.multiples.items()}, rest)
+    if node.op == "*":
+        if left.multiples and right.multiples:
+            rest = _minus(_times(left.rest, second) + _times(right.rest, first), node)
+        else:
+            rest = _times(left.rest, right.rest)
+        product = Form({}, rest)
+        for form, other in ((left, second), (right, first)):
+            for at, multiple in form.multiples.items():
+                _added(product, at, multiple * other.gathered(at.rows))
+        return product
+    pairs = {
+        at: (left.multiples.get(at, graph.zero), right.multiples.get(at, graph.zero))
+        for at in (*left.multiples, *right.multiples)
+    }
+    if node.op == "select":
+        condition = node.args[1]
+        multiples = {at: condition.gathered(at.rows).choose(*pair) for at, pair in pairs.items()}
+        return Form(multiples, condition.choose(left.rest, right.rest))
+    join = Node.__add__ if node.op == "+" else _minus
+    return Form({at: join(*pair) for at, pair in pairs.items()}, join(left.rest, right.rest))
+
+
+def _widened(form: Form, size: int) -> Form:
+    """The form of a node of size 1, for each of a set's members."""
+    if all(at.rows.reach == size for at in form.multiples):
+        return form
+    wide = _gathered(form, form.rest.graph.link(np.zeros(size, np.int64), 1))
+    return wide or Form({}, value_of(form))
+
+
+def _gathered(form: Form, link: Link) -> Form | None:
+    graph, result = form.rest.graph, Form({}, form.rest.gathered(link))
+    for at, multiple in form.multiples.items():
+        if at.rows.is_identity:
+            rows, chosen = np.arange(len(link)), link.members
+        else:
+            order = np.argsort(at.rows.members, kind="stable")
+            starts = np.searchsorted(at.rows.members[order], np.arange(at.rows.reach + 1))
+            counts = np.diff(starts)[link.members]
+            if counts.sum() > max(_MOST_JOINED, len(link), len(at.rows)):
+                return None
+            rows = np.repeat(np.arange(len(link)), counts)
+            chosen = order[np.arange(len(rows)) + (starts[link.members] - counts.cumsum() + counts)[rows]]
+        if len(rows):
+            columns = graph.link(at.columns.members[chosen], at.state.size)
+            multiple = multiple.gathered(graph.link(chosen, len(at.rows)))
+            _added(result, Entries(at.state, graph.link(rows, len(link)), columns), multiple)
+    return result
+
+
+def _summed(form: Form, link: Link) -> Form:
+    graph, result = form.rest.graph, Form({}, form.rest.summed(link))
+    for at, multiple in form.multiples.items():
+        rows = graph.link(link.members[at.rows.members], link.reach)
+        if rows is at.columns:  # as for a channel, which reads its compartment and adds to it
+            same = _identity(multiple, link.reach)
+            _added(result, Entries(at.state, same, same), multiple.summed(rows))
+        else:
+            _added(result, Entries(at.state, rows, at.columns), multiple)
+    return result
+
+
+def value_of(form: Form) -> Node:
+    """The multiples and the rest, added up again."""
+    total = form.rest
+    for at, multiple in form.multiples.items():
+        total += (multiple * at.state.gathered(at.columns)).summed(at.rows)
+    return total
+
+
+def own_part(form: Form, state: Node) -> tuple[Node, Form]:
+    """What multiplies each member's own value of a state, and the form of all else."""
+    graph = state.graph
+    slope, others = graph.zero, Form({}, form.rest)
+    for at, multiple in form.multiples.items():
+        if at.state is not state:
+            _added(others, at, multiple)
+        elif at.is_diagonal:
+            slope += multiple
+        else:
+            own = at.rows.members == at.columns.members
+            for chosen in (np.flatnonzero(own), np.flatnonzero(~own)):
+                if not len(chosen):
+                    continue
+                rows, columns = (graph.link(side.members[chosen], side.reach) for side in at[1:])
+                part = multiple.gathered(graph.link(chosen, len(own)))
+                if rows is columns:
+                    slope += part.summed(rows)
+                else:
+                    _added(others, Entries(state, rows, columns), part)
+    return slope, others

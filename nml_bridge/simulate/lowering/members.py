@@ -1,0 +1,170 @@
+"""How an equation over one set reads another, and the currents along a cable, as gathers and sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nml_bridge.model.expr import Name, Op
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.layout import ABSENT
+from nml_bridge.model.sets import AXIAL, PRE, SUM_PRE, can_read, operand, variable_of
+from nml_bridge.model.varying import Tabulated
+from nml_bridge.simulate.lowering.graph import Graph, Indices, Node
+
+Scope = Callable[[str], Node]
+
+
+def gathered(node: Node, members: Indices, size: int) -> Node:
+    """The node, which is over a set of `size`, at each of `members`; zero where that is not in the set."""
+    link, present = node.graph.link, (members >= 0) & (members < size)
+    if present.all():
+        return node.gathered(link(members, size))
+    return node.gathered(link(members[present], size)).summed(link(np.flatnonzero(present), len(members)))
+
+
+def summed(node: Node, members: Indices, size: int) -> Node:
+    """Each of the node's values added to its one of `members`, if that is in a set of `size`."""
+    link, present = node.graph.link, (members >= 0) & (members < size)
+    return node.gathered(link(np.flatnonzero(present), len(members))).summed(link(members[present], size))
+
+
+class Cable:
+    """A set of compartments as resistors. A scope has its junctions' potentials as `junction_name`."""
+
+    def __init__(self, model: FlatModel, name: str, resistivity: Node, recorded: Sequence[str]) -> None:
+        layout, equation = model.layout, model.cables[name]
+        self.potential, self.point_currents = equation.potential, equation.point_currents
+        self.junction_name = f"{self.potential}@junctions"
+        parts = (wanted.partition("@") for wanted in recorded)
+        places = [layout.member(name, place) for of, _, place in parts if of == self.potential and place]
+        over = model.set_of(equation.resistivity)
+        by_run: Any = (resistivity.value * np.ones((layout.size(over), 1))).T
+        trees = [layout.tree(name, Tabulated(over=over, column=values), places) for values in by_run]
+        self.tree = tree = trees[0]
+        self.size, self.junctions = tree.size, tree.nodes - tree.size
+        # Each resistor stands once for each of its ends.
+        self._here = np.concatenate([tree.parents, tree.children])
+        self._there = np.concatenate([tree.children, tree.parents])
+        self._conductances = np.tile(np.column_stack([tree.conductances for tree in trees]), (2, 1))
+
+    def potential_at(self, nodes: Indices, scope: Scope) -> Node:
+        inside = gathered(scope(self.potential), nodes, self.size)
+        if (nodes < self.size).all():
+            return inside
+        outside = gathered(scope(self.junction_name), nodes - self.size, self.junctions)
+        return outside if (nodes >= self.size).all() else inside + outside
+
+    def _weighted(self, values: Node, ends: Indices, first: int, size: int) -> Node:
+        """The sum of a value at each of some ends of resistors, times their conductances."""
+        graph = values.graph
+        return (values * graph.constant(self._conductances[ends])).summed(
+            graph.link(self._here[ends] - first, size)
+        )
+
+    def inflow(self, scope: Scope, into_junctions: bool = False) -> Node:
+        """The axial current into each compartment, or each junction."""
+        first, size = (self.size, self.junctions) if into_junctions else (0, self.size)
+        own = scope(self.junction_name if into_junctions else self.potential)
+        here = (self._here >= self.size) == into_junctions
+        total = -(self._weighted(own.graph.one, np.flatnonzero(here), first, size) * own)
+        for there in (self._there < self.size, self._there >= self.size):
+            if len(ends := np.flatnonzero(here & there)):
+                total += self._weighted(self.potential_at(self._there[ends], scope), ends, first, size)
+        return total
+
+    def between(self, potential: Node) -> Node:
+        """The potentials of the junctions while no point current flows into them."""
+        ends = np.flatnonzero(self._here >= self.size)
+        around = gathered(potential, self._there[ends], self.size)
+        top, bottom = (self._weighted(x, ends, self.size, self.junctions) for x in (around, around.graph.one))
+        return top / bottom
+
+
+class Members:
+    """`forked` lists the cables that have junctions."""
+
+    def __init__(
+        self, graph: Graph, model: FlatModel, constants: Mapping[str, Node], recorded: Sequence[str]
+    ) -> None:
+        self._graph, self._model = graph, model
+        self._cables = {
+            name: Cable(model, name, constants[equation.resistivity], recorded)
+            for name, equation in model.cables.items()
+        }
+        self._by_potential = {cable.potential: cable for cable in self._cables.values()}
+        self.forked = [cable for cable in self._cables.values() if cable.junctions]
+
+    def size(self, over: str | None) -> int:
+        return self._model.layout.size(over) if over else 1
+
+    def read(self, term: Name | Op, scope: Scope, over: str | None) -> Node:
+        """A name, or one of the operators of sets, in an equation over a set."""
+        if isinstance(term, Name) and over is None:
+            return scope(term.name)
+        name, layout = term.name if isinstance(term, Name) else operand(term), self._model.layout
+        if isinstance(term, Name) or term.op == PRE:
+            pre = isinstance(term, Op)
+            if name in self._by_potential and over and not layout.is_spatial(over):
+                return self._by_potential[name].potential_at(self._nodes(over, name, pre), scope)
+            return self.seen(scope(name), self._model.set_of(name), over, pre)
+        if term.op == AXIAL:
+            return self._by_potential[name].inflow(scope)
+        cable = self._cables.get(over or "")
+        if cable and any(term == current for _, current in cable.point_currents):
+            return summed(scope(name), self._entries(cable, term), cable.size)
+        members = layout.index(self._model.set_of(name), over, term.op == SUM_PRE)
+        return summed(scope(name), members, self.size(over))
+
+    def seen(self, node: Node, owner: str | None, reader: str | None, pre: bool = False) -> Node:
+        """A node over the set `owner`, as each member of `reader` sees it."""
+        if owner is None or (owner == reader and not pre):
+            return node
+        return gathered(node, self._model.layout.index(reader, owner, pre), self.size(owner))
+
+    def _nodes(self, attached: str, potential: str, pre: bool) -> Indices:
+        layout = self._model.layout
+        compartments = layout.index(attached, self._model.set_of(potential), pre)
+        return self._by_potential[potential].tree.nodes_at(compartments, layout.ends(attached, pre))
+
+    def _entries(self, cable: Cable, current: Op) -> Indices:
+        """The nodes of the cable into which the members of a point current flow."""
+        model, pre = self._model, current.op == SUM_PRE
+        source = model.set_of(operand(current))
+        if source is None or model.layout.is_spatial(source):
+            return model.layout.index(source, model.set_of(cable.potential), pre)
+        return self._nodes(source, cable.potential, pre)
+
+    def balance(self, cable: Cable, scope: Scope) -> Node:
+        """All that flows into each junction."""
+        total = cable.inflow(scope, into_junctions=True)
+        for sign, current in cable.point_currents:
+            part = summed(
+                scope(operand(current)), self._entries(cable, current) - cable.size, cable.junctions
+            )
+            total = total + part if sign > 0 else total - part
+        return total
+
+    def place(self, name: str) -> tuple[str, int]:
+        """The name in a scope, and the member, that a name such as `v@12:0.5` stands for."""
+        variable, over = variable_of(name), self._model.set_of(name)
+        if over is None:
+            return name, 0
+        member = self._model.layout.member(over, name.partition("@")[2])
+        cable = self._by_potential.get(variable)
+        if cable and member.end != ABSENT:
+            return cable.junction_name, cable.tree.node_at(member) - cable.size
+        return variable, member.number
+
+    def pairs(self, leaders: str | None, followers: str | None, pre: bool) -> tuple[Indices, Indices]:
+        """Which member of an event is followed by which member of another."""
+        layout = self._model.layout
+        if pre or can_read(self._model.sets, followers, leaders):
+            heard = layout.index(followers, leaders, pre)
+            listening = np.flatnonzero(heard != ABSENT)
+            return heard[listening], listening
+        told = layout.index(leaders, followers)
+        speaking = np.flatnonzero(told != ABSENT)
+        return speaking, told[speaking]
