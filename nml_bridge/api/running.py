@@ -98,7 +98,7 @@ def run(
     if picture:
         from nml_bridge.views.plots import plot_trace
 
-        plot_trace(trace, model.name, picture)
+        plot_trace(trace, model, picture)
     return trace
 
 

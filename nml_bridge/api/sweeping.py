@@ -11,7 +11,10 @@ from nml_bridge.api.loading import Options, PathName, Source, load
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.running import TABLES, Progress, recorded, sample_interval
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import coherent_value
+from nml_bridge.sets.members import at_roots, one_by_one
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -47,7 +50,8 @@ def sweep(
     threads    by default, one for each core
     executor   any concurrent.futures executor, or the address of a Dask scheduler
 
-    Values are read as by `FlatModel.set`. The other arguments are those of `run`.
+    Names and values are read as by `FlatModel.set`, so `g@apical` varies a segment group. A cell with a
+    morphology spikes at its root unless `spikes` gives a place. The other arguments are those of `run`.
     """
     from nml_bridge.simulate.sweep import grid, run_sweep, spike_source
     from nml_bridge.value_sets import grid_axes, read_table, table_columns
@@ -60,6 +64,8 @@ def sweep(
     if names and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
     model = load(source, **options)
+    if model.sets:
+        names, spikes = one_by_one(model, names), _one_member(model, spikes)
     inputs = model.source_files
     sets: Mapping[str, ArrayLike]
     if table is None:
@@ -73,7 +79,9 @@ def sweep(
     level = None
     if threshold is not None:
         spikes = spikes or spike_source(model, by_threshold=True)
-        dimension = model.dimension_of(spikes) if spikes in {*model.states, *model.derived} else None
+        dimension = (
+            model.dimension_of(spikes) if variable_of(spikes) in {*model.states, *model.derived} else None
+        )
         level = coherent_value(threshold, dimension, "the threshold")
     with ExitStack() as stack:
         if isinstance(executor, str):
@@ -98,3 +106,16 @@ def sweep(
 
         plot_sweep(result, model.name, picture)
     return result
+
+
+def _one_member(model: FlatModel, spikes: str | None) -> str:
+    from nml_bridge.simulate.sweep import spike_source
+
+    if spikes is None:
+        return (at_roots(model) or one_by_one(model, [spike_source(model)]))[0]
+    first, *others = one_by_one(model, [spikes])
+    if others:
+        raise BridgeError(
+            f"spikes are counted in one place, and '{spikes}' is many", hint=f"name one, as {first}"
+        )
+    return first

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.errors import BridgeError, did_you_mean, listed
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
@@ -91,7 +91,8 @@ class FlatModel(Described):
     typed_units: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"<FlatModel {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
+        sets = f", over {listed(list(self.sets))}" * bool(self.sets)
+        return f"<FlatModel {self.name}: {len(self.states)} states, {len(self.parameters)} parameters{sets}>"
 
     def _repr_latex_(self) -> str:
         from nml_bridge.model.latex import display

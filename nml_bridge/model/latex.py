@@ -7,10 +7,11 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
+from nml_bridge.model import sets
 from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, branches, is_op
 from nml_bridge.model.parsing import AND, ATOM, COMPARE, NOT, OR, POWER, PRODUCT, SUM
 from nml_bridge.model.printing import number_text, to_text
-from nml_bridge.model.variables import Derived, Event, State
+from nml_bridge.model.variables import Derived, Event, Ranging, State
 
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|upsilon|phi|chi"
@@ -104,6 +105,10 @@ def _latex(expr: Expr) -> tuple[str, int]:
     if op == "piecewise":
         return _cases(expr), OR
     inside = ", ".join(map(to_latex, args))
+    if op == sets.PRE:
+        return rf"{{{inside}}}^{{\mathrm{{pre}}}}", POWER
+    if op in (sets.SUM, sets.SUM_PRE):
+        return r"{\textstyle\sum" + r"_{\mathrm{pre}}" * (op == sets.SUM_PRE) + f"}} {inside}", PRODUCT
     if op in _BRACKETS:
         return inside.join(_BRACKETS[op]), ATOM
     function = _FUNCTIONS.get(op) or r"\operatorname{" + op.replace("_", r"\_") + "}"
@@ -138,25 +143,32 @@ def equation(left: str, expr: Expr) -> str:
     return f"{left} &= " + (rf"{to_latex(Op('/', (ONE, divisor)))} \Big({right}\Big)" if divisor else right)
 
 
+def _over(item: Ranging) -> str:
+    return rf" \qquad \text{{over }} {_word(item.over, 'mathrm')}" if item.over else ""
+
+
 def state_equations(states: Mapping[str, State]) -> list[str]:
-    return [equation(rf"\frac{{d{symbol(name)}}}{{dt}}", s.derivative) for name, s in states.items()]
+    return [
+        equation(rf"\frac{{d{symbol(name)}}}{{dt}}", s.derivative) + _over(s) for name, s in states.items()
+    ]
 
 
 def derived_equations(derived: Mapping[str, Derived]) -> list[str]:
-    return [equation(symbol(name), item.expression) for name, item in derived.items()]
+    return [equation(symbol(name), item.expression) + _over(item) for name, item in derived.items()]
 
 
 def event_rules(events: Mapping[str, Event]) -> list[str]:
     rows = []
     for name, event in events.items():
         causes = [rf"\text{{when }} {to_latex(event.condition)}"] if event.condition else []
-        if event.after:
+        at_pre: list[Expr] = [Op(sets.PRE, (Name(leader),)) for leader in event.after_pre]
+        if leaders := [*map(symbol, event.after), *map(to_latex, at_pre)]:
             delay = f"{_operand(event.delay, PRODUCT)}\\ " if event.delay else ""
-            causes.append(delay + r"\text{after } " + ", ".join(map(symbol, event.after)))
+            causes.append(delay + r"\text{after } " + ", ".join(leaders))
         effects = [
             rf" \\ &\quad {symbol(state)} \leftarrow {to_latex(value)}" for state, value in event.affect
         ]
-        rows.append(f"{symbol(name)} &: " + r",\ ".join(causes) + "".join(effects))
+        rows.append(f"{symbol(name)} &: " + r",\ ".join(causes) + _over(event) + "".join(effects))
     return rows
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from nml_bridge.model.evaluate import evaluate, evaluate_arrays
 from nml_bridge.model.expr import Expr, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.sets import Compartments, Population
+from nml_bridge.sets.representative import representative
 from nml_bridge.simulate.trace import Array
 
 # Just off the round numbers, at which a rate written without a guard is 0/0.
@@ -52,6 +54,21 @@ class ChannelView:
 
 
 def channel_views(model: FlatModel) -> list[ChannelView]:
+    """A channel in compartments has no one conductance: its densities are shown by group."""
+    if not model.sets:
+        return _of_one_member(model)
+    cells = [name for name, item in model.sets.items() if isinstance(item, Compartments | Population)]
+
+    def has_states(name: str) -> bool:
+        return any(state.over == name for state in model.states.values()) and model.layout.size(name) > 0
+
+    found = [
+        view for name in cells if has_states(name) for view in _of_one_member(representative(model, name))
+    ]
+    return [replace(view, conductance=None) if view.is_per_area else view for view in found]
+
+
+def _of_one_member(model: FlatModel) -> list[ChannelView]:
     from nml_bridge.lift import FoundScheme, find_channels
 
     start = model.start_values()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,9 @@ from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.parsing import parse
 from nml_bridge.model.printing import number_text, to_text
 from nml_bridge.model.units import Dimension
-from nml_bridge.model.variables import Described, Event
+from nml_bridge.model.variables import Described, Event, Ranging
+from nml_bridge.model.varying import Varying
+from nml_bridge.views.anatomy import anatomy_tables, value_text
 from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, one_line
 
 if TYPE_CHECKING:
@@ -36,6 +39,7 @@ class Summary:
     def __init__(self, model: FlatModel, channels: Sequence[ChannelView]) -> None:
         self._model = model
         tables = [
+            *(anatomy_tables(model) if model.sets else ()),
             _channel_table(channels),
             _gate_table(model, channels),
             _parameter_table(model),
@@ -47,14 +51,15 @@ class Summary:
         model = self._model
         equations = {
             "Equations": [
-                f"d{name}/dt = {to_text(state.derivative)}" for name, state in model.states.items()
+                f"d{name}/dt = {to_text(state.derivative)}{_over(state)}"
+                for name, state in model.states.items()
             ],
             "Derived variables": [
-                f"{name} = {to_text(derived.expression)}{_unit(derived.dimension, '  [{}]')}"
+                f"{name} = {to_text(derived.expression)}{_unit(derived.dimension, '  [{}]')}{_over(derived)}"
                 for name, derived in model.derived.items()
             ],
             "Functions": [" = ".join(sides) for sides in _helpers_in(model)],
-            "Events": [f"{name}: {_rule(event)}" for name, event in model.events.items()],
+            "Events": [f"{name}: {_rule(event)}{_over(event)}" for name, event in model.events.items()],
             "Output files": [
                 f"{one_line(file.file_name)}: {', '.join(column.name for column in file.columns)}"
                 for file in model.outputs
@@ -129,6 +134,10 @@ def _description(item: Described) -> str:
     return one_line(item.info.get("description") or "")
 
 
+def _over(item: Ranging) -> str:
+    return f"  (over {item.over})" * bool(item.over)
+
+
 def _unit(dimension: Dimension | None, layout: str = "{}") -> str:
     return "" if dimension in (None, units.NONE) else layout.format(units.unit_name(dimension))
 
@@ -183,10 +192,16 @@ def held_text(model: FlatModel, gate: GateCurves) -> str:
 
 def _parameter_table(model: FlatModel) -> Table:
     rows = [
-        (name, number_text(p.value), "" if p.unit == "dimensionless" else p.unit or "", _description(p))
+        (
+            name,
+            p.over or "",
+            value_text(model, p) if isinstance(p, Varying) else number_text(p.value),
+            "" if p.unit == "dimensionless" else p.unit or "",
+            _description(p),
+        )
         for name, p in model.parameters.items()
     ]
-    return Table("Parameters", ("name", "value", "unit", "description"), rows)
+    return Table("Parameters", ("name", "over", "value", "unit", "description"), rows)
 
 
 def _state_table(model: FlatModel) -> Table:
@@ -194,21 +209,22 @@ def _state_table(model: FlatModel) -> Table:
     rows = [
         (
             name,
-            _amount(start[name], ""),
+            state.over or "",
+            "" if state.over and math.isnan(start[name]) else _amount(start[name], ""),
             _unit(state.dimension),
             "" if isinstance(state.initial, Num) else to_text(state.initial),
             _description(state),
         )
         for name, state in model.states.items()
     ]
-    return Table("State variables", ("name", "starts at", "unit", "from", "description"), rows)
+    return Table("State variables", ("name", "over", "starts at", "unit", "from", "description"), rows)
 
 
 def _rule(event: Event) -> str:
     causes = [f"when {to_text(event.condition)}"] if event.condition else []
-    if event.after:
+    if leaders := [*event.after, *(f"pre({name})" for name in event.after_pre)]:
         delay = (
             "" if event.delay is None else to_text(event.delay) + " ms" * (not isinstance(event.delay, Name))
         )
-        causes.append(f"{delay} after {' or '.join(event.after)}".lstrip())
+        causes.append(f"{delay} after {' or '.join(leaders)}".lstrip())
     return ", ".join([*causes, *(f"{state} <- {to_text(value)}" for state, value in event.affect)])

@@ -49,13 +49,13 @@ class Table:
     def to_markdown(self) -> str:
         headings, *rows = [list(map(markdown_text, row)) for row in self._cells]
         lines = (f"| {' | '.join(row)} |" for row in (headings, [":--"] * len(headings), *rows))
-        return "\n".join([f"**{self.title}**", "", *lines])
+        return "\n".join([f"**{markdown_text(self.title)}**", "", *lines])
 
     def to_latex(self) -> str:
         cells = self._cells
         columns = "".join("p{6cm}" if max(map(len, c)) > 40 else "l" for c in zip(*cells, strict=True))
         headings, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
-        opening = [rf"\section*{{{self.title}}}", rf"\begin{{longtable}}[l]{{{columns}}}"]
+        opening = [rf"\section*{{{latex_text(self.title)}}}", rf"\begin{{longtable}}[l]{{{columns}}}"]
         return "\n".join([*opening, headings + r" \hline", *rows, r"\end{longtable}"])
 
 

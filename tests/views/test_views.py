@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import nml_bridge
 from nml_bridge import Trace
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.views.gates import VOLTAGES, channel_views
 from nml_bridge.views.plots import plot_trace
 
@@ -98,7 +99,7 @@ def test_a_long_trace_keeps_its_briefest_spike(drawn, workdir):
     units = {"v": "mV", "a": "", "b": ""}
     plot_trace(
         Trace(time, {"v": voltage, "a": 0 * time, "b": 0 * time}, units, {"spike": time[:2]}),
-        "",
+        FlatModel(""),
         workdir / "t.png",
     )
     assert [(axes.get_ylabel(), len(axes.lines)) for axes in drawn] == [("v (mV)", 1), ("", 2), ("", 0)]

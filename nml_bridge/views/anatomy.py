@@ -1,0 +1,134 @@
+"""The tables that `inspect` adds for a model with sets: the sets, the groups, and densities by group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nml_bridge.errors import listed
+from nml_bridge.model import units
+from nml_bridge.model.expr import names
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.printing import to_text
+from nml_bridge.model.sets import Attached, Compartments, Population, Region, Set
+from nml_bridge.model.variables import Parameter
+from nml_bridge.model.varying import ByGroup, Tabulated
+from nml_bridge.morphology import ALL
+from nml_bridge.simulate.trace import Array
+from nml_bridge.views.tables import Table
+
+_DENSITIES = (units.CONDUCTANCE.per(units.AREA), units.LENGTH.per(units.TIME))
+_MOST_GROUPS = 24
+
+
+def anatomy_tables(model: FlatModel) -> list[Table]:
+    rows = [(name, f"{model.layout.size(name):,}", _kind(item)) for name, item in model.sets.items()]
+    return [
+        Table("Sets", ("name", "members", "what"), rows),
+        *(_group_table(model, name) for name, item in model.sets.items() if isinstance(item, Compartments)),
+        Table(
+            "Densities by group",
+            ("name", "group", "compartments", "value", "unit", "in one cell"),
+            [row for name, item in densities(model).items() for row in _density_rows(model, name, item)],
+        ),
+    ]
+
+
+def home_of(model: FlatModel, name: str) -> str | None:
+    """The compartments or region on which a parameter lies: its own, or for one value, where it is used."""
+    over = model.set_of(name)
+    if over is None:
+        owners = (n for n, e in model.definitions.items() if name in names(e))
+        users = [*owners, *(n for n, state in model.states.items() if name in names(state.derivative))]
+        homes = {model.set_of(user) for user in users}
+        over = homes.pop() if len(homes) == 1 else None
+    return over if model.layout.is_spatial(over) else None
+
+
+def densities(model: FlatModel) -> dict[str, Parameter]:
+    """The conductance densities and permeabilities, each over the set on which it lies."""
+    return {
+        name: replace(item, over=home)
+        for name, item in model.parameters.items()
+        if item.dimension in _DENSITIES and (home := home_of(model, name)) and model.layout.size(home)
+    }
+
+
+def on_first_cell(model: FlatModel, parameter: Parameter) -> Array:
+    """A parameter's value in each compartment of the cable, in its own unit, and NaN outside its region."""
+    layout, over = model.layout, parameter.over or ""
+    values, members = np.full(layout.cable(over).size, np.nan), layout.in_one_cell(over)
+    values[members] = layout.written(parameter)[: len(members)]
+    return values
+
+
+def value_text(model: FlatModel, parameter: Parameter) -> str:
+    """For a parameter whose value differs between members."""
+    if isinstance(parameter, ByGroup) and len(parameter.groups) == 1:
+        return to_text(parameter.groups[0][1])
+    return _range(model.layout.written(parameter))
+
+
+def _range(values: Array) -> str:
+    ends = (values.min(), values.max()) if len(values) else ()
+    return " to ".join(dict.fromkeys(f"{end:.6g}" for end in ends))
+
+
+def _kind(item: Set) -> str:
+    if isinstance(item, Population):
+        return "a population"
+    if isinstance(item, Compartments):
+        return f"the compartments of {item.morphology}" + f", in each of {item.within}" * bool(item.within)
+    if isinstance(item, Attached):
+        return f"connections from {item.pre.to} to {item.at.to}" if item.pre else f"placed in {item.at.to}"
+    return f"the {item.within} in {listed(item.groups, 3)}"
+
+
+def _group_table(model: FlatModel, name: str) -> Table:
+    """The groups that the equations use come first, then those that gather others, then single cables."""
+    layout, used = model.layout, [ALL]
+    morphology, cable = layout.morphology(name), layout.cable(name)
+    for item in model.sets.values():
+        used += item.groups if isinstance(item, Region) and item.within == name else ()
+    for parameter in model.parameters.values():
+        if isinstance(parameter, ByGroup) and layout.compartments_of(parameter.over) == name:
+            used += (group for group, _ in parameter.groups)
+    others = sorted(morphology.groups, key=lambda group: morphology.groups[group].divisions is not None)
+    groups = list(dict.fromkeys([*used, *others]))
+    shown = groups if len(groups) <= _MOST_GROUPS else list(dict.fromkeys(used))[:_MOST_GROUPS]
+    rows = [
+        (
+            group,
+            f"{len(morphology.segments_in(group)):,}",
+            f"{len(cable.cover(group)):,}",
+            f"{sum(share * cable.areas[index] for index, share in cable.cover(group).items()):,.1f}",
+            "{:.1f} to {:.1f}".format(*cable.extent(group)),
+        )
+        for group in shown
+    ]
+    title = f"Groups of {name}" + f" ({len(shown)} of {len(groups)})" * (len(shown) < len(groups))
+    return Table(title, ("group", "segments", "compartments", "area (um2)", "distance (um)"), rows)
+
+
+def _density_rows(model: FlatModel, name: str, parameter: Parameter) -> Iterator[tuple[str, ...]]:
+    item, cable = model.sets[parameter.over or ""], model.layout.cable(parameter.over or "")
+    groups = list(item.groups) if isinstance(item, Region) else [ALL]
+    if isinstance(parameter, ByGroup) and [group for group, _ in parameter.groups] != [ALL]:
+        groups = [group for group, _ in parameter.groups]
+    values = on_first_cell(model, parameter)
+    in_coherent = units.parse_unit(parameter.unit or "").to_coherent(1)
+    layers = [
+        ("the rest of " * (layer != cable.cover(group)) + group, layer)
+        for group, layer in zip(groups, cable.layers(groups), strict=True)
+    ]
+    if len(layers) > _MOST_GROUPS:
+        layers = [(f"{len(groups)} groups", cable.cover(*groups))]
+    for group, layer in layers:
+        if inside := [index for index in layer if not np.isnan(values[index])]:
+            whole = in_coherent * sum(values[index] * layer[index] * cable.areas[index] for index in inside)
+            is_same = not isinstance(parameter, Tabulated) or model.layout.cells(parameter.over or "") == 1
+            total = f"{whole:,.5g} nS" * (parameter.dimension == _DENSITIES[0])
+            label = group + " in cell 0" * (not is_same)
+            yield name, label, f"{len(inside):,}", _range(values[inside]), parameter.unit or "", total

@@ -1,0 +1,105 @@
+"""Morphologies, coloured by a parameter."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import Compartments
+from nml_bridge.model.variables import Parameter
+from nml_bridge.model.varying import measure
+from nml_bridge.morphology import Cable
+from nml_bridge.views.anatomy import densities, home_of, on_first_cell
+from nml_bridge.views.figures import WIDTH, first
+
+_ABSENT = "0.82"
+_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0, 0.85, 256)))  # thin lines vanish in yellow
+_TALLEST, _MARGIN, _BESIDE = 6.0, 0.9, 1.5  # inches; the last two are for labels and the colour bar
+
+
+class _Drawing:
+    """A cable's frusta, seen along the axis in which it extends least."""
+
+    def __init__(self, cable: Cable) -> None:
+        pieces = [(n, *a, *b) for n, trace in enumerate(cable.traces()) for a, b in pairwise(trace)]
+        table = np.array(sorted(pieces, key=lambda piece: piece[4] + piece[8]))  # the thickest on top
+        points = table[:, 1:].reshape(-1, 2, 4)
+        self.compartments, self.diameters = table[:, 0].astype(int), points[:, :, 3].mean(axis=1)
+        self.thinnest = 1.8 if len(pieces) < 500 else 1.0  # points
+        flattest = 2 - int(np.ptp(points[:, :, 2::-1], axis=(0, 1)).argmin())
+        self.axes = [axis for axis in range(3) if axis != flattest]
+        self.lines = points[:, :, self.axes]
+        low, high = self.lines.min(axis=(0, 1)), self.lines.max(axis=(0, 1))
+        self.centre = (low + high) / 2
+        self.extent = np.maximum(1.08 * (high - low) + self.diameters.max(), 0.3 * (high - low).max())
+
+    def draw(self, axes: Axes, values: Any, label: str, width: float) -> None:
+        """`width` is that of the panel in inches, by which diameters are drawn to scale."""
+        shown, scale = values[self.compartments], min(width / self.extent[0], _TALLEST / self.extent[1])
+        widths, inside = np.maximum(72 * scale * self.diameters, self.thinnest), ~np.isnan(shown)
+        low, high = min(0, np.nanmin(values)), np.nanmax(values)
+        style: Any = {"capstyle": "round", "rasterized": len(shown) > 5000}
+        coloured = LineCollection(
+            list(self.lines[inside]),
+            linewidths=widths[inside],
+            array=shown[inside],
+            cmap=_COLOURS,
+            norm=Normalize(low if high > 0 else np.nanmin(values), high if high > low else low + 1),
+            **style,
+        )
+        axes.add_collection(
+            LineCollection(list(self.lines[~inside]), linewidths=widths[~inside], colors=_ABSENT, **style)
+        )
+        axes.add_collection(coloured)
+        limits = zip(self.centre - self.extent / 2, self.centre + self.extent / 2, strict=True)
+        for name, axis, pair in zip("xy", self.axes, limits, strict=True):
+            axes.set(**{f"{name}lim": pair, f"{name}label": f"{'xyz'[axis]} (um)"})
+        axes.set_aspect("equal")
+        axes.xaxis.set_major_locator(MaxNLocator(max(2, round(1.5 * width))))
+        axes.figure.colorbar(coloured, cax=axes.inset_axes((1.04, 0, 0.14 / width, 1)), label=label)
+
+
+class CellPanels:
+    """One panel for each density, or for the parameter `colour`. Grey is where it is absent."""
+
+    def __init__(self, model: FlatModel, colour: str | None) -> None:
+        self.model = model
+        self.shown, self.remark = first(_chosen(model, colour), "densities")
+        homes = {model.layout.compartments_of(parameter.over) for _, parameter in self.shown}
+        self.drawings = {home: _Drawing(model.layout.cable(home)) for home in homes if home}
+        shape = max(drawing.extent[1] / drawing.extent[0] for drawing in self.drawings.values())
+        self.columns = min(len(self.shown), 2 if shape < 0.8 else 3 if shape < 2 else 4)
+        self.rows = math.ceil(len(self.shown) / self.columns)
+        self.width = min(WIDTH / self.columns - _BESIDE, _TALLEST / shape)
+        self.height = self.rows * (self.width * shape + _MARGIN)
+
+    def draw(self, figure: Any) -> None:
+        for position, (name, parameter) in enumerate(self.shown, 1):
+            axes = figure.add_subplot(self.rows, self.columns, position)
+            drawing = self.drawings[self.model.layout.compartments_of(parameter.over) or ""]
+            drawing.draw(axes, on_first_cell(self.model, parameter), parameter.unit or "", self.width)
+            axes.set_title(name, loc="left", fontweight="bold", fontsize="medium")
+
+
+def _chosen(model: FlatModel, colour: str | None) -> list[tuple[str, Parameter]]:
+    if colour is None:
+        whole = [name for name, item in model.sets.items() if isinstance(item, Compartments)]
+        return list(densities(model).items()) or [("distance", measure("distance", name)) for name in whole]
+    if colour not in model.parameters:
+        raise BridgeError(
+            f"the model has no parameter '{colour}'", hint=did_you_mean(colour, model.parameters)
+        )
+    if not (home := home_of(model, colour)) or not model.layout.size(home):
+        raise BridgeError(f"'{colour}' has no value in compartments to colour them by")
+    return [(colour, replace(model.parameters[colour], over=home))]
