@@ -89,12 +89,13 @@ def run(
     else:
         trace = _run_in_jneuroml(model, _unedited_xml(source, options), names or None, interval, time_limit)
 
+    if folder:
+        write_output_files(model, trace, folder)
+    trace = trace.in_typed_units(model)
     if table:
         trace.save(table)
         if table.suffix.lower() == ".csv":
             warn_of_events_missing_from_csv(trace, recorded(record))
-    if folder:
-        write_output_files(model, trace, folder)
     if picture:
         from nml_bridge.views.plots import plot_trace
 

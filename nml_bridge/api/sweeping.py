@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
-from nml_bridge.api.loading import Options, PathName, Source, load
+from nml_bridge.api.loading import Options, PathName, Source, load, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.running import TABLES, Progress, recorded, sample_interval
 from nml_bridge.errors import BridgeError
@@ -73,7 +74,9 @@ def sweep(
     elif isinstance(table, Mapping):
         sets = table_columns(model, table)
     else:
-        sets, inputs = read_table(model, Path(table)), (*inputs, str(table))
+        notices: list[str] = []
+        sets, inputs = read_table(model, Path(table), notices), (*inputs, str(table))
+        warn(notices)
     check_outputs([saved, picture], inputs)
 
     level = None
@@ -99,6 +102,7 @@ def sweep(
             executor=executor,
             progress=progress,
         )
+    result = replace(result, traces=[trace.in_typed_units(model) for trace in result.traces])
     if saved:
         result.save(saved)
     if picture:

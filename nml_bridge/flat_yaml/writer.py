@@ -13,10 +13,12 @@ from nml_bridge.flat_yaml.block import block_data
 from nml_bridge.flat_yaml.emitter import Bare, Formula, Inline, emit
 from nml_bridge.flat_yaml.plain import for_tvbo, tvbo_unit
 from nml_bridge.flat_yaml.sets.writer import morphologies_data, sets_data, tables_data, value_data
+from nml_bridge.flat_yaml.typed_units import as_typed
 from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
-from nml_bridge.model.units import Dimension, unit_name
+from nml_bridge.model.unit_system import system_of
+from nml_bridge.model.units import TIME, Dimension
 from nml_bridge.model.variables import Derived, Event, State
 from nml_bridge.sets.unrolling import unrolled
 
@@ -25,25 +27,25 @@ _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 
 def write_model(model: FlatModel, *, plain: bool = False) -> str:
     """With `plain`, only what TVBO itself reads: no `nml_bridge` block, and no extension of the dialect."""
-    if plain:
-        model = for_tvbo(unrolled(model))
+    model = for_tvbo(unrolled(model)) if plain else as_typed(model)
+    system = system_of(model.typed_units)
     settings, outer = model.settings, dict(model.settings.info)
     network = {**({"number_of_nodes": 1} if plain else {}), **outer.pop("network", {})}
     integration = {
         "method": settings.method,
         "step_size": float(settings.step),
         "duration": float(settings.duration),
-        "time_scale": "ms",
+        "time_scale": system.name(TIME),
         **outer.pop("integration", {}),
     }
     data = {
         **outer,
-        "dynamics": _Dynamics(model, tvbo_unit if plain else unit_name).data(),
+        "dynamics": _Dynamics(model, tvbo_unit if plain else system.name).data(),
         "network": network or None,
         "integration": _given(integration),
         "tables": tables_data(model) or None,
         "morphologies": morphologies_data(model) or None,
-        keys.BLOCK: None if plain else block_data(model),
+        keys.BLOCK: None if plain else {**_given({"units": model.typed_units or None}), **block_data(model)},
     }
     text = emit(_given(data))
     if len(text.encode()) > limits.FILE_BYTES:

@@ -15,6 +15,7 @@ from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, walk
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.sets import AXIAL, OPERATORS, CableEquation, Set, operand, point_currents, variable_of
+from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
 from nml_bridge.morphology import Morphology
@@ -164,6 +165,9 @@ class FlatModel(Described):
         """The number that `set` keeps for a quantity."""
         if parameter := self.parameters.get(variable_of(name)):
             return _in_unit(name, parameter, quantity)
+        unit = shown_unit(self.dimension_of(name), self.typed_units)
+        if unit and not (isinstance(quantity, str) and units.split_quantity(quantity)[1]):
+            quantity = f"{quantity} {unit}"
         return units.coherent_value(quantity, self.dimension_of(name), name)
 
     def with_settings(

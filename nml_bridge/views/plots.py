@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _MOST_PROFILES = 3
 _WIDEST_LINEAR_RATIO = 25
+_NO_UNIT = {True: "dimensionless", False: "no unit given"}
 _RATE = "mean rate over the run (Hz)"
 
 
@@ -104,10 +105,10 @@ def plot_trace(trace: Trace, model: FlatModel, path: Path) -> None:
         for number, profile in enumerate(along):
             draw_profile(grid[PANELS * number : PANELS * (number + 1), 0], profile, trace)
         in_time = grid[PANELS * len(along) :, 0]
-        for ((unit, _), names), axes in zip(by_unit, in_time, strict=False):
+        for ((unit, is_fraction), names), axes in zip(by_unit, in_time, strict=False):
             for name in names:
                 axes.plot(*thinned(trace.time, trace.columns[name]))
-            axes.set_ylabel(heading(names[0], unit) if len(names) == 1 else unit)
+            axes.set_ylabel(heading(names[0], unit) if len(names) == 1 else unit or _NO_UNIT[is_fraction])
             if len(names) > 1:
                 legend(axes, names)
         if trace.events:

@@ -6,11 +6,13 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from nml_bridge.flat_yaml.typed_units import as_typed
 from nml_bridge.model import latex, units
 from nml_bridge.model.expr import Name, Num, uses
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.parsing import parse
 from nml_bridge.model.printing import number_text, to_text
+from nml_bridge.model.unit_system import system_of
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Described, Event, Ranging
 from nml_bridge.model.varying import Varying
@@ -30,32 +32,33 @@ _HELPERS = {
     "vtrap": ("vtrap(x, y)", "x/(exp(x/y) - 1)"),
     "q10_correction": ("q10_correction(q, T_ref, T)", "q**((T - T_ref)/10)"),
 }
-_COHERENT = "Equations are in ms, mV, pA, nS, pF, mM and K."
 
 
 class Summary:
     """A model for reading: `str` gives text, `to_latex` a document, and a notebook shows it typeset."""
 
     def __init__(self, model: FlatModel, channels: Sequence[ChannelView]) -> None:
-        self._model = model
+        self._model, self._typed = model, as_typed(model)
         tables = [
             *(anatomy_tables(model) if model.sets else ()),
             _channel_table(channels),
             _gate_table(model, channels),
             _parameter_table(model),
-            _state_table(model),
+            _state_table(model, self._typed),
         ]
         self._tables = [table for table in tables if table.rows]
 
     def __str__(self) -> str:
-        model = self._model
+        model = self._typed
         equations = {
             "Equations": [
                 f"d{name}/dt = {to_text(state.derivative)}{_over(state)}"
                 for name, state in model.states.items()
             ],
             "Derived variables": [
-                f"{name} = {to_text(derived.expression)}{_unit(derived.dimension, '  [{}]')}{_over(derived)}"
+                f"{name} = {to_text(derived.expression)}"
+                + _unit(derived.dimension, "  [{}]", model.typed_units)
+                + _over(derived)
                 for name, derived in model.derived.items()
             ],
             "Functions": [" = ".join(sides) for sides in _helpers_in(model)],
@@ -75,7 +78,7 @@ class Summary:
 
     def to_latex(self) -> str:
         """A whole document for pdfLaTeX, whose `align*` blocks can be copied into a paper."""
-        model = self._model
+        model = self._typed
         equations = {
             "Equations": latex.state_equations(model.states),
             "Derived variables": latex.derived_equations(model.derived),
@@ -104,7 +107,7 @@ class Summary:
         overview = "  \n".join(map(markdown_text, self._overview()))
         tables = [table.to_markdown() for table in self._tables]
         title = f"### {markdown_text(self._model.name)}"
-        return "\n\n".join([title, overview, *tables, "**Equations**", self._model._repr_latex_()])
+        return "\n\n".join([title, overview, *tables, "**Equations**", self._typed._repr_latex_()])
 
     def _overview(self) -> list[str]:
         model, settings = self._model, self._model.settings
@@ -113,8 +116,19 @@ class Summary:
             f"{len(items)} {kind}{'s' * (len(items) != 1)}" for kind, items in counts.items() if items
         )
         run = f"Runs for {number_text(settings.duration)} ms in steps of {number_text(settings.step)} ms"
+        system = (
+            ", ".join(model.typed_units)
+            or "ms, mV, pA, nS, pF, mM" + ", um" * bool(model.morphologies) + " and K"
+        )
         return list(
-            filter(None, [_description(model), f"{size}. {run}{temperature_text(model)}.", _COHERENT])
+            filter(
+                None,
+                [
+                    _description(model),
+                    f"{size}. {run}{temperature_text(model)}.",
+                    f"Equations are in {system}.",
+                ],
+            )
         )
 
 
@@ -138,8 +152,8 @@ def _over(item: Ranging) -> str:
     return f"  (over {item.over})" * bool(item.over)
 
 
-def _unit(dimension: Dimension | None, layout: str = "{}") -> str:
-    return "" if dimension in (None, units.NONE) else layout.format(units.unit_name(dimension))
+def _unit(dimension: Dimension | None, layout: str = "{}", typed_units: tuple[str, ...] = ()) -> str:
+    return "" if dimension in (None, units.NONE) else layout.format(system_of(typed_units).name(dimension))
 
 
 def _amount(value: float | None, unit: str, digits: int = 6) -> str:
@@ -204,18 +218,21 @@ def _parameter_table(model: FlatModel) -> Table:
     return Table("Parameters", ("name", "over", "value", "unit", "description"), rows)
 
 
-def _state_table(model: FlatModel) -> Table:
+def _state_table(model: FlatModel, typed: FlatModel) -> Table:
     start = model.start_values()
+    for name, state in model.states.items():
+        if unit := _unit(state.dimension, typed_units=model.typed_units):
+            start[name] = units.parse_unit(unit).from_coherent(start[name])
     rows = [
         (
             name,
             state.over or "",
             "" if state.over and math.isnan(start[name]) else _amount(start[name], ""),
-            _unit(state.dimension),
+            _unit(state.dimension, typed_units=model.typed_units),
             "" if isinstance(state.initial, Num) else to_text(state.initial),
             _description(state),
         )
-        for name, state in model.states.items()
+        for name, state in typed.states.items()
     ]
     return Table("State variables", ("name", "over", "starts at", "unit", "from", "description"), rows)
 

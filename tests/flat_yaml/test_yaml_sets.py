@@ -151,4 +151,4 @@ def test_over_without_any_set_is_a_mistake():
 
 def test_a_model_without_sets_needs_no_numpy():
     code = "import sys, nml_bridge; nml_bridge.to_yaml(sys.argv[1]); assert 'numpy' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code, FIXTURES / "squid_typed.yaml"], check=True)
+    subprocess.run([sys.executable, "-c", code, FIXTURES / "LEMS_squid.xml"], check=True)

@@ -136,12 +136,14 @@ def test_the_layout():
         "    n:",
         '      equation: {rhs: "-n**2"}',
         "      initial_value: 1",
+        "      unit: per_ms",
         "      label: x",
         "integration:",
         "  step_size: 0.01",
         "  duration: 300",
         "  time_scale: ms",
         "nml_bridge:",
+        "  units: [ms, S]",
         "  format_version: 2",
     ]
 

@@ -102,7 +102,11 @@ def test_a_long_trace_keeps_its_briefest_spike(drawn, workdir):
         FlatModel(""),
         workdir / "t.png",
     )
-    assert [(axes.get_ylabel(), len(axes.lines)) for axes in drawn] == [("v (mV)", 1), ("", 2), ("", 0)]
+    assert [(axes.get_ylabel(), len(axes.lines)) for axes in drawn] == [
+        ("v (mV)", 1),
+        ("dimensionless", 2),
+        ("", 0),
+    ]
     shown = drawn[0].lines[0].get_ydata()
     assert (shown.max(), len(shown) < 50_000) == (40, True)
 

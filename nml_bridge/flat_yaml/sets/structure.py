@@ -24,7 +24,6 @@ SET = Keys(read="size morphology within groups at pre origin", kept="label descr
 # The key that makes each kind of set, and the others that it may have.
 _KINDS = {"size": (), "morphology": ("within",), "groups": ("within",), "at": ("pre",)}
 _IMPLIED = "compartments"
-_MOST_MEMBERS = 20 * limits.COMPARTMENTS
 
 
 class Structure:
@@ -54,10 +53,10 @@ class Structure:
         for name in self._in_order(given, entries):
             with reading.attempt(entries[name], f"the set '{name}': "):
                 self.sets[name] = self._set(name, given[name], entries[name])
-                if self.layout.size(name) > _MOST_MEMBERS or len(lineage(self.sets, name)) > limits.NESTING:
+                if self.layout.size(name) > limits.MEMBERS or len(lineage(self.sets, name)) > limits.NESTING:
                     del self.sets[name]
                     raise BridgeError(
-                        f"more than the limit of {_MOST_MEMBERS:,} members, or {limits.NESTING} levels"
+                        f"more than the limit of {limits.MEMBERS:,} members, or {limits.NESTING} levels"
                     )
         stop_if_more(reading, before)
         for name in self.known:  # back into the order of the file
