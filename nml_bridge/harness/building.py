@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
+from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, WEIGHT
+from nml_bridge.harness.clamp import HARNESS, OF_PEER, Clamp, Pulse, Steps, path_to_part
 from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
-from nml_bridge.lems.component_type import Interface, Slot, emit_type
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.quantities import Quantities
+from nml_bridge.lems.types import ComponentType
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import TIME, Num, op
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
-from nml_bridge.model.variables import Event, State
 
-HARNESS, CLAMP_TYPE = "nml_bridge_harness", "nml_bridge_clamp"
+__all__ = ["Harness", "Harnessed", "Pulse", "Steps", "set_by_connection"]
+
 _FOR_EVER = 1e15
 
 
-@dataclass(frozen=True)
-class Pulse:
-    start: float
-    duration: float
-    height: float
-
-
-# Pulses, in order and apart, by the parameter that they add to or the potential whose cell they enter.
-Steps = Mapping[str, tuple[Pulse, ...]]
+def set_by_connection(model: FlatModel, kind: ComponentType) -> list[str]:
+    """The parameters of a bare part that stand for its weight and its peer."""
+    weight = [WEIGHT] if WEIGHT in model.parameters and WEIGHT in kind.declared("Property") else []
+    has_peer = bool(kind.declared("InstanceRequirement"))
+    return weight + [name for name in model.parameters if has_peer and name.endswith(OF_PEER)]
 
 
 @dataclass(frozen=True)
@@ -54,7 +50,7 @@ class Harness:
     def around(self, subject: Element) -> Harnessed:
         if any(item.tag == "network" for item in subject.walk()):
             return Harnessed([], subject.id, "")
-        is_cell = self.document.type_of(subject).is_a("baseCell")
+        is_cell = self.document.type_of(subject).is_a("baseCell") and self.steps.keys() <= {INJECTED}
         return self._around_cell(subject) if is_cell else self._around_part(subject)
 
     def _around_cell(self, cell: Element) -> Harnessed:
@@ -109,39 +105,9 @@ class Harness:
         return sources, inputs
 
     def _around_part(self, part: Element) -> Harnessed:
-        """A component that holds what the part requires: as a state where it steps, else as a parameter."""
-        quantities, kind = Quantities(extensible=True), self.ids.new(CLAMP_TYPE)
-        dimensions = {name: given.dimension or units.NONE for name, given in self.given.items()}
-        fixed = {name: given for name, given in self.given.items() if name not in self.steps}
-        holder = element(
-            "ComponentType",
-            element("ComponentReference", name="part", type="Component"),
-            *(
-                element("Parameter" if name in fixed else "Exposure", name=name, dimension=quantities.name(d))
-                for name, d in dimensions.items()
-            ),
-            *self._stepping(kind, quantities),
-            element("Structure", element("ChildInstance", component="part")),
-            name=kind,
-        )
-        values = {name: quantities.text(p.coherent, dimensions[name], p.unit) for name, p in fixed.items()}
-        component = element(kind, id=self.ids.new(HARNESS), part=part.id, **values)
-        return Harnessed([*quantities.definitions(), holder, component], component.id, f"{part.id}/")
-
-    def _stepping(self, kind: str, quantities: Quantities) -> tuple[Element, ...]:
-        stepped = {name: self.given[name] for name in self.steps}
-        events = {
-            f"{name}_{number}_{edge}": Event(op(">=", TIME, Num(time)), ((name, Num(level)),))
-            for name, parameter in stepped.items()
-            for number, pulse in enumerate(self.steps[name])
-            for edge, time, level in (
-                ("on", pulse.start, parameter.coherent + pulse.height),
-                ("off", pulse.start + pulse.duration, parameter.coherent),
-            )
+        kind = self.document.type_of(part)
+        given = self.given | {
+            name: self.model.parameters[name] for name in set_by_connection(self.model, kind)
         }
-        states = {name: State(initial=Num(p.coherent), dimension=p.dimension) for name, p in stepped.items()}
-        slots = {name: Slot(name, p.dimension or units.NONE) for name, p in stepped.items()}
-        model = FlatModel(kind, states=states, events=events)
-        return (
-            emit_type(model, Interface(kind, exposures=slots), quantities).element.children if states else ()
-        )
+        elements = Clamp(given, self.steps, self.ids).around(part, kind)
+        return Harnessed(elements, elements[-1].id, path_to_part(elements[-1]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from nml_bridge.harness.building import CLAMP_TYPE, HARNESS
+from nml_bridge.harness.clamp import CLAMP_TYPE, HARNESS, PEER, path_to_part
 from nml_bridge.harness.network import ONLY_CELL
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
@@ -17,12 +17,16 @@ def without_harness(model: FlatModel) -> FlatModel:
     document = model.outline.document
     around = next((item for item in document.children if item.id == HARNESS), Element(""))
     if around.tag == CLAMP_TYPE:
-        target, prefix = around.get("part"), f"{around.get('part')}/"
+        target, prefix = around.get("part"), path_to_part(around)
     elif [item.get("size") for item in around.children] == ["1"]:
         target, prefix = around.children[0].get("component"), f"{ONLY_CELL}/"
     else:
         return model
-    kept = (item for item in document.children if item is not around and item.get("name") != CLAMP_TYPE)
+    kept = (
+        item
+        for item in document.children
+        if item is not around and {item.tag, item.get("name")}.isdisjoint({CLAMP_TYPE, PEER})
+    )
 
     def inner(origin: str) -> str:
         return f"{origin}/".removeprefix(prefix).removesuffix("/")

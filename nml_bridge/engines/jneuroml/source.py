@@ -7,25 +7,24 @@ from dataclasses import replace
 from pathlib import Path
 
 from nml_bridge.engines.jneuroml import edits
+from nml_bridge.engines.jneuroml.definitions import with_core
 from nml_bridge.engines.jneuroml.jobs import Job, extended, job_for, outputs_for, run_job
 from nml_bridge.engines.jneuroml.safe_copy import safe_elements
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.flatten.target import choose_target
-from nml_bridge.harness.building import Harness, Harnessed, Steps
+from nml_bridge.harness.building import Harness, Harnessed, Steps, set_by_connection
 from nml_bridge.harness.network import at_temperature
 from nml_bridge.lems.document import Document, load_document
 from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.simulation import core_includes, simulation
+from nml_bridge.lems.simulation import simulation
 from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace
-
-_CORE = ("Cells", "Networks", "Inputs", "PyNN", "Simulation")
 
 
 class Source:
@@ -51,13 +50,13 @@ class Source:
             item.tag == "network" for item in self._target.walk()
         )
         original = flatten_document(document, self._target.id, segment, temperature) if is_edited else model
-        self._supplied = self._surroundings(original) if self._is_bare else []
+        self.supplied = self._surroundings(original) if self._is_bare else []
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
             self._elements = [
                 at_temperature(item, temperature, TEMPERATURE in model.parameters) for item in self._elements
             ]
-        changes = edits.changed_values(original, model, self._supplied)
+        changes = edits.changed_values(original, model, self.supplied)
         if changes or temperature is not None:
             self._elements = edits.with_values(document, self._elements, original, changes)
             self._check_edits()
@@ -77,19 +76,20 @@ class Source:
         types = self.document.types
         required = {name for kind in types.names for name in types[kind].declared("Requirement")}
         stated = set(edits.references(original).values())
+        required.update(set_by_connection(original, self.document.type_of(self._target)))
         return [name for name in original.parameters if name in {INJECTED, *required} - stated]
 
     def _check_edits(self) -> None:
-        given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._supplied else None
+        given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self.supplied else None
         edited = flatten_document(Document(Element("Lems"), self._elements), self._target.id, None, given)
         missing = sorted({*self.model.parameters, *self.model.states} - {*edited.parameters, *edited.states})
-        missed = missing or list(edits.changed_values(edited, self.model, self._supplied))
+        missed = missing or list(edits.changed_values(edited, self.model, self.supplied))
         if missed:
             raise BridgeError(f"the source has no attribute that sets exactly {', '.join(missed[:8])}")
 
     def harnessed(self, steps: Steps) -> Harnessed:
-        harness = Harness(self.document, self.model, self._supplied, steps)
-        if self._is_bare and set(steps) <= set(self._supplied):
+        harness = Harness(self.document, self.model, self.supplied, steps)
+        if self._is_bare and set(steps) <= {*self.supplied, *self.model.events}:
             around = harness.around(self._target)
             return replace(around, elements=[*self._elements, *around.elements])
         if not set(steps) <= set(self.model.states):
@@ -122,9 +122,7 @@ class Source:
             lambda column: harnessed.prefix + self.paths[column.name],
             self._event_source,
         )
-        root = element(
-            "Lems", element("Target", component=identifier), *core_includes(*_CORE), *harnessed.elements, run
-        )
+        root = element("Lems", element("Target", component=identifier), *with_core(harnessed.elements), run)
         return job_for(model, recording, to_xml(root))
 
     def _event_source(self, column: Column) -> tuple[str, str]:
