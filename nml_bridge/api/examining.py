@@ -17,18 +17,26 @@ if TYPE_CHECKING:
     from nml_bridge.views.summary import Summary
 
 
-def inspect(source: Source, *, plot: PathName | None = None, **options: Unpack[Options]) -> Summary:
-    """A summary of the model. `plot` is a .png, .svg or .pdf file for its gates against voltage."""
+def inspect(
+    source: Source, *, plot: PathName | None = None, colour: str | None = None, **options: Unpack[Options]
+) -> Summary:
+    """A summary of the model.
+
+    plot    a .png, .svg or .pdf file for its morphology, and its gates against voltage
+    colour  the parameter by which the morphology is coloured (default: each density)
+    """
     from nml_bridge.views.gates import channel_views
     from nml_bridge.views.summary import Summary
 
+    if colour and not plot:
+        raise BridgeError("a colour needs a picture", hint="add --plot FILE.png")
     picture, model = optional_path(plot, PICTURES), load(source, **options)
     check_outputs([picture], model.source_files)
     channels = channel_views(model)
     if picture:
-        from nml_bridge.views.plots import plot_gates
+        from nml_bridge.views.plots import plot_model
 
-        plot_gates(model, channels, picture)
+        plot_model(model, channels, picture, colour)
     return Summary(model, channels)
 
 

@@ -19,7 +19,7 @@ from nml_bridge.model.variables import Event, Parameter, State
 
 HARNESS, CLAMP_TYPE, PEER = "nml_bridge_harness", "nml_bridge_clamp", "nml_bridge_peer"
 OF_PEER = "_peer"  # ends the name of a parameter that stands for a variable of the peer
-_ATTACHED, _SENT = "parts", "spikes_sent"
+_ATTACHED, _SENT, _HERE = "parts", "spikes_sent", "nml_bridge_here"
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Clamp:
         weight = [element("Assign", property=WEIGHT, value=WEIGHT)]
         weight *= WEIGHT in self.given and WEIGHT in kind.declared("Property")
         here, child = (
-            element("With", instance="this", **{"as": "here"}),
+            element("With", instance="this", **{"as": _HERE}),
             element("ChildInstance", component="part"),
         )
         if peer and self.spikes:
@@ -87,17 +87,16 @@ class Clamp:
                 element("Attachments", name=_ATTACHED, type=kind.name),
                 element("ComponentReference", name="peer", type="Component"),
             ]
-            ends = {"endA": "here", "endB": "here", "componentA": "part", "componentB": "peer"}
+            ends = {"endA": _HERE, "endB": _HERE, "componentA": "part", "componentB": "peer"}
             tunnel = element("Tunnel", *weight, name=next(iter(kind.declared("InstanceRequirement"))), **ends)
             return declarations, [here, tunnel], {"peer": peer[-1].id}
         if not (self.spikes or (weight and self.given[WEIGHT].coherent != 1)):
             return [], [child], {}
-        declarations = [element("Path", name="receiver"), element("Text", name="port")]
+        declarations = [element("Text", name="port")]
         declarations += [element("EventPort", name="spike", direction="out")] * (not self.spikes)
-        there = element("With", instance="receiver", **{"as": "there"})
-        link = element("EventConnection", *weight, **{"from": "here"}, to="there", targetPort="port")
-        port = {"port": item.get("port") for item in kind.block("Dynamics").all("OnEvent")[:1]}
-        return declarations, [child, here, there, link], {"receiver": part.id, **port}
+        link = element("EventConnection", *weight, **{"from": _HERE}, to=part.id, targetPort="port")
+        handler = kind.block("Dynamics").first("OnEvent")
+        return declarations, [child, here, link], {"port": handler.get("port")} if handler else {}
 
     def _peer(self) -> list[Element]:
         """A type and a component that show the clamp's `v_peer` as their own `v`."""
