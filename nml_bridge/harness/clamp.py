@@ -15,11 +15,13 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import TIME, Name, Num, op
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.printing import number_text
 from nml_bridge.model.variables import Event, Parameter, State
 
-HARNESS, CLAMP_TYPE, PEER = "nml_bridge_harness", "nml_bridge_clamp", "nml_bridge_peer"
+HARNESS, CLAMP_TYPE = "nml_bridge_harness", "nml_bridge_clamp"
+HELPER_TYPES = _PEER, _LINK = "nml_bridge_peer", "nml_bridge_link"
 OF_PEER = "_peer"  # ends the name of a parameter that stands for a variable of the peer
-_ATTACHED, _SENT, _HERE = "parts", "spikes_sent", "nml_bridge_here"
+_ATTACHED, _SENT = "parts", "spikes_sent"
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ Steps = Mapping[str, tuple[Pulse, ...]]
 
 
 def path_to_part(clamp: Element) -> str:
-    """A part with a peer is attached, as it is to a cell. Any other is a child."""
-    return f"{_ATTACHED}:{clamp.get('part')}:0/" if clamp.get("peer") else f"{clamp.get('part')}/"
+    """A part with a connection is attached, as it is to a cell. Any other is a child."""
+    return f"{_ATTACHED}:{clamp.get('part')}:0/" if clamp.children else f"{clamp.get('part')}/"
 
 
 class Clamp:
@@ -52,51 +54,62 @@ class Clamp:
         """Definitions, and last the clamp itself."""
         name, quantities = self.ids.new(CLAMP_TYPE), self.quantities
         fixed = {name: value for name, value in self.given.items() if name not in self.steps}
-        peer = self._peer() if kind.declared("InstanceRequirement") else []
-        declarations, structure, attributes = self._wiring(part, kind, peer)
+        definitions, links = self._connection(part, kind)
+        declarations = [
+            element("Attachments", name=_ATTACHED, type=kind.name),
+            *(element("Child", name=link.tag, type=link.get("type")) for link in links),
+            *[element("EventPort", name="spike", direction="out")] * (not self.spikes),
+        ]
         holder = element(
             "ComponentType",
             element("ComponentReference", name="part", type="Component"),
             *(self._declared("Parameter" if name in fixed else "Exposure", name) for name in self.given),
-            *declarations,
+            *(declarations if links else ()),
             *self._stepping(name),
-            element("Structure", *structure),
+            *[element("Structure", element("ChildInstance", component="part"))] * (not links),
             name=name,
         )
         values = {n: quantities.text(p.coherent, self.dimensions[n], p.unit) for n, p in fixed.items()}
-        clamp = element(name, id=self.ids.new(HARNESS), part=part.id, **attributes, **values)
-        return [*quantities.definitions(), *peer, holder, clamp]
+        clamp = element(name, *links, id=self.ids.new(HARNESS), part=part.id, **values)
+        return [*quantities.definitions(), *definitions, holder, clamp]
 
     def _declared(self, tag: str, name: str, like: str = "", **more: str) -> Element:
         return element(tag, name=name, dimension=self.quantities.name(self.dimensions[like or name]), **more)
 
-    def _wiring(
-        self, part: Element, kind: ComponentType, peer: Sequence[Element]
-    ) -> tuple[list[Element], list[Element], dict[str, str]]:
-        """The declarations, the structure and the attributes that put the part in place."""
-        weight = [element("Assign", property=WEIGHT, value=WEIGHT)]
-        weight *= WEIGHT in self.given and WEIGHT in kind.declared("Property")
-        here, child = (
-            element("With", instance="this", **{"as": _HERE}),
-            element("ChildInstance", component="part"),
+    def _connection(self, part: Element, kind: ComponentType) -> tuple[list[Element], list[Element]]:
+        """Definitions, and the child of the clamp that attaches the part, if that needs a connection.
+
+        The clamp cannot do so itself, since jLEMS does not build what a component attaches to itself.
+        """
+        weight = (
+            self.given[WEIGHT].coherent
+            if WEIGHT in self.given and WEIGHT in kind.declared("Property")
+            else 1.0
         )
-        if peer and self.spikes:
-            raise BridgeError(f"{part.label} cannot be given both a peer and spikes", part.where)
-        if peer:
-            declarations = [
-                element("Attachments", name=_ATTACHED, type=kind.name),
-                element("ComponentReference", name="peer", type="Component"),
-            ]
-            ends = {"endA": _HERE, "endB": _HERE, "componentA": "part", "componentB": "peer"}
-            tunnel = element("Tunnel", *weight, name=next(iter(kind.declared("InstanceRequirement"))), **ends)
-            return declarations, [here, tunnel], {"peer": peer[-1].id}
-        if not (self.spikes or (weight and self.given[WEIGHT].coherent != 1)):
-            return [], [child], {}
-        declarations = [element("Text", name="port")]
-        declarations += [element("EventPort", name="spike", direction="out")] * (not self.spikes)
-        link = element("EventConnection", *weight, **{"from": _HERE}, to=part.id, targetPort="port")
-        handler = kind.block("Dynamics").first("OnEvent")
-        return declarations, [child, here, link], {"port": handler.get("port")} if handler else {}
+        assigned = [element("Assign", property=WEIGHT, value=number_text(weight))] * (weight != 1)
+        references, texts = {"part": part.id}, {}
+        if tunnel := next(iter(kind.declared("InstanceRequirement")), ""):
+            if self.spikes:
+                raise BridgeError(f"{part.label} cannot be given both a peer and spikes", part.where)
+            definitions = self._peer()
+            references["peer"] = definitions[-1].id
+            ends = {"endA": "clamp", "endB": "clamp", "componentA": "part", "componentB": "peer"}
+            rule = element("Tunnel", *assigned, name=tunnel, **ends)
+        elif self.spikes or assigned:
+            definitions, handler = [], kind.block("Dynamics").first("OnEvent")
+            texts = {"sourcePort": "spike", **({"targetPort": handler.get("port")} if handler else {})}
+            ends = {"from": "clamp", "to": "clamp", "receiver": "part", **{name: name for name in texts}}
+            rule = element("EventConnection", *assigned, **ends)
+        else:
+            return [], []
+        link = element(
+            "ComponentType",
+            *(element("ComponentReference", name=name, type="Component") for name in references),
+            *(element("Text", name=name) for name in texts),
+            element("Structure", element("With", instance="parent", **{"as": "clamp"}), rule),
+            name=self.ids.new(_LINK),
+        )
+        return [*definitions, link], [element("link", type=link.get("name"), **references, **texts)]
 
     def _peer(self) -> list[Element]:
         """A type and a component that show the clamp's `v_peer` as their own `v`."""
@@ -112,9 +125,9 @@ class Clamp:
                     for own, name in shown.items()
                 ),
             ),
-            name=self.ids.new(PEER),
+            name=self.ids.new(_PEER),
         )
-        return [kind, element(kind.get("name"), id=self.ids.new(f"{PEER}_end"))]
+        return [kind, element(kind.get("name"), id=self.ids.new(f"{_PEER}_end"))]
 
     def _stepping(self, kind: str) -> tuple[Element, ...]:
         stepped = {name: self.given[name] for name in self.steps}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from nml_bridge.harness.clamp import CLAMP_TYPE, HARNESS, PEER, path_to_part
+from nml_bridge.harness.clamp import CLAMP_TYPE, HARNESS, HELPER_TYPES, path_to_part
 from nml_bridge.harness.network import ONLY_CELL
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
@@ -25,7 +25,7 @@ def without_harness(model: FlatModel) -> FlatModel:
     kept = (
         item
         for item in document.children
-        if item is not around and {item.tag, item.get("name")}.isdisjoint({CLAMP_TYPE, PEER})
+        if item is not around and {item.tag, item.get("name")}.isdisjoint({CLAMP_TYPE, *HELPER_TYPES})
     )
 
     def inner(origin: str) -> str:
