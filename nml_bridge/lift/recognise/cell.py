@@ -18,9 +18,12 @@ from nml_bridge.lift.recognise.calcium import (
 )
 from nml_bridge.lift.recognise.currents import Current, Splitter, find_membrane, flux_factors
 from nml_bridge.lift.recognise.scope import INSIDE, Scope, UnliftableError
-from nml_bridge.lift.recognise.terms import Term
+from nml_bridge.lift.recognise.terms import Term, factorised
 from nml_bridge.model import units
-from nml_bridge.model.expr import Expr, Name, names, uses
+from nml_bridge.model.expr import Expr, Name, Num, names, uses
+from nml_bridge.model.flat import FlatModel
+
+_PATCH, _PLAIN_PATCH = 1000.0, 100.0  # um2. On the second, 1 pF is 1 uF/cm2, and 1 nS is 1 mS/cm2.
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,42 @@ class Conductance:
     calcium: CalciumDrive | None = None
 
 
+def _by_area(scope: Scope, capacitance: Expr) -> tuple[bool, float | None]:
+    """Whether the capacitance is a density, and the density that keeps the numbers as they were typed."""
+    model, per_area = scope.model, units.CAPACITANCE.per(units.AREA)
+    factors = factorised(scope, capacitance, lambda name: _dimension(model, name) != per_area).factors
+    dimensions = [(_dimension(model, base), count) for base, count in factors]
+    if [pair for pair in dimensions if pair[0] != units.NONE] == [(per_area, 1)]:
+        return True, scope.value(capacitance)
+    if (per_area, 1) in dimensions:
+        return False, scope.value(factors[dimensions.index((per_area, 1))][0])
+    is_bare = all(
+        parameter.dimension in (None, units.NONE, units.VOLTAGE) for parameter in model.parameters.values()
+    )
+    return False, scope.value(capacitance) / _PLAIN_PATCH if is_bare else None
+
+
+def _dimension(model: FlatModel, expr: Expr) -> units.Dimension | None:
+    return (
+        model.dimension_of(expr.name)
+        if isinstance(expr, Name)
+        else units.NONE
+        if isinstance(expr, Num)
+        else None
+    )
+
+
+def _patch(model: FlatModel) -> float:
+    """The area of a model that is written in densities: its own, if it names one."""
+    areas = [item.coherent for item in model.parameters.values() if item.dimension == units.AREA]
+    return areas[0] if len(areas) == 1 and areas[0] > 0 else _PATCH
+
+
 class Anatomy:
     """`others` are the terms of the membrane equation that are neither stimuli nor conductances.
 
     `ions` names the pools that are known beforehand, and `together` the states that formed one gate.
+    `size` is the factor that makes totals of its currents.
     """
 
     def __init__(
@@ -69,8 +104,8 @@ class Anatomy:
         self.splitter = Splitter(self.scope, stays_whole)
         self.membrane = find_membrane(self.splitter, capacitance)
         whole, currents = self.membrane.capacitance, self.membrane.currents
-        per_area = units.CAPACITANCE.per(units.AREA)
-        self.is_per_area = isinstance(whole, Name) and scope.model.dimension_of(whole.name) == per_area
+        self.is_per_area, self.specific_capacitance = _by_area(scope, whole)
+        self.size = _patch(scope.model) if self.is_per_area else 1.0
         found = [self._conductance(index, current) for index, current in enumerate(currents)]
         self.conductances = [item for item in found if item]
         self.others = [current.expr for current, item in zip(currents, found, strict=True) if not item]
@@ -90,7 +125,9 @@ class Anatomy:
     def _conductance(self, index: int, current: Current) -> Conductance | None:
         scope, gating = self.scope, current.gating
         reach = part_of(scope.model, names(gating.expr), scope.roles)
-        if "t" in scope.inputs(gating.expr) or scope.assigned & reach.states.keys():
+        timed = [base for base, _ in gating.factors if "t" in scope.inputs(base)]
+        is_gated = len(timed) < len(gating.factors) or all(map(scope.is_part_of_gate, timed))
+        if not (is_gated and all(map(scope.is_timed, timed))) or scope.assigned & reach.states.keys():
             return None
         if current.reversal is None:
             flux = flux_factors(self.splitter, gating)

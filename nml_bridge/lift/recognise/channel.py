@@ -11,7 +11,7 @@ from nml_bridge.algebra.schemes import Scheme
 from nml_bridge.lift.recognise.currents import Splitter
 from nml_bridge.lift.recognise.gate import Gate, find_gate
 from nml_bridge.lift.recognise.terms import Factor, Term
-from nml_bridge.model.expr import Expr, Name
+from nml_bridge.model.expr import ZERO, Expr, Name
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def find_gating(
     for base, power in factors.factors:
         if scope.inputs(base) == {scope.temperature}:
             gating.scalings.append((base, power))
-        elif scope.own_inputs(base):
+        elif scope.own_inputs(base) and not scope.is_timed(base):
             particle = _of_states(splitter, base, power, kind_of) if power > 0 else None
             if particle is None:
                 return None
@@ -77,7 +77,10 @@ def _of_states(splitter: Splitter, base: Expr, power: int, kind_of: Callable[[st
     if scheme := next((scheme for scheme in scope.schemes if first in scheme.states), None):
         is_open_sum = all(name in scheme.states and weight == 1 for name, weight in weights.items())
         is_plain = is_open_sum and not any(scope.own_inputs(rate) for rate in scheme.rates.values())
-        return Particle(first, power, scheme=scheme, open_states=tuple(weights)) if is_plain else None
+        # NEURON's exporter drops a transition that has no partner in the other direction.
+        paired = {**scheme.rates, **{(b, a): ZERO for a, b in scheme.rates if (b, a) not in scheme.rates}}
+        whole = Scheme(scheme.states, paired)
+        return Particle(first, power, scheme=whole, open_states=tuple(weights)) if is_plain else None
     if base == Name(first):
         gate = find_gate(scope, first, kind_of(first))
         return Particle(first, power, gate) if gate else None

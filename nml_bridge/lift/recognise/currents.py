@@ -66,6 +66,8 @@ class Splitter:
 
     def opens(self, expr: Expr) -> bool:
         scope, definition = self.scope, self.scope.definition(expr)
+        if scope.is_timed(expr) and scope.is_part_of_gate(expr):
+            return False
         if not scope.inputs(expr) or (not is_monomial(definition or expr) and self._is_gate_like(expr)):
             return False
         if isinstance(expr, Name):

@@ -11,9 +11,10 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from nml_bridge.lift.recognise.scope import Scope, close
+from nml_bridge.lift.recognise.scope import Scope
 from nml_bridge.lift.recognise.terms import (
     Factor,
+    Opens,
     Term,
     addends,
     common_factors,
@@ -23,9 +24,10 @@ from nml_bridge.lift.recognise.terms import (
     multiplied_out,
     reciprocal,
     sum_of,
+    with_shared_factors,
 )
 from nml_bridge.model import units
-from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, add, div, mul, names
+from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, add, div, is_op, mul, names, op
 
 
 @dataclass(frozen=True)
@@ -142,26 +144,35 @@ def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[t
 
     def may_open(expr: Expr) -> bool:
         definition = scope.definition(expr)
-        is_product = definition is None or is_monomial(definition)
+        is_product = definition is None or is_monomial(definition) or is_op(definition, "piecewise")
         return bool(scope.inputs(expr)) and (
             inside_rates or is_product or scope.temperature in scope.inputs(expr)
         )
 
+    def is_number(expr: Expr) -> bool:
+        is_plain = isinstance(expr, Name) and scope.model.dimension_of(expr.name) in (None, units.NONE)
+        return is_plain and not scope.inputs(expr)
+
+    def factors_of(expr: Expr, opens: Opens, is_wanted: Opens) -> Term:
+        return with_shared_factors(scope, factorised(scope, expr, opens), opens, is_wanted)
+
+    def all_factors(expr: Expr) -> Term:
+        return factors_of(expr, may_open, lambda base: is_temperature_factor(base) or is_number(base))
+
     found: dict[Expr, Q10] = {}
-    whole = [factorised(scope, term.expr, may_open) for term in terms]
+    whole = [all_factors(term.expr) for term in terms]
     for base, count in common_factors(whole):
-        is_plain = isinstance(base, Name) and scope.model.dimension_of(base.name) in (None, units.NONE)
         is_alone = any(len(term.factors) == 1 for term in whole)
         if is_temperature_factor(base) and (setting := temperature_factor(scope, (base, count))):
             found[base] = setting
-        elif is_plain and count == 1 and not scope.inputs(base) and not is_alone:
+        elif is_number(base) and count == 1 and not is_alone:
             found[base] = Q10(scope.value(base))
 
     def hides_one(expr: Expr) -> bool:
-        return may_open(expr) and any(base in found for base, _ in factorised(scope, expr, may_open).factors)
+        return may_open(expr) and any(base in found for base, _ in all_factors(expr).factors)
 
     return tuple(found.values()), [
-        factorised(scope, t.expr, hides_one).without(found) if found else t for t in terms
+        factors_of(t.expr, hides_one, found.__contains__).without(found) if found else t for t in terms
     ]
 
 
@@ -178,9 +189,9 @@ def temperature_factor(scope: Scope, factor: Factor) -> Q10 | None:
         reference = now - 10 * math.log(here) / math.log(warmer / here)
     else:
         return None
-    reference, points = round(reference, 10), scope.samples(expr)
-    is_confirmed = q10 > 0 and close(scope.at(expr, points), q10 ** ((points[name] - reference) / 10))
-    return Q10(q10, reference) if is_confirmed else None
+    reference = round(reference, 10)
+    standard = op("q10_correction", Num(q10), Num(reference), Name(name))
+    return Q10(q10, reference) if q10 > 0 and scope.same(expr, standard) else None
 
 
 def _with_rates(scope: Scope, gate: Gate, steady_state: Expr, time_course: Expr, hinted_kind: str) -> Gate:

@@ -12,7 +12,7 @@ from nml_bridge.algebra.schemes import Scheme
 from nml_bridge.lems.component_type import Slot
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate, evaluate_arrays
-from nml_bridge.model.expr import Expr, Name, Num, Op, names, substitute, uses, walk
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, op, substitute, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
 
@@ -76,8 +76,21 @@ class Scope:
         return self._inputs[expr.name]
 
     def is_constant(self, expr: Expr) -> bool:
-        """Whether it stays as it is throughout a run."""
-        return self.inputs(expr) <= self.steady
+        """Whether it stays as it is throughout a run, and takes the same branches in any surroundings."""
+        inputs = self.inputs(expr)
+        if not inputs or not inputs <= self.steady:
+            return not inputs
+        nodes = (node for part in (expr, *self.opened(expr).values()) for node in walk(part))
+        return not any(self.inputs(choice) for node in nodes for choice in choices(node))
+
+    def is_timed(self, expr: Expr) -> bool:
+        """Whether it follows time, and no state of its own or random draw."""
+        parts = (expr, *self.opened(expr).values()) if self.own_inputs(expr) == {"t"} else ()
+        return bool(parts) and not any(uses(part, "random") for part in parts)
+
+    def is_part_of_gate(self, expr: Expr) -> bool:
+        item = self.model.derived.get(expr.name) if isinstance(expr, Name) else None
+        return item is not None and item.origin.endswith("/steadyState/x")
 
     def own_inputs(self, expr: Expr) -> frozenset[str]:
         return self.inputs(expr) - self.roles.keys()
@@ -130,7 +143,21 @@ class Scope:
         return points
 
     def same(self, a: Expr, b: Expr) -> bool:
-        points = self.samples(a, b)
+        """A branch that the samples do not enter could hold anything, so both must have that very term."""
+        points, unseen = self.samples(a, b), dict[Expr, Name]()
+
+        def marked(expr: Expr) -> Expr:
+            if not isinstance(expr, Op):
+                return expr
+            inner = Op(expr.op, tuple(map(marked, expr.args)))
+            tests = (self.at(choice, points) for choice in choices(expr) if self.inputs(choice))
+            if all(0 < np.mean(holds) < 1 for holds in tests):
+                return inner
+            return op("*", inner, unseen.setdefault(expr, Name(f"unseen {len(unseen)}")))
+
+        a, b = marked(self.expanded(a)), marked(self.expanded(b))
+        generator = np.random.default_rng(1)
+        points |= {mark.name: generator.uniform(0.5, 1.5, len(VOLTAGES)) for mark in unseen.values()}
         return close(self.at(a, points), self.at(b, points))
 
     def line(self, expr: Expr, variable: str) -> tuple[float, float] | None:
@@ -162,6 +189,17 @@ class Scope:
                     if abs(abs(value) - known) <= 1e-12 * known:
                         return known if value > 0 else 0.0 - known
         return float(f"{value:.12g}")
+
+
+def choices(node: Expr) -> list[Expr]:
+    """The conditions on which this node itself branches."""
+    if not isinstance(node, Op):
+        return []
+    if node.op in ("min", "max"):
+        return [Op("<", node.args)]
+    if node.op in ("abs", "heaviside", "sign"):
+        return [op("<", node.args[0], ZERO)]
+    return list(node.args[1::2]) if node.op == "piecewise" else []
 
 
 def close(a: Any, b: Any, floor: float = 0.0) -> bool:

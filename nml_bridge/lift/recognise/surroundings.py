@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,6 @@ from nml_bridge.model.expr import (
     piecewise,
     substitute,
     transform,
-    uses,
     walk,
 )
 from nml_bridge.model.flat import FlatModel
@@ -35,28 +34,44 @@ from nml_bridge.model.variables import Parameter
 _FREEZING = 273.15
 _HOTTEST_CELSIUS = 150
 _MOST_CANDIDATES = 12
+_SUPPLIED = ("v", "V", "vm", "Vm", "v_m", "V_m", "caConc", "caConc2", TEMPERATURE.name, "vShift")
 
 
 def with_settled_branches(model: FlatModel) -> FlatModel:
-    """Without the Piecewise branches that parameters alone decide, such as the guard of a Nernst current."""
+    """Without the Piecewise branches that the model's own parameters decide, whatever its surroundings."""
     values = model.start_values()
-    clamped = {name for name in ("v", "V", "caConc", TEMPERATURE.name, "vShift") if name in model.parameters}
-    if not any(is_voltage(model, name, values[name]) for name in model.states):
-        clamped |= {name for name in model.parameters if is_voltage(model, name, values[name])}
-    scope = Scope(model, values, dict.fromkeys(clamped, V))
+    scope = Scope(model, values, dict.fromkeys(_surroundings(model, values), V))
+
+    def is_guard(condition: Expr) -> bool:
+        """A Nernst or GHK current asks whether there is any calcium outside, which the cell itself says."""
+        match condition:
+            case Op(_, (Name(name), Num(0.0))) if name in model.parameters and name != "caConc":
+                return model.dimension_of(name) == units.CONCENTRATION
+        return False
 
     def settled(node: Expr) -> Expr:
         if not (isinstance(node, Op) and node.op == "piecewise"):
             return node
         kept = []
         for value, condition in branches(node):
-            if scope.inputs(condition) or uses(condition, "random"):
+            if scope.inputs(condition) and not is_guard(condition):
                 kept.append((value, condition))
             elif evaluate(condition, values):
                 return piecewise(kept, value)
         return piecewise(kept, node.args[-1])
 
     return model.mapped(lambda expr: transform(expr, settled))
+
+
+def _surroundings(model: FlatModel, values: Mapping[str, float]) -> set[str]:
+    """The parameters that may turn out to stand for temperature, a concentration or a clamped potential."""
+    found = {*_temperatures(model), *(name for name in _SUPPLIED if name in model.parameters)}
+    found |= {
+        n for n in model.parameters if model.dimension_of(n) in (units.TEMPERATURE, units.CONCENTRATION)
+    }
+    if not any(is_voltage(model, name, values[name]) for name in model.states):
+        found |= {name for name in model.parameters if is_voltage(model, name, values[name])}
+    return found
 
 
 def with_kelvin_temperature(model: FlatModel, stated: str = "") -> tuple[FlatModel, str]:

@@ -13,14 +13,21 @@ from nml_bridge.model.printing import number_text
 _USUAL_CAPACITANCE = 0.01  # 1 uF/cm2
 
 
-def morphology_for(draft: Draft, cell: Element, capacitance: float) -> tuple[Element, float]:
-    """The cell's own morphology and its area, or else a sphere that has this capacitance at 1 uF/cm2."""
+def morphology_for(
+    draft: Draft, cell: Element, capacitance: float, specific: float | None = None
+) -> tuple[Element, float]:
+    """The cell's own morphology and its area, or else a sphere that has this capacitance.
+
+    The sphere's membrane has the `specific` capacitance, or else 1 uF/cm2.
+    """
     morphology = cell.first("morphology")
     if morphology is None:
-        area = capacitance / _USUAL_CAPACITANCE
+        specific = specific or _USUAL_CAPACITANCE
+        area = capacitance / specific
         diameter = math.sqrt(area / NEUROML_PI)
         draft.notices.append(
-            f"the model has no morphology, so the cell is a sphere of diameter {diameter:.6g} um at 1 uF/cm2"
+            f"the model has no morphology, so the cell is a sphere of diameter {diameter:.6g} um"
+            f" at {specific / _USUAL_CAPACITANCE:.6g} uF/cm2"
         )
         return _sphere(diameter), area
     return morphology, surface_area(morphology)
