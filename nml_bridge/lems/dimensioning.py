@@ -23,6 +23,14 @@ UNIT_CONSTANTS = {
     "PF": units.CAPACITANCE,
     "MM": units.CONCENTRATION,
 }
+# NEURON's exporter scales numbers of these dimensions wrongly. Their ratio to one of these constants is
+# right, and so is the quotient of the constants that it is named after.
+CALIBRATIONS = {"PF_PER_UM2": ("PF", "UM", 2), "PA_PER_UM2": ("PA", "UM", 2), "UM_PER_NS": ("UM", "NS", 1)}
+CONSTANTS = UNIT_CONSTANTS | {
+    name: UNIT_CONSTANTS[top].times(UNIT_CONSTANTS[bottom], -exponent)
+    for name, (top, bottom, exponent) in CALIBRATIONS.items()
+}
+CALIBRATED = {CONSTANTS[name]: name for name in CALIBRATIONS}
 _HIGHEST_POWER = 8
 
 
@@ -38,11 +46,15 @@ def _powers(dimension: Dimension) -> dict[str, int]:
 
 
 class Dimensioner:
-    """`dimensions` holds what each name is declared as, and `constants` the unit constants used so far."""
+    """`dimensions` holds what each name is declared as, and `constants` the unit constants used so far.
+
+    `numbers` are the names whose values are worked out before a run.
+    """
 
     def __init__(self, new_name: Callable[[str], str]) -> None:
         self.dimensions: dict[str, Dimension] = {"t": units.TIME}
         self.constants: dict[str, str] = {}
+        self.numbers: set[str] = set()
         self._new_name = new_name
 
     def value(self, expr: Expr, wanted: Dimension) -> Expr:
@@ -60,7 +72,7 @@ class Dimensioner:
         if isinstance(expr, Num):
             return expr, NONE
         if isinstance(expr, Name):
-            return expr, self.dimensions[expr.name]
+            return self._calibrated(expr), self.dimensions[expr.name]
         if expr.op in ("+", "-", "neg"):
             args, dimension = self._alike(expr)
             return Op(expr.op, args), dimension
@@ -77,6 +89,16 @@ class Dimensioner:
         if expr.op in ("abs", "random"):
             return self._converted(result, NONE, dimension), dimension
         return result, NONE
+
+    def _calibrated(self, name: Name) -> Expr:
+        unit = CALIBRATED.get(self.dimensions[name.name])
+        if unit is None or name.name not in self.numbers:
+            return name
+        top, bottom, exponent = CALIBRATIONS[unit]
+        ratio = op("/", name, self._constant(unit))
+        return op(
+            "/", op("*", ratio, self._constant(top)), power(self._constant(bottom), Num(float(exponent)))
+        )
 
     def _alike(self, expr: Op) -> tuple[tuple[Expr, ...], Dimension]:
         parts = [self.typed(arg) for arg in expr.args]

@@ -10,7 +10,7 @@ import re
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.dynamics import formula
 from nml_bridge.lems.portability.names import NMODL_KEYWORDS
-from nml_bridge.lems.printing import to_lems_text
+from nml_bridge.lems.printing import portable_text, to_lems_text
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import Name, names, substitute
 
@@ -49,7 +49,7 @@ def _text(item: Element, attribute: str, in_type: bool) -> str:
         # The exporter puts a factor before it, for some densities without brackets.
         return f"({to_lems_text(substitute(value, dict.fromkeys(names(value), Name(_DISTANCE))))})"
     if in_type and attribute in ("value", "condition", "test") and item.tag not in ("Constant", "Fixed"):
-        return _checked(item, attribute, to_lems_text(formula(item, attribute).expr), "[ -~]+")
+        return _checked(item, attribute, portable_text(formula(item, attribute).expr), "[ -~]+")
     return _checked(item, attribute, item.get(attribute), _FORMS.get(attribute, f"{_QUANTITY}|{_PATH}"))
 
 

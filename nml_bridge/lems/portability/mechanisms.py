@@ -6,13 +6,15 @@ import re
 from collections.abc import Iterator
 
 from nml_bridge.errors import listed
+from nml_bridge.lems.dimensioning import CALIBRATED
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document
 from nml_bridge.lems.portability.names import DIMENSIONS, is_unusable
+from nml_bridge.lems.printing import LINE_BREAK
 from nml_bridge.lems.types import ComponentType
 from nml_bridge.model.element import Element
 from nml_bridge.model.units import NONE
 
-LONGEST_LINE = 511
+_LONGEST_LINE = 511
 _NUMBERS = ("Parameter", "DerivedParameter", "Constant")
 _VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
 _SUPPLIED = {
@@ -37,7 +39,7 @@ def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
         f"{item.get('name')} ({item.get('dimension')})"
         for part in kinds
         for item in _declarations(part)
-        if (document.types.dimension(item.get("dimension")) or NONE) not in DIMENSIONS
+        if _is_foreign(document, part, item)
     ]
     if foreign:
         yield f"has a dimension that the exporter lacks or scales wrongly: {listed(foreign)}"
@@ -53,6 +55,8 @@ def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
             yield "holds a kinetic scheme, which the exporter knows only in an <ionChannelKS>"
         yield from _of_formulas(dynamics, texts)
     yield from _of_transitions(parts)
+    if kind.is_a("baseSynapse"):
+        yield from _of_synapse(kind)
 
 
 def _parts(document: Document, item: Element) -> Iterator[Element]:
@@ -67,6 +71,13 @@ def _declarations(kind: ComponentType) -> list[Element]:
     return [*kind.declared(*_NUMBERS).values(), *kind.block("Dynamics").all(*_VARIABLES)]
 
 
+def _is_foreign(document: Document, kind: ComponentType, declaration: Element) -> bool:
+    dimension = document.types.dimension(declaration.get("dimension")) or NONE
+    if dimension in CALIBRATED:
+        return declaration.tag in _NUMBERS and CALIBRATED[dimension] not in kind.declared("Constant")
+    return dimension not in DIMENSIONS
+
+
 def _formulas(item: Element) -> list[str]:
     return [item.get(name) for name in ("value", "condition", "test") if item.get(name)]
 
@@ -75,8 +86,8 @@ def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
     for pattern, what in ((r"\babs\s*\(", "abs()"), (r"\.or\.", ".or.")):
         if any(re.search(pattern, text) for text in texts):
             yield f"uses {what}, which the exporter does not translate"
-    if any(len(text) > LONGEST_LINE for text in texts):
-        yield f"has a formula that is longer than NMODL's {LONGEST_LINE} characters"
+    if any(len(line) > _LONGEST_LINE for text in texts for line in text.split(LINE_BREAK)):
+        yield f"has a formula that is longer than NMODL's {_LONGEST_LINE} characters"
     for variable in dynamics.all("ConditionalDerivedVariable"):
         if not all(case.get("condition") for case in variable.children[:-1] or variable.children):
             yield f"starts '{variable.get('name')}' with a <Case> that has no condition"
@@ -85,6 +96,23 @@ def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
             is_watched = scope is not dynamics or any(a.get("variable") == "v" for a in handler.children)
             if is_watched and _COMPARISON.findall(handler.get("test")) not in ([".gt."], [".lt."]):
                 yield f"resets on '{handler.get('test')[:80]}', and NEURON watches only one .gt. or .lt."
+
+
+def _of_synapse(kind: ComponentType) -> Iterator[str]:
+    variables = kind.block("Dynamics").all("DerivedVariable", "ConditionalDerivedVariable")
+    for variable in variables:
+        outermost = variable.get("value")
+        while (inner := re.sub(r"\([^()]*\)", "x", outermost)) != outermost:
+            outermost = inner
+        is_sum = re.search(r"\w\s*(?<!\d[eE])[-+]", outermost)
+        if variable.get("name") == "i" and (variable.children or is_sum):
+            yield "has a current with cases or a sum without brackets, which the exporter gives a wrong sign"
+        if variable.get("select").startswith("peer/") and variable.get("name") not in ("vpeer", "rpeer"):
+            yield "reads its peer by another name than vpeer"
+    texts = (text for variable in variables for item in variable.walk() for text in _formulas(item))
+    has_weight = kind.is_a("gapJunction", "baseGradedSynapse", "doubleSynapse")
+    if not has_weight and "weight" in kind.declared("Property") and re.search(r"\bweight\b", " ".join(texts)):
+        yield "uses its weight between spikes, and NEURON has it only as a spike arrives"
 
 
 def _of_transitions(parts: list[Element]) -> Iterator[str]:

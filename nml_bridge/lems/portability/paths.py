@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.lems.document import Document, type_name
-from nml_bridge.lems.portability.names import RENAMED_MECHANISMS
+from nml_bridge.lems.portability.names import DIMENSIONS, RENAMED_MECHANISMS
 from nml_bridge.model.element import Element
+from nml_bridge.model.units import AREA, CONDUCTANCE, NONE
 
 # The kinds of cell whose `v` the exporter records from the section. For the others it records zeros.
 WITH_SECTION_POTENTIAL = ("baseCellMembPotCap", "baseIaf", "basePyNNCell")
+_OF_DENSITIES = ("iDensity", "gDensity")
 _PATH = re.compile(r"(?:\.\./)?(\w+)(?:\[(\d+)\]|/(\d+)(?:/\w+)?)(?:/(\d+)(?=/))?(?:/(.+))?")
 # A gate's part has no id to be found by, but the gate passes its value on.
 _PASSED_ON = {("forwardRate", "r"): "alpha", ("reverseRate", "r"): "beta", ("steadyState", "x"): "inf"}
@@ -102,9 +104,7 @@ def _in_cell(document: Document, cell: Element, steps: tuple[str, ...]) -> Seque
         return None
     if part.tag == "species":
         return ("caConc",) if part.get("ion") == "ca" and steps[-1] == "concentration" else None
-    if part.get("ionChannel") in RENAMED_MECHANISMS or (
-        len(steps) == 4 and steps[3] not in ("iDensity", "gDensity")
-    ):
+    if part.get("ionChannel") in RENAMED_MECHANISMS or (len(steps) == 4 and steps[3] not in _OF_DENSITIES):
         return None
     return _exposed(document, cell, steps)
 
@@ -113,7 +113,13 @@ def _exposed(document: Document, holder: Element, steps: tuple[str, ...]) -> tup
     if steps[-2:] in _PASSED_ON:
         steps = (*steps[:-2], _PASSED_ON[steps[-2], steps[-1]])
     part = part_at(document, holder, steps[:-1])
-    return steps if part and steps[-1] in document.type_of(part).declared("Exposure") else None
+    exposure = part and document.type_of(part).declared("Exposure").get(steps[-1])
+    if not exposure:
+        return None
+    dimension = document.types.dimension(exposure.get("dimension")) or NONE
+    # It takes every density of conductance to be in the unit of a channel's own.
+    is_scaled = dimension in DIMENSIONS and dimension != CONDUCTANCE.per(AREA)
+    return steps if is_scaled or steps[-1] in _OF_DENSITIES else None
 
 
 def part_at(document: Document, holder: Element, steps: Sequence[str]) -> Element | None:
