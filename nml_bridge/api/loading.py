@@ -14,6 +14,7 @@ from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
+from nml_bridge.sets.checks import check_sets
 from nml_bridge.sources import at_temperature, load_model
 
 PathName = str | os.PathLike[str]
@@ -75,7 +76,7 @@ def edited_model(source: Source, options: Options, whole_file: bool = False) -> 
     else:
         model = source if temperature is None else at_temperature(source, temperature)
     if values := options.get("values"):
-        model = check_values(model.set(values))
+        model = check_sets(check_values(model.set(values)))
     return model.with_settings(
         dt=options.get("dt"),
         duration=options.get("duration"),

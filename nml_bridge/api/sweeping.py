@@ -12,10 +12,9 @@ from nml_bridge.api.loading import Options, PathName, Source, load, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.running import TABLES, Progress, recorded, sample_interval
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import coherent_value
-from nml_bridge.sets.members import at_roots, one_by_one
+from nml_bridge.sets.checks import check_sets
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -54,6 +53,8 @@ def sweep(
     Names and values are read as by `FlatModel.set`, so `g@apical` varies a segment group. A cell with a
     morphology spikes at its root unless `spikes` gives a place. The other arguments are those of `run`.
     """
+    import numpy as np
+
     from nml_bridge.simulate.sweep import grid, run_sweep, spike_source
     from nml_bridge.value_sets import grid_axes, read_table, table_columns
 
@@ -65,8 +66,6 @@ def sweep(
     if names and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
     model = load(source, **options)
-    if model.sets:
-        names, spikes = one_by_one(model, names), _one_member(model, spikes)
     inputs = model.source_files
     sets: Mapping[str, ArrayLike]
     if table is None:
@@ -78,6 +77,8 @@ def sweep(
         sets, inputs = read_table(model, Path(table), notices), (*inputs, str(table))
         warn(notices)
     check_outputs([saved, picture], inputs)
+    if model.sets:
+        check_sets(model.set({name: float(np.min(values)) for name, values in sets.items()}))
 
     level = None
     if threshold is not None:
@@ -110,16 +111,3 @@ def sweep(
 
         plot_sweep(result, model.name, picture)
     return result
-
-
-def _one_member(model: FlatModel, spikes: str | None) -> str:
-    from nml_bridge.simulate.sweep import spike_source
-
-    if spikes is None:
-        return (at_roots(model) or one_by_one(model, [spike_source(model)]))[0]
-    first, *others = one_by_one(model, [spikes])
-    if others:
-        raise BridgeError(
-            f"spikes are counted in one place, and '{spikes}' is many", hint=f"name one, as {first}"
-        )
-    return first

@@ -14,7 +14,16 @@ from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, walk
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.sets import AXIAL, OPERATORS, CableEquation, Set, operand, point_currents, variable_of
+from nml_bridge.model.sets import (
+    AXIAL,
+    OPERATORS,
+    CableEquation,
+    Set,
+    lineage,
+    operand,
+    point_currents,
+    variable_of,
+)
 from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
@@ -119,7 +128,7 @@ class FlatModel(Described):
             elif not at:
                 old = parameters[name]
                 parameters[name] = Parameter(number, old.unit, over=old.over, info=old.info, where=old.where)
-            elif self.set_of(name) is None:
+            elif self.home_of(name) is None:
                 raise BridgeError(f"cannot set {given}: '{name}' is over no set, so it has one value")
             else:
                 model = replace(self, parameters=parameters, states=states)._set_part(name, part, number)
@@ -131,7 +140,7 @@ class FlatModel(Described):
 
         try:
             model, key = self._with_own_start(name) if name in self.states else (self, name)
-            old = model.parameters[key]
+            old = replace(model.parameters[key], over=self.home_of(name))
             if key != name and old.unit:
                 number = units.parse_unit(old.unit).from_coherent(number)
             return replace(
@@ -199,6 +208,18 @@ class FlatModel(Described):
         """The set that a parameter, variable or event is over."""
         name, sections = variable_of(name), (self.states, self.derived, self.parameters, self.events)
         return next((section[name].over for section in sections if name in section), None)
+
+    def home_of(self, name: str) -> str | None:
+        """As `set_of`; but for a parameter over none, the innermost set that all its users lie within."""
+        if self.set_of(name) or name not in self.parameters:
+            return self.set_of(name)
+        items: list[Derived | State | Event] = [
+            *self.derived.values(),
+            *self.states.values(),
+            *self.events.values(),
+        ]
+        chains = [lineage(self.sets, item.over) for item in items if name in names(*item.expressions())]
+        return next((over for over in chains[0] if all(over in c for c in chains)), None) if chains else None
 
     @cached_property
     def layout(self) -> Layout:

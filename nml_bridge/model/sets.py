@@ -33,7 +33,8 @@ compartment. Its point current enters the junction and no compartment, and no ot
 **Events** over a set happen to each member by itself, with its own delay. One event's members go in order,
 before the next event's. `affect` may assign to any state that the event can read. A member follows an event
 in `after` at the member that it would read from, or else at each member that would read from it; it follows
-one in `after_pre` at its `pre` end. Each member makes its own `random` draws.
+one in `after_pre` at its `pre` end. Each member makes its own `random` draws. As derived variables do, the
+operators and a junction's potential keep their values throughout a step's events. None assigns to the latter.
 
 **One member** is named `x@3`. Over compartments it is `v@SEGMENT`, `v@SEGMENT:FRACTION` or
 `v@CELL/SEGMENT:FRACTION`, with the segment's id or name; the defaults are cell 0 and 0.5.

@@ -53,6 +53,9 @@ class Derived(Ranging):
     origin: str = ""
     is_parameter: bool = False
 
+    def expressions(self) -> list[Expr]:
+        return [self.expression]
+
 
 @dataclass(frozen=True)
 class State(Ranging):
@@ -66,6 +69,9 @@ class State(Ranging):
     dimension: Dimension | None = None
     origin: str = ""
     of_interest: bool = False
+
+    def expressions(self) -> list[Expr]:
+        return [self.derivative, self.initial]
 
 
 @dataclass(frozen=True)

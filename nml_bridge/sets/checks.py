@@ -198,7 +198,7 @@ def _check_values(model: FlatModel, name: str, parameter: Parameter) -> None:
     layout, over = model.layout, parameter.over or ""
     is_resistivity = any(name == cable.resistivity for cable in model.cables.values())
     if not isinstance(parameter, Varying):
-        if is_resistivity and parameter.value <= 0:
+        if is_resistivity and not parameter.coherent > 0:
             raise BridgeError(f"the resistivity '{name}' must be greater than zero, not {parameter.value:g}")
         return
     if isinstance(parameter, ByGroup):

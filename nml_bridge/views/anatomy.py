@@ -9,7 +9,6 @@ import numpy as np
 
 from nml_bridge.errors import listed
 from nml_bridge.model import units
-from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.sets import Attached, Compartments, Population, Region, Set
@@ -20,7 +19,7 @@ from nml_bridge.simulate.trace import Array
 from nml_bridge.views.tables import Table
 
 _DENSITIES = (units.CONDUCTANCE.per(units.AREA), units.LENGTH.per(units.TIME))
-_MOST_GROUPS = 24
+_MOST_GROUPS, _LONGEST_FORMULA = 24, 30
 
 
 def anatomy_tables(model: FlatModel) -> list[Table]:
@@ -36,15 +35,10 @@ def anatomy_tables(model: FlatModel) -> list[Table]:
     ]
 
 
-def home_of(model: FlatModel, name: str) -> str | None:
-    """The compartments or region on which a parameter lies: its own, or for one value, where it is used."""
-    over = model.set_of(name)
-    if over is None:
-        owners = (n for n, e in model.definitions.items() if name in names(e))
-        users = [*owners, *(n for n, state in model.states.items() if name in names(state.derivative))]
-        homes = {model.set_of(user) for user in users}
-        over = homes.pop() if len(homes) == 1 else None
-    return over if model.layout.is_spatial(over) else None
+def lies_on(model: FlatModel, name: str) -> str | None:
+    """The compartments or region on which a parameter lies, if any do."""
+    over = model.home_of(name)
+    return over if model.layout.is_spatial(over) and model.layout.size(over) else None
 
 
 def densities(model: FlatModel) -> dict[str, Parameter]:
@@ -52,7 +46,7 @@ def densities(model: FlatModel) -> dict[str, Parameter]:
     return {
         name: replace(item, over=home)
         for name, item in model.parameters.items()
-        if item.dimension in _DENSITIES and (home := home_of(model, name)) and model.layout.size(home)
+        if item.dimension in _DENSITIES and (home := lies_on(model, name))
     }
 
 
@@ -67,7 +61,9 @@ def on_first_cell(model: FlatModel, parameter: Parameter) -> Array:
 def value_text(model: FlatModel, parameter: Parameter) -> str:
     """For a parameter whose value differs between members."""
     if isinstance(parameter, ByGroup) and len(parameter.groups) == 1:
-        return to_text(parameter.groups[0][1])
+        formula = to_text(parameter.groups[0][1])
+        if len(formula) <= _LONGEST_FORMULA:
+            return formula
     return _range(model.layout.written(parameter))
 
 

@@ -20,12 +20,13 @@ from nml_bridge.model.sets import Compartments
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import measure
 from nml_bridge.morphology import Cable
-from nml_bridge.views.anatomy import densities, home_of, on_first_cell
+from nml_bridge.views.anatomy import densities, lies_on, on_first_cell
 from nml_bridge.views.figures import WIDTH, first
 
 _ABSENT = "0.82"
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0, 0.85, 256)))  # thin lines vanish in yellow
-_TALLEST, _MARGIN, _BESIDE = 6.0, 0.9, 1.5  # inches; the last two are for labels and the colour bar
+# In inches: the tallest panel, and the room around one for its labels and colour bar.
+_TALLEST, _ABOVE, _BELOW, _BESIDE = 6.0, 0.5, 0.55, 1.6
 
 
 class _Drawing:
@@ -40,14 +41,17 @@ class _Drawing:
         flattest = 2 - int(np.ptp(points[:, :, 2::-1], axis=(0, 1)).argmin())
         self.axes = [axis for axis in range(3) if axis != flattest]
         self.lines = points[:, :, self.axes]
+        self.lines[(self.lines[:, 0] == self.lines[:, 1]).all(axis=1), 1] += 0.01  # or it would not be drawn
         low, high = self.lines.min(axis=(0, 1)), self.lines.max(axis=(0, 1))
         self.centre = (low + high) / 2
         self.extent = np.maximum(1.08 * (high - low) + self.diameters.max(), 0.3 * (high - low).max())
 
-    def draw(self, axes: Axes, values: Any, label: str, width: float) -> None:
+    def draw(self, axes: Axes, values: Any, width: float) -> None:
         """`width` is that of the panel in inches, by which diameters are drawn to scale."""
         shown, scale = values[self.compartments], min(width / self.extent[0], _TALLEST / self.extent[1])
         widths, inside = np.maximum(72 * scale * self.diameters, self.thinnest), ~np.isnan(shown)
+        if inside.sum() * 50 < len(shown):  # such as a soma, which would be lost in its tree
+            widths[inside] = np.maximum(widths[inside], 3.5)
         low, high = min(0, np.nanmin(values)), np.nanmax(values)
         style: Any = {"capstyle": "round", "rasterized": len(shown) > 5000}
         coloured = LineCollection(
@@ -67,7 +71,7 @@ class _Drawing:
             axes.set(**{f"{name}lim": pair, f"{name}label": f"{'xyz'[axis]} (um)"})
         axes.set_aspect("equal")
         axes.xaxis.set_major_locator(MaxNLocator(max(2, round(1.5 * width))))
-        axes.figure.colorbar(coloured, cax=axes.inset_axes((1.04, 0, 0.14 / width, 1)), label=label)
+        axes.figure.colorbar(coloured, cax=axes.inset_axes((1.04, 0, 0.14 / width, 1)))
 
 
 class CellPanels:
@@ -79,17 +83,24 @@ class CellPanels:
         homes = {model.layout.compartments_of(parameter.over) for _, parameter in self.shown}
         self.drawings = {home: _Drawing(model.layout.cable(home)) for home in homes if home}
         shape = max(drawing.extent[1] / drawing.extent[0] for drawing in self.drawings.values())
-        self.columns = min(len(self.shown), 2 if shape < 0.8 else 3 if shape < 2 else 4)
+        self.columns = min(len(self.shown), 2 if shape < 0.8 else 3 if shape < 3.5 else 4)
         self.rows = math.ceil(len(self.shown) / self.columns)
         self.width = min(WIDTH / self.columns - _BESIDE, _TALLEST / shape)
-        self.height = self.rows * (self.width * shape + _MARGIN)
+        self.height = self.rows * (self.width * shape + _BELOW + _ABOVE)
 
     def draw(self, figure: Any) -> None:
-        for position, (name, parameter) in enumerate(self.shown, 1):
-            axes = figure.add_subplot(self.rows, self.columns, position)
+        """Panels are placed by hand, since a layout cannot keep both their aspect and their labels apart."""
+        cell, row_height = WIDTH / self.columns, self.height / self.rows
+        for position, (name, parameter) in enumerate(self.shown):
+            row, column = divmod(position, self.columns)
+            left = cell * column + (cell - self.width) / 2
+            bottom = row_height * (self.rows - row - 1) + _BELOW
+            size = self.width / WIDTH, (row_height - _BELOW - _ABOVE) / self.height
+            axes = figure.add_axes((left / WIDTH, bottom / self.height, *size))
             drawing = self.drawings[self.model.layout.compartments_of(parameter.over) or ""]
-            drawing.draw(axes, on_first_cell(self.model, parameter), parameter.unit or "", self.width)
-            axes.set_title(name, loc="left", fontweight="bold", fontsize="medium")
+            drawing.draw(axes, on_first_cell(self.model, parameter), self.width)
+            unit = f"\n({parameter.unit})" if parameter.unit else ""
+            axes.set_title(name + unit, fontweight="bold", fontsize="medium")
 
 
 def _chosen(model: FlatModel, colour: str | None) -> list[tuple[str, Parameter]]:
@@ -100,6 +111,6 @@ def _chosen(model: FlatModel, colour: str | None) -> list[tuple[str, Parameter]]
         raise BridgeError(
             f"the model has no parameter '{colour}'", hint=did_you_mean(colour, model.parameters)
         )
-    if not (home := home_of(model, colour)) or not model.layout.size(home):
+    if not (home := lies_on(model, colour)):
         raise BridgeError(f"'{colour}' has no value in compartments to colour them by")
     return [(colour, replace(model.parameters[colour], over=home))]

@@ -186,6 +186,3 @@ def _rates_over_two(axes: Axes, varied: dict[str, Array], rates: Array) -> None:
         drawn = axes.scatter(x, y, c=rates, s=14)
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.figure.colorbar(drawn, ax=axes, label=_RATE)
-
-
-plot_gates = plot_model

@@ -122,6 +122,7 @@ MISTAKES = [
         "(axial(v, r_a) + 2*sum(i_syn))/area",
         "very end",
     ),
+    (WRITTEN, "area, unit: um2", "area, unit: cm2", "area is in um2"),
     (WRITTEN, "g_k*n**4", "g_k*m**4", "outside its region 'hot'"),
     (WRITTEN, "0    1/1  ", "2    1/1  ", "no member '2'"),
     (WRITTEN, "0    1/1  ", "0    1/8  ", "no segment 8"),

@@ -5,6 +5,11 @@ import pytest
 from set_models import hh_cables
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.expr import Num
+from nml_bridge.model.layout import Layout
+from nml_bridge.model.sets import Compartments
+from nml_bridge.model.varying import ByGroup
+from nml_bridge.morphology import Group, Morphology, Point, Segment
 
 MODEL = hh_cables()
 LAYOUT = MODEL.layout
@@ -70,6 +75,25 @@ def test_a_value_is_set_everywhere_by_group_by_place_or_by_member():
     assert written("weight", {"weight@1": "0.002 uS"}) == [30, 2]
 
 
+def test_a_parameter_over_no_set_can_be_set_where_it_is_used():
+    assert written("E_k", {"E_k@soma": -80}) == [-80, *[-77] * 6] * 2
+    assert MODEL.set({"E_na@soma": 55}).set_of("E_na") == "hot"
+
+
+def test_a_group_that_ends_inside_a_compartment_counts_by_its_area():
+    halves = (Segment(0, Point(10, 0, 0, 1), Point(0, 0, 0, 1)), Segment(1, Point(40, 0, 0, 1), parent=0))
+    layout = Layout({"c": Compartments("m")}, {"m": Morphology(halves, {"one": Group((0, 1), divisions=1)})})
+    values = [
+        layout.written(ByGroup(unit=unit, over="c", groups=groups))[0]
+        for unit, groups in (
+            ("mV", (("0", Num(8)),)),
+            ("S/m2", (("0", Num(8)),)),
+            ("mV", (("all", Num(4)), ("0", Num(8)))),
+        )
+    ]
+    assert values == pytest.approx([8, 2, 5])
+
+
 def test_the_group_that_was_set_last_wins():
     model = MODEL.set({"g_k@left": 1, "g_k@dendrites": 2}).set({"g_k@left": 3})
     assert LAYOUT.written(model.parameters["g_k"]).tolist()[:7] == [36, 2, 2, 2, 3, 3, 2]
@@ -87,7 +111,7 @@ def test_a_state_can_start_otherwise_in_one_group():
     [
         ("g_na@left", "no compartment in"),
         ("g_k@som", "did you mean"),
-        ("E_k@soma", "over no set"),
+        ("tau@soma", "no member"),
         ("m@soma", "formula"),
     ],
 )

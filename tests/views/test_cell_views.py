@@ -41,12 +41,12 @@ def test_the_morphology_is_coloured_by_a_density_and_grey_without_it(drawn, work
     assert len(grey.get_segments()) == 3
     expected = [120, *120 * np.exp(-(20 + 200 * np.array([1, 3, 5]) / 6) / 400)]
     assert sorted(coloured.get_array(), reverse=True) == pytest.approx(expected)
-    assert (drawn[0].get_xlabel(), coloured.colorbar.ax.get_ylabel()) == ("x (um)", "mS_per_cm2")
+    assert (drawn[0].get_xlabel(), drawn[0].get_title()) == ("x (um)", "g_na\n(mS_per_cm2)")
 
 
 def test_by_default_each_density_has_a_panel_above_the_gates(drawn, workdir):
     plot_model(hh_cables(), channel_views(hh_cables()), workdir / "cell.png")
-    assert [title for axes in drawn if (title := axes.get_title("left"))] == [
+    assert [title.split()[0] for axes in drawn if (title := axes.get_title("left") + axes.get_title())] == [
         "g_na",
         "g_k",
         "g_leak",

@@ -20,7 +20,7 @@ def with_sets_inferred(model: FlatModel, only_compartments: str | None) -> FlatM
         return model
     open_items: dict[str, list[Expr]] = {
         **{n: [e] for n, e in model.definitions.items() if not model.derived[n].over},
-        **{n: [s.derivative, s.initial] for n, s in model.states.items() if not s.over},
+        **{n: s.expressions() for n, s in model.states.items() if not s.over},
         **{
             n: [*e.expressions(), *(Name(s) for s, _ in e.affect)]
             for n, e in model.events.items()

@@ -177,9 +177,10 @@ class SetsReader:
                 raise BridgeError(f"{expr.op}() takes names", hint="make its argument a derived variable")
             return ZERO
 
-        for name, item in {**model.derived, **model.states, **model.events}.items():
+        items: dict[str, Derived | State | Event] = {**model.derived, **model.states, **model.events}
+        for name, item in items.items():
             try:
-                for expr in _expressions(item):
+                for expr in item.expressions():
                     transform(expr, checked)
             except BridgeError as error:
                 self.reading.add(
@@ -187,18 +188,6 @@ class SetsReader:
                 )
         stop_if_more(self.reading, before)
         return model.mapped(lambda expr: transform(expr, checked))
-
-
-def _expressions(item: object) -> list[Expr]:
-    if isinstance(item, State):
-        return [item.derivative, item.initial]
-    return (
-        [item.expression]
-        if isinstance(item, Derived)
-        else item.expressions()
-        if isinstance(item, Event)
-        else []
-    )
 
 
 def _copied(node: Node, depth: int) -> Node:

@@ -10,7 +10,7 @@ from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.sets.grid import number
 from nml_bridge.model import units
-from nml_bridge.model.expr import Expr, Num, names, uses
+from nml_bridge.model.expr import Expr, Name, Num, names, uses
 from nml_bridge.model.parsing import NAME, parse
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import MEASURES, ByGroup, Tabulated
@@ -105,6 +105,10 @@ def _formula(name: str, plain: Parameter, text: str) -> Expr:
         if used not in MEASURES:
             hint = did_you_mean(used, MEASURES) or "with other names, make it one of the 'derived_parameters'"
             raise BridgeError(f"a value can use {', '.join(MEASURES)}, but not '{used[:80]}'", hint=hint)
+    if isinstance(formula, Name) and units.parse_unit(plain.unit or "1") != units.parse_unit(
+        MEASURES[formula.name]
+    ):
+        raise BridgeError(f"{formula.name} is in {MEASURES[formula.name]}", hint="give that as the unit")
     if uses(formula, "random"):
         raise BridgeError("a value cannot be random")
     return formula
