@@ -35,6 +35,7 @@ def convert_many(
     *,
     to: Format = "yaml",
     plain: bool = False,
+    standardize: bool = False,
     progress: Callable[[float], None] | None = None,
     **options: Unpack[Options],
 ) -> list[Conversion]:
@@ -65,7 +66,7 @@ def convert_many(
         try:
             check_outputs([output], inputs)
             model = edited_model(source, options, whole_file=to != "lems" and not plain)
-            text, notices = text_and_notices(model, to, plain)
+            text, notices = text_and_notices(model, to, plain, standardize)
             write_text(output, text, model.source_files)
         except BridgeError as refusal:
             error = _naming(source, refusal)

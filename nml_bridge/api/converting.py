@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Literal, Unpack
 
 from nml_bridge.api.loading import Options, PathName, Source, load, told_model, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
-from nml_bridge.errors import BridgeError
-from nml_bridge.files import write_text
+from nml_bridge.errors import BridgeError, Location
+from nml_bridge.files import atomic_file, write_text
 from nml_bridge.model.flat import FlatModel
 
 Format = Literal["yaml", "lems", "neuroml"]
@@ -29,24 +30,70 @@ def to_lems(source: Source, *, output: PathName | None = None, **options: Unpack
 
 
 def to_neuroml(
-    source: Source, *, output: PathName | None = None, sim: PathName | None = None, **options: Unpack[Options]
+    source: Source,
+    *,
+    output: PathName | None = None,
+    sim: PathName | None = None,
+    standardize: bool = False,
+    like: PathName | None = None,
+    overwrite: bool = False,
+    **options: Unpack[Options],
 ) -> str:
-    """The model as NeuroML, also written to `output` if given. `sim` is for the LEMS file that runs it."""
-    if sim is None:
-        return _convert(told_model(source, options, whole_file=True), "neuroml", optional_path(output))
-    if output is None:
-        raise BridgeError(
-            "the LEMS file must include the NeuroML file by name", hint="give an output, with -o"
-        )
+    """The model as one NeuroML file, also written to `output` if given.
+
+    sim          where to write the LEMS file that runs it
+    standardize  rewrite custom types that equal standard elements as those
+    like         the file that the model came from: `output` is then a folder, and gets that file and its
+                 includes, changed only by the edits
+    overwrite    lets `output` be the folder that holds them
+    """
+    if like is not None and (output is None or sim is not None):
+        cause = "--like writes the source's own files into a folder"
+        raise BridgeError(cause, hint="name it with -o" if sim is None else "leave out --sim")
+    if overwrite and like is None:
+        raise BridgeError("--overwrite is for --like", hint="name the source with --like")
+    if sim is not None and output is None:
+        hint = "give an output, with -o"
+        raise BridgeError("the LEMS file must include the NeuroML file by name", hint=hint)
+    model, path = told_model(source, options, whole_file=True), optional_path(output)
+    if path and like is not None:
+        return _write_like(model, Path(like), path, standardize, overwrite)
+    if path is None or sim is None:
+        return _convert(model, "neuroml", path, standardize=standardize)
     from nml_bridge.lift import lift
 
-    model, neuroml_path, lems_path = load(source, **options), Path(output), Path(sim)
-    check_outputs([neuroml_path, lems_path], model.source_files)
-    included = Path(os.path.relpath(neuroml_path.resolve(), lems_path.resolve().parent))
-    lifted = lift(model, file_name=included.as_posix())
+    check_outputs([path, Path(sim)], model.source_files)
+    included = Path(os.path.relpath(path.resolve(), Path(sim).resolve().parent))
+    lifted = lift(model, file_name=included.as_posix(), standardize=standardize)
+    simulation = lifted.simulation
     warn(lifted.notices)
-    write_text(neuroml_path, lifted.neuroml)
-    write_text(lems_path, lifted.simulation)
+    write_text(path, lifted.neuroml)
+    write_text(Path(sim), simulation)
+    return lifted.neuroml
+
+
+def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, overwrite: bool) -> str:
+    from nml_bridge.lems.document import load_document
+    from nml_bridge.lift import lift
+    from nml_bridge.lift.like import like_source
+
+    if folder.is_file() or (folder.suffix.lower() in FORMAT_OF_SUFFIX and not folder.is_dir()):
+        raise BridgeError("--like writes several files, so its output is a folder", Location(str(folder)))
+    source, lifted = load_document(like), lift(model, standardize=standardize)
+    files, notices = like_source(model, lifted, source)
+    written = {folder / name: data for name, data in files.items()}
+    inputs = [*model.source_files, *source.files]
+    if overwrite:
+        written = {p: data for p, data in written.items() if not p.is_file() or p.read_bytes() != data}
+        inputs = [name for name in inputs if not any(Path(name).samefile(own) for own in source.files)]
+    elif any(path.exists() and path.samefile(name) for path in written for name in source.files):
+        cause = "this would overwrite the source"
+        raise BridgeError(cause, Location(str(folder)), "choose another folder, or add --overwrite")
+    check_outputs(list(written), inputs)
+    warn([*lifted.notices, *notices])
+    with ExitStack() as pending:  # no file is replaced until all are written
+        for path, data in written.items():
+            pending.enter_context(atomic_file(path)).write(data)
     return lifted.neuroml
 
 
@@ -56,16 +103,20 @@ def save(model: Source, path: PathName) -> None:
     _convert(load(model), FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
 
 
-def _convert(model: FlatModel, to: Format, output: Path | None, plain: bool = False) -> str:
+def _convert(
+    model: FlatModel, to: Format, output: Path | None, plain: bool = False, standardize: bool = False
+) -> str:
     check_outputs([output], model.source_files)
-    text, notices = text_and_notices(model, to, plain)
+    text, notices = text_and_notices(model, to, plain, standardize)
     warn(notices)
     if output:
         write_text(output, text)
     return text
 
 
-def text_and_notices(model: FlatModel, to: Format, plain: bool) -> tuple[str, tuple[str, ...]]:
+def text_and_notices(
+    model: FlatModel, to: Format, plain: bool, standardize: bool
+) -> tuple[str, tuple[str, ...]]:
     if to == "yaml":
         from nml_bridge.flat_yaml import write_model
 
@@ -76,5 +127,5 @@ def text_and_notices(model: FlatModel, to: Format, plain: bool) -> tuple[str, tu
         return write_lems(model), ()
     from nml_bridge.lift import lift
 
-    lifted = lift(model)
+    lifted = lift(model, standardize=standardize)
     return lifted.neuroml, tuple(lifted.notices)

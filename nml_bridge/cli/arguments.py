@@ -102,12 +102,22 @@ def _add_converters(commands: Any) -> None:
         "write one self-contained LEMS file that jNeuroML runs",
         "squid.yaml -o LEMS_flat.xml --dt 0.005ms",
     )
-    _converter(
+    flag = _converter(
         commands,
         "to-neuroml",
-        "find the cells, channels and gates in the equations, and write NeuroML",
+        "write NeuroML: what was not edited as it came, and the rest found in the equations",
         "squid.yaml -o edited.nml --sim LEMS_edited.xml",
-    ).add_argument("--sim", metavar="LEMS_FILE", help="also write the LEMS file that runs it")
+        "squid.yaml --like LEMS_squid.xml -o proposal",
+    ).add_argument
+    flag("--sim", metavar="LEMS_FILE", help="also write the LEMS file that runs it")
+    flag(
+        "--standardize",
+        action="store_true",
+        help="rewrite custom types that equal standard elements as those",
+    )
+    about = "write this file and its includes into the folder -o, changed only by the edits"
+    flag("--like", metavar="SOURCE", help=about)
+    flag("--overwrite", action="store_true", help="let --like change the source's own files")
 
 
 def _add_recording(parser: _Parser, default: str) -> None:

@@ -28,15 +28,17 @@ def dispatch(arguments: Namespace) -> int:
 
 def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -> int:
     into_folder = output is not None and (output.endswith(("/", "\\")) or _is_folder(output))
-    if len(sources) == 1 and not _is_folder(sources[0]) and not into_folder:
+    is_like = keywords.get("like") is not None
+    if len(sources) == 1 and not _is_folder(sources[0]) and (is_like or not into_folder):
         text = getattr(nml_bridge, f"to_{to}")(sources[0], output=output, **keywords)
         if output is None:
             emit(text)
         return 0
     if output is None:
         raise BridgeError("several files need a folder to go to", hint="name it with -o")
-    if keywords.pop("sim", None):
-        raise BridgeError("--sim is for one input and one output file")
+    for flag in ("sim", "like", "overwrite"):
+        if keywords.pop(flag, None):
+            raise BridgeError(f"--{flag} is for one input" + " and one output file" * (flag == "sim"))
     with progress_display() as progress:
         conversions = nml_bridge.convert_many(sources, output, to=to, progress=progress, **keywords)
     failed = [conversion for conversion in conversions if conversion.error]

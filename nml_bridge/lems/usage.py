@@ -11,6 +11,22 @@ from nml_bridge.model.element import Element
 _NOT_REFERENCES = frozenset({"id", "name", "description", "species", "ion", "segmentGroup", "tag"})
 
 
+def key_of(item: Element) -> tuple[str, str]:
+    """What a top-level element is known by."""
+    return (item.tag, definition_name(item)) if item.tag in DEFINITION_TAGS else ("", item.id or item.tag)
+
+
+def by_key(elements: Sequence[Element]) -> dict[tuple[str, ...], Element]:
+    """Components of different kinds may share an id, and some have none."""
+    found: dict[tuple[str, ...], Element] = {}
+    for item in sorted(elements, key=lambda item: item.tag):
+        key: tuple[str, ...] = key_of(item)
+        while key in found:
+            key += ("again",)
+        found[key] = item
+    return found
+
+
 def needed_by(users: Iterable[Element], elements: Sequence[Element]) -> list[Element]:
     """Those of the top-level `elements` that are among the users, or that they name, however indirectly.
 
@@ -18,8 +34,7 @@ def needed_by(users: Iterable[Element], elements: Sequence[Element]) -> list[Ele
     """
     named: dict[tuple[str, str], list[Element]] = {}
     for item in elements:
-        key = (item.tag, definition_name(item)) if item.tag in DEFINITION_TAGS else ("", item.id)
-        named.setdefault(key, []).append(item)
+        named.setdefault(key_of(item), []).append(item)
     has_units = any(kind in ("Unit", "Constant") for kind, _ in named)
     found, pending = set[int](), list(users)
     while pending:

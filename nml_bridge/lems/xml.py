@@ -100,10 +100,14 @@ def to_lxml(item: Element) -> Any:
     return node
 
 
+def to_fragment(item: Element, indent: str) -> str:
+    node = to_lxml(item)
+    etree.indent(node, space=indent)
+    return etree.tostring(node, encoding="unicode")
+
+
 def to_xml(root: Element, namespace: str = "", schema: str = "") -> str:
-    node = to_lxml(root)
-    etree.indent(node, space="    ")
-    text = etree.tostring(node, encoding="unicode")
+    text = to_fragment(root, "    ")
     if namespace:
         declarations = (
             f' xmlns="{namespace}" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'

@@ -16,8 +16,10 @@ SIGNATURES = {
     "save": "(model, path)",
     "to_yaml": "(source, *, output=None, plain=False, **options)",
     "to_lems": "(source, *, output=None, **options)",
-    "to_neuroml": "(source, *, output=None, sim=None, **options)",
-    "convert_many": "(sources, folder, *, to='yaml', plain=False, progress=None, **options)",
+    "to_neuroml": "(source, *, output=None, sim=None, standardize=False, like=None, overwrite=False,"
+    " **options)",
+    "convert_many": "(sources, folder, *, to='yaml', plain=False, standardize=False, progress=None,"
+    " **options)",
     "run": "(source, *, engine='local', record=None, record_every=None, output=None, output_files=None,"
     " plot=None, time_limit=None, progress=None, **options)",
     "sweep": "(source, *, vary=None, table=None, spikes=None, threshold=None, record=None, record_every=None,"

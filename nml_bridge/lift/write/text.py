@@ -12,8 +12,7 @@ from nml_bridge.lems.clashes import renamed
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS
 from nml_bridge.lems.identifiers import plain_identifier
 from nml_bridge.lems.neuroml_file import in_schema_order
-from nml_bridge.lems.types import DEFINITION_TAGS, definition_name
-from nml_bridge.lems.usage import needed_by
+from nml_bridge.lems.usage import key_of, needed_by
 from nml_bridge.lems.xml import parse_xml, to_lxml
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.source import FOREIGN
@@ -27,9 +26,9 @@ _ALWAYS_KEPT = ("Dimension", "Unit")
 def whole_document(draft: Draft) -> Element:
     hints, model = draft.hints, draft.hints.model
     written = [item if item.where else _through_library(item) for item in draft.elements.values()]
-    order = {_key(item): position for position, item in enumerate(hints.document.children)}
+    order = {key_of(item): position for position, item in enumerate(hints.document.children)}
     items = _with_freed_names(draft, [*written, *_from_source(draft, written)])
-    items.sort(key=lambda item: order.get(_key(item), len(order)))
+    items.sort(key=lambda item: order.get(key_of(item), len(order)))
     notes = hints.document.all(*DESCRIPTIVE_TAGS)
     more = [f"{name}: {remark}" for name, remark in draft.remarks.items() if remark]
     if more or not model.outline:
@@ -41,20 +40,16 @@ def whole_document(draft: Draft) -> Element:
     return Element("neuroml", attributes, tuple(in_schema_order([*notes, *items])))
 
 
-def _key(item: Element) -> tuple[str, str]:
-    return (item.tag, definition_name(item)) if item.tag in DEFINITION_TAGS else ("", item.id or item.tag)
-
-
 def _from_source(draft: Draft, written: list[Element]) -> list[Element]:
     """What the written elements need of the source, and what the model never used."""
-    hints, taken = draft.hints, set(map(_key, written))
+    hints, taken = draft.hints, set(map(key_of, written))
     if hints.model.outline is None or hints.model.outline.abridged:
-        return [item for item in hints.document.all(*_ALWAYS_KEPT) if _key(item) not in taken]
+        return [item for item in hints.document.all(*_ALWAYS_KEPT) if key_of(item) not in taken]
     filler = Filler(hints.model, hints.document, hints.types)
     kept = {
         id(item): filler.filled(item)
         for item in hints.document.children
-        if item.tag not in (*DESCRIPTIVE_TAGS, *FOREIGN) and _key(item) not in taken
+        if item.tag not in (*DESCRIPTIVE_TAGS, *FOREIGN) and key_of(item) not in taken
     }
     available = list(kept.values())
 
