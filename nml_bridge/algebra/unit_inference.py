@@ -80,7 +80,7 @@ def _quantities(model: FlatModel) -> list[str]:
 
 
 def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
-    """States between 0 and 1 that no current feeds, and functions that level off within that range."""
+    """States between 0 and 1 that no current feeds, and factors of currents that level off within that range."""
     electrical = {
         name
         for name in _quantities(model)
@@ -89,6 +89,12 @@ def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
     for name, expression in model.definitions.items():
         if not electrical.isdisjoint(names(expression)):
             electrical.add(name)
+    in_currents = {
+        name
+        for expr in model.expressions()
+        if not electrical.isdisjoint(used := names(expr))
+        for name in used
+    }
     start, far = model.start_values(), [_with_all_states_at(model, value) for value in _FAR_OUT]
     found = []
     for name in candidates:
@@ -96,7 +102,7 @@ def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
             is_gate = electrical.isdisjoint(names(model.states[name].derivative))
         else:
             levels = [values[name] for values in far]
-            is_gate = name in model.derived and name not in electrical and bool(model.varying_in(Name(name)))
+            is_gate = name in in_currents and name not in electrical and bool(model.varying_in(Name(name)))
             is_gate &= all(0 <= x <= 1 for x in levels[:2]) and any(0.5 <= x <= 1 for x in levels)
         if is_gate and 0 <= start[name] <= 1:
             found.append(name)

@@ -162,7 +162,8 @@ def split_quantity(text: str) -> tuple[float, str]:
         raise BridgeError(f"'{text[:80]}' is not a number with an optional unit")
     if math.isinf(float(match[1])):
         raise BridgeError(f"'{text[:80]}' is too large for double precision")
-    return float(match[1]), match[2]
+    as_typed = _QUANTITY.fullmatch(text.strip().lstrip("\N{MINUS SIGN}"))
+    return float(match[1]), as_typed[2] if as_typed and plain_text(as_typed[2]) == match[2] else match[2]
 
 
 def coherent_value(quantity: float | str, dimension: Dimension | None, what: str) -> float:
@@ -177,4 +178,6 @@ def coherent_value(quantity: float | str, dimension: Dimension | None, what: str
         raise BridgeError(
             f"{what} needs a unit like {unit_name(dimension)}, but '{name}' has another dimension"
         )
-    return unit.to_coherent(number)
+    if math.isinf(value := unit.to_coherent(number)):
+        raise BridgeError(f"{what} is too large for double precision once its unit is converted")
+    return value
