@@ -6,7 +6,7 @@ equation equates two forms. A number may have any unit, so a product with one sa
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -62,8 +62,9 @@ def infer_units(model: FlatModel, exempt: Collection[str] = (), opaque: Collecti
 
     unknown = [name for name in _quantities(model) if name not in stated and name not in opaque]
     plausible = FAMILIAR | {d for d in stated.values() if not is_geometric(d) and not d.k}
-    gates = set()
-    for name in _gate_like(model, unknown):
+    shaped = _shaped_like_gates(model, unknown)
+    gates = {name for name in shaped if solver.dimension(name) == NONE}
+    for name in _in_range(model, [name for name in shaped if solver.dimension(name) not in plausible]):
         if solver.equate(solver.form(Name(name)), {}) or solver.dimension(name) not in plausible:
             gates.add(name)
     plausible |= set(filter(is_geometric, stated.values()))
@@ -79,8 +80,8 @@ def _quantities(model: FlatModel) -> list[str]:
     return [*model.states, *model.derived, *model.parameters]
 
 
-def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
-    """States between 0 and 1 that no current feeds, and factors of currents that level off within that range."""
+def _shaped_like_gates(model: FlatModel, candidates: Collection[str]) -> list[str]:
+    """States that no current feeds, and varying factors of currents."""
     electrical = {
         name
         for name in _quantities(model)
@@ -95,18 +96,28 @@ def _gate_like(model: FlatModel, candidates: Collection[str]) -> list[str]:
         if not electrical.isdisjoint(used := names(expr))
         for name in used
     }
-    start, far = model.start_values(), [_with_all_states_at(model, value) for value in _FAR_OUT]
-    found = []
-    for name in candidates:
-        if name in model.states:
-            is_gate = electrical.isdisjoint(names(model.states[name].derivative))
-        else:
+    return [
+        name
+        for name in candidates
+        if (name in model.states and electrical.isdisjoint(names(model.states[name].derivative)))
+        or (
+            name in model.derived
+            and name in in_currents
+            and name not in electrical
+            and model.varying_in(Name(name))
+        )
+    ]
+
+
+def _in_range(model: FlatModel, candidates: Collection[str]) -> Iterator[str]:
+    """Those that start between 0 and 1 and, unless they are states, level off within that range."""
+    if candidates:
+        start, far = model.start_values(), [_with_all_states_at(model, value) for value in _FAR_OUT]
+        for name in candidates:
             levels = [values[name] for values in far]
-            is_gate = name in in_currents and name not in electrical and bool(model.varying_in(Name(name)))
-            is_gate &= all(0 <= x <= 1 for x in levels[:2]) and any(0.5 <= x <= 1 for x in levels)
-        if is_gate and 0 <= start[name] <= 1:
-            found.append(name)
-    return found
+            levels_off = all(0 <= x <= 1 for x in levels[:2]) and any(0.5 <= x <= 1 for x in levels)
+            if 0 <= start[name] <= 1 and (name in model.states or levels_off):
+                yield name
 
 
 def _with_all_states_at(model: FlatModel, value: float) -> dict[str, float]:

@@ -60,9 +60,10 @@ ODD_WORDS = [
 _WORD = re.compile(r"[-+]?[\d.]+(?:e-?\d+)?|\w+")
 _VALUE = re.compile(r'(?<==")[^"]*|(?<=: )[^,{}\n]+')
 _UNIT = re.compile(r"(?<=\d) ?[numpµ]?[VAFSMs]\b(/c?m2)?|(?<=\d)(?=[,}\n])")
-UNITS = " V| mV| s| ms| min| Hz| nA| pA| uS| nS| pF| uM| mM| S/m2| mA/cm2| uF/cm2| cm2| degC| percent|".split(
-    "|"
-)
+UNITS = [
+    *("V", "mV", "s", "ms", "min", "Hz", "nA", "pA", "uS", "nS", "pF", "uM", "mM"),
+    *("S/m2", "mA/cm2", "uF/cm2", "cm2", "degC", "percent", ""),
+]
 _ATTRIBUTE = re.compile(r' \w+="[^"]*"|\b\w+: [^,{}\n]+,?')
 
 
@@ -101,7 +102,7 @@ def _once(text, draw):
         case 15:
             return _replaced(_ATTRIBUTE, text, draw, draw.choice)
         case _:
-            return _replaced(_UNIT, text, draw, lambda _: draw.choice(UNITS))
+            return _replaced(_UNIT, text, draw, lambda _: f" {draw.choice(UNITS)}")
     return "\n".join(lines)
 
 

@@ -37,7 +37,10 @@ def squid(current):
     def slopes(t, y):
         v, m, h, n = y
         ionic = 120 * m**3 * h * (v - 50) + 36 * n**4 * (v + 77) + 0.3 * (v + 54.4)
-        return [current(t) - ionic, *(relax(x, *rates) for x, rates in zip(y[1:], squid_rates(v), strict=True))]
+        return [
+            current(t) - ionic,
+            *(relax(x, *rates) for x, rates in zip(y[1:], squid_rates(v), strict=True)),
+        ]
 
     return slopes
 
