@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean
 from nml_bridge.flatten.compartments import single_compartment
+from nml_bridge.flatten.component import Component, selected_component
+from nml_bridge.flatten.ranges import check_range
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.lems.notices import Notices
 from nml_bridge.lems.types import ComponentType, Quantity
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
+
+__all__ = ["TOO_LARGE_HINT", "Component", "Resolver"]
 
 TOO_LARGE_HINT = "convert one cell with --component ID"
 _ATTRIBUTES = ("Parameter", "IndexParameter", "Text", "Path", "Link", "ComponentReference", "Constant")
@@ -22,25 +26,13 @@ _DESCRIPTIVE_ATTRIBUTES = frozenset(
     | {"i", "j", "k", "region", "space", "preSegmentId", "postSegmentId", "preFractionAlong"}
     | {"postFractionAlong", "segmentId", "fractionAlong", "destination"}
 )
+_NAMED_BY_STRUCTURE = ("sourcePort", "targetPort", "receiverContainer", "instance", "instances", "list")
 _LAYOUT_TAGS = frozenset({"space", "layout", "cellSet", "inhomogeneousParameter", "path", "subTree"})
-_CAPACITANCES = (units.CAPACITANCE, units.CAPACITANCE.per(units.AREA))
 _WITHOUT_CURRENT = (
     "channelDensityNonUniform",
     "channelDensityNonUniformNernst",
     "channelDensityNonUniformGHK",
 )
-
-
-@dataclass(eq=False)
-class Component:
-    """`top` is the id of the top-level component that this one is, or lies in."""
-
-    element: Element
-    type: ComponentType
-    top: str
-    values: dict[str, Quantity] = field(default_factory=dict)
-    children: list[tuple[str, Component]] = field(default_factory=list)
-    references: dict[str, Component] = field(default_factory=dict)
 
 
 class Resolver:
@@ -49,9 +41,10 @@ class Resolver:
     def __init__(self, document: Document, segment: str | None = None) -> None:
         self.document, self.segment = document, segment
         self.problems: list[Problem] = []
-        self.notices: list[str] = []
+        self.notices = Notices()
         self.top_level: dict[int, Component] = {}
         self._count = 0
+        self._selecting: list[Component] = []
 
     @contextmanager
     def _collecting(self, element: Element, context: str = "") -> Iterator[None]:
@@ -67,11 +60,25 @@ class Resolver:
         if id(element) not in self.top_level:
             kind = self.document.type_of(_with_implied_type(element))
             prepared = _with_implied_type(element)
-            if kind.is_a("cell") and self.document.types["cell"].is_core:
+            if kind.is_a("cell") and "biophysicalProperties" in self.document.types["cell"].declared("Child"):
                 prepared = single_compartment(self.document, element, self.segment, self.notices)
             component = self.top_level[id(element)] = Component(prepared, kind, element.id)
             self._read(component, depth)
+        while depth == 0 and self._selecting:  # a path may lead to what is read only later
+            self._select_parameters(self._selecting.pop())
         return self.top_level[id(element)]
+
+    def _select_parameters(self, component: Component) -> None:
+        for name, declaration in component.type.values.items():
+            if declaration.get("select"):
+                with self._collecting(declaration, f"{declaration.label}: "):
+                    path = declaration.get("select").rpartition("/")[0]
+                    component.selected[name] = selected_component(component, path, self._of_type)
+
+    def _of_type(self, name: str) -> Iterator[Component]:
+        for item in self.document.all_components:
+            if any(type_name(part) == name for part in item.walk()):
+                yield from (part for part in self.resolve(item, 1).walk() if part.type.name == name)
 
     def _read(self, component: Component, depth: int) -> None:
         element, kind = component.element, component.type
@@ -87,9 +94,21 @@ class Resolver:
         for name, text in element.attributes.items():
             with self._collecting(element, f"{name} of {element.label}: "):
                 self._read_attribute(component, name, text, depth)
+        if withheld := self.document.withheld.get((element.where, element.id)):
+            self.notices.tell(element.where, withheld, "state them again")
+        if any(item.get("select") for item in kind.declared("DerivedParameter").values()):
+            self._selecting.append(component)
         ids: dict[tuple[str, str], Element] = {}
+        last = {child.tag: child for child in element.children if child.tag in kind.declared("Child")}
         for child in element.children:
             if child.tag in DESCRIPTIVE_TAGS or self._is_inert(child):
+                continue
+            if last.get(child.tag, child) is not child:
+                text = (
+                    f"{child.label} has no effect, here or in jNeuroML: a later one in {element.label}"
+                    " replaces it"
+                )
+                self.notices.tell(child.where, text, "remove one")
                 continue
             with self._collecting(child):
                 slot, part = self._place(component, _with_implied_type(child))
@@ -104,6 +123,8 @@ class Resolver:
     def _is_inert(self, child: Element) -> bool:
         if type_name(child) in self.document.types and not self.document.type_of(child).is_core:
             return False
+        if child.tag in ("About", "Meta"):
+            return True
         is_empty = all(item.tag in DESCRIPTIVE_TAGS for item in child.children)
         return child.tag in _LAYOUT_TAGS or (child.tag == "extracellularProperties" and is_empty)
 
@@ -111,23 +132,32 @@ class Resolver:
         element, known = component.element, component.type.declared(*_ATTRIBUTES)
         declaration = known.get(name)
         if declaration is None:
-            if name in _DESCRIPTIVE_ATTRIBUTES:
-                return
-            hint = did_you_mean(
-                name, (n for n, item in known.items() if item.tag != "Constant" and not element.get(n)), 0.75
-            )
-            if hint:
-                raise BridgeError(f"{element.label} has the unknown attribute '{name}'", element.where, hint)
-            self.notices.append(
-                f"{element.where}: the type '{component.type.name}' has no attribute '{name}',"
-                " so it has no effect, here or in jNeuroML"
-            )
+            if name not in _DESCRIPTIVE_ATTRIBUTES:
+                self._note_undeclared(component, name)
         elif declaration.tag == "ComponentReference" and declaration.get("local") != "true":
             target = self.document.component(text, declaration.get("type"), element)
             component.references[name] = self.resolve(target, depth + 1)
         elif declaration.tag in ("Parameter", "Constant"):
             component.values[name] = self._value(text, declaration)
-            _check_range(component.type, name, component.values[name], text)
+            check_range(component.type, name, component.values[name], text)
+
+    def _note_undeclared(self, component: Component, name: str) -> None:
+        element, kind = component.element, component.type
+        rules = kind.block("Structure").walk()
+        if any(rule.get(key) == name for rule in rules for key in _NAMED_BY_STRUCTURE):
+            return
+        unset = {
+            n: item
+            for n, item in kind.declared(*_ATTRIBUTES).items()
+            if item.tag != "Constant" and not element.get(n)
+        }
+        needed = (n for n, item in unset.items() if item.tag != "Text" and n not in kind.declared("Fixed"))
+        if hint := did_you_mean(name, needed, 0.75):
+            raise BridgeError(f"{element.label} has the unknown attribute '{name}'", element.where, hint)
+        other = kind.declared("Property", "DerivedParameter").get(name)
+        advice = f"a <{other.tag}> is not set by an attribute" if other else did_you_mean(name, unset, 0.75)
+        text = f"the type '{kind.name}' has no attribute '{name}', so it has no effect, here or in jNeuroML"
+        self.notices.tell(element.where, text, advice or "remove it", topic=(kind, name))
 
     def _value(self, text: str, declaration: Element) -> Quantity:
         wanted = self.document.types.dimension(declaration.get("dimension"))
@@ -140,9 +170,10 @@ class Resolver:
         return quantity
 
     def _place(self, parent: Component, child: Element) -> tuple[str, Component]:
-        """By its tag if that names one of the parent's slots, and else by its type."""
+        """By its tag if that names a <Child>, and else by its type: in the last list that takes it."""
         slots, types = parent.type.declared("Child", "Children"), self.document.types
-        if child.tag in slots and (child.get("type") or child.tag not in types):
+        is_single = child.tag in parent.type.declared("Child")
+        if child.tag in slots and (is_single or child.get("type") or child.tag not in types):
             kind = self.document.type_of(
                 child.with_attributes(type=child.get("type") or slots[child.tag].get("type"))
             )
@@ -157,12 +188,13 @@ class Resolver:
                 raise BridgeError(f"<{child.tag}> in {parent.element.label} is unknown", hint=hint)
             kind = self.document.type_of(child)
             matches = [name for name, slot in slots.items() if kind.is_a(slot.get("type"))]
-            matches.sort(key=lambda name: name != child.tag)
         else:
             hint = did_you_mean(child.tag, [*slots, *types.names])
             raise BridgeError(
                 f"{child.label} in {parent.element.label} is unknown or not supported", hint=hint
             )
+        if not is_single:
+            matches = self._last_list(parent, child, kind) or matches
         if not matches and parent.type.name == "gate":
             raise BridgeError(
                 f"{parent.element.label} lacks its type", parent.element.where, 'such as type="gateHHrates"'
@@ -171,25 +203,31 @@ class Resolver:
             raise BridgeError(
                 f"{child.label} of type '{kind.name}' is not supported in {parent.element.label}"
             )
-        return matches[0], Component(child, kind, parent.top)
+        return matches[0], Component(child, kind, parent.top, parent=parent)
 
-
-def _check_range(kind: ComponentType, name: str, quantity: Quantity, text: str) -> None:
-    """Values that LEMS takes without a word, though no model can be meant to have them."""
-    if quantity.dimension in _CAPACITANCES and name in ("C", "value") and quantity.value <= 0:
-        raise BridgeError(f"a capacitance must be greater than zero, not {text}")
-    if (
-        name in ("temperature", "experimentalTemp")
-        and quantity.dimension == units.TEMPERATURE
-        and quantity.value <= 0
-    ):
-        raise BridgeError(f"'{text}' is not above absolute zero")
-    if kind.is_core and name in ("q10Factor", "fixedQ10") and quantity.value <= 0:
-        raise BridgeError(f"it must be greater than zero, not {text}")
-    if kind.is_core and (
-        (name == "scale" and quantity.value == 0) or (name == "instances" and quantity.value < 0)
-    ):
-        raise BridgeError(f"it cannot be {text}")
+    def _last_list(self, parent: Component, child: Element, kind: ComponentType) -> list[str]:
+        lists = parent.type.declared("Children")
+        fitting = {name: item.get("type") for name, item in lists.items() if kind.is_a(item.get("type"))}
+        if len(fitting) > 1 and not parent.type.is_core:
+            nearest = next(
+                name
+                for ancestor in kind.lineage
+                for name in fitting
+                if fitting[name] in (ancestor.name, "Component")
+            )
+            meant, chosen = child.tag if child.tag in fitting else nearest, list(fitting)[-1]
+            if meant != chosen:
+                text = (
+                    f"{child.label} goes into '{chosen}' and not '{meant}': as in jNeuroML, the last"
+                    " <Children> that fits its type takes it"
+                )
+                self.notices.tell(
+                    child.where,
+                    text,
+                    "give each list a type of its own, the narrowest last",
+                    topic=(parent.type, kind, meant),
+                )
+        return list(fitting)[-1:]
 
 
 def _fits_loosely(kind: ComponentType) -> bool:
@@ -199,7 +237,7 @@ def _fits_loosely(kind: ComponentType) -> bool:
 
 def _may_repeat(kind: ComponentType) -> bool:
     """Nothing refers to these by id, and published files do repeat them."""
-    return kind.is_core and not kind.is_a(
+    return not kind.is_a(
         "baseGate", "KSState", "basePopulation", "instance", "baseChannelDensity", "baseChannelPopulation"
     )
 

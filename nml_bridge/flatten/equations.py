@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
 from nml_bridge.errors import BridgeError, Location, Problem, did_you_mean
-from nml_bridge.flatten.dynamics import Dynamics, Formula, formula, read_dynamics
+from nml_bridge.flatten.dynamics import Dynamics, Formula
+from nml_bridge.flatten.dynamics_reader import read_dynamics
+from nml_bridge.flatten.exposures import shown_as
+from nml_bridge.flatten.fixed_values import FixedValues
 from nml_bridge.flatten.idioms import apply_idioms
-from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.instance import MEMBERS, Instance
 from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.scaled import SI, Scale, Scaled, scaled_product, scaled_total, translate
-from nml_bridge.flatten.selection import selected
+from nml_bridge.flatten.selection import REDUCTIONS, selected
 from nml_bridge.flatten.surroundings import Surroundings
+from nml_bridge.lems.notices import Notices
 from nml_bridge.lems.types import ComponentType, Definitions
 from nml_bridge.model import units
-from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import ONE, TIME, ZERO, Expr, Name, Num, mul, names, sub, substitute, total, uses
+from nml_bridge.model.expr import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    Name,
+    Num,
+    add,
+    mul,
+    names,
+    sub,
+    substitute,
+    total,
+    uses,
+)
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, State
 
-_FIXED = ("Parameter", "Constant", "DerivedParameter")
-_VALUES = (*_FIXED, "Property")
+_VALUES = ("Parameter", "Constant", "DerivedParameter", "Property")
 
 
 class Equations:
@@ -40,6 +55,9 @@ class Equations:
         self.derived: dict[str, Derived] = {}
         self.states: dict[str, State] = {}
         self.faults: dict[str, tuple[Problem, ...]] = {}
+        self.notices = Notices()
+        self.consulted: set[Instance] = set()
+        self.fixed = FixedValues(self)
         self._values: dict[tuple[Instance, str], Scaled] = {}
         self._open: dict[tuple[Instance, str], None] = {}
         self._dynamics: dict[ComponentType, Dynamics] = {}
@@ -47,8 +65,12 @@ class Equations:
 
     def dynamics(self, instance: Instance) -> Dynamics:
         if instance.type not in self._dynamics:
-            self._dynamics[instance.type] = read_dynamics(instance.type)
-            apply_idioms(instance.type, self._dynamics[instance.type])
+            dynamics = self._dynamics[instance.type] = read_dynamics(instance.type, self.notices)
+            if not any(
+                self.fixed.hiding(name)
+                for name in (*dynamics.derived, *instance.type.declared("Requirement"))
+            ):
+                apply_idioms(instance.type, dynamics)
         return self._dynamics[instance.type]
 
     def add_states(self, instance: Instance) -> None:
@@ -61,27 +83,29 @@ class Equations:
                 self.expression(instance, rate, per_time),
                 starts.get(name, ZERO),
                 self._dimension(instance, name) or units.NONE,
-                instance.path_to(name),
+                self._origin(instance, name),
                 of_interest=name in ("v", "V") and instance.type.is_a("baseCell"),
                 where=instance.element.where,
             )
 
-    def _start_values(self, instance: Instance) -> dict[str, Expr]:
-        """jLEMS repeats <OnStart> until values settle, so order matters only for a state assigned twice."""
-        start = [pair for pair in self.dynamics(instance).start if pair[0] in self.dynamics(instance).states]
-        counts, values = Counter(name for name, _ in start), dict[str, Expr]()
+    def presets(self, instance: Instance) -> dict[str, Expr]:
+        """The states that an <Assign>, or a parameter of their name, sets before <OnStart>."""
+        values = {}
         for name in self.dynamics(instance).states:
-            scale = self.value(instance, name).scale
             if name in instance.assigned:
-                owner, assignment = instance.assigned[name]
-                values[name] = self.expression(owner, formula(assignment), scale)
-            elif name in instance.type.declared(*_FIXED):
-                values[name] = self.expression(instance, Formula(Name(name), instance.element.where), scale)
+                given = self.guarded(instance.element.where, self.fixed.assigned, instance, name)
+                values[name] = given.at(self.value(instance, name).scale)
+            elif name in instance.type.values:
+                values[name] = self.for_state(instance, name, Formula(Name(name), instance.element.where))
+        return values
+
+    def _start_values(self, instance: Instance) -> dict[str, Expr]:
+        """jLEMS repeats <OnStart>, so order matters only for a state assigned twice."""
+        start, values = self.dynamics(instance).beginning, self.presets(instance)
+        counts = Counter(name for name, _ in start)
         for name, value in start:
             earlier = {self.sources.name(instance, n): e for n, e in values.items() if counts[n] > 1}
-            values[name] = substitute(
-                self.expression(instance, value, self.value(instance, name).scale), earlier
-            )
+            values[name] = substitute(self.for_state(instance, name, value), earlier)
         return values
 
     def add_schemes(self, instance: Instance) -> None:
@@ -100,11 +124,10 @@ class Equations:
                     raise BridgeError(f"{node.element.label} has no state '{variable}'", node.element.where)
                 gains = [mul(k, self.value(a, variable).expr) for a, b, k in flows if b is node]
                 loss = mul(total([k for a, _, k in flows if a is node]), Name(name))
-                has_start = any(state == variable for state, _ in self.dynamics(node).start)
+                has_start = any(state == variable for state, _ in self.dynamics(node).beginning)
                 initial = self.states[name].initial if has_start else ONE if node is nodes[0] else ZERO
-                self.states[name] = replace(
-                    self.states[name], derivative=sub(total(gains), loss), initial=initial
-                )
+                derivative = add(self.states[name].derivative, sub(total(gains), loss))
+                self.states[name] = replace(self.states[name], derivative=derivative, initial=initial)
 
     def expression(self, instance: Instance, given: Formula, scale: Scale = SI) -> Expr:
         def at_scale() -> Scaled:
@@ -112,17 +135,28 @@ class Equations:
 
         return self.guarded(given.where, at_scale).expr
 
-    def _translate(self, instance: Instance, given: Formula) -> Scaled:
-        return translate(given.expr, lambda name: self.guarded(given.where, self._as_read, instance, name))
+    def for_state(self, instance: Instance, state: str, given: Formula) -> Expr:
+        return self.expression(instance, given, self.value(instance, state).scale)
 
-    def _as_read(self, instance: Instance, name: str) -> Scaled:
-        """Inside an expression, jLEMS lets a parameter hide a variable of the same name."""
-        declaration, dynamics = instance.type.declared(*_FIXED).get(name), self.dynamics(instance)
-        if declaration is not None and (name in dynamics.states or name in dynamics.derived):
-            if declaration.tag == "DerivedParameter":
-                raise BridgeError(f"'{name}' is both a derived parameter and a variable", declaration.where)
-            return self.parameters.value(instance, declaration, None)
-        return self.value(instance, name)
+    def _translate(self, instance: Instance, given: Formula) -> Scaled:
+        return translate(given.expr, lambda name: self.guarded(given.where, self.as_read, instance, name))
+
+    def as_read(self, instance: Instance, name: str) -> Scaled:
+        """Inside an expression, jLEMS lets a parameter or a global constant hide a variable of its name."""
+        kind, is_variable = instance.type, name in self.dynamics(instance)
+        own = kind.values.get(name)
+        hider = own or self.fixed.hiding(name)
+        if hider is None or not (
+            is_variable or (not own and name in kind.declared("Requirement", "Property"))
+        ):
+            return self.value(instance, name)
+        if not (own and kind.is_core):
+            text = (
+                f"in the formulas of '{kind.name}', '{name}' is this <{hider.tag}> and not the variable of"
+                " that name, as in jNeuroML"
+            )
+            self.notices.tell(hider.where, text, "rename one of them")
+        return self.fixed.declared(instance, own) if own else self.fixed.constant(instance, name)
 
     def guarded(self, where: Location | None, resolve: Callable[..., Scaled], *args: object) -> Scaled:
         try:
@@ -149,7 +183,9 @@ class Equations:
     def exposed(self, instance: Instance, name: str, asker: Instance | None = None) -> Scaled:
         """A name as others see it: an exposure, else any variable, else an ancestor's of that name."""
         for holder in instance.lineage():
-            local = self.dynamics(holder).exposures.get(name, name)
+            local = shown_as(holder, self.dynamics(holder), name, self.notices)
+            if local is None:
+                return Scaled(ZERO)
             if self.defines(holder, local):
                 return self.value(holder, local)
         asker = asker or instance
@@ -162,12 +198,15 @@ class Equations:
         return self.surroundings.required(asker, name, self.types.dimension(requirement.get("dimension")))
 
     def defines(self, instance: Instance, name: str) -> bool:
-        dynamics = self.dynamics(instance)
-        is_variable = name in dynamics.states or name in dynamics.derived
-        return is_variable or name in instance.type.declared(*_VALUES) or name in instance.assigned
+        is_own = name in self.dynamics(instance) or name in instance.type.declared(*_VALUES)
+        return is_own or name in instance.assigned or (name == "index" and instance.slot == MEMBERS)
+
+    def was_read(self, instance: Instance, name: str) -> bool:
+        return (instance, name) in self._values
 
     def _resolve(self, instance: Instance, name: str) -> Scaled:
-        dynamics, declaration = self.dynamics(instance), instance.type.declared(*_VALUES).get(name)
+        dynamics = self.dynamics(instance)
+        declaration = instance.type.values.get(name) or instance.type.declared("Property").get(name)
         if name in dynamics.states:
             scale = scale_of(self._dimension(instance, name) or units.NONE)
             return Scaled(Name(self.sources.name(instance, name)), scale)
@@ -177,14 +216,12 @@ class Equations:
             return self._define(instance, name, self._translate(instance, dynamics.formulas[name]))
         if name in dynamics.derived:
             return self._define(instance, name, self._select(instance, name))
-        if name in instance.assigned and name not in instance.type.declared(*_FIXED):
-            owner, assignment = instance.assigned[name]
-            return self._translate(owner, formula(assignment))
+        if name in instance.assigned and name not in instance.type.values:
+            return self.fixed.assigned(instance, name)
+        if name == "index" and instance.slot == MEMBERS and name not in instance.type.values:
+            return Scaled(Num(float(instance.index)))
         if declaration is not None and declaration.tag == "DerivedParameter":
-            if declaration.get("select"):
-                return self.exposed(*self._selected_parameter(instance, declaration.get("select")))
-            _refuse_later_use(instance.type, declaration)
-            return self._define(instance, name, self._translate(instance, formula(declaration)))
+            return self.fixed.declared(instance, declaration)
         if declaration is not None and (weight := self.surroundings.weight(instance, declaration)):
             return weight
         if declaration is not None:
@@ -205,17 +242,11 @@ class Equations:
             )
             return self._define(instance, name, given) if is_copied else given
         if name in self.types.constants:
-            return self.parameters.value(instance, self.types.constants[name], None)
+            return self.fixed.constant(instance, name)
         known = [*dynamics.states, *dynamics.derived, *instance.type.declared(*_VALUES, "Requirement")]
         raise BridgeError(
             f"unknown name '{name}' in the type '{instance.type.name}'", hint=did_you_mean(name, known)
         )
-
-    def _selected_parameter(self, instance: Instance, path: str) -> tuple[Instance, str]:
-        holder, _, name = path.rpartition("/")
-        if path.startswith("/") or re.search(r"[\[=]", holder):
-            raise BridgeError(f"a <DerivedParameter> that selects '{path}' is not supported")
-        return instance.find(holder), name
 
     def _area(self, cell: Instance) -> Scaled:
         """The area as a size, so that it cancels against the densities that are stored as totals."""
@@ -229,15 +260,16 @@ class Equations:
     def _select(self, instance: Instance, name: str) -> Scaled:
         declaration = self.dynamics(instance).derived[name]
         path, _, variable = declaration.get("select").rpartition("/")
-        reduce, place = declaration.get("reduce"), instance.element.where
+        reduce, place = REDUCTIONS.get(declaration.get("reduce")), instance.element.where
         if peer := self.surroundings.of_peer(instance, path, variable, self._dimension(instance, name)):
             return peer
         try:
-            found = selected(instance, path)
+            found = selected(instance, path, declaration, self.notices)
         except BridgeError as error:
             if declaration.get("required") != "false":
                 raise error.located(place) from None
             found = []
+        self.consulted.update(found)
         values = [self.guarded(item.element.where, self.exposed, item, variable) for item in found]
         if (
             instance.parent is None
@@ -247,6 +279,14 @@ class Equations:
             values += filter(
                 None, [self.surroundings.injected(self._dimension(instance, name) or units.NONE)]
             )
+        wanted = self._dimension(instance, name)
+        for item in (item for item in found if item.is_attached and self.defines(item, variable)):
+            if wanted is not None and self._dimension(item, variable) not in (None, wanted):
+                text = (
+                    f"{instance.element.label} takes '{variable}' of {item.element.label} as a bare number"
+                    " in SI, as in jNeuroML, since the dimensions differ"
+                )
+                self.notices.tell(item.element.where, text, "use an input or synapse made for this cell")
         if reduce == "multiply":
             return scaled_product(values)
         if reduce == "add" or len(values) == 1 or (not values and declaration.get("required") == "false"):
@@ -258,34 +298,53 @@ class Equations:
         item = (
             dynamics.states.get(name)
             or dynamics.derived.get(name)
-            or instance.type.declared(*_VALUES, "Requirement")[name]
+            or instance.type.declared(*_VALUES, "Requirement").get(name)
         )
+        if item is None:
+            return None
         exposure = instance.type.declared("Exposure").get(item.get("exposure"), item)
         try:
             return self.types.dimension(item.get("dimension") or exposure.get("dimension"))
         except BridgeError as error:
             raise error.located(item.where) from None
 
+    def _origin(self, instance: Instance, name: str) -> str:
+        return "" if name in self.dynamics(instance).unreachable else instance.path_to(name)
+
     def _define(self, instance: Instance, name: str, value: Scaled) -> Scaled:
-        dimension = self._dimension(instance, name)
+        return self.named(instance, name, value, self._dimension(instance, name))
+
+    def named(
+        self,
+        instance: Instance,
+        name: str,
+        value: Scaled,
+        dimension: Dimension | None,
+        sharers: object = None,
+    ) -> Scaled:
+        """The value under a name of its own. With `sharers` it is fixed, and one for all of those."""
         scale = value.scale
         if dimension is not None:
             for size, count in scale.sizes:
                 dimension = dimension.times(self.parameters.size_dimensions[size], -count)
             scale = scale_of(dimension).times(self.parameters.with_units(scale.sizes))
-        expr = value.at(scale)
+        expr, is_parameter = value.at(scale), sharers is not None
         if not names(expr) and not uses(expr, "random"):
             return Scaled(Num(evaluate(expr, {})), scale)
-        is_parameter = name in instance.type.declared("DerivedParameter")
-        twins = self._twins.setdefault((instance.component, name, expr), object()) if is_parameter else False
-        flat_name = self.sources.name(instance, name, shared=twins)
-        origin = "" if scale.sizes or dimension is None or is_parameter else instance.path_to(name)
-        self.derived[flat_name] = Derived(expr, dimension, origin, is_parameter, where=instance.element.where)
+        twins = self._twins.setdefault((sharers, name, expr), object()) if is_parameter else False
+        flat_name, where = self.sources.name(instance, name, shared=twins), instance.element.where
+        if is_parameter and (uses(expr, "random") or any(used in self.states for used in names(expr))):
+            self.states[flat_name] = State(ZERO, expr, dimension or units.NONE, where=where)  # drawn once
+        else:
+            origin = "" if scale.sizes or dimension is None or is_parameter else self._origin(instance, name)
+            self.derived[flat_name] = Derived(expr, dimension, origin, is_parameter, where=where)
         return Scaled(Name(flat_name), scale)
 
-    def recorded(self, instance: Instance, name: str) -> str:
-        """The flat name that holds a variable as jLEMS would record it."""
-        local = name if self.defines(instance, name) else self.dynamics(instance).exposures.get(name, name)
+    def recorded(self, instance: Instance, name: str, as_shown: bool = True) -> str:
+        """The flat name that holds a variable: as jLEMS would record it, or else as its instance has it."""
+        dynamics, is_own = self.dynamics(instance), self.defines(instance, name)
+        shown = shown_as(instance, dynamics, name, self.notices) if is_own and as_shown else name
+        local = (shown or name) if is_own else dynamics.exposures.get(name, name)
         if not self.defines(instance, local):
             holder = next((i for i in instance.lineage() if self.defines(i, name)), None)
             if holder is None or name not in instance.type.declared("Requirement"):
@@ -293,22 +352,12 @@ class Equations:
                 raise BridgeError(f"{instance.element.label} has no variable '{name}'")
             return self.recorded(holder, name)
         dimension = self._dimension(instance, local) or units.NONE
-        flat_name = self.sources.name(instance, local, recorded=True)
-        expr = self.value(instance, local).at(scale_of(dimension))
+        flat_name = self.sources.name(instance, local if shown else f"{name} shown", recorded=True)
+        expr = self.value(instance, local).at(scale_of(dimension)) if shown else ZERO
         self.derived[flat_name] = Derived(
             expr, dimension, instance.path_to(name), where=instance.element.where
         )
         return flat_name
-
-
-def _refuse_later_use(kind: ComponentType, declaration: Element) -> None:
-    listed = [item.get("name") for item in kind.owner(declaration).element.all("DerivedParameter")]
-    later = set(listed[listed.index(declaration.get("name")) + 1 :]) & set(names(formula(declaration).expr))
-    if later:
-        cause = (
-            f"{declaration.label} uses '{min(later)}', which comes later, so that jNeuroML reads it as zero"
-        )
-        raise BridgeError(cause, declaration.where, "put them in order")
 
 
 def _node(nodes: list[Instance], edge: Instance, link: str) -> Instance:

@@ -8,8 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flatten.dynamics import Formula, Handler
+from nml_bridge.flatten.dynamics_reader import ports
 from nml_bridge.flatten.equations import Equations
-from nml_bridge.flatten.instances import Connection, Instance, InstanceTree
+from nml_bridge.flatten.instance import Instance
+from nml_bridge.flatten.instances import Connection, InstanceTree
 from nml_bridge.flatten.parameters import scale_of
 from nml_bridge.model import units
 from nml_bridge.model.expr import FALSE, ZERO, Expr, Name
@@ -22,6 +24,7 @@ class Events:
     """`events` has an entry for each condition, and for each handler and delay by which it is reached.
 
     Those in `incoming` are a bare part's response to spikes from outside: they have no cause in the model.
+    `listeners` are the events that each port sets off. By `ranks`, jLEMS orders those of one leader.
     """
 
     def __init__(self, tree: InstanceTree, equations: Equations) -> None:
@@ -30,6 +33,9 @@ class Events:
         self.handlers: dict[str, Handler] = {}
         self.incoming: list[str] = []
         self._senders: dict[Port, list[str]] = defaultdict(list)
+        self.listeners: dict[Port, list[str]] = defaultdict(list)
+        self.ranks: dict[str, tuple[int, int]] = {}
+        self._made: dict[tuple[Port, Port], int] = {}
         routes = self._routes(tree.connections)
         listening: dict[str, list[Port]] = {}
         for instance in tree.instances:
@@ -45,6 +51,15 @@ class Events:
         for name, sources in listening.items():
             after = tuple(sender for source in sources for sender in self._senders[source])
             self.events[name] = replace(self.events[name], after=after)
+            target = (equations.sources[name].instance, self.handlers[name].port)
+            turn = (
+                self.handlers[self._senders[sources[0]][0]].sends.index(sources[0][1])
+                if self._senders[sources[0]]
+                else 0
+            )
+            self.ranks[name] = (turn, self._made[sources[0], target])
+            for source in sources:
+                self.listeners[source].append(name)
         self._refuse_instant_loops()
 
     def _routes(self, connections: list[Connection]) -> dict[Port, dict[tuple[Expr | None, int], list[Port]]]:
@@ -66,27 +81,62 @@ class Events:
                 delay = self.equations.expression(
                     link.owner, Formula(Name(link.delay), where), scale_of(units.TIME)
                 )
-            if source[1] and target[1]:
+            if self._carries(link, source[1], target[1]):
+                self._made.setdefault((source, target), len(self._made))
                 routes[target][delay, repeats[source, target, delay]].append(source)
                 repeats[source, target, delay] += 1
         return routes
 
+    def _carries(self, link: Connection, out: str, into: str) -> bool:
+        """Whether events pass, with a notice wherever that or the ports are not what the file suggests."""
+        sender, receiver = self.equations.dynamics(link.source), self.equations.dynamics(link.target)
+        handled = {h.port for h in receiver.handlers if h.port and (h.assignments or h.sends)}
+        owner, source, target = link.owner.element, link.source.element.label, link.target.element.label
+
+        def tell(text: str, advice: str) -> None:
+            topic = (link.owner.type, link.source.component, link.target.component, advice)
+            if handled:
+                self.equations.notices.tell(owner.where, text, advice, topic)
+
+        repeats = sender.sent.count(out) + (link.source.is_copied and out in sender.sent_at_start)
+        is_cut = not link.source_port and repeats > 1
+        if is_cut:
+            tell(
+                f"{owner.label} passes no events, here or in jNeuroML: it names no port, and {source} sends"
+                f" on '{out}' from several places",
+                "name the sourcePort, or send from one place",
+            )
+        elif link.owner.type.is_a("explicitInput", "input"):
+            if sender.sent:
+                tell(
+                    f"the input {target} also responds to each spike of its own cell, as in jNeuroML",
+                    "to avoid that, connect a spike source by a synapse",
+                )
+        elif out not in sender.sent:
+            tell(
+                f"{owner.label} has no effect, since {source} sends no events" + f" on '{out}'" * bool(out),
+                "use a source that does",
+            )
+        elif not link.source_port and len(set(sender.sent)) > 1 and out != "spike":
+            tell(f"{owner.label} takes the port '{out}' of {source}, as in jNeuroML", "name the sourcePort")
+        if not link.target_port and handled != {into} and into != "in":
+            tell(f"{owner.label} takes the port '{into}' of {target}, as in jNeuroML", "name the targetPort")
+        for attribute, port in (("sourcePort", out), ("targetPort", into)):
+            if attribute in link.owner.type.declared("Text") and owner.get(attribute, port) != port:
+                tell(
+                    f"{attribute} of {owner.label} has no effect, here or in jNeuroML: '{port}' is taken",
+                    "use a <synapticConnection>",
+                )
+        return bool(out and into) and not is_cut
+
     def port(self, instance: Instance, direction: str, wanted: str) -> str:
-        """Unless one is named, the first port, counting a type's own before inherited ones; or "" if none."""
-        declared = instance.type.declared("EventPort")
-        ports = [name for name, port in declared.items() if port.get("direction") == direction]
-        if wanted and wanted not in ports:
+        """Unless one is named, the first that jLEMS makes for the type's dynamics; or "" if there is none."""
+        declared, dynamics = ports(instance.type, direction), self.equations.dynamics(instance)
+        if wanted and wanted not in declared:
             raise BridgeError(
-                f"{instance.element.label} has no port '{wanted}'", hint=did_you_mean(wanted, ports)
+                f"{instance.element.label} has no port '{wanted}'", hint=did_you_mean(wanted, declared)
             )
-        handled = {handler.port for handler in self.equations.dynamics(instance).handlers} - {""}
-        if direction == "out" or wanted or not handled:
-            return wanted or next(iter(ports), "")
-        if len(handled) > 1:
-            raise BridgeError(
-                f"{instance.element.label} handles several ports, and the connection names none"
-            )
-        return handled.pop()
+        return wanted or next(iter((dynamics.sent if direction == "out" else dynamics.heard) or declared), "")
 
     def _add(self, instance: Instance, handler: Handler, local: str, delay: Expr | None) -> str:
         equations = self.equations
@@ -94,9 +144,7 @@ class Events:
         affect = tuple(
             (
                 equations.sources.name(instance, state),
-                equations.expression(
-                    instance, Formula(value, handler.where), equations.value(instance, state).scale
-                ),
+                equations.for_state(instance, state, Formula(value, handler.where)),
             )
             for state, value in handler.assignments
             if state in states

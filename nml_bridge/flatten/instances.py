@@ -1,94 +1,24 @@
-"""The tree of instances that a component unfolds into, and the event connections among them."""
+"""Unfolding a component into instances, and connecting them, as each type's <Structure> says."""
 
 from __future__ import annotations
 
-import re
+import math
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
+from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean
 from nml_bridge.flatten.components import TOO_LARGE_HINT, Component
-from nml_bridge.lems.types import ComponentType
+from nml_bridge.flatten.dynamics import formula
+from nml_bridge.flatten.instance import MEMBERS, Instance
+from nml_bridge.lems.notices import Notices
+from nml_bridge.lems.vocabulary import UNSUPPORTED_STRUCTURE
 from nml_bridge.model.element import Element
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import names
 
-MEMBERS = "members"
-_STRUCTURE = ("ChildInstance", "MultiInstantiate", "With", "EventConnection", "Tunnel")
-
-
-@dataclass(eq=False)
-class Instance:
-    """`path` is how LEMS addresses it from the root. `index` counts within a population or among twins."""
-
-    component: Component
-    parent: Instance | None
-    slot: str
-    path: str
-    serial: int
-    index: int = 0
-    is_attached: bool = False
-    slots: dict[str, list[Instance]] = field(default_factory=dict)
-    by_id: dict[str, Instance] = field(default_factory=dict)
-    peers: dict[str, Instance] = field(default_factory=dict)
-    assigned: dict[str, tuple[Instance, Element]] = field(default_factory=dict)
-
-    @property
-    def type(self) -> ComponentType:
-        return self.component.type
-
-    @property
-    def element(self) -> Element:
-        return self.component.element
-
-    def lineage(self) -> Iterator[Instance]:
-        """Itself, then its ancestors."""
-        yield self
-        if self.parent:
-            yield from self.parent.lineage()
-
-    def within(self, *types: str) -> Instance | None:
-        return next((item for item in self.lineage() if item.type.is_a(*types)), None)
-
-    def path_to(self, name: str) -> str:
-        return f"{self.path}/{name}" if self.path else name
-
-    @property
-    def members(self) -> list[Instance]:
-        """A population's cells, however it lists them."""
-        listed = [
-            cell for item in self.slots.get("instances", []) for cell in item.slots.get("component", [])
-        ]
-        return self.slots.get(MEMBERS) or listed
-
-    def step(self, name: str) -> Instance | None:
-        """One step of a LEMS path."""
-        if name in (".", "..", "this", "parent"):
-            return self if name in (".", "this") else self.parent
-        if match := re.fullmatch(r"(.+)\[([0-9]{1,9})\]", name):
-            group = self.step(match[1])
-            items = (group.members if group else []) or self.slots.get(match[1], [])
-            return items[int(match[2])] if int(match[2]) < len(items) else None
-        if name in self.type.declared("Link") and self.parent:
-            return self.parent.by_id.get(self.element.get(name))
-        if name in self.peers or name in self.by_id:
-            return self.peers.get(name) or self.by_id[name]
-        if len(self.slots.get(name, ())) == 1:
-            return self.slots[name][0]
-        # `pop/0/cell` is commonly written for a population that has only a size.
-        return self if self.slot == MEMBERS and name == self.element.id else None
-
-    def find(self, path: str) -> Instance:
-        found = self
-        for name in filter(None, path.split("/")):
-            following = found.step(name)
-            if following is None:
-                group = found.step(name.partition("[")[0])
-                known = [*found.by_id, *found.slots]
-                hint = f"its size is {len(group.members)}" if group else did_you_mean(name, known)
-                raise BridgeError(f"the path '{path}' leads nowhere at '{name}'", hint=hint)
-            found = following
-        return found
+__all__ = ["MEMBERS", "Connection", "Instance", "InstanceTree"]
 
 
 @dataclass(frozen=True)
@@ -107,18 +37,24 @@ class InstanceTree:
     def __init__(self, component: Component) -> None:
         self.instances: list[Instance] = []
         self.connections: list[Connection] = []
+        self.notices = Notices()
         self._counts: Counter[object] = Counter()
         self.root = self._add(component, None, "", "")
         problems: list[Problem] = []
         for instance in self.instances:  # grows as connections attach synapses and inputs
             try:
-                self._connect(instance)
+                self._connect(instance, self._rules(instance.component), {})
             except BridgeError as error:
                 if error.problems[0].hint == TOO_LARGE_HINT:
                     raise
                 collect(problems, error.located(instance.element.where, f"{instance.element.label}: "))
         if problems:
             raise BridgeError(problems)
+
+    @property
+    def runs_in_jlems(self) -> bool:
+        """Subclasses unfold cables, which only NEURON runs, so that the quirks of jLEMS do not apply."""
+        return type(self) is InstanceTree
 
     def _count(self, what: str, number: int, limit: int, element: Element) -> None:
         self._counts[what] += number
@@ -131,7 +67,11 @@ class InstanceTree:
         self, component: Component, parent: Instance | None, slot: str, path: str, index: int = 0
     ) -> Instance:
         instance = Instance(component, parent, slot, path, len(self.instances), index)
-        element, structure = component.element, component.type.block("Structure")
+        element, structure = component.element, self._rules(component)
+        if self.runs_in_jlems and (parent is None or slot not in parent.type.declared("Children")):
+            instance.is_copied = (
+                parent is None or slot not in parent.type.declared("Child") or parent.is_copied
+            )
         self.instances.append(instance)
         self._count("parts", 1, limits.INSTANCES, element)
         if parent:
@@ -146,56 +86,108 @@ class InstanceTree:
             is_single = name in component.type.declared("Child")
             step = child.element.id or (name if is_single else f"{name}[{position}]")
             self._add(child, instance, name, instance.path_to(step), position)
-        for item in structure.children:
-            if item.tag not in _STRUCTURE:
-                raise BridgeError(
-                    f"<{item.tag}> in the type '{component.type.name}' is not supported", item.where
-                )
+        for item in structure:
             if item.tag == "ChildInstance":
-                child = _referred(instance, item.get("component"))
+                child = component.at(item.get("component"))
                 name = item.get("component").rpartition("/")[2]
                 self._add(child, instance, name, instance.path_to(child.element.id))
             elif item.tag == "MultiInstantiate":
                 self._populate(instance, item)
         return instance
 
+    def _rules(self, component: Component) -> list[Element]:
+        """jLEMS hands no <Structure> down. Without inherited parts it fails, so we do make those."""
+        kind, block = component.type, component.type.block("Structure")
+        if item := next((item for item in block.walk() if item.tag in UNSUPPORTED_STRUCTURE), None):
+            raise BridgeError(f"<{item.tag}> in the type '{kind.name}' is not supported", item.where)
+        if kind.author("Structure") is kind:
+            return list(block.children)
+        if any(item.tag in ("EventConnection", "Tunnel") for item in block.walk()):
+            text = (
+                f"the type '{kind.name}' makes no connections, here or in jNeuroML, since the <Structure> of"
+                f" '{kind.author('Structure').name}' is not inherited"
+            )
+            self.notices.tell(kind.element.where, text, "repeat it in this type")
+        return block.all("ChildInstance", "MultiInstantiate")
+
     def _populate(self, population: Instance, rule: Element) -> None:
-        element, size = population.element, population.component.values.get(rule.get("number"))
-        if size is None or size.value < 0 or not size.value.is_integer():
+        component, element = population.component, population.element
+        size = _fixed_value(component, rule.get("number"))
+        is_whole = math.isfinite(size) and math.isclose(size, round(size))
+        if not 0 <= size < math.inf or (component.type.is_core and not is_whole):
             cause = f"{rule.get('number')} of {element.label} must be a whole number, zero or more"
             raise BridgeError(cause, element.where)
-        if rule.children:
-            raise BridgeError(f"<{rule.children[0].tag}> in <MultiInstantiate> is not supported", rule.where)
-        self._count("cells", int(size.value), limits.CELLS, element)
-        for index in range(int(size.value)):
-            member = _referred(population, rule.get("component"))
-            self._add(member, population, MEMBERS, f"{population.path}[{index}]", index)
+        count = math.floor(size + 0.5)
+        if not is_whole:
+            text = (
+                f"{rule.get('number')} of {element.label} is {size:g}, which is rounded to {count}, as in"
+                " jNeuroML"
+            )
+            self.notices.tell(element.where, text, "make it a whole number")
+        self._count("cells", count, limits.CELLS, element)
+        if count == 0:
+            return
+        if rule.get("component") or not rule.get("componentType"):
+            member = component.at(rule.get("component") or "component")
+        else:
+            kind = component.type.definitions[rule.get("componentType")]
+            member = Component(Element(kind.name, where=rule.where), kind, kind.name)
+        for index in range(count):
+            made = self._add(member, population, MEMBERS, f"{population.path}[{index}]", index)
+            _assign(population, rule, made)
+            for item in rule.all("Assign"):
+                if alias := element.get(item.get("exposeAs")):
+                    made.assigned[alias] = (population, item)
 
-    def _connect(self, owner: Instance) -> None:
-        ends: dict[str, Instance] = {}
-
+    def _connect(
+        self, owner: Instance, rules: list[Element], ends: dict[str, Instance], in_loop: bool = False
+    ) -> None:
         def end(name: str) -> Instance:
             return ends.get(name) or owner.find(name)
 
-        for item in owner.type.block("Structure").children:
+        for item in rules:
             if item.tag == "With":
                 ends[item.get("as")] = _located(owner, item)
+            elif item.tag == "ForEach":
+                for member in _each(owner, item):
+                    ends[item.get("as")] = member
+                    self._count("turns of <ForEach>", 1, 10 * limits.INSTANCES, owner.element)
+                    self._connect(owner, list(item.children), ends, in_loop=True)
             elif item.tag == "Tunnel":
                 a, b = (self._attach(owner, item, end(item.get(f"end{x}")), f"component{x}") for x in "AB")
                 a.peers[item.get("name")], b.peers[item.get("name")] = b, a
+                a.is_copied = b.is_copied = False
             elif item.tag == "EventConnection":
                 source, target = end(item.get("from")), end(item.get("to"))
                 if item.get("receiver"):
                     target = self._attach(owner, item, target, "receiver")
+                    target.is_copied &= not in_loop
                 else:
-                    _assign(owner, item, target)
+                    self._count("plain connections", 1, limits.INSTANCES, owner.element)
+                    for assignment in item.all("Assign"):
+                        text = (
+                            "<Assign> has no effect, here or in jNeuroML, where the connection has no"
+                            " receiver"
+                        )
+                        self.notices.tell(assignment.where, text, "name one, or remove it")
                 ports = [owner.element.get(item.get(name)) for name in ("sourcePort", "targetPort")]
                 self.connections.append(
-                    Connection(source, ports[0], target, ports[1], owner, item.get("delay"))
+                    Connection(source, ports[0], target, ports[1], owner, self._delay(owner, item))
                 )
 
+    def _delay(self, owner: Instance, rule: Element) -> str:
+        name = rule.get("delay")
+        if name and name not in owner.component.values and not owner.type.is_core:
+            text = (
+                f"there is no delay, here or in jNeuroML, since {owner.element.label} does not give"
+                f" '{name}' as an attribute"
+            )
+            self.notices.tell(rule.where, text, "make it a <Parameter>, and give it there", topic=id(rule))
+            return ""
+        return name
+
     def _attach(self, owner: Instance, rule: Element, host: Instance, attribute: str) -> Instance:
-        component = _referred(owner, rule.get(attribute))
+        component = owner.component.at(rule.get(attribute))
         if component.type.is_a("baseCell", "baseIonChannel", "network"):
             raise BridgeError(f"{component.element.label} is not an input or a synapse")
         if attribute != "componentB":
@@ -219,23 +211,43 @@ def _assign(owner: Instance, rule: Element, target: Instance) -> None:
         target.assigned[item.get("property")] = (owner, item)
 
 
-def _referred(instance: Instance, path: str) -> Component:
-    """The component behind a reference such as `synapse` or `../component`."""
-    holder, _, name = path.rpartition("/")
-    component = instance.find(holder).component
-    if name not in component.references:
-        hint = misspelt_as(name, component.element.attributes)
-        raise BridgeError(
-            f"{component.element.label} lacks the attribute '{name}'", component.element.where, hint
-        )
-    return component.references[name]
+def _fixed_value(component: Component, name: str) -> float:
+    """A parameter, constant or derived parameter, in SI."""
+    kind, declaration = component.type, component.type.values.get(name, Element(""))
+    if name in component.selected:
+        return _fixed_value(component.selected[name], declaration.get("select").rpartition("/")[2])
+    if declaration.tag == "DerivedParameter":
+        expr = formula(declaration).expr
+        return evaluate(expr, {used: _fixed_value(component, used) for used in names(expr)})
+    text = kind.declared("Fixed").get(name, declaration).get("value")
+    if name not in component.values and not text:
+        raise BridgeError(f"{component.element.label} lacks the attribute '{name}'", component.element.where)
+    quantity = component.values.get(name) or kind.definitions.quantity(text, None)
+    return quantity.value * 10.0**quantity.dimension.si_exponent
 
 
 def _attribute(owner: Instance, name: str) -> str:
-    value = next((item.element.get(name) for item in owner.lineage() if item.element.get(name)), "")
+    """Its own or an ancestor's, or the one at a path such as `../source`."""
+    holder, _, name = name.rpartition("/")
+    value = (
+        owner.component.at(holder).element.get(name)
+        if holder
+        else next((item.element.get(name) for item in owner.lineage() if item.element.get(name)), "")
+    )
     if not value:
         raise BridgeError(f"the attribute '{name}' is missing")
     return value
+
+
+def _each(owner: Instance, rule: Element) -> list[Instance]:
+    """The list with the name that an attribute gives, or the members of the part with that id."""
+    name = _attribute(owner, rule.get("instances"))
+    for holder in owner.lineage():
+        if name in holder.type.declared("Children", "Attachments"):
+            return list(holder.slots.get(name, ()))
+        if group := holder.by_id.get(name):
+            return list(group.slots.get(MEMBERS) or group.only_list)
+    raise BridgeError(f"there is no list or population '{name}' around it")
 
 
 def _located(owner: Instance, rule: Element) -> Instance:
@@ -246,6 +258,9 @@ def _located(owner: Instance, rule: Element) -> Instance:
         return owner.find(rule.get("instance"))
     else:
         path = _attribute(owner, rule.get("instance"))
+    if not owner.type.is_core and owner.parent:
+        with suppress(BridgeError):
+            return (owner if path.startswith("./") else owner.parent).find(path)
     steps = [step for step in path.split("/") if step not in ("", ".", "..")] or ["."]
     first = steps[0].partition("[")[0]
     scopes = [item for item in owner.lineage() if item.step(first)]

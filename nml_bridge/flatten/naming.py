@@ -10,9 +10,10 @@ from functools import lru_cache
 
 from nml_bridge.flatten.components import Component
 from nml_bridge.flatten.dynamics import Handler
-from nml_bridge.flatten.instances import MEMBERS, Instance
+from nml_bridge.flatten.instance import MEMBERS, Instance
 from nml_bridge.flatten.parameters import Source
 from nml_bridge.lems.identifiers import plain_identifier
+from nml_bridge.lems.portability.spellings import name_as_meant
 from nml_bridge.model.parsing import RESERVED_NAMES
 
 # In these patterns $ stands for the name of the gate, current or ion that the value belongs to.
@@ -147,7 +148,7 @@ def _propose(source: Source, handler: Handler | None) -> _Proposal:
         return _Proposal(f"{name}_$", holder.element.id, instance)
     if name == "value" and instance.type.name in _OF_MEMBRANES:
         name = _OF_MEMBRANES[instance.type.name]
-    return _Proposal("$", name, instance)
+    return _Proposal("$", name_as_meant(instance.type.name, name), instance)
 
 
 def _event_name(handler: Handler) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError, misspelt_as
-from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.instance import Instance
 from nml_bridge.flatten.scaled import SI, Scale, Scaled
-from nml_bridge.lems.types import Definitions, Quantity
+from nml_bridge.lems.types import Definitions, Quantity, definition_name
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
@@ -90,14 +90,17 @@ class Parameters:
         """A <Parameter>, <Property> or <Constant>. A density comes with the area that makes it a total."""
         name, element = declaration.get("name"), instance.element
         quantity = instance.component.values.get(name)  # an attribute overrides even a constant
-        if quantity is None and declaration.tag == "Constant":
-            # jLEMS keeps the constant of the base type, even where a subtype declares its own.
-            inherited = (kind.declared("Constant").get(name) for kind in reversed(instance.type.lineage))
-            return self._constant(instance, next(filter(None, inherited), declaration))
-        if quantity is None and (fixed := instance.type.declared("Fixed").get(name)):
+        fixed = instance.type.declared("Fixed").get(name)
+        is_fixed = fixed and instance.type.owner(fixed) is not instance.type.owner(declaration)
+        if quantity is None and declaration.tag == "Constant" and not is_fixed:
+            return self.constant(instance, declaration)
+        if quantity is None and fixed:
             return _literal(self._declared(fixed, "value", declaration))
         if quantity is None and declaration.get("defaultValue"):
             return _literal(self._declared(declaration, "defaultValue", declaration))
+        if quantity is None and declaration.tag == "Property":
+            cause = f"the <Property> '{name}' of {element.label} has no value"
+            raise BridgeError(cause, element.where, "only an <Assign> or a defaultValue gives it one")
         if quantity is None:
             hint = misspelt_as(name, element.attributes)
             raise BridgeError(f"{element.label} lacks the attribute '{name}'", element.where, hint)
@@ -139,15 +142,16 @@ class Parameters:
         except BridgeError as error:
             raise error.located(item.where, f"{item.label}: ") from None
 
-    def _constant(self, instance: Instance, declaration: Element) -> Scaled:
+    def constant(self, instance: Instance, declaration: Element) -> Scaled:
         """Constants that only carry a unit, such as MVOLT, vanish. A user's others become parameters."""
-        name, quantity = declaration.get("name"), self._declared(declaration, "value", declaration)
+        is_global = declaration is self.types.constants.get(definition_name(declaration))
+        name = definition_name(declaration) if is_global else declaration.get("name")
+        quantity = self._declared(declaration, "value", declaration)
         mantissa, _, exponent = f"{quantity.value:.15e}".partition("e")
         is_one_unit = quantity.unit and units.split_quantity(declaration.get("value"))[0] == 1
         names_a_unit = name == quantity.unit or (name.isupper() and len(name) > 1)
         if is_one_unit and names_a_unit and float(mantissa) == 1:
             return Scaled(ONE, Scale(quantity.dimension.si_exponent + int(exponent)))
-        is_global = declaration is self.types.constants.get(name)
         if not is_global and instance.type.owner(declaration).is_core:
             return _literal(quantity)
         flat_name = self.sources.name(instance, name, shared=declaration)

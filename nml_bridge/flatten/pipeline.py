@@ -12,11 +12,14 @@ from nml_bridge.flatten.components import Component, Resolver
 from nml_bridge.flatten.equations import Equations
 from nml_bridge.flatten.events import Events
 from nml_bridge.flatten.idioms import as_vtrap
-from nml_bridge.flatten.instances import Instance, InstanceTree
+from nml_bridge.flatten.instance import Instance
+from nml_bridge.flatten.instances import InstanceTree
 from nml_bridge.flatten.naming import CURRENTS, choose_names, identifier, is_part_of_gate, is_result
-from nml_bridge.flatten.outline import outline_of, reference_to
+from nml_bridge.flatten.outline import References, outline_of, reference_to
 from nml_bridge.flatten.parameters import Parameters, Source, named_parameter
+from nml_bridge.flatten.starts import with_jlems_start
 from nml_bridge.flatten.stimuli import with_piecewise_stimuli
+from nml_bridge.flatten.surprises import surprises
 from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
 from nml_bridge.flatten.target import (
     Target,
@@ -25,11 +28,13 @@ from nml_bridge.flatten.target import (
     stated_temperature,
     with_confined_outputs,
 )
+from nml_bridge.flatten.timing import with_jlems_timing
 from nml_bridge.lems.document import Document
+from nml_bridge.lems.portability.spellings import as_meant
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Num, Op, names, transform, walk
-from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings
+from nml_bridge.model.flat import TEMPERATURE, FlatModel, Outline, OutputFile, Settings
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
 # States that core types keep for their own events, and that matter only if something reads them.
@@ -57,11 +62,12 @@ class Flattening:
         self.equations = self._equations()
         self.parameters = self.equations.parameters
         self.sources = self.parameters.sources
-        for instance in self.tree.instances:
-            self.equations.add_states(instance)
-        for instance in self.tree.instances:
-            self.equations.add_schemes(instance)
-        self.events = Events(self.tree, self.equations)
+        with self.equations.notices.explaining():
+            for instance in self.tree.instances:
+                self.equations.add_states(instance)
+            for instance in self.tree.instances:
+                self.equations.add_schemes(instance)
+            self.events = Events(self.tree, self.equations)
         self.lasting: set[str] = set()
 
     def _instance_tree(self, component: Component) -> InstanceTree:
@@ -75,7 +81,7 @@ class Flattening:
         self.lasting.update(names(self.equations.derived[self.variable(path)].expression))
 
     def variable(self, path: str) -> str:
-        holder, _, name = path.rpartition("/")
+        holder, _, name = path.rstrip("/").rpartition("/")
         return self.equations.recorded(self.tree.root.find(holder), name)
 
     def event(self, path: str, port: str) -> str:
@@ -93,7 +99,8 @@ class Flattening:
         """`outputs` are made of names from `variable` and `event`. A simulation's own replace them."""
         simulation = self.target.simulation
         if simulation and self.target.is_simulated:
-            outputs = read_outputs(simulation, self.variable, self.event)
+            with self.equations.notices.explaining():
+                outputs = read_outputs(simulation, self.variable, self.event)
         results = self._results()
         model = FlatModel(
             self._model_name(),
@@ -103,9 +110,9 @@ class Flattening:
             self.events.events,
             outputs=outputs,
         )
-        model, moved = tidy.with_plain_initial_values(
-            self._tidied(model, results), self.surroundings.parameters
-        )
+        with self.equations.notices.explaining():
+            model = self._tidied(self._as_in_jlems(model), results)
+        model, moved = tidy.with_plain_initial_values(model, self.surroundings.parameters)
         model = check_values(self._named(self._at_temperature(model), moved))
         model, renamed = with_confined_outputs(model)
         settings = read_settings(self.document, simulation) if simulation else _settings_for(model)
@@ -114,11 +121,24 @@ class Flattening:
             model,
             settings=settings,
             notices=tuple(
-                dict.fromkeys([*self.resolver.notices, *assumed, *renamed, *self._unused(), *self._unheard()])
+                dict.fromkeys([*self._notices(model), *assumed, *renamed, *self._unused(), *self._unheard()])
             ),
             source_files=self.document.files,
             where=self.target.element.where,
         )
+
+    def _as_in_jlems(self, model: FlatModel) -> FlatModel:
+        if not self.tree.runs_in_jlems:
+            return model
+        model = with_jlems_start(model, self.tree, self.equations, self.events)
+        # Starting may have needed more of the source's numbers.
+        model = replace(model, parameters={**self.surroundings.parameters, **self.parameters.named})
+        return with_jlems_timing(model, self.tree.root, self.sources, self.events)
+
+    def _notices(self, model: FlatModel) -> list[str]:
+        told = (self.document.notices, self.resolver.notices, self.tree.notices, self.equations.notices)
+        found = surprises(self.document, self.target, self.tree, self.equations, model)
+        return [notice for notices in (*told, found) for notice in notices]
 
     def _model_name(self) -> str:
         cells = {item.component.top for item in self.tree.instances if item.type.is_a("baseCell")}
@@ -132,7 +152,7 @@ class Flattening:
             return [self.variable("fopen"), "v"]
         cells = [item for item in self.tree.instances if item.type.is_a("baseCell") and not item.type.is_core]
         exposed = {
-            item.path_to(name): self.equations.recorded(item, name)
+            item.path_to(name): self.equations.recorded(item, name, as_shown=False)
             for item in (cells if root.type.is_a("baseCell") else [root, *cells])
             for name in self.equations.dynamics(item).exposures.values()
             if name not in _BOOKKEEPING or item is root and not item.type.is_a("baseCell")
@@ -174,7 +194,7 @@ class Flattening:
         if not (inlined.states or inlined.derived):
             element = self.target.element
             raise BridgeError(f"{element.label} has no variables to convert", element.where)
-        return inlined.mapped(lambda expr: transform(expr, as_vtrap))
+        return inlined.mapped(lambda expr: transform(expr, lambda node: as_vtrap(as_meant(node))))
 
     def _kept(self, model: FlatModel) -> list[str]:
         """Derived variables that keep a name of their own, however little they say."""
@@ -222,7 +242,8 @@ class Flattening:
             parameters={name: model.parameters[name] for name in in_order(model.parameters)},
             derived={name: model.derived[name] for name in dependency_order(expressions)},
         )
-        everything = [*model.states, *model.parameters, *model.derived, *model.events]
+        events = dict.fromkeys([*filter(model.events.__contains__, self.events.events), *model.events])
+        everything = [*model.states, *model.parameters, *model.derived, *events]
         sources = {name: self.sources[name] for name in everything if name in self.sources}
         final = choose_names(sources, self.events.handlers, self.surroundings.parameters)
         model = model.renamed(final)
@@ -235,7 +256,10 @@ class Flattening:
         for key, (name, unit) in self.parameters.attributes.items():
             if held := final.get(moved.get(name, name)):
                 references[key] = reference_to(held, model.dimension_of(held), unit)
-        outline = outline_of(
+        return replace(model, outline=self._outline(model, references))
+
+    def _outline(self, model: FlatModel, references: References) -> Outline:
+        return outline_of(
             self.document,
             self.resolver.top_level,
             self.target.element,
@@ -244,7 +268,6 @@ class Flattening:
             is_chosen=self.target.is_chosen,
             is_one_segment=self.resolver.segment is not None,
         )
-        return replace(model, outline=outline)
 
     def _unheard(self) -> list[str]:
         root = self.tree.root

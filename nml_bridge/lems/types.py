@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cache
+from functools import cache, cached_property
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, did_you_mean
@@ -17,10 +17,14 @@ from nml_bridge.model.element import Element
 from nml_bridge.model.units import Dimension, Unit
 
 DEFINITION_TAGS = frozenset({"ComponentType", "Dimension", "Unit", "Constant"})
+DESCRIPTIVE_TAGS = frozenset({"notes", "annotation", "property"})
 
 
 class ComponentType:
-    def __init__(self, element: Element, parent: ComponentType | None, is_core: bool) -> None:
+    def __init__(
+        self, element: Element, parent: ComponentType | None, is_core: bool, definitions: Definitions
+    ) -> None:
+        self.definitions = definitions
         self.element, self.parent, self.is_core = element, parent, is_core
         self.name = element.get("name")
         self.lineage: tuple[ComponentType, ...] = (self, *(parent.lineage if parent else ()))
@@ -36,17 +40,44 @@ class ComponentType:
             found: dict[str, Element] = {}
             for ancestor in self.lineage:
                 for item in ancestor.element.all(*tags):
-                    found.setdefault(item.get("name") or item.get("parameter"), item)
+                    found.setdefault(_declared_name(item), item)
             self._declared[tags] = found
         return self._declared[tags]
+
+    @cached_property
+    def values(self) -> dict[str, Element]:
+        """Its parameters, derived parameters and constants by name, in the order of jLEMS.
+
+        A parameter hides whatever is inherited, and whatever is inherited hides a constant.
+        """
+        found: dict[str, Element] = {}
+        own = (*self.element.all("Parameter"), *self.element.all("DerivedParameter"))
+        for item in (
+            *own,
+            *(self.parent.values.values() if self.parent else ()),
+            *self.element.all("Constant"),
+        ):
+            found.setdefault(item.get("name"), item)
+        return found
 
     def owner(self, declaration: Element) -> ComponentType:
         return next(a for a in self.lineage if any(item is declaration for item in a.element.children))
 
+    def author(self, tag: str) -> ComponentType:
+        """The nearest type in its lineage that has such a block."""
+        return next((ancestor for ancestor in self.lineage if ancestor.element.first(tag)), self)
+
     def block(self, tag: str) -> Element:
-        """Its <Dynamics> or <Structure>. A type's own block replaces its parent's as a whole."""
-        blocks = (ancestor.element.first(tag) for ancestor in self.lineage)
-        return next(filter(None, blocks), Element(tag))
+        """Its <Dynamics> or <Structure>. A type's own replaces its parent's, which a <Super> appends."""
+        author = self.author(tag)
+        blocks = author.element.all(tag)
+        if len(blocks) > 1 and tag == "Dynamics":
+            raise BridgeError(f"{author.element.label} has a second <{tag}>", blocks[1].where)
+        if blocks and blocks[0].first("Super") and author.parent:
+            blocks.append(author.parent.block(tag))
+        if len(blocks) > 1:
+            return blocks[0].with_children(child for block in blocks for child in block.children)
+        return blocks[0] if blocks else Element(tag)
 
 
 @dataclass(frozen=True)
@@ -104,7 +135,7 @@ class Definitions:
             except BridgeError as error:
                 raise error.located(element.where, f"{element.label} extends an ") from None
             is_core = element == _core_definitions()["ComponentType"].get(name)
-            self._types[name] = ComponentType(element, parent, is_core)
+            self._types[name] = ComponentType(element, parent, is_core, self)
         return self._types[name]
 
     def dimension(self, name: str) -> Dimension | None:
@@ -129,10 +160,13 @@ class Definitions:
             except BridgeError:
                 hint = did_you_mean(symbol, self._elements["Unit"])
                 raise BridgeError(f"unknown unit '{symbol[:80]}'", hint=hint) from None
-        power = _number(element, "powTen" if "powTen" in element.attributes else "power", 100)
+        power = _number(element, "power", 100)
         scale = _number(element, "scale") if "scale" in element.attributes else Decimal(1)
         dimension = self.dimension(element.get("dimension")) or units.NONE
-        return Unit(dimension, scale.scaleb(int(power)), _number(element, "offset"))
+        factor = scale.scaleb(int(power))
+        return Unit(
+            dimension, factor, _number(element, "offset") * factor
+        )  # its offset is in the unit itself
 
     def quantity(self, text: str, dimension: Dimension | None) -> Quantity:
         """Text such as `-65mV`. A bare number is in SI, with the given dimension."""
@@ -146,6 +180,33 @@ class Definitions:
 
 def definition_name(element: Element) -> str:
     return element.get("symbol") or element.get("name")
+
+
+def type_name(element: Element) -> str:
+    return element.get("type") or element.tag
+
+
+def core_definition(item: Element) -> Element | None:
+    """The core definition that has the name of this one."""
+    return _core_definitions().get(item.tag, {}).get(definition_name(item))
+
+
+def meaning(item: Element) -> Element:
+    """An element without what only describes it."""
+    if item.tag in ("Unit", "Dimension"):
+        idle = {"description", "name"} if item.tag == "Unit" else {"description"}
+        stated = {name: text.removesuffix(".0") for name, text in item.attributes.items() if name not in idle}
+        return Element(
+            item.tag, {n: text for n, text in stated.items() if text != ("1" if n == "scale" else "0")}
+        )
+    children = (meaning(child) for child in item.children if child.tag not in DESCRIPTIVE_TAGS)
+    return item.with_attributes(description=None).with_children(children)
+
+
+def _declared_name(item: Element) -> str:
+    """A list of children without a name is called after its type."""
+    kind = item.get("type") if item.tag == "Children" else ""
+    return item.get("name") or item.get("parameter") or f"{kind[:1].lower()}{kind[1:]}s"
 
 
 def _number(element: Element, attribute: str, largest_whole: int | None = None) -> Decimal:

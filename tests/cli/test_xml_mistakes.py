@@ -70,9 +70,9 @@ def test_missing_temperature(refusal, edit):
     assert re.search(r"\.nml:\d+: .*--temperature", refusal())
 
 
-def test_several_candidates_are_listed(refusal, edit):
+def test_several_candidates_are_listed(command, edit):
     edit("squid_leak.channel.nml", "<ionChannel ", '<ionChannel id="other" conductance="1pS"/><ionChannel ')
-    message = refusal("squid_leak.channel.nml")
+    message = command("run", "squid_leak.channel.nml").err
     assert all(word in message for word in ("other", "squid_leak", "--component"))
 
 

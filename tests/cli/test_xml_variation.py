@@ -44,7 +44,6 @@ SAVED = {
     "UTF-16": lambda text: declared(text, "UTF-16").encode("utf-16"),
     "UTF-16 big-endian, declared as UTF-8": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
     "Latin-1": lambda text: declared(text, "ISO-8859-1").encode("latin-1"),
-    "Latin-1, declared as UTF-8": lambda text: text.encode("latin-1"),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "blank lines first": lambda text: f"\n\n{text}".encode(),
     "no declaration": lambda text: text.partition("?>")[2].encode(),

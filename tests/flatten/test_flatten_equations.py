@@ -10,8 +10,9 @@ from yaml_samples import slopes
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import write_model
 from nml_bridge.flatten import flatten_file
-from nml_bridge.flatten.dynamics import read_dynamics
+from nml_bridge.flatten.dynamics_reader import read_dynamics
 from nml_bridge.flatten.idioms import IDIOMS, apply_idioms
+from nml_bridge.lems.notices import Notices
 from nml_bridge.lems.types import Definitions
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import names
@@ -45,7 +46,7 @@ def test_the_classic_cell_reads_like_a_textbook(jar_examples):
 
 @pytest.mark.parametrize(("kind", "variable"), [(k, v) for k, table in IDIOMS.items() for v in table])
 def test_each_idiom_equals_the_core_definition(kind, variable):
-    original, restated = (read_dynamics(Definitions()[kind]) for _ in range(2))
+    original, restated = (read_dynamics(Definitions()[kind], Notices()) for _ in range(2))
     apply_idioms(Definitions()[kind], restated)
     assert restated != original
     for seed in range(5):
