@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from nml_bridge.errors import listed
 from nml_bridge.model import units
+from nml_bridge.model.evaluate import evaluate_arrays
+from nml_bridge.model.expr import Name, names, uses
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.printing import to_text
-from nml_bridge.model.sets import Attached, Compartments, Population, Region, Set
+from nml_bridge.model.sets import OPERATORS, Attached, Compartments, Population, Region, Set
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import ByGroup, Tabulated
 from nml_bridge.morphology import ALL
@@ -42,12 +46,39 @@ def lies_on(model: FlatModel, name: str) -> str | None:
 
 
 def densities(model: FlatModel) -> dict[str, Parameter]:
-    """The conductance densities and permeabilities, each over the set on which it lies."""
-    return {
+    """The conductance densities and permeabilities, each over the set on which it lies.
+
+    One that is computed from constants, as a gradient is, stands for the parameters that it is made of.
+    """
+    found = {
         name: replace(item, over=home)
         for name, item in model.parameters.items()
         if item.dimension in _DENSITIES and (home := lies_on(model, name))
     }
+    for name, expression in model.definitions.items():
+        parts = [part for part in names(expression) if part in found]
+        is_density = parts and model.derived[name].dimension == found[parts[0]].dimension
+        if is_density and (gradient := _as_parameter(model, name, found[parts[0]].unit)):
+            found = {key: item for key, item in found.items() if key not in parts} | {name: gradient}
+    return found
+
+
+def _as_parameter(model: FlatModel, name: str, unit: str | None) -> Parameter | None:
+    """A derived variable's values, if it is constant in time and lies on compartments."""
+    layout, over = model.layout, lies_on(model, name)
+    needed = {key: model.definitions[key] for key in dependency_order(model.definitions, [name])}
+    is_coupled = any(uses(expr, operator) for expr in needed.values() for operator in OPERATORS)
+    if over is None or is_coupled or model.varying_in(Name(name)):
+        return None
+    values: dict[str, Any] = {}
+    for key in filter(model.parameters.__contains__, names(*needed.values())):
+        owner = model.set_of(key)
+        given = np.broadcast_to(layout.values(model.parameters[key]), layout.size(owner))
+        values[key] = np.append(given, 0.0)[layout.index(over, owner)]
+    for key, expression in needed.items():
+        values[key] = evaluate_arrays(expression, values)
+    column = np.broadcast_to(values[name], layout.size(over)) / units.parse_unit(unit or "1").to_coherent(1)
+    return Tabulated(unit=unit, over=over, column=column.tolist())
 
 
 def on_first_cell(model: FlatModel, parameter: Parameter) -> Array:

@@ -107,6 +107,8 @@ def _chosen(model: FlatModel, colour: str | None) -> list[tuple[str, Parameter]]
     if colour is None:
         whole = [name for name, item in model.sets.items() if isinstance(item, Compartments)]
         return list(densities(model).items()) or [("distance", measure("distance", name)) for name in whole]
+    if density := densities(model).get(colour):
+        return [(colour, density)]
     if colour not in model.parameters:
         raise BridgeError(
             f"the model has no parameter '{colour}'", hint=did_you_mean(colour, model.parameters)

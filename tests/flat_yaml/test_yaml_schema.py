@@ -6,7 +6,8 @@ from importlib.resources import files
 import pytest
 import yaml
 from jsonschema import Draft202012Validator
-from yaml_samples import SQUID, VERSION_1, edited, problems, read
+from set_models import hh_cables
+from yaml_samples import FIXTURES, SQUID, VERSION_1, edited, problems, read
 
 from nml_bridge.flat_yaml import keys, write_model
 from nml_bridge.flat_yaml.sets import geometry, structure
@@ -76,5 +77,26 @@ def test_plain_files_are_valid():
 )
 def test_both_refuse(old, new):
     text = edited(VERSION_1, old, new)
+    assert problems(text)
+    assert not VALIDATOR.is_valid(load(text))
+
+
+def test_files_with_sets_are_valid_as_typed_and_as_written():
+    typed = (FIXTURES / "branched_cell.yaml").read_text()
+    for text in (typed, write_model(read(typed)), write_model(hh_cables())):
+        VALIDATOR.validate(load(text))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("{size: 2}", "{size: -2}"),
+        ("{size: 2}", "{}"),
+        ("divisions: 3", "division: 3"),
+        ("value: table", "value: tabel"),
+    ],
+)
+def test_both_refuse_in_sets(old, new):
+    text = edited(write_model(hh_cables()), old, new)
     assert problems(text)
     assert not VALIDATOR.is_valid(load(text))

@@ -153,3 +153,11 @@ def test_over_without_any_set_is_a_mistake():
 def test_a_model_without_sets_needs_no_numpy():
     code = "import sys, nml_bridge; nml_bridge.to_yaml(sys.argv[1]); assert 'numpy' not in sys.modules"
     subprocess.run([sys.executable, "-c", code, FIXTURES / "LEMS_squid.xml"], check=True)
+
+
+def test_the_manuals_network_reads_without_a_notice():
+    (text,) = re.findall(
+        "```yaml\n(.*?)```", (FIXTURES.parent / "docs/cables.md").read_text("utf-8"), re.DOTALL
+    )
+    model = read(text)
+    assert (model.notices, model.layout.index("synapses", "compartments").tolist()) == ((), [15, 23])

@@ -1,6 +1,7 @@
 """Summaries and pictures of a cell with a morphology."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ from set_models import hh_cables
 
 import nml_bridge
 from nml_bridge import BridgeError, Trace
+from nml_bridge.model.parsing import parse
+from nml_bridge.model.variables import Derived
+from nml_bridge.views.anatomy import densities
 from nml_bridge.views.gates import channel_views
 from nml_bridge.views.plots import plot_model, plot_trace
 
@@ -26,6 +30,14 @@ def test_inspect_gives_compartments_areas_and_densities_by_group(fixtures):
     assert ["axon", "1", "9", f"{axon:.1f}", "0.0", "to", "200.0"] in rows
     assert ["g_na", "axon", "9", "300", "mS/cm2", f"{3 * axon:,.0f}", "nS"] in rows
     assert ["na", "na", "50", "mV", "m^3", "h"] in rows
+
+
+def test_a_gradient_among_the_equations_is_shown_in_place_of_its_peak():
+    model = hh_cables()
+    gradient = Derived(parse("g_k*area/1256.6370614359173"), model.dimension_of("g_k"), over="compartments")
+    found = densities(replace(model, derived={**model.derived, "g_scaled": gradient}))
+    assert list(found) == ["g_na", "g_leak", "g_scaled"]
+    assert found["g_scaled"].column[0] == pytest.approx(36)
 
 
 def test_a_notebook_shows_sums_and_sets():
