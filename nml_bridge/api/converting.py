@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Literal, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 from nml_bridge.api.loading import Options, PathName, Source, load, told_model, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import atomic_file, write_text
 from nml_bridge.model.flat import FlatModel
+
+if TYPE_CHECKING:
+    from nml_bridge.lift import Lifted
 
 Format = Literal["yaml", "lems", "neuroml"]
 FORMAT_OF_SUFFIX: dict[str, Format] = {".yaml": "yaml", ".yml": "yaml", ".xml": "lems", ".nml": "neuroml"}
@@ -66,7 +69,7 @@ def to_neuroml(
     included = Path(os.path.relpath(path.resolve(), Path(sim).resolve().parent))
     lifted = lift(model, file_name=included.as_posix(), standardize=standardize)
     simulation = lifted.simulation
-    warn(lifted.notices)
+    warn(_notices_on(lifted, simulation))
     write_text(path, lifted.neuroml)
     write_text(Path(sim), simulation)
     return lifted.neuroml
@@ -79,7 +82,10 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
 
     if folder.is_file() or (folder.suffix.lower() in FORMAT_OF_SUFFIX and not folder.is_dir()):
         raise BridgeError("--like writes several files, so its output is a folder", Location(str(folder)))
-    source, lifted = load_document(like), lift(model, standardize=standardize)
+    source, lifted = (
+        load_document(Path(os.path.normpath(like.absolute()))),
+        lift(model, standardize=standardize),
+    )
     files, notices = like_source(model, lifted, source)
     written = {folder / name: data for name, data in files.items()}
     inputs = [*model.source_files, *source.files]
@@ -90,11 +96,17 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
         cause = "this would overwrite the source"
         raise BridgeError(cause, Location(str(folder)), "choose another folder, or add --overwrite")
     check_outputs(list(written), inputs)
-    warn([*lifted.notices, *notices])
+    warn([*_notices_on(lifted), *notices])
     with ExitStack() as pending:  # no file is replaced until all are written
         for path, data in written.items():
             pending.enter_context(atomic_file(path)).write(data)
     return lifted.neuroml
+
+
+def _notices_on(lifted: Lifted, simulation: str = "") -> tuple[str, ...]:
+    from nml_bridge.lems.portability.notices import portability_notices
+
+    return (*lifted.notices, *portability_notices(lifted.neuroml, simulation, target=lifted.target))
 
 
 def save(model: Source, path: PathName) -> None:
@@ -128,4 +140,4 @@ def text_and_notices(
     from nml_bridge.lift import lift
 
     lifted = lift(model, standardize=standardize)
-    return lifted.neuroml, tuple(lifted.notices)
+    return lifted.neuroml, _notices_on(lifted)

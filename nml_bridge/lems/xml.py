@@ -10,6 +10,7 @@ from lxml import etree
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
+from nml_bridge.lems.printing import with_line_breaks
 from nml_bridge.model.element import Element
 
 _DECLARATION = re.compile(r"\A(\s*)<\?xml[^>]*\?>")
@@ -103,7 +104,7 @@ def to_lxml(item: Element) -> Any:
 def to_fragment(item: Element, indent: str) -> str:
     node = to_lxml(item)
     etree.indent(node, space=indent)
-    return etree.tostring(node, encoding="unicode")
+    return with_line_breaks(etree.tostring(node, encoding="unicode"))
 
 
 def to_xml(root: Element, namespace: str = "", schema: str = "") -> str:

@@ -13,6 +13,7 @@ from nml_bridge.lift.attempts import best_attempt
 from nml_bridge.lift.restore.filling import with_edited_areas
 from nml_bridge.lift.restore.hints import references
 from nml_bridge.lift.restore.source import Source, source_of
+from nml_bridge.lift.restore.unsharing import with_own_cells
 from nml_bridge.lift.summary import FoundScheme, find_channels
 from nml_bridge.lift.unedited import as_it_came
 from nml_bridge.lift.write.simulation import simulation_text
@@ -90,7 +91,7 @@ def _trusted_source(model: FlatModel, notices: list[str]) -> Source | None:
     if model.outline is None or model.outline.abridged:
         return None
     try:
-        return source_of(model, model.outline)
+        return with_own_cells(source_of(model, model.outline), notices)
     except (BridgeError, RecursionError) as error:
         if not model.outline.target:
             raise

@@ -12,6 +12,7 @@ from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.lems.neuroml_file import neuroml_text
 from nml_bridge.lift.checking import Reading, read_back
+from nml_bridge.lift.recognise.conservation import with_closed_schemes
 from nml_bridge.lift.recognise.scope import TEMPERATURE, Scope, UnliftableError
 from nml_bridge.lift.recognise.surroundings import (
     at_temperature,
@@ -46,7 +47,7 @@ def scope_of(
 ) -> tuple[Hints, Scope]:
     """The model prepared for algebra, at another temperature if one is given."""
     stated = reference(Hints(model, {}).target or NOTHING, "temperature")
-    prepared, temperature = with_kelvin_temperature(with_settled_branches(model), stated)
+    prepared, temperature = with_kelvin_temperature(with_closed_schemes(with_settled_branches(model)), stated)
     if kelvin is not None:
         if (
             temperature not in prepared.parameters

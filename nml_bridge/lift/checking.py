@@ -11,6 +11,7 @@ from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import choose_target
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.xml import parse_xml
+from nml_bridge.lift.recognise.conservation import reopened
 from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.write.draft import COPY, Draft
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, substitute
@@ -80,6 +81,7 @@ class _Reader:
             n: found[path] for n, path in draft.paths.items() if path in found and n not in model.parameters
         }
         copies = {names.pop(name): name.rstrip(COPY) for name in list(names) if name.endswith(COPY)}
+        returned, names = reopened(returned, names, draft.hints.model, model)
         returned, copied_slopes = _merged(model, returned, names, copies)
         names |= {name: role for name, role in draft.supplied.items() if role in returned.parameters}
 

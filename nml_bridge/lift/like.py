@@ -24,10 +24,15 @@ _WITHOUT = "leave out --like to write it as one file"
 
 
 def like_source(model: FlatModel, lifted: Lifted, source: Document) -> tuple[dict[Path, bytes], list[str]]:
-    """The content of each of the source's files, by its name below their common folder; and notices."""
+    """The content of each of the source's files, by its name below their common folder; and notices.
+
+    The source must have been loaded by an absolute path.
+    """
     changes = _Changes(model, lifted, source)
-    places = {name: Path(os.path.abspath(name)) for name in changes.patches}  # noqa: PTH100 (keeps links)
-    top = os.path.commonpath([place.parent for place in places.values()])
+    places = {name: Path(os.path.normpath(name)) for name in changes.patches}
+    # An include may climb above all of the files, and come down again.
+    climbed = [os.path.normpath(step) for name in places for step in Path(name).parents if step.name == ".."]
+    top = os.path.commonpath([*climbed, *(place.parent for place in places.values())])
     files = {places[name].relative_to(top): patch.result() for name, patch in changes.patches.items()}
     with tempfile.TemporaryDirectory(prefix="nml_bridge_") as folder:
         for name, data in files.items():

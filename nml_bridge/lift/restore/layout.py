@@ -25,7 +25,8 @@ class Member:
 
     @property
     def current(self) -> str:
-        return next((name for name, origin in self.origins.items() if origin in ("i", "I")), "")
+        named = {origin: name for name, origin in self.origins.items()}
+        return named.get("i") or named.get("I", "")
 
     @property
     def states(self) -> list[str]:

@@ -46,8 +46,10 @@ class Matching:
         self.edited |= {*source.states, *source.events, *self._lost_results()} - self.names.keys()
         self.added = [name for name in (*model.states, *model.events) if name not in self._taken]
 
-    def _pair(self, old: str, new: str) -> bool:
-        if old in self.names or new in self._taken or old not in self._old or new not in self._new:
+    def _pair(self, old: str, new: str, may_share: bool = False) -> bool:
+        # Copies of an element may take their numbers from the same parameter.
+        is_taken = new in self._taken and not (may_share and new in self.model.parameters)
+        if old in self.names or is_taken or old not in self._old or new not in self._new:
             return False
         if not any(
             isinstance(self._old[old], kind) and isinstance(self._new[new], kind)
@@ -67,8 +69,10 @@ class Matching:
 
         now = origins(self._new)
         by_origin = [(name, now[key]) for key, name in origins(self._old).items() if key in now]
-        for old, new in (*by_origin, *known, *((name, name) for name in self._old)):
-            self._pair(variable_of(old), variable_of(new))
+        for old, new in (*by_origin, *known):
+            self._pair(variable_of(old), variable_of(new), may_share=True)
+        for name in self._old:
+            self._pair(name, name)
         pending = list(self.names.items()) if len(self.names) < len(self._old) else []
         while pending:
             old, new = pending.pop()

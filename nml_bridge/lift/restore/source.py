@@ -25,6 +25,7 @@ from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.matching import Matching, items_of
 from nml_bridge.model.element import Element, reference
+from nml_bridge.model.expr import names
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel, Outline
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 
@@ -81,16 +82,16 @@ class Source:
             n for n, p in self.flattened.parameters.items() if not p.where or (n == TEMPERATURE and kelvin)
         ]
         self._matching = Matching(self.flattened, model, [*numbers, *_columns(self.flattened, model)], free)
-        names, self.added = self._matching.names, self._matching.added
-        self.names = {new: name for name, new in names.items()}
-        self.supplied = {names[name]: name for name in free if name in names}
-        self.renamed = {was: names[n] for n, was in numbers if n in names and was in self.holes.values()}
+        pairs, self.added = self._matching.names, self._matching.added
+        self.names = {new: name for name, new in pairs.items()}
+        self.supplied = {pairs[name]: name for name in free if name in pairs}
+        self.renamed = {was: pairs[n] for n, was in numbers if n in pairs and was in self.holes.values()}
         self._variables: dict[int, list[Variable]] = defaultdict(list)
         origins = {name: item.origin for name, item in old.items() if not isinstance(item, Parameter)}
         for name, item in old.items():
-            variable = Variable(names.get(name, ""), origins.get(name, ""), name in self._matching.edited)
+            variable = Variable(pairs.get(name, ""), origins.get(name, ""), name in self._matching.edited)
             self._variables[id(item.where)].append(variable)
-        now = {new: origins.get(name, "") for name, new in names.items()}
+        now = {new: origins.get(name, "") for name, new in pairs.items()}
         self.model = replace(
             model,
             derived=_with_origins(model.derived, now),
@@ -123,6 +124,17 @@ class Source:
         is_alike = old.morphologies == new.morphologies and _plain_sets(old) == _plain_sets(new)
         is_same = not (matching.edited or matching.added or self.holes) and matching.has_same_order_of_events
         return is_alike and is_same
+
+    @property
+    def edited_origins(self) -> set[str]:
+        """Those of the edited variables, or for one without, of the states that it drives."""
+        model = self.flattened
+        totals = {
+            name for name in self._matching.edited if name in model.derived and not model.derived[name].origin
+        }
+        driven = (state for state in model.states.values() if not totals.isdisjoint(names(state.derivative)))
+        own = (v for variables in self._variables.values() for v in variables if v.is_edited)
+        return {*(v.origin for v in own), *(state.origin for state in driven)}
 
     def filled(self, item: Element) -> Element:
         return self._elements.get(id(item.where), item)

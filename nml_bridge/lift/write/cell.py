@@ -21,7 +21,6 @@ from nml_bridge.model.expr import Expr
 
 CELL_TYPES = ("cell", "cell2CaPools", "pointCellCondBased", "pointCellCondBasedCa")
 _SPECIFIC_CAPACITANCE = units.CAPACITANCE.per(units.AREA)
-_PATCH = 1000.0  # um2, for a model that is written per unit of area
 
 
 @dataclass
@@ -66,7 +65,7 @@ class CellWriter:
         )
         self.scope = self.anatomy.scope
         capacitance = self.anatomy.membrane.capacitance
-        self.size = _PATCH if self.anatomy.is_per_area else 1.0
+        self.size = self.anatomy.size
         self.capacitance = scope.value(capacitance) * self.size
         self.refills = refills
         self.paths = {scope.voltage: "v"}
@@ -126,7 +125,9 @@ class CellWriter:
         return written, writer
 
     def _cell(self) -> tuple[Element, DensityWriter]:
-        morphology, area = morphology_for(self.draft, self.hint, self.capacitance)
+        morphology, area = morphology_for(
+            self.draft, self.hint, self.capacitance, self.anatomy.specific_capacitance
+        )
         uses_second = "ca2" in self.anatomy.ions.values() or type_name(self.hint) == "cell2CaPools"
         ending = "2CaPools" * uses_second
         biophysics = self.biophysics.id or "biophysics"

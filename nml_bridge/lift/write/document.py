@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, PEER_VOLTAGE, WEIGHT
 from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
 from nml_bridge.lems.component_type import Slot
-from nml_bridge.lems.identifiers import plain_identifier
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lems.portability.names import HOC_NAMES
 from nml_bridge.lift.recognise.scope import Scope, UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, Hints, references
 from nml_bridge.lift.restore.layout import Layout
@@ -27,7 +28,7 @@ def assemble(hints: Hints, scope: Scope, doubted: Mapping[str, int]) -> Draft:
     """A model without an outline is taken for one cell."""
     draft = Draft(hints, temperature=scope.values.get(scope.temperature))
     draft.free = {scope.temperature: "temperature"} if scope.temperature in scope.model.parameters else {}
-    target = hints.target or element("cell", id=plain_identifier(scope.model.name))
+    target = hints.target or element("cell", id=Identifiers(HOC_NAMES).new(scope.model.name))
     if hints.is_a(target, "concentrationModel") and (hints.is_custom(target) or doubted):
         lone_pool(draft, scope, target)
         return draft

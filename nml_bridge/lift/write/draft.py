@@ -13,6 +13,7 @@ from itertools import count, filterfalse
 from nml_bridge.lems.component_type import EmittedType, Interface, Slot, emit_type
 from nml_bridge.lems.document import type_name
 from nml_bridge.lems.identifiers import plain_identifier
+from nml_bridge.lems.portability.names import HOC_NAMES
 from nml_bridge.lems.types import Definitions
 from nml_bridge.lift.recognise.scope import Scope
 from nml_bridge.lift.restore.hints import Hints, descriptive
@@ -111,7 +112,7 @@ class Draft:
         for number in count(2):
             named = item.with_attributes(**{attribute: name}) if item.get(attribute) else item
             is_core = is_type and name in Definitions()
-            is_taken = name in unused or (is_new and name in self.hints.components)
+            is_taken = name in unused or (is_new and (name in self.hints.components or name in HOC_NAMES))
             is_reserved = (is_core or name in self.kept_types) if is_type else is_taken
             if not is_reserved and self.elements.setdefault((is_type, name), named) == named:
                 break

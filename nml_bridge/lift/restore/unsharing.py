@@ -1,0 +1,72 @@
+"""An edited population gets a copy of a cell that it shares with unedited ones."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lift.restore.source import Source, source_of
+from nml_bridge.model.element import Element
+from nml_bridge.model.variables import Derived, Event, State
+
+_Traced = TypeVar("_Traced", Derived, State, Event)
+
+
+def with_own_cells(source: Source, notices: list[str]) -> Source:
+    model, outline = source.model, source.model.outline
+    if outline is None or model.sets or source.is_unedited:
+        return source
+    document = outline.document
+    network = next((n for n in document.all("network") if n.id == outline.target), Element(""))
+    populations = network.all("population", "populationList")
+    edited = {re.split(r"[/\[]", origin)[0] for origin in source.edited_origins if ":" not in origin}
+    unedited = {p.get("component") for p in populations if p.id not in edited}
+    ids = Identifiers(item.id for item in document.children)
+    copies: dict[str, Element] = {}
+    steps: list[tuple[str, str]] = []
+    for population in (p for p in populations if p.id in edited):
+        cell = next((c for c in document.children if c.id == population.get("component")), None)
+        if cell and cell.id in unedited:
+            copies[population.id] = _copied(cell).with_attributes(id=ids.new(f"{cell.id}_{population.id}"))
+            notices.append(f"the edited population '{population.id}' gets its own copy of {cell.label}")
+            pattern = rf"(?<![^/])({re.escape(population.id)}/[0-9]+/){re.escape(cell.id)}(?![^/])"
+            steps.append((pattern, rf"\g<1>{copies[population.id].id}"))
+    if not copies:
+        return source
+
+    def moved(path: str) -> str:
+        for pattern, new in steps:
+            path = re.sub(pattern, new, path)
+        return path
+
+    def redirected(item: Element) -> Element:
+        changes = {name: moved(text) for name, text in item.attributes.items() if "/" in text}
+        if item.tag.startswith("population") and item.id in copies:
+            changes["component"] = copies[item.id].id
+        return item.with_attributes(**changes).with_children(map(redirected, item.children))
+
+    def traced(items: Mapping[str, _Traced]) -> dict[str, _Traced]:
+        return {name: replace(item, origin=moved(item.origin)) for name, item in items.items()}
+
+    children = [redirected(item) if item is network else item for item in document.children]
+    model = replace(
+        model,
+        derived=traced(model.derived),
+        states=traced(model.states),
+        events=traced(model.events),
+        outputs=tuple(
+            replace(file, columns=tuple(replace(c, origin=moved(c.origin)) for c in file.columns))
+            for file in model.outputs
+        ),
+    )
+    return source_of(model, replace(outline, document=document.with_children([*children, *copies.values()])))
+
+
+def _copied(item: Element) -> Element:
+    """With places of its own, by which elements are told apart."""
+    return replace(
+        item, children=tuple(map(_copied, item.children)), where=item.where and replace(item.where)
+    )
