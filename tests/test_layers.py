@@ -17,7 +17,7 @@ LAYERS = {
         {"sources", "value_sets", "simulate", "lift"},
         {"harness"},
         {"flatten"},
-        {"lems", "flat_yaml"},
+        {"lems", "flat_yaml", "nmodl"},
         {"sets"},
         {"algebra"},
         {"model"},

@@ -103,10 +103,10 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
     return lifted.neuroml
 
 
-def _notices_on(lifted: Lifted, simulation: str = "") -> tuple[str, ...]:
+def _notices_on(lifted: Lifted, *simulation: str) -> tuple[str, ...]:
     from nml_bridge.lems.portability.notices import portability_notices
 
-    return (*lifted.notices, *portability_notices(lifted.neuroml, simulation, target=lifted.target))
+    return (*lifted.notices, *portability_notices(lifted.neuroml, *simulation, target=lifted.target))
 
 
 def save(model: Source, path: PathName) -> None:

@@ -31,25 +31,48 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
 
+class _CommandParser(_Parser):
+    """Takes flags and files in any order."""
+
+    _is_mixing = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self._is_mixing:  # argparse mixes by calling this twice
+            return super().parse_known_args(args, namespace)
+        self._is_mixing = True
+        try:
+            return self.parse_known_intermixed_args(_with_files_apart(list(args)), namespace)
+        finally:
+            self._is_mixing = False
+
+
+def _with_files_apart(words: list[str]) -> list[str]:
+    """--vary takes the words that follow it only while they are assignments, so a file may come next."""
+    result: list[str] = []
+    for word in words:
+        if len(result) > 1 and result[-2] == "--vary" and "=" in word and not word.startswith("-"):
+            result.append("--vary")
+        result.append(word)
+    return result
+
+
 class _Assignments(argparse.Action):
     """Gathers NAME=VALUE words, from any number of uses of the flag, in a dict."""
 
-    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: str | None = None) -> None:
+    def __call__(self, parser: Any, namespace: Any, word: Any, option_string: str | None = None) -> None:
         gathered = getattr(namespace, self.dest) or {}
-        for word in [words] if isinstance(words, str) else words:
-            name, _, value = (part.strip() for part in word.partition("="))
-            if not name or not value:
-                raise argparse.ArgumentError(self, f"expected {self.metavar}, not '{word}'")
-            if name in gathered:
-                raise argparse.ArgumentError(self, f"'{name}' is given twice")
-            gathered[name] = value
-        setattr(namespace, self.dest, gathered)
+        name, _, value = (part.strip() for part in word.partition("="))
+        if not name or not value:
+            raise argparse.ArgumentError(self, f"expected {self.metavar}, not '{word}'")
+        if name in gathered:
+            raise argparse.ArgumentError(self, f"'{name}' is given twice")
+        setattr(namespace, self.dest, {**gathered, name: value})
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="nml-bridge", description=_ABOUT, epilog=_OVERVIEW)
     parser.add_argument("--version", action="version", version=f"nml-bridge {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", parser_class=_CommandParser)
     for add in (_add_converters, _add_run, _add_sweep, _add_verify, _add_inspect):
         add(commands)
     return parser
@@ -69,7 +92,7 @@ def _command(commands: Any, name: str, purpose: str, *examples: str, many: bool 
     flag("--component", metavar="ID", help="the cell, channel or network to take from an XML file")
     flag("--segment", metavar="ID", help="the one compartment to take from a multi-compartment cell")
     flag("--temperature", metavar="T", help="with its unit, such as 22degC; changes every Q10 factor")
-    about = "a parameter or initial value, such as g_k=0.3uS; may be repeated"
+    about = "a parameter or initial value, such as g_k=0.3uS or g_k@GROUP=5mS_per_cm2; may be repeated"
     flag("--set", dest="values", metavar="NAME=VALUE", action=_Assignments, help=about)
     if name != "inspect":
         flag("--dt", metavar="TIME", help="the step, such as 0.01ms")
@@ -123,7 +146,7 @@ def _add_converters(commands: Any) -> None:
 def _add_recording(parser: _Parser, default: str) -> None:
     flag = parser.add_argument
     flag("-o", "--output", metavar="OUT", help="a .csv or .npz file (default: CSV on standard output)")
-    about = f"a variable, parameter or event; may be repeated (default: {default})"
+    about = f"a variable, parameter or event, or v@SEGMENT or v@GROUP; may be repeated (default: {default})"
     flag("--record", metavar="NAME", action="append", help=about)
     flag("--record-every", metavar="TIME", help="the time between samples (default: every step)")
 
@@ -158,8 +181,8 @@ def _add_sweep(commands: Any) -> None:
         "squid.yaml --vary g_na=600:1800:5 g_k=180:540:5 --record v -o grid.npz",
     )
     sets = parser.add_mutually_exclusive_group(required=True).add_argument
-    about = "evenly spaced values, ends included; several make a grid"
-    sets("--vary", metavar="NAME=START:STOP:COUNT", nargs="+", action=_Assignments, help=about)
+    about = "evenly spaced values, ends included; several, one after another, make a grid"
+    sets("--vary", metavar="NAME=START:STOP:COUNT", action=_Assignments, help=about)
     sets("--table", metavar="CSV", help="a column for each parameter, and a row for each run")
     _add_recording(parser, "none")
     flag = parser.add_argument
@@ -195,4 +218,5 @@ def _add_inspect(commands: Any) -> None:
         "squid_na.channel.nml --temperature 22degC --plot gates.png",
     ).add_argument
     flag("--latex", action="store_true", help="print a LaTeX document instead of text")
-    flag("--plot", metavar="PNG", help=f"draw each gate's steady state and time constant in {_PICTURE}")
+    flag("--plot", metavar="PNG", help=f"draw the morphology and each gate's curves in {_PICTURE}")
+    flag("--colour", metavar="NAME", help="the parameter that colours the morphology (default: each density)")

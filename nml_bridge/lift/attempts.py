@@ -12,6 +12,7 @@ from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.lems.neuroml_file import neuroml_text
 from nml_bridge.lift.checking import Reading, read_back
+from nml_bridge.lift.point_cells import is_that_cell, point_cell_drafts
 from nml_bridge.lift.recognise.conservation import with_closed_schemes
 from nml_bridge.lift.recognise.scope import TEMPERATURE, Scope, UnliftableError
 from nml_bridge.lift.recognise.surroundings import (
@@ -98,6 +99,10 @@ def _checked(model: FlatModel, draft: Draft) -> Attempt:
 
 def _structured(model: FlatModel, source: Source | None, standardize: bool) -> Attempt:
     hints, scope = scope_of(model, None, source, standardize)
+    for draft in point_cell_drafts(hints, scope):
+        attempt = _checked(model, draft)
+        if is_that_cell(model, draft, attempt.reading):
+            return attempt
     doubted, notices = Counter[str](), list[str]()
     while True:
         try:

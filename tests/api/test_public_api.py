@@ -25,7 +25,7 @@ SIGNATURES = {
     "sweep": "(source, *, vary=None, table=None, spikes=None, threshold=None, record=None, record_every=None,"
     " threads=None, executor=None, output=None, plot=None, progress=None, **options)",
     "verify": "(source, other=None, *, equations_only=False, report=None, time_limit=None, **options)",
-    "inspect": "(source, *, plot=None, **options)",
+    "inspect": "(source, *, plot=None, colour=None, **options)",
     "q10_correction": "(q10, reference_temperature, temperature)",
     "vtrap": "(x, y)",
 }
