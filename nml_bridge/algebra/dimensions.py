@@ -37,8 +37,7 @@ LIKE_THEIR_ARGUMENTS = frozenset(
 OF_ANY_ARGUMENTS = COMPARISONS | LOGICAL | {"sign", "heaviside", "atan2"}
 _OF_TWO_TEMPERATURES = COMPARISONS | {"+", "-", "q10_correction"}
 _COLD_IN_KELVIN = 200
-# What dV/dt is in a paper that leaves out a time constant or a capacitance of one.
-_WITHOUT_A_DIVISOR = (VOLTAGE, CURRENT, CURRENT.per(AREA))
+_CURRENTS = (CURRENT, CURRENT.per(AREA))
 
 
 class DimensionError(BridgeError):
@@ -107,16 +106,22 @@ def equations(model: FlatModel, unitless: Dimension | None = None) -> Iterator[E
 
 
 def inconsistencies(
-    model: FlatModel, *, strict: bool = False, gates: Collection[str] = (), potentials: Collection[str] = ()
+    model: FlatModel,
+    *,
+    strict: bool = False,
+    assumed: Mapping[str, Dimension] | None = None,
+    changing: Mapping[str, Dimension] | None = None,
+    counts: Callable[[Sequence[Expr]], bool] = lambda _: True,
 ) -> dict[str, list[Problem]]:
     """What disagrees in dimension, by the name of the variable or event in whose equations it lies.
 
     With `strict`, numbers inside formulas, and parameters and states without a unit, are dimensionless.
-    `gates` and `potentials` have no stated unit, but are known to be dimensionless and voltages.
+    Names without a unit are taken as `assumed` where they are used, and as `changing` where their
+    derivative is given. A mismatch is passed over unless it `counts`, given the terms at fault.
     """
     unitless = NONE if strict else None
     known = {name: model.dimension_of(name) or unitless for name in ("t", *model.parameters, *model.states)}
-    known |= dict.fromkeys(gates, NONE)
+    known |= assumed or {}
     in_celsius = {
         name for name, item in model.parameters.items() if item.unit and parse_unit(item.unit).offset
     }
@@ -130,8 +135,10 @@ def inconsistencies(
                 dimension = None
             else:
                 dimension = infer(expr, known.get, strict=strict)
-                if role == "derivative" and name in potentials and dimension not in _WITHOUT_A_DIVISOR:
-                    wanted = VOLTAGE.per(TIME)
+                own = changing.get(name) if changing and role == "derivative" else None
+                # Papers leave out a time constant or a capacitance of one.
+                if own and dimension != own and not (own == VOLTAGE and dimension in _CURRENTS):
+                    wanted = own.per(TIME)
                 _require(expr, dimension, wanted, "it")
             if in_celsius:
                 _check_celsius(expr, in_celsius, model.parameters)
@@ -139,7 +146,8 @@ def inconsistencies(
             dimension = None
             cause = f"wrong dimension in the {role} of '{name}': {error.problems[0].message}"
             hint = error.problems[0].hint or _units_of(error.suspects, model.parameters)
-            found.setdefault(name, []).append(Problem(cause, where, hint))
+            if counts(error.suspects):
+                found.setdefault(name, []).append(Problem(cause, where, hint))
         if name in model.derived:
             known[name] = wanted or dimension or known.get(name)
     return found

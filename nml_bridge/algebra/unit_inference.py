@@ -6,11 +6,18 @@ equation equates two forms. A number may have any unit, so a product with one sa
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from nml_bridge.algebra.dimensions import LIKE_THEIR_ARGUMENTS, OF_ANY_ARGUMENTS, constant_exponent, equations
+from nml_bridge.algebra.dimensions import (
+    LIKE_THEIR_ARGUMENTS,
+    OF_ANY_ARGUMENTS,
+    constant_exponent,
+    equations,
+    inconsistencies,
+)
+from nml_bridge.errors import Problem
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, names
 from nml_bridge.model.flat import FlatModel
@@ -37,9 +44,25 @@ class Inference:
     dimensions: Mapping[str, Dimension]
     gates: frozenset[str]
 
-    @property
-    def potentials(self) -> set[str]:
-        return {name for name, dimension in self.dimensions.items() if dimension == units.VOLTAGE}
+    def problems(self, model: FlatModel) -> dict[str, list[Problem]]:
+        """As `inconsistencies`, with what shows only once the names without a unit are known.
+
+        Papers bend the rules, as in `V**2 + I`. So a mismatch that rests on inferred states counts only
+        for a whole derivative or between two terms, and only if each holds more than such states.
+        """
+        gates = dict.fromkeys(self.gates, NONE)
+        derivatives = {state.derivative for state in model.states.values()}
+        stated = {name for name in _quantities(model) if model.dimension_of(name) not in (None, NONE)}
+        anchored = _reached(model, stated | (model.parameters.keys() & self.dimensions.keys()))
+
+        def counts(terms: Sequence[Expr]) -> bool:
+            return (len(terms) == 2 or not derivatives.isdisjoint(terms)) and not any(
+                anchored.isdisjoint(names(term)) for term in terms
+            )
+
+        known = {**self.dimensions, **gates}
+        inferred = inconsistencies(model, assumed=known, changing=self.dimensions, counts=counts)
+        return inferred | inconsistencies(model, assumed=gates, changing=self.dimensions)
 
 
 def infer_units(model: FlatModel, exempt: Collection[str] = (), opaque: Collection[str] = ()) -> Inference:
@@ -80,16 +103,19 @@ def _quantities(model: FlatModel) -> list[str]:
     return [*model.states, *model.derived, *model.parameters]
 
 
+def _reached(model: FlatModel, given: Collection[str]) -> set[str]:
+    """With the derived variables that depend on them."""
+    found = set(given)
+    for name, expression in model.definitions.items():
+        if not found.isdisjoint(names(expression)):
+            found.add(name)
+    return found
+
+
 def _shaped_like_gates(model: FlatModel, candidates: Collection[str]) -> list[str]:
     """States that no current feeds, and varying factors of currents."""
-    electrical = {
-        name
-        for name in _quantities(model)
-        if (d := model.dimension_of(name)) and (holds_length(d) or d.i + d.m)
-    }
-    for name, expression in model.definitions.items():
-        if not electrical.isdisjoint(names(expression)):
-            electrical.add(name)
+    stated = {name: d for name in _quantities(model) if (d := model.dimension_of(name))}
+    electrical = _reached(model, {name for name, d in stated.items() if holds_length(d) or d.i + d.m})
     in_currents = {
         name
         for expr in model.expressions()

@@ -21,7 +21,7 @@ _STANDARD = "tag:yaml.org,2002:"
 _TAGS = {None, "!", *(_STANDARD + kind for kind in ("str", "int", "float", "bool", "null", "map", "seq"))}
 _NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # Only where they are layout: in a description they are the author's text.
-_ODD_LAYOUT = re.compile(f"^[ {SPACES}{INVISIBLE}]+|(?<=[:,{{])[{SPACES}{INVISIBLE}]+", re.MULTILINE)
+_ODD_LAYOUT = re.compile(rf"^[ {SPACES}{INVISIBLE}]*(\w+:[{SPACES}{INVISIBLE}]+)?", re.MULTILINE)
 _PLAIN_LAYOUT = str.maketrans(SPACES, " " * len(SPACES), INVISIBLE)
 _HINTS = {
     "nesting": f"keep within the limit of {limits.YAML_NESTING} levels",

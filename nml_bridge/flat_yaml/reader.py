@@ -70,7 +70,7 @@ def _model(reading: Reading, root: Node) -> FlatModel:
         _check_derived_parameters(reading, model)
         with reading.attempt(root):
             block = reading.mapping(fields.get(keys.BLOCK), f"'{keys.BLOCK}'")
-            form = _form(block, is_bare and not dynamics.has_inline_units and not timing.scale)
+            form = _form(block, is_bare and not dynamics.has_inline_units and "integration" not in fields)
             system = _named_system(reading, block.get("units"))
             model, wrong = settle_units(
                 model, Typed(form, dynamics.stated_units, timing, dynamics.empirical, system)

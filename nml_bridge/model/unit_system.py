@@ -79,7 +79,7 @@ class UnitSystem:
         """Its unit for a dimension, unless that has a size which no prefix gives."""
         if dimension not in self._names:
             size = self.exponent(dimension)
-            fitting = (name for name in self._spellings(dimension) if _has_size(name, size))
+            fitting = (name for name in self._spellings(dimension) if _is(name, dimension, size))
             self._names[dimension] = next(fitting, None)
         return self._names[dimension]
 
@@ -91,6 +91,8 @@ class UnitSystem:
         if not (length and holds_length(dimension)):
             yield unit_name(dimension)
         shapes = sorted(product((0, -1), (0, -1), (0, -2, -1, 1, -3)), key=lambda shape: -shape.count(0))
+        if dimension in (TIME, VOLTAGE):  # the others are spelled with these
+            shapes = shapes[:1]
         for (volts, times, lengths), lead, power in product(shapes, _LEADS, (1, -1, 2, 3)):
             rest = NONE.times(VOLTAGE, volts).times(TIME, times).times(LENGTH, lengths)
             if rest.times(parse_unit(lead).dimension, power) == dimension:
@@ -121,8 +123,8 @@ def _word(symbol: str, power: int) -> str:
     return "per_" * (power < 0) + symbol + str(abs(power)) * (abs(power) > 1)
 
 
-def _has_size(name: str, exponent: float) -> bool:
+def _is(name: str, dimension: Dimension, exponent: float) -> bool:
     try:
-        return same_size(exponent_of(name), exponent)
+        return parse_unit(name).dimension == dimension and same_size(exponent_of(name), exponent)
     except BridgeError:  # not every symbol takes every prefix
         return False

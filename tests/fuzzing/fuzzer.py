@@ -36,6 +36,7 @@ from nml_bridge.value_sets import read_table
 CPU_SECONDS, MEMORY_BYTES = 10, 2 << 30
 TESTS = Path(__file__).resolve().parents[1]
 FIXTURES = TESTS.parent / "fixtures"
+XML_FILES = sorted([*FIXTURES.glob("*.[nx]ml"), *TESTS.glob("gallery/*.[nx]ml")])
 EXPRESSIONS = [
     "0.1*vtrap(-(v + 40), 10) - 4*exp(-(v + 65)/18)**-2 % 3",
     "Piecewise((1e-3, (t >= 5) & ~Eq(v, 1)), (Max(a, b, 2^3), True))",
@@ -100,7 +101,9 @@ def yaml(draw, folder):
 
 
 def lems(draw, folder):
-    source = draw.choice(sorted([*FIXTURES.glob("*.[nx]ml"), *TESTS.glob("gallery/*.[nx]ml")]))
+    source = draw.choice(XML_FILES)
+    for neighbour in source.parent.glob("*.[nx]ml"):  # it may include them
+        shutil.copyfile(neighbour, folder / neighbour.name)
     path = folder / f"input{source.suffix}"
     path.write_bytes(saved(mutated(source.read_text("utf-8"), draw), draw))
     # Most files of the gallery hold several parts, of which one must be chosen.
@@ -167,15 +170,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--keep", type=Path, help="a folder for the inputs that show a fault")
+    parser.add_argument("--xml", type=Path, help="mutate the LEMS and NeuroML below this folder instead")
     parser.add_argument("counts", nargs="+", metavar="TARGET=COUNT", help=", ".join(TARGETS))
     args, is_sound = parser.parse_args(), True
+    if args.xml:
+        XML_FILES[:] = sorted(args.xml.rglob("*.[nx]ml"))
     with suppress(ValueError):  # macOS has no such limit
         resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_BYTES, MEMORY_BYTES))
     signal.signal(signal.SIGVTALRM, _too_slow)
     for name, count in (item.split("=") for item in args.counts):
         with tempfile.TemporaryDirectory() as folder:
-            for path in FIXTURES.glob("*.nml") if name == "lems" else ():
-                shutil.copy(path, folder)
             outcomes = fuzz(name, range(args.first, args.first + int(count)), Path(folder), args.keep)
         print(f"{name}: " + ", ".join(f"{number} {outcome}" for outcome, number in outcomes.most_common()))
         is_sound &= outcomes.keys() <= {"read", "refused"}

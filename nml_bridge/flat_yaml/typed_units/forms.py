@@ -18,9 +18,10 @@ from nml_bridge.flat_yaml.typed_units.timing import Timing
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.unit_system import COHERENT, UnitSystem, system_of
 from nml_bridge.model.units import parse_unit
-from nml_bridge.model.variables import Derived, Described, Parameter, State
+from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
 
 _Quantity = TypeVar("_Quantity", Parameter, Derived, State)
+_Owner = TypeVar("_Owner", Derived, State, Event)
 _EMPIRICAL_HINT = f"if the formula is meant so, put 'label: {keys.EMPIRICAL}' beside its 'rhs'"
 _MOST_DOUBTS = 5
 
@@ -61,16 +62,12 @@ def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Proble
         return model, _problems(inconsistencies(model), typed)
     in_celsius = {name for name, unit in stated.items() if parse_unit(unit).offset}
     inference = _inference(model, typed)
-    found = inconsistencies(
-        in_kelvin(model, in_celsius), gates=inference.gates, potentials=inference.potentials
-    )
-    problems = _problems(found, typed)
-    if problems:
+    if problems := _problems(inference.problems(in_kelvin(model, in_celsius)), typed):
         return model, problems
     model = (
         _in_named_system(model, typed, inference) if typed.system else _guessed(model, typed, inference)[0]
     )
-    return _with_labels(in_kelvin(model, in_celsius), typed.empirical), []
+    return _with_exemptions(in_kelvin(model, in_celsius), typed.empirical, inference), []
 
 
 def _inference(model: FlatModel, typed: Typed) -> Inference:
@@ -151,22 +148,22 @@ def _labelled(model: FlatModel, labels: Mapping[str, str], system: UnitSystem) -
     )
 
 
-def _with_labels(model: FlatModel, empirical: Collection[str]) -> FlatModel:
-    """The writer finds most empirical equations again, but not those that only inference shows to be."""
+def _with_exemptions(model: FlatModel, empirical: Collection[str], inference: Inference) -> FlatModel:
+    """Labels what would be refused once the inferred units are written out, unless the writer sees to it."""
+    exempt = {*empirical, *Inference({}, inference.gates).problems(model)} - inconsistencies(model).keys()
 
-    def marked(items: Mapping[str, _Quantity]) -> dict[str, _Quantity]:
+    def marked(items: Mapping[str, _Owner], key: str) -> dict[str, _Owner]:
         return {
-            name: replace(
-                item,
-                info={**item.info, "equation": {**item.info.get("equation", {}), "label": keys.EMPIRICAL}},
-            )
-            if name in empirical and name not in found
+            name: replace(item, info={**item.info, key: {**item.info.get(key, {}), "label": keys.EMPIRICAL}})
+            if name in exempt
             else item
             for name, item in items.items()
         }
 
-    found = inconsistencies(model) if empirical else {}
-    return replace(model, derived=marked(model.derived), states=marked(model.states))
+    derived, states = marked(model.derived, "equation"), marked(model.states, "equation")
+    return replace(
+        model, derived=derived, states=states, events=marked(marked(model.events, "condition"), "affect")
+    )
 
 
 def _reading_by_paper(model: FlatModel, typed: Typed) -> tuple[FlatModel, Guess, list[str]]:
@@ -210,7 +207,7 @@ def _from_database(model: FlatModel, typed: Typed, is_foreign: bool) -> FlatMode
     guessed, guess, changed = _reading_by_paper(model, typed)
     has_offset = any(parse_unit(unit).offset for unit in foreign.values())
     if not (problems or has_offset or guess.system.misfits or guess.times != ("ms",)):
-        return _with_labels(guessed, typed.empirical)
+        return _with_exemptions(guessed, typed.empirical, _inference(model, typed))
     if not (problems or changed or guess.doubts):
         notice = f"units are converted ({stated_in}), whereas TVBO would compute with the numbers as written"
         return replace(_in_coherent_system(model, typed.stated), notices=(notice,))
