@@ -57,7 +57,7 @@ class Cells:
     morphology: str = ""
     whole: str = ""
     sites: str = ""
-    regions: dict[frozenset[int], tuple[str, tuple[str, ...]]] = field(default_factory=dict)
+    regions: dict[object, tuple[str, tuple[str, ...]]] = field(default_factory=dict)
     detectors: dict[Place, int] = field(default_factory=dict)
 
     def detector(self, place: Place) -> int:
@@ -65,7 +65,7 @@ class Cells:
 
     def region(self, groups: tuple[str, ...]) -> str:
         assert self.cable
-        key = frozenset(self.cable.cable.cover(*groups))
+        key = frozenset(self.cable.cable.cover(*groups).items())
         return self.regions[key][0] if key in self.regions else self.name
 
     def link(self, places: list[Place]) -> sets.Link:
@@ -181,7 +181,7 @@ class Populations:
             self.names.fresh(prefix + name) for name in ("compartments", "spike_sites")
         )
         for spread in cells.cable.spreads.values():
-            key = frozenset(cells.cable.cable.cover(*spread.groups))
+            key = frozenset(cells.cable.cable.cover(*spread.groups).items())
             if key not in cells.regions and not cells.cable.is_everywhere(spread.groups):
                 is_plain = len(spread.groups) == 1 and not spread.groups[0].isdigit()
                 name = spread.groups[0] if is_plain else f"with_{spread.element.id}"
