@@ -24,9 +24,11 @@ def parse_xml(text: str, file: str) -> Element:
 
 
 def _parse(text: str, file: str) -> Any:
-    parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True)
+    parser = etree.XMLParser(
+        encoding="utf-8", resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True
+    )
     try:
-        root: Any = etree.fromstring(_DECLARATION.sub(r"\1", text), parser)
+        root: Any = etree.fromstring(_DECLARATION.sub(r"\1", text).encode("utf-8", "replace"), parser)
     except etree.XMLSyntaxError as error:
         cause = re.sub(r", line \d+, column \d+$", "", str(error.msg)).strip()
         cut_off = (error.lineno or 0) >= text.rstrip().count("\n") + 1 and "Extra content" not in cause

@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from dataclasses import replace
 
 from nml_bridge.model.expr import Expr, Name, Num, Op, names, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import OPERATORS, variable_of
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 from nml_bridge.model.varying import Varying
+from nml_bridge.sets.likeness import Likeness
 
 Item = Parameter | Derived | State | Event
 
@@ -40,6 +40,7 @@ class Matching:
         self.names: dict[str, str] = {}
         self._taken: set[str] = set()
         self._pair_all(known)
+        self.likeness = Likeness(source, model)
         table: dict[Hashable, int] = {}
         self._forms = _Forms(source, self.names, table), _Forms(model, {n: n for n in self._taken}, table)
         self.edited = {old for old, new in self.names.items() if self._differs(old, new, old in free)}
@@ -88,20 +89,14 @@ class Matching:
         a, b = self._old[old], self._new[new]
         if isinstance(a, Parameter) and isinstance(b, Parameter):
             return not (is_free or self._same_value(a, b))
-        return a.over != b.over or self._forms[0].of_item(a) != self._forms[1].of_item(b)
+        return not self.likeness.same_set(a.over, b.over) or self._forms[0].of_item(a) != self._forms[
+            1
+        ].of_item(b)
 
     def _same_value(self, a: Parameter, b: Parameter) -> bool:
         if not (isinstance(a, Varying) or isinstance(b, Varying)):
             return math.isclose(a.coherent, b.coherent, rel_tol=1e-13)
-        if replace(a, info={}) == replace(b, info={}):
-            return True
-        import numpy as np
-
-        old, new = self.source.layout.values(a), self.model.layout.values(b)
-        is_alike = a.over == b.over and (
-            np.shape(old) == np.shape(new) or not (np.ndim(old) and np.ndim(new))
-        )
-        return is_alike and bool(np.allclose(old, new, rtol=1e-13, atol=0))
+        return self.likeness.same_values(a, b)
 
     def _lost_results(self) -> list[str]:
         """What the source computes for its own sake, such as an open fraction, and the model does not."""

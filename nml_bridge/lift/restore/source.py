@@ -120,10 +120,9 @@ class Source:
     @property
     def is_unedited(self) -> bool:
         """Whether the document is the model, but for its surroundings."""
-        matching, old, new = self._matching, self.flattened, self.model
-        is_alike = old.morphologies == new.morphologies and _plain_sets(old) == _plain_sets(new)
+        matching = self._matching
         is_same = not (matching.edited or matching.added or self.holes) and matching.has_same_order_of_events
-        return is_alike and is_same
+        return is_same and matching.likeness.is_whole
 
     @property
     def edited_origins(self) -> set[str]:
@@ -174,10 +173,6 @@ def _columns(source: FlatModel, model: FlatModel) -> list[tuple[str, str]]:
 
 def _event_source(column: Column) -> tuple[str, str]:
     return column.origin, column.port or "spike"
-
-
-def _plain_sets(model: FlatModel) -> dict[str, object]:
-    return {name: replace(item, info={}, origin="") for name, item in model.sets.items()}
 
 
 def _with_origins(items: Mapping[str, _Traced], origins: Mapping[str, str]) -> dict[str, _Traced]:

@@ -68,20 +68,21 @@ class CellMender:
         self.currents: list[Current] = []
 
     def write(self, states: Collection[str]) -> LiftedCell:
-        named = {self._current_of(item): item for item in self.densities}
+        current = {item.id: self._current_of(item) for item in self.densities}
         is_edited = self.source.is_edited(self.hint, self.origins) or bool(self.source.added)
-        whole = self._entering_whole(named.keys() - {""}) if is_edited else named.keys()
+        whole = self._entering_whole({*current.values()} - {""}) if is_edited else {*current.values()}
         staying = sorted(
-            (item for item in self.densities if self._current_of(item) in whole),
+            (item for item in self.densities if current[item.id] in whole),
             key=lambda item: self.source.holds_edit(item, self._below(item)),
         )
         staying = [item for item in staying if self._mend(item)]
         others = [item for item in self.densities if not any(item is kept for kept in staying)]
-        self.scope = self.scope.with_roles({}, filter(None, map(self._current_of, staying)))
+        sealed = [current[item.id] for item in staying if current[item.id]]
+        self.scope = self.scope.with_roles({}, sealed)
         if is_edited or others:
             self._recognise(others, states)
         for ion, species in self.known.species.items():
-            self._pool(ion, species, [self._current_of(item) for item in staying], bool(self.currents))
+            self._pool(ion, species, sealed, bool(self.currents))
         self.lifted.element = self._rebuilt(self.hint)
         if external := self.hints.components.get(self.hint.get("biophysicalProperties")):
             identifier = self.draft.add(self._rebuilt(external))
@@ -183,7 +184,7 @@ class CellMender:
         if is_edited or is_outdated:
             if not (state and self.area):
                 raise UnliftableError(f"the pool '{hint.id}' has no concentration any more")
-            currents = [*self.currents, *(Current(1.0, Term(), Term(), None, Name(n)) for n in sealed if n)]
+            currents = [*self.currents, *(Current(1.0, Term(), Term(), None, Name(n)) for n in sealed)]
             pool, source = find_pool(scope, state, currents), "iCa2" if ion == "ca2" else "iCa"
             written, paths = pool_element(self.draft, scope, pool, hint, ion, self.area, source, 1.0)
         identifier = self.draft.add(self._without_holes(written))

@@ -3,14 +3,14 @@
 from pathlib import Path
 
 import pytest
-from custom_cells import Q10, TYPES, cell, lost, top_level
+from custom_cells import Q10, TYPES, cell, lost, plain, top_level
 from xml_samples import GALLERY, elements, flat
 from yaml_samples import edited, read, slopes
 
 import nml_bridge
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import write_model
-from nml_bridge.lems.xml import parse_xml, to_fragment
+from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift import lift
 
 pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
@@ -25,7 +25,7 @@ SOURCE = cell([BELLS, OTHERS])
 
 
 def types(text):
-    return {item.get("name"): to_fragment(item, "") for item in elements(text, "ComponentType")}
+    return {item.get("name"): repr(plain(item)) for item in elements(text, "ComponentType")}
 
 
 def after(*changes, source=SOURCE):
@@ -67,7 +67,7 @@ def test_a_type_stays_for_the_uses_that_were_not_edited():
 
 
 def test_a_temperature_replaced_by_its_present_value_is_an_edit():
-    assert 'Requirement name="temperature"' not in types(after("/temperature)", "/285.15)"))["floored"]
+    assert "Requirement" not in types(after("/temperature)", "/285.15)"))["floored"]
 
 
 def test_an_edited_power_keeps_the_gate_s_custom_rates():
