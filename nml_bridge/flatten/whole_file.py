@@ -11,6 +11,7 @@ from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.outline import with_everything
 from nml_bridge.flatten.target import NoTargetError, choose_target
 from nml_bridge.lems.document import Document, load_document
+from nml_bridge.lems.morphology import read_morphology
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
 
@@ -31,6 +32,7 @@ def flatten_whole_file(path: Path, temperature: float | None) -> FlatModel:
         candidates = list(error.candidates)
         if not any(document.elements):
             raise
+    _check_morphologies(document)
     name = identifier(document.root.id or path.name.partition(".")[0])
     chosen = next((item for item in candidates if _has_equations(document, item)), None)
     if chosen is None:
@@ -45,6 +47,14 @@ def flatten_whole_file(path: Path, temperature: float | None) -> FlatModel:
         )
         model = replace(model, notices=(notice, *model.notices))
     return replace(model, outline=with_everything(model.outline, document, name))
+
+
+def _check_morphologies(document: Document) -> None:
+    """Also those that are only carried."""
+    for item in document.root.children:
+        for shape in (item, *item.all("morphology")):
+            if shape.tag == "morphology" and len(shape.all("segment")) > 1:
+                read_morphology(shape).cable  # noqa: B018
 
 
 def _has_equations(document: Document, item: Element) -> bool:

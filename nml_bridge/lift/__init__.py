@@ -3,57 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.flatten.tidy import needed
 from nml_bridge.harness.removal import without_harness
 from nml_bridge.lift.attempts import best_attempt
+from nml_bridge.lift.lifted import Lifted
 from nml_bridge.lift.restore.filling import with_edited_areas
 from nml_bridge.lift.restore.hints import references
 from nml_bridge.lift.restore.source import Source, source_of
 from nml_bridge.lift.restore.unsharing import with_own_cells
 from nml_bridge.lift.summary import FoundScheme, find_channels
 from nml_bridge.lift.unedited import as_it_came
-from nml_bridge.lift.write.simulation import simulation_text
-from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 
 __all__ = ["FoundScheme", "Lifted", "find_channels", "lift"]
 
 
-@dataclass(frozen=True)
-class Lifted:
-    """`returned` is flattened from the text of `neuroml`, and `names` gives its name for each of the model's.
-
-    `origins` are the LEMS paths of the model's states from `target`. `reported` holds the kind and name of
-    each difference between the two models that a notice explains. `ports` are those of the recorded
-    events, by their path.
-    """
-
-    document: Element
-    neuroml: str
-    notices: tuple[str, ...]
-    target: str
-    returned: FlatModel
-    names: Mapping[str, str]
-    origins: Mapping[str, str]
-    reported: frozenset[tuple[str, str]]
-    ports: Mapping[str, str]
-    file_name: str
-
-    @property
-    def simulation(self) -> str:
-        """The LEMS file that runs it."""
-        if not self.target:
-            raise BridgeError("the file holds no equations, so there is nothing to simulate")
-        return simulation_text(self.document, self.target, self.returned, self.ports, self.file_name)
-
-
 def lift(model: FlatModel, *, file_name: str = "model.nml", standardize: bool = False) -> Lifted:
     """NeuroML that has been read back and found equal to the model, but for what the notices say."""
+    if model.sets:
+        from nml_bridge.lift.on_sets.lifting import lift_sets
+
+        return lift_sets(model, file_name, standardize)
     model, notices = with_edited_areas(without_harness(model))
     source = _trusted_source(model, notices)
     model = source.model if source else model

@@ -35,7 +35,7 @@ def as_it_came(source: Source, standardize: bool) -> Attempt | None:
     reading = _as_flattened(source, draft)
     is_complete = all(column in reading.recorded for file in model.outputs for column in file.columns)
     # A part that was simulated by itself is bare in NeuroML, and a column may have been typed in.
-    if not model.sets and not (is_complete and (is_in_network or source.is_bare)):
+    if not (is_complete and (is_in_network or source.is_bare)):
         draft.paths = {name: origin for name, origin in hints.origins.items() if name not in model.events}
         reading = replace(read_back(model, draft, source.text), differences=[])
     return Attempt(draft, source.document, source.text, reading)

@@ -49,7 +49,7 @@ def _of_points(morphology: Morphology) -> Iterator[tuple[Location | None, str]]:
         [section.segments[0] for section in sections if section.length <= SHORTEST],
         f"a length of {SHORTEST:g} um is given to {{}}, for want of any",
     )
-    if all(group.divisions is None for group in morphology.groups.values()):
+    if not morphology.has_cables:
         yield from _about(
             [line.segments[0] for line in sections if line.points[0].diameter != line.points[1].diameter],
             "the taper of {} runs as the file says. Without unbranched cables among the groups, the export to"
@@ -59,17 +59,14 @@ def _of_points(morphology: Morphology) -> Iterator[tuple[Location | None, str]]:
 
 def _of_groups(morphology: Morphology, used: set[str]) -> Iterator[tuple[Location | None, str]]:
     groups, membership = morphology.groups, morphology.membership
-    has_cables = any(group.divisions is not None for group in groups.values())
     reached = {name for group in used - {ALL} for name in membership.included_in(group)} - {ALL}
     plain = {name: group for name, group in groups.items() if name in reached and group.divisions is None}
     for what, names in {
-        "<member>s": [name for name, group in plain.items() if group.members and has_cables],
+        "<member>s": [name for name, group in plain.items() if group.members and morphology.has_cables],
         "paths and subtrees": [name for name, group in plain.items() if group.paths or group.subtrees],
     }.items():
         # What a group also holds through a cable that it includes is not lost.
-        lacking = [
-            name for name in names if _exported(morphology, name, has_cables) != membership.segments_in(name)
-        ]
+        lacking = [name for name in names if as_exported(morphology, name) != membership.segments_in(name)]
         if lacking:
             text = f"the {what} of {listed(lacking)} count, as the file says. The export to NEURON drops them"
             yield groups[lacking[0]].where, f"{text}, {DIFFERS}"
@@ -82,11 +79,12 @@ def _of_groups(morphology: Morphology, used: set[str]) -> Iterator[tuple[Locatio
             )
 
 
-def _exported(morphology: Morphology, name: str, has_cables: bool) -> set[int]:
+def as_exported(morphology: Morphology, name: str) -> set[int]:
+    """The segments that a group holds in the export to NEURON."""
     groups = (morphology.groups.get(part) for part in morphology.membership.included_in(name))
     return {
         member
         for group in filter(None, groups)
-        if group.divisions is not None or not has_cables
+        if group.divisions is not None or not morphology.has_cables
         for member in group.members
     }

@@ -30,6 +30,10 @@ class Morphology:
     def membership(self) -> Membership:
         return Membership({segment.id: segment.parent for segment in self.segments}, self.groups)
 
+    @cached_property
+    def has_cables(self) -> bool:
+        return any(group.divisions is not None for group in self.groups.values())
+
     def segments_in(self, group: str) -> frozenset[int]:
         return self.membership.segments_in(group)
 

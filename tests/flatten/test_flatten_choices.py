@@ -112,8 +112,10 @@ def test_an_attribute_that_jneuroml_ignores_is_noted():
 
 
 def test_lems_that_is_not_interpreted_is_refused_by_name():
-    with pytest.raises(BridgeError, match="<ForEach> in the type 'loop' is not supported"):
-        flat('<ComponentType name="loop"><Structure><ForEach/></Structure></ComponentType><loop id="l"/>')
+    with pytest.raises(BridgeError, match="<CoInstantiate> in the type 'loop' is not supported"):
+        flat(
+            '<ComponentType name="loop"><Structure><CoInstantiate/></Structure></ComponentType><loop id="l"/>'
+        )
 
 
 def test_a_misspelt_part_of_a_type_is_not_passed_over():

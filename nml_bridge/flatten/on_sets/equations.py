@@ -13,7 +13,7 @@ from nml_bridge.flatten.on_sets.plan import StandIns
 from nml_bridge.flatten.on_sets.steady import steady_occupancies
 from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.scaled import Scaled, scaled_total
-from nml_bridge.flatten.selection import selected
+from nml_bridge.flatten.selection import REDUCTIONS, selected
 from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
 from nml_bridge.lems.types import Definitions
 from nml_bridge.model import units
@@ -110,7 +110,9 @@ class SetEquations(Equations):
         return div(add(density, div(point, self.value(cell, "surfaceArea").expr)), capacitance)
 
     def _parameter(self, cell: Instance, name: str, value: Parameter) -> Scaled:
-        self.parameters.named[flat_name := self.sources.name(cell, name)] = value
+        self.parameters.named[flat_name := self.sources.name(cell, name)] = replace(
+            value, where=cell.element.where
+        )
         return Scaled(Name(flat_name), scale_of(value.dimension or units.NONE))
 
     def _resolve(self, instance: Instance, name: str) -> Scaled:
@@ -162,7 +164,7 @@ class SetEquations(Equations):
         if not below:
             value = super()._select(instance, name)
             return self._seen_from(instance, found[0], value) if len(found) == 1 else value
-        if declaration.get("reduce") != "add":
+        if REDUCTIONS.get(declaration.get("reduce")) != "add":
             raise BridgeError(f'over many members, {declaration.label} needs reduce="add"', declaration.where)
         terms = []
         for item in found:

@@ -69,7 +69,7 @@ class Gradients:
                 )
         except BridgeError as error:
             raise error.located(value.where, f"{value.label}: ") from None
-        position = _position(parameter)
+        position = position_of(parameter)
         if owner != group and position != DISTANCE:
             extent = map(Num, self.morphology.cable.extent(owner))
             position = substitute(position, dict(zip((NEAREST.name, FARTHEST.name), extent, strict=True)))
@@ -81,7 +81,7 @@ def is_sum(value: Element) -> bool:
     return is_op(parse(f"2*{value.get('value')}", _HOC), "+", "-")
 
 
-def _position(parameter: Element) -> Expr:
+def position_of(parameter: Element) -> Expr:
     if parameter.get("metric") != PATH_LENGTH:
         raise BridgeError(f"the metric of {parameter.label} must be '{PATH_LENGTH}'", parameter.where)
     start, end = parameter.first("proximal"), parameter.first("distal")

@@ -53,7 +53,7 @@ class SetFlattening(Flattening):
         return SetEquations(self.document.types, self.tree, self.surroundings)
 
     def variable(self, path: str) -> str:
-        holder, _, name = path.rpartition("/")
+        holder, _, name = path.rstrip("/").rpartition("/")
         found = self._recorded[path] = self.recordings.find(holder)
         instance, cable = found.instance, found.cells.cable if found.cells else None
         if cable and name in CONCENTRATIONS and self.tree.is_cable(instance):
@@ -93,7 +93,9 @@ class SetFlattening(Flattening):
                 is_whole = all(share == 1 for share in cable.cover(*spread.groups).values())
                 kind = PROPERTIES.get(instance.element.tag)
                 dimension = kind.dimension if kind else named[name].dimension or units.NONE
-                named[name] = parameter_of(layers, dimension, is_whole=is_whole)
+                named[name] = replace(
+                    parameter_of(layers, dimension, is_whole=is_whole), where=instance.element.where
+                )
                 self._layers[name] = attribute, visible(layers)
                 if kind and kind.name:
                     self.sources[name] = replace(self.sources[name], instance=host[0], name=kind.name)

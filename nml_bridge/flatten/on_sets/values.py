@@ -83,11 +83,11 @@ def parameter_of(layers: Sequence[Layer], dimension: units.Dimension, *, is_whol
         )
         for layer in layers
     )
-    first, where = groups[0][1], next((layer.source.where for layer in layers if layer.source), None)
+    first = groups[0][1]
     is_uniform = all(value == first for _, value in groups) and (is_whole or dimension not in _AS_WRITTEN)
     if is_uniform and isinstance(first, Num):
-        return Parameter(first.value, name, where=where)
-    return ByGroup(unit=name, groups=groups, where=where)
+        return Parameter(first.value, name)
+    return ByGroup(unit=name, groups=groups)
 
 
 def _unit_for(layers: Sequence[Layer], dimension: units.Dimension) -> str:

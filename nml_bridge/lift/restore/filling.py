@@ -123,7 +123,7 @@ def _shortest(value: float, unit: Unit, size: float) -> float:
 
 def with_edited_areas(model: FlatModel) -> tuple[FlatModel, list[str]]:
     """The outline with each morphology scaled to the area that the equations give its cell; and notices."""
-    if model.outline is None or model.sets:
+    if model.outline is None:
         return model, []
     document, notices = model.outline.document, []
     filler = Filler(model, document, Definitions())
