@@ -145,7 +145,7 @@ def inconsistencies(
         except DimensionError as error:
             dimension = None
             cause = f"wrong dimension in the {role} of '{name}': {error.problems[0].message}"
-            hint = error.problems[0].hint or _units_of(error.suspects, model.parameters)
+            hint = error.problems[0].hint or _units_of([*error.suspects, expr], model)
             if counts(error.suspects):
                 found.setdefault(name, []).append(Problem(cause, where, hint))
         if name in model.derived:
@@ -153,9 +153,11 @@ def inconsistencies(
     return found
 
 
-def _units_of(suspects: Sequence[Expr], parameters: Mapping[str, Parameter]) -> str:
+def _units_of(suspects: Sequence[Expr], model: FlatModel) -> str:
     """Where to look: the wrong unit is usually a parameter's, lines away from the equation."""
-    used = [(name, parameters[name]) for name in names(*suspects) if name in parameters]
+    reached = names(*suspects)
+    reached[:0] = names(*(model.definitions.get(name, Name(name)) for name in reached))
+    used = [(name, model.parameters[name]) for name in dict.fromkeys(reached) if name in model.parameters]
     return ", ".join(
         [f"{name} is in {p.unit} on line {p.where.line}" for name, p in used if p.unit and p.where][:12]
     )

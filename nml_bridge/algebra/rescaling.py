@@ -19,10 +19,10 @@ from nml_bridge.algebra.dimensions import (
     whole_power,
 )
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, is_op, op
+from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, is_op, neg, op
 from nml_bridge.model.sets import OPERATORS
-from nml_bridge.model.unit_system import UnitSystem, same_size
-from nml_bridge.model.units import CURRENT, NONE, Dimension
+from nml_bridge.model.unit_system import UnitSystem, is_geometric, same_size
+from nml_bridge.model.units import CURRENT, NONE, Dimension, parse_unit
 
 _SUMS = (LIKE_THEIR_ARGUMENTS | {"piecewise"}) - {"neg", *OPERATORS}
 
@@ -50,6 +50,10 @@ class Measure:
         units = tuple(dict.fromkeys(self.units + other.units)) if dimension != NONE else ()
         trust = max(self.trust, other.trust, Trust.KNOWN)
         return Measure(dimension, units, self.exponent + power * other.exponent, trust)
+
+
+def in_system(dimension: Dimension, system: UnitSystem) -> Measure:
+    return Measure(dimension, system.basis, system.exponent(dimension))
 
 
 # Given a term, its measure and the one that its place asks for: the power of ten that it must be scaled by.
@@ -90,10 +94,24 @@ def scaled(expr: Expr, exponent: float) -> Expr:
     for index, (part, power) in enumerate(parts):
         if isinstance(part, Num):
             number = _times_ten_to(part.value, power * exponent)
-            if number == ONE and isinstance(expr, Op) and expr.op == "*" and expr.args[0] is part:
-                return expr.args[1]
-            return _with_factors(expr, (number if i == index else p for i, (p, _) in enumerate(parts)))
+            new = _with_factors(expr, (number if i == index else p for i, (p, _) in enumerate(parts)))
+            return _without_leading(new, number) if abs(number.value) == 1 else new
     return op("*", _times_ten_to(1.0, exponent), expr)
+
+
+def _without_leading(expr: Expr, one: Num) -> Expr:
+    if not (isinstance(expr, Op) and expr.op in ("*", "/")):
+        return expr
+    first, second = expr.args
+    if expr.op == "*" and first is one:
+        return second if one == ONE else neg(second)
+    return Op(expr.op, (_without_leading(first, one), second))
+
+
+def _precedence(measure: Measure) -> tuple[Trust, bool, bool]:
+    """Lengths come last, since papers give them in um beside densities per cm2."""
+    has_length = any(is_geometric(parse_unit(unit).dimension) for unit in measure.units)
+    return measure.trust, measure.dimension == NONE, has_length
 
 
 def _terms(expr: Op) -> tuple[Expr, ...]:
@@ -130,12 +148,12 @@ class Rescaler:
             if power is not None and (dimension := whole_power(base.dimension, power)):
                 return Measure(dimension, base.units, base.exponent * power, max(base.trust, Trust.KNOWN))
         if expr.op == "axial":
-            return Measure(CURRENT, (self.system.name(CURRENT),), self.system.exponent(CURRENT))
+            return in_system(CURRENT, self.system)
         return Measure()
 
     def _common(self, terms: tuple[Expr, ...]) -> Measure:
         measures = [self.measure(term) for term in terms]
-        leader = min(measures, key=lambda m: (m.trust, m.dimension == NONE), default=Measure())
+        leader = min(measures, key=_precedence, default=Measure())
         if leader.trust is Trust.VARIABLE:
             return leader
         peers = [m for m in measures if (m.dimension, m.trust) == (leader.dimension, leader.trust)]
@@ -204,7 +222,7 @@ class Rescaler:
             new = self.fitted(base)
             if power is None or not whole_power(own.dimension, power):
                 # Not in its own unit, since `Ca**n` and `K**n` must be in the same.
-                shared = Measure(own.dimension, (), self.system.exponent(own.dimension))
+                shared = in_system(own.dimension, self.system)
                 new = scaled(new, self.decide(base, shared, Measure()))
             return Op(expr.op, (new, *(self.fitted(arg, Measure()) for arg in exponent)))
         wanted = None if expr.op == "q10_correction" else Measure()

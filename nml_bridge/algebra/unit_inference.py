@@ -21,7 +21,7 @@ from nml_bridge.errors import Problem
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, names
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.unit_system import holds_length
+from nml_bridge.model.unit_system import holds_length, is_geometric
 from nml_bridge.model.units import AREA, NONE, TIME, Dimension
 
 _Form = Mapping[int | str, Fraction]
@@ -93,10 +93,6 @@ def infer_units(model: FlatModel, exempt: Collection[str] = (), opaque: Collecti
     plausible |= set(filter(is_geometric, stated.values()))
     found = {name: solver.dimension(name) for name in unknown if name not in gates}
     return Inference({n: d for n, d in found.items() if d and d in plausible and d != NONE}, frozenset(gates))
-
-
-def is_geometric(dimension: Dimension) -> bool:
-    return dimension != NONE and dimension._replace(l=0) == NONE
 
 
 def _quantities(model: FlatModel) -> list[str]:

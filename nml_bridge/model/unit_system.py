@@ -40,6 +40,10 @@ def same_size(a: float, b: float) -> bool:
     return math.isclose(a, b, abs_tol=_SMALL)
 
 
+def is_geometric(dimension: Dimension) -> bool:
+    return dimension != NONE and dimension._replace(l=0) == NONE
+
+
 def holds_length(dimension: Dimension) -> bool:
     """Whether ms, mV, pA, mM and K are not enough to make it, as for a density."""
     return dimension.times(VOLTAGE, -dimension.m).l != -3 * dimension.n

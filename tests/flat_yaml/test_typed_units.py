@@ -134,6 +134,37 @@ def test_units_that_never_meet_a_bare_number_may_be_mixed():
     assert (start["block"], start["E"]) == pytest.approx((1 / (1 + 2 / 3.57), 12.5 * math.log(20000)))
 
 
+def test_a_derived_quantity_of_any_dimension_is_converted_if_its_use_bears_that_out():
+    text = edited(
+        POOL,
+        *("    tau:", "    F: 96485 C/mol\n    r: 5 um\n    K: 0.002 mM\n    tau:"),
+        *("-0.002*ICa - Ca/tau, initial_value: 0", "-gain*ICa*area - loss*Ca, initial_value: 1 uM"),
+        *("    ICa:", "    area: 4*pi*r^2\n    gain: 1/(2*F*area*r/3)\n    loss: 0.5*Ca/K\n    ICa:"),
+        *("  state_variables:", "    flux: 0.002*ICa\n  state_variables:"),
+    )
+    model = read(text)
+    influx = 0.1 * 3 / (2 * 96485 * 5e-6) / 1000  # from 0.1 A/m2, in mM/ms
+    for each in (model, rewritten(model)):
+        assert (slopes(each)["Ca"], each.notices) == (pytest.approx(influx - 0.25 * 0.001), ())
+        assert each.start_values()["flux"] == pytest.approx(-0.02)
+
+
+def test_a_stimulus_over_an_area_leaves_a_bare_density_alone():
+    model = read(
+        edited(POOL, "    tau:", "    I: 0.1 nA\n    A: 1000 um2\n    tau:", "(2 - ICa", "(I/A - ICa + 2")
+    )
+    assert (slopes(model), model.notices) == ({**POOL_SLOPES, "V": pytest.approx(12)}, ())
+
+
+def test_a_model_whose_rates_are_all_per_second_needs_no_time_scale():
+    model = read(
+        "parameters: {k: 0.5 1/s, v: 2 uM/s}\n"
+        "state_variables: {c: {equation: v - k*c + 3, initial_value: 4 uM}}\n"
+        "integration: {step_size: 10 ms, duration: 100 s}"
+    )
+    assert (slopes(model), model.notices) == ({"c": pytest.approx(3e-6)}, ())
+
+
 def test_the_usual_factor_before_rt_over_f_counts_once():
     text = edited(
         POOL,

@@ -7,6 +7,7 @@ The same seed always gives the same input. Each distinct fault is printed once, 
 
 import argparse
 import math
+import re
 import resource
 import shutil
 import signal
@@ -23,6 +24,7 @@ from mutations import mutated, saved
 
 import nml_bridge
 from nml_bridge.errors import BridgeError
+from nml_bridge.files import read_text
 from nml_bridge.flat_yaml import read_model, write_model
 from nml_bridge.lems.syntax import LEMS_DIALECT
 from nml_bridge.model import units
@@ -105,13 +107,10 @@ def lems(draw, folder):
     for neighbour in source.parent.glob("*.[nx]ml"):  # it may include them
         shutil.copyfile(neighbour, folder / neighbour.name)
     path = folder / f"input{source.suffix}"
-    path.write_bytes(saved(mutated(source.read_text("utf-8"), draw), draw))
+    text = read_text(source)
+    path.write_bytes(saved(mutated(text, draw), draw))
     # Most files of the gallery hold several parts, of which one must be chosen.
-    ids = [
-        line.split('id="')[1].split('"')[0]
-        for line in source.read_text("utf-8").split("\n    <")[1:]
-        if 'id="' in line
-    ]
+    ids = re.findall(r'^    <\w+ id="(\w+)"', text, re.MULTILINE)
     component = draw.choice(ids) if ids and source.parent.name == "gallery" else None
     write_model(load_model(path, component=component))
 

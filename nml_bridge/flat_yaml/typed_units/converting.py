@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from nml_bridge.algebra.dimensions import is_constant
-from nml_bridge.algebra.rescaling import Decide, Measure, Rescaler, Trust
+from nml_bridge.algebra.rescaling import Decide, Measure, Rescaler, Trust, in_system
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.flat_yaml.keys import MEASURED
 from nml_bridge.flat_yaml.typed_units.celsius import in_celsius_again
@@ -41,7 +41,7 @@ def measures_in(model: FlatModel, system: UnitSystem) -> dict[str, Measure]:
         if dimension is None:
             found[name] = Measure(trust=Trust.KNOWN if name in model.states else Trust.UNKNOWN)
         else:
-            found[name] = Measure(dimension, (), system.exponent(dimension))
+            found[name] = in_system(dimension, system)
     return found
 
 

@@ -8,19 +8,22 @@ from enum import Enum, auto
 from typing import TypeVar
 
 from nml_bridge.algebra.dimensions import inconsistencies
+from nml_bridge.algebra.rescaling import Measure, in_system
 from nml_bridge.algebra.unit_inference import Inference, infer_units
 from nml_bridge.errors import BridgeError, Problem, listed
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.typed_units.celsius import in_kelvin
 from nml_bridge.flat_yaml.typed_units.converting import by_system, is_coherent, measures_in, to_coherent
 from nml_bridge.flat_yaml.typed_units.guessing import Guess, in_order_of_weight
+from nml_bridge.flat_yaml.typed_units.readings import Readings
 from nml_bridge.flat_yaml.typed_units.timing import Timing
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.unit_system import COHERENT, UnitSystem, system_of
-from nml_bridge.model.units import parse_unit
+from nml_bridge.model.units import NONE, parse_unit
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
 
 _Quantity = TypeVar("_Quantity", Parameter, Derived, State)
+_Variable = TypeVar("_Variable", Derived, State)
 _Owner = TypeVar("_Owner", Derived, State, Event)
 _EMPIRICAL_HINT = f"if the formula is meant so, put 'label: {keys.EMPIRICAL}' beside its 'rhs'"
 _MOST_DOUBTS = 5
@@ -111,20 +114,20 @@ def _in_named_system(model: FlatModel, typed: Typed, inference: Inference) -> Fl
             "bare numbers and derivatives are in one system: change both or neither",
         )
     labels = {name: unit for name, d in inference.dimensions.items() if (unit := system.exact_name(d))}
-    model = _labelled(model, labels, system)
-    return to_coherent(
-        model, {**typed.stated, **labels}, measures_in(model, system), system, by_system(system)
-    )
+    measures = measures_in(model, system)
+    measures |= {name: in_system(inference.dimensions[name], system) for name in labels}
+    model = _labelled(model, labels, measures, system)
+    return to_coherent(model, {**typed.stated, **labels}, measures, system, by_system(system))
 
 
 def _guessed(model: FlatModel, typed: Typed, inference: Inference) -> tuple[FlatModel, Guess]:
     times = typed.timing.time_units(typed.stated.values())
     guess = Guess(model, typed.stated, times, inference.dimensions)
     labels = {name: unit for name, unit in guess.own_units.items() if name not in typed.stated}
-    model = _labelled(model, labels, guess.system)
-    model = to_coherent(model, guess.own_units, guess.measures, guess.system, guess.decider)
+    model, readings = _labelled(model, labels, guess.measures, guess.system), Readings(guess)
+    model = to_coherent(model, guess.own_units, guess.measures, guess.system, readings.decider)
     settings, notices = typed.timing.settled(model.settings, times[0])
-    doubts = list(dict.fromkeys(map(str, guess.doubts)))
+    doubts = list(dict.fromkeys(map(str, readings.doubts)))
     if len(doubts) > _MOST_DOUBTS:
         doubts[_MOST_DOUBTS:] = [f"{len(doubts) - _MOST_DOUBTS} more terms can be read in two ways"]
     if doubts and len(times) > 1:
@@ -132,10 +135,14 @@ def _guessed(model: FlatModel, typed: Typed, inference: Inference) -> tuple[Flat
     return replace(model, settings=settings, notices=(*notices, *doubts)), guess
 
 
-def _labelled(model: FlatModel, labels: Mapping[str, str], system: UnitSystem) -> FlatModel:
-    def variables(items: Mapping[str, _Quantity]) -> dict[str, _Quantity]:
+def _labelled(
+    model: FlatModel, labels: Mapping[str, str], measures: Mapping[str, Measure], system: UnitSystem
+) -> FlatModel:
+    def variables(items: Mapping[str, _Variable]) -> dict[str, _Variable]:
         return {
-            name: replace(item, dimension=parse_unit(labels[name]).dimension) if name in labels else item  # type: ignore[call-arg]
+            name: item
+            if measures[name].dimension == NONE
+            else replace(item, dimension=measures[name].dimension)
             for name, item in items.items()
         }
 
@@ -208,7 +215,7 @@ def _from_database(model: FlatModel, typed: Typed, is_foreign: bool) -> FlatMode
     has_offset = any(parse_unit(unit).offset for unit in foreign.values())
     if not (problems or has_offset or guess.system.misfits or guess.times != ("ms",)):
         return _with_exemptions(guessed, typed.empirical, _inference(model, typed))
-    if not (problems or changed or guess.doubts):
+    if not (problems or changed or guessed.notices):
         notice = f"units are converted ({stated_in}), whereas TVBO would compute with the numbers as written"
         return replace(_in_coherent_system(model, typed.stated), notices=(notice,))
 

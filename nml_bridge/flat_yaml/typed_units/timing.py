@@ -10,11 +10,16 @@ from nml_bridge.errors import Location, Problem
 from nml_bridge.model.flat import Settings
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.unit_system import exponent_of, system_of
-from nml_bridge.model.units import PER_TIME, TIME, VOLTAGE, parse_unit
+from nml_bridge.model.units import TIME, VOLTAGE, Dimension, parse_unit
 
 # A run with neither above these would be absurdly fine and short in ms.
 _LIKELY_SECONDS = {"step_size": 0.001, "duration": 20.0}
 _SECOND = _VOLT = 3
+
+
+def _holds_time(dimension: Dimension) -> bool:
+    """Whether its unit is written with one of time, as a rate's is and a capacitance's is not."""
+    return dimension == TIME or dimension.times(VOLTAGE, -dimension.m).t < 0
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,12 @@ class Timing:
             return ("ms",)
         if system.exponent(VOLTAGE) == _VOLT:
             return ("s",)
-        if not any(parse_unit(unit).dimension in (TIME, PER_TIME) for unit in usual):
+        timed = [unit for unit in usual if _holds_time(parse_unit(unit).dimension)]
+        if not timed:
             return ("ms",)  # nF and nS, which go with ms more often than with s
-        return ("s",) if self._runs_in_seconds() else ("ms", "s")
+        duration_unit = self.given.get("duration", (0.0, ""))[1]
+        is_long = len(timed) > 1 and duration_unit and exponent_of(duration_unit) >= _SECOND
+        return ("s",) if is_long or self._runs_in_seconds() else ("ms", "s")
 
     def _runs_in_seconds(self) -> bool:
         return "step_size" in self.given and all(
