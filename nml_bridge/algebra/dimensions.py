@@ -140,7 +140,7 @@ def inconsistencies(
                 if own and dimension != own and not (own == VOLTAGE and dimension in _CURRENTS):
                     wanted = own.per(TIME)
                 _require(expr, dimension, wanted, "it")
-            if in_celsius:
+            if in_celsius and not model.typed_units:  # there, such numbers are converted
                 _check_celsius(expr, in_celsius, model.parameters)
         except DimensionError as error:
             dimension = None

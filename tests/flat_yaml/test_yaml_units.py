@@ -95,6 +95,7 @@ def test_a_celsius_formula_is_not_given_kelvins(formula, value):
     text = edited(SQUID, "I_ext: {", "T: 20 degC\n    T0: 6.3\n    I_ext: {", '"4*exp', f'"{formula}*4*exp')
     for model in (read(text), read(write_model(read(text))), read(edited(text, "20 degC", "20"))):
         assert (model.start_values()["beta_m"], model.notices) == (pytest.approx(4 * value), ())
+    assert "empirical" not in write_model(read(text))
     (problem,) = problems(text + BLOCK)
     assert "takes it for degC" in problem.message
 

@@ -13,7 +13,13 @@ from nml_bridge.algebra.unit_inference import Inference, infer_units
 from nml_bridge.errors import BridgeError, Problem, listed
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.typed_units.celsius import in_kelvin
-from nml_bridge.flat_yaml.typed_units.converting import by_system, is_coherent, measures_in, to_coherent
+from nml_bridge.flat_yaml.typed_units.converting import (
+    as_typed,
+    by_system,
+    is_coherent,
+    measures_in,
+    to_coherent,
+)
 from nml_bridge.flat_yaml.typed_units.guessing import Guess, in_order_of_weight
 from nml_bridge.flat_yaml.typed_units.readings import Readings
 from nml_bridge.flat_yaml.typed_units.timing import Timing
@@ -70,7 +76,7 @@ def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Proble
     model = (
         _in_named_system(model, typed, inference) if typed.system else _guessed(model, typed, inference)[0]
     )
-    return _with_exemptions(in_kelvin(model, in_celsius), typed.empirical, inference), []
+    return _with_exemptions(in_kelvin(model, in_celsius), typed), []
 
 
 def _inference(model: FlatModel, typed: Typed) -> Inference:
@@ -155,9 +161,11 @@ def _labelled(
     )
 
 
-def _with_exemptions(model: FlatModel, empirical: Collection[str], inference: Inference) -> FlatModel:
+def _with_exemptions(model: FlatModel, typed: Typed) -> FlatModel:
     """Labels what would be refused once the inferred units are written out, unless the writer sees to it."""
-    exempt = {*empirical, *Inference({}, inference.gates).problems(model)} - inconsistencies(model).keys()
+    written = as_typed(model)
+    exempt = {*typed.empirical, *_inference(written, typed).problems(written)}
+    exempt -= inconsistencies(written).keys() if exempt else set()
 
     def marked(items: Mapping[str, _Owner], key: str) -> dict[str, _Owner]:
         return {
@@ -214,7 +222,7 @@ def _from_database(model: FlatModel, typed: Typed, is_foreign: bool) -> FlatMode
     guessed, guess, changed = _reading_by_paper(model, typed)
     has_offset = any(parse_unit(unit).offset for unit in foreign.values())
     if not (problems or has_offset or guess.system.misfits or guess.times != ("ms",)):
-        return _with_exemptions(guessed, typed.empirical, _inference(model, typed))
+        return _with_exemptions(guessed, typed)
     if not (problems or changed or guessed.notices):
         notice = f"units are converted ({stated_in}), whereas TVBO would compute with the numbers as written"
         return replace(_in_coherent_system(model, typed.stated), notices=(notice,))
