@@ -10,7 +10,7 @@ from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import PADDING, Layout
 from nml_bridge.simulate.kernel.schedule import Piece, Schedule
 from nml_bridge.simulate.kernel.templates import Template, call_template
-from nml_bridge.simulate.lowering.graph import Block, Node
+from nml_bridge.simulate.lowering.graph import Block, Link, Node
 
 
 def members_at_once(size: int) -> int:
@@ -25,7 +25,7 @@ class Lanes:
         self._frame, self._layout, self._first = frame, layout, first
         self._width = width or frame.module.width
         self.memory = frame.workspace.at(first).wide(width) if first else frame.workspace
-        self.evaluator = Evaluator(self._load, self._gather, self._width)
+        self.evaluator = Evaluator(self._load, self._cross, self._width)
 
     def _load(self, node: Node) -> Value:
         frame, layout = self._frame, self._layout
@@ -36,12 +36,38 @@ class Lanes:
             return Memory(frame.workspace.at(layout[node]).address, REAL)[0].spread(self._width)
         return self.memory[layout[node]]
 
+    def _cross(self, node: Node) -> Value:
+        return self._gather(node) if node.op == "gather" else self._scatter(node)
+
+    def _linked(self, link: Link, first: Value) -> tuple[Memory, Value]:
+        """These lanes' members of the other set, and whether they lie side by side, as a region's mostly do."""
+        table, layout = self._frame.table(), self._layout
+        is_run = table[(first >> self._width.bit_length() - 1) + layout.runs(link, self._width)] > 0
+        return table.at(first + layout.link(link)), is_run
+
     def _gather(self, node: Node) -> Value:
-        slot, link = self._layout[node.args[0]], node.link
+        frame, slot, link = self._frame, self._layout[node.args[0]], node.link
         if link.is_range or not self._first:
             return self.memory[slot + int(link.members[0])]
-        members = self._frame.table().at(self._first + self._layout.link(link))
-        return self._frame.workspace.at(slot).gathered(members, self._width)
+        source, (members, is_run) = frame.workspace.at(slot), self._linked(link, self._first)
+        value = frame.cell(source.wide(self._width)[members[0]])
+        with frame.when(~is_run):
+            value[0] = source.gathered(members, self._width)
+        return value[0]
+
+    def _scatter(self, node: Node) -> Value:
+        frame, value = self._frame, self.evaluator.number(node.args[0])
+        totals = frame.workspace.at(self._layout[node])
+        if not self._first:
+            totals[int(node.link.members[0])] = value
+            return value
+        members, is_run = self._linked(node.link, self._first)
+        with frame.when(is_run):
+            totals[members[0]] = value
+        with frame.when(~is_run):
+            for lane in reversed(range(self._width)):  # spare lanes name the last member, so they go first
+                totals[members[lane]] = value.lane(lane)
+        return value
 
 
 class CompiledBlock:
@@ -81,14 +107,12 @@ class CompiledBlock:
         layout, link, source = self._layout, node.link, node.args[0]
         layout.read.add(source)
         totals, terms = frame.workspace.at(layout[node]), frame.workspace.at(layout[source])
-        members, reached = frame.table().at(layout.link(link)), np.unique(link.members)
-        if len(reached) < len(link):
-            cleared = frame.table().at(layout.listed(reached))
-            with frame.each(len(reached)) as place:
-                totals[cleared[place]] = 0
+        members, reached = frame.table().at(layout.link(link)), frame.table().at(layout.listed(link.reached))
+        with frame.each(len(link.reached)) as place:
+            totals[reached[place]] = 0
         with frame.each(len(link)) as place:
-            total, term = totals.at(members[place]), terms[place if source.size > 1 else 0]
-            total[0] = total[0] + term if len(reached) < len(link) else term
+            total = totals.at(members[place])
+            total[0] = total[0] + terms[place if source.size > 1 else 0]
 
     def run(self, frame: Frame) -> None:
         for symbol in self._symbols:

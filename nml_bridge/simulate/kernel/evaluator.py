@@ -7,7 +7,7 @@ from itertools import groupby
 
 from nml_bridge.simulate.kernel.functions import operation
 from nml_bridge.simulate.kernel.ir import REAL, Value, like
-from nml_bridge.simulate.lowering.graph import Node
+from nml_bridge.simulate.lowering.graph import CROSSINGS, Node
 
 _PACKED, _PACK = ("exp", "phi1"), 4
 
@@ -15,8 +15,8 @@ _PACKED, _PACK = ("exp", "phi1"), 4
 class Evaluator:
     """Computes nodes within one function, and loads any argument that it has not computed."""
 
-    def __init__(self, load: Callable[[Node], Value], gather: Callable[[Node], Value], width: int) -> None:
-        self._load, self._gather, self._width = load, gather, width
+    def __init__(self, load: Callable[[Node], Value], cross: Callable[[Node], Value], width: int) -> None:
+        self._load, self._cross, self._width = load, cross, width
         self._values: dict[Node, Value] = {}
 
     def _value(self, node: Node) -> Value:
@@ -38,8 +38,8 @@ class Evaluator:
             if others:
                 self._compute_together([node, *others])
                 continue
-            if node.op == "gather":
-                self._values[node] = self._gather(node)
+            if node.op in CROSSINGS:
+                self._values[node] = self._cross(node)
                 continue
             logical = node.op in ("and", "or", "not")
             args = [

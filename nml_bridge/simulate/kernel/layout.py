@@ -27,6 +27,7 @@ class Layout:
         self._lists: list[Indices] = []
         self._listed = 0
         self._links: dict[Link, int] = {}
+        self._runs: dict[Link, int] = {}
         for variable in graph.variables:
             self.slots[variable] = self.reserved(variable.size)
         self.variable_slots = self.size
@@ -60,6 +61,13 @@ class Layout:
             self._links[link] = self.listed(link.members)
             self.listed([link.members[-1]] * (padded(len(link)) - len(link)))
         return self._links[link]
+
+    def runs(self, link: Link, width: int) -> int:
+        """Where the table has, for each `width` members of a link, whether they lie side by side."""
+        if link not in self._runs:
+            members = np.pad(link.members, (0, -len(link) % width), "edge").reshape(-1, width)
+            self._runs[link] = self.listed((np.diff(members) == 1).all(axis=1).astype(np.int64))
+        return self._runs[link]
 
     def table(self) -> Indices:
         return np.concatenate([np.zeros(0, np.int64), *self._lists])

@@ -14,7 +14,10 @@ _LONGEST_UNSHARED_BLOCK = 1500
 
 @dataclass
 class Piece:
-    """For each of `size` members, computes the nodes and then makes the stores. A sum stands alone."""
+    """For each of `size` members, computes the nodes and then makes the stores.
+
+    A sum to which no two members add is made in passing, in the loop of its terms. Any other stands alone.
+    """
 
     size: int
     nodes: list[Node] = field(default_factory=list)
@@ -22,7 +25,16 @@ class Piece:
 
     @property
     def is_sum(self) -> bool:
-        return bool(self.nodes) and self.nodes[0].op == "sum"
+        return bool(self.nodes) and _stands_alone(self.nodes[0])
+
+
+def _stands_alone(node: Node) -> bool:
+    return node.op == "sum" and len(node.link.reached) < len(node.link)
+
+
+def _span(node: Node) -> int:
+    """The number of members in the loop that computes it."""
+    return len(node.link) if node.op == "sum" else node.size
 
 
 class Schedule:
@@ -47,11 +59,12 @@ class Schedule:
         pieces = self._pieces
         made = {node: number for number, piece in enumerate(pieces) for node in piece.nodes}
         last_use = {arg: number for node, number in made.items() for arg in node.args}
-        crossed = {(node.args[0], number) for node, number in made.items() if node.op in CROSSINGS}
+        crossed = {(node.args[0], number) for node, number in made.items() if node.op == "gather"}
         copying: dict[int, int] = {}
         for target, value in block.items():
             number = max(made.get(value, 0), last_use.get(target, 0))
-            if pieces[number].size != target.size or pieces[number].is_sum or (target, number) in crossed:
+            piece = pieces[number]
+            if piece.size != target.size or piece.is_sum or value.op == "sum" or (target, number) in crossed:
                 number = copying.setdefault(target.size, len(pieces))
                 pieces += [Piece(target.size)] * (number == len(pieces))
             pieces[number].stores[target] = value
@@ -68,18 +81,18 @@ def _loops(order: list[Node], values: list[Node]) -> list[list[Node]]:
     for node in order:
         levels[node] = 0
         for arg in filter(levels.__contains__, node.args):
-            crosses = node.op in CROSSINGS or arg.op == "sum" or arg.size != node.size
+            crosses = node.op == "gather" or _stands_alone(node) or arg.op == "sum" or arg.size != _span(node)
             levels[node] = max(levels[node], levels[arg] + crosses)
             handed_on |= {arg: None} if crosses else {}
     groups: dict[tuple[int, int, int], list[Node]] = defaultdict(list)
     for node in handed_on:
-        groups[levels[node], node.size, node.index if node.op == "sum" else 0].append(node)
+        groups[levels[node], _span(node), node.index if _stands_alone(node) else 0].append(node)
 
     loops: list[list[Node]] = []
     pending = set(order)
     for (level, size, _), roots in sorted(groups.items()):
         needed = set(operations(roots, pending.__contains__))
-        ready = (v for v in values if v in pending and v.size == size and levels[v] <= level)
+        ready = (v for v in values if v in pending and v.size == _span(v) == size and levels[v] <= level)
         sharing = [v for v in ready if not needed.isdisjoint(operations([v], pending.__contains__))]
         loops.append(operations([*sharing, *roots], pending.__contains__))
         pending.difference_update(loops[-1])
@@ -92,7 +105,7 @@ def _cut(nodes: list[Node], ends: set[Node]) -> list[Piece]:
     pieces, is_full = [], True
     for node in nodes:
         if is_full:
-            pieces.append(Piece(node.size))
+            pieces.append(Piece(_span(node)))
         pieces[-1].nodes.append(node)
         is_full = len(pieces[-1].nodes) >= (_SHORTEST_PIECE if node in ends else _LONGEST_PIECE)
     return pieces

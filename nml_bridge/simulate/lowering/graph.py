@@ -9,6 +9,7 @@ with one entry for each run. Where it differs between members it has two axes: m
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
@@ -38,6 +39,10 @@ class Link:
 
     def __len__(self) -> int:
         return len(self.members)
+
+    @cached_property
+    def reached(self) -> Indices:
+        return np.flatnonzero(np.bincount(self.members))
 
 
 class Node:
