@@ -35,7 +35,7 @@ Solution = Callable[[Array], Array]
 def integrate(machine: Machine) -> Iterator[float]:
     """Make the machine's run, yielding the fraction done after each of the solver's steps."""
     program = machine.program
-    if program.lowering.step_number in machine.kernel.layout.read:
+    if program.lowering.clock.step_number in machine.kernel.layout.read:
         raise BridgeError(
             "lsoda cannot follow a model that draws a random number at every step", hint="use --method euler"
         )
@@ -53,9 +53,8 @@ class _Run:
         program, layout = machine.program, machine.kernel.layout
         self._slots = machine.workspace[:, 0]
         self._state_slots, self._rate_slots = machine.kernel.moving_slots, layout.members(program.rates)
-        self._clock, self._switch_clock = layout[program.lowering.time], layout[program.lowering.switch_time]
-        self._call = {name: machine.function(name) for name in ("rates", "scan", "probe", "observe")}
-        self._call["events"] = machine.function("events") if program.events.firings else int
+        self._clock, self._switch_clock = (layout[variable] for variable in program.lowering.clock[:2])
+        self._call = {n: machine.function(n) for n in ("rates", "scan", "probe", "observe", "all_events")}
         self._step = self._recording.step
         self._end = float(self._recording.times(self._recording.steps))
         self._time, self._now = 0.0, self._slots[self._state_slots]
@@ -119,7 +118,7 @@ class _Run:
         self._slots[self._clock] = self._slots[self._switch_clock] = time
         self._slots[self._state_slots] = self._now
         machine.real_ports[Port.NOW] = time
-        self._call["events"]()
+        self._call["all_events"]()
         machine.check_states(time)
         machine.collect()
         self._now = now = self._slots[self._state_slots]

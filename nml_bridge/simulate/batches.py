@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
+from contextlib import closing
 from time import monotonic
 
 import numpy as np
@@ -29,6 +30,7 @@ class Batches:
 
     def __init__(self, program: Program, count: int = 1, threads: int = 1) -> None:
         self._program = program
+        self._threads_in_run = threads if count == 1 else 1
         width = _NARROW
         if count == 1 or not program.stepping:
             width = threads = 1  # the adaptive solver spends its time in Python
@@ -48,14 +50,15 @@ class Batches:
         shares = [0.0] * self._threads
         failures: dict[int, Exception] = {}
 
-        def work(thread: int) -> Iterator[None]:
+        def work(thread: int) -> Generator[None]:
             for finished, runs in enumerate(pending):
                 try:
-                    for fraction in self._integrate(runs):
-                        shares[thread] = (finished + fraction) / len(self._batches)
-                        if stop.is_set():
-                            return
-                        yield
+                    with closing(self._integrate(runs)) as fractions:
+                        for fraction in fractions:
+                            shares[thread] = (finished + fraction) / len(self._batches)
+                            if stop.is_set():
+                                return
+                            yield
                 except Exception as error:
                     failures[runs.start] = error
                     stop.set()
@@ -77,8 +80,9 @@ class Batches:
         try:
             for helper in helpers:
                 helper.start()
-            for _ in work(0):
-                report()
+            with closing(work(0)) as spells:
+                for _ in spells:
+                    report()
             for helper in helpers:
                 while helper.is_alive():
                     helper.join(REPORT_SECONDS)
@@ -93,10 +97,11 @@ class Batches:
         if progress:
             progress(1.0)
 
-    def _integrate(self, runs: range) -> Iterator[float]:
+    def _integrate(self, runs: range) -> Generator[float]:
         machine = Machine(self._kernel, runs, self._output[runs.start : runs.stop])
         if self._program.stepping:
-            yield from fixed_step.integrate(machine)
+            with machine.assisted(self._threads_in_run):
+                yield from fixed_step.integrate(machine)
         else:
             from nml_bridge.simulate import adaptive
 

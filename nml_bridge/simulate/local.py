@@ -17,12 +17,14 @@ def run_local(
     record: Sequence[str] | None = None,
     record_every: float | None = None,
     progress: Progress | None = None,
+    threads: int = 1,
 ) -> Trace:
     """Run with the step, duration, method and seed of `model.settings`.
 
     `record` names states (all, by default), derived variables, parameters and events. `record_every` is in
-    ms. `progress` is called with the fraction done, about ten times a second and at the end.
+    ms. `progress` is called with the fraction done, about ten times a second and at the end. `threads`
+    share the members of large sets, which changes no result.
     """
-    batches = Batches(Program(model, plan(model, record, record_every)))
+    batches = Batches(Program(model, plan(model, record, record_every)), threads=threads)
     batches.run(progress)
     return batches.traces()[0]

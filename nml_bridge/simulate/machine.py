@@ -6,8 +6,10 @@ import ctypes
 import math
 import weakref
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.kernel.frame import Port
 from nml_bridge.simulate.kernel.jit import Code
 from nml_bridge.simulate.kernel.loops import Kernel
+from nml_bridge.simulate.kernel.turns import Meeting
 from nml_bridge.simulate.lowering.routes import find_routes
 from nml_bridge.simulate.trace import Array
 
@@ -45,6 +48,7 @@ class Machine:
         self.ports[Port.COLUMN_COUNT], self.ports[Port.LANES_USED] = len(recording.variables), len(runs)
         if not recording.variables:
             self.ports[Port.STRIDE] = recording.steps + 1
+        self.ports[Port.THREADS] = 1
         self.attach(Port.OUTPUT, output)
         self.attach(Port.TABLE, kernel.table)
         self.attach(Port.COLUMN_SLOTS, kernel.column_slots)
@@ -63,6 +67,31 @@ class Machine:
 
     def function(self, name: str) -> Callable[[], int]:
         return partial(self.kernel.code.function(name), self.workspace.ctypes.data, self.ports.ctypes.data)
+
+    @contextmanager
+    def assisted(self, threads: int) -> Iterator[None]:
+        """Meanwhile, further threads take part in each step."""
+        kernel, helpers, kept = self.kernel, [], []
+        meeting = _aligned(len(Meeting), 1).view(np.int64)[:, 0]
+        self.attach(Port.MEETING, meeting)
+        self.ports[Port.THREADS] = threads if kernel.takes_threads else 1
+        try:
+            for thread in range(1, self.ports[Port.THREADS]):
+                ports, scratch = (
+                    _aligned(len(Port), 1).view(np.int64)[:, 0],
+                    _aligned(kernel.scratch_slots, 1),
+                )
+                ports[:] = self.ports
+                ports[[Port.THREAD, Port.SCRATCH]] = thread, scratch.ctypes.data
+                kept.append((ports, scratch))
+                addresses = self.workspace.ctypes.data, ports.ctypes.data
+                helpers.append(Thread(target=kernel.code.function("assist"), args=addresses))
+                helpers[-1].start()
+            yield
+        finally:
+            meeting[Meeting.IS_OVER] = 1
+            for helper in filter(Thread.is_alive, helpers):
+                helper.join()
 
     def _prepare_events(self) -> None:
         program, recording = self.program, self.program.recording
@@ -118,6 +147,8 @@ class Machine:
         for name, state in (lowering.moving | lowering.held).items():
             if place < state.size:
                 over = lowering.model.set_of(name)
+                if state.size != lowering.members.size(over):
+                    return f"{name}@all"  # only the sums at the targets are kept
                 return f"{name}@{lowering.model.layout.label(over, place)}" if over else name
             place -= state.size
         raise IndexError(place)

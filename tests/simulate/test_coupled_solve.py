@@ -7,8 +7,15 @@ import numpy as np
 import pytest
 from cable_models import CYLINDER, cylinders, passive
 from scipy.linalg import expm
+from set_models import formula
 from small_models import event, flat
 
+from nml_bridge.model.flat import FlatModel, Settings
+from nml_bridge.model.sets import Attached, Link, Population
+from nml_bridge.model.variables import Derived, State
+from nml_bridge.model.varying import Tabulated
+from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import plan
@@ -179,3 +186,25 @@ def test_gates_and_adaptation_stay_out_of_the_solve():
     program = Program(replace(model, states={**model.states, **adapting.states}), plan(model))
     coupled = [unknown.state for unknown in program.stepping.system.unknowns]
     assert coupled == [program.lowering.names[name] for name in "vu"]
+
+
+def test_gap_junctions_too_tangled_to_eliminate_are_iterated_to_the_same_end():
+    draw = np.random.default_rng(5)
+    pairs, strengths = draw.integers(300, size=(2, 1500)), 10 ** draw.uniform(-1, 2.5, 1500)
+    model = FlatModel(
+        "tangle",
+        sets={"cells": Population(300), "gaps": Attached(*(Link("cells", ends) for ends in pairs))},
+        parameters={
+            "g": Tabulated(over="gaps", column=strengths),
+            "C": Tabulated(over="cells", column=1 + np.arange(300) % 3),
+            "drive": Tabulated(over="cells", column=np.eye(300)[0]),
+        },
+        derived={"i": Derived(formula("g*(pre(v) - v)"), over="gaps")},
+        states={"v": State(formula("(drive - 0.1*v + sum(i) - sum_pre(i))/C"), over="cells")},
+        settings=Settings(step=0.025, duration=2),
+    )
+    program = Program(model, plan(model))
+    assert Matrix(Layout(program.graph), program.stepping.system, with_chains=True).has_loose
+    conductances = np.zeros((300, 300))
+    np.add.at(conductances, tuple(pairs), strengths * (pairs[0] != pairs[1]))
+    assert last(model, "v") == pytest.approx(exactly(conductances + conductances.T), abs=1e-6)

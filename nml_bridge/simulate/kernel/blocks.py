@@ -10,7 +10,8 @@ from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import PADDING, Layout
 from nml_bridge.simulate.kernel.schedule import Piece, Schedule
 from nml_bridge.simulate.kernel.templates import Template, call_template
-from nml_bridge.simulate.lowering.graph import Block, Link, Node
+from nml_bridge.simulate.kernel.turns import Turns
+from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Link, Node
 
 
 def members_at_once(size: int) -> int:
@@ -40,7 +41,7 @@ class Lanes:
         return self._gather(node) if node.op == "gather" else self._scatter(node)
 
     def _linked(self, link: Link, first: Value) -> tuple[Memory, Value]:
-        """These lanes' members of the other set, and whether they lie side by side, as a region's mostly do."""
+        """These lanes' members of the other set, and whether they lie side by side, as most do."""
         table, layout = self._frame.table(), self._layout
         is_run = table[(first >> self._width.bit_length() - 1) + layout.runs(link, self._width)] > 0
         return table.at(first + layout.link(link)), is_run
@@ -81,19 +82,20 @@ class CompiledBlock:
         self._module, self._layout = module, layout
         schedule = Schedule(block)
         own, shared = ([], schedule.pieces) if schedule.shared else (schedule.pieces, [])
-        self._symbols = list(map(self._function, own))
+        self._pieces = [(piece, self._function(piece)) for piece in own]
         entries = [Template(module, layout).piece(piece.nodes, piece.stores) for piece in shared]
         self._entries, self._count = layout.listed(n for entry in entries for n in entry), len(entries)
 
     def _function(self, piece: Piece) -> str:
-        frame = Frame(self._module)
+        """Its arguments are the first member and the end."""
+        frame = Frame(self._module, integers=2)
         if piece.is_sum:
             self._sum(frame, piece.nodes[0])
         elif piece.size == 1:
             self._compute(Lanes(frame, self._layout), piece)
         else:
             width = members_at_once(piece.size)
-            with frame.between(0, piece.size, width) as first:
+            with frame.between(frame.integers[0], frame.integers[1], width) as first:
                 self._compute(Lanes(frame, self._layout, first, width), piece)
         return frame.finish(frame.index(0))
 
@@ -114,9 +116,13 @@ class CompiledBlock:
             total = totals.at(members[place])
             total[0] = total[0] + terms[place if source.size > 1 else 0]
 
-    def run(self, frame: Frame) -> None:
-        for symbol in self._symbols:
-            frame.call(INDEX, symbol, *frame.arguments[:2])
+    def run(self, turns: Turns) -> None:
+        frame = turns.frame
+        for piece, symbol in self._pieces:
+            read = [*(arg for node in piece.nodes for arg in node.args), *piece.stores.values()]
+            crossings = [node for node in piece.nodes if node.op in CROSSINGS]
+            with turns.members(1 if piece.is_sum else piece.size, read, piece.stores, crossings) as members:
+                frame.call(INDEX, symbol, *frame.arguments[:2], *members)
         if self._count:
-            with frame.each(self._count) as place:
+            with turns.alone(), frame.each(self._count) as place:
                 call_template(frame, frame.table().at(place * 2 + self._entries))

@@ -12,7 +12,10 @@ from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.kernel.queue import Entry
 from nml_bridge.simulate.kernel.templates import Template, call_template
+from nml_bridge.simulate.kernel.turns import Turns
+from nml_bridge.simulate.lowering.events import Firing
 from nml_bridge.simulate.lowering.graph import Node, operations
+from nml_bridge.simulate.lowering.independence import independent_events
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.lowering.routes import first_starts
 
@@ -30,21 +33,29 @@ class _Field(IntEnum):
 
 
 class Dispatch:
-    """Defines `events`, which fires the arrivals that are due and then each event whose condition holds."""
+    """Defines `events`, which fires the arrivals that are due and then each event whose condition holds.
+
+    `prepare` comes before it. That makes the assignments of the independent events, for many members at once,
+    and notes who fired, so that `events` has only to log them and pass them on.
+    """
 
     def __init__(self, module: Module, layout: Layout, program: Program) -> None:
         self._module, self._layout, self._program = module, layout, program
         events = program.events
         self.freeze = CompiledBlock(module, layout, events.freeze)
+        self._notes = {
+            n: layout.reserved(_chunks(events.firings[n])) for n in independent_events(events.firings)
+        }
         logged, starts = program.logged_events(), first_starts(events)
         self._has_routes = any(firing.followers for firing in events.firings)
+        self._heard = logged | {number for number, firing in enumerate(events.firings) if firing.followers}
         rows: list[int] = []
         for number, firing in enumerate(events.firings):
             is_single = firing.condition and firing.size == 1
             rows += (
                 Template(module, layout).test(firing.condition) if firing.condition and is_single else (0, 0)
             )
-            rows += Template(module, layout).assign(firing.affect)
+            rows += Template(module, layout).assign({} if number in self._notes else firing.affect)
             rows += [
                 starts[number] if firing.followers else -1,
                 events.firsts[number] if number in logged else -1,
@@ -61,7 +72,7 @@ class Dispatch:
         frame = Frame(self._module, integers=3)
         (event, member, mask), ports, workspace = frame.integers, frame.ports, frame.workspace
         row, moment = self._row(frame, event), self._layout[self._program.events.moment]
-        workspace[moment] = workspace[self._layout[self._program.lowering.time]]
+        workspace[moment] = workspace[self._layout[self._program.lowering.clock.time]]
         call_template(frame, row.at(_Field.AFFECT), mask, member)
         length = 2 + self._module.width
         with frame.when(row[_Field.IN_LOG] > -1), queue.new_row(frame, Port.LOG, length) as place:
@@ -101,9 +112,48 @@ class Dispatch:
                 queue.drop_first(frame)
             _follow(frame, first, route, mask)
 
+    def prepare(self, turns: Turns) -> None:
+        self.freeze.run(turns)
+        frame = turns.frame
+        for number in self._notes:
+            firing = self._program.events.firings[number]
+            roots = [*filter(None, [firing.condition]), *firing.affect, *firing.affect.values()]
+            nodes, width = operations(roots), members_at_once(firing.size)
+            read = [*roots, *(arg for node in nodes for arg in node.args)]
+            with (
+                turns.members(
+                    firing.size, read, firing.affect, [n for n in nodes if n.op == "gather"]
+                ) as members,
+                frame.between(*members, width) as first,
+            ):
+                lanes = Lanes(frame, self._layout, first, width)
+                lanes.evaluator.compute(operations(roots[:1]))
+                holds, value = lanes.evaluator.flag(roots[0]), lanes.evaluator.number
+                with frame.when(holds.any()):
+                    lanes.evaluator.compute(operations(firing.affect.values()))
+                    assigned = {x: holds.choose(value(new), value(x)) for x, new in firing.affect.items()}
+                    for state, new in assigned.items():
+                        lanes.memory[self._layout[state]] = new
+                    if number in self._heard:
+                        self._noted(frame, number)[first / width] = holds.mask()
+
+    def _noted(self, frame: Frame, number: int) -> Memory:
+        return Memory(frame.workspace.at(self._notes[number]).address, INDEX)
+
+    def _pass_on(self, frame: Frame, number: int) -> None:
+        firing, notes = self._program.events.firings[number], self._noted(frame, number)
+        with frame.each(_chunks(firing)) as chunk:
+            start = frame.loop_start()
+            with frame.when((fired := notes[chunk]) > 0, then_go_to=start, rarely=True):
+                notes[chunk] = fired & fired - 1
+                self._fire_member(frame, number, chunk * members_at_once(firing.size) + _lowest_bit(fired))
+
+    def _fire_member(self, frame: Frame, number: int, member: Value) -> None:
+        with frame.when(member < self._program.events.firings[number].size):
+            frame.run("fire", frame.index(number), member, frame.index(1))
+
     def _define_events(self) -> None:
         frame, firings = Frame(self._module), self._program.events.firings
-        self.freeze.run(frame)
         if self._has_routes:
             self._deliver(frame)
         conditional = [
@@ -114,7 +164,10 @@ class Dispatch:
                 self._test_each(frame, [number for number, _ in group])
             else:
                 for number, condition in group:
-                    self._test_members(frame, number, condition)
+                    if number not in self._notes:
+                        self._test_members(frame, number, condition)
+                    elif number in self._heard:
+                        self._pass_on(frame, number)
         frame.export("events")
 
     def _test_each(self, frame: Frame, numbers: list[int]) -> None:
@@ -135,11 +188,19 @@ class Dispatch:
             evaluator.compute(operations([condition]))
             holding = evaluator.flag(condition).mask() & untested[0]
             with frame.when(holding > 0, then_go_to=start):
-                frame.module.add("declare i64 @llvm.cttz.i64(i64, i1)")
-                lane = frame.call(INDEX, "@llvm.cttz.i64", holding, frame.constant("i1", 1))
+                lane = _lowest_bit(holding)
                 untested[0] = frame.index(-2).binary("shl", lane)
-                with frame.when(first + lane < size):
-                    frame.run("fire", frame.index(number), first + lane, frame.index(1))
+                self._fire_member(frame, number, first + lane)
+
+
+def _chunks(firing: Firing) -> int:
+    return -(-firing.size // members_at_once(firing.size))
+
+
+def _lowest_bit(mask: Value) -> Value:
+    function = mask.function
+    function.module.add("declare i64 @llvm.cttz.i64(i64, i1)")
+    return function.call(INDEX, "@llvm.cttz.i64", mask, function.constant("i1", 1))
 
 
 def _past(frame: Frame, first: Value, end: Value, delay: Value) -> Value:

@@ -19,8 +19,13 @@ LANES = 8
 SPARE = -1
 _SMALLEST_PART, _FEWEST_FOR_CHAINS = 512, 24
 _SHORTEST_CUT, _LONGEST_CUT = 6, 40
+_MOST_UPDATES_PER_ENTRY = 25
 
 Pair = tuple[int, int]
+
+
+class TooDenseError(Exception):
+    """Elimination would fill in far more entries than there are."""
 
 
 class Band(IntEnum):
@@ -50,12 +55,30 @@ class Group(NamedTuple):
 
 
 class Part(NamedTuple):
-    """Ranges of groups, and of the core's positions. The position at `core_end` stands for no unknown."""
+    """Ranges of groups and of positions, which begin with the core. That at `core_end` holds no unknown."""
 
     first_group: int
     end_group: int
-    core_first: int
+    first: int
     core_end: int
+    end: int
+
+
+def strongest_forest(size: int, pairs: Iterable[Pair]) -> set[Pair]:
+    """Of pairs that come strongest first, each that closes no loop, both ways round."""
+    roots, kept = list(range(size)), set()
+
+    def root(unknown: int) -> int:
+        while roots[unknown] != unknown:
+            roots[unknown] = roots[roots[unknown]]
+            unknown = roots[unknown]
+        return unknown
+
+    for row, column in pairs:
+        if root(row) != root(column):
+            roots[root(row)] = root(column)
+            kept |= {(row, column), (column, row)}
+    return kept
 
 
 class Elimination:
@@ -65,6 +88,7 @@ class Elimination:
         self._neighbours: list[dict[int, None]] = [{} for _ in range(size)]
         for row, column in pairs:
             self._neighbours[row][column] = self._neighbours[column][row] = None
+        self._updates_left = _MOST_UPDATES_PER_ENTRY * sum(map(len, self._neighbours))
         self.unknowns: list[int] = []
         self.positions = [SPARE] * size
         self.groups: list[Group] = []
@@ -127,7 +151,7 @@ class Elimination:
         self.edges += [(at[pivot], at[other]) for pivot, others in pivots for other in others]
         for first in range(0, len(chains), LANES):
             self._add_group(chains[first : first + LANES], nowhere)
-        self.parts.append(Part(first_group, len(self.groups), core_first, nowhere))
+        self.parts.append(Part(first_group, len(self.groups), core_first, nowhere, len(self.unknowns)))
 
     def _bypass(self, chain: Chain) -> None:
         """Eliminating a chain joins its head to its tail."""
@@ -146,6 +170,9 @@ class Elimination:
             degree, _, pivot = heapq.heappop(heap)
             if pivot in left and degree == len(neighbours[pivot]):
                 left.remove(pivot)
+                self._updates_left -= degree**2
+                if self._updates_left < 0:
+                    raise TooDenseError
                 for other in neighbours[pivot]:
                     neighbours[other] |= neighbours[pivot]
                     del neighbours[other][other], neighbours[other][pivot]

@@ -42,6 +42,10 @@ class Port(IntEnum):
     ROW_COUNT = 29
     SCRATCH = 30
     STEP_RATIO = 31  # two doubles
+    THREAD = 32  # each thread of a run has ports of its own
+    THREADS = 33
+    MEETING = 34
+    EXPECTED = 35  # the arrivals at which the next meeting is complete
 
 
 class Frame(Function):

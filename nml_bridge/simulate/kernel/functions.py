@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 from nml_bridge.model.expr import COMPARISONS
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Value, like
@@ -20,31 +19,46 @@ _EXP_TAIL = (
     *(0.0013888888917213717, 0.00019841269863053618, 2.4801521295954376e-05, 2.7557268459997064e-06),
     *(2.7620088445409746e-07, 2.510038549551032e-08),
 )
+# The same for (exp(z) - 1)/z between _PHI1_LOWEST and 0, to 2e-16.
+_PHI1_LOWEST = -0.5
+_PHI1 = (
+    *(1.0, 0.49999999999999967, 0.16666666666656624, 0.041666666661303135, 0.008333333222923142),
+    *(0.0013888877485737125, 0.00019840606750033606, 2.477884944072777e-05, 2.709945051891176e-06),
+    2.249225630829272e-07,
+)
 _BERNOULLI = (1, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66)  # B0, B2, B4 ...
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """By Horner's rule in x**2, which waits half as long on its own results as in x."""
-    square, terms = x * x, [x.alike(coefficient) for coefficient in coefficients]
-    pairs = [x.intrinsic("fmuladd", high, low) for low, high in zip(terms[::2], terms[1::2], strict=True)]
-    return reduce(lambda total, pair: total.intrinsic("fmuladd", square, pair), reversed(pairs))
+    """By Estrin's scheme, which waits on fewer of its own results than Horner's rule."""
+    terms = [x.alike(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [
+            x.intrinsic("fmuladd", high, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
+        ]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
 
 
-def exp(x: Value) -> Value:
-    """2**k * exp(r) with |r| <= ln(2)/2. Right to an ulp for every double: subnormal results, inf, NaN."""
+def _exponential(x: Value) -> tuple[Value, Value, Value]:
+    """exp(x) as (1 + small)*first*second, where the last two are powers of two, and each is in range."""
     high, low = x.alike(710), x.alike(-746)
     x = (high < x).choose(high, x)
     x = (low > x).choose(low, x)
     rounded = x.intrinsic("fmuladd", 1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
     r = k.intrinsic("fmuladd", -_LN2_LOW, k.intrinsic("fmuladd", -_LN2_HIGH, x))
-    tail = _polynomial(r, _EXP_TAIL)
-    # 2**k itself may be out of range, so it is applied in two halves.
     biased = rounded.cast("bitcast", like(x.type, INDEX)) + 2 * 1023
     half = biased >> 1
     first, second = ((part << 52).cast("bitcast", x.type) for part in (half, biased - half))
-    return (r * r).intrinsic("fmuladd", tail, r).intrinsic("fmuladd", first, first) * second
+    return (r * r).intrinsic("fmuladd", _polynomial(r, _EXP_TAIL), r), first, second
+
+
+def exp(x: Value) -> Value:
+    """Right to an ulp for every double: subnormal results, inf, NaN."""
+    small, first, second = _exponential(x)
+    return small.intrinsic("fmuladd", first, first) * second
 
 
 def trap(x: Value, y: Value, ratio: Value, exponential: Value) -> Value:
@@ -55,14 +69,16 @@ def trap(x: Value, y: Value, ratio: Value, exponential: Value) -> Value:
 
 
 def phi1(z: Value) -> Value:
-    """(exp(z) - 1)/z. At ordinary steps the series serves, and exp is skipped."""
+    """(exp(z) - 1)/z. At ordinary steps the polynomial serves, and exp is skipped."""
     function = z.function
-    result = function.cell(_polynomial(z, [1 / math.factorial(n) for n in range(1, 13)]))
-    large = z.intrinsic("fabs") > 0.25
-    with function.when(large.any()):
-        callee = Function(function.module, z.type, z.type)  # rarely needed, so kept out of the way
-        exponential = function.call(z.type, callee.finish(exp(*callee.arguments)), z)
-        result[0] = large.choose((exponential - 1) / z, result[0])
+    result = function.cell(_polynomial(z, _PHI1))
+    outside = (z < _PHI1_LOWEST) | (z > 0)
+    with function.when(outside.any(), rarely=True):
+        callee = Function(function.module, z.type, z.type)  # kept out of the way
+        small, first, second = _exponential(*callee.arguments)
+        power = first * second
+        growth = function.call(z.type, callee.finish(small.intrinsic("fmuladd", power, power - 1)), z)
+        result[0] = outside.choose(growth / z, result[0])
     return result[0]
 
 

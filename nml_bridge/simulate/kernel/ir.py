@@ -135,10 +135,7 @@ class Value:
         return self.cast("trunc", f"i{module.width}").cast("bitcast", like(module.lanes, FLAG))
 
     def any(self) -> Value:
-        """Whether any flag is set. Adding up is cheaper than packing many flags into a mask."""
-        if self.type == FLAG:
-            return self
-        return self.choose(self.function.constant(like(self.type, REAL), 1), 0).total() > 0
+        return self if self.type == FLAG else self.mask() > 0
 
     def total(self) -> Value:
         """The sum over the lanes, in any order."""
@@ -233,9 +230,10 @@ class Function:
         return f"b{len(self._lines)}"
 
     @contextmanager
-    def when(self, flag: Value, *, then_go_to: str = "") -> Iterator[None]:
+    def when(self, flag: Value, *, then_go_to: str = "", rarely: bool = False) -> Iterator[None]:
         body, after = self._label(), self._label()
-        self._lines.append(f"br {flag}, label %{body}, label %{after}\n{body}:")
+        odds = ', !prof !{!"branch_weights", i32 1, i32 1000}' * rarely
+        self._lines.append(f"br {flag}, label %{body}, label %{after}{odds}\n{body}:")
         yield
         self._lines.append(f"br label %{then_go_to or after}\n{after}:")
 

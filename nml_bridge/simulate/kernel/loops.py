@@ -18,7 +18,9 @@ from nml_bridge.simulate.kernel.markov import define_schemes, scratch_slots
 from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.kernel.solver import define_solver
 from nml_bridge.simulate.kernel.templates import list_templates
-from nml_bridge.simulate.lowering.actions import AdvanceSchemes, Solve
+from nml_bridge.simulate.kernel.turns import FEWEST_SHARED, Turns, define_assistance
+from nml_bridge.simulate.lowering.actions import Solve
+from nml_bridge.simulate.lowering.expressions import Clock
 from nml_bridge.simulate.lowering.graph import Block, Node
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.lowering.stepping import Stepping
@@ -39,15 +41,18 @@ class Kernel:
         self.moving_slots = layout.members(lowering.moving.values())
         self.held_slots = layout.members(lowering.held.values())
         self.column_slots = np.array([layout[node] + member for node, member in program.columns], np.int64)
+        self.takes_threads = any(variable.size >= FEWEST_SHARED for variable in program.graph.variables)
         self._dispatch = program.events.firings and Dispatch(self._module, layout, program)
         self._define_sample()
         self._define_begin()
         if program.stepping:
             self.scratch_slots = scratch_slots(program.stepping.schemes)
-            self._define_advance(program.stepping)
+            self._define_step(program.stepping)
+            self._define_advance()
         else:
             self.scratch_slots = layout.variable_slots
             self._define_rates()
+            self._define_all_events()
             self._define_scan()
             self._define_probe()
             self._define_observe()
@@ -70,18 +75,15 @@ class Kernel:
     def _block(self, block: Block) -> CompiledBlock:
         return CompiledBlock(self._module, self.layout, block)
 
-    def _set(self, frame: Frame, variable: Node, scalar: Value) -> None:
-        if variable in self.layout.read or variable is self._lowering.time and self._dispatch:
-            frame.workspace[self.layout[variable]] = scalar.spread()
-
-    def _set_time(self, frame: Frame, time: Value, switch_time: Value) -> None:
-        self._set(frame, self._lowering.time, time)
-        self._set(frame, self._lowering.switch_time, switch_time)
+    def _set(self, frame: Frame, clock: Clock, *values: Value) -> None:
+        for variable, value in zip(clock, values, strict=False):
+            if variable in self.layout.read or variable is self._lowering.clock.time and self._dispatch:
+                frame.workspace[self.layout[variable]] = value.spread()
 
     def _define_sample(self) -> None:
         frame = Frame(self._module)
         ports, scalars = frame.ports, Memory(frame.workspace.address, REAL)
-        self._block(self.program.observe).run(frame)
+        self._block(self.program.observe).run(Turns(frame))
         self.layout.read.update(node for node, _ in self.program.columns)
         sample, samples, columns = ports[Port.SAMPLE], ports[Port.SAMPLE_COUNT], ports[Port.COLUMN_COUNT]
         output, slots = ports.follow(Port.OUTPUT, REAL), ports.follow(Port.COLUMN_SLOTS, INDEX)
@@ -95,35 +97,50 @@ class Kernel:
         if self.program.stepping and self.program.stepping.system:
             frame.run("assemble")
         if self._dispatch:
-            self._dispatch.freeze.run(frame)
+            self._dispatch.freeze.run(Turns(frame))
         frame.run("sample")
         frame.export("begin")
 
-    def _define_advance(self, stepping: Stepping) -> None:
+    def _define_step(self, stepping: Stepping) -> None:
+        """All that threads can share."""
+        module, system = self._module, stepping.system
+        frame, code = Frame(module), {id(block): self._block(block) for block in stepping.blocks}
+        turns = Turns(frame, self.takes_threads)
+        if stepping.schemes:
+            define_schemes(module, self.layout, stepping.schemes)
+        if system:
+            define_solver(module, Matrix(self.layout, system, with_chains=self.width == 1))
+        for action in stepping.actions:
+            if isinstance(action, dict):
+                code[id(action)].run(turns)
+                continue
+            if isinstance(action, Solve) and system and not system.is_constant:
+                with turns.alone():
+                    frame.run("assemble")
+            turns.together()
+            frame.run("solve" if isinstance(action, Solve) else "schemes", frame.index(action[0]))
+        if self._dispatch:
+            self._dispatch.prepare(turns)
+        turns.finish()
+        frame.export("step")
+        if self.takes_threads:
+            define_assistance(module)
+
+    def _define_advance(self) -> None:
         """Steps from STEP to STOP, or until the log needs attention. Returns 1 if a state blew up."""
         frame = Frame(self._module)
-        ports, blocks = frame.ports, {id(block): block for block in stepping.blocks}
-        code = {key: self._block(block) for key, block in blocks.items()}
-        if stepping.schemes:
-            define_schemes(self._module, self.layout, stepping.schemes)
-        if stepping.system:
-            define_solver(self._module, Matrix(self.layout, stepping.system, with_chains=self.width == 1))
+        ports = frame.ports
         ratio, stride = ports.follow(Port.STEP_RATIO, REAL), ports[Port.STRIDE]
         top, bottom = ratio[0], ratio[1]
 
         start = frame.loop_start()
         with frame.when((ports[Port.STEP] < ports[Port.STOP]) & (ports[Port.PAUSE] < 1), then_go_to=start):
             done = ports[Port.STEP].cast("sitofp", REAL)
-            self._set(frame, self._lowering.switch_time, (done + 0.5) * top / bottom)
-            for action in stepping.actions:
-                if isinstance(action, Solve | AdvanceSchemes):
-                    frame.run("solve" if isinstance(action, Solve) else "schemes", frame.index(action[0]))
-                else:
-                    code[id(action)].run(frame)
+            before, middle, now = ((done + share) * top / bottom for share in (0, 0.5, 1))
+            self._set(frame, self.program.step_clock, before, middle, done)
+            self._set(frame, self._lowering.clock, now, now, done + 1)
+            frame.run("step")
             ports[Port.STEP] = step = ports[Port.STEP] + 1
-            now = (done + 1) * top / bottom
-            self._set_time(frame, now, now)
-            self._set(frame, self._lowering.step_number, done + 1)
             if self._dispatch:
                 frame.real_ports()[Port.NOW] = done + 1
                 frame.run("events")
@@ -156,7 +173,7 @@ class Kernel:
 
     def _load_row(self, frame: Frame, number: Value) -> None:
         row = frame.ports.follow(Port.ROWS, REAL).at(number * (1 + len(self.moving_slots)))
-        self._set_time(frame, row[0], row[0])
+        self._set(frame, self._lowering.clock, row[0], row[0])
         with self._each_slot(frame, self._lowering.moving.values()) as (place, slot):
             frame.workspace[slot] = row[place + 1]
 
@@ -170,8 +187,15 @@ class Kernel:
 
     def _define_rates(self) -> None:
         frame = Frame(self._module)
-        self._block(self.program.rates).run(frame)
+        self._block(self.program.rates).run(Turns(frame))
         frame.export("rates")
+
+    def _define_all_events(self) -> None:
+        frame = Frame(self._module)
+        if self._dispatch:
+            self._dispatch.prepare(Turns(frame))
+            frame.run("events")
+        frame.export("all_events")
 
     def _define_scan(self) -> None:
         """With only times in ROWS: the first at which a switch stands otherwise than at the first of all."""
@@ -180,8 +204,8 @@ class Kernel:
         block, saved = self._block(switches), frame.ports.follow(Port.SCRATCH, REAL)
         with frame.each(count) as number:
             time = frame.ports.follow(Port.ROWS, REAL)[number]
-            self._set_time(frame, time, time)
-            block.run(frame)
+            self._set(frame, self._lowering.clock, time, time)
+            block.run(Turns(frame))
             with frame.when(number < 1), self._each_slot(frame, switches) as (_, slot):
                 saved[slot] = frame.workspace[slot]
             with frame.when(self._differ(frame, saved, switches)):
@@ -199,7 +223,7 @@ class Kernel:
                 _copy(saved, frame.workspace, variables)
                 logged, sent = ports[Port.LOGGED], ports[Port.SENT]
                 ports[Port.PROBING] = 1
-                frame.run("events")
+                frame.run("all_events")
                 ports[Port.PROBING] = 0
                 changed = self._differ(frame, saved, (self._lowering.moving | self._lowering.held).values())
                 with frame.when(changed | (ports[Port.LOGGED] > logged) | (ports[Port.SENT] > sent)):

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.turns import stretch
 from nml_bridge.simulate.lowering.actions import Scheme
 
 _LONGEST_SERIES = 100.0
@@ -34,7 +35,7 @@ def define_schemes(module: Module, layout: Layout, schemes: Sequence[Scheme]) ->
         entries = [_listed(layout, scheme) for scheme in schemes if _width(scheme) == width]
         with frame.each(len(entries)) as place:
             entry = frame.table().at(frame.table()[place + layout.listed(entries)])
-            with frame.between(0, entry[0], width) as first:
+            with frame.between(*stretch(frame, entry[0], width), width) as first:
                 workspace = frame.workspace.at(first).wide(width) if width > 1 else frame.workspace
                 _Advance(frame, workspace, entry.at(1)).emit()
     frame.export("schemes")

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nml_bridge.simulate.kernel.elimination import SPARE, Band, Elimination
+from nml_bridge.simulate.kernel.elimination import SPARE, Band, Elimination, TooDenseError, strongest_forest
 from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.lowering.actions import System
 from nml_bridge.simulate.lowering.graph import Indices
 
 # The arrays that have a slot for each position.
-ARRAYS = ("mass", "source", "value", "forward", "lower", "to_head", "upper", "from_head")
+_TO_ITERATE = ("start", "own_source", "guess")
+_ARRAYS = ("mass", "source", "value", "forward", "lower", "to_head", "upper", "from_head")
 
 
 class Matrix:
@@ -20,28 +22,43 @@ class Matrix:
 
     The array `given` holds the entries off the diagonal: each `Band` by position, then for each edge of the
     core the one below the diagonal and the one above. `factors` has the diagonal by position, then the same.
+
+    Where loops are too many, only the strongest entries that form none are eliminated. The rest are loose.
     """
 
     def __init__(self, layout: Layout, system: System, with_chains: bool) -> None:
-        self._layout, unknowns = layout, system.unknowns
-        rows, columns, slots = self._entries(system)
-        pairs = list(zip(rows.tolist(), columns.tolist(), strict=True))
-        self._order = order = Elimination(sum(unknown.state.size for unknown in unknowns), pairs, with_chains)
+        self._layout, size = layout, sum(unknown.state.size for unknown in system.unknowns)
+        rows, columns, slots = entries = self._entries(system)
+        pairs, is_kept = list(zip(rows.tolist(), columns.tolist(), strict=True)), np.ones(len(rows), bool)
+        try:
+            self._order = order = Elimination(size, pairs, with_chains)
+        except TooDenseError:
+            strongest_first = np.argsort(-_strengths(system), kind="stable").tolist()
+            forest = strongest_forest(size, map(pairs.__getitem__, strongest_first))
+            is_kept = np.array([pair in forest for pair in pairs])
+            pairs = list(compress(pairs, is_kept))
+            self._order = order = Elimination(size, pairs, with_chains)
+        self.has_loose = not is_kept.all()
         self.positions, self.edges, self.parts = len(order.unknowns), len(order.edges), len(order.parts)
-        self.is_constant = not any(factor.kind for _, _, factor in system.drives)
         self.has_chains, self.entries = bool(order.groups), len(pairs)
         self.given_size = len(Band) * self.positions + 2 * self.edges
-        self.arrays = {name: layout.reserved(self.positions) for name in ARRAYS}
+        self.arrays = {
+            name: layout.reserved(self.positions) for name in _ARRAYS + _TO_ITERATE * self.has_loose
+        }
         self.arrays["given"] = layout.reserved(self.given_size)
         self.arrays["factors"] = layout.reserved(self.positions + 2 * self.edges)
 
         self._factors = {pair: self.positions + 2 * n + 1 for n, pair in enumerate(order.edges)}
         self._factors |= {(other, pivot): place - 1 for (pivot, other), place in self._factors.items()}
-        self.lists = {"slots": layout.listed(slots), "targets": layout.listed(map(self._in_given, pairs))}
+        self.lists = {
+            "slots": layout.listed(slots[is_kept]),
+            "targets": layout.listed(map(self._in_given, pairs)),
+        }
         self._list_unknowns(system)
         self._list_order()
+        self._list_loose(entries[:, ~is_kept])
 
-    def _entries(self, system: System) -> list[Indices]:
+    def _entries(self, system: System) -> Indices:
         """The row, the column and the slot of each entry off the diagonal."""
         states = [unknown.state for unknown in system.unknowns]
         firsts = dict(zip(states, accumulate((state.size for state in states), initial=0), strict=False))
@@ -49,7 +66,7 @@ class Matrix:
         for state, (driver, rows, columns), factor in system.drives:
             slots = self._layout[factor] + np.arange(len(rows)) * (factor.size > 1)
             found.append(np.array([firsts[state] + rows.members, firsts[driver] + columns.members, slots]))
-        return list(np.concatenate(found, axis=1))
+        return np.concatenate(found, axis=1)
 
     def _in_given(self, pair: tuple[int, int]) -> int:
         if pair in self._order.bands:
@@ -81,7 +98,7 @@ class Matrix:
         updates: list[int] = []
         for part in order.parts:
             parts += [*part, len(updates)]
-            for pivot in range(part.core_first, part.core_end):
+            for pivot in range(part.first, part.core_end):
                 around = [other for _, other in order.edges[starts[pivot] : starts[pivot + 1]]]
                 updates += [self._in_factors(row, column) for row in around for column in around]
             for first, end, heads, tails in order.groups[part.first_group : part.end_group]:
@@ -94,3 +111,22 @@ class Matrix:
         self.lists |= {name: layout.listed(entries) for name, entries in lists.items()}
         self.lists |= {"pivots": layout.listed(pivots), "others": layout.listed(others)}
         self.lists["starts"] = layout.listed(starts)
+
+    def _list_loose(self, entries: Indices) -> None:
+        """By row, as positions."""
+        layout, (rows, columns) = self._layout, np.array(self._order.positions)[entries[:2]]
+        order = np.argsort(rows, kind="stable")
+        self.lists["loose_starts"] = layout.listed(
+            np.searchsorted(rows[order], np.arange(self.positions + 1))
+        )
+        self.lists["loose_columns"] = layout.listed(columns[order])
+        self.lists["loose_slots"] = layout.listed(entries[2][order])
+
+
+def _strengths(system: System) -> NDArray[np.float64]:
+    """The size of each entry. One that varies counts as the weakest."""
+    sizes = (
+        np.broadcast_to(0.0 if factor.kind else np.abs(np.atleast_2d(factor.value)).max(axis=1), len(at.rows))
+        for _, at, factor in system.drives
+    )
+    return np.concatenate(list(sizes))

@@ -20,13 +20,15 @@ from nml_bridge.simulate.kernel.elimination import LANES, Band
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import REAL, Memory, Module, Value, lanes_of
 from nml_bridge.simulate.kernel.matrix import Matrix
+from nml_bridge.simulate.kernel.turns import stretch
 
 _SOLVES, _SHARE_OF_STEP, _ONWARD = 3, 1 / (3 + math.sqrt(6)), math.sqrt(1.5)
-_PART_FIELDS, _GROUP_FIELDS = 5, 2 + 4 * LANES
+_TOLERANCE, _MOST_ROUNDS = 1e-13, 100_000
+_PART_FIELDS, _GROUP_FIELDS = 6, 2 + 4 * LANES
 
 
 def define_solver(module: Module, matrix: Matrix) -> None:
-    """Defines `assemble`, to be run at the start, and `solve`, whose argument is 1 for a whole step."""
+    """Defines `assemble`, which reads the factors of the drives, and `solve`: with 1, for a whole step."""
     frame = Frame(module)
     given, lists = frame.workspace.at(matrix.arrays["given"]), _lists(frame, matrix)
     with frame.each(matrix.given_size) as place:
@@ -40,9 +42,7 @@ def define_solver(module: Module, matrix: Matrix) -> None:
     frame.export("assemble")
 
     frame = Frame(module, integers=1)
-    if not matrix.is_constant:
-        frame.run("assemble")
-    with frame.each(matrix.parts) as part:
+    with frame.between(*stretch(frame, frame.index(matrix.parts))) as part:
         _Part(frame, matrix, part).solve()
     frame.export("solve")
 
@@ -60,7 +60,7 @@ class _Part:
         self.arrays = {name: frame.workspace.at(slot) for name, slot in matrix.arrays.items()}
         self.wide = {name: array.wide(LANES) for name, array in self.arrays.items()}
         fields = self.lists["parts"].at(number * _PART_FIELDS)
-        self.first_group, self.end_group, self.first, self.end, self.first_update = (
+        self.first_group, self.end_group, self.first, self.end, self.end_of_all, self.first_update = (
             fields[field] for field in range(_PART_FIELDS)
         )
         self.is_whole = frame.integers[0] > 0
@@ -81,14 +81,53 @@ class _Part:
         with frame.each(solves) as turn:
             is_last = turn.compare("==", solves - 1)
             onward = is_last.choose(frame.constant(REAL, 0), _ONWARD)
-            self._solve_core(onward)
-            for group in self._groups():
-                self._back(group, onward)
-                with frame.when(~is_last):
-                    self._forward(group)
-                with frame.when(is_last):
-                    self._store(slots, group[0], group[1])
+            if self.matrix.has_loose:
+                self._iterate(onward)
+                self._store(slots, self.first, self.end_of_all)
+            else:
+                self._solve_core(onward)
+                for group in self._groups():
+                    self._back(group, onward)
+                    with frame.when(~is_last):
+                        self._forward(group)
+                    with frame.when(is_last):
+                        self._store(slots, group[0], group[1])
         self._store(slots, self.first, self.end)
+
+    def _iterate(self, onward: Value) -> None:
+        """One solve, repeated with the loose entries on the right side until it settles, or else NaN."""
+        frame, arrays, lists = self.frame, self.arrays, self.lists
+        value, source, start, own_source, guess = (
+            arrays[n] for n in ("value", "source", "start", "own_source", "guess")
+        )
+        with frame.between(self.first, self.end_of_all) as position:
+            start[position] = guess[position] = value[position]
+            own_source[position] = source[position]
+        rounds, zero = frame.cell(frame.index(0)), frame.constant(value.element, 0)
+        again = frame.loop_start()
+        with frame.between(self.first, self.end_of_all) as row:
+            total = frame.cell(own_source[row])
+            with frame.between(lists["loose_starts"][row], lists["loose_starts"][row + 1]) as entry:
+                factor = frame.workspace[lists["loose_slots"][entry]]
+                total[0] = total[0] + factor * guess[lists["loose_columns"][entry]]
+            source[row], value[row] = total[0], start[row]
+            arrays["forward"][row] = self._right_side(arrays, row, start[row])
+        for group in self._groups():
+            self._forward(group)
+        self._solve_core(onward.alike(0))
+        for group in self._groups():
+            self._back(group, onward.alike(0))
+        change, size = frame.cell(zero), frame.cell(zero)
+        with frame.between(self.first, self.end_of_all) as position:
+            change[0] = change[0] + (value[position] - guess[position]).intrinsic("fabs")
+            size[0] = size[0] + value[position].intrinsic("fabs")
+            guess[position] = value[position]
+        rounds[0], unsettled = rounds[0] + 1, change[0] > size[0] * _TOLERANCE
+        with frame.when(unsettled.any() & (rounds[0] < _MOST_ROUNDS), then_go_to=again):
+            pass
+        with frame.between(self.first, self.end_of_all) as position:
+            value[position], source[position] = start[position], own_source[position]
+            self._carry_on(arrays, position, unsettled.choose(zero.alike(math.nan), guess[position]), onward)
 
     def _groups(self) -> Iterator[Memory]:
         """Yields once, inside the loop over the groups; and not at all if the system has none."""

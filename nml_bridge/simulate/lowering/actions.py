@@ -26,6 +26,10 @@ class System:
     unknowns: list[Unknown]
     drives: list[tuple[Node, Entries, Node]]
 
+    @property
+    def is_constant(self) -> bool:
+        return not any(factor.kind for _, _, factor in self.drives)
+
 
 class Solve(NamedTuple):
     """Takes the states a whole step on, or else puts estimates for its middle beside them."""

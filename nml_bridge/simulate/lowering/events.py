@@ -62,7 +62,7 @@ class Events:
 
     def _crossing(self, name: str, level: float, spacing: float) -> Firing:
         """A rise through `level`, timed by linear interpolation between two tests `spacing` ms apart."""
-        graph, now = self._lowering.graph, self._lowering.time
+        graph, now = self._lowering.graph, self._lowering.clock.time
         before, after, threshold = graph.variable(), graph.variable(), graph.constant(level)
         variable, member = self._lowering.members.place(name)
         self.freeze |= {before: after, after: self._lowering.names[variable].picked([member])}
@@ -118,7 +118,7 @@ class Events:
             affect[target] = lowering.lower_terms(value, current, over, count)
         held = partial(self._held, over=over)
         condition = (
-            lowering.lower_terms(event.condition, held, over, lowering.step_number)
+            lowering.lower_terms(event.condition, held, over, lowering.clock.step_number)
             if event.condition
             else None
         )
@@ -131,7 +131,7 @@ class Events:
 
     def hold_off(self, step: float) -> None:
         """Where time is continuous, let a condition that goes on holding fire its event once in a step."""
-        graph, now = self._lowering.graph, self._lowering.time
+        graph, now = self._lowering.graph, self._lowering.clock.time
         slack, pause = graph.constant(1e-9 * step), graph.constant((1 - 2e-9) * step)
         for firing in (self.firings[number] for number in self.numbers.values()):
             if firing.condition:

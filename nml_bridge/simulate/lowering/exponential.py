@@ -35,27 +35,48 @@ class _Line(NamedTuple):
         graph = start.graph
         if self.slope is graph.zero:
             return start + length * self.source
-        reach = length * graph.apply("phi1", self.slope * length)
-        if self.slope.kind:
-            return start + reach * (self.slope * start + self.source)
-        kept = graph.apply("exp", self.slope * length) * start
-        return kept if self.source is graph.zero else kept + reach * self.source
+        exponent, gain = self.slope * length, self.source * length
+        share = graph.apply("phi1", exponent)
+        if exponent.kind:
+            return start + share * (exponent * start + gain)
+        kept = graph.apply("exp", exponent) * start
+        return kept if self.source is graph.zero else kept + share * gain
 
     def estimated(self, start: Node, length: Node) -> Node:
         if not self.slope.kind:
             return self.advanced(start, length)
-        return (start + length * self.source) / (start.graph.one - length * self.slope)
+        one = start.graph.one
+        kept = one / (one - length * self.slope)  # in this form, little waits on the last step's result
+        return kept * start + kept * (length * self.source)
+
+
+def lowered_schemes(lowering: Lowering, flows: Block) -> list[Scheme]:
+    """The model's kinetic schemes. What their transitions' variables are to hold is added to `flows`."""
+    model, graph, schemes = lowering.model, lowering.graph, []
+    half = graph.constant(model.settings.step / 2)
+    for scheme in find_schemes(model):
+        over, states = model.set_of(scheme.states[0]), [lowering.names[name] for name in scheme.states]
+        if any(model.set_of(name) != over for name in scheme.states):
+            continue
+        transitions = []
+        for (source, target), rate in scheme.rates.items():
+            flow = graph.variable(size=states[0].size)
+            flows[flow] = half * lowering.now(rate, over)
+            transitions.append((scheme.states.index(source), scheme.states.index(target), flow))
+        schemes.append(Scheme(states, [graph.variable(size=x.size) for x in states], transitions))
+    return schemes
 
 
 class ExponentialStep:
-    def __init__(self, lowering: Lowering, rates: Block, thresholds: Thresholds) -> None:
+    def __init__(
+        self, lowering: Lowering, rates: Block, thresholds: Thresholds, schemes: list[Scheme], flows: Block
+    ) -> None:
         self._lowering, self._graph, self._thresholds = lowering, lowering.graph, thresholds
         step = lowering.model.settings.step
         self._whole, self._half = self._graph.constant(step), self._graph.constant(step / 2)
         self._rates = rates | lowering.balances
         self._dependencies = Dependencies(self._rates)
-        self._flows: Block = {}
-        self._schemes = self._find_schemes()
+        self._schemes, self._flows = schemes, flows
         self._halfway = {x: half for s in self._schemes for x, half in zip(s.states, s.halfway, strict=True)}
         self._coefficients: Block = {}
         self._system = self._couple()
@@ -65,21 +86,6 @@ class ExponentialStep:
     def _of_dimension(self, dimension: units.Dimension) -> set[Node]:
         states = self._lowering.model.states
         return {node for name, node in self._lowering.moving.items() if states[name].dimension == dimension}
-
-    def _find_schemes(self) -> list[Scheme]:
-        lowering, graph, schemes = self._lowering, self._graph, []
-        for scheme in find_schemes(lowering.model):
-            over = lowering.model.set_of(scheme.states[0])
-            states = [lowering.names[name] for name in scheme.states]
-            if any(lowering.model.set_of(name) != over for name in scheme.states):
-                continue
-            transitions = []
-            for (source, target), rate in scheme.rates.items():
-                flow = graph.variable(size=states[0].size)
-                self._flows[flow] = self._half * lowering.now(rate, over)
-                transitions.append((scheme.states.index(source), scheme.states.index(target), flow))
-            schemes.append(Scheme(states, [graph.variable(size=x.size) for x in states], transitions))
-        return schemes
 
     def _split(self, state: Node, drivers: set[Node]) -> tuple[_Line, Form]:
         """A state's slope and source, and apart from these what the drivers add."""
@@ -130,7 +136,7 @@ class ExponentialStep:
                 read |= reads[state]
         return [state for state in reads if state in taken and state not in self._halfway]
 
-    def stepping(self) -> Stepping:
+    def stepping(self, time: Node) -> Stepping:
         graph, lines, half = self._graph, self._lines, self._half
         actions: list[Action] = [self._coefficients, Solve(False)] if self._estimates else []
         gates = self._gates()
@@ -143,7 +149,7 @@ class ExponentialStep:
 
         estimates = self._estimates | {x: line.estimated(x, half) for x, line in lines.items() if x in needed}
         estimates = {x: self._thresholds.stopped(x, x, estimate) for x, estimate in estimates.items()}
-        clock = {self._lowering.time: self._lowering.time + half}
+        clock = {time: time + half}
         if self._schemes:
             kept = {x: graph.variable(size=x.size) for x, estimate in estimates.items() if estimate.args}
             flows = Substitution(estimates | clock).of_values(self._flows)

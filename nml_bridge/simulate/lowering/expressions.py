@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,19 +19,28 @@ from nml_bridge.simulate.lowering.tuning import JUMPS
 _HIGHEST_MULTIPLIED_POWER = 16
 
 
+class Clock(NamedTuple):
+    """Jumps that depend on time alone read `switch_time`, which a method holds still across a step."""
+
+    time: Node
+    switch_time: Node
+    step_number: Node
+
+    @staticmethod
+    def of(graph: Graph) -> Clock:
+        return Clock(graph.variable(TIME), graph.variable(DISCRETE), graph.variable(DISCRETE))
+
+
 class Lowering:
     """The model's names as nodes. `given` replaces values of parameters, and initial values of states.
 
-    Jumps that depend on time alone read `switch_time`, which a method holds still across a step.
     `balances` gives, for the potentials of each cable's junctions, the current that they must make zero.
     """
 
     def __init__(self, model: FlatModel, given: Mapping[str, Any], recorded: Sequence[str] = ()) -> None:
         self.model = model
         self.graph = graph = Graph()
-        self.time = graph.variable(TIME)
-        self.switch_time = graph.variable(DISCRETE)
-        self.step_number = graph.variable(DISCRETE)
+        self.clock = Clock.of(graph)
         self.switches: dict[Node, None] = {}
         self._random = Random(model.settings.seed or 0)
         self._singularities, self._limits = Singularities(), Limits()
@@ -55,7 +64,7 @@ class Lowering:
             node = graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__, over)
             start[name] = graph.constant(node.value) if name in model.states else node
             start |= {c.junction_name: c.between(node) for c in members.forked if c.potential == name}
-        self.names = {"t": self.time, **constants, **self.moving, **self.held, **junctions}
+        self.names = {"t": self.clock.time, **constants, **self.moving, **self.held, **junctions}
         self.initial = {self.names[name]: start[name] for name in (*model.states, *junctions)}
         for name, expr in model.definitions.items():
             over = model.derived[name].over
@@ -71,7 +80,7 @@ class Lowering:
 
     def now(self, expr: Expr, over: str | None) -> Node:
         """An expression of the current state, with one random draw for each step."""
-        return self.lower(expr, self.names.__getitem__, over, self.step_number)
+        return self.lower(expr, self.names.__getitem__, over, self.clock.step_number)
 
     def lower(self, expr: Expr, scope: Scope, over: str | None, count: Node | None = None) -> Node:
         """An expression over a set. `scope` gives each name over its own set.
@@ -134,7 +143,7 @@ class Lowering:
         return self._switched(node) if op in JUMPS else self._singularities.removed(node)
 
     def _switched(self, jump: Node) -> Node:
-        switch = Substitution({self.time: self.switch_time})(jump)
+        switch = Substitution({self.clock.time: self.clock.switch_time})(jump)
         self.switches[switch] = None
         return switch
 

@@ -12,10 +12,11 @@ import numpy as np
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.lowering.events import Events
-from nml_bridge.simulate.lowering.exponential import ExponentialStep
-from nml_bridge.simulate.lowering.expressions import Lowering
-from nml_bridge.simulate.lowering.graph import Block, Node
+from nml_bridge.simulate.lowering.exponential import ExponentialStep, lowered_schemes
+from nml_bridge.simulate.lowering.expressions import Clock, Lowering
+from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
 from nml_bridge.simulate.lowering.junctions import settled
+from nml_bridge.simulate.lowering.lumping import lump
 from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds, explicit_step
 from nml_bridge.simulate.lowering.tuning import tune
 from nml_bridge.simulate.lowering.variation import by_member
@@ -27,6 +28,7 @@ class Program:
     """`varied` gives arrays of values, one for each run. `spikes` is an event or a variable, and a threshold.
 
     A fixed-step method has `stepping`. The adaptive one has `rates` and `switches` as blocks instead.
+    A step reads `step_clock`, so that the model's own can show the step's end from its start.
     Each of `columns` is a node and one of its members. `logged` gives the log's number for each wanted event.
     """
 
@@ -57,28 +59,36 @@ class Program:
         self.wanted_in_log = sorted({*self.logged.values(), *([self.spikes] if spikes else [])})
         self.observe: Block = {}
         self.columns = self._columns()
+        flows: Block = {}
+        schemes = lowered_schemes(lowering, flows) if method == "exponential" else []
+        read = [*(node for node, _ in self.columns), *(x for scheme in schemes for x in scheme.states)]
+        lump(lowering, rates, [events.freeze, self.observe, lowering.balances, flows], events.firings, read)
         if lowering.balances:
             at_junctions = settled(lowering.balances, None if method == "exponential" else method)
             events.freeze, self.observe = map(at_junctions.of_values, (events.freeze, self.observe))
             rates = rates if method == "exponential" else at_junctions.of_values(rates)
 
+        self.step_clock = clock = lowering.clock if method == "lsoda" else Clock.of(graph)
+        in_step = Substitution(dict(zip(lowering.clock, clock, strict=True))).of_values
+        rates, flows, lowering.balances = in_step(rates), in_step(flows), in_step(lowering.balances)
+
         self.stepping: Stepping | None = None
         self.rates: Block = {}
         self.switches: Block = {}
-        conditions = [firing.condition for firing in events.firings if firing.condition]
+        thresholds = Thresholds(lowering, [firing.condition for firing in events.firings if firing.condition])
         if method == "lsoda":
             events.hold_off(recording.step)
             self.rates = {graph.variable(size=state.size): rate for state, rate in rates.items()}
             self.switches = {graph.variable(size=switch.size): switch for switch in lowering.switches}
         elif method == "exponential":
-            self.stepping = ExponentialStep(lowering, rates, Thresholds(lowering, conditions)).stepping()
+            self.stepping = ExponentialStep(lowering, rates, thresholds, schemes, flows).stepping(clock.time)
         else:
-            self.stepping = explicit_step(lowering, rates, Thresholds(lowering, conditions), method)
+            self.stepping = explicit_step(rates, thresholds, method, clock.time, recording.step)
 
-        blocks = [*(self.stepping.blocks if self.stepping else (self.rates, self.switches)), self.observe]
-        computed = [value for block in (*blocks, events.freeze) for value in block.values()]
-        computed += [firing.condition for firing in events.firings if firing.condition]
-        tune(computed, [value for firing in events.firings for value in firing.affect.values()])
+        blocks = self.stepping.blocks if self.stepping else [self.rates, self.switches]
+        assigned = [value for firing in events.firings for value in firing.affect.values()]
+        conditions = [firing.condition for firing in events.firings if firing.condition]
+        tune([*blocks, self.observe, events.freeze], conditions, assigned)
 
     def _columns(self) -> list[tuple[Node, int]]:
         lowering = self.lowering

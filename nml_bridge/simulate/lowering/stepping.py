@@ -21,7 +21,8 @@ class Stepping:
 
     @property
     def blocks(self) -> list[Block]:
-        return [action for action in self.actions if isinstance(action, dict)]
+        """Each once, however often it runs."""
+        return list({id(action): action for action in self.actions if isinstance(action, dict)}.values())
 
 
 class Thresholds:
@@ -46,9 +47,9 @@ class Thresholds:
         return estimate
 
 
-def explicit_step(lowering: Lowering, rates: Block, thresholds: Thresholds, method: str) -> Stepping:
+def explicit_step(rates: Block, thresholds: Thresholds, method: str, time: Node, step: float) -> Stepping:
     """A Runge-Kutta method. Its stages share one block, in which the states hold each stage's estimate."""
-    graph, step = lowering.graph, lowering.model.settings.step
+    graph = time.graph
     if method == "euler":
         length = graph.constant(step)
         return Stepping([{state: state + length * rate for state, rate in rates.items()}])
@@ -56,11 +57,11 @@ def explicit_step(lowering: Lowering, rates: Block, thresholds: Thresholds, meth
     stage, stages = _stage(rates, thresholds, *controls), STAGES[method]
     reads_time = any(rate.kind & TIME for rate in rates.values())
     actions: list[Action] = []
-    for place, (time, reach, weight) in enumerate(stages):
+    for place, (when, reach, weight) in enumerate(stages):
         values = (step * reach, weight, float(place == 0), float(place == len(stages) - 1))
         setting = dict(zip(controls, map(graph.constant, values), strict=True))
         if reads_time and place:
-            setting[lowering.time] = lowering.time + graph.constant(step * (time - stages[place - 1].time))
+            setting[time] = time + graph.constant(step * (when - stages[place - 1].time))
         actions += [setting, stage]
     return Stepping(actions)
 

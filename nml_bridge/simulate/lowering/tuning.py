@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from nml_bridge.model.expr import COMPARISONS
 from nml_bridge.simulate.lowering.affine import Affine, affine, agree
-from nml_bridge.simulate.lowering.graph import Node, operations
+from nml_bridge.simulate.lowering.graph import Block, Node, operations
+from nml_bridge.simulate.lowering.regrouping import regroup
 
 JUMPS = COMPARISONS | {"floor", "ceil", "sign", "heaviside"}
 
@@ -20,34 +21,27 @@ _SHARED_POWERS = (1, -1, 2, -2, 4, -4, 8, -8)
 _LARGEST_SHIFT = 30
 
 
-def tune(computed: Iterable[Node], exact: Sequence[Node]) -> None:
+def tune(blocks: Sequence[Block], conditions: Sequence[Node], exact: Sequence[Node]) -> None:
     """Arithmetic that feeds a jump, or one of `exact`, is left as written: 49*(1/49) is less than 1."""
-    nodes = sorted(operations([*computed, *exact]), key=lambda node: node.index)
+
+    def computed() -> list[Node]:
+        return operations([*(value for block in blocks for value in block.values()), *conditions, *exact])
+
+    nodes = computed()
     sensitive = [arg for node in nodes if node.op in JUMPS or node.op == "mod" for arg in _deciding(node)]
     for node in operations([*exact, *sensitive], lambda node: node.op in _ARITHMETIC):
         node.exact = True
     _share_exponentials([node for node in nodes if node.op == "exp"])
-    for node in nodes:
-        if not node.exact and (scaling := _scaling(node)):
-            term, factor = scaling
-            inner = _scaling(term)
-            if inner and _moderate(factor) and _moderate(inner[1]):
-                term, factor = inner[0], factor * inner[1]
-            node.op, node.args = "*", (term, factor)
+    regroup(blocks)
+    _share_divisions([node for node in computed() if node.op == "/" and not node.exact])
 
 
-def _scaling(node: Node) -> tuple[Node, Node] | None:
-    """The node as a term times a constant."""
-    if node.op == "/" and not node.args[1].kind:
-        return node.args[0], node.graph.one / node.args[1]
-    if node.op == "*" and not (node.args[0].kind and node.args[1].kind):
-        return (node.args[0], node.args[1]) if node.args[0].kind else (node.args[1], node.args[0])
-    return None
-
-
-def _moderate(constant: Node) -> bool:
-    """Whether it can be multiplied by another such without leaving the range of doubles."""
-    return bool((np.abs(np.frexp(constant.value)[1]) < 500).all())
+def _share_divisions(quotients: list[Node]) -> None:
+    divisors = Counter(node.args[1] for node in quotients)
+    for node in quotients:
+        (top, bottom), one = node.args, node.graph.one
+        if divisors[bottom] > 1 and top is not one:
+            node.op, node.args = "*", (top, one / bottom)
 
 
 def _deciding(jump: Node) -> tuple[Node, ...]:

@@ -1,0 +1,128 @@
+"""Sharing a step among threads, which all run the same code and meet where one needs another's results.
+
+Each takes its own stretch of every long loop, and the first also does all else. No member's arithmetic
+depends on who does it, so the results are the same for any number of threads.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from enum import Enum, IntEnum, auto
+
+from nml_bridge.simulate.kernel.frame import Frame, Port
+from nml_bridge.simulate.kernel.ir import INDEX, Module, Value
+from nml_bridge.simulate.kernel.layout import PADDING
+from nml_bridge.simulate.lowering.graph import Node
+
+FEWEST_SHARED = 128
+_SPINS = 20_000
+_GIVE_WAY = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+
+
+class Meeting(IntEnum):
+    """Places in the array that the threads share."""
+
+    ARRIVALS = 0
+    IS_OVER = 1
+
+
+class _By(Enum):
+    FIRST = auto()
+    OWNER = auto()  # each thread, in its own stretch
+    ANY = auto()
+
+
+def _shared(frame: Frame, place: Meeting) -> Value:
+    address = frame.ports.follow(Port.MEETING, INDEX).at(place).address
+    return frame.emit(INDEX, f"load atomic i64, {address} acquire, align 8")
+
+
+def define_assistance(module: Module) -> None:
+    """Defines `assist`, which repeats `step`; and `meet`, which waits for all, or returns 1 at the end."""
+    frame = Frame(module)
+    start = frame.loop_start()
+    with frame.when(_shared(frame, Meeting.IS_OVER) < 1, then_go_to=start):
+        frame.run("step")
+    frame.export("assist")
+
+    frame = Frame(module)
+    ports, arrivals = frame.ports, frame.ports.follow(Port.MEETING, INDEX).at(Meeting.ARRIVALS).address
+    ports[Port.EXPECTED] = expected = ports[Port.EXPECTED] + ports[Port.THREADS]
+    frame.emit(INDEX, f"atomicrmw add {arrivals}, i64 1 acq_rel")
+    spins = frame.cell(frame.index(0))
+    start = frame.loop_start()
+    with frame.when(_shared(frame, Meeting.ARRIVALS) < expected, then_go_to=start):
+        spins[0] = spins[0] + 1
+        with frame.when(spins[0] > _SPINS):
+            with frame.when(_shared(frame, Meeting.IS_OVER) > 0):
+                frame.leave(frame.index(1))
+            module.add(f"declare i32 @{_GIVE_WAY}()")
+            frame.call("i32", f"@{_GIVE_WAY}")
+    frame.export("meet")
+
+
+def stretch(frame: Frame, count: Value, unit: int = 1) -> tuple[Value, Value]:
+    """The first and the end of this thread's share of a count. Shares begin at multiples of `unit`."""
+    thread, threads, units = frame.ports[Port.THREAD], frame.ports[Port.THREADS], (count + (unit - 1)) / unit
+    end = (thread + 1) * units / threads * unit
+    return thread * units / threads * unit, (end < count).choose(end, count)
+
+
+class Turns:
+    """Says who does each task of a function. Unless `is_shared`, one thread does all."""
+
+    def __init__(self, frame: Frame, is_shared: bool = False) -> None:
+        self.frame, self._is_shared = frame, is_shared
+        # Since the last meeting: who has touched each node, and whether to write. None stands for every node.
+        self._touched: dict[Node | None, set[tuple[_By, bool]]] = {None: {(_By.FIRST, True)}}
+
+    def _take(self, touches: Sequence[tuple[Node | None, _By, bool]]) -> None:
+        if not self._is_shared:
+            return
+        touched, frame = self._touched, self.frame
+        if any(
+            (writes or wrote) and (by is not other or by is _By.ANY)
+            for node, by, writes in touches
+            for key in ((node, None) if node else touched)
+            for other, wrote in touched.get(key, ())
+        ):
+            with frame.when(frame.ports[Port.THREADS] > 1), frame.when(frame.run("meet") > 0):
+                frame.leave(frame.index(1))
+            touched.clear()
+        for node, by, writes in touches:
+            touched.setdefault(node, set()).add((by, writes))
+
+    @contextmanager
+    def members(
+        self, size: int, read: Iterable[Node], written: Iterable[Node], crossings: Iterable[Node] = ()
+    ) -> Iterator[tuple[Value, Value]]:
+        """A loop over members, from the first value to the second."""
+        frame, is_long = self.frame, self._is_shared and size >= FEWEST_SHARED
+        own, across = (_By.OWNER, _By.ANY) if is_long else (_By.FIRST, _By.FIRST)
+        self._take(
+            [(node, own if node.size == size else across, False) for node in read if node.kind]
+            + [(node, own, True) for node in written]
+            + [(n, across, True) if n.op == "sum" else (n.args[0], across, False) for n in crossings]
+        )
+        if is_long:
+            yield stretch(frame, frame.index(size), PADDING)
+        else:
+            with self._only_first():
+                yield frame.index(0), frame.index(size)
+
+    def together(self) -> None:
+        """Comes before a task that may touch anything, and that shares itself out."""
+        self._take([(None, _By.ANY, True)])
+
+    def alone(self) -> AbstractContextManager[None]:
+        """A task of the first thread that may touch anything."""
+        self.finish()
+        return self._only_first()
+
+    def _only_first(self) -> AbstractContextManager[None]:
+        return self.frame.when(self.frame.ports[Port.THREAD] < 1) if self._is_shared else nullcontext()
+
+    def finish(self) -> None:
+        self._take([(None, _By.FIRST, True)])

@@ -1,0 +1,149 @@
+"""Rewriting arithmetic so that constant factors meet, and end up in the sums, where multiplying is free.
+
+A term is held as multiples of some nodes plus a constant, and becomes operations again only where something
+needs its value. Divisions by a quotient, as in (inf - x)/tau, are undone on the way.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Node, operations
+
+_LONGEST_SUM = 32
+
+
+class _Sum(NamedTuple):
+    """Its numbers are the same for all members. A constant that is not counts as a node."""
+
+    multiples: dict[Node, Node]
+    constant: Node
+
+
+def regroup(blocks: Sequence[Block]) -> None:
+    """In place. Operations that are `exact` stay as they are."""
+    roots = [value for block in blocks for value in block.values()]
+    order = operations(roots)
+    regrouping = _Regrouping(Counter([*roots, *(arg for node in order for arg in node.args)]))
+    for node in order:
+        regrouping.add(node)
+    for block in blocks:
+        block.update({target: regrouping.value(value) for target, value in block.items()})
+
+
+def is_moderate(constant: Node) -> bool:
+    """Whether several such can be multiplied without leaving the range of doubles."""
+    return bool((np.abs(np.frexp(constant.value)[1]) < 200).all())
+
+
+class _Regrouping:
+    def __init__(self, uses: Counter[Node]) -> None:
+        self._uses = uses
+        self._sums: dict[Node, _Sum] = {}
+        self._values: dict[Node, Node] = {}
+
+    def value(self, node: Node) -> Node:
+        if node in self._sums and node not in self._values:
+            self._values[node] = _added_up(self._sums[node])
+        return self._values.get(node, node)
+
+    def _as_multiple(self, node: Node) -> tuple[Node, Node]:
+        """A node, or 1, and its constant factor."""
+        graph, known = node.graph, self._sums.get(node)
+        if not node.kind and node.size == 1:
+            return graph.one, node
+        if known and len(known.multiples) == 1 and known.constant is graph.zero:
+            ((term, factor),) = known.multiples.items()
+            if is_moderate(factor):
+                return term, factor
+        return self.value(node), graph.one
+
+    def _as_sum(self, node: Node) -> _Sum:
+        """A sum that others use too is computed once, and not opened."""
+        known = self._sums.get(node)
+        if known and self._uses[node] == 1 and len(known.multiples) < _LONGEST_SUM:
+            return known
+        return _multiple(*self._as_multiple(node))
+
+    def add(self, node: Node) -> None:
+        regrouped = None if node.exact else self._regrouped(node)
+        if regrouped:
+            self._sums[node] = regrouped
+        else:
+            self._values[node] = new = node.rebuilt([self.value(arg) for arg in node.args])
+            new.exact |= node.exact
+
+    def _regrouped(self, node: Node) -> _Sum | None:
+        graph, first, last = node.graph, node.args[0], node.args[-1]
+        if node.op in ("+", "-"):
+            left, right = self._as_sum(first), self._as_sum(last)
+            right = right if node.op == "+" else _scaled(right, graph.number(-1))
+            multiples = dict(left.multiples)
+            for term, factor in right.multiples.items():
+                multiples[term] = multiples.get(term, graph.zero) + factor
+            return _Sum(multiples, left.constant + right.constant)
+        if node.op == "neg":
+            return _scaled(self._as_sum(first), graph.number(-1))
+        if node.op in CROSSINGS:
+            term, factor = self._as_multiple(first)
+            return _multiple(node.rebuilt([term]), factor)
+        if node.op not in ("*", "/"):
+            return None
+        if node.op == "*" and not first.kind:
+            first, last = last, first
+        if not last.kind and last.size == 1 and is_moderate(last) and not _is_shift(self._as_sum(first)):
+            return _scaled(self._as_sum(first), last if node.op == "*" else graph.one / last)
+        (left_term, left_factor), (right_term, right_factor) = map(self._as_multiple, (first, last))
+        if node.op == "*":
+            return _multiple(_product(left_term, right_term), left_factor * right_factor)
+        return _multiple(_quotient(left_term, right_term), left_factor / right_factor)
+
+
+def _multiple(term: Node, factor: Node) -> _Sum:
+    graph = term.graph
+    return _Sum({}, factor) if term is graph.one else _Sum({term: factor}, graph.zero)
+
+
+def _is_shift(total: _Sum) -> bool:
+    """Like v + 40, which is exact where it cancels, as 0.1*v + 4 is not."""
+    factors = total.multiples.values()
+    parts = len(factors) + (total.constant is not total.constant.graph.zero)
+    return parts == 2 and all(factor.is_number(1) or factor.is_number(-1) for factor in factors)
+
+
+def _scaled(total: _Sum, scale: Node) -> _Sum:
+    if not all(map(is_moderate, total.multiples.values())):
+        return _multiple(_added_up(total), scale)
+    constant = total.constant if total.constant is scale.graph.zero else total.constant * scale
+    return _Sum({term: factor * scale for term, factor in total.multiples.items()}, constant)
+
+
+def _product(left: Node, right: Node) -> Node:
+    for quotient, other in ((left, right), (right, left)):
+        if quotient.op == "/" and quotient.args[1] is other:
+            return quotient.args[0]
+    return left * right
+
+
+def _quotient(top: Node, bottom: Node) -> Node:
+    one = top.graph.one
+    if not bottom.kind:
+        return top * (one / bottom)
+    if bottom.op == "/" and bottom.args[0] is one:
+        return _product(top, bottom.args[1])
+    return top / bottom
+
+
+def _added_up(total: _Sum) -> Node:
+    """What is computed last is added last."""
+    result = total.constant
+    for term, factor in sorted(total.multiples.items(), key=lambda item: item[0].index):
+        if not factor.is_number(-1):
+            result = result + factor * term
+        else:
+            result = -term if result is term.graph.zero else result - term
+    return result
