@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import ctypes
-import json
-import subprocess
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import Row, best_seconds, command, require
+from measuring import HERE, Bench, Row, best_seconds, command, require
 
 import nml_bridge
 
-HERE = Path(__file__).resolve().parent
-STEP, SINGLE_STEPS, SWEEP_STEPS = 0.01, 10_000_000, 100_000
+STEP, SINGLE_STEPS, SWEEP_STEPS = 0.01, 10_000_000, 50_000
 AMPLITUDES = np.linspace(0, 300, 1024)
 # In the order of hh.c's Cell.
 FIELDS = "C g_na g_k g_leak E_na E_k E_leak delay_pulseGen1 duration_pulseGen1 v m h n"
@@ -41,7 +39,8 @@ def c_arguments(model: nml_bridge.FlatModel, steps: int) -> tuple:
     return cell.ctypes, ctypes.c_double(STEP), ctypes.c_long(steps)
 
 
-def single(folder: Path) -> Iterator[Row]:
+def single(bench: Bench) -> Iterator[Row]:
+    folder = bench.folder
     model, library = classic_cell(folder, SINGLE_STEPS), c_library(folder, "plain", "-O2")
     library.single.restype = ctypes.c_double
     arguments = (
@@ -56,11 +55,12 @@ def single(folder: Path) -> Iterator[Row]:
         return library.single(*arguments)
 
     require(abs(ours() - theirs()) < 1e-3, "last voltage in C")
-    times = [seconds / SINGLE_STEPS * 1e9 for seconds in best_seconds(5, ours, theirs)]
+    times = [seconds / SINGLE_STEPS * 1e9 for seconds in best_seconds(3, ours, theirs)]
     yield Row("classic cell, one Euler step", "C, `gcc -O2`", *times, "ns", at_most=1.0)
 
 
-def sweep(folder: Path, neuron_python: str | None) -> Iterator[Row]:
+def sweep(bench: Bench) -> Iterator[Row]:
+    folder = bench.folder
     model = classic_cell(folder, SWEEP_STEPS)
     library = c_library(folder, "vector", "-O3", "-march=native", "-ffast-math")
     require(b"_ZGV" in (folder / "vector.so").read_bytes(), "gcc did not call libmvec")
@@ -78,21 +78,22 @@ def sweep(folder: Path, neuron_python: str | None) -> Iterator[Row]:
 
     require(np.array_equal(ours(), theirs()), "spike counts in C")
     to_ns = 1e9 / SWEEP_STEPS / len(AMPLITUDES)
-    one, two, in_c = (seconds * to_ns for seconds in best_seconds(9, ours, lambda: ours(2), theirs))
+    one, two, in_c = (seconds * to_ns for seconds in best_seconds(5, ours, lambda: ours(2), theirs))
     work = "sweep of 1,024 cells, one cell's Euler step"
     yield Row(work, "C, `-O3 -march=native -ffast-math`, libmvec", one, in_c, "ns", at_most=0.8)
     yield Row("the same sweep, two threads", "one thread", two, one, "ns", faster=1.7)
-    if neuron_python:
-        runs = [in_neuron(neuron_python) for _ in range(2)]
-        require(abs(sum(runs[0]["spikes"]) / ours().sum() - 1) < 0.01, "spike counts in NEURON")
-        best = min(run["seconds"] for run in runs) * to_ns
-        yield Row("the same sweep, one thread", "NEURON's `hh`, tables off", one, best, "ns", faster=15)
+    if "neuron" in bench.pythons:
+        work = {"amplitudes": AMPLITUDES.tolist(), "delay": 10, "step": STEP, "end": SWEEP_STEPS * STEP}
+        run = bench.in_peer("neuron", **work)
+        require(abs(sum(map(len, run["spikes"])) / ours().sum() - 1) < 0.01, "spike counts in NEURON")
+        in_neuron = run["seconds"] * to_ns
+        yield Row("the same sweep, one thread", "NEURON's `hh`, tables off", one, in_neuron, "ns", faster=15)
 
 
-def methods(folder: Path) -> Iterator[Row]:
-    """What the other fixed-step methods cost. They have no target."""
-    names, table = ("euler", "exponential", "rk4"), {"amplitude_pulseGen1": AMPLITUDES}
-    long, short = classic_cell(folder, SINGLE_STEPS // 5), classic_cell(folder, SWEEP_STEPS // 2)
+def methods(bench: Bench) -> Iterator[Row]:
+    """What the other fixed-step methods cost."""
+    targets, table = {"euler": None, "exponential": 1.8, "rk4": None}, {"amplitude_pulseGen1": AMPLITUDES}
+    long, short = classic_cell(bench.folder, SINGLE_STEPS // 5), classic_cell(bench.folder, SWEEP_STEPS // 2)
     works = {
         "classic cell, one step": (partial(nml_bridge.run, long, record_every=1000), SINGLE_STEPS // 5),
         "sweep, one cell's step": (
@@ -100,18 +101,10 @@ def methods(folder: Path) -> Iterator[Row]:
             SWEEP_STEPS // 2 * len(AMPLITUDES),
         ),
     }
+    counts = [nml_bridge.sweep(short, table=table, method=name).spike_counts.sum() for name in targets]
+    require(np.ptp(counts) < 0.01 * counts[0], "spike counts of the methods")
     for work, (run, steps) in works.items():
-        euler, *others = (s / steps * 1e9 for s in best_seconds(3, *(partial(run, method=n) for n in names)))
-        for name, time in zip(names[1:], others, strict=True):
-            yield Row(f"{work} of `{name}`", "`euler`", time, euler, "ns")
-
-
-def in_neuron(python: str) -> dict:
-    end = SWEEP_STEPS * STEP
-    work = json.dumps(
-        {"amplitudes": AMPLITUDES.tolist(), "delay": 10, "duration": end, "step": STEP, "end": end}
-    )
-    done = subprocess.run(
-        [python, HERE / "neuron_hh.py"], input=work, text=True, capture_output=True, check=True
-    )
-    return json.loads(done.stdout.splitlines()[-1])
+        seconds = best_seconds(4, *(partial(run, method=name) for name in targets), clock=time.process_time)
+        euler, *others = (each / steps * 1e9 for each in seconds)
+        for name, each in zip(list(targets)[1:], others, strict=True):
+            yield Row(f"{work} of `{name}`", "`euler`", each, euler, "ns", at_most=targets[name])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +13,36 @@ from dataclasses import dataclass
 from pathlib import Path
 
 COMMAND = Path(sys.executable).with_name("nml-bridge")
+HERE = Path(__file__).resolve().parent
+STEP = 0.025
+# A child starts with its parent's peak, so a small process in between does the measuring.
+_PEAK_KIB = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A folder to work in, a Python for each other simulator, and a pyramidal cell's LEMS file if given."""
+
+    folder: Path
+    pythons: dict[str, str]
+    pyramidal: Path | None
+
+    def written(self, name: str, text: str) -> Path:
+        """Beside the fixtures that it may include."""
+        shutil.copytree(HERE.parent / "fixtures", self.folder, dirs_exist_ok=True)
+        (self.folder / name).write_text(text)
+        return self.folder / name
+
+    def in_peer(self, name: str, **work: object) -> dict:
+        """The processor's seconds for the simulation alone, and each cell's spike times."""
+        words, text = [self.pythons[name], HERE / f"peer_{name}.py"], json.dumps(work)
+        done = subprocess.run(
+            words, input=text, text=True, cwd=self.folder, stdout=subprocess.PIPE, check=True
+        )
+        return json.loads(done.stdout.splitlines()[-1])
 
 
 @dataclass(frozen=True)
@@ -42,14 +74,16 @@ class Row:
         return f"| {' | '.join(cells)} |"
 
 
-def best_seconds(rounds: int, *rivals: Callable[[], object]) -> list[float]:
-    """Each rival's shortest wall time. They take turns, so that a busy spell slows them all."""
+def best_seconds(
+    rounds: int, *rivals: Callable[[], object], clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
+    """Each rival's shortest time. They take turns, so that a busy spell slows them all."""
     best = [float("inf")] * len(rivals)
     for _ in range(rounds):
         for place, rival in enumerate(rivals):
-            started = time.perf_counter()
+            started = clock()
             rival()
-            best[place] = min(best[place], time.perf_counter() - started)
+            best[place] = min(best[place], clock() - started)
     return best
 
 
@@ -62,6 +96,10 @@ def command(folder: Path, *words: object) -> Callable[[], object]:
     return lambda: subprocess.run(
         list(map(str, words)), cwd=folder, env=environment, check=True, capture_output=True
     )
+
+
+def peak_megabytes(folder: Path, *words: object) -> float:
+    return int(command(folder, sys.executable, "-c", _PEAK_KIB, *words)().stdout.split()[-1]) * 1024 / 1e6
 
 
 def require(agreed: object, what: str) -> None:

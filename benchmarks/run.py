@@ -1,42 +1,65 @@
-"""Measure every speed target in one run, print the table, and exit with 1 if a target is missed.
+"""Measure the speed targets in one run, print the table, and exit with 1 if a target is missed.
 
-Needs Linux, gcc, and two idle cores. Takes about five minutes.
+Needs Linux, gcc, and two idle cores. All parts together take about four minutes.
 """
 
 from __future__ import annotations
 
 import argparse
 import importlib.util
+import subprocess
 import sys
 import tempfile
 import zipfile
-from functools import partial
 from pathlib import Path
 
+from cables import cables, pyramidal
 from commands import commands, memory
 from kernels import methods, single, sweep
+from measuring import Bench
+from networks import network_commands, networks
 from scaling import scaling
 
+from nml_bridge import BridgeError
 from nml_bridge.lems.jar import jar_path
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        methods,
+        cables,
+        pyramidal,
+        networks,
+        network_commands,
+        single,
+        sweep,
+        commands,
+        memory,
+        scaling,
+    )
+}
+PEERS = ("neuron", "arbor", "brian2")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(PARTS)}; by default, all")
+    for peer in PEERS:
+        parser.add_argument(
+            f"--{peer}-python",
+            default=sys.executable if importlib.util.find_spec(peer) else None,
+            help=f"a Python that has the package `{peer}`; by default this one, if it does",
+        )
     parser.add_argument(
-        "parts", nargs="*", help="single, sweep, commands, memory, scaling or methods; by default, all"
-    )
-    parser.add_argument(
-        "--neuron-python",
-        default=sys.executable if importlib.util.find_spec("neuron") else None,
-        help="a Python that has the package `neuron`; by default this one, if it does",
+        "--pyramidal", type=Path, help="a LEMS file for a CA1 cell, beside all that it includes"
     )
     arguments = parser.parse_args()
-    parts = {"single": single, "sweep": partial(sweep, neuron_python=arguments.neuron_python)}
-    parts |= {"commands": commands, "memory": memory, "scaling": scaling, "methods": methods}
-    if unknown := set(arguments.parts) - parts.keys():
+    if unknown := set(arguments.parts) - PARTS.keys():
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
-    if not arguments.neuron_python:
-        print("NEURON is not installed, so its row is left out; see --neuron-python", file=sys.stderr)
+    pythons = {peer: python for peer in PEERS if (python := getattr(arguments, f"{peer}_python"))}
+    missing = [f"--{peer}-python" for peer in PEERS if peer not in pythons]
+    if missing := missing + ["--pyramidal"] * (not arguments.pyramidal):
+        print(f"rows are left out for want of {', '.join(missing)}", file=sys.stderr)
 
     print("| work | against | ours | theirs | ratio | target |\n|---|---|---|---|---|---|")
     missed = False
@@ -44,10 +67,14 @@ def main() -> int:
         jar.extractall(
             folder, [name for name in jar.namelist() if name.startswith(("LEMSexamples/", "examples/"))]
         )
-        for name in arguments.parts or parts:
-            for row in parts[name](Path(folder)):
-                print(row, flush=True)
-                missed |= not row.holds
+        for name in arguments.parts or PARTS:
+            try:
+                for row in PARTS[name](Bench(Path(folder), pythons, arguments.pyramidal)):
+                    print(row, flush=True)
+                    missed |= not row.holds
+            except (BridgeError, subprocess.CalledProcessError) as error:
+                print(f"{name} failed: {error}", getattr(error, "stderr", None) or "", file=sys.stderr)
+                missed = True
     return int(missed)
 
 

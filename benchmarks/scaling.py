@@ -1,48 +1,24 @@
-"""What ten times the channels, cells or steps costs, from NeuroML to the trace, compilation included.
+"""What ten times the channels, compartments, cells, connections or steps cost, from NeuroML to the trace.
 
 Each is timed in a new process, after its imports, so that no fixed cost flatters the ratio.
 """
 
 from __future__ import annotations
 
-import shutil
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
-from measuring import Row, command
+from cables import axon, cable_cell
+from measuring import HERE, Bench, Row, command
+from networks import Network
 
-FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
 TIMED_RUN = """
-import sys, time, nml_bridge
+import re, sys, time, nml_bridge
 nml_bridge.run("LEMS_squid.xml", duration=1)
-started = time.perf_counter()
+started = time.process_time()
 nml_bridge.run(sys.argv[1], duration=float(sys.argv[2]), record_every=1)
-print(time.perf_counter() - started)
+print(time.process_time() - started, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
-
-
-def network(cells: int) -> str:
-    """A ring, in which each cell excites the next five after a delay."""
-    connections = "\n".join(
-        f'<connectionWD id="{5 * n + k}" preCellId="../ring[{n}]" postCellId="../ring[{(n + k + 1) % cells}]"'
-        f' weight="1" delay="{k + 1}ms"/>'
-        for n in range(cells)
-        for k in range(5)
-    )
-    return f"""<neuroml id="ring">
-        <include href="squid.cell.nml"/>
-        <expTwoSynapse id="synapse" gbase="2nS" erev="0mV" tauRise="0.2ms" tauDecay="2ms"/>
-        <pulseGenerator id="drive" delay="1ms" duration="1000ms" amplitude="100pA"/>
-        <network id="net" type="networkWithTemperature" temperature="6.3degC">
-            <population id="ring" component="squid" size="{cells}"/>
-            <projection id="next" presynapticPopulation="ring"
-                    postsynapticPopulation="ring" synapse="synapse">
-                {connections}
-            </projection>
-            <explicitInput target="ring[0]" input="drive"/>
-        </network>
-    </neuroml>"""
 
 
 def cell(channels: int) -> str:
@@ -71,21 +47,30 @@ def cell(channels: int) -> str:
     </neuroml>"""
 
 
-def scaling(folder: Path) -> Iterator[Row]:
-    shutil.copytree(FIXTURES, folder, dirs_exist_ok=True)
+def _measured(bench: Bench, text: str, duration: float) -> tuple[float, float]:
+    """Seconds, and the peak of memory in MB."""
+    path = bench.written("scaled.nml", text)
+    seconds, kibibytes = command(
+        bench.folder, sys.executable, "-c", TIMED_RUN, path, duration
+    )().stdout.split()
+    return float(seconds), int(kibibytes) * 1024 / 1e6
 
-    def seconds(text: str, duration: float) -> float:
-        (folder / "scaled.nml").write_text(text)
-        run = command(folder, sys.executable, "-c", TIMED_RUN, "scaled.nml", duration)
-        return min(float(run().stdout) for _ in range(3))
 
+def scaling(bench: Bench) -> Iterator[Row]:
     for what, build, few in (
         ("channels", cell, 10),
         ("channels", cell, 100),
-        ("cells", network, 10),
-        ("cells", network, 50),
+        ("compartments", lambda count: cable_cell(axon(count)), 10_000),
+        ("cells", lambda count: Network.random(count, 5).of_squid(), 50),
+        ("cells", lambda count: Network.random(count, 5).of_squid(), 1000),
+        ("connections", lambda count: Network.random(1000, count // 1000).of_iaf(), 20_000),
     ):
-        times = seconds(build(10 * few), 100), seconds(build(few), 100)
-        yield Row(f"{10 * few:,} {what}, 100 ms", f"{few} {what}", *times, "s", at_most=12)
-    one = (FIXTURES / "squid.net.nml").read_text()
-    yield Row("30 million steps", "3 million", seconds(one, 300_000), seconds(one, 30_000), "s", at_most=12)
+        duration = 10 if what == "compartments" else 100
+        sizes = (_measured(bench, build(count), duration) for count in (10 * few, few))
+        times, peaks = zip(*sizes, strict=True)
+        yield Row(f"{10 * few:,} {what}, {duration} ms", f"{few:,} {what}", *times, "s", at_most=12)
+        if few >= 1000:
+            yield Row("the peak memory of these", f"{few:,} {what}", *peaks, "MB", at_most=12)
+    one = (HERE.parent / "fixtures/squid.net.nml").read_text()
+    times = (_measured(bench, one, duration)[0] for duration in (300_000, 30_000))
+    yield Row("30 million steps", "3 million", *times, "s", at_most=12)
