@@ -149,6 +149,11 @@ def test_a_derived_quantity_of_any_dimension_is_converted_if_its_use_bears_that_
         assert each.start_values()["flux"] == pytest.approx(-0.02)
 
 
+def test_what_the_equations_leave_open_gets_no_unit():
+    model = read(PAPERS["wang_buzsaki"])  # phi may be a rate, or am and the like may be
+    assert [model.dimension_of(name) for name in ("phi", "am", "bh")] == [None] * 3
+
+
 def test_a_stimulus_over_an_area_leaves_a_bare_density_alone():
     model = read(
         edited(POOL, "    tau:", "    I: 0.1 nA\n    A: 1000 um2\n    tau:", "(2 - ICa", "(I/A - ICa + 2")

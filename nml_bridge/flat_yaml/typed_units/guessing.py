@@ -12,7 +12,7 @@ from nml_bridge.algebra.rescaling import Measure, Rescaler, Trust
 from nml_bridge.algebra.unit_inference import FAMILIAR
 from nml_bridge.errors import Problem
 from nml_bridge.flat_yaml.typed_units.converting import measures_in, rescaled
-from nml_bridge.model.expr import ZERO, Expr, Num, names
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.unit_system import exponent_of, is_geometric, system_of
@@ -114,7 +114,9 @@ class Guess:
 
         def strike_misuses(owner: str, term: Expr, own: Measure, wanted: Measure) -> float:
             if own.dimension != wanted.dimension:
-                uses[owner].difference_update(names(term))
+                # Beside a variable of unknown unit, anything would seem to fit.
+                is_peer = isinstance(term, Name) and term.name not in self.model.parameters
+                uses[owner] -= uses[owner] if is_peer else set(names(term))
             return 0.0
 
         rescaled(self.model, self.measures, self.system, lambda owner, _: partial(strike_misuses, owner), {})
