@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
+from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.harness.network import at_temperature
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
@@ -63,7 +64,9 @@ class Source:
         filled = filler.filled(outline.document)
         elements = [item for item in filled.children if item.tag not in FOREIGN]
         networks = [item for item in elements if (item.tag, item.id) == ("network", outline.target)]
-        if networks and kelvin is not None:
+        # A network of cables that states no temperature was given NEURON's.
+        is_assumed = model.morphologies and kelvin == DEFAULTS[TEMPERATURE].coherent
+        if networks and kelvin is not None and not is_assumed:
             elements = [at_temperature(item, kelvin) if item is networks[0] else item for item in elements]
         self.document: Element = filled.with_children(in_schema_order(elements))
         self.holes, self.text = filler.holes, neuroml_text(self.document)
