@@ -56,6 +56,8 @@ def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -
                 hint = "write decimals with a point" if len(cells) > len(named) else ""
                 raise BridgeError(f"this row has {len(cells)} values for {len(named)} columns", hint=hint)
             for (name, unit), cell in zip(named, cells, strict=True):
+                if not cell:
+                    raise BridgeError(f"this row has no value for {name}")
                 columns[name].append(model.in_own_unit(name, _with_unit(cell, unit)))
         except BridgeError as error:
             problems += error.located(Location(str(path), line)).problems
@@ -76,7 +78,7 @@ def _checked(model: FlatModel, columns: Columns) -> Columns:
 
 def _rows(path: Path, notices: list[str] | None) -> list[tuple[int, list[str]]]:
     """The cells of each line that has any, with its number."""
-    text = read_text(path, notices)
+    text = re.sub(r"\Asep=[,;\t](?=\n)", "", read_text(path, notices))  # Excel's hint
     heading = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
     reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
     rows: list[tuple[int, list[str]]] = []

@@ -156,6 +156,10 @@ def split_quantity(text: str) -> tuple[float, str]:
     """The number and the unit's name in text such as `-65mV`, `1e-3 S_per_cm2` or `.5`."""
     plain = _TIMES_TEN.sub(lambda m: f"{m[1] or m[2] + '1'}e{m[3] or m[4]}", plain_text(text).strip())
     match = _QUANTITY.fullmatch(plain)
+    if re.match(r"[-+]?[1-9]\d{0,2}(,\d{3})+(?!\d)", plain):
+        raise BridgeError(
+            f"'{text[:80]}' has a decimal comma, or one between thousands", hint="write 1.25 or 1250"
+        )
     if re.match(r"[-+]?\d*,\d", plain):
         raise BridgeError(f"'{text}' has a decimal comma", hint="write decimals with a point")
     if not match:

@@ -56,6 +56,7 @@ def test_bad_ranges(vary, cause):
     [
         "g,v\n0.5,-70\n2,-60\n",
         '\ufeff"g (nS)", "v [V]"\r\n500, -0.07\r\n\r\n2 uS, -.06,\r\n,,\r\n',
+        "sep=;\ng;v\n0.5;–70\n2;−60",
         "g;v\n5e-1;-70 mV\n2;-60",
         "# from the fit of 1 May\ng\tv\n0.5\t-70\n2\t-60",
     ],
@@ -74,6 +75,9 @@ def test_tables_as_people_save_them(tmp_path, text):
         ("g\n", ":1: .*not 0"),
         ("g\n#N/A\n1", ":2: '#N/A' is not a number"),
         ("g\n0,5", ":2: .*decimals with a point"),
+        ("g;v\n1,250.5;1", ":2: .*between thousands"),
+        ("g,v\n,1", ":2: .*no value for g"),
+        ("g\n1e308 S", ":2: .*too large"),
         ("g;v\n0,5;1", ":2: .*decimal comma"),
         ("g,v\n1\n2,3\nx,4", ":2: .*1 values for 2 columns\n.*:4: 'x'"),
     ],
