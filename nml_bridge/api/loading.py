@@ -6,11 +6,13 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import FrameType
 from typing import TypedDict, Unpack
 
 from nml_bridge.algebra.checks import check_values
+from nml_bridge.api.arguments import check_types
 from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
@@ -48,7 +50,7 @@ def load(source: Source, **options: Unpack[Options]) -> FlatModel:
     method       the integration method
     seed         for random sources
     """
-    return told_model(source, options)
+    return with_aliases(told_model(source, options))
 
 
 def told_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
@@ -62,6 +64,8 @@ def told_model(source: Source, options: Options, whole_file: bool = False) -> Fl
 def edited_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
     """As `load`, but its notices stay in the model."""
     check_options(options)
+    if not isinstance(source, str | os.PathLike | FlatModel):
+        raise BridgeError(f"the source cannot be {source!r:.60}", hint="it is a file's name, or a model")
     component, segment, temperature = (
         options.get("component"),
         segment_id(options),
@@ -76,13 +80,17 @@ def edited_model(source: Source, options: Options, whole_file: bool = False) -> 
     else:
         model = source if temperature is None else at_temperature(source, temperature)
     if values := options.get("values"):
-        model = check_sets(check_values(model.set(values)))
-    return model.with_settings(
+        model = check_sets(check_values(replace(with_aliases(model).set(values), aliases={})))
+    return replace(model, aliases={}).with_settings(
         dt=options.get("dt"),
         duration=options.get("duration"),
         method=options.get("method"),
         seed=options.get("seed"),
     )
+
+
+def with_aliases(model: FlatModel) -> FlatModel:
+    return model
 
 
 def segment_id(options: Options) -> str | None:
@@ -94,6 +102,7 @@ def check_options(options: Options) -> None:
     for name in options.keys() - Options.__optional_keys__:
         hint = did_you_mean(name, Options.__optional_keys__) or "parameters go in values={...}"
         raise TypeError(f"unexpected keyword argument '{name}' ({hint})")
+    check_types(**options)
     temperature, method, seed = options.get("temperature"), options.get("method"), options.get("seed")
     if temperature is not None and not split_quantity(str(temperature))[1]:
         raise BridgeError(

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loading import PathName
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import refuse_input
@@ -17,6 +18,7 @@ def optional_path(name: PathName | None, suffixes: Sequence[str] = ()) -> Path |
     """`name` as a path, which must end in one of `suffixes` if there are any."""
     if name is None:
         return None
+    check_types(**{"plot" if suffixes == PICTURES else "output": name})
     path = Path(name)
     if suffixes and path.suffix.lower() not in suffixes:
         raise BridgeError(

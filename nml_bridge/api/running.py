@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
+from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loading import Options, PathName, Source, load, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
+from nml_bridge.api.progress import Progress, watching
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel, positive_time
-from nml_bridge.sets.members import by_default, one_by_one
+from nml_bridge.model.sets import variable_of
+from nml_bridge.sets.members import by_default, one_by_one, spike_events
 from nml_bridge.sources import is_xml
 
 if TYPE_CHECKING:
-    from nml_bridge.simulate.trace import Trace
+    from nml_bridge.simulate import trace as plain
+    from nml_bridge.views.results import Trace
 
-Progress = Callable[[float], None]
 ENGINES = ("local", "jneuroml", "neuron")
 TABLES = (".csv", ".npz")
 
@@ -33,7 +37,10 @@ def run(
     output_files: PathName | None = None,
     plot: PathName | None = None,
     time_limit: float | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
+    threads: int = 1,
+    start: Literal["rest"] | None = None,
+    check_step: bool = False,
     **options: Unpack[Options],
 ) -> Trace:
     """Run a model and return what was recorded.
@@ -46,8 +53,14 @@ def run(
     output_files  a folder for the source's own output files; their columns are then recorded
     plot          a .png, .svg or .pdf file
     time_limit    seconds after which to give up
-    progress      called with the fraction done, by the local engine
+    progress      called with the fraction done, by the local engine; True or False turn a bar on or off
+    threads       how many share a large network or several cables, in the local engine; results do not change
+    start         "rest" starts from the steady state that the model has with its stimuli off
+    check_step    run again at half the step: the trace's `step_check` says whether that changes it
     """
+    check_types(
+        engine=engine, record=record, record_every=record_every, start=start, output_files=output_files
+    )
     if engine not in ENGINES:
         raise BridgeError(f"unknown engine '{engine}'", hint=f"use {', '.join(ENGINES)}")
     if engine == "jneuroml" and options.get("method") not in (None, "euler"):
@@ -56,67 +69,126 @@ def run(
         raise BridgeError(
             "NEURON runs with its own fixed-step method", hint="other methods need the local engine"
         )
+    if start not in (None, "rest"):
+        raise BridgeError(f"a run cannot start from '{start}'", hint="use rest, or leave it out")
+    if check_step and engine != "local":
+        raise BridgeError("the step is checked in the local engine", hint="verify does so for the others")
     check_time_limit(time_limit)
-    table, picture, folder = (
-        optional_path(output, TABLES),
-        optional_path(plot, PICTURES),
-        optional_path(output_files),
-    )
-    model, names, interval = load(source, **options), recorded(record), sample_interval(record_every)
+    check_threads(threads)
+    table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
+    shown, folder = load(source, **options), optional_path(output_files)
+    model, interval = replace(shown, aliases={}), sample_interval(record_every, shown)
 
     from nml_bridge.simulate.output_files import output_paths, write_output_files
+    from nml_bridge.views.results import Trace
 
-    if folder:
-        if not model.outputs:
-            raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
-        names = list(dict.fromkeys([*names, *model.recorded]))
-    if model.sets:
-        names = one_by_one(model, names) if names else by_default(model)
+    if folder and not model.outputs:
+        raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
+    names = members(shown, [*recorded(record), *(model.recorded if folder else ())] or _by_default(shown))
+    if model.sets and not record and (picture or not folder):  # for a raster
+        names = {**members(shown, spike_events(model)), **names}
+    if start:
+        model = _at_rest(model)
+    wanted, xml = list(names) or None, None if start else _unedited_xml(source, options)
 
+    check = None
     if engine == "local":
         from nml_bridge.simulate.local import run_local
 
-        watch = _with_deadline(progress, time_limit)
-        trace = run_local(model, record=names or None, record_every=interval, progress=watch)
+        with watching(progress) as display:
+            watch = _with_deadline(display, time_limit)
+            result = run_local(model, record=wanted, record_every=interval, progress=watch, threads=threads)
+            if check_step:
+                from nml_bridge.simulate import convergence
+
+                check = convergence.check_step(model, wanted, watch)
     elif engine == "neuron":
         from nml_bridge.engines.neuron import run_neuron
 
-        given = _unedited_xml(source, options)
-        trace = run_neuron(
-            model, given, record=names or None, record_every=interval, time_limit=time_limit, notify=warn
+        result = run_neuron(
+            model, xml, record=wanted, record_every=interval, time_limit=time_limit, notify=warn
         )
     else:
-        trace = _run_in_jneuroml(model, _unedited_xml(source, options), names or None, interval, time_limit)
+        result = _run_in_jneuroml(model, xml, wanted, interval, time_limit)
 
     if folder:
-        write_output_files(model, trace, folder)
-    trace = trace.in_typed_units(model)
+        write_output_files(model, result, folder)
+    trace = Trace.of(result, shown, names, check)
+    if check and not check.converged:
+        warn([str(check)])
     if table:
         trace.save(table)
         if table.suffix.lower() == ".csv":
             warn_of_events_missing_from_csv(trace, recorded(record))
     if picture:
-        from nml_bridge.views.plots import plot_trace
-
-        plot_trace(trace, model, picture)
+        trace.draw(picture)
     return trace
 
 
 def recorded(record: str | Sequence[str] | None) -> list[str]:
-    return [record] if isinstance(record, str) else list(record or ())
+    names = [record] if isinstance(record, str) else list(() if record is None else record)
+    for name in names:
+        if not isinstance(name, str):
+            raise BridgeError(f"record takes names, not {name!r:.60}")
+    return names
+
+
+def members(model: FlatModel, names: Sequence[str]) -> dict[str, str]:
+    """What to record, member by member, and the name of each in the result: its alias, if asked for."""
+    found: dict[str, str] = {}
+    for name in one_by_one(replace(model, aliases={}), names):
+        member = model.members_named(name)[0]
+        found.setdefault(member if member == name else one_by_one(model, [member])[0], name)
+    return found
+
+
+def _by_default(model: FlatModel) -> list[str]:
+    """For a model without sets, that is left to the engine."""
+    if model.aliases:
+        return [name for name, (member, *_) in model.aliases.items() if variable_of(member) in model.states]
+    return by_default(model) if model.sets else []
+
+
+def _at_rest(model: FlatModel) -> FlatModel:
+    from nml_bridge.simulate.resting import at_rest
+
+    rested = at_rest(model)
+    warn(rested.notices[len(model.notices) :])
+    return rested
 
 
 def warn_of_events_missing_from_csv(trace: Trace, asked_for: Sequence[str]) -> None:
-    if events := [name for name in asked_for if name in trace.events]:
+    if events := [name for name in asked_for if any(name in (key, variable_of(key)) for key in trace.events)]:
         warn([f"the CSV has no place for the times of {', '.join(events)} (an .npz file holds them)"])
 
 
-def sample_interval(record_every: float | str | None) -> float | None:
-    return None if record_every is None else positive_time(record_every, "the time between samples")
+def sample_interval(record_every: float | str | None, model: FlatModel) -> float | None:
+    if record_every is None:
+        return None
+    interval, step, duration = (
+        positive_time(record_every, "the time between samples"),
+        model.settings.step,
+        model.settings.duration,
+    )
+    whole = step * max(1, round(min(interval, duration) / step))
+    if interval > duration * (1 + 1e-9):
+        warn(
+            [f"only the start is recorded, since the run of {duration:g} ms is shorter than {interval:g} ms"]
+        )
+    elif not math.isclose(whole, interval, rel_tol=1e-9):
+        warn([f"samples are {whole:.10g} ms apart, not {interval:.10g}, to be whole steps of {step:g} ms"])
+    return interval
+
+
+def check_threads(threads: int | None) -> None:
+    check_types(threads=threads)
+    if threads is not None and threads < 1:
+        raise BridgeError(f"the number of threads must be at least 1, not {threads}")
 
 
 def check_time_limit(seconds: float | None) -> None:
+    check_types(time_limit=seconds)
     if seconds is not None and not 0 < seconds < math.inf:
         raise BridgeError(f"the time limit must be a number of seconds greater than zero, not {seconds}")
 
@@ -146,7 +218,7 @@ def _run_in_jneuroml(
     record: list[str] | None,
     record_every: float | None,
     time_limit: float | None,
-) -> Trace:
+) -> plain.Trace:
     from nml_bridge.engines.jneuroml import run_flat, run_source
 
     if source is None or model.morphologies:  # jNeuroML runs a cable only as flat LEMS

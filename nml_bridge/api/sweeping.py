@@ -8,10 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
+from nml_bridge.algebra.stimuli import potentials
+from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loading import Options, PathName, Source, load, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
-from nml_bridge.api.running import TABLES, Progress, recorded, sample_interval
+from nml_bridge.api.progress import Progress, watching
+from nml_bridge.api.running import TABLES, check_threads, members, recorded, sample_interval
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import coherent_value
 from nml_bridge.sets.checks import check_sets
@@ -21,7 +25,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-    from nml_bridge.simulate.sweep import SweepResult
+    from nml_bridge.views.results import SweepResult
 
 
 def sweep(
@@ -37,7 +41,7 @@ def sweep(
     executor: Executor | str | None = None,
     output: PathName | None = None,
     plot: PathName | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     **options: Unpack[Options],
 ) -> SweepResult:
     """Run a model for each of many sets of values, and count its spikes.
@@ -55,59 +59,86 @@ def sweep(
     """
     import numpy as np
 
-    from nml_bridge.simulate.sweep import grid, run_sweep, spike_source
-    from nml_bridge.value_sets import grid_axes, read_table, table_columns
+    from nml_bridge.simulate.sweep import run_sweep, spike_source
+    from nml_bridge.views.results import SweepResult, Trace
 
+    check_types(
+        vary=vary, table=table, spikes=spikes, threshold=threshold, record=record, record_every=record_every
+    )
     if (vary is None) == (table is None):
         raise BridgeError("a sweep needs either values to vary or a table of them", hint="--vary or --table")
-    if threads is not None and threads < 1:
-        raise BridgeError(f"the number of threads must be at least 1, not {threads}")
-    saved, picture, names = optional_path(output, TABLES), optional_path(plot, PICTURES), recorded(record)
-    if names and saved and saved.suffix.lower() == ".csv" and not picture:
+    check_threads(threads)
+    saved, picture, asked = optional_path(output, TABLES), optional_path(plot, PICTURES), recorded(record)
+    if asked and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
-    model = load(source, **options)
-    inputs = model.source_files
-    sets: Mapping[str, ArrayLike]
-    if table is None:
-        sets = grid(grid_axes(model, vary or {}))
-    elif isinstance(table, Mapping):
-        sets = table_columns(model, table)
-    else:
-        notices: list[str] = []
-        sets, inputs = read_table(model, Path(table), notices), (*inputs, str(table))
-        warn(notices)
-    check_outputs([saved, picture], inputs)
+    shown = load(source, **options)
+    model, inputs = replace(shown, aliases={}), shown.source_files
+    given = _values(shown, vary, table)
+    check_outputs([saved, picture], (*inputs, *[str(table)] * (not isinstance(table, Mapping | None))))
+    sets = {member: values for name, values in given.items() for member in shown.members_named(name)}
     if model.sets:
         check_sets(model.set({name: float(np.min(values)) for name, values in sets.items()}))
 
+    counted = shown.members_named(spikes)[0] if spikes else None
     level = None
     if threshold is not None:
-        spikes = spikes or spike_source(model, by_threshold=True)
-        dimension = (
-            model.dimension_of(spikes) if variable_of(spikes) in {*model.states, *model.derived} else None
+        counted = counted or spike_source(model, by_threshold=True)
+        is_variable = variable_of(counted) in {*model.states, *model.derived}
+        level = coherent_value(
+            threshold, model.dimension_of(counted) if is_variable else None, "the threshold"
         )
-        level = coherent_value(threshold, dimension, "the threshold")
+    if picture and not asked and not counted and not potentials(model):  # a channel has no rate to draw
+        asked = [name for name in (*model.recorded, "fopen") if name in model.derived] or list(model.states)
+    names = members(shown, asked)
     with ExitStack() as stack:
         if isinstance(executor, str):
             from nml_bridge.simulate.cluster import dask_executor
 
             executor = stack.enter_context(dask_executor(executor))
-        result = run_sweep(
+        found = run_sweep(
             model,
             sets,
-            record=names,
-            record_every=sample_interval(record_every),
-            spikes=spikes,
+            record=list(names),
+            record_every=sample_interval(record_every, model),
+            spikes=counted,
             threshold=level,
             threads=threads,
             executor=executor,
-            progress=progress,
+            progress=stack.enter_context(watching(progress)),
         )
-    result = replace(result, traces=[trace.in_typed_units(model) for trace in result.traces])
+    first = {name: shown.members_named(name)[0] for name in given}
+    result = SweepResult(
+        {name: found.table[member] for name, member in first.items()},
+        {name: found.units[member] for name, member in first.items()},
+        found.duration,
+        spikes if spikes and counted != spikes else found.spike_source,
+        found.spike_times,
+        [Trace.of(trace, shown, names) for trace in found.traces],
+        shown,
+    )
     if saved:
         result.save(saved)
     if picture:
-        from nml_bridge.views.plots import plot_sweep
-
-        plot_sweep(result, model.name, picture)
+        result.draw(picture)
     return result
+
+
+def _values(
+    model: FlatModel,
+    vary: Mapping[str, str | Iterable[float | str]] | None,
+    table: Mapping[str, Iterable[float | str]] | PathName | None,
+) -> Mapping[str, ArrayLike]:
+    from nml_bridge.simulate.sweep import grid
+    from nml_bridge.value_sets import grid_axes, read_table, table_columns
+
+    for name, values in (vary or (table if isinstance(table, Mapping) else {})).items():
+        if not isinstance(values, Iterable) or (vary is None and isinstance(values, str)):
+            raise BridgeError(f"the values of '{name}' must be a list, not {values!r:.60}")
+    if table is None:
+        return grid(grid_axes(model, vary or {}))
+    if isinstance(table, Mapping):
+        return table_columns(model, table)
+    notices: list[str] = []
+    columns = read_table(model, Path(table), notices)
+    warn(notices)
+    return columns

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from nml_bridge import limits
 from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError
+from nml_bridge.files import atomic_file
 from nml_bridge.flat_yaml import keys
 from nml_bridge.flat_yaml.block import block_data
 from nml_bridge.flat_yaml.emitter import Bare, Formula, Inline, emit
 from nml_bridge.flat_yaml.plain import for_tvbo, tvbo_unit
-from nml_bridge.flat_yaml.sets.writer import morphologies_data, sets_data, tables_data, value_data
+from nml_bridge.flat_yaml.sets.writer import archived, morphologies_data, sets_data, tables_data, value_data
 from nml_bridge.flat_yaml.typed_units import as_typed
 from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
@@ -25,7 +27,22 @@ from nml_bridge.sets.unrolling import unrolled
 _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 
 
-def write_model(model: FlatModel, *, plain: bool = False) -> str:
+def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
+    """Write the YAML, and very large tables into NAME.tables.npz beside it. Neither replaces an input."""
+    is_file = path.is_file() or not path.exists()
+    tables, beside = archived(model) if is_file and not plain else {}, path.with_suffix(".tables.npz")
+    text = write_model(model, plain=plain, archive=beside.name if tables else None)
+    with atomic_file(path, model.source_files) as stream:
+        stream.write(text.encode())
+        if tables:
+            from nml_bridge.flat_yaml.sets.archive import write_archive
+
+            with atomic_file(beside, model.source_files) as arrays:
+                write_archive(arrays, tables)
+    return text
+
+
+def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = None) -> str:
     """With `plain`, only what TVBO itself reads: no `nml_bridge` block, and no extension of the dialect."""
     model = for_tvbo(unrolled(model)) if plain else as_typed(model)
     system = system_of(model.typed_units)
@@ -43,7 +60,7 @@ def write_model(model: FlatModel, *, plain: bool = False) -> str:
         "dynamics": _Dynamics(model, tvbo_unit if plain else system.name).data(),
         "network": network or None,
         "integration": _given(integration),
-        "tables": tables_data(model) or None,
+        "tables": tables_data(model, archive) or None,
         "morphologies": morphologies_data(model) or None,
         keys.BLOCK: None if plain else {**_given({"units": model.typed_units or None}), **block_data(model)},
     }

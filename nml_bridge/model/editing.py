@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Num
-from nml_bridge.model.layout import Layout
+from nml_bridge.model.layout import Layout, Values
+from nml_bridge.model.sets import packed
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import ByGroup, Tabulated
 from nml_bridge.morphology import ALL
@@ -16,11 +17,14 @@ from nml_bridge.morphology import ALL
 def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float) -> Parameter:
     """`part` is the text after `@`, and `value` is in the parameter's unit. Groups stay groups."""
     over, values = parameter.over or "", layout.written(parameter).copy()
+    if run := layout.run_of(over, part):
+        values[run.start : run.stop] = value
+        return _tabulated(parameter, values)
     if not layout.is_spatial(over) or (
         re.search("[/:]", part) and part not in layout.morphology(over).groups
     ):
         values[layout.member(over, part).number] = value
-        return _tabulated(parameter, values.tolist())
+        return _tabulated(parameter, values)
     morphology = layout.morphology(over)
     if part not in morphology.groups and any(segment.name == part for segment in morphology.segments):
         part = str(layout.segment(over, part))
@@ -41,7 +45,11 @@ def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float)
     return ByGroup(unit=parameter.unit, over=over, groups=groups, info=parameter.info, where=parameter.where)
 
 
-def _tabulated(parameter: Parameter, column: list[float]) -> Tabulated:
+def _tabulated(parameter: Parameter, column: Values) -> Tabulated:
     return Tabulated(
-        unit=parameter.unit, over=parameter.over, column=column, info=parameter.info, where=parameter.where
+        unit=parameter.unit,
+        over=parameter.over,
+        column=packed("d", column),
+        info=parameter.info,
+        where=parameter.where,
     )

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from nml_bridge.errors import BridgeError, did_you_mean, listed
 from nml_bridge.model import units
+from nml_bridge.model.aliases import Members, Section
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, walk
@@ -27,12 +28,14 @@ from nml_bridge.model.sets import (
 from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
+from nml_bridge.model.varying import Varying
 from nml_bridge.morphology import Morphology
 
 if TYPE_CHECKING:
     from nml_bridge.model.layout import Layout
 
 TEMPERATURE = "temperature"
+_SECTIONS = ("parameters", "derived", "states", "events")
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,39 @@ class FlatModel(Described):
     morphologies: Mapping[str, Morphology] = field(default_factory=dict)
     # The units in which the author typed bare numbers. The model itself is always coherent.
     typed_units: tuple[str, ...] = ()
+    # For callers alone: the public functions take them off before they hand the model on.
+    aliases: Mapping[str, Members] = field(default_factory=dict, compare=False)
+
+    def __post_init__(self) -> None:
+        for key in _SECTIONS:
+            items = getattr(self, key)
+            if self.aliases:
+                items = Section(items)
+                items.member = partial(self._member_in, key)
+            object.__setattr__(
+                self, key, dict(items) if type(items) is Section and not self.aliases else items
+            )
+
+    def members_named(self, name: str) -> Members:
+        """What an alias stands for. Any other name stands for itself."""
+        is_own = name == "t" or "@" in name or any(name in getattr(self, key).keys() for key in _SECTIONS)  # noqa: SIM118
+        return (name,) if is_own else self.aliases.get(name, (name,))
+
+    def _member_in(self, section: str, alias: str) -> Any:
+        """One member of a parameter, variable or event, with its own value or start."""
+        variable, _, place = self.members_named(alias)[0].partition("@")
+        item = dict.get(getattr(self, section), variable)
+        if item is None or item.over is None:
+            return item
+        number = self.layout.member(item.over, place).number if place else 0
+        if isinstance(item, Parameter):
+            value = float(self.layout.written(item)[number])
+            return Parameter(value, item.unit, info=item.info, where=item.where)
+        if isinstance(item, State) and isinstance(item.initial, Name):
+            start = self.parameters.get(item.initial.name)
+            if isinstance(start, Varying) and start.over == item.over:
+                item = replace(item, initial=Num(float(self.layout.values(start)[number])))  # type: ignore[index]
+        return replace(item, over=None)
 
     def __repr__(self) -> str:
         sets = f", over {listed(list(self.sets))}" * bool(self.sets)
@@ -116,7 +152,8 @@ class FlatModel(Described):
         `g@soma` sets a segment group, `g@12:0.3` the compartment at a place, and `w@3` a member of a set.
         """
         parameters, states = dict(self.parameters), dict(self.states)
-        for given, value in {**(values or {}), **more}.items():
+        wanted = {**(values or {}), **more}.items()
+        for given, value in ((member, v) for name, v in wanted for member in self.members_named(name)):
             name, at, part = given.partition("@")
             if name in self.derived:
                 raise BridgeError(f"'{name}' is computed by an equation, so it cannot be set")
@@ -131,7 +168,8 @@ class FlatModel(Described):
             elif self.home_of(name) is None:
                 raise BridgeError(f"cannot set {given}: '{name}' is over no set, so it has one value")
             else:
-                model = replace(self, parameters=parameters, states=states)._set_part(name, part, number)
+                model = replace(self, parameters=parameters, states=states, aliases={})
+                model = model._set_part(name, part, number)
                 parameters, states = dict(model.parameters), dict(model.states)
         return replace(self, parameters=parameters, states=states)
 
@@ -172,6 +210,9 @@ class FlatModel(Described):
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
         """The number that `set` keeps for a quantity."""
+        if not isinstance(quantity, str | SupportsFloat) or getattr(quantity, "ndim", None):
+            cause = f"the value of '{name}' must be one number, or text with a unit, not {quantity!r:.60}"
+            raise BridgeError(cause, hint="sweep runs a model for each of many values")
         if parameter := self.parameters.get(variable_of(name)):
             return _in_unit(name, parameter, quantity)
         unit = shown_unit(self.dimension_of(name), self.typed_units)

@@ -262,6 +262,16 @@ class Layout:
             raise BridgeError(f"the region '{name}' does not reach the place {text}")
         return Member(cell * len(members) + position, ABSENT if node < cable.size else node)
 
+    def run_of(self, name: str, text: str) -> range | None:
+        """The members that text such as `100-199` names, in a set that is not of compartments."""
+        match = re.fullmatch("([0-9]+)-([0-9]+)", text)
+        if not match or self.is_spatial(name):
+            return None
+        first, last = (self.member(name, end).number for end in match.groups())
+        if last < first:
+            raise BridgeError(f"the range {text} runs backwards")
+        return range(first, last + 1)
+
     def labels(self, name: str) -> list[str]:
         """What names each member after `@`. For a compartment, that is the place of its centre."""
         if not self.is_spatial(name):

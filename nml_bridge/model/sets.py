@@ -36,8 +36,8 @@ in `after` at the member that it would read from, or else at each member that wo
 one in `after_pre` at its `pre` end. Each member makes its own `random` draws. As derived variables do, the
 operators and a junction's potential keep their values throughout a step's events. None assigns to the latter.
 
-**One member** is named `x@3`. Over compartments it is `v@SEGMENT`, `v@SEGMENT:FRACTION` or
-`v@CELL/SEGMENT:FRACTION`, with the segment's id or name; the defaults are cell 0 and 0.5.
+**One member** is named `x@3`, and several `x@3-7`. Over compartments it is `v@SEGMENT`,
+`v@SEGMENT:FRACTION` or `v@CELL/SEGMENT:FRACTION`, with the segment's id or name; by default cell 0 and 0.5.
 """
 
 from __future__ import annotations

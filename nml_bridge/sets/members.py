@@ -8,6 +8,8 @@ from nml_bridge.errors import BridgeError, Problem, collect
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 
+_MOST_BY_DEFAULT, _FIRST_FEW = 100, 5
+
 
 def one_by_one(model: FlatModel, names: Iterable[str]) -> list[str]:
     """`v` stands for every member, and `v@GROUP` for the compartments of a group of several segments."""
@@ -33,6 +35,8 @@ def _members(model: FlatModel, name: str) -> list[str]:
             raise BridgeError(f"'{variable}' is over no set, so it has one value")
         return [name]
     layout = model.layout
+    if run := layout.run_of(over, part):
+        return [f"{variable}@{number}" for number in run]
     if at and not _is_group(model, over, part):
         layout.member(over, part)
         return [name]
@@ -63,9 +67,33 @@ def at_roots(model: FlatModel) -> list[str]:
     return found
 
 
+def spike_events(model: FlatModel) -> list[str]:
+    """The events over sets that are spikes: they have a condition, and are followed, recorded or so named."""
+    heard = {leader for event in model.events.values() for leader in event.after_pre}
+    heard.update(map(variable_of, model.recorded))
+    return [
+        name
+        for name, event in model.events.items()
+        if event.over and event.condition and (name in heard or name.startswith("spike"))
+        if not model.layout.is_spatial(event.over) and model.layout.size(event.over)
+    ]
+
+
 def by_default(model: FlatModel) -> list[str]:
-    """Every state would be thousands of columns: the roots, what the output files hold, and other states."""
-    outside = [name for name, state in model.states.items() if not model.layout.compartments_of(state.over)]
-    asked_for = [name for name in model.recorded if variable_of(name) not in model.events]
-    found = [*at_roots(model), *asked_for, *(n for n in outside if model.layout.size(model.set_of(n)))]
+    """Every state would be thousands of columns: the roots, what the output files hold, and other states.
+
+    Of a large set, only the first members are taken.
+    """
+    layout, found = model.layout, list[str]()
+    for name, cable in model.cables.items():
+        roots = [root for root in at_roots(model) if variable_of(root) == cable.potential]
+        found += roots[: _some(layout.cells(name))]
+    found += [name for name in model.recorded if variable_of(name) not in model.events]
+    for name, state in model.states.items():
+        if not layout.compartments_of(state.over):
+            found += [f"{name}@{n}" for n in range(_some(layout.size(state.over)))] if state.over else [name]
     return one_by_one(model, found or model.states or model.derived)
+
+
+def _some(members: int) -> int:
+    return members if members <= _MOST_BY_DEFAULT else _FIRST_FEW

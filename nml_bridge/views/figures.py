@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,19 +31,27 @@ _STYLE: Any = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has been used."""
+        self.savefig(stream := io.BytesIO(), format="png", dpi=90)
+        return stream.getvalue()
+
+
 @contextmanager
-def picture(path: Path, title: str, height: float) -> Iterator[Figure]:
-    """A figure with this much room for panels, saved when the block ends."""
+def picture(path: Path | None, title: str, height: float) -> Iterator[Figure]:
+    """A figure with this much room for panels, saved when the block ends if there is a path."""
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(WIDTH, 1.6 + height), layout="constrained")
+        figure = _Figure(figsize=(WIDTH, 1.6 + height), layout="constrained")
         figure.suptitle(one_line(title)[:110])
         yield figure
-        with atomic_file(path) as stream:
-            figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
+        if path:
+            with atomic_file(path) as stream:
+                figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
 
 
 @contextmanager
-def panels(path: Path, title: str, rows: int, columns: int = 1, **layout: Any) -> Iterator[Any]:
+def panels(path: Path | None, title: str, rows: int, columns: int = 1, **layout: Any) -> Iterator[Any]:
     with picture(path, title, ROW_HEIGHT * rows) as figure:
         yield figure.subplots(rows, columns, squeeze=False, **layout)
 

@@ -1,4 +1,4 @@
-"""Pictures of models, traces and sweeps."""
+"""Pictures of models and traces."""
 
 from __future__ import annotations
 
@@ -7,18 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.figure import Figure
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.tables import heading
-from nml_bridge.simulate.trace import Array, Trace
+from nml_bridge.simulate.trace import Trace
+from nml_bridge.views import rasters
 from nml_bridge.views.cells import CellPanels
 from nml_bridge.views.figures import (
     MOST_LABELS,
     ROW_HEIGHT,
-    colours,
     first,
     legend,
     panels,
@@ -31,12 +30,11 @@ from nml_bridge.views.profiles import PANELS, draw_profile, profiles
 from nml_bridge.views.summary import held_text, temperature_text
 
 if TYPE_CHECKING:
-    from nml_bridge.simulate.sweep import SweepResult
+    pass
 
 _MOST_PROFILES = 3
 _WIDEST_LINEAR_RATIO = 25
 _NO_UNIT = {True: "dimensionless", False: "no unit given"}
-_RATE = "mean rate over the run (Hz)"
 
 
 def plot_model(
@@ -84,7 +82,7 @@ def _draw_gates(grid: Any, model: FlatModel, gated: Sequence[ChannelView]) -> No
         axes.set_xlabel("membrane potential (mV)")
 
 
-def plot_trace(trace: Trace, model: FlatModel, path: Path) -> None:
+def plot_trace(trace: Trace, model: FlatModel, path: Path | None) -> Figure:
     """Against distance, what was recorded along a cable; then a panel for each unit, and one for events."""
     every_profile = profiles(model, trace)
     along = every_profile[:_MOST_PROFILES]
@@ -100,7 +98,11 @@ def plot_trace(trace: Trace, model: FlatModel, path: Path) -> None:
     remark += f" (the first {len(along)} of {len(every_profile)} profiles)" * (
         len(along) < len(every_profile)
     )
-    rows = PANELS * len(along) + len(by_unit) + bool(trace.events)
+    trains = rasters.trains_of({model.members_named(name)[0]: times for name, times in trace.events.items()})
+    rows = PANELS * len(along) + len(by_unit) + (rasters.PANELS if trains else bool(trace.events))
+    end = trace.time[-1] if len(trace.time) else model.settings.duration
+    if not rows:
+        raise BridgeError("nothing was recorded that could be plotted")
     with panels(path, model.name + remark, rows, sharex=not along) as grid:
         for number, profile in enumerate(along):
             draw_profile(grid[PANELS * number : PANELS * (number + 1), 0], profile, trace)
@@ -111,78 +113,15 @@ def plot_trace(trace: Trace, model: FlatModel, path: Path) -> None:
             axes.set_ylabel(heading(names[0], unit) if len(names) == 1 else unit or _NO_UNIT[is_fraction])
             if len(names) > 1:
                 legend(axes, names)
-        if trace.events:
+        if trains:
+            rasters.draw_raster(in_time[-rasters.PANELS :], trains, end)
+        elif trace.events:
             axes, events = in_time[-1], list(trace.events)
             axes.eventplot(list(trace.events.values()), linelengths=0.8, lineoffsets=range(len(events)))
             every = 1 + len(events) // MOST_LABELS
             axes.set_yticks(range(0, len(events), every), events[::every])
         for axes in in_time if along else in_time[-1:]:
             axes.set_xlabel("time (ms)")
-            span(axes, trace.time[-1])
-
-
-def plot_sweep(result: SweepResult, title: str, path: Path) -> None:
-    """Rates against what was varied, the spike times, and some of the recorded traces."""
-    varied = {
-        heading(name, result.units.get(name, "")): values
-        for name, values in result.table.items()
-        if np.ptp(values) > 0
-    }
-    label, position = (
-        next(iter(varied.items()))
-        if len(varied) == 1
-        else ("run", np.arange(1, len(result) + 1, dtype=np.float64))
-    )
-    names, remark = first(list(result.traces[0].columns) if result.traces else [], "recorded names")
-    with panels(path, title + remark, 2 + len(names)) as grid:
-        rates, raster, *trace_panels = grid[:, 0]
-        if len(varied) == 2:
-            _rates_over_two(rates, varied, result.rates)
-        else:
-            _rate_curve(rates, label, position, result.rates)
-        raster.plot(
-            np.concatenate(result.spike_times),
-            position.repeat(result.spike_counts),
-            "|",
-            markersize=float(np.clip(150 / len(result), 1, 10)),
-            rasterized=True,
-        )
-        raster.update_datalim([(0, position.min()), (0, position.max())])
-        raster.set(xlabel=f"spike times of {result.spike_source} (ms)", ylabel=label)
-        if len(varied) != 1:
-            raster.yaxis.set_major_locator(MaxNLocator(integer=True))
-        span(raster, result.duration)
-
-        shown = np.unique(np.linspace(0, len(result) - 1, 5).round().astype(int))
-        for name, axes in zip(names, trace_panels, strict=True):
-            for run, colour in zip(shown, colours(len(shown)), strict=True):
-                axes.plot(*thinned(result.traces[run].time, result.traces[run][name]), color=colour)
-            axes.set(xlabel="time (ms)", ylabel=heading(name, result.traces[0].units.get(name, "")))
-            span(axes, result.duration)
-            legend(axes, [f"{label} = {position[run]:.4g}" for run in shown])
-
-
-def _rate_curve(axes: Axes, label: str, position: Array, rates: Array, colour: Any = None) -> None:
-    order = position.argsort()
-    axes.plot(position[order], rates[order], ".-" if len(rates) <= 200 else "-", color=colour)
-    axes.set(xlabel=label, ylabel=_RATE)
-
-
-def _rates_over_two(axes: Axes, varied: dict[str, Array], rates: Array) -> None:
-    """A curve for each of a few values of one parameter, or else a map."""
-    (x_label, x), (y_label, y) = sorted(varied.items(), key=lambda item: -len(np.unique(item[1])))
-    xs, ys = np.unique(x), np.unique(y)
-    if len(ys) <= MOST_LABELS and len(rates) >= 2 * len(ys):
-        for level, colour in zip(ys, colours(len(ys)), strict=True):
-            _rate_curve(axes, x_label, x[y == level], rates[y == level], colour)
-        legend(axes, [f"{y_label} = {level:.4g}" for level in ys])
-        return
-    drawn: Any
-    if len(xs) * len(ys) == len(rates):
-        image = np.full((len(ys), len(xs)), np.nan)
-        image[ys.searchsorted(y), xs.searchsorted(x)] = rates
-        drawn = axes.pcolormesh(xs, ys, image, shading="nearest", rasterized=True)
-    else:
-        drawn = axes.scatter(x, y, c=rates, s=14)
-    axes.set(xlabel=x_label, ylabel=y_label)
-    axes.figure.colorbar(drawn, ax=axes, label=_RATE)
+            span(axes, end)
+    figure: Figure = grid[0, 0].figure
+    return figure

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml.typed_units import as_typed
 from nml_bridge.model import latex, units
 from nml_bridge.model.expr import Name, Num, uses
@@ -20,6 +21,7 @@ from nml_bridge.views.anatomy import anatomy_tables, value_text
 from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, one_line
 
 if TYPE_CHECKING:
+    from nml_bridge.simulate.resting import Passive
     from nml_bridge.views.gates import ChannelView, GateCurves
 
 _PREAMBLE = r"""\documentclass[fleqn]{article}
@@ -41,6 +43,7 @@ class Summary:
         self._model, self._typed = model, as_typed(model)
         tables = [
             *(anatomy_tables(model) if model.sets else ()),
+            _rest_table(model),
             _channel_table(channels),
             _gate_table(model, channels),
             _parameter_table(model),
@@ -164,6 +167,33 @@ def _conductance(channel: ChannelView) -> str:
     if channel.is_per_area and channel.conductance is not None:
         return _amount(units.parse_unit("mS_per_cm2").from_coherent(channel.conductance), "mS/cm2")
     return _amount(channel.conductance, "nS")
+
+
+def _rest_table(model: FlatModel) -> Table:
+    from nml_bridge.simulate.resting import passive_properties
+
+    title = "At rest, with the stimuli off"
+    try:
+        found = passive_properties(model)
+    except BridgeError as error:
+        return Table(title, ("no stable rest",), [(str(error).rpartition("off, ")[2],)])
+    rows = [
+        (
+            cell.name,
+            _amount(cell.potential, _unit(model.dimension_of(cell.name)), 5),
+            _resistance(cell),
+            _amount(cell.time_constant, "ms", 4),
+        )
+        for cell in found
+    ]
+    return Table(title, ("name", "resting potential", "input resistance", "time constant"), rows)
+
+
+def _resistance(cell: Passive) -> str:
+    if cell.resistance is None:
+        return ""
+    unit = "Mohm" if cell.current == units.CURRENT else "kohm cm2"
+    return _amount(units.parse_unit(unit).from_coherent(cell.resistance), unit, 5)
 
 
 def _channel_table(channels: Sequence[ChannelView]) -> Table:

@@ -10,14 +10,14 @@ from set_models import hh_cables
 from yaml_samples import FIXTURES, SQUID, VERSION_1, edited, problems, read
 
 from nml_bridge.flat_yaml import keys, write_model
-from nml_bridge.flat_yaml.sets import geometry, structure
+from nml_bridge.flat_yaml.sets import archive, geometry, structure
 from nml_bridge.model.parsing import RESERVED_NAMES
 
 SCHEMA = json.loads((files("nml_bridge.flat_yaml") / "schema.json").read_text(encoding="utf-8"))
 VALIDATOR = Draft202012Validator(SCHEMA)
 TABLES = {
     name.lower(): table
-    for module in (keys, geometry, structure)
+    for module in (keys, archive, geometry, structure)
     for name, table in vars(module).items()
     if isinstance(table, keys.Keys)
 }

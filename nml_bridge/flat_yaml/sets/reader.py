@@ -140,6 +140,7 @@ class SetsReader:
         )
         stop_if_more(reading, before)
         structure.report_unused_tables()
+        model = replace(model, source_files=tuple(dict.fromkeys(structure.files)))
         return with_sets_inferred(model, structure.only_compartments())
 
     def _parameters(

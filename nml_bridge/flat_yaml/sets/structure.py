@@ -11,6 +11,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml.keys import Keys
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Fields, Reading
+from nml_bridge.flat_yaml.sets.archive import Archive
 from nml_bridge.flat_yaml.sets.geometry import MorphologyReader
 from nml_bridge.flat_yaml.sets.grid import Grid, stop_if_more
 from nml_bridge.model.expr import Expr, Name, Op
@@ -37,7 +38,8 @@ class Structure:
         self.sets: dict[str, Set] = {}
         self.layout = Layout(self.sets, self.morphologies)
         self.tables = reading.mapping(top.get("tables"), "'tables'")
-        self._grids: dict[str, Grid] = {}
+        self.files: list[str] = []
+        self._grids: dict[str, Grid | Archive] = {}
         for name, entry in reading.mapping(top.get("morphologies"), "'morphologies'").items():
             with reading.attempt(entry):
                 self.morphologies[name] = MorphologyReader(reading, name, entry).morphology
@@ -95,14 +97,18 @@ class Structure:
         self.sets[name] = Region(home, (name,))
         return name
 
-    def table(self, name: str, user: Node) -> Grid:
+    def table(self, name: str, user: Node) -> Grid | Archive:
         if name not in self.tables:
             raise self.reading.error(user, f"'tables' has none for the set '{name}'")
         if name not in self._grids:
             is_plain = isinstance(self.sets.get(name), Population)
             links = () if is_plain else ("at",) if name in self.sets else ("at", "pre")
             known = [*links, *self.columns.get(name, ())]
-            self._grids[name] = Grid(self.reading, self.tables[name], f"the table of '{name}'", known)
+            if isinstance(self.tables[name].value, dict):
+                self._grids[name] = archive = Archive(self.reading, self.tables[name], name, known)
+                self.files.append(str(archive.path))
+            else:
+                self._grids[name] = Grid(self.reading, self.tables[name], f"the table of '{name}'", known)
         return self._grids[name]
 
     def report_unused_tables(self) -> None:
@@ -186,10 +192,13 @@ class Structure:
         if not is_inline and name not in self.tables:
             hint = f"write {to}@PLACE for one member, or give it a table under 'tables'"
             raise self.reading.error(node, f"the set '{name}' does not say where its members are", hint)
+        table = None if is_inline else self.table(name, node)
+        if isinstance(table, Archive):
+            return table.link(key, self.layout, to)
         if self.layout.is_spatial(to):
             locate = partial(self.layout.place, to)
-            places = [locate(place)] if is_inline else self.table(name, node).column(key, locate)
+            places = table.column(key, locate) if table else [locate(place)]
             return Link(to, [p[0] for p in places], [p[1] for p in places], [p[2] for p in places])
         find = partial(self.layout.member, to)
-        members = [find(place)] if is_inline else self.table(name, node).column(key, find)
+        members = table.column(key, find) if table else [find(place)]
         return Link(to, [member.number for member in members])

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flat_yaml.nodes import Node
-from nml_bridge.flat_yaml.sets.grid import number
+from nml_bridge.flat_yaml.sets.grid import Grid, number
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, names, uses
 from nml_bridge.model.parsing import NAME, parse
+from nml_bridge.model.sets import packed
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import MEASURES, ByGroup, Tabulated
 from nml_bridge.morphology import ALL
@@ -52,6 +54,7 @@ def varying(structure: Structure, name: str, plain: Parameter, value: Node) -> P
     if over is None:
         raise BridgeError("its value differs between members, but it has no 'over'")
     if isinstance(value.value, list) or value.value == TABLE:
+        column: Sequence[float]
         if isinstance(value.value, list):
             column = [_in_unit(name, plain, *reading.quantity(item, "a value")) for item in value.value]
         else:
@@ -73,9 +76,11 @@ def varying(structure: Structure, name: str, plain: Parameter, value: Node) -> P
     return ByGroup(unit=plain.unit, over=over, groups=tuple(groups), info=plain.info, where=plain.where)
 
 
-def _from_table(structure: Structure, name: str, over: str, value: Node) -> list[float]:
+def _from_table(structure: Structure, name: str, over: str, value: Node) -> Sequence[float]:
     """Rows are members in order, unless they are compartments and say `at` which place they are."""
     grid = structure.table(over, value)
+    if not isinstance(grid, Grid):
+        return packed("d", grid.numbers(name))
     column = grid.column(name, number)
     if not structure.layout.is_spatial(over) or "at" not in grid.headings:
         return column

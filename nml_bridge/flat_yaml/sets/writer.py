@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from nml_bridge.errors import BridgeError
@@ -16,6 +17,8 @@ from nml_bridge.model.sets import Attached, Compartments, Link, Population, Regi
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import ByGroup, Tabulated
 from nml_bridge.morphology import ALL
+
+_MOST_ROWS_IN_TEXT, _FEW_ROWS = 250_000, 100
 
 
 def sets_data(model: FlatModel) -> dict[str, Inline]:
@@ -75,20 +78,54 @@ def _formula(expr: Expr) -> float | str:
     )
 
 
-def tables_data(model: FlatModel) -> dict[str, str]:
-    tables: dict[str, dict[str, list[str]]] = {
-        name: {key: _places(model, link) for key, link in _links(item).items()}
+def _columns(model: FlatModel) -> dict[str, dict[str, Link | Tabulated]]:
+    tables: dict[str, dict[str, Link | Tabulated]] = {
+        name: dict(_links(item)) if isinstance(item, Attached) and item.size != 1 else {}
         for name, item in model.sets.items()
-        if isinstance(item, Attached) and item.size != 1
     }
     for name, parameter in model.parameters.items():
-        if isinstance(parameter, Tabulated) and (over := parameter.over):
+        if isinstance(parameter, Tabulated) and parameter.over:
             if name in ("at", "pre"):
                 raise BridgeError(f"a parameter in a table cannot be named '{name}'", parameter.where)
-            if over not in tables:
-                tables[over] = {"at": model.layout.labels(over)} if model.layout.is_spatial(over) else {}
-            tables[over][name] = list(map(number_text, parameter.column))
-    return {name: grid_text(tables[name]) for name in model.sets if name in tables}
+            tables[parameter.over][name] = parameter
+    return {name: columns for name, columns in tables.items() if columns}
+
+
+def archived(model: FlatModel) -> dict[str, dict[str, Any]]:
+    """The arrays of the tables that go to a file of their own: none, unless there are very many rows."""
+    tables = _columns(model)
+    if sum(model.layout.size(name) for name in tables) <= _MOST_ROWS_IN_TEXT:
+        return {}
+    from nml_bridge.flat_yaml.sets.archive import link_arrays
+
+    arrays: dict[str, dict[str, Any]] = {name: {} for name in tables if model.layout.size(name) > _FEW_ROWS}
+    for name, found in arrays.items():
+        for key, column in tables[name].items():
+            found |= link_arrays(key, column) if isinstance(column, Link) else {key: column.column}
+    return arrays
+
+
+def tables_data(model: FlatModel, archive: str | None) -> dict[str, Any]:
+    """`archive` names the file that holds what is `archived`. Without one, every table is text."""
+    data: dict[str, Any] = {}
+    elsewhere = archived(model) if archive else {}
+    for name, columns in _columns(model).items():
+        if name in elsewhere:
+            data[name] = Inline(file=archive, rows=model.layout.size(name))
+            continue
+        if model.layout.size(name) > _MOST_ROWS_IN_TEXT * 4:
+            cause = f"the table of '{name}' is too long to write as text"
+            raise BridgeError(cause, hint="name an output file with -o, and it goes to a file beside that")
+        cells = {"at": model.layout.labels(name)} if model.layout.is_spatial(name) else {}
+        for key, column in columns.items():
+            cells[key] = _places(model, column) if isinstance(column, Link) else _numbers(column.column)
+        data[name] = grid_text(cells)
+    return data
+
+
+def _numbers(column: Sequence[float]) -> list[str]:
+    texts = {value: number_text(value) for value in set(column)}
+    return [texts[value] for value in column]
 
 
 def morphologies_data(model: FlatModel) -> dict[str, Any]:

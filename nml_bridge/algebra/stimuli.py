@@ -1,0 +1,84 @@
+"""Finding a model's membrane potentials, and switching off what is injected into them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from nml_bridge.model import units
+from nml_bridge.model.expr import ZERO, Expr, Name, Op, names
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.printing import to_text
+from nml_bridge.model.sets import SUM, SUM_PRE, operand
+
+CURRENTS = (units.CURRENT, units.CURRENT.per(units.AREA))
+_NAMED_LIKE_AN_INPUT = re.compile(r"I|I_?(in|e|0|dc)|I_?(ext|app|inj|stim|offset|bias).*", re.IGNORECASE)
+
+
+def potentials(model: FlatModel) -> list[str]:
+    """The states that are voltages and move, or else those that are named like one."""
+    moving = [name for name, state in model.states.items() if model.varying_in(state.derivative) - {"t"}]
+    voltages = [name for name in moving if model.states[name].dimension == units.VOLTAGE]
+    named = [name for name in voltages or moving if re.fullmatch("[vV]([a-z]?|_.*|soma|dend)", name)]
+    return named or voltages
+
+
+def unstimulated(model: FlatModel) -> tuple[FlatModel, list[str]]:
+    """The model without its stimuli, and their names.
+
+    A stimulus is a term of a potential's derivative that depends on no state, and that either changes with
+    time or is a multiple of a parameter that is a current.
+    """
+    derived, off, opened = dict(model.derived), list[str](), set[str]()
+
+    def is_free(expr: Expr) -> bool:
+        return model.varying_in(expr) <= {"t"}
+
+    def is_injected(expr: Expr) -> bool:
+        if isinstance(expr, Name) and expr.name in model.parameters:
+            dimension = model.dimension_of(expr.name)
+            is_named = dimension in (None, units.NONE) and _NAMED_LIKE_AN_INPUT.fullmatch(expr.name)
+            return dimension in CURRENTS or bool(is_named)
+        if isinstance(expr, Name):
+            return expr.name in model.derived and is_injected(model.definitions[expr.name])
+        if not isinstance(expr, Op) or expr.op not in ("*", "/", "neg", SUM, SUM_PRE):
+            return False
+        return any(map(is_injected, expr.args[: 1 if expr.op == "/" else 2]))
+
+    def without(expr: Expr) -> Expr:
+        is_sum = isinstance(expr, Op) and expr.op in ("+", "-")
+        if is_free(expr) and not is_sum and (model.varying_in(expr) or is_injected(expr)):
+            off.append(next((n for n in names(expr) if n != "t"), to_text(expr)))
+            return ZERO
+        name = (
+            operand(expr) if isinstance(expr, Op) and expr.op in (SUM, SUM_PRE) else getattr(expr, "name", "")
+        )
+        if name in derived and name not in opened:
+            opened.add(name)
+            derived[name] = replace(derived[name], expression=without(derived[name].expression))
+        if not isinstance(expr, Op) or name:
+            return expr
+        return Op(
+            expr.op, tuple(without(arg) if n in linear_in(expr) else arg for n, arg in enumerate(expr.args))
+        )
+
+    def linear_in(expr: Op) -> range | list[int]:
+        """The arguments that are terms, or sums of terms times a constant."""
+        if expr.op in ("+", "-", "neg", "piecewise"):
+            return range(0, len(expr.args), 2 if expr.op == "piecewise" else 1)
+        if expr.op not in ("*", "/"):
+            return []
+        sides = [n for n in (0, 1) if not is_free(expr.args[n]) and is_free(expr.args[1 - n])]
+        return [n for n in sides if not (n and expr.op == "/") and not _is_driving_force(model, expr.args[n])]
+
+    states = {
+        name: replace(model.states[name], derivative=without(model.states[name].derivative))
+        for name in potentials(model)
+    }
+    return replace(model, derived=derived, states={**model.states, **states}), list(dict.fromkeys(off))
+
+
+def _is_driving_force(model: FlatModel, expr: Expr) -> bool:
+    """Such as `command - v`, in which a potential that follows the time is not to become zero."""
+    voltages = (Name(name) for name in names(expr) if model.dimension_of(name) == units.VOLTAGE)
+    return any(model.varying_in(voltage) == {"t"} for voltage in voltages)

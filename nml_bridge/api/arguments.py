@@ -1,0 +1,35 @@
+"""Arguments of the wrong type, refused by name before they fail somewhere deep."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any, SupportsFloat
+
+from nml_bridge.errors import BridgeError
+
+_PATH, _QUANTITY = (str, os.PathLike), (SupportsFloat, str)
+_WANTED: dict[str, tuple[tuple[type, ...], str]] = {
+    **dict.fromkeys(("output", "output_files"), (_PATH, "a file's or folder's name")),
+    "plot": (_PATH, "the name of a .png, .svg or .pdf file; a trace's or sweep's .plot() gives a figure"),
+    **dict.fromkeys(
+        ("dt", "duration", "record_every", "threshold"), (_QUANTITY, "a number, or text with a unit")
+    ),
+    **dict.fromkeys(("component", "method", "spikes", "engine", "start"), ((str,), "text")),
+    **dict.fromkeys(("seed", "threads"), ((Integral,), "a whole number")),
+    **dict.fromkeys(("values", "vary"), ((Mapping,), "a dict by name")),
+    "table": ((*_PATH, Mapping), "a CSV file's name, or a dict of columns"),
+    "segment": ((Integral, str), "a segment's id"),
+    "time_limit": ((SupportsFloat,), "a number of seconds"),
+    "record": ((Iterable,), "a name, or a list of names"),
+}
+
+
+def check_types(**arguments: Any) -> None:
+    """None always passes, and so does an argument that is not known here."""
+    for name, value in arguments.items():
+        kinds, wanted = _WANTED.get(name, ((object,), ""))
+        is_misread = isinstance(value, bool) or (SupportsFloat in kinds and getattr(value, "ndim", None))
+        if value is not None and wanted and (is_misread or not isinstance(value, kinds)):
+            raise BridgeError(f"{name} cannot be {value!r:.60}", hint=f"it is {wanted}")

@@ -1,0 +1,100 @@
+"""Whether a run's step is small enough: halving it must change nothing that matters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nml_bridge.model.expr import uses
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.simulate.batches import Progress
+from nml_bridge.simulate.local import run_local
+from nml_bridge.simulate.methods import method_named
+from nml_bridge.simulate.recording import plan
+from nml_bridge.simulate.trace import Array, Trace
+
+# Two runs agree if each column keeps within this share of its range, give or take this many ms.
+_SHARE, _SHIFT = 0.01, 0.1
+_MOST_HALVINGS, _MOST_COLUMNS, _MOST_SAMPLES = 6, 200, 10_000_000
+
+
+@dataclass(frozen=True)
+class StepCheck:
+    """`converged` is None where halving tells nothing. `step` is the longest that was seen to do, in ms."""
+
+    converged: bool | None
+    step: float | None
+    line: str
+
+    def __str__(self) -> str:
+        return self.line
+
+
+def check_step(model: FlatModel, record: Sequence[str] | None, progress: Progress | None = None) -> StepCheck:
+    if method_named(model.settings.method) == "lsoda":
+        return StepCheck(None, None, "the step was not checked: lsoda chooses its own")
+    if any(uses(expr, "random") for expr in model.expressions()):
+        return StepCheck(None, None, "the step was not checked: random draws differ at another step")
+    planned = plan(model, record, model.settings.duration)
+    columns = planned.variables[:: 1 + len(planned.variables) // (_MOST_COLUMNS + 1)]
+    step = model.settings.step
+    interval = step * (1 + planned.steps * len(columns) // _MOST_SAMPLES)
+
+    def run(halvings: int) -> Trace:
+        finer = model.with_settings(dt=step / 2**halvings, duration=planned.steps * step)
+        return run_local(finer, record=[*columns, *planned.events], record_every=interval, progress=progress)
+
+    return _halved_until_it_agrees(run, step, interval)
+
+
+def _halved_until_it_agrees(run: Callable[[int], Trace], step: float, interval: float) -> StepCheck:
+    coarse, fine = run(0), run(1)
+    if not (fault := _difference(coarse, fine, interval)):
+        agreement = f"moves nothing by more than {_SHARE:.0%} of its range or {_SHIFT:g} ms"
+        return StepCheck(True, step, f"converged at a step of {step:g} ms: half of it {agreement}")
+    verdict = f"not converged at a step of {step:g} ms: at half of it, {fault}"
+    for halvings in range(1, _MOST_HALVINGS):
+        coarse, fine = fine, run(halvings + 1)
+        if not _difference(coarse, fine, interval):
+            return StepCheck(
+                False, step / 2**halvings, f"{verdict}; --dt {step / 2**halvings:.10g}ms would do"
+            )
+    return StepCheck(
+        False, None, f"{verdict}; nor does any step down to {step / 2 ** (_MOST_HALVINGS - 1):g} ms do"
+    )
+
+
+def _difference(coarse: Trace, fine: Trace, interval: float) -> str:
+    """An event or a column in which two runs differ, a potential if there is one; "" if they agree."""
+    for name, times in coarse.events.items():
+        if len(times) != len(other := fine.events[name]):
+            return f"{name} fires {len(other)} times and not {len(times)}"
+        if (shift := np.abs(times - other).max(initial=0)) > _SHIFT * (1 + 1e-9):
+            return f"{name} moves by up to {shift:.3g} ms"
+    reach = int(_SHIFT / interval + 1e-9)
+    gaps = {name: _gap(column, fine.columns[name], reach) for name, column in coarse.columns.items()}
+    # A column that hardly moves has only rounding for a range.
+    allowed = {
+        name: max(_SHARE * np.ptp(c), 1e-6 * np.abs(c).max(), 1e-300) for name, c in fine.columns.items()
+    }
+    failing = [name for name in gaps if gaps[name].max() > allowed[name]]
+    if not failing:
+        return ""
+    name = next((name for name in failing if coarse.units[name] == "mV"), failing[0])
+    first = coarse.time[(gaps[name] > allowed[name]).argmax()]
+    amount = f"{gaps[name].max():.3g} {coarse.units[name].replace('dimensionless', '')}".rstrip()
+    return f"{name} differs from {first:.4g} ms on, by up to {amount}"
+
+
+def _gap(one: Array, other: Array, reach: int) -> Array:
+    """How far each sample of either lies outside what the other takes within `reach` samples."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    width = 2 * reach + 1
+    outside = [
+        np.maximum(a - maximum_filter1d(b, width), minimum_filter1d(b, width) - a)
+        for a, b in ((one, other), (other, one))
+    ]
+    return np.asarray(np.maximum(np.maximum(*outside), 0.0))

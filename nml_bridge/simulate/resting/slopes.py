@@ -1,0 +1,69 @@
+"""An expression's value together with its partial derivatives, for arrays of members."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nml_bridge.model.evaluate import evaluate_arrays
+from nml_bridge.model.expr import Expr, Name, Num, Op, is_condition
+from nml_bridge.model.sets import OPERATORS
+
+_STEP = 1e-6
+_STEPWISE = frozenset({"sign", "ceil", "floor", "heaviside"})
+
+
+class Sloped(NamedTuple):
+    """`slopes` has the derivative by each name or operator of sets that the value changes with."""
+
+    value: Any
+    slopes: dict[Expr, Any]
+
+
+def sloped(expr: Expr, leaf: Callable[[Expr], Sloped]) -> Sloped:
+    if isinstance(expr, Num):
+        return Sloped(np.float64(expr.value), {})
+    if isinstance(expr, Name) or expr.op in OPERATORS:
+        return leaf(expr)
+    parts = [sloped(arg, leaf) for arg in expr.args]
+    args = [part.value for part in parts]
+    value, slopes = _applied(expr.op, args), dict[Expr, Any]()
+    if is_condition(expr) or expr.op in _STEPWISE:
+        return Sloped(value, slopes)
+    for position, part in enumerate(parts):
+        factor = _partial(expr.op, args, position, value) if part.slopes else None
+        for key, slope in part.slopes.items():
+            # A branch that is not taken may be NaN.
+            slopes[key] = slopes.get(key, 0.0) + np.where(factor == 0, 0.0, factor * slope)
+    return Sloped(value, slopes)
+
+
+def _applied(operator: str, args: list[Any]) -> Any:
+    keys = list(map(str, range(len(args))))
+    return evaluate_arrays(Op(operator, tuple(map(Name, keys))), dict(zip(keys, args, strict=True)))
+
+
+def _partial(operator: str, args: list[Any], position: int, value: Any) -> Any:
+    """In closed form where a difference would cancel, or could leave the function's domain."""
+    x, other = args[position], args[-1 - position]
+    if operator in ("+", "-", "neg"):
+        return -1.0 if operator == "neg" or (operator == "-" and position) else 1.0
+    if operator == "*":
+        return other
+    if operator == "/":
+        return -value / x if position else 1 / other
+    if operator == "^":
+        return value * np.log(other) if position else other * np.float_power(x, other - 1)
+    if operator in ("exp", "sqrt", "log", "log10"):
+        return {"exp": value, "sqrt": 0.5 / value, "log": 1 / x, "log10": 1 / (x * np.log(10))}[operator]
+    if operator in ("min", "max"):
+        return 1.0 * ((value == x) & ((x != other) | (position == 0)))
+    if operator == "piecewise":
+        return _applied(operator, [arg if n % 2 else float(n == position) for n, arg in enumerate(args)])
+    step = _STEP * (1 + abs(x))
+    above, below = (
+        _applied(operator, [*args[:position], x + s, *args[position + 1 :]]) for s in (step, -step)
+    )
+    return (above - below) / (2 * step)

@@ -1,0 +1,54 @@
+"""The spikes of many members: a raster, and each population's rate."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from nml_bridge.simulate.trace import Array
+from nml_bridge.views.figures import legend, span
+
+PANELS = 2
+_FEWEST_MEMBERS, _FEWEST_BINS, _MOST_BINS, _SPIKES_A_BIN = 2, 10, 200, 25
+
+# For each event over a set, the times of each member that was recorded.
+Trains = dict[str, list[Array]]
+
+
+def trains_of(events: Mapping[str, Array]) -> Trains:
+    """Nothing, unless an event was recorded for several members."""
+    found: Trains = defaultdict(list)
+    for name, times in events.items():
+        found[name.partition("@")[0]].append(times)
+    return dict(found) if max(map(len, found.values()), default=0) >= _FEWEST_MEMBERS else {}
+
+
+def draw_raster(axes: Any, trains: Trains, duration: float) -> None:
+    (raster, rates), rows, first = axes, sum(map(len, trains.values())), 0
+    spikes = sum(len(times) for members in trains.values() for times in members)
+    edges = np.linspace(
+        0, duration, 1 + int(np.clip(spikes / _SPIKES_A_BIN / len(trains), _FEWEST_BINS, _MOST_BINS))
+    )
+    labels = []
+    for number, (name, members) in enumerate(trains.items()):
+        times, colour = np.concatenate(members), f"C{number % 10}"
+        cells = first + np.arange(len(members)).repeat(list(map(len, members)))
+        size = float(np.clip(110 / rows, 0.6, 10))
+        raster.plot(
+            times, cells, "|", markersize=size, markeredgewidth=min(1, size), color=colour, rasterized=True
+        )
+        counts = np.histogram(times, edges)[0] * 1000 / (edges[1] * len(members))
+        rates.plot(edges, [*counts, counts[-1]], drawstyle="steps-post", color=colour)
+        mean = len(times) * 1000 / (duration * len(members))
+        labels.append(f"{name}: {len(members):,} at {mean:.3g} Hz")
+        first += len(members)
+    raster.set(ylim=(-0.5, rows - 0.5), ylabel="cell")
+    raster.yaxis.set_major_locator(MaxNLocator(integer=True))
+    rates.set(ylabel=f"rate (Hz), in {edges[1]:.3g} ms bins", ylim=(0, None))
+    legend(rates, labels)
+    for panel in axes:
+        span(panel, duration)

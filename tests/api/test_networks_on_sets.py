@@ -1,0 +1,109 @@
+"""Large tables, older names, ranges of members, and rasters."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from set_models import hh_cables
+from yaml_samples import read
+
+import nml_bridge
+from nml_bridge import BridgeError
+from nml_bridge.flat_yaml import read_model
+from nml_bridge.flat_yaml.sets import writer
+from nml_bridge.flat_yaml.writer import save_model
+from nml_bridge.model.aliases import Aliases
+from nml_bridge.model.expr import Num
+
+CLOCKS = """
+dynamics:
+  sets: {cells: {size: 200}}
+  parameters: {slope: {over: cells, value: 0.125 mV/ms}}
+  state_variables:
+    v: {equation: slope, initial_value: 0 mV}
+  events:
+    spike: {condition: v >= 1, affect: v = 0}
+integration: {step_size: 0.125, duration: 100}
+"""
+
+
+def test_a_range_of_members_is_set_and_recorded():
+    trace = nml_bridge.run(read(CLOCKS), values={"slope@1-2": 0.25}, record="v@0-3", duration=2)
+    assert trace["v"][-1].tolist() == [0.25, 0.5, 0.5, 0.25]
+
+
+def test_a_large_population_is_drawn_as_a_raster_and_its_rate():
+    trace = nml_bridge.run(read(CLOCKS))
+    _, raster, rates = trace.plot().axes
+    assert list(trace.columns) == [f"v@{n}" for n in range(5)]
+    assert len(raster.lines[0].get_xdata()) == 200 * 12
+    assert rates.lines[0].get_ydata()[:-1].mean() == pytest.approx(120)
+    assert rates.get_legend().texts[0].get_text() == "spike: 200 at 120 Hz"
+
+
+@pytest.fixture
+def saved(workdir, monkeypatch):
+    monkeypatch.setattr(writer, "_MOST_ROWS_IN_TEXT", 3)
+    monkeypatch.setattr(writer, "_FEW_ROWS", 1)
+    save_model(hh_cables(), workdir / "net.yaml")
+    return workdir / "net.yaml"
+
+
+def test_large_tables_return_from_a_file_beside_the_yaml(saved):
+    model, arrays = read_model(saved), saved.with_name("net.tables.npz")
+    assert model == hh_cables()
+    assert "synapses: {file: net.tables.npz, rows: 2}" in saved.read_text()
+    assert np.load(arrays)["synapses.at.fraction"].tolist() == [0.5, 1]
+    save_model(hh_cables(), saved.with_name("again.yaml"))
+    assert saved.with_name("again.tables.npz").read_bytes() == arrays.read_bytes()
+    with pytest.raises(BridgeError, match="is an input"):
+        save_model(model, saved.with_suffix(".yml"))
+    assert not saved.with_suffix(".yml").exists()
+
+
+@pytest.mark.parametrize(
+    ("key", "column", "cause"),
+    [
+        ("synapses.pre", [0, 2], "has 2 in row 1"),
+        ("synapses.pre", [0.5, 1], "2 whole numbers"),
+        ("synapses.at.segment", [1, 9], "no such segment"),
+        ("synapses.at.fraction", [2, 1], "from 0 to 1"),
+        ("synapses.weight", [1, 2, 3], "another model's"),
+        ("synapses.weight", [1, np.nan], "not finite"),
+        ("synapses.weight", [None, 1], "2 numbers"),
+        ("synapses.weight", None, "no column 'weight'"),
+    ],
+)
+def test_a_wrong_array_is_refused_at_its_table(saved, key, column, cause):
+    path = saved.with_name("net.tables.npz")
+    arrays = {**np.load(path), key: column}
+    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+    with pytest.raises(BridgeError, match=rf"net.yaml:\d+: .*{cause}"):
+        read_model(saved)
+
+
+def test_a_file_that_is_cut_off_missing_or_elsewhere_is_refused(saved):
+    path = saved.with_name("net.tables.npz")
+    for spoil, cause in (
+        (lambda: path.write_bytes(path.read_bytes()[:200]), "cut off"),
+        (path.unlink, "is missing"),
+        (lambda: saved.write_text(saved.read_text().replace("net.tables.npz", "'../x.npz'")), "must lie in"),
+    ):
+        spoil()
+        with pytest.raises(BridgeError, match=cause):
+            read_model(saved)
+
+
+def test_an_alias_is_looked_up_only_when_a_name_is_unknown():
+    asked = []
+
+    def find():
+        asked.append(True)
+        return {"v_pop_1": ("v@1",), "slope_1": ("slope@1",), "slope_odd": ("slope@1", "slope@3")}
+
+    model = replace(read(CLOCKS), aliases=Aliases(find)).set({"v@1": 0.5, "slope@0": 1})
+    assert ("v" in model.states, "v" in model.parameters, asked) == (True, False, [])
+    model = model.set(slope_odd=2)
+    assert (model.parameters["slope_1"].value, model.states["v_pop_1"].initial) == (2, Num(0.5))
+    assert model.layout.written(model.parameters["slope"])[:4].tolist() == [1, 2, 0.125, 2]
+    assert ("v_pop_1" in model.parameters, model.states.get("v_pop_2"), asked) == (False, None, [True])
