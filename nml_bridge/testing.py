@@ -32,4 +32,4 @@ def _require_agreement(result: Verification) -> None:
     __tracebackhide__ = True
     if result.verdict != "agree":
         opening = "a difference was found" if result.verdict == "differ" else "agreement could not be shown"
-        raise AssertionError(f"{result.title}: {opening}.\n{result.summary}\n\n{result}")
+        raise AssertionError(f"{result.title}: {opening}.\n{result.text(verbose=True)}")

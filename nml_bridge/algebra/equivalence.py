@@ -12,7 +12,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from nml_bridge.algebra.comparing.boxes import Form
 from nml_bridge.algebra.comparing.canonical import Canonical, Space
 from nml_bridge.algebra.comparing.conditions import LONGEST_SLIP
 from nml_bridge.algebra.comparing.deciding import Decider, are_identical
@@ -23,12 +22,12 @@ from nml_bridge.algebra.comparing.narrowing import narrowed
 from nml_bridge.algebra.comparing.outcome import PROVED, Outcome, Part, against
 from nml_bridge.algebra.sampling import SPIKE, merged, time_of, variables_of
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import Expr, Name
+from nml_bridge.model.expr import Expr, Name, is_condition, neg, walk
 from nml_bridge.model.flat import FlatModel
 
 TOLERANCE = 1e-9
 IN_SECOND = " (second)"  # marks a variable that only the second model has
-_LATEST_ARRIVALS = 20_000
+_LATEST_ARRIVALS, _ROUGHLY = 20_000, 0.01
 _NEGLIGIBLE_START = 1e-7  # times the tolerance: what rounding leaves of an initial value of zero
 
 Sides = tuple[Canonical, Canonical]
@@ -134,6 +133,15 @@ class Comparison:
                 values[name] = evaluate(expression, values)
         return points
 
+    def may_be_equal(self, name: str, other: str) -> bool:
+        """A quick test of two variables at one point."""
+        x, y = self._near_start[0][name], self._near_start[1][other]
+        return math.isclose(x, y, rel_tol=_ROUGHLY) or not (math.isfinite(x) or math.isfinite(y))
+
+    def at_start(self, x: Expr, y: Expr) -> Outcome:
+        """With each state at its initial value."""
+        return self._decider.outcome(self.start_sides[0].of(x), self.start_sides[1].of(y), self.tolerance)
+
     def derivative(self, name: str) -> Outcome:
         return self.outcome(self.a.states[name].derivative, self.b.states[self.states[name]].derivative)
 
@@ -155,8 +163,15 @@ class Comparison:
         def same(p: Expr, q: Expr) -> bool:
             return self._decider.outcome(first.of(p), second.of(q), self.tolerance).verdict == "equal"
 
+        def same_but_for_sign(p: Expr, q: Expr) -> bool:
+            return same(p, q) or (not is_condition(q) and same(p, neg(q)))
+
         *_, (a, b, _) = narrowed(sides, x, y, same)
-        return a, b
+        *_, (c, d, _) = narrowed(
+            sides, x, y, same_but_for_sign, signless=True
+        )  # as in -g*(v - E) and g*(E - v)
+        sizes = [len([*walk(p.expr), *walk(q.expr)]) for p, q in ((a, b), (c, d))]
+        return (c, d) if sizes[1] < sizes[0] and not same_but_for_sign(c.expr, d.expr) else (a, b)
 
     def _outcome(self, sides: Sides, x: Expr, y: Expr, tolerance: float) -> Outcome:
         first, second = sides[0].of(x), sides[1].of(y)
@@ -172,42 +187,45 @@ class Comparison:
         if outer and not self.space.algebra.has_branches(first, second):
             part = self._decider.outcome(first, second, tolerance)
             if part.verdict == "different":
-                return replace(part, detail=f"in one part {part.detail}", parts=(a, b))
+                return replace(part, detail=f"{part.detail}, in a small part of it", parts=(a, b))
         return whole
 
     def event_differences(self) -> Iterator[Difference]:
-        """What events do to each state, and whether paired events fire: at once, and after each delay."""
+        for name, subject, outcome in self.event_outcomes():
+            yield from _reported("event", name, subject, outcome)
+
+    def event_outcomes(self) -> Iterator[tuple[str, str, Outcome]]:
+        """For each state that events change, and each paired event: its name, the moment, and the outcome."""
         ours, theirs = (
             Effects(side, spikes) for side, spikes in zip(self.sides, self._spikes(), strict=True)
         )
         back = {other: name for name, other in self.names.items()}
-        reported, time = set[str](), 0.0
+        unequal, time = set[str](), 0.0
         while True:
             touched = {
                 *ours.states,
                 *ours.counts,
                 *(back.get(n, "") for n in (*theirs.states, *theirs.counts)),
             }
-            for name in sorted((touched - reported) & self.names.keys()):
-                when = f"{time:.6g} ms after the events" if time else "after the events"
-                pair: tuple[Form, Form]
+            later = f" after a delay of {time:.6g} ms" * bool(time)
+            for name in sorted((touched - unequal) & self.names.keys()):
+                other = self.names[name]
                 if name in self.states:
-                    pair, subject = (ours.value(name), theirs.value(self.names[name])), f"{when}, '{name}'"
-                elif name in self.a.events and self.names[name] in self.b.events:
-                    pair = ours.counts.get(name, {}), theirs.counts.get(self.names[name], {})
-                    subject = f"{when}, " * bool(time) + f"the count of '{name}'"
+                    pair, subject = (ours.value(name), theirs.value(other)), "what events make of"
+                elif name in self.a.events and other in self.b.events:
+                    pair, subject = (ours.counts.get(name, {}), theirs.counts.get(other, {})), "the firing of"
                 else:
                     continue
-                for found in _reported("event", name, subject, self._decider.outcome(*pair, self.tolerance)):
-                    reported.add(name)
-                    yield found
+                outcome = self._decider.outcome(*pair, self.tolerance)
+                unequal.update([name] * (outcome.verdict != "equal"))
+                yield name, f"{subject} {name}{later}", outcome
             time = min((*ours.pending, *theirs.pending), default=-1.0)
             # Beyond twice the sum of all delays, only loops go on, and they repeat themselves.
             if not 0 <= time <= 2 * max(ours.all_delays, theirs.all_delays):
                 return
             if ours.arrivals + theirs.arrivals > _LATEST_ARRIVALS + 4 * len(self.a.events):
-                outcome = Outcome("undecided", "", "events set each other off too often to follow them")
-                yield from _reported("event", "", "the effect of delayed events", outcome)
+                cause = "events set each other off too often to follow them"
+                yield "", "the effect of delayed events", Outcome("undecided", "", cause)
                 return
             for effects in (ours, theirs):
                 effects.deliver(time + min(time * self.tolerance, LONGEST_SLIP))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -47,13 +48,15 @@ def verify(
     equations_only: bool = False,
     report: PathName | None = None,
     time_limit: float | None = None,
+    progress: Callable[[float], None] | None = None,
     **options: Unpack[Options],
 ) -> Verification:
     """Check that a model's translations are the same model, or that `other` is.
 
-    equations_only  compare equations, parameters and initial values, and run nothing
+    equations_only  compare equations, initial values, results and events, and run nothing
     report          a file for a self-contained HTML page
-    time_limit      seconds after which to give up a run of jNeuroML
+    time_limit      seconds after which to give up a run of jNeuroML or NEURON
+    progress        called with the fraction of their runs that is done
     """
     from nml_bridge.verify import verify_files
 
@@ -77,6 +80,7 @@ def verify(
         seed=options.get("seed"),
         equations_only=equations_only,
         time_limit=time_limit,
+        progress=progress,
     )
     warn(result.notices)
     if page:

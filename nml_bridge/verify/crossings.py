@@ -18,6 +18,12 @@ def rises(time: Array, values: Array, level: float) -> Array:
     return np.asarray(time[before] + fraction * (time[before + 1] - time[before]), dtype=float)
 
 
+def largest_shift(a: Array, b: Array) -> float | None:
+    """Between two trains of spikes, paired in order."""
+    shifts = abs(a[: len(b)] - b[: len(a)])
+    return float(shifts.max()) if len(shifts) else None
+
+
 def clear_level(values: Array, preferred: float | None = None) -> float:
     """A level that the trace crosses squarely: far from every peak and trough."""
     low, span = float(values.min()), float(np.ptp(values))

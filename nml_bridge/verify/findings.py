@@ -55,10 +55,11 @@ class VariableResult:
 
 @dataclass(frozen=True)
 class Refinement:
-    """The RMSE of each variable when jNeuroML ran at `step`."""
+    """The RMSE of each variable, and the largest shift of a spike, when the other engine ran at `step`."""
 
     step: float
     rmse: dict[str, float]
+    spike_shift: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class TraceCheck:
 
 @dataclass(frozen=True)
 class EquationResult:
-    """`method` is symbolic or sampled, or empty where the two could not be compared."""
+    """`method` is symbolic, sampled or table, or empty where the two could not be compared."""
 
     subject: str
     verdict: Verdict
@@ -86,7 +87,7 @@ class EquationResult:
 
 @dataclass(frozen=True)
 class EquationCheck:
-    """`parameters` describes those of one name whose values differ."""
+    """`parameters` describes those of one name whose values differ, unless the equations agree."""
 
     title: str
     verdict: Verdict

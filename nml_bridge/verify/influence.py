@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from nml_bridge.algebra.sampling import is_voltage
 from nml_bridge.model.expr import ZERO, Expr, names, uses
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
+from nml_bridge.sets.members import at_roots
 
 _CHANCE = ("chance", "")
+_MOST_MEMBERS = 10
 _Node = tuple[str, str]
 
 
@@ -23,7 +27,9 @@ class Influence:
             self._link(("variable", name), state.derivative, state.initial)
         for name, event in model.events.items():
             timing = [expr for expr in (event.condition, event.delay) if expr is not None]
-            self._link(("event", name), *timing).update(("event", leader) for leader in event.after)
+            self._link(("event", name), *timing).update(
+                ("event", leader) for leader in (*event.after, *event.after_pre)
+            )
             for target, value in event.affect:
                 self._link(("variable", target), value).add(("event", name))
 
@@ -36,7 +42,7 @@ class Influence:
 
     def _reach(self, *variables: str) -> set[_Node]:
         if variables not in self._upstream:
-            found, pending = set[_Node](), [("variable", name) for name in variables]
+            found, pending = set[_Node](), [("variable", variable_of(name)) for name in variables]
             while pending:
                 if (node := pending.pop()) not in found:
                     found.add(node)
@@ -60,11 +66,23 @@ class Influence:
         start = self.model.start_values()
         return [name for name in self.continuous if is_voltage(self.model, name, start[name])]
 
+    def is_potential(self, name: str) -> bool:
+        """Here and below, a name may be that of one member of a set."""
+        return variable_of(name) in self.potentials
+
+    def is_continuous(self, name: str) -> bool:
+        return (state := self.model.states.get(variable_of(name))) is not None and state.derivative != ZERO
+
+    def is_assigned(self, name: str) -> bool:
+        return variable_of(name) in self.model.assigned
+
     @cached_property
     def results(self) -> list[str]:
         """What the model records, and what it computes for no further use, such as a channel's fopen."""
         model = self.model
-        recorded = [c.name for file in model.outputs if not file.event_format for c in file.columns]
+        recorded = [
+            variable_of(c.name) for file in model.outputs if not file.event_format for c in file.columns
+        ]
         used = set(names(*model.expressions()))
         ends = [name for name, item in model.derived.items() if name not in used and not item.is_parameter]
         return [
@@ -79,3 +97,26 @@ class Influence:
         first = list(dict.fromkeys([*chosen, *self.potentials, *self.results, *self.continuous]))
         shown = self.upstream(*first)
         return first + [name for name in states if name not in shown]
+
+
+def some_members(model: FlatModel, variables: Sequence[str]) -> list[str]:
+    """Each variable, or over a set a few of its members: of a potential more, and what is recorded."""
+    if not model.sets:
+        return list(variables)
+    found, potentials = at_roots(model), Influence(model).potentials
+    found += [name for name in model.recorded if variable_of(name) in variables][:_MOST_MEMBERS]
+    for name in variables:
+        if (over := model.set_of(name)) is None:
+            found.append(name)
+        elif size := model.layout.size(over):
+            count = min(size, _MOST_MEMBERS if name in potentials else 2)
+            numbers = (index * (size - 1) // max(count - 1, 1) for index in range(count))
+            found += [f"{name}@{model.layout.label(over, number)}" for number in numbers]
+    by_member = {
+        (variable_of(name), model.layout.member(model.set_of(name) or "", name.partition("@")[2]))
+        if "@" in name
+        else name: name
+        for name in reversed(found)
+        if variable_of(name) in variables
+    }
+    return sorted(by_member.values(), key=found.index)

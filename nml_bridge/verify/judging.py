@@ -12,9 +12,10 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array
-from nml_bridge.verify.crossings import Drift, clear_level, drift, rises
+from nml_bridge.verify.crossings import Drift, clear_level, drift, largest_shift, rises
 from nml_bridge.verify.findings import Curves, Spikes, TraceCheck, VariableResult, Verdict, worst
 from nml_bridge.verify.influence import Influence
 
@@ -56,7 +57,7 @@ class Judge:
     @cached_property
     def _levels(self) -> dict[str, float]:
         return {
-            name: clear_level(self.reference[name], 0.0 if name in self.influence.potentials else None)
+            name: clear_level(self.reference[name], 0.0 if self.influence.is_potential(name) else None)
             for name in self.candidate
         }
 
@@ -64,22 +65,24 @@ class Judge:
     def _drifts(self) -> dict[str, list[Drift]]:
         return {
             name: [drift(self.time, a[name], b[name], self._levels[name]) for a, b in self.spreads]
-            for name in self.influence.continuous
-            if name in self.candidate and np.ptp(self.reference[name]) > 100 * self._floor(name)
+            for name in self.candidate
+            if self.influence.is_continuous(name) and np.ptp(self.reference[name]) > 100 * self._floor(name)
         }
 
     def _pacemakers(self, name: str) -> list[str]:
         """The variables whose timing this one follows: the potentials upstream, or else all states there."""
         upstream = self.influence.upstream(name)
-        moving = [state for state in self._drifts if state in upstream]
-        return [state for state in moving if state in self.influence.potentials] or moving
+        moving = [state for state in self._drifts if variable_of(state) in upstream]
+        return [state for state in moving if self.influence.is_potential(state)] or moving
 
     def _own_drift(self, name: str) -> Drift:
         return drift(self.time, self.candidate[name], self.reference[name], self._levels[name])
 
     def _floor(self, name: str) -> float:
         size = max(abs(self.reference[name]).max(), abs(self.candidate[name]).max())
-        return float(self.precision * size + _CANCELLATION * (name not in self.influence.model.states))
+        return float(
+            self.precision * size + _CANCELLATION * (variable_of(name) not in self.influence.model.states)
+        )
 
     def _result(self, name: str) -> VariableResult:
         time, reference, candidate = self.time, self.reference[name], self.candidate[name]
@@ -136,7 +139,7 @@ class Judge:
 
     def _first_excess(self, name: str, allowed: Array) -> float:
         reference, candidate = self.reference[name], self.candidate[name]
-        is_smooth = name in self.influence.continuous and name not in self.influence.model.assigned
+        is_smooth = self.influence.is_continuous(name) and not self.influence.is_assigned(name)
         width = 2 * (self.lag if is_smooth else _LAG_SAMPLES) + 1
         low, high = (band(reference, width, mode="nearest") for band in (minimum_filter1d, maximum_filter1d))
         is_outside = np.maximum(low - candidate, candidate - high) > allowed
@@ -146,21 +149,18 @@ class Judge:
         return float(self.time[np.argmax(is_outside)]) if is_outside.any() else math.inf
 
     def _spikes(self, name: str) -> Spikes | None:
-        traces, is_reset = (self.reference[name], self.candidate[name]), name in self.influence.model.assigned
+        traces, is_reset = (self.reference[name], self.candidate[name]), self.influence.is_assigned(name)
 
         def has_spikes(values: Array) -> bool:
             has_resets = is_reset and np.diff(values).min() < -0.1 * np.ptp(values)
             return bool(has_resets or (np.ptp(values) > _SPIKE_HEIGHT and values.max() > _SPIKE_PEAK))
 
         spiking = next(filter(has_spikes, traces), None)
-        if name not in self.influence.potentials or spiking is None:
+        if not self.influence.is_potential(name) or spiking is None:
             return None
         level = clear_level(spiking, 0.0)
         a, b = (rises(self.time, values, level) for values in traces)
-        shifts = abs(a[: len(b)] - b[: len(a)])
-        return Spikes(
-            level, tuple(a.tolist()), tuple(b.tolist()), float(shifts.max()) if len(shifts) else None
-        )
+        return Spikes(level, tuple(a.tolist()), tuple(b.tolist()), largest_shift(a, b))
 
     def _first_stray(self, spikes: Spikes | None, shift: Array) -> float:
         """The first spike that comes further from its partner than drift explains."""
@@ -199,5 +199,5 @@ def conclusion(model: FlatModel, results: Sequence[VariableResult], yardstick: s
     ), f"every difference is within what {yardstick} explains"
 
 
-def undecided(title: str, cause: object) -> TraceCheck:
-    return TraceCheck(title, "undecided", " ".join(str(cause).split()))
+def not_run(title: str, cause: object) -> TraceCheck:
+    return TraceCheck(title, "undecided", "it did not run: " + " ".join(str(cause).split()))

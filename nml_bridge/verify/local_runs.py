@@ -13,6 +13,8 @@ from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Num, Op, mul, names, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, Settings
+from nml_bridge.model.variables import Parameter
+from nml_bridge.model.varying import Tabulated, Varying
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.verify.influence import Influence
@@ -86,8 +88,10 @@ class LocalRuns:
 
     @cached_property
     def _methods(self) -> tuple[str, ...]:
-        """Like jLEMS: Euler, except that it never takes Euler steps in a kinetic scheme."""
-        return ("exponential",) if find_schemes(self.model) else ("euler", "exponential")
+        """Like jLEMS: Euler, except in a kinetic scheme. NEURON, which runs cables, is implicit."""
+        if self.model.morphologies:
+            return ("auto",)
+        return ("exponential",) if self.model.sets or find_schemes(self.model) else ("euler", "exponential")
 
     def stepped(self, step: float) -> list[Trace]:
         """Runs with errors of the kind that jNeuroML makes at this step. Their events snap to two grids."""
@@ -115,8 +119,15 @@ def _nudged(model: FlatModel, seed: int) -> FlatModel:
 
     return replace(
         model,
-        parameters={name: replace(p, value=p.value * factor(name)) for name, p in model.parameters.items()},
+        parameters={name: _scaled(model, p, factor(name)) for name, p in model.parameters.items()},
         states={
             name: replace(s, initial=mul(s.initial, Num(factor(name)))) for name, s in model.states.items()
         },
     )
+
+
+def _scaled(model: FlatModel, parameter: Parameter, factor: float) -> Parameter:
+    if isinstance(parameter, Varying):
+        column = (model.layout.written(parameter) * factor).tolist()
+        return Tabulated(unit=parameter.unit, over=parameter.over, column=column)
+    return replace(parameter, value=parameter.value * factor)

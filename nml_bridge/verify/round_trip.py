@@ -6,10 +6,11 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from nml_bridge.algebra.comparing.effects import ports_of
 from nml_bridge.flat_yaml import read_model, write_model
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.xml import parse_xml
-from nml_bridge.lift import lift
+from nml_bridge.lift import Lifted, lift
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.verify.sides import Side
 
@@ -26,7 +27,7 @@ class RoundTrip:
 
     side: Side
     names: dict[str, str]
-    notices: tuple[str, ...]
+    lifted: Lifted
     excused: frozenset[tuple[str, str]]
 
 
@@ -46,7 +47,12 @@ def round_trip(model: FlatModel) -> RoundTrip:
     }
     return RoundTrip(
         Side(_LABEL, returned, Document(root, root.children)),
-        {**recorded, **lifted.names},
-        lifted.notices,
+        {**recorded, **lifted.names, **_ports(model, returned)},
+        lifted,
         frozenset(item for item in lifted.reported if item[0] != "initial"),
     )
+
+
+def _ports(model: FlatModel, returned: FlatModel) -> dict[str, str]:
+    ours, theirs = ports_of(model), ports_of(returned)
+    return {ours[0]: theirs[0]} if len(ours) == len(theirs) == 1 else {}

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nml_bridge.engines.jneuroml.flat import flat_job
-from nml_bridge.engines.jneuroml.jobs import Job
-from nml_bridge.engines.jneuroml.source import Source
-from nml_bridge.errors import BridgeError
+from nml_bridge.errors import BridgeError, listed
+from nml_bridge.flatten.target import NoTargetError
 from nml_bridge.lems.document import Document, load_document
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
 from nml_bridge.sources import at_temperature, is_xml, load_model
-from nml_bridge.verify.driving import Drive
-from nml_bridge.verify.findings import TraceCheck
-from nml_bridge.verify.judging import undecided
-from nml_bridge.verify.local_runs import LocalRuns
-from nml_bridge.verify.refining import Subject
+from nml_bridge.verify.equations.pairing import same_names
 
 
 @dataclass(frozen=True)
@@ -30,43 +24,6 @@ class Side:
     segment: str | None = None
     kelvin: float | None = None
     is_edited: bool = False
-
-    @cached_property
-    def source(self) -> Source | BridgeError | None:
-        """What jNeuroML can run of the XML, or the reason why it cannot."""
-        if self.document is None:
-            return None
-        try:
-            return Source(self.document, self.model, self.segment, self.kelvin, self.is_edited)
-        except BridgeError as error:
-            return error
-
-    def as_source(
-        self, local: LocalRuns, names: Mapping[str, str], drive: Drive | None
-    ) -> Subject | TraceCheck:
-        """`names` maps the names in `local` to this side's."""
-        title, source = f"{self.label} in jNeuroML against the flat model", self.source
-        if not isinstance(source, Source):
-            return undecided(title, source)
-        recorded = {names[name]: name for name in local.watched if names.get(name) in source.paths}
-        if not recorded:
-            return undecided(title, "jNeuroML can record none of the flat model's variables")
-
-        steps = drive.steps if drive else None
-
-        def job(step: float) -> Job:
-            return source.job(
-                local.grid.applied(self.model, step), list(recorded), local.grid.interval, steps
-            )
-
-        return Subject(title, self.label, local, job, recorded)
-
-    def as_generated(self, local: LocalRuns) -> Subject:
-        def job(step: float) -> Job:
-            return flat_job(local.grid.applied(local.model, step), local.watched, local.grid.interval)
-
-        title = f"LEMS generated from {self.label} in jNeuroML against the flat model"
-        return Subject(title, "generated LEMS", local, job, {name: name for name in local.watched})
 
 
 def load_side(
@@ -83,3 +40,52 @@ def load_side(
         else units.coherent_value(temperature, units.TEMPERATURE, "the temperature")
     )
     return Side(given.name, model, load_document(given), segment, kelvin, is_edited=kelvin is not None)
+
+
+def load_sides(
+    given: Sequence[Path | FlatModel],
+    component: str | None,
+    segment: str | None,
+    temperature: str | float | None,
+) -> tuple[list[Side], list[str]]:
+    """With notes. Of a file with several parts, that one is taken which the other side was made from."""
+    sources = [isinstance(item, Path) and is_xml(item) for item in given]
+    if not any(sources) and (component is not None or segment is not None):
+        raise BridgeError("a flat model has no component or segment to choose")
+    flat = {n: load_side(item, None, None, temperature) for n, item in enumerate(given) if not sources[n]}
+    made_from = next((side.model.outline.target for side in flat.values() if side.model.outline), None)
+    sides, notes = [], []
+    for number, item in enumerate(given):
+        try:
+            sides.append(flat.get(number) or load_side(item, component, segment, temperature))
+        except NoTargetError as error:
+            others = [part.id for part in error.candidates if part.id != made_from]
+            if len(others) == len(error.candidates):
+                raise
+            sides.append(load_side(item, made_from, segment, temperature))
+            notes.append(f"not compared: the other parts of {sides[-1].label} ({listed(others)})")
+    if len(sides) == 2 and sides[0].label == sides[1].label:
+        sides = [
+            replace(s, label=f"{s.label} ({word})")
+            for s, word in zip(sides, ("first", "second"), strict=True)
+        ]
+    return sides, notes
+
+
+def with_values(sides: list[Side], values: Mapping[str, float | str]) -> list[Side]:
+    """A name that neither side has is left to the first, which then says so."""
+    owned = []
+    for side in sides:
+        own = same_names(map(variable_of, values), [*side.model.parameters, *side.model.states])
+        owned.append(
+            {n: own[variable_of(n)] + n.removeprefix(variable_of(n)) for n in values if variable_of(n) in own}
+        )
+    owned[0] |= {name: name for name in values if not any(name in names for names in owned)}
+    return [
+        replace(
+            side,
+            model=side.model.set({own: values[name] for name, own in names.items()}),
+            is_edited=side.is_edited or bool(names),
+        )
+        for side, names in zip(sides, owned, strict=True)
+    ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, VariableResult
+from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, VariableResult, Verdict
 
 VARIABLE_HEADINGS = (
     "variable",
@@ -17,7 +17,6 @@ VARIABLE_HEADINGS = (
     "result",
 )
 EQUATION_HEADINGS = ("equation", "result", "how", "detail")
-_MOST_ROWS = 24
 
 
 def _outcome(result: VariableResult) -> str:
@@ -51,23 +50,42 @@ def table_of(check: Check) -> tuple[Sequence[str], list[tuple[str, ...]]]:
     else:
         headings = EQUATION_HEADINGS
         ordered = sorted(check.equations, key=lambda r: ("differ", "undecided", "agree").index(r.verdict))
-        words = {"agree": "same", "differ": "differs", "undecided": "not compared"}
+        words = {"agree": "same", "differ": "differs", "undecided": "undecided"}
         rows = [(r.subject, words[r.verdict], r.method, r.detail) for r in ordered]
     filled = [index for index in range(len(headings)) if any(row[index] for row in rows)]
     return [headings[index] for index in filled], [tuple(row[index] for index in filled) for row in rows]
 
 
-def check_lines(check: Check) -> Iterator[str]:
-    yield f"{check.title}: {check.verdict}"
-    yield f"  {check.summary}"
+def reason(verdict: Verdict, checks: Sequence[Check], notes: Sequence[str]) -> str:
+    """Why the verdict is what it is, in a line or two."""
+    if verdict != "agree":
+        deciding = [check for check in checks if check.verdict == verdict]
+        first_of_each_kind = {type(check): check for check in reversed(deciding)}
+        shown = [
+            first_of_each_kind[kind] for kind in (EquationCheck, TraceCheck) if kind in first_of_each_kind
+        ]
+        return "\n".join(f"{check.title}: {check.summary}." for check in shown)
+    runs = sum(isinstance(check, TraceCheck) for check in checks)
+    text = "The equations, initial values, results and events are the same" + (
+        f", and {runs} comparison{'s' * (runs > 1)} of runs found no difference."
+        if runs
+        else ". Nothing was run."
+    )
+    return "\n".join([text, *(f"N{note[1:]}." for note in notes if note.startswith("not compared"))])
+
+
+def check_line(check: Check, reason: str) -> str:
+    """A check's summary is not said again if the reason has it."""
+    is_told = f"{check.title}: {check.summary}" in reason
+    return f"{check.verdict:<9}  {check.title}" + (" (above)" if is_told else f": {check.summary}")
+
+
+def table_lines(check: Check) -> Iterator[str]:
     if isinstance(check, TraceCheck) and check.variables:
-        yield f"  {check.reference} / {check.candidate}"
+        yield f"    {check.reference} / {check.candidate}"
     headings, rows = table_of(check)
     if rows:
-        shown = [headings, *rows[:_MOST_ROWS]]
-        widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-        yield from ("    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown)
-    if len(rows) > _MOST_ROWS:
-        yield f"    and {len(rows) - _MOST_ROWS} more"
-    if isinstance(check, EquationCheck) and check.parameters:
-        yield from (f"  parameter {text}" for text in check.parameters[:_MOST_ROWS])
+        widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+        yield from ("    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in (headings, *rows))
+    if isinstance(check, EquationCheck):
+        yield from (f"    parameter {text}" for text in check.parameters)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 from nml_bridge.verify.findings import Check, TraceCheck, Verdict
-from nml_bridge.verify.text import check_lines
+from nml_bridge.verify.text import check_line, table_lines
 
 _EXIT_STATUS = {"agree": 0, "differ": 1, "undecided": 3}
 
@@ -35,12 +35,19 @@ class Verification:
         return f"<Verification of {self.title}: {self.verdict}>"
 
     def __str__(self) -> str:
-        blocks = [
-            [self.title, *(f"  note: {note}" for note in self.notes)],
-            *(list(check_lines(check)) for check in self.checks),
-            [f"Verdict: {self.verdict}", *(f"  {line}" for line in self.summary.splitlines())],
+        return self.text()
+
+    def text(self, *, verbose: bool = False) -> str:
+        """The verdict and its reason, then a line for each check. If `verbose`, each has its table."""
+        lines = [
+            f"Verdict: {self.verdict} ({self.title})",
+            *(f"  {line}" for line in self.summary.splitlines()),
+            "",
         ]
-        return "\n\n".join("\n".join(lines) for lines in blocks)
+        for check in self.checks:
+            lines += [check_line(check, self.summary), *([*table_lines(check), ""] if verbose else ())]
+        notes = [f"note: {note}" for note in self.notes if note[1:] not in self.summary]
+        return "\n".join([*lines, *[""] * (bool(notes) and not verbose), *notes]).rstrip()
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the traces, as values that JSON can hold. Times are in ms."""

@@ -97,8 +97,21 @@ def test_a_branch_that_was_never_entered_is_undecided_and_named():
 
 
 def test_a_branch_that_cannot_be_entered_does_not_count():
-    for condition in ("(v > 5) & (v < 4)", "t < -1", "ca < 0", "exp(v) + exp(m) <= 0"):
+    for condition in (
+        "(v > 5) & (v < 4)",
+        "t < -1",
+        "ca < 0",
+        "exp(v) + exp(m) <= 0",
+        "Eq(v/(1 - exp(-v)) + exp(-v), 0)",
+    ):
         assert outcome(f"Piecewise((2, {condition}), (1, True))", "1").verdict == "equal"
+
+
+def test_a_floor_is_not_sought_inside_the_guard_of_a_rate():
+    guarded = "Piecewise(((v + 30)/(exp((v + 30)/7) - 1), Abs(v + 30) > 1e-6), (7, True))"
+    for factor in ("1", "q10_correction(2, 297, temperature)"):
+        x, y = (f"Max(1/({rate} + exp(v/9))/{factor}, 0.02)" for rate in (guarded, "vtrap(v + 30, 7)"))
+        assert outcome(x, y, TOLERANCE).verdict == "equal"
 
 
 def test_draws_that_may_be_alike_in_law_are_undecided():

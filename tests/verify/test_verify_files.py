@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,9 @@ from nml_bridge.engines.jneuroml import flat as flat_runner
 from nml_bridge.flat_yaml import write_model
 from nml_bridge.sources import load_model
 from nml_bridge.testing import assert_equivalent, assert_round_trip
-from nml_bridge.verify import pipeline, sides, verify_files
+from nml_bridge.verify import sides, traces, verify_files
+from nml_bridge.verify.local_runs import grid_for
+from nml_bridge.verify.oracles import Oracles
 
 
 def check(result, start):
@@ -23,7 +26,7 @@ def check(result, start):
 @pytest.fixture
 def without_java(monkeypatch):
     """Leaves out the checks that need jNeuroML, for tests of the others."""
-    monkeypatch.setattr(pipeline._Run, "_completed", lambda self, planned: [])
+    monkeypatch.setattr(traces.Runs, "completed", lambda self, planned: [])
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +47,12 @@ def test_step_error_is_large_and_halves_with_the_step(squid):
     assert v.largest_error > 5
     assert [item.step for item in source.refinements] == [0.01, 0.005]
     assert source.refinements[1].rmse["n"] / source.refinements[0].rmse["n"] == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_large_error_that_is_step_error_is_explained(squid):
+    coarse, fine = (item.spike_shift["v"] for item in squid.checks[0].refinements)
+    assert fine / coarse == pytest.approx(0.5, abs=0.05)
+    assert f"moves a spike: by {coarse:.3g} ms at a step of 0.01 ms, and by {fine:.3g} ms" in str(squid)
 
 
 def test_json_holds_every_figure_and_no_trace(squid):
@@ -78,8 +87,9 @@ def test_a_fault_in_flattening_is_told_from_step_error(fixtures, monkeypatch):
 
     monkeypatch.setattr(sides, "load_model", faulty)
     side = sides.load_side(fixtures / "LEMS_squid.xml", None, None, None)
-    run = pipeline._Run(pipeline.grid_for(side.model.with_settings(duration=10).settings, True), None)
-    [found] = run._completed([side.as_source(run._local(side.model, ["v"]), {"v": "v"}, None)])
+    grid = grid_for(side.model.with_settings(duration=10).settings, True)
+    runs = traces.Runs(grid, Oracles(ExitStack(), None), lambda fraction: None)
+    [found] = runs.completed([runs.oracles.as_source(side, runs.local(side.model, ["v"]), None, None)])
     assert found.verdict == "differ"
     assert found.variables[0].diverges_at < 5
     assert len(found.refinements) == 3
@@ -123,9 +133,9 @@ def test_a_typed_model_without_units_matches_its_source(command, ex10, fixtures,
 @pytest.mark.parametrize(
     ("old", "new", "variable", "term"),
     [
-        ("value: 360", "value: 363.6", "v", "g_K*n**4"),
+        ("value: 360", "value: 363.6", "v", "g_K = 363.6 (typed.yaml:8)"),
         ("value: 0.333333", "value: 1", "m", "dm/dt"),
-        ("v + 35", "v + 36", "h", "through beta_h"),
+        ("v + 35", "v + 36", "h", "36` in beta_h"),
         ("value: 3}", "value: 3.003}", "v", "g_L"),
     ],
 )
@@ -148,7 +158,7 @@ def test_variables_are_matched_by_name_and_unit_not_by_position(fixtures, withou
     assert verify_files(model, replace(model, states=dict(reversed(model.states.items())))).verdict == "agree"
     assert verify_files(model, model.renamed({"m": "h", "h": "m"})).verdict == "differ"
     renamed = verify_files(model, model.renamed({"m": "x", "h": "y", "n": "z", "v": "V"}))
-    assert (renamed.verdict, check(renamed, "Equations").verdict) == ("agree", "undecided")
+    assert (renamed.verdict, check(renamed, "Equations").verdict) == ("agree", "agree")
     a, b = (flat(states={"x": f"-x; 1 [{unit}]"}) for unit in ("mV", "pA"))
     assert verify_files(a, b).exit_status == 3
     assert "in mV in model (first) but in pA" in verify_files(a, b).notes[0]
@@ -166,7 +176,10 @@ def test_flat_lines_prove_nothing(without_java):
 
 @pytest.mark.parametrize(
     ("name", "edit", "drive"),
-    [("squid.cell.nml", "g_na", "current steps"), ("squid_k.channel.nml", "beta_n_rate", "clamp steps")],
+    [
+        ("squid.cell.nml", "g_na", "current steps"),
+        ("squid_k.channel.nml", "beta_n_rate", "a temperature that rises"),
+    ],
 )
 def test_a_model_without_a_stimulus_is_driven(fixtures, tmp_path, name, edit, drive):
     model = load_model(fixtures / name)
@@ -197,7 +210,10 @@ def test_a_temperature_that_does_not_apply_stays_out_of_the_source(jar_examples)
     tissue = sides.load_side(
         jar_examples / "LEMSexamples" / "LEMS_NML2_Ex17_Tissue.xml", None, None, "30degC"
     )
-    assert "networkWithTemperature" not in tissue.source.job(tissue.model, ["v"], None).lems
+    assert (
+        "networkWithTemperature"
+        not in Oracles(ExitStack(), None).source(tissue).job(tissue.model, ["v"], None).lems
+    )
 
 
 def test_random_sources_are_not_compared_point_by_point():
@@ -237,7 +253,7 @@ def test_equations_only_starts_no_java(fixtures, monkeypatch):
 
 
 def test_what_neuroml_cannot_hold_fails_the_round_trip(fixtures):
-    with pytest.raises(AssertionError, match=r"'m' starts at 0.1 against 0.0529") as failure:
+    with pytest.raises(AssertionError, match=r"initial value of m differs: .* 0.1 against 0.0529") as failure:
         assert_round_trip(load_model(fixtures / "squid_typed.yaml").set(m=0.1), equations_only=True)
     assert "on the way back" in str(failure.value)
 
@@ -245,8 +261,11 @@ def test_what_neuroml_cannot_hold_fails_the_round_trip(fixtures):
 def test_a_failed_assertion_names_the_term_and_the_parameter(fixtures):
     path = fixtures / "squid_typed.yaml"
     with pytest.raises(
-        AssertionError, match=r"dv/dt differs: the term .*g_K.*; g_K is 360 nS against 363.6 nS"
+        AssertionError, match=r"dv/dt differs: g_K is 360 nS \(squid_typed.yaml:8\) against 363.6 nS"
     ):
         assert_equivalent(path, load_model(path).set(g_K=363.6), equations_only=True)
     with pytest.raises(AssertionError, match="could not be shown"):
-        assert_equivalent(path, load_model(path).renamed({"m": "x", "h": "y", "n": "z"}), equations_only=True)
+        assert_equivalent(
+            *(flat(states={name: "1; 0", "x": "-x; 1"}).set({name: len(name)}) for name in ("a", "bb")),
+            equations_only=True,
+        )

@@ -1,4 +1,4 @@
-"""The rule that tells step error from a wrong model, and the algebra that proves equations equal."""
+"""The rule that tells step error from a wrong model."""
 
 from dataclasses import replace
 from random import Random
@@ -6,12 +6,10 @@ from random import Random
 import pytest
 from small_models import event, flat
 
-from nml_bridge.model.parsing import parse
 from nml_bridge.simulate.local import run_local
 from nml_bridge.verify.judging import Judge, conclusion
 from nml_bridge.verify.local_runs import LocalRuns, grid_for
 from nml_bridge.verify.refining import Subject
-from nml_bridge.verify.symbolic import are_identical, written_out
 
 
 def verdict(model, candidate):
@@ -58,28 +56,12 @@ def test_a_change_of_about_one_percent_is(change):
 
 
 @pytest.mark.parametrize(
-    ("x", "y", "is_identical"),
-    [
-        ("a*(1 - m) - b*m", "(a/(a + b) - m)*(a + b)", False),  # true, but left to the sample points
-        ("a*(1 - m) - b*m", "a - (a + b)*m", True),
-        ("k*m**3*(50 - v)/10", "-0.3*m*m*m*(v - 50)", True),
-        ("1/(1 + exp(-(v + 35)/10))", "2/(2*exp(-3.5 - 0.1*v) + 2)", True),
-        ("Piecewise((k, t > 2*k), (0, True))", "Piecewise((3, t > 6), (0, True))", True),
-        ("exp(v/10)", "exp(v/10.000001)", False),
-        ("Min(a, b)", "Max(a, b)", False),
-    ],
-)
-def test_algebra_proves_only_what_is_so(x, y, is_identical):
-    model = flat({"k": 3}, states=dict.fromkeys("abmv", "0; 0"))
-    assert are_identical(*(written_out(model, parse(text), {}) for text in (x, y))) == is_identical
-
-
-@pytest.mark.parametrize(
     ("errors", "expected"),
     [
         ([0.4, 0.2], "agree"),
         ([0.4, 0.4, 0.4], "differ"),
         ([0.2, 0.2, 0.1], "agree"),  # the first two agree by chance
+        ([4.0, 3.9, 3.82, 3.75], "undecided"),  # a gross error that is still falling
         ([0.64, 0.51, 0.41, 0.33], "undecided"),  # it shrinks, but too slowly to be sure of
     ],
 )

@@ -12,7 +12,7 @@ from nml_bridge.algebra.comparing.canonical import Space
 from nml_bridge.algebra.comparing.draws import DRAW_PREFIX
 from nml_bridge.algebra.comparing.forms import UNIT, atoms_in
 from nml_bridge.algebra.comparing.outcome import Outcome, against
-from nml_bridge.algebra.comparing.points import Points, plausible
+from nml_bridge.algebra.comparing.points import Mask, Points, plausible
 from nml_bridge.algebra.comparing.search import Search
 from nml_bridge.algebra.comparing.wording import box_text
 
@@ -37,8 +37,8 @@ class Sampler:
             return Outcome("equal")
         axes = (self.algebra.atoms[axis].variables for axis, _, _ in box)
         varied, names = self.algebra.variables_in(*rests).union(*axes), self.algebra.variables_in(*wholes)
-        doubt, seen = "", set[int]()
-        terms = [{term: coefficient} for form in rests for term, coefficient in form.items()]
+        doubt, was_entered = "", False
+        unseen = [{term: coefficient} for form in rests for term, coefficient in form.items()]
         for index, (inner, is_needed) in enumerate(self._places(box, rests)):
             if index > _MOST_INNER_BRANCHES:
                 doubt = "it has too many branches to enter them all"
@@ -47,19 +47,32 @@ class Sampler:
                 continue
             points = self.search.inside(inner, names | varied)
             allowed = max(tolerance, _GUARD_TOLERANCE) if self.search.is_sliver(inner) else tolerance
-            row, is_defined = self._mismatch(
+            rows, is_defined = self._mismatch(
                 points, rests, allowed, any(lo[0] == hi[0] for _, lo, hi in inner)
             )
-            if row is not None:
-                return self._difference(points.taken([row]), rests, wholes, varied, inner)
-            seen.update(n for n, term in enumerate(terms) if n not in seen and points.of(term)[0].any())
-            if is_needed and not is_defined:
+            if rows.any():
+                return self._difference(_clearest(points.taken(rows), wholes), rests, wholes, varied, inner)
+            unseen = [term for term in unseen if not points.of(term)[0].any()]
+            was_entered |= bool(points.count)
+            if is_needed and not is_defined and (points.count or not self._is_by_chance(inner)):
                 place = f"the branch where {box_text(self.space, inner)}" if inner else "any value"
                 doubt = doubt or f"no point {'gives a number in' if points.count else 'was found in'} {place}"
         is_point = any(low[0] == high[0] for _, low, high in box)
-        if not doubt and not is_point and len(seen) < len(terms) and not self.algebra.has_branches(*rests):
+        if unseen and was_entered and not (doubt or is_point) and not self.algebra.has_branches(*rests):
             doubt = "a term that only one has is too small to show at every point that was tried"
         return Outcome("undecided", "", doubt, varied) if doubt else Outcome("equal")
+
+    def _is_by_chance(self, box: Box) -> bool:
+        """Whether no run will meet a branch in which the search found no point.
+
+        That is so if it asks for an exact value of a formula, as the guard `alpha + beta == 0` does, or if it
+        asks something more inside a window that is as narrow as a guard.
+        """
+        bare = tuple(side for side in box if self.algebra.atoms[side[0]].kind == "variable")
+        is_exact = any(
+            low[0] == high[0] and not self.space.conditions.is_polynomial(a) for a, low, high in box
+        )
+        return is_exact or (bare != box and self.search.is_sliver(bare))
 
     def _places(self, box: Box, rests: tuple[Form, Form]) -> Iterator[tuple[Box, bool]]:
         """The box, each branch inside an atom, and where a steep or stepped function changes, if it does."""
@@ -82,23 +95,17 @@ class Sampler:
 
     def _mismatch(
         self, points: Points, rests: tuple[Form, Form], tolerance: float, is_point: bool
-    ) -> tuple[int | None, bool]:
-        """The point at which they differ most clearly, if any; and whether there was one to judge by."""
+    ) -> tuple[Mask, bool]:
+        """The points at which they differ, and whether there was any to judge by."""
         (x, x_size, x_blur), (y, y_size, y_blur) = map(points.of, rests)
         size, blur = (x_size + y_size) / 2, x_blur + y_blur
         allowed = (
             tolerance * size + np.minimum(tolerance * _ROUNDING_SHARE * blur, size) + _NOISE * blur + 1e-290
         )
         is_defined = np.isfinite(x) & np.isfinite(y)
-        excess = np.nan_to_num(np.where(is_defined, abs(x - y) / allowed, 0.0))
-        if (excess > 1).any():
-            return int(np.argmax(excess >= max(1.0, excess.max() / 2))), True
-        if is_point and points.count:  # where one has a guard, the other may have 0/0
-            return None, True
-        is_lone = np.isfinite(x) != np.isfinite(y)
-        return int(np.argmax(is_lone)) if is_lone.any() and not is_defined.any() else None, bool(
-            is_defined.any()
-        )
+        if is_defined.any() or is_point:  # at the one point where one has a guard, the other may have 0/0
+            return is_defined & (abs(x - y) > allowed), bool(points.count)
+        return np.isfinite(x) != np.isfinite(y), False
 
     def _difference(
         self,
@@ -134,3 +141,9 @@ class Sampler:
             abs(gap.mean()) > _SIGNIFICANT * gap.std() / _DRAWS**0.5 + floor
             for gap, floor in zip(gaps, floors, strict=True)
         )
+
+
+def _clearest(points: Points, wholes: tuple[Form, Form]) -> Points:
+    x, y = (points.of(form)[0] for form in wholes)
+    contrast = np.nan_to_num(abs(x - y) / (abs(x) + abs(y)))
+    return points.taken([int(np.argmax(contrast >= contrast.max() / 2))])

@@ -49,7 +49,7 @@ class Conditions:
             equal = self.between(axis, below, above)
             return equal if relation == "==" else self.negated(equal)
         is_crossed = edge == "crossed" and self._is_crossed(axis, threshold)
-        is_loose = is_time or is_crossed or edge == "smooth" or not self._is_polynomial(axis)
+        is_loose = is_time or is_crossed or edge == "smooth" or not self.is_polynomial(axis)
         cut = above if is_loose or relation in (">", "<=") else below
         return self.between(axis, cut, HIGHEST) if ">" in relation else self.between(axis, LOWEST, cut)
 
@@ -99,7 +99,7 @@ class Conditions:
         atom, time = self.algebra.atoms[axis], self.algebra.atom("variable", name="t")
         return axis == time or (atom.kind == "sum" and ((), ((time, 1.0),)) in atom.args[0])
 
-    def _is_polynomial(self, axis: int) -> bool:
+    def is_polynomial(self, axis: int) -> bool:
         """In variables and whole numbers. Any other formula meets a threshold exactly only by chance."""
         atoms = self.algebra.atoms
         inner = atoms_in(*atoms[axis].args) if atoms[axis].kind == "sum" else {axis}

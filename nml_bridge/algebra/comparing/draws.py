@@ -6,12 +6,17 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
-from nml_bridge.model.expr import Expr, Name, Op, mul, names, transform, uses
+from nml_bridge.model.expr import ONE, Expr, Name, Op, mul, names, op, substitute, transform, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.variables import Parameter
 
 DRAW_PREFIX = "draw "  # no model has a name with a space
+
+
+def as_written(expr: Expr) -> Expr:
+    """With random(1) in place of each named draw."""
+    return substitute(expr, {name: op("random", ONE) for name in names(expr) if name.startswith(DRAW_PREFIX)})
 
 
 def with_named_draws(model: FlatModel, shared: Mapping[str, str]) -> FlatModel:

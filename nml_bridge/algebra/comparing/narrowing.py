@@ -21,11 +21,12 @@ _Operand = tuple[int, Part]  # with its sign in a sum, or its power in a product
 
 
 def narrowed(
-    sides: tuple[Canonical, Canonical], x: Expr, y: Expr, same: Same
+    sides: tuple[Canonical, Canonical], x: Expr, y: Expr, same: Same, signless: bool = False
 ) -> Iterator[tuple[Part, Part, bool]]:
     """Ever smaller parts of the two, outside which they are the same.
 
-    The flag says that a difference between the parts is bound to show in the whole.
+    The flag says that a difference between the parts is bound to show in the whole. If `signless`,
+    `same` takes no notice of signs, and neither do sums.
     """
     pair: tuple[Part, Part] | None = (Part(x, x), Part(y, y))
     is_telling = True
@@ -38,7 +39,7 @@ def narrowed(
         if pair := _in_arguments(a, b, same):
             is_telling &= is_op(a.expr, *_TELLING)
         else:
-            pair = _in_chain(sides, a, b, same, _SUM) or _in_chain(sides, a, b, same, _PRODUCT)
+            pair = _in_chain(sides, a, b, same, _SUM, signless) or _in_chain(sides, a, b, same, _PRODUCT)
 
 
 def _opened(side: Canonical, part: Part) -> Part:
@@ -73,7 +74,12 @@ def _operands(
 
 
 def _in_chain(
-    sides: tuple[Canonical, Canonical], a: Part, b: Part, same: Same, operators: tuple[str, ...]
+    sides: tuple[Canonical, Canonical],
+    a: Part,
+    b: Part,
+    same: Same,
+    operators: tuple[str, ...],
+    signless: bool = False,
 ) -> tuple[Part, Part] | None:
     """What is left of two sums, or of two products, without the operands that they share."""
     is_sum = operators == _SUM
@@ -85,11 +91,13 @@ def _in_chain(
         if max(count, len(second)) > _MOST_OPERANDS or count == len(second) == 1:
             continue
         for sign, part in list(first):
-            twin = next((o for o in second if o[0] == sign and same(part.expr, o[1].expr)), None)
+            twin = next(
+                (o for o in second if (signless or o[0] == sign) and same(part.expr, o[1].expr)), None
+            )
             if twin is not None:
                 first.remove((sign, part))
                 second.remove(twin)
-        if len(first) == len(second) == 1 and first[0][0] == second[0][0]:
+        if len(first) == len(second) == 1 and (signless or first[0][0] == second[0][0]):
             return first[0][1], second[0][1]
         if len(first) < count and (first or second):
             return _joined(first, a, is_sum), _joined(second, b, is_sum)

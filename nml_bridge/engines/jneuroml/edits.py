@@ -15,17 +15,18 @@ from nml_bridge.model.flat import FlatModel
 def changed_values(
     original: FlatModel, edited: FlatModel, ignored: Collection[str]
 ) -> dict[str, tuple[float, float]]:
-    """The old and new value of each parameter, and initial value, that differs."""
+    """The old and new value of each parameter, and initial value, that differs. A table's is NaN."""
     old, new = original.start_values(), edited.start_values()
     given = [
-        *edited.parameters,
+        *(
+            name
+            for name, parameter in edited.parameters.items()
+            if parameter != original.parameters.get(name)
+        ),
         *(n for n, s in edited.states.items() if s.initial != original.states[n].initial),
     ]
-    return {
-        name: (old[name], new[name])
-        for name in given
-        if name not in ignored and not math.isclose(old[name], new[name], rel_tol=1e-12)
-    }
+    values = {name: (old.get(name, math.nan), new[name]) for name in given if name not in ignored}
+    return {name: pair for name, pair in values.items() if not math.isclose(*pair, rel_tol=1e-12)}
 
 
 def references(model: FlatModel) -> dict[tuple[int, str], str]:
@@ -50,7 +51,7 @@ def with_values(
     def text(written: str, name: str) -> str:
         old, new = changes[name]
         quantity = document.types.quantity(written, None)
-        if quantity.dimension != quantities.declarable(quantity.dimension):
+        if math.isnan(old + new) or quantity.dimension != quantities.declarable(quantity.dimension):
             return written
         if quantity.dimension == (original.dimension_of(name) or units.NONE):
             return quantities.text(new, quantity.dimension)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -17,6 +17,7 @@ from nml_bridge.engines.jneuroml.java import Running, jneuroml
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Name
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings
+from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import TIME, Dimension
 from nml_bridge.simulate.recording import Recording, unit_of
 from nml_bridge.simulate.trace import Array, Trace
@@ -51,6 +52,7 @@ def job_for(model: FlatModel, recording: Recording, lems: str, late: Collection[
 
 
 def depends_on_states(model: FlatModel, name: str) -> bool:
+    name = variable_of(name)
     return name in model.derived and bool(model.varying_in(Name(name)) - {"t"})
 
 
@@ -74,7 +76,9 @@ def run_job(job: Job, time_limit: float | None) -> Trace:
         return _result(job, running)
 
 
-def run_jobs(jobs: Sequence[Job], time_limit: float | None) -> list[Trace | BridgeError]:
+def run_jobs(
+    jobs: Sequence[Job], time_limit: float | None, on_end: Callable[[int], None] = lambda index: None
+) -> list[Trace | BridgeError]:
     """Two at a time. There are no threads, so an interrupt reaches every process."""
     results: dict[int, Trace | BridgeError] = {}
     waiting = list(enumerate(jobs))
@@ -93,6 +97,7 @@ def run_jobs(jobs: Sequence[Job], time_limit: float | None) -> list[Trace | Brid
                         results[index] = _result(jobs[index], running)
                     except BridgeError as error:
                         results[index] = error
+                on_end(index)
     return [results[index] for index in range(len(jobs))]
 
 

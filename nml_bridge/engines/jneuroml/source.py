@@ -50,13 +50,13 @@ class Source:
             item.tag == "network" for item in self._target.walk()
         )
         original = flatten_document(document, self._target.id, segment, temperature) if is_edited else model
-        self.supplied = self._surroundings(original) if self._is_bare else []
+        self._supplied = self._surroundings(original) if self._is_bare else []
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
             self._elements = [
                 at_temperature(item, temperature, TEMPERATURE in model.parameters) for item in self._elements
             ]
-        changes = edits.changed_values(original, model, self.supplied)
+        changes = edits.changed_values(original, model, self._supplied)
         if changes or temperature is not None:
             self._elements = edits.with_values(document, self._elements, original, changes)
             self._check_edits()
@@ -80,16 +80,16 @@ class Source:
         return [name for name in original.parameters if name in {INJECTED, *required} - stated]
 
     def _check_edits(self) -> None:
-        given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self.supplied else None
+        given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._supplied else None
         edited = flatten_document(Document(Element("Lems"), self._elements), self._target.id, None, given)
         missing = sorted({*self.model.parameters, *self.model.states} - {*edited.parameters, *edited.states})
-        missed = missing or list(edits.changed_values(edited, self.model, self.supplied))
+        missed = missing or list(edits.changed_values(edited, self.model, self._supplied))
         if missed:
             raise BridgeError(f"the source has no attribute that sets exactly {', '.join(missed[:8])}")
 
     def harnessed(self, steps: Steps) -> Harnessed:
-        harness = Harness(self.document, self.model, self.supplied, steps)
-        if self._is_bare and set(steps) <= {*self.supplied, *self.model.events}:
+        harness = Harness(self.document, self.model, self._supplied, steps)
+        if self._is_bare and set(steps) <= {*self._supplied, *self.model.events}:
             around = harness.around(self._target)
             return replace(around, elements=[*self._elements, *around.elements])
         if not set(steps) <= set(self.model.states):

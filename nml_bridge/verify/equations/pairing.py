@@ -1,0 +1,176 @@
+"""Which variable of one model is which of another: by name, origin or equation, never by position."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from nml_bridge.algebra.equivalence import Comparison
+from nml_bridge.errors import listed
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.units import NONE, unit_name
+from nml_bridge.verify.equations.renaming import have_one_unit, renamed_states
+from nml_bridge.verify.equations.surroundings import NEUTRAL, assumed, stand_ins, surroundings_of
+
+_MOST_STAND_INS, _TRIAL_TOLERANCE = 4, 1e-4
+
+
+@dataclass
+class Pairing:
+    """`names` pairs states and free parameters, and whatever else is known to correspond.
+
+    `lone` are the free parameters that only the first, and only the second, has. The values of the
+    `tabulated` ones are compared member by member. With a `doubt` about the pairs, a difference
+    proves nothing.
+    """
+
+    a: FlatModel
+    b: FlatModel
+    labels: tuple[str, str]
+    names: dict[str, str]
+    notes: list[str] = field(default_factory=list)
+    lone: tuple[list[str], list[str]] = field(default_factory=lambda: ([], []))
+    tabulated: set[str] = field(default_factory=set)
+    doubt: str = ""
+
+    def comparison(
+        self, tolerance: float, more: Mapping[str, str] | None = None, physical: bool = True
+    ) -> Comparison:
+        """Each model gets an idle twin of the other's lone parameters, which frees them."""
+        ours, theirs = ({f"{name} of {side}": name for name in self.lone[side]} for side in (0, 1))
+        a, b = (
+            replace(
+                model, parameters={**model.parameters, **{n: other.parameters[m] for n, m in twins.items()}}
+            )
+            if twins
+            else model
+            for model, other, twins in ((self.a, self.b, theirs), (self.b, self.a, ours))
+        )
+        names = {**self.names, **theirs, **{name: twin for twin, name in ours.items()}, **(more or {})}
+        return Comparison(a, b, names, tolerance, physical=physical)
+
+
+def same_names(first: Iterable[str], second: Iterable[str]) -> dict[str, str]:
+    """Equal names, and then those that differ only in case, where that leaves no doubt."""
+    wanted, offered = list(first), dict.fromkeys(second)
+    pairs = {name: name for name in wanted if name in offered}
+    left = Counter(name.casefold() for name in wanted if name not in pairs)
+    right: dict[str, list[str]] = {}
+    for name in offered.keys() - pairs.keys():
+        right.setdefault(name.casefold(), []).append(name)
+    for name in wanted:
+        if name not in pairs and left[name.casefold()] == 1 and len(right.get(name.casefold(), ())) == 1:
+            pairs[name] = right[name.casefold()][0]
+    return {name: pairs[name] for name in wanted if name in pairs}
+
+
+def pair_models(a: FlatModel, b: FlatModel, labels: tuple[str, str], pinned: Collection[str] = ()) -> Pairing:
+    """`pinned` are the parameters that the user gave a value, at which a model without them is compared."""
+    pairing = Pairing(a, b, labels, {})
+    _pair_states(pairing)
+    _pair_surroundings(pairing, pinned)
+    return pairing
+
+
+def pair_translation(
+    a: FlatModel, b: FlatModel, labels: tuple[str, str], names: Mapping[str, str]
+) -> Pairing:
+    """Surroundings that the translator does not name are free if both have them, at one value."""
+    shared = {
+        name: name
+        for name in surroundings_of(a)
+        if name in b.parameters
+        and name not in names.values()
+        and have_one_unit(a, name, b, name)
+        and math.isclose(a.parameters[name].coherent, b.parameters[name].coherent)
+    }
+    return Pairing(a, b, labels, shared | dict(names))
+
+
+def _by_origin(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
+    theirs = {state.origin: name for name, state in b.states.items() if state.origin}
+    return [(name, theirs[state.origin]) for name, state in a.states.items() if state.origin in theirs]
+
+
+def shared_columns(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
+    """What the columns of one id, in output files of one name, record."""
+    theirs = {(file.file_name, c.id): c.name for file in b.outputs for c in file.columns}
+    return [
+        (column.name, theirs[file.file_name, column.id])
+        for file in a.outputs
+        if len({column.id for column in file.columns}) == len(file.columns)
+        for column in file.columns
+        if (file.file_name, column.id) in theirs
+    ]
+
+
+def _pair_states(pairing: Pairing) -> None:
+    a, b, names, (first, second) = pairing.a, pairing.b, pairing.names, pairing.labels
+    candidates = same_names(a.states, b.states)
+    for pairs in (_by_origin(a, b), shared_columns(a, b)):
+        for name, other in pairs:
+            if (
+                name in a.states
+                and other in b.states
+                and name not in candidates
+                and other not in candidates.values()
+            ):
+                candidates[name] = other
+    unitless: tuple[list[str], list[str]] = ([], [])
+    for name, other in candidates.items():
+        dimensions = a.dimension_of(name) or NONE, b.dimension_of(other) or NONE
+        if not have_one_unit(a, name, b, other):
+            ours, theirs = map(unit_name, dimensions)
+            pairing.notes.append(
+                f"'{name}' is in {ours} in {first} but in {theirs} in {second}, so it is not matched"
+            )
+            continue
+        names[name] = other
+        if dimensions[0] != dimensions[1]:
+            side = dimensions.index(NONE)
+            unitless[side].append(f"{(name, other)[side]} in {unit_name(dimensions[1 - side])}")
+    renamed, is_chosen = renamed_states(a, b, names)
+    pairing.doubt = "alike states may be paired wrongly" * is_chosen
+    if renamed:
+        names |= renamed
+        pairing.notes.append(
+            "matched by their equations: " + listed([f"{x} with {y}" for x, y in renamed.items()])
+        )
+    for label, read_as in zip(pairing.labels, unitless, strict=True):
+        if read_as:
+            pairing.notes.append(
+                f"{label} gives no unit, so it is read in our unit system: {listed(read_as)}"
+            )
+
+
+def _pair_surroundings(pairing: Pairing, pinned: Collection[str]) -> None:
+    a, b, names = pairing.a, pairing.b, pairing.names
+    outside = surroundings_of(a), surroundings_of(b)
+    names |= {
+        name: other
+        for name, other in same_names(a.parameters, b.parameters).items()
+        if (name in outside[0] or other in outside[1]) and have_one_unit(a, name, b, other)
+    }
+    for side, (model, other) in enumerate(((a, b), (b, a))):
+        for name in outside[side]:
+            paired = set(names), set(names.values())
+            if name in paired[side] or name in NEUTRAL:
+                continue
+            if name in pinned or name not in assumed(model):
+                pairing.notes.append(
+                    f"only {pairing.labels[side]} has '{name}', so it is compared at that one value"
+                )
+                continue
+            candidates = stand_ins(model, name, other, paired[1 - side])[:_MOST_STAND_INS]
+            trials = ({twin: name} if side else {name: twin} for twin in candidates)
+            found = next((t for t in trials if _slopes_agree(pairing.comparison(_TRIAL_TOLERANCE, t))), None)
+            if found:
+                names |= found
+            else:
+                pairing.lone[side].append(name)
+
+
+def _slopes_agree(comparison: Comparison) -> bool:
+    return all(comparison.derivative(name).verdict == "equal" for name in comparison.states)

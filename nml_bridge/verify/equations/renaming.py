@@ -1,0 +1,150 @@
+"""Which states are the same under other names.
+
+They must start alike. Those that do are told apart by giving each group one value, and splitting it by
+what the equations then make of each member, until nothing splits. The comparison has the last word.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from random import Random
+
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import COMPARISONS, ZERO, Expr, Name, Op, walk
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.units import NONE
+
+_ALIKE, _EXACT = 1e-3, 1e-10
+_TIMES = (0.41, 0.17, 0.73)  # as fractions of the run
+_MOST_TRIALS = 300
+
+_Group = tuple[list[str], list[str]]
+_Marks = tuple[dict[str, float], dict[str, float]]
+
+
+def renamed_states(a: FlatModel, b: FlatModel, known: Mapping[str, str]) -> tuple[dict[str, str], bool]:
+    """Pairs for the states that `known` leaves, and whether any of them was chosen among several."""
+    taken = set(known.values())
+    left = [n for n in a.states if n not in known], [n for n in b.states if n not in taken]
+    if not all(left):
+        return {}, False
+    finder = _Finder(a, b, [([x], [y]) for x, y in known.items() if x in a.states and y in b.states])
+    groups, is_chosen = finder.refined([g for g in _split(left, finder.starts) if all(g)]), False
+    while tied := next((g for g in groups if len(g[0]) == len(g[1]) > 1), None):
+        if (chosen := finder.with_one_chosen(groups, tied)) is None:
+            break
+        groups, is_chosen = chosen, True
+    pairs = {x[0]: y[0] for x, y in groups if len(x) == len(y) == 1}
+    return {x: pairs[x] for x in left[0] if x in pairs and have_one_unit(a, x, b, pairs[x])}, is_chosen
+
+
+def have_one_unit(a: FlatModel, x: str, b: FlatModel, y: str) -> bool:
+    """As far as they state any."""
+    return len({a.dimension_of(x), b.dimension_of(y)} - {None, NONE}) < 2
+
+
+def _split(group: _Group, marks: _Marks) -> Iterator[_Group]:
+    members = sorted(
+        (value if math.isfinite(value := marks[side][name]) else math.inf, side, position, name)
+        for side in (0, 1)
+        for position, name in enumerate(group[side])
+    )
+    start = 0
+    for end in range(1, len(members) + 1):
+        if end == len(members) or not math.isclose(members[end - 1][0], members[end][0], rel_tol=_ALIKE):
+            alike = sorted(members[start:end], key=lambda member: member[2])
+            yield [m[3] for m in alike if m[1] == 0], [m[3] for m in alike if m[1] == 1]
+            start = end
+
+
+class _Finder:
+    def __init__(self, a: FlatModel, b: FlatModel, settled: list[_Group]) -> None:
+        self.models, self.settled, self.trials = (a, b), settled, 0
+        self.starts = a.start_values(), b.start_values()
+
+    def refined(self, groups: list[_Group]) -> list[_Group]:
+        while True:
+            finer = groups
+            for marks in self._marks(groups):
+                finer = [part for group in finer for part in _split_evenly(group, marks)]
+            if len(finer) == len(groups):
+                return groups
+            groups = finer
+
+    def with_one_chosen(self, groups: list[_Group], tied: _Group) -> list[_Group] | None:
+        """The first of a tie paired with whichever leaves the models most alike."""
+        tried, (first, *others) = [], tied[0]
+        for partner in tied[1]:
+            self.trials += 1
+            if self.trials > _MOST_TRIALS:
+                return None
+            rest = others, [name for name in tied[1] if name != partner]
+            trial = self.refined([*(g for g in groups if g is not tied), ([first], [partner]), rest])
+            tried.append((self._misfit(trial), trial))
+            if tried[-1][0] < _EXACT:
+                break
+        return min(tried, key=lambda found: found[0])[1]
+
+    def _misfit(self, groups: list[_Group]) -> float:
+        return sum(
+            abs(x - y) / (abs(x) + abs(y))
+            for marks in self._marks(groups)
+            for group in (*self.settled, *groups)
+            for x, y in zip(*(sorted(marks[side][n] for n in group[side]) for side in (0, 1)), strict=False)
+            if x != y and math.isfinite(x + y)
+        )
+
+    def _marks(self, groups: list[_Group]) -> list[_Marks]:
+        """Several numbers for each state, with all of a group at one value."""
+        draw, found = Random(len(groups)), list[_Marks]()
+        for fraction in _TIMES:
+            points = dict(self.starts[0]), dict(self.starts[1])
+            for group in (*self.settled, *groups):
+                start = self.starts[0][group[0][0]] if group[0] else 0.0
+                value = start * draw.uniform(0.6, 0.9) or draw.uniform(0.1, 0.9)
+                # A flag between its values would switch off what it guards.
+                if (
+                    fraction == _TIMES[0]
+                    or not group[0]
+                    or self.models[0].states[group[0][0]].derivative != ZERO
+                ):
+                    for point, members in zip(points, group, strict=True):
+                        point.update(dict.fromkeys(members, value))
+            for point in points:
+                point["t"] = fraction * self.models[0].settings.duration
+            found += zip(
+                _marks_at(self.models[0], points[0]), _marks_at(self.models[1], points[1]), strict=True
+            )
+        return found
+
+
+def _split_evenly(group: _Group, marks: _Marks) -> list[_Group]:
+    """Members without a like in the other model stay together, so that a changed one is still paired."""
+    parts = list(_split(group, marks)) if len(group[0]) + len(group[1]) > 2 else [group]
+    odd = [part for part in parts if len(part[0]) != len(part[1])]
+    rest = [x for part in odd for x in part[0]], [y for part in odd for y in part[1]]
+    return [part for part in parts if len(part[0]) == len(part[1])] + [rest] * bool(odd)
+
+
+def _marks_at(model: FlatModel, values: dict[str, float]) -> list[dict[str, float]]:
+    """By state: its derivative, what events assign, and how far their tests are from flipping."""
+    gaps: dict[str, float] = {}
+
+    def gap(expr: Expr | None) -> float:
+        nodes = list(walk(expr)) if expr else []
+        tests = (node.args for node in nodes if isinstance(node, Op) and node.op in COMPARISONS)
+        own = sum(abs(evaluate(x, values) - evaluate(y, values)) for x, y in tests)
+        return own + sum(gaps.get(node.name, 0.0) for node in dict.fromkeys(nodes) if isinstance(node, Name))
+
+    for name, expression in model.definitions.items():
+        values[name], gaps[name] = evaluate(expression, values), gap(expression)
+    slopes = {name: evaluate(state.derivative, values) for name, state in model.states.items()}
+    tests = {name: gap(state.derivative) for name, state in model.states.items()}
+    effects = dict.fromkeys(model.states, 0.0)
+    for event in model.events.values():
+        timing = sum(gap(cause.condition) for cause in (event, *map(model.events.__getitem__, event.after)))
+        for state, value in event.affect:
+            effects[state] += evaluate(value, values)
+            tests[state] += timing + (evaluate(event.delay, values) if event.delay else 0.0)
+    return [slopes, effects, tests]

@@ -1,0 +1,33 @@
+"""What a source can give out although nothing listens: its cells' spikes, and a lone channel's conductance.
+
+A flat model leaves these out, so they are flattened again from the XML.
+"""
+
+from __future__ import annotations
+
+from nml_bridge.flatten.pipeline import Flattening
+from nml_bridge.flatten.target import Target
+from nml_bridge.lems.document import Document
+from nml_bridge.model.flat import Column, FlatModel, OutputFile
+
+
+def with_all_it_sends(
+    document: Document, target: str, segment: str | None, kelvin: float | None
+) -> FlatModel:
+    """The model, with all of this recorded."""
+    element = document.component(target, "Component", None)
+    flattening = Flattening(document, Target(element, None, False, True), segment, kelvin)
+    root = flattening.tree.root
+    ports = [
+        (instance.path, name)
+        for instance in flattening.tree.instances
+        if instance is root or instance.type.is_a("baseCell")
+        for name, port in instance.type.declared("EventPort").items()
+        if port.get("direction") == "out"
+    ]
+    spikes = tuple(Column(f"{path}/{port}", flattening.event(path, port)) for path, port in ports)
+    has_conductance = root.type.is_a("baseIonChannel") and root.element.get("conductance")
+    values = (Column("g", flattening.variable("g")),) if has_conductance else ()
+    return flattening.model(
+        (OutputFile("values", "values", values), OutputFile("spikes", "spikes", spikes, "TIME_ID"))
+    )

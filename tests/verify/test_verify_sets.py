@@ -1,0 +1,70 @@
+"""Models with sets are compared by each equation once, and then by their tables and geometry."""
+
+from pathlib import Path
+
+import pytest
+
+from nml_bridge import load
+from nml_bridge.engines import neuron
+from nml_bridge.errors import BridgeError
+from nml_bridge.sets.unrolling import unrolled
+from nml_bridge.verify import verify_files
+
+CELL = Path("branched_cell.yaml")
+
+
+def against_edit(old, new):
+    assert old in CELL.read_text()
+    Path("other.yaml").write_text(CELL.read_text().replace(old, new))
+    return verify_files(CELL, Path("other.yaml"), equations_only=True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("dendrites: 12}", "dendrites: 12.6}", "the table of g_k differs: 12 against 12.6 mS/cm2 at "),
+        ("g_leak: 0.3 mS/cm2", "g_leak: {value: {all: 0.3, tuft: 0.31}, unit: mS/cm2}", "table of g_leak"),
+        ("r_a: 150", "r_a: 157", "the cable of v differs"),
+        ("1      0.5   5", "1      0.52  5", "the table of area differs"),
+        ("compartments@soma", "compartments@axon", "is at another place"),
+        ("v + 35", "v + 36", "dh/dt differs"),
+        ("+ sum(i_stim)", "- sum(i_stim)", "dv/dt differs"),
+        ("t < 45", "t < 46", "i_stim differs"),
+    ],
+)
+def test_a_change_is_found(workdir, old, new, said):
+    result = against_edit(old, new)
+    assert (result.verdict, said in result.summary) == ("differ", True), result.summary
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("g_k", "potassium"),
+        ("i_stim", "injected"),
+        ("{all: 36, dendrites: 12}, unit: mS/cm2", "{all: 360, dendrites: 120}, unit: S/m2"),
+    ],
+)
+def test_other_names_and_units_agree(workdir, old, new):
+    assert against_edit(old, new).verdict == "agree"
+
+
+def test_a_small_cell_is_compared_with_its_unrolled_form(fixtures):
+    model = load(fixtures / CELL)
+    for other, verdict in ((model, "agree"), (model.set({"g_k@tuft": 13}), "differ")):
+        assert verify_files(model, unrolled(other), equations_only=True).verdict == verdict
+
+
+def test_without_neuron_the_rest_is_checked_and_the_report_says_what_to_install(fixtures, monkeypatch):
+    monkeypatch.setattr(neuron, "missing_tools", lambda: BridgeError("no NEURON", hint="pip install neuron"))
+    result = verify_files(fixtures / CELL, duration=10)
+    assert [check.verdict for check in result.checks] == ["undecided", "agree"]
+    assert "it did not run: no NEURON (pip install neuron)" in result.summary
+
+
+@pytest.mark.skipif(bool(neuron.missing_tools()), reason=str(neuron.missing_tools()))
+def test_a_typed_cell_agrees_with_its_neuroml_in_neuron(fixtures):
+    result = verify_files(fixtures / CELL, duration=12)
+    assert result.verdict == "agree", result.summary
+    assert "in NEURON" in result.checks[0].title
+    assert len(result.checks[0].variables[0].spikes.candidate) == 1
