@@ -87,7 +87,7 @@ class _Finder:
         return min(tried, key=lambda found: found[0])[1]
 
     def _misfit(self, groups: list[_Group]) -> float:
-        return sum(
+        return math.fsum(
             abs(x - y) / (abs(x) + abs(y))
             for marks in self._marks(groups)
             for group in (*self.settled, *groups)
