@@ -12,6 +12,7 @@ from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ZERO, Expr, Name, Op, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.units import VOLTAGE
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ def find_schemes(model: FlatModel) -> list[Scheme]:
 def _homogeneous_states(model: FlatModel) -> set[str]:
     """The largest set of states whose derivatives have one of them as a factor of every term."""
     kept = {name for name, s in model.states.items() if s.derivative != ZERO and name not in model.assigned}
+    # Without a leak, a potential has an occupancy as a factor of every term too.
+    kept = {name for name in kept if model.dimension_of(name) != VOLTAGE}
     while True:
         carriers = set(kept)
         for name, expression in model.definitions.items():

@@ -150,7 +150,7 @@ class Splitter:
 
 
 def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> Membrane:
-    """Unless it is known, the capacitance is whatever constant divides every term."""
+    """The capacitance is the constant that divides an input, the known one, or what divides every term."""
     scope = splitter.scope
     terms = splitter.terms(scope.model.states[scope.voltage].derivative)
     shared = Term(
@@ -159,6 +159,10 @@ def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> Membra
     if capacitance is None or not any(capacitance == base for base, _ in shared.factors):
         named = shared.only(lambda base: isinstance(base, Name) and _is_capacitance(scope, base.name))
         capacitance = Term().times(named if named.factors else shared, -1).expr
+    for term in terms:
+        varying = term.only(lambda base: bool(scope.inputs(base))).expr
+        if isinstance(varying, Name) and varying.name in scope.sealed and term.sign > 0:
+            capacitance = Term().times(term.without([varying]), -1).expr
     if not 0 < scope.value(capacitance) < math.inf:
         raise UnliftableError("the capacitance is not a positive number")
     whole = factorised(scope, capacitance, lambda _: False)

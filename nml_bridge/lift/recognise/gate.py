@@ -171,9 +171,13 @@ def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[t
     def hides_one(expr: Expr) -> bool:
         return may_open(expr) and any(base in found for base, _ in all_factors(expr).factors)
 
-    return tuple(found.values()), [
-        factors_of(t.expr, hides_one, found.__contains__).without(found) if found else t for t in terms
-    ]
+    def without_them(term: Term, opened: Term) -> Term:
+        """As few names as possible are opened."""
+        least = factors_of(term.expr, hides_one, found.__contains__)
+        is_enough = least.only(found.__contains__).key == opened.only(found.__contains__).key
+        return (least if is_enough else opened).without(found)
+
+    return tuple(found.values()), list(map(without_them, terms, whole)) if found else terms
 
 
 def temperature_factor(scope: Scope, factor: Factor) -> Q10 | None:

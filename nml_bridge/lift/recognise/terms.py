@@ -116,29 +116,30 @@ def common_factors(terms: list[Term]) -> list[Factor]:
     return [pair for pair in (terms[0].factors if terms else ()) if all(pair in t.factors for t in terms)]
 
 
-def with_shared_factors(scope: Scope, term: Term, opens: Opens, is_wanted: Opens) -> Term:
+def with_shared_factors(
+    scope: Scope, term: Term, opens: Opens, is_wanted: Opens, kinds: tuple[str, ...] = ("piecewise",)
+) -> Term:
     """With the wanted factors that all branches of a Piecewise share taken out of it."""
     result = Term(term.sign)
     for base, count in term.factors:
-        is_choice = is_op(base, "piecewise")
-        own = _gathered(scope, base, opens, is_wanted) if is_choice else Term(1, ((base, 1),))
-        result = result.times(own, count)
+        is_gathered = isinstance(base, Op) and base.op in kinds
+        result = result.times(
+            _gathered(scope, base, opens, is_wanted) if is_gathered else Term(1, ((base, 1),)), count
+        )
     return result
 
 
 def _gathered(scope: Scope, whole: Expr, opens: Opens, is_wanted: Opens) -> Term:
     """A Piecewise or a sum, as the wanted factors of all its parts times the rest."""
     assert isinstance(whole, Op)
-    parts = {}
-    for index, part in enumerate(whole.args):
-        is_blank = isinstance(part, Num) and not abs(part.value) > 0  # zero, or NaN for no match
-        if not (is_blank or (whole.op == "piecewise" and index % 2)):
-            term = factorised(scope, part, opens)
-            parts[index] = Term(term.sign)
-            for base, count in term.factors:
-                is_open = is_op(base, "piecewise", "+", "-") and opens(base)
-                own = _gathered(scope, base, opens, is_wanted) if is_open else Term(1, ((base, 1),))
-                parts[index] = parts[index].times(own, count)
+    parts = {
+        index: with_shared_factors(
+            scope, factorised(scope, part, opens), opens, is_wanted, ("piecewise", "+", "-")
+        )
+        for index, part in enumerate(whole.args)
+        if not (whole.op == "piecewise" and index % 2)
+        if not isinstance(part, Num) or abs(part.value) > 0  # zero, and NaN for no match, have any factor
+    }
     shared = Term(1, tuple(common_factors(list(parts.values())))).only(is_wanted)
     if not shared.factors:
         return Term(1, ((whole, 1),))
