@@ -6,17 +6,20 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from nml_bridge import limits
 from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
-from nml_bridge.lems.equations import Equations
+from nml_bridge.lems.equations import Equations, portable
 from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.lems.portability.names import NO_STATES, is_unusable
 from nml_bridge.lems.quantities import Quantities
+from nml_bridge.lems.starts import with_direct_starts
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO, Expr, Name, names, substitute
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.units import Dimension
-from nml_bridge.model.variables import Described
+from nml_bridge.model.units import NONE, Dimension, unit_name
+from nml_bridge.model.variables import Described, Parameter
 
 # The order that the NeuroML schema asks for.
 _HEAD = ("Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement", "EventPort")
@@ -24,6 +27,7 @@ _DYNAMICS = (
     *("StateVariable", "DerivedVariable", "ConditionalDerivedVariable", "TimeDerivative"),
     *("OnStart", "OnEvent", "OnCondition"),
 )
+_OTHER_ATTRIBUTES = 10
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Interface:
     left out. `exposures` are bound to those of the base type, and `exposed` get new ones. An event in
     `in_ports` fires when its port receives, and one in `out_ports` sends when it fires. `reserved` are
     the base type's other names. With `constants`, the numbers go in the type, not in the component.
+    `base_parameters` give the values of the base type's own.
     """
 
     name: str
@@ -63,6 +68,7 @@ class Interface:
     inherited_ports: Collection[str] = ()
     reserved: Collection[str] = ()
     constants: bool = False
+    base_parameters: Mapping[Slot, Parameter] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -119,16 +125,21 @@ def _description(item: Described) -> str | None:
 
 class _Emitter:
     def __init__(self, model: FlatModel, interface: Interface, quantities: Quantities) -> None:
-        self.model, self.interface, self.quantities = model, interface, quantities
         self.outside = {**interface.inherited, **interface.required}
         foreign = {*self.outside, *interface.selections}
+        own = model.states.keys() - foreign
+        self.potential = next((n for n, s in interface.exposures.items() if s.name == "v" and n in own), "")
+        model = with_direct_starts(model, own, self.potential)
+        self.model, self.interface, self.quantities = model, interface, quantities
         self.parameters = {name: item for name, item in model.parameters.items() if name not in foreign}
         self.states = {name: item for name, item in model.states.items() if name not in foreign}
         self.derived = {name: item.expression for name, item in model.derived.items() if name not in foreign}
         self.variables = dict.fromkeys([*self.states, *interface.selections, *self.derived])
 
-        slots = [*self.outside.values(), *interface.exposures.values()]
-        self.identifiers = Identifiers([*interface.reserved, *(slot.name for slot in slots)])
+        slots = [*self.outside.values(), *interface.exposures.values(), *interface.base_parameters]
+        self.identifiers = Identifiers(
+            [*interface.reserved, *(slot.name for slot in slots), *self.unusable()]
+        )
         bound = {name: slot for name, slot in interface.exposures.items() if name in self.variables}
         self.names = {name: slot.name for name, slot in {**self.outside, **bound}.items()}
         self.names |= self.identifiers.for_all(
@@ -145,6 +156,12 @@ class _Emitter:
         self.parts: list[Element] = []
         self.attributes: dict[str, str] = {}
         self.problems: list[Problem] = []
+
+    def unusable(self) -> list[str]:
+        """The names that NEURON cannot take. In a gate's part they get a prefix, and all will do."""
+        states = {*(name for name in self.states if name != "v"), *["v"] * bool(self.potential)}
+        own = (*self.variables, *self.parameters)
+        return [] if self.interface.constants else [name for name in own if is_unusable(name, states)]
 
     def emit(self) -> EmittedType:
         self.declare_inputs()
@@ -183,24 +200,39 @@ class _Emitter:
         given = self.outside.get(name) or self.interface.selections.get(name)
         if name in self.variables and name in self.interface.exposures:
             given = given or self.interface.exposures[name]
-        return given.dimension if given else self.quantities.declarable(self.model.dimension_of(name))
+        if given:
+            return given.dimension
+        dimension = self.quantities.declarable(self.model.dimension_of(name))
+        # Output is in SI, which a bare number is only where the two systems agree.
+        is_kept = name in self.exposures and self.quantities.is_extensible and dimension.si_exponent != 0
+        return dimension if is_kept else portable(dimension)
 
     def declare(self, tag: str, name: str) -> Element:
         return self.equations.declare(tag, self.names[name], self.dimension(name))
 
     def declare_inputs(self) -> None:
-        for name in self.outside:
-            requirement = self.declare("Requirement", name)
+        for name, slot in self.outside.items():
+            requirement = self.declare(
+                "Parameter" if slot in self.interface.base_parameters else "Requirement", name
+            )
             if name in self.interface.required:
                 self.parts.append(requirement)
+        for slot, given in self.interface.base_parameters.items():
+            self.attributes[slot.name] = self.quantities.text(given.coherent, slot.dimension, given.unit)
+        # One element holds only so many attributes. A constant of one unit would be read as that unit.
+        ranked = sorted(self.parameters, key=lambda name: not name.isupper())
+        surplus = set(ranked[limits.XML_ATTRIBUTES - _OTHER_ATTRIBUTES :])
         for name, parameter in self.parameters.items():
             text = self.quantities.text(parameter.coherent, self.dimension(name), parameter.unit)
-            if self.interface.constants:
+            if self.interface.constants or name in surplus:
                 declared = self.declare("Constant", name).with_attributes(value=text)
             else:
                 declared = self.declare("Parameter", name)
                 self.attributes[self.names[name]] = text
-            self.parts.append(declared.with_attributes(description=_description(parameter)))
+            own = parameter.dimension or NONE
+            unit = f"in {unit_name(own)}" if own != self.dimension(name) else None
+            description = ", ".join(filter(None, (_description(parameter), unit)))
+            self.parts.append(declared.with_attributes(description=description or None))
         for name, state in self.states.items():
             described = {"exposure": self.exposures.get(name), "description": _description(state)}
             self.parts.append(self.declare("StateVariable", name).with_attributes(**described))
@@ -215,8 +247,9 @@ class _Emitter:
         for name in dependency_order(self.derived):
             item = self.model.derived[name]
             self.declare("DerivedVariable", name)  # so that its users can be checked, even if it is refused
+            is_current = self.exposures.get(name) == "i" and "Synapse" in (self.interface.extends or "")
             with self.writing(name, item):
-                self.equations.define(
+                (self.equations.define_current if is_current else self.equations.define)(
                     self.names[name],
                     self.renamed(item.expression),
                     self.dimension(name),
@@ -235,7 +268,9 @@ class _Emitter:
 
     def define_dynamics(self) -> None:
         for name, state in self.states.items():
-            if state.derivative != ZERO:
+            # NEURON lets an event set only a state that has a derivative.
+            is_set = name in self.model.assigned and self.names[name] not in NO_STATES
+            if state.derivative != ZERO or is_set:
                 with self.writing(name, state):
                     self.parts.append(
                         self.equations.derivative(self.names[name], self.renamed(state.derivative))
@@ -285,8 +320,10 @@ class _Emitter:
         for name, event in events.items():
             if event.condition is not None:
                 with self.writing(name, event):
-                    test = self.equations.test(self.renamed(event.condition), name)
-                    self.parts.append(element("OnCondition", *block(name), test=test))
+                    actions = block(name)
+                    is_watched = any(action.get("variable") == "v" for action in actions)
+                    test = self.equations.test(self.renamed(event.condition), name, is_watched)
+                    self.parts.append(element("OnCondition", *actions, test=test))
         return tuple(
             Link(port, arrivals[follower], cascades.delays[follower])
             for leader, port in departures.items()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.dimensioning import UNIT_CONSTANTS, Dimensioner
+from nml_bridge.lems.dimensioning import CALIBRATED, CONSTANTS, Dimensioner
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.lowering import (
     as_arithmetic,
@@ -14,7 +14,9 @@ from nml_bridge.lems.lowering import (
     lowered,
     replace_piecewise,
 )
-from nml_bridge.lems.printing import to_lems_text
+from nml_bridge.lems.portability.names import DIMENSIONS
+from nml_bridge.lems.portability.spellings import ALWAYS, as_one_comparison
+from nml_bridge.lems.printing import portable_text
 from nml_bridge.lems.quantities import Quantities
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO, Expr, Name, names, uses
@@ -22,6 +24,11 @@ from nml_bridge.model.units import NONE, TIME, Dimension
 
 # jLEMS repeats OnStart, each time with the derived values of the time before: eight times in a population.
 _START_PASSES = 7
+
+
+def portable(dimension: Dimension) -> Dimension:
+    """The dimension if NEURON's exporter knows it. Otherwise none: a bare number in the coherent system."""
+    return dimension if dimension in DIMENSIONS or dimension in CALIBRATED else NONE
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class Equations:
         """Make known a name that has no formula here."""
         is_fixed = tag in ("Parameter", "Constant")
         self.dimensioner.dimensions[name] = dimension
+        if is_fixed:
+            self.dimensioner.numbers.add(name)
         self._variables[name] = _Variable(tag, frozenset(() if is_fixed else {name}))
         return element(tag, name=name, dimension=self._quantities.name(dimension))
 
@@ -56,12 +65,14 @@ class Equations:
         ]
         if dimension is None:
             natural = (self.dimensioner.typed(value)[1] for value, _ in options)
-            dimension = self._quantities.declarable(next((d for d in natural if d != NONE), NONE))
+            dimension = portable(next((d for d in natural if d != NONE), NONE))
         parts = [part for option in options for part in option if part is not None]
         used = [self._variables[n] for n in names(*parts)]
-        inputs = frozenset[str]().union(*(variable.inputs for variable in used))
+        inputs = self._inputs(*parts)
         # jLEMS evaluates all plain variables before all conditional ones, so their dependants join them.
         if len(options) > 1 or any(variable.tag == "ConditionalDerivedVariable" for variable in used):
+            # The exporter makes an `else` of a case without a condition, even of the only one.
+            options = options if len(options) > 1 else [(options[0][0], ALWAYS)]
             children = [
                 element(
                     "Case",
@@ -77,14 +88,32 @@ class Equations:
             tag = "DerivedParameter" if is_fixed else "DerivedVariable"
             body = element(tag, value=self._text(parts[0], dimension))
         self.dimensioner.dimensions[name] = dimension
+        if body.tag == "DerivedParameter":
+            self.dimensioner.numbers.add(name)
         self._variables[name] = _Variable(body.tag, inputs)
         head = element(body.tag, *body.children, name=name, dimension=self._quantities.name(dimension))
         self.definitions.append(head.with_attributes(**attributes, **body.attributes))
 
+    def define_current(self, name: str, expr: Expr, dimension: Dimension, **attributes: str | None) -> None:
+        """A synapse's. The exporter turns its sign only if it is plain, by putting `-1 *` before it."""
+        value = self._hoisted(self._lowered(expr, name), name)
+        self.declare("DerivedVariable", name, dimension)
+        self._variables[name] = _Variable("DerivedVariable", self._inputs(value))
+        text = self._text(value, dimension)
+        head = element("DerivedVariable", name=name, dimension=self._quantities.name(dimension))
+        self.definitions.append(
+            head.with_attributes(**attributes, value=f"({text})" if " " in text else text)
+        )
+
+    def _inputs(self, *exprs: Expr) -> frozenset[str]:
+        return frozenset[str]().union(*(self._variables[name].inputs for name in names(*exprs)))
+
     def derivative(self, state: str, expr: Expr) -> Element:
         value = self._hoisted(self._lowered(expr, state), f"d{state}")
         rate = self.dimensioner.dimensions[state].per(TIME)
-        return element("TimeDerivative", variable=state, value=self._text(value, rate))
+        return element(
+            "TimeDerivative", variable=state, value="0" if value == ZERO else self._text(value, rate)
+        )
 
     def start(self, state: str, expr: Expr) -> Element:
         """An assignment in OnStart."""
@@ -102,15 +131,16 @@ class Equations:
             )
         return self._assignment(state, value)
 
-    def test(self, condition: Expr, owner: str) -> str:
-        return self._test(as_logic(self._lowered(condition, owner)))
+    def test(self, condition: Expr, owner: str, is_watched: bool) -> str:
+        """NEURON watches the condition of an event that sets `v`."""
+        logic = as_logic(self._lowered(condition, owner))
+        return self._test(as_one_comparison(logic) if is_watched else logic)
 
     def assignment(self, state: str, expr: Expr) -> Element:
         """In an event. A Piecewise of states cannot be a variable of its own, which would be a step old."""
 
         def without_cases(choice: Expr) -> Expr:
-            inputs = frozenset[str]().union(*(self._variables[name].inputs for name in names(choice)))
-            return as_arithmetic(choice) if inputs else self._part(choice, state)
+            return as_arithmetic(choice) if self._inputs(choice) else self._part(choice, state)
 
         return self._assignment(state, replace_piecewise(self._lowered(expr, state), without_cases))
 
@@ -119,8 +149,8 @@ class Equations:
             element(
                 "Constant",
                 name=name,
-                dimension=self._quantities.name(UNIT_CONSTANTS[unit]),
-                value=self._quantities.text(1.0, UNIT_CONSTANTS[unit]),
+                dimension=self._quantities.name(CONSTANTS[unit]),
+                value=self._quantities.text(1.0, CONSTANTS[unit]),
             )
             for unit, name in sorted(self.dimensioner.constants.items())
         ]
@@ -146,7 +176,8 @@ class Equations:
         return element("StateAssignment", variable=state, value=text)
 
     def _text(self, expr: Expr, dimension: Dimension) -> str:
-        return to_lems_text(self.dimensioner.value(expr, dimension))
+        return portable_text(self.dimensioner.value(expr, dimension))
 
     def _test(self, condition: Expr) -> str:
-        return to_lems_text(self.dimensioner.condition(condition))
+        spelled = as_one_comparison(condition) if uses(condition, "or") else condition
+        return portable_text(self.dimensioner.condition(spelled))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from itertools import islice
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.lems.portability.spellings import ALWAYS
 from nml_bridge.model.expr import (
     COMPARISONS,
     ONE,
@@ -27,7 +28,6 @@ from nml_bridge.model.expr import (
     walk,
 )
 
-ALWAYS = op("==", ONE, ONE)
 _TWO, _TEN = Num(2.0), Num(10.0)
 _UNDEFINED = op("/", ZERO, ZERO)
 _OPPOSITE = {**OPPOSITES, "and": "or", "or": "and"}

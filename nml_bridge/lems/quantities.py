@@ -26,19 +26,19 @@ class Quantities:
     """With `extensible`, other dimensions than NeuroML's are used too, and `definitions` declares them."""
 
     def __init__(self, *, extensible: bool = False) -> None:
-        self._extensible = extensible
+        self.is_extensible = extensible
         self._added: dict[Dimension, str] = {}
 
     def declarable(self, dimension: Dimension | None) -> Dimension:
         """The dimension itself if it can be named. Otherwise none: a bare number in the coherent system."""
-        return dimension if dimension is not None and (self._extensible or dimension in _core()) else NONE
+        return dimension if dimension is not None and (self.is_extensible or dimension in _core()) else NONE
 
     def name(self, dimension: Dimension) -> str:
         if dimension == NONE:
             return "none"
         if dimension in _core():
             return _core()[dimension][0]
-        if not self._extensible:
+        if not self.is_extensible:
             raise BridgeError(f"NeuroML has no dimension for {unit_name(dimension)}")
         return self._added.setdefault(dimension, f"dimension_of_{unit_name(dimension)}")
 

@@ -5,17 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError
+from nml_bridge.lems.cables import unroll
 from nml_bridge.lems.component_type import EmittedType, Interface, emit_type
 from nml_bridge.lems.fresh_events import with_fresh_events
 from nml_bridge.lems.identifiers import Identifiers, plain_identifier
 from nml_bridge.lems.kinetic_schemes import OCCUPANCY, SchemeLayout, scheme_layouts, scheme_parts
+from nml_bridge.lems.membrane import ANY_CAPACITANCE, with_membrane
+from nml_bridge.lems.portability.names import HOC_NAMES
+from nml_bridge.lems.portability.notices import portability_notices
+from nml_bridge.lems.portability.spellings import FLAT_TYPE
 from nml_bridge.lems.quantities import Quantities
 from nml_bridge.lems.simulation import core_includes, simulation
 from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import FALSE
+from nml_bridge.model.expr import FALSE, Name
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
-from nml_bridge.model.units import TIME
+from nml_bridge.model.units import CAPACITANCE, TIME, VOLTAGE
 
 _POPULATION = "model"
 _INSTANCE = f"{_POPULATION}[0]"
@@ -41,7 +48,22 @@ _DELAY_TYPE = element(
 )
 
 
+def flat_lems(model: FlatModel) -> tuple[str, tuple[str, ...]]:
+    """The file for a user, at a step at which its cables are stable, and what to know before running it."""
+    given = unroll(model, _file_name(model))
+    stable = given.stabilised()
+    stable.check()
+    text, step = write_lems(stable.model), stable.model.settings.step
+    if not model.morphologies:
+        return text, tuple(portability_notices(text))
+    changed = f", in place of {model.settings.step:g} ms" * (step != model.settings.step)
+    return text, (f"{given.needs}; the file has {step:g} ms{changed}",)
+
+
 def write_lems(model: FlatModel) -> str:
+    unrolled = unroll(model, _file_name(model))
+    unrolled.check()
+    model = unrolled.model
     outputs = model.outputs or default_outputs(model)
     columns = [(column.name, file.event_format) for file in outputs for column in file.columns]
     ports = Identifiers().for_all(dict.fromkeys(name for name, is_event in columns if is_event))
@@ -51,13 +73,17 @@ def write_lems(model: FlatModel) -> str:
     recorded = [*model.states, *(name for name, is_event in columns if not is_event)]
     name = plain_identifier(model.name)
     interface = Interface(
-        f"{name}_flat",
+        name + FLAT_TYPE,
         extends="baseCell",
         selections={state: path for layout in layouts for state, path in layout.selections.items()},
         exposed=[name for name in dict.fromkeys(recorded) if name not in in_schemes],
         out_ports=ports,
         reserved=[item.get("name") for layout in layouts for item in layout.lists],
     )
+    if "v" in model.states.keys() - in_schemes and model.dimension_of("v") == VOLTAGE:
+        is_capacitance = "C" in model.parameters and model.dimension_of("C") == CAPACITANCE
+        capacitance = Name("C") if is_capacitance and model.parameters["C"].coherent > 0 else ANY_CAPACITANCE
+        interface = with_membrane(interface, model, "v", capacitance, ports)
     emitted = emit_type(with_fresh_events(_with_every_port_in_use(model)), interface, quantities)
     schemes = [scheme_parts(model, layout, emitted, quantities) for layout in layouts]
 
@@ -66,7 +92,7 @@ def write_lems(model: FlatModel) -> str:
             return f"{_INSTANCE}/{in_schemes[column.name]}/{OCCUPANCY}"
         return f"{_INSTANCE}/{emitted.exposures[column.name]}"
 
-    ids = Identifiers()
+    ids = Identifiers([*HOC_NAMES, *emitted.names.values()])
     component_id, network_id, simulation_id = ids.new(name), ids.new("network"), ids.new("simulation")
     children = tuple(child for _, components in schemes for child in components)
     body = [
@@ -80,14 +106,30 @@ def write_lems(model: FlatModel) -> str:
         ),
     ]
     head = [element("Target", component=simulation_id), *core_includes("Cells", "Networks", "Simulation")]
-    return to_xml(element("Lems", *head, *quantities.definitions(), *body))
+    return readable(to_xml(element("Lems", *head, *quantities.definitions(), *body)))
+
+
+def readable(text: str) -> str:
+    """The XML, unless it is more than we would read."""
+    sizes = (
+        (len(text.encode()), limits.FILE_BYTES, "bytes"),
+        (text.count("<") - text.count("</"), limits.XML_ELEMENTS, "elements"),
+    )
+    for size, limit, what in sizes:
+        if size > limit:
+            raise BridgeError(f"as XML the model has {size:,} {what}, and the limit is {limit:,}")
+    return text
 
 
 def default_outputs(model: FlatModel) -> tuple[OutputFile, ...]:
     """Every state, with those of interest first; or the derived variables, if there is no state."""
     chosen = sorted(model.states, key=lambda name: not model.states[name].of_interest) or list(model.derived)
     columns = tuple(Column(name, name) for name in chosen)
-    return (OutputFile("output", f"{plain_identifier(model.name)}.dat", columns),)
+    return (OutputFile("output", _file_name(model), columns),)
+
+
+def _file_name(model: FlatModel) -> str:
+    return f"{plain_identifier(model.name)}.dat"
 
 
 def _with_every_port_in_use(model: FlatModel) -> FlatModel:

@@ -177,10 +177,8 @@ def test_output_files_keep_their_names_and_columns_in_si():
 def test_a_model_without_outputs_records_its_states_with_real_dimensions(fixtures):
     root = etree.fromstring(write_lems(load_model(fixtures / "squid_typed.yaml")).encode())
     assert root.xpath("//OutputColumn/@id") == ["v", "m", "h", "n"]
-    assert root.xpath("//Parameter[@name='C']/@dimension | //StateVariable[@name='v']/@dimension") == [
-        "capacitance",
-        "voltage",
-    ]
+    assert root.xpath("//StateVariable[@name='v']/@dimension") == ["voltage"]
+    assert root.xpath("//*[@C]/@C")[0].endswith("pF")
     assert root.xpath("//Include/@file") == ["Cells.xml", "Networks.xml", "Simulation.xml"]
 
 

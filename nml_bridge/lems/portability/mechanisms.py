@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from nml_bridge.errors import listed
 from nml_bridge.lems.dimensioning import CALIBRATED
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document
-from nml_bridge.lems.portability.names import DIMENSIONS, is_unusable
+from nml_bridge.lems.portability.names import DIMENSIONS, NO_STATES, is_unusable
 from nml_bridge.lems.printing import LINE_BREAK
 from nml_bridge.lems.types import ComponentType
 from nml_bridge.model.element import Element
@@ -91,9 +91,22 @@ def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
     for variable in dynamics.all("ConditionalDerivedVariable"):
         if not all(case.get("condition") for case in variable.children[:-1] or variable.children):
             yield f"starts '{variable.get('name')}' with a <Case> that has no condition"
+    moving = {
+        "v",
+        *NO_STATES,
+        *(item.get("variable") for item in dynamics.walk() if item.tag == "TimeDerivative"),
+    }
+    for handler in dynamics.all("OnCondition", "OnEvent"):
+        assigned = [item.get("variable") for item in handler.all("StateAssignment")]
+        if ("v" in assigned or handler.tag == "OnEvent") and (
+            still := [n for n in assigned if n not in moving]
+        ):
+            yield f"sets {listed(still)} at an event, which NEURON allows only with a <TimeDerivative>"
     for scope in (dynamics, *dynamics.all("Regime")):
         for handler in scope.all("OnCondition"):
             is_watched = scope is not dynamics or any(a.get("variable") == "v" for a in handler.children)
+            if re.search(r"\bH\s*\(", handler.get("test")):
+                yield "tests for an event with H(), which NEURON may not know there"
             if is_watched and _COMPARISON.findall(handler.get("test")) not in ([".gt."], [".lt."]):
                 yield f"resets on '{handler.get('test')[:80]}', and NEURON watches only one .gt. or .lt."
 

@@ -27,6 +27,8 @@ _OF_CPP = """auto bool case char const delete do double float goto int long new 
     switch this void"""
 _VARIABLES = frozenset({*NMODL_KEYWORDS, *_BUILT_IN.split(), *_OF_CPP.split(), *keyword.kwlist})
 _OF_CELLS = ("v", "i", "v_I", "C", "iSyn", "iMemb", "thresh", "reset", "refract", "length", "diameter")
+# The exporter declares states of these names as plain variables.
+NO_STATES = frozenset({"weightFactor", "isi", "nextIsi", "lastSpikeTime", "nextSpikeTemp", "nextSpike"})
 
 # What hoc and its standard library define, as far as a cell, channel or population might be named so.
 _OF_HOC = """APCount AlphaSynapse CVode DEG E Exp2Syn ExpSyn FARADAY File GAMMA Graph IClamp Impedance

@@ -46,6 +46,12 @@ def _of_jneuroml(document: Document) -> Iterator[str]:
         or (child.tag in DESCRIPTIVE_TAGS and _lacks(document, item, child.tag))
     ]
     refused += [item.label for item in document.all_components if item.tag in _UNKNOWN_TO_JLEMS]
+    refused += [
+        f"the attribute segment of {item.label}"
+        for component in document.all_components
+        for item in component.walk()
+        if item.get("segment") and item.get("ionChannel")
+    ]
     if refused:
         yield f"jNeuroML cannot load {listed(refused)}, although the schema allows it: remove it to run"
 

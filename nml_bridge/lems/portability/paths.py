@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nml_bridge.lems.document import Document, type_name
 from nml_bridge.lems.portability.names import DIMENSIONS, RENAMED_MECHANISMS
@@ -21,7 +21,10 @@ _PASSED_ON = {("forwardRate", "r"): "alpha", ("reverseRate", "r"): "beta", ("ste
 
 @dataclass(frozen=True)
 class Place:
-    """A cell of a population, and the `steps` that lead on from it or from its `segment`."""
+    """A cell of a population, and the `steps` that lead on from it or from its `segment`.
+
+    An input or synapse is always the step `synapses:ID:NUMBER`.
+    """
 
     population: str
     index: int
@@ -37,7 +40,10 @@ def place_of(document: Document, network: Element, path: str) -> Place | None:
         return None
     cell = document.component(population.get("component"), "baseCell", population)
     steps = tuple(found[5].split("/")) if found[5] else ()
-    return Place(found[1], int(found[2] or found[3]), cell, int(found[4]) if found[4] else None, steps)
+    place = Place(found[1], int(found[2] or found[3]), cell, int(found[4]) if found[4] else None, steps)
+    if len(steps) > 1 and len(attachments(document, network, place, steps[0])) == 1:
+        return replace(place, steps=(f"synapses:{steps[0]}:0", *steps[1:]))
+    return place
 
 
 def populations(network: Element) -> list[Element]:
@@ -50,8 +56,8 @@ def attachments(document: Document, network: Element, place: Place, source: str)
     def candidates() -> Iterator[tuple[Element, int, str]]:
         for item in network.children:
             if source in (item.get("input"), item.get("synapse"), item.get("component")):
-                ends = [part for part in item.walk() if _receiver(part)]
-                yield from ((end, position, _receiver(end)) for position, end in enumerate(ends))
+                ends = [part for part in item.walk() if receiver_of(part)]
+                yield from ((end, position, receiver_of(end)) for position, end in enumerate(ends))
 
     def is_here(path: str) -> bool:
         other = place_of(document, network, path)
@@ -60,7 +66,7 @@ def attachments(document: Document, network: Element, place: Place, source: str)
     return [(item, position) for item, position, path in candidates() if is_here(path)]
 
 
-def _receiver(item: Element) -> str:
+def receiver_of(item: Element) -> str:
     return item.get("target") or item.get("postCellId") or item.get("to")
 
 
@@ -77,7 +83,7 @@ def exported_path(document: Document, network: Element, path: str) -> str | None
         steps = None
     else:
         steps = _exposed(document, place.cell, place.steps)
-    return path.removesuffix("/".join(place.steps)) + "/".join(steps) if steps else None
+    return "/".join([*path.split("/")[: -len(place.steps)], *steps]) if steps else None
 
 
 def _on_attachment(document: Document, network: Element, place: Place) -> Sequence[str] | None:
@@ -97,7 +103,7 @@ def _on_attachment(document: Document, network: Element, place: Place) -> Sequen
 
 
 def _in_cell(document: Document, cell: Element, steps: tuple[str, ...]) -> Sequence[str] | None:
-    if steps in (("v",), ("caConc",)) or (len(steps) == 2 and steps[0] in document.components):
+    if steps in (("v",), ("caConc",)):
         return steps
     part = part_at(document, cell, steps[:3]) if len(steps) > 3 else None
     if part is None:

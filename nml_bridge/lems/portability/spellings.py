@@ -1,13 +1,14 @@
 """Exact spellings for what the export to NEURON does not translate, and the way back from them.
 
 It knows neither abs() nor .or., and watches only one strict comparison. A condition is therefore written as
-a number that is positive where it holds: H(a - b) for a >= b, a product for `and`, and a sum for `or`.
+a number that is positive where it holds: ceil(tanh(a - b)/2) for a > b, a product for `and`, and a sum for
+`or`. H() will not do, since NEURON 9 cannot call a mechanism's own function in what it watches.
 """
 
 from __future__ import annotations
 
 from nml_bridge.lems.portability.names import is_renamed
-from nml_bridge.model.expr import ONE, ZERO, Expr, Num, Op, is_op, op
+from nml_bridge.model.expr import ONE, OPPOSITES, ZERO, Expr, Num, Op, is_op, neg, op
 
 ALWAYS = op("==", ONE, ONE)
 FLAT_TYPE = "_flat"
@@ -33,9 +34,9 @@ def _measure(condition: Expr) -> Expr:
     if condition.op == "!=":
         return _measure(op("or", op(">", a, b), op("<", a, b)))
     excess = op("-", a, b)
-    if condition.op in (">=", "<="):
-        return op("heaviside", excess if condition.op == ">=" else op("neg", excess))
-    return op("-", ONE, op("ceil", _measure(op("<=" if condition.op == ">" else ">=", a, b))))
+    if condition.op in (">", "<"):
+        return op("ceil", op("/", op("tanh", excess if condition.op == ">" else op("neg", excess)), _TWO))
+    return op("-", ONE, _measure(op(OPPOSITES[condition.op], a, b)))
 
 
 def as_meant(node: Expr) -> Expr:
@@ -50,14 +51,11 @@ def as_meant(node: Expr) -> Expr:
 
 def _condition(measure: Expr) -> Expr | None:
     match measure:
-        case Op("heaviside", (Op("neg", (excess,)),)):
-            return Op("<=", _sides(excess))
-        case Op("heaviside", (excess,)):
-            return Op(">=", _sides(excess))
-        case Op("-", (Num(1.0), Op("ceil", (Op("heaviside") as step,)))):
-            opposite = _condition(step)
-            assert isinstance(opposite, Op)
-            return Op(">" if opposite.op == "<=" else "<", opposite.args)
+        case Op("ceil", (Op("/", (Op("tanh", (excess,)), Num(2.0))),)):
+            is_below = isinstance(excess, Op) and excess.op == "neg"
+            return Op("<", _sides(neg(excess))) if is_below else Op(">", _sides(excess))
+        case Op("-", (Num(1.0), Op("ceil") as step)) if isinstance(opposite := _condition(step), Op):
+            return Op(OPPOSITES[opposite.op], opposite.args)
         case Op("*" | "+" as joint, (left, right)):
             a, b = _condition(left), _condition(right)
             if isinstance(a, Op) and isinstance(b, Op):

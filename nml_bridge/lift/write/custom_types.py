@@ -5,21 +5,25 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
+from nml_bridge.algebra.linear import linear_form
 from nml_bridge.lems.component_type import Interface, Selection, Slot, part_of
 from nml_bridge.lems.document import type_name
+from nml_bridge.lems.membrane import ANY_CAPACITANCE, with_membrane
 from nml_bridge.lems.writer import write_lems
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.recognise.scope import TEMPERATURE, Scope, UnliftableError, V
+from nml_bridge.lift.recognise.terms import reciprocal
 from nml_bridge.lift.restore.hints import descriptive
 from nml_bridge.lift.write.draft import Draft
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import FALSE, ZERO, Expr, Name, Op, add, names, sub, substitute, transform
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
-from nml_bridge.model.variables import Derived, Event
+from nml_bridge.model.variables import Derived, Event, State
 
 Placed = tuple[Element, dict[str, str]]
 _CURRENT, _SILENCE, _SYNAPTIC = "the current", "the silence", "synaptic current"  # no model has such names
+_PEER = "vpeer"
 
 
 def _piece(
@@ -122,9 +126,24 @@ def custom_cell(
         exposed=_variables(piece),
         out_ports=dict.fromkeys(senders, "spike"),
     )
+    if scope.voltage in piece.states:
+        capacitance = _capacitance(piece, scope.voltage) if currents else ANY_CAPACITANCE
+        interface = with_membrane(interface, model, scope.voltage, capacitance, senders)
     given = {name: slot for name, slot in scope.roles.items() if name in used and name != scope.voltage}
+    given |= interface.inherited
     kind, emitted = draft.add_type(piece, interface, given, hint, _local_names(draft, hint, origins), extra)
     return _component(hint, kind, emitted.attributes), dict(emitted.exposures)
+
+
+def _capacitance(piece: FlatModel, potential: str) -> Expr | None:
+    """The constant that divides the synaptic current, if that enters nothing but the potential's equation."""
+    model = replace(piece, states={**piece.states, _SYNAPTIC: State()})
+    others = [state.derivative for name, state in piece.states.items() if name != potential]
+    others += [expr for event in piece.events.values() for expr in event.expressions()]
+    gain = (linear_form(model, piece.states[potential].derivative, {_SYNAPTIC}) or {}).get(_SYNAPTIC)
+    if gain is None or model.varying_in(gain) or any(_SYNAPTIC in model.varying_in(e) for e in others):
+        return None
+    return reciprocal(gain)
 
 
 def _without_zeros(expr: Expr) -> Expr:
@@ -174,10 +193,13 @@ def custom_current(
             filter(lambda name: draft.hints.is_a(hint, name), ("baseGradedSynapse", "baseSynapse")),
             "baseSynapse",
         )
+    if peer in used:  # the exporter knows the peer by this name, and a weight between spikes in this base
+        base, rename = "baseGradedSynapse", {peer: Name(_PEER)}
+        piece, current = piece.mapped(lambda expr: substitute(expr, rename)), substitute(current, rename)
     interface = Interface(
         draft.type_name_for(hint, f"{hint.id}_type"),
         base,
-        selections={peer: Selection("peer/v", units.VOLTAGE)} if peer in used else {},
+        selections={_PEER: Selection("peer/v", units.VOLTAGE)} if peer in used else {},
         exposures={_CURRENT: slot},
         exposed=_variables(piece),
         in_ports=dict.fromkeys(arrivals, "in"),

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.harness.building import Harness
 from nml_bridge.lems.document import Document
+from nml_bridge.lems.portability.paths import exported_path
 from nml_bridge.lems.simulation import core_includes, simulation
 from nml_bridge.lems.writer import default_outputs
 from nml_bridge.lems.xml import to_xml
@@ -28,20 +29,38 @@ def simulation_text(
     def source(column: Column) -> tuple[str, str]:
         return (prefix + column.origin).rstrip("/"), ports[column.origin]
 
-    outputs = returned.outputs or _usual_outputs(returned)
+    whole = Document(document, [*document.children, *around.elements])
+
+    def portable(column: Column) -> str | None:
+        return exported_path(whole, whole.components[around.target], prefix + column.origin)
+
+    outputs = returned.outputs or _usual_outputs(returned, portable)
     run = simulation(
-        identifier, around.target, returned.settings, outputs, lambda c: prefix + c.origin, source
+        identifier,
+        around.target,
+        returned.settings,
+        outputs,
+        lambda c: portable(c) or prefix + c.origin,
+        source,
     )
     includes = [*core_includes("Cells", "Networks", "PyNN", "Simulation"), element("Include", file=file_name)]
     return to_xml(element("Lems", element("Target", component=identifier), *includes, *around.elements, run))
 
 
-def _usual_outputs(model: FlatModel) -> tuple[OutputFile, ...]:
-    """Without the flags of regimes, which jNeuroML does not have. A channel also records its result."""
+def _usual_outputs(model: FlatModel, portable: Callable[[Column], str | None]) -> tuple[OutputFile, ...]:
+    """Without the flags of regimes, which jNeuroML lacks, or a `spiking` that NEURON records as zeros.
+
+    A channel also records its result.
+    """
     variables: dict[str, State | Derived] = {**model.states, **model.derived}
     (file,) = default_outputs(model)
     names = dict.fromkeys(
         [*(c.name for c in file.columns), *(n for n, d in model.derived.items() if d.origin == "fopen")]
     )
     columns = (Column(name, name, variables[name].origin) for name in names)
-    return (replace(file, columns=tuple(c for c in columns if c.origin.rpartition("/")[2] != "refractory")),)
+
+    def is_kept(column: Column) -> bool:
+        variable = column.origin.rpartition("/")[2]
+        return variable != "refractory" and (variable != "spiking" or portable(column) is not None)
+
+    return (replace(file, columns=tuple(filter(is_kept, columns))),)

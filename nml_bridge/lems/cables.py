@@ -1,0 +1,110 @@
+"""A model with sets as jLEMS can run it: unrolled, and at a step at which forward Euler is stable.
+
+Euler's method is stable below 2/r, where r is the fastest rate at which differences of potential decay.
+That is the largest eigenvalue of the potentials' Jacobian, taken with every gate open.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import names
+from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.units import NONE
+from nml_bridge.sets.members import by_default
+from nml_bridge.sets.unrolling import Unrolling
+
+# What jLEMS loads in minutes, and states times steps that it runs in about a day.
+MOST_STATES, MOST_WORK = 10_000, 1e10
+_NUDGE = 1e-3  # mV
+_ELSEWHERE = "the local engine and NEURON run it as it is"
+
+
+@dataclass(frozen=True)
+class Unrolled:
+    """`limit` is the step, in ms, below which its cables are stable. Without any, it is infinite."""
+
+    model: FlatModel
+    limit: float = math.inf
+
+    @property
+    def needs(self) -> str:
+        return f"jNeuroML's forward Euler needs a step below {self.limit:.3g} ms on this cable"
+
+    def stabilised(self) -> Unrolled:
+        """At its own step, or at the largest of 1, 2 or 5 times a power of ten that is stable."""
+        step = self.model.settings.step
+        if step >= self.limit:
+            decade = math.floor(math.log10(self.limit))
+            steps = (float(f"{digit}e{power}") for power in (decade, decade - 1) for digit in (5, 2, 1))
+            step = next(size for size in steps if size < self.limit)
+        return replace(self, model=self.model.with_settings(dt=step))
+
+    def check(self) -> None:
+        settings = self.model.settings
+        if settings.step >= self.limit:
+            stable = self.stabilised().model.settings.step
+            raise BridgeError(f"{self.needs}, not {settings.step:g} ms", hint=f"use --dt {stable:g}ms")
+        steps, states = settings.duration / settings.step, len(self.model.states)
+        if self.limit < math.inf and steps * states > MOST_WORK:
+            raise BridgeError(
+                f"{self.needs}, and {steps:.3g} steps of {states:,} states would take it days",
+                hint=f"shorten the duration; {_ELSEWHERE}",
+            )
+
+
+def unroll(model: FlatModel, file_name: str) -> Unrolled:
+    """Without output files of its own, a model with sets writes what a run records to `file_name`."""
+    if not model.sets:
+        return Unrolled(model)
+    states = sum(model.layout.size(state.over) for state in model.states.values())
+    if states > MOST_STATES:
+        raise BridgeError(
+            f"as flat LEMS the model has {states:,} states, and the limit for jNeuroML is {MOST_STATES:,}",
+            model.where,
+            _ELSEWHERE,
+        )
+    columns = tuple(Column(name, name) for name in by_default(model))
+    unrolling = Unrolling(
+        replace(model, outputs=model.outputs or (OutputFile("output", file_name, columns),))
+    )
+    potentials = [
+        unrolling.own(cable.potential, member)
+        for name, cable in model.cables.items()
+        for member in range(model.layout.size(name))
+    ]
+    rate = _fastest_rate(unrolling.model, potentials) if potentials else 0.0
+    return Unrolled(unrolling.model, 2 / rate if rate > 0 else math.inf)
+
+
+def _fastest_rate(model: FlatModel, potentials: list[str]) -> float:
+    from scipy import sparse
+    from scipy.sparse.linalg import eigsh
+
+    values = model.start_values()
+    values |= {
+        name: 1.0
+        for name, state in model.states.items()
+        if state.dimension in (None, NONE) and name not in potentials
+    }
+    position = {name: index for index, name in enumerate(potentials)}
+    jacobian = sparse.lil_array((len(potentials) + 1,) * 2)  # one more, since eigsh needs two rows
+    for row, name in enumerate(potentials):
+        derivative = model.states[name].derivative
+        needed = dependency_order(model.definitions, names(derivative))
+        for other in model.varying_in(derivative) & position.keys():
+            start, slopes = values[other], []
+            for values[other] in (start + _NUDGE, start):
+                values.update((used, evaluate(model.definitions[used], values)) for used in needed)
+                slopes.append(evaluate(derivative, values))
+            change = abs(slopes[0] - slopes[1]) / _NUDGE
+            jacobian[row, position[other]] = change if math.isfinite(change) else 0.0
+    # Scaling by the capacitances would make it this symmetric matrix, and keep its eigenvalues.
+    symmetric = jacobian.tocsr().multiply(jacobian.T).sqrt()
+    return float(
+        eigsh(symmetric, k=1, which="LA", v0=[1.0] * symmetric.shape[0], return_eigenvectors=False)[0]
+    )
