@@ -52,8 +52,10 @@ def probe_for(
     """`sections` are those of a <cell>. None if NEURON does not keep the quantity."""
     probe = Probe(place.population, place.index)
     if sections is not None:
-        section, piece = sections.piece_of(place.segment)
-        probe = replace(probe, section=section, piece=piece, fraction=fraction)
+        found = sections.piece_of(place.segment)
+        if found is None:
+            return None
+        probe = replace(probe, section=found[0], piece=found[1], fraction=fraction)
     if not place.steps or place.steps == ("v",):
         return probe if place.steps else None
     if ":" in place.steps[0]:

@@ -17,6 +17,7 @@ from nml_bridge.engines.neuron.toolchain import Toolchain, missing_tools
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.harness.building import Steps
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import NONE
 from nml_bridge.simulate.recording import plan, unit_of
 from nml_bridge.simulate.trace import Trace
@@ -54,7 +55,8 @@ class Program:
                 hint="try a smaller step",
             )
         columns = {
-            name: values[:, index] * (probe.factor * to_coherent(model.dimension_of(name) or NONE))
+            name: values[:, index]
+            * (probe.factor * to_coherent(model.dimension_of(variable_of(name)) or NONE))
             for index, (name, probe) in enumerate(zip(recording.variables, probes, strict=True))
         }
         events = {name: spike_times[senders == export.events.index(name)] for name in recording.events}
@@ -81,6 +83,9 @@ def compiled(
         exporter.wait()
         if not (exporter.folder / _SCRIPT).exists():
             raise exporter.failure()
+        for cell, sections in export.sections.items():
+            template = exporter.folder / f"{cell}.hoc"
+            template.write_text(sections.joined(template.read_text("utf-8")), "utf-8")
         toolchain = Toolchain(exporter.folder, time_limit or limits.JNEUROML_SECONDS)
         toolchain.compile()
         yield Program(export, toolchain)

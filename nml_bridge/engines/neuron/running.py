@@ -13,6 +13,7 @@ from nml_bridge.lems.document import Document, load_document
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift import lift
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.recording import plan, unit_of
 from nml_bridge.simulate.trace import Trace
 
@@ -57,22 +58,31 @@ def run_neuron(
 
 
 def _lifted(model: FlatModel, wanted: Sequence[str]) -> tuple[Source, dict[str, str]]:
-    """With the NeuroML's name for each that it has. An output file of one column finds what is no state."""
-    files = [
-        OutputFile(
-            f"{_ASKED_FOR}_{n}", f"{n}.dat", (Column("0", name),), "ID_TIME" if name in model.events else None
-        )
-        for n, name in enumerate(wanted)
-        if name not in model.states
-    ]
-    lifted = lift(replace(model, outputs=tuple(files)))
-    returned = {file.id: column.name for file in lifted.returned.outputs for column in file.columns}
-    found = {file.columns[0].name: returned[file.id] for file in files if file.id in returned}
+    """With the NeuroML's name for each that it has."""
+    # Lifting looks for a quantity that is no state only if an output file records it.
+    unknown = [name for name in wanted if name not in (*model.states, *model.recorded) and not model.sets]
+    files = [_file_of(model, name, f"{_ASKED_FOR}_{number}") for number, name in enumerate(unknown)]
+    lifted = lift(replace(model, outputs=(*model.outputs, *files)))
+    names = {
+        name: lifted.names[variable] + name.removeprefix(variable)
+        for name in wanted
+        if (variable := variable_of(name)) in lifted.names
+    }
+    returned = {file.id: file.columns for file in lifted.returned.outputs}
+    for file in (*model.outputs, *files):
+        twins = {column.id: column.name for column in returned.get(file.id, ())}
+        names |= {column.name: twins[column.id] for column in file.columns if column.id in twins}
+    simulation = parse_xml(lifted.simulation, "the simulation").all("Simulation")
+    has_events = any(file.event_format for file in lifted.returned.outputs)
     root = parse_xml(lifted.neuroml, f"the NeuroML of {model.name}")
-    ran = (
-        parse_xml(lifted.simulation, "its simulation").all("Simulation")
-        if model.events.keys() & found
-        else []
-    )
-    document = Document(root, [*root.children, *ran])
-    return Source(document, lifted.returned, is_edited=False), {**lifted.names, **found}
+    document = Document(root, [*root.children, *simulation * has_events])
+    return Source(document, lifted.returned, is_edited=False), names
+
+
+def _file_of(model: FlatModel, name: str, identifier: str) -> OutputFile:
+    if event := model.events.get(name):
+        return OutputFile(
+            identifier, identifier, (Column("0", name, event.origin.rpartition("/")[0]),), "ID_TIME"
+        )
+    origin = model.derived[name].origin if name in model.derived else ""
+    return OutputFile(identifier, identifier, (Column("0", name, origin),))

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from nml_bridge.engines.jneuroml import source as jneuroml
+from nml_bridge.engines.jneuroml.definitions import with_core
+from nml_bridge.engines.neuron.members import member_place
 from nml_bridge.engines.neuron.probes import Probe, probe_for
 from nml_bridge.engines.neuron.sections import Sections
 from nml_bridge.engines.neuron.vetting import vetted
@@ -14,14 +16,13 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.harness.building import Harnessed, Steps
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.portability.networks import departures, obstacles
+from nml_bridge.lems.portability.networks import departures, has_own_spikes, obstacles
 from nml_bridge.lems.portability.paths import place_of, populations
-from nml_bridge.lems.simulation import core_includes, simulation
+from nml_bridge.lems.simulation import simulation
 from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import Column, OutputFile, Settings
-
-_CORE = ("Cells", "Networks", "Inputs", "PyNN", "Simulation")
+from nml_bridge.model.sets import variable_of
 
 
 class Source(jneuroml.Source):
@@ -44,7 +45,7 @@ class Source(jneuroml.Source):
 
 
 class Export:
-    """`events` are those that the source's own simulation records, and that whole cells send."""
+    """`events` are those that the source's own simulation records, of cells whose spikes NEURON detects."""
 
     def __init__(
         self, source: Source, harnessed: Harnessed, event_source: Callable[[Column], tuple[str, str]]
@@ -57,23 +58,30 @@ class Export:
                 f"NEURON runs cells and networks, and '{source.model.name}' is neither",
                 hint="put it in a cell, or use another engine",
             )
-        self._sections = {
+        self.sections = {
             item.id: Sections(item) for item in whole.all_components if whole.type_of(item).is_a("cell")
         }
-        cells = {id(whole.components[name]): sections.cell for name, sections in self._sections.items()}
+        cells = {id(whole.components[name]): sections.cell for name, sections in self.sections.items()}
         self.document = Document(whole.root, [vetted(cells.get(id(item), item)) for item in whole.elements])
         if problems := obstacles(self.document, self.network):
             raise BridgeError(replace(p, message=f"NEURON cannot run this: {p.message}") for p in problems)
         sent = (c for file in source.model.outputs if file.event_format for c in file.columns)
         places = {c.name: place_of(self.document, self.network, event_source(c)[0]) for c in sent}
-        self.events = [name for name, place in places.items() if place and not place.steps]
+        self.events = [
+            name
+            for name, place in places.items()
+            if place and not place.steps and has_own_spikes(self.document, place.cell)
+        ]
 
     def probe(self, name: str) -> Probe | None:
-        path = self._source.paths.get(name)
-        place = place_of(self.document, self.network, self._prefix + path) if path else None
+        model, path, fraction = self._source.model, self._source.paths.get(name), 0.5
+        if model.set_of(variable_of(name)) is not None:
+            place, fraction = member_place(self.document, self.network, model, name)
+        else:
+            place = place_of(self.document, self.network, self._prefix + path) if path else None
         if place is None:
             return None
-        return probe_for(self.document, self.network, place, self._sections.get(place.cell.id))
+        return probe_for(self.document, self.network, place, self.sections.get(place.cell.id), fraction)
 
     def can_record(self, name: str) -> bool:
         return name in self.events or self.probe(name) is not None
@@ -85,5 +93,5 @@ class Export:
         files = [OutputFile("events", "events.dat", columns, "ID_TIME")] * bool(columns)
         run = simulation(identifier, self.network.id, Settings(), files, str, self._event_source)
         run = run.with_children(map(vetted, run.children))
-        head = (element("Target", component=identifier), *core_includes(*_CORE))
-        return to_xml(element("Lems", *head, *self.document.elements, run))
+        target = element("Target", component=identifier)
+        return to_xml(element("Lems", target, *with_core(self.document.elements), run))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 
+from nml_bridge.engines.neuron.sections import CABLE
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.dynamics import formula
 from nml_bridge.lems.portability.names import NMODL_KEYWORDS
@@ -23,7 +24,6 @@ _FORMS = {
     **{"weight": _QUANTITY, "select": _SELECTION, "metric": "Path Length from root"},
 }
 _FOR_PEOPLE = ("description", "metaid")
-_SECTION = "sao864921383"
 # hoc assigns to it in the cell's template, where most names are taken.
 _DISTANCE = "p"
 
@@ -33,7 +33,7 @@ def vetted(item: Element, in_type: bool = False) -> Element:
     attributes = {
         name: _text(item, name, in_type)
         for name, text in item.attributes.items()
-        if name not in _FOR_PEOPLE and (name != "neuroLexId" or text == _SECTION)
+        if name not in _FOR_PEOPLE and (name != "neuroLexId" or text == CABLE)
     }
     for word in (item.tag, *attributes):
         _checked(item, "a name", word, _WORD)
@@ -49,7 +49,8 @@ def _text(item: Element, attribute: str, in_type: bool) -> str:
         # The exporter puts a factor before it, for some densities without brackets.
         return f"({to_lems_text(substitute(value, dict.fromkeys(names(value), Name(_DISTANCE))))})"
     if in_type and attribute in ("value", "condition", "test") and item.tag not in ("Constant", "Fixed"):
-        return _checked(item, attribute, portable_text(formula(item, attribute).expr), "[ -~]+")
+        text = _checked(item, attribute, portable_text(formula(item, attribute).expr), "[ -~]+")
+        return f"({text})" if item.get("name") == "i" else text  # it puts a sign before a synapse's current
     return _checked(item, attribute, item.get(attribute), _FORMS.get(attribute, f"{_QUANTITY}|{_PATH}"))
 
 
