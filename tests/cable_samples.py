@@ -43,7 +43,8 @@ CHANNELS = """
 TYPES = """
 <ComponentType name="bound" extends="baseVoltageConcDepVariable">
     <Parameter name="half" dimension="concentration"/>
-    <Dynamics><DerivedVariable name="x" exposure="x" dimension="none" value="caConc/(caConc + half)"/></Dynamics>
+    <Dynamics><DerivedVariable name="x" exposure="x" dimension="none"
+        value="caConc/(caConc + half)"/></Dynamics>
 </ComponentType>
 """
 MORPHOLOGY = f"""
@@ -55,9 +56,11 @@ MORPHOLOGY = f"""
     <segment id="2" name="far"><parent segment="1"/><distal x="216" y="0" z="0" diameter="1.5"/></segment>
     <segment id="3" name="up"><parent segment="2"/><proximal x="216" y="0" z="0" diameter="1"/>
         <distal x="276" y="80" z="0" diameter="0.75"/></segment>
-    <segment id="4" name="down"><notes>A thin one.</notes><parent segment="2" fractionAlong="1"/>
-        <proximal x="216" y="0" z="0" diameter="0.75"/><distal x="246" y="-40" z="0" diameter="0.5"/></segment>
-    <segment id="5" name="out"><parent segment="0" fractionAlong="0"/><proximal x="0" y="0" z="0" diameter="1"/>
+    <segment id="4" name="down" neuroLexId="sao1"><parent segment="2" fractionAlong="1"/>
+        <proximal x="216" y="0" z="0" diameter="0.75"/><distal x="246" y="-40" z="0"
+            diameter="0.5"/></segment>
+    <segment id="5" name="out"><parent segment="0" fractionAlong="0"/><proximal x="0" y="0" z="0"
+        diameter="1"/>
         <distal x="-150" y="0" z="0" diameter="1"/></segment>
     <segmentGroup id="soma" {CABLE}><member segment="0"/></segmentGroup>
     <segmentGroup id="trunk" {CABLE}><property tag="numberInternalDivisions" value="4"/>
@@ -80,7 +83,8 @@ MORPHOLOGY = f"""
 """
 BIOPHYSICS = """
 <biophysicalProperties id="bio"><membraneProperties>
-    <channelDensity id="leak_all" ionChannel="leak" condDensity="0.2 mS_per_cm2" erev="-62mV" ion="non_specific"/>
+    <channelDensity id="leak_all" ionChannel="leak" condDensity="0.2 mS_per_cm2" erev="-62mV"
+        ion="non_specific"/>
     <channelDensity id="na_soma" ionChannel="na" condDensity="120 mS_per_cm2" erev="50mV" ion="na"
         segmentGroup="soma_group"/>
     <channelDensity id="na_axon" ionChannel="na" condDensity="2000 S_per_m2" erev="50mV" ion="na"
@@ -143,16 +147,19 @@ NETWORK = f"""
     <projection id="out" presynapticPopulation="first" postsynapticPopulation="points" synapse="ampa">
         <connection id="0" preCellId="../first/0/pyr" postCellId="../points[1]"/></projection>
     <projection id="paced" presynapticPopulation="clocks" postsynapticPopulation="second" synapse="ampa">
-        <connection id="0" preCellId="../clocks[0]" postCellId="../second/1/pyr" postSegmentId="1"/></projection>
+        <connection id="0" preCellId="../clocks[0]" postCellId="../second/1/pyr"
+            postSegmentId="1"/></projection>
     <electricalProjection id="gaps" presynapticPopulation="first" postsynapticPopulation="second">
-        <electricalConnectionInstanceW id="0" preCell="../first/0/pyr" preSegment="1" postCell="../second/0/pyr"
+        <electricalConnectionInstanceW id="0" preCell="../first/0/pyr" preSegment="1"
+            postCell="../second/0/pyr"
             postSegment="4" synapse="gap" weight="2"/></electricalProjection>
     <continuousProjection id="tonic" presynapticPopulation="first" postsynapticPopulation="second">
         <continuousConnectionInstance id="0" preCell="../first/0/pyr" postCell="../second/1/pyr"
             preComponent="silent" postComponent="graded"/></continuousProjection>
     <inputList id="drive" component="pulse" population="first">
         <input id="0" target="../first/0/pyr" destination="synapses"/>
-        <inputW id="1" target="../first/0/pyr" segmentId="3" fractionAlong="1" destination="synapses" weight="0.1"/>
+        <inputW id="1" target="../first/0/pyr" segmentId="3" fractionAlong="1" destination="synapses"
+            weight="0.1"/>
     </inputList>
 </network>
 """

@@ -45,6 +45,15 @@ def _of_points(morphology: Morphology) -> Iterator[tuple[Location | None, str]]:
         "for want of a proximal point, the length of {} is measured from the parent's distal end, as in"
         " NEURON, and not from fractionAlong",
     )
+    is_long = {segment.id: len(section.segments) > 1 for section in sections for segment in section.segments}
+    yield from _about(
+        [
+            h
+            for h in heads
+            if h.parent is not None and is_long[h.parent] and 0 < h.fraction_along < 1 - _SAME_PLACE
+        ],
+        "the parent of {} is joined part way along, as the file says, which the export to NEURON refuses",
+    )
     yield from _about(
         [section.segments[0] for section in sections if section.length <= SHORTEST],
         f"a length of {SHORTEST:g} um is given to {{}}, for want of any",

@@ -153,7 +153,7 @@ class CableCell:
         return Spread(stand_in, (ALL,), {"value": layers}, items)
 
     def _pools(self, inside: Element) -> list[Spread]:
-        """One for each concentration model. Their initial values also hold where the ion has no pool."""
+        """One for each concentration model."""
         pools: dict[tuple[str, str], Spread] = {}
         for item in inside.all("species"):
             ion, model, group = (
@@ -187,8 +187,6 @@ class CableCell:
                 for item in pool.sources
             )
             starts.setdefault(ion, set()).update(quantity.value for quantity in values)
-            for layers in pool.layers.values():
-                layers.insert(0, Layer(ALL, layers[-1].value))
         self.notices += (
             f"{inside.where}: each pool of {ion} starts as the file says. The export to NEURON starts"
             f" all as the last, {DIFFERS}"

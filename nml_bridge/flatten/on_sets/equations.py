@@ -8,13 +8,12 @@ from dataclasses import replace
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.equations import Equations
 from nml_bridge.flatten.instances import Instance
-from nml_bridge.flatten.on_sets.cells import STARTS
 from nml_bridge.flatten.on_sets.plan import StandIns
 from nml_bridge.flatten.on_sets.steady import steady_occupancies
 from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.scaled import Scaled, scaled_total
 from nml_bridge.flatten.selection import REDUCTIONS, selected
-from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
+from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, Surroundings
 from nml_bridge.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.expr import (
@@ -36,15 +35,12 @@ from nml_bridge.model.sets import AXIAL, PRE, SUM, SUM_PRE
 from nml_bridge.model.variables import Derived, Parameter
 from nml_bridge.model.varying import ByGroup, measure
 from nml_bridge.morphology import ALL
+from nml_bridge.morphology.departures import DIFFERS
 
-# A cell's name for a concentration: its ion, the pool's name for it, and that of its initial value.
+# A cell's name for a concentration: its ion, and the pool's name for it.
 CONCENTRATIONS = {
-    f"{stem}{ion[2:]}": (ion, variable, start)
-    for ion in ("ca", "ca2")
-    for stem, variable, start in (
-        ("caConc", "concentration", STARTS[0]),
-        ("caConcExt", "extConcentration", STARTS[1]),
-    )
+    **{"caConc": ("ca", "concentration"), "caConcExt": ("ca", "extConcentration")},
+    **{"caConc2": ("ca2", "concentration"), "caConcExt2": ("ca2", "extConcentration")},
 }
 
 
@@ -104,8 +100,8 @@ class SetEquations(Equations):
         for item in cell.slots.get("synapses", ()):
             sign, current = self._summed(item, "i")
             point = (add if sign > 0 else sub)(point, current.at(scale_of(units.CURRENT)))
-        if cell.parent is None and (injected := self.surroundings.injected(units.CURRENT)):
-            point = add(point, op(SUM, injected.expr))
+        if cell.parent is None and INJECTED in self.surroundings.parameters:
+            point = add(point, op(SUM, Name(INJECTED)))
         density = membrane.at(scale_of(units.CURRENT.per(units.AREA)))
         return div(add(density, div(point, self.value(cell, "surfaceArea").expr)), capacitance)
 
@@ -221,19 +217,25 @@ class SetEquations(Equations):
                 return self.exposed(species.find("concentrationModel"), CONCENTRATIONS[name][1])
         value = self.value(cell, name)
         if spread and not wanted <= cable.cover(*(group for _, groups in pools for group in groups)).keys():
-            lacking = "where it has no pool, the concentration of calcium stays at"
-            held = "its initial value" if pools else "NEURON's default, 0.00005 mM inside and 2 mM outside"
             self.remarks[names(value.expr)[0]] = (
-                f"{cell.element.where}: in {cell.element.label}, {lacking} {held}"
+                f"{cell.element.where}: where {cell.element.label} has no pool, calcium stays at NEURON's"
+                " default, 0.00005 mM inside and 2 mM outside"
             )
+            if "Nernst" in reader.type.name:
+                self.remarks[self.sources.name(reader, "erev")] = (
+                    f"{reader.element.where}: without a pool, this density has the Nernst potential of"
+                    " calcium's default. Unless a channel there reads calcium, NEURON takes 132.458 mV,"
+                    f" {DIFFERS}"
+                )
         return value
 
     def _anywhere(self, cell: Instance, name: str) -> Scaled:
-        """In any compartment: that of its pool, or else the initial value, as in NEURON."""
-        (_, variable, start), pools, host = CONCENTRATIONS[name], self.pools(cell, name), self.tree.host(cell)
+        """In any compartment: that of its pool, or else NEURON's default."""
+        (ion, variable), pools, host = CONCENTRATIONS[name], self.pools(cell, name), self.tree.host(cell)
+        default = DEFAULTS[name.removesuffix("2")]
         assert host and host[1].cable
         if not pools:
-            return self._parameter(cell, name, DEFAULTS[name.removesuffix("2")])
+            return self._parameter(cell, name, default)
         models = [species.find("concentrationModel") for species, _ in pools]
         if self.tree.set_of(models[0]) == host[1].name:
             return self.exposed(models[0], variable)
@@ -241,10 +243,8 @@ class SetEquations(Equations):
         groups = [group for _, found in pools for group in found]
         if not host[1].cable.is_everywhere(groups):
             marks = ByGroup(unit="dimensionless", groups=((ALL, ZERO), *((group, ONE) for group in groups)))
-            is_pooled = op(
-                ">", self._parameter(cell, f"has_{CONCENTRATIONS[name][0]}_pool", marks).expr, ZERO
-            )
-            elsewhere = self.value(pools[-1][0], start).at(value.scale)
+            is_pooled = op(">", self._parameter(cell, f"has_{ion}_pool", marks).expr, ZERO)
+            elsewhere = self._parameter(cell, f"{name}_elsewhere", default).at(value.scale)
             value = Scaled(piecewise([(value.expr, is_pooled)], elsewhere), value.scale)
         return self._define(cell, name, value)
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.components import Component
 from nml_bridge.flatten.instances import Instance
-from nml_bridge.flatten.on_sets.cells import PROPERTIES, STARTS
+from nml_bridge.flatten.on_sets.cells import PROPERTIES
 from nml_bridge.flatten.on_sets.connections import Table
 from nml_bridge.flatten.on_sets.equations import CONCENTRATIONS, SetEquations
 from nml_bridge.flatten.on_sets.outline import FORMULA, Skeleton
@@ -144,8 +144,6 @@ class SetFlattening(Flattening):
                 and (name in self.events.events or source.name == "spiking")
             ):
                 over = host[1].sites
-            elif host and host[1].cable and instance.type.is_a("species") and source.name in STARTS:
-                over = host[1].name
             yield over
 
     def _named(self, model: FlatModel, moved: dict[str, str]) -> FlatModel:

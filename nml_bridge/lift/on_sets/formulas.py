@@ -27,7 +27,7 @@ _KNOWN = {"+", "-", "*", "/", "^", "neg", "H", *HOC_FUNCTIONS}
 def formula_text(expr: Expr) -> str:
     """A sum is bracketed, since the export to NEURON writes a factor before it."""
     written = transform(expr, _without_conditions)
-    text = to_text(transform(written, _printable)).replace("**", "^").replace("heaviside(", "H(")
+    text = to_text(transform(written, _printable)).replace("**", "^").replace("Heaviside(", "H(")
     return f"({text})" if is_op(written, "+", "-") else text
 
 

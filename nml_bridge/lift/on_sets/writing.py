@@ -127,10 +127,8 @@ class DocumentWriter:
                 source.filled(self.hints.components[restored.cells[home]]),
                 restored.shapes[item.morphology],
             )
-            outside = [
-                source.filled(self.hints.component(cell, tag))
-                for tag in ("morphology", "biophysicalProperties")
-            ]
+            parts_named = (self.hints.component(cell, tag) for tag in ("morphology", "biophysicalProperties"))
+            outside = [source.filled(part) for part in parts_named if part.tag]
             document = source.document
         else:
             name = self.ids.new(self.model.name if len(self.model.cables) == 1 else home)
@@ -140,7 +138,7 @@ class DocumentWriter:
             id(h.where): _filled(h, parts, families, FamilyWriter(shape)) for h in holders_of(cell, document)
         }
         new[id(shape.kept.where)] = shape.element()
-        for written in (replaced_in(whole, new) for whole in (*outside, cell) if whole.tag):
+        for written in (replaced_in(whole, new) for whole in (*outside, cell)):
             if written.tag == "morphology":  # cells that share it have all added their groups
                 draft.elements[False, written.id] = written
             elif draft.add(written) != written.id:
