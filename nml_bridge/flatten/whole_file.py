@@ -10,7 +10,7 @@ from nml_bridge.flatten import flatten_document
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.outline import with_everything
 from nml_bridge.flatten.target import NoTargetError, choose_target
-from nml_bridge.lems.document import Document, load_document
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, load_document
 from nml_bridge.lems.morphology import read_morphology
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
@@ -62,5 +62,5 @@ def _has_equations(document: Document, item: Element) -> bool:
     if kind.is_core and kind.is_a("cell"):
         return any(item.get(tag) or item.first(tag) for tag in _WITHOUT_EQUATIONS[1:3])
     if kind.is_core and kind.is_a("network"):
-        return any(child.tag.startswith("population") for child in item.children)
+        return any(child.tag not in (*DESCRIPTIVE_TAGS, "space", "region") for child in item.children)
     return item.tag not in _WITHOUT_EQUATIONS

@@ -12,7 +12,6 @@ from nml_bridge.flatten import surface_area
 from nml_bridge.flatten.outline import NO_UNIT, usual_unit
 from nml_bridge.flatten.parameters import total_of
 from nml_bridge.lems.document import type_name
-from nml_bridge.lems.quantities import Quantities
 from nml_bridge.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
@@ -73,14 +72,15 @@ class Filler:
         size = self._size(item, attribute, dimension, held, cell)
         if value is None or not math.isfinite(value):
             self.holes[id(item.where)], value, size = name, _PLACEHOLDER, 1.0
-        if symbol == NO_UNIT and value == 0:
-            return "0"
+        if symbol == NO_UNIT and (value == 0 or item.tag == "Constant"):  # a bare number is in SI
+            return number_text(_shortest(value, Unit(dimension), size))
         symbol = symbol or usual_unit(dimension)
         if dimension == units.NONE and symbol not in self.types.units:
             number = _shortest(value, Unit(units.NONE), size)
             return number_text(max(1, round(number)) if size != 1 and not number.is_integer() else number)
         if self._unit(symbol).dimension != dimension:
-            symbol = Quantities().text(0.0, dimension).partition(" ")[2]
+            known = [name for name in self.types.units if self._unit(name).dimension == dimension]
+            symbol = usual if (usual := usual_unit(dimension)) in known or not known else known[0]
         return f"{number_text(_shortest(value, self.types.unit(symbol), size))} {symbol}"
 
     def _unit(self, symbol: str) -> Unit:

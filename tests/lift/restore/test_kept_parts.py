@@ -106,6 +106,10 @@ def returned(tmp_path, body):
 SHAPE = """<morphology id="shape"><segment id="0"><proximal x="0" y="0" z="0" diameter="9"/>
     <distal x="0" y="9" z="0" diameter="9"/></segment><segment id="1"><parent segment="0"/>
     <distal x="0" y="50" z="0" diameter="2"/></segment></morphology>"""
+FALLING = """<Dimension name="pull" l="1" t="-2"/><Dimension name="speed" l="1" t="-1"/>
+    <Constant name="g" dimension="pull" value="9.8"/><ComponentType name="ball"><Dynamics>
+    <StateVariable name="u" dimension="speed"/><TimeDerivative variable="u" value="g"/>
+    </Dynamics></ComponentType><ball id="it"/>"""
 GAP = '<gapJunction id="gap" conductance="2nS"/>'
 PULSE = '<pulseGenerator id="p" delay="1ms" duration="2ms" amplitude="1nA"/>'
 
@@ -119,8 +123,17 @@ PULSE = '<pulseGenerator id="p" delay="1ms" duration="2ms" amplitude="1nA"/>'
         GAP + PULSE + '<expOneSynapse id="s" gbase="1nS" erev="0" tauDecay="2ms"/>',
         f'<notes>See <a href="x">this</a> too</notes><property tag="sum" value="=1+1"/>{GAP}',
         f'<concentrationModel id="pool" type="pump" ion="ca" share="0.04" decay="0.08s"/>{TYPES}',
+        FALLING,
     ],
-    ids=["types", "morphology", "cell without biophysics", "several parts", "markup", "pool"],
+    ids=[
+        "types",
+        "morphology",
+        "cell without biophysics",
+        "several parts",
+        "markup",
+        "pool",
+        "own dimension",
+    ],
 )
 def test_any_kind_of_file_returns_whole(tmp_path, body):
     source, back = returned(tmp_path, body)
