@@ -16,6 +16,8 @@ from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.files import read_text
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
+from nml_bridge.model.unit_system import holds_length, system_of
 
 Columns = dict[str, list[float]]
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
@@ -66,6 +68,19 @@ def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -
     if problems:
         raise BridgeError(problems)
     return _checked(model, columns)
+
+
+def bare_start_notices(model: FlatModel, values: Mapping[str, float | str]) -> list[str]:
+    """A bare number for a state is in the unit of its trace, which may not be the one that it was typed in."""
+    notices, system = [], system_of(model.typed_units)
+    for name, value in values.items():
+        dimension = model.dimension_of(name) if variable_of(name) in model.states else None
+        if dimension and system.exponent(dimension) and not holds_length(dimension):
+            number, unit = units.split_quantity(str(value))
+            if number and not unit:
+                read, typed = units.unit_name(dimension), system.name(dimension)
+                notices.append(f"{name}={value} is read in {read}, not in {typed} as typed (add the unit)")
+    return notices
 
 
 def _checked(model: FlatModel, columns: Columns) -> Columns:

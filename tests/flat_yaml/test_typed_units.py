@@ -9,6 +9,7 @@ from yaml_samples import FIXTURES, edited, line_of, problems, read, slopes
 from nml_bridge.flat_yaml import write_model
 from nml_bridge.model.expr import Num
 from nml_bridge.model.parsing import parse
+from nml_bridge.value_sets import bare_start_notices
 
 POOL = """
 dynamics:
@@ -152,6 +153,13 @@ def test_a_derived_quantity_of_any_dimension_is_converted_if_its_use_bears_that_
 def test_what_the_equations_leave_open_gets_no_unit():
     model = read(PAPERS["wang_buzsaki"])  # phi may be a rate, or am and the like may be
     assert [model.dimension_of(name) for name in ("phi", "am", "bh")] == [None] * 3
+
+
+def test_a_bare_number_for_a_state_typed_in_another_unit_is_named():
+    values = {"V": -0.07, "m": 0.1, "EL": -0.05}
+    (notice,) = bare_start_notices(read(PAPERS["squid_si"]), values)
+    assert "V=-0.07 is read in mV, not in V" in notice
+    assert not bare_start_notices(read(PAPERS["squid_si"]), {"V": "-0.07 V"})
 
 
 def test_a_stimulus_over_an_area_leaves_a_bare_density_alone():
