@@ -71,7 +71,7 @@ def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -
 
 
 def bare_start_notices(model: FlatModel, values: Mapping[str, float | str]) -> list[str]:
-    """A bare number for a state is in the unit of its trace, which may not be the one that it was typed in."""
+    """A bare number for a state is in the unit of its trace, which may not be the one typed."""
     notices, system = [], system_of(model.typed_units)
     for name, value in values.items():
         dimension = model.dimension_of(name) if variable_of(name) in model.states else None
