@@ -18,6 +18,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sets.checks import check_sets
 from nml_bridge.sources import at_temperature, load_model
+from nml_bridge.value_sets import bare_start_notices
 
 PathName = str | os.PathLike[str]
 Source = PathName | FlatModel
@@ -81,6 +82,7 @@ def edited_model(source: Source, options: Options, whole_file: bool = False) -> 
         model = source if temperature is None else at_temperature(source, temperature)
     if values := options.get("values"):
         model = check_sets(check_values(replace(with_aliases(model).set(values), aliases={})))
+        model = replace(model, notices=(*model.notices, *bare_start_notices(model, values)))
     return replace(model, aliases={}).with_settings(
         dt=options.get("dt"),
         duration=options.get("duration"),

@@ -9,7 +9,7 @@ from contextlib import suppress
 from nml_bridge.algebra.dimensions import DimensionError, equations, infer
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.model import units
-from nml_bridge.model.expr import Expr, Name, Op
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, Op, names, transform
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import (
     AXIAL,
@@ -78,9 +78,20 @@ def additive(model: FlatModel) -> set[str]:
     known = {name: model.dimension_of(name) or units.NONE for name in ("t", *model.parameters, *model.states)}
     for name, expression in model.definitions.items():
         with suppress(DimensionError):
-            if dimension := model.derived[name].dimension or infer(expression, known.get, strict=True):
+            if dimension := model.derived[name].dimension or infer(
+                transform(expression, _plainly), known.get, strict=True
+            ):
                 known[name] = dimension
     return {name for name in model.derived if known.get(name) in _ADDITIVE}
+
+
+def _plainly(expr: Expr) -> Expr:
+    """As people type: a number in a sum has whatever unit fits, and a function's value has none."""
+    if not isinstance(expr, Op) or expr.op in ("*", "/", "^", "neg", *OPERATORS):
+        return expr
+    if expr.op not in ("+", "-", "piecewise") or not names(expr):
+        return ONE
+    return Op(expr.op, tuple(ZERO if isinstance(arg, Num) else arg for arg in expr.args))
 
 
 def _over(name: str | None) -> str:

@@ -78,6 +78,11 @@ def test_a_channel_over_a_group_makes_a_region_which_does_not_swallow_the_sum_it
     assert "outside its region" in str(problems(edited(WITH_SHUNT, "i_x + i_leak", "g_x*v + i_leak"))[0])
 
 
+@pytest.mark.parametrize("current", ["g_x*m*(-30 - v)", "0.5*g_x*(1 - m)*(E_k - v)/(1 + exp((v + 40)/10))"])
+def test_a_current_is_known_as_one_in_spite_of_bare_numbers(current):
+    assert read(edited(WITH_SHUNT, "g_x*(E_k - v)", current)).set_of("i_x") == "tuft"
+
+
 def test_plain_yaml_has_a_variable_for_each_compartment():
     assert len(read(write_model(read(TYPED), plain=True)).states) == 4 * 54
 
