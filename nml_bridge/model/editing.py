@@ -1,16 +1,20 @@
-"""New values for a part of a set: a segment group, a place or one member."""
+"""The values of a part of a set: a segment group, a place or some members."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.expr import Num
+from nml_bridge.model.expr import Expr, Name, Num, walk
 from nml_bridge.model.layout import Layout, Values
 from nml_bridge.model.sets import packed
-from nml_bridge.model.variables import Parameter
-from nml_bridge.model.varying import ByGroup, Tabulated
+from nml_bridge.model.units import unit_name
+from nml_bridge.model.variables import Parameter, Ranging, State
+from nml_bridge.model.varying import ByGroup, Tabulated, Varying
 from nml_bridge.morphology import ALL
 
 
@@ -53,3 +57,39 @@ def _tabulated(parameter: Parameter, column: Values) -> Tabulated:
         info=parameter.info,
         where=parameter.where,
     )
+
+
+def start_parameter(
+    name: str,
+    state: State,
+    parameters: Mapping[str, Parameter],
+    expressions: Iterable[Expr],
+    taken: Collection[str],
+) -> tuple[str, Parameter]:
+    """A parameter that gives a state's start and that none of the other expressions uses, with its name."""
+    if isinstance(state.initial, Num):
+        start = Parameter(state.initial.value, state.dimension and unit_name(state.dimension))
+    elif isinstance(state.initial, Name) and state.initial.name in parameters:
+        start = parameters[state.initial.name]
+        if start.over not in (None, state.over):
+            raise BridgeError(f"'{name}' starts from a parameter of another set", hint="set that parameter")
+        if sum(node == state.initial for expr in expressions for node in walk(expr)) == 1:
+            return state.initial.name, start
+    else:
+        raise BridgeError(f"'{name}' starts from a formula", hint="set a parameter of it, or all members")
+    key = f"{name}_start"
+    while key in taken:
+        key += "_"
+    return key, start
+
+
+def one_member(layout: Layout, item: Ranging, place: str, parameters: Mapping[str, Parameter]) -> Ranging:
+    """A parameter or variable as that of one member, with its own value or start."""
+    number = layout.member(item.over or "", place).number if place else 0
+    if isinstance(item, Parameter):
+        return Parameter(float(layout.written(item)[number]), item.unit, info=item.info, where=item.where)
+    if isinstance(item, State) and isinstance(item.initial, Name):
+        start = parameters.get(item.initial.name)
+        if isinstance(start, Varying) and start.over == item.over:
+            item = replace(item, initial=Num(float(np.asarray(layout.values(start))[number])))
+    return replace(item, over=None)

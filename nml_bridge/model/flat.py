@@ -28,7 +28,6 @@ from nml_bridge.model.sets import (
 from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
-from nml_bridge.model.varying import Varying
 from nml_bridge.morphology import Morphology
 
 if TYPE_CHECKING:
@@ -126,15 +125,9 @@ class FlatModel(Described):
         item = dict.get(getattr(self, section), variable)
         if item is None or item.over is None:
             return item
-        number = self.layout.member(item.over, place).number if place else 0
-        if isinstance(item, Parameter):
-            value = float(self.layout.written(item)[number])
-            return Parameter(value, item.unit, info=item.info, where=item.where)
-        if isinstance(item, State) and isinstance(item.initial, Name):
-            start = self.parameters.get(item.initial.name)
-            if isinstance(start, Varying) and start.over == item.over:
-                item = replace(item, initial=Num(float(self.layout.values(start)[number])))  # type: ignore[index]
-        return replace(item, over=None)
+        from nml_bridge.model.editing import one_member
+
+        return one_member(self.layout, item, place, self.parameters)
 
     def __repr__(self) -> str:
         sets = f", over {listed(list(self.sets))}" * bool(self.sets)
@@ -168,45 +161,24 @@ class FlatModel(Described):
             elif self.home_of(name) is None:
                 raise BridgeError(f"cannot set {given}: '{name}' is over no set, so it has one value")
             else:
-                model = replace(self, parameters=parameters, states=states, aliases={})
-                model = model._set_part(name, part, number)
-                parameters, states = dict(model.parameters), dict(model.states)
+                edited = replace(self, parameters=parameters, states=states, aliases={})
+                parameters, states = edited._set_part(name, part, number)
         return replace(self, parameters=parameters, states=states)
 
-    def _set_part(self, name: str, part: str, number: float) -> FlatModel:
-        from nml_bridge.model.editing import with_value_at
+    def _set_part(self, name: str, part: str, number: float) -> tuple[dict[str, Parameter], dict[str, State]]:
+        from nml_bridge.model.editing import start_parameter, with_value_at
 
+        parameters, states, key = dict(self.parameters), dict(self.states), name
         try:
-            model, key = self._with_own_start(name) if name in self.states else (self, name)
-            old = replace(model.parameters[key], over=self.home_of(name))
-            if key != name and old.unit:
-                number = units.parse_unit(old.unit).from_coherent(number)
-            return replace(
-                model, parameters={**model.parameters, key: with_value_at(self.layout, old, part, number)}
-            )
+            if name in states:
+                taken = {*parameters, *states, *self.derived, *self.events}
+                key, start = start_parameter(name, states[name], parameters, self.expressions(), taken)
+                parameters[key], states[name] = start, replace(states[name], initial=Name(key))
+                number = units.parse_unit(start.unit).from_coherent(number) if start.unit else number
+            old = replace(parameters[key], over=self.home_of(name))
+            return {**parameters, key: with_value_at(self.layout, old, part, number)}, states
         except BridgeError as error:
             raise error.located(None, f"cannot set {name}@{part}: ") from None
-
-    def _with_own_start(self, name: str) -> tuple[FlatModel, str]:
-        """A copy in which a state starts from a parameter that nothing else uses; and its name."""
-        state, key = self.states[name], f"{name}_start"
-        if isinstance(state.initial, Num):
-            start = Parameter(state.initial.value, state.dimension and units.unit_name(state.dimension))
-        elif isinstance(state.initial, Name) and state.initial.name in self.parameters:
-            start = self.parameters[state.initial.name]
-        else:
-            raise BridgeError(f"'{name}' starts from a formula", hint="set a parameter of it, or all members")
-        if start.over not in (None, state.over):
-            raise BridgeError(f"'{name}' starts from a parameter of another set", hint="set that parameter")
-        used = [n for expr in self.expressions() for n in names(expr) if Name(n) == state.initial]
-        if len(used) == 1:
-            key = used[0]
-        else:
-            while any(key in taken for taken in (self.parameters, self.derived, self.states, self.events)):
-                key += "_"
-        parameters = {**self.parameters, key: replace(start, over=state.over)}
-        states = {**self.states, name: replace(state, initial=Name(key))}
-        return replace(self, parameters=parameters, states=states), key
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
         """The number that `set` keeps for a quantity."""
@@ -382,7 +354,12 @@ def positive_time(quantity: float | str, what: str) -> float:
 
 
 def _in_unit(name: str, parameter: Parameter, quantity: float | str) -> float:
-    value = units.coherent_value(quantity, parameter.dimension, name)
-    if parameter.unit and isinstance(quantity, str) and units.split_quantity(quantity)[1]:
-        return units.parse_unit(parameter.unit).from_coherent(value)
-    return value
+    """A `nominal_unit` plays no part in the arithmetic, but it is what the number is meant in."""
+    text = parameter.unit or parameter.info.get("nominal_unit")
+    if not (text and isinstance(quantity, str) and units.split_quantity(quantity)[1]):
+        return units.coherent_value(quantity, None, name)
+    try:
+        unit = units.parse_unit(text)
+    except BridgeError:
+        raise BridgeError(f"'{name}' is a plain number of {text}", hint="give it without a unit") from None
+    return unit.from_coherent(units.coherent_value(quantity, unit.dimension, name))

@@ -103,3 +103,10 @@ def test_a_scheme_is_found_only_where_the_total_is_conserved():
     rates = {pair: evaluate(rate, {"a": 2, "b": 3}) for pair, rate in scheme.rates.items()}
     assert rates == {("shut", "open"): 2, ("open", "shut"): 3}
     assert find_schemes(system(shut="b*open - a*shut", open="a*shut - 2*b*open")) == []
+
+
+def test_a_value_with_a_unit_is_converted_to_a_nominal_unit_or_refused():
+    plain = {name: Parameter(1, info={"nominal_unit": unit}) for name, unit in (("T", "degC"), ("k", "a.u."))}
+    assert FlatModel("m", plain).set(T="303.15 K").parameters["T"].value == pytest.approx(30)
+    with pytest.raises(BridgeError, match="plain number of a.u."):
+        FlatModel("m", plain).set(k="2 mV")
