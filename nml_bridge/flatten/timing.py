@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.flatten.events import Events
@@ -17,7 +18,7 @@ from nml_bridge.flatten.parameters import Sources
 from nml_bridge.model.expr import TRUE, ZERO, Expr, Name, Op, names, substitute, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.variables import Event, State
+from nml_bridge.model.variables import Derived, Event, State
 
 _JUMPING = ("<", "<=", ">", ">=", "==", "!=", "heaviside", "ceil")
 
@@ -27,7 +28,10 @@ def with_jlems_timing(model: FlatModel, root: Instance, sources: Sources, events
     own = [name for name in model.events if not sources[name].instance.type.author("Dynamics").is_core]
     if not own:
         return model
-    model = _in_order(model, root, sources, events, set(own))
+    ordered = _in_jlems_order(model, root, sources, events)
+    fresh = _with_fresh_parts(ordered, sources, own)
+    if fresh is not ordered or _histories(ordered, sources, set(own)) != _histories(model, sources, set(own)):
+        model = fresh
     return _Lagging(model, sources).applied(own)
 
 
@@ -37,22 +41,76 @@ def _stepped(instance: Instance) -> Iterator[Instance]:
     yield instance
 
 
-def _in_order(model: FlatModel, root: Instance, sources: Sources, events: Events, own: set[str]) -> FlatModel:
-    """Reordered only if some instance would otherwise meet its events in another order."""
+def _in_jlems_order(model: FlatModel, root: Instance, sources: Sources, events: Events) -> FlatModel:
     turn = {instance: number for number, instance in enumerate(_stepped(root))}
 
     def rank(name: str) -> tuple[int, ...]:
         return (1, *events.ranks[name]) if name in events.ranks else (0, turn[sources[name].instance])
 
-    def histories(candidate: FlatModel) -> dict[Instance, list[str]]:
-        cascades, found = Cascades(candidate), defaultdict(list)
-        for first in (name for name, event in candidate.events.items() if event.condition):
-            for name in filter(own.__contains__, cascades.at_once(first)):
-                found[sources[name].instance].append(name)
-        return found
+    return replace(model, events={name: model.events[name] for name in sorted(model.events, key=rank)})
 
-    ordered = replace(model, events={name: model.events[name] for name in sorted(model.events, key=rank)})
-    return model if histories(ordered) == histories(model) else ordered
+
+def _histories(model: FlatModel, sources: Sources, own: set[str]) -> dict[Instance, list[str]]:
+    """For each instance, its events and those that copy its states, were all to fall in one step."""
+    cascades, found = Cascades(model), defaultdict(list)
+    for first in (name for name, event in model.events.items() if event.condition):
+        for name in filter(own.__contains__, cascades.at_once(first)):
+            read = model.assigned.intersection(names(*(value for _, value in model.events[name].affect)))
+            for instance in {sources[used].instance for used in (name, *read)}:
+                found[instance].append(name)
+    return found
+
+
+def _with_fresh_parts(model: FlatModel, sources: Sources, own: list[str]) -> FlatModel:
+    """An event at a set time sees, through a `select`, what its instance's parts did at that same time."""
+    cascades, derived, events = Cascades(model), dict(model.derived), dict(model.events)
+    timed = [name for name, e in events.items() if e.condition and "t" in model.varying_in(e.condition)]
+    changed = {
+        state for first in timed for name in cascades.at_once(first) for state, _ in events[name].affect
+    }
+    changed -= {name for name in changed if sources[name].instance.type.author("Dynamics").is_core}
+
+    def as_seen(name: str, reader: Instance) -> Expr:
+        source = sources.get(name)
+        is_below = source is not None and reader in list(source.instance.lineage())[1:]
+        if (
+            source is None
+            or not (name in model.assigned or name in model.derived)
+            or (is_below and name in changed)
+        ):
+            return Name(name)
+        if name in model.derived:
+            return (through(name) if reader in source.instance.lineage() else None) or Name(name)
+        held = sources.name(source.instance, f"{source.name} held")
+        derived[held] = Derived(Name(name), model.states[name].dimension)
+        return Name(held)
+
+    @cache
+    def through(name: str) -> Expr | None:
+        """A derived variable written out, if it reads such a change."""
+        holder, expression = sources[name].instance, model.definitions[name]
+        used = [n for n in names(expression) if n in sources]
+        if any(
+            through(n) and holder in sources[n].instance.lineage()
+            if n in model.derived
+            else n in changed and holder in list(sources[n].instance.lineage())[1:]
+            for n in used
+        ):
+            return substitute(expression, {n: as_seen(n, holder) for n in used})
+        return None
+
+    for name in filter(set(own).__contains__, timed):
+        read = names(*(value for _, value in events[name].affect))
+        mine = (
+            used
+            for used in read
+            if used in model.derived and sources[used].instance is sources[name].instance
+        )
+        if written := {used: value for used in mine if (value := through(used))}:
+            events[name] = replace(
+                events[name], affect=tuple((s, substitute(e, written)) for s, e in events[name].affect)
+            )
+    return model if events == model.events else replace(model, derived=derived, events=events)
 
 
 class _Lagging:
