@@ -19,6 +19,7 @@ ROWS = [
     for line in PAGE.partition("\n## ")[0].splitlines()
     if "| `" in line
 ]
+IN_CABLES = "with several segments"
 TABLE = {name: (forth, back) for listed, forth, back in ROWS for name in re.findall(r"`(\w+)`", listed)}
 
 
@@ -37,11 +38,11 @@ def test_supported_elements_go_both_ways():
     supported = {name for name, row in TABLE.items() if row == ("yes", "same element")}
     read, returned = kinds_by_direction()
     assert (supported - read, supported - returned) == (set(), set())
-    assert {TABLE[name] for name in TABLE.keys() - supported} == {("refused", "")}
+    assert {TABLE[name] for name in TABLE.keys() - supported} == {(IN_CABLES, "same element")}
 
 
-@pytest.mark.parametrize("name", [name for name, (forth, _) in TABLE.items() if forth == "refused"])
-def test_refused_elements_are_refused_by_name(name):
+@pytest.mark.parametrize("name", [name for name, (forth, _) in TABLE.items() if forth == IN_CABLES])
+def test_elements_of_cables_are_refused_by_name_in_one_segment(name):
     text = (
         (GALLERY / "channels.nml").read_text().replace('<channelDensity id="leak"', f'<{name} id="leak"', 1)
     )

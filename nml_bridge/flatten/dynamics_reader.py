@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.flatten.dimension_notes import note_dimensions
 from nml_bridge.flatten.dynamics import (
     VARIABLES,
     Dynamics,
@@ -48,6 +49,8 @@ def read_dynamics(kind: ComponentType, notices: Notices) -> Dynamics:
         Regimes(block.all("Regime"), dynamics, notices).add()
     _check_assignments(block, dynamics)
     _drop_overwritten_states(kind, dynamics, notices)
+    if not kind.author("Dynamics").is_core:
+        note_dimensions(kind, dynamics, notices)
     return dynamics
 
 

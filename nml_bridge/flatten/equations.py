@@ -202,7 +202,7 @@ class Equations:
         return is_own or name in instance.assigned or (name == "index" and instance.slot == MEMBERS)
 
     def was_read(self, instance: Instance, name: str) -> bool:
-        return (instance, name) in self._values
+        return (instance, name) in self._values or (instance, name) in self.fixed.given
 
     def _resolve(self, instance: Instance, name: str) -> Scaled:
         dynamics = self.dynamics(instance)

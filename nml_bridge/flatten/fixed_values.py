@@ -31,11 +31,13 @@ class _Equations(Protocol):
 
 
 class FixedValues:
+    """`given` holds the value of each <Assign> that something has read."""
+
     def __init__(self, equations: _Equations) -> None:
         self._equations = equations
         self._unplaced: dict[Component, Instance] = {}
         self._constants: dict[str, Scaled] = {}
-        self._assigned: dict[tuple[Instance, str], Scaled] = {}
+        self.given: dict[tuple[Instance, str], Scaled] = {}
 
     def hiding(self, name: str) -> Element | None:
         """The global constant that has this symbol."""
@@ -110,8 +112,8 @@ class FixedValues:
 
     def assigned(self, instance: Instance, name: str) -> Scaled:
         """In a population, the formula sees the member's `index` and own values before the population's."""
-        if (instance, name) in self._assigned:
-            return self._assigned[instance, name]
+        if (instance, name) in self.given:
+            return self.given[instance, name]
         owner, assignment = instance.assigned[name]
         earlier = list(instance.assigned)[: list(instance.assigned).index(name)]
 
@@ -144,5 +146,5 @@ class FixedValues:
         if uses(expr, "random") and name not in self._equations.dynamics(instance).states:
             dimension = self._dimension(instance.type.declared("Property").get(name, assignment))
             value = self._equations.named(instance, name, value, dimension, instance)
-        self._assigned[instance, name] = value
+        self.given[instance, name] = value
         return value

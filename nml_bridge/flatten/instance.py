@@ -20,6 +20,7 @@ class Instance:
     """`path` is how LEMS addresses it from the root. `index` counts within a population or among twins.
 
     `is_copied` says that jLEMS runs a copy of its type, which is not quite like the original.
+    A `label` stands, in the names of its variables, for its place in the tree.
     """
 
     component: Component
@@ -30,6 +31,7 @@ class Instance:
     index: int = 0
     is_attached: bool = False
     is_copied: bool = False
+    label: str = ""
     slots: dict[str, list[Instance]] = field(default_factory=dict)
     by_id: dict[str, Instance] = field(default_factory=dict)
     peers: dict[str, Instance] = field(default_factory=dict)

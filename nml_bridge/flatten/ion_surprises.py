@@ -34,7 +34,8 @@ def note_ions(cell: Instance, equations: Equations, notices: Notices) -> None:
     parts = list(_parts(cell))
     currents = [part for part in parts if part.type.is_a(*CURRENTS)]
     pools = [part for part in parts if part.type.is_a("concentrationModel")]
-    ions = [_ion_of_pool(pool) for pool in pools]
+    is_point = not cell.type.is_a("cell")
+    ions = [pool.element.get("species") if is_point else _ion_of_pool(pool) for pool in pools]
     _note_repeated_channels([part for part in currents if part.type.is_a("baseChannelDensity")], notices)
     _note_pools(pools, currents, equations, notices)
     for part in parts:
@@ -50,7 +51,9 @@ def note_ions(cell: Instance, equations: Equations, notices: Notices) -> None:
             _ION_OF[needed[0]],
             part.type.is_a(*_NERNST_OR_GHK) and part.type.author("Dynamics").is_core,
         )
-        missing = f"{cell.element.label} has no species with ion='{ion}'"
+        missing = (
+            f"{cell.element.label} has no {'pool with species' if is_point else 'species with ion'}='{ion}'"
+        )
         if is_driven and element.get("ion", ion) != ion:
             outcome = (
                 f"it carries no current, since {missing}"
@@ -65,9 +68,7 @@ def note_ions(cell: Instance, equations: Equations, notices: Notices) -> None:
         elif ion not in ions:
             outcome = "carries no current" if is_driven else f"reads {needed[0]} as 0"
             text = f"{element.label} {outcome}, as in jNeuroML, since {missing}"
-            notices.tell(
-                element.where, text, "add a calcium <species>", topic=(cell.component, ion, is_driven)
-            )
+            notices.tell(element.where, text, "add one", topic=(cell.component, ion, is_driven))
         elif is_driven and (species := pools[ions.index(ion)].within("species")):
             _note_concentrations(part, species, notices)
 
@@ -129,6 +130,12 @@ def _note_pools(
                 if ion == "ca2"
                 else "write ion='ca', or use a type of your own",
             )
+        elif (species := pool.within("species")) and ion != "ca" and species not in equations.consulted:
+            text = (
+                f"{place.label} with ion='{ion}' has no effect on its cell, here or in jNeuroML: nothing"
+                " reads its concentrations"
+            )
+            notices.tell(place.where, text, "the core types read only 'ca', and a cell2CaPools also 'ca2'")
         if ion in _ION_OF.values() and first.setdefault(ion, pool) is not pool:
             text = (
                 f"{place.label} is a second species with ion='{ion}', so their concentrations are added, as"

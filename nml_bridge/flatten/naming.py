@@ -177,6 +177,8 @@ def _qualifiers(owner: Instance, is_shared: bool) -> list[str]:
             *own[:-1],
             own[-1] or str(owner.index),
         ]
+    if label := next((item.label for item in lineage if item.label), ""):
+        return [*parts, label, *own]
     population = owner.within("basePopulation")
     member = next((item for item in lineage if item.slot in (MEMBERS, "instances")), None)
     is_one_of_many = population and member and len(population.members) > 1

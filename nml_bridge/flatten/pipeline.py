@@ -191,9 +191,12 @@ class Flattening:
             {*currents, *(name for name in results if is_channel or _is_number(model, name))},
             lambda name, size, uses: name not in results and self._is_plumbing(name, size, uses),
         )
+        if not (inlined.states or inlined.derived) and model.recorded:
+            inlined = model  # all that it records are parameters, under other names
         if not (inlined.states or inlined.derived):
             element = self.target.element
-            raise BridgeError(f"{element.label} has no variables to convert", element.where)
+            faults = [problem for problems in self.equations.faults.values() for problem in problems]
+            raise BridgeError(faults or f"{element.label} has no variables to convert", element.where)
         return inlined.mapped(lambda expr: transform(expr, lambda node: as_vtrap(as_meant(node))))
 
     def _kept(self, model: FlatModel) -> list[str]:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from nml_bridge.errors import did_you_mean, listed
 from nml_bridge.flatten.equations import Equations
 from nml_bridge.flatten.instance import Instance
-from nml_bridge.flatten.instances import InstanceTree
+from nml_bridge.flatten.instances import Connection, InstanceTree
 from nml_bridge.flatten.ion_surprises import note_ions, note_scheme_start
 from nml_bridge.flatten.naming import is_part_of_gate
 from nml_bridge.flatten.target import Target
@@ -43,6 +43,8 @@ def surprises(
         _note_idle_attributes(instance, equations, notices)
         _note_placement(instance, notices)
         note_ions(instance, equations, notices)
+    for link in tree.connections:
+        _note_segments(link, notices)
     note_scheme_start(tree, equations, model, notices)
     _note_idle_assignments(tree, equations, notices)
     return notices
@@ -128,6 +130,12 @@ def _note_idle_attributes(instance: Instance, equations: Equations, notices: Not
                     f" {element.label} uses its own {name} of {element.get(name)}"
                 )
                 notices.tell(cell.element.where, text, "set it on the synapse")
+    if instance.peers and any(h.port and h.assignments for h in equations.dynamics(instance).handlers):
+        text = (
+            f"{element.label} gets no spikes, here or in jNeuroML, where a continuous or electrical"
+            " connection places it"
+        )
+        notices.tell(element.where, text, "connect it by a <projection>")
     if kind.is_a("populationList") and element.get("size") not in ("", str(count := len(instance.members))):
         tell("size", f"it has the {count} <instance>s that it lists", "list each cell, or leave out the type")
     if kind.block("Dynamics").get("simultaneous") == "true" and any(
@@ -159,6 +167,22 @@ def _note_placement(link: Instance, notices: Notices) -> None:
                 f" '{steps[0]}'"
             )
             notices.tell(element.where, text, "make them agree", topic=(holder, stated))
+
+
+def _note_segments(link: Connection, notices: Notices) -> None:
+    element, host = link.owner.element, link.target.parent or link.target
+    for attribute, cell in (("segmentId", host), ("postSegmentId", host), ("preSegmentId", link.source)):
+        ids = (
+            [item.id for item in cell.element.walk() if item.tag == "segment"]
+            if element.get(attribute, "0") != "0"
+            else None
+        )
+        if ids is not None and element.get(attribute) not in ids:
+            text = (
+                f"{attribute} has no effect, here or in jNeuroML: {cell.element.label} is one compartment,"
+                f" and has no segment {element.get(attribute)}"
+            )
+            notices.tell(element.where, text, "correct or remove it", topic=(cell.component, attribute))
 
 
 def _note_idle_assignments(tree: InstanceTree, equations: Equations, notices: Notices) -> None:
