@@ -8,19 +8,27 @@ from cable_samples import BIOPHYSICS, CELL, MORPHOLOGY, cell_model, changed, doc
 from xml_samples import flat
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.expr import Name
 from nml_bridge.sets.evaluation import Evaluation
 from nml_bridge.simulate.local import run_local
 
 # The compartments are the soma, 4 of the trunk, 3 and 1 of the tuft, and 3 of the axon.
 DISTANCES = np.array([8, 41, 91, 141, 191, 216 + 50 / 3, 266, 316 - 50 / 3, 241, 25, 75, 125])
 SOMA_NA = 'condDensity="120 mS_per_cm2" erev="50mV" ion="na"\n        segmentGroup="soma_group"'
+SECOND_POOL = """<direct id="other" ion="ca2"/><ComponentType name="direct" extends="concentrationModel">
+    <Requirement name="iCa2" dimension="current"/><Text name="ion"/>
+    <Constant name="gain" dimension="rho_factor" value="1000 mol_per_m_per_A_per_s"/><Dynamics>
+    <StateVariable name="concentration" exposure="concentration" dimension="concentration"/>
+    <StateVariable name="extConcentration" exposure="extConcentration" dimension="concentration"/>
+    <TimeDerivative variable="concentration" value="gain*iCa2/surfaceArea"/>
+    <OnStart><StateAssignment variable="concentration" value="initialConcentration"/>
+        <StateAssignment variable="extConcentration" value="initialExtConcentration"/></OnStart>
+</Dynamics></ComponentType>"""
 LAST_GROUP = "</morphology>"
 
 
 def everywhere(model, name, scale=1.0):
     """In each compartment of the first cell, with zero outside its region."""
-    from nml_bridge.model.expr import Name
-
     return scale * Evaluation(model).of(Name(name), "compartments")[:12]
 
 
@@ -122,6 +130,40 @@ def test_calcium_is_neurons_default_where_there_is_no_pool():
     assert noticed(model, "has no pool")
 
 
+def test_the_later_of_two_pools_holds_where_they_overlap():
+    first = 'concentrationModel="shell" initialConcentration="0.0001mM"'
+    model = cell_model(
+        ('"2mM" segmentGroup="soma_group"', '"2mM"'), (first, first.replace("0.0001", "0.0004"))
+    )
+    assert everywhere(model, "z") == pytest.approx([0.5] + [0.2] * 8 + [0.5] * 3)
+    assert noticed(model, "'fast' takes the place of 'shell'") and noticed(model, "starts all as the last")
+
+
+def test_a_second_pool_is_filled_by_its_own_currents():
+    second = """<ionChannelHH id="cat" conductance="1pS" species="ca2"/><cell2CaPools id="pyr">"""
+    text = changed(
+        document(network=""),
+        ('<cell id="pyr">', second),
+        ("</cell>", "</cell2CaPools>"),
+        (
+            "<spikeThresh",
+            '<channelDensityNernstCa2 id="t" ionChannel="cat" condDensity="1 S_per_m2" ion="ca2"/>'
+            "<spikeThresh",
+        ),
+        (
+            "<resistivity",
+            '<species id="ca2" ion="ca2" concentrationModel="other" initialConcentration="0.001mM"'
+            ' initialExtConcentration="2mM"/><resistivity',
+        ),
+        ("<ComponentType", SECOND_POOL + "<ComponentType"),
+    )
+    for tag in ("biophysicalProperties", "membraneProperties", "intracellularProperties"):
+        text = text.replace(tag, f"{tag}2CaPools")
+    model = flat(text, "pyr", temperature=300.0)
+    nernst = 8.3144621 * 300 / (2 * 96.4853) * math.log(2000)
+    assert Evaluation(model).derivative("ca2Conc") == pytest.approx([1e-3 * (nernst + 66)] * 12)
+
+
 def test_a_kinetic_scheme_starts_in_its_steady_state():
     start = Evaluation(cell_model())
     assert start.value("o") == pytest.approx([0.07839974704416337])  # NEURON's
@@ -188,7 +230,6 @@ def test_synapses_are_counted_in_their_segment_and_inputs_found_by_their_id():
         ("H(141 - p)", "log(100 - p)", "must be a finite number"),
         ('inhomogeneousParameter="path"', 'inhomogeneousParameter="pat"', "did you mean 'path'"),
         ('translationStart="0"', 'translationStart="3"', "has a meaning only as 0"),
-        ('"2mM" segmentGroup="soma_group"', '"2mM"', "are both pools of ca"),
         ('postSegmentId="3"', 'postSegmentId="30"', "has no segment 30"),
         ('postSegmentId="3"', 'postSegmentID="3"', "did you mean 'postSegmentId'"),
         ("../second/1/pyr", "../second/2/pyr", "has no cell 2"),

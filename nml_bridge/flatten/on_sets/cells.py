@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.flatten.compartments import with_parts_in_place
 from nml_bridge.flatten.on_sets.densities import Densities, group_of
 from nml_bridge.flatten.on_sets.gradients import Gradients
+from nml_bridge.flatten.on_sets.pools import Pools
 from nml_bridge.flatten.on_sets.values import RESISTIVITY, SPECIFIC_CAPACITANCE, Layer, Spread, read_quantity
 from nml_bridge.lems.document import Document, type_name
 from nml_bridge.lems.morphology import read_morphology, segment_element
 from nml_bridge.model import units
-from nml_bridge.model.element import Element, element
+from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL, Point, Segment
-from nml_bridge.morphology.departures import DIFFERS, departures
+from nml_bridge.morphology.departures import departures
 
 
 class Property(NamedTuple):
@@ -34,7 +34,6 @@ PROPERTIES = {
     "spikeThresh": Property("membraneProperties", units.VOLTAGE, "0 mV"),
     "resistivity": Property("intracellularProperties", RESISTIVITY, "35.4 ohm_cm", "r_a"),
 }
-STARTS = ("initialConcentration", "initialExtConcentration")
 _ANY_SEGMENT = segment_element(Segment(0, Point(0, 1, 0, 1), Point(0, 0, 0, 1)))
 
 
@@ -54,6 +53,7 @@ class CableCell:
         inside = biophysics.first(f"intracellularProperties{suffix}")
         children = [child for child in biophysics.children if child is not membrane and child is not inside]
         inside = inside or Element(f"intracellularProperties{suffix}", where=biophysics.where)
+        self.pools = Pools(document.types, inside.all("species"), self.morphology, notices)
         reduced = biophysics.with_children([self._membrane(membrane), self._inside(inside), *children])
         self.stand_in = cell.with_children(
             self.shape.with_children([_ANY_SEGMENT])
@@ -84,9 +84,6 @@ class CableCell:
         return (
             (self.first_segment, 0.5) if own == first + count // 2 else self.cable.centre(first + count // 2)
         )
-
-    def pools(self, ion: str) -> list[Spread]:
-        return [s for (tag, _), s in self.spreads.items() if tag == "species" and s.element.get("ion") == ion]
 
     def is_everywhere(self, groups: Sequence[str]) -> bool:
         return len(self.cable.cover(*groups)) == self.cable.size
@@ -119,7 +116,7 @@ class CableCell:
 
     def _inside(self, inside: Element) -> Element:
         others = (child for child in inside.children if child.tag not in ("species", "resistivity"))
-        return inside.with_children([*self._keep([*self._properties(inside), *self._pools(inside)]), *others])
+        return inside.with_children([*self._keep([*self._properties(inside), *self.pools.spreads]), *others])
 
     def _properties(self, holder: Element) -> list[Spread]:
         tags = (tag for tag, kind in PROPERTIES.items() if holder.tag.startswith(kind.holder))
@@ -151,49 +148,6 @@ class CableCell:
                 f" {listed(list(map(str, sorted(bare))))}, so they get NEURON's default, {kind.default}"
             )
         return Spread(stand_in, (ALL,), {"value": layers}, items)
-
-    def _pools(self, inside: Element) -> list[Spread]:
-        """One for each concentration model."""
-        pools: dict[tuple[str, str], Spread] = {}
-        for item in inside.all("species"):
-            ion, model, group = (
-                item.get("ion") or item.id,
-                item.get("concentrationModel"),
-                group_of(item, self.morphology),
-            )
-            if self.morphology.segments_in(group):
-                stand_in = element("species", id=model, ion=ion, concentrationModel=model or None)
-                stand_in = Element(
-                    "species", {**stand_in.attributes, **dict.fromkeys(STARTS, "0")}, where=item.where
-                )
-                pool = pools.setdefault((ion, model), Spread(stand_in, (), {name: [] for name in STARTS}))
-                pool.groups = tuple(dict.fromkeys((*pool.groups, group)))
-                pool.sources.append(item)
-                for name, layers in pool.layers.items():
-                    layers.append(
-                        Layer(
-                            group, read_quantity(self.document.types, item, name, units.CONCENTRATION), item
-                        )
-                    )
-        for a, b in combinations(pools.values(), 2):
-            shared = self.cable.cover(*a.groups).keys() & self.cable.cover(*b.groups).keys()
-            if shared and a.element.get("ion") == b.element.get("ion"):
-                cause = f"'{b.element.id}' and '{a.element.id}' are both pools of {a.element.get('ion')}"
-                raise BridgeError(f"{cause} in segment {self.cable.centre(min(shared))[0]}", b.element.where)
-        starts: dict[str, set[float]] = {}
-        for (ion, _), pool in pools.items():
-            values = (
-                read_quantity(self.document.types, item, STARTS[0], units.CONCENTRATION)
-                for item in pool.sources
-            )
-            starts.setdefault(ion, set()).update(quantity.value for quantity in values)
-        self.notices += (
-            f"{inside.where}: each pool of {ion} starts as the file says. The export to NEURON starts"
-            f" all as the last, {DIFFERS}"
-            for ion, values in starts.items()
-            if len(values) > 1
-        )
-        return list(pools.values())
 
 
 def _part(holder: Element, tag: str) -> Element:

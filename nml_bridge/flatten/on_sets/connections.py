@@ -200,7 +200,7 @@ class Tables:
             name, number, is_id = stated, str(whole_number(item, end.cell)), False
         else:
             name, number, is_id, _ = self.populations.split(path)
-        if holder and name != stated and stated in self.populations.by_id:
+        if holder and end.population != "population" and name != stated and stated in self.populations.by_id:
             raise BridgeError(f"'{path}' is not in '{stated}', the {end.population} of {holder.label}")
         population = self.populations.population(name)
         return population, population.member(number, is_id=is_id)

@@ -8,8 +8,10 @@ from dataclasses import replace
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.equations import Equations
 from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.on_sets.cells import CableCell
 from nml_bridge.flatten.on_sets.plan import StandIns
 from nml_bridge.flatten.on_sets.steady import steady_occupancies
+from nml_bridge.flatten.on_sets.values import Spread
 from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.scaled import Scaled, scaled_total
 from nml_bridge.flatten.selection import REDUCTIONS, selected
@@ -17,7 +19,6 @@ from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, Surroundings
 from nml_bridge.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.expr import (
-    ONE,
     ZERO,
     Expr,
     Name,
@@ -33,7 +34,7 @@ from nml_bridge.model.expr import (
 from nml_bridge.model.flat import TEMPERATURE
 from nml_bridge.model.sets import AXIAL, PRE, SUM, SUM_PRE
 from nml_bridge.model.variables import Derived, Parameter
-from nml_bridge.model.varying import ByGroup, measure
+from nml_bridge.model.varying import measure
 from nml_bridge.morphology import ALL
 from nml_bridge.morphology.departures import DIFFERS
 
@@ -198,25 +199,26 @@ class SetEquations(Equations):
         self.kept.update(names(value.expr))
         return value
 
-    def pools(self, cell: Instance, name: str) -> list[tuple[Instance, tuple[str, ...]]]:
-        """Each species that gives the cell one of the CONCENTRATIONS, and its groups."""
-        found = (
-            item for item in self._part(cell, "species") if item.element.get("ion") == CONCENTRATIONS[name][0]
-        )
-        return [(item, spread.groups) for item in found if (spread := self.tree.spread_of(item))]
+    def _cable(self, cell: Instance) -> CableCell:
+        cells = self.tree.cells_of(cell)
+        assert cells and cells.cable
+        return cells.cable
+
+    def pool(self, cell: Instance, spread: Spread) -> Instance:
+        species = (item for item in self._part(cell, "species") if self.tree.spread_of(item) is spread)
+        return next(species).find("concentrationModel")
 
     def _concentration(self, cell: Instance, name: str, reader: Instance) -> Scaled:
         """That of the one pool which is wherever the reader is, if there is one."""
-        host, pools = self.tree.host(cell), self.pools(cell, name)
-        assert host and host[1].cable
-        cable = host[1].cable.cable
+        cable, (ion, variable) = self._cable(cell), CONCENTRATIONS[name]
         spread = next(filter(None, map(self.tree.spread_of, reader.lineage())), None)
-        wanted = cable.cover(*(spread.groups if spread else (ALL,))).keys()
-        for species, groups in pools:
-            if wanted <= cable.cover(*groups).keys():
-                return self.exposed(species.find("concentrationModel"), CONCENTRATIONS[name][1])
+        pools = {
+            cable.pools.at(ion, index) for index in cable.cable.cover(*(spread.groups if spread else [ALL]))
+        }
+        if len(pools) == 1 and (only := next(iter(pools))):
+            return self.exposed(self.pool(cell, only), variable)
         value = self.value(cell, name)
-        if spread and not wanted <= cable.cover(*(group for _, groups in pools for group in groups)).keys():
+        if spread and None in pools:
             self.remarks[names(value.expr)[0]] = (
                 f"{cell.element.where}: where {cell.element.label} has no pool, calcium stays at NEURON's"
                 " default, 0.00005 mM inside and 2 mM outside"
@@ -231,22 +233,30 @@ class SetEquations(Equations):
 
     def _anywhere(self, cell: Instance, name: str) -> Scaled:
         """In any compartment: that of its pool, or else NEURON's default."""
-        (ion, variable), pools, host = CONCENTRATIONS[name], self.pools(cell, name), self.tree.host(cell)
-        default = DEFAULTS[name.removesuffix("2")]
-        assert host and host[1].cable
+        cable, (ion, variable) = self._cable(cell), CONCENTRATIONS[name]
+        pools, default, scale = (
+            cable.pools.of(ion),
+            DEFAULTS[name.removesuffix("2")],
+            scale_of(units.CONCENTRATION),
+        )
         if not pools:
             return self._parameter(cell, name, default)
-        models = [species.find("concentrationModel") for species, _ in pools]
-        if self.tree.set_of(models[0]) == host[1].name:
-            return self.exposed(models[0], variable)
-        value = scaled_total([self._summed(model, variable)[1] for model in models])
-        groups = [group for _, found in pools for group in found]
-        if not host[1].cable.is_everywhere(groups):
-            marks = ByGroup(unit="dimensionless", groups=((ALL, ZERO), *((group, ONE) for group in groups)))
-            is_pooled = op(">", self._parameter(cell, f"has_{ion}_pool", marks).expr, ZERO)
-            elsewhere = self._parameter(cell, f"{name}_elsewhere", default).at(value.scale)
-            value = Scaled(piecewise([(value.expr, is_pooled)], elsewhere), value.scale)
-        return self._define(cell, name, value)
+
+        def level(pool: Spread) -> Expr:
+            """A sum over a region is how an equation reads it that also holds outside."""
+            model = self.pool(cell, pool)
+            is_everywhere = cable.is_everywhere(pool.groups)
+            return (self.exposed(model, variable) if is_everywhere else self._summed(model, variable)[1]).at(
+                scale
+            )
+
+        if all(cable.pools.at(ion, index) for index in range(cable.cable.size)):
+            otherwise = level(pools.pop(0))
+        else:
+            otherwise = self._parameter(cell, f"{name}_elsewhere", default).at(scale)
+        marks = ((p, self._parameter(cell, f"in_{p.element.id}", cable.pools.marks(p))) for p in pools[::-1])
+        choices = [(level(pool), op(">", mark.expr, ZERO)) for pool, mark in marks]
+        return self._define(cell, name, Scaled(piecewise(choices, otherwise), scale))
 
     def add_schemes(self, instance: Instance) -> None:
         """In a cable, a kinetic scheme starts in its steady state, as in NEURON."""

@@ -57,10 +57,9 @@ class SetFlattening(Flattening):
         found = self._recorded[path] = self.recordings.find(holder)
         instance, cable = found.instance, found.cells.cable if found.cells else None
         if cable and name in CONCENTRATIONS and self.tree.is_cable(instance):
-            for species, groups in self.equations.pools(instance, name):
-                if cable.cable.locate(found.place.segment) in cable.cable.cover(*groups):
-                    instance, name = species.find("concentrationModel"), CONCENTRATIONS[name][1]
-                    break
+            ion, variable = CONCENTRATIONS[name]
+            if pool := cable.pools.at(ion, cable.cable.locate(found.place.segment)):
+                instance, name = self.equations.pool(instance, pool), variable
         return self.equations.recorded(instance, name)
 
     def event(self, path: str, port: str) -> str:

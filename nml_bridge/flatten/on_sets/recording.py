@@ -51,7 +51,9 @@ class Recordings:
             population = self.populations.population(name)
             number, cells = population.member(text, is_id=is_id), population.cells
             cell, steps = cell.find(f"{cells.name}[0]"), [step for step in rest.split("/") if step]
-            steps = steps[steps[:1] == [cells.component.id] :]
+            # After `pop/0` stands the cell's id. NEURON does not read it, so files may have another.
+            is_named = is_id and steps and not (steps[0].isdigit() or ":" in steps[0] or cell.step(steps[0]))
+            steps = steps[bool(is_named or steps[:1] == [cells.component.id]) :]
         place = Place(number)
         if cells.cable and steps and steps[0].isascii() and steps[0].isdigit() and len(steps[0]) < 19:
             place = Place(number, int(steps.pop(0)))

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from nml_bridge.flatten.compartments import STRENGTHS
-from nml_bridge.flatten.on_sets.cells import STARTS
+from nml_bridge.flatten.on_sets.pools import STARTS
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
 from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.lift.attempts import scope_of

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from nml_bridge.flatten.compartments import DENSITY_ORDER, STRENGTHS, in_order_of_effect
-from nml_bridge.flatten.on_sets.cells import PROPERTIES, STARTS
+from nml_bridge.flatten.on_sets.cells import PROPERTIES
 from nml_bridge.flatten.on_sets.densities import UNIFORM
 from nml_bridge.flatten.on_sets.outline import FORMULA, TABLE
+from nml_bridge.flatten.on_sets.pools import STARTS
 from nml_bridge.flatten.on_sets.values import CONDUCTANCE_DENSITY, PERMEABILITY
 from nml_bridge.lems.neuroml_file import rank_in
 from nml_bridge.lift.on_sets.families import GRADED, FamilyWriter, groups_of, number_in, slots_of

@@ -1,0 +1,82 @@
+"""A cell's species as one for each concentration model, and which of them holds in each compartment."""
+
+from __future__ import annotations
+
+from nml_bridge.flatten.on_sets.densities import group_of
+from nml_bridge.flatten.on_sets.values import Layer, Spread, read_quantity
+from nml_bridge.lems.types import Definitions
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.expr import ONE, ZERO
+from nml_bridge.model.varying import ByGroup
+from nml_bridge.morphology import ALL, Morphology
+from nml_bridge.morphology.departures import DIFFERS
+
+STARTS = ("initialConcentration", "initialExtConcentration")
+
+
+class Pools:
+    """Where species of one ion overlap, the later is the one that channels read."""
+
+    def __init__(
+        self, types: Definitions, species: list[Element], morphology: Morphology, notices: list[str]
+    ) -> None:
+        self.morphology = morphology
+        spreads: dict[tuple[str, str], Spread] = {}
+        self._placed: dict[str, list[tuple[str, Spread]]] = {}
+        starts: dict[str, float] = {}
+        for item in species:
+            ion, model, group = (
+                item.get("ion") or item.id,
+                item.get("concentrationModel"),
+                group_of(item, morphology),
+            )
+            if not morphology.segments_in(group):
+                continue
+            attributes = {"id": model, "ion": ion, **dict.fromkeys(STARTS, "0")}
+            stand_in = Element("species", attributes, where=item.where).with_attributes(
+                concentrationModel=model or None
+            )
+            pool = spreads.setdefault((ion, model), Spread(stand_in, (), {name: [] for name in STARTS}))
+            pool.groups = tuple(dict.fromkeys((*pool.groups, group)))
+            pool.sources.append(item)
+            values = {name: read_quantity(types, item, name, units.CONCENTRATION) for name in STARTS}
+            for name, value in values.items():
+                pool.layers[name].append(Layer(group, value, item))
+            if starts.setdefault(ion, values[STARTS[0]].value) != values[STARTS[0]].value:
+                notices.append(
+                    f"{species[0].where}: each pool of {ion} starts as the file says. The export to"
+                    f" NEURON starts all as the last, {DIFFERS}"
+                )
+            placed, segments = self._placed.setdefault(ion, []), morphology.segments_in(group)
+            notices += (
+                f"{item.where}: where they overlap, the pool '{model}' takes the place of"
+                f" '{other.element.id}'. In NEURON both set the concentration, so its results may differ"
+                for earlier, other in placed
+                if other is not pool and not segments.isdisjoint(morphology.segments_in(earlier))
+            )
+            placed.append((group, pool))
+        self.spreads = list(spreads.values())
+        self._holders = {ion: self._by_compartment(ion) for ion in self._placed}
+
+    def of(self, ion: str) -> list[Spread]:
+        return [spread for spread in self.spreads if spread.element.get("ion") == ion]
+
+    def _by_compartment(self, ion: str) -> dict[int, Spread]:
+        layers = self.morphology.cable.layers([group for group, _ in self._placed[ion]])
+        covers = list(zip((pool for _, pool in self._placed[ion]), layers, strict=True))
+        return {
+            index: pool for pool in self.of(ion) for own, cover in covers if own is pool for index in cover
+        }
+
+    def at(self, ion: str, compartment: int) -> Spread | None:
+        return self._holders.get(ion, {}).get(compartment)
+
+    def marks(self, pool: Spread) -> ByGroup:
+        """Above zero where the pool holds. Of two in one compartment, the later `of` its ion does."""
+        placed = self._placed[pool.element.get("ion")]
+        layers = {ALL: ZERO}
+        for group, other in placed[[other for _, other in placed].index(pool) :]:
+            layers.pop(group, None)
+            layers[group] = ONE if other is pool else ZERO
+        return ByGroup(unit="dimensionless", groups=tuple(layers.items()))
