@@ -211,7 +211,8 @@ class _Solver:
         if expr.op in ("axial", "q10_correction"):
             return _form(units.CURRENT) if expr.op == "axial" else {}
         self.arguments.append(parts[0])
-        return None if parts[0] is None else {}
+        # `sin(x)` may stand for a rate, with a coefficient of one.
+        return {} if self.resolved(parts[0]) == {} else None
 
     def common(self, parts: list[_Form | None]) -> _Form | None:
         known = [part for part in parts if part is not None]

@@ -34,7 +34,7 @@ def read_model(path: Path) -> FlatModel:
     with reading.whole_file(root):
         model = _model(reading, root)
     notices = tuple(dict.fromkeys([*decoding, *reading.notices, *model.notices]))
-    return replace(model, notices=notices, source_files=(str(path),))
+    return replace(model, notices=notices, source_files=(str(path), *model.source_files))
 
 
 def _model(reading: Reading, root: Node) -> FlatModel:
@@ -70,7 +70,7 @@ def _model(reading: Reading, root: Node) -> FlatModel:
         _check_derived_parameters(reading, model)
         with reading.attempt(root):
             block = reading.mapping(fields.get(keys.BLOCK), f"'{keys.BLOCK}'")
-            form = _form(block, is_bare and not dynamics.has_inline_units and "integration" not in fields)
+            form = _form(block, fields, is_bare, dynamics.has_inline_units)
             system = _named_system(reading, block.get("units"))
             model, wrong = settle_units(
                 model, Typed(form, dynamics.stated_units, timing, dynamics.empirical, system)
@@ -81,9 +81,11 @@ def _model(reading: Reading, root: Node) -> FlatModel:
     return with_block(reading, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
 
 
-def _form(block: Fields, could_be_tvbos: bool) -> Form:
+def _form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> Form:
     if not block:
-        return Form.DATABASE if could_be_tvbos else Form.TYPED
+        if is_bare:
+            return Form.TYPED if has_inline_units or "integration" in top else Form.DATABASE
+        return Form.EXPERIMENT if "network" in top and not has_inline_units else Form.TYPED
     if "units" in block and not block["units"].is_null:
         return Form.TYPED
     return Form.CONVERTED if "outline" in block or "origins" in block else Form.COHERENT

@@ -4,7 +4,7 @@ import math
 from random import Random
 
 import pytest
-from yaml_samples import FIXTURES, edited, line_of, problems, read, slopes
+from yaml_samples import FIXTURES, SQUID, edited, line_of, problems, read, slopes
 
 from nml_bridge.flat_yaml import write_model
 from nml_bridge.model.expr import Num
@@ -160,6 +160,17 @@ def test_a_bare_number_for_a_state_typed_in_another_unit_is_named():
     (notice,) = bare_start_notices(read(PAPERS["squid_si"]), values)
     assert "V=-0.07 is read in mV, not in V" in notice
     assert not bare_start_notices(read(PAPERS["squid_si"]), {"V": "-0.07 V"})
+
+
+def test_what_plain_once_wrote_opens_with_a_notice_of_its_wrong_dimension():
+    text = edited(SQUID, "360, unit: nS", "360, unit: mV")
+    assert "g_K" in str(problems(text)[0])
+    assert "g_K is in mV" in read(text + "network: {number_of_nodes: 1}").notices[0]
+
+
+def test_a_phase_oscillator_has_no_wrong_dimension():
+    text = "parameters: {w: 2 1/ms, k: 3}\nstate_variables: {x: {equation: sin(k*x) + w, initial_value: 0}}"
+    assert (slopes(read(text)), read(text).notices, read(text).dimension_of("x")) == ({"x": 2}, (), None)
 
 
 def test_a_stimulus_over_an_area_leaves_a_bare_density_alone():

@@ -36,7 +36,8 @@ _MOST_DOUBTS = 5
 
 
 class Form(Enum):
-    TYPED = auto()  # by a person or by TVBO; or by us, with `units` in the block
+    TYPED = auto()  # by a person; or by us, with `units` in the block
+    EXPERIMENT = auto()  # as TVBO and --plain write it, with a `network`
     DATABASE = auto()  # a bare dynamics file that TVBO could read
     CONVERTED = auto()  # has a block that tells of a source in XML
     COHERENT = auto()  # has a block without `units`
@@ -63,7 +64,7 @@ def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Proble
     is_foreign = not all(map(is_coherent, [*stated.values(), typed.timing.scale]))
     if typed.form is Form.DATABASE:
         return _from_database(model, typed, is_foreign), []
-    if typed.form is not Form.TYPED and is_coherent(typed.timing.scale):
+    if typed.form in (Form.CONVERTED, Form.COHERENT) and is_coherent(typed.timing.scale):
         problems = _problems(inconsistencies(model), typed)
         notices = _as_paper_would(model, typed) if is_foreign and typed.form is Form.COHERENT else ()
         return replace(_in_coherent_system(model, stated), notices=notices), problems
@@ -72,6 +73,9 @@ def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Proble
     in_celsius = {name for name, unit in stated.items() if parse_unit(unit).offset}
     inference = _inference(model, typed)
     if problems := _problems(inference.problems(in_kelvin(model, in_celsius)), typed):
+        # What --plain wrote must open, and it labelled only the mismatches that need no inference.
+        if typed.form is Form.EXPERIMENT and not is_foreign and not _problems(inconsistencies(model), typed):
+            return replace(model, notices=tuple(map(str, problems))), []
         return model, problems
     model = (
         _in_named_system(model, typed, inference) if typed.system else _guessed(model, typed, inference)[0]
