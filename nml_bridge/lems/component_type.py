@@ -11,7 +11,7 @@ from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.lems.equations import Equations, portable
 from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.portability.names import NO_STATES, is_unusable
+from nml_bridge.lems.portability.names import IN_MEMBRANE, NO_STATES, is_unusable
 from nml_bridge.lems.quantities import Quantities
 from nml_bridge.lems.starts import with_direct_starts
 from nml_bridge.model.element import Element, element
@@ -129,7 +129,9 @@ class _Emitter:
         foreign = {*self.outside, *interface.selections}
         own = model.states.keys() - foreign
         self.potential = next((n for n, s in interface.exposures.items() if s.name == "v" and n in own), "")
-        model = with_direct_starts(model, own, self.potential)
+        model = with_direct_starts(
+            model, own, self.potential, self.outside if interface.extends == "baseIonChannel" else ()
+        )
         self.model, self.interface, self.quantities = model, interface, quantities
         self.parameters = {name: item for name, item in model.parameters.items() if name not in foreign}
         self.states = {name: item for name, item in model.states.items() if name not in foreign}
@@ -158,10 +160,10 @@ class _Emitter:
         self.problems: list[Problem] = []
 
     def unusable(self) -> list[str]:
-        """The names that NEURON cannot take. In a gate's part they get a prefix, and all will do."""
+        """The names that NEURON cannot take."""
         states = {*(name for name in self.states if name != "v"), *["v"] * bool(self.potential)}
         own = (*self.variables, *self.parameters)
-        return [] if self.interface.constants else [name for name in own if is_unusable(name, states)]
+        return [name for name in own if is_unusable(name, states, self.interface.extends in IN_MEMBRANE)]
 
     def emit(self) -> EmittedType:
         self.declare_inputs()

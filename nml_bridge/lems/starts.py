@@ -1,6 +1,7 @@
 """Initial values that need no derived variable of a state.
 
 NEURON works out derived variables once before the initial values are assigned, and sets `v` after them.
+In a channel it works out none before them.
 """
 
 from __future__ import annotations
@@ -17,11 +18,16 @@ from nml_bridge.model.variables import Derived
 _LONGEST_INLINED = 100
 
 
-def with_direct_starts(model: FlatModel, own: Collection[str], potential: str) -> FlatModel:
-    """An equivalent model. `own` are the states that the type holds, and `potential` the one that is `v`."""
+def with_direct_starts(
+    model: FlatModel, own: Collection[str], potential: str, outside: Collection[str]
+) -> FlatModel:
+    """An equivalent model. `own` are the states that the type holds, and `potential` the one that is `v`.
+
+    What is derived from `outside` is written out too.
+    """
     identifiers = Identifiers([*model.parameters, *model.derived, *model.states])
     derived, states = dict(model.derived), dict(model.states)
-    at_start: dict[str, Expr] = {}
+    at_start: dict[str, Expr] = {name: Name(name) for name in outside}
     drawn: set[str] = set()
 
     def is_late(name: str) -> bool:

@@ -53,14 +53,14 @@ class Toolchain:
     def __init__(self, folder: Path, seconds: float) -> None:
         self.folder, self.seconds = folder, seconds
 
-    def compile(self) -> None:
+    def compile(self, what: str = "the exported model", flags: Sequence[str] = ()) -> None:
         if any(self.folder.glob("*.mod")):
-            status, log = self._run([_nrnivmodl() or "nrnivmodl"])
+            status, log = self._run([_nrnivmodl() or "nrnivmodl", *flags])
             if status:
-                raise BridgeError(f"NEURON cannot compile the exported model: {_cause(log, status)}")
+                raise BridgeError(f"NEURON cannot compile {what}: {_cause(log, status)}")
 
-    def simulate(self, request: str) -> None:
-        status, log = self._run([sys.executable, "-P", str(_DRIVER), request])
+    def simulate(self, request: str, driver: Path = _DRIVER) -> None:
+        status, log = self._run([sys.executable, "-P", str(driver), request])
         if status or _HOC_ERROR.search(log):
             raise BridgeError(f"NEURON failed: {_cause(log, status)}")
 

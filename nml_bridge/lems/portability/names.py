@@ -27,6 +27,22 @@ _OF_CPP = """auto bool case char const delete do double float goto int long new 
     switch this void"""
 _VARIABLES = frozenset({*NMODL_KEYWORDS, *_BUILT_IN.split(), *_OF_CPP.split(), *keyword.kwlist})
 _OF_CELLS = ("v", "i", "v_I", "C", "iSyn", "iMemb", "thresh", "reset", "refract", "length", "diameter")
+IN_MEMBRANE = ("baseIonChannel", "concentrationModel")
+_OF_MEMBRANES = (
+    "e",
+    "i",
+    "gmax",
+    "gion",
+    "ena",
+    "ina",
+    "ek",
+    "ik",
+    "eca",
+    "ica",
+    "cai",
+    "cao",
+    "permeability",
+)
 # The exporter declares states of these names as plain variables.
 NO_STATES = frozenset({"weightFactor", "isi", "nextIsi", "lastSpikeTime", "nextSpikeTemp", "nextSpike"})
 
@@ -50,8 +66,10 @@ DIMENSIONS = frozenset(
 )
 
 
-def is_unusable(name: str, states: Collection[str]) -> bool:
-    """Whether a mechanism with these states cannot have a variable of this name."""
+def is_unusable(name: str, states: Collection[str], in_membrane: bool = False) -> bool:
+    """Whether a mechanism with these states cannot have this variable. Channels and pools are `in_membrane`."""
+    if in_membrane and name in _OF_MEMBRANES:
+        return True
     # NMODL calls the derivative of x Dx, and the exporter calls it rate_x.
     is_derivative = any(name.startswith(p) and name.removeprefix(p) in states for p in ("D", "rate_"))
     is_taken_for_v = name in (("i", "v_I") if "v" in states else ("v",))
