@@ -144,9 +144,9 @@ class _Emitter:
         )
         bound = {name: slot for name, slot in interface.exposures.items() if name in self.variables}
         self.names = {name: slot.name for name, slot in {**self.outside, **bound}.items()}
-        self.names |= self.identifiers.for_all(
-            name for name in (*self.variables, *self.parameters) if name not in self.names
-        )
+        unnamed = [name for name in (*self.variables, *self.parameters) if name not in self.names]
+        self.names |= self.identifiers.for_all(name for name in unnamed if not name.startswith("_"))
+        self.names |= {name: self.identifiers.new(f"x{name}") for name in unnamed if name.startswith("_")}
         self.symbols = {name: Name(lems_name) for name, lems_name in self.names.items()}
         self.exposures = {name: slot.name for name, slot in interface.exposures.items()}
         for name in interface.exposed:

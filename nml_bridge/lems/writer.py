@@ -71,7 +71,7 @@ def write_lems(model: FlatModel) -> str:
     layouts = scheme_layouts(model, quantities)
     in_schemes = {state: label for layout in layouts for state, label in layout.ids.items()}
     recorded = [*model.states, *(name for name, is_event in columns if not is_event)]
-    name = plain_identifier(model.name)
+    name = plain_identifier(model.name, before_digit="x")
     interface = Interface(
         name + FLAT_TYPE,
         extends="baseCell",

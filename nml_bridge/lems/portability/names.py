@@ -67,7 +67,7 @@ DIMENSIONS = frozenset(
 
 
 def is_unusable(name: str, states: Collection[str], in_membrane: bool = False) -> bool:
-    """Whether a mechanism with these states cannot have this variable. Channels and pools are `in_membrane`."""
+    """Whether a mechanism with these states cannot have it. Channels and pools are `in_membrane`."""
     if in_membrane and name in _OF_MEMBRANES:
         return True
     # NMODL calls the derivative of x Dx, and the exporter calls it rate_x.

@@ -80,6 +80,8 @@ def _faults(document: Document, item: Element) -> Iterator[str]:
     is_renamed = item.id in RENAMED_MECHANISMS and not kind.is_a("baseCell", "baseSynapse")
     if item.id in HOC_NAMES and not is_renamed:
         yield "has an id that NEURON keeps for itself"
+    if not item.id[:1].isalpha():
+        yield "has an id that does not start with a letter"
     if kind.is_a("cell"):
         yield from _of_cell(document, list(_whole(document, item)))
     elif item.first("network"):

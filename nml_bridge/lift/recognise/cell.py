@@ -168,7 +168,6 @@ class Anatomy:
             if isinstance(b, Name)
         )
         ion = self.guessed_ion(item)
-        return next(
-            (match[1] for match in named if match),
-            ion if item.gating.factors or ion != "non_specific" else "leak",
-        )
+        kind = ion if item.gating.factors or ion != "non_specific" else "leak"
+        label = next((match[1] for match in named if match), kind)
+        return label if label[0].isalpha() else f"{kind}_{label}"  # an id starts with a letter

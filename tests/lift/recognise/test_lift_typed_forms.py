@@ -99,3 +99,8 @@ def test_a_branch_on_the_temperature_is_no_constant():
     scope = Scope(model, model.start_values(), {"temperature": TEMPERATURE, "v": V})
     assert (scope.is_constant(Name("phi")), scope.is_constant(Name("x"))) == (True, False)
     assert (scope.same(parse("x*a"), parse("a*x")), scope.same(Name("x"), Name("phi"))) == (True, False)
+
+
+def test_a_numbered_conductance_gives_a_valid_id():
+    text = lifted("g1/g*m", {}, {"m": f"({INF} - m)/5; {INF}"}, g1="5 nS")
+    assert [item.id for item in elements(text, "channelDensity")] == ["k_1"]
