@@ -86,7 +86,7 @@ def run(
         raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
     names = members(shown, [*recorded(record), *(model.recorded if folder else ())] or _by_default(shown))
-    if model.sets and not record and (picture or not folder):  # for a raster
+    if engine == "local" and not record and (picture or not folder):  # for a raster
         names = {**members(shown, spike_events(model)), **names}
     if start:
         model = _at_rest(model)

@@ -98,7 +98,7 @@ def plot_trace(trace: Trace, model: FlatModel, path: Path | None) -> Figure:
     remark += f" (the first {len(along)} of {len(every_profile)} profiles)" * (
         len(along) < len(every_profile)
     )
-    trains = rasters.trains_of({model.members_named(name)[0]: times for name, times in trace.events.items()})
+    trains = rasters.trains_of(model, trace.events)
     rows = PANELS * len(along) + len(by_unit) + (rasters.PANELS if trains else bool(trace.events))
     end = trace.time[-1] if len(trace.time) else model.settings.duration
     if not rows:
@@ -114,7 +114,7 @@ def plot_trace(trace: Trace, model: FlatModel, path: Path | None) -> Figure:
             if len(names) > 1:
                 legend(axes, names)
         if trains:
-            rasters.draw_raster(in_time[-rasters.PANELS :], trains, end)
+            rasters.draw_raster(in_time[-rasters.PANELS :], model, trains, end)
         elif trace.events:
             axes, events = in_time[-1], list(trace.events)
             axes.eventplot(list(trace.events.values()), linelengths=0.8, lineoffsets=range(len(events)))
