@@ -1,0 +1,172 @@
+"""The text of a .mod file as the parser and the compiler get it: with its includes, and without prose."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError, Location
+from nml_bridge.files import read_text
+
+# The call that stands for a VERBATIM block which only returns.
+RETURN = "nml_bridge_return"
+
+# As in NEURON, ENDCOMMENT counts only at the start of a line, and the rest of that line is lost.
+_ASIDE = re.compile(
+    r"[:?](?P<remark>.*)|\bTITLE\b(?P<title>.*)"
+    r"|\bCOMMENT\b(?P<comment>(?s:.*?))(?:\n[ \t]*ENDCOMMENT\b.*|(?P<unclosed>\Z))"
+    r"|\bVERBATIM\b(?P<verbatim>(?s:.*?))(?:\n[ \t]*ENDVERBATIM\b.*|ENDVERBATIM|(?P<unended>\Z))"
+    r'|\bINCLUDE\s*"(?P<include>[^"\n]*)"|"(?:[^"\\\n]|\\.)*"|\bREPRESENTS\s+\[?\w+:\w+\]?'
+)
+_C_COMMENT = re.compile(r"//.*|/\*(?s:.*?)(?:\*/|\Z)")
+_FOREIGN = re.compile(r"[^\w\s(){}\[\]<>=!&|+\-*/^~',.@%\"]|\b(?:nml_bridge_|INCLUDE\b)", re.ASCII)
+_TOKEN = re.compile(r"[\w.]+|[-+*/^<>=!&|]+|[(){}\[\]]")
+_LONG_INTEGER = re.compile(r"(?<![\w.])\d{10,}(?![\w.])", re.ASCII)
+_IN_UNITS = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "²": "2", "\N{NO-BREAK SPACE}": " "})
+_LONGEST_CHAIN = 10 * limits.EXPRESSION_DEPTH
+
+
+@dataclass
+class Text:
+    """`places` has the origin of each line of `code`, and `remarks` the comment at the end of a line.
+
+    `verbatim` holds the places where C code was taken out.
+    """
+
+    code: str = ""
+    places: list[Location] = field(default_factory=list)
+    title: str = ""
+    prose: list[str] = field(default_factory=list)
+    remarks: dict[Location, str] = field(default_factory=dict)
+    verbatim: list[Location] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
+
+    @cached_property
+    def _line_ends(self) -> list[int]:
+        return [match.end() for match in re.finditer("\n", self.code)]
+
+    def place(self, offset: int) -> Location:
+        return self.places[min(bisect(self._line_ends, offset), len(self.places) - 1)]
+
+    @property
+    def compilable(self) -> str:
+        """Without the VERBATIM blocks that only return at the end, some of which NEURON 9 rejects."""
+        return self.code.replace(f"{RETURN}()", "")
+
+
+def read_code(path: Path) -> Text:
+    text, lines = Text(), list[str]()
+    _splice(path, text, lines, ())
+    # The parser would let a long whole number overflow, which NEURON does not.
+    text.code = _LONG_INTEGER.sub(r"\g<0>.0", "\n".join(lines) + "\n").translate(_IN_UNITS)
+    _check(text)
+    return text
+
+
+def _splice(path: Path, text: Text, lines: list[str], within: tuple[Path, ...]) -> None:
+    source, position, number = read_text(path), 0, 1
+    text.files.append(str(path))
+    if len(source) > limits.NMODL_CHARACTERS:
+        cause = f"the file is longer than the limit of {limits.NMODL_CHARACTERS:,} characters for NMODL"
+        raise BridgeError(cause, Location(str(path)))
+
+    def add(code: str, is_new_line: bool = False) -> None:
+        nonlocal number
+        for index, line in enumerate(code.split("\n")):
+            number += bool(index)
+            if index or is_new_line:
+                lines.append("")
+                text.places.append(Location(str(path), number))
+            lines[-1] += line
+
+    add("", is_new_line=True)
+    for match in _ASIDE.finditer(source):
+        add(source[position : match.start()])
+        position, where = match.end(), Location(str(path), number)
+        if match["unclosed"] is not None or match["unended"] is not None:
+            word = "COMMENT" if match["verbatim"] is None else "VERBATIM"
+            raise BridgeError(f"this {word} has no line that begins with END{word}", where)
+        if match["include"] is not None:
+            chain = (*within, path.resolve())
+            _splice(_included(path.parent / match["include"], text, chain, where), text, lines, chain)
+            add("", is_new_line=True)
+            if sum(map(len, lines)) > limits.NMODL_CHARACTERS:
+                raise BridgeError(
+                    f"with its includes, the file passes the limit of {limits.NMODL_CHARACTERS:,} characters",
+                    where,
+                )
+        else:
+            add(_in_place_of(match, text, where, not within and not any(map(str.strip, lines))))
+        add("\n" * match[0].count("\n"))
+    add(source[position:])
+
+
+def _included(path: Path, text: Text, chain: tuple[Path, ...], where: Location) -> Path:
+    if not path.is_file():
+        raise BridgeError(f"the INCLUDE file {path} does not exist", where)
+    if path.resolve() in chain:
+        raise BridgeError(f"INCLUDE leads in a circle, back to {path.name}", where)
+    if len(chain) > limits.NESTING or len(text.files) >= limits.INCLUDED_FILES:
+        cause = f"INCLUDE passes the limit of {limits.NESTING} levels or {limits.INCLUDED_FILES} files"
+        raise BridgeError(cause, where)
+    return path
+
+
+def _in_place_of(match: re.Match[str], text: Text, where: Location, is_heading: bool) -> str:
+    """Keeps the prose, and gives the code that stands for it."""
+    if match["title"] is not None:
+        text.title = text.title or _printable(match["title"]).strip()
+    elif match["comment"] is not None:
+        text.prose += ["", *_printable(match["comment"]).strip("\n").split("\n"), ""]
+    elif match["remark"] is not None and is_heading:
+        text.prose.append(_printable(match["remark"]).removeprefix(" "))
+    elif match["remark"] is not None:
+        text.remarks[where] = " ".join(_printable(match["remark"]).split()).strip(": ")
+    elif match["verbatim"] is not None:
+        code = _C_COMMENT.sub(" ", match["verbatim"]).strip()
+        if re.fullmatch(r"return\s*0?\s*;", code):
+            return f" {RETURN}() "
+        text.verbatim += [where] * bool(code)
+    elif match[0].startswith('"'):
+        return '""'
+    return " "
+
+
+def _printable(prose: str) -> str:
+    return "".join(c for c in prose.expandtabs(4) if c.isprintable() or c == "\n")
+
+
+def _check(text: Text) -> None:
+    """The parser is compiled code that recurses, so the limits are checked before it runs."""
+    if text.verbatim:
+        cause = "VERBATIM holds C code, which cannot be turned into equations"
+        raise BridgeError(cause, text.verbatim[0], "only 'return 0;' is understood")
+    code = text.code.replace(RETURN, " " * len(RETURN)).replace('""', "  ")
+    if found := _FOREIGN.search(code) or re.search('"', code):
+        raise BridgeError(f"{found[0]!r} has no place in NMODL here", text.place(found.start()))
+    blocks = brackets = chain = 0
+    follows_operand = False
+    for match in _TOKEN.finditer(code):
+        token = match[0]
+        is_operand = token[0].isalnum() or token[0] in "._"
+        blocks += (token == "{") - (token == "}")
+        brackets += (token in "([") - (token in ")]")
+        if token in "{}" or (is_operand and follows_operand and brackets <= 0):
+            chain = 0
+        elif not is_operand and token not in "()[]":
+            chain += len(token)
+        follows_operand = is_operand or token in ")]"
+        if blocks > limits.NESTING:
+            raise BridgeError(
+                f"blocks are nested deeper than the limit of {limits.NESTING}", text.place(match.start())
+            )
+        if brackets > limits.EXPRESSION_DEPTH or chain > _LONGEST_CHAIN:
+            raise too_deep(text.place(match.start()))
+
+
+def too_deep(where: Location | None) -> BridgeError:
+    return BridgeError(f"an expression is nested deeper than the limit of {limits.EXPRESSION_DEPTH}", where)
