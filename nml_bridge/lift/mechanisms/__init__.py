@@ -1,0 +1,1 @@
+"""A model that came from a .mod file, as NeuroML's channels, a concentration model or a synapse."""
