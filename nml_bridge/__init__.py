@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from nml_bridge.model.flat import FlatModel as FlatModel
     from nml_bridge.model.kinetics import q10_correction as q10_correction
     from nml_bridge.model.kinetics import vtrap as vtrap
-    from nml_bridge.simulate.sweep import SweepResult as SweepResult
-    from nml_bridge.simulate.trace import Trace as Trace
     from nml_bridge.verify import Verification as Verification
+    from nml_bridge.views.results import SweepResult as SweepResult
+    from nml_bridge.views.results import Trace as Trace
     from nml_bridge.views.summary import Summary as Summary
 else:
     _HOMES = {
@@ -42,8 +42,7 @@ else:
         "errors": ("BridgeError", "BridgeWarning"),
         "model.flat": ("FlatModel",),
         "model.kinetics": ("q10_correction", "vtrap"),
-        "simulate.sweep": ("SweepResult",),
-        "simulate.trace": ("Trace",),
+        "views.results": ("SweepResult", "Trace"),
         "verify": ("Verification",),
         "views.summary": ("Summary",),
     }

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
 
-from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, text_and_notices
+from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, converted
 from nml_bridge.api.loading import Options, PathName, check_options, edited_model, warn
 from nml_bridge.api.outputs import check_outputs, check_reachable
+from nml_bridge.api.progress import Progress, watching
 from nml_bridge.errors import BridgeError, Location, Problem
-from nml_bridge.files import write_text
 from nml_bridge.sources import is_xml
 
 _SUFFIX_OF_FORMAT = {"yaml": ".yaml", "lems": ".xml", "neuroml": ".nml"}
@@ -36,7 +36,7 @@ def convert_many(
     to: Format = "yaml",
     plain: bool = False,
     standardize: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | bool | None = None,
     **options: Unpack[Options],
 ) -> list[Conversion]:
     """Convert files, and the models in and below folders, into `folder`. A bad file does not stop it."""
@@ -61,23 +61,23 @@ def convert_many(
     inputs = _with_includes(found) if any(output.exists() for output in outputs) else []
 
     done: list[Conversion] = []
-    for source, output in zip(wanted, outputs, strict=True):
-        error = None
-        try:
-            check_outputs([output], inputs)
-            model = edited_model(source, options, whole_file=to != "lems" and not plain)
-            text, notices = text_and_notices(model, to, plain, standardize)
-            write_text(output, text, model.source_files)
-        except BridgeError as refusal:
-            error = _naming(source, refusal)
-        except Exception as fault:  # a fault of ours on one file must not cost the others
-            error = BridgeError(f"internal error: {fault!r}", Location(str(source)))
-            error.__cause__ = fault
-        else:
-            warn(f"{source}: {notice}" for notice in (*model.notices, *notices))
-        done.append(Conversion(source, output, error))
-        if progress:
-            progress(len(done) / len(outputs))
+    with watching(progress) as watch:
+        for source, output in zip(wanted, outputs, strict=True):
+            error = None
+            try:
+                check_outputs([output], inputs)
+                model = edited_model(source, options, whole_file=to != "lems" and not plain)
+                _, notices = converted(model, to, output, plain, standardize)
+            except BridgeError as refusal:
+                error = _naming(source, refusal)
+            except Exception as fault:  # a fault of ours on one file must not cost the others
+                error = BridgeError(f"internal error: {fault!r}", Location(str(source)))
+                error.__cause__ = fault
+            else:
+                warn(f"{source}: {notice}" for notice in (*model.notices, *notices))
+            done.append(Conversion(source, output, error))
+            if watch:
+                watch(len(done) / len(outputs))
     return done
 
 

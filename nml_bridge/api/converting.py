@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, Unpack
 from nml_bridge.api.loading import Options, PathName, Source, load, told_model, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.files import atomic_file, write_text
+from nml_bridge.files import atomic_file, read_text, write_text
 from nml_bridge.model.flat import FlatModel
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Format = Literal["yaml", "lems", "neuroml"]
 FORMAT_OF_SUFFIX: dict[str, Format] = {".yaml": "yaml", ".yml": "yaml", ".xml": "lems", ".nml": "neuroml"}
+_FORMAT_NAMES = {"yaml": "YAML", "lems": "LEMS", "neuroml": "NeuroML"}
 
 
 def to_yaml(
@@ -63,14 +64,16 @@ def to_neuroml(
         return _write_like(model, Path(like), path, standardize, overwrite)
     if path is None or sim is None:
         return _convert(model, "neuroml", path, standardize=standardize)
+    from nml_bridge.lems.writer import readable
     from nml_bridge.lift import lift
 
     check_outputs([path, Path(sim)], model.source_files)
+    warn([*_check_name(path, "neuroml"), *_check_name(Path(sim), "lems")])
     included = Path(os.path.relpath(path.resolve(), Path(sim).resolve().parent))
     lifted = lift(model, file_name=included.as_posix(), standardize=standardize)
     simulation = lifted.simulation
     warn(_notices_on(lifted, simulation))
-    write_text(path, lifted.neuroml)
+    write_text(path, readable(lifted.neuroml))
     write_text(Path(sim), simulation)
     return lifted.neuroml
 
@@ -119,25 +122,50 @@ def _convert(
     model: FlatModel, to: Format, output: Path | None, plain: bool = False, standardize: bool = False
 ) -> str:
     check_outputs([output], model.source_files)
-    text, notices = text_and_notices(model, to, plain, standardize)
-    warn(notices)
-    if output:
-        write_text(output, text)
+    misnamed = _check_name(output, to)
+    text, notices = converted(model, to, output, plain, standardize)
+    warn([*misnamed, *notices])
     return text
 
 
-def text_and_notices(
-    model: FlatModel, to: Format, plain: bool, standardize: bool
+def _check_name(output: Path | None, to: Format) -> list[str]:
+    """A name that promises another format is likely a slip, and must not cost the file that has it."""
+    promised = FORMAT_OF_SUFFIX.get(output.suffix.lower(), to) if output else to
+    if output is None or promised == to or (promised, to) == ("lems", "neuroml"):  # .xml is any XML
+        return []
+    ours, theirs = _FORMAT_NAMES[to], _FORMAT_NAMES[promised]
+    hint = f"choose a name that ends in {next(s for s, kind in FORMAT_OF_SUFFIX.items() if kind == to)}"
+    if (found := _format_of(output)) not in (None, to):
+        cause = f"this would replace a {_FORMAT_NAMES[found or to]} file with {ours}"
+        raise BridgeError(cause, Location(str(output)), hint)
+    return [f"{output} is named like a {theirs} file, but holds {ours} ({hint})"]
+
+
+def _format_of(path: Path) -> Format | None:
+    try:
+        start = read_text(path).lstrip() if path.is_file() else ""
+    except BridgeError:
+        return None
+    return None if not start else "yaml" if start[0] != "<" else "neuroml" if "<neuroml" in start else "lems"
+
+
+def converted(
+    model: FlatModel, to: Format, output: Path | None, plain: bool, standardize: bool
 ) -> tuple[str, tuple[str, ...]]:
+    """The text, which is also written to `output` if given; and notices."""
     if to == "yaml":
-        from nml_bridge.flat_yaml import write_model
+        from nml_bridge.flat_yaml.writer import save_model, write_model
 
-        return write_model(model, plain=plain), ()
+        return save_model(model, output, plain=plain) if output else write_model(model, plain=plain), ()
+    from nml_bridge.lems.writer import flat_lems, readable
+
     if to == "lems":
-        from nml_bridge.lems.writer import write_lems
+        text, notices = flat_lems(model)
+    else:
+        from nml_bridge.lift import lift
 
-        return write_lems(model), ()
-    from nml_bridge.lift import lift
-
-    lifted = lift(model, standardize=standardize)
-    return lifted.neuroml, _notices_on(lifted)
+        lifted = lift(model, standardize=standardize)
+        text, notices = readable(lifted.neuroml), _notices_on(lifted)
+    if output:
+        write_text(output, text, model.source_files)
+    return text, notices

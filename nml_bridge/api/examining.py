@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from nml_bridge.api.loading import Options, PathName, Source, check_options, load, segment_id, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
+from nml_bridge.api.progress import Progress, watching
 from nml_bridge.api.running import check_time_limit
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import write_text
@@ -48,7 +48,7 @@ def verify(
     equations_only: bool = False,
     report: PathName | None = None,
     time_limit: float | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | bool | None = None,
     **options: Unpack[Options],
 ) -> Verification:
     """Check that a model's translations are the same model, or that `other` is.
@@ -56,7 +56,7 @@ def verify(
     equations_only  compare equations, initial values, results and events, and run nothing
     report          a file for a self-contained HTML page
     time_limit      seconds after which to give up a run of jNeuroML or NEURON
-    progress        called with the fraction of their runs that is done
+    progress        as for `run`
     """
     from nml_bridge.verify import verify_files
 
@@ -68,20 +68,21 @@ def verify(
     first = source if isinstance(source, FlatModel) else Path(source)
     second = other if other is None or isinstance(other, FlatModel) else Path(other)
     check_outputs([page], [str(given) for given in (first, second) if isinstance(given, Path)])
-    result = verify_files(
-        first,
-        second,
-        component=options.get("component"),
-        segment=segment_id(options),
-        temperature=options.get("temperature"),
-        values=options.get("values") or {},
-        dt=options.get("dt"),
-        duration=options.get("duration"),
-        seed=options.get("seed"),
-        equations_only=equations_only,
-        time_limit=time_limit,
-        progress=progress,
-    )
+    with watching(progress) as watch:
+        result = verify_files(
+            first,
+            second,
+            component=options.get("component"),
+            segment=segment_id(options),
+            temperature=options.get("temperature"),
+            values=options.get("values") or {},
+            dt=options.get("dt"),
+            duration=options.get("duration"),
+            seed=options.get("seed"),
+            equations_only=equations_only,
+            time_limit=time_limit,
+            progress=watch,
+        )
     warn(result.notices)
     if page:
         write_text(page, result.to_html(), result.source_files)

@@ -169,6 +169,9 @@ def _add_run(commands: Any) -> None:
     flag("--engine", choices=("local", "jneuroml", "neuron"), default="local", help="(default: local)")
     flag("--output-files", metavar="DIR", help="write the source's own output files there, as jNeuroML would")
     flag("--plot", metavar="PNG", help=f"draw the traces in {_PICTURE}")
+    flag("--start", choices=("rest",), help="start from the steady state with the stimuli off")
+    flag("--check-step", action="store_true", help="run again at half the step, and say whether that matters")
+    flag("--threads", metavar="N", type=int, default=1, help="share a large network's cells (default: 1)")
     _add_time_limit(parser)
 
 
@@ -203,6 +206,7 @@ def _add_verify(commands: Any) -> None:
     )
     flag = parser.add_argument
     flag("other", metavar="OTHER", nargs="?", help="a second model (default: IN's own translations)")
+    flag("--verbose", action="store_true", help="also print each check's table")
     flag("--json", action="store_true", help="print the result as JSON")
     flag("--report", metavar="HTML", help="also write a self-contained page with plots")
     flag("--equations-only", action="store_true", help="run nothing, and so need no Java")

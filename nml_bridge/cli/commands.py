@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import nml_bridge
-from nml_bridge.cli.terminal import BAD_INPUT, emit, printable, progress_display, show_error, tell
+from nml_bridge.cli.terminal import BAD_INPUT, emit, printable, show_error, tell
 from nml_bridge.errors import BridgeError
 
 
@@ -39,8 +39,7 @@ def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -
     for flag in ("sim", "like", "overwrite"):
         if keywords.pop(flag, None):
             raise BridgeError(f"--{flag} is for one input" + " and one output file" * (flag == "sim"))
-    with progress_display() as progress:
-        conversions = nml_bridge.convert_many(sources, output, to=to, progress=progress, **keywords)
+    conversions = nml_bridge.convert_many(sources, output, to=to, progress=True, **keywords)
     failed = [conversion for conversion in conversions if conversion.error]
     for error in filter(None, (conversion.error for conversion in failed)):
         show_error(error)
@@ -56,8 +55,9 @@ def _is_folder(name: str) -> bool:
 
 
 def _run(source: str, **keywords: Any) -> int:
-    with progress_display() as progress:
-        trace = nml_bridge.run(source, progress=progress, **keywords)
+    trace = nml_bridge.run(source, progress=True, **keywords)
+    if trace.step_check and trace.step_check.converged:  # otherwise it came as a warning
+        tell(str(trace.step_check))
     if not any(keywords[name] for name in ("output", "output_files", "plot")):
         from nml_bridge.api.running import warn_of_events_missing_from_csv
         from nml_bridge.simulate.tables import write_rows
@@ -71,17 +71,17 @@ def _run(source: str, **keywords: Any) -> int:
 def _sweep(source: str, **keywords: Any) -> int:
     if keywords["record"] and not (keywords["output"] or keywords["plot"]):
         raise BridgeError("the recorded traces have nowhere to go", hint="add -o FILE.npz or --plot")
-    with progress_display() as progress:
-        result = nml_bridge.sweep(source, progress=progress, **keywords)
+    result = nml_bridge.sweep(source, progress=True, **keywords)
     if not keywords["output"]:
         emit(result.to_csv())
     return 0
 
 
 def _verify(source: str, **keywords: Any) -> int:
-    as_json = keywords.pop("json")
-    result = nml_bridge.verify(source, **keywords)
-    emit((json.dumps(result.to_dict(), indent=2) if as_json else printable(str(result)).rstrip()) + "\n")
+    as_json, verbose = keywords.pop("json"), keywords.pop("verbose")
+    result = nml_bridge.verify(source, progress=True, **keywords)
+    text = printable(result.text(verbose=verbose)).rstrip()
+    emit((json.dumps(result.to_dict(), indent=2) if as_json else text) + "\n")
     return result.exit_status
 
 

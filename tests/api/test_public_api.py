@@ -21,10 +21,11 @@ SIGNATURES = {
     "convert_many": "(sources, folder, *, to='yaml', plain=False, standardize=False, progress=None,"
     " **options)",
     "run": "(source, *, engine='local', record=None, record_every=None, output=None, output_files=None,"
-    " plot=None, time_limit=None, progress=None, **options)",
+    " plot=None, time_limit=None, progress=None, threads=1, start=None, check_step=False, **options)",
     "sweep": "(source, *, vary=None, table=None, spikes=None, threshold=None, record=None, record_every=None,"
     " threads=None, executor=None, output=None, plot=None, progress=None, **options)",
-    "verify": "(source, other=None, *, equations_only=False, report=None, time_limit=None, **options)",
+    "verify": "(source, other=None, *, equations_only=False, report=None, time_limit=None, progress=None,"
+    " **options)",
     "inspect": "(source, *, plot=None, colour=None, **options)",
     "q10_correction": "(q10, reference_temperature, temperature)",
     "vtrap": "(x, y)",

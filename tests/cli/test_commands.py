@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import nml_bridge
-from nml_bridge.cli import terminal
+from nml_bridge.api.progress import watching
 
 SIMULATION, CELL = "LEMS_squid.xml", "squid.cell.nml"
 # Rises through 0 mV in jNeuroML, at steps of 0.002 and 0.001 ms, extrapolated to step zero.
@@ -205,11 +205,33 @@ def test_a_fault_of_ours_is_one_line_and_never_a_verdict(command, monkeypatch):
 
 def test_only_long_work_shows_progress(capsys, monkeypatch):
     clock = iter([0, 1, 10, 11])
-    monkeypatch.setattr(terminal, "monotonic", lambda: next(clock))
-    with terminal.progress_display() as progress:
+    monkeypatch.setattr("nml_bridge.api.progress.monotonic", lambda: next(clock))
+    with watching(True) as progress:
         for fraction in (0.02, 0.25, 0.3):
             progress(fraction)
     assert capsys.readouterr() == ("", "25% done, about 30 s left\n")
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        ("to-yaml", "squid_leak.channel.nml"),
+        ("to-lems", "squid_leak.channel.nml"),
+        ("to-neuroml", "squid_typed.yaml"),
+    ],
+)
+def test_a_file_is_not_replaced_by_another_format_than_its_name_says(workdir, command, words, name):
+    before = (workdir / name).read_text()
+    done = command(words, "squid_k.channel.nml", "-o", name)
+    assert (done.status, "would replace" in done.err, (workdir / name).read_text()) == (2, True, before)
+    done = command(words, "squid_k.channel.nml", "-o", f"new_{name}")
+    assert (done.status, "is named like" in done.err) == (0, True)
+
+
+def test_flags_and_files_come_in_any_order(workdir, command):
+    swept = command("sweep", "--vary", "g_k=1:2:2", "g_na=1:2:3", "LEMS_squid.xml", "--duration", "1")
+    assert (swept.status, len(swept.out.splitlines())) == (0, 7)
+    assert command("verify", "LEMS_squid.xml", "--equations-only", "LEMS_squid.xml").status == 0
 
 
 def test_version_as_a_module():

@@ -194,8 +194,8 @@ GAP_EDIT = ("conductance_gap*(", "2*conductance_gap*(")
     ("changes", "kind", "base"),
     [
         (SYNAPSE_EDIT, "expOneSynapse", "baseSynapse"),
-        (CELL_EDIT, "izhikevich2007Cell", "baseCellMembPot"),
-        (GAP_EDIT, "gapJunction", "baseSynapse"),
+        (CELL_EDIT, "izhikevich2007Cell", "baseIafCapCell"),
+        (GAP_EDIT, "gapJunction", "baseGradedSynapse"),
     ],
 )
 def test_only_the_part_with_edited_equations_becomes_a_custom_type(changes, kind, base):
