@@ -1,4 +1,4 @@
-"""A model from any file that we read. The content decides between XML and YAML, never the file's name."""
+"""A model from any file that we read. The content decides between XML, NMODL and YAML."""
 
 from __future__ import annotations
 
@@ -9,10 +9,15 @@ from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import read_text
 from nml_bridge.model import units
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
+from nml_bridge.nmodl import is_nmodl
 
 
 def is_xml(path: Path) -> bool:
     return read_text(path).lstrip().startswith("<")
+
+
+def is_mod(path: Path) -> bool:
+    return is_nmodl(path, read_text(path))
 
 
 def load_model(
@@ -36,10 +41,15 @@ def load_model(
 
         model = flatten_file(path, component=component, segment=segment, temperature=temperature)
     elif component is not None or segment is not None:
+        kind = ".mod" if is_mod(path) else "YAML"
         raise BridgeError(
-            "a YAML file holds one flat model, so there is no component or segment to choose",
+            f"a {kind} file holds one flat model, so there is no component or segment to choose",
             Location(str(path)),
         )
+    elif is_mod(path):
+        from nml_bridge.nmodl.reader import read_mechanism
+
+        model = read_mechanism(path)
     else:
         from nml_bridge.flat_yaml import read_model
 
