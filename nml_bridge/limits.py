@@ -1,6 +1,7 @@
 """Bounds on input, well above real models, so that a hostile file is refused quickly."""
 
 FILE_BYTES = 128 * 2**20
+NETWORK_BYTES = 4 * 2**30  # with its regular connections, which are never held as text
 INCLUDED_FILES = 1000
 XML_ELEMENTS = 2_000_000
 XML_ATTRIBUTES = 2000
@@ -12,7 +13,7 @@ COMPARTMENTS = 1_000_000
 CELLS = 500
 CONNECTIONS = 10_000
 INSTANCES = 60_000
-TABLE_ROWS = 1_000_000
+TABLE_ROWS = 20_000_000
 MEMBERS = 20_000_000
 UNROLLED = 300_000
 RECORDED_SAMPLES = 100_000_000
