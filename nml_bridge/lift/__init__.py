@@ -10,6 +10,8 @@ from nml_bridge.flatten.tidy import needed
 from nml_bridge.harness.removal import without_harness
 from nml_bridge.lift.attempts import best_attempt
 from nml_bridge.lift.lifted import Lifted
+from nml_bridge.lift.mechanisms.parts import is_mechanism
+from nml_bridge.lift.mechanisms.writing import mechanism_attempt
 from nml_bridge.lift.restore.filling import with_edited_areas
 from nml_bridge.lift.restore.hints import references
 from nml_bridge.lift.restore.source import Source, source_of
@@ -31,7 +33,10 @@ def lift(model: FlatModel, *, file_name: str = "model.nml", standardize: bool = 
     model, notices = with_edited_areas(without_harness(model))
     source = _trusted_source(model, notices)
     model = source.model if source else model
-    attempt = (source and as_it_came(source, standardize)) or best_attempt(model, source, standardize)
+    if is_mechanism(model):
+        model, attempt = mechanism_attempt(model)
+    else:
+        attempt = (source and as_it_came(source, standardize)) or best_attempt(model, source, standardize)
     draft, names, returned = attempt.draft, dict(attempt.reading.names), attempt.reading.returned
     for name in [name for name in draft.supplied if name in names]:
         value = draft.hints.values[name]
