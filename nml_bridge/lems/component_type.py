@@ -11,7 +11,7 @@ from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.lems.equations import Equations, portable
 from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.portability.names import IN_MEMBRANE, NO_STATES, is_unusable
+from nml_bridge.lems.portability.names import IN_MEMBRANE, NO_STATES, unusable
 from nml_bridge.lems.quantities import Quantities
 from nml_bridge.lems.starts import with_direct_starts
 from nml_bridge.model.element import Element, element
@@ -140,7 +140,7 @@ class _Emitter:
 
         slots = [*self.outside.values(), *interface.exposures.values(), *interface.base_parameters]
         self.identifiers = Identifiers(
-            [*interface.reserved, *(slot.name for slot in slots), *self.unusable()]
+            [*interface.reserved, *(slot.name for slot in slots), *self.kept_by_neuron()]
         )
         bound = {name: slot for name, slot in interface.exposures.items() if name in self.variables}
         self.names = {name: slot.name for name, slot in {**self.outside, **bound}.items()}
@@ -159,11 +159,16 @@ class _Emitter:
         self.attributes: dict[str, str] = {}
         self.problems: list[Problem] = []
 
-    def unusable(self) -> list[str]:
-        """The names that NEURON cannot take."""
-        states = {*(name for name in self.states if name != "v"), *["v"] * bool(self.potential)}
-        own = (*self.variables, *self.parameters)
-        return [name for name in own if is_unusable(name, states, self.interface.extends in IN_MEMBRANE)]
+    def kept_by_neuron(self) -> list[str]:
+        """Only the potential may be called `v`."""
+        states = {*self.states} - {"v", self.potential} | ({"v"} if self.potential else set())
+        found = unusable(
+            self.parameters,
+            self.variables.keys() - self.states.keys(),
+            states,
+            self.interface.extends in IN_MEMBRANE,
+        )
+        return [*found, "v"]
 
     def emit(self) -> EmittedType:
         self.declare_inputs()

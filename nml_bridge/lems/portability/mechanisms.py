@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from nml_bridge.errors import listed
 from nml_bridge.lems.dimensioning import CALIBRATED
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document
-from nml_bridge.lems.portability.names import DIMENSIONS, IN_MEMBRANE, NO_STATES, is_unusable
+from nml_bridge.lems.portability.names import DIMENSIONS, IN_MEMBRANE, NO_STATES, unusable
 from nml_bridge.lems.printing import LINE_BREAK
 from nml_bridge.lems.types import ComponentType
 from nml_bridge.model.element import Element
@@ -30,11 +30,12 @@ def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
     """Each fault continues a sentence about the component."""
     kind, parts = document.type_of(component), list(_parts(document, component))
     kinds = list(dict.fromkeys(map(document.type_of, parts)))
-    states = {item.get("name") for item in kind.block("Dynamics").all("StateVariable")}
-    own = [item.get("name") for item in _declarations(kind)]
-    unusable = [name for name in own if is_unusable(name, states, kind.is_a(*IN_MEMBRANE))]
-    if unusable:
-        yield f"has a variable whose name NEURON keeps for itself: {listed(unusable)}"
+    states, derived = (
+        [item.get("name") for item in kind.block("Dynamics").all(*tags)]
+        for tags in (_VARIABLES[:1], _VARIABLES[1:])
+    )
+    if names := unusable(kind.declared(*_NUMBERS), derived, states, kind.is_a(*IN_MEMBRANE)):
+        yield f"has a variable whose name NEURON keeps for itself: {listed(names)}"
     foreign = [
         f"{item.get('name')} ({item.get('dimension')})"
         for part in kinds
@@ -58,8 +59,7 @@ def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
     if kind.is_a("baseIonChannel"):
         dynamics = kind.block("Dynamics")
         starts = (item.get("value") for start in dynamics.all("OnStart") for item in start.children)
-        late = {item.get("name") for item in dynamics.all(*_VARIABLES[1:])}
-        if early := sorted(late.intersection(re.findall(r"\w+", " ".join(starts)))):
+        if early := sorted(set(derived).intersection(re.findall(r"\w+", " ".join(starts)))):
             yield f"starts from {listed(early)}, which NEURON has not yet worked out in a channel"
     if kind.is_a("baseSynapse"):
         yield from _of_synapse(kind)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from nml_bridge.model.units import NONE, parse_unit
 
@@ -24,9 +24,10 @@ _BUILT_IN = """acos after_cvode area asin at_time atan atan2 b_flux boundary cel
     revsawtooth revsigmoid romberg runge sawtooth schedule scop_random set_seed setseed sigmoid simeq sparse
     spline squarewave states step stepforce threshold"""
 _OF_CPP = """auto bool case char const delete do double float goto int long new short static
-    switch this void"""
+    switch this void template node neuron Datum Prop Symbol"""
 _VARIABLES = frozenset({*NMODL_KEYWORDS, *_BUILT_IN.split(), *_OF_CPP.split(), *keyword.kwlist})
 _OF_CELLS = ("v", "i", "v_I", "C", "iSyn", "iMemb", "thresh", "reset", "refract", "length", "diameter")
+_BESSEL = frozenset({"y", "j"})
 IN_MEMBRANE = ("baseIonChannel", "concentrationModel")
 _OF_MEMBRANES = (
     "e",
@@ -66,19 +67,23 @@ DIMENSIONS = frozenset(
 )
 
 
-def is_unusable(name: str, states: Collection[str], in_membrane: bool = False) -> bool:
-    """Whether a mechanism with these states cannot have it. Channels and pools are `in_membrane`."""
-    if in_membrane and name in _OF_MEMBRANES:
-        return True
+def unusable(
+    numbers: Iterable[str], derived: Iterable[str], states: Collection[str], in_membrane: bool
+) -> list[str]:
+    """Those of one mechanism's names that it cannot have. Channels and pools are `in_membrane`."""
+    taken = {*_VARIABLES, *_OF_MEMBRANES * in_membrane, *(("i", "v_I") if "v" in states else ("v",))}
     # NMODL calls the derivative of x Dx, and the exporter calls it rate_x.
-    is_derivative = any(name.startswith(p) and name.removeprefix(p) in states for p in ("D", "rate_"))
-    is_taken_for_v = name in (("i", "v_I") if "v" in states else ("v",))
-    return name in _VARIABLES or name.startswith("_") or is_derivative or is_taken_for_v
+    taken.update(prefix + state for state in states for prefix in ("D", "rate_"))
+    # NMODL starts x at a parameter x0, and C has functions y0 and j0.
+    not_varying = {*(f"{state}0" for state in states if state != "v"), *_BESSEL.intersection(states)}
+    found = [name for name in numbers if name in taken or name.startswith("_")]
+    return found + [n for n in (*derived, *states) if n in taken or n in not_varying or n.startswith("_")]
 
 
 def is_renamed(name: str) -> bool:
     """Whether a type that we write may have had to give a variable of this name another one."""
-    return name in _VARIABLES or name in _OF_CELLS or name.startswith(("D", "rate_"))
+    is_listed = name in _VARIABLES or name in _OF_CELLS or name in _BESSEL
+    return is_listed or name.startswith(("D", "rate_")) or name.endswith("0")
 
 
 def mechanism_name(identifier: str) -> str:

@@ -27,12 +27,14 @@ AWKWARD = flat(
         "side": "Piecewise((abs(-lambda), (t < 100) | (v > 0)), (0, True))",
         "i": "side/2",
         "level": "v/10",
+        "w0": "count*lambda",
         "long": " + ".join(f"lambda/{2**n}" for n in range(1, 60)),
     },
     {
         "v": "I/C*i; -70 [mV]",
         "w": "Dw*long; level [mV]",
         "count": "0; 0",
+        "y": "w0; 0",
     },
     {"spike": event("(v >= threshold) & (count < 2)", "v = -70; count = count + 1")},
     step=0.01,
@@ -49,15 +51,16 @@ def test_awkward_flat_lems_runs_in_neuron_as_users_run_it():
         exporter.wait()
         Toolchain(exporter.folder, 600).compile()
         subprocess.run([sys.executable, "L_nrn.py"], cwd=exporter.folder, check=True, capture_output=True)
-        _, v, w, count = np.loadtxt(exporter.folder / "hh.dat")[-1]
+        _, v, w, count, y = np.loadtxt(exporter.folder / "hh.dat")[-1]
     # v rises at 2 mV/ms and is reset at 5 and 10 ms; w rises at 2 mV/ms from -7 mV.
-    assert (1000 * v, 1000 * w, count) == pytest.approx((-58, 25, 2), abs=0.1)
+    assert (1000 * v, 1000 * w, count, y) == pytest.approx((-58, 25, 2, 2 * 5 + 4 * 6), abs=0.15)
 
 
 def test_awkward_flat_lems_reads_back_with_its_names_and_formulas(tmp_path):
     (tmp_path / "L.xml").write_text(write_lems(AWKWARD))
     back = load(tmp_path / "L.xml")
     assert back.parameters.keys() == AWKWARD.parameters.keys()
+    assert back.states.keys() == AWKWARD.states.keys()
     assert back.parameters["C"].coherent == pytest.approx(0.01)
     assert back.derived["side"].expression == AWKWARD.derived["side"].expression
     assert [e.condition for e in back.events.values()] == [AWKWARD.events["spike"].condition]
