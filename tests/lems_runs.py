@@ -8,6 +8,7 @@ from nml_bridge.flatten import flatten_document
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.units import NONE
 from nml_bridge.simulate.local import run_local
 
 
@@ -30,7 +31,7 @@ def local_ends(models, step):
     columns = [column.name for part in parts for column in part.outputs[0].columns]
     together = FlatModel("all", **tables).with_settings(dt=step, duration=2, method="euler")
     trace = run_local(together, record=list(dict.fromkeys(columns)), record_every=2)
-    return [trace[name][-1] for name in columns]
+    return [trace[name][-1] * 10.0 ** (together.dimension_of(name) or NONE).si_exponent for name in columns]
 
 
 def jneuroml_ends(models, step):

@@ -101,7 +101,7 @@ class Resolver:
         ids: dict[tuple[str, str], Element] = {}
         last = {child.tag: child for child in element.children if child.tag in kind.declared("Child")}
         for child in element.children:
-            if child.tag in DESCRIPTIVE_TAGS or self._is_inert(child):
+            if child.tag in DESCRIPTIVE_TAGS or self._is_inert(child, kind):
                 continue
             if last.get(child.tag, child) is not child:
                 text = (
@@ -120,7 +120,9 @@ class Resolver:
                 component.children.append((slot, part))
                 self._read(part, depth + 1)
 
-    def _is_inert(self, child: Element) -> bool:
+    def _is_inert(self, child: Element, holder: ComponentType) -> bool:
+        if not holder.is_core and child.tag in holder.declared("Child"):
+            return False
         if type_name(child) in self.document.types and not self.document.type_of(child).is_core:
             return False
         if child.tag in ("About", "Meta"):

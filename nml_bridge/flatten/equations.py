@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from nml_bridge.errors import BridgeError, Location, Problem, did_you_mean
 from nml_bridge.flatten.dynamics import Dynamics, Formula
@@ -15,6 +16,7 @@ from nml_bridge.flatten.idioms import apply_idioms
 from nml_bridge.flatten.instance import MEMBERS, Instance
 from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.scaled import SI, Scale, Scaled, scaled_product, scaled_total, translate
+from nml_bridge.flatten.schemes import net_flows
 from nml_bridge.flatten.selection import REDUCTIONS, selected
 from nml_bridge.flatten.surroundings import Surroundings
 from nml_bridge.lems.notices import Notices
@@ -29,11 +31,8 @@ from nml_bridge.model.expr import (
     Name,
     Num,
     add,
-    mul,
     names,
-    sub,
     substitute,
-    total,
     uses,
 )
 from nml_bridge.model.units import Dimension
@@ -110,24 +109,23 @@ class Equations:
 
     def add_schemes(self, instance: Instance) -> None:
         """A scheme moves occupancy along its edges, and starts in its first state unless told otherwise."""
+
+        def rate(edge: Instance, name: str) -> Expr:
+            return self.guarded(edge.element.where, self.exposed, edge, name).at(scale_of(units.PER_TIME))
+
         for scheme in self.dynamics(instance).schemes:
-            variable, nodes = scheme.get("stateVariable"), instance.slots.get(scheme.get("nodes"), [])
-            flows: list[tuple[Instance, Instance, Expr]] = []
-            for edge in instance.slots.get(scheme.get("edges"), []):
-                ends = [_node(nodes, edge, scheme.get(end)) for end in ("edgeSource", "edgeTarget")]
-                for rate, (source, target) in (("forwardRate", ends), ("reverseRate", ends[::-1])):
-                    value = self.guarded(edge.element.where, self.exposed, edge, scheme.get(rate))
-                    flows.append((source, target, value.at(scale_of(units.PER_TIME))))
-            for node in nodes:
-                name = self.sources.name(node, variable)
-                if name not in self.states:
-                    raise BridgeError(f"{node.element.label} has no state '{variable}'", node.element.where)
-                gains = [mul(k, self.value(a, variable).expr) for a, b, k in flows if b is node]
-                loss = mul(total([k for a, _, k in flows if a is node]), Name(name))
-                has_start = any(state == variable for state, _ in self.dynamics(node).beginning)
-                initial = self.states[name].initial if has_start else ONE if node is nodes[0] else ZERO
-                derivative = add(self.states[name].derivative, sub(total(gains), loss))
-                self.states[name] = replace(self.states[name], derivative=derivative, initial=initial)
+            variable = scheme.get("stateVariable")
+            flows = net_flows(instance, scheme, rate, partial(self._occupancy, variable))
+            for number, (node, flow) in enumerate(flows.items()):
+                state = self.states[name := self.sources.name(node, variable)]
+                has_start = any(started == variable for started, _ in self.dynamics(node).beginning)
+                initial = state.initial if has_start else ZERO if number else ONE
+                self.states[name] = replace(state, derivative=add(state.derivative, flow), initial=initial)
+
+    def _occupancy(self, variable: str, node: Instance) -> Expr:
+        if variable not in self.dynamics(node).states:
+            raise BridgeError(f"{node.element.label} has no state '{variable}'", node.element.where)
+        return self.value(node, variable).expr
 
     def expression(self, instance: Instance, given: Formula, scale: Scale = SI) -> Expr:
         def at_scale() -> Scaled:
@@ -345,24 +343,16 @@ class Equations:
         dynamics, is_own = self.dynamics(instance), self.defines(instance, name)
         shown = shown_as(instance, dynamics, name, self.notices) if is_own and as_shown else name
         local = (shown or name) if is_own else dynamics.exposures.get(name, name)
-        if not self.defines(instance, local):
+        if not self.defines(instance, local) and name != "t":
             holder = next((i for i in instance.lineage() if self.defines(i, name)), None)
             if holder is None or name not in instance.type.declared("Requirement"):
                 self.exposed(instance, name)
                 raise BridgeError(f"{instance.element.label} has no variable '{name}'")
             return self.recorded(holder, name)
-        dimension = self._dimension(instance, local) or units.NONE
+        dimension = self._dimension(instance, local) or (units.TIME if local == "t" else units.NONE)
         flat_name = self.sources.name(instance, local if shown else f"{name} shown", recorded=True)
         expr = self.value(instance, local).at(scale_of(dimension)) if shown else ZERO
         self.derived[flat_name] = Derived(
             expr, dimension, instance.path_to(name), where=instance.element.where
         )
         return flat_name
-
-
-def _node(nodes: list[Instance], edge: Instance, link: str) -> Instance:
-    name, ids = edge.element.get(link), [node.element.id for node in nodes]
-    if name not in ids:
-        cause = f"{link} of {edge.element.label} names the unknown state '{name}'"
-        raise BridgeError(cause, edge.element.where, did_you_mean(name, ids))
-    return nodes[ids.index(name)]

@@ -188,7 +188,7 @@ class InstanceTree:
 
     def _attach(self, owner: Instance, rule: Element, host: Instance, attribute: str) -> Instance:
         component = owner.component.at(rule.get(attribute))
-        if component.type.is_a("baseCell", "baseIonChannel", "network"):
+        if component.type.is_a("baseCell", "baseIonChannel", "network") and component.type.is_core:
             raise BridgeError(f"{component.element.label} is not an input or a synapse")
         if attribute != "componentB":
             self._count("connections and inputs", 1, limits.CONNECTIONS, owner.element)

@@ -114,7 +114,7 @@ class Flattening:
             model = self._tidied(self._as_in_jlems(model), results)
         model, moved = tidy.with_plain_initial_values(model, self.surroundings.parameters)
         model = check_values(self._named(self._at_temperature(model), moved))
-        model, renamed = with_confined_outputs(model)
+        model, renamed = with_confined_outputs(model, simulation)
         settings = read_settings(self.document, simulation) if simulation else _settings_for(model)
         assumed = [text for name, text in self.surroundings.assumed.items() if name in model.parameters]
         return replace(
@@ -277,7 +277,8 @@ class Flattening:
         if any(h.port and h.assignments for h in self.equations.dynamics(root).handlers) and not (
             self.tree.connections or self.events.incoming
         ):
-            return [f"nothing sends events to {root.element.label}, so its response to them is left out"]
+            text = f"nothing sends events to {root.element.label}, so its response to them is left out"
+            return [f"{root.element.where}: {text}" if root.element.where else text]
         return []
 
     def _unused(self) -> list[str]:

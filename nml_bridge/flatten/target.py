@@ -9,6 +9,7 @@ from pathlib import PureWindowsPath
 from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
 from nml_bridge.files import leaves_its_folder
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, listed, type_name
+from nml_bridge.lems.notices import Notices
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings
@@ -167,15 +168,18 @@ def read_outputs(
     return tuple(outputs)
 
 
-def with_confined_outputs(model: FlatModel) -> tuple[FlatModel, list[str]]:
+def with_confined_outputs(model: FlatModel, simulation: Element | None) -> tuple[FlatModel, list[str]]:
     """Output names lose any root or `..`, so that they stay inside the output folder. Says which did."""
-    outputs, notices = [], []
+    outputs, notices = [], Notices()
     for file in model.outputs:
         if leaves_its_folder(file.file_name):
             inside = PureWindowsPath(file.file_name).name.replace("..", "") or "output.dat"
-            notices.append(
-                f"the output file '{file.file_name}' is renamed '{inside}', to stay in the output folder"
+            where = next(
+                (item.where for item in (simulation.children if simulation else ()) if item.id == file.id),
+                None,
             )
+            text = f"the output file '{file.file_name}' is renamed '{inside}', to stay in the output folder"
+            notices.tell(where, text, "choose the folder with --output-files")
             file = replace(file, file_name=inside)
         outputs.append(file)
     return replace(model, outputs=tuple(outputs)), notices

@@ -30,6 +30,7 @@ class ComponentType:
         self.lineage: tuple[ComponentType, ...] = (self, *(parent.lineage if parent else ()))
         self._names = frozenset({"Component", *(ancestor.name for ancestor in self.lineage)})
         self._declared: dict[tuple[str, ...], dict[str, Element]] = {}
+        self._blocks: dict[str, Element] = {}
 
     def is_a(self, *names: str) -> bool:
         return not self._names.isdisjoint(names)
@@ -69,6 +70,11 @@ class ComponentType:
 
     def block(self, tag: str) -> Element:
         """Its <Dynamics> or <Structure>. A type's own replaces its parent's, which a <Super> appends."""
+        if tag not in self._blocks:
+            self._blocks[tag] = self._merged(tag)
+        return self._blocks[tag]
+
+    def _merged(self, tag: str) -> Element:
         author = self.author(tag)
         blocks = author.element.all(tag)
         if len(blocks) > 1 and tag == "Dynamics":

@@ -165,6 +165,13 @@ QUIRKS = {
         ),
         '<T$ id="it$" my="u$"/>',
     ),
+    "the time": Quirk(0.002, "", kind(state("x")), path="t"),
+    "a child called layout": Quirk(
+        2,
+        "",
+        LABELLED + selecting("layout/a", '<Child name="layout" type="K$"/>'),
+        '<T$ id="it$"><layout a="2"/></T$>',
+    ),
     "Super": Quirk(2, "", kind(state("x"), rate("x", 1), name="B$") + kind("<Super/>", base="B$")),
     "OnStart is repeated": Quirk(6, "starts at 6", kind(state("x"), tag("OnStart", COUNT))),
     "a long chain at the start": Quirk(
