@@ -53,7 +53,7 @@ def convert_many(
     wanted = {
         path: name
         for path, name in found.items()
-        if path in given or not to == "yaml" == FORMAT_OF_SUFFIX[path.suffix.lower()]
+        if path in given or not to == "yaml" == FORMAT_OF_SUFFIX.get(path.suffix.lower())
     }
     if not wanted:
         raise BridgeError(f"there are no models to convert in {', '.join(map(str, given))}")
@@ -74,7 +74,7 @@ def convert_many(
                 error = BridgeError(f"internal error: {fault!r}", Location(str(source)))
                 error.__cause__ = fault
             else:
-                warn(f"{source}: {notice}" for notice in (*model.notices, *notices))
+                warn(f"{source}: " * (not n.startswith(f"{source}:")) + n for n in (*model.notices, *notices))
             done.append(Conversion(source, output, error))
             if watch:
                 watch(len(done) / len(outputs))
@@ -92,7 +92,7 @@ def _model_files(given: Sequence[Path], destination: Path) -> dict[Path, Path]:
             visible = (name for name in folders if not name.startswith("."))
             folders[:] = sorted(name for name in visible if Path(parent, name).resolve() != earlier_output)
             for file in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
-                if file.suffix.lower() in FORMAT_OF_SUFFIX:
+                if file.suffix.lower() in (*FORMAT_OF_SUFFIX, ".mod"):
                     found.setdefault(os.path.realpath(file), (file, file.relative_to(path)))
     return dict(found.values())
 

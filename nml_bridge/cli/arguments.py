@@ -17,7 +17,7 @@ examples:
   nml-bridge run cell.yaml --plot cell.png          run it
   nml-bridge to-neuroml cell.yaml -o edited.nml     take your edits back to NeuroML
 
-Every command reads NeuroML, LEMS or YAML. `nml-bridge COMMAND --help` shows its flags.
+Every command reads NeuroML, LEMS, YAML or .mod. `nml-bridge COMMAND --help` shows its flags.
 
 exit status: 0 done, 1 verify found a difference, 2 bad input or usage, 3 verify could not decide"""
 _PICTURE = "a .png, .svg or .pdf file"
@@ -85,7 +85,7 @@ def _command(commands: Any, name: str, purpose: str, *examples: str, many: bool 
     parser: _Parser = commands.add_parser(
         name, prog=f"nml-bridge {name}", usage=usage, help=purpose, description=description, epilog=epilog
     )
-    about = "a NeuroML, LEMS or YAML file" + ("; or several, or a folder" if many else "")
+    about = "a NeuroML, LEMS, YAML or .mod file" + ("; or several, or a folder" if many else "")
     parser.add_argument("source", metavar="IN", nargs="+" if many else None, help=about)
 
     flag = parser.add_argument_group("choosing and editing the model").add_argument

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import nml_bridge
+from nml_bridge.cli.conversion_table import conversion_table
 from nml_bridge.cli.terminal import BAD_INPUT, emit, printable, show_error, tell
 from nml_bridge.errors import BridgeError
 
@@ -41,6 +42,8 @@ def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -
             raise BridgeError(f"--{flag} is for one input" + " and one output file" * (flag == "sim"))
     conversions = nml_bridge.convert_many(sources, output, to=to, progress=True, **keywords)
     failed = [conversion for conversion in conversions if conversion.error]
+    if any(conversion.source.suffix.lower() == ".mod" for conversion in conversions):
+        emit(printable(conversion_table(conversions)))
     for error in filter(None, (conversion.error for conversion in failed)):
         show_error(error)
     for conversion in failed:

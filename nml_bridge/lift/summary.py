@@ -8,6 +8,7 @@ import numpy as np
 
 from nml_bridge.algebra.schemes import Scheme
 from nml_bridge.lift.attempts import scope_of
+from nml_bridge.lift.mechanisms.parts import channels_of, is_mechanism
 from nml_bridge.lift.recognise.cell import Anatomy
 from nml_bridge.lift.recognise.channel import find_gating
 from nml_bridge.lift.recognise.currents import Splitter
@@ -50,6 +51,8 @@ class FoundChannel:
 @np.errstate(all="ignore")
 def find_channels(model: FlatModel) -> list[FoundChannel]:
     """One entry for each channel of each kind of cell. A model without such structure has none."""
+    if is_mechanism(model):
+        return [found for part in channels_of(model) for found in find_channels(part.model)]
     hints, scope = scope_of(model)
     try:
         if channel := clamp_scope(hints, scope):
