@@ -13,7 +13,10 @@ from nml_bridge.nmodl import is_nmodl
 
 
 def is_xml(path: Path) -> bool:
-    return read_text(path).lstrip().startswith("<")
+    """NeuroML's HDF5 counts too."""
+    from nml_bridge.lems.rows.files import is_neuroml
+
+    return is_neuroml(path)
 
 
 def is_mod(path: Path) -> bool:
