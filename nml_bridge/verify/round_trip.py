@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nml_bridge.algebra.comparing.effects import ports_of
-from nml_bridge.flat_yaml import read_model, write_model
+from nml_bridge.flat_yaml import read_model
+from nml_bridge.flat_yaml.writer import save_model
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift import Lifted, lift
@@ -34,7 +35,7 @@ class RoundTrip:
 def round_trip(model: FlatModel) -> RoundTrip:
     with tempfile.TemporaryDirectory(prefix="nml_bridge_") as folder:
         path = Path(folder, "model.yaml")
-        path.write_text(write_model(model), encoding="utf-8")
+        save_model(model, path)
         lifted = lift(read_model(path))
     root, returned = parse_xml(lifted.neuroml, _LABEL), lifted.returned
     given = {(file.id, file.file_name): file.columns for file in model.outputs}

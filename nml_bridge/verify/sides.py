@@ -30,7 +30,8 @@ def load_side(
     given: Path | FlatModel, component: str | None, segment: str | None, temperature: str | float | None
 ) -> Side:
     if isinstance(given, FlatModel):
-        return Side(given.name, given if temperature is None else at_temperature(given, temperature))
+        model = replace(given, aliases={})
+        return Side(model.name, model if temperature is None else at_temperature(model, temperature))
     model = load_model(given, component=component, segment=segment, temperature=temperature)
     if not is_xml(given):
         return Side(given.name, model)
@@ -84,7 +85,7 @@ def with_values(sides: list[Side], values: Mapping[str, float | str]) -> list[Si
     return [
         replace(
             side,
-            model=side.model.set({own: values[name] for name, own in names.items()}),
+            model=side.model.set({own: values[name] for name, own in names.items()}) if names else side.model,
             is_edited=side.is_edited or bool(names),
         )
         for side, names in zip(sides, owned, strict=True)

@@ -82,6 +82,7 @@ def test_a_narrow_or_distant_branch_is_entered(condition):
         ("Piecewise((1, t < 10001), (0, True))", "Piecewise((1, t < 10001.05), (0, True))"),
         ("Piecewise((1, v < -60), (2, True))", "Piecewise((1, v <= -60), (2, True))"),
         ("q10_correction(3, 279.45, temperature)", "1"),
+        ("Piecewise((ca, ca < 100), (100, True))", "Piecewise((ca, ca < 105), (100, True))"),
         ("sqrt(v**2)", "v"),
         ("random(1) - random(1)", "0"),
         ("-log(random(1))/20", "-log(random(1))/21"),

@@ -140,11 +140,10 @@ def _moved_between(
     if least == most:
         return np.full(len(values), least)
     scales = [abs(x) for x in (least, most) if math.isfinite(x) and x]
-    reach = min(scales) if is_near and scales else _spread(values) or min(scales, default=1.0)
-    depth = (
-        min(most - least, max(reach, 1e-6 * min(scales, default=0.0)))
-        * generator.uniform(0.1, 0.99, len(values)) ** 3
-    )
+    near = min(scales) if is_near and scales else _spread(values) or min(scales, default=1.0)
+    far = most - least if math.isfinite(most - least) else max(near, *scales, 0.0)
+    reach = np.resize([min(far, max(near, 1e-6 * far)), far], len(values))
+    depth = reach * generator.uniform(0.1, 0.99, len(values)) ** 3
     from_low = math.isinf(most) or (math.isfinite(least) and values <= least)
     moved = np.where(from_low, least + depth, most - depth)
     return np.where((least < values) & (values < most), values, moved)
