@@ -47,10 +47,8 @@ def note_ions(cell: Instance, equations: Equations, notices: Notices) -> None:
         ]
         if not needed:
             continue
-        ion, is_driven = (
-            _ION_OF[needed[0]],
-            part.type.is_a(*_NERNST_OR_GHK) and part.type.author("Dynamics").is_core,
-        )
+        ion = _ION_OF[needed[0]]
+        is_driven = part.type.is_a(*_NERNST_OR_GHK) and part.type.author("Dynamics").is_core
         missing = (
             f"{cell.element.label} has no {'pool with species' if is_point else 'species with ion'}='{ion}'"
         )
@@ -69,8 +67,8 @@ def note_ions(cell: Instance, equations: Equations, notices: Notices) -> None:
             outcome = "carries no current" if is_driven else f"reads {needed[0]} as 0"
             text = f"{element.label} {outcome}, as in jNeuroML, since {missing}"
             notices.tell(element.where, text, "add one", topic=(cell.component, ion, is_driven))
-        elif is_driven and (species := pools[ions.index(ion)].within("species")):
-            _note_concentrations(part, species, notices)
+        elif is_driven and not is_point:
+            _note_concentrations(part, pools[ions.index(ion)], equations, notices)
 
 
 def _ion_of_pool(pool: Instance) -> str:
@@ -78,8 +76,12 @@ def _ion_of_pool(pool: Instance) -> str:
     return species.element.get("ion") if species else pool.element.get("species") or pool.element.get("ion")
 
 
-def _note_concentrations(current: Instance, species: Instance, notices: Notices) -> None:
-    inside, outside = (species.component.values.get(f"initial{side}Concentration") for side in ("", "Ext"))
+def _note_concentrations(current: Instance, pool: Instance, equations: Equations, notices: Notices) -> None:
+    species = pool.parent or pool
+    inside, outside = (
+        species.component.values.get(name) if equations.was_read(pool, name) else None
+        for name in ("initialConcentration", "initialExtConcentration")
+    )
     if outside and outside.value <= 0:
         text = (
             f"{current.element.label} carries no current, as in jNeuroML, since initialExtConcentration is"
@@ -105,8 +107,7 @@ def _note_repeated_channels(densities: list[Instance], notices: Notices) -> None
         ):
             text = (
                 f"{density.element.label} and '{earlier.element.id}' both place '{channel}' on the segment:"
-                " here and"
-                " in jNeuroML they add, whereas its export to NEURON keeps only one"
+                " here and in jNeuroML they add, whereas its export to NEURON keeps only one"
             )
             notices.tell(density.element.where, text, "merge them, or give each a channel of its own")
 
@@ -144,12 +145,10 @@ def _note_pools(
             notices.tell(place.where, text, "keep one")
         for current in currents if is_filled and ion == "ca" else ():
             channel, stated = current.component.references.get("ionChannel"), current.element.get("ion")
-            suggests = (
-                stated.lower() in ("ca", "calcium")
-                or current.type.is_a(*_NERNST_OR_GHK)
-                or (channel and channel.element.get("species") == "ca")
+            is_calcium = current.type.is_a(*_NERNST_OR_GHK) or (
+                channel and channel.element.get("species") == "ca"
             )
-            if suggests and stated not in ("ca", "ca2") and (stated.lower() in ("", "ca", "calcium")):
+            if stated in ("Ca", "CA", "calcium") or (not stated and is_calcium):
                 text = (
                     f"{current.element.label} does not fill the calcium pool, here or in jNeuroML, since it"
                     " lacks ion='ca'"
@@ -173,8 +172,8 @@ def note_scheme_start(tree: InstanceTree, equations: Equations, model: FlatModel
             if steady is not None and steady < _NEAR_STEADY:
                 text = (
                     f"the kinetic scheme of {gate.element.label} starts wholly in its first state"
-                    f" '{nodes[0].element.id}',"
-                    f" as in jNeuroML; at the steady state, where NEURON starts, that state has {steady:.3g}"
+                    f" '{nodes[0].element.id}', as in jNeuroML; at the steady state, where NEURON starts,"
+                    f" that state has {steady:.3g}"
                 )
                 notices.tell(
                     gate.element.where,

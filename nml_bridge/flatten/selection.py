@@ -57,8 +57,7 @@ def _shows(item: Instance, attribute: str, notices: Notices) -> bool:
         return True
     text = (
         f"{item.element.label} does not count as having {attribute}='{item.element.get(attribute)}', here"
-        " or in"
-        f" jNeuroML, since the type '{item.type.name}' does not itself declare that attribute"
+        f" or in jNeuroML, since the type '{item.type.name}' does not itself declare that attribute"
     )
     notices.tell(item.element.where, text, f'use a type with <Text name="{attribute}"/>')
     return False

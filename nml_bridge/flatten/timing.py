@@ -70,18 +70,19 @@ def _with_fresh_parts(model: FlatModel, sources: Sources, own: list[str]) -> Fla
     }
     changed -= {name for name in changed if sources[name].instance.type.author("Dynamics").is_core}
 
-    def as_seen(name: str, reader: Instance) -> Expr:
-        source = sources.get(name)
-        is_below = source is not None and reader in list(source.instance.lineage())[1:]
-        if (
-            source is None
-            or not (name in model.assigned or name in model.derived)
-            or (is_below and name in changed)
-        ):
-            return Name(name)
+    def brings_news(name: str, reader: Instance) -> bool:
+        """Whether it is such a change in a part of the reader, or a derived variable that passes one up."""
+        holders = list(sources[name].instance.lineage()) if name in sources else []
         if name in model.derived:
-            return (through(name) if reader in source.instance.lineage() else None) or Name(name)
-        held = sources.name(source.instance, f"{source.name} held")
+            return reader in holders and through(name) is not None
+        return name in changed and reader in holders[1:]
+
+    def as_seen(name: str, reader: Instance) -> Expr:
+        if brings_news(name, reader):
+            return (through(name) if name in model.derived else None) or Name(name)
+        if name not in model.assigned:
+            return Name(name)
+        held = sources.name(sources[name].instance, f"{sources[name].name} held")
         derived[held] = Derived(Name(name), model.states[name].dimension)
         return Name(held)
 
@@ -89,15 +90,9 @@ def _with_fresh_parts(model: FlatModel, sources: Sources, own: list[str]) -> Fla
     def through(name: str) -> Expr | None:
         """A derived variable written out, if it reads such a change."""
         holder, expression = sources[name].instance, model.definitions[name]
-        used = [n for n in names(expression) if n in sources]
-        if any(
-            through(n) and holder in sources[n].instance.lineage()
-            if n in model.derived
-            else n in changed and holder in list(sources[n].instance.lineage())[1:]
-            for n in used
-        ):
-            return substitute(expression, {n: as_seen(n, holder) for n in used})
-        return None
+        if not any(brings_news(used, holder) for used in names(expression)):
+            return None
+        return substitute(expression, {used: as_seen(used, holder) for used in names(expression)})
 
     for name in filter(set(own).__contains__, timed):
         read = names(*(value for _, value in events[name].affect))

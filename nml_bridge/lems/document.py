@@ -95,7 +95,14 @@ class Document:
         cached = {name for name, member in vars(Document).items() if isinstance(member, cached_property)}
         vars(copy).update((name, value) for name, value in vars(self).items() if name not in cached)
         copy.elements = tuple(new.get(id(item), item) for item in self.elements)
-        copy.root = self.root.with_children(new.get(id(item), item) for item in self.root.children)
+
+        def replaced(root: Element) -> Element:
+            return root.with_children(new.get(id(item), item) for item in root.children)
+
+        copy.root = replaced(self.root)
+        copy._roots = {
+            file: copy.root if root is self.root else replaced(root) for file, root in self._roots.items()
+        }
         return copy
 
     def root_of(self, element: Element) -> Element:
@@ -114,8 +121,9 @@ def listed(ids: Iterable[str]) -> str:
     return ", ".join(names[:40]) + ", ..." * (len(names) > 40)
 
 
-def load_document(path: Path) -> Document:
-    loader = Loader(path)
+def load_document(path: Path, *, packed: bool = False) -> Document:
+    """With `packed`, the long lists of a network may be held as tables."""
+    loader = Loader(path, packed)
     return Document(loader.root, loader.elements, loader.roots, loader.notices)
 
 

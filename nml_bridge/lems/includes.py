@@ -12,8 +12,8 @@ from nml_bridge import files, limits
 from nml_bridge.errors import BridgeError, Location, Problem, collect, did_you_mean, listed
 from nml_bridge.lems.jar import core_files
 from nml_bridge.lems.notices import Notices
+from nml_bridge.lems.rows.files import SourceFile
 from nml_bridge.lems.types import DEFINITION_TAGS, DESCRIPTIVE_TAGS, core_definition, definition_name, meaning
-from nml_bridge.lems.xml import parse_xml
 from nml_bridge.model.element import Element
 
 _NEUROML_1 = frozenset(
@@ -24,7 +24,8 @@ _NEUROML_1 = frozenset(
 class Loader:
     """`elements` are the top-level elements of all files in order, and `roots` each file's root."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, packed: bool = False) -> None:
+        self._packed = packed
         self.roots: dict[str, Element] = {}
         self.notices = Notices()
         self._main_folder = path.parent
@@ -40,12 +41,13 @@ class Loader:
         self.root, self.elements = self.roots[str(path)], self._without_passed_over(elements)
 
     def _read(self, path: Path, depth: int) -> list[Element]:
-        text = files.read_text(path, self.notices)
+        source = SourceFile(path, self.notices)
+        text = source.text
         self._count += text.count("<") - text.count("</")
         if self._count > limits.XML_ELEMENTS:
             cause = f"the model has more than the limit of {limits.XML_ELEMENTS} XML elements"
             raise BridgeError(cause, Location(str(path)))
-        root = self.roots[str(path)] = parse_xml(text, str(path))
+        root = self.roots[str(path)] = source.root(packed=self._packed)
         self._files.add(path.resolve())
         if path.parent not in self._latest_folders:
             self._latest_folders.insert(0, path.parent)
