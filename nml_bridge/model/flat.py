@@ -143,8 +143,9 @@ class FlatModel(Described):
 
         Text may carry a unit ("1.2 uS"). A bare number is in the unit that the parameter already has.
         `g@soma` sets a segment group, `g@12:0.3` the compartment at a place, and `w@3` a member of a set.
+        Where several populations share a parameter, `tau@exc` sets it for one, and `tau@exc/3` for one cell.
         """
-        parameters, states = dict(self.parameters), dict(self.states)
+        model, parameters, states = self, dict(self.parameters), dict(self.states)
         wanted = {**(values or {}), **more}.items()
         for given, value in ((member, v) for name, v in wanted for member in self.members_named(name)):
             name, at, part = given.partition("@")
@@ -152,33 +153,44 @@ class FlatModel(Described):
                 raise BridgeError(f"'{name}' is computed by an equation, so it cannot be set")
             if name not in parameters and name not in states:
                 raise BridgeError(f"the model has no parameter '{name}'", hint=did_you_mean(name, parameters))
-            number = self.in_own_unit(given, value)
-            if not at and name in states:
+            number = model.in_own_unit(given, value)
+            if at:
+                model = replace(model, parameters=parameters, states=states, aliases={})
+                try:
+                    model = model._set_part(name, part, number)
+                except BridgeError as error:
+                    raise error.located(None, f"cannot set {given}: ") from None
+                parameters, states = dict(model.parameters), dict(model.states)
+            elif name in states:
                 states[name] = replace(states[name], initial=Num(number))
-            elif not at:
+            else:
                 old = parameters[name]
                 parameters[name] = Parameter(number, old.unit, over=old.over, info=old.info, where=old.where)
-            elif self.home_of(name) is None:
-                raise BridgeError(f"cannot set {given}: '{name}' is over no set, so it has one value")
-            else:
-                edited = replace(self, parameters=parameters, states=states, aliases={})
-                parameters, states = edited._set_part(name, part, number)
-        return replace(self, parameters=parameters, states=states)
+        return replace(model, parameters=parameters, states=states, aliases=self.aliases)
 
-    def _set_part(self, name: str, part: str, number: float) -> tuple[dict[str, Parameter], dict[str, State]]:
-        from nml_bridge.model.editing import start_parameter, with_value_at
+    def _set_part(self, name: str, part: str, number: float) -> FlatModel:
+        from nml_bridge.model.editing import own_copies, start_parameter, with_value_at
 
-        parameters, states, key = dict(self.parameters), dict(self.states), name
-        try:
-            if name in states:
-                taken = {*parameters, *states, *self.derived, *self.events}
-                key, start = start_parameter(name, states[name], parameters, self.expressions(), taken)
-                parameters[key], states[name] = start, replace(states[name], initial=Name(key))
-                number = units.parse_unit(start.unit).from_coherent(number) if start.unit else number
-            old = replace(parameters[key], over=self.home_of(name))
-            return {**parameters, key: with_value_at(self.layout, old, part, number)}, states
-        except BridgeError as error:
-            raise error.located(None, f"cannot set {name}@{part}: ") from None
+        model, home = self, self.home_of(name)
+        within, _, member = part.partition("/")
+        if within in self.sets and not self.layout.is_spatial(within) and not self.layout.is_spatial(home):
+            if home != within:
+                name, sections = own_copies(
+                    name, within, self.sets, [getattr(self, key) for key in _SECTIONS]
+                )
+                model = replace(self, **dict(zip(_SECTIONS, sections, strict=True)))
+            return model._set_part(name, member, number) if member else model.set({name: number})
+        if home is None:
+            hint = f"name a set that uses it, as in {name}@SET or {name}@SET/MEMBER" * bool(self.sets)
+            raise BridgeError(f"'{name}' is over no set, so it has one value", hint=hint)
+        key, old = name, self.parameters.get(name)
+        if old is None:
+            taken = {other for section in _SECTIONS for other in getattr(self, section)}
+            key, old = start_parameter(name, self.states[name], self.parameters, self.expressions(), taken)
+            model = replace(self, states={**self.states, name: replace(self.states[name], initial=Name(key))})
+            number = units.parse_unit(old.unit).from_coherent(number) if old.unit else number
+        new = with_value_at(self.layout, replace(old, over=home), part, number)
+        return replace(model, parameters={**self.parameters, key: new})
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
         """The number that `set` keeps for a quantity."""
@@ -308,11 +320,8 @@ class FlatModel(Described):
         """A copy with `rewrite` applied to each whole expression."""
         return replace(
             self,
-            derived={name: replace(d, expression=rewrite(d.expression)) for name, d in self.derived.items()},
-            states={
-                name: replace(s, derivative=rewrite(s.derivative), initial=rewrite(s.initial))
-                for name, s in self.states.items()
-            },
+            derived={name: item.mapped(rewrite) for name, item in self.derived.items()},
+            states={name: state.mapped(rewrite) for name, state in self.states.items()},
             events={name: event.mapped(rewrite) for name, event in self.events.items()},
         )
 

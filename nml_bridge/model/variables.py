@@ -56,6 +56,9 @@ class Derived(Ranging):
     def expressions(self) -> list[Expr]:
         return [self.expression]
 
+    def mapped(self, rewrite: Callable[[Expr], Expr]) -> Derived:
+        return replace(self, expression=rewrite(self.expression))
+
 
 @dataclass(frozen=True)
 class State(Ranging):
@@ -72,6 +75,9 @@ class State(Ranging):
 
     def expressions(self) -> list[Expr]:
         return [self.derivative, self.initial]
+
+    def mapped(self, rewrite: Callable[[Expr], Expr]) -> State:
+        return replace(self, derivative=rewrite(self.derivative), initial=rewrite(self.initial))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -40,24 +41,25 @@ def check_step(model: FlatModel, record: Sequence[str] | None, progress: Progres
     planned = plan(model, record, model.settings.duration)
     columns = planned.variables[:: 1 + len(planned.variables) // (_MOST_COLUMNS + 1)]
     step = model.settings.step
-    interval = step * (1 + planned.steps * len(columns) // _MOST_SAMPLES)
+    shortest = step * 2.0 ** math.ceil(math.log2(max(planned.steps * len(columns), 1) / _MOST_SAMPLES))
 
     def run(halvings: int) -> Trace:
+        interval = max(step / 2**halvings, shortest)
         finer = model.with_settings(dt=step / 2**halvings, duration=planned.steps * step)
         return run_local(finer, record=[*columns, *planned.events], record_every=interval, progress=progress)
 
-    return _halved_until_it_agrees(run, step, interval)
+    return _halved_until_it_agrees(run, step)
 
 
-def _halved_until_it_agrees(run: Callable[[int], Trace], step: float, interval: float) -> StepCheck:
+def _halved_until_it_agrees(run: Callable[[int], Trace], step: float) -> StepCheck:
     coarse, fine = run(0), run(1)
-    if not (fault := _difference(coarse, fine, interval)):
+    if not (fault := _difference(coarse, fine)):
         agreement = f"moves nothing by more than {_SHARE:.0%} of its range or {_SHIFT:g} ms"
         return StepCheck(True, step, f"converged at a step of {step:g} ms: half of it {agreement}")
     verdict = f"not converged at a step of {step:g} ms: at half of it, {fault}"
     for halvings in range(1, _MOST_HALVINGS):
         coarse, fine = fine, run(halvings + 1)
-        if not _difference(coarse, fine, interval):
+        if not _difference(coarse, fine):
             return StepCheck(
                 False, step / 2**halvings, f"{verdict}; --dt {step / 2**halvings:.10g}ms would do"
             )
@@ -66,15 +68,17 @@ def _halved_until_it_agrees(run: Callable[[int], Trace], step: float, interval: 
     )
 
 
-def _difference(coarse: Trace, fine: Trace, interval: float) -> str:
+def _difference(coarse: Trace, fine: Trace) -> str:
     """An event or a column in which two runs differ, a potential if there is one; "" if they agree."""
     for name, times in coarse.events.items():
         if len(times) != len(other := fine.events[name]):
             return f"{name} fires {len(other)} times and not {len(times)}"
         if (shift := np.abs(times - other).max(initial=0)) > _SHIFT * (1 + 1e-9):
             return f"{name} moves by up to {shift:.3g} ms"
-    reach = int(_SHIFT / interval + 1e-9)
-    gaps = {name: _gap(column, fine.columns[name], reach) for name, column in coarse.columns.items()}
+    if len(coarse.time) < 2:
+        return ""
+    reach, every = int(_SHIFT / coarse.time[1] + 1e-9), round(coarse.time[1] / fine.time[1])
+    gaps = {name: _gap(column, fine.columns[name][::every], reach) for name, column in coarse.columns.items()}
     # A column that hardly moves has only rounding for a range.
     allowed = {
         name: max(_SHARE * np.ptp(c), 1e-6 * np.abs(c).max(), 1e-300) for name, c in fine.columns.items()

@@ -32,6 +32,25 @@ def test_a_range_of_members_is_set_and_recorded():
     assert trace["v"][-1].tolist() == [0.25, 0.5, 0.5, 0.25]
 
 
+def test_a_shared_parameter_is_set_for_one_population_or_one_of_its_cells():
+    two = read("""
+        sets: {a: {size: 2}, b: {size: 2}}
+        parameters: {tau: 1 ms}
+        derived_parameters: {rate: 1/tau}
+        state_variables:
+          x: {over: a, equation: rate, initial_value: 0}
+          y: {over: b, equation: rate, initial_value: 0}
+        integration: {step_size: 0.5, duration: 1}
+    """)
+    edited = two.set({"tau@a": 2}).set({"tau@a/1": 4, "y@b/0": 1})
+    assert [column[-1] for column in nml_bridge.run(edited).columns.values()] == [0.5, 0.25, 2, 1]
+    assert (edited.set_of("tau_a"), edited.set_of("rate_a"), edited.parameters["tau"].value) == ("a", "a", 1)
+    result = nml_bridge.sweep(two, vary={"tau@b": [2, 4]}, record=["x@0", "y@0"])
+    assert [(trace["x@0"][-1], trace["y@0"][-1]) for trace in result.traces] == [(1, 0.5), (1, 0.25)]
+    with pytest.raises(BridgeError, match="tau@SET"):
+        two.set({"tau@1": 2})
+
+
 def test_a_large_population_is_drawn_as_a_raster_and_its_rate():
     trace = nml_bridge.run(read(CLOCKS))
     _, raster, rates = trace.plot().axes
