@@ -22,7 +22,7 @@ from nml_bridge.model.units import NONE, Dimension, unit_name
 from nml_bridge.model.variables import Described, Parameter
 
 # The order that the NeuroML schema asks for.
-_HEAD = ("Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement", "EventPort")
+_HEAD = ("Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement", "EventPort", "Text")
 _DYNAMICS = (
     *("StateVariable", "DerivedVariable", "ConditionalDerivedVariable", "TimeDerivative"),
     *("OnStart", "OnEvent", "OnCondition"),
@@ -172,6 +172,8 @@ class _Emitter:
 
     def emit(self) -> EmittedType:
         self.declare_inputs()
+        if self.interface.extends == "baseIonChannel":  # or NEURON's exporter gives the channel no ion
+            self.parts.append(element("Text", name="species"))
         self.define_variables()
         self.define_dynamics()
         links = self.define_events()

@@ -14,7 +14,7 @@ from nml_bridge.engines.neuron.sections import Sections
 from nml_bridge.engines.neuron.vetting import vetted
 from nml_bridge.errors import BridgeError
 from nml_bridge.harness.building import Harnessed, Steps
-from nml_bridge.lems.document import Document
+from nml_bridge.lems.document import Document, type_name
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.portability.networks import departures, has_own_spikes, obstacles
 from nml_bridge.lems.portability.paths import place_of, populations
@@ -61,8 +61,11 @@ class Export:
         self.sections = {
             item.id: Sections(item) for item in whole.all_components if whole.type_of(item).is_a("cell")
         }
-        cells = {id(whole.components[name]): sections.cell for name, sections in self.sections.items()}
-        self.document = Document(whole.root, [vetted(cells.get(id(item), item)) for item in whole.elements])
+        copies = {id(whole.components[name]): sections.cell for name, sections in self.sections.items()}
+        # These two types are the same, but the exporter finds the species of only one.
+        plain = (item for item in whole.all_components if type_name(item) == "ionChannel")
+        copies |= {id(item): item.with_attributes(type="ionChannelHH") for item in plain}
+        self.document = Document(whole.root, [vetted(copies.get(id(item), item)) for item in whole.elements])
         if problems := obstacles(self.document, self.network):
             raise BridgeError(replace(p, message=f"NEURON cannot run this: {p.message}") for p in problems)
         sent = (c for file in source.model.outputs if file.event_format for c in file.columns)

@@ -121,7 +121,10 @@ def _of_cell(document: Document, parts: list[Element]) -> Iterator[str]:
     for density in densities:
         channel = document.components[density.get("ionChannel")]
         ion, species = density.get("ion", "non_specific"), channel.get("species", "non_specific")
-        if "non_specific" in (ion, species) and ion != species:
+        declared = (text.get("name") for text in document.type_of(channel).element.all("Text"))
+        if species != "non_specific" and "species" not in declared:
+            yield f"uses {channel.label}, whose species the exporter misses unless its own type declares it"
+        elif "non_specific" in (ion, species) and ion != species:
             yield f"gives {density.label} the ion '{ion}', and its channel the species '{species}'"
         elif ion != "non_specific":
             erev = document.types.quantity(density.get("erev", "0"), None).value

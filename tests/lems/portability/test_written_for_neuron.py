@@ -16,6 +16,7 @@ from nml_bridge.engines.neuron.toolchain import Toolchain
 from nml_bridge.lems.portability.notices import portability_notices
 from nml_bridge.lems.portability.spellings import as_meant, as_one_comparison
 from nml_bridge.lems.writer import flat_lems, write_lems
+from nml_bridge.lift import lift
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import transform
 from nml_bridge.model.parsing import parse_condition
@@ -118,6 +119,7 @@ LONE_CASE = '<ConditionalDerivedVariable name="x"><Case value="1"/></Conditional
         (BALL.replace("balls[0]/v", "balls[0]/spiking"), "cannot record balls[0]/spiking"),
         (BALL.replace('"shape">', '"shape"><notes>n</notes>'), "cannot load <notes> in <morphology>"),
         (BALL.replace('id="g"', 'id="g" segment="0"'), "the attribute segment of <channelDensity>"),
+        (BALL.replace("<ionChannelHH", '<ionChannel species="k"'), "whose species the exporter misses"),
         (BALL.replace('"bio">', '"bio"><annotation/>'), "<annotation> in <biophysicalProperties>"),
         (
             BALL.replace('pS"/>', 'pS"><property tag="a" value="b"/></ionChannelHH>'),
@@ -128,6 +130,14 @@ LONE_CASE = '<ConditionalDerivedVariable name="x"><Case value="1"/></Conditional
 def test_what_cannot_work_is_named(text, said):
     (notice,) = portability_notices(text)
     assert said in notice
+
+
+def test_a_custom_channel_keeps_its_ion_and_its_start():
+    derived = {"level": "1/(1 + exp(-(v + 40)/8))"}
+    states = {"v": "g*x/(e + x)*(-80 - v)/C; -60 [mV]", "x": "(level - x)/5; level"}
+    lifted = lift(flat({"g": "1 nS", "C": "1 pF", "e": "2"}, derived, states))
+    assert 'extends="baseIonChannel"' in lifted.neuroml
+    assert portability_notices(lifted.neuroml, lifted.simulation) == []
 
 
 def test_what_works_gets_no_notice():
