@@ -97,6 +97,8 @@ def _in_cell(document: Document, place: Place, probe: Probe) -> Probe | None:
         return replace(probe, variable=f"i__{suffix}_{suffix}", factor=1e6)  # from mA/cm2
     if steps[3:] == ("gDensity",):
         return replace(probe, variable=f"gion_{suffix}", factor=1e6)  # from S/cm2
+    if steps[3:] == ("erev",) and "Nernst" in part.tag:
+        return replace(probe, variable=f"e{part.get('ion')}")
     variable = len(steps) > 4 and _variable(document, inner, steps[4:])
     return replace(probe, variable=f"{variable}_{suffix}") if variable else None
 
