@@ -24,7 +24,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.lems.jar import jar_path
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.sources import load_model
-from nml_bridge.verify import verify_files
+from nml_bridge.verify import Verification, verify_files
 
 _CLASSIC, _MOST_SECONDS, _MOST_UNDECIDED = "LEMS_NML2_Ex5_DetCell.xml", 2.0, 0.05
 
@@ -50,7 +50,7 @@ class Tally:
                 outcome: str = result.verdict
                 if outcome == "agree":
                     outcome = "missed" if alters(model, changed) else "harmless"
-                    (self.faults if outcome == "missed" else self.harmless).append(text)
+                    (self.faults if outcome == "missed" else self.harmless).append(f"{text}: {_why(result)}")
                 elif outcome == "undecided":
                     self.undecided.append(f"{text}: {result.summary}")
                 self.changes[kind, outcome] += 1
@@ -62,6 +62,11 @@ class Tally:
     @property
     def holds(self) -> bool:
         return not self.faults and len(self.undecided) < _MOST_UNDECIDED * self.changes.total()
+
+
+def _why(result: Verification) -> str:
+    methods = {item.method for check in result.checks for item in check.equations}
+    return "no value changes in any branch" if "sampled" in methods else "it cancels, or nothing reads it"
 
 
 def distinct_models(files: Iterable[Path]) -> dict[str, FlatModel]:

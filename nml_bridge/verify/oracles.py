@@ -27,6 +27,10 @@ def in_other_names(name: str, names: Mapping[str, str]) -> str:
     return names[variable] + name.removeprefix(variable) if variable in names else ""
 
 
+def title_of(side: Side) -> str:
+    return f"{side.label} in {'NEURON' if side.model.morphologies else 'jNeuroML'} against the flat model"
+
+
 class Oracles:
     """What is compiled for NEURON lasts as long as `resources`."""
 
@@ -52,8 +56,7 @@ class Oracles:
         self, side: Side, local: LocalRuns, names: Mapping[str, str] | None, steps: Steps | None
     ) -> Subject | TraceCheck:
         """`names` maps the names in `local` to this side's, if those are others."""
-        engine = "NEURON" if side.model.morphologies else "jNeuroML"
-        title, source = f"{side.label} in {engine} against the flat model", self.source(side)
+        title, source = title_of(side), self.source(side)
         own = {name if names is None else in_other_names(name, names): name for name in local.watched}
         own.pop("", None)
         try:
@@ -68,7 +71,7 @@ class Oracles:
         return (
             subject
             if subject.names
-            else not_run(title, f"{engine} can record none of the flat model's variables")
+            else not_run(title, f"{subject.engine} can record none of the flat model's variables")
         )
 
     def _in_neuron(
@@ -94,7 +97,7 @@ class Oracles:
 def _in_jneuroml(
     title: str, side: Side, source: Source, local: LocalRuns, own: dict[str, str], steps: Steps | None
 ) -> Subject:
-    recorded = {name: ours for name, ours in own.items() if name in source.paths}
+    recorded = {name: ours for name, ours in own.items() if source.path_of(name)}
 
     def job(step: float) -> Job:
         return source.job(local.grid.applied(side.model, step), list(recorded), local.grid.interval, steps)

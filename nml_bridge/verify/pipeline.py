@@ -21,8 +21,6 @@ from nml_bridge.verify.verification import Verification
 if TYPE_CHECKING:
     from nml_bridge.verify.traces import Runs
 
-_MOST_UNROLLED = 3000  # states
-
 
 def verify_files(
     source: Path | FlatModel,
@@ -124,7 +122,7 @@ def _unrolled_to_match(side: Side, sides: Sequence[Side], notes: list[str]) -> S
     model = side.model
     if all(other.model.sets for other in sides) or not model.sets:
         return side
-    if sum(model.layout.size(state.over) for state in model.states.values()) > _MOST_UNROLLED:
+    if side.is_large:
         notes.append(f"only {side.label} has sets, and it is too large to be compared member by member")
         return side
     from nml_bridge.sets.unrolling import unrolled

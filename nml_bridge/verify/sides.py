@@ -15,6 +15,8 @@ from nml_bridge.model.sets import variable_of
 from nml_bridge.sources import at_temperature, is_xml, load_model
 from nml_bridge.verify.equations.pairing import same_names
 
+_MOST_UNROLLED = 3000  # states
+
 
 @dataclass(frozen=True)
 class Side:
@@ -24,6 +26,18 @@ class Side:
     segment: str | None = None
     kelvin: float | None = None
     is_edited: bool = False
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has sets with too many members to unroll."""
+        model = self.model
+        sizes = (model.layout.size(state.over) for state in model.states.values())
+        return bool(model.sets) and sum(sizes) > _MOST_UNROLLED
+
+    @property
+    def runs_as_flat_lems(self) -> bool:
+        """In a cable, forward Euler would need far too small a step."""
+        return not (self.model.morphologies or self.is_large)
 
 
 def load_side(

@@ -13,7 +13,7 @@ from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.influence import Influence, some_members
 from nml_bridge.verify.judging import Judge, conclusion, not_run
 from nml_bridge.verify.local_runs import ROUNDING, Grid, LocalRuns
-from nml_bridge.verify.oracles import Oracles, as_generated, in_other_names
+from nml_bridge.verify.oracles import Oracles, as_generated, in_other_names, title_of
 from nml_bridge.verify.refining import Subject, refine
 from nml_bridge.verify.round_trip import RoundTrip, round_trip
 from nml_bridge.verify.sides import Side
@@ -35,7 +35,7 @@ class Runs:
             if side.document
             else []
         )
-        if not side.model.morphologies:  # forward Euler would need far too small a step
+        if side.runs_as_flat_lems:
             planned.append(as_generated(side, local))
         if trip:
             planned.append(self._returned(side, trip, local, drive))
@@ -74,7 +74,7 @@ class Runs:
             if side.document
             else as_generated(side, local)
             for side, local, given in zip((first, second), (in_a, in_b), drives, strict=True)
-            if side.document or not side.model.morphologies
+            if side.document or side.runs_as_flat_lems
         ]
         return [
             TraceCheck(title, verdict, summary, first.label, second.label, results),
@@ -128,5 +128,5 @@ class Runs:
                 else:
                     trip = round_trip(local.model)
         except BridgeError as error:
-            return not_run(f"{trip.side.label} in jNeuroML against the flat model", error)
+            return not_run(title_of(trip.side), error)
         return self.oracles.as_source(trip.side, local, trip.names, steps)

@@ -7,6 +7,7 @@ import re
 from nml_bridge.flatten.compartments import single_compartment, with_parts_in_place
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.lems.morphology import ANNOTATED_DIVISIONS, DIVISIONS
+from nml_bridge.lems.rows.runs import unpacked
 from nml_bridge.lems.types import DEFINITION_TAGS
 from nml_bridge.model.element import Element, element
 
@@ -35,7 +36,7 @@ def safe_elements(document: Document, target: Element, segment: str | None) -> l
         item for item in document.elements if item.tag in DEFINITION_TAGS and not _is_core(document, item)
     ]
     components = [
-        _whole(document, item, segment)
+        _whole(document, unpacked(item), segment)
         for item in document.all_components
         if id(item) in used
         and item.tag not in ("morphology", "biophysicalProperties", "Simulation")

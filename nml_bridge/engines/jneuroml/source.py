@@ -23,6 +23,7 @@ from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel
+from nml_bridge.model.sets import Population
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace
 
@@ -72,6 +73,19 @@ class Source:
         self.paths |= {name: item.origin for name, item in model.derived.items() if item.origin}
         self.paths |= {column.name: column.origin for column in columns if column.origin}
 
+    def path_of(self, name: str) -> str:
+        """Where jNeuroML finds a variable, or that of one cell of a population; or "" if nowhere."""
+        variable, _, member = name.partition("@")
+        over = self.model.set_of(variable)
+        if over is None or (member and name in self.paths):
+            return self.paths.get(name, "")
+        cells = self.model.sets[over]
+        if not (isinstance(cells, Population) and member and variable in self.paths):
+            return ""
+        network = next(item for item in self._elements if item.where is self._target.where)
+        paths = [path for item in cells.origin.split() for path in _cells_of(network, item)]
+        return f"{paths[self.model.layout.member(over, member).number]}/{self.paths[variable]}"
+
     def _surroundings(self, original: FlatModel) -> list[str]:
         types = self.document.types
         required = {name for kind in types.names for name in types[kind].declared("Requirement")}
@@ -106,7 +120,7 @@ class Source:
     ) -> Job:
         """`model` gives the settings."""
         recording = plan(model, record, record_every)
-        unknown = [name for name in (*recording.variables, *recording.events) if name not in self.paths]
+        unknown = [name for name in (*recording.variables, *recording.events) if not self.path_of(name)]
         if unknown:
             raise BridgeError(
                 f"the source has no quantity that jNeuroML can record as {', '.join(unknown)}",
@@ -119,7 +133,7 @@ class Source:
             harnessed.target,
             extended(model.settings, recording),
             outputs_for(recording),
-            lambda column: harnessed.prefix + self.paths[column.name],
+            lambda column: harnessed.prefix + self.path_of(column.name),
             self._event_source,
         )
         root = element("Lems", element("Target", component=identifier), *with_core(harnessed.elements), run)
@@ -135,6 +149,12 @@ class Source:
         return selection.get("select"), selection.get("eventPort", "spike")
 
 
+def _cells_of(network: Element, name: str) -> list[str]:
+    population = next(item for item in network.children if item.id == name and item.get("component"))
+    listed = [f"{name}/{item.id}/{population.get('component')}" for item in population.all("instance")]
+    return listed or [f"{name}[{index}]" for index in range(int(population.get("size", "0")))]
+
+
 def run_source(
     path: Path,
     model: FlatModel,
@@ -146,5 +166,5 @@ def run_source(
     """Run the file that `model` was flattened from, with the model's settings. `time_limit` is in seconds."""
     source = Source(load_document(path), model)
     if record is None:
-        record = [name for name in model.states or model.derived if name in source.paths]
+        record = [name for name in model.states or model.derived if source.path_of(name)]
     return run_job(source.job(model, record, record_every), time_limit)

@@ -54,7 +54,7 @@ class _Pairer:
             if name not in a.parameters and overs not in seen and any(overs):
                 seen.add(overs)
                 verdict, detail = self.tables.members(*overs)
-                yield EquationResult(f"the set of {name}", verdict, "table", detail)
+                yield EquationResult(f"the set {overs[0] or overs[1]}", verdict, "table", detail)
         yield from self.tables.cables(names)
         yield from self.chains()
         yield from self.columns()

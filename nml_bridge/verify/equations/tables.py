@@ -53,10 +53,10 @@ class Tables:
         unit = first.unit or unit_name(first.dimension or NONE)
         shown = against(*(parse_unit(unit).from_coherent(float(values[member])) for values in (x, y)))
         place = f" at {model.layout.label(name, member)}" if name else ""
-        files = at(first.where) + at(second.where)
+        files = "".join(dict.fromkeys((at(first.where), at(second.where))))
         return (
             "differ",
-            f"{shown} {unit}{place}{files}, and in {len(unequal)} of {len(x)} members in all".replace(
+            f"{shown} {unit}{place}{files}, and in all at {len(unequal)} of {len(x)} members".replace(
                 " dimensionless", ""
             ),
         )
