@@ -115,7 +115,8 @@ class Solver(Executor):
             if any(sum(n * change[s] for s, n in rule.counts.items()) for change in self._changes):
                 cause = f"the reactions do not keep the sum in CONSERVE, of {listed(list(rule.counts))}"
                 raise BridgeError(cause, rule.where)
-        return {key.removesuffix(PRIME): found[key] for key in blank if found[key] != blank[key]}
+        reacting = set[str]().union(*self._changes, *(rule.counts for rule in self._conserved))
+        return {s: found[s + PRIME] for s in self.states if s in reacting or self._lines[s + PRIME]}
 
     def _integrate(self, routine: Routine, item: syntax.Solve) -> None:
         for state, slope in self._slopes(routine).items():

@@ -1,0 +1,126 @@
+"""Comparing responses to the protocol: the mechanism's, with those of its equations and its conversions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nml_bridge.lift.mechanisms.parts import CONCENTRATION, CURRENT, OPEN, Part
+from nml_bridge.model.element import reference
+from nml_bridge.model.evaluate import evaluate_arrays
+from nml_bridge.model.expr import mul
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.nmodl.parsing import parse
+from nml_bridge.nmodl.text import read_code
+from nml_bridge.simulate.recording import unit_of
+from nml_bridge.simulate.trace import Array
+from nml_bridge.verify.findings import TraceCheck
+from nml_bridge.verify.mechanisms.conversions import Conversion
+from nml_bridge.verify.mechanisms.judging import (
+    OUR_TOLERANCE,
+    THEIR_TOLERANCE,
+    common_factor,
+    compared,
+    trace_check,
+)
+from nml_bridge.verify.mechanisms.protocol import Condition, conditions, held, response, settled, started
+from nml_bridge.verify.mechanisms.reference import Reference, in_neuron
+
+
+class Bench:
+    """The reference is the `file` in NEURON, or without one the model's own equations.
+
+    If it `settles`, a channel starts at rest, since another conversion cannot know where INITIAL starts it.
+    """
+
+    def __init__(
+        self,
+        model: FlatModel,
+        file: Path | None,
+        celsius: float | None,
+        settles: bool,
+        time_limit: float | None,
+    ) -> None:
+        assert model.outline is not None
+        self.model, self.conditions = model, conditions(celsius)
+        self.label = f"{file.name} in NEURON" if file else f"the equations of {model.name}"
+        self.notes = [f"it is clamped at {' and '.join(f'{c.celsius:g}' for c in self.conditions)} degC"]
+        self.has_other_size = False
+        parts = model.outline.document.all("channel", "synapse", "pool")
+        results = [name for part in parts for key in part.attributes if (name := reference(part, key))]
+        starts = {c: settled(c.applied(model)) if settles else {} for c in self.conditions}
+        if file:
+            self.references, notes = in_neuron(parse(read_code(file)), model, starts, results, time_limit)
+            self.notes += notes
+        else:
+            runs = (response(started(c.applied(model), start), results) for c, start in starts.items())
+            self.references = [Reference(run, {name: 0 * run[name] for name in run}) for run in runs]
+
+    def of_equations(self) -> TraceCheck:
+        results = []
+        for condition, known in zip(self.conditions, self.references, strict=True):
+            for name, column in response(condition.applied(self.model), list(known.columns)).items():
+                label, unit = f"{name} at {condition.celsius:g} degC", unit_of(self.model, name)
+                truth, doubt = known.columns[name], known.doubts[name]
+                results.append(compared(label, unit, truth, doubt, column, OUR_TOLERANCE))
+        return trace_check(self.label, "the flat model", results, OUR_TOLERANCE)
+
+    def of_conversion(self, item: Conversion) -> TraceCheck:
+        exposure, unit = item.part.exposure, unit_of(item.model, item.result)
+        rows = [self._responses(item, *pair) for pair in zip(self.conditions, self.references, strict=True)]
+        truths, _, theirs = (np.concatenate(columns) for columns in zip(*rows, strict=True))
+        size = 1.0 if item.names or exposure == CONCENTRATION else common_factor(truths, theirs)
+        if size != 1:
+            self.has_other_size = True
+            self.notes.append(
+                f"{item.label} is {size:.5g} times as large, which its density or weight must undo"
+            )
+        tolerance = OUR_TOLERANCE if item.names else THEIR_TOLERANCE
+        results = [
+            compared(
+                f"{exposure} at {condition.celsius:g} degC", unit, truth, doubt, column / size, tolerance
+            )
+            for condition, (truth, doubt, column) in zip(self.conditions, rows, strict=True)
+        ]
+        check = trace_check(self.label, item.label, results, tolerance)
+        is_leak = exposure == OPEN and not item.part.model.states and all(truths)
+        if is_leak and check.verdict != "agree" and all(result.verdict == "agree" for result in results):
+            return replace(check, verdict="agree", summary="both are equally open throughout")
+        return check
+
+    def _responses(
+        self, item: Conversion, condition: Condition, known: Reference
+    ) -> tuple[Array, Array, Array]:
+        """The reference's as NeuroML would give it, its doubt, and the conversion's."""
+        part, model = item.part, condition.applied(item.model)
+        column = response(started(model, self._start(item, condition)), [item.result])[item.result]
+        size = self._per_result(part, condition)
+        truth, doubt = (
+            np.sum([table[name] for name in part.sources], axis=0) for table in (known.columns, known.doubts)
+        )
+        if part.exposure == CONCENTRATION and model.events:  # NeuroML's own pools stop at zero
+            column = np.where(np.minimum.accumulate(truth) < 0, truth, column)
+        return truth / size, doubt / abs(size), column
+
+    def _start(self, item: Conversion, condition: Condition) -> Mapping[str, float]:
+        """Ours starts as the mechanism does: a notice has said where NeuroML would start elsewhere."""
+        start = condition.applied(self.model).start_values()
+        if item.names:
+            return {other: start[name] for name, other in item.names.items() if name in self.model.states}
+        if item.part.exposure == CONCENTRATION:
+            return {item.result: start[item.part.result]}
+        return settled(condition.applied(item.model)) if item.part.exposure == OPEN else {}
+
+    def _per_result(self, part: Part, condition: Condition) -> Any:
+        """What the mechanism gives where NeuroML's result is one."""
+        if part.density is None:
+            return -1.0 if part.exposure == CURRENT else 1.0
+        model = condition.applied(self.model)
+        values: dict[str, Any] = model.start_values() | {name: held(name) for name in ("v", "caConc")}
+        for name, formula in model.definitions.items():
+            values[name] = evaluate_arrays(formula, values)
+        return evaluate_arrays(mul(part.density.scale, part.density.drive), values)

@@ -1,0 +1,122 @@
+"""Which checks are made of a mechanism, alone or against another conversion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from nml_bridge.engines.neuron.toolchain import missing_tools
+from nml_bridge.errors import BridgeError, listed
+from nml_bridge.lift.mechanisms.parts import OPEN, parts_of
+from nml_bridge.lift.mechanisms.writing import part_attempt
+from nml_bridge.model import units
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.sources import is_mod, is_xml, load_model
+from nml_bridge.verify import equations
+from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, worst
+from nml_bridge.verify.mechanisms.bench import Bench
+from nml_bridge.verify.mechanisms.conversions import SOME_CONDUCTANCE, Conversion, conducting, conversions_in
+from nml_bridge.verify.mechanisms.protocol import conditions, started
+from nml_bridge.verify.text import reason
+from nml_bridge.verify.verification import Verification
+
+
+def verify_mechanism(
+    source: Path | FlatModel,
+    other: Path | FlatModel | None,
+    *,
+    component: str | None,
+    temperature: str | None,
+    values: Mapping[str, float | str],
+    equations_only: bool,
+    time_limit: float | None,
+    progress: Callable[[float], None] | None = None,
+    **unused: object,
+) -> Verification:
+    """`values` are the mechanism's, and `component` chooses from the other file."""
+    if given := [name for name, value in unused.items() if value is not None]:
+        raise BridgeError(
+            f"a mechanism is verified under a protocol of its own, which takes no {listed(given)}"
+        )
+    if component is not None and not (isinstance(other, Path) and is_xml(other)):
+        raise BridgeError("a mechanism has no component to choose")
+    file = source if isinstance(source, Path) and is_mod(source) else None
+    read = load_model(source, temperature=temperature) if isinstance(source, Path) else source
+    model, zeros = conducting(read.set(values))
+    notes = [f"{name} would be 0, and is {SOME_CONDUCTANCE} here" for name in zeros]
+    if file and not equations_only and (missing := missing_tools()):
+        notes.append(f"only equations are compared, and NEURON is not run: {missing}")
+        equations_only = True
+
+    if other is None:
+        items, checks = _ours(model, notes)
+    else:
+        items = conversions_in(other, component, parts_of(model))
+        checks = list(map(_against, items))
+    if not equations_only:
+        kelvin = (
+            units.coherent_value(temperature, units.TEMPERATURE, "the temperature") if temperature else None
+        )
+        settles = other is not None and items[0].part.exposure == OPEN
+        try:
+            bench = Bench(model, file, kelvin and round(kelvin - 273.15, 10), settles, time_limit)
+            runs = [bench.of_equations()] if file and other is None else []
+            runs += map(bench.of_conversion, items)
+        except BridgeError as error:
+            checks.insert(0, TraceCheck(f"{source.name} under a clamp", "undecided", _failure(error)))
+        else:
+            # Runs settle what the equations leave open, but not a difference in a branch that they miss.
+            if other is not None and worst(run.verdict for run in runs) == "agree":
+                checks = [c for c in checks if c.verdict != "undecided" and not bench.has_other_size]
+            checks[:0], notes[:0] = runs, bench.notes
+    verdict = worst(check.verdict for check in checks)
+    is_by_runs = verdict == "agree" and all(isinstance(check, TraceCheck) for check in checks)
+    return Verification(
+        " against ".join(side.name for side in (source, other) if side is not None),
+        verdict,
+        "Both respond alike under the clamp." if is_by_runs else reason(verdict, checks, notes),
+        tuple(checks),
+        tuple(dict.fromkeys(notes)),
+        model.notices,
+        (*model.source_files, *(name for item in items for name in item.model.source_files)),
+    )
+
+
+def _failure(error: BridgeError) -> str:
+    return "it did not run: " + " ".join(str(error).split())
+
+
+def _ours(model: FlatModel, notes: list[str]) -> tuple[list[Conversion], list[Check]]:
+    items, checks = list[Conversion](), list[Check]()
+    try:
+        for part in parts_of(model):
+            ours, attempt = part_attempt(part)
+            returned, names, label = (
+                attempt.reading.returned,
+                attempt.reading.names,
+                f"the NeuroML of {ours.name}",
+            )
+            notes += [f"in the NeuroML: {notice}" for notice in attempt.draft.notices]
+            excused = attempt.draft.reported
+            # A notice has said which states NeuroML starts elsewhere.
+            moved = [name for kind, name in excused if kind == "initial" and name in names]
+            a, b = _started_alike(ours, moved), _started_alike(returned, [names[name] for name in moved])
+            check, _ = equations.of_translation(
+                f"Equations of {label}", a, b, (model.name, label), names, excused
+            )
+            checks.append(check)
+            items.append(Conversion(label, part, returned, names[part.result], names))
+    except BridgeError as error:
+        checks.append(EquationCheck("Equations of the NeuroML", "undecided", _failure(error)))
+    return items, checks
+
+
+def _against(item: Conversion) -> Check:
+    """Our NeuroML against theirs, in the same surroundings, but for where they start."""
+    ours, usual = part_attempt(item.part)[1].reading.returned, conditions(None)[0]
+    a, b = (_started_alike(usual.applied(model), model.states) for model in (ours, item.model))
+    return equations.of_two_models(f"Equations of {item.label}", a, b, (ours.name, item.label))[0]
+
+
+def _started_alike(model: FlatModel, states: Iterable[str]) -> FlatModel:
+    return started(model, dict.fromkeys(states, 0.5))

@@ -1,0 +1,105 @@
+"""The surroundings that a mechanism is held in, and its response to them in the local integrator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nml_bridge.harness.clamp import spike_events
+from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.model import units
+from nml_bridge.model.expr import TIME, Num, op, piecewise
+from nml_bridge.model.flat import TEMPERATURE, FlatModel
+from nml_bridge.model.variables import Derived, State
+from nml_bridge.simulate.local import run_local
+from nml_bridge.simulate.trace import Array
+
+INTERVAL = 0.1  # ms between samples
+# No potential is a round number, at which a rate without a guard would be 0/0. iCa is in pA, and inward.
+STAGES = (
+    (5.0, {"v": -77.31, "caConc": 1e-4, "iCa": 0.0}),
+    (30.0, {"v": -41.93, "caConc": 1e-4, "iCa": 20.0}),
+    (30.0, {"v": 12.71, "caConc": 2e-3, "iCa": 0.0}),
+    (50.0, {"v": -104.37, "caConc": 5e-5, "iCa": 500.0}),
+    (30.0, {"v": -27.13, "caConc": 4e-4, "iCa": 0.0}),
+    (30.0, {"v": -61.79, "caConc": 0.05, "iCa": 3.0}),
+    (25.0, {"v": 41.33, "caConc": 8e-4, "iCa": -10.0}),
+)
+SPIKES = (2.0, 20.0, 22.5, 25.0, 70.0, 130.0, 133.0, 180.0)
+AREA = 1000.0  # um2
+_ENDS = np.cumsum([duration for duration, _ in STAGES])
+_SETTLING = 1e7  # ms
+
+SAMPLE_TIMES = np.arange(1, round(_ENDS[-1] / INTERVAL) + 1) * INTERVAL
+# At an edge or a spike, two simulators may be on either side of it.
+IS_COMPARED = np.array([min(abs(time - np.array([*_ENDS, *SPIKES]))) > INTERVAL / 2 for time in SAMPLE_TIMES])
+
+
+@dataclass(frozen=True)
+class Condition:
+    celsius: float
+    outside: float
+    weight: float
+
+    def applied(self, model: FlatModel) -> FlatModel:
+        """The model in it, held as in the first stage."""
+        texts: dict[str, float | str] = {
+            TEMPERATURE: f"{self.celsius!r} degC",
+            "weight": self.weight,
+            "surfaceArea": f"{AREA} um2",
+        }
+        texts |= dict.fromkeys(("caConcExt", "initialExtConcentration"), f"{self.outside} mM")
+        for name, level in STAGES[0][1].items():
+            dimension = model.dimension_of(name) if name in model.parameters else None
+            texts[name] = f"{level} {units.unit_name(dimension)}" if dimension else level
+        return model.set({name: text for name, text in texts.items() if name in model.parameters})
+
+
+def conditions(celsius: float | None) -> tuple[Condition, Condition]:
+    first = 19.0 if celsius is None else celsius
+    return Condition(first, 2.0, 1.0), Condition(first + 15 if first < 25 else first - 15, 1.4, 0.37)
+
+
+def held(name: str) -> Array:
+    """At each sample."""
+    return np.repeat([values[name] for _, values in STAGES], [round(ms / INTERVAL) for ms, _ in STAGES])
+
+
+def settled(model: FlatModel) -> dict[str, float]:
+    """The states after a long time in its present surroundings."""
+    if not model.states:
+        return {}
+    resting = replace(model, outputs=()).with_settings(method="lsoda", duration=_SETTLING, dt=_SETTLING / 10)
+    trace = run_local(resting)
+    return {name: float(trace[name][-1]) for name in model.states}
+
+
+def started(model: FlatModel, values: Mapping[str, float]) -> FlatModel:
+    states = {n: replace(s, initial=Num(values[n])) if n in values else s for n, s in model.states.items()}
+    return replace(model, states=states)
+
+
+def response(model: FlatModel, record: Sequence[str]) -> dict[str, Array]:
+    """At SAMPLE_TIMES. The model is one that a condition was applied to."""
+    model = started(model, model.start_values())
+    parameters, derived = dict(model.parameters), dict(model.derived)
+    for name in STAGES[0][1].keys() & parameters.keys():
+        levels = [
+            (Num(values[name]), op("<", TIME, Num(float(end))))
+            for (_, values), end in zip(STAGES, _ENDS, strict=True)
+        ]
+        derived[name] = Derived(piecewise(levels[:-1], levels[-1][0]), parameters.pop(name).dimension)
+    states, events = dict(model.states), dict(model.events)
+    if ports := [name for name, event in events.items() if not (event.condition or event.after)]:
+        counter = Identifiers([*parameters, *derived, *states, *events]).new("spikes_sent")
+        states[counter], spikes = State(dimension=units.NONE), spike_events(SPIKES, counter)
+        events |= spikes | {name: replace(events[name], after=tuple(spikes)) for name in ports}
+    driven = replace(model, parameters=parameters, derived=derived, states=states, events=events, outputs=())
+    driven = driven.with_settings(method="exponential", duration=float(_ENDS[-1]))
+    coarse, fine = (
+        run_local(driven.with_settings(dt=step), record=record, record_every=INTERVAL)
+        for step in (2e-3, 1e-3)
+    )
+    return {name: 2 * fine[name][1:] - coarse[name][1:] for name in record}

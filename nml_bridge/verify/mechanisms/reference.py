@@ -1,0 +1,83 @@
+"""What a mechanism really does under the protocol: in NEURON, with the error of its step taken out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nml_bridge.engines.neuron.mechanism import Run, clamp
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.nmodl.surroundings import calcium_of, given_values
+from nml_bridge.nmodl.syntax import Mechanism, Table
+from nml_bridge.simulate.trace import Array
+from nml_bridge.verify.mechanisms.protocol import AREA, INTERVAL, IS_COMPARED, SPIKES, STAGES, Condition
+
+_STEPS = (0.004, 0.002, 0.001)  # ms
+_TABLES_MATTER = 1e-3
+
+
+@dataclass(frozen=True)
+class Reference:
+    """In one condition, by the model's names and in its units. `doubts` are what step error may be left."""
+
+    columns: Mapping[str, Array]
+    doubts: Mapping[str, Array]
+
+
+def shown_states(mechanism: Mechanism, model: FlatModel) -> list[str]:
+    """The gates that NEURON lets us read and set."""
+    declared = (name for name, item in mechanism.variables.items() if item.kind == "STATE")
+    return [n for n in declared if n in model.states and mechanism.kind == "SUFFIX" and mechanism.currents]
+
+
+def in_neuron(
+    mechanism: Mechanism,
+    model: FlatModel,
+    starts: Mapping[Condition, Mapping[str, float]],
+    results: Sequence[str],
+    time_limit: float | None,
+) -> tuple[list[Reference], list[str]]:
+    """With notes. `model` is the file's, and may have other values of its parameters."""
+    calcium, given = calcium_of(mechanism), given_values(mechanism)
+    read = {name for ion in mechanism.ions for name in (*ion.reads, *ion.writes)}
+    states = shown_states(mechanism, model)
+    values = {
+        name: item.value
+        for name, item in model.parameters.items()
+        if name in given and (item.value != given[name].value or name in read)
+    }
+    if "initialConcentration" in model.parameters:
+        values[f"{calcium}i"] = model.parameters["initialConcentration"].coherent
+    # 1 mA/cm2 is 10 pA/um2, and NEURON's currents flow outward.
+    roles = {"v": ("v", 1.0), "iCa": (f"i{calcium}", -0.1 / AREA), "caConc": (f"{calcium}i", 1.0)}
+    used = {role: pair for role, pair in roles.items() if role == "v" or role in model.parameters}
+    stages = [
+        (round(duration / INTERVAL), {name: levels[role] * size for role, (name, size) in used.items()})
+        for duration, levels in STAGES
+    ]
+    runs = []
+    for condition, start in starts.items():
+        outside = {f"{calcium}o": condition.outside} if f"{calcium}o" in read else {}
+        own = {**values, **outside, "celsius": condition.celsius}
+        run = Run(0.0, own, stages, {n: start[n] for n in states if n in start}, SPIKES, condition.weight)
+        runs += [replace(run, step=step) for step in _STEPS]
+    has_tables = any(isinstance(item, Table) for r in mechanism.routines.values() for item in r.body)
+    runs += [replace(runs[0], uses_tables=True)] * has_tables
+    record = list(dict.fromkeys([*results, *states]))
+    current = 1000.0 if mechanism.kind == "POINT_PROCESS" else 10.0
+    found = clamp(mechanism, runs, record, INTERVAL, time_limit)
+    found *= [current if name in mechanism.currents else 1.0 for name in record]
+    references = []
+    with np.errstate(all="ignore"):
+        for number in range(len(starts)):
+            coarse, middle, fine = found[number * len(_STEPS) :][: len(_STEPS)]
+            best, second = 2 * fine - middle, 2 * middle - coarse
+            columns, doubts = (dict(zip(record, x.T, strict=True)) for x in (best, abs(best - second)))
+            references.append(Reference(columns, doubts))
+        shift = float(abs(found[-1] - found[0])[IS_COMPARED, 0].max() / abs(found[0][IS_COMPARED, 0]).max())
+    note = "NEURON runs with its TABLEs off" + f"; they move {record[0]} by {shift:.1%} of its peak" * (
+        shift > _TABLES_MATTER
+    )
+    return references, [note] * has_tables
