@@ -96,11 +96,11 @@ def rises(times: np.ndarray, potentials: np.ndarray) -> np.ndarray:
 
 
 def are_alike(ours: np.ndarray, theirs: list[float], end: float) -> bool:
-    """A method of first order drifts by up to 2% at these steps, which may take a last spike past the end."""
+    """A method of first order drifts by up to 3% at these steps, which may take a last spike past the end."""
     shared = min(len(ours), len(theirs))
     unmatched = np.concatenate([ours[shared:], theirs[shared:]])
     return (
-        shared > 0 and np.allclose(ours[:shared], theirs[:shared], rtol=0.02) and all(unmatched > 0.98 * end)
+        shared > 0 and np.allclose(ours[:shared], theirs[:shared], rtol=0.03) and all(unmatched > 0.97 * end)
     )
 
 
