@@ -9,7 +9,7 @@ from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import PADDING, Layout
 from nml_bridge.simulate.kernel.schedule import Piece, Schedule
-from nml_bridge.simulate.kernel.templates import Template, call_template
+from nml_bridge.simulate.kernel.templates import call_template, shared_pieces
 from nml_bridge.simulate.kernel.turns import Turns
 from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Link, Node
 
@@ -83,7 +83,7 @@ class CompiledBlock:
         schedule = Schedule(block)
         own, shared = ([], schedule.pieces) if schedule.shared else (schedule.pieces, [])
         self._pieces = [(piece, self._function(piece)) for piece in own]
-        entries = [Template(module, layout).piece(piece.nodes, piece.stores) for piece in shared]
+        entries = list(shared_pieces(module, layout, shared))
         self._entries, self._count = layout.listed(n for entry in entries for n in entry), len(entries)
 
     def _function(self, piece: Piece) -> str:

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import count
+
 from nml_bridge.simulate.kernel.evaluator import Evaluator
 from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import INDEX, POINTER, Function, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.schedule import Piece
 from nml_bridge.simulate.lowering.graph import Block, Node, operations
 
 # In the table: a template's number, and where its list of slots starts.
@@ -13,7 +18,7 @@ Entry = tuple[int, int]
 
 
 class Template:
-    """One function of (workspace, slots, mask, member, table), made by a method that returns an Entry."""
+    """One function of (workspace, slots, mask, member, table), made by one of its methods."""
 
     def __init__(self, module: Module, layout: Layout) -> None:
         self._function = function = Function(module, INDEX, POINTER, POINTER, INDEX, INDEX, POINTER)
@@ -52,10 +57,11 @@ class Template:
         number = layout.templates.setdefault(symbol, len(layout.templates))
         return number, layout.listed(self._slots)
 
-    def piece(self, nodes: list[Node], stores: Block) -> Entry:
-        """Computes the nodes, and stores in every lane."""
+    def piece(self, nodes: list[Node], stores: Block) -> tuple[int, list[Node]]:
+        """Computes the nodes, and stores in every lane. Returns its number, and whose slots it takes."""
         self._evaluator.compute(nodes)
-        return self._finish({target: self._evaluator.number(node) for target, node in stores.items()})
+        number, _ = self._finish({target: self._evaluator.number(node) for target, node in stores.items()})
+        return number, list(self._places)
 
     def test(self, condition: Node) -> Entry:
         """Returns the mask of the lanes in which the condition holds."""
@@ -70,6 +76,21 @@ class Template:
         self._evaluator.compute(operations(block.values()))
         chosen, number = self._function.arguments[2].flags(), self._evaluator.number
         return self._finish({old: chosen.choose(number(new), number(old)) for old, new in block.items()})
+
+
+def shared_pieces(module: Module, layout: Layout, pieces: Iterable[Piece]) -> Iterator[Entry]:
+    """Code is written only for the first piece of each shape."""
+    known: dict[object, tuple[int, list[int]]] = {}
+    for piece in pieces:
+        numbers: dict[Node, int] = defaultdict(count().__next__)
+        steps = [(n.op, n.exact, *map(numbers.__getitem__, (n, *n.args))) for n in piece.nodes]
+        shape = (*steps, *((numbers[target], numbers[value]) for target, value in piece.stores.items()))
+        if shape not in known:
+            template, operands = Template(module, layout).piece(piece.nodes, piece.stores)
+            known[shape] = template, [numbers[node] for node in operands]
+        nodes, (template, places) = list(numbers), known[shape]
+        layout.read.update(nodes)
+        yield template, layout.listed([layout[nodes[place]] for place in places])
 
 
 def call_template(

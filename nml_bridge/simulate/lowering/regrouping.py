@@ -6,6 +6,7 @@ needs its value. Divisions by a quotient, as in (inf - x)/tau, are undone on the
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 
 from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Node, operations
 
-_LONGEST_SUM = 32
+_LONGEST_SUM, _MODERATE_BITS = 32, 200
 
 
 class _Sum(NamedTuple):
@@ -35,9 +36,11 @@ def regroup(blocks: Sequence[Block]) -> None:
         block.update({target: regrouping.value(value) for target, value in block.items()})
 
 
-def is_moderate(constant: Node) -> bool:
+def _is_moderate(constant: Node) -> bool:
     """Whether several such can be multiplied without leaving the range of doubles."""
-    return bool((np.abs(np.frexp(constant.value)[1]) < 200).all())
+    if isinstance(constant.value, float):
+        return abs(math.frexp(constant.value)[1]) < _MODERATE_BITS
+    return bool((np.abs(np.frexp(constant.value)[1]) < _MODERATE_BITS).all())
 
 
 class _Regrouping:
@@ -58,7 +61,7 @@ class _Regrouping:
             return graph.one, node
         if known and len(known.multiples) == 1 and known.constant is graph.zero:
             ((term, factor),) = known.multiples.items()
-            if is_moderate(factor):
+            if _is_moderate(factor):
                 return term, factor
         return self.value(node), graph.one
 
@@ -95,7 +98,7 @@ class _Regrouping:
             return None
         if node.op == "*" and not first.kind:
             first, last = last, first
-        if not last.kind and last.size == 1 and is_moderate(last) and not _is_shift(self._as_sum(first)):
+        if not last.kind and last.size == 1 and _is_moderate(last) and not _is_shift(self._as_sum(first)):
             return _scaled(self._as_sum(first), last if node.op == "*" else graph.one / last)
         (left_term, left_factor), (right_term, right_factor) = map(self._as_multiple, (first, last))
         if node.op == "*":
@@ -116,7 +119,7 @@ def _is_shift(total: _Sum) -> bool:
 
 
 def _scaled(total: _Sum, scale: Node) -> _Sum:
-    if not all(map(is_moderate, total.multiples.values())):
+    if not all(map(_is_moderate, total.multiples.values())):
         return _multiple(_added_up(total), scale)
     constant = total.constant if total.constant is scale.graph.zero else total.constant * scale
     return _Sum({term: factor * scale for term, factor in total.multiples.items()}, constant)
