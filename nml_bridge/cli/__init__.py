@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ from nml_bridge.cli.arguments import build_parser
 from nml_bridge.cli.terminal import BAD_INPUT, show_error, show_warning, tell
 from nml_bridge.errors import BridgeError, BridgeWarning
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _BY_SIGNAL = 128
 _BROKEN_PIPE = _BY_SIGNAL + 13
 
@@ -23,6 +25,8 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     # Starting a pool of BLAS threads slows a short run, and the kernel has no use for them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if words is None:  # the process is ours, and passes of the collector over its imports find nothing
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Python leaves a stream that the shell closed as None.
     sys.stdout, sys.stderr = (stream or Path(os.devnull).open("w") for stream in (sys.stdout, sys.stderr))  # noqa: SIM115
     try:
@@ -38,6 +42,8 @@ def main(words: Sequence[str] | None = None) -> int:
 
             status = dispatch(arguments)
             sys.stdout.flush()
+            if words is None:
+                gc.freeze()  # spares a last pass as Python exits
             return status
     except SystemExit as request:
         return int(request.code or 0)

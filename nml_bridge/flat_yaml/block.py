@@ -1,16 +1,15 @@
-"""The `nml_bridge` block, in both directions: recorded outputs, origins and the source's outline."""
+"""Reading the `nml_bridge` block: recorded outputs, origins and the source's outline."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from nml_bridge import limits
 from nml_bridge.files import relative_output_name
 from nml_bridge.flat_yaml import keys
-from nml_bridge.flat_yaml.emitter import Inline, number_if_exact
 from nml_bridge.flat_yaml.nodes import Node
 from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.model.element import Element
@@ -22,43 +21,7 @@ from nml_bridge.sets.checks import check_column
 _Traced = TypeVar("_Traced", Derived, State, Event)
 
 _XML_NAME = re.compile(r"(\{[^{}\s]+\})?[^\W\d][\w.-]*(:[^\W\d][\w.-]*)?")
-_ELEMENT_PARTS = ("children", "text")
 _EVENT_FORMATS = ("TIME_ID", "ID_TIME")
-
-
-def block_data(model: FlatModel) -> dict[str, Any]:
-    traced: dict[str, Derived | State | Event] = {**model.derived, **model.states, **model.events}
-    data = {
-        "seed": model.settings.seed,
-        "outputs": [_output_data(file) for file in model.outputs] or None,
-        "origins": {name: traced[name].origin for name in sorted(traced) if traced[name].origin} or None,
-        "target": model.outline and model.outline.target,
-        "abridged": (model.outline and model.outline.abridged) or None,
-        "outline": model.outline and _element_data(model.outline.document),
-        # Last, so that a file which is cut off inside the block is noticed.
-        "format_version": keys.FORMAT_VERSION,
-    }
-    return {key: value for key, value in data.items() if value is not None}
-
-
-def _output_data(file: OutputFile) -> dict[str, Any]:
-    columns = [
-        Inline(id=c.id, name=c.name, **{k: v for k, v in (("origin", c.origin), ("port", c.port)) if v})
-        for c in file.columns
-    ]
-    event_format = {"event_format": file.event_format} if file.event_format else {}
-    return {"id": file.id, "file": file.file_name, **event_format, "columns": columns}
-
-
-def _element_data(element: Element) -> dict[str, Any]:
-    tag = f"<{element.tag}>" if element.tag in _ELEMENT_PARTS else element.tag
-    attributes = Inline({name: number_if_exact(value) for name, value in element.attributes.items()})
-    data: dict[str, Any] = {tag: attributes}
-    if element.text:
-        data["text" if attributes else tag] = element.text
-    if element.children:
-        data["children"] = [_element_data(child) for child in element.children]
-    return data
 
 
 def check_version(reading: Reading, block: Node) -> None:
@@ -146,7 +109,7 @@ def _element(reading: Reading, node: Node, depth: int) -> Element:
     if depth > limits.NESTING:
         raise reading.error(node, f"the outline is nested deeper than the limit of {limits.NESTING}")
     entry = reading.mapping(node, "an element of the outline")
-    tags = [key for key in entry if key not in _ELEMENT_PARTS]
+    tags = [key for key in entry if key not in keys.ELEMENT_PARTS]
     if len(tags) != 1:
         raise reading.error(node, "an element of the outline has one tag, and may have 'children' and 'text'")
     tag, content = tags[0].strip("<>"), entry[tags[0]]

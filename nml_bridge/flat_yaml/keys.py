@@ -166,5 +166,6 @@ COUPLING = Keys(
     harmless={"dimension": "1"},
 )
 BRIDGE = Keys(read="format_version units seed outputs origins target outline abridged")
+ELEMENT_PARTS = ("children", "text")
 OUTPUT = Keys(read="id file event_format columns")
 COLUMN = Keys(read="id name origin port")

@@ -13,7 +13,7 @@ from nml_bridge.algebra.cascades import Cascades
 from nml_bridge.algebra.dimensions import equations
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.flat_yaml import keys
-from nml_bridge.flat_yaml.typed_units import is_coherent, without_measures
+from nml_bridge.flat_yaml.typed_units.converting import is_coherent, without_measures
 from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub, transform, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import YAML_DIALECT

@@ -15,7 +15,8 @@ from nml_bridge.flat_yaml.dynamics import DynamicsReader
 from nml_bridge.flat_yaml.nodes import Node, parse_yaml
 from nml_bridge.flat_yaml.reading import Fields, Reading
 from nml_bridge.flat_yaml.sets.reader import SetsReader
-from nml_bridge.flat_yaml.typed_units import Form, Timing, Typed, settle_units
+from nml_bridge.flat_yaml.typed_units.forms import Form, Typed, settle_units
+from nml_bridge.flat_yaml.typed_units.timing import Timing
 from nml_bridge.model import units
 from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel, Settings, positive_time
@@ -27,7 +28,7 @@ from nml_bridge.sets.checks import set_problems
 _PRIVATE = ("_", "x-", ".")
 
 
-def read_model(path: Path) -> FlatModel:
+def read_file(path: Path) -> FlatModel:
     decoding: list[str] = []
     root, duplicates = parse_yaml(read_text(path, decoding), str(path))
     reading = Reading(str(path), duplicates)

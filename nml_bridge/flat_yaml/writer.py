@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from nml_bridge import limits
@@ -11,18 +13,16 @@ from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import atomic_file
 from nml_bridge.flat_yaml import keys
-from nml_bridge.flat_yaml.block import block_data
+from nml_bridge.flat_yaml.block_writer import block_data
 from nml_bridge.flat_yaml.emitter import Bare, Formula, Inline, emit
 from nml_bridge.flat_yaml.plain import for_tvbo, tvbo_unit
-from nml_bridge.flat_yaml.sets.writer import archived, morphologies_data, sets_data, tables_data, value_data
-from nml_bridge.flat_yaml.typed_units import as_typed
+from nml_bridge.flat_yaml.typed_units.converting import as_typed
 from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.unit_system import system_of
 from nml_bridge.model.units import TIME, Dimension
-from nml_bridge.model.variables import Derived, Event, State
-from nml_bridge.sets.unrolling import unrolled
+from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 
@@ -30,7 +30,10 @@ _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
     """Write the YAML, and very large tables into NAME.tables.npz beside it. Neither replaces an input."""
     is_file = path.is_file() or not path.exists()
-    tables, beside = archived(model) if is_file and not plain else {}, path.with_suffix(".tables.npz")
+    tables, beside = (
+        _sets().archived(model) if is_file and model.sets and not plain else {},
+        path.with_suffix(".tables.npz"),
+    )
     text = write_model(model, plain=plain, archive=beside.name if tables else None)
     with atomic_file(path, model.source_files) as stream:
         stream.write(text.encode())
@@ -44,7 +47,12 @@ def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
 
 def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = None) -> str:
     """With `plain`, only what TVBO itself reads: no `nml_bridge` block, and no extension of the dialect."""
-    model = for_tvbo(unrolled(model)) if plain else as_typed(model)
+    if plain:
+        from nml_bridge.sets.unrolling import unrolled
+
+        model = for_tvbo(unrolled(model))
+    else:
+        model = as_typed(model)
     system = system_of(model.typed_units)
     settings, outer = model.settings, dict(model.settings.info)
     network = {**({"number_of_nodes": 1} if plain else {}), **outer.pop("network", {})}
@@ -60,8 +68,8 @@ def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = 
         "dynamics": _Dynamics(model, tvbo_unit if plain else system.name).data(),
         "network": network or None,
         "integration": _given(integration),
-        "tables": tables_data(model, archive) or None,
-        "morphologies": morphologies_data(model) or None,
+        "tables": (model.sets and _sets().tables_data(model, archive)) or None,
+        "morphologies": _sets().morphologies_data(model) if model.morphologies else None,
         keys.BLOCK: None if plain else {**_given({"units": model.typed_units or None}), **block_data(model)},
     }
     text = emit(_given(data))
@@ -69,6 +77,11 @@ def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = 
         cause = f"the YAML would be larger than the limit of {limits.FILE_BYTES >> 20} MB for reading it"
         raise BridgeError(cause, hint="convert one part, with --component")
     return text
+
+
+def _sets() -> ModuleType:
+    """Imported only for a model that has sets, so that `to-yaml` starts quickly."""
+    return import_module("nml_bridge.flat_yaml.sets.writer")
 
 
 def _given(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,10 +97,10 @@ class _Dynamics:
         model = self.model
         derived = {name: self.derived(name, item) for name, item in model.derived.items()}
         sections = {
-            "sets": sets_data(model),
+            "sets": _sets().sets_data(model) if model.sets else {},
             "parameters": {
                 name: Inline(
-                    _given({"over": item.over, "value": value_data(item), "unit": item.unit, **item.info})
+                    _given({"over": item.over, "value": self.value(item), "unit": item.unit, **item.info})
                 )
                 for name, item in model.parameters.items()
             },
@@ -99,6 +112,9 @@ class _Dynamics:
             "events": {name: self.event(name, item) for name, item in model.events.items()},
         }
         return {"name": model.name, **model.info, **{key: items for key, items in sections.items() if items}}
+
+    def value(self, item: Parameter) -> object:
+        return _sets().value_data(item) if self.model.sets else float(item.value)
 
     def equation(self, name: str, item: Derived | State | Event, key: str, text: str) -> Inline:
         label = {"label": keys.EMPIRICAL} if name in self.empirical else {}
