@@ -125,7 +125,8 @@ class Algebra:
 
     def cases(self, function: Callable[..., Form], *forms: Form) -> Form:
         """A function of the forms, taken in each of their branches unless those are too many."""
-        if not has_boxes(*forms):
+        axes = {axis for form in forms for box, _ in form for axis, _, _ in box}
+        if not 0 < len(axes) <= _MOST_CASES:
             return function(*forms)
         found = list(islice(branches_of(forms), _MOST_CASES + 1))
         if len(found) > _MOST_CASES:
@@ -165,6 +166,8 @@ class Algebra:
         if n is None:
             if value is not None and value > 0:
                 return self._exp(scaled(exponent, math.log(value)))
+            return self.single("^", base, exponent)
+        if not math.isfinite(n):
             return self.single("^", base, exponent)
         if value is not None or n == 0:
             return self.number(evaluate(Op("^", (Num(value or 0.0), Num(n))), {}))
