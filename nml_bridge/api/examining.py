@@ -58,7 +58,7 @@ def verify(
     time_limit      seconds after which to give up a run of jNeuroML or NEURON
     progress        as for `run`
     """
-    from nml_bridge.verify import verify_files
+    from nml_bridge.verify.mechanisms import verifier_for
 
     check_options(options)
     check_time_limit(time_limit)
@@ -69,7 +69,7 @@ def verify(
     second = other if other is None or isinstance(other, FlatModel) else Path(other)
     check_outputs([page], [str(given) for given in (first, second) if isinstance(given, Path)])
     with watching(progress) as watch:
-        result = verify_files(
+        result = verifier_for(first, second)(
             first,
             second,
             component=options.get("component"),
