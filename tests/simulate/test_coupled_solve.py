@@ -166,8 +166,9 @@ def test_an_active_coupled_model_converges_at_second_order():
     assert math.log2(coarse / fine) == pytest.approx(2, abs=0.2)
 
 
-def test_a_rectifying_junction_is_coupled_too():
-    junction = {"i": "1e4/(1 + exp((b - a)/5))*(a - b)"}
+@pytest.mark.parametrize("current", ["1e4/(1 + exp((b - a)/5))*(a - b)", "1e4*Max(0, a - b)"])
+def test_a_rectifying_junction_is_coupled_too(current):
+    junction = {"i": current}
     model = flat(derived=junction, states={"a": "1 - i; 0", "b": "i/3; 0"}, step=0.1, duration=8)
     assert last(model, "a", "b") == pytest.approx([2, 2], abs=2e-4)
 

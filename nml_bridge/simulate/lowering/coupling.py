@@ -14,7 +14,7 @@ import numpy as np
 from nml_bridge.simulate.lowering.graph import Node, operations
 from nml_bridge.simulate.lowering.linear import Dependencies, own_part
 
-_KEEPING_SIGN = ("*", "/", "neg", "+", "-", "select", "gather", "sum")
+_KEEPING_SIGN = ("*", "/", "neg", "+", "-", "select", "min", "max", "gather", "sum")
 
 
 def find_coupling(

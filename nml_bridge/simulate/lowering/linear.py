@@ -14,9 +14,10 @@ import numpy as np
 
 from nml_bridge.simulate.lowering.graph import Link, Node, operations
 
-_LINEAR = frozenset({"+", "-", "neg", "*", "/", "select", "gather", "sum"})
-# A sum that many members read joins each of its terms to each of them. Beyond this, it is held still.
-_MOST_JOINED = 2_000_000
+_LINEAR = frozenset({"+", "-", "neg", "*", "/", "select", "min", "max", "gather", "sum"})
+# A sum that many members read joins each of its terms to each of them. Where that gives more entries than
+# this, and more than a few for each member, the sum is held still.
+_MOST_JOINED = 20_000
 
 
 class Entries(NamedTuple):
@@ -122,12 +123,18 @@ def _combined(node: Node, forms: list[Form]) -> Form:
         at: (left.multiples.get(at, graph.zero), right.multiples.get(at, graph.zero))
         for at in (*left.multiples, *right.multiples)
     }
-    if node.op == "select":
-        condition = node.args[1]
+    if node.op in ("select", "min", "max"):
+        condition = node.args[1] if node.op == "select" else _takes_first(node)
         multiples = {at: condition.gathered(at.rows).choose(*pair) for at, pair in pairs.items()}
         return Form(multiples, condition.choose(left.rest, right.rest))
     join = Node.__add__ if node.op == "+" else _minus
     return Form({at: join(*pair) for at, pair in pairs.items()}, join(left.rest, right.rest))
+
+
+def _takes_first(extreme: Node) -> Node:
+    """Where `min` or `max` gives its first argument, as it does if that is NaN."""
+    apply, (first, second) = extreme.graph.apply, extreme.args
+    return apply("or", apply("<" if extreme.op == "min" else ">", first, second), apply("!=", first, first))
 
 
 def _widened(form: Form, size: int) -> Form:
@@ -147,7 +154,7 @@ def _gathered(form: Form, link: Link) -> Form | None:
             order = np.argsort(at.rows.members, kind="stable")
             starts = np.searchsorted(at.rows.members[order], np.arange(at.rows.reach + 1))
             counts = np.diff(starts)[link.members]
-            if counts.sum() > max(_MOST_JOINED, len(link), len(at.rows)):
+            if counts.sum() > max(_MOST_JOINED, 4 * (len(link) + len(at.rows))):
                 return None
             rows = np.repeat(np.arange(len(link)), counts)
             chosen = order[np.arange(len(rows)) + (starts[link.members] - counts.cumsum() + counts)[rows]]
