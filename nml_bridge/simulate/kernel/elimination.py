@@ -18,7 +18,7 @@ from typing import NamedTuple
 LANES = 8
 SPARE = -1
 _SMALLEST_PART, _FEWEST_FOR_CHAINS = 512, 24
-_SHORTEST_CUT, _LONGEST_CUT = 6, 40
+_SHORTEST_CUT, _LONGEST_CUT = 6, 64
 _MOST_UPDATES_PER_ENTRY = 25
 
 Pair = tuple[int, int]
@@ -115,7 +115,7 @@ class Elimination:
     def _chains(self, unknowns: list[int]) -> list[Chain]:
         if len(unknowns) < _FEWEST_FOR_CHAINS:
             return []
-        longest = min(max(len(unknowns) // (4 * LANES), _SHORTEST_CUT), _LONGEST_CUT)
+        longest = min(max(len(unknowns) // (2 * LANES), _SHORTEST_CUT), _LONGEST_CUT)
         free, chains = {unknown for unknown in unknowns if len(self._neighbours[unknown]) <= 2}, []
         for middle in unknowns:
             if middle not in free:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 from nml_bridge.model.expr import COMPARISONS
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Value, like
@@ -31,8 +32,10 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """By Estrin's scheme, which waits on fewer of its own results than Horner's rule."""
+    """Many lanes take Horner's rule, which does least. Few take Estrin's scheme, which waits least."""
     terms = [x.alike(coefficient) for coefficient in coefficients]
+    if x.width > 4:
+        return reduce(lambda total, term: total.intrinsic("fmuladd", x, term), reversed(terms))
     while len(terms) > 1:
         pairs = [
             x.intrinsic("fmuladd", high, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
