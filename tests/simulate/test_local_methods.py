@@ -169,6 +169,12 @@ def test_a_piecewise_without_a_matching_case_stops_the_run(method):
         run(flat(states={"calm": "-calm; 1", "x": "Piecewise((1, t < 0.5)); 0"}), method)
 
 
+@pytest.mark.parametrize("rate", ["Max(0, x*log(0.5 - t))", "Min(x*log(0.5 - t), 0)"])
+def test_min_and_max_do_not_hide_an_undefined_rate(rate):
+    with pytest.raises(BridgeError, match=r"'x' became undefined \(NaN\) at t = 0\.51"):
+        run_local(flat(states={"x": f"{rate}; 1"}))
+
+
 def test_an_undefined_initial_value_is_named():
     with pytest.raises(BridgeError, match=r"'x' is undefined \(NaN\) at t = 0 ms.*initial value"):
         run_local(flat({"k": -1}, states={"x": "1; log(k)"}))

@@ -176,6 +176,18 @@ def test_any_number_of_threads_gives_the_very_same_numbers(model):
     assert threading.active_count() <= before
 
 
+def test_an_interrupted_run_leaves_no_thread_behind():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    before = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        run_local(
+            network(300, duration=1e7), record=["count"], record_every=1e6, threads=2, progress=interrupt
+        )
+    assert threading.active_count() <= before
+
+
 def test_a_blow_up_names_the_member():
     with pytest.raises(BridgeError, match=r"'v@0/\d[:.\d]*' became .*--method exponential"):
         run_local(hh_cables().with_settings(method="euler", dt=0.5))

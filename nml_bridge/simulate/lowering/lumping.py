@@ -24,7 +24,7 @@ def lump(
     """In place. `blocks` hold all else that is computed, and `read` the states that are needed one by one."""
     states = (lowering.moving | lowering.held).values()
     lumping = _Lumping({state for state in states if state.size > 1} - set(read), rates, blocks, firings)
-    while unfit := lumping.attempt():
+    while lumping.states and (unfit := lumping.attempt()):
         lumping.states -= unfit
     if not lumping.states:
         return
