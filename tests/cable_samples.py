@@ -2,6 +2,10 @@
 
 from xml_samples import flat
 
+from nml_bridge.errors import BridgeError
+from nml_bridge.lems.xml import parse_xml
+from nml_bridge.model import units
+
 CABLE = 'neuroLexId="sao864921383"'
 CHANNELS = """
 <ionChannelHH id="leak" conductance="10pS"/>
@@ -200,3 +204,20 @@ def cell_model(*changes):
 
 def network_model(*changes, recorded=RECORDED):
     return flat(changed(document(network=NETWORK + simulation(recorded)), *changes))
+
+
+def _plain(item):
+    def value(text):
+        try:
+            return units.split_quantity(text)
+        except BridgeError:
+            return text
+
+    attributes = sorted((name, str(value(text))) for name, text in item.attributes.items())
+    return item.tag, attributes, item.text, sorted(map(_plain, item.children))
+
+
+def changes_from(source, lifted):
+    """The ids of the top-level elements that are not the source's."""
+    before = [_plain(item) for item in parse_xml(source, "source").children]
+    return [item.id or item.get("name") for item in lifted.document.children if _plain(item) not in before]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.compartments import needs_sets
+from nml_bridge.flatten.on_sets.choosing import can_be_spelled_out, has_cables, is_large
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import Target, choose_target
 from nml_bridge.lems.document import Document, load_document
+from nml_bridge.lems.rows.runs import unpacked
 from nml_bridge.memory import collector_paused
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
@@ -28,7 +30,7 @@ def flatten_file(
         if temperature is None
         else units.coherent_value(temperature, units.TEMPERATURE, "the temperature")
     )
-    return flatten_document(load_document(path), component, segment, kelvin)
+    return flatten_document(load_document(path, packed=True), component, segment, kelvin)
 
 
 @collector_paused()
@@ -37,10 +39,13 @@ def flatten_document(
     component: str | None = None,
     segment: str | None = None,
     temperature: float | None = None,
+    *,
+    on_sets: bool | None = None,
 ) -> FlatModel:
+    """Cables are always on sets. A network of point cells is if `on_sets`, or by default if it is large."""
     target = choose_target(document, component, one_cell=segment is not None)
     try:
-        return flattening_of(document, target, segment, temperature).model()
+        return _flattened(document, target, segment, temperature, on_sets)
     except RecursionError:
         raise BridgeError(
             "definitions build on each other in too long a chain", target.element.where
@@ -49,15 +54,38 @@ def flatten_document(
         raise error.located(target.element.where) from None
 
 
-def flattening_of(
-    document: Document, target: Target, segment: str | None, temperature: float | None
-) -> Flattening:
-    """On sets, if there is a cell of several segments."""
-    if segment is None and needs_sets(document, target.element):
+def _flattened(
+    document: Document, target: Target, segment: str | None, temperature: float | None, on_sets: bool | None
+) -> FlatModel:
+    is_needed = segment is None and has_cables(document, target.element)
+    if is_needed or (
+        segment is None and (is_large(document, target.element) if on_sets is None else on_sets)
+    ):
         from nml_bridge.flatten.on_sets.pipeline import SetFlattening
 
-        return SetFlattening(document, target, temperature)
-    return Flattening(document, target, segment, temperature)
+        try:
+            return SetFlattening(document, target, temperature).model()
+        except BridgeError:
+            # Spelled out, a network may have more, such as its own types of connection.
+            if is_needed or on_sets or not can_be_spelled_out(target.element):
+                raise
+    document = spelled_out(document)
+    same = next(
+        (
+            item
+            for item in document.elements
+            if item.where is target.element.where and item.id == target.element.id
+        ),
+        target.element,
+    )
+    return Flattening(document, replace(target, element=same), segment, temperature).model()
+
+
+def spelled_out(document: Document) -> Document:
+    """With an element for each connection, even if it was loaded packed."""
+    wholes = ((item, unpacked(item)) for item in document.elements)
+    changed = {id(item): whole for item, whole in wholes if whole is not item}
+    return document.with_replaced(changed) if changed else document
 
 
 def surface_area(morphology: Element) -> float:

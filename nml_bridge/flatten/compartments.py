@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.lems.document import Document, listed, type_name
+from nml_bridge.lems.document import Document, listed
 from nml_bridge.lems.morphology import plain_number, point_element, read_group, read_point
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL
@@ -17,7 +17,6 @@ DENSITY_ORDER = (
     *("channelDensityGHK", "channelDensityGHK2"),
     *("channelDensityNonUniform", "channelDensityNonUniformNernst", "channelDensityNonUniformGHK"),
 )
-POPULATIONS = ("population", "populationList")
 STRENGTHS = {"condDensity": "S_per_m2", "permeability": "m_per_s"}
 
 
@@ -27,20 +26,6 @@ def is_cell(document: Document, item: Element) -> bool:
     return kind.is_a("cell") and all(
         ancestor.is_core or not ancestor.element.first("Dynamics") for ancestor in kind.lineage
     )
-
-
-def needs_sets(document: Document, target: Element) -> bool:
-    """Whether it is a cell of several segments, or a network that holds one."""
-    candidates = [target]
-    if document.type_of(target).is_a("network"):
-        users = {item.get("component"): item for item in target.children if type_name(item) in POPULATIONS}
-        candidates = [
-            document.component(name, "baseCell", users[name])
-            for name in users.keys() & document.components.keys()
-        ]
-    cells = (item for item in candidates if type_name(item) in document.types and is_cell(document, item))
-    shapes = (with_parts_in_place(document, cell).first("morphology") for cell in cells)
-    return any(shape and len(shape.all("segment")) > 1 for shape in shapes)
 
 
 def single_compartment(document: Document, cell: Element, wanted: str | None, notices: list[str]) -> Element:

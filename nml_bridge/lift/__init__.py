@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.flatten.tidy import needed
@@ -27,9 +29,7 @@ __all__ = ["FoundScheme", "Lifted", "find_channels", "lift"]
 def lift(model: FlatModel, *, file_name: str = "model.nml", standardize: bool = False) -> Lifted:
     """NeuroML that has been read back and found equal to the model, but for what the notices say."""
     if model.sets:
-        from nml_bridge.lift.on_sets.lifting import lift_sets
-
-        return lift_sets(model, file_name, standardize)
+        return _lift_sets(model, file_name, standardize)
     model, notices = with_edited_areas(without_harness(model))
     source = _trusted_source(model, notices)
     model = source.model if source else model
@@ -63,6 +63,26 @@ def lift(model: FlatModel, *, file_name: str = "model.nml", standardize: bool = 
         frozenset(draft.reported),
         dict(attempt.reading.recorded.values()),
         file_name,
+    )
+
+
+def _lift_sets(model: FlatModel, file_name: str, standardize: bool) -> Lifted:
+    """A small network of point cells that its elements cannot hold can still be one custom type."""
+    from nml_bridge.lift.on_sets.lifting import InexactError, lift_sets
+    from nml_bridge.sets.unrolling import unrolled
+
+    try:
+        return lift_sets(model, file_name, standardize)
+    except InexactError as error:
+        if (
+            model.morphologies
+            or sum(model.layout.size(s.over) for s in model.states.values()) > limits.INSTANCES
+        ):
+            raise
+        reason = error.problems[0].message.partition(": ")[2]
+    lifted = lift(replace(unrolled(model), outline=None), file_name=file_name)
+    return replace(
+        lifted, notices=(f"its sets are spelled out member by member, because {reason}", *lifted.notices)
     )
 
 

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.lems.rows.runs import runs_in, unpacked
+from nml_bridge.lems.rows.text import whole_text
 from nml_bridge.lift.write.simulation import simulation_text
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
@@ -17,11 +20,12 @@ class Lifted:
 
     `origins` are the LEMS paths of the model's states from `target`. `reported` holds the kind and name of
     each difference between the two models that a notice explains. `ports` are those of the recorded
-    events, by their path.
+    events, by their path. `packed` is the `document` with connections in runs, and `sample` its text
+    with only the first row of each.
     """
 
-    document: Element
-    neuroml: str
+    packed: Element
+    sample: str
     notices: tuple[str, ...]
     target: str
     returned: FlatModel
@@ -31,9 +35,17 @@ class Lifted:
     ports: Mapping[str, str]
     file_name: str
 
+    @cached_property
+    def document(self) -> Element:
+        return unpacked(self.packed)
+
+    @cached_property
+    def neuroml(self) -> str:
+        return whole_text(self.packed) if any(runs_in(self.packed)) else self.sample
+
     @property
     def simulation(self) -> str:
         """The LEMS file that runs it."""
         if not self.target:
             raise BridgeError("the file holds no equations, so there is nothing to simulate")
-        return simulation_text(self.document, self.target, self.returned, self.ports, self.file_name)
+        return simulation_text(self.packed, self.target, self.returned, self.ports, self.file_name)

@@ -234,7 +234,7 @@ def test_synapses_are_counted_in_their_segment_and_inputs_found_by_their_id():
         ('postSegmentId="3"', 'postSegmentID="3"', "did you mean 'postSegmentId'"),
         ("../second/1/pyr", "../second/2/pyr", "has no cell 2"),
         ("../second/1/pyr", "../first/0/pyr", "is not in 'second'"),
-        ('delay="1.5ms"', 'delay="-1.5ms"', "delay is negative"),
+        ('delay="1.5ms"', 'delay="-1.5ms"', "delay of .* is negative"),
         (
             "pyr/5/bio/membraneProperties/na_axon/na/h/q",
             "pyr/5/bio/membraneProperties/cal_soma/cal/s/q",

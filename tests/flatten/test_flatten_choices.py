@@ -86,7 +86,7 @@ CELL = '<iafCell id="cell" leakReversal="-65mV" thresh="0mV" reset="-65mV" C="20
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('<population id="p" component="cell" size="501"/>', "more than the limit of 500 cells.*--component"),
+        ('<population id="p" component="cell" size="1000001"/>', "limit of 1000000 cells.*--component"),
         ('<population id="p" component="cell" size="1.5"/>', "must be a whole number"),
         (
             '<population id="p" component="cell" size="1"/><explicitInput target="p[1]" input="cell"/>',

@@ -4,14 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cable_samples import BIOPHYSICS, CELL, MORPHOLOGY, cell_model, changed, document, network_model
+from cable_samples import (
+    BIOPHYSICS,
+    CELL,
+    MORPHOLOGY,
+    cell_model,
+    changed,
+    changes_from,
+    document,
+    network_model,
+)
 from xml_samples import elements, flat, number, schema_errors
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flat_yaml import read_model, write_model
-from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift import lift
-from nml_bridge.model import units
 from nml_bridge.sets.members import at_roots
 from nml_bridge.simulate.local import run_local
 
@@ -39,23 +46,6 @@ def network():
 @pytest.fixture
 def typed(fixtures):
     return (fixtures / "branched_cell.yaml").read_text()
-
-
-def plain(item):
-    def value(text):
-        try:
-            return units.split_quantity(text)
-        except BridgeError:
-            return text
-
-    attributes = sorted((name, str(value(text))) for name, text in item.attributes.items())
-    return item.tag, attributes, item.text, sorted(map(plain, item.children))
-
-
-def changes_from(source, lifted):
-    """The ids of the top-level elements that are not the source's."""
-    before = [plain(item) for item in parse_xml(source, "source").children]
-    return [item.id or item.get("name") for item in lifted.document.children if plain(item) not in before]
 
 
 def densities(lifted, channel):

@@ -2,219 +2,241 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
-from nml_bridge.flatten.on_sets.populations import Cells, Names, Place, Population, Populations
+from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean
+from nml_bridge.flatten.on_sets.populations import Cells, Names, Places, Populations
 from nml_bridge.flatten.on_sets.values import read_quantity
 from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.lems.morphology import plain_number, whole_number
+from nml_bridge.lems.rows.kinds import HOLDERS, KIND_OF, NUMBERS, End, Kind, is_wiring
+from nml_bridge.lems.rows.runs import COUNT, Run, converted, run_of
+from nml_bridge.lems.rows.text import too_many_rows
 from nml_bridge.model import sets, units
 from nml_bridge.model.element import Element
+from nml_bridge.model.layout import Values
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Tabulated
 
-
-class End(NamedTuple):
-    """The attributes that say where one end is. `population` is that of the element around it."""
-
-    cell: str
-    segment: str = ""
-    fraction: str = ""
-    population: str = ""
+_FEWEST_MERGED = 8
 
 
-class Kind(NamedTuple):
-    """`tags` go from the plainest to the one that has the `numbers`. The last two serve as stand-ins."""
-
-    holder: str
-    tags: tuple[str, ...]
-    numbers: tuple[str, ...]
-    post: End
-    pre: End | None = None
-    by_spikes: bool = False
-
-    @property
-    def ends(self) -> list[End]:
-        return [self.post, *filter(None, [self.pre])]
-
-
-_PRE = End("preCell", "preSegment", "preFractionAlong", "presynapticPopulation")
-_POST = End("postCell", "postSegment", "postFractionAlong", "postsynapticPopulation")
-_GRADED = ("Connection", "ConnectionInstance", "ConnectionInstanceW")
-KINDS = (
-    Kind(
-        "projection",
-        ("connection", "connectionWD"),
-        ("weight", "delay"),
-        _POST._replace(cell="postCellId", segment="postSegmentId"),
-        _PRE._replace(cell="preCellId", segment="preSegmentId"),
-        by_spikes=True,
-    ),
-    Kind(
-        "", ("synapticConnection", "synapticConnectionWD"), ("weight", "delay"), End("to"), End("from"), True
-    ),
-    Kind("electricalProjection", tuple(f"electrical{tag}" for tag in _GRADED), ("weight",), _POST, _PRE),
-    Kind("continuousProjection", tuple(f"continuous{tag}" for tag in _GRADED), ("weight",), _POST, _PRE),
-    Kind(
-        "inputList",
-        ("input", "inputW"),
-        ("weight",),
-        End("target", "segmentId", "fractionAlong", "population"),
-    ),
-    Kind("", ("explicitInput",), (), End("target")),
-)
-KIND_OF = {tag: kind for kind in KINDS for tag in kind.tags}
-HOLDERS = {kind.holder: kind for kind in KINDS if kind.holder}
-NUMBERS = {"weight": (units.NONE, 1.0), "delay": (units.TIME, 0.0)}
-
-
-class Row(NamedTuple):
-    """`serial` counts through the whole network. `numbers` are those of its kind, in coherent units."""
+class Block(NamedTuple):
+    """One run of a table. `serial` counts runs through the network, and `numbers` have their unit."""
 
     element: Element
+    run: Run
+    holder: Element | None
     serial: int
-    post: Place
-    pre: Place | None
-    numbers: tuple[float, ...]
+    post: Places
+    pre: Places | None
+    numbers: dict[str, tuple[Values, str]]
+
+    def component(self, attribute: str) -> str:
+        return self.element.get(attribute) or (self.holder.get(attribute) if self.holder else "")
 
 
 @dataclass(eq=False)
 class Table:
+    """If each block has an input of its own, `inputs` are those, and their parameters are columns too."""
+
     name: str
     kind: Kind
-    holder: Element | None
     post: Cells
     pre: Cells | None
-    rows: list[Row] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    inputs: list[Element] = field(default_factory=list)
+
+    @property
+    def input_attribute(self) -> str:
+        return "component" if self.kind.holder else "input"
+
+    def with_starts(self) -> Iterator[tuple[int, Block]]:
+        start = 0
+        for block in self.blocks:
+            yield start, block
+            start += block.run.size
 
     def stand_in(self) -> Element:
         """One connection between the stand-ins of its cells, in its projection."""
-        kind, first = self.kind, self.rows[0].element
-        has_numbers = bool(kind.numbers) and any(type_name(row.element) == kind.tags[-1] for row in self.rows)
-        changes: dict[str, str | None] = {
-            name: None for end in kind.ends for name in (end.segment, end.fraction)
-        }
-        changes |= dict.fromkeys(kind.numbers, "0" if has_numbers else None)
+        kind, first = self.kind, self.blocks[0]
+        has_numbers = any(block.numbers for block in self.blocks)
+        changes: dict[str, str | None] = {name: None for end in kind.ends for name in end[1:3]}
+        changes |= dict.fromkeys(kind.numbers, "0" if has_numbers else None) | {COUNT: None, "type": None}
         changes |= {
             end.cell: f"{c.name}[0]" for end, c in zip(kind.ends, (self.post, self.pre), strict=False) if c
         }
         tag = kind.tags[-1 if has_numbers or not kind.numbers else -2]
-        row = Element(tag, first.attributes, where=first.where).with_attributes(
-            id=self.name, type=None, **changes
+        row = Element(tag, first.element.attributes, where=first.run.place()).with_attributes(
+            id=self.name, **changes
         )
-        return self.holder.with_attributes(id=self.name).with_children([row]) if self.holder else row
+        whole = first.holder.with_attributes(id=self.name).with_children([row]) if first.holder else row
+        return whole.with_attributes(**{self.input_attribute: self.name}) if self.inputs else whole
 
     def column(self, name: str) -> Parameter:
-        values = [row.numbers[self.kind.numbers.index(name)] for row in self.rows]
-        unit, where = units.unit_name(NUMBERS[name][0]), self.rows[0].element.where
-        if len(set(values)) == 1:
-            return Parameter(values[0], unit, where=where)
-        return Tabulated(unit=unit, column=values, where=where)
+        """In the unit of the first that states it."""
+        dimension, default = NUMBERS[name]
+        unit = next(block.numbers[name][1] for block in self.blocks if block.numbers) or units.unit_name(
+            dimension
+        )
+        parts = [
+            converted(*block.numbers[name], unit) if block.numbers else np.full(block.run.size, default)
+            for block in self.blocks
+        ]
+        return tabulated(np.concatenate(parts), unit, self.blocks[0])
 
     def as_set(self) -> sets.Attached:
-        starts, pre = [row.pre for row in self.rows if row.pre], None
-        if self.pre and self.pre.cable and self.kind.by_spikes:
-            pre = sets.Link(self.pre.sites, list(map(self.pre.detector, starts)))
-        elif self.pre:
-            pre = self.pre.link(starts)
-        return sets.Attached(
-            self.post.link([row.post for row in self.rows]), pre, self.holder.id if self.holder else ""
-        )
+        pre, holder = None, self.blocks[0].holder
+        if self.pre:
+            starts = Places.joined([block.pre for block in self.blocks if block.pre])
+            pre = self.pre.heard_at(starts) if self.kind.by_spikes else self.pre.link(starts)
+        at = self.post.link(Places.joined([block.post for block in self.blocks]))
+        return sets.Attached(at, pre, holder.id if holder and not self.inputs else "")
 
 
-def is_wiring(item: Element) -> bool:
-    name = type_name(item)
-    return name in HOLDERS or (name in KIND_OF and not KIND_OF[name].holder)
+def tabulated(values: Values, unit: str, first: Block) -> Parameter:
+    if (values == values[0]).all():
+        return Parameter(float(values[0]), unit, where=first.run.place())
+    return Tabulated(unit=unit, column=sets.packed("d", values), where=first.run.place())
 
 
 class Tables:
+    """`network` has its connections in runs."""
+
     def __init__(self, document: Document, network: Element, populations: Populations, names: Names) -> None:
-        self.document, self.populations, self.names = document, populations, names
+        self.document, self.populations = document, populations
         self._tables: dict[object, Table] = {}
-        self._delays: dict[str, float] = {}
         problems: list[Problem] = []
-        for serial, (holder, item) in enumerate(_rows(network)):
-            if serial >= limits.TABLE_ROWS:
-                cause = f"the model has more than the limit of {limits.TABLE_ROWS} connections and inputs"
-                raise BridgeError(cause, item.where)
+        size = 0
+        for serial, (holder, item, run) in enumerate(_runs(network)):
+            if (size := size + run.size) > limits.TABLE_ROWS:
+                raise too_many_rows(run.place())
             try:
-                self._add(holder, item, serial)
+                self._add(holder, item, run, serial)
             except BridgeError as error:
-                collect(problems, error.located(item.where, f"{item.label}: "))
+                collect(problems, error.located(run.place(), f"{item.label}: "))
         if problems:
             raise BridgeError(problems)
-        self.by_name = {table.name: table for table in self._tables.values()}
+        names.update(item.id for item in document.all_components if item.id.endswith("_inputs"))
+        self.by_name = {}
+        for table in self._with_inputs_merged(list(self._tables.values())):
+            table.name = names.fresh(table.name)
+            self.by_name[table.name] = table
 
-    def _add(self, holder: Element | None, item: Element, serial: int) -> None:
+    def _add(self, holder: Element | None, item: Element, run: Run, serial: int) -> None:
         kind = KIND_OF[type_name(item)]
-        (post, at), *others = (self._end(holder, item, end, kind) for end in kind.ends)
+        (post, at), *others = (self._end(holder, item, run, end) for end in kind.ends)
         pre, start = others[0] if others else (None, None)
-        placing = [name for end in kind.ends for name in end[:3] if name]
-        own = {"id", *placing, *kind.numbers}
-        rest = {name: text for name, text in item.attributes.items() if name not in own}
-        key = (id(holder), kind.tags, post, pre, *sorted(rest.items()))
+        placing, is_stated = (
+            [name for end in kind.ends for name in end[:3] if name],
+            type_name(item) == kind.tags[-1],
+        )
+        rest = {
+            n: text for n, text in item.attributes.items() if n not in ("id", COUNT, *placing, *kind.numbers)
+        }
+        if not is_stated and (name := next((name for name in kind.numbers if item.get(name)), "")):
+            raise BridgeError(f"it has no attribute '{name}'", hint=f"write <{kind.tags[-1]}>")
+        numbers = {name: self._numbers(item, run, name) for name in kind.numbers if is_stated}
+        block = Block(item, run, holder, serial, at, start, numbers)
+        used = filter(None, map(self.document.components.get, map(block.component, ("synapse", "component"))))
+        is_plain = kind.holder != "continuousProjection" and all(map(self._weighs_one, used))
+        key = (id(holder), kind.tags, post, pre, is_plain or is_stated, *sorted(rest.items()))
         if key not in self._tables:
-            for name in rest:
+            for name in rest.keys() - {"destination", "synapse", "input"}:
                 if hint := did_you_mean(name, placing, 0.8):
                     raise BridgeError(f"the attribute '{name}' is unknown", hint=hint)
             name = holder.id if holder else f"{item.get('synapse') or item.get('input')}_{item.tag}s"
-            self._tables[key] = Table(self.names.fresh(name), kind, holder, post, pre)
-        is_stated = type_name(item) == kind.tags[-1]
-        numbers = tuple(self._number(item, name) if is_stated else NUMBERS[name][1] for name in kind.numbers)
-        if not is_stated and (name := next((name for name in kind.numbers if item.get(name)), "")):
-            raise BridgeError(f"it has no attribute '{name}'", hint=f"write <{kind.tags[-1]}>")
-        self._tables[key].rows.append(Row(item, serial, at, start, numbers))
+            self._tables[key] = Table(name, kind, post, pre)
+        self._tables[key].blocks.append(block)
 
-    def _number(self, item: Element, name: str) -> float:
+    def _weighs_one(self, component: Element) -> bool:
+        """Whether a connection that states no weight is one with a weight of 1."""
+        kind = self.document.type_of(component)
+        weight = kind.declared("Property").get("weight")
+        return kind.is_core or bool(weight and weight.get("defaultValue") == "1")
+
+    def _numbers(self, item: Element, run: Run, name: str) -> tuple[Values, str]:
         if name == "weight":
-            return plain_number(item, name)
-        if (text := item.get(name)) not in self._delays:
-            self._delays[text] = read_quantity(self.document.types, item, name, units.TIME).value
-        if self._delays[text] < 0:
-            raise BridgeError("its delay is negative")
-        return self._delays[text]
-
-    def _end(self, holder: Element | None, item: Element, end: End, kind: Kind) -> tuple[Cells, Place]:
-        population, cell = self._cell(holder, item, end)
-        cable = population.cells.cable
-        if cable is None:
-            return population.cells, Place(cell)
-        if kind.by_spikes and not end.segment:
-            return population.cells, Place(cell, *cable.middle)
-        segment = whole_number(item, end.segment, str(cable.first_segment))
-        place = Place(cell, segment, plain_number(item, end.fraction, "0.5"))
-        cable.cable.locate(segment, place.fraction)
-        return population.cells, place
-
-    def _cell(self, holder: Element | None, item: Element, end: End) -> tuple[Population, int]:
-        path, stated = item.get(end.cell), holder.get(end.population) if holder else ""
-        if not path:
+            return run.column(name, plain_number(item, name)), ""
+        first = read_quantity(self.document.types, item, name, units.TIME)
+        values = run.column(name, units.split_quantity(item.get(name))[0])
+        if (values < 0).any():
             raise BridgeError(
-                f"the attribute '{end.cell}' is missing", hint=misspelt_as(end.cell, item.attributes)
+                f"the delay of this <{item.tag}> is negative", run.place(int((values < 0).argmax()))
             )
-        if path.isascii() and path.isdigit():
-            name, number, is_id = stated, str(whole_number(item, end.cell)), False
+        if not first.unit and values.any():
+            raise BridgeError(
+                f"the delay of this <{item.tag}> has no unit", run.place(int((values != 0).argmax()))
+            )
+        if first.unit in ("", "ms", "s"):
+            return values, first.unit or "ms"
+        return values * self.document.types.unit(first.unit).to_coherent(1.0), "ms"
+
+    def _end(self, holder: Element | None, item: Element, run: Run, end: End) -> tuple[Cells, Places]:
+        stated = holder.get(end.population) if holder else ""
+        population, members = self.populations.members(item, end.cell, stated)
+        name, cable = population.element.id, population.cells.cable
+        if holder and end.population != "population" and stated in self.populations.by_id and name != stated:
+            raise BridgeError(
+                f"'{item.get(end.cell)}' is not in '{stated}', the {end.population} of {holder.label}"
+            )
+        if cable is None:
+            return population.cells, Places(members)
+        if KIND_OF[type_name(item)].by_spikes and not end.segment:
+            segment, fraction = cable.middle
         else:
-            name, number, is_id, _ = self.populations.split(path)
-        if holder and end.population != "population" and name != stated and stated in self.populations.by_id:
-            raise BridgeError(f"'{path}' is not in '{stated}', the {end.population} of {holder.label}")
-        population = self.populations.population(name)
-        return population, population.member(number, is_id=is_id)
+            segment = whole_number(item, end.segment, str(cable.first_segment))
+            fraction = plain_number(item, end.fraction, "0.5")
+        places = Places(members, run.column(end.segment, segment), run.column(end.fraction, fraction))
+        for row, place in places.distinct(with_cells=False)[0]:
+            try:
+                cable.cable.locate(place.segment, place.fraction)
+            except BridgeError as error:
+                raise error.located(run.place(row), f"this <{item.tag}>: ") from None
+        return population.cells, places
+
+    def _with_inputs_merged(self, tables: list[Table]) -> list[Table]:
+        """Scripts often give each cell a generator of its own. Those of one type are then one table."""
+        uses = Counter(table.blocks[0].component(table.input_attribute) for table in tables)
+        alike: dict[object, list[Table]] = {}
+        for table in tables:
+            first = table.blocks[0]
+            name = first.component(table.input_attribute)
+            item = self.document.components.get(name) if not table.pre and uses[name] == 1 else None
+            key: object = table
+            if item and all(child.tag in DESCRIPTIVE_TAGS for child in item.children):
+                kind = self.document.type_of(item)
+                if kind.is_core and item.attributes.keys() == {"id", *kind.declared("Parameter")}:
+                    key = kind, table.kind, table.post, first.element.get("destination")
+            alike.setdefault(key, []).append(table)
+        merged = []
+        for group in alike.values():
+            if len(group) < _FEWEST_MERGED:
+                merged += group
+                continue
+            blocks = sorted(
+                (block for table in group for block in table.blocks), key=lambda block: block.serial
+            )
+            inputs = [self.document.components[block.component(group[0].input_attribute)] for block in blocks]
+            merged.append(
+                Table(f"{inputs[0].tag}_inputs", group[0].kind, group[0].post, None, blocks, inputs)
+            )
+        return sorted(merged, key=lambda table: table.blocks[0].serial)
 
 
-def _rows(network: Element) -> Iterator[tuple[Element | None, Element]]:
+def _runs(network: Element) -> Iterator[tuple[Element | None, Element, Run]]:
     for item in filter(is_wiring, network.children):
-        if type_name(item) not in HOLDERS:
-            yield None, item
-            continue
-        tags = HOLDERS[type_name(item)].tags
-        for child in item.children:
-            if type_name(child) in tags:
-                yield item, child
+        holder = item if type_name(item) in HOLDERS else None
+        tags = HOLDERS[type_name(item)].tags if holder else (type_name(item),)
+        for child in item.children if holder else [item]:
+            if type_name(child) in tags and (run := run_of(child)):
+                yield holder, child, run
             elif child.tag not in DESCRIPTIVE_TAGS:
                 cause = f"{child.label} in {item.label} is unknown or not supported"
                 raise BridgeError(cause, child.where, did_you_mean(child.tag, tags))

@@ -135,6 +135,8 @@ class SetEquations(Equations):
     def _unstated(self, name: str) -> Scaled | None:
         """What NEURON gives to a channel that the file leaves without."""
         surroundings = self.surroundings
+        if self.tree.runs_in_jlems:
+            return None
         if name == TEMPERATURE and surroundings.temperature is None and not surroundings.is_bare:
             surroundings.assumed[name] = (
                 f"the source gives no {name}, so it is NEURON's 6.3 degC (change it with --temperature)"

@@ -1,24 +1,28 @@
 """The source without what the model's tables hold, for the outline.
 
-A <morphology> names its `table`, and keeps only what a Morphology lacks, such as notes. Connections or inputs
-in a row that are written alike become one pattern, with their `table`, their `rows`, and `*` for each value.
+A <morphology> names its `table`, and keeps only what a Morphology lacks, such as notes. A run of connections
+or inputs becomes one pattern, with its `table`, its `rows`, and `*` for each number. Those that the model
+does not hold, such as ids out of order, stand in its text, as do the locations of many cells.
 """
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from nml_bridge.flatten.on_sets.connections import Row, Table
+import numpy as np
+
+from nml_bridge.flatten.on_sets.connections import Block, Table
 from nml_bridge.flatten.on_sets.plan import Plan
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.lems.morphology import UNBRANCHED, plain_number, states_divisions
-from nml_bridge.model import units
+from nml_bridge.lems.rows.kinds import POPULATIONS
+from nml_bridge.lems.rows.runs import COUNT, HELD, numbers_text, unpacked
 from nml_bridge.model.element import Element, element
 
-TABLE, ROWS, HELD, FORMULA = "table", "rows", "*", "formula"
-CELL_NUMBER = re.compile(r"(?<![^/\[])[0-9]+(?![^/\]])")
+TABLE, ROWS, FORMULA = "table", "rows", "formula"
+LOCATED = ("id", "x", "y", "z")
+_FEWEST_LOCATED = 17
 _LISTED = ("member", "include", "path", "subTree")
 
 
@@ -26,18 +30,35 @@ class Skeleton:
     """`elements` replace top-level ones by id(). The model holds the `numbers`: tables and attributes."""
 
     def __init__(self, document: Document, plan: Plan, numbers: Collection[tuple[str, str]]) -> None:
-        self.numbers = numbers
         self._shapes = {id(c.cable.shape): c.morphology for c in plan.cells.values() if c.cable}
-        self._rows = {id(r.element): (t, n, r) for t in plan.tables.values() for n, r in enumerate(t.rows)}
-        self._patterns: dict[str, list[Element]] = {name: [] for name in plan.tables}
         self._copies: dict[int, Element] = {}
+        self._patterns: dict[str, list[Element]] = {}
+        for table in plan.tables.values():
+            held = [name for name in table.kind.numbers if (table.name, name) in numbers]
+            self._patterns[table.name] = [
+                _pattern(table, start, block, held) for start, block in table.with_starts()
+            ]
+            self._copies |= zip(
+                (id(block.element) for block in table.blocks), self._patterns[table.name], strict=True
+            )
+            for (start, _), item in zip(table.with_starts(), table.inputs, strict=False):
+                self._copies.setdefault(
+                    id(item), item.with_attributes(**{TABLE: table.name, ROWS: str(start)})
+                )
         parts = ("morphology", "biophysicalProperties", "biophysicalProperties2CaPools")
-        changed = (item for item in document.elements if id(item) in plan.stand_ins or item.tag in parts)
-        self.elements = {id(item): self._reduced(item) for item in changed}
+        self.elements = {}
+        for item in document.elements:
+            if item is plan.target and plan.network:
+                self.elements[id(item)] = self._reduced(plan.network)
+            elif id(item) in plan.stand_ins or id(item) in self._copies or item.tag in parts:
+                self.elements[id(item)] = self._reduced(item)
+            elif (whole := unpacked(item)) is not item:
+                self.elements[id(item)] = whole
 
     def patterns(self, table: Table, attribute: str) -> Iterator[tuple[Element, str]]:
         """Those that have the attribute, each with its unit."""
-        return ((p, p.get(attribute)[1:].strip()) for p in self._patterns[table.name] if p.get(attribute))
+        found = (p for p in self._patterns[table.name] if p.get(attribute).startswith(HELD))
+        return ((pattern, pattern.get(attribute)[1:].strip()) for pattern in found)
 
     def copy_of(self, source: Element) -> Element:
         """That of a <variableParameter> has the attribute FORMULA, to refer to a parameter."""
@@ -46,58 +67,51 @@ class Skeleton:
     def _reduced(self, item: Element) -> Element:
         if item.tag == "morphology":
             return _without_geometry(item, self._shapes[id(item)]) if id(item) in self._shapes else item
+        if type_name(item) in POPULATIONS:
+            return _with_locations_as_text(item)
         if item.tag == "variableParameter":
             self._copies[id(item)] = item.with_attributes(**{FORMULA: ""})
-        elif item.children:
-            self._copies[id(item)] = item.with_children(self._children(item.children))
+        elif item.children and id(item) not in self._copies:
+            self._copies[id(item)] = item.with_children(map(self._reduced, item.children))
         return self.copy_of(item)
 
-    def _children(self, children: Iterable[Element]) -> Iterator[Element]:
-        run: list[tuple[Table, int, Element]] = []
-        for child in children:
-            found = self._rows.get(id(child))
-            pattern = self._pattern(found[0], found[2]) if found else None
-            if run and not (found and pattern and found[0] is run[0][0] and _follows(run[-1][2], pattern)):
-                yield self._of_run(run)
-                run = []
-            if found and pattern:
-                run.append((found[0], found[1], pattern))
-            else:
-                yield self._reduced(child)
-        if run:
-            yield self._of_run(run)
 
-    def _pattern(self, table: Table, row: Row) -> Element:
-        attributes = dict(row.element.attributes)
-        for end, cells in zip(table.kind.ends, (table.post, table.pre), strict=False):
-            attributes[end.cell] = CELL_NUMBER.sub(HELD, attributes[end.cell], count=1)
-            if cells and cells.cable:
-                attributes |= {name: HELD for name in (end.segment, end.fraction) if name in attributes}
-        for name in table.kind.numbers:
-            if name in attributes and (table.name, name) in self.numbers:
-                attributes[name] = HELD + units.split_quantity(attributes[name])[1]
-        return replace(row.element, attributes=attributes)
-
-    def _of_run(self, run: list[tuple[Table, int, Element]]) -> Element:
-        """A table's last pattern also serves for rows that are added."""
-        table, start, first = run[0]
-        stop = start + len(run)
-        rows = f"{start}..{stop - 1 if stop < len(table.rows) else ''}"
-        self._patterns[table.name].append(pattern := first.with_attributes(**{TABLE: table.name, ROWS: rows}))
-        return pattern
+def _pattern(table: Table, start: int, block: Block, numbers: list[str]) -> Element:
+    """A table's last one also serves for rows that are added."""
+    run, held = block.run, set(numbers)
+    for end, cells in zip(table.kind.ends, (table.post, table.pre), strict=False):
+        held |= {end.cell, *(end[1:3] if cells and cells.cable else ())}
+    ids = run.columns.get("id")
+    is_counted = ids is not None and bool((np.diff(ids) == 1).all())
+    own = {
+        name: column
+        for name, column in run.columns.items()
+        if name not in held and not (name == "id" and is_counted)
+    }
+    listed = {name: column for name, column in own.items() if (column != column[0]).any() or name == "id"}
+    attributes = {name: run.pattern[name] for name in run.columns if name in held or name in listed}
+    rows = f"{start}..{'' if block is table.blocks[-1] else start + run.size - 1}"
+    lines = map(" ".join, zip(*map(numbers_text, listed.values()), strict=True))
+    pattern = block.element.with_attributes(**attributes, **{COUNT: None, TABLE: table.name, ROWS: rows})
+    return replace(pattern, text="\n".join([" ".join(listed), *lines]) if listed else "", where=run.place())
 
 
-def next_id(text: str, step: int) -> str:
-    is_number = text.isascii() and text.isdigit() and len(text) < 19
-    return text if not (text and step) else str(int(text) + step) if is_number else f"{text}_{step}"
-
-
-def _follows(last: Element, pattern: Element) -> bool:
-    is_next = pattern.id == next_id(last.id, 1) and (pattern.id.isdigit() or not pattern.id)
-    return (
-        is_next
-        and {**last.attributes, "id": ""} == {**pattern.attributes, "id": ""}
-        and ((last.tag, last.children) == (pattern.tag, pattern.children))
+def _with_locations_as_text(population: Element) -> Element:
+    instances = population.all("instance")
+    is_plain = all(
+        item.attributes.keys() == {"id"}
+        and [(c.tag, set(c.attributes)) for c in item.children] == [("location", {*"xyz"})]
+        for item in instances
+    )
+    if len(instances) < _FEWEST_LOCATED or not is_plain:
+        return population
+    rows = [(item.id, *map(item.children[0].get, "xyz")) for item in instances]
+    if any(len(text.split()) != 1 for row in rows for text in row):
+        return population
+    text = "\n".join(map(" ".join, [LOCATED, *rows]))
+    others = (child for child in population.children if child.tag != "instance")
+    return population.with_children(
+        [*others, Element("instance", {ROWS: f"0..{len(rows) - 1}"}, text=text, where=instances[0].where)]
     )
 
 

@@ -6,24 +6,27 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.components import Component
 from nml_bridge.flatten.instances import Instance
 from nml_bridge.flatten.on_sets.cells import PROPERTIES
-from nml_bridge.flatten.on_sets.connections import Table
+from nml_bridge.flatten.on_sets.connections import Table, tabulated
 from nml_bridge.flatten.on_sets.equations import CONCENTRATIONS, SetEquations
 from nml_bridge.flatten.on_sets.outline import FORMULA, Skeleton
 from nml_bridge.flatten.on_sets.plan import Plan, StandIns
-from nml_bridge.flatten.on_sets.populations import Place
+from nml_bridge.flatten.on_sets.populations import Place, Places
+from nml_bridge.flatten.on_sets.quirks import QuirkProbe
 from nml_bridge.flatten.on_sets.recording import Recording, Recordings
-from nml_bridge.flatten.on_sets.values import Layer, parameter_of, visible
+from nml_bridge.flatten.on_sets.values import Layer, parameter_of, read_quantity, visible
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.flatten.target import Target
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.types import Quantity
 from nml_bridge.model import sets, units
-from nml_bridge.model.expr import Expr, Op, names, transform, uses
+from nml_bridge.model.expr import Expr, Name, Op, names, transform, uses
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 from nml_bridge.sets.checks import check_sets
@@ -35,16 +38,21 @@ class SetFlattening(Flattening):
     tree: StandIns
     equations: SetEquations
 
-    def __init__(self, document: Document, target: Target, temperature: float | None) -> None:
-        self.plan = plan = Plan(document, target.element)
+    def __init__(
+        self, document: Document, target: Target, temperature: float | None, as_cables: bool = False
+    ) -> None:
+        """With `as_cables`, even cells of one segment alone have compartments."""
+        self.plan = plan = Plan(document, target.element, as_cables)
         stand_in = replace(target, element=plan.stand_ins[id(target.element)])
         super().__init__(document.with_replaced(plan.stand_ins), stand_in, None, temperature)
+        self._stand_in = stand_in
         self.resolver.notices[:0] = plan.notices
         self.recordings, self._recorded = Recordings(self.tree), dict[str, Recording]()
         self._source = document
         # By provisional name, the attribute that a parameter came from, and what else that stands for.
         self._layers: dict[str, tuple[str, list[Layer]]] = {}
         self._columns: dict[str, tuple[str, Table]] = {}
+        self._inputs: dict[str, tuple[str, Table]] = {}
 
     def _instance_tree(self, component: Component) -> StandIns:
         return StandIns(component, self.plan)
@@ -69,6 +77,21 @@ class SetFlattening(Flattening):
     def model(self, outputs: tuple[OutputFile, ...] = ()) -> FlatModel:
         """Each column needs the path that its name came from as its `origin`."""
         return check_sets(super().model(outputs))
+
+    def _as_in_jlems(self, model: FlatModel) -> FlatModel:
+        """Only custom types can depend on its ways. Of those, sets can follow the order of events."""
+        if not self.tree.runs_in_jlems or all(i.type.author("Dynamics").is_core for i in self.tree.instances):
+            return model
+        probe = QuirkProbe(self.document, replace(self._stand_in, is_simulated=False), None, self.temperature)
+        probe.model()
+        turn = {key: number for number, key in enumerate(probe.order)}
+        rank = {
+            n: turn.get((self.sources[n].instance.path, self.sources[n].name), len(turn))
+            for n in model.events
+        }
+        return replace(
+            model, events={name: model.events[name] for name in sorted(rank, key=rank.__getitem__)}
+        )
 
     def _tidied(self, model: FlatModel, results: list[str]) -> FlatModel:
         for instance in self.tree.instances:
@@ -101,12 +124,27 @@ class SetFlattening(Flattening):
             elif name and table and attribute in table.kind.numbers:
                 named[name] = table.column(attribute)
                 self._columns[name] = attribute, table
+            elif (
+                name and instance in self.tree.attached and (table := self.tree.attached[instance][0]).inputs
+            ):
+                dimension = named[name].dimension or units.NONE
+                values = [
+                    read_quantity(self.document.types, item, attribute, dimension).value
+                    for item in table.inputs
+                ]
+                column = np.repeat(values, [block.run.size for block in table.blocks])
+                named[name] = replace(
+                    tabulated(column, units.unit_name(dimension), table.blocks[0]),
+                    where=instance.element.where,
+                )
+                self._inputs[name] = attribute, table
 
     def _turn_to_source(self, live: Collection[str]) -> None:
         """From here on the document serves the outline, which tells of the source and not of its stand-in."""
         columns = {(table.name, attribute): n for n, (attribute, table) in self._columns.items() if n in live}
         skeleton, held = Skeleton(self._source, self.plan, columns), self.parameters.attributes
-        for key in [key for key, (name, _) in held.items() if name in self._layers or name in self._columns]:
+        spread = {*self._layers, *self._columns, *self._inputs}
+        for key in [key for key, (name, _) in held.items() if name in spread]:
             del held[key]
         for name, (attribute, layers) in self._layers.items():
             for layer in layers:
@@ -117,12 +155,23 @@ class SetFlattening(Flattening):
                         name,
                         self.parameters.named[name].unit or "",
                     )
-        for (table, attribute), name in columns.items():
-            for pattern, unit in skeleton.patterns(self.plan.tables[table], attribute):
+        for (over, attribute), name in columns.items():
+            for pattern, unit in skeleton.patterns(self.plan.tables[over], attribute):
                 held[id(pattern), attribute] = name, unit
+        for name, (attribute, table) in self._inputs.items():
+            for item in table.inputs:
+                held[id(skeleton.copy_of(item)), attribute] = (
+                    name,
+                    units.split_quantity(item.get(attribute))[1],
+                )
         self.document, used = self._source.with_replaced(skeleton.elements), self.resolver.top_level
         for source, stand_in in self.plan.stand_ins.items():
             used[id(skeleton.elements[source])] = used.pop(id(stand_in))
+        for table in self.plan.tables.values():
+            used |= {
+                id(skeleton.copy_of(item)): used[id(skeleton.copy_of(table.inputs[0]))]
+                for item in table.inputs
+            }
 
     def _kept(self, model: FlatModel) -> list[str]:
         """A sum or an axial current means something else in an equation over another set."""
@@ -146,6 +195,7 @@ class SetFlattening(Flattening):
             yield over
 
     def _named(self, model: FlatModel, moved: dict[str, str]) -> FlatModel:
+        model, moved = self._with_shared_starts(model, moved)
         everything = [*model.parameters, *model.states, *model.definitions, *model.events]
         over: dict[str, str | None] = {}
         for name in filter(self.sources.__contains__, everything):
@@ -159,7 +209,7 @@ class SetFlattening(Flattening):
         every_set = self.plan.sets()
         if INJECTED in model.parameters and (cells := self.tree.cells_of(self.tree.root)) and cells.cable:
             over[INJECTED] = electrode = self.plan.names.fresh("electrode")
-            every_set[electrode] = sets.Attached(cells.link([Place(0, cells.cable.first_segment)]))
+            every_set[electrode] = sets.Attached(cells.link(Places.of([Place(0, cells.cable.first_segment)])))
 
         def placed(items: Mapping[str, _Item]) -> dict[str, _Item]:
             return {name: self._over(name, item, over.get(name)) for name, item in items.items()}
@@ -180,6 +230,23 @@ class SetFlattening(Flattening):
         )
         self._turn_to_source({*model.parameters, *moved})
         return super()._named(model.mapped(lambda expr: transform(expr, without_needless_pre)), moved)
+
+    def _with_shared_starts(
+        self, model: FlatModel, moved: dict[str, str]
+    ) -> tuple[FlatModel, dict[str, str]]:
+        """A number that starts many point cells stays a parameter, as it does when they are spelled out."""
+        sizes = {name: cells.size for name, cells in self.plan.cells.items() if not cells.cable}
+        sizes |= {name: sum(b.run.size for b in table.blocks) for name, table in self.plan.tables.items()}
+        shared = {
+            name: state
+            for name, state in moved.items()
+            if self.tree.runs_in_jlems
+            and sizes.get(self.tree.set_of(self.sources[state].instance) or "", 0) > 1
+        }
+        starts = {state: replace(model.states[state], initial=Name(name)) for name, state in shared.items()}
+        parameters = {**model.parameters, **{name: self.parameters.named[name] for name in shared}}
+        model = replace(model, parameters=parameters, states={**model.states, **starts})
+        return model, {name: state for name, state in moved.items() if name not in shared}
 
     def _over(self, name: str, item: _Item, over: str | None) -> _Item:
         if over is None or isinstance(item, Parameter) or not item.origin:

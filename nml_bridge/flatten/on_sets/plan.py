@@ -2,34 +2,50 @@
 
 from __future__ import annotations
 
-from nml_bridge.flatten.compartments import POPULATIONS
+from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flatten.components import Component
 from nml_bridge.flatten.instances import MEMBERS, Instance, InstanceTree
-from nml_bridge.flatten.on_sets.connections import Table, Tables, is_wiring
+from nml_bridge.flatten.on_sets.connections import Table, Tables
 from nml_bridge.flatten.on_sets.populations import Cells, Names, Populations
 from nml_bridge.flatten.on_sets.values import Spread
-from nml_bridge.lems.document import Document, type_name
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.lems.rows.kinds import HOLDERS, KIND_OF, POPULATIONS, is_wiring
+from nml_bridge.lems.rows.runs import packed
 from nml_bridge.model.element import Element
 from nml_bridge.model.sets import Set
 
+# These say nothing of who is connected to whom.
+_INERT = (*DESCRIPTIVE_TAGS, "space", "region", "cellSet", "extracellularProperties")
+
 
 class Plan:
-    """`stand_ins` replace top-level elements, by their id()."""
+    """`stand_ins` replace top-level elements, by id(). `network` has the target's connections in runs."""
 
-    def __init__(self, document: Document, target: Element) -> None:
+    def __init__(self, document: Document, target: Element, as_cables: bool) -> None:
         self.target, self.notices, self.names = target, list[str](), Names()
-        self.populations = Populations(document, target, self.names, self.notices)
-        self.tables = Tables(document, target, self.populations, self.names).by_name
+        self.populations = Populations(document, target, self.names, self.notices, as_cables)
         self.cells = {cells.name: cells for cells in self.populations.cells}
         self.stand_ins = {
             id(cells.component): cells.cable.stand_in for cells in self.cells.values() if cells.cable
         }
-        if id(target) not in self.stand_ins:
-            others = (c for c in target.children if type_name(c) not in POPULATIONS and not is_wiring(c))
-            tables = (table.stand_in() for table in self.tables.values())
-            self.stand_ins[id(target)] = target.with_children(
-                [*map(_one_of, self.cells.values()), *tables, *others]
-            )
+        self.network = None if id(target) in self.stand_ins else packed(target)
+        self.tables: dict[str, Table] = {}
+        if self.network is None:
+            return
+        self.tables = Tables(document, self.network, self.populations, self.names).by_name
+        for item in self.network.children:
+            if not (type_name(item) in POPULATIONS or is_wiring(item) or item.tag in _INERT):
+                hint = did_you_mean(item.tag, [*POPULATIONS, *HOLDERS, *KIND_OF])
+                raise BridgeError(
+                    f"{item.label} in {target.label} is unknown or not supported", item.where, hint
+                )
+        tables = (table.stand_in() for table in self.tables.values())
+        others = self.network.all("extracellularProperties")
+        self.stand_ins[id(target)] = target.with_children(
+            [*map(_one_of, self.cells.values()), *tables, *others]
+        )
+        for table in self.tables.values():
+            self.stand_ins |= {id(first): first.with_attributes(id=table.name) for first in table.inputs[:1]}
 
     def sets(self) -> dict[str, Set]:
         tables = {name: table.as_set() for name, table in self.tables.items()}  # these place the detectors
@@ -48,6 +64,10 @@ class StandIns(InstanceTree):
         self.plan = plan
         self.attached: dict[Instance, tuple[Table, bool]] = {}
         super().__init__(component)
+        for instance in self.instances:
+            cells, table = self.cells_of(instance), self.attached.get(instance, (self.table_of(instance),))[0]
+            if (owner := table or cells) and instance.parent:
+                instance.label = owner.label if isinstance(owner, Cells) else owner.name
         # jLEMS sends a cell's spikes to its inputs. NEURON, which alone runs a cable, does not.
         self.connections = [
             link
@@ -58,6 +78,10 @@ class StandIns(InstanceTree):
                 and self.is_cable(link.source)
             )
         ]
+
+    @property
+    def runs_in_jlems(self) -> bool:
+        return not self.plan.populations.has_cables
 
     def _attach(self, owner: Instance, rule: Element, host: Instance, attribute: str) -> Instance:
         attached = super()._attach(owner, rule, host, attribute)
@@ -101,7 +125,7 @@ class StandIns(InstanceTree):
         """The source's path from a cell, synapse or input. At the `pre` end, it starts with that word."""
         if instance in self.attached:
             return ["pre"] * self.attached[instance][1]
-        if instance.parent is None or self.cells_of(instance):
+        if instance.parent is None or self.cells_of(instance) or self.table_of(instance):
             return []
         spread = self.spread_of(instance)
         step = spread.sources[0].id if spread and spread.sources else ""

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.flatten.compartments import POPULATIONS, is_cell
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.compartments import is_cell
+from nml_bridge.flatten.components import TOO_LARGE_HINT
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.on_sets.cells import CableCell
-from nml_bridge.lems.document import Document, type_name
-from nml_bridge.lems.morphology import whole_number
+from nml_bridge.flatten.on_sets.choosing import has_cables
+from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.lems.rows.cells import cell_numbers, instance_ids, size_of
+from nml_bridge.lems.rows.kinds import POPULATIONS
 from nml_bridge.model import sets
 from nml_bridge.model.element import Element
-
-_PATH = re.compile(r"(?:\.{0,2}/)*([^/\[\]]+)(?:\[([0-9]{1,18})\]|/([0-9]{1,18}))(?:/(.*))?")
+from nml_bridge.model.layout import Indices, Values
 
 
 class Place(NamedTuple):
@@ -30,6 +33,40 @@ class Place(NamedTuple):
     def label(self, cells: int) -> str:
         along = "" if self.fraction == 0.5 else f":{self.fraction!r}"
         return f"{self.cell}/" * (cells > 1) + f"{self.segment}{along}"
+
+
+class Places(NamedTuple):
+    """A Place for each row. Cells without compartments need no segments and fractions."""
+
+    cells: Indices
+    segments: Indices | None = None
+    fractions: Values | None = None
+
+    @staticmethod
+    def of(places: Sequence[Place]) -> Places:
+        cells, segments, fractions = (np.array([place[n] for place in places]) for n in range(3))
+        return Places(cells, segments, fractions)
+
+    @staticmethod
+    def joined(parts: Sequence[Places]) -> Places:
+        cells, *others = (
+            None if part[0] is None else np.concatenate(part) for part in zip(*parts, strict=True)
+        )
+        return Places(np.asarray(cells), *others)
+
+    def at(self, row: int) -> Place:
+        if self.segments is None or self.fractions is None:
+            return Place(int(self.cells[row]))
+        return Place(int(self.cells[row]), int(self.segments[row]), float(self.fractions[row]))
+
+    def distinct(self, *, with_cells: bool) -> tuple[list[tuple[int, Place]], Indices]:
+        """Each place with the first row that has it, in that order; and which of them each row has."""
+        codes = self.cells * with_cells
+        for column in (self.segments, self.fractions):
+            values, numbers = np.unique(np.asarray(column), return_inverse=True)
+            codes = np.unique(codes * len(values) + numbers, return_inverse=True)[1]
+        firsts = np.unique(codes, return_index=True)[1]
+        return [(row, self.at(row)) for row in sorted(firsts.tolist())], firsts.argsort().argsort()[codes]
 
 
 class Names(set[str]):
@@ -63,17 +100,31 @@ class Cells:
     def detector(self, place: Place) -> int:
         return self.detectors.setdefault(place, len(self.detectors))
 
+    @property
+    def label(self) -> str:
+        """What tells its variables from those of other cells."""
+        return self.component.id if self.cable else self.name
+
     def region(self, groups: tuple[str, ...]) -> str:
         assert self.cable
         key = frozenset(self.cable.cable.cover(*groups).items())
         return self.regions[key][0] if key in self.regions else self.name
 
-    def link(self, places: list[Place]) -> sets.Link:
-        members, segments, fractions = zip(*places, strict=True) if places else ((), (), ())
-        return (
-            sets.Link(self.name, members, segments, fractions)
-            if self.cable
-            else sets.Link(self.name, members)
+    def link(self, places: Places) -> sets.Link:
+        columns = (
+            sets.packed(kind, column)
+            for kind, column in zip("qqd", places, strict=True)
+            if column is not None
+        )
+        return sets.Link(self.name, *columns)
+
+    def heard_at(self, places: Places) -> sets.Link:
+        """As `link`, but in a cable it leads to the spike detector at each place."""
+        if self.cable is None:
+            return self.link(places)
+        distinct, which = places.distinct(with_cells=True)
+        return sets.Link(
+            self.sites, sets.packed("q", np.array([self.detector(place) for _, place in distinct])[which])
         )
 
     def sets(self) -> Iterator[tuple[str, sets.Set]]:
@@ -91,7 +142,7 @@ class Cells:
         )
         for name, groups in self.regions.values():
             yield name, sets.Region(self.name, groups)
-        yield self.sites, sets.Attached(self.link(list(self.detectors)))
+        yield self.sites, sets.Attached(self.link(Places.of(list(self.detectors))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,32 +155,18 @@ class Population:
     size: int
     ids: dict[str, int]
 
-    def member(self, number: str, *, is_id: bool) -> int:
-        position = self.ids.get(number, self.size) if is_id and self.ids else int(number)
-        if position >= self.size:
-            raise BridgeError(f"{self.element.label} has no cell {number}", hint=f"its size is {self.size}")
-        return self.offset + position
-
-
-def size_of(population: Element) -> int:
-    is_listed = population.first("instance") or type_name(population) == "populationList"
-    return len(population.all("instance")) if is_listed else whole_number(population, "size")
-
-
-def instance_ids(population: Element) -> dict[str, int]:
-    ids: dict[str, int] = {}
-    for position, instance in enumerate(population.all("instance")):
-        if ids.setdefault(instance.id or str(position), position) != position:
-            raise BridgeError(f"duplicate id '{instance.id}' in {population.label}", instance.where)
-    return ids
-
 
 class Populations:
     """All the populations of one cell with compartments are one set, since they share its values by group."""
 
-    def __init__(self, document: Document, target: Element, names: Names, notices: list[str]) -> None:
+    def __init__(
+        self, document: Document, target: Element, names: Names, notices: list[str], as_cables: bool
+    ) -> None:
         self.document, self.names, self.notices = document, names, notices
+        # Beside a cable, even a cell of one segment is what NEURON makes of it.
+        self.has_cables = has_cables(document, target) or is_cell(document, target) or as_cables
         self.by_id: dict[str, Population] = {}
+        self._elements: dict[str, Element] = {}
         self.cells: list[Cells] = []
         self._cabled: dict[int, Cells] = {}
         self._shapes, self._shape_names = dict[int, str](), Names()
@@ -143,21 +180,27 @@ class Populations:
         total = sum(cells.size * (cells.cable.cable.size if cells.cable else 1) for cells in self.cells)
         if total > limits.COMPARTMENTS:
             raise BridgeError(
-                f"the model has more than the limit of {limits.COMPARTMENTS} compartments", target.where
+                f"the model has more than the limit of {limits.COMPARTMENTS} cells and compartments",
+                target.where,
+                TOO_LARGE_HINT,
             )
 
     def _add(self, item: Element) -> None:
         if item.id in self.by_id:
             hint = f"the first is at {self.by_id[item.id].element.where}"
             raise BridgeError(f"duplicate id '{item.id}'", item.where, hint)
+        for child in item.children:
+            if child.tag not in (*DESCRIPTIVE_TAGS, "instance", "layout"):
+                raise BridgeError(f"{child.label} in {item.label} is unknown or not supported", child.where)
         component, size = self.document.component(item.get("component"), "baseCell", item), size_of(item)
         cells = self._cells_of(component, item.id) if size else Cells(item.id, component, None)
         self.by_id[item.id] = population = Population(item, cells, cells.size, size, instance_ids(item))
+        self._elements[item.id] = item
         cells.populations.append(population)
         cells.size += size
 
     def _cells_of(self, component: Element, name: str) -> Cells:
-        if not is_cell(self.document, component):
+        if not (self.has_cables and is_cell(self.document, component)):
             self.cells.append(Cells(self.names.fresh(name), component, None))
             return self.cells[-1]
         if id(component) not in self._cabled:
@@ -187,16 +230,15 @@ class Populations:
                 name = spread.groups[0] if is_plain else f"with_{spread.element.id}"
                 cells.regions[key] = self.names.fresh(prefix + name), spread.groups
 
-    def population(self, name: str) -> Population:
-        if name not in self.by_id:
-            raise BridgeError(f"there is no population '{name}'", hint=did_you_mean(name, self.by_id))
-        return self.by_id[name]
-
-    def split(self, path: str) -> tuple[str, str, bool, str]:
-        """Of `pop[3]/...` or `../pop/3/...`: the population, the number, whether it is an id, the rest."""
-        match = _PATH.fullmatch(path)
-        if match is None:
-            raise BridgeError(
-                f"'{path[:80]}' is no path to a cell", hint="write POPULATION[0] or POPULATION/0/CELL"
-            )
-        return match[1], match[2] or match[3], not match[2], match[4] or ""
+    def members(self, row: Element, attribute: str, stated: str = "") -> tuple[Population, Indices]:
+        """Those that a run, or one element, names in an attribute."""
+        item, rest, positions = cell_numbers(
+            row, attribute, stated, self._elements, lambda n: self.by_id[n].ids
+        )
+        population = self.by_id[item.id]
+        # NEURON does not read the cell's id in a path, so files that only it runs may have another.
+        if rest.strip("/") not in ("", item.get("component")) and (
+            "/" in rest.strip("/") or not self.has_cables
+        ):
+            raise BridgeError(f"'{row.get(attribute)}' does not lead to a cell of '{item.id}'")
+        return population, positions + population.offset if population.offset else positions

@@ -8,9 +8,11 @@ from functools import cached_property
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.instances import Instance
-from nml_bridge.flatten.on_sets.connections import Table
+from nml_bridge.flatten.on_sets.connections import Block, Table
 from nml_bridge.flatten.on_sets.plan import StandIns
-from nml_bridge.flatten.on_sets.populations import Cells, Place
+from nml_bridge.flatten.on_sets.populations import Cells, Place, Places
+from nml_bridge.lems.rows.cells import split_path
+from nml_bridge.model.element import element
 
 _ATTACHMENT = re.compile(r"(\w+):(.+):([0-9]{1,9})")
 
@@ -47,12 +49,20 @@ class Recordings:
         if cells is None:
             if not steps or steps[0].partition("[")[0] not in self.populations.by_id:
                 return Recording(cell.find(path))
-            name, text, is_id, rest = self.populations.split(path)
-            population = self.populations.population(name)
-            number, cells = population.member(text, is_id=is_id), population.cells
+            name, stated, is_id, rest = split_path(path)
+            own = f"{name}/{stated}" if is_id else f"{name}[{stated}]"
+            population, members = self.populations.members(element("path", to=own), "to")
+            number, cells = int(members[0]), population.cells
             cell, steps = cell.find(f"{cells.name}[0]"), [step for step in rest.split("/") if step]
             # After `pop/0` stands the cell's id. NEURON does not read it, so files may have another.
-            is_named = is_id and steps and not (steps[0].isdigit() or ":" in steps[0] or cell.step(steps[0]))
+            is_part = (
+                not steps
+                or steps[0].isdigit()
+                or ":" in steps[0]
+                or cell.step(steps[0])
+                or (cells, steps[0]) in self._attachments
+            )
+            is_named = is_id and self.populations.has_cables and not is_part
             steps = steps[bool(is_named or steps[:1] == [cells.component.id]) :]
         place = Place(number)
         if cells.cable and steps and steps[0].isascii() and steps[0].isdigit() and len(steps[0]) < 19:
@@ -62,11 +72,10 @@ class Recordings:
             place = (
                 Place(number, *cells.cable.middle) if is_spike else Place(number, cells.cable.first_segment)
             )
-        first = cell.by_id.get(steps[0]) if steps else None
         if steps and (match := _ATTACHMENT.fullmatch(steps[0])):
             return self._attached(cells, place, match[2], int(match[3]), steps)
-        if first and first.is_attached:
-            return self._attached(cells, place, first.element.id, 0, steps)
+        if steps and (cells, steps[0]) in self._attachments:
+            return self._attached(cells, place, steps[0], 0, steps)
         return Recording(self._part(cell, cells, place, steps), cells, place)
 
     def _part(self, cell: Instance, cells: Cells, place: Place, steps: list[str]) -> Instance:
@@ -90,7 +99,16 @@ class Recordings:
     def _attached(
         self, cells: Cells, place: Place, component: str, index: int, steps: list[str]
     ) -> Recording:
-        found = self._on_segments.get((cells, place.cell, place.segment, component), [])
+        found = []
+        for instance, start, block, places in self._attachments.get((cells, component), ()):
+            is_here = places.cells == place.cell
+            is_here &= places.segments is None or places.segments == place.segment
+            # Of a junction between a cell and itself, the `pre` half comes first.
+            turn = places is block.post
+            found += [
+                ((block.serial, row, turn), instance, start + row, places.at(row))
+                for row in is_here.nonzero()[0].tolist()
+            ]
         if index >= len(found):
             where = f" in segment {place.segment}" * bool(cells.cable)
             raise BridgeError(
@@ -102,12 +120,13 @@ class Recordings:
         )
 
     @cached_property
-    def _on_segments(self) -> dict[tuple[Cells, int, int, str], list[tuple[int, Instance, int, Place]]]:
-        found: dict[tuple[Cells, int, int, str], list[tuple[int, Instance, int, Place]]] = {}
+    def _attachments(self) -> dict[tuple[Cells, str], list[tuple[Instance, int, Block, Places]]]:
+        """By the cells that they are on and the id of their component, with each block's first row."""
+        found: dict[tuple[Cells, str], list[tuple[Instance, int, Block, Places]]] = {}
         for instance, (table, is_pre) in self.tree.attached.items():
-            for number, row in enumerate(table.rows):
-                cells, place = (table.pre, row.pre) if is_pre else (table.post, row.post)
-                if cells and place:
-                    key = cells, place.cell, place.segment, instance.element.id
-                    found.setdefault(key, []).append((row.serial, instance, number, place))
+            for start, block in table.with_starts():
+                cells, places = (table.pre, block.pre) if is_pre else (table.post, block.post)
+                component = block.component(table.input_attribute) if table.inputs else instance.element.id
+                if cells and places:
+                    found.setdefault((cells, component), []).append((instance, start, block, places))
         return found

@@ -18,6 +18,7 @@ from nml_bridge.errors import BridgeError, Location
 from nml_bridge.lems.rows.kinds import HOLDERS, KIND_OF
 from nml_bridge.lems.types import type_name
 from nml_bridge.model.element import Element
+from nml_bridge.model.units import parse_unit
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -40,11 +41,18 @@ class Run(Location):
     def place(self, row: int = 0) -> Location:
         return Location(self.file, self.lines[row] if self.lines else self.line)
 
+    def column(self, attribute: str, otherwise: float) -> NDArray[Any]:
+        import numpy as np
+
+        return self.columns[attribute] if attribute in self.columns else np.full(self.size, otherwise)
+
     def texts(self, attribute: str, start: int = 0, stop: int | None = None) -> list[str]:
         before, _, after = self.pattern[attribute].partition(HELD)
-        return [
-            f"{before}{n!r}".removesuffix(".0") + after for n in self.columns[attribute][start:stop].tolist()
-        ]
+        return [before + number + after for number in numbers_text(self.columns[attribute][start:stop])]
+
+
+def numbers_text(column: NDArray[Any]) -> list[str]:
+    return [repr(number).removesuffix(".0") for number in column.tolist()]
 
 
 @cache
@@ -64,6 +72,17 @@ def numbered(tag: str) -> dict[str, tuple[re.Pattern[str], bool]]:
         for name, form in found.items()
         if name and (name in kind.numbers or name not in ("weight", "delay"))
     }
+
+
+def converted(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any]:
+    """As each would be in decimals, so that 0.0041 s is exactly 4.1 ms."""
+    import numpy as np
+
+    if not (unit and wanted) or unit == wanted:
+        return values
+    old, new, (distinct, which) = parse_unit(unit), parse_unit(wanted), np.unique(values, return_inverse=True)
+    found: NDArray[Any] = np.array([new.from_coherent(old.to_coherent(x)) for x in distinct.tolist()])[which]
+    return found
 
 
 def run_of(item: Element) -> Run | None:

@@ -13,7 +13,18 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.lems.neuroml_file import neuroml_text
 from nml_bridge.lems.rows.kinds import KIND_OF
-from nml_bridge.lems.rows.runs import COUNT, HELD, REAL, WHOLE, Columns, as_run, numbered, run_of, runs_in
+from nml_bridge.lems.rows.runs import (
+    COUNT,
+    HELD,
+    REAL,
+    WHOLE,
+    Columns,
+    as_run,
+    numbered,
+    numbers_text,
+    run_of,
+    runs_in,
+)
 from nml_bridge.model.element import Element
 
 _SHORTEST, _AT_ONCE = 16, 50_000
@@ -161,7 +172,5 @@ def _lines(item: Element, first: str) -> Iterator[str]:
         line = re.sub(f' {name}="[^"]*"', f' {name}="{escaped}"'.replace("\\", "\\\\"), line, count=1)
     for start in range(0, run.size, _AT_ONCE):
         columns = (run.columns[name][start : start + _AT_ONCE] for name in order)
-        numbers = [
-            (c.astype(int) if (c % 1 == 0).all() and abs(c).max() < 1e15 else c).tolist() for c in columns
-        ]
+        numbers = [c.tolist() if c.dtype.kind == "i" else numbers_text(c) for c in columns]
         yield "".join([line % row for row in zip(*numbers, strict=True)]) if order else line % () * run.size

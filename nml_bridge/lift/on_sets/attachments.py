@@ -13,9 +13,10 @@ from nml_bridge.lift.write.custom_types import custom_current
 from nml_bridge.lift.write.draft import Draft
 from nml_bridge.lift.write.networks import generator_element
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import Expr, Name, names, neg, total
+from nml_bridge.model.expr import Expr, Name, Op, names, neg, total, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import SUM, operand
+from nml_bridge.model.units import NONE
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Varying
 from nml_bridge.sets.representative import representative
@@ -55,13 +56,23 @@ def _potentials(model: FlatModel) -> list[str]:
 
 
 def current_of(model: FlatModel, over: str) -> Expr | None:
-    """What each member of a set adds to the point currents of its cable."""
+    """What each member of a set adds to the currents of its cell."""
     terms = [
         Name(operand(term)) if sign > 0 else neg(Name(operand(term)))
         for cable in model.cables.values()
         for sign, term in cable.point_currents
         if term.op == SUM and model.set_of(operand(term)) == over
     ]
+    if not model.layout.compartments_of(over):
+        sums = (
+            node
+            for expr in model.expressions()
+            for node in walk(expr)
+            if isinstance(node, Op) and node.op == SUM
+        )
+        terms = list(
+            dict.fromkeys(Name(operand(node)) for node in sums if model.set_of(operand(node)) == over)
+        )
     return total(terms) if terms else None
 
 
@@ -105,10 +116,11 @@ class AttachmentWriter:
                 f"the input of '{self.over}' is no pulse, ramp or sine, so it gets a custom ComponentType"
             )
             return [Attachment(draft.add(written, is_new), rows, paths)]
+        is_plain = self.model.dimension_of(names(current)[0]) == NONE
         like = Element("", {"id": hint.id}) if is_new else hint
         return [
             Attachment(
-                draft.add(generator_element(g, False, like), is_new),
+                draft.add(generator_element(g, is_plain, like), is_new),
                 rows,
                 times=[g.times["delay"] + g.times["duration"] / 3],
             )

@@ -9,6 +9,7 @@ import numpy as np
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
 from nml_bridge.lems.neuroml_file import neuroml_text
+from nml_bridge.lems.rows.runs import run_of, runs_in
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.lifted import Lifted
 from nml_bridge.lift.on_sets.checking import Pairing, differences
@@ -19,12 +20,19 @@ from nml_bridge.lift.on_sets.writing import DocumentWriter, known_whereabouts
 from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.restore.hints import Hints
 from nml_bridge.lift.restore.source import Source, source_of
+from nml_bridge.lift.write.components import MOST_DOUBTS
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel, OutputFile
+from nml_bridge.model.sets import Population
 from nml_bridge.sets.members import at_roots
 
+_MOST_RECORDED = 10
 _FAILURES = (UnliftableError, BridgeError, ArithmeticError)
+
+
+class InexactError(BridgeError):
+    """NeuroML's cells, populations and projections cannot hold the model."""
 
 
 @collector_paused()
@@ -34,7 +42,7 @@ def lift_sets(model: FlatModel, file_name: str, standardize: bool) -> Lifted:
         model, morphologies={name: with_two_segments(m) for name, m in model.morphologies.items()}
     )
     if not model.outputs:
-        columns = tuple(Column(f"v_{number}", name) for number, name in enumerate(at_roots(model)))
+        columns = tuple(Column(f"v_{number}", name) for number, name in enumerate(_usually_recorded(model)))
         model = replace(model, outputs=(OutputFile("potentials", f"{model.name}.dat", columns),))
     reasons: list[str] = []
     try:
@@ -54,20 +62,35 @@ def lift_sets(model: FlatModel, file_name: str, standardize: bool) -> Lifted:
             set(),
             file_name,
         )
-    for attempt, keeps_pools in [(kept, True), (kept, False)] * bool(kept) + [(None, False)]:
+    has_point_cells = any(
+        isinstance(model.sets.get(state.over or ""), Population) for state in model.states.values()
+    )
+    tries = range(MOST_DOUBTS + 1 if has_point_cells else 2) if kept else ()
+    for attempt, doubts in [*((kept, doubts) for doubts in tries), (None, 1)]:
         own = attempt[1].model if attempt else replace(model, outline=None)
         notices = list(attempt[0].notices) if attempt else []
         if not attempt and model.outline:
             notices.append(f"the outline in the nml_bridge block is not used: {reasons[-1]}")
         try:
-            return _written(DocumentWriter(own, attempt, standardize, keeps_pools), notices, file_name)
+            return _written(DocumentWriter(own, attempt, standardize, doubts), notices, file_name)
         except _FAILURES as error:
             reasons.append(str(error).partition("\n")[0])
-    raise BridgeError(
+    raise InexactError(
         f"the model cannot be written as NeuroML exactly: {reasons[-2] if model.outline else reasons[-1]}",
         model.where,
-        "to-lems writes any model, with its compartments spelled out",
+        "to-lems writes any model, with its members spelled out",
     )
+
+
+def _usually_recorded(model: FlatModel) -> list[str]:
+    """The potentials of the first few cells of each set, or else any state of theirs."""
+    found = at_roots(model)[:_MOST_RECORDED]
+    for over, item in model.sets.items():
+        own = [name for name, state in model.states.items() if state.over == over and state.origin]
+        if own and isinstance(item, Population):
+            name = max(own, key=lambda name: model.states[name].of_interest)
+            found += [f"{name}@{member}" for member in range(min(item.size, _MOST_RECORDED))]
+    return found
 
 
 def _restored(model: FlatModel) -> tuple[Restored, Source] | None:
@@ -95,14 +118,24 @@ def _returns_as_it_came(source: Source, standardize: bool) -> bool:
 def _written(writer: DocumentWriter, notices: list[str], file_name: str) -> Lifted:
     document, draft = writer.document(), writer.draft
     text = neuroml_text(document)
-    returned = flattened(
-        parse_xml(text, "the NeuroML that was written"), draft.target, None, writer.model.outputs
-    )
+    read = _with_runs_of(parse_xml(text, "the NeuroML that was written"), document)
+    returned = flattened(read, draft.target, writer.model, writer.model.outputs)
     pairing = Pairing(writer.model, returned, writer.where)
     for difference in differences(pairing, draft.reported):
         raise UnliftableError(difference)
     return _lifted(
         pairing, document, text, draft.target, [*draft.notices, *notices], draft.reported, file_name
+    )
+
+
+def _with_runs_of(read: Element, written: Element) -> Element:
+    """The text has only the first row of each run."""
+    if run_of(written):
+        return replace(read, where=written.where)
+    return (
+        read.with_children(map(_with_runs_of, read.children, written.children))
+        if any(runs_in(written))
+        else read
     )
 
 
@@ -126,7 +159,7 @@ def _lifted(
             replace(file, columns=tuple(replace(c, origin=paths[c]) for c in file.columns if c in paths))
             for file in model.outputs
         ]
-        pairing = Pairing(model, flattened(document, target, None, files), pairing.where)
+        pairing = Pairing(model, flattened(document, target, model, files), pairing.where)
         twins = Recorder(pairing, network).twins()
     outputs = [
         replace(file, columns=tuple(twins[c] for c in file.columns if c in twins)) for file in model.outputs

@@ -18,10 +18,13 @@ from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.sets import Attached, variable_of
 
 
-def flattened(document: Element, target: str, kelvin: float | None, files: Iterable[OutputFile]) -> FlatModel:
+def flattened(document: Element, target: str, like: FlatModel, files: Iterable[OutputFile]) -> FlatModel:
     """With those of the columns whose origin leads somewhere."""
     read = Document(document, document.children)
-    flattening, outputs = SetFlattening(read, choose_target(read, target, False), kelvin), []
+    flattening, outputs = (
+        SetFlattening(read, choose_target(read, target, False), None, bool(like.morphologies)),
+        [],
+    )
     for file in files:
         columns = []
         for column in file.columns:

@@ -15,6 +15,7 @@ from nml_bridge.lems.neuroml_file import rank_in
 from nml_bridge.lift.on_sets.families import GRADED, FamilyWriter, groups_of, number_in, slots_of
 from nml_bridge.lift.on_sets.geometry import Shape
 from nml_bridge.lift.on_sets.painting import Painter, Painting, segments_of
+from nml_bridge.lift.on_sets.sharing import Unsharing, with_values_of_rows
 from nml_bridge.lift.on_sets.wiring import Wiring, with_sizes
 from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.write.draft import Ids
@@ -78,8 +79,11 @@ def in_place_of(old: Sequence[Element], new: Sequence[Element]) -> dict[int, lis
 class Restored:
     """`shapes` are by the name of a morphology, and `cells` and `families` by set of compartments."""
 
-    def __init__(self, model: FlatModel, outline: Outline) -> None:
-        self.model, self.notices, document = model, list[str](), outline.document
+    def __init__(self, model: FlatModel, outline: Outline, *, unshares: bool = True) -> None:
+        self.model, self.notices = model, list[str]()
+        document = outline.document.with_children(
+            with_values_of_rows(model, c) for c in outline.document.children
+        )
         tabled = {
             item.get(TABLE): item for item in document.walk() if item.tag == "morphology" and item.get(TABLE)
         }
@@ -104,7 +108,9 @@ class Restored:
                     new[id(holder.where)] = self._filled(holder, name)
         self.patterns: dict[str, list[tuple[Element, Element]]] = {}
         if target:
-            resized = with_sizes(model, target, self.notices)
+            unsharing = Unsharing(model, document, self.notices)
+            resized = with_sizes(model, unsharing.network(target) if unshares else target, self.notices)
+            document = document.with_children([*document.children, *unsharing.added])
             wiring = Wiring(model, resized, self.notices)
             new[id(target.where)], self.patterns = wiring.written_out(resized), wiring.patterns
         self.outline = replace(outline, document=replaced_in(document, {**new, **self.morphologies()}))

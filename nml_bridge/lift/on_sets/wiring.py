@@ -5,19 +5,24 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import pairwise
 
-from nml_bridge.flatten.compartments import POPULATIONS
-from nml_bridge.flatten.on_sets.connections import KIND_OF, NUMBERS, End
-from nml_bridge.flatten.on_sets.outline import HELD, ROWS, TABLE, next_id
-from nml_bridge.flatten.on_sets.populations import size_of
+import numpy as np
+
+from nml_bridge.flatten.on_sets.outline import LOCATED, ROWS, TABLE
+from nml_bridge.flatten.outline import NO_UNIT
 from nml_bridge.lems.document import type_name
-from nml_bridge.lift.on_sets.families import number_in
+from nml_bridge.lems.rows.cells import instance_ids, size_of
+from nml_bridge.lems.rows.kinds import KIND_OF, NUMBERS, POPULATIONS, End
+from nml_bridge.lems.rows.runs import HELD, as_run, converted
 from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.printing import number_text
+from nml_bridge.model.layout import Indices, Values
 from nml_bridge.model.sets import Attached, Link
+from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Varying
 from nml_bridge.sets.likeness import places
 
@@ -34,48 +39,60 @@ class Members:
     def __init__(self, model: FlatModel, network: Element) -> None:
         self.model, self.network = model, network
         self.populations = {item.id: item for item in network.children if type_name(item) in POPULATIONS}
-        self._cells: dict[str, list[tuple[Element, int]]] = {}
+        self.size = cache(lambda name: size_of(self.populations[name]))
+        self._ids: dict[str, Indices] = {}
 
-    def of_set(self, name: str) -> list[tuple[Element, int]]:
-        if name not in self._cells:
-            own = (
-                self.populations[key]
-                for key in self.model.sets[name].origin.split()
-                if key in self.populations
-            )
-            self._cells[name] = [(item, position) for item in own for position in range(size_of(item))]
-        return self._cells[name]
+    def of_set(self, name: str) -> list[Element]:
+        return [
+            self.populations[key] for key in self.model.sets[name].origin.split() if key in self.populations
+        ]
 
-    def cell(self, name: str, member: int) -> tuple[Element, int]:
-        if member >= len(self.of_set(name)):
+    def located(self, name: str, members: Indices) -> tuple[Indices, Indices]:
+        """For each, which of `of_set` it is in, and its position there."""
+        starts = np.cumsum([0, *(self.size(item.id) for item in self.of_set(name))])
+        if members.max() >= starts[-1]:
             raise UnliftableError(
-                f"no population of {self.network.label} holds the cell {member} of '{name}'"
+                f"no population of {self.network.label} holds the cell {members.max()} of '{name}'"
             )
-        return self.of_set(name)[member]
+        if len(starts) == 2:
+            return np.zeros(len(members), np.int64), members
+        which = starts.searchsorted(members, "right") - 1
+        return which, members - starts[which]
+
+    def ids(self, population: Element) -> Indices:
+        """By position, the number in the path to each of its cells."""
+        if population.id not in self._ids:
+            ids = list(instance_ids(population)) or range(self.size(population.id))
+            if not all(str(text).isdecimal() and len(str(text)) < 16 for text in ids):
+                raise UnliftableError(f"an instance of {population.label} has no number for its id")
+            self._ids[population.id] = np.array(list(map(int, ids)))
+        return self._ids[population.id]
+
+    def population(self, name: str, member: int) -> Element:
+        return self.of_set(name)[int(self.located(name, np.array([member]))[0][0])]
 
     def path(self, name: str, member: int) -> str:
-        population, position = self.cell(name, member)
-        return f"{population.id}/{_number(population, position)}/{population.get('component')}"
-
-
-def _number(population: Element, position: int) -> str:
-    offset = next((n for n, child in enumerate(population.children) if child.tag == "instance"), None)
-    return ("" if offset is None else population.children[offset + position].id) or str(position)
+        population, position = (
+            self.population(name, member),
+            int(self.located(name, np.array([member]))[1][0]),
+        )
+        if not population.first("instance") and not self.model.morphologies:
+            return f"{population.id}[{position}]"
+        return f"{population.id}/{self.ids(population)[position]}/{population.get('component')}"
 
 
 def with_sizes(model: FlatModel, network: Element, notices: list[str]) -> Element:
     """Cells that were added to a set, or taken from it, are those at the end of its last population."""
-    members, resized = Members(model, network), {}
+    network = network.with_children(
+        with_locations(c) if type_name(c) in POPULATIONS else c for c in network.children
+    )
+    members, resized, layout = Members(model, network), {}, model.layout
     for name, item in model.sets.items():
-        if not isinstance(item, Attached) and (cells := members.of_set(name)):
-            layout, last = model.layout, cells[-1][0]
-            size = (
-                size_of(last)
-                + (layout.cells(name) if layout.is_spatial(name) else layout.size(name))
-                - len(cells)
-            )
-            if size >= 0 and size != size_of(last):
-                resized[id(last)] = _resized(last, size, notices)
+        if not isinstance(item, Attached) and (own := members.of_set(name)):
+            cells = layout.cells(name) if layout.is_spatial(name) else layout.size(name)
+            size = cells - sum(members.size(population.id) for population in own[:-1])
+            if size >= 0 and size != members.size(own[-1].id):
+                resized[id(own[-1])] = _resized(own[-1], size, notices)
     return network.with_children(resized.get(id(child), child) for child in network.children)
 
 
@@ -93,19 +110,35 @@ def _resized(population: Element, size: int, notices: list[str]) -> Element:
     return population.with_children([*others, *instances[:size], *added])
 
 
+def with_locations(population: Element) -> Element:
+    """With an <instance> for each line of the text that stands for them."""
+    children: list[Element] = []
+    for child in population.children:
+        if child.tag != "instance" or not child.get(ROWS):
+            children.append(child)
+            continue
+        for line in child.text.splitlines()[1:]:
+            if len(fields := line.split()) != len(LOCATED):
+                raise UnliftableError(f"a location in {population.label} is not {' '.join(LOCATED)}")
+            location = Element("location", dict(zip(LOCATED[1:], fields[1:], strict=True)))
+            children.append(Element("instance", {"id": fields[0]}, (location,)))
+    return population.with_children(children)
+
+
 class Wiring:
     """Afterwards `patterns` has those of each set, each after the element that holds it."""
 
     def __init__(self, model: FlatModel, network: Element, notices: list[str]) -> None:
         self.model, self.members, self.notices = model, Members(model, network), notices
         self.patterns: dict[str, list[tuple[Element, Element]]] = {}
+        self._ends: dict[str, list[Link]] = {}
 
     def written_out(self, item: Element) -> Element:
-        """A projection or input list that has lost all its rows goes too."""
+        """With a run for each pattern. A projection or input list that has lost all its rows goes too."""
         children: list[Element] = []
         for child in item.children:
             if child.get(TABLE) and type_name(child) in KIND_OF:
-                children += self._rows(child, item)
+                children += self._runs(child, item)
             elif any(part.get(TABLE) for part in child.children):
                 written = self.written_out(child)
                 children += [written] * any(type_name(part) in KIND_OF for part in written.children)
@@ -113,7 +146,7 @@ class Wiring:
                 children.append(child)
         return item.with_children(children)
 
-    def _rows(self, pattern: Element, holder: Element) -> Iterator[Element]:
+    def _runs(self, pattern: Element, holder: Element) -> Iterator[Element]:
         name, span, kind = pattern.get(TABLE), _ROWS.fullmatch(pattern.get(ROWS)), KIND_OF[type_name(pattern)]
         renamed = (n for n, item in self.model.sets.items() if kind.holder and item.origin == holder.id)
         table = self.model.sets.get(name := name if name in self.model.sets else next(renamed, name))
@@ -123,51 +156,97 @@ class Wiring:
             )
             return
         self.patterns.setdefault(name, []).append((holder, pattern))
-        links = [table.at, *([places(self.model, table.pre)] if table.pre else [])]
-        columns = {
-            key: self._column(pattern, key, table.size) for key in kind.numbers if reference(pattern, key)
-        }
-        start, plain = int(span[1]), pattern.with_attributes(**{TABLE: None, ROWS: None})
-        for row in range(start, min(int(span[2]) + 1 if span[2] else table.size, table.size)):
-            changes = {key: number_in(*column[row], pattern.get(key)) for key, column in columns.items()}
-            for end, link in zip(kind.ends, links, strict=True):
-                changes |= self._end(pattern, end, link, row)
-            written = plain.with_attributes(id=next_id(pattern.id, row - start) or None, **changes)
-            yield (
-                written
-                if row == start or not written.where
-                else replace(written, where=replace(written.where))
-            )
+        if name not in self._ends:
+            self._ends[name] = [table.at, *([places(self.model, table.pre)] if table.pre else [])]
+        start, stop = int(span[1]), min(int(span[2]) + 1 if span[2] else table.size, table.size)
+        if start >= stop:
+            return
+        owners = [
+            self.members.located(link.to, np.asarray(link.members)[start:stop]) for link in self._ends[name]
+        ]
+        # A path names its population, and only one row has notes.
+        is_new = np.any([np.diff(which) != 0 for which, _ in owners], axis=0) | bool(pattern.children)
+        edges = [0, *(is_new.nonzero()[0] + 1).tolist(), stop - start]
+        own = _listed(pattern, stop - start)
+        for low, high in pairwise(edges):
+            forms = {key: pattern.get(key) for key in own}
+            columns: dict[str, Values | Indices] = {key: column[low:high] for key, column in own.items()}
+            rows = slice(start + low, start + high)
+            for key in (key for key in kind.numbers if reference(pattern, key)):
+                columns[key], forms[key] = self._column(pattern, key, table.size, rows)
+            for end, link, (which, positions) in zip(kind.ends, self._ends[name], owners, strict=True):
+                population = self.members.of_set(link.to)[which[low]]
+                forms[end.cell], columns[end.cell] = self._path(
+                    pattern.get(end.cell), population, positions[low:high]
+                )
+                for key, column in self._places(pattern, end, link, rows).items():
+                    forms[key], columns[key] = HELD, column
+            forms |= {"id": HELD} if "id" in columns else {}
+            like = replace(pattern, text="").with_attributes(**{TABLE: None, ROWS: None})
+            yield as_run(like, forms, columns, high - low)
 
-    def _column(self, pattern: Element, key: str, size: int) -> list[tuple[float, str]]:
+    def _column(self, pattern: Element, key: str, size: int, rows: slice) -> tuple[Values, str]:
         """What the model no longer has gets its default, and the equations then show whether that will do."""
         name, (dimension, default) = reference(pattern, key), NUMBERS[key]
         value, unit = self.model.parameters.get(name), units.unit_name(dimension)
         if value is None:
-            start = getattr(self.model.states.get(name), "initial", None)
-            return [(getattr(start, "value", default), unit)] * size
-        values = (
-            self.model.layout.written(value).tolist() if isinstance(value, Varying) else [value.value] * size
-        )
+            value = Parameter(
+                getattr(getattr(self.model.states.get(name), "initial", None), "value", default), unit
+            )
+        is_column = isinstance(value, Varying)
+        values = self.model.layout.written(value) if is_column else np.broadcast_to(float(value.value), size)
         if len(values) != size or value.dimension not in (None, dimension):
             raise UnliftableError(f"'{name}' is no longer the {key} of each {pattern.tag}")
-        return [(number, value.unit or unit) for number in values]
+        if key == "weight":
+            return converted(values[rows], value.unit or unit, unit), HELD
+        stated = pattern.get(key).partition(" ")[2].strip()
+        if stated == NO_UNIT and not values[rows].any():
+            return values[rows], HELD
+        wanted = stated if stated in ("s", "ms") else unit
+        return converted(values[rows], value.unit or unit, wanted), HELD + wanted
 
-    def _end(self, pattern: Element, end: End, link: Link, row: int) -> dict[str, str]:
-        population, position = self.members.cell(link.to, link.members[row])
-        path = pattern.get(end.cell)
-        number = str(position) if path == HELD or f"[{HELD}]" in path else _number(population, position)
+    def _path(self, path: str, population: Element, positions: Indices) -> tuple[str, Indices]:
+        if HELD not in path:
+            path = f"../{population.id}[{HELD}]"
         if path != HELD:
             path = re.sub(rf"[^/\[\]]+(?=[/\[]{re.escape(HELD)})", lambda _: population.id, path, count=1)
-        changes = {end.cell: path.replace(HELD, number, 1)}
-        if (
-            not link.segments or not end.segment
-        ):  # the equations show whether a place that cannot be said is right
-            return changes
+        is_by_position = path == HELD or f"[{HELD}]" in path
+        return path, positions if is_by_position else self.members.ids(population)[positions]
+
+    def _places(self, pattern: Element, end: End, link: Link, rows: slice) -> dict[str, Values]:
+        """Where NeuroML cannot say a place, comparing the sets shows whether its own is right."""
+        if not link.segments or not end.segment:
+            return {}
         morphology = self.model.layout.morphology(link.to)
         usual = 0 if 0 in morphology.by_id else morphology.cable.lines[0].segments[0].id
-        if pattern.get(end.segment) or link.segments[row] != usual:
-            changes[end.segment] = str(link.segments[row])
-        if pattern.get(end.fraction) or link.fractions[row] != 0.5:
-            changes[end.fraction] = number_text(link.fractions[row])
-        return changes
+        found = {
+            end.segment: (np.asarray(link.segments)[rows], usual),
+            end.fraction: (np.asarray(link.fractions)[rows], 0.5),
+        }
+        return {
+            key: column
+            for key, (column, default) in found.items()
+            if pattern.get(key) or (column != default).any()
+        }
+
+
+def _listed(pattern: Element, size: int) -> dict[str, Values]:
+    """The numbers that the outline itself holds. Added rows get new ids, and else the last row's."""
+    head, _, body = pattern.text.partition("\n")
+    names = head.split()
+    try:
+        table = np.array(body.split(), dtype=float).reshape(-1, len(names) or 1)
+    except ValueError:
+        raise UnliftableError(f"the text of <{pattern.tag}> in the outline is no table of numbers") from None
+    if names and (not len(table) or any(HELD not in pattern.get(name) for name in names)):
+        raise UnliftableError(f"the text of <{pattern.tag}> in the outline does not fit its attributes")
+    found = {
+        name: np.pad(table[:size, n], (0, max(0, size - len(table))), "edge") for n, name in enumerate(names)
+    }
+    if "id" in found:
+        found["id"][len(table) :] = (
+            table[:, names.index("id")].max() + 1 + np.arange(max(0, size - len(table)))
+        )
+    elif pattern.id.isascii() and pattern.id.isdigit() and str(int(pattern.id[:15])) == pattern.id:
+        found["id"] = int(pattern.id) + np.arange(size)
+    return found

@@ -9,13 +9,16 @@ from nml_bridge.flatten.on_sets.cells import PROPERTIES
 from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.flatten.tidy import needed
 from nml_bridge.harness.network import at_temperature, needs_temperature
+from nml_bridge.lems.document import type_name
 from nml_bridge.lems.neuroml_file import rank_in
+from nml_bridge.lems.rows.kinds import POPULATIONS
 from nml_bridge.lift.on_sets.attachments import Attachment, AttachmentWriter, current_of
 from nml_bridge.lift.on_sets.cells import CellLifter, Part
 from nml_bridge.lift.on_sets.checking import Whereabouts, within_part
 from nml_bridge.lift.on_sets.families import FamilyWriter, at_new_place
 from nml_bridge.lift.on_sets.geometry import Shape
 from nml_bridge.lift.on_sets.membrane import Membrane, traced
+from nml_bridge.lift.on_sets.point_cells import point_cell
 from nml_bridge.lift.on_sets.restoring import (
     Family,
     Restored,
@@ -24,6 +27,7 @@ from nml_bridge.lift.on_sets.restoring import (
     replaced_in,
     with_members,
 )
+from nml_bridge.lift.on_sets.sharing import USES, with_component
 from nml_bridge.lift.on_sets.wiring import Members, instance_at_origin
 from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, Hints
@@ -35,9 +39,7 @@ from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.printing import number_text
-from nml_bridge.model.sets import Attached, Compartments
-
-_COMPONENTS = ("synapse", "component", "input", "postComponent")
+from nml_bridge.model.sets import Attached, Compartments, Population
 
 
 def known_whereabouts(model: FlatModel) -> Whereabouts:
@@ -50,12 +52,12 @@ def known_whereabouts(model: FlatModel) -> Whereabouts:
 
 
 class DocumentWriter:
-    """Without a source, every cell, population and input is new."""
+    """Without a source, every cell, population and input is new. `doubts` counts failed checks."""
 
     def __init__(
-        self, model: FlatModel, kept: tuple[Restored, Source] | None, standardize: bool, keeps_pools: bool
+        self, model: FlatModel, kept: tuple[Restored, Source] | None, standardize: bool, doubts: int
     ) -> None:
-        self.model, self.keeps_pools = model, keeps_pools
+        self.model, self.doubts = model, doubts
         self.restored, self.source = kept[0] if kept else None, kept[1] if kept else None
         self.hints = Hints(model, {}, self.source, standardize)
         self.draft = Draft(self.hints)
@@ -76,7 +78,7 @@ class DocumentWriter:
             for home, cell in cells.items()
             if was_bare or home not in self._old_cells
         ]
-        network = _with(network, new)
+        network = self._with_point_cells(_with(network, new))
         for name, item in model.sets.items():
             if isinstance(item, Attached):
                 network = self._attach(network, name, item)
@@ -100,6 +102,51 @@ class DocumentWriter:
     def _old_cells(self) -> dict[str, str]:
         return self.restored.cells if self.restored else {}
 
+    def _own(self, over: str) -> list[str]:
+        model = self.model
+        return [
+            n
+            for n in (*model.states, *model.derived, *model.events, *model.parameters)
+            if model.set_of(n) == over
+        ]
+
+    def _is_unedited(self, over: str, hint: Element) -> bool:
+        own, source = self._own(over), self.source
+        return bool(
+            source and hint.tag and not source.holds_edit(hint, own) and set(own).isdisjoint(source.added)
+        )
+
+    def _with_point_cells(self, network: Element) -> Element:
+        """Those that were not edited claim their component's id first."""
+        model, found = self.model, {}
+        for name, item in model.sets.items():
+            if isinstance(item, Population) and not any(
+                other.within == name for other in model.sets.values() if isinstance(other, Compartments)
+            ):
+                population = next(
+                    (c for c in network.children if type_name(c) in POPULATIONS and c.id == item.origin), None
+                )
+                if population is None or self.source is None:
+                    raise UnliftableError(
+                        f"the population '{name}' is not the source's, and has no morphology"
+                    )
+                found[name] = population.id, self.hints.component(population, "component")
+        for name, (population_id, hint) in sorted(
+            found.items(), key=lambda pair: not self._is_unedited(pair[0], pair[1][1])
+        ):
+            assert self.source
+            if self._is_unedited(name, hint) and not self.hints.standardizes:
+                self.draft.add(self.source.filled(hint))
+                continue
+            component, paths = point_cell(self.draft, model, self.source, name, hint, self.doubts)
+            self.where.names |= {(name, within_part(path)): own for own, path in paths.items()}
+            if component != hint.id:
+                self.draft.notices.append(
+                    f"'{population_id}' was edited by itself, so its cell is now '{component}'"
+                )
+                network = with_component(network, population_id, component)
+        return network
+
     def _population(self, home: str, cell: str) -> Element:
         size = self.model.layout.cells(home)
         name = self.ids.new(self.model.sets[home].within or f"{cell}_population")
@@ -115,7 +162,7 @@ class DocumentWriter:
         families = restored.families.get(home, []) if restored and is_old else []
         draft.hints = self.hints
         parts = CellLifter(
-            draft, Membrane(self.model, home), source if is_old else None, families, self.keeps_pools
+            draft, Membrane(self.model, home), source if is_old else None, families, not self.doubts
         ).parts()
         for part in parts:
             self.where.names |= {
@@ -153,17 +200,13 @@ class DocumentWriter:
             (
                 self.hints.components[u.get(k)]
                 for u in users
-                for k in _COMPONENTS
+                for k in USES
                 if u.get(k) in self.hints.components
             ),
             NOTHING,
         )
-        own = [
-            n
-            for n in (*model.states, *model.derived, *model.events, *model.parameters)
-            if model.set_of(n) == name
-        ]
-        if source and hint.tag and not source.holds_edit(hint, own) and not set(own) & set(source.added):
+        own = self._own(name)
+        if self._is_unedited(name, hint):
             return network
         if current is None:
             self._leave_out(
@@ -203,7 +246,7 @@ class DocumentWriter:
             self.model.sets[item.at.to], origin=origins.get(item.at.to) or self.model.sets[item.at.to].origin
         )
         members = Members(replace(self.model, sets={item.at.to: cells}), network)
-        populations = {members.cell(item.at.to, item.at.members[row])[0].id for row in attachment.rows}
+        populations = {members.population(item.at.to, item.at.members[row]).id for row in attachment.rows}
         if len(populations) > 1:
             raise UnliftableError(f"the inputs of '{name}' go to several populations")
         self.ids.update(child.id for child in network.children)
@@ -216,8 +259,8 @@ class DocumentWriter:
                 id=str(number),
                 target=f"../{members.path(item.at.to, item.at.members[row])}",
                 destination="synapses",
-                segmentId=str(item.at.segments[row]),
-                fractionAlong=number_text(item.at.fractions[row]),
+                segmentId=str(item.at.segments[row]) if item.at.segments else None,
+                fractionAlong=number_text(item.at.fractions[row]) if item.at.segments else None,
             )
             for number, row in enumerate(attachment.rows)
         )
@@ -229,7 +272,8 @@ class DocumentWriter:
 def _is_row_of(item: Element, patterns: list[tuple[Element, Element]]) -> bool:
     """Whether it is an <explicitInput> that one of the patterns stood for."""
     return any(
-        (item.tag, item.get("input"), item.where) == (pattern.tag, pattern.get("input"), pattern.where)
+        (item.tag, item.get("input"), str(item.where))
+        == (pattern.tag, pattern.get("input"), str(pattern.where))
         for _, pattern in patterns
     )
 
