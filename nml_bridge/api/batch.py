@@ -82,18 +82,26 @@ def convert_many(
 
 
 def _model_files(given: Sequence[Path], destination: Path) -> dict[Path, Path]:
-    """Each file once, with its name below the output folder. Hidden files and earlier output stay out."""
+    """Each file once, with its name below the output folder. Hidden files and earlier output stay out.
+
+    So do the .mod files of a folder that has other models, from which they are often generated.
+    """
     found: dict[str, tuple[Path, Path]] = {}
     earlier_output = destination.resolve()
     for path in given:
         if not path.is_dir():
             found.setdefault(os.path.realpath(path), (path, Path(path.name)))
+        files: list[Path] = []
         for parent, folders, names in os.walk(path):
             visible = (name for name in folders if not name.startswith("."))
             folders[:] = sorted(name for name in visible if Path(parent, name).resolve() != earlier_output)
-            for file in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
-                if file.suffix.lower() in (*FORMAT_OF_SUFFIX, ".mod"):
-                    found.setdefault(os.path.realpath(file), (file, file.relative_to(path)))
+            files += (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+        models = [file for file in files if file.suffix.lower() in FORMAT_OF_SUFFIX]
+        mechanisms = [file for file in files if file.suffix.lower() == ".mod"]
+        if models and any(file not in given for file in mechanisms):
+            warn([f"{path} has other models, so its .mod files are left alone (name them to convert them)"])
+        for file in models or mechanisms:
+            found.setdefault(os.path.realpath(file), (file, file.relative_to(path)))
     return dict(found.values())
 
 
