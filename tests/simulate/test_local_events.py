@@ -156,8 +156,7 @@ def test_a_spike_travels_down_a_chain_of_a_hundred_cells(workdir):
             <explicitInput target="p[0]" input="kick"/>
         </network></neuroml>""")
     model = load_model(workdir / "chain.nml").with_settings(duration=500)
-    names = {state.origin: name for name, state in model.states.items()}
-    trace = run_local(model, record=[names[f"p[{n}]/v"] for n in range(100)])
+    trace = run_local(model, record=["v"])
     rises = [trace.time[1:][(v[:-1] < 0) & (v[1:] >= 0)] for v in trace.columns.values()]
     assert list(map(len, rises)) == [1] * 100
     latencies = np.diff(np.concatenate(rises)) - delays
