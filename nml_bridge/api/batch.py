@@ -17,6 +17,7 @@ from nml_bridge.api.progress import Progress, watching
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.sources import is_xml
 
+_SEARCHED = (".nml", ".xml", ".yaml", ".yml")  # other HDF5 files are mostly recordings
 _SUFFIX_OF_FORMAT = {"yaml": ".yaml", "lems": ".xml", "neuroml": ".nml"}
 
 
@@ -96,7 +97,7 @@ def _model_files(given: Sequence[Path], destination: Path) -> dict[Path, Path]:
             visible = (name for name in folders if not name.startswith("."))
             folders[:] = sorted(name for name in visible if Path(parent, name).resolve() != earlier_output)
             files += (Path(parent, name) for name in sorted(names) if not name.startswith("."))
-        models = [file for file in files if file.suffix.lower() in FORMAT_OF_SUFFIX]
+        models = [file for file in files if file.suffix.lower() in _SEARCHED or file.name.endswith(".nml.h5")]
         mechanisms = [file for file in files if file.suffix.lower() == ".mod"]
         if models and any(file not in given for file in mechanisms):
             warn([f"{path} has other models, so its .mod files are left alone (name them to convert them)"])

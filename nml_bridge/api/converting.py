@@ -7,17 +7,25 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
+from nml_bridge import limits
 from nml_bridge.api.loading import Options, PathName, Source, load, told_model, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.files import atomic_file, read_text, write_text
+from nml_bridge.files import atomic_file, read_text
 from nml_bridge.model.flat import FlatModel
 
 if TYPE_CHECKING:
     from nml_bridge.lift import Lifted
 
 Format = Literal["yaml", "lems", "neuroml"]
-FORMAT_OF_SUFFIX: dict[str, Format] = {".yaml": "yaml", ".yml": "yaml", ".xml": "lems", ".nml": "neuroml"}
+FORMAT_OF_SUFFIX: dict[str, Format] = {
+    ".yaml": "yaml",
+    ".yml": "yaml",
+    ".xml": "lems",
+    ".nml": "neuroml",
+    ".h5": "neuroml",
+    ".hdf5": "neuroml",
+}
 _FORMAT_NAMES = {"yaml": "YAML", "lems": "LEMS", "neuroml": "NeuroML"}
 
 
@@ -45,6 +53,8 @@ def to_neuroml(
 ) -> str:
     """The model as one NeuroML file, also written to `output` if given.
 
+    A name that ends in .h5 gets HDF5, and no text is returned.
+
     sim          where to write the LEMS file that runs it
     standardize  rewrite custom types that equal standard elements as those
     like         the file that the model came from: `output` is then a folder, and gets that file and its
@@ -64,7 +74,6 @@ def to_neuroml(
         return _write_like(model, Path(like), path, standardize, overwrite)
     if path is None or sim is None:
         return _convert(model, "neuroml", path, standardize=standardize)
-    from nml_bridge.lems.writer import readable
     from nml_bridge.lift import lift
 
     check_outputs([path, Path(sim)], model.source_files)
@@ -72,10 +81,31 @@ def to_neuroml(
     included = Path(os.path.relpath(path.resolve(), Path(sim).resolve().parent))
     lifted = lift(model, file_name=included.as_posix(), standardize=standardize)
     simulation = lifted.simulation
-    warn(_notices_on(lifted, simulation))
-    write_text(path, readable(lifted.neuroml))
-    write_text(Path(sim), simulation)
-    return lifted.neuroml
+    text, data, notices = _neuroml_file(lifted, path, simulation)
+    warn(notices)
+    with atomic_file(path) as neuroml, atomic_file(Path(sim)) as lems:
+        neuroml.write(data)
+        lems.write(simulation.encode())
+    return text
+
+
+def _neuroml_file(lifted: Lifted, path: Path | None, *simulation: str) -> tuple[str, bytes, tuple[str, ...]]:
+    """Its text, which HDF5 has none of; its bytes; and notices. It is never more than we would read."""
+    from nml_bridge.lems.writer import readable
+
+    readable(lifted.sample)
+    if path and FORMAT_OF_SUFFIX.get(path.suffix.lower()) == "neuroml" and path.suffix.lower() != ".nml":
+        from nml_bridge.lems.rows.hdf5_writer import hdf5_bytes
+
+        text, (data, notices) = "", hdf5_bytes(lifted.packed)
+    else:
+        text, data, notices = lifted.neuroml, lifted.neuroml.encode(), []
+    if len(data) > limits.NETWORK_BYTES:
+        cause = (
+            f"the NeuroML would be larger than the limit of {limits.NETWORK_BYTES >> 20} MB for reading it"
+        )
+        raise BridgeError(cause, hint="write HDF5, to a name that ends in .nml.h5")
+    return text, data, (*_notices_on(lifted, *simulation), *notices)
 
 
 def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, overwrite: bool) -> str:
@@ -109,11 +139,11 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
 def _notices_on(lifted: Lifted, *simulation: str) -> tuple[str, ...]:
     from nml_bridge.lems.portability.notices import portability_notices
 
-    return (*lifted.notices, *portability_notices(lifted.neuroml, *simulation, target=lifted.target))
+    return (*lifted.notices, *portability_notices(lifted.sample, *simulation, target=lifted.target))
 
 
 def save(model: Source, path: PathName) -> None:
-    """Write YAML (.yaml, .yml), LEMS (.xml) or NeuroML (.nml), but never over a file the model came from."""
+    """Write YAML (.yaml, .yml), LEMS (.xml) or NeuroML (.nml, .h5), but never over the model's own source."""
     target = optional_path(path, list(FORMAT_OF_SUFFIX))
     _convert(load(model), FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
 
@@ -157,15 +187,16 @@ def converted(
         from nml_bridge.flat_yaml.writer import save_model, write_model
 
         return save_model(model, output, plain=plain) if output else write_model(model, plain=plain), ()
-    from nml_bridge.lems.writer import flat_lems, readable
+    from nml_bridge.lems.writer import flat_lems
 
     if to == "lems":
         text, notices = flat_lems(model)
+        data = text.encode()
     else:
         from nml_bridge.lift import lift
 
-        lifted = lift(model, standardize=standardize)
-        text, notices = readable(lifted.neuroml), _notices_on(lifted)
+        text, data, notices = _neuroml_file(lift(model, standardize=standardize), output)
     if output:
-        write_text(output, text, model.source_files)
+        with atomic_file(output, model.source_files) as stream:
+            stream.write(data)
     return text, notices

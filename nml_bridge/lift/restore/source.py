@@ -106,7 +106,7 @@ class Source:
     def _flattened(self, model: FlatModel, target: str, kelvin: float | None) -> FlatModel:
         """With the model's outputs, since what is recorded keeps variables that would else be dropped."""
         read = _in_place_of(parse_xml(self.text, "the NeuroML that was written"), self.document)
-        ids = [item.id for item in read.children]
+        ids, on_sets = [item.id for item in read.children], bool(model.sets)
         if not self.is_bare:
             outputs = [
                 replace(file, columns=tuple(c for c in file.columns if c.origin or file.event_format))
@@ -116,9 +116,11 @@ class Source:
                 with suppress(BridgeError):
                     name, settings = Identifiers(ids).new("simulation"), model.settings
                     run = simulation(name, target, settings, files, lambda c: c.origin, _event_source)
-                    return flatten_document(Document(read, [*read.children, run]), temperature=kelvin)
+                    return flatten_document(
+                        Document(read, [*read.children, run]), temperature=kelvin, on_sets=on_sets
+                    )
         chosen = target if ids.count(target) == 1 else None
-        return flatten_document(Document(read, read.children), chosen, temperature=kelvin)
+        return flatten_document(Document(read, read.children), chosen, temperature=kelvin, on_sets=on_sets)
 
     @property
     def is_unedited(self) -> bool:
