@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
@@ -142,6 +142,8 @@ class Judge:
         is_smooth = self.influence.is_continuous(name) and not self.influence.is_assigned(name)
         width = 2 * (self.lag if is_smooth else _LAG_SAMPLES) + 1
         low, high = (band(reference, width, mode="nearest") for band in (minimum_filter1d, maximum_filter1d))
+        if not is_smooth:  # if a jump falls on a sample, only the later run shows the value just before it
+            allowed = allowed + 2 * median_filter(abs(np.diff(reference, prepend=reference[0])), width)
         is_outside = np.maximum(low - candidate, candidate - high) > allowed
         if not is_smooth:
             # jLEMS takes a few steps to pass these between levels, and an edge at the end has no partner.

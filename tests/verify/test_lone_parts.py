@@ -7,7 +7,9 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.verify import traces, verify_files
 
 PARTS = {
-    "8 spikes": '<expTwoSynapse id="p" gbase="1nS" erev="0mV" tauRise="0.5ms" tauDecay="3ms"/>',
+    "8 spikes": '<blockingPlasticSynapse id="p" gbase="1nS" erev="0mV" tauRise="0.5ms" tauDecay="3ms">'
+    '<plasticityMechanism id="m" type="tsodyksMarkramDepMechanism" initReleaseProb="0.5" tauRec="20ms"/>'
+    "</blockingPlasticSynapse>",
     "steps of v_peer": '<gapJunction id="p" conductance="2nS"/>',
     "steps of iCa": '<fixedFactorConcentrationModel id="p" ion="ca" restingConc="1e-4mM" decayConstant="3ms"'
     ' rho="20 mol_per_m_per_A_per_s"/>',

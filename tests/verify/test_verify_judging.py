@@ -50,6 +50,14 @@ def test_resets_that_snap_to_the_grid_are_never_a_difference():
     assert verdicts.count("agree") >= 10
 
 
+def test_a_jump_that_falls_on_a_sample_may_come_a_moment_later():
+    def kicked(time):
+        kick = event(f"(t >= {time}) & Eq(done, 0)", "x = x + 5; done = 1")
+        return flat(states={"x": "-1; 1", "done": "0; 0"}, events={"kick": kick}, duration=10)
+
+    assert verdict(kicked(1.99999), kicked(2.00001)) == "agree"
+
+
 @pytest.mark.parametrize("change", [{"I": 10.1}, {"c": -64}, {"d": 8.1}, {"a": 0.0202}])
 def test_a_change_of_about_one_percent_is(change):
     assert verdict(IZHIKEVICH, IZHIKEVICH.set(change)) == "differ"

@@ -16,6 +16,7 @@ from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.flatten.target import choose_target
 from nml_bridge.harness.building import Harness, Harnessed, Steps, set_by_connection
 from nml_bridge.harness.network import at_temperature
+from nml_bridge.harness.paths import can_follow
 from nml_bridge.lems.document import Document, load_document
 from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.lems.simulation import simulation
@@ -71,6 +72,8 @@ class Source:
             if state.origin and not (state.derivative == ZERO and state.origin.rpartition("/")[2] in regimes)
         }
         self.paths |= {name: item.origin for name, item in model.derived.items() if item.origin}
+        is_sound = can_follow(self._elements)
+        self.paths = {name: path for name, path in self.paths.items() if is_sound(path)}
         self.paths |= {column.name: column.origin for column in columns if column.origin}
 
     def path_of(self, name: str) -> str:

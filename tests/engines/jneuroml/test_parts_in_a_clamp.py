@@ -59,3 +59,13 @@ def test_files_are_started_with_what_a_run_would_leave_out():
     unused = '<morphology id="m"><notes>jLEMS has no place for these</notes></morphology>'
     with pytest.raises(BridgeError, match="notes"):
         check_start(simulation, f'<neuroml id="m">{unused}{cell}</neuroml>', "m.nml", None)
+
+
+def test_a_child_without_an_id_is_not_asked_of_jneuroml(tmp_path):
+    (path := tmp_path / "part.xml").write_text(
+        '<neuroml id="s"><blockingPlasticSynapse id="p" gbase="1nS" erev="0mV" tauRise="1ms" tauDecay="3ms">'
+        '<plasticityMechanism type="tsodyksMarkramDepMechanism" initReleaseProb="0.5" tauRec="20ms"/>'
+        "</blockingPlasticSynapse></neuroml>"
+    )
+    source = Source(load_document(path), load_model(path))
+    assert (source.path_of("A"), source.path_of("R")) == ("A", "")
