@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import FrameType
 from typing import TypedDict, Unpack
@@ -14,6 +15,7 @@ from typing import TypedDict, Unpack
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.api.arguments import check_types
 from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
+from nml_bridge.model.aliases import Aliases
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sets.checks import check_sets
@@ -51,19 +53,26 @@ def load(source: Source, **options: Unpack[Options]) -> FlatModel:
     method       the integration method
     seed         for random sources
     """
-    return with_aliases(told_model(source, options))
+    return _told(source, _edited(source, options))
 
 
 def told_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
-    """The edited model, with its new notices issued as warnings."""
-    model = edited_model(source, options, whole_file)
+    """As `load`, but for the package's own use, and so without aliases."""
+    return _told(source, edited_model(source, options, whole_file))
+
+
+def edited_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
+    """As `told_model`, but its notices stay in the model."""
+    return replace(_edited(source, options, whole_file), aliases={})
+
+
+def _told(source: Source, model: FlatModel) -> FlatModel:
     already_told = source.notices if isinstance(source, FlatModel) else ()
     warn(notice for notice in model.notices if notice not in already_told)
     return model
 
 
-def edited_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
-    """As `load`, but its notices stay in the model."""
+def _edited(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
     check_options(options)
     if not isinstance(source, str | os.PathLike | FlatModel):
         raise BridgeError(f"the source cannot be {source!r:.60}", hint="it is a file's name, or a model")
@@ -80,10 +89,13 @@ def edited_model(source: Source, options: Options, whole_file: bool = False) -> 
         raise BridgeError("a component or segment is chosen when a file is loaded, not from a flat model")
     else:
         model = source if temperature is None else at_temperature(source, temperature)
+    if model.sets and model.outline and not model.morphologies and not model.aliases:
+        model = replace(model, aliases=Aliases(partial(_released_names, model)))
     if values := options.get("values"):
-        model = check_sets(check_values(replace(with_aliases(model).set(values), aliases={})))
+        model = model.set(values)
+        check_sets(check_values(replace(model, aliases={})))
         model = replace(model, notices=(*model.notices, *bare_start_notices(model, values)))
-    return replace(model, aliases={}).with_settings(
+    return model.with_settings(
         dt=options.get("dt"),
         duration=options.get("duration"),
         method=options.get("method"),
@@ -91,8 +103,10 @@ def edited_model(source: Source, options: Options, whole_file: bool = False) -> 
     )
 
 
-def with_aliases(model: FlatModel) -> FlatModel:
-    return model
+def _released_names(model: FlatModel) -> dict[str, tuple[str, ...]]:
+    from nml_bridge.lift.on_sets.released import released_names
+
+    return released_names(model)
 
 
 def segment_id(options: Options) -> str | None:

@@ -144,10 +144,9 @@ def members(model: FlatModel, names: Sequence[str]) -> dict[str, str]:
 
 
 def _by_default(model: FlatModel) -> list[str]:
-    """For a model without sets, that is left to the engine."""
-    if model.aliases:
-        return [name for name, (member, *_) in model.aliases.items() if variable_of(member) in model.states]
-    return by_default(model) if model.sets else []
+    """The states under their aliases, if they have any. Without sets, the choice is left to the engine."""
+    states = [name for name, (member, *_) in model.aliases.items() if variable_of(member) in model.states]
+    return states or (by_default(model) if model.sets else [])
 
 
 def _at_rest(model: FlatModel) -> FlatModel:

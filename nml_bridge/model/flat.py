@@ -105,14 +105,14 @@ class FlatModel(Described):
     aliases: Mapping[str, Members] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
+        if not self.sets:
+            object.__setattr__(self, "aliases", {})
         for key in _SECTIONS:
-            items = getattr(self, key)
             if self.aliases:
-                items = Section(items)
-                items.member = partial(self._member_in, key)
-            object.__setattr__(
-                self, key, dict(items) if type(items) is Section and not self.aliases else items
-            )
+                object.__setattr__(self, key, section := Section(getattr(self, key)))
+                section.member = partial(self._member_in, key)
+            elif isinstance(getattr(self, key), Section):
+                object.__setattr__(self, key, dict(getattr(self, key)))
 
     def members_named(self, name: str) -> Members:
         """What an alias stands for. Any other name stands for itself."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -68,19 +69,19 @@ class Trace(trace.Trace, Displayed):
         )
 
     def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or (
-            isinstance(name, str) and self._member(name) in self.by_member()
-        )
+        is_other_name = isinstance(name, str) and bool(self.model.aliases)
+        return super().__contains__(name) or (is_other_name and self._member(str(name)) in self._by_member)
 
     def __getitem__(self, name: str) -> Array:
-        if self.model.aliases and not super().__contains__(name) and name in self:
-            return self.by_member()[self._member(name)]
+        if not super().__contains__(name) and name in self:
+            return self._by_member[self._member(name)]
         return super().__getitem__(name)
 
     def _member(self, name: str) -> str:
         return self.model.members_named(name)[0]
 
-    def by_member(self) -> trace.Trace:
+    @cached_property
+    def _by_member(self) -> trace.Trace:
         """With no column under an alias."""
 
         def renamed(items: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from network_samples import network_model
 from set_models import hh_cables
 from yaml_samples import read
 
@@ -126,3 +127,21 @@ def test_an_alias_is_looked_up_only_when_a_name_is_unknown():
     assert (model.parameters["slope_1"].value, model.states["v_pop_1"].initial) == (2, Num(0.5))
     assert model.layout.written(model.parameters["slope"])[:4].tolist() == [1, 2, 0.125, 2]
     assert ("v_pop_1" in model.parameters, model.states.get("v_pop_2"), asked) == (False, None, [True])
+
+
+def test_a_network_on_sets_answers_to_the_names_that_it_has_spelled_out():
+    spelled = nml_bridge.load(network_model(on_sets=False), duration=20, method="euler")
+    model = nml_bridge.load(network_model(on_sets=True), duration=20, method="euler")
+    assert {name: model.parameters[name].coherent for name in spelled.parameters} == pytest.approx(
+        {name: parameter.coherent for name, parameter in spelled.parameters.items()}
+    )
+    assert all(name in model.states for name in spelled.states)
+    values = {"amplitude_own3": "0.9 nA", "weight_recurrent_3": 9, "v_exc_2": -55}
+    expected, found = (nml_bridge.run(one, values=values) for one in (spelled, model))
+    assert list(found.columns) == list(expected.columns)
+    assert all(found[name] == pytest.approx(expected[name], abs=1e-6) for name in expected.columns)
+    assert found["v_exc@2"].tolist() == found["v_exc_2"].tolist() == found["v_exc"][:, 2].tolist()
+    assert nml_bridge.run(model, record="v_exc", values=values)["v_exc_2"] == pytest.approx(found["v_exc_2"])
+    arguments = {"vary": {"amplitude_own3": [0.1, 0.9]}, "spikes": "spike_exc_3", "record": "v_exc_3"}
+    before, now = (nml_bridge.sweep(one, **arguments) for one in (spelled, model))
+    assert (now.to_csv(), list(now.traces[0].columns)) == (before.to_csv(), ["v_exc_3"])

@@ -21,7 +21,9 @@ _WIDEST = 24
 
 
 def grid_text(columns: Mapping[str, Sequence[str]]) -> str:
-    widths = [min(_WIDEST, max(map(len, (name, *cells)))) for name, cells in columns.items()]
+    widths = [
+        max(len(name), min(_WIDEST, max(map(len, cells), default=0))) for name, cells in columns.items()
+    ]
     rows = (tuple(columns), *zip(*columns.values(), strict=True))
     return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
 
