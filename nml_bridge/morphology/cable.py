@@ -6,7 +6,6 @@ from bisect import bisect
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
-from typing import NamedTuple
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
@@ -18,13 +17,6 @@ from nml_bridge.morphology.sections import Section, sections_of
 _ON_BOUNDARY, _AT_END, _NO_SHARE = 1e-7, 1e-4, 1e-9
 
 Link = tuple[int, int, float]
-
-
-class Site(NamedTuple):
-    """A current I enters each compartment as weight*I. The potential is sum(weight*v) + resistance*I."""
-
-    weights: Mapping[int, float]
-    resistance: float
 
 
 class _End:
@@ -127,15 +119,6 @@ class Cable:
         arc = section.length * (index - self._starts[number] + 0.5) / section.divisions
         k = bisect(section.arcs, arc) - 1
         return section.segments[k].id, (arc - section.arcs[k]) / (section.arcs[k + 1] - section.arcs[k])
-
-    def site(self, segment: int, fraction: float, resistivity: Sequence[float]) -> Site:
-        """A place as an electrode meets it: in a compartment, or between them at the end of a section."""
-        node = self._node(segment, fraction)
-        if isinstance(node, int):
-            return Site({node: 1.0}, 0.0)
-        arms = node.conductances(resistivity)
-        total = sum(arms.values())
-        return Site({index: arm / total for index, arm in arms.items()}, 1 / total)
 
     def cover(self, *groups: str) -> dict[int, float]:
         """The compartments with membrane in any of the groups, in order, with that share of their area."""

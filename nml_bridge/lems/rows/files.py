@@ -69,11 +69,3 @@ class SourceFile:
             )
             root = root.with_children([*root.children[:position], self._network, *root.children[position:]])
         return root if packed else unpacked(root)
-
-
-def parse_packed(text: str, file: str) -> Element:
-    """As `parse_xml`, with runs."""
-    if len(text) < _WORTH_PACKING or "<network" not in text:
-        return parse_xml(text, file)
-    rest, runs = without_runs(text.encode("utf-8", "replace"), Location(file))
-    return with_runs(parse_xml(rest.decode(), file), runs) or parse_xml(text, file)

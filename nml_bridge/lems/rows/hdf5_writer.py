@@ -67,7 +67,7 @@ def _array(file: Any, group: Any, name: str, columns: dict[str, Any]) -> None:
     values = np.stack(
         [c.astype(np.float32 if is_single else float, copy=False) for c in columns.values()], axis=1
     )
-    array = file.create_carray(group, name, obj=values)
+    array = file.create_carray(group, name, obj=values, title=name)  # libNeuroML needs a title
     for number, column in enumerate(columns):
         array._f_setattr(f"column_{number}", column)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from nml_bridge.flatten.compartments import STRENGTHS
 from nml_bridge.flatten.on_sets.pools import STARTS
@@ -17,7 +17,8 @@ from nml_bridge.flatten.on_sets.values import RESISTIVITY
 from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.on_sets.membrane import AREA, Membrane, traced
-from nml_bridge.lift.on_sets.painting import Painting, classes, segments_of
+from nml_bridge.lift.on_sets.painting import classes, segments_of
+from nml_bridge.lift.on_sets.parts import Part
 from nml_bridge.lift.on_sets.restoring import DIMENSIONS, Family, can_vary
 from nml_bridge.lift.recognise.calcium import INFLUX, Pool, find_pool
 from nml_bridge.lift.recognise.cell import Anatomy, Conductance
@@ -37,26 +38,6 @@ from nml_bridge.model.printing import to_text
 from nml_bridge.model.variables import Parameter
 
 _MOST_VARIANTS = 50
-
-
-@dataclass(eq=False)
-class Part:
-    """A channel, pool or property on a region. `item` shows what its elements are to be like.
-
-    `paths` lead from its channel or pool to the model's states. It takes the place of a `family` of the
-    source, whose elements can stay as they are if it `is_kept`.
-    """
-
-    item: Element
-    paintings: dict[str, Painting]
-    region: frozenset[int]
-    paths: Mapping[str, str] = field(default_factory=dict)
-    family: Family | None = None
-    is_kept: bool = False
-
-    @property
-    def component(self) -> str:
-        return self.item.get("ionChannel") or self.item.get("concentrationModel")
 
 
 class _VariesError(Exception):

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
-from nml_bridge.flatten.on_sets.cells import PROPERTIES
 from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.flatten.tidy import needed
 from nml_bridge.harness.network import at_temperature, needs_temperature
@@ -13,19 +11,17 @@ from nml_bridge.lems.document import type_name
 from nml_bridge.lems.neuroml_file import rank_in
 from nml_bridge.lems.rows.kinds import POPULATIONS
 from nml_bridge.lift.on_sets.attachments import Attachment, AttachmentWriter, current_of
-from nml_bridge.lift.on_sets.cells import CellLifter, Part
+from nml_bridge.lift.on_sets.cells import CellLifter
 from nml_bridge.lift.on_sets.checking import Whereabouts, within_part
-from nml_bridge.lift.on_sets.families import FamilyWriter, at_new_place
+from nml_bridge.lift.on_sets.families import FamilyWriter
 from nml_bridge.lift.on_sets.geometry import Shape
 from nml_bridge.lift.on_sets.membrane import Membrane, traced
+from nml_bridge.lift.on_sets.parts import empty_cell, with_parts
 from nml_bridge.lift.on_sets.point_cells import point_cell
 from nml_bridge.lift.on_sets.restoring import (
-    Family,
     Restored,
     holders_of,
-    in_place_of,
     replaced_in,
-    with_members,
 )
 from nml_bridge.lift.on_sets.sharing import USES, with_component
 from nml_bridge.lift.on_sets.wiring import Members, instance_at_origin
@@ -34,9 +30,7 @@ from nml_bridge.lift.restore.hints import NOTHING, Hints
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write.draft import Draft, Ids
 from nml_bridge.lift.write.text import whole_document
-from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
-from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.sets import Attached, Compartments, Population
@@ -179,10 +173,11 @@ class DocumentWriter:
             document = source.document
         else:
             name = self.ids.new(self.model.name if len(self.model.cables) == 1 else home)
-            cell, outside, document = _empty_cell(name, parts), [], NOTHING
+            cell, outside, document = empty_cell(name, parts), [], NOTHING
             shape = Shape(self.model.morphologies[item.morphology], cell.children[0])
         new = {
-            id(h.where): _filled(h, parts, families, FamilyWriter(shape)) for h in holders_of(cell, document)
+            id(h.where): with_parts(h, parts, families, FamilyWriter(shape))
+            for h in holders_of(cell, document)
         }
         new[id(shape.kept.where)] = shape.element()
         for written in (replaced_in(whole, new) for whole in (*outside, cell)):
@@ -286,88 +281,3 @@ def _with(network: Element, new: list[Element]) -> Element:
         )
         children.insert(max(before, default=0), item)
     return network.with_children(children)
-
-
-def _empty_cell(name: str, parts: list[Part]) -> Element:
-    ending = "2CaPools" * any(part.item.get("ion") == "ca2" for part in parts)
-    membrane = element(
-        f"membraneProperties{ending}", element("spikeThresh", value=PROPERTIES["spikeThresh"].default)
-    )
-    biophysics = element(
-        f"biophysicalProperties{ending}",
-        membrane,
-        Element(f"intracellularProperties{ending}"),
-        id="biophysics",
-    )
-    return at_new_place(
-        element(f"cell{ending}", element("morphology", id=f"{name}_morphology"), biophysics, id=name)
-    )
-
-
-def _filled(holder: Element, parts: list[Part], families: list[Family], writer: FamilyWriter) -> Element:
-    """Membrane or intracellular properties with the parts that belong there."""
-    is_inside = holder.tag.startswith("intracellular")
-    own = [part for part in parts if (part.item.tag in ("species", "resistivity")) == is_inside]
-    ids, replaced, added = (
-        Ids(child.id for child in holder.children),
-        dict[int, list[Element]](),
-        list[Element](),
-    )
-    for family in families:
-        if (
-            family.items
-            and family.items[0].tag != "spikeThresh"
-            and any(c.where is family.items[0].where for c in holder.children)
-        ):
-            successors = [
-                p for p in own if p.family is family or p.item.tag == family.items[0].tag in PROPERTIES
-            ]
-            own = [part for part in own if part not in successors]
-            replaced |= in_place_of(family.items, list(_succeeding(family, successors, writer, ids)))
-    for part in own:
-        if part.item.tag in PROPERTIES and not holder.all(part.item.tag) and families and _is_default(part):
-            continue
-        item = part.item.with_attributes(id=ids.new(part.item.id)) if part.item.id else part.item
-        added += writer.anew([at_new_place(item)], part.paintings, part.region, ids)
-    return with_members(holder, replaced, added)
-
-
-def _is_default(part: Part) -> bool:
-    number, unit = units.split_quantity(PROPERTIES[part.item.tag].default)
-    painting = part.paintings["value"]
-    return all(
-        painting.in_unit(paint, unit).formula == Num(number) for paint in set(painting.by_segment.values())
-    )
-
-
-def _succeeding(family: Family, parts: list[Part], writer: FamilyWriter, ids: Ids) -> Iterator[Element]:
-    for number, part in enumerate(parts):
-        key = {
-            name: part.item.get(name)
-            for name in ("ionChannel", "concentrationModel", "ion")
-            if part.item.get(name)
-        }
-        is_same = part.is_kept or (part.item.tag in PROPERTIES and _same_values(part, family))
-        if len(parts) == 1 and is_same:
-            yield from (item.with_attributes(**key) for item in family.items)
-        elif number:
-            item = at_new_place(part.item.with_children(())).with_attributes(id=ids.new(part.component))
-            yield from writer.anew([item], part.paintings, part.region, ids)
-        else:
-            is_alike = part.is_kept or part.item.tag in (
-                *PROPERTIES,
-                "species",
-                *(i.tag.replace("NonUniform", "") for i in family.items),
-            )
-            like = (
-                [item.with_attributes(**key) for item in family.items]
-                if is_alike
-                else [at_new_place(part.item)]
-            )
-            yield from writer.anew(like, part.paintings, part.region, ids)
-
-
-def _same_values(part: Part, family: Family) -> bool:
-    new, old = part.paintings["value"], family.paintings.get("value")
-    pairs = {(paint, old.by_segment.get(segment)) for segment, paint in new.by_segment.items()} if old else ()
-    return bool(old) and all(old and b and new.in_unit(a, old.unit) == b for a, b in pairs)
