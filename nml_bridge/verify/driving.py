@@ -181,7 +181,7 @@ def _input_gains(model: FlatModel, source: Source | None, potentials: list[str])
         return dict.fromkeys(potentials, 1.0)
     try:
         probed = source.harnessed(dict.fromkeys(potentials, (Pulse(0.0, 1.0, 1.0),)))
-        driven = flatten_document(Document(Element("Lems"), probed.elements), probed.target)
+        driven = flatten_document(Document(Element("Lems"), probed.elements), probed.target, on_sets=False)
     except BridgeError:
         return {}
     by_origin = {state.origin: name for name, state in driven.states.items()}

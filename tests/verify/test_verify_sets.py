@@ -1,14 +1,21 @@
 """Models with sets are compared by each equation once, and then by their tables and geometry."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from network_samples import NETWORK
 
 from nml_bridge import load
 from nml_bridge.engines import neuron
 from nml_bridge.errors import BridgeError
 from nml_bridge.sets.unrolling import unrolled
 from nml_bridge.verify import verify_files
+from nml_bridge.verify.influence import Influence
+from nml_bridge.verify.local_runs import grid_for
+from nml_bridge.verify.oracles import Oracles
+from nml_bridge.verify.sides import load_side
+from nml_bridge.verify.traces import Runs
 
 CELL = Path("branched_cell.yaml")
 
@@ -68,3 +75,34 @@ def test_a_typed_cell_agrees_with_its_neuroml_in_neuron(fixtures):
     assert result.verdict == "agree", result.summary
     assert "in NEURON" in result.checks[0].title
     assert len(result.checks[0].variables[0].spikes.candidate) == 1
+
+
+def test_a_network_on_sets_agrees_with_its_source_in_jneuroml(tmp_path):
+    (tmp_path / "net.nml").write_text(NETWORK)
+    side = load_side(tmp_path / "net.nml", None, None, None)
+    runs = Runs(
+        grid_for(side.model.with_settings(duration=12).settings, True),
+        Oracles(ExitStack(), None),
+        lambda _: None,
+    )
+    [check] = runs.completed(
+        [runs.oracles.as_source(side, runs.local(side.model, Influence(side.model).watched), None, None)]
+    )
+    assert check.verdict == "agree", check.summary
+    kinds = {type(side.model.sets[side.model.set_of(item.name)]).__name__ for item in check.variables}
+    assert kinds == {"Population", "Attached"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('weight="2" delay="0.002s"', 'weight="2" delay="0.0021s"'),
+        ('postCellId="../rest[1]"', 'postCellId="../rest[2]"'),
+        ('gbase="3nS"', 'gbase="3.1nS"'),
+    ],
+)
+def test_a_changed_connection_is_found(tmp_path, old, new):
+    (tmp_path / "a.nml").write_text(NETWORK)
+    (tmp_path / "b.nml").write_text(NETWORK.replace(old, new))
+    result = verify_files(tmp_path / "a.nml", tmp_path / "b.nml", equations_only=True)
+    assert result.verdict == "differ", result.summary

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from nml_bridge.engines.jneuroml import edits
@@ -24,7 +25,6 @@ from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel
-from nml_bridge.model.sets import Population
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace
 
@@ -45,13 +45,13 @@ class Source:
     ) -> None:
         if model.outline is None:
             raise BridgeError(f"the model '{model.name}' was not flattened from NeuroML or LEMS")
-        self.document, self.model = document, model
+        self.document, self.model, self._kelvin = document, model, temperature
         chosen = choose_target(document, model.outline.target, one_cell=segment is not None)
         self._target = chosen.element
         self._is_bare = not chosen.is_simulated and not any(
             item.tag == "network" for item in self._target.walk()
         )
-        original = flatten_document(document, self._target.id, segment, temperature) if is_edited else model
+        original = self._flattened(document, segment, temperature) if is_edited else model
         self._supplied = self._surroundings(original) if self._is_bare else []
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
@@ -76,18 +76,26 @@ class Source:
         self.paths = {name: path for name, path in self.paths.items() if is_sound(path)}
         self.paths |= {column.name: column.origin for column in columns if column.origin}
 
+    def _flattened(self, document: Document, segment: str | None, kelvin: float | None) -> FlatModel:
+        """In the same form as the model."""
+        return flatten_document(document, self._target.id, segment, kelvin, on_sets=bool(self.model.sets))
+
     def path_of(self, name: str) -> str:
-        """Where jNeuroML finds a variable, or that of one cell of a population; or "" if nowhere."""
-        variable, _, member = name.partition("@")
-        over = self.model.set_of(variable)
-        if over is None or (member and name in self.paths):
+        """Where jNeuroML finds a variable, or one member of it; or "" if nowhere."""
+        if self.model.set_of(name) is None or ("@" in name and name in self.paths):
             return self.paths.get(name, "")
-        cells = self.model.sets[over]
-        if not (isinstance(cells, Population) and member and variable in self.paths):
-            return ""
-        network = next(item for item in self._elements if item.where is self._target.where)
-        paths = [path for item in cells.origin.split() for path in _cells_of(network, item)]
-        return f"{paths[self.model.layout.member(over, member).number]}/{self.paths[variable]}"
+        return self._member_paths.get(name, "")
+
+    @cached_property
+    def _member_paths(self) -> dict[str, str]:
+        """Only the network spelled out knows which synapse of a cell each connection makes."""
+        from nml_bridge.lift.on_sets.released import released_names
+
+        if not (members := released_names(self.model)):
+            return {}
+        spelled = flatten_document(self.document, self._target.id, None, self._kelvin, on_sets=False)
+        paths = Source(self.document, spelled, is_edited=False).paths
+        return {members[name][0]: path for name, path in paths.items() if name in members}
 
     def _surroundings(self, original: FlatModel) -> list[str]:
         types = self.document.types
@@ -98,7 +106,7 @@ class Source:
 
     def _check_edits(self) -> None:
         given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._supplied else None
-        edited = flatten_document(Document(Element("Lems"), self._elements), self._target.id, None, given)
+        edited = self._flattened(Document(Element("Lems"), self._elements), None, given)
         missing = sorted({*self.model.parameters, *self.model.states} - {*edited.parameters, *edited.states})
         missed = missing or list(edits.changed_values(edited, self.model, self._supplied))
         if missed:
@@ -152,12 +160,6 @@ class Source:
         return selection.get("select"), selection.get("eventPort", "spike")
 
 
-def _cells_of(network: Element, name: str) -> list[str]:
-    population = next(item for item in network.children if item.id == name and item.get("component"))
-    listed = [f"{name}/{item.id}/{population.get('component')}" for item in population.all("instance")]
-    return listed or [f"{name}[{index}]" for index in range(int(population.get("size", "0")))]
-
-
 def run_source(
     path: Path,
     model: FlatModel,
@@ -171,3 +173,9 @@ def run_source(
     if record is None:
         record = [name for name in model.states or model.derived if source.path_of(name)]
     return run_job(source.job(model, record, record_every), time_limit)
+
+
+def recordable(path: Path, model: FlatModel, names: Sequence[str]) -> list[str]:
+    """Those of the names that jNeuroML has in the file that `model` was flattened from."""
+    source = Source(load_document(path), model, is_edited=False)
+    return [name for name in names if source.path_of(name)]
