@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from nml_bridge.errors import BridgeError, Problem, collect
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.sets import variable_of
+from nml_bridge.model.sets import Attached, variable_of
 
 _MOST_BY_DEFAULT, _FIRST_FEW = 100, 5
 
@@ -82,7 +82,8 @@ def spike_events(model: FlatModel) -> list[str]:
 def by_default(model: FlatModel) -> list[str]:
     """Every state would be thousands of columns: the roots, what the output files hold, and other states.
 
-    Of a large set, only the first members are taken.
+    Of a large set, only the first members are taken; of a large projection none, since recording one
+    synapse stops the kernel from summing them for each target.
     """
     layout, found = model.layout, list[str]()
     for name, cable in model.cables.items():
@@ -90,7 +91,9 @@ def by_default(model: FlatModel) -> list[str]:
         found += roots[: _some(layout.cells(name))]
     found += [name for name in model.recorded if variable_of(name) not in model.events]
     for name, state in model.states.items():
-        if not layout.compartments_of(state.over):
+        item = model.sets.get(state.over or "")
+        is_projection = isinstance(item, Attached) and item.pre and item.size > _MOST_BY_DEFAULT
+        if not is_projection and not layout.compartments_of(state.over):
             found += [f"{name}@{n}" for n in range(_some(layout.size(state.over)))] if state.over else [name]
     return one_by_one(model, found or model.states or model.derived)
 

@@ -4,7 +4,9 @@ import pytest
 from set_models import hh_cables
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.flat import Column, OutputFile
+from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.sets import Attached, Link, Population
+from nml_bridge.model.variables import State
 from nml_bridge.sets.members import by_default, one_by_one
 
 MODEL = hh_cables()
@@ -20,6 +22,17 @@ def test_a_name_stands_for_a_place_a_group_or_every_member():
 def test_by_default_the_roots_and_the_output_files_are_recorded():
     model = replace(MODEL, outputs=(OutputFile("o", "o.dat", (Column("a", "g_syn@1"),)),))
     assert by_default(model) == ["v@0/0", "v@1/0", "g_syn@1"]
+
+
+def test_a_large_projection_is_left_out_by_default():
+    def recorded(connections):
+        link = Link("cells", [0] * connections)
+        sets = {"cells": Population(1), "synapses": Attached(link, link)}
+        return by_default(
+            FlatModel("net", states={"v": State(over="cells"), "g": State(over="synapses")}, sets=sets)
+        )
+
+    assert (recorded(2), recorded(101)) == (["v@0", "g@0", "g@1"], ["v@0"])
 
 
 def test_every_name_that_cannot_be_recorded_is_reported():
