@@ -1,0 +1,1 @@
+"""What an electrophysiologist does to a model: clamping its potential, and playing recordings into it."""

@@ -1,0 +1,220 @@
+"""Reading a waveform from a table: a column of times and one of values, under a header that gives units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, dropwhile, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from nml_bridge.errors import BridgeError, Location, listed
+from nml_bridge.memory import collector_paused
+from nml_bridge.model import units
+from nml_bridge.model.typography import INVISIBLE, SPACES
+from nml_bridge.model.units import Dimension
+from nml_bridge.simulate.trace import Array
+from nml_bridge.spreadsheets import Row, name_and_unit, rows, table_text
+
+_SEPARATORS = "\t;|, "
+_MOST_ROWS_ABOVE = 500
+_EXAMPLE = "as in: t (ms),I (nA)"
+_NUMBER = re.compile(r"[-+−–]?[.,]?[0-9][0-9.,'’\s]*(?:[eE][-+−]?[0-9]+)?")
+_ERROR_VALUE = re.compile("#[A-Z/0]+[!?]?")
+_NAMED_LIKE_TIME = re.compile(r"t|time\w*( .*)?", re.IGNORECASE)
+_UNIT_AFTER_NAME = re.compile(r"(.+?)(?: in |\s*/\s*|[_ ])(\S+)")
+_WORDS = {"seconds": "s", "second": "s", "milliseconds": "ms", "msecs": "ms", "secs": "s", "-": ""}
+_PLAIN = str.maketrans(
+    {**dict.fromkeys("−–", "-"), **dict.fromkeys(INVISIBLE, ""), **dict.fromkeys(SPACES, " ")}
+)
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """`times` are in ms, and `values` in `unit`, if that is given. A file's has the line of each sample."""
+
+    times: Array
+    values: Array
+    unit: str = ""
+    file: str = ""
+    lines: Sequence[int] = ()
+
+    def where(self, sample: int | None = None) -> Location | None:
+        return Location(self.file, None if sample is None else self.lines[sample]) if self.file else None
+
+
+class _Heading(NamedTuple):
+    name: str
+    unit: str
+
+    @property
+    def dimension(self) -> Dimension | None:
+        with suppress(BridgeError):
+            return units.parse_unit(self.unit).dimension
+        return None
+
+    @property
+    def is_time(self) -> bool:
+        return self.dimension == units.TIME or bool(_NAMED_LIKE_TIME.fullmatch(self.name))
+
+
+@collector_paused()
+def read_waveform(path: Path, name: str, dimension: Dimension | None, notices: list[str]) -> Waveform:
+    """Of several columns, the one called `name` is taken, or else the only one that has the dimension."""
+    separator, line, headings, body = _table(table_text(path, notices), path, name)
+    where = Location(str(path), line)
+    clocks = [n for n, heading in enumerate(headings) if heading.is_time]
+    clock = next((n for n in clocks if headings[n].name.lower() in ("t", "time")), clocks[0])
+    column = _column(headings, clock, name, dimension, where)
+    try:
+        tick = units.coherent_value(f"1 {headings[clock].unit}", units.TIME, f"'{headings[clock].name}'")
+    except BridgeError as error:
+        raise error.located(where) from None
+    if not headings[clock].unit:
+        notices.append(f"{where}: the times have no unit, and are read in ms (give it {_EXAMPLE})")
+
+    lines, cells, needed = list[int](), list[str](), max(clock, column) + 1
+    for line, row in body:
+        if row[0][:2] in ("#", "# "):  # a comment, where "#N/A" is a value that went wrong
+            continue
+        if not needed <= len(row) <= len(headings):
+            hint = "with decimal commas, separate columns by semicolons" * (len(row) > len(headings))
+            cause = f"this row has {len(row)} value{'s' * (len(row) > 1)} for {len(headings)} columns"
+            raise BridgeError(cause, Location(str(path), line), hint)
+        lines.append(line)
+        cells += row[clock], row[column]
+    times, values = _Cells(cells, lines, path).numbers(separator).reshape(-1, 2).T
+    return Waveform(times * tick, values, headings[column].unit, str(path), lines)
+
+
+def _table(text: str, path: Path, name: str) -> tuple[str, int, list[_Heading], Iterator[Row]]:
+    """The header is the first row that names a time and has numbers below it, perhaps under their units."""
+    for separator in filter(text.__contains__, _SEPARATORS):
+        remaining = rows(text, separator, path)
+        top: list[Row] = []
+        with suppress(BridgeError):  # under the wrong separator, a quote may never close
+            for row in islice(remaining, _MOST_ROWS_ABOVE):
+                top.append(row)
+                if len(row[1]) < 2 or not _starts_like_data(row[1]):
+                    continue
+                above = list(dropwhile(lambda other: len(other[1]) < 2, reversed(top[:-1])))
+                if found := _header(above[:2], separator, name):
+                    skipped = [other for other in top if other[0] > above[0][0]]
+                    return separator, *found, chain(skipped, remaining)
+    raise BridgeError(
+        "no header with a time and a value was found above rows of numbers",
+        Location(str(path)),
+        f"the header gives their units, {_EXAMPLE}",
+    )
+
+
+def _starts_like_data(cells: list[str]) -> bool:
+    """With a number, or a spreadsheet's error value; not with the label of a line about the recording."""
+    first = next(filter(None, cells)).translate(_PLAIN).strip()
+    return bool(_NUMBER.fullmatch(first) or _ERROR_VALUE.fullmatch(first))
+
+
+def _header(upward: list[Row], separator: str, name: str) -> tuple[int, list[_Heading]] | None:
+    """From the rows just above the numbers: one of headings, or one of units and then one of names."""
+    texts = [_heading_texts(cells, separator) for _, cells in upward]
+    readings = [(upward[0][0], [_heading(text, name) for text in texts[0]])] if upward else []
+    if len(upward) == 2 and len(texts[0]) <= len(texts[1]):
+        below = [_spelled(text.strip("()[]")) for text in texts[0]] + [""] * (len(texts[1]) - len(texts[0]))
+        paired = list(map(_Heading, texts[1], below))
+        if any(heading.dimension == units.TIME for heading in paired):
+            readings.insert(0, (upward[1][0], paired))
+    return next((r for r in readings if len(r[1]) > 1 and any(heading.is_time for heading in r[1])), None)
+
+
+def _heading_texts(cells: list[str], separator: str) -> list[str]:
+    texts = [cell.translate(_PLAIN).strip() for cell in (cells[0].lstrip("#% "), *cells[1:])]
+    if separator != " ":
+        return texts
+    joined: list[str] = []
+    for text in filter(None, texts):
+        is_unit = joined and text[0] in "([" and joined[-1][-1] not in ")]"
+        joined[len(joined) - bool(is_unit) :] = [f"{joined[-1]} {text}" if is_unit else text]
+    return joined
+
+
+def _heading(text: str, wanted: str) -> _Heading:
+    """Also from `I/nA`, `I in nA` and `I_nA`, unless that is the parameter's own name."""
+    name, unit = name_and_unit(text)
+    if not unit and name != wanted and (match := _UNIT_AFTER_NAME.fullmatch(name)):
+        split = _Heading(match[1], _spelled(match[2]))
+        if split.dimension not in (None, units.NONE):
+            return split
+    return _Heading(name, _spelled(unit))
+
+
+def _spelled(unit: str) -> str:
+    return _WORDS.get(unit.lower(), unit)
+
+
+def _column(
+    headings: list[_Heading], clock: int, name: str, dimension: Dimension | None, where: Location
+) -> int:
+    others = [n for n, heading in enumerate(headings) if n != clock and any(heading)]
+    for chosen in (
+        others,
+        [n for n in others if headings[n].name == name],
+        [n for n in others if headings[n].name.lower() == name.lower()],
+        [n for n in others if dimension and headings[n].dimension == dimension],
+    ):
+        if len(chosen) == 1:
+            return chosen[0]
+    known = listed([headings[n].name for n in others])
+    raise BridgeError(f"cannot tell which column holds {name}: {known}", where, f"name one of them {name}")
+
+
+class _Cells:
+    """Two for each line. They are worked on as one text, since there may be millions."""
+
+    def __init__(self, cells: list[str], lines: list[int], path: Path) -> None:
+        self._cells, self._lines, self._path = cells, lines, path
+        self._text = "\0".join(cells) if all(map(str.isascii, cells)) else "\0".join(cells).translate(_PLAIN)
+
+    def numbers(self, separator: str) -> Array:
+        text = self._text
+        if any(mark in text for mark in ",'’ "):
+            decimal = self._decimal_mark(separator)
+            others = "'’ " + ",.".replace(decimal, "")
+            grouped = rf"(?<![^\0+-])[1-9][0-9]{{0,2}}(?:[{others}][0-9]{{3}})+(?![0-9{others}])"
+            if any(mark in text for mark in others):
+                text = re.sub(grouped, lambda match: re.sub("[^0-9]", "", match[0]), text)
+            text = text.translate(str.maketrans(",.", ".,")) if decimal == "," else text
+        cells = text.replace("_", "?").split("\0")  # Python would read 1_0
+        with suppress(ValueError):
+            if np.isfinite(numbers := np.fromiter(map(float, cells), float)).all():
+                return numbers
+        place = next(n for n, cell in enumerate(cells) if not _is_finite(cell))
+        cell = self._cells[place][:80]
+        hint = "other rows have another decimal mark" * bool(_NUMBER.fullmatch(cell) and "," in self._text)
+        raise self._error(place, f"'{cell}' is not a number" if cell else "a value is missing", hint)
+
+    def _decimal_mark(self, separator: str) -> str:
+        """By the first number in which a mark cannot be one between thousands."""
+        text = self._text
+        if "," not in text:
+            return "."
+        certain = r"[.,](?![0-9]{3}(?![0-9]))|(?<![0-9])0[.,]|[0-9]{4}[.,]|\.[0-9]{3},|,[0-9]{3}\."
+        if match := re.search(certain, text):
+            return match[0][-1]
+        if separator == ";" and "." not in text:
+            return ","
+        place = text.count("\0", 0, text.index(","))
+        cause = f"'{self._cells[place]}' has a decimal comma, or one between thousands"
+        raise self._error(place, cause, "write 1.25 or 1250")
+
+    def _error(self, place: int, cause: str, hint: str) -> BridgeError:
+        return BridgeError(cause, Location(str(self._path), self._lines[place // 2]), hint)
+
+
+def _is_finite(cell: str) -> bool:
+    with suppress(ValueError):
+        return bool(np.isfinite(float(cell)))
+    return False
