@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
 from nml_bridge import limits
-from nml_bridge.api.loading import Options, PathName, Source, load, told_model, warn
+from nml_bridge.api.loading import Options, PathName, Source, told_model, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import atomic_file, read_text
@@ -38,7 +38,7 @@ def to_yaml(
 
 def to_lems(source: Source, *, output: PathName | None = None, **options: Unpack[Options]) -> str:
     """The model as one LEMS file that jNeuroML runs, also written to `output` if given."""
-    return _convert(load(source, **options), "lems", optional_path(output))
+    return _convert(told_model(source, options), "lems", optional_path(output))
 
 
 def to_neuroml(
@@ -145,7 +145,7 @@ def _notices_on(lifted: Lifted, *simulation: str) -> tuple[str, ...]:
 def save(model: Source, path: PathName) -> None:
     """Write YAML (.yaml, .yml), LEMS (.xml) or NeuroML (.nml, .h5), but never over the model's own source."""
     target = optional_path(path, list(FORMAT_OF_SUFFIX))
-    _convert(load(model), FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
+    _convert(told_model(model, {}), FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
 
 
 def _convert(

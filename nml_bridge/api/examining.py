@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
-from nml_bridge.api.loading import Options, PathName, Source, check_options, load, segment_id, warn
+from nml_bridge.api.loading import Options, PathName, Source, check_options, segment_id, told_model, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
 from nml_bridge.api.running import check_time_limit
@@ -31,7 +31,7 @@ def inspect(
 
     if colour and not plot:
         raise BridgeError("a colour needs a picture", hint="add --plot FILE.png")
-    picture, model = optional_path(plot, PICTURES), load(source, **options)
+    picture, model = optional_path(plot, PICTURES), told_model(source, options)
     check_outputs([picture], model.source_files)
     channels = channel_views(model)
     if picture:

@@ -90,7 +90,12 @@ def run(
         names = {**members(shown, spike_events(model)), **names}
     if start:
         model = _at_rest(model)
-    wanted, xml = list(names) or None, None if start else _unedited_xml(source, options)
+    xml = None if start else _unedited_xml(source, options)
+    if engine == "jneuroml" and xml and shown.aliases and not (record or folder):
+        from nml_bridge.engines.jneuroml import recordable
+
+        names = {name: names[name] for name in recordable(xml, model, list(names))}
+    wanted = list(names) or None
 
     check = None
     if engine == "local":

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from nml_bridge.flatten.surroundings import DEFAULTS
 from nml_bridge.harness.building import Harness
+from nml_bridge.harness.paths import can_follow
 from nml_bridge.lems.document import Document
 from nml_bridge.lems.portability.paths import exported_path
 from nml_bridge.lems.simulation import core_includes, simulation
@@ -34,7 +35,7 @@ def simulation_text(
     def portable(column: Column) -> str | None:
         return exported_path(whole, whole.components[around.target], prefix + column.origin)
 
-    outputs = returned.outputs or _usual_outputs(returned, portable)
+    outputs = returned.outputs or _usual_outputs(returned, portable, can_follow(read.elements))
     run = simulation(
         identifier,
         around.target,
@@ -47,7 +48,9 @@ def simulation_text(
     return to_xml(element("Lems", element("Target", component=identifier), *includes, *around.elements, run))
 
 
-def _usual_outputs(model: FlatModel, portable: Callable[[Column], str | None]) -> tuple[OutputFile, ...]:
+def _usual_outputs(
+    model: FlatModel, portable: Callable[[Column], str | None], is_reached: Callable[[str], bool]
+) -> tuple[OutputFile, ...]:
     """Without the flags of regimes, which jNeuroML lacks, or a `spiking` that NEURON records as zeros.
 
     A channel also records its result.
@@ -61,6 +64,7 @@ def _usual_outputs(model: FlatModel, portable: Callable[[Column], str | None]) -
 
     def is_kept(column: Column) -> bool:
         variable = column.origin.rpartition("/")[2]
-        return variable != "refractory" and (variable != "spiking" or portable(column) is not None)
+        is_known = variable != "refractory" and is_reached(column.origin)
+        return is_known and (variable != "spiking" or portable(column) is not None)
 
     return (replace(file, columns=tuple(filter(is_kept, columns))),)
