@@ -62,6 +62,7 @@ class _Run:
     def progress(self) -> Iterator[float]:
         while self._time < self._end:
             limit = min(self._end, self._machine.next_arrival, self._time + _LOOK_AHEAD * self._step)
+            limit = min(limit, self._machine.program.lowering.waveforms.next_corner(self._time))
             yield from self._advance(self._next_edge(limit))
             self._fire()
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 from nml_bridge.model.expr import COMPARISONS
+from nml_bridge.simulate.kernel.interpolation import follow
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Value, like
 
 # Adding this rounds a double to a whole number, and leaves that number in the low bits.
@@ -114,7 +115,7 @@ def _by_sign(x: Value, negative: float, zero: float, positive: float) -> Value:
 
 
 _FUNCTIONS: dict[str, Callable[..., Value]] = {
-    **{"exp": exp, "trap": trap, "phi1": phi1, "draw": draw},
+    **{"exp": exp, "trap": trap, "phi1": phi1, "draw": draw, "follow": follow},
     "copy": lambda x: x,
     "neg": lambda x: -x,
     "and": lambda a, b: a & b,

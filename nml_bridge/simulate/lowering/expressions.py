@@ -15,6 +15,7 @@ from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, TIME, Graph
 from nml_bridge.simulate.lowering.members import Members, Scope
 from nml_bridge.simulate.lowering.singularities import Limits, Singularities, vtrap
 from nml_bridge.simulate.lowering.tuning import JUMPS
+from nml_bridge.simulate.lowering.waveforms import Waveforms
 
 _HIGHEST_MULTIPLIED_POWER = 16
 
@@ -65,6 +66,8 @@ class Lowering:
             start[name] = graph.constant(node.value) if name in model.states else node
             start |= {c.junction_name: c.between(node) for c in members.forked if c.potential == name}
         self.names = {"t": self.clock.time, **constants, **self.moving, **self.held, **junctions}
+        self.waveforms = Waveforms(model, self.clock.time, self.clock.switch_time)
+        self.names |= self.waveforms.nodes
         self.initial = {self.names[name]: start[name] for name in (*model.states, *junctions)}
         for name, expr in model.definitions.items():
             over = model.derived[name].over

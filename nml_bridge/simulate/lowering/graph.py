@@ -50,7 +50,7 @@ class Node:
 
     select(value, condition, otherwise), copy(x), phi1(z) = (exp(z) - 1)/z, draw(key, count),
     trap(x, y, x/y, exp(x/y)) = vtrap(x, y), and the CROSSINGS between sets: gather(x) is x[link], and sum(x)
-    adds each x to the member that its link names.
+    adds each x to the member that its link names. follow(time, address) reads one of the `Waveforms`.
     """
 
     __slots__ = ("args", "exact", "graph", "index", "kind", "link", "op", "size", "value")
