@@ -295,7 +295,8 @@ class _Analysis:
         return {n for n in self.values.leaves(expr) if n in self.fresh or n.startswith(AT_START)} - steady
 
     def _place_of(self, leaf: str, exprs: list[Expr]) -> Location | None:
-        return self.values.where_used(leaf, *exprs) or self.mechanism.routines["BREAKPOINT"].where
+        found = self.values.where_used(leaf, *exprs, *self.solver.derivatives.values())
+        return found or self.mechanism.routines["BREAKPOINT"].where
 
     def _refuse_unset(self, exprs: list[Expr]) -> None:
         for leaf in sorted(leaf for leaf in self.values.leaves(*exprs) if leaf.startswith(UNSET)):

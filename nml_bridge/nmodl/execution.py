@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -57,7 +58,7 @@ def elements(name: str, length: int | None) -> list[str]:
     return [name] if length is None else [f"{name}[{index}]" for index in range(length)]
 
 
-class Executor:
+class Executor(ABC):
     """`variables` are the file's own. `constants` may decide a loop or an index.
 
     `assigned` has the last place at which each of the variables was assigned.
@@ -108,10 +109,11 @@ class Executor:
         """`is_last` if nothing of its routine follows."""
         scopes = self._frames[-1].scopes
         scopes.append(counter or {})
+        self._steps += 1 + len(body)
+        if self._steps > limits.NMODL_STATEMENTS:
+            raise self.error(f"this takes more than the limit of {limits.NMODL_STATEMENTS:,} statements")
         for statement in body:
-            self.where, self._steps = statement.where, self._steps + 1
-            if self._steps > limits.NMODL_STATEMENTS:
-                raise self.error(f"this takes more than the limit of {limits.NMODL_STATEMENTS:,} statements")
+            self.where = statement.where
             self.statement(statement, is_last and statement is body[-1])
         scopes.pop()
 
@@ -147,9 +149,9 @@ class Executor:
             case _:
                 self.solver_statement(item)
 
+    @abstractmethod
     def solver_statement(self, item: syntax.Statement) -> None:
         """SOLVE, and what stands in the blocks that it names."""
-        raise NotImplementedError
 
     def key(self, variable: Expr) -> str:
         match variable:

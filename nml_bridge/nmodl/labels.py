@@ -106,8 +106,8 @@ class _Labeller:
             (a, above), (b, other) = parts
             return Op(expr.op, (a, b)), above + (other if expr.op == "*" else -other)
         is_choice = expr.op == "piecewise"
-        own = [power for _, power in (parts[::2] if is_choice else parts) if power]
-        common = own[0] if own and (is_choice or expr.op in _OF_ONE_UNIT) else 0
+        own = {power for part, power in (parts[::2] if is_choice else parts) if part != ZERO}
+        common = own.pop() if len(own) == 1 and (is_choice or expr.op in _OF_ONE_UNIT) else 0
         args = (
             part if is_choice and n % 2 else _scaled(part, power - common)
             for n, (part, power) in enumerate(parts)

@@ -49,13 +49,14 @@ class Naming:
         free: Names,
     ) -> None:
         self.mechanism, self.dynamics, self.values = mechanism, dynamics, dynamics.values
-        running = self.values.needed(*dynamics.running())
+        running = set(self.values.needed(*dynamics.running()))
         roots = [*dynamics.running(), *dynamics.starts.values()]
         order = self.values.needed(*roots)
         self._users: dict[str, list[str]] = defaultdict(list)
         for user, expr in (*((n, self.values.exprs[n]) for n in order), *(("", root) for root in roots)):
             for node in (node for node in walk(expr) if isinstance(node, Name)):
                 self._users[node.name].append(self.values.definitions[user].label if user else "")
+        self._aliased = {x.name for name in order if isinstance(x := self.values.exprs[name], Name)}
         self._versions = Counter(self.values.definitions[name].label for name in order)
         # An event sees derived variables as they were before it, so its formulas are written out.
         in_event = set(self.values.needed(*dynamics.arrival.values())) - set(
@@ -105,9 +106,7 @@ class Naming:
         if item.is_passing or (is_state and len(users) == 1):
             return len(users) == 1 or not next(islice(walk(item.expr), _SHORT, None), None)
         is_helper = item.label in (*self.mechanism.routines, ELIMINATED)
-        is_alias = len(users) == 1 and any(
-            other.expr == Name(name) for other in self.values.definitions.values() if other.label == users[0]
-        )
+        is_alias = name in self._aliased
         return users == [item.label] or (
             is_helper and len(users) == 1 and (is_alias or self._versions[item.label] > 1)
         )

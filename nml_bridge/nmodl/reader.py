@@ -73,7 +73,10 @@ class _Builder:
 
     def model(self) -> FlatModel:
         mechanism, dynamics, values = self.mechanism, self.dynamics, self.dynamics.values
-        own = {name: self.free.new(name) for name in dict.fromkeys([*dynamics.slopes, *dynamics.results])}
+        own = {
+            name: self.free.new(name, f"{name}_")
+            for name in dict.fromkeys([*dynamics.slopes, *dynamics.results])
+        }
         used = values.leaves(*dynamics.running(), *dynamics.starts.values())
         leaves: dict[str, Expr] = {BEFORE + name: Name(own[name]) for name in dynamics.slopes}
         if mechanism.currents or "v" in used:

@@ -35,7 +35,7 @@ class Solver(Executor):
     """`usual` values choose the pivots of linear equations.
 
     `derivatives` and `conserved` gather what the steps solve. `repeated` are the variables assigned in their
-    blocks, which NEURON may execute any number of times in a step.
+    blocks, if NEURON may execute those any number of times in a step.
     """
 
     def __init__(
@@ -57,6 +57,7 @@ class Solver(Executor):
         self._conserved: list[Conservation] = []
         self._equations: list[Expr] = []
         self._lines = Counter[str]()
+        self._is_first_order = True
 
     def solver_statement(self, item: syntax.Statement) -> None:
         if isinstance(item, syntax.Solve) and self.is_starting and not self._block:
@@ -78,8 +79,6 @@ class Solver(Executor):
         if key.endswith(PRIME) and self.variables.get(key, Name(UNSET + key)) != Name(UNSET + key):
             raise self.error(f"there is a second equation for {key}")
         self._lines[key] += 1
-        if self._block and not self.is_starting and self.scope_of(key) is self.variables:
-            self.repeated.add(key)
         super().assign(key, value)
 
     def solve(self, item: syntax.Solve) -> None:
@@ -119,7 +118,18 @@ class Solver(Executor):
         return {s: found[s + PRIME] for s in self.states if s in reacting or self._lines[s + PRIME]}
 
     def _integrate(self, routine: Routine, item: syntax.Solve) -> None:
-        for state, slope in self._slopes(routine).items():
+        before = dict(self.variables)
+        slopes = self._slopes(routine)
+        changed = {key for key, value in before.items() if self.variables[key] != value}
+        self.repeated |= changed if item.method != "cnexp" else set()
+        is_once = item.method in ("cnexp", "euler") or (routine.kind == "KINETIC" and self._is_first_order)
+        for key in sorted(changed & {"v", *self._unsteady}):
+            if not is_once and key in self.values.leaves(self.variables[key]):
+                cause = (
+                    f"'{key}' is changed anew in each iteration of the METHOD, so NEURON's result is erratic"
+                )
+                raise BridgeError(cause, self.assigned[key])
+        for state, slope in slopes.items():
             if state in self.derivatives:
                 raise BridgeError(f"SOLVE advances '{state}' a second time", item.where)
             if self._lines[state + PRIME] > 1 and item.method != "cnexp":
@@ -177,6 +187,7 @@ class Solver(Executor):
         change = self._counts(item.right)
         change.subtract(self._counts(item.left))
         self._changes.append(change)
+        self._is_first_order &= all(self._counts(side).total() < 2 for side in (item.left, item.right))
         forward, backward = (self.variables[name] for name in _FLUXES)
         for state, count in change.items():
             gain, loss = (forward, backward) if count > 0 else (backward, forward)

@@ -50,12 +50,15 @@ class Values:
         self.exprs: dict[str, Expr] = {}
         self._known: dict[tuple[str, Expr], str] = {}
         self._leaves: dict[str, frozenset[str]] = {}
+        self._numbers: dict[str, float] = {}
 
     def define(self, label: str, expr: Expr, where: Location, is_passing: bool = False) -> Name:
         name = self._known.setdefault((label, expr), f"{label}#{len(self.definitions)}")
         if name not in self.definitions:
             self.definitions[name], self.exprs[name] = Definition(label, expr, where, is_passing), expr
             self._leaves[name] = self.leaves(expr)
+            if not self._leaves[name]:
+                self._numbers[name] = evaluate(expr, self._numbers)
         return Name(name)
 
     def leaves(self, *exprs: Expr) -> frozenset[str]:
@@ -72,7 +75,9 @@ class Values:
 
     def number(self, expr: Expr, given: Mapping[str, float]) -> float | None:
         """Its value, if `given` has all that it depends on."""
-        if not self.leaves(expr) <= given.keys():
+        if not (leaves := self.leaves(expr)):
+            return evaluate(expr, self._numbers)
+        if not leaves <= given.keys():
             return None
         known = dict(given)
         for name in self.needed(expr):

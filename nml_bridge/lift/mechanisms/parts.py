@@ -20,7 +20,7 @@ from nml_bridge.lift.restore.hints import Hints, quantity
 from nml_bridge.lift.write.channel import USUAL_CONDUCTANCE
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
-from nml_bridge.model.expr import ZERO, Expr, Name, neg, total
+from nml_bridge.model.expr import ZERO, Expr, Name, names, neg, total
 from nml_bridge.model.flat import FlatModel, Outline
 from nml_bridge.model.variables import Derived
 
@@ -84,6 +84,14 @@ def _borrowed(outline: Element) -> set[str]:
     return {reference(item, "variable") for item in outline.all("reads")}
 
 
+def _refuse_borrowed(used: set[str], outline: Element) -> None:
+    if frozen := sorted(used & _borrowed(outline)):
+        raise UnliftableError(
+            f"it depends on {listed(frozen)}, which NeuroML does not supply to it (to fix that at one value,"
+            " remove its 'reads' from the outline in the YAML)"
+        )
+
+
 def _channels(model: FlatModel, outline: Element) -> list[Part]:
     _, scope = part_scope(replace(model, outline=None))
     currents = {_named(model, item, "current"): item.get("ion") for item in outline.all("channel")}
@@ -96,6 +104,7 @@ def _channels(model: FlatModel, outline: Element) -> list[Part]:
         is_only = len(currents) - len(silent) == 1
         label = plain_identifier(model.name) if is_only else ids.new(f"{model.name}_{ion or name}")
         fraction, density = split_current(scope, name, _borrowed(outline))
+        _refuse_borrowed(needed(scope.model, names(density.scale)), outline)
         hint = element("ionChannelHH", id=label, conductance=USUAL_CONDUCTANCE, species=ion or None)
         alone, result = _alone(
             scope.model, outline, hint, density.usage(label, ion), {OPEN: fraction}, units.NONE
@@ -163,11 +172,7 @@ def _alone(
         exposure, result = result, Identifiers([*model.parameters, *model.derived, *model.states]).new(result)
         model = replace(model, derived={**model.derived, result: Derived(formula, dimension, exposure)})
     kept = {"v", *needed(model, [result, *model.events])}
-    if frozen := sorted(kept & _borrowed(outline)):
-        raise UnliftableError(
-            f"it depends on {listed(frozen)}, which NeuroML does not supply to it (to fix that at one value,"
-            " remove its 'reads' from the outline in the YAML)"
-        )
+    _refuse_borrowed(kept, outline)
     texts = [item.text for item in outline.all("notes")]
     texts.append(f"From the NMODL mechanism {outline.id or model.name}. In a cell:\n{usage}")
     hint = hint.with_children([Element("notes", text="\n\n".join(texts))])

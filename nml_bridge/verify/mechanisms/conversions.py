@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nml_bridge.errors import BridgeError, Location, listed
+from nml_bridge.lift.mechanisms.currents import Density
 from nml_bridge.lift.mechanisms.parts import (
     CONCENTRATION,
     CURRENT,
@@ -37,6 +38,7 @@ class Conversion:
     model: FlatModel
     result: str
     names: Mapping[str, str] = field(default_factory=dict)
+    density: Density | None = None  # only another mechanism has one
 
 
 def conducting(model: FlatModel) -> tuple[FlatModel, list[str]]:
@@ -56,8 +58,10 @@ def conversions_in(other: Path | FlatModel, component: str | None, parts: list[P
         with suppress(BridgeError):  # it may hold a channel for each current, as ours does
             return [_paired(other.name, [p], load_model(other, component=p.model.name)) for p in parts]
     theirs = load_model(other, component=component) if isinstance(other, Path) else other
-    models = [p.model for p in parts_of(conducting(theirs)[0])] if is_mechanism(theirs) else [theirs]
-    return [_paired(other.name, parts, model) for model in models]
+    if not is_mechanism(theirs):
+        return [_paired(other.name, parts, theirs)]
+    own = parts_of(conducting(theirs)[0])
+    return [replace(_paired(other.name, parts, part.model), density=part.density) for part in own]
 
 
 def _paired(label: str, parts: list[Part], theirs: FlatModel) -> Conversion:

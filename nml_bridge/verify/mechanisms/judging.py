@@ -48,7 +48,7 @@ def trace_check(
     reference: str, candidate: str, results: list[VariableResult], tolerance: float
 ) -> TraceCheck:
     verdict = worst(result.verdict for result in results)
-    summary = f"every difference is within {tolerance:.2%} of the peak, beyond NEURON's step error"
+    summary = f"every difference is within {tolerance:.2%} of the peak, beyond step error"
     if off := [result for result in results if result.diverges_at is not None]:
         share = off[0].largest_error / (abs(off[0].curves.reference).max() or np.nan)
         summary = (

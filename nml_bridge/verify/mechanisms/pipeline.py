@@ -42,6 +42,8 @@ def verify_mechanism(
         raise BridgeError("a mechanism has no component to choose")
     file = source if isinstance(source, Path) and is_mod(source) else None
     read = load_model(source, temperature=temperature) if isinstance(source, Path) else source
+    if states := [name for name in values if name in read.states]:
+        raise BridgeError(f"INITIAL starts {listed(states)} in NEURON, so verify cannot set that")
     model, zeros = conducting(read.set(values))
     notes = [f"{name} would be 0, and is {SOME_CONDUCTANCE} here" for name in zeros]
     if file and not equations_only and (missing := missing_tools()):
@@ -53,6 +55,7 @@ def verify_mechanism(
     else:
         items = conversions_in(other, component, parts_of(model))
         checks = list(map(_against, items))
+    densities = [check for item in items for check in _other_density(item)]
     if not equations_only:
         kelvin = (
             units.coherent_value(temperature, units.TEMPERATURE, "the temperature") if temperature else None
@@ -69,6 +72,7 @@ def verify_mechanism(
             if other is not None and worst(run.verdict for run in runs) == "agree":
                 checks = [c for c in checks if c.verdict != "undecided" and not bench.has_other_size]
             checks[:0], notes[:0] = runs, bench.notes
+    checks += densities
     verdict = worst(check.verdict for check in checks)
     is_by_runs = verdict == "agree" and all(isinstance(check, TraceCheck) for check in checks)
     return Verification(
@@ -116,6 +120,15 @@ def _against(item: Conversion) -> Check:
     ours, usual = part_attempt(item.part)[1].reading.returned, conditions(None)[0]
     a, b = (_started_alike(usual.applied(model), model.states) for model in (ours, item.model))
     return equations.of_two_models(f"Equations of {item.label}", a, b, (ours.name, item.label))[0]
+
+
+def _other_density(item: Conversion) -> list[Check]:
+    if not (item.density and item.part.density):
+        return []
+    ours, theirs = (" ".join([d.tag, *d.attributes.values()]) for d in (item.part.density, item.density))
+    return [EquationCheck(f"Density of {item.label}", "differ", f"{ours} against {theirs}")] * (
+        ours != theirs
+    )
 
 
 def _started_alike(model: FlatModel, states: Iterable[str]) -> FlatModel:

@@ -43,10 +43,16 @@ def in_neuron(
     calcium, given = calcium_of(mechanism), given_values(mechanism)
     read = {name for ion in mechanism.ions for name in (*ion.reads, *ion.writes)}
     states = shown_states(mechanism, model)
+
+    def in_file(name: str) -> str:
+        """One that clashes with a name of the surroundings has been given an underscore."""
+        return name if name in given or name in mechanism.variables else name.removesuffix("_")
+
     values = {
-        name: item.value
+        in_file(name): item.value
         for name, item in model.parameters.items()
-        if name in given and (item.value != given[name].value or name in read)
+        if in_file(name) in given and (item.where or name in read) and name != "v"
+        if item.value != given[in_file(name)].value or name in read
     }
     if "initialConcentration" in model.parameters:
         values[f"{calcium}i"] = model.parameters["initialConcentration"].coherent
@@ -67,8 +73,8 @@ def in_neuron(
     runs += [replace(runs[0], uses_tables=True)] * has_tables
     record = list(dict.fromkeys([*results, *states]))
     current = 1000.0 if mechanism.kind == "POINT_PROCESS" else 10.0
-    found = clamp(mechanism, runs, record, INTERVAL, time_limit)
-    found *= [current if name in mechanism.currents else 1.0 for name in record]
+    found = clamp(mechanism, runs, list(map(in_file, record)), INTERVAL, time_limit)
+    found *= [current if in_file(name) in mechanism.currents else 1.0 for name in record]
     references = []
     with np.errstate(all="ignore"):
         for number in range(len(starts)):
