@@ -1,0 +1,40 @@
+"""Small .mod files, put together from their blocks."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+needs_parser = pytest.mark.skipif(find_spec("neuron") is None, reason="NEURON is not installed")
+SAMPLES = Path(__file__).parent / "nmodl" / "samples"
+
+_CHANNEL = """NEURON {{ SUFFIX sample USEION k READ ek WRITE ik {neuron} }}
+PARAMETER {{ gbar = 0.01 (S/cm2) {parameters} }}
+ASSIGNED {{ v ek ik celsius dt x y }}
+STATE {{ {states} }}
+INITIAL {{ {initial} }}
+BREAKPOINT {{ SOLVE {solve}
+  {current} }}
+DERIVATIVE gating {{ {derivative} }}
+{more}
+"""
+_USUAL = {
+    **{"neuron": "", "parameters": "", "states": "m", "initial": "m = 1/(1 + exp(-v/10))", "more": ""},
+    **{"solve": "gating METHOD cnexp", "current": "ik = gbar*m*(v - ek)"},
+    "derivative": "m' = (1/(1 + exp(-v/10)) - m)/2",
+}
+
+
+def channel(folder, name="sample.mod", **blocks):
+    """Its current is on line 7, its derivatives on line 8, and `more` begins on line 9."""
+    (path := folder / name).write_text(_CHANNEL.format(**_USUAL | blocks), "utf-8")
+    return path
+
+
+def synapse(folder, states, current, derivative, arrival):
+    (path := folder / "syn.mod").write_text(
+        "NEURON { POINT_PROCESS Syn NONSPECIFIC_CURRENT i }\nPARAMETER { e = -5 (mV) }\n"
+        f"ASSIGNED {{ v i }}\nSTATE {{ {states} }}\nBREAKPOINT {{ SOLVE decay METHOD cnexp i = {current} }}\n"
+        f"DERIVATIVE decay {{ {derivative} }}\nNET_RECEIVE(w (uS)) {{ {arrival} }}\n"
+    )
+    return path

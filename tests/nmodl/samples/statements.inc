@@ -1,0 +1,3 @@
+FUNCTION boltz(v (mV), middle (mV)) {
+    boltz = 1/(1 + exp((middle - v)/slope))
+}

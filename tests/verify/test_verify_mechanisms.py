@@ -1,0 +1,75 @@
+"""A .mod file in NEURON itself, against our translation and against another conversion."""
+
+import pytest
+from mod_samples import SAMPLES, channel, needs_parser
+from neuron_samples import needs_neuron
+
+import nml_bridge
+from nml_bridge import BridgeError
+from nml_bridge.engines.neuron.toolchain import Toolchain
+from nml_bridge.verify.mechanisms import pipeline, reference
+
+pytestmark = [needs_parser, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
+
+
+@needs_neuron
+@pytest.mark.parametrize("name", ["statements", "pool", "depressing"])
+def test_our_translation_does_what_neuron_does(name):
+    result = nml_bridge.verify(SAMPLES / f"{name}.mod")
+    assert result.verdict == "agree", result.text(verbose=True)
+    assert result.checks[0].title == f"{name}.mod in NEURON against the flat model"
+
+
+@needs_neuron
+def test_a_hand_conversion_is_judged_at_two_temperatures(workdir, edit, monkeypatch):
+    clamped, clamp = [], reference.clamp
+
+    def once(*arguments):
+        clamped[:] = clamped or [clamp(*arguments)]
+        return clamped[0].copy()
+
+    monkeypatch.setattr(reference, "clamp", once)
+    before = set(workdir.iterdir())
+    assert nml_bridge.verify("squid_k.mod", "squid_k.channel.nml").verdict == "agree"
+    # Right at 19 degC, and only there.
+    edit("squid_k.channel.nml", '"3" experimentalTemp="6.3degC"', '"9" experimentalTemp="12.65degC"')
+    result = nml_bridge.verify("squid_k.channel.nml", "squid_k.mod")
+    assert [(item.name, item.verdict) for item in result.checks[0].variables] == [
+        ("fopen at 19 degC", "agree"),
+        ("fopen at 34 degC", "differ"),
+    ]
+    assert (result.verdict, set(workdir.iterdir())) == ("differ", before)
+
+
+@needs_neuron
+def test_it_sees_that_cnexp_solves_a_nonlinear_equation_wrongly(tmp_path):
+    result = nml_bridge.verify(channel(tmp_path, initial="m = 1", derivative="m' = -m*m"))
+    assert result.checks[0].verdict == "differ"
+
+
+def test_without_a_compiler_it_compares_equations_and_says_so(workdir, edit, monkeypatch):
+    monkeypatch.setattr(pipeline, "missing_tools", lambda: BridgeError("NEURON needs a C++ compiler"))
+    for other in (None, "squid_k.channel.nml"):
+        result = nml_bridge.verify("squid_k.mod", other)
+        assert result.verdict == "agree"
+        assert "only equations are compared" in result.notes[0]
+    edit("squid_k.channel.nml", "0.125per_ms", "0.126per_ms")
+    assert nml_bridge.verify("squid_k.mod", "squid_k.channel.nml").verdict == "differ"
+
+
+def test_c_code_is_never_compiled(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(Toolchain, "compile", lambda *_: pytest.fail("it was compiled"))
+    done = command("verify", channel(tmp_path, more="VERBATIM\nint x;\nENDVERBATIM"))
+    assert (done.status, "sample.mod:9: VERBATIM" in done.err) == (2, True)
+
+
+def test_a_model_from_a_mod_file_is_checked_against_its_own_equations():
+    model = nml_bridge.load(SAMPLES / "markov.mod")
+    result = nml_bridge.verify(model)
+    assert (result.verdict, len(result.checks)) == ("agree", 2)
+
+
+def test_an_edited_reversal_potential_is_a_difference(fixtures):
+    edited = nml_bridge.load(fixtures / "squid_k.mod").set(ek=-90)
+    result = nml_bridge.verify(fixtures / "squid_k.mod", edited, equations_only=True)
+    assert (result.verdict, "-77 mV against" in result.summary) == ("differ", True)
