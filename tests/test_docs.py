@@ -83,4 +83,4 @@ def test_the_stated_limits_are_the_real_ones():
     stated = re.findall(r"\| ([\d,]+) \| `(\w+)` \|", PAGES["docs/limits.md"])
     real = {name: value for name, value in vars(limits).items() if name.isupper()}
     assert {name: int(value.replace(",", "")) for value, name in stated} == real
-    assert f"up to {limits.CELLS} cells" in PAGES["README.md"]
+    assert f"up to {limits.COMPARTMENTS:,} cells" in PAGES["README.md"]
