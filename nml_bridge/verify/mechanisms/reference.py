@@ -14,7 +14,7 @@ from nml_bridge.nmodl.syntax import Mechanism, Table
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.mechanisms.protocol import AREA, INTERVAL, IS_COMPARED, SPIKES, STAGES, Condition
 
-_STEPS = (0.004, 0.002, 0.001)  # ms
+_STEPS = (0.01, 0.005, 0.0025)  # ms
 _TABLES_MATTER = 1e-3
 
 
