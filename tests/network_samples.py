@@ -65,7 +65,7 @@ NETWORK = f"""<neuroml xmlns="http://www.neuroml.org/schema/neuroml2" id="test">
 <projection id="back" presynapticPopulation="inh" postsynapticPopulation="rest" synapse="slow">
 <connection id="0" preCellId="../inh/2/izh" postCellId="../rest[0]"/>
 <connection id="1" preCellId="../inh/1/izh" postCellId="../rest[0]"/>
-<connectionWD id="2" preCellId="../inh/2/izh" postCellId="../rest[1]" weight="2" delay="0.002s"/>
+<connectionWD id="2" preCellId="../inh/2/izh" postCellId="../rest[1]" weight="2" delay="2ms"/>
 </projection>
 <electricalProjection id="gaps" presynapticPopulation="exc" postsynapticPopulation="rest">
 <electricalConnection id="0" preCell="7" postCell="1" synapse="gap"/>

@@ -55,6 +55,13 @@ def test_every_released_name_leads_to_a_member(model, spelled, members):
         )
 
 
+def test_a_delay_keeps_its_own_unit():
+    model = network_model(changed(NETWORK, ('weight="3" delay="1ms"', 'weight="3" delay="0.001s"')))
+    names = released_names(model)
+    units = [model.parameters[names[f"delay_forward_{n}"][0].partition("@")[0]].unit for n in (0, 7)]
+    assert units == ["ms", "s"]
+
+
 def test_it_runs_as_its_spelled_out_form(model, spelled, members):
     names = list(spelled.states)
     theirs = run_local(spelled.with_settings(method="euler"), record=names)

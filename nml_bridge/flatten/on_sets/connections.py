@@ -146,7 +146,9 @@ class Tables:
         block = Block(item, run, holder, serial, at, start, numbers)
         used = filter(None, map(self.document.components.get, map(block.component, ("synapse", "component"))))
         is_plain = kind.holder != "continuousProjection" and all(map(self._weighs_one, used))
-        key = (id(holder), kind.tags, post, pre, is_plain or is_stated, *sorted(rest.items()))
+        # Spelled out, each delay has its own unit, which is that of a bare number given for it.
+        is_apart = "delay" in numbers and numbers["delay"][1] == "s" and not self.populations.has_cables
+        key = (id(holder), kind.tags, post, pre, is_plain or is_stated, is_apart, *sorted(rest.items()))
         if key not in self._tables:
             for name in rest.keys() - {"destination", "synapse", "input"}:
                 if hint := did_you_mean(name, placing, 0.8):

@@ -52,7 +52,9 @@ class Run(Location):
 
 
 def numbers_text(column: NDArray[Any]) -> list[str]:
-    return [repr(number).removesuffix(".0") for number in column.tolist()]
+    numbers = column.tolist()
+    texts = {number: repr(number).removesuffix(".0") for number in set(numbers)}
+    return list(map(texts.__getitem__, numbers))
 
 
 @cache
