@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, SupportsFloat
 
 from nml_bridge.errors import BridgeError
@@ -18,7 +18,13 @@ _WANTED: dict[str, tuple[tuple[type, ...], str]] = {
     ),
     **dict.fromkeys(("component", "method", "spikes", "engine", "start"), ((str,), "text")),
     **dict.fromkeys(("seed", "threads"), ((Integral,), "a whole number")),
-    **dict.fromkeys(("values", "vary"), ((Mapping,), "a dict by name")),
+    **dict.fromkeys(("values", "vary", "drive"), ((Mapping,), "a dict by name")),
+    **dict.fromkeys(
+        ("hold", "step_duration", "prepulse_duration", "calcium"),
+        (_QUANTITY, "a number, or text with a unit"),
+    ),
+    **dict.fromkeys(("steps", "prepulse"), ((Real, Iterable), "a potential, a list, or START:STOP:COUNT")),
+    "at": ((Integral, str), "a place, or a potential's name"),
     "table": ((*_PATH, Mapping), "a CSV file's name, or a dict of columns"),
     "segment": ((Integral, str), "a segment's id"),
     "time_limit": ((SupportsFloat,), "a number of seconds"),

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loading import Options, PathName, Source, load, warn
@@ -41,6 +41,7 @@ def run(
     threads: int = 1,
     start: Literal["rest"] | None = None,
     check_step: bool = False,
+    drive: Mapping[str, Any] | None = None,
     **options: Unpack[Options],
 ) -> Trace:
     """Run a model and return what was recorded.
@@ -57,7 +58,10 @@ def run(
     threads       how many share a large network or several cables, in the local engine; results do not change
     start         "rest" starts from the steady state that the model has with its stimuli off
     check_step    run again at half the step: the trace's `step_check` says whether that changes it
+    drive         by parameter or variable, the waveform that it follows: a CSV file, (times in ms, values),
+                  or (times, values, unit)
     """
+    check_types(drive=drive)
     check_types(
         engine=engine, record=record, record_every=record_every, start=start, output_files=output_files
     )
@@ -73,6 +77,8 @@ def run(
         raise BridgeError(f"a run cannot start from '{start}'", hint="use rest, or leave it out")
     if check_step and engine != "local":
         raise BridgeError("the step is checked in the local engine", hint="verify does so for the others")
+    if drive and engine != "local":
+        raise BridgeError("only the local engine can follow a waveform", hint=f"leave out --engine {engine}")
     check_time_limit(time_limit)
     check_threads(threads)
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
@@ -82,10 +88,14 @@ def run(
     from nml_bridge.simulate.output_files import output_paths, write_output_files
     from nml_bridge.views.results import Trace
 
+    if drive:
+        model = _driven(shown, drive)
     if folder and not model.outputs:
         raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
     names = members(shown, [*recorded(record), *(model.recorded if folder else ())] or _by_default(shown))
+    if drive and not names:  # a driven state is no longer one
+        names = members(shown, list(shown.states or shown.derived))
     if engine == "local" and not record and (picture or not folder):  # for a raster
         names = {**members(shown, spike_events(model)), **names}
     if start:
@@ -152,6 +162,14 @@ def _by_default(model: FlatModel) -> list[str]:
     """The states under their aliases, if they have any. Without sets, the choice is left to the engine."""
     states = [name for name, (member, *_) in model.aliases.items() if variable_of(member) in model.states]
     return states or (by_default(model) if model.sets else [])
+
+
+def _driven(model: FlatModel, drive: Mapping[str, Any]) -> FlatModel:
+    from nml_bridge.experiments.driving import driven
+
+    following = driven(model, drive)
+    warn(following.notices[len(model.notices) :])
+    return following
 
 
 def _at_rest(model: FlatModel) -> FlatModel:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, SupportsFloat
 from nml_bridge.errors import BridgeError, did_you_mean, listed
 from nml_bridge.model import units
 from nml_bridge.model.aliases import Members, Section
+from nml_bridge.model.driven import Driven
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, walk
@@ -297,6 +298,7 @@ class FlatModel(Described):
     @cached_property
     def _varying(self) -> Mapping[str, frozenset[str]]:
         found = {name: frozenset({name}) for name in ("t", *self.states)}
+        found |= {name: found["t"] for name, item in self.parameters.items() if isinstance(item, Driven)}
         for name, expression in self.definitions.items():
             found[name] = frozenset().union(*(found.get(used, ()) for used in names(expression)))
         return found

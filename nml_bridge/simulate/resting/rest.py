@@ -84,7 +84,8 @@ class Rest:
                 move = self.solver(step, jacobian)(f)
             except RuntimeError:  # singular at just this step
                 move = np.full_like(x, np.nan)
-            is_short = np.abs(move[self.is_potential]).max(initial=0) <= _LARGEST_MOVE
+            # A junction holds no charge, so no step is short enough to limit its move.
+            is_short = np.abs((self.mass @ move)[self.is_potential]).max(initial=0) <= _LARGEST_MOVE
             after = self.system.at(x + move) if is_short else None
             if after is None or not _is_finite(*after):
                 step /= 5
