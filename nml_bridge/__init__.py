@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from nml_bridge.api.batch import Conversion as Conversion
     from nml_bridge.api.batch import convert_many as convert_many
+    from nml_bridge.api.clamping import clamp as clamp
     from nml_bridge.api.converting import save as save
     from nml_bridge.api.converting import to_lems as to_lems
     from nml_bridge.api.converting import to_neuroml as to_neuroml
@@ -28,12 +29,14 @@ if TYPE_CHECKING:
     from nml_bridge.model.kinetics import q10_correction as q10_correction
     from nml_bridge.model.kinetics import vtrap as vtrap
     from nml_bridge.verify import Verification as Verification
+    from nml_bridge.views.clamp_results import ClampResult as ClampResult
     from nml_bridge.views.results import SweepResult as SweepResult
     from nml_bridge.views.results import Trace as Trace
     from nml_bridge.views.summary import Summary as Summary
 else:
     _HOMES = {
         "api.batch": ("Conversion", "convert_many"),
+        "api.clamping": ("clamp",),
         "api.converting": ("save", "to_lems", "to_neuroml", "to_yaml"),
         "api.examining": ("inspect", "verify"),
         "api.loading": ("load",),
@@ -42,6 +45,7 @@ else:
         "errors": ("BridgeError", "BridgeWarning"),
         "model.flat": ("FlatModel",),
         "model.kinetics": ("q10_correction", "vtrap"),
+        "views.clamp_results": ("ClampResult",),
         "views.results": ("SweepResult", "Trace"),
         "verify": ("Verification",),
         "views.summary": ("Summary",),

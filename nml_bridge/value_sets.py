@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from itertools import dropwhile
 from pathlib import Path
 
 from nml_bridge import limits
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError, Location, Problem
-from nml_bridge.files import read_text
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.unit_system import holds_length, system_of
+from nml_bridge.spreadsheets import Row, name_and_unit, rows, table_text
 
 Columns = dict[str, list[float]]
-_HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 
 
 def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]]) -> Columns:
@@ -39,20 +37,20 @@ def table_columns(model: FlatModel, table: Mapping[str, Iterable[float | str]]) 
 
 def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -> Columns:
     """A CSV file with a heading such as `g_na` or `g_na (uS)` for each column, and a row for each run."""
-    (line, headings), *rows = _rows(path, notices)
-    named = [match.groups("") for heading in headings if (match := _HEADING.fullmatch(heading))]
+    (line, headings), *body = _rows(path, notices)
+    named = list(map(name_and_unit, headings))
     columns: Columns = {name: [] for name, _ in named}
     try:
         if len(columns) < len(named):
             raise BridgeError("two columns have the same name")
         for name, unit in named:
             model.set({name: f"1 {unit}"})
-        _check_count(len(rows))
+        _check_count(len(body))
     except BridgeError as error:
         raise error.located(Location(str(path), line)) from None
 
     problems: list[Problem] = []
-    for line, cells in rows:
+    for line, cells in body:
         try:
             if len(cells) != len(named):
                 hint = "write decimals with a point" if len(cells) > len(named) else ""
@@ -91,25 +89,15 @@ def _checked(model: FlatModel, columns: Columns) -> Columns:
     return columns
 
 
-def _rows(path: Path, notices: list[str] | None) -> list[tuple[int, list[str]]]:
+def _rows(path: Path, notices: list[str] | None) -> list[Row]:
     """The cells of each line that has any, with its number."""
-    text = re.sub(r"\Asep=[,;\t](?=\n)", "", read_text(path, notices))  # Excel's hint
+    text = table_text(path, notices)
     heading = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
-    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
-    rows: list[tuple[int, list[str]]] = []
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            # Below the heading, "#" starts a spreadsheet's error value, which must not pass as a comment.
-            if cells and (rows or not cells[0].startswith("#")):
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise BridgeError(f"not a CSV table: {error}", Location(str(path), reader.line_num)) from None
-    if not rows:
+    # Below the heading, "#" starts a spreadsheet's error value, which must not pass as a comment.
+    found = rows(text, max(",;\t", key=heading.count), path)
+    if not (table := list(dropwhile(lambda row: row[1][0].startswith("#"), found))):
         raise BridgeError("the table is empty", Location(str(path)))
-    return rows
+    return table
 
 
 def _range(model: FlatModel, name: str, text: str) -> list[float]:

@@ -73,7 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="nml-bridge", description=_ABOUT, epilog=_OVERVIEW)
     parser.add_argument("--version", action="version", version=f"nml-bridge {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", parser_class=_CommandParser)
-    for add in (_add_converters, _add_run, _add_sweep, _add_verify, _add_inspect):
+    for add in (_add_converters, _add_run, _add_clamp, _add_sweep, _add_verify, _add_inspect):
         add(commands)
     return parser
 
@@ -96,9 +96,10 @@ def _command(commands: Any, name: str, purpose: str, *examples: str, many: bool 
     flag("--set", dest="values", metavar="NAME=VALUE", action=_Assignments, help=about)
     if name != "inspect":
         flag("--dt", metavar="TIME", help="the step, such as 0.01ms")
+    if name not in ("inspect", "clamp"):
         flag("--duration", metavar="TIME", help="the length of a run, such as 300ms")
         flag("--seed", metavar="N", type=int, help="for random sources")
-    if name in ("to-yaml", "run", "sweep"):
+    if name in ("to-yaml", "run", "clamp", "sweep"):
         flag("--method", metavar="M", help="auto, euler, heun, rk4, exponential or lsoda")
     return parser
 
@@ -170,9 +171,34 @@ def _add_run(commands: Any) -> None:
     flag("--output-files", metavar="DIR", help="write the source's own output files there, as jNeuroML would")
     flag("--plot", metavar="PNG", help=f"draw the traces in {_PICTURE}")
     flag("--start", choices=("rest",), help="start from the steady state with the stimuli off")
+    about = "a parameter or potential follows a table with a header such as t (ms),I (nA); may be repeated"
+    flag("--drive", metavar="NAME=FILE.csv", action=_Assignments, help=about)
     flag("--check-step", action="store_true", help="run again at half the step, and say whether that matters")
     flag("--threads", metavar="N", type=int, default=1, help="share a large network's cells (default: 1)")
     _add_time_limit(parser)
+
+
+def _add_clamp(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "clamp",
+        "voltage-clamp a channel or cell, and print peak and steady values (outward currents are positive)",
+        "squid_k.channel.nml --hold -80mV --steps -60:40mV:6 --step-duration 100ms --plot k.png",
+        "squid_na.channel.nml --prepulse -120:-20mV:11 --prepulse-duration 100ms --steps 0mV",
+    )
+    flag = parser.add_argument
+    flag("--hold", metavar="V", default="-80mV", help="start from the steady state here (default: -80mV)")
+    about = "evenly spaced potentials, ends included, or one (default: -60:40mV:6)"
+    flag("--steps", metavar="START:STOP:COUNT", default="-60:40mV:6", help=about)
+    flag("--step-duration", metavar="TIME", default="100ms", help="(default: 100ms)")
+    flag("--prepulse", metavar="V", help="a potential just before the step; or a range, before one step")
+    flag("--prepulse-duration", metavar="TIME", help="needed with --prepulse")
+    flag("--calcium", metavar="LEVEL", help="hold the concentration inside, such as 1uM")
+    flag("--at", metavar="PLACE", help="SEGMENT:FRACTION, or one of several potentials (default: the soma)")
+    flag("-o", "--output", metavar="OUT", help="save the traces in a .csv or .npz file")
+    flag("--record", metavar="NAME", action="append", help="a further variable to trace; may be repeated")
+    flag("--record-every", metavar="TIME", help="the time between samples (default: every step)")
+    flag("--plot", metavar="PNG", help=f"draw the family and the I-V or activation curve in {_PICTURE}")
 
 
 def _add_sweep(commands: Any) -> None:

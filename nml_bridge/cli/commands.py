@@ -71,6 +71,13 @@ def _run(source: str, **keywords: Any) -> int:
     return 0
 
 
+def _clamp(source: str, **keywords: Any) -> int:
+    if keywords["record"] and not keywords["output"]:
+        raise BridgeError("the recorded traces have nowhere to go", hint="add -o FILE.csv")
+    emit(nml_bridge.clamp(source, progress=True, **keywords).to_csv())
+    return 0
+
+
 def _sweep(source: str, **keywords: Any) -> int:
     if keywords["record"] and not (keywords["output"] or keywords["plot"]):
         raise BridgeError("the recorded traces have nowhere to go", hint="add -o FILE.npz or --plot")
@@ -96,6 +103,7 @@ def _inspect(source: str, latex: bool, **keywords: Any) -> int:
 
 _HANDLERS: dict[str, Callable[..., int]] = {
     "run": _run,
+    "clamp": _clamp,
     "sweep": _sweep,
     "verify": _verify,
     "inspect": _inspect,

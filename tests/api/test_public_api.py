@@ -21,7 +21,11 @@ SIGNATURES = {
     "convert_many": "(sources, folder, *, to='yaml', plain=False, standardize=False, progress=None,"
     " **options)",
     "run": "(source, *, engine='local', record=None, record_every=None, output=None, output_files=None,"
-    " plot=None, time_limit=None, progress=None, threads=1, start=None, check_step=False, **options)",
+    " plot=None, time_limit=None, progress=None, threads=1, start=None, check_step=False,"
+    " drive=None, **options)",
+    "clamp": "(source, *, hold='-80mV', steps='-60:40mV:6', step_duration='100ms', prepulse=None,"
+    " prepulse_duration=None, calcium=None, at=None, record=None, record_every=None, output=None, plot=None,"
+    " progress=None, **options)",
     "sweep": "(source, *, vary=None, table=None, spikes=None, threshold=None, record=None, record_every=None,"
     " threads=None, executor=None, output=None, plot=None, progress=None, **options)",
     "verify": "(source, other=None, *, equations_only=False, report=None, time_limit=None, progress=None,"
@@ -33,6 +37,7 @@ SIGNATURES = {
 CLASSES = {
     "BridgeError",
     "BridgeWarning",
+    "ClampResult",
     "Conversion",
     "FlatModel",
     "Summary",
