@@ -188,7 +188,9 @@ class _Analysis:
     def _add_state(self, name: str) -> bool:
         """False if the variable is none, since each step computes it afresh."""
         found, own = self.found, Name(BEFORE + name)
-        after = self._unbounded(name, self.stepped.get(name, own))
+        if name not in self.solver.derivatives and name not in self.received:
+            self.stepped[name] = self._as_started_where_held(name, self.stepped[name])
+        after = self._unbounded(name, self.stepped[name])
         if name in self.solver.derivatives or after == own:
             if after != own:
                 raise self._no_equation(name, "it has one, and is assigned as well")
@@ -205,15 +207,26 @@ class _Analysis:
             found.arrival[name] = self.received[name]
         return True
 
+    def _as_started_where_held(self, name: str, value: Expr) -> Expr:
+        """In a branch that parameters choose and that never assigns it, it stays as INITIAL left it."""
+        own, formula = Name(BEFORE + name), self.values.opened(value)
+        if not (
+            isinstance(formula, Op) and formula.op == "piecewise" and self._is_fixed(*formula.args[1::2])
+        ):
+            return value
+        start = own if self._moving(self.started[name]) else self.started[name]
+        parts = (start if part == own else self._as_started_where_held(name, part) for part in formula.args)
+        return value if (new := Op(formula.op, tuple(parts))) == formula else new
+
+    def _is_fixed(self, *exprs: Expr) -> bool:
+        return all(leaf in self.given and leaf not in self.fresh for leaf in self.values.leaves(*exprs))
+
     def _unbounded(self, name: str, value: Expr) -> Expr:
         """Takes off `if (c < floor) { c = floor }`, which a pool can have as an event."""
         own, formula = Name(BEFORE + name), self.values.opened(value)
         if self.mechanism.concentrations and isinstance(formula, Op) and formula.op in ("min", "max"):
             inner, bound = formula.args
-            is_fixed = all(
-                leaf in self.given and leaf not in self.fresh for leaf in self.values.leaves(bound)
-            )
-            if is_fixed and own.name in self.values.leaves(inner):
+            if self._is_fixed(bound) and own.name in self.values.leaves(inner):
                 self.found.bounds.append((name, op("<>"[formula.op == "min"], own, bound), bound))
                 return self._unbounded(name, inner)
         return own if formula == own else value

@@ -161,3 +161,20 @@ def test_inspect_shows_the_gates(command, fixtures, tmp_path):
     done = command("inspect", shutil.copy(fixtures / "squid_k.mod", tmp_path))
     assert done.status == 0
     assert re.search(r"n(\^|\*\*)4", done.out)
+
+
+def test_a_nudged_potential_and_a_current_that_is_switched_off_are_no_obstacle(tmp_path):
+    path = channel(
+        tmp_path,
+        neuron="NONSPECIFIC_CURRENT y",
+        parameters="gating = 0",
+        current="ik = gbar*m*(v - ek) if (gating != 0) { y = m }",
+        derivative="LOCAL b if (v == -30) { v = v + 0.0001 } x = 0.2*(v + 30)/(1 - exp(-(v + 30)/5))"
+        " b = exp(-v/20) m' = x*(1 - m) - b*m",
+    )
+    (only,) = written(path)
+    numbers = {"rate": "1per_ms", "midpoint": "-30mV", "scale": "5mV"}
+    assert (only.get("id"), shape(only)[2]) == (
+        "sample",
+        ("forwardRate", {"type": "HHExpLinearRate", **numbers}),
+    )

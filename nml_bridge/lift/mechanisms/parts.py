@@ -15,7 +15,9 @@ from nml_bridge.lems.component_type import Slot
 from nml_bridge.lems.identifiers import Identifiers, plain_identifier
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.mechanisms.currents import Density, split_current
+from nml_bridge.lift.mechanisms.nudges import without_nudges
 from nml_bridge.lift.recognise.scope import Scope, UnliftableError
+from nml_bridge.lift.recognise.terms import factorised
 from nml_bridge.lift.restore.hints import Hints, quantity
 from nml_bridge.lift.write.channel import USUAL_CONDUCTANCE
 from nml_bridge.model import units
@@ -94,8 +96,9 @@ def _refuse_borrowed(used: set[str], outline: Element) -> None:
 
 def _channels(model: FlatModel, outline: Element) -> list[Part]:
     _, scope = part_scope(replace(model, outline=None))
+    scope = replace(scope, model=without_nudges(scope))
     currents = {_named(model, item, "current"): item.get("ion") for item in outline.all("channel")}
-    silent = [name for name in currents if scope.expanded(Name(name)) == ZERO]
+    silent = [name for name in currents if (ZERO, 1) in factorised(scope, Name(name), lambda _: True).factors]
     if len(silent) == len(currents):
         raise UnliftableError("its current is always zero")
     notices = [f"'{name}' is always zero with these parameters, so it is left out" for name in silent]
