@@ -21,7 +21,7 @@ from nml_bridge.model.units import Dimension
 
 _CONDUCTANCES = (units.CONDUCTANCE, units.CONDUCTANCE.per(units.AREA))
 _NAMED_LIKE_A_CONDUCTANCE = re.compile(r"[gGP](?:_?bar|_?max)?_?(\w*?)(?:_?bar|_?max)?")
-_NAMED_LIKE_A_CAPACITANCE = re.compile(r"[cC](_?m(em)?)?")
+_NAMED_LIKE_A_CAPACITANCE = re.compile(r"[cC](_?m(em)?(_.*)?)?")
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,8 @@ class Membrane:
         if label := self._conductance(expr):
             return label
         gates = [name for name in names(expr) if name != self.potential and self._moves(Name(name))]
-        is_ohmic = is_op(expr, "*") and self.has_driving_force(expr)
+        is_linear = gates or list(walk(expr)).count(Name(self.potential)) == 1
+        is_ohmic = is_linear and is_op(expr, "*") and self.has_driving_force(expr)
         return "_".join(["I", *(gates or ["leak"])]) if is_ohmic else ""
 
     def has_driving_force(self, expr: Expr) -> bool:
@@ -133,8 +134,8 @@ class Membrane:
             name for _, factor in found for name in names(factor) if _NAMED_LIKE_A_CAPACITANCE.fullmatch(name)
         )
         if name := next(named, None):
-            dimension = self.model.dimension_of(name)
-            return Name(name), dimension and dimension.times(units.VOLTAGE).per(units.TIME)
+            dimension = (self.model.dimension_of(name) or units.NONE).times(units.VOLTAGE).per(units.TIME)
+            return Name(name), dimension if dimension in CURRENTS else None
         return None
 
     def _multiples(self, expr: Expr, factor: Expr) -> Iterator[tuple[Expr, Expr]]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, dropwhile, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,15 +21,29 @@ from nml_bridge.simulate.trace import Array
 from nml_bridge.spreadsheets import Row, name_and_unit, rows, table_text
 
 _SEPARATORS = "\t;|, "
-_MOST_ROWS_ABOVE = 500
+_MOST_ROWS_ABOVE, _MOST_ABOVE = 500, 200_000  # rows, and characters
 _EXAMPLE = "as in: t (ms),I (nA)"
 _NUMBER = re.compile(r"[-+−–]?[.,]?[0-9][0-9.,'’\s]*(?:[eE][-+−]?[0-9]+)?")
 _ERROR_VALUE = re.compile("#[A-Z/0]+[!?]?")
 _NAMED_LIKE_TIME = re.compile(r"t|time\w*( .*)?", re.IGNORECASE)
 _UNIT_AFTER_NAME = re.compile(r"(.+?)(?: in |\s*/\s*|[_ ])(\S+)")
-_WORDS = {"seconds": "s", "second": "s", "milliseconds": "ms", "msecs": "ms", "secs": "s", "-": ""}
+_WORDS = {
+    "seconds": "s",
+    "second": "s",
+    "milliseconds": "ms",
+    "msecs": "ms",
+    "secs": "s",
+    "ms": "ms",
+    "-": "",
+}
 _PLAIN = str.maketrans(
-    {**dict.fromkeys("−–", "-"), **dict.fromkeys(INVISIBLE, ""), **dict.fromkeys(SPACES, " ")}
+    {
+        "（": "(",
+        "）": ")",
+        **dict.fromkeys("−–", "-"),
+        **dict.fromkeys(INVISIBLE, ""),
+        **dict.fromkeys(SPACES, " "),
+    }
 )
 
 
@@ -62,11 +76,21 @@ class _Heading(NamedTuple):
         return self.dimension == units.TIME or bool(_NAMED_LIKE_TIME.fullmatch(self.name))
 
 
+class _Header(NamedTuple):
+    """It stands from `line` to `end`."""
+
+    separator: str
+    headings: list[_Heading]
+    line: int
+    end: int
+
+
 @collector_paused()
 def read_waveform(path: Path, name: str, dimension: Dimension | None, notices: list[str]) -> Waveform:
     """Of several columns, the one called `name` is taken, or else the only one that has the dimension."""
-    separator, line, headings, body = _table(table_text(path, notices), path, name)
-    where = Location(str(path), line)
+    text = table_text(path, notices)
+    header = _find_header(text, path, name)
+    where, headings = Location(str(path), header.line), header.headings
     clocks = [n for n, heading in enumerate(headings) if heading.is_time]
     clock = next((n for n in clocks if headings[n].name.lower() in ("t", "time")), clocks[0])
     column = _column(headings, clock, name, dimension, where)
@@ -77,39 +101,60 @@ def read_waveform(path: Path, name: str, dimension: Dimension | None, notices: l
     if not headings[clock].unit:
         notices.append(f"{where}: the times have no unit, and are read in ms (give it {_EXAMPLE})")
 
-    lines, cells, needed = list[int](), list[str](), max(clock, column) + 1
-    for line, row in body:
-        if row[0][:2] in ("#", "# "):  # a comment, where "#N/A" is a value that went wrong
-            continue
-        if not needed <= len(row) <= len(headings):
-            hint = "with decimal commas, separate columns by semicolons" * (len(row) > len(headings))
-            cause = f"this row has {len(row)} value{'s' * (len(row) > 1)} for {len(headings)} columns"
-            raise BridgeError(cause, Location(str(path), line), hint)
-        lines.append(line)
-        cells += row[clock], row[column]
-    times, values = _Cells(cells, lines, path).numbers(separator).reshape(-1, 2).T
+    if (table := _plain_table(text, header)) is not None:
+        times, values = table[:, clock], table[:, column]
+        lines: Sequence[int] = range(header.end + 1, header.end + 1 + len(table))
+    else:
+        cells = _cells(text, header, path, (clock, column))
+        (times, values), lines = cells.numbers(header.separator).reshape(-1, 2).T, cells.lines
     return Waveform(times * tick, values, headings[column].unit, str(path), lines)
 
 
-def _table(text: str, path: Path, name: str) -> tuple[str, int, list[_Heading], Iterator[Row]]:
-    """The header is the first row that names a time and has numbers below it, perhaps under their units."""
+def _plain_table(text: str, header: _Header) -> Array | None:
+    """NumPy reads several times as fast, if there is nothing below the header but rows of plain numbers."""
+    lines = text.rstrip("\n").split("\n")[header.end :]
+    if lines and lines[0]:
+        with suppress(ValueError):
+            table = np.loadtxt(lines, delimiter=header.separator, comments=None, ndmin=2)
+            if table.shape == (len(lines), len(header.headings)) and np.isfinite(table).all():
+                return table
+    return None
+
+
+def _cells(text: str, header: _Header, path: Path, columns: tuple[int, int]) -> _Cells:
+    lines, cells, widths = list[int](), list[str](), range(max(columns) + 1, len(header.headings) + 1)
+    for line, row in rows(text, header.separator, path):
+        if line <= header.end or row[0][:2] in ("#", "# "):  # "#N/A" is no comment
+            continue
+        if len(row) not in widths:
+            hint = "with decimal commas, separate columns by semicolons" * (len(row) > widths[-1])
+            cause = f"this row has {len(row)} value{'s' * (len(row) > 1)} for {widths[-1]} columns"
+            raise BridgeError(cause, Location(str(path), line), hint)
+        lines.append(line)
+        cells += row[columns[0]], row[columns[1]]
+    return _Cells(cells, lines, path)
+
+
+def _find_header(text: str, path: Path, name: str) -> _Header:
+    """The first row that names a time and has numbers below it, or else the first with a time's unit."""
+    doubtful: list[_Header] = []
     for separator in filter(text.__contains__, _SEPARATORS):
-        remaining = rows(text, separator, path)
         top: list[Row] = []
         with suppress(BridgeError):  # under the wrong separator, a quote may never close
-            for row in islice(remaining, _MOST_ROWS_ABOVE):
-                top.append(row)
-                if len(row[1]) < 2 or not _starts_like_data(row[1]):
-                    continue
-                above = list(dropwhile(lambda other: len(other[1]) < 2, reversed(top[:-1])))
-                if found := _header(above[:2], separator, name):
-                    skipped = [other for other in top if other[0] > above[0][0]]
-                    return separator, *found, chain(skipped, remaining)
-    raise BridgeError(
-        "no header with a time and a value was found above rows of numbers",
-        Location(str(path)),
-        f"the header gives their units, {_EXAMPLE}",
-    )
+            top.extend(islice(rows(text[:_MOST_ABOVE], separator, path), _MOST_ROWS_ABOVE))
+        for place, row in enumerate(top):
+            if not _starts_like_data(row[1]) and (header := _header(top[place : place + 2], separator, name)):
+                if any(_starts_like_data(cells) for _, cells in islice(_below(top, header.end), 1)):
+                    return header
+                doubtful += [header] * any(heading.dimension == units.TIME for heading in header.headings)
+    if not doubtful:
+        cause = "no header with a time and a value was found above rows of numbers"
+        raise BridgeError(cause, Location(str(path)), f"the header gives their units, {_EXAMPLE}")
+    return doubtful[0]
+
+
+def _below(top: list[Row], line: int) -> Iterator[Row]:
+    return (row for row in top if row[0] > line and row[1][0][:2] not in ("#", "# "))
 
 
 def _starts_like_data(cells: list[str]) -> bool:
@@ -118,16 +163,20 @@ def _starts_like_data(cells: list[str]) -> bool:
     return bool(_NUMBER.fullmatch(first) or _ERROR_VALUE.fullmatch(first))
 
 
-def _header(upward: list[Row], separator: str, name: str) -> tuple[int, list[_Heading]] | None:
-    """From the rows just above the numbers: one of headings, or one of units and then one of names."""
-    texts = [_heading_texts(cells, separator) for _, cells in upward]
-    readings = [(upward[0][0], [_heading(text, name) for text in texts[0]])] if upward else []
-    if len(upward) == 2 and len(texts[0]) <= len(texts[1]):
-        below = [_spelled(text.strip("()[]")) for text in texts[0]] + [""] * (len(texts[1]) - len(texts[0]))
-        paired = list(map(_Heading, texts[1], below))
-        if any(heading.dimension == units.TIME for heading in paired):
-            readings.insert(0, (upward[1][0], paired))
-    return next((r for r in readings if len(r[1]) > 1 and any(heading.is_time for heading in r[1])), None)
+def _header(two: list[Row], separator: str, name: str) -> _Header | None:
+    """From a row of headings, and the next, which may hold their units."""
+    (line, _), texts = two[0], [_heading_texts(cells, separator) for _, cells in two]
+    headings = [_heading(text, name) for text in texts[0]]
+    if len(two) == 2 and len(texts[1]) <= len(headings):
+        below = [_spelled(text.strip("()[]")) for text in texts[1]]
+        paired = [
+            _Heading(h.name, h.unit or unit)
+            for h, unit in zip(headings, chain(below, repeat("")), strict=False)
+        ]
+        if any(_Heading("", unit).dimension == units.TIME for unit in below):
+            headings, two = paired, two[::-1]
+    is_header = len(headings) > 1 and any(heading.is_time for heading in headings)
+    return _Header(separator, headings, line, two[0][0]) if is_header else None
 
 
 def _heading_texts(cells: list[str], separator: str) -> list[str]:
@@ -152,7 +201,7 @@ def _heading(text: str, wanted: str) -> _Heading:
 
 
 def _spelled(unit: str) -> str:
-    return _WORDS.get(unit.lower(), unit)
+    return unit if unit == "mS" else _WORDS.get(unit.lower(), unit)
 
 
 def _column(
@@ -175,7 +224,7 @@ class _Cells:
     """Two for each line. They are worked on as one text, since there may be millions."""
 
     def __init__(self, cells: list[str], lines: list[int], path: Path) -> None:
-        self._cells, self._lines, self._path = cells, lines, path
+        self._cells, self.lines, self._path = cells, lines, path
         self._text = "\0".join(cells) if all(map(str.isascii, cells)) else "\0".join(cells).translate(_PLAIN)
 
     def numbers(self, separator: str) -> Array:
@@ -187,7 +236,7 @@ class _Cells:
             if any(mark in text for mark in others):
                 text = re.sub(grouped, lambda match: re.sub("[^0-9]", "", match[0]), text)
             text = text.translate(str.maketrans(",.", ".,")) if decimal == "," else text
-        cells = text.replace("_", "?").split("\0")  # Python would read 1_0
+        cells = text.replace("_", "?").split("\0")[: len(self._cells)]  # Python would read 1_0
         with suppress(ValueError):
             if np.isfinite(numbers := np.fromiter(map(float, cells), float)).all():
                 return numbers
@@ -211,7 +260,7 @@ class _Cells:
         raise self._error(place, cause, "write 1.25 or 1250")
 
     def _error(self, place: int, cause: str, hint: str) -> BridgeError:
-        return BridgeError(cause, Location(str(self._path), self._lines[place // 2]), hint)
+        return BridgeError(cause, Location(str(self._path), self.lines[place // 2]), hint)
 
 
 def _is_finite(cell: str) -> bool:

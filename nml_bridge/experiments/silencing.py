@@ -25,6 +25,9 @@ def silenced(model: FlatModel, potentials: Collection[str]) -> FlatModel:
         membrane = Membrane(quiet, potential)
         inputs = [term for term in membrane.terms if _is_input(membrane, term, potentials, responsive)]
         told += [f"the constant {to_text(term.node)}" for term in inputs if not quiet.varying_in(term.node)]
+        told += [
+            term.label or to_text(term.node) for term in inputs if quiet.varying_in(term.node) & responsive
+        ]
         quiet = _without(quiet, inputs)
     notices = [f"the clamp is without {listed(list(dict.fromkeys(told)))}"] * bool(told)
 
