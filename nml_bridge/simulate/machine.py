@@ -22,11 +22,13 @@ from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.kernel.frame import Port
 from nml_bridge.simulate.kernel.jit import Code
 from nml_bridge.simulate.kernel.loops import Kernel
+from nml_bridge.simulate.kernel.queue import Arrival, List
 from nml_bridge.simulate.kernel.turns import Meeting
 from nml_bridge.simulate.lowering.routes import find_routes
 from nml_bridge.simulate.trace import Array
 
 _CACHE_LINE = 64
+_MOST_QUEUE_LISTS = 4096
 
 
 class Machine:
@@ -101,23 +103,22 @@ class Machine:
             self.attach(Port(port), np.asarray(column))
         self.real_ports[Port.END] = recording.steps if step else recording.times(recording.steps)
         self.ports[Port.MOST_ROWS] = limits.STORED_EVENTS
-        weakref.finalize(self, _release, self.kernel.code, self.ports)
-
-    def _list(self, port: Port, count: int) -> Array:
-        """The first doubles of a list that the kernel has made."""
-        return np.ctypeslib.as_array((ctypes.c_double * count).from_address(int(self.ports[port])))
+        longest = min(routes.delays.max(initial=0), _MOST_QUEUE_LISTS - 1) if step else 0
+        self.ports[Port.QUEUE_LISTS] = lists = 2 ** int(longest).bit_length()
+        self.attach(Port.QUEUE, np.zeros((lists, len(List)), np.int64))
+        weakref.finalize(self, _release, self.kernel.code, self.ports, self._attached[Port.QUEUE])
 
     @property
     def next_arrival(self) -> float:
-        return float(self._list(Port.QUEUE, 1)[0]) if self.ports[Port.QUEUED] else math.inf
+        """For the adaptive method, whose queue is one list."""
+        if not self.ports[Port.QUEUED]:
+            return math.inf
+        return float(_rows(self._attached[Port.QUEUE][0], len(Arrival))[:, Arrival.DUE].min())
 
     def collect(self) -> None:
         """Empty the log."""
-        if count := int(self.ports[Port.LOGGED]):
-            log, lanes = (
-                self._list(Port.LOG, count * (2 + self.kernel.width)).reshape(count, -1),
-                len(self.runs),
-            )
+        if self.ports[Port.LOGGED]:
+            log, lanes = _rows(self.ports[Port.LOG :], 2 + self.kernel.width), len(self.runs)
             events, masks = log[:, :2].astype(np.int64).T
             is_wanted = self._wanted.take(self._wanted.searchsorted(events), mode="clip") == events
             rows, fired = np.nonzero((masks * is_wanted)[:, None] >> np.arange(lanes) & 1)
@@ -183,7 +184,16 @@ class Machine:
         return BridgeError(message, model.states[variable_of(state)].where, hint)
 
 
-def _release(code: Code, ports: NDArray[np.int64]) -> None:
+def _rows(of_list: NDArray[np.int64], length: int) -> Array:
+    """The rows of a list that the kernel has made, as doubles."""
+    address, count = map(int, of_list[: List.ROOM])
+    return np.ctypeslib.as_array((ctypes.c_double * (count * length)).from_address(address)).reshape(
+        count, -1
+    )
+
+
+def _release(code: Code, ports: NDArray[np.int64], _queue: NDArray[np.int64]) -> None:
+    """The queue is an argument only so that it lives until now."""
     code.function("release")(0, ports.ctypes.data)
 
 

@@ -10,7 +10,6 @@ from nml_bridge.simulate.kernel.blocks import CompiledBlock, Lanes, members_at_o
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
-from nml_bridge.simulate.kernel.queue import Entry
 from nml_bridge.simulate.kernel.templates import Template, call_template
 from nml_bridge.simulate.kernel.turns import Turns
 from nml_bridge.simulate.lowering.events import Firing
@@ -74,43 +73,18 @@ class Dispatch:
         row, moment = self._row(frame, event), self._layout[self._program.events.moment]
         workspace[moment] = workspace[self._layout[self._program.lowering.clock.time]]
         call_template(frame, row.at(_Field.AFFECT), mask, member)
-        length = 2 + self._module.width
-        with frame.when(row[_Field.IN_LOG] > -1), queue.new_row(frame, Port.LOG, length) as place:
-            entry = ports.follow(Port.LOG, REAL).at(place * length)
+        log, length, logged = ports.at(Port.LOG), 2 + self._module.width, ports[Port.LOGGED]
+        with frame.when(row[_Field.IN_LOG] > -1), queue.new_row(frame, log, length, logged) as entry:
             entry[0], entry[1] = (row[_Field.IN_LOG] + member).cast("sitofp", REAL), mask.cast("sitofp", REAL)
             entry[2] = workspace[moment]
-            with frame.when(place > _LOG_ROWS - 2):
+            with frame.when(logged > _LOG_ROWS - 2):
                 ports[Port.PAUSE] = 1
         if self._has_routes:
             with frame.when(row[_Field.ROUTES] > -1):
                 starts = ports.follow(Port.ROUTE_STARTS, INDEX).at(row[_Field.ROUTES] + member)
-                self._send(frame, starts[0], starts[1], mask)
+                with frame.between(starts[0], starts[1]) as route:
+                    _follow(frame, route, mask)
         frame.export("fire")
-
-    def _send(self, frame: Frame, first: Value, end: Value, mask: Value) -> None:
-        ports, now = frame.ports, frame.ports[Port.NOW]
-        route = _past(frame, first, end, now.cast("bitcast", REAL).alike(0))
-        _follow(frame, first, route, mask)
-        with frame.when(route < end):
-            ports[Port.SENT] = serial = ports[Port.SENT] + 1
-            due = _due(frame, now, route)
-            with frame.when(due.compare("<=", ports[Port.END]) & (ports[Port.PROBING] < 1)):
-                queue.push(frame, [due, serial, route, end, mask, now])
-
-    def _deliver(self, frame: Frame) -> None:
-        ports = frame.ports
-        start = frame.loop_start()
-        with (
-            frame.when((ports[Port.QUEUED] > 0) & (ports[Port.PROBING] < 1)),
-            frame.when(queue.entry_at(frame, 0)[Entry.DUE].compare("<=", ports[Port.NOW]), then_go_to=start),
-        ):
-            _, serial, first, end, mask, sent_at = queue.read_entry(queue.entry_at(frame, 0))
-            route = _past(frame, first, end, ports.follow(Port.ROUTE_DELAYS, REAL)[first])
-            with frame.when(route < end):
-                queue.replace_first(frame, [_due(frame, sent_at, route), serial, route, end, mask, sent_at])
-            with frame.when(~(route < end)):
-                queue.drop_first(frame)
-            _follow(frame, first, route, mask)
 
     def prepare(self, turns: Turns) -> None:
         self.freeze.run(turns)
@@ -155,7 +129,8 @@ class Dispatch:
     def _define_events(self) -> None:
         frame, firings = Frame(self._module), self._program.events.firings
         if self._has_routes:
-            self._deliver(frame)
+            with frame.when(frame.ports[Port.PROBING] < 1), queue.arrivals(frame) as arrival:
+                frame.run("fire", *arrival)
         conditional = [
             (number, firing.condition) for number, firing in enumerate(firings) if firing.condition
         ]
@@ -203,27 +178,14 @@ def _lowest_bit(mask: Value) -> Value:
     return function.call(INDEX, "@llvm.cttz.i64", mask, function.constant("i1", 1))
 
 
-def _past(frame: Frame, first: Value, end: Value, delay: Value) -> Value:
-    """The next route with another delay."""
-    route, delays = frame.cell(first), frame.ports.follow(Port.ROUTE_DELAYS, REAL)
-    start = frame.loop_start()
-    with frame.when(route[0] < end), frame.when(delays[route[0]].compare("==", delay), then_go_to=start):
-        route[0] = route[0] + 1
-    return route[0]
-
-
-def _follow(frame: Frame, first: Value, end: Value, mask: Value) -> None:
-    with frame.between(first, end) as route:
-        event, member, lanes = (
-            frame.ports.follow(port, "i32")[route].cast("zext", INDEX)
-            for port in (Port.ROUTE_EVENTS, Port.ROUTE_MEMBERS, Port.ROUTE_MASKS)
-        )
-        with frame.when((mask & lanes) > 0):
-            frame.run("fire", event, member, mask & lanes)
-
-
-def _due(frame: Frame, sent_at: Value, route: Value) -> Value:
-    """Later than it was sent, however short the delay."""
-    delay = frame.ports.follow(Port.ROUTE_DELAYS, REAL)[route]
-    due = (sent_at.cast("bitcast", REAL) + delay).cast("bitcast", INDEX)
-    return (due > sent_at).choose(due, sent_at + 1)
+def _follow(frame: Frame, route: Value, fired: Value) -> None:
+    event, member, lanes = (
+        frame.ports.follow(port, "i32")[route].cast("zext", INDEX)
+        for port in (Port.ROUTE_EVENTS, Port.ROUTE_MEMBERS, Port.ROUTE_MASKS)
+    )
+    delay, mask = frame.ports.follow(Port.ROUTE_DELAYS, REAL)[route], fired & lanes
+    with frame.when(mask > 0):
+        with frame.when(delay > 0):
+            queue.send(frame, delay, event, member, mask)
+        with frame.when(~(delay > 0)):
+            frame.run("fire", event, member, mask)

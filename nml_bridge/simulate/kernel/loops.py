@@ -26,7 +26,7 @@ from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.lowering.stepping import Stepping
 
 # Where there are sets, looking for a blow-up at every step would be one more pass over all their memory.
-_STEPS_BETWEEN_CHECKS = 32
+_STEPS_BETWEEN_CHECKS = 128
 
 
 class Kernel:
@@ -221,14 +221,14 @@ class Kernel:
             with frame.each(count) as number:
                 self._load_row(frame, number)
                 _copy(saved, frame.workspace, variables)
-                logged, sent = ports[Port.LOGGED], ports[Port.SENT]
+                logged, queued = ports[Port.LOGGED], ports[Port.QUEUED]
                 ports[Port.PROBING] = 1
                 frame.run("all_events")
                 ports[Port.PROBING] = 0
                 changed = self._differ(frame, saved, (self._lowering.moving | self._lowering.held).values())
-                with frame.when(changed | (ports[Port.LOGGED] > logged) | (ports[Port.SENT] > sent)):
+                with frame.when(changed | (ports[Port.LOGGED] > logged) | (ports[Port.QUEUED] > queued)):
                     _copy(frame.workspace, saved, variables)
-                    ports[Port.LOGGED] = logged
+                    ports[Port.LOGGED], ports[Port.QUEUED] = logged, queued
                     frame.leave(number)
         frame.export("probe", count)
 

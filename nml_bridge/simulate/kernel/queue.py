@@ -1,7 +1,7 @@
-"""The two lists that a kernel makes grow as it needs: the log, and the queue of events on their way.
+"""The lists that a kernel makes grow as it needs: the log, and the queue of events on their way.
 
-The queue is a binary heap. An entry stands for all the routes of one firing that have yet to arrive, which
-are in order of delay, so a spike takes one entry however many connections carry it.
+A list is three integers: its address, its count of rows, and its room for them. The queue is a calendar, with
+one list for each of a power of two of steps, used round and round. The adaptive method has a single list.
 """
 
 from __future__ import annotations
@@ -11,91 +11,87 @@ from contextlib import contextmanager
 from enum import IntEnum
 
 from nml_bridge.simulate.kernel.frame import Frame, Port
-from nml_bridge.simulate.kernel.ir import INDEX, POINTER, VOID, Memory, Module, Value
+from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, VOID, Memory, Module, Value
 
 
-class Entry(IntEnum):
+class List(IntEnum):
+    ADDRESS = 0
+    COUNT = 1
+    ROOM = 2
+
+
+class Arrival(IntEnum):
     DUE = 0  # the bits of a double, which are in the same order as its values
-    SERIAL = 1  # of those due together, the one sent first arrives first
-    ROUTE = 2
-    END = 3
-    MASK = 4
-    SENT_AT = 5  # the bits of a double
+    EVENT = 1
+    MEMBER = 2
+    MASK = 3
 
 
 @contextmanager
-def new_row(frame: Frame, port: Port, length: int) -> Iterator[Value]:
-    """The number of a row added to the list at a port, which two more follow: its count and its room."""
-    ports = frame.ports
-    count = ports[port + 1]
-    with frame.when(count.compare("==", ports[port + 2]) & (count < ports[Port.MOST_ROWS])):
+def new_row(frame: Frame, rows: Memory, length: int, total: Value) -> Iterator[Memory]:
+    """A row added to a list, unless memory runs out or a `total` of rows has reached the limit."""
+    ports, count = frame.ports, rows[List.COUNT]
+    with frame.when(count.compare("==", rows[List.ROOM]), rarely=True):
         frame.module.add("declare ptr @realloc(ptr, i64)")
-        room = count * 2 + 64
-        old = ports.follow(port, INDEX).address
+        room, old = count * 2 + 16, rows.follow(List.ADDRESS, INDEX).address
         address = frame.call(POINTER, "@realloc", old, room * (8 * length)).cast("ptrtoint", INDEX)
         with frame.when(address.compare("!=", 0)):
-            ports[port], ports[port + 2] = address, room
-    fits = (count < ports[port + 2]) & (count < ports[Port.MOST_ROWS])
-    with frame.when(~fits):
+            rows[List.ADDRESS], rows[List.ROOM] = address, room
+    fits = (count < rows[List.ROOM]) & (total < ports[Port.MOST_ROWS])
+    with frame.when(~fits, rarely=True):
         ports[Port.OVERFLOW] = ports[Port.PAUSE] = 1
     with frame.when(fits):
-        ports[port + 1] = count + 1
-        yield count
+        rows[List.COUNT] = count + 1
+        yield rows.follow(List.ADDRESS, INDEX).at(count * length)
 
 
 def define_release(module: Module) -> None:
-    """Defines `release`, which frees both lists."""
+    """Defines `release`, which frees all the lists."""
     frame = Frame(module)
     module.add("declare void @free(ptr)")
-    for port in (Port.LOG, Port.QUEUE):
-        frame.call(VOID, "@free", frame.ports.follow(port, INDEX).address)
-        frame.ports[port] = frame.ports[port + 1] = frame.ports[port + 2] = 0
+    frame.call(VOID, "@free", frame.ports.follow(Port.LOG, INDEX).address)
+    with frame.each(frame.ports[Port.QUEUE_LISTS]) as number:
+        frame.call(
+            VOID, "@free", frame.ports.follow(Port.QUEUE, INDEX).follow(number * len(List), INDEX).address
+        )
     frame.export("release")
 
 
-def entry_at(frame: Frame, place: Value | int) -> Memory:
-    return frame.ports.follow(Port.QUEUE, INDEX).at(place * len(Entry))
+def _list_for(frame: Frame, due: Value) -> Memory:
+    number = due.cast("bitcast", REAL).cast("fptosi", INDEX) & frame.ports[Port.QUEUE_LISTS] - 1
+    return frame.ports.follow(Port.QUEUE, INDEX).at(number * len(List))
 
 
-def read_entry(entry: Memory) -> list[Value]:
-    return [entry[field] for field in Entry]
+def send(frame: Frame, delay: Value, *arrival: Value) -> None:
+    """Queues an event, member and mask: for later than now, however short the delay."""
+    ports, now = frame.ports, frame.ports[Port.NOW]
+    due = (now.cast("bitcast", REAL) + delay).cast("bitcast", INDEX)
+    due = (due > now).choose(due, now + 1)
+    with frame.when(due.compare("<=", ports[Port.END])):
+        ports[Port.QUEUED] = (queued := ports[Port.QUEUED]) + 1
+        with (
+            frame.when(ports[Port.PROBING] < 1),
+            new_row(frame, _list_for(frame, due), len(Arrival), queued) as row,
+        ):
+            for field, value in enumerate((due, *arrival)):
+                row[field] = value
 
 
-def _write(entry: Memory, fields: list[Value]) -> None:
-    for field, value in enumerate(fields):
-        entry[field] = value
-
-
-def _precedes(first: Memory | list[Value], second: Memory | list[Value]) -> Value:
-    due, other = first[Entry.DUE], second[Entry.DUE]
-    return (due < other) | (due.compare("==", other) & (first[Entry.SERIAL] < second[Entry.SERIAL]))
-
-
-def push(frame: Frame, fields: list[Value]) -> None:
-    with new_row(frame, Port.QUEUE, len(Entry)) as last:
-        hole = frame.cell(last)
-        start = frame.loop_start()
-        with frame.when(hole[0] > 0):
-            above = (hole[0] - 1) >> 1
-            with frame.when(_precedes(fields, entry_at(frame, above)), then_go_to=start):
-                _write(entry_at(frame, hole[0]), read_entry(entry_at(frame, above)))
-                hole[0] = above
-        _write(entry_at(frame, hole[0]), fields)
-
-
-def replace_first(frame: Frame, fields: list[Value]) -> None:
-    count, hole = frame.ports[Port.QUEUED], frame.cell(frame.index(0))
+@contextmanager
+def arrivals(frame: Frame) -> Iterator[list[Value]]:
+    """A loop over the event, member and mask of all that is due, which may itself send more."""
+    ports, now = frame.ports, frame.ports[Port.NOW]
+    rows, seen, kept = _list_for(frame, now), frame.cell(frame.index(0)), frame.cell(frame.index(0))
     start = frame.loop_start()
-    left = hole[0] * 2 + 1
-    with frame.when(left < count):
-        right = (left + 1 < count).choose(left + 1, left)
-        below = _precedes(entry_at(frame, right), entry_at(frame, left)).choose(right, left)
-        with frame.when(_precedes(entry_at(frame, below), fields), then_go_to=start):
-            _write(entry_at(frame, hole[0]), read_entry(entry_at(frame, below)))
-            hole[0] = below
-    _write(entry_at(frame, hole[0]), fields)
-
-
-def drop_first(frame: Frame) -> None:
-    frame.ports[Port.QUEUED] = last = frame.ports[Port.QUEUED] - 1
-    replace_first(frame, read_entry(entry_at(frame, last)))
+    with frame.when(seen[0] < rows[List.COUNT], then_go_to=start):
+        memory = rows.follow(List.ADDRESS, INDEX)
+        fields = [memory[seen[0] * len(Arrival) + field] for field in Arrival]
+        seen[0], is_early = seen[0] + 1, fields[Arrival.DUE] > now
+        with frame.when(is_early):
+            for field, value in enumerate(fields):
+                memory[kept[0] * len(Arrival) + field] = value
+            kept[0] = kept[0] + 1
+        with frame.when(~is_early):
+            ports[Port.QUEUED] = ports[Port.QUEUED] - 1
+            yield fields[Arrival.EVENT :]
+    rows[List.COUNT] = kept[0]

@@ -14,7 +14,7 @@ from nml_bridge.simulate.lowering.members import Members
 
 
 class Routes(NamedTuple):
-    """Those of one leader lie between two `starts`, in order of delay. A mask says in which lanes."""
+    """Those of one leader lie between two `starts`. A mask says in which lanes."""
 
     starts: Indices
     delays: NDArray[np.float64]
@@ -43,10 +43,10 @@ def find_routes(events: Events, members: Members, lane_runs: Indices, step: floa
                     columns, (heard + first, delay, number, listening, mask), strict=True
                 ):
                     column.append(np.broadcast_to(np.asarray(values, column[0].dtype), len(heard)))
-    leaders, delays = np.concatenate(columns.pop(0)), np.concatenate(columns.pop(0))
-    order = np.lexsort((delays, leaders))
+    leaders = np.concatenate(columns.pop(0))
+    order = np.argsort(leaders, kind="stable")
     starts = np.concatenate([[0], np.bincount(leaders, minlength=firsts[-1]).cumsum()])
-    return Routes(starts, delays[order], *(np.concatenate(column)[order] for column in columns))
+    return Routes(starts, *(np.concatenate(column)[order] for column in columns))
 
 
 def _by_lanes(delay: Any, lane_runs: Indices) -> list[tuple[Any, int]]:
