@@ -97,13 +97,12 @@ class Machine:
 
     def _prepare_events(self) -> None:
         program, recording = self.program, self.program.recording
-        step = recording.step if program.stepping else None
-        routes = find_routes(program.events, program.lowering.members, self._lane_runs, step)
+        routes = find_routes(program, self.kernel.layout.__getitem__, self._lane_runs)
         for port, column in enumerate(routes, Port.ROUTE_STARTS):
             self.attach(Port(port), np.asarray(column))
-        self.real_ports[Port.END] = recording.steps if step else recording.times(recording.steps)
+        self.real_ports[Port.END] = recording.steps if program.stepping else recording.times(recording.steps)
         self.ports[Port.MOST_ROWS] = limits.STORED_EVENTS
-        longest = min(routes.delays.max(initial=0), _MOST_QUEUE_LISTS - 1) if step else 0
+        longest = min(routes.delays.max(initial=0), _MOST_QUEUE_LISTS - 1) if program.stepping else 0
         self.ports[Port.QUEUE_LISTS] = lists = 2 ** int(longest).bit_length()
         self.attach(Port.QUEUE, np.zeros((lists, len(List)), np.int64))
         weakref.finalize(self, _release, self.kernel.code, self.ports, self._attached[Port.QUEUE])

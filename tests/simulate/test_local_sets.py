@@ -95,10 +95,19 @@ def summed_states(model, record):
 
 @pytest.mark.parametrize("synapse", SYNAPSES)
 def test_synapses_are_summed_at_their_targets_only_where_that_is_exact(synapse):
-    model, record = network(synapse=synapse, gaps=6), ["v", "count", "spike", "arrival"]
+    model, record = network(synapse=synapse, gaps=6), ["v", "count", "spike"]
     assert summed_states(model, record) == SUMMED.get(synapse, "")
     trace = assert_runs_as_unrolled(model, record)
     assert trace["count"][-1] == sum(len(trace[f"spike@{cell}"]) for cell in range(6)) > 15
+
+
+def test_a_sweep_reaches_the_weights_and_delays_of_summed_synapses():
+    model, table = network(synapse="blocked"), {"weight@3": [0.3, -0.2], "lag": [0, 1.5]}
+    for run, trace in enumerate(run_sweep(model, table, record=["v"], threads=1).traces):
+        alone = model.set({name: values[run] for name, values in table.items()})
+        single = run_local(alone, record=["v", "arrival@3"])
+        assert len(single["arrival@3"]) > 1
+        np.testing.assert_allclose(trace["v"], single["v"], atol=1e-12)
 
 
 @pytest.mark.parametrize("recorded", ["g@3", "i@3"])

@@ -16,7 +16,7 @@ from nml_bridge.simulate.lowering.events import Firing
 from nml_bridge.simulate.lowering.graph import Node, operations
 from nml_bridge.simulate.lowering.independence import independent_events
 from nml_bridge.simulate.lowering.program import Program
-from nml_bridge.simulate.lowering.routes import first_starts
+from nml_bridge.simulate.lowering.routes import ADDITION, first_starts, only_adding
 
 # The kernel pauses at the end of the step in which its log reaches this many rows.
 _LOG_ROWS = 4096
@@ -45,7 +45,7 @@ class Dispatch:
         self._notes = {
             n: layout.reserved(_chunks(events.firings[n])) for n in independent_events(events.firings)
         }
-        logged, starts = program.logged_events(), first_starts(events)
+        logged, starts, adding = program.logged_events(), first_starts(events), only_adding(program)
         self._has_routes = any(firing.followers for firing in events.firings)
         self._heard = logged | {number for number, firing in enumerate(events.firings) if firing.followers}
         rows: list[int] = []
@@ -54,7 +54,9 @@ class Dispatch:
             rows += (
                 Template(module, layout).test(firing.condition) if firing.condition and is_single else (0, 0)
             )
-            rows += Template(module, layout).assign({} if number in self._notes else firing.affect)
+            rows += Template(module, layout).assign(
+                {} if number in self._notes or number in adding else firing.affect
+            )
             rows += [
                 starts[number] if firing.followers else -1,
                 events.firsts[number] if number in logged else -1,
@@ -130,7 +132,7 @@ class Dispatch:
         frame, firings = Frame(self._module), self._program.events.firings
         if self._has_routes:
             with frame.when(frame.ports[Port.PROBING] < 1), queue.arrivals(frame) as arrival:
-                frame.run("fire", *arrival)
+                _arrive(frame, *arrival)
         conditional = [
             (number, firing.condition) for number, firing in enumerate(firings) if firing.condition
         ]
@@ -179,13 +181,22 @@ def _lowest_bit(mask: Value) -> Value:
 
 
 def _follow(frame: Frame, route: Value, fired: Value) -> None:
-    event, member, lanes = (
-        frame.ports.follow(port, "i32")[route].cast("zext", INDEX)
-        for port in (Port.ROUTE_EVENTS, Port.ROUTE_MEMBERS, Port.ROUTE_MASKS)
+    ports = frame.ports
+    event, member = (
+        ports.follow(port, "i32")[route].cast("zext", INDEX)
+        for port in (Port.ROUTE_EVENTS, Port.ROUTE_MEMBERS)
     )
-    delay, mask = frame.ports.follow(Port.ROUTE_DELAYS, REAL)[route], fired & lanes
-    with frame.when(mask > 0):
+    delay, load = ports.follow(Port.ROUTE_DELAYS, REAL)[route], ports.follow(Port.ROUTE_LOADS, INDEX)[route]
+    load = event.compare("==", ADDITION).choose(load, load & fired)
+    with frame.when(load.compare("!=", 0)):
         with frame.when(delay > 0):
-            queue.send(frame, delay, event, member, mask)
+            queue.send(frame, delay, event, member, load)
         with frame.when(~(delay > 0)):
-            frame.run("fire", event, member, mask)
+            _arrive(frame, event, member, load)
+
+
+def _arrive(frame: Frame, event: Value, member: Value, load: Value) -> None:
+    with frame.when(event.compare("==", ADDITION)):
+        frame.workspace[member] = frame.workspace[member] + load.cast("bitcast", REAL).spread()
+    with frame.when(event.compare("!=", ADDITION)):
+        frame.run("fire", event, member, load)

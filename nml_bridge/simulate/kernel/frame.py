@@ -36,7 +36,7 @@ class Port(IntEnum):
     ROUTE_DELAYS = 23
     ROUTE_EVENTS = 24
     ROUTE_MEMBERS = 25
-    ROUTE_MASKS = 26
+    ROUTE_LOADS = 26
     ROWS = 27  # doubles, for the adaptive method: a time and then the moving states
     ROW_COUNT = 28
     SCRATCH = 29

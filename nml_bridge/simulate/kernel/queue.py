@@ -24,7 +24,7 @@ class Arrival(IntEnum):
     DUE = 0  # the bits of a double, which are in the same order as its values
     EVENT = 1
     MEMBER = 2
-    MASK = 3
+    LOAD = 3
 
 
 @contextmanager
@@ -63,7 +63,7 @@ def _list_for(frame: Frame, due: Value) -> Memory:
 
 
 def send(frame: Frame, delay: Value, *arrival: Value) -> None:
-    """Queues an event, member and mask: for later than now, however short the delay."""
+    """Queues an event, member and load: for later than now, however short the delay."""
     ports, now = frame.ports, frame.ports[Port.NOW]
     due = (now.cast("bitcast", REAL) + delay).cast("bitcast", INDEX)
     due = (due > now).choose(due, now + 1)
@@ -79,7 +79,7 @@ def send(frame: Frame, delay: Value, *arrival: Value) -> None:
 
 @contextmanager
 def arrivals(frame: Frame) -> Iterator[list[Value]]:
-    """A loop over the event, member and mask of all that is due, which may itself send more."""
+    """A loop over the event, member and load of all that is due, which may itself send more."""
     ports, now = frame.ports, frame.ports[Port.NOW]
     rows, seen, kept = _list_for(frame, now), frame.cell(frame.index(0)), frame.cell(frame.index(0))
     start = frame.loop_start()
