@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
@@ -11,7 +12,7 @@ from nml_bridge.api.loading import Options, PathName, Source, load, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
 from nml_bridge.api.running import TABLES, members, recorded, sample_interval
-from nml_bridge.errors import BridgeError
+from nml_bridge.errors import BridgeError, BridgeWarning
 
 if TYPE_CHECKING:
     from nml_bridge.views.clamp_results import ClampResult
@@ -57,7 +58,10 @@ def clamp(
     if options.get("duration") is not None:
         raise BridgeError("a clamp lasts as long as its protocol", hint="give the step's duration instead")
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
-    shown = load(source, **options)
+    with warnings.catch_warnings():  # what the protocol gives is not missing
+        given = "duration" + "|caConc" * (calcium is not None)
+        warnings.filterwarnings("ignore", f".*gives no ({given}),", BridgeWarning)
+        shown = load(source, **options)
     check_outputs([table, picture], shown.source_files)
 
     import numpy as np
