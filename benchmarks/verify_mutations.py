@@ -21,9 +21,10 @@ from measuring import COMMAND, best_seconds, command
 from mutations import KINDS, alters, mutations, spellings
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.flatten import flatten_document
+from nml_bridge.lems.document import load_document
 from nml_bridge.lems.jar import jar_path
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.sources import load_model
 from nml_bridge.verify import Verification, verify_files
 
 _CLASSIC, _MOST_SECONDS, _MOST_UNDECIDED = "LEMS_NML2_Ex5_DetCell.xml", 2.0, 0.05
@@ -70,10 +71,11 @@ def _why(result: Verification) -> str:
 
 
 def distinct_models(files: Iterable[Path]) -> dict[str, FlatModel]:
+    """Networks are spelled out, and cables are left out."""
     found: dict[str, FlatModel] = {}
     for path in files:
         with suppress(BridgeError):
-            model = load_model(path)
+            model = flatten_document(load_document(path), on_sets=False)
             if not model.sets and all(
                 model.states != other.states or model.parameters != other.parameters
                 for other in found.values()

@@ -135,6 +135,8 @@ class Sampler:
         many = point.taken(np.zeros(_DRAWS, dtype=int))
         many = many.having({name: plausible(name, self.space.variables[name], _DRAWS) for name in draws})
         x, y = (many.of(form)[0] for form in wholes)
+        if (np.isfinite(x) != np.isfinite(y)).any():
+            return True
         gaps = x - y, (x - x.mean()) ** 2 - (y - y.mean()) ** 2
         floors = 1e-9 * abs(x).mean(), 1e-9 * x.var()
         return any(

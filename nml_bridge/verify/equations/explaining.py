@@ -16,7 +16,7 @@ from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.variables import Described, Event, Parameter
 from nml_bridge.verify.equations.pairing import same_names
-from nml_bridge.verify.equations.renaming import have_one_unit
+from nml_bridge.verify.equations.renaming import have_one_unit, with_leaders
 
 _LONGEST_TEXT, _SHOWN_PARAMETERS = 140, 2
 Places = tuple[Described, Described]  # the two equations or events in which the search began
@@ -95,10 +95,7 @@ def event_text(comparison: Comparison, name: str) -> str:
 
 
 def _bearing_on(model: FlatModel, name: str) -> list[str]:
-    found = [n for n, event in model.events.items() if n == name or name in dict(event.affect)]
-    for event in found:  # grows
-        found += [leader for leader in model.events[event].after if leader not in found]
-    return found
+    return with_leaders(model, [n for n, e in model.events.items() if n == name or name in dict(e.affect)])
 
 
 def _corresponding(comparison: Comparison, a: Event, b: Event) -> Iterator[tuple[str, Expr, Expr]]:

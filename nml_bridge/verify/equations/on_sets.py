@@ -27,7 +27,7 @@ def pair_on_sets(
             EquationResult(r.subject, "undecided", "", r.detail) if r.verdict == "differ" else r
             for r in results
         ]
-    return pairing, results
+    return pairing, [*results, *pairer.chains()]
 
 
 class _Pairer:
@@ -56,7 +56,6 @@ class _Pairer:
                 verdict, detail = self.tables.members(*overs)
                 yield EquationResult(f"the set {overs[0] or overs[1]}", verdict, "table", detail)
         yield from self.tables.cables(names)
-        yield from self.chains()
         yield from self.columns()
 
     def parameters(self) -> Iterator[EquationResult]:
@@ -96,12 +95,11 @@ class _Pairer:
                 self.pairing.tabulated.add(name)
 
     def events(self) -> dict[str, str]:
+        """By name, and the rest in order if they are as many."""
         ours, theirs = (once.whole.events for once in self.sides)
-        return (
-            {name: name for name in ours}
-            if ours.keys() == theirs.keys()
-            else dict(zip(ours, theirs, strict=False))
-        )
+        left = [name for name in ours if name not in theirs], [name for name in theirs if name not in ours]
+        in_order = dict(zip(*left, strict=True)) if len(ours) == len(theirs) else {}
+        return {name: name for name in ours if name in theirs} | in_order
 
     def chains(self) -> Iterator[EquationResult]:
         """Standing once, an event no longer shows at which end of a connection it follows another."""

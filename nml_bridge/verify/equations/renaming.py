@@ -11,12 +11,12 @@ from collections.abc import Iterator, Mapping
 from random import Random
 
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import COMPARISONS, ZERO, Expr, Name, Op, walk
+from nml_bridge.model.expr import COMPARISONS, ZERO, Expr, Name, Op, names, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE
 
 _ALIKE, _EXACT = 1e-3, 1e-10
-_TIMES = (0.41, 0.17, 0.73)  # as fractions of the run
+_TIMES = (0.41, 1e-4, 0.17, 0.73)  # as fractions of the run
 _MOST_TRIALS = 300
 
 _Group = tuple[list[str], list[str]]
@@ -42,6 +42,14 @@ def renamed_states(a: FlatModel, b: FlatModel, known: Mapping[str, str]) -> tupl
 def have_one_unit(a: FlatModel, x: str, b: FlatModel, y: str) -> bool:
     """As far as they state any."""
     return len({a.dimension_of(x), b.dimension_of(y)} - {None, NONE}) < 2
+
+
+def with_leaders(model: FlatModel, events: list[str]) -> list[str]:
+    """The events, and all that set them off."""
+    found = list(events)
+    for event in found:  # grows
+        found += [leader for leader in model.events[event].after if leader not in found]
+    return found
 
 
 def _split(group: _Group, marks: _Marks) -> Iterator[_Group]:
@@ -105,7 +113,7 @@ class _Finder:
                 value = start * draw.uniform(0.6, 0.9) or draw.uniform(0.1, 0.9)
                 # A flag between its values would switch off what it guards.
                 if (
-                    fraction == _TIMES[0]
+                    fraction in _TIMES[:2]
                     or not group[0]
                     or self.models[0].states[group[0][0]].derivative != ZERO
                 ):
@@ -128,7 +136,7 @@ def _split_evenly(group: _Group, marks: _Marks) -> list[_Group]:
 
 
 def _marks_at(model: FlatModel, values: dict[str, float]) -> list[dict[str, float]]:
-    """By state: its derivative, what events assign, and how far their tests are from flipping."""
+    """By state: its derivative and start, what events assign, and how far tests are from flipping."""
     gaps: dict[str, float] = {}
 
     def gap(expr: Expr | None) -> float:
@@ -142,9 +150,14 @@ def _marks_at(model: FlatModel, values: dict[str, float]) -> list[dict[str, floa
     slopes = {name: evaluate(state.derivative, values) for name, state in model.states.items()}
     tests = {name: gap(state.derivative) for name, state in model.states.items()}
     effects = dict.fromkeys(model.states, 0.0)
-    for event in model.events.values():
-        timing = sum(gap(cause.condition) for cause in (event, *map(model.events.__getitem__, event.after)))
+    for name, event in model.events.items():
+        timing = sum(gap(model.events[cause].condition) for cause in with_leaders(model, [name]))
         for state, value in event.affect:
             effects[state] += evaluate(value, values)
             tests[state] += timing + (evaluate(event.delay, values) if event.delay else 0.0)
-    return [slopes, effects, tests]
+    for column in (column for file in model.outputs if file.event_format for column in file.columns):
+        for cause in with_leaders(model, [column.name]):  # alike cells differ in which column records them
+            for state in model.states.keys() & set(names(model.events[cause].condition or ZERO)):
+                tests[state] += Random(column.id).uniform(1, 1000)
+    starts = {name: evaluate(state.initial, values) for name, state in model.states.items()}
+    return [slopes, starts, effects, tests]
