@@ -60,6 +60,8 @@ def clamp(
         **{"runs": list(map(asdict, runs)), "record": record, "interval": interval, "result": "result.npy"},
     }
     code = re.sub(r"\b(SUFFIX|POINT_PROCESS)(\s+)\w+", rf"\1\2{_NAME}", mechanism.text.compilable)
+    # STEADYSTATE is one implicit step of 1e9 ms. A second takes out its error, which slow schemes show.
+    code = re.sub(r"\bSOLVE\s+(\w+)\s+STEADYSTATE\s+(\w+)", r"\g<0> SOLVE \1 STEADYSTATE \2", code)
     with tempfile.TemporaryDirectory(prefix="nml_bridge_") as name:
         folder = Path(name)
         (folder / "original.mod").write_text(code, encoding="ascii")

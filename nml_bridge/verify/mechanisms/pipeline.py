@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
@@ -104,6 +105,9 @@ def _ours(model: FlatModel, notes: list[str]) -> tuple[list[Conversion], list[Ch
             excused = attempt.draft.reported
             # A notice has said which states NeuroML starts elsewhere.
             moved = [name for kind, name in excused if kind == "initial" and name in names]
+            if "caConc" in ours.parameters:  # nor is a start compared that is 0/0 without any calcium
+                empty = ours.set(caConc=0).start_values()
+                moved += [name for name in ours.states if math.isnan(empty[name])]
             a, b = _started_alike(ours, moved), _started_alike(returned, [names[name] for name in moved])
             check, _ = equations.of_translation(
                 f"Equations of {label}", a, b, (model.name, label), names, excused
