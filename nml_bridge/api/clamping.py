@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, load, warn
+from nml_bridge.api.loading import Options, PathName, Source, named_model, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
 from nml_bridge.api.running import TABLES, members, recorded, sample_interval
@@ -61,7 +61,7 @@ def clamp(
     with warnings.catch_warnings():  # what the protocol gives is not missing
         given = "duration" + "|caConc" * (calcium is not None)
         warnings.filterwarnings("ignore", f".*gives no ({given}),", BridgeWarning)
-        shown = load(source, **options)
+        shown = named_model(source, options)
     check_outputs([table, picture], shown.source_files)
 
     import numpy as np

@@ -19,6 +19,7 @@ from nml_bridge.model.aliases import Aliases
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sets.checks import check_sets
+from nml_bridge.sets.listing import listed, plain
 from nml_bridge.sources import at_temperature, load_model
 from nml_bridge.value_sets import bare_start_notices
 
@@ -53,6 +54,11 @@ def load(source: Source, **options: Unpack[Options]) -> FlatModel:
     method       the integration method
     seed         for random sources
     """
+    return listed(named_model(source, options))
+
+
+def named_model(source: Source, options: Options) -> FlatModel:
+    """As `load`, but its aliases can only be looked up."""
     return _told(source, _edited(source, options))
 
 
@@ -88,7 +94,7 @@ def _edited(source: Source, options: Options, whole_file: bool = False) -> FlatM
     elif component is not None or segment is not None:
         raise BridgeError("a component or segment is chosen when a file is loaded, not from a flat model")
     else:
-        model = source if temperature is None else at_temperature(source, temperature)
+        model = plain(source) if temperature is None else at_temperature(plain(source), temperature)
     if model.sets and model.outline and not model.morphologies and not model.aliases:
         model = replace(model, aliases=Aliases(partial(_released_names, model)))
     if values := options.get("values"):

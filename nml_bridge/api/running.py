@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, load, warn
+from nml_bridge.api.loading import Options, PathName, Source, named_model, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.aliases import AT_PRE
+from nml_bridge.model.expr import Name, neg
 from nml_bridge.model.flat import FlatModel, positive_time
 from nml_bridge.model.sets import variable_of
 from nml_bridge.sets.members import by_default, one_by_one, spike_events
@@ -82,7 +84,8 @@ def run(
     check_time_limit(time_limit)
     check_threads(threads)
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
-    shown, folder = load(source, **options), optional_path(output_files)
+    shown = with_pre_currents(named_model(source, options), recorded(record))
+    folder = optional_path(output_files)
     model, interval = replace(shown, aliases={}), sample_interval(record_every, shown)
 
     from nml_bridge.simulate.output_files import output_paths, write_output_files
@@ -147,6 +150,16 @@ def recorded(record: str | Sequence[str] | None) -> list[str]:
         if not isinstance(name, str):
             raise BridgeError(f"record takes names, not {name!r:.60}")
     return names
+
+
+def with_pre_currents(model: FlatModel, names: Sequence[str]) -> FlatModel:
+    """With a variable for each of these aliases that is the current of a gap junction into its `pre` cell."""
+    for name in (variable_of(model.members_named(name)[0]) for name in names if model.aliases):
+        current = name.removesuffix(AT_PRE)
+        if current != name and current in model.derived and name not in dict(model.derived):
+            opposite = replace(model.derived[current], expression=neg(Name(current)), origin="")
+            model = replace(model, derived={**model.derived, name: opposite})
+    return model
 
 
 def members(model: FlatModel, names: Sequence[str]) -> dict[str, str]:

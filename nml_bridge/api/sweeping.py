@@ -10,10 +10,17 @@ from typing import TYPE_CHECKING, Unpack
 
 from nml_bridge.algebra.stimuli import potentials
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, load, warn
+from nml_bridge.api.loading import Options, PathName, Source, named_model, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
-from nml_bridge.api.running import TABLES, check_threads, members, recorded, sample_interval
+from nml_bridge.api.running import (
+    TABLES,
+    check_threads,
+    members,
+    recorded,
+    sample_interval,
+    with_pre_currents,
+)
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
@@ -71,7 +78,7 @@ def sweep(
     saved, picture, asked = optional_path(output, TABLES), optional_path(plot, PICTURES), recorded(record)
     if asked and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
-    shown = load(source, **options)
+    shown = with_pre_currents(named_model(source, options), asked)
     model, inputs = replace(shown, aliases={}), shown.source_files
     given = _values(shown, vary, table)
     check_outputs([saved, picture], (*inputs, *[str(table)] * (not isinstance(table, Mapping | None))))

@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
 Members = tuple[str, ...]
+SECTIONS = ("parameters", "derived", "states", "events")
+# Ends the name of a gap junction's current as its `pre` cell gets it, which no equation on sets needs.
+AT_PRE = "_at_pre"
 
 
 class Aliases(Mapping[str, Members]):
@@ -37,6 +40,9 @@ class Section(dict[str, _Item]):
     """Parameters, variables or events. Looking up, though not listing, also finds one member by its alias."""
 
     member: Callable[[str], _Item | None]
+
+    def own(self) -> dict[str, _Item]:
+        return dict(dict.items(self))
 
     def __missing__(self, name: str) -> _Item:
         if (found := self.member(name)) is None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from nml_bridge.errors import BridgeError, did_you_mean, listed
 from nml_bridge.model import units
-from nml_bridge.model.aliases import Members, Section
+from nml_bridge.model.aliases import SECTIONS, Members, Section
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
@@ -35,7 +35,6 @@ if TYPE_CHECKING:
     from nml_bridge.model.layout import Layout
 
 TEMPERATURE = "temperature"
-_SECTIONS = ("parameters", "derived", "states", "events")
 
 
 @dataclass(frozen=True)
@@ -108,16 +107,18 @@ class FlatModel(Described):
     def __post_init__(self) -> None:
         if not self.sets:
             object.__setattr__(self, "aliases", {})
-        for key in _SECTIONS:
+        for key in SECTIONS:
+            if isinstance(given := getattr(self, key), Section):
+                object.__setattr__(self, key, given.own())
             if self.aliases:
                 object.__setattr__(self, key, section := Section(getattr(self, key)))
                 section.member = partial(self._member_in, key)
-            elif isinstance(getattr(self, key), Section):
-                object.__setattr__(self, key, dict(getattr(self, key)))
 
     def members_named(self, name: str) -> Members:
         """What an alias stands for. Any other name stands for itself."""
-        is_own = name == "t" or "@" in name or any(name in getattr(self, key).keys() for key in _SECTIONS)  # noqa: SIM118
+        if not self.aliases or name == "t" or "@" in name:
+            return (name,)
+        is_own = any(dict.__contains__(getattr(self, key), name) for key in SECTIONS)
         return (name,) if is_own else self.aliases.get(name, (name,))
 
     def _member_in(self, section: str, alias: str) -> Any:
@@ -176,17 +177,15 @@ class FlatModel(Described):
         within, _, member = part.partition("/")
         if within in self.sets and not self.layout.is_spatial(within) and not self.layout.is_spatial(home):
             if home != within:
-                name, sections = own_copies(
-                    name, within, self.sets, [getattr(self, key) for key in _SECTIONS]
-                )
-                model = replace(self, **dict(zip(_SECTIONS, sections, strict=True)))
+                name, sections = own_copies(name, within, self.sets, [getattr(self, key) for key in SECTIONS])
+                model = replace(self, **dict(zip(SECTIONS, sections, strict=True)))
             return model._set_part(name, member, number) if member else model.set({name: number})
         if home is None:
             hint = f"name a set that uses it, as in {name}@SET or {name}@SET/MEMBER" * bool(self.sets)
             raise BridgeError(f"'{name}' is over no set, so it has one value", hint=hint)
         key, old = name, self.parameters.get(name)
         if old is None:
-            taken = {other for section in _SECTIONS for other in getattr(self, section)}
+            taken = {other for section in SECTIONS for other in getattr(self, section)}
             key, old = start_parameter(name, self.states[name], self.parameters, self.expressions(), taken)
             model = replace(self, states={**self.states, name: replace(self.states[name], initial=Name(key))})
             number = units.parse_unit(old.unit).from_coherent(number) if old.unit else number

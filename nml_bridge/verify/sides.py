@@ -12,6 +12,7 @@ from nml_bridge.lems.document import Document, load_document
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
+from nml_bridge.sets.listing import plain
 from nml_bridge.sources import at_temperature, is_xml, load_model
 from nml_bridge.verify.equations.pairing import same_names
 
@@ -44,7 +45,7 @@ def load_side(
     given: Path | FlatModel, component: str | None, segment: str | None, temperature: str | float | None
 ) -> Side:
     if isinstance(given, FlatModel):
-        model = replace(given, aliases={})
+        model = replace(plain(given), aliases={})
         return Side(model.name, model if temperature is None else at_temperature(model, temperature))
     model = load_model(given, component=component, segment=segment, temperature=temperature)
     if not is_xml(given):

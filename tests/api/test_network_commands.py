@@ -135,7 +135,15 @@ def test_a_network_on_sets_answers_to_the_names_that_it_has_spelled_out():
     assert {name: model.parameters[name].coherent for name in spelled.parameters} == pytest.approx(
         {name: parameter.coherent for name, parameter in spelled.parameters.items()}
     )
-    assert all(name in model.states for name in spelled.states)
+    for same in (model, model.set(amplitude_own3=1).with_settings(dt=1)):
+        assert (list(same.states), len(same.parameters)) == (list(spelled.states), len(spelled.parameters))
+    starts = model.start_values()
+    assert {name: starts[name] for name in spelled.states} == pytest.approx(
+        {name: spelled.start_values()[name] for name in spelled.states}
+    )
+    varying = [name for name, item in spelled.derived.items() if not item.is_parameter]
+    currents = [nml_bridge.run(one, record=varying).columns for one in (spelled, model)]
+    assert all(currents[1][name] == pytest.approx(values, abs=1e-5) for name, values in currents[0].items())
     values = {"amplitude_own3": "0.9 nA", "weight_recurrent_3": 9, "v_exc_2": -55}
     expected, found = (nml_bridge.run(one, values=values) for one in (spelled, model))
     assert list(found.columns) == list(expected.columns)

@@ -31,6 +31,7 @@ from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.matching import items_of
 from nml_bridge.memory import collector_paused
+from nml_bridge.model.aliases import AT_PRE
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.sets import Attached, Population
@@ -175,6 +176,8 @@ def _paired(
             f"{name}@{member}" if known[name].over else name
             for name in by_key.get(_key(source, over, steps), ())
         )
+        if steps == ["pre"] and source.name == "i" and source.instance.type.is_a("gapJunction"):
+            yield tuple(f"{name}{AT_PRE}@{member}" for name in by_key.get(_key(source, over, []), ()))
         for name in by_key.get(_key(source, None, steps), ()):
             yield (
                 name,
