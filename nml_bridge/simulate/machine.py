@@ -96,16 +96,20 @@ class Machine:
                 helper.join()
 
     def _prepare_events(self) -> None:
+        self.ports[Port.MOST_ROWS] = limits.STORED_EVENTS
+        if any(firing.followers for firing in self.program.events.firings):
+            self._prepare_queue()
+        weakref.finalize(self, _release, self.kernel.code, self.ports, self._attached.get(Port.QUEUE))
+
+    def _prepare_queue(self) -> None:
         program, recording = self.program, self.program.recording
         routes = find_routes(program, self.kernel.layout.__getitem__, self._lane_runs)
         for port, column in enumerate(routes, Port.ROUTE_STARTS):
             self.attach(Port(port), np.asarray(column))
         self.real_ports[Port.END] = recording.steps if program.stepping else recording.times(recording.steps)
-        self.ports[Port.MOST_ROWS] = limits.STORED_EVENTS
         longest = min(routes.delays.max(initial=0), _MOST_QUEUE_LISTS - 1) if program.stepping else 0
         self.ports[Port.QUEUE_LISTS] = lists = 2 ** int(longest).bit_length()
         self.attach(Port.QUEUE, np.zeros((lists, len(List)), np.int64))
-        weakref.finalize(self, _release, self.kernel.code, self.ports, self._attached[Port.QUEUE])
 
     @property
     def next_arrival(self) -> float:
@@ -135,11 +139,15 @@ class Machine:
         keys, lanes = np.array(self._kept_keys), len(self.runs)
         order = np.argsort(keys, kind="stable")
         keys, times = keys[order], np.array(self._kept_times)[order]
-        found = []
-        for lane in range(lanes):
-            bounds = (keys.searchsorted(self._wanted * lanes + lane + side).tolist() for side in (0, 1))
-            found.append({e: times[a:b] for e, a, b in zip(self._wanted.tolist(), *bounds, strict=True)})
-        return found
+        wanted = self._wanted * lanes + np.arange(lanes)[:, None]
+        firsts, ends = (keys.searchsorted(wanted + side).tolist() for side in (0, 1))
+        return [
+            {
+                event: times[first:end]
+                for event, first, end in zip(self.program.wanted_in_log, *lane, strict=True)
+            }
+            for lane in zip(firsts, ends, strict=True)
+        ]
 
     def state_name(self, place: int) -> str:
         """The name of one of all the states' members, with the moving ones first."""
@@ -191,7 +199,7 @@ def _rows(of_list: NDArray[np.int64], length: int) -> Array:
     )
 
 
-def _release(code: Code, ports: NDArray[np.int64], _queue: NDArray[np.int64]) -> None:
+def _release(code: Code, ports: NDArray[np.int64], _queue: object) -> None:
     """The queue is an argument only so that it lives until now."""
     code.function("release")(0, ports.ctypes.data)
 
