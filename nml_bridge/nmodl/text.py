@@ -63,6 +63,8 @@ def read_code(path: Path) -> Text:
     _splice(path, text, lines, ())
     # The parser would let a long whole number overflow, which NEURON does not.
     text.code = _LONG_INTEGER.sub(r"\g<0>.0", "\n".join(lines) + "\n").translate(_IN_UNITS)
+    # It would also print a complaint, into our output, about a unit that closes on a later line.
+    text.code = re.sub(r"(\([^()\n]*)(\n\s*)\)", r"\1)\2", text.code)
     _check(text)
     return text
 
