@@ -194,7 +194,7 @@ class FlatModel(Described):
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
         """The number that `set` keeps for a quantity."""
-        if not isinstance(quantity, str | SupportsFloat) or getattr(quantity, "ndim", None):
+        if not isinstance(quantity, float | str | SupportsFloat) or getattr(quantity, "ndim", None):
             cause = f"the value of '{name}' must be one number, or text with a unit, not {quantity!r:.60}"
             raise BridgeError(cause, hint="sweep runs a model for each of many values")
         if parameter := self.parameters.get(variable_of(name)):
