@@ -48,12 +48,10 @@ def cell(channels: int) -> str:
 
 
 def _measured(bench: Bench, text: str, duration: float) -> tuple[float, float]:
-    """Seconds, and the peak of memory in MB."""
-    path = bench.written("scaled.nml", text)
-    seconds, kibibytes = command(
-        bench.folder, sys.executable, "-c", TIMED_RUN, path, duration
-    )().stdout.split()
-    return float(seconds), int(kibibytes) * 1024 / 1e6
+    """The shortest of three times in seconds, and the peak of memory in MB."""
+    run = command(bench.folder, sys.executable, "-c", TIMED_RUN, bench.written("scaled.nml", text), duration)
+    seconds, kibibytes = zip(*(map(float, run().stdout.split()) for _ in range(3)), strict=True)
+    return min(seconds), max(kibibytes) * 1024 / 1e6
 
 
 def scaling(bench: Bench) -> Iterator[Row]:

@@ -13,9 +13,11 @@ from fractions import Fraction
 from nml_bridge.algebra.dimensions import (
     LIKE_THEIR_ARGUMENTS,
     OF_ANY_ARGUMENTS,
+    DimensionError,
     constant_exponent,
     equations,
     inconsistencies,
+    infer,
 )
 from nml_bridge.errors import Problem
 from nml_bridge.model import units
@@ -84,7 +86,8 @@ def infer_units(model: FlatModel, exempt: Collection[str] = (), opaque: Collecti
         solver.equate(*pair)
 
     unknown = [name for name in _quantities(model) if name not in stated and name not in opaque]
-    plausible = FAMILIAR | {d for d in stated.values() if not is_geometric(d) and not d.k}
+    told = {d for name, d in stated.items() if not _follows_from_formula(model, name, stated)}
+    plausible = FAMILIAR | {d for d in told if not is_geometric(d) and not d.k}
     shaped = _shaped_like_gates(model, unknown)
     gates = {name for name in shaped if solver.dimension(name) == NONE}
     for name in _in_range(model, [name for name in shaped if solver.dimension(name) not in plausible]):
@@ -93,6 +96,14 @@ def infer_units(model: FlatModel, exempt: Collection[str] = (), opaque: Collecti
     plausible |= set(filter(is_geometric, stated.values()))
     found = {name: solver.dimension(name) for name in unknown if name not in gates}
     return Inference({n: d for n, d in found.items() if d and d in plausible and d != NONE}, frozenset(gates))
+
+
+def _follows_from_formula(model: FlatModel, name: str, stated: Mapping[str, Dimension]) -> bool:
+    """The writer adds such a unit, and a file must read the same with it as without."""
+    try:
+        return name in model.derived and infer(model.derived[name].expression, stated.get) is not None
+    except DimensionError:
+        return False
 
 
 def _quantities(model: FlatModel) -> list[str]:

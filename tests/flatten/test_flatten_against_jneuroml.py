@@ -5,7 +5,8 @@ import pytest
 from xml_samples import GALLERY, flat, gallery_model
 
 from nml_bridge.engines.jneuroml import run_source
-from nml_bridge.flatten import flatten_file
+from nml_bridge.flatten import flatten_document, flatten_file
+from nml_bridge.lems.document import load_document
 from nml_bridge.simulate.local import run_local
 
 COARSE, FINE, SAMPLED = 0.01, 0.0025, 0.05
@@ -17,7 +18,7 @@ COARSE, FINE, SAMPLED = 0.01, 0.0025, 0.05
 )
 def test_jneuroml_converges_to_the_flat_model(name, parameter):
     """Its error is of first order in the step, whereas that of a wrong term stays."""
-    model = gallery_model(name).with_settings(duration=12)
+    model = flatten_document(load_document(GALLERY / f"{name}.nml"), on_sets=False).with_settings(duration=12)
     origins = {n: state.origin.partition("/")[2] for n, state in model.states.items()}
     record = [n for n, origin in origins.items() if "[" not in origin and origin != "refractory"]
     coarse, fine = (

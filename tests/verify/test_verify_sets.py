@@ -96,12 +96,13 @@ def test_a_network_on_sets_agrees_with_its_source_in_jneuroml(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ('weight="2" delay="0.002s"', 'weight="2" delay="0.0021s"'),
+        ('weight="2" delay="2ms"', 'weight="2" delay="2.1ms"'),
         ('postCellId="../rest[1]"', 'postCellId="../rest[2]"'),
         ('gbase="3nS"', 'gbase="3.1nS"'),
     ],
 )
 def test_a_changed_connection_is_found(tmp_path, old, new):
+    assert old in NETWORK
     (tmp_path / "a.nml").write_text(NETWORK)
     (tmp_path / "b.nml").write_text(NETWORK.replace(old, new))
     result = verify_files(tmp_path / "a.nml", tmp_path / "b.nml", equations_only=True)

@@ -95,6 +95,7 @@ class Cells:
     whole: str = ""
     sites: str = ""
     regions: dict[object, tuple[str, tuple[str, ...]]] = field(default_factory=dict)
+    region_names: dict[tuple[str, ...], str] = field(default_factory=dict)
     detectors: dict[Place, int] = field(default_factory=dict)
 
     def detector(self, place: Place) -> int:
@@ -106,9 +107,7 @@ class Cells:
         return self.component.id if self.cable else self.name
 
     def region(self, groups: tuple[str, ...]) -> str:
-        assert self.cable
-        key = frozenset(self.cable.cable.cover(*groups).items())
-        return self.regions[key][0] if key in self.regions else self.name
+        return self.region_names.get(groups, self.name)
 
     def link(self, places: Places) -> sets.Link:
         columns = (
@@ -224,11 +223,14 @@ class Populations:
             self.names.fresh(prefix + name) for name in ("compartments", "spike_sites")
         )
         for spread in cells.cable.spreads.values():
+            if spread.groups in cells.region_names or cells.cable.is_everywhere(spread.groups):
+                continue
             key = frozenset(cells.cable.cable.cover(*spread.groups).items())
-            if key not in cells.regions and not cells.cable.is_everywhere(spread.groups):
+            if key not in cells.regions:
                 is_plain = len(spread.groups) == 1 and not spread.groups[0].isdigit()
                 name = spread.groups[0] if is_plain else f"with_{spread.element.id}"
                 cells.regions[key] = self.names.fresh(prefix + name), spread.groups
+            cells.region_names[spread.groups] = cells.regions[key][0]
 
     def members(self, row: Element, attribute: str, stated: str = "") -> tuple[Population, Indices]:
         """Those that a run, or one element, names in an attribute."""

@@ -370,7 +370,8 @@ def test_channels_are_listed_with_their_gates():
 
 def test_a_state_that_never_changes_is_still_held():
     lifted = lift(read(FITZHUGH_NAGUMO.replace("0.08*(x + a - b*y)", "0")))
-    assert [item.get("name") for item in elements(lifted.neuroml, "StateVariable")] == ["x", "y"]
+    held = [item.get("name") for item in elements(lifted.neuroml, "StateVariable")]
+    assert held == ["x", "y_"]  # NEURON cannot compile a state called y
 
 
 def test_a_gate_that_two_currents_share_is_copied():
