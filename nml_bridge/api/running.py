@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+from nml_bridge import limits
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loading import Options, PathName, Source, named_model, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 ENGINES = ("local", "jneuroml", "neuron")
 TABLES = (".csv", ".npz")
+# As `record`, where no one reads the columns by name: spares a network the search for its spelled-out names.
+FOR_A_PICTURE: Sequence[str] = []
 
 
 def run(
@@ -96,7 +99,8 @@ def run(
     if folder and not model.outputs:
         raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
-    names = members(shown, [*recorded(record), *(model.recorded if folder else ())] or _by_default(shown))
+    asked = [*recorded(record), *(model.recorded if folder else ())]
+    names = members(shown, asked or _by_default(model if record is FOR_A_PICTURE else shown, interval))
     if drive and not names:  # a driven state is no longer one
         names = members(shown, list(shown.states or shown.derived))
     if engine == "local" and not record and (picture or not folder):  # for a raster
@@ -171,10 +175,18 @@ def members(model: FlatModel, names: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def _by_default(model: FlatModel) -> list[str]:
-    """The states under their aliases, if they have any. Without sets, the choice is left to the engine."""
-    states = [name for name, (member, *_) in model.aliases.items() if variable_of(member) in model.states]
-    return states or (by_default(model) if model.sets else [])
+def _by_default(model: FlatModel, interval: float | None) -> list[str]:
+    """The states under their aliases, if they have any and fit. Without sets, the engine chooses."""
+    from nml_bridge.simulate.recording import plan
+
+    if not model.sets:
+        return []
+    grid = plan(model, [], interval)
+    columns = sum(model.layout.size(state.over) for state in model.states.values())
+    fits = (grid.steps // grid.stride + 1) * (columns + 1) <= limits.RECORDED_SAMPLES
+    aliases = model.aliases if fits else {}
+    states = [name for name, (member, *_) in aliases.items() if variable_of(member) in model.states]
+    return states or by_default(model)
 
 
 def _driven(model: FlatModel, drive: Mapping[str, Any]) -> FlatModel:

@@ -58,11 +58,14 @@ def _is_folder(name: str) -> bool:
 
 
 def _run(source: str, **keywords: Any) -> int:
+    from nml_bridge.api.running import FOR_A_PICTURE, warn_of_events_missing_from_csv
+
+    if keywords["plot"] and keywords["engine"] == "local" and not (keywords["record"] or keywords["output"]):
+        keywords["record"] = FOR_A_PICTURE
     trace = nml_bridge.run(source, progress=True, **keywords)
     if trace.step_check and trace.step_check.converged:  # otherwise it came as a warning
         tell(str(trace.step_check))
     if not any(keywords[name] for name in ("output", "output_files", "plot")):
-        from nml_bridge.api.running import warn_of_events_missing_from_csv
         from nml_bridge.simulate.tables import write_rows
 
         warn_of_events_missing_from_csv(trace, keywords["record"] or ())

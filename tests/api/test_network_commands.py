@@ -9,12 +9,14 @@ from set_models import hh_cables
 from yaml_samples import read
 
 import nml_bridge
-from nml_bridge import BridgeError
+from nml_bridge import BridgeError, limits
+from nml_bridge.api import loading
 from nml_bridge.flat_yaml import read_model
 from nml_bridge.flat_yaml.sets import writer
 from nml_bridge.flat_yaml.writer import save_model
 from nml_bridge.model.aliases import Aliases
 from nml_bridge.model.expr import Num
+from nml_bridge.sets import members
 
 CLOCKS = """
 dynamics:
@@ -153,3 +155,17 @@ def test_a_network_on_sets_answers_to_the_names_that_it_has_spelled_out():
     arguments = {"vary": {"amplitude_own3": [0.1, 0.9]}, "spikes": "spike_exc_3", "record": "v_exc_3"}
     before, now = (nml_bridge.sweep(one, **arguments) for one in (spelled, model))
     assert (now.to_csv(), list(now.traces[0].columns)) == (before.to_csv(), ["v_exc_3"])
+
+
+def test_spelled_out_names_are_not_sought_for_a_picture_or_for_more_samples_than_fit(
+    command, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(loading, "_released_names", lambda _: pytest.fail("the network was spelled out"))
+    path = tmp_path / "net.yaml"
+    save_model(network_model(on_sets=True), path)
+    assert command("run", path, "--duration", "5", "--plot", tmp_path / "raster.png").status == 0
+    model = network_model(on_sets=True)
+    every_state = sum(model.layout.size(state.over) for state in model.states.values())
+    monkeypatch.setattr(members, "_MOST_BY_DEFAULT", 5)
+    monkeypatch.setattr(limits, "RECORDED_SAMPLES", 11 * every_state)
+    assert "v_exc@0" in list(nml_bridge.run(path, duration=1, dt=0.1).columns)
