@@ -13,7 +13,6 @@ from nml_bridge.lems.rows.text import Found, with_runs, without_runs
 from nml_bridge.lems.xml import parse_xml
 from nml_bridge.model.element import Element
 
-HDF5_SUFFIXES = (".h5", ".hdf5")
 _HDF5_MARK = b"\x89HDF"
 _WORTH_PACKING = 200_000  # bytes
 
