@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -47,6 +48,7 @@ def main() -> int:
     for peer in PEERS:
         parser.add_argument(
             f"--{peer}-python",
+            type=lambda name: str(Path(shutil.which(name) or name).absolute()),  # peers run in another folder
             default=sys.executable if importlib.util.find_spec(peer) else None,
             help=f"a Python that has the package `{peer}`; by default this one, if it does",
         )
