@@ -126,3 +126,16 @@ def test_a_misspelt_part_of_a_type_is_not_passed_over():
 def test_a_component_may_extend_another():
     model = flat(f'{CELL}<Component id="larger" extends="cell" C="50pF"/>', component="larger")
     assert (model.parameters["C"].value, model.parameters["leakConductance"].value) == (50, 2)
+
+
+def test_divisions_of_a_lone_segment_are_noted():
+    model = flat("""<cell id="axon"><morphology id="m">
+        <segment id="0"><proximal x="0" y="0" z="0" diameter="2"/><distal x="90" y="0" z="0" diameter="2"/>
+        </segment>
+        <segmentGroup id="shaft" neuroLexId="sao864921383">
+            <property tag="numberInternalDivisions" value="9"/><member segment="0"/></segmentGroup>
+        </morphology><biophysicalProperties id="b"><membraneProperties>
+        <specificCapacitance value="1 uF_per_cm2"/><initMembPotential value="-65mV"/>
+        </membraneProperties></biophysicalProperties></cell>""")
+    assert not model.sets
+    assert any("NEURON would cut 'shaft' into 9" in notice for notice in model.notices)
