@@ -174,7 +174,8 @@ class _Groups:
         if len(segments) == 1 and (name := next(cables, None)):
             notices.append(
                 f"{groups[name].where}: a cell of one segment is one compartment, as in jNeuroML;"
-                f" NEURON would cut '{name}' into {groups[name].divisions} (to run it as a cable, make it two segments)"
+                f" NEURON would cut '{name}' into {groups[name].divisions}"
+                " (to run it as a cable, make it two segments)"
             )
 
     def applies(self, item: Element) -> bool:
