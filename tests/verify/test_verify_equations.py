@@ -41,7 +41,7 @@ def test_tables_are_shown_only_when_asked_for(fixtures):
 def test_a_synapse_is_compared_by_its_response_to_a_spike(workdir):
     Path("s.nml").write_text(SYNAPSE)
     result = compared(*edited("s.nml", "1nS", "5nS"))
-    assert "gbase is 1 nS (s.nml:1) against 5 nS (other_s.nml:1)" in result.summary
+    assert "gbase is 1 nS against 5 nS (s.nml:1 and other_s.nml:1)" in result.summary
     assert compared(*edited("s.nml", "1nS", "0.001uS")).verdict == "agree"
 
 

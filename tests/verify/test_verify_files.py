@@ -133,7 +133,7 @@ def test_a_typed_model_without_units_matches_its_source(command, ex10, fixtures,
 @pytest.mark.parametrize(
     ("old", "new", "variable", "term"),
     [
-        ("value: 360", "value: 363.6", "v", "g_K = 363.6 (typed.yaml:8)"),
+        ("value: 360", "value: 363.6", "v", "g_K = 363.6 (LEMS_NML2_Ex10_Q10.xml:80 and typed.yaml:8)"),
         ("value: 0.333333", "value: 1", "m", "dm/dt"),
         ("v + 35", "v + 36", "h", "36` in beta_h"),
         ("value: 3}", "value: 3.003}", "v", "g_L"),
@@ -261,7 +261,7 @@ def test_what_neuroml_cannot_hold_fails_the_round_trip(fixtures):
 def test_a_failed_assertion_names_the_term_and_the_parameter(fixtures):
     path = fixtures / "squid_typed.yaml"
     with pytest.raises(
-        AssertionError, match=r"dv/dt differs: g_K is 360 nS \(squid_typed.yaml:8\) against 363.6 nS"
+        AssertionError, match=r"dv/dt differs: g_K is 360 nS against 363.6 nS \(squid_typed.yaml:8\)"
     ):
         assert_equivalent(path, load_model(path).set(g_K=363.6), equations_only=True)
     with pytest.raises(AssertionError, match="could not be shown"):

@@ -22,8 +22,9 @@ _LONGEST_TEXT, _SHOWN_PARAMETERS = 140, 2
 Places = tuple[Described, Described]  # the two equations or events in which the search began
 
 
-def at(where: Location | None) -> str:
-    return f" ({Location(PurePath(where.file).name, where.line)})" if where else ""
+def at(*places: Location | None) -> str:
+    known = dict.fromkeys(str(Location(PurePath(place.file).name, place.line)) for place in places if place)
+    return f" ({' and '.join(known)})" if known else ""
 
 
 def _code(expr: Expr) -> str:
@@ -32,14 +33,13 @@ def _code(expr: Expr) -> str:
 
 
 def _value(parameter: Parameter) -> str:
-    return f"{parameter.value:.9g} {parameter.unit or ''}".removesuffix("dimensionless").strip() + at(
-        parameter.where
-    )
+    return f"{parameter.value:.9g} {parameter.unit or ''}".removesuffix("dimensionless").strip()
 
 
 def parameter_text(a: FlatModel, name: str, b: FlatModel, other: str) -> str:
-    theirs = f"{other} = " * (other != name) + _value(b.parameters[other])
-    return f"{name} is {_value(a.parameters[name])} against {theirs}"
+    ours, theirs = a.parameters[name], b.parameters[other]
+    label = f"{other} = " * (other != name)
+    return f"{name} is {_value(ours)} against {label}{_value(theirs)}{at(ours.where, theirs.where)}"
 
 
 def differing_parameters(
@@ -71,7 +71,8 @@ def parts_text(comparison: Comparison, parts: tuple[Part, Part], places: Places)
 def _part_text(model: FlatModel, part: Part, top: Described) -> str:
     owner = model.derived.get(part.owner) or model.states.get(part.owner) or top
     if isinstance(part.expr, Name) and part.expr.name in model.parameters:
-        return f"{part.expr.name} = {_value(model.parameters[part.expr.name])}"
+        parameter = model.parameters[part.expr.name]
+        return f"{part.expr.name} = {_value(parameter)}{at(parameter.where)}"
     whole = f"{part.owner} = " * (part.owner in model.derived) + _code(part.around)
     if part.expr != part.around:
         whole = f"{'nothing' if part.expr == ZERO else _code(part.expr)} in {whole}"
