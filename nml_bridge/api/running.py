@@ -66,9 +66,13 @@ def run(
     drive         by parameter or variable, the waveform that it follows: a CSV file, (times in ms, values),
                   or (times, values, unit)
     """
-    check_types(drive=drive)
     check_types(
-        engine=engine, record=record, record_every=record_every, start=start, output_files=output_files
+        drive=drive,
+        engine=engine,
+        record=record,
+        record_every=record_every,
+        start=start,
+        output_files=output_files,
     )
     if engine not in ENGINES:
         raise BridgeError(f"unknown engine '{engine}'", hint=f"use {', '.join(ENGINES)}")
@@ -107,7 +111,7 @@ def run(
         names = {**members(shown, spike_events(model)), **names}
     if start:
         model = _at_rest(model)
-    xml = None if start else _unedited_xml(source, options)
+    xml = None if start or engine == "local" else _unedited_xml(source, options)
     if engine == "jneuroml" and xml and shown.aliases and not (record or folder):
         from nml_bridge.engines.jneuroml import recordable
 
