@@ -72,3 +72,11 @@ def edit(workdir):
         return before.count("\n") + 1
 
     return replace
+
+
+@pytest.fixture
+def drawn(monkeypatch, workdir):
+    """The axes of the pictures that were saved."""
+    axes = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: axes.extend(figure.axes))
+    return axes

@@ -25,7 +25,7 @@ LAYERS = {
         {"spreadsheets"},
         {"files"},
         {"errors"},
-        {"limits", "memory"},
+        {"limits", "memory", "graphs"},
     ],
     "lift": [{"write"}, {"restore"}, {"recognise"}],
     "simulate": [{"kernel"}, {"lowering"}, {"methods", "recording"}],

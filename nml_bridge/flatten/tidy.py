@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
+from nml_bridge.graphs import reachable
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, substitute, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived
@@ -50,17 +51,10 @@ def pruned(model: FlatModel, roots: Iterable[str]) -> FlatModel:
 
 
 def without_unreachable_events(model: FlatModel, incoming: Collection[str] = ()) -> FlatModel:
-    followers: dict[str, list[str]] = defaultdict(list)
-    for name, event in model.events.items():
-        for leader in event.after:
-            followers[leader].append(name)
-    reached, pending = (
-        set[str](),
+    reached = reachable(
         [*incoming, *(name for name, event in model.events.items() if event.condition)],
+        ((leader, name) for name, event in model.events.items() for leader in event.after),
     )
-    while pending:
-        reached.add(name := pending.pop())
-        pending += followers.pop(name, ())
     reached.update(model.recorded)
     events = {
         name: replace(event, after=tuple(leader for leader in event.after if leader in reached))

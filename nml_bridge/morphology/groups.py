@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.graphs import reachable
 from nml_bridge.morphology.parts import ALL, Group, Span
 
 
@@ -53,18 +54,10 @@ class Membership:
 
     def holding(self, segment: int) -> set[str]:
         """The names of the groups that hold a segment."""
-        includers: dict[str, list[str]] = defaultdict(list)
-        for name, group in self.groups.items():
-            for included in group.includes:
-                includers[included].append(name)
-        found, pending = (
-            set[str](),
+        return reachable(
             [ALL, *(name for name in self.groups if segment in self.listed_in([name]))],
+            ((included, name) for name, group in self.groups.items() for included in group.includes),
         )
-        while pending:
-            found.add(name := pending.pop())
-            pending += includers.pop(name, ())
-        return found
 
     def _spanned(self, span: Span) -> Iterable[int]:
         if span.end is None:

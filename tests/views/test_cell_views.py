@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from set_models import hh_cables
 
 import nml_bridge
@@ -15,13 +14,6 @@ from nml_bridge.model.variables import Derived
 from nml_bridge.views.anatomy import densities
 from nml_bridge.views.gates import channel_views
 from nml_bridge.views.plots import plot_model, plot_trace
-
-
-@pytest.fixture
-def drawn(monkeypatch, workdir):
-    axes = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: axes.extend(figure.axes))
-    return axes
 
 
 def test_inspect_gives_compartments_areas_and_densities_by_group(fixtures):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 import nml_bridge
 from nml_bridge import Trace
@@ -18,14 +17,6 @@ ALPHA_H, BETA_H = 0.07 * np.exp(-(VOLTAGES + 65) / 20), 1 / (1 + np.exp(-(VOLTAG
 @pytest.fixture
 def squid(fixtures):
     return nml_bridge.load(fixtures / "LEMS_squid.xml")
-
-
-@pytest.fixture
-def drawn(monkeypatch, workdir):
-    """The axes of the pictures that were saved."""
-    axes = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: axes.extend(figure.axes))
-    return axes
 
 
 def words(text):

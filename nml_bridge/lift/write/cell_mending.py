@@ -20,7 +20,7 @@ from nml_bridge.lift.restore.hints import descriptive
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write.cell import LiftedCell
 from nml_bridge.lift.write.densities import DensityWriter
-from nml_bridge.lift.write.draft import Draft, origins_below, states_below, with_copies
+from nml_bridge.lift.write.draft import Draft, origins_in_channel, states_below, with_copies
 from nml_bridge.lift.write.mending import ChannelMender
 from nml_bridge.lift.write.pools import pool_element
 from nml_bridge.model.element import Element
@@ -73,7 +73,7 @@ class CellMender:
         whole = self._entering_whole({*current.values()} - {""}) if is_edited else {*current.values()}
         staying = sorted(
             (item for item in self.densities if current[item.id] in whole),
-            key=lambda item: self.source.holds_edit(item, self._below(item)),
+            key=lambda item: self.source.holds_edit(item, origins_in_channel(self.origins, item)),
         )
         staying = [item for item in staying if self._mend(item)]
         others = [item for item in self.densities if not any(item is kept for kept in staying)]
@@ -99,9 +99,6 @@ class CellMender:
         inner = set(names(*(model.definitions[name] for name in found)))
         return next((name for name in sorted(found) if name in used and name not in inner), "")
 
-    def _below(self, density: Element) -> dict[str, str]:
-        return origins_below(self.origins, f"{density.id}/{density.get('ionChannel')}")
-
     def _entering_whole(self, currents: Collection[str]) -> set[str]:
         """Those that are still simply added to the membrane's other currents."""
         scope = self.scope.with_roles({}, currents)
@@ -112,7 +109,10 @@ class CellMender:
 
     def _mend(self, density: Element) -> bool:
         """Keeps the density, unless an edit reaches beyond the single gates of its channel."""
-        below, channel = self._below(density), self.hints.component(density, "ionChannel")
+        below, channel = (
+            origins_in_channel(self.origins, density),
+            self.hints.component(density, "ionChannel"),
+        )
         if self.source.is_edited(density, self.origins):
             return False
         try:

@@ -11,7 +11,7 @@ from nml_bridge.lift.recognise.cell import Anatomy, Conductance
 from nml_bridge.lift.recognise.scope import INSIDE, UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write.channel import USUAL_CONDUCTANCE, ChannelWriter
-from nml_bridge.lift.write.draft import Draft, Ids, origins_below, with_copies
+from nml_bridge.lift.write.draft import Draft, Ids, origins_in_channel, with_copies
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import names
@@ -86,11 +86,7 @@ class DensityWriter:
         return {reference(hint, amount) for amount in _AMOUNTS}
 
     def _variables(self, hint: Element) -> set[str]:
-        return {reference(hint, "erev"), *self._from_channel(hint)}
-
-    def _from_channel(self, hint: Element) -> dict[str, str]:
-        """The names that came from a density's channel, with their origins from there."""
-        return origins_below(self.origins, f"{hint.id}/{hint.get('ionChannel')}")
+        return {reference(hint, "erev"), *origins_in_channel(self.origins, hint)}
 
     def _assign_ions(self, hints: dict[int, Element]) -> None:
         """The ion decides which pool a current fills, so it follows the equations before the outline."""
@@ -133,7 +129,7 @@ class DensityWriter:
             self.draft,
             self.anatomy.splitter,
             earlier,
-            self._from_channel(hint),
+            origins_in_channel(self.origins, hint),
             f"{label}_channel",
             self.refills,
         )

@@ -40,6 +40,11 @@ def origins_below(origins: Mapping[str, str], steps: str) -> dict[str, str]:
     return {name: rest for name, (_, passes, rest) in found if passes}
 
 
+def origins_in_channel(origins: Mapping[str, str], density: Element) -> dict[str, str]:
+    """The names that came from a density's channel, with their origins from there."""
+    return origins_below(origins, f"{density.id}/{density.get('ionChannel')}")
+
+
 def states_below(origins: Mapping[str, str], steps: str, scope: Scope) -> dict[str, str]:
     return {name: rest for name, rest in origins_below(origins, steps).items() if name in scope.model.states}
 
