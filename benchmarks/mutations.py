@@ -29,7 +29,7 @@ from nml_bridge.model.expr import (
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.variables import Derived, Parameter
-from nml_bridge.verify.influence import Influence
+from nml_bridge.verify.dependency_graph import Influence
 
 KINDS = ("number", "sign", "power", "comparison", "term", "event")
 _TURNED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "!=", "!=": "==", "and": "or", "or": "and"}

@@ -22,7 +22,7 @@ from networks import network_commands, networks
 from scaling import scaling
 
 from nml_bridge import BridgeError
-from nml_bridge.lems.jar import jar_path
+from nml_bridge.formats.lems.jar import jar_path
 
 PARTS = {
     part.__name__: part

@@ -22,8 +22,8 @@ from mutations import KINDS, alters, mutations, spellings
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.lems.document import load_document
-from nml_bridge.lems.jar import jar_path
+from nml_bridge.formats.lems.jar import jar_path
+from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.verify import Verification, verify_files
 

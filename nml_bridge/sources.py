@@ -7,14 +7,14 @@ from pathlib import Path
 
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import read_text
+from nml_bridge.formats.nmodl import is_nmodl
 from nml_bridge.model import units
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
-from nml_bridge.nmodl import is_nmodl
 
 
 def is_xml(path: Path) -> bool:
     """NeuroML's HDF5 counts too."""
-    from nml_bridge.lems.rows.files import is_neuroml
+    from nml_bridge.formats.lems.connection_tables.files import is_neuroml
 
     return is_neuroml(path)
 
@@ -50,11 +50,11 @@ def load_model(
             Location(str(path)),
         )
     elif is_mod(path):
-        from nml_bridge.nmodl.reader import read_mechanism
+        from nml_bridge.formats.nmodl.reader import read_mechanism
 
         model = read_mechanism(path)
     else:
-        from nml_bridge.flat_yaml import read_model
+        from nml_bridge.formats.yaml import read_model
 
         model = read_model(path)
         if not (whole_file or model.states or model.derived or model.parameters):

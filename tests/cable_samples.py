@@ -3,7 +3,7 @@
 from xml_samples import flat
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.model import units
 
 CABLE = 'neuroLexId="sao864921383"'

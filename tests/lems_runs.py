@@ -5,8 +5,8 @@ from lems_generator import document
 
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.flatten import flatten_document
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE
 from nml_bridge.simulate.local import run_local

@@ -1,8 +1,8 @@
 """A network of point cells with every kind of connection and input."""
 
 from nml_bridge.flatten import flatten_document
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.xml import parse_xml
 
 
 def _each(count, row):

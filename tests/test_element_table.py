@@ -8,9 +8,9 @@ import pytest
 from xml_samples import GALLERY, elements, flat, gallery_model
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.types import Definitions
-from nml_bridge.lems.writer import write_lems
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.types import Definitions
+from nml_bridge.formats.lems.write.flat_lems import write_lems
 from nml_bridge.lift import lift
 
 PAGE = (Path(__file__).parents[1] / "docs/elements.md").read_text("utf-8")

@@ -7,10 +7,10 @@ from pathlib import Path
 from lxml import etree
 
 from nml_bridge.flatten import flatten_document, flatten_file
-from nml_bridge.lems.document import Document, type_name
-from nml_bridge.lems.jar import jar_path
-from nml_bridge.lems.types import Definitions
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.jar import jar_path
+from nml_bridge.formats.lems.read.document import Document, type_name
+from nml_bridge.formats.lems.types import Definitions
+from nml_bridge.formats.lems.xml import parse_xml
 
 GALLERY = Path(__file__).parent / "gallery"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml import read_model
+from nml_bridge.formats.yaml import read_model
 from nml_bridge.model.evaluate import evaluate
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

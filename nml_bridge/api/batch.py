@@ -122,7 +122,7 @@ def _output_names(names: Sequence[Path], suffix: str) -> list[Path]:
 
 
 def _with_includes(files: Iterable[Path]) -> list[str]:
-    from nml_bridge.lems.document import load_document
+    from nml_bridge.formats.lems.read.document import load_document
 
     names = []
     for file in files:

@@ -91,11 +91,11 @@ def to_neuroml(
 
 def _neuroml_file(lifted: Lifted, path: Path | None, *simulation: str) -> tuple[str, bytes, tuple[str, ...]]:
     """Its text, which HDF5 has none of; its bytes; and notices. It is never more than we would read."""
-    from nml_bridge.lems.writer import readable
+    from nml_bridge.formats.lems.write.flat_lems import readable
 
     readable(lifted.sample)
     if path and FORMAT_OF_SUFFIX.get(path.suffix.lower()) == "neuroml" and path.suffix.lower() != ".nml":
-        from nml_bridge.lems.rows.hdf5_writer import hdf5_bytes
+        from nml_bridge.formats.lems.connection_tables.hdf5_writer import hdf5_bytes
 
         text, (data, notices) = "", hdf5_bytes(lifted.packed)
     else:
@@ -109,9 +109,9 @@ def _neuroml_file(lifted: Lifted, path: Path | None, *simulation: str) -> tuple[
 
 
 def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, overwrite: bool) -> str:
-    from nml_bridge.lems.document import load_document
+    from nml_bridge.formats.lems.read.document import load_document
     from nml_bridge.lift import lift
-    from nml_bridge.lift.like import like_source
+    from nml_bridge.lift.patch_source_files import like_source
 
     if folder.is_file() or (folder.suffix.lower() in FORMAT_OF_SUFFIX and not folder.is_dir()):
         raise BridgeError("--like writes several files, so its output is a folder", Location(str(folder)))
@@ -137,7 +137,7 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
 
 
 def _notices_on(lifted: Lifted, *simulation: str) -> tuple[str, ...]:
-    from nml_bridge.lems.portability.notices import portability_notices
+    from nml_bridge.formats.lems.portability.notices import portability_notices
 
     return (*lifted.notices, *portability_notices(lifted.sample, *simulation, target=lifted.target))
 
@@ -184,10 +184,10 @@ def converted(
 ) -> tuple[str, tuple[str, ...]]:
     """The text, which is also written to `output` if given; and notices."""
     if to == "yaml":
-        from nml_bridge.flat_yaml.writer import save_model, write_model
+        from nml_bridge.formats.yaml.write.model import save_model, write_model
 
         return save_model(model, output, plain=plain) if output else write_model(model, plain=plain), ()
-    from nml_bridge.lems.writer import flat_lems
+    from nml_bridge.formats.lems.write.flat_lems import flat_lems
 
     if to == "lems":
         text, notices = flat_lems(model)

@@ -21,7 +21,7 @@ from nml_bridge.model.units import split_quantity
 from nml_bridge.sets.checks import check_sets
 from nml_bridge.sets.listing import listed, plain
 from nml_bridge.sources import at_temperature, load_model
-from nml_bridge.value_sets import bare_start_notices
+from nml_bridge.sweep_grid import bare_start_notices
 
 PathName = str | os.PathLike[str]
 Source = PathName | FlatModel

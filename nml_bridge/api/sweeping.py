@@ -136,7 +136,7 @@ def _values(
     table: Mapping[str, Iterable[float | str]] | PathName | None,
 ) -> Mapping[str, ArrayLike]:
     from nml_bridge.simulate.sweep import grid
-    from nml_bridge.value_sets import grid_axes, read_table, table_columns
+    from nml_bridge.sweep_grid import grid_axes, read_table, table_columns
 
     for name, values in (vary or (table if isinstance(table, Mapping) else {})).items():
         if not isinstance(values, Iterable) or (vary is None and isinstance(values, str)):

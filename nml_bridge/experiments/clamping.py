@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.experiments.holding import steered, unused_name, with_parameter
+from nml_bridge.experiments.override_variable import steered, unused_name, with_parameter
 from nml_bridge.experiments.preparation import Preparation
 from nml_bridge.experiments.protocol import Protocol
 from nml_bridge.model.expr import TIME, Name, Num, op

@@ -12,8 +12,8 @@ import numpy as np
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.experiments.holding import Part, as_parameter, steered, with_parameter, with_part
-from nml_bridge.experiments.recordings import Waveform, read_waveform
+from nml_bridge.experiments.override_variable import Part, as_parameter, steered, with_parameter, with_part
+from nml_bridge.experiments.waveform_csv import Waveform, read_waveform
 from nml_bridge.model import units
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.expr import Expr, Name, names

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nml_bridge.algebra.stimuli import potentials
+from nml_bridge.biophysics.external_inputs import find_voltage
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.experiments.holding import Part, as_parameter, unused_name, with_part
 from nml_bridge.experiments.membrane import Membrane
+from nml_bridge.experiments.override_variable import Part, as_parameter, unused_name, with_part
 from nml_bridge.experiments.readouts import Readout, of_cell, of_channel
-from nml_bridge.experiments.silencing import silenced
+from nml_bridge.experiments.remove_stimuli import silenced
 from nml_bridge.lift.attempts import scope_of
-from nml_bridge.lift.recognise.scope import UnliftableError
-from nml_bridge.lift.recognise.surroundings import find_voltage
 from nml_bridge.model import units
 from nml_bridge.model.expr import ONE, Name, op
 from nml_bridge.model.flat import FlatModel

@@ -11,7 +11,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel, positive_time
 from nml_bridge.model.variables import Parameter
-from nml_bridge.value_sets import grid_axes
+from nml_bridge.sweep_grid import grid_axes
 
 Quantity = float | str
 Levels = Quantity | Iterable[Quantity]

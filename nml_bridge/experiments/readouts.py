@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.scope import UnliftableError
+from nml_bridge.biophysics.terms import Term
 from nml_bridge.errors import BridgeError
-from nml_bridge.experiments.holding import Part, with_parameter
 from nml_bridge.experiments.membrane import Membrane
+from nml_bridge.experiments.override_variable import Part, with_parameter
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.mechanisms.currents import split_current
 from nml_bridge.lift.mechanisms.parts import channels_of, is_mechanism, part_scope
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.scope import UnliftableError
-from nml_bridge.lift.recognise.terms import Term
 from nml_bridge.lift.write.lone_channel import clamp_scope, open_fraction
 from nml_bridge.model import units
 from nml_bridge.model.element import reference

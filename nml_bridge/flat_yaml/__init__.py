@@ -1,15 +1,4 @@
-"""The YAML format: TVBO's dialect of flat equations, and one block for what equations cannot say."""
+"""Holds the JSON schema of the YAML format, at the path that users have given to their editors.
 
-from pathlib import Path
-
-from nml_bridge.flat_yaml.writer import write_model
-from nml_bridge.model.flat import FlatModel
-
-__all__ = ["read_model", "write_model"]
-
-
-def read_model(path: Path) -> FlatModel:
-    """The reader is imported here, since that takes longer than writing a small model does."""
-    from nml_bridge.flat_yaml.reader import read_file
-
-    return read_file(path)
+The code that reads and writes the format is in `formats/yaml`.
+"""

@@ -9,8 +9,8 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.on_sets.choosing import can_be_spelled_out, has_cables, is_large
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import Target, choose_target
-from nml_bridge.lems.document import Document, load_document
-from nml_bridge.lems.rows.runs import unpacked
+from nml_bridge.formats.lems.connection_tables.row_blocks import unpacked
+from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.memory import collector_paused
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element

@@ -8,12 +8,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from nml_bridge.flatten.components import Component
-from nml_bridge.flatten.dynamics import Handler
-from nml_bridge.flatten.instance import MEMBERS, Instance
-from nml_bridge.flatten.parameters import Source
-from nml_bridge.lems.identifiers import plain_identifier
-from nml_bridge.lems.portability.spellings import name_as_meant
+from nml_bridge.flatten.dynamics.definition import Handler
+from nml_bridge.flatten.equations.parameters import Source
+from nml_bridge.flatten.instantiate.components import Component
+from nml_bridge.flatten.instantiate.instance import MEMBERS, Instance
+from nml_bridge.formats.lems.identifiers import plain_identifier
+from nml_bridge.formats.lems.portability.spellings import name_as_meant
 from nml_bridge.model.parsing import RESERVED_NAMES
 
 # In these patterns $ stands for the name of the gate, current or ion that the value belongs to.

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from nml_bridge.flatten.components import Component
+from nml_bridge.flatten.instantiate.components import Component
 from nml_bridge.flatten.naming import identifier
-from nml_bridge.lems.clashes import beside_core_types
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document
-from nml_bridge.lems.usage import needed_by
+from nml_bridge.formats.lems.clashes import beside_core_types
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document
+from nml_bridge.formats.lems.usage import needed_by
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Outline

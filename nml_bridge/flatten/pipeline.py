@@ -7,20 +7,21 @@ from dataclasses import replace
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten import tidy
-from nml_bridge.flatten.components import Component, Resolver
-from nml_bridge.flatten.equations import Equations
-from nml_bridge.flatten.events import Events
-from nml_bridge.flatten.idioms import as_vtrap
-from nml_bridge.flatten.instance import Instance
-from nml_bridge.flatten.instances import InstanceTree
+from nml_bridge.flatten.dynamics.idioms import as_vtrap
+from nml_bridge.flatten.equations.events import Events
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS, Surroundings
+from nml_bridge.flatten.equations.parameters import Parameters, Source, named_parameter
+from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.instantiate.components import Component, Resolver
+from nml_bridge.flatten.instantiate.instance import Instance
+from nml_bridge.flatten.instantiate.instances import InstanceTree
+from nml_bridge.flatten.jlems.event_order import with_jlems_timing
+from nml_bridge.flatten.jlems.initial_values import with_jlems_start
+from nml_bridge.flatten.lint.settings import surprises
 from nml_bridge.flatten.naming import CURRENTS, choose_names, identifier, is_part_of_gate, is_result
 from nml_bridge.flatten.outline import References, outline_of, reference_to
-from nml_bridge.flatten.parameters import Parameters, Source, named_parameter
-from nml_bridge.flatten.starts import with_jlems_start
-from nml_bridge.flatten.stimuli import with_piecewise_stimuli
-from nml_bridge.flatten.surprises import surprises
-from nml_bridge.flatten.surroundings import DEFAULTS, Surroundings
+from nml_bridge.flatten.simplify import rewrites
+from nml_bridge.flatten.simplify.stimuli import with_piecewise_stimuli
 from nml_bridge.flatten.target import (
     Target,
     read_outputs,
@@ -28,9 +29,8 @@ from nml_bridge.flatten.target import (
     stated_temperature,
     with_confined_outputs,
 )
-from nml_bridge.flatten.timing import with_jlems_timing
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.portability.spellings import as_meant
+from nml_bridge.formats.lems.portability.spellings import as_meant
+from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, TIME, ZERO, Num, Op, names, transform, walk
@@ -112,7 +112,7 @@ class Flattening:
         )
         with self.equations.notices.explaining():
             model = self._tidied(self._as_in_jlems(model), results)
-        model, moved = tidy.with_plain_initial_values(model, self.surroundings.parameters)
+        model, moved = rewrites.with_plain_initial_values(model, self.surroundings.parameters)
         model = check_values(self._named(self._at_temperature(model), moved))
         model, renamed = with_confined_outputs(model, simulation)
         settings = read_settings(self.document, simulation) if simulation else _settings_for(model)
@@ -160,14 +160,14 @@ class Flattening:
         return [exposed[path] for path in self.sound(exposed)]
 
     def _tidied(self, model: FlatModel, results: list[str]) -> FlatModel:
-        model = tidy.without_unreachable_events(model, self.events.incoming)
+        model = rewrites.without_unreachable_events(model, self.events.incoming)
         assigned = model.assigned
         changing = [
             name for name, state in model.states.items() if state.derivative != ZERO or name in assigned
         ]
         roots = [name for name in changing if self.sources[name].name not in _BOOKKEEPING]
         roots += [*results, *(name for name, state in model.states.items() if state.of_interest)]
-        live = tidy.needed(model, [*roots, *model.recorded])
+        live = rewrites.needed(model, [*roots, *model.recorded])
         faults = [
             problem
             for name, problems in self.equations.faults.items()
@@ -176,17 +176,19 @@ class Flattening:
         ]
         if faults:
             raise BridgeError(faults)
-        model = tidy.pruned(model, roots)
+        model = rewrites.pruned(model, roots)
         model = with_piecewise_stimuli(
             model, lambda name: self.sources[name].instance.type.is_a("basePointCurrent")
         )
-        model = tidy.without_relays(tidy.pruned(tidy.without_constant_states(model, self.lasting), roots))
+        model = rewrites.without_relays(
+            rewrites.pruned(rewrites.without_constant_states(model, self.lasting), roots)
+        )
         currents = self._kept(model)
         is_channel = self.tree.root.type.is_a("baseIonChannel")
         if self.tree.root.type.is_a("basePointCurrent", "basePointCurrentDL"):
             # What a lone synapse gives keeps a name, even where it only repeats a state.
             currents += [n for n in model.derived if _is_own_current(self.sources[n], self.tree.root)]
-        inlined = tidy.inlined(
+        inlined = rewrites.inlined(
             model,
             {*currents, *(name for name in results if is_channel or _is_number(model, name))},
             lambda name, size, uses: name not in results and self._is_plumbing(name, size, uses),

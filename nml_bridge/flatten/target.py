@@ -8,8 +8,8 @@ from pathlib import PureWindowsPath
 
 from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
 from nml_bridge.files import leaves_its_folder
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, listed, type_name
-from nml_bridge.lems.notices import Notices
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, listed, type_name
+from nml_bridge.formats.lems.read.notices import Notices
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings

@@ -10,8 +10,8 @@ from nml_bridge.flatten import flatten_document, spelled_out
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.outline import with_everything
 from nml_bridge.flatten.target import NoTargetError, choose_target
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, load_document
-from nml_bridge.lems.morphology import read_morphology
+from nml_bridge.formats.lems.morphology import read_morphology
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, load_document
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
 

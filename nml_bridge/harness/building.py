@@ -6,13 +6,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, WEIGHT
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED, WEIGHT
+from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.types import ComponentType
+from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.harness.clamp import HARNESS, OF_PEER, Clamp, Pulse, Steps, path_to_part
 from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.quantities import Quantities
-from nml_bridge.lems.types import ComponentType
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import TEMPERATURE, FlatModel

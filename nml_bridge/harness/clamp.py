@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.surroundings import WEIGHT
-from nml_bridge.lems.component_type import Interface, Slot, emit_type
-from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.quantities import Quantities
-from nml_bridge.lems.types import ComponentType
+from nml_bridge.flatten.equations.external_inputs import WEIGHT
+from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.types import ComponentType
+from nml_bridge.formats.lems.write.component_type import Interface, Slot, emit_type
+from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import TIME, Name, Num, op

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from nml_bridge.lems.quantities import Quantities
+from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import TEMPERATURE

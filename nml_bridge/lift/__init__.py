@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.surroundings import INJECTED
-from nml_bridge.flatten.tidy import needed
+from nml_bridge.flatten.equations.external_inputs import INJECTED
+from nml_bridge.flatten.simplify.rewrites import needed
 from nml_bridge.harness.removal import without_harness
 from nml_bridge.lift.attempts import best_attempt
 from nml_bridge.lift.lifted import Lifted

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nml_bridge.algebra.equivalence import Difference
 from nml_bridge.algebra.schemes import find_schemes
-from nml_bridge.errors import BridgeError, listed
-from nml_bridge.lems.neuroml_file import neuroml_text
-from nml_bridge.lift.checking import Reading, read_back
-from nml_bridge.lift.point_cells import is_that_cell, point_cell_drafts
-from nml_bridge.lift.recognise.conservation import with_closed_schemes
-from nml_bridge.lift.recognise.scope import TEMPERATURE, Scope, UnliftableError
-from nml_bridge.lift.recognise.surroundings import (
+from nml_bridge.biophysics.conservation import with_closed_schemes
+from nml_bridge.biophysics.external_inputs import (
     at_temperature,
     with_kelvin_temperature,
     with_settled_branches,
 )
+from nml_bridge.biophysics.scope import TEMPERATURE, Scope, UnliftableError
+from nml_bridge.equivalence.comparison import Difference
+from nml_bridge.errors import BridgeError, listed
+from nml_bridge.formats.lems.neuroml_file import neuroml_text
+from nml_bridge.lift.checking import Reading, read_back
+from nml_bridge.lift.point_cells import is_that_cell, point_cell_drafts
 from nml_bridge.lift.restore.hints import NOTHING, Hints, descriptive
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write import custom_types

@@ -5,14 +5,14 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from nml_bridge.algebra.equivalence import TOLERANCE, Comparison, Difference
+from nml_bridge.biophysics.conservation import reopened
+from nml_bridge.biophysics.scope import UnliftableError
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison, Difference
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import choose_target
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.xml import parse_xml
-from nml_bridge.lift.recognise.conservation import reopened
-from nml_bridge.lift.recognise.scope import UnliftableError
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift.write.draft import COPY, Draft
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, substitute
 from nml_bridge.model.flat import Column, FlatModel, OutputFile

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.rows.runs import runs_in, unpacked
-from nml_bridge.lems.rows.text import whole_text
+from nml_bridge.formats.lems.connection_tables.row_blocks import runs_in, unpacked
+from nml_bridge.formats.lems.connection_tables.text import whole_text
 from nml_bridge.lift.write.simulation import simulation_text
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel

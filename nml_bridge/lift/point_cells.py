@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from nml_bridge.algebra.equivalence import TOLERANCE, Comparison
+from nml_bridge.biophysics.point_cells import ASSUMED_CAPACITANCE, PointCell, point_cells
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.biophysics.stimuli import find_generators
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison
+from nml_bridge.formats.lems.identifiers import plain_identifier
 from nml_bridge.harness.network import ONLY_CELL, network_around
-from nml_bridge.lems.identifiers import plain_identifier
 from nml_bridge.lift.checking import Reading
-from nml_bridge.lift.recognise.point_cells import ASSUMED_CAPACITANCE, PointCell, point_cells
-from nml_bridge.lift.recognise.scope import Scope
-from nml_bridge.lift.recognise.stimuli import find_generators
 from nml_bridge.lift.restore.hints import NOTHING, Hints, quantity
 from nml_bridge.lift.write.draft import Draft
 from nml_bridge.lift.write.networks import generator_element, with_inputs

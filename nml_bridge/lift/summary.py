@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nml_bridge.algebra.schemes import Scheme
+from nml_bridge.biophysics.cell import Anatomy
+from nml_bridge.biophysics.channel import find_gating
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.external_inputs import find_voltage
+from nml_bridge.biophysics.scope import Scope, UnliftableError, V
+from nml_bridge.biophysics.terms import Term
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.mechanisms.parts import channels_of, is_mechanism
-from nml_bridge.lift.recognise.cell import Anatomy
-from nml_bridge.lift.recognise.channel import find_gating
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.scope import Scope, UnliftableError, V
-from nml_bridge.lift.recognise.surroundings import find_voltage
-from nml_bridge.lift.recognise.terms import Term
 from nml_bridge.lift.restore.hints import Hints
 from nml_bridge.lift.write.lone_channel import clamp_scope, open_fraction
 from nml_bridge.model.element import reference

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED
 from nml_bridge.lift.attempts import Attempt
 from nml_bridge.lift.checking import Reading, read_back
 from nml_bridge.lift.restore.hints import Hints

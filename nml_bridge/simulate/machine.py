@@ -23,7 +23,7 @@ from nml_bridge.simulate.kernel.frame import Port
 from nml_bridge.simulate.kernel.jit import Code
 from nml_bridge.simulate.kernel.loops import Kernel
 from nml_bridge.simulate.kernel.queue import Arrival, List
-from nml_bridge.simulate.kernel.turns import Meeting
+from nml_bridge.simulate.kernel.threads import Meeting
 from nml_bridge.simulate.lowering.routes import find_routes
 from nml_bridge.simulate.trace import Array
 

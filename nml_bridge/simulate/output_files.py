@@ -12,7 +12,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.files import atomic_file, output_path, refuse_input
 from nml_bridge.model.flat import FlatModel, OutputFile
 from nml_bridge.model.units import NONE, TIME, Dimension
-from nml_bridge.simulate.scientific import write_scientific
+from nml_bridge.simulate.float_format import write_scientific
 from nml_bridge.simulate.trace import Trace
 
 

@@ -13,13 +13,13 @@ from nml_bridge.model.flat import TEMPERATURE, FlatModel, Settings
 from nml_bridge.verify import equations
 from nml_bridge.verify.equations.sent import with_all_it_sends
 from nml_bridge.verify.findings import Check, EquationCheck, worst
+from nml_bridge.verify.report.text import reason
 from nml_bridge.verify.round_trip import RoundTrip, round_trip
 from nml_bridge.verify.sides import Side, load_sides, with_values
-from nml_bridge.verify.text import reason
 from nml_bridge.verify.verification import Verification
 
 if TYPE_CHECKING:
-    from nml_bridge.verify.traces import Runs
+    from nml_bridge.verify.traces.checks import Runs
 
 
 def verify_files(
@@ -76,9 +76,9 @@ def _runs(
     if settings is None:
         yield None
         return
-    from nml_bridge.verify.local_runs import grid_for
-    from nml_bridge.verify.oracles import Oracles
-    from nml_bridge.verify.traces import Runs
+    from nml_bridge.verify.traces.checks import Runs
+    from nml_bridge.verify.traces.local_runs import grid_for
+    from nml_bridge.verify.traces.other_simulators import Oracles
 
     with ExitStack() as resources:
         yield Runs(

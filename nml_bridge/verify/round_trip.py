@@ -6,11 +6,11 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from nml_bridge.algebra.comparing.effects import ports_of
-from nml_bridge.flat_yaml import read_model
-from nml_bridge.flat_yaml.writer import save_model
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.equivalence.formulas.effects import ports_of
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.xml import parse_xml
+from nml_bridge.formats.yaml import read_model
+from nml_bridge.formats.yaml.write.model import save_model
 from nml_bridge.lift import Lifted, lift
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.verify.sides import Side

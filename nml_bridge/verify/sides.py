@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.flatten.target import NoTargetError
-from nml_bridge.lems.document import Document, load_document
+from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 from nml_bridge.verify.findings import Check, TraceCheck, Verdict
-from nml_bridge.verify.text import check_line, table_lines
+from nml_bridge.verify.report.text import check_line, table_lines
 
 _EXIT_STATUS = {"agree": 0, "differ": 1, "undecided": 3}
 
@@ -59,12 +59,12 @@ class Verification:
 
     def to_html(self) -> str:
         """One self-contained page."""
-        from nml_bridge.verify.page import whole_page
+        from nml_bridge.verify.report.page import whole_page
 
         return whole_page(self.title, self.verdict, self.summary, self.checks, (*self.notes, *self.notices))
 
     def _repr_html_(self) -> str:
-        from nml_bridge.verify.page import fragment
+        from nml_bridge.verify.report.page import fragment
 
         return fragment(self.title, self.verdict, self.summary, self.checks, (*self.notes, *self.notices))
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml.typed_units.converting import as_typed
+from nml_bridge.formats.yaml.units.converting import as_typed
 from nml_bridge.model import latex, units
 from nml_bridge.model.expr import Name, Num, uses
 from nml_bridge.model.flat import TEMPERATURE, FlatModel

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from small_models import event, flat
 
-from nml_bridge.algebra.comparing.search import Search
-from nml_bridge.algebra.equivalence import TOLERANCE, Comparison
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison
+from nml_bridge.equivalence.formulas.search import Search
 from nml_bridge.model.evaluate import evaluate_arrays
 from nml_bridge.model.expr import Num, op, walk
 from nml_bridge.model.parsing import parse

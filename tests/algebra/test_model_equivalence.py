@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from small_models import event, flat
 
-from nml_bridge.algebra.equivalence import TOLERANCE, Comparison
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison
 
 
 def differences(a, b, names, **options):

@@ -11,9 +11,9 @@ from yaml_samples import read
 import nml_bridge
 from nml_bridge import BridgeError, limits
 from nml_bridge.api import loading
-from nml_bridge.flat_yaml import read_model
-from nml_bridge.flat_yaml.sets import writer
-from nml_bridge.flat_yaml.writer import save_model
+from nml_bridge.formats.yaml import read_model
+from nml_bridge.formats.yaml.sets import writer
+from nml_bridge.formats.yaml.write.model import save_model
 from nml_bridge.model.aliases import Aliases
 from nml_bridge.model.expr import Num
 from nml_bridge.sets import members

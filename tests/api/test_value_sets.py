@@ -6,7 +6,7 @@ import pytest
 from nml_bridge import BridgeError, FlatModel
 from nml_bridge.model.units import VOLTAGE
 from nml_bridge.model.variables import Parameter, State
-from nml_bridge.value_sets import grid_axes, read_table
+from nml_bridge.sweep_grid import grid_axes, read_table
 
 MODEL = FlatModel(
     "cell",

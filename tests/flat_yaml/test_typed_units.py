@@ -6,10 +6,10 @@ from random import Random
 import pytest
 from yaml_samples import FIXTURES, SQUID, edited, line_of, problems, read, slopes
 
-from nml_bridge.flat_yaml import write_model
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.model.expr import Num
 from nml_bridge.model.parsing import parse
-from nml_bridge.value_sets import bare_start_notices
+from nml_bridge.sweep_grid import bare_start_notices
 
 POOL = """
 dynamics:

@@ -8,7 +8,7 @@ from yaml_samples import SQUID, VERSION_1, edited, line_of, problems, read
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml import write_model
+from nml_bridge.formats.yaml import write_model
 
 # What to replace, with what, the message, and a piece of the line it must point to (else the new text's).
 IN_SQUID = [

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from yaml_samples import SQUID, VERSION_1, edited, read, slopes
 
-from nml_bridge.flat_yaml import nodes
+from nml_bridge.formats.yaml import nodes
 from nml_bridge.model import units
 from nml_bridge.model.element import element
 from nml_bridge.model.expr import Name, Num

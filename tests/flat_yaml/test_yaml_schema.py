@@ -9,8 +9,8 @@ from jsonschema import Draft202012Validator
 from set_models import hh_cables
 from yaml_samples import FIXTURES, SQUID, VERSION_1, edited, problems, read
 
-from nml_bridge.flat_yaml import keys, write_model
-from nml_bridge.flat_yaml.sets import archive, geometry, structure
+from nml_bridge.formats.yaml import keys, write_model
+from nml_bridge.formats.yaml.sets import archive, geometry, structure
 from nml_bridge.model.parsing import RESERVED_NAMES
 
 SCHEMA = json.loads((files("nml_bridge.flat_yaml") / "schema.json").read_text(encoding="utf-8"))

@@ -10,7 +10,7 @@ import pytest
 from set_models import hh_cables
 from yaml_samples import FIXTURES, edited, line_of, problems, read
 
-from nml_bridge.flat_yaml import write_model
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.model.expr import Num
 from nml_bridge.model.sets import Region
 from nml_bridge.morphology import Group, Morphology, Point, Segment, Span

@@ -3,7 +3,7 @@
 import pytest
 from yaml_samples import SQUID, edited, problems, read, slopes
 
-from nml_bridge.flat_yaml import write_model
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.model.evaluate import evaluate
 
 BLOCK = "nml_bridge: {format_version: 1}\n"

@@ -12,8 +12,8 @@ from yaml_samples import SQUID, VERSION_1, edited, read, slopes
 
 from nml_bridge.algebra.checks import value_problems
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml import write_model
 from nml_bridge.flatten import flatten_file
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile, Settings
 from nml_bridge.model.parsing import parse

@@ -6,7 +6,7 @@ from xml_samples import GALLERY, flat, gallery_model
 
 from nml_bridge.engines.jneuroml import run_source
 from nml_bridge.flatten import flatten_document, flatten_file
-from nml_bridge.lems.document import load_document
+from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.simulate.local import run_local
 
 COARSE, FINE, SAMPLED = 0.01, 0.0025, 0.05

@@ -8,12 +8,12 @@ from xml_samples import flat
 from yaml_samples import slopes
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml import write_model
 from nml_bridge.flatten import flatten_file
-from nml_bridge.flatten.dynamics_reader import read_dynamics
-from nml_bridge.flatten.idioms import IDIOMS, apply_idioms
-from nml_bridge.lems.notices import Notices
-from nml_bridge.lems.types import Definitions
+from nml_bridge.flatten.dynamics.idioms import IDIOMS, apply_idioms
+from nml_bridge.flatten.dynamics.reader import read_dynamics
+from nml_bridge.formats.lems.read.notices import Notices
+from nml_bridge.formats.lems.types import Definitions
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import names
 from nml_bridge.model.ordering import dependency_order

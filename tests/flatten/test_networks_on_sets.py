@@ -10,8 +10,8 @@ from network_samples import NETWORK, network_model
 from nml_bridge import limits
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml import write_model
 from nml_bridge.flatten import flatten_file
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.lift import lift
 from nml_bridge.lift.on_sets.released import released_names
 from nml_bridge.simulate.local import run_local

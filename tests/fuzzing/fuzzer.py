@@ -25,15 +25,15 @@ from mutations import mutated, saved
 import nml_bridge
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import read_text
-from nml_bridge.flat_yaml import read_model, write_model
-from nml_bridge.lems.syntax import LEMS_DIALECT
+from nml_bridge.formats.lems.syntax import LEMS_DIALECT
+from nml_bridge.formats.yaml import read_model, write_model
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import names
 from nml_bridge.model.parsing import parse
 from nml_bridge.model.printing import to_text
 from nml_bridge.sources import load_model
-from nml_bridge.value_sets import read_table
+from nml_bridge.sweep_grid import read_table
 
 CPU_SECONDS, MEMORY_BYTES = 10, 2 << 30
 TESTS = Path(__file__).resolve().parents[1]

@@ -7,8 +7,8 @@ import pytest
 from neuron_samples import LEAK, PULSE, cell, lems
 
 from nml_bridge import BridgeError, load, run
-from nml_bridge.lems import cables
-from nml_bridge.lems.writer import flat_lems, write_lems
+from nml_bridge.formats.lems.write import unroll_for_jlems
+from nml_bridge.formats.lems.write.flat_lems import flat_lems, write_lems
 
 COUNT, LENGTH = 20, 400
 CABLE = f"""<segment id="0"><proximal x="0" y="0" z="0" diameter="2"/>
@@ -55,6 +55,6 @@ def test_a_run_at_an_unstable_step_is_refused(model):
 def test_a_size_that_cannot_work_is_refused(model, monkeypatch):
     with pytest.raises(BridgeError, match="would take it days"):
         flat_lems(model.with_settings(duration=1e8))
-    monkeypatch.setattr(cables, "MOST_STATES", 10)
+    monkeypatch.setattr(unroll_for_jlems, "MOST_STATES", 10)
     with pytest.raises(BridgeError, match="20 states"):
         flat_lems(model)

@@ -8,23 +8,23 @@ import pytest
 from lxml import etree
 from small_models import event, flat
 
-from nml_bridge.algebra.equivalence import TOLERANCE, Comparison
 from nml_bridge.engines.jneuroml import run_flat, validate
 from nml_bridge.engines.jneuroml.flat import flat_job
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.engines.jneuroml.jobs import run_jobs
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
-from nml_bridge.lems.component_type import Interface, Slot, emit_type, part_of
-from nml_bridge.lems.writer import write_lems
-from nml_bridge.lems.xml import to_xml
+from nml_bridge.formats.lems.write.component_type import Interface, Slot, emit_type, part_of
+from nml_bridge.formats.lems.write.flat_lems import write_lems
+from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.model import units
 from nml_bridge.model.element import element
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.sources import load_model
-from nml_bridge.verify.influence import Influence
+from nml_bridge.verify.dependency_graph import Influence
 
 RESERVED = [
     "H",

@@ -6,7 +6,7 @@ import pytest
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
-from nml_bridge.lems.jar import core_files
+from nml_bridge.formats.lems.jar import core_files
 
 CELL = '<iafTauCell id="{}" tau="{}ms" leakReversal="-70mV" thresh="0mV" reset="-70mV"/>'
 RUN = '<Target component="{0}"/><Simulation id="{0}" length="{1}ms" step="0.1ms" target="c"/>'

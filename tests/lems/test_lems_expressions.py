@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from small_models import flat
 
 from nml_bridge.engines.jneuroml import run_flat
-from nml_bridge.lems.lowering import as_arithmetic, as_logic, lowered, replace_piecewise
-from nml_bridge.lems.printing import to_lems_text
-from nml_bridge.lems.syntax import LEMS_DIALECT
+from nml_bridge.formats.lems.printing import to_lems_text
+from nml_bridge.formats.lems.syntax import LEMS_DIALECT
+from nml_bridge.formats.lems.write.lowering import as_arithmetic, as_logic, lowered, replace_piecewise
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, FUNCTIONS, TRUE, Name, Num, Op, is_op, op, piecewise, walk
 from nml_bridge.model.parsing import parse, parse_condition

@@ -14,10 +14,10 @@ from neuroml.writers import NeuroMLHdf5Writer
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
-from nml_bridge.lems.rows.files import SourceFile
-from nml_bridge.lems.rows.hdf5_writer import hdf5_bytes
-from nml_bridge.lems.rows.runs import runs_in
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.connection_tables.files import SourceFile
+from nml_bridge.formats.lems.connection_tables.hdf5_writer import hdf5_bytes
+from nml_bridge.formats.lems.connection_tables.row_blocks import runs_in
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift import lift
 
 ROWS = "".join(

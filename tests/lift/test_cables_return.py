@@ -17,7 +17,7 @@ from cable_samples import (
 from xml_samples import elements, flat, number, schema_errors
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml import read_model, write_model
+from nml_bridge.formats.yaml import read_model, write_model
 from nml_bridge.lift import lift
 from nml_bridge.sets.members import at_roots
 from nml_bridge.simulate.local import run_local

@@ -10,10 +10,10 @@ from xml_samples import GALLERY, elements, flat, gallery_model, number, schema_e
 from yaml_samples import edited, read
 
 from nml_bridge.engines.jneuroml import run_source, validate
-from nml_bridge.flat_yaml import write_model
 from nml_bridge.flatten import flatten_file
-from nml_bridge.lems.document import load_document, type_name
-from nml_bridge.lems.jar import jar_path
+from nml_bridge.formats.lems.jar import jar_path
+from nml_bridge.formats.lems.read.document import load_document, type_name
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.lift import lift
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.model.parsing import parse_condition

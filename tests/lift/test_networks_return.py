@@ -5,7 +5,7 @@ from cable_samples import changed, changes_from
 from network_samples import NETWORK, network_model
 from xml_samples import elements, number, schema_errors
 
-from nml_bridge.flat_yaml import read_model, write_model
+from nml_bridge.formats.yaml import read_model, write_model
 from nml_bridge.lift import lift
 
 

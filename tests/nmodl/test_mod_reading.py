@@ -10,10 +10,10 @@ from mod_samples import SAMPLES, channel, needs_parser
 
 import nml_bridge
 from nml_bridge import BridgeError
+from nml_bridge.formats.nmodl import parsing
+from nml_bridge.formats.nmodl.reader import read_mechanism
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.printing import to_text
-from nml_bridge.nmodl import parsing
-from nml_bridge.nmodl.reader import read_mechanism
 
 pytestmark = [needs_parser, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
 STEP = "PROCEDURE step() {{ {} }}".format

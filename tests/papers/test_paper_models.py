@@ -10,7 +10,7 @@ from numpy import cosh, exp, tanh
 from scipy.integrate import solve_ivp
 
 import nml_bridge
-from nml_bridge.flat_yaml import read_model, write_model
+from nml_bridge.formats.yaml import read_model, write_model
 
 HERE = Path(__file__).parent
 

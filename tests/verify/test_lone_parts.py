@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.verify import traces, verify_files
+from nml_bridge.verify import verify_files
+from nml_bridge.verify.traces import checks as traces
 
 PARTS = {
     "8 spikes": '<blockingPlasticSynapse id="p" gbase="1nS" erev="0mV" tauRise="0.5ms" tauDecay="3ms">'

@@ -8,7 +8,8 @@ from small_models import event, flat
 
 from nml_bridge import load, to_yaml
 from nml_bridge.model.flat import Column, OutputFile
-from nml_bridge.verify import traces, verify_files
+from nml_bridge.verify import verify_files
+from nml_bridge.verify.traces import checks as traces
 
 SYNAPSE = '<neuroml id="s"><expOneSynapse id="s" gbase="1nS" erev="0mV" tauDecay="5ms"/></neuroml>'
 

@@ -11,12 +11,13 @@ from lxml import html
 from small_models import event, flat
 
 from nml_bridge.engines.jneuroml import flat as flat_runner
-from nml_bridge.flat_yaml import write_model
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.sources import load_model
 from nml_bridge.testing import assert_equivalent, assert_round_trip
-from nml_bridge.verify import sides, traces, verify_files
-from nml_bridge.verify.local_runs import grid_for
-from nml_bridge.verify.oracles import Oracles
+from nml_bridge.verify import sides, verify_files
+from nml_bridge.verify.traces import checks as traces
+from nml_bridge.verify.traces.local_runs import grid_for
+from nml_bridge.verify.traces.other_simulators import Oracles
 
 
 def check(result, start):

@@ -7,9 +7,9 @@ import pytest
 from small_models import event, flat
 
 from nml_bridge.simulate.local import run_local
-from nml_bridge.verify.judging import Judge, conclusion
-from nml_bridge.verify.local_runs import LocalRuns, grid_for
-from nml_bridge.verify.refining import Subject
+from nml_bridge.verify.traces.local_runs import LocalRuns, grid_for
+from nml_bridge.verify.traces.step_refinement import Subject
+from nml_bridge.verify.traces.trace_comparison import Judge, conclusion
 
 
 def verdict(model, candidate):

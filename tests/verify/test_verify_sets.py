@@ -11,11 +11,11 @@ from nml_bridge.engines import neuron
 from nml_bridge.errors import BridgeError
 from nml_bridge.sets.unrolling import unrolled
 from nml_bridge.verify import verify_files
-from nml_bridge.verify.influence import Influence
-from nml_bridge.verify.local_runs import grid_for
-from nml_bridge.verify.oracles import Oracles
+from nml_bridge.verify.dependency_graph import Influence
 from nml_bridge.verify.sides import load_side
-from nml_bridge.verify.traces import Runs
+from nml_bridge.verify.traces.checks import Runs
+from nml_bridge.verify.traces.local_runs import grid_for
+from nml_bridge.verify.traces.other_simulators import Oracles
 
 CELL = Path("branched_cell.yaml")
 

@@ -8,8 +8,8 @@ from itertools import count
 
 from nml_bridge.engines.jneuroml.java import BlowUpError, jneuroml
 from nml_bridge.engines.jneuroml.safe_copy import is_include
-from nml_bridge.lems.jar import core_files
-from nml_bridge.lems.xml import parse_xml, to_xml
+from nml_bridge.formats.lems.jar import core_files
+from nml_bridge.formats.lems.xml import parse_xml, to_xml
 from nml_bridge.model.element import Element
 
 _LEMS_FILE = "LEMS_as_written.xml"

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.jar import core_files
-from nml_bridge.lems.simulation import core_includes
-from nml_bridge.lems.types import DEFINITION_TAGS, definition_name
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.jar import core_files
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.types import DEFINITION_TAGS, definition_name
+from nml_bridge.formats.lems.write.simulation import core_includes
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.model.element import Element
 
 _INCLUDED = ("Cells", "Networks", "Inputs", "PyNN", "Simulation")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable
 
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.quantities import Quantities
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.flat import FlatModel

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from nml_bridge.engines.jneuroml.jobs import Job, depends_on_states, extended, job_for, outputs_for, run_job
-from nml_bridge.lems.writer import write_lems
+from nml_bridge.formats.lems.write.flat_lems import write_lems
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace

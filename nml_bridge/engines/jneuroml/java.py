@@ -16,7 +16,7 @@ from pathlib import Path
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.jar import jar_path
+from nml_bridge.formats.lems.jar import jar_path
 
 _LOG = "jneuroml.log"
 _LOG_BYTES = 200_000

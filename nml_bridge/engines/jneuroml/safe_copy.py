@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 
-from nml_bridge.flatten.compartments import single_compartment, with_parts_in_place
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
-from nml_bridge.lems.morphology import ANNOTATED_DIVISIONS, DIVISIONS
-from nml_bridge.lems.rows.runs import unpacked
-from nml_bridge.lems.types import DEFINITION_TAGS
+from nml_bridge.flatten.reduce.one_segment import single_compartment, with_parts_in_place
+from nml_bridge.formats.lems.connection_tables.row_blocks import unpacked
+from nml_bridge.formats.lems.morphology import ANNOTATED_DIVISIONS, DIVISIONS
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.formats.lems.types import DEFINITION_TAGS
 from nml_bridge.model.element import Element, element
 
 

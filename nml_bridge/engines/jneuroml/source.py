@@ -13,15 +13,15 @@ from nml_bridge.engines.jneuroml.jobs import Job, extended, job_for, outputs_for
 from nml_bridge.engines.jneuroml.safe_copy import safe_elements
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.flatten.surroundings import INJECTED
+from nml_bridge.flatten.equations.external_inputs import INJECTED
 from nml_bridge.flatten.target import choose_target
+from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.read.document import Document, load_document
+from nml_bridge.formats.lems.write.simulation import simulation
+from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.harness.building import Harness, Harnessed, Steps, set_by_connection
 from nml_bridge.harness.network import at_temperature
 from nml_bridge.harness.paths import can_follow
-from nml_bridge.lems.document import Document, load_document
-from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.simulation import simulation
-from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.lems.document import load_document
+from nml_bridge.formats.lems.read.document import load_document
 
 
 def validate(path: Path) -> None:

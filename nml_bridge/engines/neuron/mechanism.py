@@ -13,7 +13,7 @@ import numpy as np
 
 from nml_bridge import limits
 from nml_bridge.engines.neuron.toolchain import Toolchain
-from nml_bridge.nmodl.syntax import Mechanism
+from nml_bridge.formats.nmodl.syntax import Mechanism
 from nml_bridge.simulate.trace import Array
 
 _DRIVER = Path(__file__).with_name("clamp_driver.py")

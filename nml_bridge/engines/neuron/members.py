@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.portability.paths import Place, attachments, place_of, populations, receiver_of
+from nml_bridge.formats.lems.portability.paths import Place, attachments, place_of, populations, receiver_of
+from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import Attached, Population, lineage

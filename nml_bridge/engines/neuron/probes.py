@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from nml_bridge.engines.neuron.sections import Sections
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.portability.names import mechanism_name
-from nml_bridge.lems.portability.paths import Place, attachments, part_at
+from nml_bridge.formats.lems.portability.names import mechanism_name
+from nml_bridge.formats.lems.portability.paths import Place, attachments, part_at
+from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.model.element import Element
 from nml_bridge.model.units import Dimension
 

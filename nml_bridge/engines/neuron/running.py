@@ -9,8 +9,8 @@ from pathlib import Path
 from nml_bridge.engines.neuron.program import check_recordable, compiled
 from nml_bridge.engines.neuron.source import Source
 from nml_bridge.engines.neuron.toolchain import missing_tools
-from nml_bridge.lems.document import Document, load_document
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.read.document import Document, load_document
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift import lift
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.sets import variable_of

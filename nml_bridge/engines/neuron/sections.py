@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.morphology import read_morphology
+from nml_bridge.formats.lems.morphology import read_morphology
 from nml_bridge.model.element import Element, element
 from nml_bridge.morphology import ALL, Point
 from nml_bridge.morphology.sections import Section

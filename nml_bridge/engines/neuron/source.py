@@ -10,16 +10,16 @@ from nml_bridge.engines.jneuroml import source as jneuroml
 from nml_bridge.engines.jneuroml.definitions import with_core
 from nml_bridge.engines.neuron.members import member_place
 from nml_bridge.engines.neuron.probes import Probe, probe_for
+from nml_bridge.engines.neuron.sanitize import vetted
 from nml_bridge.engines.neuron.sections import Sections
-from nml_bridge.engines.neuron.vetting import vetted
 from nml_bridge.errors import BridgeError
+from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.portability.networks import departures, has_own_spikes, obstacles
+from nml_bridge.formats.lems.portability.paths import place_of, populations
+from nml_bridge.formats.lems.read.document import Document, type_name
+from nml_bridge.formats.lems.write.simulation import simulation
+from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.harness.building import Harnessed, Steps
-from nml_bridge.lems.document import Document, type_name
-from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.portability.networks import departures, has_own_spikes, obstacles
-from nml_bridge.lems.portability.paths import place_of, populations
-from nml_bridge.lems.simulation import simulation
-from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import Column, OutputFile, Settings
 from nml_bridge.model.sets import variable_of

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.flatten.compartments import with_parts_in_place
 from nml_bridge.flatten.on_sets.densities import Densities, group_of
 from nml_bridge.flatten.on_sets.gradients import Gradients
 from nml_bridge.flatten.on_sets.pools import Pools
 from nml_bridge.flatten.on_sets.values import RESISTIVITY, SPECIFIC_CAPACITANCE, Layer, Spread, read_quantity
-from nml_bridge.lems.document import Document, type_name
-from nml_bridge.lems.morphology import read_morphology, segment_element
+from nml_bridge.flatten.reduce.one_segment import with_parts_in_place
+from nml_bridge.formats.lems.morphology import read_morphology, segment_element
+from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL, Point, Segment
-from nml_bridge.morphology.departures import departures
+from nml_bridge.morphology.discretisation_warnings import departures
 
 
 class Property(NamedTuple):

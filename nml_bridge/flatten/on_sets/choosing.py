@@ -6,11 +6,11 @@ from contextlib import suppress
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.compartments import is_cell, with_parts_in_place
-from nml_bridge.lems.document import Document, type_name
-from nml_bridge.lems.rows.cells import size_of
-from nml_bridge.lems.rows.kinds import HOLDERS, POPULATIONS
-from nml_bridge.lems.rows.runs import count_rows
+from nml_bridge.flatten.reduce.one_segment import is_cell, with_parts_in_place
+from nml_bridge.formats.lems.connection_tables.cells import size_of
+from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, POPULATIONS
+from nml_bridge.formats.lems.connection_tables.row_blocks import count_rows
+from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.model.element import Element
 
 # Up to these sizes, a name for each cell's variables still reads well, and each can be edited by itself.

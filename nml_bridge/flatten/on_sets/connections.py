@@ -13,11 +13,11 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean
 from nml_bridge.flatten.on_sets.populations import Cells, Names, Places, Populations
 from nml_bridge.flatten.on_sets.values import read_quantity
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
-from nml_bridge.lems.morphology import plain_number, whole_number
-from nml_bridge.lems.rows.kinds import HOLDERS, KIND_OF, NUMBERS, End, Kind, is_wiring
-from nml_bridge.lems.rows.runs import COUNT, Run, converted, run_of
-from nml_bridge.lems.rows.text import too_many_rows
+from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, NUMBERS, End, Kind, is_wiring
+from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, Run, converted, run_of
+from nml_bridge.formats.lems.connection_tables.text import too_many_rows
+from nml_bridge.formats.lems.morphology import plain_number, whole_number
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model import sets, units
 from nml_bridge.model.element import Element
 from nml_bridge.model.layout import Values

@@ -6,15 +6,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError, did_you_mean, misspelt_as
-from nml_bridge.flatten.compartments import DENSITY_ORDER, STRENGTHS, in_order_of_effect, replacement_notice
 from nml_bridge.flatten.on_sets.gradients import Gradients, is_sum
 from nml_bridge.flatten.on_sets.values import CONDUCTANCE_DENSITY, SI_UNITS, Layer, Spread, read_quantity
-from nml_bridge.lems.document import Document, type_name
-from nml_bridge.lems.types import Quantity
+from nml_bridge.flatten.reduce.one_segment import (
+    DENSITY_ORDER,
+    STRENGTHS,
+    in_order_of_effect,
+    replacement_notice,
+)
+from nml_bridge.formats.lems.read.document import Document, type_name
+from nml_bridge.formats.lems.types import Quantity
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL, Morphology
-from nml_bridge.morphology.departures import DIFFERS
+from nml_bridge.morphology.discretisation_warnings import DIFFERS
 
 CALCIUM = ("ca", "ca2")
 # The type whose equations each of these has.

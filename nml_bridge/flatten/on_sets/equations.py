@@ -6,17 +6,17 @@ from collections import defaultdict
 from dataclasses import replace
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations import Equations
-from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED, Surroundings
+from nml_bridge.flatten.equations.parameters import Parameters, Sources, scale_of
+from nml_bridge.flatten.equations.scaled import Scaled, scaled_total
+from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.instantiate.instances import Instance
+from nml_bridge.flatten.instantiate.selection import REDUCTIONS, selected
 from nml_bridge.flatten.on_sets.cells import CableCell
 from nml_bridge.flatten.on_sets.plan import StandIns
 from nml_bridge.flatten.on_sets.steady import steady_occupancies
 from nml_bridge.flatten.on_sets.values import Spread
-from nml_bridge.flatten.parameters import Parameters, Sources, scale_of
-from nml_bridge.flatten.scaled import Scaled, scaled_total
-from nml_bridge.flatten.selection import REDUCTIONS, selected
-from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, Surroundings
-from nml_bridge.lems.types import Definitions
+from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.expr import (
     ZERO,
@@ -36,7 +36,7 @@ from nml_bridge.model.sets import AXIAL, PRE, SUM, SUM_PRE
 from nml_bridge.model.variables import Derived, Parameter
 from nml_bridge.model.varying import measure
 from nml_bridge.morphology import ALL
-from nml_bridge.morphology.departures import DIFFERS
+from nml_bridge.morphology.discretisation_warnings import DIFFERS
 
 # A cell's name for a concentration: its ion, and the pool's name for it.
 CONCENTRATIONS = {

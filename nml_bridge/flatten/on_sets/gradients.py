@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.lems.morphology import plain_number
+from nml_bridge.formats.lems.morphology import plain_number
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import (
     ONE,

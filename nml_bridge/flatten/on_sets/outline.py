@@ -14,10 +14,10 @@ import numpy as np
 
 from nml_bridge.flatten.on_sets.connections import Block, Table
 from nml_bridge.flatten.on_sets.plan import Plan
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
-from nml_bridge.lems.morphology import UNBRANCHED, plain_number, states_divisions
-from nml_bridge.lems.rows.kinds import POPULATIONS
-from nml_bridge.lems.rows.runs import COUNT, HELD, numbers_text, unpacked
+from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
+from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, HELD, numbers_text, unpacked
+from nml_bridge.formats.lems.morphology import UNBRANCHED, plain_number, states_divisions
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model.element import Element, element
 
 TABLE, ROWS, FORMULA = "table", "rows", "formula"

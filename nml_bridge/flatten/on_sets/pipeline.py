@@ -9,8 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.components import Component
-from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.equations.external_inputs import INJECTED
+from nml_bridge.flatten.instantiate.components import Component
+from nml_bridge.flatten.instantiate.instances import Instance
 from nml_bridge.flatten.on_sets.cells import PROPERTIES
 from nml_bridge.flatten.on_sets.connections import Table, tabulated
 from nml_bridge.flatten.on_sets.equations import CONCENTRATIONS, SetEquations
@@ -21,10 +22,9 @@ from nml_bridge.flatten.on_sets.quirks import QuirkProbe
 from nml_bridge.flatten.on_sets.recording import Recording, Recordings
 from nml_bridge.flatten.on_sets.values import Layer, parameter_of, read_quantity, visible
 from nml_bridge.flatten.pipeline import Flattening
-from nml_bridge.flatten.surroundings import INJECTED
 from nml_bridge.flatten.target import Target
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.types import Quantity
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.types import Quantity
 from nml_bridge.model import sets, units
 from nml_bridge.model.expr import Expr, Name, Op, names, transform, uses
 from nml_bridge.model.flat import Column, FlatModel, OutputFile

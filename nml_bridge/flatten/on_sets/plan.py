@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.flatten.components import Component
-from nml_bridge.flatten.instances import MEMBERS, Instance, InstanceTree
+from nml_bridge.flatten.instantiate.components import Component
+from nml_bridge.flatten.instantiate.instances import MEMBERS, Instance, InstanceTree
 from nml_bridge.flatten.on_sets.connections import Table, Tables
 from nml_bridge.flatten.on_sets.populations import Cells, Names, Populations
 from nml_bridge.flatten.on_sets.values import Spread
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
-from nml_bridge.lems.rows.kinds import HOLDERS, KIND_OF, POPULATIONS, is_wiring
-from nml_bridge.lems.rows.runs import packed
+from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, is_wiring
+from nml_bridge.formats.lems.connection_tables.row_blocks import packed
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model.element import Element
 from nml_bridge.model.sets import Set
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from nml_bridge.flatten.on_sets.densities import group_of
 from nml_bridge.flatten.on_sets.values import Layer, Spread, read_quantity
-from nml_bridge.lems.types import Definitions
+from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import ONE, ZERO
 from nml_bridge.model.varying import ByGroup
 from nml_bridge.morphology import ALL, Morphology
-from nml_bridge.morphology.departures import DIFFERS
+from nml_bridge.morphology.discretisation_warnings import DIFFERS
 
 STARTS = ("initialConcentration", "initialExtConcentration")
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.compartments import is_cell
-from nml_bridge.flatten.components import TOO_LARGE_HINT
+from nml_bridge.flatten.instantiate.components import TOO_LARGE_HINT
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.on_sets.cells import CableCell
 from nml_bridge.flatten.on_sets.choosing import has_cables
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, Document, type_name
-from nml_bridge.lems.rows.cells import cell_numbers, instance_ids, size_of
-from nml_bridge.lems.rows.kinds import POPULATIONS
+from nml_bridge.flatten.reduce.one_segment import is_cell
+from nml_bridge.formats.lems.connection_tables.cells import cell_numbers, instance_ids, size_of
+from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model import sets
 from nml_bridge.model.element import Element
 from nml_bridge.model.layout import Indices, Values

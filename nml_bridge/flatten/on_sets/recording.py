@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.instances import Instance
+from nml_bridge.flatten.instantiate.instances import Instance
 from nml_bridge.flatten.on_sets.connections import Block, Table
 from nml_bridge.flatten.on_sets.plan import StandIns
 from nml_bridge.flatten.on_sets.populations import Cells, Place, Places
-from nml_bridge.lems.rows.cells import split_path
+from nml_bridge.formats.lems.connection_tables.cells import split_path
 from nml_bridge.model.element import element
 
 _ATTACHMENT = re.compile(r"(\w+):(.+):([0-9]{1,9})")

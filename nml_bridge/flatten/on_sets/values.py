@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from nml_bridge.errors import BridgeError, misspelt_as
-from nml_bridge.lems.types import Definitions, Quantity
+from nml_bridge.formats.lems.types import Definitions, Quantity
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import Expr, Num

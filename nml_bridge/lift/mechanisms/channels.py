@@ -9,17 +9,17 @@ from typing import Any
 
 from nml_bridge.algebra.linear import linear_form
 from nml_bridge.algebra.schemes import Scheme
+from nml_bridge.biophysics.channel import Particle, find_gating
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.gate import Gate, find_gate, temperature_factor
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.biophysics.terms import Factor, Term, common_factors
 from nml_bridge.errors import listed
-from nml_bridge.flatten.tidy import pruned
-from nml_bridge.lems.component_type import Interface, Slot, part_of
-from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.flatten.simplify.rewrites import pruned
+from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.write.component_type import Interface, Slot, part_of
 from nml_bridge.lift.mechanisms.currents import factors_of
 from nml_bridge.lift.mechanisms.parts import OPEN, Part, part_scope
-from nml_bridge.lift.recognise.channel import Particle, find_gating
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.gate import Gate, find_gate, temperature_factor
-from nml_bridge.lift.recognise.scope import Scope
-from nml_bridge.lift.recognise.terms import Factor, Term, common_factors
 from nml_bridge.lift.restore.hints import NOTHING, restated
 from nml_bridge.lift.write import gate_parts
 from nml_bridge.lift.write.channel import ChannelWriter, gate_like

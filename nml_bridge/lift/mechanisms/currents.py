@@ -9,10 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
-from nml_bridge.lift.recognise.calcium import FARADAY, ghk, nernst
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.scope import Scope, UnliftableError
-from nml_bridge.lift.recognise.terms import Factor, Term, addends, factorised, is_sum, sum_of
+from nml_bridge.biophysics.calcium import FARADAY, ghk, nernst
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.scope import Scope, UnliftableError
+from nml_bridge.biophysics.terms import Factor, Term, addends, factorised, is_sum, sum_of
 from nml_bridge.lift.restore.hints import quantity
 from nml_bridge.model import units
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, div, is_op, names

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from nml_bridge.lift.recognise.rates import standard_form
-from nml_bridge.lift.recognise.scope import Scope
+from nml_bridge.biophysics.rates import standard_form
+from nml_bridge.biophysics.scope import Scope
 from nml_bridge.model.expr import Expr, Name, Num, Op, div, mul, names, op, sub, substitute
 from nml_bridge.model.flat import FlatModel
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nml_bridge.algebra.linear import linear_form
-from nml_bridge.flatten.surroundings import DEFAULTS, WEIGHT
+from nml_bridge.biophysics.calcium import INFLUX, Pool, linear_pool
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS, WEIGHT
 from nml_bridge.lift.mechanisms.parts import CURRENT, Part, part_scope
-from nml_bridge.lift.recognise.calcium import INFLUX, Pool, linear_pool
-from nml_bridge.lift.recognise.scope import Scope
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write.custom_types import custom_current
 from nml_bridge.lift.write.draft import Draft

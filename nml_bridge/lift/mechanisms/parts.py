@@ -8,16 +8,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from nml_bridge.biophysics.scope import Scope, UnliftableError
+from nml_bridge.biophysics.terms import factorised
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.flatten.surroundings import DEFAULTS
-from nml_bridge.flatten.tidy import needed
-from nml_bridge.lems.component_type import Slot
-from nml_bridge.lems.identifiers import Identifiers, plain_identifier
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
+from nml_bridge.flatten.simplify.rewrites import needed
+from nml_bridge.formats.lems.identifiers import Identifiers, plain_identifier
+from nml_bridge.formats.lems.write.component_type import Slot
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.mechanisms.currents import Density, split_current
 from nml_bridge.lift.mechanisms.nudges import without_nudges
-from nml_bridge.lift.recognise.scope import Scope, UnliftableError
-from nml_bridge.lift.recognise.terms import factorised
 from nml_bridge.lift.restore.hints import Hints, quantity
 from nml_bridge.lift.write.channel import USUAL_CONDUCTANCE
 from nml_bridge.model import units

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.lems.neuroml_file import in_schema_order, neuroml_text
+from nml_bridge.formats.lems.neuroml_file import in_schema_order, neuroml_text
 from nml_bridge.lift.attempts import Attempt
 from nml_bridge.lift.checking import read_back
 from nml_bridge.lift.mechanisms.channels import channel_drafts
 from nml_bridge.lift.mechanisms.others import pool_drafts, synapse_drafts
 from nml_bridge.lift.mechanisms.parts import CONCENTRATION, CURRENT, OPEN, Part, parts_of
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.write.text import whole_document
 from nml_bridge.model.flat import FlatModel
 

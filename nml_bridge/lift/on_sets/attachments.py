@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+from nml_bridge.biophysics.scope import INSIDE, Scope, UnliftableError, V
+from nml_bridge.biophysics.stimuli import find_generators
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.on_sets.membrane import traced
-from nml_bridge.lift.recognise.scope import INSIDE, Scope, UnliftableError, V
-from nml_bridge.lift.recognise.stimuli import find_generators
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write.custom_types import custom_current
 from nml_bridge.lift.write.draft import Draft

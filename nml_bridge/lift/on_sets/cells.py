@@ -11,20 +11,20 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from nml_bridge.flatten.compartments import STRENGTHS
+from nml_bridge.biophysics.calcium import INFLUX, Pool, find_pool
+from nml_bridge.biophysics.cell import Anatomy, Conductance
+from nml_bridge.biophysics.currents import Current, Splitter
+from nml_bridge.biophysics.scope import INSIDE, OUTSIDE, V_SHIFT, Scope, UnliftableError, V
+from nml_bridge.biophysics.terms import Term, factorised
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
 from nml_bridge.flatten.on_sets.pools import STARTS
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
-from nml_bridge.flatten.surroundings import DEFAULTS
+from nml_bridge.flatten.reduce.one_segment import STRENGTHS
 from nml_bridge.lift.attempts import scope_of
 from nml_bridge.lift.on_sets.membrane import AREA, Membrane, traced
 from nml_bridge.lift.on_sets.painting import classes, segments_of
 from nml_bridge.lift.on_sets.parts import Part
 from nml_bridge.lift.on_sets.restoring import DIMENSIONS, Family, can_vary
-from nml_bridge.lift.recognise.calcium import INFLUX, Pool, find_pool
-from nml_bridge.lift.recognise.cell import Anatomy, Conductance
-from nml_bridge.lift.recognise.currents import Current, Splitter
-from nml_bridge.lift.recognise.scope import INSIDE, OUTSIDE, V_SHIFT, Scope, UnliftableError, V
-from nml_bridge.lift.recognise.terms import Term, factorised
 from nml_bridge.lift.restore.hints import NOTHING, references
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write.densities import DensityWriter

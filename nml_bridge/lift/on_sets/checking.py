@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nml_bridge.algebra.equivalence import TOLERANCE, Comparison
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison
 from nml_bridge.lift.on_sets.attachments import alone
 from nml_bridge.lift.on_sets.membrane import traced
 from nml_bridge.lift.write.draft import COPY

@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.flatten.compartments import STRENGTHS
 from nml_bridge.flatten.on_sets.densities import UNIFORM
 from nml_bridge.flatten.on_sets.gradients import DISTANCE, position_of
 from nml_bridge.flatten.on_sets.outline import FORMULA
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
-from nml_bridge.lems.quantities import Quantities
+from nml_bridge.flatten.reduce.one_segment import STRENGTHS
+from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.lift.on_sets.formulas import formula_text
 from nml_bridge.lift.on_sets.geometry import Shape
 from nml_bridge.lift.on_sets.painting import Paint, Painting, classes

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.flatten.on_sets.gradients import HOC_FUNCTIONS
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.model.expr import (
     ONE,
     ZERO,

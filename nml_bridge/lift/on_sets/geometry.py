@@ -8,12 +8,17 @@ from graphlib import TopologicalSorter
 
 from nml_bridge.flatten.on_sets.gradients import PATH_LENGTH, Gradients
 from nml_bridge.flatten.on_sets.outline import TABLE
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS
-from nml_bridge.lems.morphology import ANNOTATED_DIVISIONS, group_element, segment_element, states_divisions
+from nml_bridge.formats.lems.morphology import (
+    ANNOTATED_DIVISIONS,
+    group_element,
+    segment_element,
+    states_divisions,
+)
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS
 from nml_bridge.lift.write.draft import Ids
 from nml_bridge.model.element import Element, element
 from nml_bridge.morphology import ALL, Group, Morphology, Segment
-from nml_bridge.morphology.departures import as_exported
+from nml_bridge.morphology.discretisation_warnings import as_exported
 
 _ORDER = (
     *("notes", "property", "annotation", "parent", "proximal", "distal"),

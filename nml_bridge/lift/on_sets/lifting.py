@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED
-from nml_bridge.lems.neuroml_file import neuroml_text
-from nml_bridge.lems.rows.runs import run_of, runs_in
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED
+from nml_bridge.formats.lems.connection_tables.row_blocks import run_of, runs_in
+from nml_bridge.formats.lems.neuroml_file import neuroml_text
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift.lifted import Lifted
 from nml_bridge.lift.on_sets.checking import Pairing, differences
 from nml_bridge.lift.on_sets.geometry import with_two_segments
 from nml_bridge.lift.on_sets.recording import Recorder, flattened
 from nml_bridge.lift.on_sets.restoring import Restored
 from nml_bridge.lift.on_sets.writing import DocumentWriter, known_whereabouts
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.restore.hints import Hints
 from nml_bridge.lift.restore.source import Source, source_of
 from nml_bridge.lift.write.components import MOST_DOUBTS

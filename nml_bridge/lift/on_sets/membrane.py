@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.scope import Scope, UnliftableError, V
+from nml_bridge.biophysics.terms import Term
 from nml_bridge.flatten.on_sets.values import SPECIFIC_CAPACITANCE
-from nml_bridge.lems.component_type import part_of
+from nml_bridge.formats.lems.write.component_type import part_of
 from nml_bridge.lift.on_sets.painting import Painter, Painting, segments_of
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.scope import Scope, UnliftableError, V
-from nml_bridge.lift.recognise.terms import Term
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, is_op, mul, names, substitute, transform, uses
 from nml_bridge.model.flat import FlatModel

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.flatten.on_sets.gradients import DISTANCE, FARTHEST, NEAREST
 from nml_bridge.lift.on_sets.formulas import formula_text
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate, evaluate_arrays
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, names, op, piecewise, substitute, total

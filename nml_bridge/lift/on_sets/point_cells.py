@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.lift.attempts import scope_of
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.restore.layout import Layout
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write.components import ComponentWriter

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.on_sets.pipeline import SetFlattening
 from nml_bridge.flatten.target import choose_target
-from nml_bridge.lems.document import Document
+from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.lift.on_sets.checking import Pairing
 from nml_bridge.lift.on_sets.wiring import Members
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.sets import Attached, variable_of

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from nml_bridge.flatten.compartments import DENSITY_ORDER, STRENGTHS, in_order_of_effect
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.flatten.on_sets.cells import PROPERTIES
 from nml_bridge.flatten.on_sets.densities import UNIFORM
 from nml_bridge.flatten.on_sets.outline import FORMULA, TABLE
 from nml_bridge.flatten.on_sets.pools import STARTS
 from nml_bridge.flatten.on_sets.values import CONDUCTANCE_DENSITY, PERMEABILITY
-from nml_bridge.lems.neuroml_file import rank_in
+from nml_bridge.flatten.reduce.one_segment import DENSITY_ORDER, STRENGTHS, in_order_of_effect
+from nml_bridge.formats.lems.neuroml_file import rank_in
 from nml_bridge.lift.on_sets.families import GRADED, FamilyWriter, groups_of, number_in, slots_of
 from nml_bridge.lift.on_sets.geometry import Shape
 from nml_bridge.lift.on_sets.painting import Painter, Painting, segments_of
 from nml_bridge.lift.on_sets.sharing import Unsharing, with_values_of_rows
 from nml_bridge.lift.on_sets.wiring import Wiring, with_sizes
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.write.draft import Ids
 from nml_bridge.model import units
 from nml_bridge.model.element import Element

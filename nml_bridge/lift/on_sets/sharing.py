@@ -6,9 +6,9 @@ import re
 from dataclasses import replace
 
 from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.rows.kinds import KIND_OF, POPULATIONS
-from nml_bridge.lems.rows.runs import as_run, run_of
+from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, POPULATIONS
+from nml_bridge.formats.lems.connection_tables.row_blocks import as_run, run_of
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.on_sets.families import at_new_place, number_in
 from nml_bridge.lift.write.draft import Ids
 from nml_bridge.model import units

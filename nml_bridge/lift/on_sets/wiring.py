@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.flatten.on_sets.outline import LOCATED, ROWS, TABLE
 from nml_bridge.flatten.outline import NO_UNIT
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.rows.cells import instance_ids, size_of
-from nml_bridge.lems.rows.kinds import KIND_OF, NUMBERS, POPULATIONS, End
-from nml_bridge.lems.rows.runs import HELD, as_run, converted
-from nml_bridge.lift.recognise.scope import UnliftableError
+from nml_bridge.formats.lems.connection_tables.cells import instance_ids, size_of
+from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, NUMBERS, POPULATIONS, End
+from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_run, converted
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.flat import FlatModel

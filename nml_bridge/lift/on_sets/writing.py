@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from nml_bridge.flatten.surroundings import DEFAULTS
-from nml_bridge.flatten.tidy import needed
+from nml_bridge.biophysics.scope import UnliftableError
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
+from nml_bridge.flatten.simplify.rewrites import needed
+from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
+from nml_bridge.formats.lems.neuroml_file import rank_in
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.harness.network import at_temperature, needs_temperature
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.neuroml_file import rank_in
-from nml_bridge.lems.rows.kinds import POPULATIONS
 from nml_bridge.lift.on_sets.attachments import Attachment, AttachmentWriter, current_of
 from nml_bridge.lift.on_sets.cells import CellLifter
 from nml_bridge.lift.on_sets.checking import Whereabouts, within_part
@@ -25,7 +26,6 @@ from nml_bridge.lift.on_sets.restoring import (
 )
 from nml_bridge.lift.on_sets.sharing import USES, with_component
 from nml_bridge.lift.on_sets.wiring import Members, instance_at_origin
-from nml_bridge.lift.recognise.scope import UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, Hints
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write.draft import Draft, Ids

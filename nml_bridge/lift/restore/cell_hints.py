@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nml_bridge.lems.component_type import Slot
-from nml_bridge.lems.document import type_name
-from nml_bridge.lift.recognise.scope import OUTSIDE, V_SHIFT, Scope
+from nml_bridge.biophysics.scope import OUTSIDE, V_SHIFT, Scope
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.write.component_type import Slot
 from nml_bridge.lift.restore.hints import NOTHING, Hints
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import Name

@@ -9,10 +9,10 @@ from functools import cached_property
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import surface_area
+from nml_bridge.flatten.equations.parameters import total_of
 from nml_bridge.flatten.outline import NO_UNIT, usual_unit
-from nml_bridge.flatten.parameters import total_of
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.types import Definitions
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import Num

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
+from nml_bridge.biophysics.scope import UnliftableError
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.surroundings import WEIGHT
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, type_name
-from nml_bridge.lems.quantities import Quantities
-from nml_bridge.lems.types import DEFINITION_TAGS, Definitions
-from nml_bridge.lems.usage import needed_by
-from nml_bridge.lift.recognise.scope import UnliftableError
+from nml_bridge.flatten.equations.external_inputs import WEIGHT
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, type_name
+from nml_bridge.formats.lems.types import DEFINITION_TAGS, Definitions
+from nml_bridge.formats.lems.usage import needed_by
+from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.model.element import Element, reference

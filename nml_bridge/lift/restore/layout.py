@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from nml_bridge.lift.recognise.scope import INSIDE, Scope, V
+from nml_bridge.biophysics.scope import INSIDE, Scope, V
 from nml_bridge.lift.restore.hints import Hints
 from nml_bridge.model import units
 

@@ -14,15 +14,15 @@ from typing import TypeVar
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.flatten.surroundings import DEFAULTS
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
+from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.neuroml_file import in_schema_order, neuroml_text
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.types import Definitions
+from nml_bridge.formats.lems.usage import needed_by
+from nml_bridge.formats.lems.write.simulation import simulation
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.harness.network import at_temperature
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.neuroml_file import in_schema_order, neuroml_text
-from nml_bridge.lems.simulation import simulation
-from nml_bridge.lems.types import Definitions
-from nml_bridge.lems.usage import needed_by
-from nml_bridge.lems.xml import parse_xml
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.matching import Matching, items_of
 from nml_bridge.model.element import Element, reference

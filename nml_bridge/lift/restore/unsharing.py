@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
-from nml_bridge.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.lift.restore.source import Source, source_of
 from nml_bridge.model.element import Element
 from nml_bridge.model.variables import Derived, Event, State

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from nml_bridge.flatten.surroundings import DEFAULTS
-from nml_bridge.lems.document import type_name
-from nml_bridge.lift.recognise.cell import Anatomy
-from nml_bridge.lift.recognise.scope import Scope
+from nml_bridge.biophysics.cell import Anatomy
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.restore.cell_hints import CellHints
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write.densities import DensityWriter

@@ -8,13 +8,13 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+from nml_bridge.biophysics.calcium import find_pool
+from nml_bridge.biophysics.cell import Anatomy
+from nml_bridge.biophysics.currents import Current, Splitter
+from nml_bridge.biophysics.scope import INSIDE, Scope, UnliftableError
+from nml_bridge.biophysics.terms import Term, factorised
 from nml_bridge.flatten import surface_area
-from nml_bridge.lems.neuroml_file import rank_in
-from nml_bridge.lift.recognise.calcium import find_pool
-from nml_bridge.lift.recognise.cell import Anatomy
-from nml_bridge.lift.recognise.currents import Current, Splitter
-from nml_bridge.lift.recognise.scope import INSIDE, Scope, UnliftableError
-from nml_bridge.lift.recognise.terms import Term, factorised
+from nml_bridge.formats.lems.neuroml_file import rank_in
 from nml_bridge.lift.restore.cell_hints import CellHints
 from nml_bridge.lift.restore.hints import descriptive
 from nml_bridge.lift.restore.source import Source

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from nml_bridge.algebra.schemes import Scheme
-from nml_bridge.lems.component_type import Interface, Slot, part_of
-from nml_bridge.lems.document import type_name
-from nml_bridge.lift.recognise.channel import Gating, Particle, find_gating
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.gate import Gate, temperature_factor
-from nml_bridge.lift.recognise.scope import INSIDE, UnliftableError
-from nml_bridge.lift.recognise.terms import Factor, Term
+from nml_bridge.biophysics.channel import Gating, Particle, find_gating
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.gate import Gate, temperature_factor
+from nml_bridge.biophysics.scope import INSIDE, UnliftableError
+from nml_bridge.biophysics.terms import Factor, Term
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.write.component_type import Interface, Slot, part_of
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write import gate_parts
 from nml_bridge.lift.write.draft import Draft, Ids, origins_below

@@ -7,13 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from nml_bridge.algebra.sampling import is_voltage
-from nml_bridge.flatten.surroundings import INJECTED, PEER_VOLTAGE
-from nml_bridge.flatten.tidy import needed
-from nml_bridge.lems.document import type_name
-from nml_bridge.lift.recognise.scope import Scope, UnliftableError, V
-from nml_bridge.lift.recognise.stimuli import find_generators
-from nml_bridge.lift.recognise.surroundings import find_voltage, is_gate
+from nml_bridge.biophysics.external_inputs import find_voltage, is_gate
+from nml_bridge.biophysics.scope import Scope, UnliftableError, V
+from nml_bridge.biophysics.stimuli import find_generators
+from nml_bridge.equivalence.formulas.free_variables import is_voltage
+from nml_bridge.flatten.equations.external_inputs import INJECTED, PEER_VOLTAGE
+from nml_bridge.flatten.simplify.rewrites import needed
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.restore.layout import Layout, Member
 from nml_bridge.lift.write.cell import CELL_TYPES, CellWriter, LiftedCell
 from nml_bridge.lift.write.cell_mending import CellMender

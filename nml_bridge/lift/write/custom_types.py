@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from nml_bridge.algebra.linear import linear_form
-from nml_bridge.lems.component_type import Interface, Selection, Slot, part_of
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.membrane import ANY_CAPACITANCE, with_membrane
-from nml_bridge.lems.writer import write_lems
-from nml_bridge.lems.xml import parse_xml
-from nml_bridge.lift.recognise.scope import TEMPERATURE, Scope, UnliftableError, V
-from nml_bridge.lift.recognise.terms import reciprocal
+from nml_bridge.biophysics.scope import TEMPERATURE, Scope, UnliftableError, V
+from nml_bridge.biophysics.terms import reciprocal
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.write.component_type import Interface, Selection, Slot, part_of
+from nml_bridge.formats.lems.write.flat_lems import write_lems
+from nml_bridge.formats.lems.write.membrane import ANY_CAPACITANCE, with_membrane
+from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift.restore.hints import descriptive
 from nml_bridge.lift.write.draft import Draft
 from nml_bridge.model import units

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 
-from nml_bridge.lems.document import type_name
-from nml_bridge.lift.recognise.calcium import FARADAY, GAS_CONSTANT, CalciumDrive
-from nml_bridge.lift.recognise.cell import Anatomy, Conductance
-from nml_bridge.lift.recognise.scope import INSIDE, UnliftableError
+from nml_bridge.biophysics.calcium import FARADAY, GAS_CONSTANT, CalciumDrive
+from nml_bridge.biophysics.cell import Anatomy, Conductance
+from nml_bridge.biophysics.scope import INSIDE, UnliftableError
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write.channel import USUAL_CONDUCTANCE, ChannelWriter
 from nml_bridge.lift.write.draft import Draft, Ids, origins_in_channel, with_copies

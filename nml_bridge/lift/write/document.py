@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nml_bridge.flatten.surroundings import DEFAULTS, INJECTED, PEER_VOLTAGE, WEIGHT
+from nml_bridge.biophysics.scope import Scope, UnliftableError
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED, PEER_VOLTAGE, WEIGHT
+from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.portability.names import HOC_NAMES
+from nml_bridge.formats.lems.write.component_type import Slot
 from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
-from nml_bridge.lems.component_type import Slot
-from nml_bridge.lems.identifiers import Identifiers
-from nml_bridge.lems.portability.names import HOC_NAMES
-from nml_bridge.lift.recognise.scope import Scope, UnliftableError
 from nml_bridge.lift.restore.hints import NOTHING, Hints, references
 from nml_bridge.lift.restore.layout import Layout
 from nml_bridge.lift.write import networks

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, filterfalse
 
-from nml_bridge.lems.component_type import EmittedType, Interface, Slot, emit_type
-from nml_bridge.lems.document import type_name
-from nml_bridge.lems.identifiers import plain_identifier
-from nml_bridge.lems.portability.names import HOC_NAMES
-from nml_bridge.lems.types import Definitions
-from nml_bridge.lift.recognise.scope import Scope
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.formats.lems.identifiers import plain_identifier
+from nml_bridge.formats.lems.portability.names import HOC_NAMES
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.types import Definitions
+from nml_bridge.formats.lems.write.component_type import EmittedType, Interface, Slot, emit_type
 from nml_bridge.lift.restore.hints import Hints, descriptive
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel

@@ -6,10 +6,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from nml_bridge.lems.component_type import Interface, Slot, part_of
-from nml_bridge.lift.recognise.gate import Q10, Gate
-from nml_bridge.lift.recognise.rates import standard_form
-from nml_bridge.lift.recognise.scope import INSIDE, Scope
+from nml_bridge.biophysics.gate import Q10, Gate
+from nml_bridge.biophysics.rates import standard_form
+from nml_bridge.biophysics.scope import INSIDE, Scope
+from nml_bridge.formats.lems.write.component_type import Interface, Slot, part_of
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.lift.write.draft import Draft
 from nml_bridge.model import units

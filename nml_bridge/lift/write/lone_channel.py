@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from nml_bridge.flatten.surroundings import DEFAULTS
-from nml_bridge.lems.component_type import Slot
-from nml_bridge.lems.identifiers import plain_identifier
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.scope import Scope, UnliftableError, V
-from nml_bridge.lift.recognise.surroundings import find_clamp
-from nml_bridge.lift.recognise.terms import Term, factorised
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.external_inputs import find_clamp
+from nml_bridge.biophysics.scope import Scope, UnliftableError, V
+from nml_bridge.biophysics.terms import Term, factorised
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
+from nml_bridge.formats.lems.identifiers import plain_identifier
+from nml_bridge.formats.lems.write.component_type import Slot
 from nml_bridge.lift.restore.hints import NOTHING, Hints
 from nml_bridge.lift.write.channel import ChannelWriter
 from nml_bridge.lift.write.draft import Draft

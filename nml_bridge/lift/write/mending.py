@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS, type_name
-from nml_bridge.lift.recognise.channel import Particle
-from nml_bridge.lift.recognise.currents import Splitter
-from nml_bridge.lift.recognise.gate import Gate, find_gate
-from nml_bridge.lift.recognise.scope import UnliftableError
+from nml_bridge.biophysics.channel import Particle
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.gate import Gate, find_gate
+from nml_bridge.biophysics.scope import UnliftableError
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, type_name
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.write import gate_parts
 from nml_bridge.lift.write.channel import ChannelWriter, gate_like

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from nml_bridge.biophysics.scope import NEUROML_PI
 from nml_bridge.flatten import surface_area
-from nml_bridge.lift.recognise.scope import NEUROML_PI
 from nml_bridge.lift.write.draft import Draft
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 
 from nml_bridge import limits
-from nml_bridge.lems.document import type_name
-from nml_bridge.lift.recognise.scope import UnliftableError
-from nml_bridge.lift.recognise.stimuli import Generator
+from nml_bridge.biophysics.scope import UnliftableError
+from nml_bridge.biophysics.stimuli import Generator
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.restore.hints import NOTHING, quantity, restated
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element

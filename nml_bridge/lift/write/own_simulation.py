@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nml_bridge.lems.simulation import simulation
+from nml_bridge.formats.lems.write.simulation import simulation
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel, OutputFile, Settings

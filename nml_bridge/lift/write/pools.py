@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from nml_bridge.flatten.surroundings import DEFAULTS
-from nml_bridge.lems.component_type import Interface, Slot, part_of
-from nml_bridge.lems.document import type_name
-from nml_bridge.lift.recognise.calcium import FARADAY, INFLUX, LinearPool, Pool, linear_pool
-from nml_bridge.lift.recognise.scope import INSIDE, Scope, UnliftableError
+from nml_bridge.biophysics.calcium import FARADAY, INFLUX, LinearPool, Pool, linear_pool
+from nml_bridge.biophysics.scope import INSIDE, Scope, UnliftableError
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.write.component_type import Interface, Slot, part_of
 from nml_bridge.lift.restore.hints import descriptive, quantity, restated
 from nml_bridge.lift.write.draft import Draft, states_below
 from nml_bridge.model import units

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from nml_bridge.flatten.surroundings import DEFAULTS
+from nml_bridge.flatten.equations.external_inputs import DEFAULTS
+from nml_bridge.formats.lems.portability.paths import exported_path
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.write.flat_lems import default_outputs
+from nml_bridge.formats.lems.write.simulation import core_includes, simulation
+from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.harness.building import Harness
 from nml_bridge.harness.paths import can_follow
-from nml_bridge.lems.document import Document
-from nml_bridge.lems.portability.paths import exported_path
-from nml_bridge.lems.simulation import core_includes, simulation
-from nml_bridge.lems.writer import default_outputs
-from nml_bridge.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.variables import Derived, State

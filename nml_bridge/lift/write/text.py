@@ -8,12 +8,12 @@ import re
 import warnings
 
 from nml_bridge.errors import listed
-from nml_bridge.lems.clashes import renamed
-from nml_bridge.lems.document import DESCRIPTIVE_TAGS
-from nml_bridge.lems.identifiers import plain_identifier
-from nml_bridge.lems.neuroml_file import in_schema_order
-from nml_bridge.lems.usage import key_of, needed_by
-from nml_bridge.lems.xml import parse_xml, to_lxml
+from nml_bridge.formats.lems.clashes import renamed
+from nml_bridge.formats.lems.identifiers import plain_identifier
+from nml_bridge.formats.lems.neuroml_file import in_schema_order
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS
+from nml_bridge.formats.lems.usage import key_of, needed_by
+from nml_bridge.formats.lems.xml import parse_xml, to_lxml
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.source import FOREIGN
 from nml_bridge.lift.write.draft import Draft

@@ -10,7 +10,7 @@ from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import PADDING, Layout
 from nml_bridge.simulate.kernel.schedule import Piece, Schedule
 from nml_bridge.simulate.kernel.templates import call_template, shared_pieces
-from nml_bridge.simulate.kernel.turns import Turns
+from nml_bridge.simulate.kernel.threads import Turns
 from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Link, Node
 
 

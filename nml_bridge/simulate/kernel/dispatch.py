@@ -11,7 +11,7 @@ from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.kernel.templates import Template, call_template
-from nml_bridge.simulate.kernel.turns import Turns
+from nml_bridge.simulate.kernel.threads import Turns
 from nml_bridge.simulate.lowering.events import Firing
 from nml_bridge.simulate.lowering.graph import Node, operations
 from nml_bridge.simulate.lowering.independence import independent_events

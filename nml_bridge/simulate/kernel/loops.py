@@ -18,7 +18,7 @@ from nml_bridge.simulate.kernel.markov import define_schemes, scratch_slots
 from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.kernel.solver import define_solver
 from nml_bridge.simulate.kernel.templates import list_templates
-from nml_bridge.simulate.kernel.turns import FEWEST_SHARED, Turns, define_assistance
+from nml_bridge.simulate.kernel.threads import FEWEST_SHARED, Turns, define_assistance
 from nml_bridge.simulate.lowering.actions import Solve
 from nml_bridge.simulate.lowering.expressions import Clock
 from nml_bridge.simulate.lowering.graph import Block, Node

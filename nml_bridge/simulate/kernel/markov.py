@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import Layout
-from nml_bridge.simulate.kernel.turns import stretch
+from nml_bridge.simulate.kernel.threads import stretch
 from nml_bridge.simulate.lowering.actions import Scheme
 
 _LONGEST_SERIES = 100.0

@@ -20,7 +20,7 @@ from nml_bridge.simulate.kernel.elimination import LANES, Band
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import REAL, Memory, Module, Value, lanes_of
 from nml_bridge.simulate.kernel.matrix import Matrix
-from nml_bridge.simulate.kernel.turns import stretch
+from nml_bridge.simulate.kernel.threads import stretch
 
 _SOLVES, _SHARE_OF_STEP, _ONWARD = 3, 1 / (3 + math.sqrt(6)), math.sqrt(1.5)
 _TOLERANCE, _MOST_ROUNDS = 1e-13, 100_000

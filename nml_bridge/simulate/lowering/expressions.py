@@ -13,8 +13,8 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import OPERATORS
 from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, TIME, Graph, Node, Substitution
 from nml_bridge.simulate.lowering.members import Members, Scope
+from nml_bridge.simulate.lowering.optimise import JUMPS
 from nml_bridge.simulate.lowering.singularities import Limits, Singularities, vtrap
-from nml_bridge.simulate.lowering.tuning import JUMPS
 from nml_bridge.simulate.lowering.waveforms import Waveforms
 
 _HIGHEST_MULTIPLIED_POWER = 16

@@ -17,8 +17,8 @@ from nml_bridge.simulate.lowering.expressions import Clock, Lowering
 from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
 from nml_bridge.simulate.lowering.junctions import settled
 from nml_bridge.simulate.lowering.lumping import lump
+from nml_bridge.simulate.lowering.optimise import tune
 from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds, explicit_step
-from nml_bridge.simulate.lowering.tuning import tune
 from nml_bridge.simulate.lowering.variation import by_member
 from nml_bridge.simulate.methods import method_named
 from nml_bridge.simulate.recording import Recording, is_variable

@@ -11,7 +11,7 @@ from scipy import sparse
 from nml_bridge.model.expr import Expr, Name, Op
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import AXIAL, PRE, SUM_PRE, operand
-from nml_bridge.simulate.resting.slopes import Sloped, sloped
+from nml_bridge.simulate.resting.autodiff import Sloped, sloped
 from nml_bridge.simulate.trace import Array
 
 _JUST_BEFORE = -1e-9  # ms; what is switched on at zero is still off

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 
-from nml_bridge.algebra.comparing.outcome import Outcome
-from nml_bridge.algebra.equivalence import IN_SECOND, Sides
+from nml_bridge.equivalence.comparison import IN_SECOND, Sides
+from nml_bridge.equivalence.formulas.outcome import Outcome
 from nml_bridge.errors import listed
 from nml_bridge.model.expr import Expr, Name
 from nml_bridge.model.flat import FlatModel

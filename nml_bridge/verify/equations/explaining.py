@@ -6,9 +6,9 @@ import math
 from collections.abc import Collection, Iterator
 from pathlib import PurePath
 
-from nml_bridge.algebra.comparing.draws import as_written
-from nml_bridge.algebra.comparing.outcome import Part
-from nml_bridge.algebra.equivalence import Comparison
+from nml_bridge.equivalence.comparison import Comparison
+from nml_bridge.equivalence.formulas.draws import as_written
+from nml_bridge.equivalence.formulas.outcome import Part
 from nml_bridge.errors import Location
 from nml_bridge.model.expr import ZERO, Expr, Name, names
 from nml_bridge.model.flat import FlatModel

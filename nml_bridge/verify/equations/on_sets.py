@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+from nml_bridge.equivalence.generic_member import Once
 from nml_bridge.model.expr import Name
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import operand, variable_of
-from nml_bridge.verify.equations.once import Once
 from nml_bridge.verify.equations.pairing import Pairing, same_names, shared_columns
 from nml_bridge.verify.equations.tables import Tables
 from nml_bridge.verify.findings import EquationResult

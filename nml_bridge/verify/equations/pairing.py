@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from nml_bridge.algebra.equivalence import Comparison
+from nml_bridge.equivalence.comparison import Comparison
 from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
+from nml_bridge.verify.equations.external_inputs import NEUTRAL, assumed, stand_ins, surroundings_of
 from nml_bridge.verify.equations.renaming import have_one_unit, renamed_states
-from nml_bridge.verify.equations.surroundings import NEUTRAL, assumed, stand_ins, surroundings_of
 
 _MOST_STAND_INS, _TRIAL_TOLERANCE = 4, 1e-4
 

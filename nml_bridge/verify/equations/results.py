@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from nml_bridge.algebra.comparing.effects import ports_of
+from nml_bridge.equivalence.formulas.effects import ports_of
 from nml_bridge.model.expr import Name, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
+from nml_bridge.verify.dependency_graph import Influence
 from nml_bridge.verify.equations.pairing import Pairing, same_names, shared_columns
 from nml_bridge.verify.equations.renaming import have_one_unit
-from nml_bridge.verify.influence import Influence
 
 _MOST_TRIED_EVENTS = 12
 

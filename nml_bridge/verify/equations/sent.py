@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from nml_bridge.flatten.pipeline import Flattening
 from nml_bridge.flatten.target import Target
-from nml_bridge.lems.document import Document
+from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
 
 

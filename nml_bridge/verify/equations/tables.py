@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nml_bridge.algebra.comparing.outcome import against
+from nml_bridge.equivalence.formulas.outcome import against
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import Attached, Region
 from nml_bridge.model.units import NONE, parse_unit, unit_name

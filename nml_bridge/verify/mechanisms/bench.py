@@ -9,26 +9,26 @@ from typing import Any
 
 import numpy as np
 
+from nml_bridge.formats.nmodl.parsing import parse
+from nml_bridge.formats.nmodl.text import read_code
 from nml_bridge.lift.mechanisms.parts import CONCENTRATION, CURRENT, OPEN, Part
 from nml_bridge.model.element import reference
 from nml_bridge.model.evaluate import evaluate_arrays
 from nml_bridge.model.expr import mul
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.nmodl.parsing import parse
-from nml_bridge.nmodl.text import read_code
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.mechanisms.conversions import Conversion
-from nml_bridge.verify.mechanisms.judging import (
+from nml_bridge.verify.mechanisms.protocol import Condition, conditions, held, response, settled, started
+from nml_bridge.verify.mechanisms.reference import Reference, in_neuron
+from nml_bridge.verify.mechanisms.response_comparison import (
     OUR_TOLERANCE,
     THEIR_TOLERANCE,
     common_factor,
     compared,
     trace_check,
 )
-from nml_bridge.verify.mechanisms.protocol import Condition, conditions, held, response, settled, started
-from nml_bridge.verify.mechanisms.reference import Reference, in_neuron
 
 
 class Bench:

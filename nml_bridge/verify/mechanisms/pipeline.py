@@ -18,7 +18,7 @@ from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, worst
 from nml_bridge.verify.mechanisms.bench import Bench
 from nml_bridge.verify.mechanisms.conversions import SOME_CONDUCTANCE, Conversion, conducting, conversions_in
 from nml_bridge.verify.mechanisms.protocol import conditions, started
-from nml_bridge.verify.text import reason
+from nml_bridge.verify.report.text import reason
 from nml_bridge.verify.verification import Verification
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.harness.clamp import spike_events
-from nml_bridge.lems.identifiers import Identifiers
 from nml_bridge.model import units
 from nml_bridge.model.expr import TIME, Num, op, piecewise
 from nml_bridge.model.flat import TEMPERATURE, FlatModel

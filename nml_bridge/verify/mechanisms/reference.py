@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nml_bridge.engines.neuron.mechanism import Run, clamp
+from nml_bridge.formats.nmodl.external_inputs import calcium_of, given_values
+from nml_bridge.formats.nmodl.syntax import Mechanism, Table
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.nmodl.surroundings import calcium_of, given_values
-from nml_bridge.nmodl.syntax import Mechanism, Table
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.mechanisms.protocol import AREA, INTERVAL, IS_COMPARED, SPIKES, STAGES, Condition
 

@@ -12,7 +12,7 @@ from nml_bridge.engines.jneuroml import java, jobs, run_flat, run_source, valida
 from nml_bridge.engines.jneuroml.flat import flat_job
 from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.document import load_document
+from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.sources import load_model
 
 DECAY = flat({"tau": "2 ms"}, states={"v": "-v/tau; 10 [mV]"}, step=0.1, duration=1)

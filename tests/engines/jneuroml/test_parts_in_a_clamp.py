@@ -7,8 +7,8 @@ from nml_bridge.engines.jneuroml.as_written import check_start
 from nml_bridge.engines.jneuroml.jobs import run_job
 from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError
+from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.harness.building import Pulse
-from nml_bridge.lems.document import load_document
 from nml_bridge.sources import load_model
 
 

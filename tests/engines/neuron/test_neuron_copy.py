@@ -6,8 +6,8 @@ from neuron_samples import BALL, DENSITY
 from nml_bridge import BridgeError, load, run
 from nml_bridge.engines.neuron import Source, toolchain
 from nml_bridge.engines.neuron.probes import to_coherent
-from nml_bridge.engines.neuron.vetting import vetted
-from nml_bridge.lems.document import load_document
+from nml_bridge.engines.neuron.sanitize import vetted
+from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.model.element import element
 from nml_bridge.model.units import parse_unit
 

@@ -10,7 +10,7 @@ from neuron_samples import BALL, DENSITY, LEAK, ONE_BALL, PULSE, SOMA, cell, lem
 
 from nml_bridge import BridgeError, load, run, to_yaml
 from nml_bridge.engines.neuron import Source, compiled
-from nml_bridge.lems.document import load_document
+from nml_bridge.formats.lems.read.document import load_document
 
 pytestmark = needs_neuron
 

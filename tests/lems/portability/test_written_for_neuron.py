@@ -13,9 +13,9 @@ from small_models import event, flat
 from nml_bridge import BridgeError, limits, load, to_neuroml
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.engines.neuron.toolchain import Toolchain
-from nml_bridge.lems.portability.notices import portability_notices
-from nml_bridge.lems.portability.spellings import as_meant, as_one_comparison
-from nml_bridge.lems.writer import flat_lems, write_lems
+from nml_bridge.formats.lems.portability.notices import portability_notices
+from nml_bridge.formats.lems.portability.spellings import as_meant, as_one_comparison
+from nml_bridge.formats.lems.write.flat_lems import flat_lems, write_lems
 from nml_bridge.lift import lift
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import transform

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from xml_samples import elements, flat, number, schema_errors
 from yaml_samples import read
 
-from nml_bridge.flat_yaml import write_model
-from nml_bridge.lems.document import type_name
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.lift import lift
 
 VOLTAGE, RATE, TIME = {"mV": 1, "V": 1000}, {"per_ms": 1, "per_s": 1e-3, "Hz": 1e-3}, {"ms": 1, "s": 1000}

@@ -3,8 +3,8 @@
 from hypothesis import strategies as st
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.lems.types import Definitions
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.types import Definitions
+from nml_bridge.formats.lems.xml import parse_xml
 
 UNITS = """<Constant name="MV" dimension="voltage" value="1mV"/>
     <Constant name="MS" dimension="time" value="1ms"/>"""

@@ -9,8 +9,8 @@ from yaml_samples import edited, read, slopes
 
 import nml_bridge
 from nml_bridge.errors import BridgeError
-from nml_bridge.flat_yaml import write_model
-from nml_bridge.lems.xml import parse_xml
+from nml_bridge.formats.lems.xml import parse_xml
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.lift import lift
 
 pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")

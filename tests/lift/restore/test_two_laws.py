@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from xml_samples import elements, flat
 from yaml_samples import read, slopes
 
-from nml_bridge.flat_yaml import write_model
+from nml_bridge.formats.yaml import write_model
 from nml_bridge.lift import lift
 from nml_bridge.model.expr import ZERO, Num, add, mul, substitute
 from nml_bridge.model.parsing import parse

@@ -1,0 +1,219 @@
+"""Calcium: the pools that currents fill, and the Nernst and GHK currents that depend on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from nml_bridge.algebra.linear import linear_form
+from nml_bridge.biophysics.currents import Current, Splitter, find_membrane, flux_factors, signature
+from nml_bridge.biophysics.scope import INSIDE, VOLTAGES, Scope, UnliftableError, close
+from nml_bridge.biophysics.terms import addends, factorised, is_sum, multiplied_out, sum_of
+from nml_bridge.model.expr import Expr, Name, Num, Op, add, mul, names, total
+from nml_bridge.model.kinetics import vtrap
+
+# As NeuroML's core types have them, in coherent units.
+FARADAY, GAS_CONSTANT = 96.4853, 8.3144621
+INFLUX = "calcium current"  # no model has such a name
+_MOST_UNGATED = 6
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`derivative` is in terms of INFLUX, the sum of the currents whose indices are in `feeders`.
+
+    It is self-limiting if they all are its own Nernst or GHK currents, which turn inward as it empties.
+    """
+
+    state: str
+    derivative: Expr
+    feeders: frozenset[int]
+    is_self_limiting: bool = False
+
+
+@dataclass(frozen=True)
+class LinearPool:
+    """dc/dt = gain*INFLUX - (c - resting)/decay"""
+
+    gain: float
+    resting: float
+    decay: float
+
+
+@dataclass(frozen=True)
+class CalciumDrive:
+    """`slope` is R*T/(2*F) in mV. `strength` multiplies a GHK flux, and is None for a Nernst potential."""
+
+    ion: str
+    outside: float
+    slope: float
+    strength: float | None = None
+
+
+def driven_states(splitter: Splitter, candidates: Sequence[str]) -> list[str]:
+    """The states whose equations hold one of the membrane's currents."""
+    scope = splitter.scope
+    membrane = splitter.terms(scope.model.states[scope.voltage].derivative)
+    shapes = {shape for term in membrane if len(shape := signature(splitter, term)) > 1}
+    currents = {
+        n for n in splitter.opened if scope.voltage in scope.inputs(Name(n)) and not splitter.drive(Name(n))
+    }
+    found = []
+    for name in candidates:
+        derivative = scope.model.states[name].derivative
+        if scope.voltage in scope.inputs(derivative) and (
+            currents & scope.opened(derivative).keys()
+            or any(signature(splitter, term) in shapes for term in Splitter(scope).terms(derivative))
+        ):
+            found.append(name)
+    return found
+
+
+def fixed_concentration(scope: Scope) -> str:
+    """The parameter that is the inner concentration of a GHK current, in a cell that has no pool."""
+    for current in find_membrane(Splitter(scope)).currents:
+        sums = [
+            base
+            for base, count in current.gating.factors
+            if count == 1 and is_sum(base) and not scope.own_inputs(base)
+        ]
+        for name in (name for name in names(*map(scope.expanded, sums)) if name in scope.model.parameters):
+            view = scope.with_roles({name: INSIDE["ca"]})
+            if name not in scope.roles and ghk(
+                view, flux_factors(Splitter(view), factorised(view, current.expr, Splitter(view).opens)).expr
+            ):
+                return name
+    return ""
+
+
+def find_pool(scope: Scope, state: str, currents: Sequence[Current]) -> Pool:
+    derivative = scope.model.states[state].derivative
+    needs, gates = scope.own_inputs(derivative), [scope.own_inputs(current.expr) for current in currents]
+    gated = [index for index, own in enumerate(gates) if own and own <= needs]
+    foreign = {scope.voltage, *(name for own in gates for name in own)}
+    if not foreign & scope.inputs(derivative):
+        return Pool(state, derivative, frozenset())
+    ungated = [index for index, own in enumerate(gates) if not own][:_MOST_UNGATED]
+    for extra in (chosen for size in range(len(ungated) + 1) for chosen in combinations(ungated, size)):
+        feeders = [*gated, *extra]
+        rewritten = _Influx(scope, total([currents[i].expr for i in feeders]), foreign).within(derivative)
+        if feeders and rewritten is not None:
+            return Pool(state, rewritten, frozenset(feeders))
+    if needs & foreign:
+        raise UnliftableError(f"'{state}' depends on gates other than through a sum of whole currents")
+    return Pool(state, derivative, frozenset())
+
+
+class _Influx:
+    """Rewrites an equation so that voltage and gates enter it only through one current."""
+
+    def __init__(self, scope: Scope, current: Expr, foreign: set[str]) -> None:
+        self.scope, self.current, self.foreign = scope, current, foreign
+
+    def _is_foreign(self, expr: Expr) -> bool:
+        return bool(self.foreign & self.scope.inputs(expr))
+
+    def within(self, expr: Expr) -> Expr | None:
+        if not self._is_foreign(expr):
+            return expr
+        ratio = self._ratio(expr)
+        inner = None if ratio == 1 else self._within_parts(expr)
+        return inner if inner is not None or ratio is None else mul(Num(ratio), Name(INFLUX))
+
+    def _within_parts(self, expr: Expr) -> Expr | None:
+        scope = self.scope
+        if definition := scope.definition(expr):
+            return self.within(definition)
+        if not isinstance(expr, Op):
+            return None
+        parts = [self.within(arg) for arg in expr.args]
+        if None not in parts:
+            return Op(expr.op, tuple(filter(None, parts)))
+        if not is_sum(expr):
+            return None
+        terms = multiplied_out(
+            scope, expr, lambda _: False, lambda t: (expr, addends(expr)) if t.expr == expr else None
+        )
+        ratio = self._ratio(sum_of(term for term in terms if self._is_foreign(term.expr)))
+        rest = sum_of(term for term in terms if not self._is_foreign(term.expr))
+        return None if ratio is None else add(mul(Num(ratio), Name(INFLUX)), rest)
+
+    def _ratio(self, expr: Expr) -> float | None:
+        """The constant by which the current must be multiplied to give `expr`."""
+        scope = self.scope
+        points = {
+            name: column
+            for name, column in scope.samples(expr, self.current).items()
+            if name not in scope.steady
+        }
+        values, current = scope.at(expr, points), scope.at(self.current, points)
+        if not np.any(current):  # blocked, so that only the way it is written can tell
+            return 1.0 if not np.any(values) and isinstance(expr, Name) else None
+        index = np.argmax(np.nan_to_num(abs(current), posinf=0.0))
+        ratio = float(values[index] / current[index])
+        is_multiple = close(values, ratio * current, floor=1e-14 * abs(values[index]))
+        return float(f"{ratio:.14g}") if is_multiple else None
+
+
+def linear_pool(scope: Scope, pool: Pool) -> LinearPool | None:
+    given = scope.with_roles({INFLUX: INSIDE["ca"]})
+    if not given.inputs(pool.derivative) <= {pool.state, INFLUX, *scope.steady}:
+        return None
+    form = linear_form(scope.model, given.expanded(pool.derivative), {pool.state, INFLUX})
+    if not form or pool.state not in form or scope.value(form[pool.state]) >= 0:
+        return None
+    gain, rest, loss = (scope.value(form.get(name, Num(0.0))) for name in (INFLUX, "", pool.state))
+    numbers = scope.model.states[pool.state].derivative
+    return LinearPool(gain, scope.snapped(-rest / loss, numbers), scope.snapped(-1 / loss, numbers))
+
+
+def _pool_of(scope: Scope, expr: Expr) -> tuple[str, str] | None:
+    """The ion and state of the one pool that it depends on."""
+    found = [
+        (ion, name) for ion, slot in INSIDE.items() if (name := scope.name_of(slot)) in scope.inputs(expr)
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def nernst(scope: Scope, reversal: Expr) -> CalciumDrive | None:
+    """A reversal potential as slope*log(outside/inside), if it is that."""
+    pool = _pool_of(scope, reversal)
+    if pool is None:
+        return None
+    inside = np.geomspace(1e-6, 1, 13)
+    values = scope.at(reversal, {pool[1]: inside})
+    slope = float(values[0] - values[-1]) / math.log(1e6)
+    if not slope > 0 or abs(values[-1] / slope) > 100:
+        return None
+    outside = scope.snapped(math.exp(values[-1] / slope), reversal)
+    return (
+        CalciumDrive(pool[0], outside, slope)
+        if close(values, slope * np.log(outside / inside), 1e-11)
+        else None
+    )
+
+
+def ghk(scope: Scope, flux: Expr) -> CalciumDrive | None:
+    """A flux as strength*(outside*exp(-u) - inside)*u/(1 - exp(-u)) with u = v/slope, if it is that."""
+    pool = _pool_of(scope, flux)
+    if pool is None or pool[0] != "ca" or scope.voltage not in scope.inputs(flux):
+        return None
+
+    def at(voltage: object, inside: object) -> np.ndarray:
+        return np.asarray(scope.at(flux, {scope.voltage: voltage, pool[1]: inside}))
+
+    with np.errstate(all="ignore"):
+        ends = np.array([-20.0, 20.0])
+        inward, outward = at(ends, 0.0), at(ends, 0.0) - at(ends, 1.0)
+        slope = float(40 / np.log((inward[0] / outward[0]) / (inward[1] / outward[1])))
+        outside = float(inward[1] / outward[1] * np.exp(np.divide(20, slope)))
+        strength = float(outward[1] / vtrap(np.divide(-20, slope), 1.0))
+        if not (0 < slope < math.inf and 0 < outside < math.inf):
+            return None
+        outside, inside = scope.snapped(outside, flux), np.geomspace(1e-6, 1, len(VOLTAGES))[::-1]
+        expected = strength * (outside * np.exp(-VOLTAGES / slope) - inside) * vtrap(-VOLTAGES / slope, 1.0)
+    return CalciumDrive("ca", outside, slope, strength) if close(at(VOLTAGES, inside), expected) else None

@@ -1,0 +1,1 @@
+"""The one comparison of two models, which `lift` and `verify` share."""

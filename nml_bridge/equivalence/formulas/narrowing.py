@@ -1,0 +1,116 @@
+"""The smallest parts in which two expressions differ, as their authors wrote them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import reduce
+
+from nml_bridge.equivalence.formulas.canonical import Canonical
+from nml_bridge.equivalence.formulas.outcome import Part
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Op, add, div, is_condition, is_op, mul, sub
+
+_SUM, _PRODUCT = ("+", "-", "neg"), ("*", "/")
+# Other arguments always give these another value.
+_TELLING = frozenset({"exp", "log", "log10", "sqrt", "^", "tanh", "sinh", "atan", "erf", "erfc", "vtrap"})
+_TELLING |= {*_SUM, *_PRODUCT, "q10_correction", "piecewise"}
+_MOST_OPERANDS, _DEEPEST = 80, 200
+
+Same = Callable[[Expr, Expr], bool]
+_Operand = tuple[int, Part]  # with its sign in a sum, or its power in a product
+
+
+def narrowed(
+    sides: tuple[Canonical, Canonical], x: Expr, y: Expr, same: Same, signless: bool = False
+) -> Iterator[tuple[Part, Part, bool]]:
+    """Ever smaller parts of the two, outside which they are the same.
+
+    The flag says that a difference between the parts is bound to show in the whole. If `signless`,
+    `same` takes no notice of signs, and neither do sums.
+    """
+    pair: tuple[Part, Part] | None = (Part(x, x), Part(y, y))
+    is_telling = True
+    for _ in range(_DEEPEST):
+        if pair is None:
+            return
+        a, b = _opened(sides[0], pair[0]), _opened(sides[1], pair[1])
+        is_telling &= not is_condition(a.expr)
+        yield a, b, is_telling
+        if pair := _in_arguments(a, b, same):
+            is_telling &= is_op(a.expr, *_TELLING)
+        else:
+            pair = _in_chain(sides, a, b, same, _SUM, signless) or _in_chain(sides, a, b, same, _PRODUCT)
+
+
+def _opened(side: Canonical, part: Part) -> Part:
+    while isinstance(part.expr, Name) and part.expr.name in side.definitions:
+        definition = side.definitions[part.expr.name]
+        part = Part(definition, definition, part.expr.name)
+    return part
+
+
+def _in_arguments(a: Part, b: Part, same: Same) -> tuple[Part, Part] | None:
+    x, y = a.expr, b.expr
+    if not (isinstance(x, Op) and isinstance(y, Op) and x.op == y.op and len(x.args) == len(y.args)):
+        return None
+    left = [pair for pair in zip(x.args, y.args, strict=True) if not same(*pair)]
+    return (replace(a, expr=left[0][0]), replace(b, expr=left[0][1])) if len(left) == 1 else None
+
+
+def _operands(
+    side: Canonical, part: Part, operators: tuple[str, ...], sign: int, depth: int
+) -> list[_Operand]:
+    """A name is opened only if the chain goes on in it, and for `depth` names."""
+    inner = _opened(side, part) if depth else part
+    expr, depth = inner.expr, depth - (inner is not part)
+    if not (isinstance(expr, Op) and expr.op in operators):
+        return [(sign, part)]
+    signs = {"neg": (-sign,), "-": (sign, -sign), "/": (sign, -sign)}.get(expr.op, (sign, sign))
+    return [
+        operand
+        for own, arg in zip(signs, expr.args, strict=True)
+        for operand in _operands(side, replace(inner, expr=arg), operators, own, depth)
+    ]
+
+
+def _in_chain(
+    sides: tuple[Canonical, Canonical],
+    a: Part,
+    b: Part,
+    same: Same,
+    operators: tuple[str, ...],
+    signless: bool = False,
+) -> tuple[Part, Part] | None:
+    """What is left of two sums, or of two products, without the operands that they share."""
+    is_sum = operators == _SUM
+    for depth in (0, 3):
+        first, second = (
+            _operands(side, p, operators, 1, depth) for side, p in zip(sides, (a, b), strict=True)
+        )
+        count = len(first)
+        if max(count, len(second)) > _MOST_OPERANDS or count == len(second) == 1:
+            continue
+        for sign, part in list(first):
+            twin = next(
+                (o for o in second if (signless or o[0] == sign) and same(part.expr, o[1].expr)), None
+            )
+            if twin is not None:
+                first.remove((sign, part))
+                second.remove(twin)
+        if len(first) == len(second) == 1 and (signless or first[0][0] == second[0][0]):
+            return first[0][1], second[0][1]
+        if len(first) < count and (first or second):
+            return _joined(first, a, is_sum), _joined(second, b, is_sum)
+    return None
+
+
+def _joined(operands: list[_Operand], whole: Part, is_sum: bool) -> Part:
+    def join(total: Expr, operand: _Operand) -> Expr:
+        sign, expr = operand[0], operand[1].expr
+        if is_sum:
+            return (add if sign > 0 else sub)(total, expr)
+        return div(total, expr) if sign < 0 else mul(total, expr)
+
+    return replace(
+        operands[0][1] if len(operands) == 1 else whole, expr=reduce(join, operands, ZERO if is_sum else ONE)
+    )

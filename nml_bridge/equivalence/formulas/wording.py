@@ -1,0 +1,43 @@
+"""A branch in words."""
+
+from __future__ import annotations
+
+from nml_bridge.equivalence.formulas.boxes import ABOVE, HIGHEST, LOWEST, Box, Form
+from nml_bridge.equivalence.formulas.canonical import Space
+
+_LONGEST, _DEEPEST = 120, 4
+
+
+def box_text(space: Space, box: Box, depth: int = 0) -> str:
+    sides = []
+    for axis, low, high in box:
+        name, atom = _atom_text(space, axis, depth).removeprefix("("), space.algebra.atoms[axis]
+        name = name.removesuffix(")") if atom.kind == "sum" else name
+        name = name if len(name) <= _LONGEST else name[:_LONGEST] + "..."
+        if atom.kind == "variable" and space.variables[atom.name].is_switch:
+            levels = [f"{x:g}" for x in space.variables[atom.name].stops if low < (x, 0) < high]
+            sides.append(f"{name} = {' or '.join(levels)}")
+        elif low[0] == high[0]:
+            sides.append(f"{name} = {low[0]:.9g}")
+        else:
+            start = "" if low == LOWEST else f"{low[0]:.9g} {'<' if low[1] == ABOVE else '<='} "
+            end = "" if high == HIGHEST else f" {'<=' if high[1] == ABOVE else '<'} {high[0]:.9g}"
+            sides.append(start + name + end)
+    return " and ".join(sides)
+
+
+def _atom_text(space: Space, number: int, depth: int) -> str:
+    atom = space.algebra.atoms[number]
+    if not atom.args or depth > _DEEPEST:
+        return atom.name or "..."
+    inner = ", ".join(_form_text(space, form, depth + 1) for form in atom.args)
+    return f"({inner})" if atom.kind == "sum" else f"{'pow' if atom.kind == '^' else atom.kind}({inner})"
+
+
+def _form_text(space: Space, form: Form, depth: int) -> str:
+    terms = []
+    for (box, factors), coefficient in list(form.items())[:8]:
+        parts = [_atom_text(space, n, depth) + f"**{power:g}" * (power != 1) for n, power in factors]
+        parts += [f"[{box_text(space, box, depth)}]"] if box else []
+        terms.append("*".join([f"{coefficient:.6g}"] * (coefficient != 1 or not parts) + parts))
+    return " + ".join(terms + ["..."] * (len(form) > len(terms))).replace("+ -", "- ") or "0"

@@ -1,0 +1,1 @@
+"""What the <Dynamics> of one ComponentType says."""

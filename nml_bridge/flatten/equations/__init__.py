@@ -1,0 +1,1 @@
+"""From a tree of instances to equations and events."""

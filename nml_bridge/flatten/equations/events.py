@@ -1,0 +1,183 @@
+"""Condition handlers, event handlers and connections as the flat model's events."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from nml_bridge.errors import BridgeError, did_you_mean
+from nml_bridge.flatten.dynamics.definition import Formula, Handler
+from nml_bridge.flatten.dynamics.reader import ports
+from nml_bridge.flatten.equations.parameters import scale_of
+from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.instantiate.instance import Instance
+from nml_bridge.flatten.instantiate.instances import Connection, InstanceTree
+from nml_bridge.model import units
+from nml_bridge.model.expr import FALSE, ZERO, Expr, Name
+from nml_bridge.model.variables import Event
+
+Port = tuple[Instance, str]
+
+
+class Events:
+    """`events` has an entry for each condition, and for each handler and delay by which it is reached.
+
+    Those in `incoming` are a bare part's response to spikes from outside: they have no cause in the model.
+    `listeners` are the events that each port sets off. By `ranks`, jLEMS orders those of one leader.
+    """
+
+    def __init__(self, tree: InstanceTree, equations: Equations) -> None:
+        self.equations = equations
+        self.events: dict[str, Event] = {}
+        self.handlers: dict[str, Handler] = {}
+        self.incoming: list[str] = []
+        self._senders: dict[Port, list[str]] = defaultdict(list)
+        self.listeners: dict[Port, list[str]] = defaultdict(list)
+        self.ranks: dict[str, tuple[int, int]] = {}
+        self._made: dict[tuple[Port, Port], int] = {}
+        routes = self._routes(tree.connections)
+        listening: dict[str, list[Port]] = {}
+        for instance in tree.instances:
+            for number, handler in enumerate(equations.dynamics(instance).handlers):
+                if handler.condition is not None:
+                    self._add(instance, handler, f"#{number}", None)
+                elif equations.surroundings.sends_to(instance) and (instance, handler.port) not in routes:
+                    self.incoming.append(self._add(instance, handler, f"#{number}", None))
+                for way, ((delay, _), sources) in enumerate(routes.get((instance, handler.port), {}).items()):
+                    listening[self._add(instance, handler, f"#{number}" + f".{way}" * (way > 0), delay)] = (
+                        sources
+                    )
+        for name, sources in listening.items():
+            after = tuple(sender for source in sources for sender in self._senders[source])
+            self.events[name] = replace(self.events[name], after=after)
+            target = (equations.sources[name].instance, self.handlers[name].port)
+            turn = (
+                self.handlers[self._senders[sources[0]][0]].sends.index(sources[0][1])
+                if self._senders[sources[0]]
+                else 0
+            )
+            self.ranks[name] = (turn, self._made[sources[0], target])
+            for source in sources:
+                self.listeners[source].append(name)
+        self._refuse_instant_loops()
+
+    def _routes(self, connections: list[Connection]) -> dict[Port, dict[tuple[Expr | None, int], list[Port]]]:
+        """The sources of each port by delay. A source that is connected twice goes by a second route."""
+        routes: dict[Port, dict[tuple[Expr | None, int], list[Port]]] = defaultdict(lambda: defaultdict(list))
+        repeats: Counter[object] = Counter()
+        for link in connections:
+            where = link.owner.element.where
+            try:
+                source = (link.source, self.port(link.source, "out", link.source_port))
+                target = (link.target, self.port(link.target, "in", link.target_port))
+            except BridgeError as error:
+                raise error.located(where) from None
+            given = link.owner.component.values.get(link.delay)
+            if given and given.value < 0:
+                raise BridgeError(f"the delay of {link.owner.element.label} is negative", where)
+            delay = None
+            if link.delay:
+                delay = self.equations.expression(
+                    link.owner, Formula(Name(link.delay), where), scale_of(units.TIME)
+                )
+            if self._carries(link, source[1], target[1]):
+                self._made.setdefault((source, target), len(self._made))
+                routes[target][delay, repeats[source, target, delay]].append(source)
+                repeats[source, target, delay] += 1
+        return routes
+
+    def _carries(self, link: Connection, out: str, into: str) -> bool:
+        """Whether events pass, with a notice wherever that or the ports are not what the file suggests."""
+        sender, receiver = self.equations.dynamics(link.source), self.equations.dynamics(link.target)
+        handled = {h.port for h in receiver.handlers if h.port and (h.assignments or h.sends)}
+        owner, source, target = link.owner.element, link.source.element.label, link.target.element.label
+
+        def tell(text: str, advice: str) -> None:
+            topic = (link.owner.type, link.source.component, link.target.component, advice)
+            if handled:
+                self.equations.notices.tell(owner.where, text, advice, topic)
+
+        repeats = sender.sent.count(out) + (link.source.is_copied and out in sender.sent_at_start)
+        is_cut = not link.source_port and repeats > 1
+        if is_cut:
+            tell(
+                f"{owner.label} passes no events, here or in jNeuroML: it names no port, and {source} sends"
+                f" on '{out}' from several places",
+                "name the sourcePort, or send from one place",
+            )
+        elif link.owner.type.is_a("explicitInput", "input"):
+            if sender.sent:
+                tell(
+                    f"the input {target} also responds to each spike of its own cell, as in jNeuroML",
+                    "to avoid that, connect a spike source by a synapse",
+                )
+        elif out not in sender.sent:
+            tell(
+                f"{owner.label} has no effect, since {source} sends no events" + f" on '{out}'" * bool(out),
+                "use a source that does",
+            )
+        elif not link.source_port and len(set(sender.sent)) > 1 and out != "spike":
+            tell(f"{owner.label} takes the port '{out}' of {source}, as in jNeuroML", "name the sourcePort")
+        if not link.target_port and handled != {into} and into != "in":
+            tell(f"{owner.label} takes the port '{into}' of {target}, as in jNeuroML", "name the targetPort")
+        for attribute, port in (("sourcePort", out), ("targetPort", into)):
+            if attribute in link.owner.type.declared("Text") and owner.get(attribute, port) != port:
+                tell(
+                    f"{attribute} of {owner.label} has no effect, here or in jNeuroML: '{port}' is taken",
+                    "use a <synapticConnection>",
+                )
+        return bool(out and into) and not is_cut
+
+    def port(self, instance: Instance, direction: str, wanted: str) -> str:
+        """Unless one is named, the first that jLEMS makes for the type's dynamics; or "" if there is none."""
+        declared, dynamics = ports(instance.type, direction), self.equations.dynamics(instance)
+        if wanted and wanted not in declared:
+            raise BridgeError(
+                f"{instance.element.label} has no port '{wanted}'", hint=did_you_mean(wanted, declared)
+            )
+        return wanted or next(iter((dynamics.sent if direction == "out" else dynamics.heard) or declared), "")
+
+    def _add(self, instance: Instance, handler: Handler, local: str, delay: Expr | None) -> str:
+        equations = self.equations
+        name, states = equations.sources.name(instance, local), equations.dynamics(instance).states
+        affect = tuple(
+            (
+                equations.sources.name(instance, state),
+                equations.for_state(instance, state, Formula(value, handler.where)),
+            )
+            for state, value in handler.assignments
+            if state in states
+        )
+        condition = handler.condition and equations.expression(
+            instance, Formula(handler.condition, handler.where)
+        )
+        self.events[name] = Event(
+            condition,
+            affect,
+            delay=None if delay == ZERO else delay,
+            origin=instance.path_to(local),
+            where=instance.element.where,
+        )
+        self.handlers[name] = handler
+        for port in handler.sends:
+            self._senders[instance, port].append(name)
+        return name
+
+    def recorded(self, instance: Instance, wanted: str) -> str:
+        """An event that fires whenever the instance sends on a port."""
+        port = self.port(instance, "out", wanted)
+        name = self.equations.sources.name(instance, port, recorded=True)
+        senders = tuple(self._senders[instance, port])
+        self.events[name] = Event(None if senders else FALSE, after=senders)
+        return name
+
+    def _refuse_instant_loops(self) -> None:
+        instant = {name: event.after for name, event in self.events.items() if event.delay is None}
+        try:
+            TopologicalSorter(instant).prepare()
+        except CycleError as error:
+            element = self.equations.sources[error.args[1][0]].instance.element
+            raise BridgeError(
+                f"{element.label} passes events round a loop without delay", element.where
+            ) from None

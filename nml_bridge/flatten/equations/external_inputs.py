@@ -1,0 +1,84 @@
+"""What a bare cell or part needs from outside, supplied as parameters."""
+
+from __future__ import annotations
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.equations.parameters import named_parameter, scale_of
+from nml_bridge.flatten.equations.scaled import Scaled
+from nml_bridge.flatten.instantiate.instances import Instance
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.expr import Name
+from nml_bridge.model.flat import TEMPERATURE
+from nml_bridge.model.printing import number_text
+from nml_bridge.model.units import Dimension
+from nml_bridge.model.variables import Parameter
+
+INJECTED, WEIGHT, PEER_VOLTAGE = "I_ext", "weight", "v_peer"
+# Hodgkin and Huxley's temperature, and usual resting values.
+DEFAULTS = {
+    "v": Parameter(-65.0, "mV"),
+    TEMPERATURE: Parameter(6.3, "degC"),
+    "caConc": Parameter(5e-5, "mM"),
+    "caConcExt": Parameter(2.0, "mM"),
+    "vShift": Parameter(0.0, "mV"),
+    "iCa": Parameter(0.0, "pA"),
+    "surfaceArea": Parameter(1000.0, "um2"),
+    "initialConcentration": Parameter(5e-5, "mM"),
+    "initialExtConcentration": Parameter(2.0, "mM"),
+}
+
+
+def _usual(name: str, dimension: Dimension | None) -> Parameter:
+    value = DEFAULTS.get(name)
+    return value if value and value.dimension == dimension else named_parameter(0.0, dimension or units.NONE)
+
+
+class Surroundings:
+    """A whole model must state all that it needs. Only a bare part is given defaults."""
+
+    def __init__(self, is_bare: bool, temperature: float | None) -> None:
+        self.is_bare, self.temperature = is_bare, temperature
+        self.parameters: dict[str, Parameter] = {}
+        self.assumed: dict[str, str] = {}
+
+    def required(self, asker: Instance, name: str, dimension: Dimension | None) -> Scaled:
+        if name == TEMPERATURE and self.temperature is not None:
+            return self.supply(name, named_parameter(self.temperature, units.TEMPERATURE, "degC"))
+        if not self.is_bare or asker.within("baseCell") and name != TEMPERATURE:
+            hint = "give the <network> a temperature, or use --temperature" if name == TEMPERATURE else ""
+            cause = f"{asker.element.label} needs '{name}', which nothing around it gives"
+            raise BridgeError(cause, asker.element.where, hint)
+        value = _usual(name, dimension)
+        if name != "v":
+            flag = "--temperature" if name == TEMPERATURE else f"--set {name}=VALUE"
+            shown = f"{number_text(value.value)} {value.unit}".removesuffix(" dimensionless")
+            self.assumed[name] = (
+                f"the source gives no {name}, so it is set to {shown} (change it with {flag})"
+            )
+        return self.supply(name, value)
+
+    def injected(self, dimension: Dimension) -> Scaled | None:
+        is_new = INJECTED not in self.parameters
+        return self.supply(INJECTED, named_parameter(0.0, dimension)) if self.is_bare and is_new else None
+
+    def sends_to(self, instance: Instance) -> bool:
+        """Whether it is the bare part itself, to which anything may be connected."""
+        return self.is_bare and instance.parent is None
+
+    def weight(self, instance: Instance, declaration: Element) -> Scaled | None:
+        """A connection would set it, so it is not taken for its default."""
+        is_weight = (declaration.tag, declaration.get("name")) == ("Property", WEIGHT)
+        if is_weight and self.sends_to(instance) and declaration.get("defaultValue") in ("1", "1.0"):
+            return self.supply(WEIGHT, named_parameter(1.0, units.NONE))
+        return None
+
+    def of_peer(self, instance: Instance, path: str, name: str, dimension: Dimension | None) -> Scaled | None:
+        """A variable of the other half of a gap junction or graded synapse, such as v_peer."""
+        if not self.sends_to(instance) or path not in instance.type.declared("InstanceRequirement"):
+            return None
+        return self.supply(f"{name}_peer", _usual(name, dimension))
+
+    def supply(self, name: str, value: Parameter) -> Scaled:
+        self.parameters[name] = value
+        return Scaled(Name(name), scale_of(value.dimension or units.NONE))

@@ -1,0 +1,1 @@
+"""From XML elements to a tree of instances of LEMS components."""

@@ -1,0 +1,1 @@
+"""jLEMS's own order of starting and stepping, where it changes the result."""

@@ -1,0 +1,1 @@
+"""Warnings about what a source says to no effect, or to another than it seems."""

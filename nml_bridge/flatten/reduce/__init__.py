@@ -1,0 +1,1 @@
+"""Reducing a cell to the part that is flattened."""

@@ -1,0 +1,1 @@
+"""Rewrites that make flattened equations readable."""

@@ -1,0 +1,226 @@
+"""NeuroML's HDF5 form, as libNeuroML has it: a network as arrays, and all else as XML in one attribute.
+
+libNeuroML's own reader makes an object of each connection and drops custom types, so its PyTables is used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError, Location
+from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, Kind
+from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_run
+from nml_bridge.formats.lems.connection_tables.text import too_many_rows
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.printing import number_text
+
+TOP_LEVEL = "neuroml_top_level"
+_SINGLE_DIGITS = (6, 7, 8, 9)
+_Node = Any
+
+
+def column_names(kind: Kind) -> dict[str, str]:
+    """By the attribute that each stands for."""
+    names = {"id": "id"}
+    for end, cell, place in zip(
+        kind.ends,
+        ("post_" if kind.pre else "target_", "pre_"),
+        ("post_" * bool(kind.pre), "pre_"),
+        strict=False,
+    ):
+        names |= {
+            end.cell: f"{cell}cell_id",
+            end.segment: f"{place}segment_id",
+            end.fraction: f"{place}fraction_along",
+        }
+    return names | {name: name for name in kind.numbers}
+
+
+def as_decimals(values: Any) -> Any:
+    """Numbers in single precision as the shortest decimals that give them, which is what was written."""
+    found = values.astype(float)
+    if values.dtype != np.float32:
+        return found
+    with np.errstate(all="ignore"):
+        left = np.flatnonzero(found % 1 != 0)
+        for digits in _SINGLE_DIGITS:
+            scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(found[left]))))
+            rounded = np.round(found[left] * scale) / scale
+            fits = rounded.astype(np.float32) == values[left]
+            found[left[fits]], left = rounded[fits], left[~fits]
+    return found
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[_Node]:
+    """PyTables unpickles attributes, which could run a file's code, so that is turned off."""
+    import tables  # type: ignore[import-untyped]
+    from tables import attributeset
+
+    pickle = attributeset.pickle
+    attributeset.pickle = SimpleNamespace(loads=lambda value, **_: None if value == b"N." else value)
+    try:
+        with tables.open_file(str(path)) as file:
+            yield file.root
+    except (
+        tables.HDF5ExtError,
+        tables.NoSuchNodeError,
+        OSError,
+        ValueError,
+        TypeError,
+        UnicodeError,
+    ) as error:
+        reason = str(error).strip().splitlines()[-1][:100]
+        raise BridgeError(
+            f"this HDF5 file is damaged, or is no NeuroML: {reason}", Location(str(path))
+        ) from None
+    finally:
+        attributeset.pickle = pickle
+
+
+def _text(node: _Node, name: str) -> str:
+    value = getattr(node._v_attrs, name, None)
+    value = value[0] if isinstance(value, np.ndarray) and value.shape == (1,) else value
+    return "" if value is None else value.decode() if isinstance(value, bytes) else str(value)
+
+
+def read_hdf5(path: Path) -> tuple[str, Element | None]:
+    """The XML of all but the network, and the network with its connections in runs."""
+    with _opened(path) as root:
+        top = root._f_get_child("neuroml")
+        text = _text(top, TOP_LEVEL) or '<neuroml id="network"/>'
+        return text, _Reader(path).network(top._v_groups["network"]) if "network" in top._v_groups else None
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self.file, self.rows = str(path), 0
+        self.paths: dict[str, str] = {}
+
+    def _at(self, item: Element, node: _Node) -> Element:
+        return Element(
+            item.tag, item.attributes, item.children, item.text, Location(f"{self.file}:{node._v_pathname}")
+        )
+
+    def network(self, group: _Node) -> Element:
+        parts = sorted(
+            group._v_groups.values(), key=lambda part: (_text(part, "position").zfill(9), part._v_name)
+        )
+        children = [self._population(part) for part in parts if part._v_name.startswith("population_")]
+        holders = [self._holder(part) for part in parts if not part._v_name.startswith("population_")]
+        children += sorted(holders, key=lambda item: list(HOLDERS).index(item.tag))
+        notes, temperature = _text(group, "notes"), _text(group, "temperature") or None
+        kind = temperature and "networkWithTemperature"
+        parts = [*[Element("notes", text=notes)] * bool(notes), *children]
+        return self._at(
+            element("network", *parts, id=_text(group, "id"), type=kind, temperature=temperature), group
+        )
+
+    def _columns(self, group: _Node, limit: int) -> dict[str, Any]:
+        import tables
+
+        array = next((leaf for leaf in group._v_leaves.values() if isinstance(leaf, tables.Array)), None)
+        where = Location(f"{self.file}:{group._v_pathname}")
+        if array is None or not array.nrows:
+            return {}
+        if len(array.shape) != 2 or array.dtype.kind not in "fiu" or array.shape[1] > 64:
+            raise BridgeError("this is no table of numbers", where)
+        if array.nrows > limit:
+            raise too_many_rows(where)
+        names = [_text(array, f"column_{n}") for n in range(array.shape[1])]
+        values = array.read()
+        if not np.isfinite(values).all():
+            raise BridgeError("this table has a number that is not finite", where)
+        return {
+            name: values[:, n]
+            for n, name in enumerate(names if any(names) else ("id", "x", "y", "z")[-len(names) :])
+        }
+
+    def _population(self, group: _Node) -> Element:
+        name, component, columns = (
+            _text(group, "id"),
+            _text(group, "component"),
+            self._columns(group, limits.COMPARTMENTS),
+        )
+        tags = [key for key in group._v_attrs._v_attrnamesuser if key.startswith("property:")]
+        children = [
+            element("property", tag=tag.removeprefix("property:"), value=_text(group, tag)) for tag in tags
+        ]
+        if columns and not columns.keys() >= {"x", "y", "z"}:
+            raise BridgeError(f"the locations of '{name}' lack x, y or z", Location(self.file))
+        points = zip(
+            *(map(number_text, as_decimals(columns[axis]).tolist()) for axis in "xyz" if columns), strict=True
+        )
+        ids = columns["id"].astype(int).tolist() if "id" in columns else range(len(columns.get("x", ())))
+        for number, point in zip(ids, points, strict=True):
+            children.append(
+                Element(
+                    "instance",
+                    {"id": str(number)},
+                    (Element("location", dict(zip("xyz", point, strict=True))),),
+                )
+            )
+        self.paths[name] = f"../{name}/{HELD}/{component}" if columns else f"../{name}[{HELD}]"
+        size, kind = (str(len(ids)), "populationList") if columns else (_text(group, "size"), None)
+        return self._at(
+            element("population", *children, id=name, component=component, size=size, type=kind), group
+        )
+
+    def _holder(self, group: _Node) -> Element:
+        is_input = group._v_name.startswith(("inputList_", "input_list_"))
+        tag = "inputList" if is_input else _text(group, "type") or "projection"
+        if tag not in HOLDERS or not (is_input or group._v_name.startswith("projection_")):
+            raise BridgeError(f"the group '{group._v_name}' is unknown or not supported", Location(self.file))
+        kind = HOLDERS[tag]
+        own = {name: _text(group, name) for name in ("id", *(end.population for end in reversed(kind.ends)))}
+        components = {
+            name: _text(group, name) for name in ("component", "synapse", "preComponent", "postComponent")
+        }
+        components = {name: text for name, text in components.items() if text}
+        is_outside = tag in ("projection", "inputList")
+        columns = self._columns(group, limits.TABLE_ROWS - self.rows)
+        rows = [self._run(group, kind, own, {} if is_outside else components, columns)] if columns else []
+        return self._at(Element(tag, {**own, **(components if is_outside else {})}, tuple(rows)), group)
+
+    def _run(
+        self,
+        group: _Node,
+        kind: Kind,
+        holder: Mapping[str, str],
+        same: Mapping[str, str],
+        found: dict[str, Any],
+    ) -> Element:
+        names, where = column_names(kind), Location(f"{self.file}:{group._v_pathname}")
+        for name in found.keys() - names.values():
+            raise BridgeError(f"the column '{name}' is unknown", where)
+        size = len(next(iter(found.values())))
+        self.rows += size
+        columns: dict[str, Any] = {"id": np.arange(size)}
+        pattern = dict.fromkeys(names, HELD) | {"delay": f"{HELD}ms"}
+        for end in reversed(kind.ends):
+            if holder[end.population] not in self.paths or names[end.cell] not in found:
+                raise BridgeError(f"its {end.population} or its column '{names[end.cell]}' is missing", where)
+            pattern[end.cell] = self.paths[holder[end.population]]
+        for attribute, name in names.items():
+            is_whole = name.endswith("id")
+            if name in found and is_whole and ((found[name] % 1 != 0) | (found[name] < 0)).any():
+                raise BridgeError(f"the column '{name}' must hold whole numbers, zero or more", where)
+            if name in found:
+                columns[attribute] = found[name].astype(np.int64) if is_whole else as_decimals(found[name])
+        has_numbers = not columns.keys().isdisjoint(kind.numbers)
+        if has_numbers:
+            columns |= {
+                name: np.full(size, float(name == "weight")) for name in kind.numbers if name not in columns
+            }
+        like = Element(
+            kind.tags[-1 if has_numbers else -2], {**dict.fromkeys(columns, ""), **same}, where=where
+        )
+        like = like if kind.pre else like.with_attributes(destination="synapses")
+        return as_run(like, {name: pattern[name] for name in columns}, columns, size)

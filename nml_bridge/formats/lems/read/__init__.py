@@ -1,0 +1,1 @@
+"""Reading LEMS and NeuroML files as documents."""

@@ -1,0 +1,1 @@
+"""Writing equations as LEMS."""

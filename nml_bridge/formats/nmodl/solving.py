@@ -1,0 +1,195 @@
+"""SOLVE, and the blocks that it names: DERIVATIVE, KINETIC, LINEAR, or a PROCEDURE that takes a step."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from nml_bridge.errors import BridgeError, Location, listed
+from nml_bridge.formats.nmodl import syntax
+from nml_bridge.formats.nmodl.execution import Executor, elements
+from nml_bridge.formats.nmodl.linear import form_in, solved, unknown
+from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine
+from nml_bridge.formats.nmodl.values import UNSET
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, add, mul, names, power, product, sub, total
+
+_FLUXES = ("f_flux", "b_flux")
+
+
+@dataclass(frozen=True)
+class Conservation:
+    """NEURON computes the state `replaced` from the total, in place of its own equation."""
+
+    counts: Mapping[str, int]
+    total: Expr
+    replaced: str
+    where: Location
+
+    def remainder(self, states: Mapping[str, Expr]) -> Expr:
+        others = [mul(Num(n * 1.0), states[s]) for s, n in self.counts.items() if s != self.replaced]
+        return mul(Num(1 / self.counts[self.replaced]), sub(self.total, total(others)))
+
+
+class Solver(Executor):
+    """`usual` values choose the pivots of linear equations.
+
+    `derivatives` and `conserved` gather what the steps solve. `repeated` are the variables assigned in their
+    blocks, if NEURON may execute those any number of times in a step.
+    """
+
+    def __init__(
+        self, mechanism: Mechanism, constants: Mapping[str, float], usual: Mapping[str, float]
+    ) -> None:
+        super().__init__(mechanism, constants)
+        self.usual, self.is_starting = usual, True
+        self.states = [
+            key
+            for name, item in mechanism.variables.items()
+            if item.kind == "STATE"
+            for key in elements(name, item.length)
+        ]
+        self.derivatives: dict[str, Expr] = {}
+        self.conserved: list[Conservation] = []
+        self.repeated: set[str] = set()
+        self._block = ""
+        self._changes: list[Counter[str]] = []
+        self._conserved: list[Conservation] = []
+        self._equations: list[Expr] = []
+        self._lines = Counter[str]()
+        self._is_first_order = True
+
+    def solver_statement(self, item: syntax.Statement) -> None:
+        if isinstance(item, syntax.Solve) and self.is_starting and not self._block:
+            self.solve(item)
+        elif isinstance(item, syntax.Reaction) and self._block == "KINETIC":
+            self._react(item)
+        elif isinstance(item, syntax.Conserve) and self._block == "KINETIC" and not self.is_conditional:
+            counts = self._counts(item.species)
+            free = [name for name in counts if all(name != other.replaced for other in self._conserved)]
+            if len(counts) < len(item.species) or not free:
+                raise self.error("CONSERVE must add up different states")
+            self._conserved.append(Conservation(counts, self.value(item.total), free[-1], item.where))
+        elif isinstance(item, syntax.Equation) and self._block == "LINEAR" and not self.is_conditional:
+            self._equations.append(sub(self.value(item.left), self.value(item.right)))
+        else:
+            raise self.error(f"this {type(item).__name__.upper()} is not supported where it stands")
+
+    def assign(self, key: str, value: Expr) -> None:
+        if key.endswith(PRIME) and self.variables.get(key, Name(UNSET + key)) != Name(UNSET + key):
+            raise self.error(f"there is a second equation for {key}")
+        self._lines[key] += 1
+        super().assign(key, value)
+
+    def solve(self, item: syntax.Solve) -> None:
+        self.where, routine = item.where, self.mechanism.routines.get(item.block)
+        if routine is None or routine.kind not in ("PROCEDURE", "DERIVATIVE", "KINETIC", "LINEAR"):
+            kind = f"the {routine.kind} block" if routine else "the unknown block"
+            raise self.error(f"SOLVE of {kind} '{item.block}' is not supported")
+        if routine.kind == "PROCEDURE" and (item.is_steady or routine.arguments):
+            raise self.error(f"the PROCEDURE '{item.block}' cannot be solved in this way")
+        if routine.kind == "PROCEDURE":
+            self.run(routine)
+        elif routine.kind == "LINEAR" or item.is_steady:
+            self._settle(routine, item.where)
+        elif self.is_starting:
+            raise self.error(
+                f"INITIAL takes a step of '{item.block}', so the start depends on dt and the method"
+            )
+        else:
+            self._integrate(routine, item)
+
+    def _slopes(self, routine: Routine) -> dict[str, Expr]:
+        """Executes a block, and gives the derivative of each state that it has one for."""
+        self._block, self._changes, self._conserved, self._equations = routine.kind, [], [], []
+        self._lines.clear()
+        blank: dict[str, Expr] = {
+            state + PRIME: ZERO if routine.kind == "KINETIC" else Name(UNSET + state + PRIME)
+            for state in self.states
+        }
+        self.variables |= blank | dict.fromkeys(_FLUXES, ZERO)
+        self.run(routine)
+        self._block, found = "", {key: self.variables.pop(key) for key in (*blank, *_FLUXES)}
+        for rule in self._conserved:
+            if any(sum(n * change[s] for s, n in rule.counts.items()) for change in self._changes):
+                cause = f"the reactions do not keep the sum in CONSERVE, of {listed(list(rule.counts))}"
+                raise BridgeError(cause, rule.where)
+        reacting = set[str]().union(*self._changes, *(rule.counts for rule in self._conserved))
+        return {s: found[s + PRIME] for s in self.states if s in reacting or self._lines[s + PRIME]}
+
+    def _integrate(self, routine: Routine, item: syntax.Solve) -> None:
+        before = dict(self.variables)
+        slopes = self._slopes(routine)
+        changed = {key for key, value in before.items() if self.variables[key] != value}
+        self.repeated |= changed if item.method != "cnexp" else set()
+        is_once = item.method in ("cnexp", "euler") or (routine.kind == "KINETIC" and self._is_first_order)
+        for key in sorted(changed & {"v", *self._unsteady}):
+            if not is_once and key in self.values.leaves(self.variables[key]):
+                cause = (
+                    f"'{key}' is changed anew in each iteration of the METHOD, so NEURON's result is erratic"
+                )
+                raise BridgeError(cause, self.assigned[key])
+        for state, slope in slopes.items():
+            if state in self.derivatives:
+                raise BridgeError(f"SOLVE advances '{state}' a second time", item.where)
+            if self._lines[state + PRIME] > 1 and item.method != "cnexp":
+                cause = (
+                    f"'{state}' has an equation in each branch, which NEURON solves rightly only with cnexp"
+                )
+                raise BridgeError(cause, self.assigned[state + PRIME])
+            self.derivatives[state] = slope
+            if item.method == "cnexp" and not self._is_linear(state, slope):
+                self.notice(
+                    f"the equation of '{state}' is not linear in it, and NEURON's cnexp may solve such a one"
+                    " wrongly without a word; we keep the equation as it is written",
+                    self.assigned[state + PRIME],
+                )
+        self.conserved += self._conserved
+
+    def _is_linear(self, state: str, slope: Expr) -> bool:
+        """As cnexp sees it: any other variable counts as a constant."""
+        own, line = names(self.variables[state]), self.values.opened(slope)
+        constants = {name: Name(f"constant {name}") for name in names(line) if name not in own}
+        return form_in(self.values, self.values.replaced(line, constants), own) is not None
+
+    def _settle(self, routine: Routine, where: Location) -> None:
+        """Sets the states to where the block's equations hold. It runs twice, first to see which they are."""
+        before = dict(self.variables)
+        self.variables |= {state: unknown(state) for state in self.states}
+        slopes = self._slopes(routine)
+        held = self.values.leaves(*self._equations)
+        states = list(slopes) or [state for state in self.states if unknown(state).name in held]
+        self.variables.update(before | {state: unknown(state) for state in states})
+        zeros = self._slopes(routine)
+        for rule in self._conserved:
+            zeros[rule.replaced] = sub(self.variables[rule.replaced], rule.remainder(self.variables))
+        wanted = [unknown(state).name for state in states]
+        found = solved(self.values, [*zeros.values(), *self._equations], wanted, self.usual, where)
+        for key, value in self.variables.items():
+            if not self.values.leaves(value).isdisjoint(found):
+                self.variables[key] = self.values.replaced(value, found)
+        self.assigned |= dict.fromkeys(states, where)
+
+    def _counts(self, species: syntax.Species) -> Counter[str]:
+        counts = Counter[str]()
+        for count, variable in species:
+            if (key := self.key(variable)) in self.states:
+                counts[key] += count
+        return counts
+
+    def _react(self, item: syntax.Reaction) -> None:
+        """By mass action. A species that is no STATE takes part, and does not change."""
+        for name, rate, species in zip(
+            _FLUXES, (item.forward, item.backward), (item.left, item.right), strict=True
+        ):
+            amounts = [power(self.value(variable), Num(count * 1.0)) for count, variable in species]
+            self.variables[name] = product([self.value(rate), *amounts])
+        change = self._counts(item.right)
+        change.subtract(self._counts(item.left))
+        self._changes.append(change)
+        self._is_first_order &= all(self._counts(side).total() < 2 for side in (item.left, item.right))
+        forward, backward = (self.variables[name] for name in _FLUXES)
+        for state, count in change.items():
+            gain, loss = (forward, backward) if count > 0 else (backward, forward)
+            times, slope = Num(abs(count) * 1.0), self.variables[state + PRIME]
+            self.variables[state + PRIME] = sub(add(slope, mul(times, gain)), mul(times, loss))

@@ -1,0 +1,1 @@
+"""Reading a YAML file as a FlatModel."""

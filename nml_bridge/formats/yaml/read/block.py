@@ -1,0 +1,126 @@
+"""Reading the `nml_bridge` block: recorded outputs, origins and the source's outline."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from nml_bridge import limits
+from nml_bridge.files import relative_output_name
+from nml_bridge.formats.yaml import keys
+from nml_bridge.formats.yaml.node_reader import Fields, Reading
+from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile
+from nml_bridge.model.sets import variable_of
+from nml_bridge.model.variables import Derived, Event, State
+from nml_bridge.sets.checks import check_column
+
+_Traced = TypeVar("_Traced", Derived, State, Event)
+
+_XML_NAME = re.compile(r"(\{[^{}\s]+\})?[^\W\d][\w.-]*(:[^\W\d][\w.-]*)?")
+_EVENT_FORMATS = ("TIME_ID", "ID_TIME")
+
+
+def check_version(reading: Reading, block: Node) -> None:
+    """Run before anything else is read, since a later format may differ anywhere."""
+    given = reading.mapping(block, f"'{keys.BLOCK}'").get("format_version")
+    if given is None or given.is_null:
+        hint = f"is the file cut off? The block ends with 'format_version: {keys.FORMAT_VERSION}'"
+        raise reading.error(block, f"the '{keys.BLOCK}' block has no 'format_version'", hint)
+    version = reading.integer(given, "the format version")
+    if version > keys.FORMAT_VERSION:
+        cause = f"format version {version} is newer than this release reads, which is {keys.FORMAT_VERSION}"
+        raise reading.error(given, cause, "upgrade nml_bridge")
+    if version < 1:
+        raise reading.error(given, f"there is no format version {version}")
+
+
+def with_block(reading: Reading, block: Node, model: FlatModel) -> FlatModel:
+    """Origins and the outline may name what an edit has removed; an output column may not."""
+    fields = reading.fields(block, keys.BRIDGE, f"the '{keys.BLOCK}' block")
+    with reading.attempt(block):
+        if "seed" in fields:
+            seed = reading.integer(fields["seed"], "the seed")
+            model = replace(model, settings=replace(model.settings, seed=seed))
+    with reading.attempt(block):
+        given = reading.mapping(fields.get("origins"), "'origins'")
+        origins = {name: reading.text(node, "an origin") for name, node in given.items()}
+        model = replace(
+            model,
+            derived=_with_origins(model.derived, origins),
+            states=_with_origins(model.states, origins),
+            events=_with_origins(model.events, origins),
+        )
+    with reading.attempt(block):
+        if "outline" in fields:
+            target = reading.text(reading.required(fields, "target", block, "the block"), "the target")
+            is_abridged = reading.integer(fields["format_version"], "the format version") == 1 or (
+                "abridged" in fields and reading.flag(fields["abridged"], "'abridged'")
+            )
+            outline = Outline(_element(reading, fields["outline"], 0), target, is_abridged)
+            model = replace(model, outline=outline)
+    outputs = []
+    for node in reading.items(fields.get("outputs")):
+        with reading.attempt(node):
+            outputs.append(_output(reading, node, model))
+    return replace(model, outputs=tuple(outputs))
+
+
+def _with_origins(items: Mapping[str, _Traced], origins: Mapping[str, str]) -> dict[str, _Traced]:
+    return {name: replace(item, origin=origins.get(name, "")) for name, item in items.items()}
+
+
+def _optional_text(reading: Reading, fields: Fields, key: str, default: str = "") -> str:
+    return reading.text(fields[key], f"'{key}'") if key in fields else default
+
+
+def _output(reading: Reading, node: Node, model: FlatModel) -> OutputFile:
+    fields = reading.fields(node, keys.OUTPUT, "an output")
+    file_name = reading.text(reading.required(fields, "file", node, "this output"), "an output's file")
+    with reading.attempt(node):
+        relative_output_name(file_name, reading.at(fields["file"]))
+    event_format = _optional_text(reading, fields, "event_format") or None
+    if event_format and event_format not in _EVENT_FORMATS:
+        reading.report(fields["event_format"], f"event_format must be {' or '.join(_EVENT_FORMATS)}")
+    variables = {"t", *model.parameters, *model.derived, *model.states}
+    kind, known = ("event", set(model.events)) if event_format else ("variable", variables)
+    columns = []
+    for entry in reading.items(fields.get("columns")):
+        column = reading.fields(entry, keys.COLUMN, "a column", shorthand="name")
+        name = reading.text(reading.required(column, "name", entry, "this column"), "a column's name")
+        if variable_of(name) in known:
+            with reading.attempt(entry):
+                check_column(model, name)
+        else:
+            hint = reading.nearest(name, known) or f"if you renamed or removed the {kind}, do so here too"
+            reading.report(entry, f"the output '{file_name}' records the unknown {kind} '{name[:80]}'", hint)
+        origin, port = (_optional_text(reading, column, key) for key in ("origin", "port"))
+        columns.append(Column(_optional_text(reading, column, "id", name), name, origin, port))
+    identifier = _optional_text(
+        reading, fields, "id", re.sub(r"\W", "_", f"output_{file_name}", flags=re.ASCII)
+    )
+    return OutputFile(identifier, file_name, tuple(columns), event_format)
+
+
+def _element(reading: Reading, node: Node, depth: int) -> Element:
+    if depth > limits.NESTING:
+        raise reading.error(node, f"the outline is nested deeper than the limit of {limits.NESTING}")
+    entry = reading.mapping(node, "an element of the outline")
+    tags = [key for key in entry if key not in keys.ELEMENT_PARTS]
+    if len(tags) != 1:
+        raise reading.error(node, "an element of the outline has one tag, and may have 'children' and 'text'")
+    tag, content = tags[0].strip("<>"), entry[tags[0]]
+    text, attributes = _optional_text(reading, entry, "text"), {}
+    if isinstance(content.value, str) and not content.is_null:
+        text = content.value
+    else:
+        given = reading.mapping(content, f"the attributes of '{tag}'")
+        attributes = {name: reading.text(value, f"the attribute '{name}'") for name, value in given.items()}
+    for name in (tag, *attributes):
+        if not _XML_NAME.fullmatch(name):
+            reading.report(content, f"'{name[:80]}' cannot be a name in XML")
+    children = tuple(_element(reading, child, depth + 1) for child in reading.items(entry.get("children")))
+    return Element(tag, attributes, children, text, reading.at(content))

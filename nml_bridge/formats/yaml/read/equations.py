@@ -1,0 +1,275 @@
+"""Reading expressions: the `equation` mapping, cases, assignments, and functions to inline."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from typing import Any
+from unicodedata import normalize
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError
+from nml_bridge.formats.yaml import keys
+from nml_bridge.formats.yaml.node_reader import Reading
+from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.read.left_sides import (
+    DERIVATIVE,
+    is_label,
+    sides,
+    solved,
+    with_derivative_marked,
+)
+from nml_bridge.model.evaluate import evaluate
+from nml_bridge.model.expr import (
+    FALSE,
+    TRUE,
+    ZERO,
+    Expr,
+    Name,
+    Num,
+    Op,
+    names,
+    op,
+    piecewise,
+    substitute,
+    transform,
+    walk,
+)
+from nml_bridge.model.parsing import NAME, UserFunctions, parse, parse_condition
+from nml_bridge.model.typography import plain_text
+
+# TVBO passes conditions on to LEMS unparsed, so some of its files use LEMS's operators.
+_SPELLINGS = {
+    **{".gt.": ">", ".geq.": ">=", ".lt.": "<", ".leq.": "<=", ".eq.": "==", ".neq.": "!="},
+    **{".and.": " and ", ".or.": " or "},
+}
+_SPELLING = re.compile("|".join(map(re.escape, _SPELLINGS)))
+_ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
+_NEXT_ASSIGNMENT = re.compile(rf";|\n(?=[ \t]*{NAME}[ \t]*[-+*/]?=(?!=))")
+_FAMILIAR = {
+    "e": "write exp(x) for e^x",
+    **dict.fromkeys(
+        ("ms", "mV", "pA", "nS", "pF", "mM"), "leave the unit out: a bare number is already in it"
+    ),
+}
+# Marks a function's free names, so that the arguments of a function that calls it cannot capture them.
+_GLOBAL = "."
+_LONGEST_CALL_CHAIN = 20
+_WITHOUT_OPERATORS = str.maketrans("", "", "+-*/^%<>=&|~(,")
+
+
+@dataclass(frozen=True)
+class Equation:
+    """An `equation`, `condition`, `affect` or `delay`: its text or its cases, and its descriptive keys."""
+
+    rhs: Node
+    cases: list[Node] = field(default_factory=list)
+    info: dict[str, Any] = field(default_factory=dict)
+    is_empirical: bool = False
+    lhs: Node | None = None
+
+
+def check_total_size(reading: Reading, dynamics: Node) -> None:
+    """Refuse too much before parsing any of it. Punctuation in descriptions counts too, harmlessly."""
+    operators, pending = 0, [dynamics]
+    while pending:
+        value = pending.pop().value
+        if isinstance(value, str):
+            operators += len(value) - len(value.translate(_WITHOUT_OPERATORS))
+        else:
+            pending += value.values() if isinstance(value, dict) else value
+    if operators > limits.YAML_OPERATORS:
+        raise reading.error(dynamics, f"more than the limit of {limits.YAML_OPERATORS} operators in all")
+
+
+def _signed_number(expr: Expr) -> Expr:
+    """Inlining can leave a minus before a number, which the parser reads as one number."""
+    is_negated_number = isinstance(expr, Op) and expr.op == "neg" and isinstance(expr.args[0], Num)
+    return Num(evaluate(expr, {})) if is_negated_number else expr
+
+
+class EquationReader:
+    """Parses expressions over the names in `known`. What cannot be read is reported, and stands as zero."""
+
+    def __init__(
+        self,
+        reading: Reading,
+        known: Collection[str],
+        functions: dict[str, Node],
+        operators: UserFunctions | None = None,
+    ) -> None:
+        self.reading, self.known, self.definitions = reading, known, functions
+        self.uses_pi = False
+        # A name may hold a superscript, and then none is taken for a power.
+        self.reads_superscripts = all(plain_text(name) == name for name in known)
+        self.calls = {**(operators or {}), **{name: partial(self._call, name) for name in functions}}
+        self.bodies: dict[str, tuple[list[str], Expr] | None] = {}
+        self.chain: list[str] = []
+        self.inlined = 0
+        for name in functions:
+            self._body(name)
+
+    def equation(self, node: Node, what: str, cases: Node | None = None) -> Equation:
+        fields = self.reading.fields(node, keys.EQUATION, what, shorthand="rhs")
+        info = self.reading.info(fields, keys.EQUATION, what)
+        is_empirical = info.get("label") == keys.EMPIRICAL
+        if is_empirical:
+            del info["label"]
+        listed = self.reading.items(cases) or self.reading.items(fields.get("conditionals"))
+        rhs = listed[0] if listed else self.reading.required(fields, "rhs", node, what)
+        for key in ("rhs", "conditionals"):
+            if listed and self.reading.items(fields.get(key)) not in ([], listed):
+                self.reading.no_effect(fields[key], f"beside cases, the '{key}' of {what}")
+        return Equation(rhs, listed, info, is_empirical, fields.get("lhs"))
+
+    def definition(self, equation: Equation, owner: str, *, is_state: bool = False) -> Expr:
+        """A variable's value, or a state's derivative, with the left-hand side moved over."""
+        what, lhs = f"the equation of '{owner}'", equation.lhs
+        if not (lhs or equation.cases) and len(both := sides(self.reading.text(equation.rhs, what))) > 1:
+            lhs, rhs = (Node(side, equation.rhs.line) for side in both)
+            equation = replace(equation, rhs=rhs)
+        right = self.value(equation, what)
+        if lhs is None:
+            return right
+        what = f"the left-hand side of '{owner}'"
+        with self.reading.attempt(lhs, f"{what}: "):
+            text = self.reading.text(lhs, what)
+            if is_label(text, owner):
+                return right
+            text, mistakes = (
+                with_derivative_marked(text, owner, is_state, self.known),
+                len(self.reading.problems),
+            )
+            left = self.expression(Node(text, lhs.line), what, [DERIVATIVE])
+            if len(self.reading.problems) == mistakes:
+                return solved(left, right, DERIVATIVE if is_state else owner)
+        return right
+
+    def plain(self, equation: Equation, what: str, *, may_be_named: bool = False) -> Equation:
+        """The equation, in a place where it can have no left-hand side, or only a name there."""
+        if equation.lhs and not (may_be_named and is_label(self.reading.text(equation.lhs, what))):
+            self.reading.report(equation.lhs, f"{what} cannot have an 'lhs'", "write all of it under 'rhs'")
+        return equation
+
+    def value(self, equation: Equation, what: str, local: Collection[str] = ()) -> Expr:
+        """The equation's expression. Where it has both, its cases count and not its `rhs`, as in TVBO."""
+        if not equation.cases:
+            return self.expression(equation.rhs, what, local)
+        branches: list[tuple[Expr, Expr]] = []
+        if len(equation.cases) > limits.EXPRESSION_NODES:
+            raise BridgeError(f"{what} has more than the limit of {limits.EXPRESSION_NODES} cases")
+        for case in equation.cases:
+            fields = self.reading.fields(case, keys.CASE, f"a case of {what}")
+            given = fields.get("expression") or self.reading.required(fields, "equation", case, "this case")
+            value = self.value(
+                self.plain(self.equation(given, what), f"a case of {what}", may_be_named=True), what, local
+            )
+            condition = self.condition(fields["condition"], what, local) if "condition" in fields else TRUE
+            if condition == TRUE:
+                if case is not equation.cases[-1]:
+                    self.reading.report(case, f"this case of {what} always holds, so it must come last")
+                return piecewise(branches, value)
+            branches.append((value, condition))
+        return piecewise(branches, Num(math.nan))
+
+    def expression(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
+        with self.reading.attempt(node, f"{what}: "):
+            return self._resolved(self._parsed(parse, node, what), node, what, local)
+        return ZERO
+
+    def condition(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
+        with self.reading.attempt(node, f"{what}: "):
+            return self._resolved(self._parsed(parse_condition, node, what), node, what, local)
+        return FALSE
+
+    def assignments(self, equation: Equation, what: str, states: Collection[str]) -> list[tuple[str, Expr]]:
+        found, node = [], equation.rhs
+        if equation.lhs and len(sides(text := self.reading.text(node, what))) == 1:
+            node = Node(f"{self.reading.text(equation.lhs, what)} = {text}", node.line)
+        for item in self.reading.items(node):
+            for text in filter(None, map(str.strip, _NEXT_ASSIGNMENT.split(self._text(item, what)))):
+                match = _ASSIGNMENT.fullmatch(text)
+                if not match:
+                    self.reading.report(item, f"{what} must read 'state = expression', not '{text[:80]}'")
+                elif match[1] not in states:
+                    hint = "" if match[1] in self.known else self.reading.nearest(match[1], states)
+                    self.reading.report(item, f"{what} sets '{match[1]}', which is no state variable", hint)
+                else:
+                    value = self.expression(Node(match[3], item.line), what)
+                    found.append((match[1], op(match[2], Name(match[1]), value) if match[2] else value))
+        return found
+
+    def _text(self, node: Node, what: str) -> str:
+        text = plain_text(self.reading.text(node, what), superscripts=self.reads_superscripts)
+        return _SPELLING.sub(lambda match: _SPELLINGS[match[0]], text)
+
+    def _parsed(self, parser: Callable[..., Expr], node: Node, what: str) -> Expr:
+        text, callers = self._text(node, what), len(self.chain)
+        try:
+            expr = parser(text, functions=self.calls)
+            return transform(expr, _signed_number) if self.calls else expr
+        except RecursionError:  # a function is parsed from inside its first call, so their depths add up
+            del self.chain[callers:]
+            raise BridgeError(f"operations nest deeper than the limit of {limits.EXPRESSION_DEPTH}") from None
+
+    def _resolved(self, expr: Expr, node: Node, what: str, local: Collection[str]) -> Expr:
+        # A PDF has mathematical italics and ligatures in place of letters.
+        odd = [
+            n for n in names(expr) if not (n.isascii() or n in self.known or n in local or n[0] == _GLOBAL)
+        ]
+        if plain := {n: Name("pi" if n == "π" else normalize("NFKC", n)) for n in odd}:
+            expr = substitute(expr, plain)
+        used = names(expr)
+        unknown = [n for n in used if not (n in self.known or n in local or n == "t" or n[0] == _GLOBAL)]
+        if "pi" in unknown:
+            self.uses_pi = True
+            unknown.remove("pi")
+        for name in unknown:
+            hint = _FAMILIAR.get(name) or self.reading.nearest(name, [*self.known, *local])
+            hint = hint or "define it under 'parameters'"
+            self.reading.report(node, f"unknown name '{name[:80]}' in {what}", hint)
+        replacements: dict[str, Expr] = dict.fromkeys(unknown, ZERO)
+        if not self.chain:
+            replacements.update({name: Name(name[1:]) for name in used if name[0] == _GLOBAL})
+        return substitute(expr, replacements) if replacements else expr
+
+    def _body(self, name: str) -> tuple[list[str], Expr] | None:
+        """A function's arguments and its body, or None if it has a mistake, which is reported once."""
+        if name in self.chain:
+            raise BridgeError("circular definition: " + " -> ".join([*self.chain, name]))
+        if len(self.chain) >= _LONGEST_CALL_CHAIN:
+            raise BridgeError(f"functions call each other deeper than the limit of {_LONGEST_CALL_CHAIN}")
+        if name not in self.bodies:
+            node, what = self.definitions[name], f"the function '{name}'"
+            self.bodies[name] = None
+            self.chain.append(name)
+            with self.reading.attempt(node):
+                fields = self.reading.fields(node, keys.FUNCTION, what)
+                arguments = self.reading.named(fields.get("arguments"), f"the arguments of {what}")
+                equation = self.equation(self.reading.required(fields, "equation", node, what), what)
+                for argument, given in arguments.items():
+                    if isinstance(given.value, dict) and "value" in given.value:
+                        self.reading.no_effect(given, f"the 'value' of the argument '{argument[:80]}'")
+                body = self.value(self.plain(equation, what, may_be_named=True), what, arguments)
+                free = [n for n in names(body) if n not in arguments and n[0] != _GLOBAL]
+                self.bodies[name] = list(arguments), substitute(body, {n: Name(_GLOBAL + n) for n in free})
+            self.chain.pop()
+        return self.bodies[name]
+
+    def _call(self, name: str, given: tuple[Expr, ...]) -> Expr:
+        definition = self._body(name)
+        if definition is None:
+            return ZERO
+        arguments, body = definition
+        if len(given) != len(arguments):
+            raise BridgeError(f"{name}({', '.join(arguments)}) is called with {len(given)} arguments")
+        if self.inlined <= limits.YAML_EXPANSION:
+            body = substitute(body, dict(zip(arguments, given, strict=True)))
+            self.inlined += sum(1 for _ in islice(walk(body), limits.EXPRESSION_NODES + 1))
+        if self.inlined > limits.YAML_EXPANSION:
+            raise BridgeError(f"functions expand to more than the limit of {limits.YAML_EXPANSION} terms")
+        return body

@@ -1,0 +1,148 @@
+"""Reading a YAML file as a FlatModel, or naming everything that is wrong with it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from nml_bridge.algebra.checks import circular_definitions, value_problems
+from nml_bridge.errors import BridgeError, Location, Problem
+from nml_bridge.files import read_text
+from nml_bridge.formats.yaml import keys
+from nml_bridge.formats.yaml.node_reader import Fields, Reading
+from nml_bridge.formats.yaml.nodes import Node, parse_yaml
+from nml_bridge.formats.yaml.read.block import check_version, with_block
+from nml_bridge.formats.yaml.read.bounds import with_bounds_as_events
+from nml_bridge.formats.yaml.read.dynamics import DynamicsReader
+from nml_bridge.formats.yaml.sets.reader import SetsReader
+from nml_bridge.formats.yaml.units.forms import Form, Typed, settle_units
+from nml_bridge.formats.yaml.units.timing import Timing
+from nml_bridge.model import units
+from nml_bridge.model.expr import names
+from nml_bridge.model.flat import FlatModel, Settings, positive_time
+from nml_bridge.model.printing import number_text
+from nml_bridge.model.unit_system import system_of
+from nml_bridge.sets.checks import set_problems
+
+# Top-level keys that only hold anchors.
+_PRIVATE = ("_", "x-", ".")
+
+
+def read_file(path: Path) -> FlatModel:
+    decoding: list[str] = []
+    root, duplicates = parse_yaml(read_text(path, decoding), str(path))
+    reading = Reading(str(path), duplicates)
+    with reading.whole_file(root):
+        model = _model(reading, root)
+    notices = tuple(dict.fromkeys([*decoding, *reading.notices, *model.notices]))
+    return replace(model, notices=notices, source_files=(str(path), *model.source_files))
+
+
+def _model(reading: Reading, root: Node) -> FlatModel:
+    if not isinstance(root.value, dict):
+        raise reading.error(root, "this is not a model", "a model in YAML has the key 'dynamics' at the top")
+    top = {key: node for key, node in root.value.items() if not key.startswith(_PRIVATE)}
+    root = replace(root, value=top)
+    if keys.BLOCK in top:
+        check_version(reading, top[keys.BLOCK])
+    is_bare = "dynamics" not in top and not set(keys.DYNAMICS.read.split()).isdisjoint(top)
+    if is_bare:
+        fields = {
+            key: top.pop(key)
+            for key in ("integration", "network", "tables", "morphologies", keys.BLOCK)
+            if key in top
+        }
+    else:
+        fields = reading.fields(root, keys.EXPERIMENT, "the file")
+    settings, timing = _settings(reading, fields, root)
+    given = root if is_bare else reading.required(fields, "dynamics", root, "the file")
+    sets = SetsReader(reading, fields, given)
+    dynamics = DynamicsReader(reading, sets.dynamics, sets.operators)
+
+    model = sets.completed(dynamics.model, dynamics.event_names)
+    model = replace(model, settings=settings, where=Location(reading.file))
+    # With the block, it may be a file that only carries types or a morphology.
+    if not (model.states or model.derived or model.parameters or reading.problems or keys.BLOCK in fields):
+        hint = "write the equations out; or is the file cut off?"
+        reading.report(given, "the model has no 'state_variables'", hint)
+    circular = circular_definitions(model)
+    reading.add(circular)
+    if not circular:
+        _check_derived_parameters(reading, model)
+        with reading.attempt(root):
+            block = reading.mapping(fields.get(keys.BLOCK), f"'{keys.BLOCK}'")
+            form = _form(block, fields, is_bare, dynamics.has_inline_units)
+            system = _named_system(reading, block.get("units"))
+            model, wrong = settle_units(
+                model, Typed(form, dynamics.stated_units, timing, dynamics.empirical, system)
+            )
+            reading.add(wrong)
+        reading.add([*value_problems(model), *set_problems(model)])
+    model = with_bounds_as_events(model)
+    return with_block(reading, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
+
+
+def _form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> Form:
+    if not block:
+        if is_bare:
+            return Form.TYPED if has_inline_units or "integration" in top else Form.DATABASE
+        return Form.EXPERIMENT if "network" in top and not has_inline_units else Form.TYPED
+    if "units" in block and not block["units"].is_null:
+        return Form.TYPED
+    return Form.CONVERTED if "outline" in block or "origins" in block else Form.COHERENT
+
+
+def _named_system(reading: Reading, node: Node | None) -> tuple[str, ...]:
+    given: list[str] = []
+    for item in reading.items(node):
+        with reading.attempt(item, "units: "):
+            text = reading.text(item, "each of 'units'").strip()
+            if system_of(["K", *given, text]).misfits or units.parse_unit(text).offset:
+                raise BridgeError(
+                    f"{text} does not fit together with {', '.join(given) or 'K'}", hint="remove it"
+                )
+            given.append(text)
+    return tuple(given)
+
+
+def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, Timing]:
+    """The run settings in ms, holding the descriptive keys outside `dynamics`; and how they were given."""
+    info = reading.info(top, keys.EXPERIMENT, "the file")
+    sections: dict[str, Fields] = {"network": {}, "integration": {}}
+    for name, known in (("network", keys.NETWORK), ("integration", keys.INTEGRATION)):
+        with reading.attempt(root):
+            sections[name] = reading.fields(top.get(name), known, f"'{name}'")
+            if described := reading.info(sections[name], known, f"'{name}'"):
+                info[name] = described
+    fields, settings, time_scale = sections["integration"], Settings(info=info), None
+    if "time_scale" in fields:
+        with reading.attempt(fields["time_scale"], "time_scale: "):
+            text = reading.text(fields["time_scale"], "time_scale").strip()
+            if units.parse_unit(text).dimension != units.TIME:
+                raise BridgeError(f"'{text}' is not a unit of time", hint="use ms or s")
+            time_scale = text
+    if "method" in fields:
+        with reading.attempt(root):
+            settings = replace(settings, method=reading.text(fields["method"], "the method"))
+    times = {"step_size": settings.step, "duration": settings.duration}
+    given = {}
+    for key in times:
+        with reading.attempt(fields.get(key, root)):
+            if key in fields:
+                number, unit = reading.quantity(fields[key], key)
+                times[key] = positive_time(f"{number_text(number)} {unit or time_scale or 'ms'}", key)
+                given[key] = number, unit
+            elif top:
+                reading.notices.append(f"the file gives no {key}, so it is {times[key]:g} ms unless set")
+    timing = Timing(time_scale, given, reading.at(top.get("integration", root)))
+    return replace(settings, step=times["step_size"], duration=times["duration"]), timing
+
+
+def _check_derived_parameters(reading: Reading, model: FlatModel) -> None:
+    varying = {"t", *model.states}
+    for name, expression in model.definitions.items():
+        if used := varying.intersection(names(expression)):
+            varying.add(name)
+            if model.derived[name].is_parameter:
+                cause = f"the derived parameter '{name}' changes with '{min(used)}'"
+                reading.add([Problem(cause, model.derived[name].where, "move it to 'derived_variables'")])

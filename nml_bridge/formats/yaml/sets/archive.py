@@ -1,0 +1,126 @@
+"""Very large tables, as NumPy arrays in a .npz file beside the YAML.
+
+The array `SET.COLUMN` is a column of that set's table. A column of places is three arrays: the cells, and
+`SET.COLUMN.segment` and `SET.COLUMN.fraction`.
+"""
+
+from __future__ import annotations
+
+import zipfile
+import zlib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from nml_bridge import limits
+from nml_bridge.errors import BridgeError
+from nml_bridge.files import leaves_its_folder
+from nml_bridge.formats.yaml.keys import Keys
+from nml_bridge.formats.yaml.node_reader import Reading
+from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.model.layout import Layout
+from nml_bridge.model.sets import Link
+
+ARCHIVE = Keys(read="file rows")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, EOFError, NotImplementedError, RuntimeError)
+
+
+def link_arrays(key: str, link: Link) -> dict[str, Any]:
+    places = (
+        {f"{key}.segment": link.segments, f"{key}.fraction": link.fractions} if len(link.segments) else {}
+    )
+    return {key: link.members, **places}
+
+
+def write_archive(stream: BinaryIO, tables: Mapping[str, Mapping[str, Any]]) -> None:
+    """Whole numbers take as few bytes as they need. The same tables always give the same bytes."""
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, columns in tables.items():
+            for key, column in columns.items():
+                array = np.asarray(column)
+                if array.dtype.kind == "i":
+                    array = array.astype(np.min_scalar_type(array.max(initial=0)))
+                with archive.open(zipfile.ZipInfo(f"{name}.{key}.npy"), "w", force_zip64=True) as entry:
+                    np.lib.format.write_array(entry, array, allow_pickle=False)
+
+
+class Archive:
+    """One set's table. The YAML states its number of `rows`, so that another model's file is noticed."""
+
+    def __init__(self, reading: Reading, node: Node, name: str, known: Collection[str]) -> None:
+        what, self.name, self.where = f"the table of '{name}'", name, reading.at(node)
+        fields = reading.fields(node, ARCHIVE, what)
+        self.file = reading.text(reading.required(fields, "file", node, what), "'file'")
+        self.rows = reading.integer(reading.required(fields, "rows", node, what), "'rows'")
+        folder = Path(reading.file).parent
+        self.path = folder / self.file
+        if leaves_its_folder(self.file) or "\0" in self.file:
+            raise self.error("must lie in the YAML file's folder, or below it")
+        if not 0 <= self.rows <= limits.MEMBERS:
+            raise self.error(f"cannot have {self.rows} rows: the limit is {limits.MEMBERS:,}")
+        try:
+            if not self.path.is_file():
+                raise self.error("is missing", "keep it beside the YAML file")
+            with zipfile.ZipFile(self.path) as archive:
+                entries = [entry.split(".") for entry in archive.namelist()]
+        except (OSError, *_DAMAGE):
+            raise self.error("is no .npz file, or is cut off") from None
+        self.headings = [parts[1] for parts in entries if len(parts) == 3 and parts[0] == name]
+        if unused := sorted(set(self.headings) - set(known)):
+            reading.notices.append(f"{self.where}: nothing uses the column '{unused[0][:80]}' of {what}")
+
+    def error(self, cause: str, hint: str = "") -> BridgeError:
+        return BridgeError(
+            f"the file '{self.file[:200]}', with the table of '{self.name}', {cause}", self.where, hint
+        )
+
+    def array(self, key: str, kinds: str) -> Any:
+        """Its size is checked before it is read."""
+        try:
+            with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.name}.{key}.npy") as entry:
+                is_first = np.lib.format.read_magic(entry) == (1, 0)
+                header = (
+                    np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+                )
+                shape, _, kind = header(entry)
+                if shape != (self.rows,) or kind.kind not in kinds:
+                    wanted = "numbers" if "f" in kinds else "whole numbers"
+                    raise self.error(
+                        f"does not have {self.rows:,} {wanted} in '{key}'", "is it another model's?"
+                    )
+                array = np.frombuffer(entry.read(self.rows * kind.itemsize + 1), kind)
+        except KeyError:
+            raise self.error(f"has no column '{key}'") from None
+        except (OSError, *_DAMAGE):
+            raise self.error(f"is damaged in '{key}'") from None
+        if len(array) != self.rows or not np.isfinite(array).all():
+            raise self.error(f"is cut off, or is not finite, in '{key}'")
+        return array
+
+    def numbers(self, key: str) -> Any:
+        return self.array(key, "fiu")
+
+    def link(self, key: str, layout: Layout, to: str) -> Link:
+        members, is_spatial = self.array(key, "iu"), layout.is_spatial(to)
+        count = layout.cells(to) if is_spatial else layout.size(to)
+        self._check(key, members, (members >= 0) & (members < count), f"'{to}' has {count}, counted from 0")
+        if not is_spatial:
+            return Link(to, members)
+        segments, fractions = self.array(f"{key}.segment", "iu"), self.numbers(f"{key}.fraction")
+        self._check(
+            f"{key}.segment",
+            segments,
+            np.isin(segments, list(layout.morphology(to).by_id)),
+            "there is no such segment",
+        )
+        self._check(
+            f"{key}.fraction", fractions, (fractions >= 0) & (fractions <= 1), "it must lie from 0 to 1"
+        )
+        return Link(to, members, segments, fractions)
+
+    def _check(self, key: str, column: Any, is_right: Any, hint: str) -> None:
+        if not is_right.all():
+            row = int(is_right.argmin())
+            raise self.error(f"has {column[row]} in row {row} of '{key}'", hint)

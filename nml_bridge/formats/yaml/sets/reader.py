@@ -1,0 +1,199 @@
+"""Reading what concerns sets. It is taken out of `dynamics` first, and put into the model afterwards."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
+
+from nml_bridge.errors import BridgeError, Problem
+from nml_bridge.formats.yaml.node_reader import Fields, Reading
+from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.sets.grid import stop_if_more
+from nml_bridge.formats.yaml.sets.inference import with_sets_inferred
+from nml_bridge.formats.yaml.sets.values import TABLE, unit_among, varies, varying
+from nml_bridge.model.expr import ZERO, Expr, Name, Op, names, transform
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.parsing import NAME, UserFunctions
+from nml_bridge.model.sets import AXIAL, OPERATORS
+from nml_bridge.model.variables import Derived, Event, Parameter, State
+from nml_bridge.model.varying import MEASURES
+
+if TYPE_CHECKING:
+    from nml_bridge.formats.yaml.sets.structure import Structure
+
+_Item = TypeVar("_Item", Parameter, Derived, State, Event)
+_QUANTITIES = ("parameters", "derived_parameters", "derived_variables", "state_variables")
+_AT_PRE = re.compile(rf"pre\(\s*({NAME})\s*\)")
+_IMPLIED_MEASURES = ("area", "distance", "length", "diameter")
+
+
+def _operator(name: str, args: tuple[Expr, ...]) -> Expr:
+    if len(args) != OPERATORS[name]:
+        example = "axial(v, r_a), with the potential and the resistivity" if name == AXIAL else f"{name}(x)"
+        raise BridgeError(
+            f"{name} is called with {len(args)} argument{'s' * (len(args) != 1)}", hint=f"write {example}"
+        )
+    return Op(name, args)
+
+
+class SetsReader:
+    """`dynamics` and `operators` are for the reader of the equations, and `completed` takes its model."""
+
+    def __init__(self, reading: Reading, top: Fields, dynamics: Node) -> None:
+        self.reading, self.top, self.dynamics = reading, top, dynamics
+        self.operators: UserFunctions = {}
+        self.values: dict[str, Node] = {}
+        self.after_pre: dict[str, list[Node]] = defaultdict(list)
+        self.implied: list[str] = []
+        self.sections = dict(reading.mapping(dynamics, "the dynamics"))
+        self.over = {
+            (section == "events", name): node
+            for section in (*_QUANTITIES, "events")
+            for name, fields in self._entries(section).items()
+            if (node := fields.get("over")) and not node.is_null
+        }
+        self.has_sets = bool(
+            self.over or {"sets"} & self.sections.keys() or {"tables", "morphologies"} & top.keys()
+        )
+        if self.has_sets:
+            self.operators = {name: partial(_operator, name) for name in OPERATORS}
+            self._take_out()
+            self.dynamics = replace(dynamics, value=self.sections)
+
+    def _nodes(self, section: str) -> dict[str, Node]:
+        """A section's entries by name. What is wrong with them is for the other reader to report."""
+        try:
+            return Reading("").named(self.sections.get(section), section)
+        except BridgeError:
+            return {}
+
+    def _entries(self, section: str) -> dict[str, dict[str, Node]]:
+        return {
+            name: node.value for name, node in self._nodes(section).items() if isinstance(node.value, dict)
+        }
+
+    def _take_out(self) -> None:
+        for section in ("parameters", "events"):  # copies, since aliases share nodes
+            if node := self.sections.get(section):
+                self.sections[section] = _copied(node, depth=2)
+        declared = {name for section in _QUANTITIES for name in self._nodes(section)}
+        parameters = self.sections.get("parameters")
+        if parameters is None or parameters.is_null:
+            parameters = self.sections["parameters"] = Node({}, self.dynamics.line)
+        if len(self.reading.mapping(self.top.get("morphologies"), "'morphologies'")) == 1:
+            self.implied = [name for name in _IMPLIED_MEASURES if name not in declared]
+        for name in self.implied:
+            texts = {"name": name, "value": name, "unit": MEASURES[name]}
+            entry = Node({key: Node(text, parameters.line) for key, text in texts.items()}, parameters.line)
+            if isinstance(parameters.value, dict):
+                parameters.value[name] = entry
+            elif isinstance(parameters.value, list):
+                parameters.value.append(entry)
+        for name, fields in self._entries("parameters").items():
+            if (value := fields.get("value")) and varies(value):
+                self.values[name] = value
+                fields["value"] = Node("1" if "unit" in fields else f"1 {unit_among(value)}", value.line)
+        for name, fields in self._entries("events").items():
+            if after := fields.get("after"):
+                others = []
+                for item in self.reading.items(after):
+                    if match := isinstance(item.value, str) and _AT_PRE.fullmatch(item.value):
+                        self.after_pre[name].append(Node(match[1], item.line))
+                    else:
+                        others.append(item)
+                fields["after"] = Node(others, after.line)
+
+    def completed(self, model: FlatModel, event_names: Mapping[str, str]) -> FlatModel:
+        """`event_names` leads from the file's names to the model's."""
+        if not self.has_sets:
+            return model
+        from nml_bridge.formats.yaml.sets.structure import Structure
+
+        reading, before = self.reading, len(self.reading.problems)
+        columns: dict[str, list[str]] = defaultdict(list)
+        for name in (name for name, value in self.values.items() if value.value == TABLE):
+            node = self.over.get((False, name))
+            columns[str(node.value) if node else "compartments"].append(name)
+        structure = Structure(reading, self.top, self.sections.get("sets"), columns)
+        over: dict[str, str] = {}
+        for (is_event, name), node in self.over.items():
+            with reading.attempt(node):
+                over[event_names.get(name, name) if is_event else name] = structure.over(node)
+        stop_if_more(reading, before)
+
+        def placed(items: Mapping[str, _Item]) -> dict[str, _Item]:
+            return {name: replace(item, over=over.get(name)) for name, item in items.items()}
+
+        model = self._with_names_as_operands(model)
+        model = replace(
+            model,
+            parameters=self._parameters(structure, placed(model.parameters), names(*model.expressions())),
+            derived=placed(model.derived),
+            states=placed(model.states),
+            events=self._events(placed(model.events), event_names),
+            sets=structure.sets,
+            morphologies=structure.morphologies,
+        )
+        stop_if_more(reading, before)
+        structure.report_unused_tables()
+        model = replace(model, source_files=tuple(dict.fromkeys(structure.files)))
+        return with_sets_inferred(model, structure.only_compartments())
+
+    def _parameters(
+        self, structure: Structure, found: dict[str, Parameter], used: list[str]
+    ) -> dict[str, Parameter]:
+        for name in set(self.implied).difference(used):
+            found.pop(name, None)
+        for name, value in self.values.items():
+            if name in found:
+                with self.reading.attempt(value, f"'{name}': "):
+                    found[name] = varying(structure, name, found[name], value)
+        return found
+
+    def _events(self, found: dict[str, Event], event_names: Mapping[str, str]) -> dict[str, Event]:
+        for name, nodes in self.after_pre.items():
+            leaders = [str(node.value) for node in nodes]
+            for node, leader in zip(nodes, leaders, strict=True):
+                if leader not in event_names:
+                    cause = f"the event '{name}' comes after the unknown event '{leader[:80]}'"
+                    self.reading.report(node, cause, self.reading.nearest(leader, event_names))
+            if key := event_names.get(name):
+                found[key] = replace(found[key], after_pre=tuple(event_names.get(n, n) for n in leaders))
+        return found
+
+    def _with_names_as_operands(self, model: FlatModel) -> FlatModel:
+        """An unknown name has become zero by now, and was reported."""
+        before = len(self.reading.problems)
+
+        def checked(expr: Expr) -> Expr:
+            if not isinstance(expr, Op) or expr.op not in OPERATORS:
+                return expr
+            if all(isinstance(arg, Name) for arg in expr.args):
+                return expr
+            if ZERO not in expr.args or not before:
+                raise BridgeError(f"{expr.op}() takes names", hint="make its argument a derived variable")
+            return ZERO
+
+        items: dict[str, Derived | State | Event] = {**model.derived, **model.states, **model.events}
+        for name, item in items.items():
+            try:
+                for expr in item.expressions():
+                    transform(expr, checked)
+            except BridgeError as error:
+                self.reading.add(
+                    Problem(f"'{name}': {p.message}", item.where, p.hint) for p in error.problems
+                )
+        stop_if_more(self.reading, before)
+        return model.mapped(lambda expr: transform(expr, checked))
+
+
+def _copied(node: Node, depth: int) -> Node:
+    if not depth or isinstance(node.value, str):
+        return node
+    if isinstance(node.value, list):
+        return replace(node, value=[_copied(item, depth - 1) for item in node.value])
+    return replace(node, value={key: _copied(item, depth - 1) for key, item in node.value.items()})

@@ -1,0 +1,72 @@
+"""Making a finished graph cheaper to compute, in place, at the cost of a few roundings."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from nml_bridge.model.expr import COMPARISONS
+from nml_bridge.simulate.lowering.affine import Affine, affine, agree
+from nml_bridge.simulate.lowering.graph import Block, Node, operations
+from nml_bridge.simulate.lowering.reassociate import regroup
+
+JUMPS = COMPARISONS | {"floor", "ceil", "sign", "heaviside"}
+
+_ARITHMETIC = frozenset({"+", "-", "*", "/", "neg", "abs", "min", "max", "select"})
+_SHARED_POWERS = (1, -1, 2, -2, 4, -4, 8, -8)
+# Two exponentials further apart than exp(30) would not leave the range of doubles together.
+_LARGEST_SHIFT = 30
+
+
+def tune(blocks: Sequence[Block], conditions: Sequence[Node], exact: Sequence[Node]) -> None:
+    """Arithmetic that feeds a jump, or one of `exact`, is left as written: 49*(1/49) is less than 1."""
+
+    def computed() -> list[Node]:
+        return operations([*(value for block in blocks for value in block.values()), *conditions, *exact])
+
+    nodes = computed()
+    sensitive = [arg for node in nodes if node.op in JUMPS or node.op == "mod" for arg in _deciding(node)]
+    for node in operations([*exact, *sensitive], lambda node: node.op in _ARITHMETIC):
+        node.exact = True
+    _share_exponentials([node for node in nodes if node.op == "exp"])
+    regroup(blocks)
+    _share_divisions([node for node in computed() if node.op == "/" and not node.exact])
+
+
+def _share_divisions(quotients: list[Node]) -> None:
+    divisors = Counter(node.args[1] for node in quotients)
+    for node in quotients:
+        (top, bottom), one = node.args, node.graph.one
+        if divisors[bottom] > 1 and top is not one:
+            node.op, node.args = "*", (top, one / bottom)
+
+
+def _deciding(jump: Node) -> tuple[Node, ...]:
+    if jump.op in COMPARISONS and jump.args[1].is_number(0) and jump.args[0].op == "/":
+        return jump.args[0].args  # no rounding of the quotient changes its sign
+    return jump.args
+
+
+def _share_exponentials(exponentials: list[Node]) -> None:
+    """Compute exp(n*a*x + c) from exp(a*x + b), as its nth power times a constant."""
+    forms = {node: affine(node.args[0]) for node in exponentials}
+    slopes = {node: abs(float(np.ravel(form.scale)[0])) for node, form in forms.items()}
+    computed: dict[object, list[Node]] = defaultdict(list)
+    for node in sorted(exponentials, key=slopes.__getitem__):
+        related = computed[forms[node].base, round(math.frexp(slopes[node])[0], 10)]
+        if not any(_derive(node, forms[node], source, forms[source]) for source in related):
+            related.append(node)
+
+
+def _derive(node: Node, form: Affine, source: Node, source_form: Affine) -> bool:
+    power = next((n for n in _SHARED_POWERS if agree(form.scale, n * source_form.scale)), None)
+    if power is None or source.size != node.size:
+        return False
+    shift = form.offset - power * source_form.offset
+    if not np.all(np.abs(shift) <= _LARGEST_SHIFT):
+        return False
+    node.op, node.args = "*" if power > 0 else "/", (node.graph.constant(np.exp(shift)), source ** abs(power))
+    return True

@@ -1,0 +1,1 @@
+"""A verification as text and as a web page."""

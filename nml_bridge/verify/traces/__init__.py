@@ -1,0 +1,1 @@
+"""The checks that run both models and compare their traces."""

@@ -1,0 +1,113 @@
+"""What another simulator is to run of a side: jNeuroML where it can, and NEURON for cables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import cache
+
+from nml_bridge.engines import neuron
+from nml_bridge.engines.jneuroml.flat import flat_job
+from nml_bridge.engines.jneuroml.jobs import Job
+from nml_bridge.engines.jneuroml.source import Source
+from nml_bridge.errors import BridgeError
+from nml_bridge.harness.building import Steps
+from nml_bridge.model.sets import variable_of
+from nml_bridge.simulate.trace import Trace
+from nml_bridge.verify.findings import TraceCheck
+from nml_bridge.verify.sides import Side
+from nml_bridge.verify.traces.local_runs import LocalRuns
+from nml_bridge.verify.traces.step_refinement import Subject
+from nml_bridge.verify.traces.trace_comparison import not_run
+
+
+def in_other_names(name: str, names: Mapping[str, str]) -> str:
+    """That of a variable or of one member of it, or "" if it has none."""
+    variable = variable_of(name)
+    return names[variable] + name.removeprefix(variable) if variable in names else ""
+
+
+def title_of(side: Side) -> str:
+    return f"{side.label} in {'NEURON' if side.model.morphologies else 'jNeuroML'} against the flat model"
+
+
+class Oracles:
+    """What is compiled for NEURON lasts as long as `resources`."""
+
+    def __init__(self, resources: ExitStack, time_limit: float | None) -> None:
+        self.resources, self.time_limit = resources, time_limit
+        self._sources: dict[int, tuple[Side, Source | BridgeError]] = {}
+
+    def source(self, side: Side) -> Source | BridgeError:
+        """What can be run of a side's XML, or the reason why nothing can."""
+        assert side.document is not None
+        if id(side) not in self._sources:
+            kind = neuron.Source if side.model.morphologies else Source
+            try:
+                self._sources[id(side)] = (
+                    side,
+                    kind(side.document, side.model, side.segment, side.kelvin, side.is_edited),
+                )
+            except BridgeError as error:
+                self._sources[id(side)] = side, error
+        return self._sources[id(side)][1]
+
+    def as_source(
+        self, side: Side, local: LocalRuns, names: Mapping[str, str] | None, steps: Steps | None
+    ) -> Subject | TraceCheck:
+        """`names` maps the names in `local` to this side's, if those are others."""
+        title, source = title_of(side), self.source(side)
+        own = {name if names is None else in_other_names(name, names): name for name in local.watched}
+        own.pop("", None)
+        try:
+            if isinstance(source, BridgeError):
+                raise source
+            if isinstance(source, neuron.Source):
+                subject = self._in_neuron(title, side, source, local, own, steps)
+            else:
+                subject = _in_jneuroml(title, side, source, local, own, steps)
+        except BridgeError as error:
+            return not_run(title, error)
+        return (
+            subject
+            if subject.names
+            else not_run(title, f"{subject.engine} can record none of the flat model's variables")
+        )
+
+    def _in_neuron(
+        self,
+        title: str,
+        side: Side,
+        source: neuron.Source,
+        local: LocalRuns,
+        own: dict[str, str],
+        steps: Steps | None,
+    ) -> Subject:
+        if missing := neuron.missing_tools():
+            raise missing
+        recorded = {name: ours for name, ours in own.items() if source.can_record(name)}
+        program = cache(lambda: self.resources.enter_context(neuron.compiled(source, steps, self.time_limit)))
+
+        def run(step: float) -> Trace:
+            return program().run(local.grid.applied(side.model, step), list(recorded), local.grid.interval)
+
+        return Subject(title, side.label, local, run, recorded, "NEURON", source.notices)
+
+
+def _in_jneuroml(
+    title: str, side: Side, source: Source, local: LocalRuns, own: dict[str, str], steps: Steps | None
+) -> Subject:
+    recorded = {name: ours for name, ours in own.items() if source.path_of(name)}
+
+    def job(step: float) -> Job:
+        return source.job(local.grid.applied(side.model, step), list(recorded), local.grid.interval, steps)
+
+    return Subject(title, side.label, local, job, recorded)
+
+
+def as_generated(side: Side, local: LocalRuns) -> Subject:
+    def job(step: float) -> Job:
+        return flat_job(local.grid.applied(local.model, step), local.watched, local.grid.interval)
+
+    title = f"LEMS generated from {side.label} in jNeuroML against the flat model"
+    return Subject(title, "generated LEMS", local, job, {name: name for name in local.watched})
