@@ -20,12 +20,12 @@ from random import Random
 from measuring import COMMAND, best_seconds, command
 from mutations import KINDS, alters, mutations, spellings
 
+from nml_bridge import Verification, verify
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.formats.lems.jar import jar_path
 from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.verify import Verification, verify_files
 
 _CLASSIC, _MOST_SECONDS, _MOST_UNDECIDED = "LEMS_NML2_Ex5_DetCell.xml", 2.0, 0.05
 
@@ -47,7 +47,7 @@ class Tally:
             own = [mutation for mutation in possible if mutation.kind == kind]
             for mutation in draw.sample(own, min(most, len(own))):
                 changed, text = mutation.apply(), f"{label}: {mutation.description}"
-                result = verify_files(model, changed, equations_only=True)
+                result = verify(model, changed, equations_only=True)
                 outcome: str = result.verdict
                 if outcome == "agree":
                     outcome = "missed" if alters(model, changed) else "harmless"
@@ -56,7 +56,7 @@ class Tally:
                     self.undecided.append(f"{text}: {result.summary}")
                 self.changes[kind, outcome] += 1
         for name, other in spellings(model, draw):
-            result = verify_files(model, other, equations_only=True)
+            result = verify(model, other, equations_only=True)
             self.spellings[result.verdict] += 1
             self.faults += [f"{label}, {name}: {result.summary}"] * (result.verdict != "agree")
 

@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from nml_bridge.api.batch import Conversion as Conversion
     from nml_bridge.api.batch import convert_many as convert_many
+    from nml_bridge.api.clamp_result import ClampResult as ClampResult
     from nml_bridge.api.clamping import clamp as clamp
     from nml_bridge.api.converting import save as save
     from nml_bridge.api.converting import to_lems as to_lems
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from nml_bridge.api.examining import inspect as inspect
     from nml_bridge.api.examining import verify as verify
     from nml_bridge.api.loading import load as load
+    from nml_bridge.api.results import SweepResult as SweepResult
+    from nml_bridge.api.results import Trace as Trace
     from nml_bridge.api.running import run as run
     from nml_bridge.api.sweeping import sweep as sweep
     from nml_bridge.errors import BridgeError as BridgeError
@@ -29,9 +32,6 @@ if TYPE_CHECKING:
     from nml_bridge.model.kinetics import q10_correction as q10_correction
     from nml_bridge.model.kinetics import vtrap as vtrap
     from nml_bridge.verify import Verification as Verification
-    from nml_bridge.views.clamp_results import ClampResult as ClampResult
-    from nml_bridge.views.results import SweepResult as SweepResult
-    from nml_bridge.views.results import Trace as Trace
     from nml_bridge.views.summary import Summary as Summary
 else:
     _HOMES = {
@@ -45,8 +45,8 @@ else:
         "errors": ("BridgeError", "BridgeWarning"),
         "model.flat": ("FlatModel",),
         "model.kinetics": ("q10_correction", "vtrap"),
-        "views.clamp_results": ("ClampResult",),
-        "views.results": ("SweepResult", "Trace"),
+        "api.clamp_result": ("ClampResult",),
+        "api.results": ("SweepResult", "Trace"),
         "verify": ("Verification",),
         "views.summary": ("Summary",),
     }

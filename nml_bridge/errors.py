@@ -1,4 +1,4 @@
-"""The one exception that bad input raises, and the warning that carries notices."""
+"""The exception that bad input raises, the one that leads to a fallback, and the class of our warnings."""
 
 from __future__ import annotations
 
@@ -47,6 +47,13 @@ class BridgeError(Exception):
         return BridgeError(
             p if p.where else Problem(context + p.message, where, p.hint) for p in self.problems
         )
+
+
+class NotApplicable(Exception):
+    """The model lacks the structure that a strategy or a recogniser looks for. The text says why.
+
+    This is the only exception after which something else is tried. It never reaches the user as it is.
+    """
 
 
 def collect(problems: list[Problem], error: BridgeError) -> None:

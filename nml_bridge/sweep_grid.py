@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import dropwhile
 from pathlib import Path
@@ -28,11 +28,11 @@ def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]])
         for name, values in vary.items()
     }
     _check_count(math.prod(map(len, axes.values())) if axes else 0)
-    return _checked(model, axes)
+    return axes
 
 
 def table_columns(model: FlatModel, table: Mapping[str, Iterable[float | str]]) -> Columns:
-    return _checked(model, {name: _column(model, name, values) for name, values in table.items()})
+    return {name: _column(model, name, values) for name, values in table.items()}
 
 
 def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -> Columns:
@@ -65,7 +65,7 @@ def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -
                 break
     if problems:
         raise BridgeError(problems)
-    return _checked(model, columns)
+    return columns
 
 
 def bare_start_notices(model: FlatModel, values: Mapping[str, float | str]) -> list[str]:
@@ -81,12 +81,11 @@ def bare_start_notices(model: FlatModel, values: Mapping[str, float | str]) -> l
     return notices
 
 
-def _checked(model: FlatModel, columns: Columns) -> Columns:
-    """The columns, unless one holds a value with which no run could start, such as a capacitance of zero."""
+def check_columns(model: FlatModel, columns: Mapping[str, Sequence[float]]) -> None:
+    """Refuse a value with which no run could start, such as a capacitance of zero."""
     for name, values in columns.items():
-        for suspect in {min(values), min(values, key=abs)} if values else ():
+        for suspect in {float(min(values)), float(min(values, key=abs))} if len(values) else ():
             check_values(model.set({name: suspect}))
-    return columns
 
 
 def _rows(path: Path, notices: list[str] | None) -> list[Row]:

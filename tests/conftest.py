@@ -8,12 +8,27 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from nml_bridge.engines.neuron import toolchain
 from nml_bridge.formats.lems.jar import jar_path
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    if missing := toolchain.missing_tools():
+        for item in items:
+            if item.get_closest_marker("neuron"):
+                item.add_marker(pytest.mark.skip(reason=str(missing)))
+
+
+@pytest.fixture(autouse=True)
+def neuron_only_where_marked(request, monkeypatch):
+    """A test that needs NEURON and does not say so must fail on every machine, not only on those without."""
+    if not request.node.get_closest_marker("neuron"):
+        monkeypatch.setattr(toolchain, "find_spec", lambda _: None)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Running many small LEMS models side by side, here and in jNeuroML."""
 
 import numpy as np
+from engine_runs import run_local
 from lems_generator import document
 
 from nml_bridge.engines.jneuroml.java import jneuroml
@@ -9,7 +10,6 @@ from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE
-from nml_bridge.simulate.local import run_local
 
 
 def flattened(model, step):

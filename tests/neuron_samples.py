@@ -1,11 +1,5 @@
 """Small networks for the tests of NEURON's runner and of what its exporter cannot take."""
 
-import pytest
-
-from nml_bridge.engines.neuron import missing_tools
-
-needs_neuron = pytest.mark.skipif(missing_tools() is not None, reason=str(missing_tools()))
-
 LEAK = '<ionChannelHH id="leak" conductance="10pS"/>'
 PULSE = '<pulseGenerator id="pulse" delay="0ms" duration="100ms" amplitude="10pA"/>'
 DENSITY = (

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Unpack
 
 from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, converted
-from nml_bridge.api.loading import Options, PathName, check_options, edited_model, warn
+from nml_bridge.api.loading import Options, PathName, check_options, load_quietly, warn
 from nml_bridge.api.outputs import check_outputs, check_reachable
 from nml_bridge.api.progress import Progress, watching
 from nml_bridge.errors import BridgeError, Location, Problem
@@ -67,7 +67,7 @@ def convert_many(
             error = None
             try:
                 check_outputs([output], inputs)
-                model = edited_model(source, options, whole_file=to != "lems" and not plain)
+                model = load_quietly(source, options, whole_file=to != "lems" and not plain).model
                 _, notices = converted(model, to, output, plain, standardize)
             except BridgeError as refusal:
                 error = _naming(source, refusal)

@@ -8,14 +8,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, named_model, warn
+from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
-from nml_bridge.api.running import TABLES, members, recorded, sample_interval
+from nml_bridge.api.recording import Record, as_list, record_named
+from nml_bridge.api.running import TABLES, sample_interval
 from nml_bridge.errors import BridgeError, BridgeWarning
 
 if TYPE_CHECKING:
-    from nml_bridge.views.clamp_results import ClampResult
+    from nml_bridge.api.clamp_result import ClampResult
 
 _LONGEST_STEP = 0.01  # ms; a sodium current's peak lasts little longer
 
@@ -61,21 +62,21 @@ def clamp(
     with warnings.catch_warnings():  # what the protocol gives is not missing
         given = "duration" + "|caConc" * (calcium is not None)
         warnings.filterwarnings("ignore", f".*gives no ({given}),", BridgeWarning)
-        shown = named_model(source, options)
-    check_outputs([table, picture], shown.source_files)
+        names = load_and_warn(source, options)
+    columns = record_named(names, as_list(record))
+    model = columns.names.model
+    check_outputs([table, picture], model.source_files)
 
     import numpy as np
 
+    from nml_bridge.api.clamp_result import ClampResult
+    from nml_bridge.api.results import Trace
     from nml_bridge.experiments.clamping import clamp_family
     from nml_bridge.experiments.preparation import prepared
     from nml_bridge.experiments.protocol import protocol_of
-    from nml_bridge.views.clamp_results import ClampResult
-    from nml_bridge.views.results import Trace
 
-    step = shown.settings.step if options.get("dt") else min(shown.settings.step, _LONGEST_STEP)
-    model = replace(shown, aliases={}, notices=()).with_settings(
-        dt=step, method=options.get("method") or "auto"
-    )
+    step = model.settings.step if options.get("dt") else min(model.settings.step, _LONGEST_STEP)
+    model = replace(model, notices=()).with_settings(dt=step, method=options.get("method") or "auto")
     interval = sample_interval(record_every, model.with_settings(duration=step_duration)) or step
     notices: list[str] = []
     protocol = protocol_of(
@@ -87,11 +88,13 @@ def clamp(
         step * max(1, round(interval / step)),
         notices,
     )
-    preparation = prepared(model, None if at is None else shown.members_named(str(at))[0], calcium)
+    preparation = prepared(model, None if at is None else names.resolve(str(at))[0], calcium)
     warn([*notices, *preparation.model.notices])
     with watching(progress) as display:
-        family = clamp_family(preparation, protocol, list(members(shown, recorded(record))), display)
-    traces = [Trace(trace.time, trace.columns, trace.units, model=model) for trace in family]
+        family = clamp_family(preparation, protocol, columns.members, display)
+    measured = {name: name for name in (preparation.place, *preparation.measured)}
+    headings = Record(names.with_model(model), measured | columns.columns)
+    traces = [Trace.under_headings(trace, headings) for trace in family]
     result = ClampResult(
         np.array(protocol.levels), traces, tuple(preparation.measured), protocol.varies_prepulse, model
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
 from nml_bridge import limits
-from nml_bridge.api.loading import Options, PathName, Source, told_model, warn
+from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import atomic_file, read_text
@@ -33,12 +33,14 @@ def to_yaml(
     source: Source, *, output: PathName | None = None, plain: bool = False, **options: Unpack[Options]
 ) -> str:
     """The model as YAML, also written to `output` if given. `plain` keeps to what TVBO reads."""
-    return _convert(told_model(source, options, whole_file=not plain), "yaml", optional_path(output), plain)
+    return _convert(
+        load_and_warn(source, options, whole_file=not plain).model, "yaml", optional_path(output), plain
+    )
 
 
 def to_lems(source: Source, *, output: PathName | None = None, **options: Unpack[Options]) -> str:
     """The model as one LEMS file that jNeuroML runs, also written to `output` if given."""
-    return _convert(told_model(source, options), "lems", optional_path(output))
+    return _convert(load_and_warn(source, options).model, "lems", optional_path(output))
 
 
 def to_neuroml(
@@ -69,7 +71,7 @@ def to_neuroml(
     if sim is not None and output is None:
         hint = "give an output, with -o"
         raise BridgeError("the LEMS file must include the NeuroML file by name", hint=hint)
-    model, path = told_model(source, options, whole_file=True), optional_path(output)
+    model, path = load_and_warn(source, options, whole_file=True).model, optional_path(output)
     if path and like is not None:
         return _write_like(model, Path(like), path, standardize, overwrite)
     if path is None or sim is None:
@@ -145,7 +147,7 @@ def _notices_on(lifted: Lifted, *simulation: str) -> tuple[str, ...]:
 def save(model: Source, path: PathName) -> None:
     """Write YAML (.yaml, .yml), LEMS (.xml) or NeuroML (.nml, .h5), but never over the model's own source."""
     target = optional_path(path, list(FORMAT_OF_SUFFIX))
-    _convert(told_model(model, {}), FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
+    _convert(load_and_warn(model, {}).model, FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
 
 
 def _convert(

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-from nml_bridge.api.loading import Options, PathName, Source, check_options, segment_id, told_model, warn
+from nml_bridge.api.loaded_model import names_of
+from nml_bridge.api.loading import Options, PathName, Source, check_options, load_and_warn, segment_id, warn
+from nml_bridge.api.names import Names
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
 from nml_bridge.api.running import check_time_limit
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import write_text
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import TEMPERATURE, FlatModel
+from nml_bridge.model.sets import variable_of
 
 if TYPE_CHECKING:
     from nml_bridge.verify import Verification
+    from nml_bridge.verify.sides import Side
     from nml_bridge.views.summary import Summary
 
 
@@ -31,7 +37,7 @@ def inspect(
 
     if colour and not plot:
         raise BridgeError("a colour needs a picture", hint="add --plot FILE.png")
-    picture, model = optional_path(plot, PICTURES), told_model(source, options)
+    picture, model = optional_path(plot, PICTURES), load_and_warn(source, options).model
     check_outputs([picture], model.source_files)
     channels = channel_views(model)
     if picture:
@@ -58,32 +64,70 @@ def verify(
     time_limit      seconds after which to give up a run of jNeuroML or NEURON
     progress        as for `run`
     """
-    from nml_bridge.verify.mechanisms import verifier_for
+    from nml_bridge.verify import verify_sides
+    from nml_bridge.verify.mechanisms import holds_mechanism, reference_first
+    from nml_bridge.verify.sides import load_sides
 
     check_options(options)
     check_time_limit(time_limit)
     if options.get("method") is not None:
         raise BridgeError("verify chooses its own methods")
     page = optional_path(report)
-    first = source if isinstance(source, FlatModel) else Path(source)
-    second = other if other is None or isinstance(other, FlatModel) else Path(other)
+    first, second = _path_or_model(source), None if other is None else _path_or_model(other)
     check_outputs([page], [str(given) for given in (first, second) if isinstance(given, Path)])
+    component, temperature, values = (
+        options.get("component"),
+        options.get("temperature"),
+        options.get("values") or {},
+    )
+    run_options: dict[str, Any] = {name: options.get(name) for name in ("dt", "duration", "seed")}
     with watching(progress) as watch:
-        result = verifier_for(first, second)(
-            first,
-            second,
-            component=options.get("component"),
-            segment=segment_id(options),
-            temperature=options.get("temperature"),
-            values=options.get("values") or {},
-            dt=options.get("dt"),
-            duration=options.get("duration"),
-            seed=options.get("seed"),
-            equations_only=equations_only,
-            time_limit=time_limit,
-            progress=watch,
-        )
+        run_options |= {"equations_only": equations_only, "time_limit": time_limit, "progress": watch}
+        if holds_mechanism(first) or holds_mechanism(second):
+            from nml_bridge.verify.mechanisms.pipeline import verify_mechanism
+
+            result = verify_mechanism(
+                *reference_first(first, second),
+                component=component,
+                segment=segment_id(options),
+                temperature=temperature,
+                values=values,
+                **run_options,
+            )
+        else:
+            given = [first] if second is None else [first, second]
+            sides, notes = load_sides(given, component, segment_id(options), temperature)
+            pinned = [*values] if temperature is None else [*values, TEMPERATURE]
+            result = verify_sides(_set_values(sides, values), notes, pinned, **run_options)
     warn(result.notices)
     if page:
         write_text(page, result.to_html(), result.source_files)
     return result
+
+
+def _path_or_model(source: Source) -> Path | FlatModel:
+    return names_of(source).model if isinstance(source, FlatModel) else Path(source)
+
+
+def _set_values(sides: list[Side], values: Mapping[str, float | str]) -> list[Side]:
+    """Set each value in each side that has it. A name that neither has is left to the first to refuse."""
+    every_names = [Names(side.model) for side in sides]
+    owned = [{name: own for name in values if (own := _name_in(names, name))} for names in every_names]
+    owned[0] |= {name: name for name in values if not any(name in own for own in owned)}
+    return [
+        replace(side, model=names.set({own[name]: values[name] for name in own}).model, is_edited=True)
+        if own
+        else side
+        for side, names, own in zip(sides, every_names, owned, strict=True)
+    ]
+
+
+def _name_in(names: Names, name: str) -> str:
+    """Return the name as one model spells it, which may be in another case, or "" if it has no such value."""
+    from nml_bridge.verify.equations.pairing import same_names
+
+    model, variable = names.model, variable_of(name)
+    settable = [*model.parameters, *model.states]
+    if own := same_names([variable], settable).get(variable):
+        return own + name.removeprefix(variable)
+    return name if variable_of(names.resolve(name)[0]) in settable else ""

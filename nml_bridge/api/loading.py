@@ -7,19 +7,18 @@ import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from types import FrameType
 from typing import TypedDict, Unpack
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.api.arguments import check_types
+from nml_bridge.api.loaded_model import LoadedModel, names_of
+from nml_bridge.api.names import Names
 from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
-from nml_bridge.model.aliases import Aliases
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sets.checks import check_sets
-from nml_bridge.sets.listing import listed, plain
 from nml_bridge.sources import at_temperature, load_model
 from nml_bridge.sweep_grid import bare_start_notices
 
@@ -54,31 +53,19 @@ def load(source: Source, **options: Unpack[Options]) -> FlatModel:
     method       the integration method
     seed         for random sources
     """
-    return listed(named_model(source, options))
+    return LoadedModel.of(load_and_warn(source, options))
 
 
-def named_model(source: Source, options: Options) -> FlatModel:
-    """As `load`, but its aliases can only be looked up."""
-    return _told(source, _edited(source, options))
+def load_and_warn(source: Source, options: Options, whole_file: bool = False) -> Names:
+    """Load `source`, apply the options, and issue each new notice as a BridgeWarning."""
+    names = load_quietly(source, options, whole_file)
+    known = source.notices if isinstance(source, FlatModel) else ()
+    warn(notice for notice in names.model.notices if notice not in known)
+    return names
 
 
-def told_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
-    """As `load`, but for the package's own use, and so without aliases."""
-    return _told(source, edited_model(source, options, whole_file))
-
-
-def edited_model(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
-    """As `told_model`, but its notices stay in the model."""
-    return replace(_edited(source, options, whole_file), aliases={})
-
-
-def _told(source: Source, model: FlatModel) -> FlatModel:
-    already_told = source.notices if isinstance(source, FlatModel) else ()
-    warn(notice for notice in model.notices if notice not in already_told)
-    return model
-
-
-def _edited(source: Source, options: Options, whole_file: bool = False) -> FlatModel:
+def load_quietly(source: Source, options: Options, whole_file: bool = False) -> Names:
+    """Load `source` and apply the options. With `whole_file` it is only to be converted."""
     check_options(options)
     if not isinstance(source, str | os.PathLike | FlatModel):
         raise BridgeError(f"the source cannot be {source!r:.60}", hint="it is a file's name, or a model")
@@ -88,31 +75,36 @@ def _edited(source: Source, options: Options, whole_file: bool = False) -> FlatM
         options.get("temperature"),
     )
     if not isinstance(source, FlatModel):
-        model = load_model(
-            Path(source), component=component, segment=segment, temperature=temperature, whole_file=whole_file
+        names = Names(
+            load_model(
+                Path(source),
+                component=component,
+                segment=segment,
+                temperature=temperature,
+                whole_file=whole_file,
+            )
         )
     elif component is not None or segment is not None:
         raise BridgeError("a component or segment is chosen when a file is loaded, not from a flat model")
     else:
-        model = plain(source) if temperature is None else at_temperature(plain(source), temperature)
-    if model.sets and model.outline and not model.morphologies and not model.aliases:
-        model = replace(model, aliases=Aliases(partial(_released_names, model)))
+        names = names_of(source)
+        if temperature is not None:
+            names = names.with_model(at_temperature(names.model, temperature))
     if values := options.get("values"):
-        model = model.set(values)
-        check_sets(check_values(replace(model, aliases={})))
-        model = replace(model, notices=(*model.notices, *bare_start_notices(model, values)))
-    return model.with_settings(
-        dt=options.get("dt"),
-        duration=options.get("duration"),
-        method=options.get("method"),
-        seed=options.get("seed"),
+        names = names.set(values)
+        model = check_sets(check_values(names.model))
+        own_values = {names.resolve(name)[0]: value for name, value in values.items()}
+        names = names.with_model(
+            replace(model, notices=(*model.notices, *bare_start_notices(model, own_values)))
+        )
+    return names.with_model(
+        names.model.with_settings(
+            dt=options.get("dt"),
+            duration=options.get("duration"),
+            method=options.get("method"),
+            seed=options.get("seed"),
+        )
     )
-
-
-def _released_names(model: FlatModel) -> dict[str, tuple[str, ...]]:
-    from nml_bridge.lift.on_sets.released import released_names
-
-    return released_names(model)
 
 
 def segment_id(options: Options) -> str | None:

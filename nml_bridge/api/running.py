@@ -5,31 +5,26 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from nml_bridge import limits
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, named_model, warn
+from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
+from nml_bridge.api.names import Names
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
+from nml_bridge.api.recording import as_list, choose_record
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.aliases import AT_PRE
-from nml_bridge.model.expr import Name, neg
 from nml_bridge.model.flat import FlatModel, positive_time
 from nml_bridge.model.sets import variable_of
-from nml_bridge.sets.members import by_default, one_by_one, spike_events
 from nml_bridge.sources import is_xml
 
 if TYPE_CHECKING:
+    from nml_bridge.api.results import Trace
     from nml_bridge.simulate import trace as plain
-    from nml_bridge.views.results import Trace
 
 ENGINES = ("local", "jneuroml", "neuron")
 TABLES = (".csv", ".npz")
-# As `record`, where no one reads the columns by name: spares a network the search for its spelled-out names.
-FOR_A_PICTURE: Sequence[str] = []
 
 
 def run(
@@ -91,32 +86,23 @@ def run(
     check_time_limit(time_limit)
     check_threads(threads)
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
-    shown = with_pre_currents(named_model(source, options), recorded(record))
-    folder = optional_path(output_files)
-    model, interval = replace(shown, aliases={}), sample_interval(record_every, shown)
+    names, asked, folder = load_and_warn(source, options), as_list(record), optional_path(output_files)
+    interval = sample_interval(record_every, names.model)
 
+    from nml_bridge.api.results import Trace
     from nml_bridge.simulate.output_files import output_paths, write_output_files
-    from nml_bridge.views.results import Trace
 
-    if drive:
-        model = _driven(shown, drive)
-    if folder and not model.outputs:
+    if folder and not names.model.outputs:
         raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
+    for name in drive or ():
+        names = names.separate(str(name))[0]
+    wanted = [*asked, *(names.model.recorded if folder else ())]
+    with_spikes = engine == "local" and not asked and bool(picture or not folder)  # for a raster
+    columns = choose_record(names, wanted, interval, with_spikes)
+    model = _driven(columns.names, drive) if drive else columns.names.model
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
-    asked = [*recorded(record), *(model.recorded if folder else ())]
-    names = members(shown, asked or _by_default(model if record is FOR_A_PICTURE else shown, interval))
-    if drive and not names:  # a driven state is no longer one
-        names = members(shown, list(shown.states or shown.derived))
-    if engine == "local" and not record and (picture or not folder):  # for a raster
-        names = {**members(shown, spike_events(model)), **names}
     if start:
         model = _at_rest(model)
-    xml = None if start or engine == "local" else _unedited_xml(source, options)
-    if engine == "jneuroml" and xml and shown.aliases and not (record or folder):
-        from nml_bridge.engines.jneuroml import recordable
-
-        names = {name: names[name] for name in recordable(xml, model, list(names))}
-    wanted = list(names) or None
 
     check = None
     if engine == "local":
@@ -124,80 +110,36 @@ def run(
 
         with watching(progress) as display:
             watch = _with_deadline(display, time_limit)
-            result = run_local(model, record=wanted, record_every=interval, progress=watch, threads=threads)
+            result = run_local(
+                model, record=columns.members, record_every=interval, progress=watch, threads=threads
+            )
             if check_step:
                 from nml_bridge.simulate import convergence
 
-                check = convergence.check_step(model, wanted, watch)
-    elif engine == "neuron":
-        from nml_bridge.engines.neuron import run_neuron
-
-        result = run_neuron(
-            model, xml, record=wanted, record_every=interval, time_limit=time_limit, notify=warn
-        )
+                check = convergence.check_step(model, columns.members, watch)
     else:
-        result = _run_in_jneuroml(model, xml, wanted, interval, time_limit)
+        xml = None if start else _unedited_xml(source, options)
+        result = _run_elsewhere(engine, model, xml, columns.members, not wanted, interval, time_limit)
 
     if folder:
         write_output_files(model, result, folder)
-    trace = Trace.of(result, shown, names, check)
+    trace = Trace.of(result, columns, check)
     if check and not check.converged:
         warn([str(check)])
     if table:
         trace.save(table)
         if table.suffix.lower() == ".csv":
-            warn_of_events_missing_from_csv(trace, recorded(record))
+            warn_of_events_missing_from_csv(trace, asked)
     if picture:
         trace.draw(picture)
     return trace
 
 
-def recorded(record: str | Sequence[str] | None) -> list[str]:
-    names = [record] if isinstance(record, str) else list(() if record is None else record)
-    for name in names:
-        if not isinstance(name, str):
-            raise BridgeError(f"record takes names, not {name!r:.60}")
-    return names
-
-
-def with_pre_currents(model: FlatModel, names: Sequence[str]) -> FlatModel:
-    """With a variable for each of these aliases that is the current of a gap junction into its `pre` cell."""
-    for name in (variable_of(model.members_named(name)[0]) for name in names if model.aliases):
-        current = name.removesuffix(AT_PRE)
-        if current != name and current in model.derived and name not in dict(model.derived):
-            opposite = replace(model.derived[current], expression=neg(Name(current)), origin="")
-            model = replace(model, derived={**model.derived, name: opposite})
-    return model
-
-
-def members(model: FlatModel, names: Sequence[str]) -> dict[str, str]:
-    """What to record, member by member, and the name of each in the result: its alias, if asked for."""
-    found: dict[str, str] = {}
-    for name in one_by_one(replace(model, aliases={}), names):
-        member = model.members_named(name)[0]
-        found.setdefault(member if member == name else one_by_one(model, [member])[0], name)
-    return found
-
-
-def _by_default(model: FlatModel, interval: float | None) -> list[str]:
-    """The states under their aliases, if they have any and fit. Without sets, the engine chooses."""
-    from nml_bridge.simulate.recording import plan
-
-    if not model.sets:
-        return []
-    grid = plan(model, [], interval)
-    columns = sum(model.layout.size(state.over) for state in model.states.values())
-    fits = (grid.steps // grid.stride + 1) * (columns + 1) <= limits.RECORDED_SAMPLES
-    aliases = model.aliases if fits else {}
-    states = [name for name, (member, *_) in aliases.items() if variable_of(member) in model.states]
-    return states or by_default(model)
-
-
-def _driven(model: FlatModel, drive: Mapping[str, Any]) -> FlatModel:
+def _driven(names: Names, drive: Mapping[str, Any]) -> FlatModel:
     from nml_bridge.experiments.driving import driven
 
-    following = driven(model, drive)
-    warn(following.notices[len(model.notices) :])
+    following = driven(names.model, drive, {name: names.separate(str(name))[1] for name in drive})
+    warn(following.notices[len(names.model.notices) :])
     return following
 
 
@@ -263,15 +205,32 @@ def _unedited_xml(source: Source, options: Options) -> Path | None:
     return None if isinstance(source, FlatModel) or edited or not is_xml(Path(source)) else Path(source)
 
 
-def _run_in_jneuroml(
+def _run_elsewhere(
+    engine: str,
     model: FlatModel,
-    source: Path | None,
-    record: list[str] | None,
+    xml: Path | None,
+    record: list[str],
+    skip_missing: bool,
     record_every: float | None,
     time_limit: float | None,
 ) -> plain.Trace:
+    """`xml` is the source, if the model is still what it says."""
+    if engine == "neuron":
+        from nml_bridge.engines.neuron import run_neuron
+
+        return run_neuron(
+            model,
+            xml,
+            record=record,
+            skip_missing=skip_missing,
+            record_every=record_every,
+            time_limit=time_limit,
+            notify=warn,
+        )
     from nml_bridge.engines.jneuroml import run_flat, run_source
 
-    if source is None or model.morphologies:  # jNeuroML runs a cable only as flat LEMS
+    if xml is None or model.morphologies:  # jNeuroML runs a cable only as flat LEMS
         return run_flat(model, record=record, record_every=record_every, time_limit=time_limit)
-    return run_source(source, model, record=record, record_every=record_every, time_limit=time_limit)
+    return run_source(
+        xml, model, record=record, skip_missing=skip_missing, record_every=record_every, time_limit=time_limit
+    )

@@ -4,35 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-from nml_bridge.algebra.stimuli import potentials
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, named_model, warn
+from nml_bridge.api.loaded_model import LoadedModel
+from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, watching
-from nml_bridge.api.running import (
-    TABLES,
-    check_threads,
-    members,
-    recorded,
-    sample_interval,
-    with_pre_currents,
-)
+from nml_bridge.api.recording import as_list, record_named
+from nml_bridge.api.running import TABLES, check_threads, sample_interval
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import coherent_value
 from nml_bridge.sets.checks import check_sets
+from nml_bridge.sweep_grid import check_columns, grid_axes, read_table, table_columns
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from numpy.typing import ArrayLike
-
-    from nml_bridge.views.results import SweepResult
+    from nml_bridge.api.results import SweepResult
 
 
 def sweep(
@@ -66,8 +58,9 @@ def sweep(
     """
     import numpy as np
 
+    from nml_bridge.api.results import SweepResult, Trace
+    from nml_bridge.biophysics.potentials import membrane_potentials
     from nml_bridge.simulate.sweep import run_sweep, spike_source
-    from nml_bridge.views.results import SweepResult, Trace
 
     check_types(
         vary=vary, table=table, spikes=spikes, threshold=threshold, record=record, record_every=record_every
@@ -75,18 +68,21 @@ def sweep(
     if (vary is None) == (table is None):
         raise BridgeError("a sweep needs either values to vary or a table of them", hint="--vary or --table")
     check_threads(threads)
-    saved, picture, asked = optional_path(output, TABLES), optional_path(plot, PICTURES), recorded(record)
+    saved, picture, asked = optional_path(output, TABLES), optional_path(plot, PICTURES), as_list(record)
     if asked and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
-    shown = with_pre_currents(named_model(source, options), asked)
-    model, inputs = replace(shown, aliases={}), shown.source_files
-    given = _values(shown, vary, table)
-    check_outputs([saved, picture], (*inputs, *[str(table)] * (not isinstance(table, Mapping | None))))
-    sets = {member: values for name, values in given.items() for member in shown.members_named(name)}
+    names = load_and_warn(source, options)
+    given, inputs = _values(LoadedModel.of(names), vary, table), names.model.source_files
+    check_outputs([saved, picture], inputs if isinstance(table, Mapping | None) else (*inputs, str(table)))
+    targets = {}
+    for name in given:
+        names, targets[name] = names.separate(name)
+    model, varied = names.model, {own: values for name, values in given.items() for own in targets[name]}
+    check_columns(model, varied)
     if model.sets:
-        check_sets(model.set({name: float(np.min(values)) for name, values in sets.items()}))
+        check_sets(model.set({name: float(np.min(values)) for name, values in varied.items()}))
 
-    counted = shown.members_named(spikes)[0] if spikes else None
+    counted = names.resolve(spikes)[0] if spikes else None
     level = None
     if threshold is not None:
         counted = counted or spike_source(model, by_threshold=True)
@@ -94,18 +90,20 @@ def sweep(
         level = coherent_value(
             threshold, model.dimension_of(counted) if is_variable else None, "the threshold"
         )
-    if picture and not asked and not counted and not potentials(model):  # a channel has no rate to draw
+    if (
+        picture and not asked and not counted and not membrane_potentials(model)
+    ):  # a channel has no rate to draw
         asked = [name for name in (*model.recorded, "fopen") if name in model.derived] or list(model.states)
-    names = members(shown, asked)
+    columns = record_named(names, asked)
     with ExitStack() as stack:
         if isinstance(executor, str):
             from nml_bridge.simulate.cluster import dask_executor
 
             executor = stack.enter_context(dask_executor(executor))
         found = run_sweep(
-            model,
-            sets,
-            record=list(names),
+            columns.names.model,
+            varied,
+            record=columns.members,
             record_every=sample_interval(record_every, model),
             spikes=counted,
             threshold=level,
@@ -113,15 +111,16 @@ def sweep(
             executor=executor,
             progress=stack.enter_context(watching(progress)),
         )
-    first = {name: shown.members_named(name)[0] for name in given}
+    first = {name: own[0] for name, own in targets.items()}
     result = SweepResult(
         {name: found.table[member] for name, member in first.items()},
         {name: found.units[member] for name, member in first.items()},
         found.duration,
         spikes if spikes and counted != spikes else found.spike_source,
         found.spike_times,
-        [Trace.of(trace, shown, names) for trace in found.traces],
-        shown,
+        [Trace.of(trace, columns) for trace in found.traces],
+        model,
+        found.spike_source,
     )
     if saved:
         result.save(saved)
@@ -134,9 +133,8 @@ def _values(
     model: FlatModel,
     vary: Mapping[str, str | Iterable[float | str]] | None,
     table: Mapping[str, Iterable[float | str]] | PathName | None,
-) -> Mapping[str, ArrayLike]:
+) -> Mapping[str, Any]:
     from nml_bridge.simulate.sweep import grid
-    from nml_bridge.sweep_grid import grid_axes, read_table, table_columns
 
     for name, values in (vary or (table if isinstance(table, Mapping) else {})).items():
         if not isinstance(values, Iterable) or (vary is None and isinstance(values, str)):

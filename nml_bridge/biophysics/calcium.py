@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -11,15 +12,30 @@ import numpy as np
 
 from nml_bridge.algebra.linear import linear_form
 from nml_bridge.biophysics.currents import Current, Splitter, find_membrane, flux_factors, signature
-from nml_bridge.biophysics.scope import INSIDE, VOLTAGES, Scope, UnliftableError, close
+from nml_bridge.biophysics.roles import INSIDE
+from nml_bridge.biophysics.scope import VOLTAGES, Scope, close
 from nml_bridge.biophysics.terms import addends, factorised, is_sum, multiplied_out, sum_of
+from nml_bridge.errors import NotApplicable
+from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, Op, add, mul, names, total
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.kinetics import vtrap
 
 # As NeuroML's core types have them, in coherent units.
 FARADAY, GAS_CONSTANT = 96.4853, 8.3144621
 INFLUX = "calcium current"  # no model has such a name
 _MOST_UNGATED = 6
+_NAMED_LIKE_INSIDE_CALCIUM = re.compile(
+    r"caConc(?!Ext).*|(?i:(c_?)?ca(2|_?conc)?_?(i|in|int|inside|cyt|s|d)?)"
+)
+
+# The driving forces that NeuroML has, as the ends of their tags, and the RT/2F of each in mV per K.
+OHMIC, NERNST, GHK, GHK2 = "", "Nernst", "GHK", "GHK2"
+SLOPE_PER_KELVIN = {
+    NERNST: GAS_CONSTANT / (2 * FARADAY),
+    GHK: GAS_CONSTANT / (2 * FARADAY),
+    GHK2: 25 / (2 * 293.15),
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +69,53 @@ class CalciumDrive:
     slope: float
     strength: float | None = None
 
+    def amount(self, kind: str, factor: float) -> float:
+        """Turn the constant factor of a current into the conductance or permeability of NeuroML's element."""
+        if self.strength is None:
+            return factor
+        if kind == GHK2:
+            return factor * self.strength * self.outside / self.slope
+        return factor * self.strength / (2 * FARADAY)
+
+
+def pools_by_origin(model: FlatModel) -> dict[str, str]:
+    """Return the ion of each variable that came from the concentration of a NeuroML cell's pool.
+
+    A cable with several pools of one ion also has a variable that chooses between them by place.
+    """
+    found = {}
+    for name, item in model.equations.items():
+        *path, local = item.origin.split("/")
+        if local == "concentration" and name in model.states and len(path) > 1:
+            found[name] = "ca2" if "ca2" in path else "ca"
+        elif local in ("caConc", "caConc2") and not any(":" in step for step in path):
+            found[name] = local.replace("Conc", "")
+    return found
+
+
+def inside_calcium(model: FlatModel) -> list[str]:
+    """List the variables that are the calcium inside the membrane: by origin, and else by unit and name."""
+    # The only pool that NeuroML's currents can fill is calcium's, but a species may be of any ion.
+    named = [
+        name
+        for name in (*model.states, *model.parameters, *model.derived)
+        if _NAMED_LIKE_INSIDE_CALCIUM.fullmatch(name)
+    ]
+    pools = [
+        name
+        for name in pools_by_origin(model)
+        if name in model.states and ("/ca/" in model.states[name].origin or name in named)
+    ]
+    for dimensions in ([units.CONCENTRATION], [units.NONE, None]):
+        for section in (model.states, model.parameters, model.derived):
+            if found := [
+                name
+                for name in dict.fromkeys((*pools, *named))
+                if name in section and model.dimension_of(name) in dimensions
+            ]:
+                return found
+    return []
+
 
 def driven_states(splitter: Splitter, candidates: Sequence[str]) -> list[str]:
     """The states whose equations hold one of the membrane's currents."""
@@ -66,7 +129,7 @@ def driven_states(splitter: Splitter, candidates: Sequence[str]) -> list[str]:
     for name in candidates:
         derivative = scope.model.states[name].derivative
         if scope.voltage in scope.inputs(derivative) and (
-            currents & scope.opened(derivative).keys()
+            currents & scope.definitions_in(derivative).keys()
             or any(signature(splitter, term) in shapes for term in Splitter(scope).terms(derivative))
         ):
             found.append(name)
@@ -81,7 +144,7 @@ def fixed_concentration(scope: Scope) -> str:
             for base, count in current.gating.factors
             if count == 1 and is_sum(base) and not scope.own_inputs(base)
         ]
-        for name in (name for name in names(*map(scope.expanded, sums)) if name in scope.model.parameters):
+        for name in (name for name in names(*map(scope.inline, sums)) if name in scope.model.parameters):
             view = scope.with_roles({name: INSIDE["ca"]})
             if name not in scope.roles and ghk(
                 view, flux_factors(Splitter(view), factorised(view, current.expr, Splitter(view).opens)).expr
@@ -104,7 +167,7 @@ def find_pool(scope: Scope, state: str, currents: Sequence[Current]) -> Pool:
         if feeders and rewritten is not None:
             return Pool(state, rewritten, frozenset(feeders))
     if needs & foreign:
-        raise UnliftableError(f"'{state}' depends on gates other than through a sum of whole currents")
+        raise NotApplicable(f"'{state}' depends on gates other than through a sum of whole currents")
     return Pool(state, derivative, frozenset())
 
 
@@ -163,12 +226,12 @@ def linear_pool(scope: Scope, pool: Pool) -> LinearPool | None:
     given = scope.with_roles({INFLUX: INSIDE["ca"]})
     if not given.inputs(pool.derivative) <= {pool.state, INFLUX, *scope.steady}:
         return None
-    form = linear_form(scope.model, given.expanded(pool.derivative), {pool.state, INFLUX})
+    form = linear_form(scope.model, given.inline(pool.derivative), {pool.state, INFLUX})
     if not form or pool.state not in form or scope.value(form[pool.state]) >= 0:
         return None
     gain, rest, loss = (scope.value(form.get(name, Num(0.0))) for name in (INFLUX, "", pool.state))
     numbers = scope.model.states[pool.state].derivative
-    return LinearPool(gain, scope.snapped(-rest / loss, numbers), scope.snapped(-1 / loss, numbers))
+    return LinearPool(gain, scope.snap(-rest / loss, numbers), scope.snap(-1 / loss, numbers))
 
 
 def _pool_of(scope: Scope, expr: Expr) -> tuple[str, str] | None:
@@ -189,7 +252,7 @@ def nernst(scope: Scope, reversal: Expr) -> CalciumDrive | None:
     slope = float(values[0] - values[-1]) / math.log(1e6)
     if not slope > 0 or abs(values[-1] / slope) > 100:
         return None
-    outside = scope.snapped(math.exp(values[-1] / slope), reversal)
+    outside = scope.snap(math.exp(values[-1] / slope), reversal)
     return (
         CalciumDrive(pool[0], outside, slope)
         if close(values, slope * np.log(outside / inside), 1e-11)
@@ -214,6 +277,6 @@ def ghk(scope: Scope, flux: Expr) -> CalciumDrive | None:
         strength = float(outward[1] / vtrap(np.divide(-20, slope), 1.0))
         if not (0 < slope < math.inf and 0 < outside < math.inf):
             return None
-        outside, inside = scope.snapped(outside, flux), np.geomspace(1e-6, 1, len(VOLTAGES))[::-1]
+        outside, inside = scope.snap(outside, flux), np.geomspace(1e-6, 1, len(VOLTAGES))[::-1]
         expected = strength * (outside * np.exp(-VOLTAGES / slope) - inside) * vtrap(-VOLTAGES / slope, 1.0)
     return CalciumDrive("ca", outside, slope, strength) if close(at(VOLTAGES, inside), expected) else None

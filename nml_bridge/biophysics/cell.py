@@ -16,10 +16,12 @@ from nml_bridge.biophysics.calcium import (
     nernst,
 )
 from nml_bridge.biophysics.currents import Current, Splitter, find_membrane, flux_factors
-from nml_bridge.biophysics.scope import INSIDE, Scope, UnliftableError
+from nml_bridge.biophysics.roles import INSIDE
+from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.terms import Term, factorised
-from nml_bridge.formats.lems.write.component_type import part_of
+from nml_bridge.errors import NotApplicable
 from nml_bridge.model import units
+from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.expr import Expr, Name, Num, names, uses
 from nml_bridge.model.flat import FlatModel
 
@@ -67,7 +69,7 @@ def _patch(model: FlatModel) -> float:
     return areas[0] if len(areas) == 1 and areas[0] > 0 else _PATCH
 
 
-class Anatomy:
+class CellBiophysics:
     """`others` are the terms of the membrane equation that are neither stimuli nor conductances.
 
     `ions` names the pools that are known beforehand, and `together` the states that formed one gate.
@@ -83,8 +85,8 @@ class Anatomy:
         capacitance: Expr | None = None,
     ) -> None:
         if scope.voltage in scope.assigned:
-            raise UnliftableError(f"events reset '{scope.voltage}'")
-        own = part_of(scope.model, [scope.voltage, *states], scope.sealed)
+            raise NotApplicable(f"events reset '{scope.voltage}'")
+        own = submodel(scope.model, [scope.voltage, *states], scope.opaque)
         self.states = [name for name in own.states if name not in scope.roles or name == scope.voltage]
         groups = [*together, *(scheme.states for scheme in scope.schemes)]
 
@@ -96,7 +98,7 @@ class Anatomy:
         for name in driven_states(Splitter(scope, stays_whole), candidates):
             free = [ion for ion in INSIDE if ion not in self.ions.values()]
             if not free:
-                raise UnliftableError("its currents fill more than two pools")
+                raise NotApplicable("its currents fill more than two pools")
             self.ions[name] = free[0]
         if not self.ions and (fixed := fixed_concentration(scope)):
             self.ions[fixed] = "ca"
@@ -124,7 +126,7 @@ class Anatomy:
 
     def _conductance(self, index: int, current: Current) -> Conductance | None:
         scope, gating = self.scope, current.gating
-        reach = part_of(scope.model, names(gating.expr), scope.roles)
+        reach = submodel(scope.model, names(gating.expr), scope.roles)
         timed = [base for base, _ in gating.factors if "t" in scope.inputs(base)]
         is_gated = len(timed) < len(gating.factors) or all(map(scope.is_part_of_gate, timed))
         if not (is_gated and all(map(scope.is_timed, timed))) or scope.assigned & reach.states.keys():
@@ -144,7 +146,7 @@ class Anatomy:
         scope = self.scope
         thermal = item.current.constants.only(lambda base: scope.inputs(base) == {scope.temperature})
         if item.calcium and item.calcium.strength is not None:
-            thermal = thermal.only(lambda base: uses(scope.expanded(base), "q10_correction"))
+            thermal = thermal.only(lambda base: uses(scope.inline(base), "q10_correction"))
         scale = scope.value(thermal.expr)
         return (thermal.times(item.gating), item.current.conductance / scale) if scale else (item.gating, 0.0)
 

@@ -14,7 +14,7 @@ from nml_bridge.algebra.linear import linear_form
 from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.terms import Factor, Term, addends, is_sum, multiplied_out, sum_of
-from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import Expr, Name, Num, Op, names, substitute, total, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived, State
@@ -64,7 +64,7 @@ def _closed(model: FlatModel, members: frozenset[str]) -> FlatModel | None:
     named = (
         name for name, item in model.derived.items() if _taken_from_one(model, item.expression) == members
     )
-    last = next(named, "") or Identifiers([*model.parameters, *model.derived, *model.states]).new("rest")
+    last = next(named, "") or fresh_name("rest", model.parameters, model.equations)
 
     def replaced(expr: Expr) -> Expr:
         if _taken_from_one(model, expr) == members:

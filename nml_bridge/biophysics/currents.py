@@ -13,7 +13,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nml_bridge.algebra.linear import linear_form
-from nml_bridge.biophysics.scope import INSIDE, Scope, UnliftableError
+from nml_bridge.biophysics.roles import CAPACITANCES, INSIDE
+from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.terms import (
     Term,
     addends,
@@ -23,6 +24,7 @@ from nml_bridge.biophysics.terms import (
     is_sum,
     multiplied_out,
 )
+from nml_bridge.errors import NotApplicable
 from nml_bridge.model import units
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, names, total
 
@@ -42,8 +44,8 @@ class Current:
 
 
 @dataclass
-class Membrane:
-    """`stimuli` depend on time alone, if on anything. `attached` are the sealed currents that enter whole."""
+class MembraneCurrents:
+    """`stimuli` depend on time alone, if on anything. `attached` are the opaque currents that enter whole."""
 
     capacitance: Expr
     currents: list[Current] = field(default_factory=list)
@@ -92,7 +94,7 @@ class Splitter:
         scope, voltage = self.scope, self.scope.voltage
         if voltage not in scope.inputs(expr) or scope.own_inputs(expr):
             return None
-        form = linear_form(scope.model, scope.expanded(expr), {voltage}) or {}
+        form = linear_form(scope.model, scope.inline(expr), {voltage}) or {}
         if voltage not in form or not scope.is_constant(form[voltage]) or not scope.value(form[voltage]):
             return None
         slope = scope.value(form[voltage])
@@ -149,7 +151,7 @@ class Splitter:
         return not has_gates and len(states) == len(set(states))
 
 
-def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> Membrane:
+def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> MembraneCurrents:
     """The capacitance is the constant that divides an input, the known one, or what divides every term."""
     scope = splitter.scope
     terms = splitter.terms(scope.model.states[scope.voltage].derivative)
@@ -161,18 +163,18 @@ def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> Membra
         capacitance = Term().times(named if named.factors else shared, -1).expr
     for term in terms:
         varying = term.only(lambda base: bool(scope.inputs(base))).expr
-        if isinstance(varying, Name) and varying.name in scope.sealed and term.sign > 0:
+        if isinstance(varying, Name) and varying.name in scope.opaque and term.sign > 0:
             capacitance = Term().times(term.without([varying]), -1).expr
     if not 0 < scope.value(capacitance) < math.inf:
-        raise UnliftableError("the capacitance is not a positive number")
+        raise NotApplicable("the capacitance is not a positive number")
     whole = factorised(scope, capacitance, lambda _: False)
-    membrane, loose = Membrane(capacitance), []
+    membrane, loose = MembraneCurrents(capacitance), []
     for term in (term.times(whole) for term in terms):
         inputs = scope.inputs(term.expr)
-        if inputs & set(scope.sealed):
+        if inputs & set(scope.opaque):
             if not (isinstance(term.expr, Name) and term.expr.name not in membrane.attached):
-                raise UnliftableError(
-                    f"the input {min(inputs & set(scope.sealed))} is not simply added to the currents"
+                raise NotApplicable(
+                    f"the input {min(inputs & set(scope.opaque))} is not simply added to the currents"
                 )
             membrane.attached.append(term.expr.name)
         elif inputs - scope.steady == {"t"}:
@@ -184,10 +186,10 @@ def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> Membra
 
 
 def _is_capacitance(scope: Scope, name: str) -> bool:
-    return scope.model.dimension_of(name) in (units.CAPACITANCE, units.CAPACITANCE.per(units.AREA))
+    return scope.model.dimension_of(name) in CAPACITANCES
 
 
-def _add_currents(splitter: Splitter, terms: list[Term], membrane: Membrane) -> None:
+def _add_currents(splitter: Splitter, terms: list[Term], membrane: MembraneCurrents) -> None:
     """Joins the halves of a current that was written multiplied out, as g*x*E - g*x*v."""
     scope, voltage = splitter.scope, Name(splitter.scope.voltage)
     groups: dict[object, list[Current]] = {}

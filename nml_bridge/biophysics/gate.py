@@ -10,9 +10,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
-from nml_bridge.biophysics.scope import Scope
+import numpy as np
+
+from nml_bridge.biophysics.scope import VOLTAGES, Scope
 from nml_bridge.biophysics.terms import (
+    SUMS_AND_BRANCHES,
     Factor,
     Opens,
     Term,
@@ -27,7 +31,7 @@ from nml_bridge.biophysics.terms import (
     with_shared_factors,
 )
 from nml_bridge.model import units
-from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, add, div, is_op, mul, names, op
+from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, add, div, is_op, mul, names, op, product
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,11 @@ class Q10:
 
     factor: float
     reference: float | None = None
+
+    def formula(self, temperature: str) -> Expr:
+        if self.reference is None:
+            return Num(self.factor)
+        return op("q10_correction", Num(self.factor), Num(self.reference), Name(temperature))
 
 
 @dataclass(frozen=True)
@@ -183,19 +192,19 @@ def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[t
 def temperature_factor(scope: Scope, factor: Factor) -> Q10 | None:
     """The factor as q10^((T - reference)/10), if it is that."""
     expr, name = Term(1, (factor,)).expr, scope.temperature
-    now, whole = scope.values[name], scope.expanded(expr)
+    now, whole = scope.values[name], scope.inline(expr)
     here, warmer = (float(scope.at(expr, {name: now + step})) for step in (0, 10))
     if isinstance(whole, Op) and whole.op == "q10_correction":
         q10, reference, given = map(scope.value, whole.args)
         reference += now - given
     elif 0 < here < math.inf and 0 < warmer < math.inf and warmer != here:
-        q10 = scope.snapped(warmer / here, expr)
+        q10 = scope.snap(warmer / here, expr)
         reference = now - 10 * math.log(here) / math.log(warmer / here)
     else:
         return None
     reference = round(reference, 10)
-    standard = op("q10_correction", Num(q10), Num(reference), Name(name))
-    return Q10(q10, reference) if q10 > 0 and scope.same(expr, standard) else None
+    setting = Q10(q10, reference)
+    return setting if q10 > 0 and scope.same(expr, setting.formula(name)) else None
 
 
 def _with_rates(scope: Scope, gate: Gate, steady_state: Expr, time_course: Expr, hinted_kind: str) -> Gate:
@@ -205,7 +214,7 @@ def _with_rates(scope: Scope, gate: Gate, steady_state: Expr, time_course: Expr,
         is_ratio = scope.same(steady_state, div(forward, both))
         speed = reciprocal(mul(time_course, both))
         if is_ratio and scope.same(speed, Num(constant := _value_near_start(scope, speed))):
-            scale = Num(scope.snapped(constant, time_course))
+            scale = Num(scope.snap(constant, time_course))
             if hinted_kind in ("", "gateHHrates") or scale == ONE:
                 return Gate(
                     gate.steady_state,
@@ -221,7 +230,7 @@ def _with_rates(scope: Scope, gate: Gate, steady_state: Expr, time_course: Expr,
             return replace(gate, forward=forward, reverse=reverse, own_steady_state=None)
         if scope.same(speed, ONE) and hinted_kind != "gateHHratesTauInf":
             return replace(gate, forward=forward, reverse=reverse, time_course=None)
-    used = scope.opened(add(steady_state, time_course))
+    used = scope.definitions_in(add(steady_state, time_course))
     rates = [n for n in scope.model.derived if n in used and scope.model.dimension_of(n) == units.PER_TIME]
     rates = [name for name in rates if not scope.is_constant(Name(name))]
     if len(rates) == 2 and hinted_kind in ("", "gateHHratesTauInf") and rates[0] not in names(used[rates[1]]):
@@ -249,3 +258,49 @@ def _rate_pairs(scope: Scope, *exprs: Expr) -> list[tuple[Expr, Expr]]:
 def _is_above_rates(scope: Scope, whole: Expr, part: Expr) -> bool:
     is_rate = isinstance(part, Name) and scope.model.dimension_of(part.name) == units.PER_TIME
     return not scope.is_constant(part) and (part == whole or not is_rate)
+
+
+def is_gate(scope: Scope, state: str) -> bool:
+    """Whether it relaxes to a fraction that depends on what the cell supplies."""
+    gate = find_gate(scope, state) if state in scope.model.states else None
+    if gate is None or gate.time_constant is None or not scope.inputs(gate.steady_state):
+        return False
+    level, lag = (
+        scope.at(expr, {scope.voltage: VOLTAGES[24:72]}) for expr in (gate.steady_state, gate.time_constant)
+    )
+    return bool(np.all((level >= 0) & (level <= 1.001) & (lag >= 0)))
+
+
+def with_q10_outside(scope: Scope, gate: Gate) -> Gate:
+    """Take a Q10 factor out of the rates or the time course, where each has it in its own function."""
+    slots = {"gateHHrates": ("forward", "reverse"), "gateHHtauInf": ("time_course",)}.get(gate.kind, ())
+
+    def opens(part: Expr) -> bool:
+        return scope.temperature in scope.inputs(part)
+
+    terms = [
+        with_shared_factors(
+            scope, factorised(scope, getattr(gate, slot), opens), opens, lambda _: True, SUMS_AND_BRANCHES
+        )
+        for slot in slots
+    ]
+    for base, count in common_factors(terms):
+        is_thermal = scope.inputs(base) == {scope.temperature}
+        if q10 := is_thermal and temperature_factor(scope, (base, count if gate.forward else -count)):
+            rest: dict[str, Any] = {
+                s: term.without([base]).expr for s, term in zip(slots, terms, strict=True)
+            }
+            return replace(gate, q10=(*gate.q10, q10), **rest)
+    return gate
+
+
+def with_one_q10(scope: Scope, gate: Gate) -> Gate:
+    """Move all Q10 factors but one into the gate's formulas, since NeuroML's schema allows only one."""
+    if len(gate.q10) < 2:
+        return gate
+    first, *others = sorted(gate.q10, key=lambda q10: q10.reference is None)
+    speed = product(q10.formula(scope.temperature) for q10 in others)
+    if gate.time_course:
+        return replace(gate, q10=(first,), time_course=div(gate.time_course, speed))
+    assert gate.forward and gate.reverse
+    return replace(gate, q10=(first,), forward=mul(speed, gate.forward), reverse=mul(speed, gate.reverse))

@@ -69,14 +69,14 @@ class _Reader:
     def __init__(self, scope: Scope, v: str, threshold_line: tuple[float, float]) -> None:
         self.scope, self.model, self.v, self.threshold_line = scope, scope.model, v, threshold_line
         self.w = next((name for name in self.model.states if name != v), "")
-        self.dv, self.dw = (scope.expanded(self.model.states[name].derivative) for name in (v, self.w or v))
+        self.dv, self.dw = (scope.inline(self.model.states[name].derivative) for name in (v, self.w or v))
         self.start = scope.values[v]
         (event,) = self.model.events.values()
         self.affect = dict(event.affect)
         self.whole = Op("+", (self.dv, self.dw, *event.expressions()))
 
     def at(self, expr: Expr, v: float, w: float = 0.0) -> float:
-        return evaluate(self.scope.expanded(expr), {**self.scope.values, self.v: v, self.w: w})
+        return evaluate(self.scope.inline(expr), {**self.scope.values, self.v: v, self.w: w})
 
     def per_v(self, expr: Expr) -> float:
         return (self.at(expr, 1) - self.at(expr, -1)) / 2
@@ -84,9 +84,9 @@ class _Reader:
     def per_w(self, expr: Expr) -> float:
         return self.at(expr, self.start, 1) - self.at(expr, self.start)
 
-    def snapped(self, value: float) -> float:
+    def snap(self, value: float) -> float:
         """Differences of slopes lose more digits than `Scope.snapped` allows for."""
-        return self.scope.snapped(float(f"{value:.10g}"), self.whole) if math.isfinite(value) else value
+        return self.scope.snap(float(f"{value:.10g}"), self.whole) if math.isfinite(value) else value
 
     def spike(self, threshold: str, reset: str, jump: str = "") -> dict[str, float]:
         slope, offset = self.threshold_line
@@ -95,8 +95,8 @@ class _Reader:
 
     def cell(self, tag: str, w: str, dv: Expr, rest: float, values: Mapping[str, float]) -> PointCell:
         """The stimulus is the current that flows at `rest`, where that cell has none of its own."""
-        values = {name: self.snapped(value) for name, value in values.items()}
-        flow = substitute(dv, {self.v: Num(self.snapped(rest)), self.w: ZERO})
+        values = {name: self.snap(value) for name, value in values.items()}
+        flow = substitute(dv, {self.v: Num(self.snap(rest)), self.w: ZERO})
         states = {self.v: "v", **({self.w: w} if w else {})}
         return PointCell(tag, values, states, mul(Num(values.get("C", 1.0)), flow))
 

@@ -39,7 +39,7 @@ def standard_form(scope: Scope, expr: Expr, preferred: str = "") -> StandardForm
     """`preferred` is tried first, which decides only where several forms fit, as for a rate of zero."""
     if scope.inputs(expr) != {scope.voltage}:
         return None
-    whole = scope.expanded(expr)
+    whole = scope.inline(expr)
     exponents = [line for part in _exponents(scope, whole) if (line := _sloping(scope, part))]
     if not exponents:
         return None
@@ -62,9 +62,7 @@ def standard_form(scope: Scope, expr: Expr, preferred: str = "") -> StandardForm
                 rate = float(values(midpoint + 0.7 * scale) / _SHAPES[shape](0.7))
                 if not all(map(math.isfinite, (rate, midpoint, scale))) or not scale:
                     continue
-                form = StandardForm(
-                    shape, *(scope.snapped(x, expr) for x in (rate, round(midpoint, 11), scale))
-                )
+                form = StandardForm(shape, *(scope.snap(x, expr) for x in (rate, round(midpoint, 11), scale)))
                 expected = form.rate * _SHAPES[shape]((voltages - form.midpoint) / form.scale)
                 if close(actual, expected, floor=1e-15 * abs(rate)):
                     return form

@@ -8,20 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from nml_bridge.algebra.linear import linear_form
 from nml_bridge.algebra.schemes import Scheme
-from nml_bridge.formats.lems.write.component_type import Slot
-from nml_bridge.model import units
+from nml_bridge.biophysics.roles import OUTSIDE, TEMPERATURE, V_SHIFT, V
+from nml_bridge.graphs import reachable
 from nml_bridge.model.evaluate import evaluate, evaluate_arrays
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, op, substitute, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
-
-# What NeuroML hands down to the parts of a cell.
-V = Slot("v", units.VOLTAGE)
-TEMPERATURE = Slot("temperature", units.TEMPERATURE)
-V_SHIFT = Slot("vShift", units.VOLTAGE)
-INSIDE = {"ca": Slot("caConc", units.CONCENTRATION), "ca2": Slot("caConc2", units.CONCENTRATION)}
-OUTSIDE = {"ca": Slot("caConcExt", units.CONCENTRATION), "ca2": Slot("caConcExt2", units.CONCENTRATION)}
+from nml_bridge.model.variables import Symbol
 
 NEUROML_PI = 3.14159265  # as the core types have it
 TOLERANCE = 1e-10
@@ -30,18 +25,14 @@ VOLTAGES = np.linspace(-150, 100, 97) + 0.0123
 _LARGEST_EXPANDED = 5000
 
 
-class UnliftableError(Exception):
-    """The equations lack the structure that was looked for. The text says why, in the user's terms."""
-
-
 @dataclass
 class Scope:
-    """`roles` are the names that NeuroML supplies. `sealed` definitions are treated as given."""
+    """`roles` are the names that NeuroML supplies. `opaque` definitions are treated as given."""
 
     model: FlatModel
     values: Mapping[str, float]
-    roles: Mapping[str, Slot] = field(default_factory=dict)
-    sealed: Collection[str] = ()
+    roles: Mapping[str, Symbol] = field(default_factory=dict)
+    opaque: Collection[str] = ()
     schemes: Sequence[Scheme] = ()
 
     def __post_init__(self) -> None:
@@ -52,19 +43,19 @@ class Scope:
         settled = (TEMPERATURE, V_SHIFT, *OUTSIDE.values())
         self.steady = {n for n, slot in self.roles.items() if slot in settled and n in self.model.parameters}
 
-    def with_roles(self, roles: Mapping[str, Slot], sealed: Iterable[str] = ()) -> Scope:
-        return Scope(self.model, self.values, {**self.roles, **roles}, {*self.sealed, *sealed}, self.schemes)
+    def with_roles(self, roles: Mapping[str, Symbol], opaque: Iterable[str] = ()) -> Scope:
+        return Scope(self.model, self.values, {**self.roles, **roles}, {*self.opaque, *opaque}, self.schemes)
 
-    def name_of(self, role: Slot) -> str:
+    def name_of(self, role: Symbol) -> str:
         return next((name for name, slot in self.roles.items() if slot == role), "")
 
     def definition(self, expr: Expr) -> Expr | None:
-        if isinstance(expr, Name) and expr.name not in self.roles and expr.name not in self.sealed:
+        if isinstance(expr, Name) and expr.name not in self.roles and expr.name not in self.opaque:
             return self.model.definitions.get(expr.name)
         return None
 
     def inputs(self, expr: Expr) -> frozenset[str]:
-        """The states, roles and sealed names that it depends on, and "t" for time or a random draw."""
+        """The states, roles and opaque names that it depends on, and "t" for time or a random draw."""
         if not isinstance(expr, Name):
             found = frozenset().union(*(self.inputs(Name(name)) for name in names(expr)))
             return found | {"t"} if uses(expr, "random") else found
@@ -80,12 +71,12 @@ class Scope:
         inputs = self.inputs(expr)
         if not inputs or not inputs <= self.steady:
             return not inputs
-        nodes = (node for part in (expr, *self.opened(expr).values()) for node in walk(part))
+        nodes = (node for part in (expr, *self.definitions_in(expr).values()) for node in walk(part))
         return not any(self.inputs(choice) for node in nodes for choice in choices(node))
 
     def is_timed(self, expr: Expr) -> bool:
         """Whether it follows time, and no state of its own or random draw."""
-        parts = (expr, *self.opened(expr).values()) if self.own_inputs(expr) == {"t"} else ()
+        parts = (expr, *self.definitions_in(expr).values()) if self.own_inputs(expr) == {"t"} else ()
         return bool(parts) and not any(uses(part, "random") for part in parts)
 
     def is_part_of_gate(self, expr: Expr) -> bool:
@@ -98,21 +89,20 @@ class Scope:
     def value(self, expr: Expr) -> float:
         return evaluate(expr, self.values)
 
-    def opened(self, expr: Expr, given: Collection[str] = ()) -> dict[str, Expr]:
+    def definitions_in(self, expr: Expr, given: Collection[str] = ()) -> dict[str, Expr]:
         """The definitions that it needs, short of `given`, each after those that it uses."""
-        found: dict[str, Expr] = {}
-        pending = names(expr)
-        while pending:
-            name = pending.pop()
-            if name not in found and name not in given and (definition := self.definition(Name(name))):
-                found[name] = definition
-                pending += names(definition)
-        return {name: found[name] for name in dependency_order(found)}
 
-    def expanded(self, expr: Expr, given: Collection[str] = ()) -> Expr:
+        def definition_of(name: str) -> Expr | None:
+            return None if name in given else self.definition(Name(name))
+
+        needed = reachable(names(expr), lambda name: names(definition_of(name) or ZERO))
+        found = {name: definition for name in needed if (definition := definition_of(name))}
+        return {name: found[name] for name in dependency_order(found, names(expr))}
+
+    def inline(self, expr: Expr, given: Collection[str] = ()) -> Expr:
         """With definitions written out, for as long as it stays of a size that can be read."""
         whole: dict[str, Expr] = {}
-        for name, definition in self.opened(expr, given).items():
+        for name, definition in self.definitions_in(expr, given).items():
             written = substitute(definition, whole)
             if sum(1 for _ in zip(range(_LARGEST_EXPANDED), walk(written), strict=False)) < _LARGEST_EXPANDED:
                 whole[name] = written
@@ -120,7 +110,7 @@ class Scope:
 
     def at(self, expr: Expr, given: Mapping[str, Any]) -> Any:
         """Its values where `given` replace the start values."""
-        needed = self.opened(expr, given)
+        needed = self.definitions_in(expr, given)
         values = {name: self.values.get(name) for name in names(expr, *needed.values())} | dict(given)
         for name, definition in needed.items():
             values[name] = evaluate_arrays(definition, values)
@@ -155,34 +145,23 @@ class Scope:
                 return inner
             return op("*", inner, unseen.setdefault(expr, Name(f"unseen {len(unseen)}")))
 
-        a, b = marked(self.expanded(a)), marked(self.expanded(b))
+        a, b = marked(self.inline(a)), marked(self.inline(b))
         generator = np.random.default_rng(1)
         points |= {mark.name: generator.uniform(0.5, 1.5, len(VOLTAGES)) for mark in unseen.values()}
         return close(self.at(a, points), self.at(b, points))
 
     def line(self, expr: Expr, variable: str) -> tuple[float, float] | None:
         """Slope and offset, if it is a linear function of `variable` with constant coefficients."""
-        if variable not in self.inputs(expr):
-            return (0.0, self.value(expr)) if self.is_constant(expr) else None
-        if definition := self.definition(expr):
-            return self.line(definition, variable)
-        if not isinstance(expr, Op):
-            return 1.0, 0.0
-        if expr.op not in ("+", "-", "neg", "*", "/"):
+        if not self.inputs(expr) <= {variable, *self.steady}:
             return None
-        lines = [line for arg in expr.args if (line := self.line(arg, variable))]
-        if len(lines) < len(expr.args):
+        form = linear_form(self.model, self.inline(expr), {variable})
+        if form is None or not all(map(self.is_constant, form.values())):
             return None
-        (a, b), (c, d) = lines[0], lines[-1]
-        if expr.op == "*":
-            return None if a and c else (a * d + b * c, b * d)
-        if expr.op == "/":
-            return None if c or not d else (a / d, b / d)
-        return {"+": (a + c, b + d), "-": (a - c, b - d), "neg": (-a, -b)}[expr.op]
+        return self.value(form.get(variable, ZERO)), self.value(form.get("", ZERO))
 
-    def snapped(self, value: float, expr: Expr) -> float:
+    def snap(self, value: float, expr: Expr) -> float:
         """A computed number as the constant of `expr` that it equals but for rounding, or else rounded."""
-        for part in (expr, *self.opened(expr).values()):
+        for part in (expr, *self.definitions_in(expr).values()):
             for node in walk(part):
                 if isinstance(node, Num) or (isinstance(node, Name) and node.name in self.model.parameters):
                     known = abs(self.value(node))

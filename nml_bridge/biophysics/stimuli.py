@@ -1,144 +1,97 @@
-"""A current that depends on time alone, as NeuroML's pulse, ramp and sine generators."""
+"""Which terms of a membrane equation are stimuli, and the model with those switched off."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from itertools import pairwise
+import re
+from collections.abc import Collection
+from dataclasses import replace
 
-from nml_bridge.biophysics.scope import NEUROML_PI, Scope
-from nml_bridge.biophysics.terms import factorised
-from nml_bridge.model.expr import (
-    COMPARISONS,
-    Expr,
-    Num,
-    Op,
-    add,
-    branches,
-    mul,
-    neg,
-    op,
-    sub,
-    transform,
-    uses,
-    walk,
-)
+from nml_bridge.biophysics.membrane_equation import MembraneEquation, MembraneTerm
+from nml_bridge.biophysics.roles import CURRENTS
+from nml_bridge.model import units
+from nml_bridge.model.expr import ZERO, Expr, Name, Op, names, uses
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.printing import to_text
+from nml_bridge.model.sets import SUM, SUM_PRE, operand
 
-FOR_EVER = 1e9
-_MOST_GENERATORS = 200
+_NAMED_LIKE_AN_INPUT = re.compile(r"I|I_?(in|e|0|dc)|I_?(ext|app|inj|stim|offset|bias).*", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Generator:
-    """`times` are in ms, and `amplitudes` in the unit of the current."""
+def remove_stimuli(model: FlatModel, potentials: Collection[str]) -> tuple[FlatModel, list[str]]:
+    """The model without its stimuli, and their names.
 
-    tag: str
-    times: dict[str, float]
-    amplitudes: dict[str, float]
-    phase: float | None = None
+    A stimulus is a term of a potential's derivative that depends on no state, and that either changes with
+    time or is a multiple of a parameter that is a current.
+    """
+    derived, off, opened = dict(model.derived), list[str](), set[str]()
 
+    def is_free(expr: Expr) -> bool:
+        return model.varying_in(expr) <= {"t"}
 
-def find_generators(scope: Scope, current: Expr) -> list[Generator] | None:
-    """Generators that add up to the current, or None if there are none such."""
-    whole = scope.expanded(current)
-    if scope.inputs(whole) - scope.steady - {"t"} or any(
-        uses(whole, f) for f in ("random", "mod", "floor", "ceil")
-    ):
-        return None
-    edges = _edges(scope, whole)
-    if edges is None or len(edges) > _MOST_GENERATORS:
-        return None
-    pieces = [_piece(scope, whole, start, end) for start, end in pairwise([0.0, *edges, FOR_EVER])]
-    found = [piece for piece in pieces if piece is not None]
-    if len(found) < len(pieces):
-        return None
-    ramps = [piece for piece in found if piece.tag == "rampGenerator"]
-    levels = {piece.amplitudes.get("amplitude") for piece in found if piece.tag != "rampGenerator"}
-    if len(ramps) == 1 and len(levels) == 1 and all(piece.tag != "sineGenerator" for piece in found):
-        amplitudes = {**ramps[0].amplitudes, "baselineAmplitude": levels.pop() or 0.0}
-        return [Generator("rampGenerator", ramps[0].times, amplitudes)]
-    return [piece for piece in _joined(found) if any(piece.amplitudes.values())]
+    def is_injected(expr: Expr) -> bool:
+        if isinstance(expr, Name) and expr.name in model.parameters:
+            dimension = model.dimension_of(expr.name)
+            is_named = dimension in (None, units.NONE) and _NAMED_LIKE_AN_INPUT.fullmatch(expr.name)
+            return dimension in CURRENTS or bool(is_named)
+        if isinstance(expr, Name):
+            return expr.name in model.derived and is_injected(model.definitions[expr.name])
+        if not isinstance(expr, Op) or expr.op not in ("*", "/", "neg", SUM, SUM_PRE):
+            return False
+        return any(map(is_injected, expr.args[: 1 if expr.op == "/" else 2]))
 
-
-def _edges(scope: Scope, whole: Expr) -> list[float] | None:
-    """The times after zero at which a branch changes, or None if one changes at times that are not fixed."""
-    edges = set()
-    for node in walk(whole):
-        if not isinstance(node, Op) or "t" not in scope.inputs(node):
-            continue
-        if node.op in (*COMPARISONS, "min", "max", "heaviside", "sign", "abs"):
-            line = scope.line(op("-", *node.args) if len(node.args) == 2 else node.args[0], "t")
-            if line is None:
-                return None
-            edges.add(float(f"{-line[1] / line[0]:.14g}") if line[0] else 0.0)
-    return sorted(edge for edge in edges if 0 < edge < FOR_EVER)
-
-
-def _piece(scope: Scope, whole: Expr, start: float, end: float) -> Generator | None:
-    """Decided by the form that the current has between two edges, since samples could miss a brief bump."""
-    inside = start + min(1.0, (end - start) / 2)
-    smooth = transform(whole, lambda node: _branch_at(scope, node, inside))
-    timing = {"delay": start, "duration": scope.snapped(end - start, whole) if end < FOR_EVER else FOR_EVER}
-    if line := scope.line(smooth, "t"):
-        levels = [(line[0] * time, line[1]) for time in (start, start + timing["duration"])]
-        first, last = (
-            0.0 if math.isclose(a, -b, rel_tol=1e-13) else scope.snapped(a + b, whole) for a, b in levels
+    def without(expr: Expr) -> Expr:
+        is_sum = isinstance(expr, Op) and expr.op in ("+", "-")
+        if is_free(expr) and not is_sum and (model.varying_in(expr) or is_injected(expr)):
+            off.append(next((n for n in names(expr) if n != "t"), to_text(expr)))
+            return ZERO
+        name = (
+            operand(expr) if isinstance(expr, Op) and expr.op in (SUM, SUM_PRE) else getattr(expr, "name", "")
         )
-        if not math.isfinite(first + last):
-            return None
-        if not line[0]:
-            return Generator("pulseGenerator", timing, {"amplitude": first})
-        return Generator(
-            "rampGenerator",
-            timing,
-            {"startAmplitude": first, "finishAmplitude": last, "baselineAmplitude": 0.0},
+        if name in derived and name not in opened:
+            opened.add(name)
+            derived[name] = replace(derived[name], expression=without(derived[name].expression))
+        if not isinstance(expr, Op) or name:
+            return expr
+        return Op(
+            expr.op, tuple(without(arg) if n in linear_in(expr) else arg for n, arg in enumerate(expr.args))
         )
-    term = factorised(scope, smooth, lambda _: True)
-    varying = term.only(lambda base: not scope.is_constant(base))
-    wave = varying.expr
-    if not (
-        isinstance(wave, Op)
-        and wave.op in ("sin", "cos")
-        and (line := scope.line(wave.args[0], "t"))
-        and line[0]
-    ):
-        return None
-    phase = line[0] * start + line[1] + (math.pi / 2 if wave.op == "cos" else 0)
-    amplitude = scope.snapped(scope.value(term.without([wave]).expr), whole)
-    period = float(f"{2 * NEUROML_PI / line[0]:.15g}")
-    return Generator(
-        "sineGenerator", {**timing, "period": period}, {"amplitude": amplitude}, round(phase, 13)
+
+    def linear_in(expr: Op) -> range | list[int]:
+        """The arguments that are terms, or sums of terms times a constant."""
+        if expr.op in ("+", "-", "neg", "piecewise"):
+            return range(0, len(expr.args), 2 if expr.op == "piecewise" else 1)
+        if expr.op not in ("*", "/"):
+            return []
+        sides = [n for n in (0, 1) if not is_free(expr.args[n]) and is_free(expr.args[1 - n])]
+        return [n for n in sides if not (n and expr.op == "/") and not _is_driving_force(model, expr.args[n])]
+
+    states = {
+        name: replace(model.states[name], derivative=without(model.states[name].derivative))
+        for name in potentials
+    }
+    return replace(model, derived=derived, states={**model.states, **states}), list(dict.fromkeys(off))
+
+
+def _is_driving_force(model: FlatModel, expr: Expr) -> bool:
+    """Such as `command - v`, in which a potential that follows the time is not to become zero."""
+    voltages = (Name(name) for name in names(expr) if model.dimension_of(name) == units.VOLTAGE)
+    return any(model.varying_in(voltage) == {"t"} for voltage in voltages)
+
+
+def is_clamp_input(
+    membrane: MembraneEquation, term: MembraneTerm, potentials: Collection[str], responsive: frozenset[str]
+) -> bool:
+    """An electrode of the model's own, or a current that pays no heed to the cell, such as noise.
+
+    A constant is one only among whole currents: in `0.04*v**2 + 5*v + 140` it is a part of one.
+    """
+    model = membrane.model
+    read = model.varying_in(term.node)
+    if read:
+        return not read & responsive or ("t" in read and read <= {"t", *potentials})
+    moving = [other for other in membrane.terms if membrane.potential in model.varying_in(other.node)]
+    return all(
+        other.label and (other.label in names(other.node) or membrane.has_driving_force(other.node))
+        for other in moving
+        if not uses(other.node, "axial")
     )
-
-
-def _branch_at(scope: Scope, node: Expr, time: float) -> Expr:
-    """The branch of a switching function that holds at this time."""
-
-    def now(expr: Expr) -> float:
-        return float(scope.at(expr, {"t": time}))
-
-    if not isinstance(node, Op):
-        return node
-    if node.op == "piecewise":
-        return next((value for value, condition in branches(node) if now(condition)), node.args[-1])
-    if node.op in ("min", "max"):
-        return min(node.args, key=now) if node.op == "min" else max(node.args, key=now)
-    if node.op == "abs":
-        return node.args[0] if now(node.args[0]) >= 0 else neg(node.args[0])
-    if node.op in ("heaviside", "sign"):
-        return Num(now(node))
-    builders = {"*": mul, "+": add, "-": sub}  # these leave out what a switch has made zero
-    return builders[node.op](*node.args) if node.op in builders else node
-
-
-def _joined(pieces: list[Generator]) -> list[Generator]:
-    """Neighbouring pulses of one height are one pulse."""
-    joined: list[Generator] = []
-    for piece in pieces:
-        last = joined[-1] if joined else None
-        if last and last.tag == piece.tag == "pulseGenerator" and last.amplitudes == piece.amplitudes:
-            duration = min(FOR_EVER, last.times["duration"] + piece.times["duration"])
-            joined[-1] = Generator(last.tag, {**last.times, "duration": duration}, last.amplitudes)
-        else:
-            joined.append(piece)
-    return joined

@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from nml_bridge.biophysics.scope import Scope, UnliftableError
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.errors import NotApplicable
 from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, div, is_op, neg, power, product, sub, total
 
 _MOST_TERMS = 3000
 _HIGHEST_POWER = 100
+SUMS_AND_BRANCHES = ("piecewise", "+", "-")
 
 Factor = tuple[Expr, int]
 Opens = Callable[[Expr], bool]
@@ -109,7 +111,7 @@ def multiplied_out(
             pending += [rest.times(factorised(scope, part, opens)) for part in reversed(chosen[1])]
         else:
             done.append(term)
-    raise UnliftableError(f"an equation has more than {_MOST_TERMS} terms when multiplied out")
+    raise NotApplicable(f"an equation has more than {_MOST_TERMS} terms when multiplied out")
 
 
 def common_factors(terms: list[Term]) -> list[Factor]:
@@ -119,28 +121,33 @@ def common_factors(terms: list[Term]) -> list[Factor]:
 def with_shared_factors(
     scope: Scope, term: Term, opens: Opens, is_wanted: Opens, kinds: tuple[str, ...] = ("piecewise",)
 ) -> Term:
-    """With the wanted factors that all branches of a Piecewise share taken out of it."""
+    """Take out of each sum or Piecewise the wanted factors that all its parts share.
+
+    `kinds` are the operators that are opened at the top. Inside one, all three are.
+    """
     result = Term(term.sign)
     for base, count in term.factors:
-        is_gathered = isinstance(base, Op) and base.op in kinds
+        is_opened = isinstance(base, Op) and base.op in kinds
         result = result.times(
-            _gathered(scope, base, opens, is_wanted) if is_gathered else Term(1, ((base, 1),)), count
+            _gather(scope, base, opens, is_wanted) if is_opened else Term(1, ((base, 1),)), count
         )
     return result
 
 
-def _gathered(scope: Scope, whole: Expr, opens: Opens, is_wanted: Opens) -> Term:
-    """A Piecewise or a sum, as the wanted factors of all its parts times the rest."""
+def _gather(scope: Scope, whole: Expr, opens: Opens, is_wanted: Opens) -> Term:
     assert isinstance(whole, Op)
     parts = {
-        index: with_shared_factors(
-            scope, factorised(scope, part, opens), opens, is_wanted, ("piecewise", "+", "-")
-        )
+        index: with_shared_factors(scope, factorised(scope, part, opens), opens, is_wanted, SUMS_AND_BRANCHES)
         for index, part in enumerate(whole.args)
         if not (whole.op == "piecewise" and index % 2)
         if not isinstance(part, Num) or abs(part.value) > 0  # zero, and NaN for no match, have any factor
     }
-    shared = Term(1, tuple(common_factors(list(parts.values())))).only(is_wanted)
+    powers = [dict(term.factors) for term in parts.values()]
+    shared = Term()
+    for base in filter(is_wanted, powers[0] if powers else ()):
+        counts = [power.get(base, 0) for power in powers]
+        if min(counts) > 0 or max(counts) < 0:
+            shared = shared.times(Term(1, ((base, min(counts, key=abs)),)))
     if not shared.factors:
         return Term(1, ((whole, 1),))
     rest = (parts[i].times(shared, -1).expr if i in parts else arg for i, arg in enumerate(whole.args))

@@ -57,11 +57,17 @@ def _is_folder(name: str) -> bool:
     return os.path.isdir(name)  # noqa: PTH112 (never raises)
 
 
-def _run(source: str, **keywords: Any) -> int:
-    from nml_bridge.api.running import FOR_A_PICTURE, warn_of_events_missing_from_csv
+def _run(source: str | nml_bridge.FlatModel, **keywords: Any) -> int:
+    from nml_bridge.api.running import warn_of_events_missing_from_csv
 
     if keywords["plot"] and keywords["engine"] == "local" and not (keywords["record"] or keywords["output"]):
-        keywords["record"] = FOR_A_PICTURE
+        # Nobody reads these columns by name, so a few members of each set will do.
+        from nml_bridge.api.loading import Options, load_and_warn
+        from nml_bridge.sets.members import by_default, spike_events
+
+        options: Any = {name: keywords.pop(name) for name in Options.__optional_keys__ & keywords.keys()}
+        source = model = load_and_warn(source, options).model
+        keywords["record"] = [*spike_events(model), *by_default(model)]
     trace = nml_bridge.run(source, progress=True, **keywords)
     if trace.step_check and trace.step_check.converged:  # otherwise it came as a warning
         tell(str(trace.step_check))

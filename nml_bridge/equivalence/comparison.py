@@ -8,7 +8,7 @@ branch, and a branch that cannot be entered leaves the outcome undecided.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -92,8 +92,8 @@ class Comparison:
     def start_sides(self) -> Sides:
         return self._sides(at_start=True)
 
-    def differences(self) -> list[Difference]:
-        """All that is not shown to be equal, so also what `is_undecided`."""
+    def differences(self, excused: Collection[tuple[str, str]] = ()) -> list[Difference]:
+        """List all that is not shown to be equal, but for the `excused` kinds and names."""
         found = [
             Difference("missing", name, f"the state '{name}' has no counterpart")
             for name in self.a.states
@@ -104,7 +104,12 @@ class Comparison:
         for name, other in self.names.items():
             if name in self.a.derived:
                 found += _reported("value", name, f"'{name}'", self.outcome(Name(name), Name(other)))
-        return [*found, *self.initial_differences(self.tolerance), *self.event_differences()]
+        for name in self.states:
+            if ("initial", name) not in excused:
+                found += _reported(
+                    "initial", name, f"'{name}'", self.initial(name, self.tolerance), "starts at"
+                )
+        return [d for d in (*found, *self.event_differences()) if (d.kind, d.name) not in excused]
 
     def contrast(self, x: Expr, y: Expr) -> str:
         """Nothing if an expression of the first model is shown to equal one of the second; else why not."""

@@ -18,6 +18,7 @@ from nml_bridge.simulate.batches import Batches, Progress
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.resting import at_rest
+from nml_bridge.simulate.resting.rest import NoRestError
 from nml_bridge.simulate.trace import Array, Trace
 
 _BESIDE = 1e-6  # mV
@@ -61,14 +62,13 @@ def _settled(preparation: Preparation, hold: float) -> FlatModel:
         return held
     try:
         return at_rest(held)
-    except BridgeError as error:
+    except NoRestError as error:
         try:
             rested = at_rest(steered(preparation.model, preparation.part, Num(hold + _BESIDE)))
-        except BridgeError:
-            cause = error.problems[0].message.partition("stimuli off, ")[2] or str(error)
+        except NoRestError:
             hint = "try another --hold"
             raise BridgeError(
-                f"there is no steady state to start from at {hold:g} mV: {cause}", hint=hint
+                f"there is no steady state to start from at {hold:g} mV: {error.cause}", hint=hint
             ) from None
     return steered(rested, preparation.part, Num(hold))
 

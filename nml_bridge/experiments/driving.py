@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +29,19 @@ _FORMS = "give a CSV file's name, (times, values) or (times, values, unit)"
 _FEWEST_IN_A_RECORDING = 100
 
 
-def driven(model: FlatModel, drives: Mapping[str, Any]) -> FlatModel:
-    """Each of `drives` is a file or arrays. The copy has no aliases, and notices for what was assumed."""
-    result, notices, files = replace(model, aliases={}), list[str](), list[str]()
+def driven(
+    model: FlatModel, drives: Mapping[str, Any], targets: Mapping[str, Sequence[str]] | None = None
+) -> FlatModel:
+    """Each of `drives` is a file or arrays, under the caller's name.
+
+    `targets` has the model's names, if they differ.
+
+    The copy has notices for what was assumed.
+    """
+    result, notices, files = model, list[str](), list[str]()
     for name, given in drives.items():
         try:
-            members = _members(model, name, notices)
+            members = _members(model, name, targets[name] if targets else [name], notices)
             variable = variable_of(members[0])
             if isinstance(given, str | os.PathLike):
                 files.append(str(given))
@@ -42,14 +50,16 @@ def driven(model: FlatModel, drives: Mapping[str, Any]) -> FlatModel:
                 waveform = _from_arrays(given)
             _check_samples(waveform)
             notices += _check_span(waveform, model, name)
-            result = _following(result, members, _coherent(waveform, model, variable, notices))
+            following = _coherent(waveform, model, variable, notices)
+            for _, of_one_variable in groupby(members, variable_of):
+                result = _following(result, list(of_one_variable), following)
         except BridgeError as error:
             raise error.located(None, f"cannot drive {name}: ") from None
     return replace(result, notices=(*model.notices, *notices), source_files=(*model.source_files, *files))
 
 
-def _members(model: FlatModel, name: str, notices: list[str]) -> Sequence[str]:
-    members, known = model.members_named(str(name)), [*model.parameters, *model.states, *model.derived]
+def _members(model: FlatModel, name: str, members: Sequence[str], notices: list[str]) -> Sequence[str]:
+    known = [*model.parameters, *model.states, *model.derived]
     variable = variable_of(members[0])
     if variable not in known:
         raise BridgeError(f"the model has no parameter '{variable}'", hint=did_you_mean(variable, known))

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nml_bridge.algebra.stimuli import potentials
-from nml_bridge.biophysics.external_inputs import find_voltage
-from nml_bridge.biophysics.scope import UnliftableError
+from nml_bridge.biophysics.calcium import inside_calcium
+from nml_bridge.biophysics.membrane_equation import MembraneEquation
+from nml_bridge.biophysics.potentials import command_potential, membrane_potentials, somatic_potential
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.experiments.membrane import Membrane
 from nml_bridge.experiments.override_variable import Part, as_parameter, unused_name, with_part
 from nml_bridge.experiments.readouts import Readout, of_cell, of_channel
 from nml_bridge.experiments.remove_stimuli import silenced
-from nml_bridge.lift.attempts import scope_of
 from nml_bridge.model import units
 from nml_bridge.model.expr import ONE, Name, op
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import SUM, variable_of
 from nml_bridge.model.variables import Derived, Parameter
 from nml_bridge.sets.members import at_roots
-
-_SOMATIC = re.compile(r"[vV](_?s|_?soma|_?m)?")
-_INSIDE_CALCIUM = re.compile(r"caConc(?!Ext).*|(?i:(c_?)?ca(2|_?conc)?_?(i|in|int|inside|cyt|s|d)?)")
 
 
 @dataclass(frozen=True)
@@ -41,12 +34,19 @@ class Preparation:
 
 @np.errstate(all="ignore")
 def prepared(model: FlatModel, at: str | None, calcium: float | str | None) -> Preparation:
-    moving = potentials(model) or _unnamed_potential(model)
+    moving = membrane_potentials(model)
+    if (
+        not moving
+        and at
+        and variable_of(at) in model.states
+        and model.varying_in(model.states[variable_of(at)].derivative) - {"t"}
+    ):
+        moving = [variable_of(at)]  # the caller has declared it
     if not moving:
         return _channel(_at_calcium(model, calcium), at)
     place = _place(model, moving, at)
     potential = variable_of(place)
-    capacitance = Membrane(model, potential).capacitance()
+    capacitance = MembraneEquation(model, potential).capacitance()
     if capacitance is None:
         notice = f"'{potential}' has no capacitance in its equation, so currents are given as rates of it"
         model = replace(model, notices=(*model.notices, notice))
@@ -55,14 +55,6 @@ def prepared(model: FlatModel, at: str | None, calcium: float | str | None) -> P
     factor, dimension = capacitance or (ONE, units.VOLTAGE.per(units.TIME))
     model, readouts = of_cell(model, part, place, factor, dimension)
     return _measuring(model, part, place, readouts)
-
-
-def _unnamed_potential(model: FlatModel) -> list[str]:
-    """In a model without units, and with names of its own."""
-    if not model.sets and all(state.dimension is None for state in model.states.values()):
-        with suppress(UnliftableError, ArithmeticError):
-            return [find_voltage(scope_of(model)[1])]
-    return []
 
 
 def _place(model: FlatModel, moving: list[str], at: str | None) -> str:
@@ -90,17 +82,17 @@ def _place(model: FlatModel, moving: list[str], at: str | None) -> str:
         over = model.set_of(name)
         members = [f"{name}@{number}" for number in range(layout.size(over))] if over else [name]
         places += [root for root in roots if variable_of(root) == name] or members
-    somatic = [place for place in places if _SOMATIC.fullmatch(variable_of(place))]
-    if len(places) > 1 and len(somatic) != 1:
+    somatic = [place for place in places if variable_of(place) == somatic_potential(model, moving)]
+    if len(somatic) != 1:
         hint = "choose one with --at, or take one cell with --component"
         raise BridgeError(f"the model has several membrane potentials: {listed(places)}", hint=hint)
-    return (somatic if len(places) > 1 else places)[0]
+    return somatic[0]
 
 
 def _channel(model: FlatModel, at: str | None) -> Preparation:
-    commands = [name for name in (*model.states, *model.derived) if name == at or _SOMATIC.fullmatch(name)]
-    if commands and not any(name == at or _SOMATIC.fullmatch(name) for name in model.parameters):
-        model = as_parameter(model, commands[0], Parameter(-65.0, "mV"))  # it has a protocol of its own
+    command = at if at and model.defines(at) else command_potential(model)
+    if command and command not in model.parameters:  # it has a protocol of its own
+        model = as_parameter(model, command, Parameter(-65.0, "mV"))
     model, potential, readouts = of_channel(model)
     if at not in (None, potential):
         raise BridgeError(f"cannot clamp at {at}: the channel's potential is '{potential}'")
@@ -121,12 +113,7 @@ def _at_calcium(model: FlatModel, level: float | str | None) -> FlatModel:
     if level is None:
         return model
     pools = [name for name, state in model.states.items() if state.dimension == units.CONCENTRATION]
-    named = (
-        [n for n in section if _INSIDE_CALCIUM.fullmatch(n) and model.dimension_of(n) in kinds]
-        for kinds in ([units.CONCENTRATION], [units.NONE, None])
-        for section in (model.states, model.parameters, model.derived)
-    )
-    found = next(filter(None, named), [])
+    found = inside_calcium(model)
     if not found:
         hint = f"is it {listed(pools)}? name it Ca_i" if pools else "give a parameter its value with --set"
         raise BridgeError("the model reads no calcium concentration to hold", hint=hint)

@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nml_bridge.biophysics.currents import Splitter
-from nml_bridge.biophysics.scope import UnliftableError
-from nml_bridge.biophysics.terms import Term
-from nml_bridge.errors import BridgeError
-from nml_bridge.experiments.membrane import Membrane
+from nml_bridge.biophysics.lone_parts import OPEN, find_lone_parts, is_mechanism, written_currents
+from nml_bridge.biophysics.membrane_equation import MembraneEquation
+from nml_bridge.biophysics.potentials import HOW_TO_DECLARE
+from nml_bridge.biophysics.preparation import prepare
+from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.experiments.override_variable import Part, with_parameter
-from nml_bridge.lift.attempts import scope_of
-from nml_bridge.lift.mechanisms.currents import split_current
-from nml_bridge.lift.mechanisms.parts import channels_of, is_mechanism, part_scope
-from nml_bridge.lift.write.lone_channel import clamp_scope, open_fraction
 from nml_bridge.model import units
-from nml_bridge.model.element import reference
 from nml_bridge.model.expr import ZERO, Expr, Name, is_op, mul, neg, total
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import AXIAL, SUM, SUM_PRE
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.varying import Tabulated
 
-OPEN, TOTAL, ELECTRODE, OTHER = "open fraction", "total", "electrode", "other"
+OPEN_FRACTION, TOTAL, ELECTRODE, OTHER = "open fraction", "total", "electrode", "other"
 
 
 class Readout(NamedTuple):
@@ -41,7 +35,7 @@ def of_cell(
     model: FlatModel, part: Part, place: str, capacitance: Expr, dimension: Dimension | None
 ) -> tuple[FlatModel, dict[str, Readout]]:
     """A cable's currents are those of its whole membrane, and the electrode also charges that."""
-    over, membrane = model.set_of(part.variable), Membrane(model, part.variable)
+    over, membrane = model.set_of(part.variable), MembraneEquation(model, part.variable)
     terms = membrane.terms
     everything, cell = model.states[part.variable].derivative, part
     if is_cable := over is not None and over in model.cables:
@@ -62,51 +56,36 @@ def of_cell(
 
 
 def of_channel(model: FlatModel) -> tuple[FlatModel, str, dict[str, Readout]]:
-    """An equal model, the parameter that is its potential, and the readouts."""
+    """Return an equal model, the parameter that is its potential, and the readouts."""
+    written = written_currents(model)
+    if is_mechanism(model) and not (written and "v" in model.parameters):
+        cause = "it is no channel, since it has no current that follows the potential"
+        raise BridgeError(f"cannot clamp '{model.name}': {cause}")
     try:
-        return _of_mechanism(model) if is_mechanism(model) else _of_equations(model)
-    except (UnliftableError, ArithmeticError) as error:
-        raise BridgeError(f"cannot clamp '{model.name}': {error}") from None
-
-
-def _of_mechanism(model: FlatModel) -> tuple[FlatModel, str, dict[str, Readout]]:
-    """NEURON's currents are outward already."""
-    assert model.outline is not None
-    currents = [reference(item, "current") for item in model.outline.document.all("channel")]
-    if not currents or "v" not in model.parameters:
-        raise UnliftableError("it is no channel, since it has no current that follows the potential")
-    parts, model = channels_of(model), part_scope(replace(model, outline=None))[1].model
-    labels = [OPEN + f" of {part.sources[0]}" * bool(number) for number, part in enumerate(parts)]
-    readouts = {
-        label: Readout(part.model.definitions[part.result], units.NONE)
-        for label, part in zip(labels, parts, strict=True)
-    }
+        parts = [part for part in find_lone_parts(model) if part.exposure == OPEN]
+    except NotApplicable as reason:
+        if not written:
+            raise BridgeError(f"cannot clamp '{model.name}': {reason}") from None
+        parts = []
+    if not (parts or written):
+        cause = f"cannot clamp '{model.name}': it has no membrane potential, and is no channel"
+        raise BridgeError(cause, hint=HOW_TO_DECLARE if model.states else "")
+    # The formulas of the parts are in terms of the prepared model, which may have its temperature in K.
+    model = prepare(model).model if any(part.current for part in parts) else model
+    readouts, notices = (
+        dict[str, Readout](),
+        [notice for part in parts for notice in part.notices if not part.sources],
+    )
+    for part in parts:
+        label = f"{OPEN_FRACTION} of {part.sources[0]}" if readouts else OPEN_FRACTION
+        readouts[label] = Readout(part.model.definitions.get(part.result, Name(part.result)), units.NONE)
     if not parts:
-        model = _told(model, "its current is no open fraction times a driving force, so it is given whole")
-        readouts[TOTAL] = Readout(total(list(map(Name, currents))), model.dimension_of(currents[0]))
-    return model, "v", readouts | {name: Readout(Name(name), model.dimension_of(name)) for name in currents}
-
-
-def _of_equations(model: FlatModel) -> tuple[FlatModel, str, dict[str, Readout]]:
-    hints, whole = scope_of(model)
-    if model.sets or not (scope := clamp_scope(hints, whole)):
-        raise UnliftableError("it has no membrane potential, and is no channel")
-    model, (name, factors) = scope.model, open_fraction(hints, Splitter(scope))
-    if hints.origins.get(name) == "fopen":
-        return model, scope.voltage, {OPEN: Readout(Name(name), units.NONE)}
-    if not name:
-        model = _told(model, "no variable says how open the channel is, so each gate has the power 1")
-    with suppress(UnliftableError):
-        if name:
-            fraction, density = split_current(scope, name, ())
-            low, high = scope.at(mul(density.scale, density.drive), {scope.voltage: np.array([-51.3, 51.3])})
-            current = Readout(neg(Name(name)) if high < low else Name(name), model.dimension_of(name))
-            return model, scope.voltage, {OPEN: Readout(fraction, units.NONE), name: current}
-    gating = Term(1, factors.only(lambda base: not scope.is_constant(base)).factors).expr
-    if np.any(scope.at(gating, scope.samples(gating)) < 0) and not scope.schemes:
-        raise UnliftableError(f"'{name}' is no open fraction, nor one times a driving force")
-    return model, scope.voltage, {OPEN: Readout(gating, units.NONE)}
-
-
-def _told(model: FlatModel, notice: str) -> FlatModel:
-    return replace(model, notices=(*model.notices, notice))
+        notices.append("its current is no open fraction times a driving force, so it is given whole")
+        readouts[TOTAL] = Readout(total(list(map(Name, written))), model.dimension_of(written[0]))
+    currents: dict[str, Expr] = {name: Name(name) for name in written}  # NEURON's are outward already
+    for part in parts:
+        if part.current and not written:
+            name = part.sources[0]
+            currents[name] = Name(name) if part.current.amount >= 0 else neg(Name(name))
+    readouts |= {name: Readout(current, model.dimension_of(name)) for name, current in currents.items()}
+    return replace(model, notices=(*model.notices, *notices)), parts[0].voltage if parts else "v", readouts

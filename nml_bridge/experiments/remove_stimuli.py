@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nml_bridge.algebra.stimuli import unstimulated
+from nml_bridge.biophysics.membrane_equation import MembraneEquation, MembraneTerm
+from nml_bridge.biophysics.stimuli import is_clamp_input, remove_stimuli
 from nml_bridge.errors import listed
-from nml_bridge.experiments.membrane import Membrane, Term
-from nml_bridge.model.expr import FALSE, ZERO, Expr, Name, Num, Op, names, substitute, uses
+from nml_bridge.graphs import along, reachable
+from nml_bridge.model.expr import FALSE, ZERO, Expr, Name, Num, Op, substitute, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.variables import Event
@@ -18,12 +19,12 @@ from nml_bridge.model.variables import Event
 
 def silenced(model: FlatModel, potentials: Collection[str]) -> FlatModel:
     """`potentials` are states. Its notices say what was switched off that is not plainly a stimulus."""
-    quiet, off = unstimulated(model)
+    quiet, off = remove_stimuli(model, potentials)
     told = [n for n in off if n in model.parameters and np.any(model.layout.values(model.parameters[n]))]
     responsive = _following(quiet, potentials)
     for potential in potentials:
-        membrane = Membrane(quiet, potential)
-        inputs = [term for term in membrane.terms if _is_input(membrane, term, potentials, responsive)]
+        membrane = MembraneEquation(quiet, potential)
+        inputs = [term for term in membrane.terms if is_clamp_input(membrane, term, potentials, responsive)]
         told += [f"the constant {to_text(term.node)}" for term in inputs if not quiet.varying_in(term.node)]
         told += [
             term.label or to_text(term.node) for term in inputs if quiet.varying_in(term.node) & responsive
@@ -62,32 +63,13 @@ def _resets(event: Event, potentials: Collection[str]) -> bool:
 
 def _following(model: FlatModel, potentials: Collection[str]) -> frozenset[str]:
     """The potentials, and the states that they move, however indirectly."""
-    found, reads = frozenset(potentials), {n: model.varying_in(s.derivative) for n, s in model.states.items()}
-    while more := {name for name in reads if name not in found and reads[name] & found}:
-        found |= more
-    return found
-
-
-def _is_input(
-    membrane: Membrane, term: Term, potentials: Collection[str], responsive: frozenset[str]
-) -> bool:
-    """An electrode of the model's own, or a current that pays no heed to the cell, such as noise.
-
-    A constant is one only among whole currents: in `0.04*v**2 + 5*v + 140` it is a part of one.
-    """
-    model = membrane.model
-    read = model.varying_in(term.node)
-    if read:
-        return not read & responsive or ("t" in read and read <= {"t", *potentials})
-    moving = [other for other in membrane.terms if membrane.potential in model.varying_in(other.node)]
-    return all(
-        other.label and (other.label in names(other.node) or membrane.has_driving_force(other.node))
-        for other in moving
-        if not uses(other.node, "axial")
+    edges = (
+        (read, name) for name, state in model.states.items() for read in model.varying_in(state.derivative)
     )
+    return frozenset(reachable(potentials, along(edges)))
 
 
-def _without(model: FlatModel, terms: list[Term]) -> FlatModel:
+def _without(model: FlatModel, terms: list[MembraneTerm]) -> FlatModel:
     def rest(expr: Expr) -> Expr:
         """By identity, since an equal number may stand elsewhere."""
         if any(expr is term.node for term in terms):

@@ -1,4 +1,8 @@
-"""NeuroML and LEMS to a FlatModel, by interpreting the LEMS definition of every type."""
+"""From NeuroML and LEMS to a FlatModel, by interpreting the LEMS definition of every type.
+
+The stages are functions, which `pipeline.py` calls in order: interpret, assemble, follow jLEMS, simplify and
+rename. `on_sets/` reduces a cable or a large network to a small stand-in, and calls the same stages on that.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.interpretation import interpret
 from nml_bridge.flatten.on_sets.choosing import can_be_spelled_out, has_cables, is_large
-from nml_bridge.flatten.pipeline import Flattening
+from nml_bridge.flatten.pipeline import flatten_instances
 from nml_bridge.flatten.target import Target, choose_target
 from nml_bridge.formats.lems.connection_tables.row_blocks import unpacked
 from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.memory import collector_paused
 from nml_bridge.model import units
-from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel
 
 
@@ -45,7 +49,7 @@ def flatten_document(
     """Cables are always on sets. A network of point cells is if `on_sets`, or by default if it is large."""
     target = choose_target(document, component, one_cell=segment is not None)
     try:
-        return _flattened(document, target, segment, temperature, on_sets)
+        return _flatten_target(document, target, segment, temperature, on_sets)
     except RecursionError:
         raise BridgeError(
             "definitions build on each other in too long a chain", target.element.where
@@ -54,43 +58,47 @@ def flatten_document(
         raise error.located(target.element.where) from None
 
 
-def _flattened(
+def _flatten_target(
     document: Document, target: Target, segment: str | None, temperature: float | None, on_sets: bool | None
 ) -> FlatModel:
-    is_needed = segment is None and has_cables(document, target.element)
-    if is_needed or (
-        segment is None and (is_large(document, target.element) if on_sets is None else on_sets)
-    ):
-        from nml_bridge.flatten.on_sets.pipeline import SetFlattening
-
+    if segment is not None:
+        return _flatten_spelled_out(document, target, segment, temperature)
+    if on_sets or has_cables(document, target.element):
+        return _flatten_on_sets(document, target, temperature)
+    if on_sets is None and is_large(document, target.element):
         try:
-            return SetFlattening(document, target, temperature).model()
-        except BridgeError:
-            # Spelled out, a network may have more, such as its own types of connection.
-            if is_needed or on_sets or not can_be_spelled_out(target.element):
+            return _flatten_on_sets(document, target, temperature)
+        except BridgeError as refusal:
+            # Either the source is faulty, which the second try says again, or it has what only instances can
+            # follow, such as its own types of connection.
+            if not can_be_spelled_out(target.element):
                 raise
-    document = spelled_out(document)
-    same = next(
-        (
-            item
-            for item in document.elements
-            if item.where is target.element.where and item.id == target.element.id
-        ),
-        target.element,
-    )
-    return Flattening(document, replace(target, element=same), segment, temperature).model()
+            notice = (
+                f"the network is spelled out cell by cell, since sets cannot hold it: {refusal.problems[0]}"
+            )
+        model = _flatten_spelled_out(document, target, None, temperature)
+        return replace(model, notices=(*model.notices, notice))
+    return _flatten_spelled_out(document, target, None, temperature)
 
 
-def spelled_out(document: Document) -> Document:
-    """With an element for each connection, even if it was loaded packed."""
+def _flatten_on_sets(document: Document, target: Target, temperature: float | None) -> FlatModel:
+    from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
+    from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
+
+    return flatten_on_sets(interpret_on_sets(document, target, temperature), (), temperature)[0]
+
+
+def _flatten_spelled_out(
+    document: Document, target: Target, segment: str | None, temperature: float | None
+) -> FlatModel:
+    document, packed = unpack_connections(document), target.element
+    copies = (item for item in document.elements if item.where is packed.where and item.id == packed.id)
+    target = replace(target, element=next(copies, packed))
+    return flatten_instances(interpret(document, target, segment, temperature), (), temperature)
+
+
+def unpack_connections(document: Document) -> Document:
+    """Give each connection an element of its own, even if it was loaded as a row of a table."""
     wholes = ((item, unpacked(item)) for item in document.elements)
     changed = {id(item): whole for item, whole in wholes if whole is not item}
     return document.with_replaced(changed) if changed else document
-
-
-def surface_area(morphology: Element) -> float:
-    """The area, in um2, that LEMS gives to a morphology of one segment."""
-    cell = element("cell", morphology, id="cell")
-    flattening = Flattening(Document(cell, [cell]), Target(cell, None, False, True), None, None)
-    flattening.equations.value(flattening.tree.root, "surfaceArea")
-    return next(iter(flattening.parameters.named.values())).value

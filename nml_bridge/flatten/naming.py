@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from nml_bridge.flatten.dynamics.definition import Handler
 from nml_bridge.flatten.equations.parameters import Source
@@ -41,8 +41,7 @@ _RESULTS = ("r", "x", "t", "q10")
 CURRENTS = ("baseChannelDensity", "baseChannelPopulation")
 
 
-@dataclass(frozen=True)
-class _Proposal:
+class Proposal(NamedTuple):
     """Names of one `family` take the same qualifiers, so that m_na goes with alpha_m_na."""
 
     pattern: str
@@ -50,36 +49,56 @@ class _Proposal:
     owner: Instance
 
 
+class NameRequest(NamedTuple):
+    """What a name is made from: `pattern`, with `family` and a suffix in place of its $.
+
+    The suffix is made of as many of the `qualifiers` as it takes to tell the family's owners apart.
+    """
+
+    pattern: str
+    family: str
+    is_shared: bool
+    owner: Hashable
+    qualifiers: Sequence[str]
+    is_recording: bool = False
+
+
 def choose_names(
     sources: Mapping[str, Source], handlers: Mapping[str, Handler], fixed: Collection[str]
 ) -> dict[str, str]:
-    """A final name for each provisional one. Those in `fixed` are final already."""
-    proposals = {name: _propose(source, handlers.get(name)) for name, source in sources.items()}
-    families: dict[tuple[str, bool], dict[Instance, list[str]]] = defaultdict(dict)
-    owners: dict[tuple[object, str], Instance] = {}
-    for name, proposal in proposals.items():
-        is_shared = sources[name].is_shared
-        key = proposal.owner.component if is_shared else proposal.owner
-        owner = owners.setdefault((key, proposal.family), proposal.owner)
-        families[proposal.family, is_shared][owner] = _qualifiers(owner, is_shared)
-    suffixes = {key: _suffixes(members) for key, members in families.items()}
-    taken, chosen = {*RESERVED_NAMES, *fixed}, {}
+    """Choose a final name for each provisional one. Those in `fixed` are final already."""
+    requests = []
+    for name, source in sources.items():
+        pattern, family, owner = propose_name(source, handlers.get(name))
+        key = owner.component if source.is_shared else owner
+        qualifiers = shared_qualifiers(owner) if source.is_shared else _instance_qualifiers(owner)
+        requests.append(NameRequest(pattern, family, source.is_shared, key, qualifiers, source.is_recording))
+    return dict(zip(sources, assign_names(requests, fixed), strict=True))
+
+
+def assign_names(requests: Sequence[NameRequest], fixed: Collection[str]) -> list[str]:
+    """Return a name for each request. Where two would be equal, the later one gets a number."""
+    families: dict[tuple[str, bool], dict[Hashable, Sequence[str]]] = defaultdict(dict)
+    for request in requests:
+        families[request.family, request.is_shared].setdefault(request.owner, request.qualifiers)
+    suffixes = {key: _choose_suffixes(owners) for key, owners in families.items()}
+    taken, chosen = {*RESERVED_NAMES, *fixed}, [""] * len(requests)
     last_number: dict[str, int] = defaultdict(lambda: 1)
-    for name in sorted(sources, key=lambda name: sources[name].is_recording):
-        proposal, is_shared = proposals[name], sources[name].is_shared
-        owner = owners[proposal.owner.component if is_shared else proposal.owner, proposal.family]
-        stem = proposal.family + suffixes[proposal.family, is_shared][owner]
-        wanted = final = identifier(proposal.pattern.replace("$", stem))
+    for position in sorted(range(len(requests)), key=lambda position: requests[position].is_recording):
+        pattern, family, is_shared, owner, _, _ = requests[position]
+        wanted = final = identifier(pattern.replace("$", family + suffixes[family, is_shared][owner]))
         while final in taken:
             last_number[wanted] += 1
             final = f"{wanted}_{last_number[wanted]}"
         taken.add(final)
-        chosen[name] = final
+        chosen[position] = final
     return chosen
 
 
 def identifier(text: str) -> str:
     """Released names have an underscore for each foreign letter, where LEMS that we write spells it out."""
+    if text.isascii() and text.isidentifier():
+        return text
     return plain_identifier(re.sub(r"\W", "_", text, flags=re.ASCII), before_digit="x")
 
 
@@ -118,7 +137,7 @@ def _gate_name(gate: Instance) -> str:
     return "_".join(["k", *(ends[::-1] if gate.type.is_a("reverseTransition") else ends)])
 
 
-def _propose(source: Source, handler: Handler | None) -> _Proposal:
+def propose_name(source: Source, handler: Handler | None) -> Proposal:
     instance, name = source.instance, source.name
     if handler is not None:
         name = _event_name(handler)
@@ -126,29 +145,29 @@ def _propose(source: Source, handler: Handler | None) -> _Proposal:
         role = _PARTS_OF_GATES[instance.slot]
         is_main = name in _RESULTS or (name == "tau" and instance.type.is_a("fixedTimeCourse"))
         pattern = role if is_main else _OF_Q10.get(name, f"{role}_{name}")
-        return _Proposal(pattern, _gate_name(instance.parent), instance.parent)
+        return Proposal(pattern, _gate_name(instance.parent), instance.parent)
     if instance.type.is_a("baseGate", "subGate", "KSState", "KSTransition") or name == "occupancy":
-        return _Proposal(_OF_GATES.get(name, f"{name}_$"), _gate_name(instance), instance)
+        return Proposal(_OF_GATES.get(name, f"{name}_$"), _gate_name(instance), instance)
     if instance.type.is_a(*CURRENTS):
         is_total = (
             instance.within("cell", "pointCellCondBased", "pointCellCondBasedCa") and not source.is_recording
         )
         pattern = _OF_CURRENTS.get(name, f"{name}_$") if is_total or name == "erev" else f"{name}_$"
-        return _Proposal(pattern, current_label(instance), instance)
+        return Proposal(pattern, current_label(instance), instance)
     if species := instance.within("species", "concentrationModel"):
         species = instance.within("species") or species
         pattern = {**_OF_POOLS, **_OF_SPECIES}.get(name, f"{name}_$")
-        return _Proposal("$", pattern.replace("$", species.element.get("ion") or species.element.id), species)
+        return Proposal("$", pattern.replace("$", species.element.get("ion") or species.element.id), species)
     is_standard_channel = instance.type.is_a("baseIonChannel") and instance.type.is_core
     is_scaling = instance.type.is_a("baseConductanceScaling")
     if (is_standard_channel or is_scaling) and (current := instance.within(*CURRENTS)):
-        return _Proposal(_OF_CHANNELS.get(name, f"{name}_$"), current_label(current), current)
+        return Proposal(_OF_CHANNELS.get(name, f"{name}_$"), current_label(current), current)
     if attached := next((item for item in instance.lineage() if item.is_attached), None):
         holder = instance if instance.element.id and not instance.element.id.isdigit() else attached
-        return _Proposal(f"{name}_$", holder.element.id, instance)
+        return Proposal(f"{name}_$", holder.element.id, instance)
     if name == "value" and instance.type.name in _OF_MEMBRANES:
         name = _OF_MEMBRANES[instance.type.name]
-    return _Proposal("$", name_as_meant(instance.type.name, name), instance)
+    return Proposal("$", name_as_meant(instance.type.name, name), instance)
 
 
 def _event_name(handler: Handler) -> str:
@@ -162,43 +181,55 @@ def _event_name(handler: Handler) -> str:
     return f"reset_{handler.assignments[0][0]}" if handler.assignments else "event"
 
 
-def _qualifiers(owner: Instance, is_shared: bool) -> list[str]:
-    """What can tell one owner from another, in the order in which it is tried."""
-    lineage = list(owner.lineage())
+def part_qualifiers(owner: Instance) -> list[str]:
+    """The current and the gate that an instance lies in. These are the first to tell two names apart."""
     current, gate = owner.within(*CURRENTS), owner.parent and owner.parent.within("baseGate")
-    parts = [current_label(current) if current else "", gate.element.id if gate else ""]
-    own = [item.element.id if item.component.top != item.element.id else "" for item in lineage[1::-1]]
-    if is_shared:
-        cell = owner.within("baseCell")
-        return [
-            *parts,
-            cell.component.top if cell else "",
-            owner.component.top,
-            *own[:-1],
-            own[-1] or str(owner.index),
-        ]
+    return [current_label(current) if current else "", gate.element.id if gate else ""]
+
+
+def id_qualifiers(owner: Instance) -> list[str]:
+    """The ids of an instance's parent and of itself, unless they are top-level. These are the last."""
+    lineage = list(owner.lineage())
+    return [item.element.id if item.component.top != item.element.id else "" for item in lineage[1::-1]]
+
+
+def shared_qualifiers(owner: Instance) -> list[str]:
+    """For a value that all instances of a component share."""
+    cell, (*outer, own) = owner.within("baseCell"), id_qualifiers(owner)
+    components = [cell.component.top if cell else "", owner.component.top]
+    return [*part_qualifiers(owner), *components, *outer, own or str(owner.index)]
+
+
+def _instance_qualifiers(owner: Instance) -> list[str]:
+    """Between the part and the ids stands the set, or the population, the cell and which synapse it is."""
+    lineage = list(owner.lineage())
     if label := next((item.label for item in lineage if item.label), ""):
-        return [*parts, label, *own]
+        return [*part_qualifiers(owner), label, *id_qualifiers(owner)]
     population = owner.within("basePopulation")
     member = next((item for item in lineage if item.slot in (MEMBERS, "instances")), None)
     is_one_of_many = population and member and len(population.members) > 1
     attached = next((item for item in lineage if item.is_attached), None)
     return [
-        *parts,
+        *part_qualifiers(owner),
         population.element.id if population else "",
         str(member.index) if member and is_one_of_many else "",
         str(attached.index) if attached else "",
-        *own,
+        *id_qualifiers(owner),
     ]
 
 
-def _suffixes(members: Mapping[Instance, list[str]]) -> dict[Instance, str]:
-    suffixes = dict.fromkeys(members, "")
-    for level in range(max(map(len, members.values()))):
+def _choose_suffixes(owners: Mapping[Hashable, Sequence[str]]) -> dict[Hashable, str]:
+    """Add each level of qualifiers that tells more owners apart than the levels before it."""
+    suffixes, distinct = dict.fromkeys(owners, ""), 1
+    for level in range(max(map(len, owners.values()))):
+        if distinct == len(owners):
+            break
         longer = {
-            owner: suffixes[owner] + "".join(f"_{part}" for part in qualifiers[level : level + 1] if part)
-            for owner, qualifiers in members.items()
+            owner: f"{suffixes[owner]}_{parts[level]}"
+            if level < len(parts) and parts[level]
+            else suffixes[owner]
+            for owner, parts in owners.items()
         }
-        if len(set(longer.values())) > len(set(suffixes.values())):
-            suffixes = longer
+        if (count := len(set(longer.values()))) > distinct:
+            suffixes, distinct = longer, count
     return suffixes

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import PureWindowsPath
 
@@ -183,3 +184,20 @@ def with_confined_outputs(model: FlatModel, simulation: Element | None) -> tuple
             file = replace(file, file_name=inside)
         outputs.append(file)
     return replace(model, outputs=tuple(outputs)), notices
+
+
+def resolve_columns(
+    files: Iterable[OutputFile], variable: Callable[[str], str], event: Callable[[str, str], str]
+) -> tuple[OutputFile, ...]:
+    """Name each column by what its `origin` leads to, and leave out those that lead nowhere."""
+    resolved = []
+    for file in files:
+        columns = []
+        for column in file.columns:
+            with suppress(BridgeError):
+                if file.event_format:
+                    columns.append(replace(column, name=event(column.origin, column.port)))
+                elif column.origin:
+                    columns.append(replace(column, name=variable(column.origin)))
+        resolved.append(replace(file, columns=tuple(columns)))
+    return tuple(resolved)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nml_bridge.errors import listed
-from nml_bridge.flatten import flatten_document, spelled_out
+from nml_bridge.flatten import flatten_document, unpack_connections
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.outline import with_everything
 from nml_bridge.flatten.target import NoTargetError, choose_target
@@ -46,7 +46,7 @@ def flatten_whole_file(path: Path, temperature: float | None) -> FlatModel:
             " as they are: choose another with --component ID"
         )
         model = replace(model, notices=(notice, *model.notices))
-    return replace(model, outline=with_everything(model.outline, spelled_out(document), name))
+    return replace(model, outline=with_everything(model.outline, unpack_connections(document), name))
 
 
 def _check_morphologies(document: Document) -> None:

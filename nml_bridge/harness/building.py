@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from nml_bridge.biophysics.roles import DEFAULTS, INJECTED, WEIGHT
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED, WEIGHT
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.types import ComponentType

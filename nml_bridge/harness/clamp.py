@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from nml_bridge.biophysics.roles import WEIGHT
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations.external_inputs import WEIGHT
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.types import ComponentType
-from nml_bridge.formats.lems.write.component_type import Interface, Slot, emit_type
+from nml_bridge.formats.lems.write.component_type import Interface, emit_type
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import TIME, Name, Num, op
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text
-from nml_bridge.model.variables import Event, Parameter, State
+from nml_bridge.model.variables import Event, Parameter, State, Symbol
 
 HARNESS, CLAMP_TYPE = "nml_bridge_harness", "nml_bridge_clamp"
 HELPER_TYPES = _PEER, _LINK = "nml_bridge_peer", "nml_bridge_link"
@@ -141,7 +141,7 @@ class Clamp:
             )
         }
         states = {name: State(initial=Num(p.coherent), dimension=p.dimension) for name, p in stepped.items()}
-        slots = {name: Slot(name, self.dimensions[name]) for name in stepped}
+        slots = {name: Symbol(name, self.dimensions[name]) for name in stepped}
         spikes = spike_events(self.spikes, _SENT)
         states |= {_SENT: State(dimension=units.NONE)} if spikes else {}
         model = FlatModel(kind, states=states, events=events | spikes)

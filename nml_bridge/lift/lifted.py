@@ -9,7 +9,7 @@ from functools import cached_property
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.connection_tables.row_blocks import runs_in, unpacked
 from nml_bridge.formats.lems.connection_tables.text import whole_text
-from nml_bridge.lift.write.simulation import simulation_text
+from nml_bridge.lift.emit.simulation import simulation_text
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
 

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.expr import Expr, Name, Num, names, substitute, walk
+from nml_bridge.model.expr import Expr, Name, Num, walk
 from nml_bridge.model.layout import Layout, Values
-from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.sets import Set, lineage, packed
+from nml_bridge.model.sets import packed
 from nml_bridge.model.units import unit_name
-from nml_bridge.model.variables import Parameter, Ranging, State
-from nml_bridge.model.varying import ByGroup, Tabulated, Varying
+from nml_bridge.model.variables import Parameter, State
+from nml_bridge.model.varying import ByGroup, Tabulated
 from nml_bridge.morphology import ALL
 
 
@@ -83,49 +79,3 @@ def start_parameter(
     while key in taken:
         key += "_"
     return key, start
-
-
-def one_member(layout: Layout, item: Ranging, place: str, parameters: Mapping[str, Parameter]) -> Ranging:
-    """A parameter or variable as that of one member, with its own value or start."""
-    number = layout.member(item.over or "", place).number if place else 0
-    if isinstance(item, Parameter):
-        return Parameter(float(layout.written(item)[number]), item.unit, info=item.info, where=item.where)
-    if isinstance(item, State) and isinstance(item.initial, Name):
-        start = parameters.get(item.initial.name)
-        if isinstance(start, Varying) and start.over == item.over:
-            item = replace(item, initial=Num(float(np.asarray(layout.values(start))[number])))
-    return replace(item, over=None)
-
-
-def own_copies(
-    name: str, within: str, sets: Mapping[str, Set], sections: Sequence[Mapping[str, Any]]
-) -> tuple[str, list[Any]]:
-    """Gives a set its own `NAME_SET` of a shared parameter, and of each shared variable derived from it.
-
-    `sections` are the parameters, derived variables, states and events, and are returned with that change.
-    """
-    parameters, derived, *_ = copies = [dict(section) for section in sections]
-    key, given = f"{name}_{within}", parameters.get(name)
-    if given is None or given.over is not None:
-        raise BridgeError(f"'{name}' is not over '{within}', nor a parameter that sets share")
-    shared, changed = {n: item.expression for n, item in derived.items() if item.over is None}, {name}
-    for other in dependency_order(shared):
-        changed |= set() if changed.isdisjoint(names(shared[other])) else {other}
-    users = [
-        (section, n) for section in copies[1:] for n in section if within in lineage(sets, section[n].over)
-    ]
-    used = names(*(expr for section, n in users for expr in section[n].expressions()))
-    needed = [n for n in (name, *dependency_order(shared, used)) if n in changed]
-    if changed.isdisjoint(used):
-        if key in parameters and parameters[key].over == within:
-            return key, copies
-        raise BridgeError(f"no equation over '{within}' uses '{name}'")
-    new: dict[str, Expr] = {n: Name(f"{n}_{within}") for n in needed}
-    for old in needed:
-        if any(f"{old}_{within}" in section for section in copies):
-            raise BridgeError(f"its copy for '{within}' needs the name '{old}_{within}', which is taken")
-        section = parameters if old == name else derived
-        section[f"{old}_{within}"] = replace(section[old], over=within)
-    for section, user in (*users, *((derived, f"{n}_{within}") for n in needed[1:])):
-        section[user] = section[user].mapped(lambda expr: substitute(expr, new))
-    return key, copies

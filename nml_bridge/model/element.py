@@ -23,6 +23,11 @@ class Element:
         return self.get("id")
 
     @property
+    def key(self) -> int:
+        """What identifies an element of a file. Copies with other attributes or children keep it."""
+        return id(self.where)
+
+    @property
     def label(self) -> str:
         """How messages refer to it."""
         name = self.id or self.get("name")

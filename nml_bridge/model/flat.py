@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from nml_bridge.errors import BridgeError, did_you_mean, listed
 from nml_bridge.model import units
-from nml_bridge.model.aliases import SECTIONS, Members, Section
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
     from nml_bridge.model.layout import Layout
 
 TEMPERATURE = "temperature"
+SECTIONS = ("parameters", "derived", "states", "events")
 
 
 @dataclass(frozen=True)
@@ -101,35 +101,10 @@ class FlatModel(Described):
     morphologies: Mapping[str, Morphology] = field(default_factory=dict)
     # The units in which the author typed bare numbers. The model itself is always coherent.
     typed_units: tuple[str, ...] = ()
-    # For callers alone: the public functions take them off before they hand the model on.
-    aliases: Mapping[str, Members] = field(default_factory=dict, compare=False)
 
-    def __post_init__(self) -> None:
-        if not self.sets:
-            object.__setattr__(self, "aliases", {})
-        for key in SECTIONS:
-            if isinstance(given := getattr(self, key), Section):
-                object.__setattr__(self, key, given.own())
-            if self.aliases:
-                object.__setattr__(self, key, section := Section(getattr(self, key)))
-                section.member = partial(self._member_in, key)
-
-    def members_named(self, name: str) -> Members:
-        """What an alias stands for. Any other name stands for itself."""
-        if not self.aliases or name == "t" or "@" in name:
-            return (name,)
-        is_own = any(dict.__contains__(getattr(self, key), name) for key in SECTIONS)
-        return (name,) if is_own else self.aliases.get(name, (name,))
-
-    def _member_in(self, section: str, alias: str) -> Any:
-        """One member of a parameter, variable or event, with its own value or start."""
-        variable, _, place = self.members_named(alias)[0].partition("@")
-        item = dict.get(getattr(self, section), variable)
-        if item is None or item.over is None:
-            return item
-        from nml_bridge.model.editing import one_member
-
-        return one_member(self.layout, item, place, self.parameters)
+    def defines(self, name: str) -> bool:
+        """Whether a parameter, variable or event has exactly this name."""
+        return any(name in getattr(self, section) for section in SECTIONS)
 
     def __repr__(self) -> str:
         sets = f", over {listed(list(self.sets))}" * bool(self.sets)
@@ -148,8 +123,7 @@ class FlatModel(Described):
         Where several populations share a parameter, `tau@exc` sets it for one, and `tau@exc/3` for one cell.
         """
         model, parameters, states = self, dict(self.parameters), dict(self.states)
-        wanted = {**(values or {}), **more}.items()
-        for given, value in ((member, v) for name, v in wanted for member in self.members_named(name)):
+        for given, value in {**(values or {}), **more}.items():
             name, at, part = given.partition("@")
             if name in self.derived:
                 raise BridgeError(f"'{name}' is computed by an equation, so it cannot be set")
@@ -157,7 +131,7 @@ class FlatModel(Described):
                 raise BridgeError(f"the model has no parameter '{name}'", hint=did_you_mean(name, parameters))
             number = model.in_own_unit(given, value)
             if at:
-                model = replace(model, parameters=parameters, states=states, aliases={})
+                model = replace(model, parameters=parameters, states=states)
                 try:
                     model = model._set_part(name, part, number)
                 except BridgeError as error:
@@ -168,20 +142,18 @@ class FlatModel(Described):
             else:
                 old = parameters[name]
                 parameters[name] = Parameter(number, old.unit, over=old.over, info=old.info, where=old.where)
-        return replace(model, parameters=parameters, states=states, aliases=self.aliases)
+        return replace(model, parameters=parameters, states=states)
 
     def _set_part(self, name: str, part: str, number: float) -> FlatModel:
-        from nml_bridge.model.editing import own_copies, start_parameter, with_value_at
+        from nml_bridge.model.editing import start_parameter, with_value_at
 
         model, home = self, self.home_of(name)
-        within, _, member = part.partition("/")
-        if within in self.sets and not self.layout.is_spatial(within) and not self.layout.is_spatial(home):
-            if home != within:
-                name, sections = own_copies(name, within, self.sets, [getattr(self, key) for key in SECTIONS])
-                model = replace(self, **dict(zip(SECTIONS, sections, strict=True)))
+        if within := self.set_named_in(f"{name}@{part}"):
+            model, member = self.with_copy_for_set(f"{name}@{part}"), part.partition("/")[2]
+            name = name if home == within else f"{name}_{within}"
             return model._set_part(name, member, number) if member else model.set({name: number})
         if home is None:
-            hint = f"name a set that uses it, as in {name}@SET or {name}@SET/MEMBER" * bool(self.sets)
+            hint = f"name a set that uses it, as in {name}@SET or {name}@SET/MEMBER" if self.sets else ""
             raise BridgeError(f"'{name}' is over no set, so it has one value", hint=hint)
         key, old = name, self.parameters.get(name)
         if old is None:
@@ -191,6 +163,57 @@ class FlatModel(Described):
             number = units.parse_unit(old.unit).from_coherent(number) if old.unit else number
         new = with_value_at(self.layout, replace(old, over=home), part, number)
         return replace(model, parameters={**self.parameters, key: new})
+
+    def set_named_in(self, name: str) -> str:
+        """Return the SET of `x@SET` or `x@SET/MEMBER`, or "" if the text after `@` is a member or a place."""
+        variable, _, part = name.partition("@")
+        within = part.partition("/")[0]
+        if within not in self.sets or self.layout.is_spatial(within):
+            return ""
+        return "" if self.layout.is_spatial(self.home_of(variable)) else within
+
+    def with_copy_for_set(self, name: str) -> FlatModel:
+        """For `tau@exc`, give the set `exc` its own `tau_exc`, if it still shares `tau` with other sets."""
+        variable, within = variable_of(name), self.set_named_in(name)
+        copy = f"{variable}_{within}"
+        if not within or not self.defines(variable) or self.home_of(variable) == within:
+            return self
+        if variable not in self.parameters or self.set_of(variable) is not None:
+            raise BridgeError(f"'{variable}' is not over '{within}', nor a parameter that sets share")
+        if copy in self.parameters and self.set_of(copy) == within:
+            return self
+        readers = [n for n, item in self.equations.items() if within in lineage(self.sets, item.over)]
+        return self.with_own_parameter(variable, copy, within, readers, over=within)
+
+    def with_own_parameter(
+        self, name: str, copy: str, suffix: str, readers: Collection[str], over: str | None = None
+    ) -> FlatModel:
+        """Give some variables and events their own copy of a parameter that they shared with others.
+
+        Each shared formula that they read, and that depends on it, is copied too, as NAME_SUFFIX.
+        """
+        shared = {n: e for n, e in self.definitions.items() if n not in readers and self.set_of(n) is None}
+        if not self.sets:  # what follows a state belongs to that state's cell
+            shared = {n: e for n, e in shared.items() if self.varying_in(e) <= {"t"}}
+        affected = {name}
+        for other, expression in shared.items():
+            if not affected.isdisjoint(names(expression)):
+                affected.add(other)
+        used = names(*(expr for reader in readers for expr in self.equations[reader].expressions()))
+        if affected.isdisjoint(used):
+            raise BridgeError(f"no equation over '{suffix}' uses '{name}'")
+        copies = {name: copy} | {n: f"{n}_{suffix}" for n in dependency_order(shared, used) if n in affected}
+        sections: dict[str, Any] = {section: dict(getattr(self, section)) for section in SECTIONS}
+        for old, new in copies.items():
+            if self.defines(new):
+                raise BridgeError(f"its copy for '{suffix}' needs the name '{new}', which is taken")
+            items = sections["parameters" if old == name else "derived"]
+            items[new] = replace(items[old], over=over)
+        symbols = {old: Name(new) for old, new in copies.items()}
+        for items in (sections["derived"], sections["states"], sections["events"]):
+            for reader in items.keys() & {*readers, *copies.values()}:
+                items[reader] = items[reader].mapped(lambda expr: substitute(expr, symbols))
+        return replace(self, **sections)
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
         """The number that `set` keeps for a quantity."""
@@ -238,13 +261,14 @@ class FlatModel(Described):
         """As `set_of`; but for a parameter over none, the innermost set that all its users lie within."""
         if self.set_of(name) or name not in self.parameters:
             return self.set_of(name)
-        items: list[Derived | State | Event] = [
-            *self.derived.values(),
-            *self.states.values(),
-            *self.events.values(),
-        ]
+        items = self.equations.values()
         chains = [lineage(self.sets, item.over) for item in items if name in names(*item.expressions())]
         return next((over for over in chains[0] if all(over in c for c in chains)), None) if chains else None
+
+    @cached_property
+    def equations(self) -> Mapping[str, State | Derived | Event]:
+        """All that is not a parameter, and so has expressions and an origin."""
+        return {**self.states, **self.derived, **self.events}
 
     @cached_property
     def layout(self) -> Layout:

@@ -13,6 +13,14 @@ from nml_bridge.model.expr import ZERO, Expr
 from nml_bridge.model.units import Dimension
 
 
+@dataclass(frozen=True)
+class Symbol:
+    """A name and a dimension that NeuroML dictates, such as the `v` that a cell gives to its channels."""
+
+    name: str
+    dimension: Dimension
+
+
 @dataclass(frozen=True, kw_only=True)
 class Described:
     """`info` holds descriptive YAML keys, such as `description`, which are kept and never interpreted."""

@@ -164,6 +164,10 @@ class Cable:
                 links.append((i - 1, i, 1 / resistance))
         return links
 
+    def compartments_at_ends(self) -> dict[int, list[int]]:
+        """By the number of each end of a section, the compartments that meet there."""
+        return {end.number: [compartment for compartment, _ in end.arms] for end in self._junctions}
+
     def junctions(self, keep: Collection[int] = ()) -> dict[int, int]:
         """The ends that fork or are to be kept: from their number by `node` to that in `links`."""
         kept = (end.number for end in self._junctions if len(end.arms) > 2 or end.number in keep)

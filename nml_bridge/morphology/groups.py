@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.graphs import reachable
+from nml_bridge.graphs import along, reachable
 from nml_bridge.morphology.parts import ALL, Group, Span
 
 
@@ -56,7 +56,7 @@ class Membership:
         """The names of the groups that hold a segment."""
         return reachable(
             [ALL, *(name for name in self.groups if segment in self.listed_in([name]))],
-            ((included, name) for name, group in self.groups.items() for included in group.includes),
+            along((included, name) for name, group in self.groups.items() for included in group.includes),
         )
 
     def _spanned(self, span: Span) -> Iterable[int]:

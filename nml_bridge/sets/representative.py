@@ -17,7 +17,7 @@ _Item = TypeVar("_Item", Parameter, Derived, State, Event)
 _BUILDERS: Mapping[str, Callable[..., Expr]] = {"+": add, "-": sub, "*": mul, "/": div, "neg": neg}
 
 
-def representative(model: FlatModel, over: str, member: int | None = None) -> FlatModel:
+def representative(model: FlatModel, over: str | None, member: int | None = None) -> FlatModel:
     """One member with all that it reads, cut off from the others: densities stay densities.
 
     `axial` and the sums over other members are zero, and `pre(x)` is a parameter `x_pre` at zero. Without

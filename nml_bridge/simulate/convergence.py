@@ -33,7 +33,7 @@ class StepCheck:
         return self.line
 
 
-def check_step(model: FlatModel, record: Sequence[str] | None, progress: Progress | None = None) -> StepCheck:
+def check_step(model: FlatModel, record: Sequence[str], progress: Progress | None = None) -> StepCheck:
     if method_named(model.settings.method) == "lsoda":
         return StepCheck(None, None, "the step was not checked: lsoda chooses its own")
     if any(uses(expr, "random") for expr in model.expressions()):

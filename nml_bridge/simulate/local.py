@@ -14,14 +14,15 @@ from nml_bridge.simulate.trace import Trace
 def run_local(
     model: FlatModel,
     *,
-    record: Sequence[str] | None = None,
+    record: Sequence[str],
     record_every: float | None = None,
     progress: Progress | None = None,
     threads: int = 1,
 ) -> Trace:
     """Run with the step, duration, method and seed of `model.settings`.
 
-    `record` names states (all, by default), derived variables, parameters and events. `record_every` is in
+    `record` names states, derived variables, parameters and events, member by member.
+    `record_every` is in
     ms. `progress` is called with the fraction done, about ten times a second and at the end. `threads`
     share the members of large sets, which changes no result.
     """

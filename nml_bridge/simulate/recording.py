@@ -13,7 +13,6 @@ from nml_bridge.errors import BridgeError, Problem, did_you_mean
 from nml_bridge.model.flat import FlatModel, positive_time
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import unit_name
-from nml_bridge.sets.members import by_default, one_by_one
 
 _MOST_STEPS = 10**13
 
@@ -46,9 +45,9 @@ class Recording:
 
 
 def plan(
-    model: FlatModel, record: Sequence[str] | None = None, record_every: float | None = None, runs: int = 1
+    model: FlatModel, record: Sequence[str], record_every: float | None = None, runs: int = 1
 ) -> Recording:
-    """`record` is every state by default. `record_every` is in ms, and is rounded to whole steps."""
+    """`record` names each member by itself. `record_every` is in ms, and is rounded to whole steps."""
     step = positive_time(model.settings.step, "the step")
     duration = positive_time(model.settings.duration, "the duration")
     if duration / step > _MOST_STEPS:
@@ -61,9 +60,8 @@ def plan(
     interval = step if record_every is None else positive_time(record_every, "the recording interval")
     stride = max(1, round(min(interval / step, steps + 1)))
 
-    if record is None:
-        record = by_default(model) if model.sets else list(model.states or model.derived)
-    wanted = one_by_one(model, [record] if isinstance(record, str) else record)
+    wanted = list(dict.fromkeys(record))
+    assert all("@" in name or model.set_of(name) is None for name in wanted), "a whole set is no column"
     check_names(model, [name for name in wanted if name != "t"])
     variables = tuple(name for name in wanted if is_variable(model, name))
     events = tuple(

@@ -15,10 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import atomic_file
-from nml_bridge.model.expr import Op, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
-from nml_bridge.model.units import VOLTAGE, parse_unit
+from nml_bridge.model.units import parse_unit
 from nml_bridge.sets.members import at_roots, one_by_one
 from nml_bridge.simulate.batches import REPORT_SECONDS, Batches, Progress
 from nml_bridge.simulate.lowering.program import Program
@@ -146,18 +145,12 @@ def spike_source(model: FlatModel, by_threshold: bool = False) -> str:
     """The membrane potential or, unless `by_threshold`, the event that resets it once it is high enough."""
     if not model.states:
         raise BridgeError("the model has no state variable that could spike", hint="name one with --spikes")
-    states = model.states
-    voltage = max(
-        states, key=lambda n: (states[n].of_interest, n.lower() == "v", states[n].dimension == VOLTAGE)
-    )
-    for name, event in () if by_threshold else model.events.items():
-        if event.condition and voltage in dict(event.affect):
-            for node in walk(event.condition):
-                if isinstance(node, Op) and node.op in (">", ">=", "<", "<="):
-                    higher = node.args[0 if ">" in node.op else 1]
-                    if voltage in model.varying_in(higher):
-                        return name
-    return voltage
+    from nml_bridge.biophysics.potentials import membrane_potentials, somatic_potential, spike_event
+
+    candidates = membrane_potentials(model) or list(model.states)
+    declared = (name for name in candidates if model.states[name].of_interest)
+    voltage = somatic_potential(model, candidates) or next(declared, candidates[0])
+    return voltage if by_threshold else spike_event(model, voltage) or voltage
 
 
 def _first_member(model: FlatModel, name: str) -> str:

@@ -36,22 +36,14 @@ class Trace:
         return f"<Trace: {len(self.time)} samples of {', '.join([*self.columns, *self.events])}>"
 
     def __contains__(self, name: object) -> bool:
-        return name == "t" or name in self.columns or name in self.events or bool(self._members(name))
+        return name == "t" or name in self.columns or name in self.events
 
     def __getitem__(self, name: str) -> Array:
-        """A column, an event's times, or for "t" the sample times.
-
-        For a variable over a set, the columns of its recorded members side by side.
-        """
+        """A column, an event's times, or for "t" the sample times."""
         arrays = {"t": self.time, **self.events, **self.columns}
         if name not in arrays:
-            if members := self._members(name):
-                return np.column_stack(members)
             raise BridgeError(f"'{name}' was not recorded", hint=did_you_mean(name, arrays))
         return arrays[name]
-
-    def _members(self, name: object) -> list[Array]:
-        return [column for key, column in self.columns.items() if key.startswith(f"{name}@")]
 
     def in_typed_units(self, model: FlatModel) -> Trace:
         """For people: with densities in the units that the model was typed in, and the rest as it is."""

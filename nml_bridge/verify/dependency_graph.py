@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-from nml_bridge.equivalence.formulas.free_variables import is_voltage
+from nml_bridge.biophysics.potentials import membrane_potentials
+from nml_bridge.graphs import reachable
 from nml_bridge.model.expr import ZERO, Expr, names, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
@@ -42,12 +43,8 @@ class Influence:
 
     def _reach(self, *variables: str) -> set[_Node]:
         if variables not in self._upstream:
-            found, pending = set[_Node](), [("variable", variable_of(name)) for name in variables]
-            while pending:
-                if (node := pending.pop()) not in found:
-                    found.add(node)
-                    pending += self._causes.get(node, ())
-            self._upstream[variables] = found
+            starts = [("variable", variable_of(name)) for name in variables]
+            self._upstream[variables] = reachable(starts, lambda node: self._causes.get(node, ()))
         return self._upstream[variables]
 
     def upstream(self, *variables: str) -> set[str]:
@@ -63,8 +60,7 @@ class Influence:
 
     @cached_property
     def potentials(self) -> list[str]:
-        start = self.model.start_values()
-        return [name for name in self.continuous if is_voltage(self.model, name, start[name])]
+        return membrane_potentials(self.model)
 
     def is_potential(self, name: str) -> bool:
         """Here and below, a name may be that of one member of a set."""

@@ -2,55 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.model.flat import TEMPERATURE, FlatModel, Settings
+from nml_bridge.model.flat import FlatModel, Settings
 from nml_bridge.verify import equations
 from nml_bridge.verify.equations.sent import with_all_it_sends
 from nml_bridge.verify.findings import Check, EquationCheck, worst
 from nml_bridge.verify.report.text import reason
 from nml_bridge.verify.round_trip import RoundTrip, round_trip
-from nml_bridge.verify.sides import Side, load_sides, with_values
+from nml_bridge.verify.sides import Side
 from nml_bridge.verify.verification import Verification
 
 if TYPE_CHECKING:
     from nml_bridge.verify.traces.checks import Runs
 
 
-def verify_files(
-    source: Path | FlatModel,
-    other: Path | FlatModel | None = None,
+def verify_sides(
+    sides: Sequence[Side],
+    notes: list[str],
+    pinned: Collection[str],
     *,
-    component: str | None = None,
-    segment: str | None = None,
-    temperature: str | float | None = None,
-    values: Mapping[str, float | str] | None = None,
-    dt: float | str | None = None,
-    duration: float | str | None = None,
-    seed: int | None = None,
-    equations_only: bool = False,
-    time_limit: float | None = None,
-    progress: Callable[[float], None] | None = None,
+    dt: float | str | None,
+    duration: float | str | None,
+    seed: int | None,
+    equations_only: bool,
+    time_limit: float | None,
+    progress: Callable[[float], None] | None,
 ) -> Verification:
-    """Check a model's translations, or compare it with `other`. Options apply to each side that has them."""
-    sides, notes = load_sides([source] if other is None else [source, other], component, segment, temperature)
-    sides = with_values(sides, values or {})
+    """Check the translations of one model, or compare two. `pinned` are the parameters that the user set."""
     # XML without a <Simulation> has no settings of its own.
     lead = next(
         (side.model for side in sides if not side.document or side.document.simulation), sides[0].model
     )
     settings = lead.with_settings(dt=dt, duration=duration, seed=seed).settings
     sides = [replace(side, model=replace(side.model, settings=settings)) for side in sides]
-    pinned = [*(values or ()), *[TEMPERATURE] * (temperature is not None)]
 
     with _runs(None if equations_only else settings, dt is not None, time_limit, progress) as runs:
         checks = (
-            _translations(sides[0], runs, notes) if other is None else _two_models(sides, pinned, runs, notes)
+            _translations(sides[0], runs, notes)
+            if len(sides) == 1
+            else _two_models(sides, pinned, runs, notes)
         )
         notes += runs.notes if runs else ()
     verdict = worst(check.verdict for check in checks)
@@ -98,7 +93,7 @@ def _translations(side: Side, runs: Runs | None, notes: list[str]) -> list[Check
         )
     else:
         labels = side.label, trip.side.label
-        check, pairing = equations.of_translation(
+        check, pairing = equations.check_translation(
             title, side.model, trip.side.model, labels, trip.names, trip.excused
         )
         notes += [*(f"on the way back: {notice}" for notice in trip.lifted.notices), *pairing.notes]
@@ -110,10 +105,10 @@ def _two_models(
 ) -> list[Check]:
     first, second = (_unrolled_to_match(side, sides, notes) for side in sides)
     labels = first.label, second.label
-    check, pairing = equations.of_two_models("Equations", first.model, second.model, labels, pinned)
+    check, pairing = equations.check_two_models("Equations", first.model, second.model, labels, pinned)
     notes += pairing.notes
     more = _unheard_results(first, second, pinned) if check.verdict == "agree" else []
-    traces = runs.of_two_models(first, second, pairing.names) if runs else []
+    traces = runs.of_two_models(first, second, pairing) if runs else []
     return [*traces[:1], check, *more, *traces[1:]]
 
 
@@ -141,7 +136,7 @@ def _unheard_results(first: Side, second: Side, pinned: Collection[str]) -> list
         a, b = (_sending(side) for side in (first, second))
     except BridgeError as error:
         return [EquationCheck(title, "undecided", "it did not run: " + " ".join(str(error).split()))]
-    check, _ = equations.of_two_models(title, a, b, (first.label, second.label), pinned)
+    check, _ = equations.check_two_models(title, a, b, (first.label, second.label), pinned)
     return [check] * (check.verdict != "agree")
 
 

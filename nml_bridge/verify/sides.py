@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,10 +11,7 @@ from nml_bridge.flatten.target import NoTargetError
 from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.sets import variable_of
-from nml_bridge.sets.listing import plain
 from nml_bridge.sources import at_temperature, is_xml, load_model
-from nml_bridge.verify.equations.pairing import same_names
 
 _MOST_UNROLLED = 3000  # states
 
@@ -45,8 +42,7 @@ def load_side(
     given: Path | FlatModel, component: str | None, segment: str | None, temperature: str | float | None
 ) -> Side:
     if isinstance(given, FlatModel):
-        model = replace(plain(given), aliases={})
-        return Side(model.name, model if temperature is None else at_temperature(model, temperature))
+        return Side(given.name, given if temperature is None else at_temperature(given, temperature))
     model = load_model(given, component=component, segment=segment, temperature=temperature)
     if not is_xml(given):
         return Side(given.name, model)
@@ -86,22 +82,3 @@ def load_sides(
             for s, word in zip(sides, ("first", "second"), strict=True)
         ]
     return sides, notes
-
-
-def with_values(sides: list[Side], values: Mapping[str, float | str]) -> list[Side]:
-    """A name that neither side has is left to the first, which then says so."""
-    owned = []
-    for side in sides:
-        own = same_names(map(variable_of, values), [*side.model.parameters, *side.model.states])
-        owned.append(
-            {n: own[variable_of(n)] + n.removeprefix(variable_of(n)) for n in values if variable_of(n) in own}
-        )
-    owned[0] |= {name: name for name in values if not any(name in names for names in owned)}
-    return [
-        replace(
-            side,
-            model=side.model.set({own: values[name] for name, own in names.items()}) if names else side.model,
-            is_edited=side.is_edited or bool(names),
-        )
-        for side, names in zip(sides, owned, strict=True)
-    ]

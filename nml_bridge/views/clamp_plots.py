@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nml_bridge.experiments.family import Family
-from nml_bridge.experiments.readouts import ELECTRODE, OPEN, TOTAL
+from nml_bridge.experiments.readouts import ELECTRODE, OPEN_FRACTION, TOTAL
 from nml_bridge.simulate.tables import heading
 from nml_bridge.views.figures import MOST_LABELS, ROW_HEIGHT, colours, legend, picture, thinned
 from nml_bridge.views.summary import temperature_text
@@ -19,14 +19,20 @@ _MOST_TRACES = 40
 
 def plot_clamp(result: Family, path: Path | None) -> Figure:
     main, *others = result.measured
-    currents = [name for name in others if name != ELECTRODE and not name.startswith(OPEN)]
+    currents = [name for name in others if name != ELECTRODE and not name.startswith(OPEN_FRACTION)]
     with picture(path, result.model.name + temperature_text(result.model), 2.2 * ROW_HEIGHT) as figure:
         grid = figure.add_gridspec(2, 2, width_ratios=(4, 3))
         _family(figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[1, 0]), result)
         curves = figure.add_subplot(grid[0, 1] if currents else grid[:, 1])
         curves.plot(result.v, result.peak[main], "o-", result.v, result.steady[main], "s--", markersize=4)
         _finish(curves, result, main, ["peak", "steady"])
-        title = "inactivation" if result.varies_prepulse else "activation" if main == OPEN else "I-V curve"
+        title = (
+            "inactivation"
+            if result.varies_prepulse
+            else "activation"
+            if main == OPEN_FRACTION
+            else "I-V curve"
+        )
         curves.set_title(title, loc="left")
         if currents:
             _each_current(figure.add_subplot(grid[1, 1]), result, currents)

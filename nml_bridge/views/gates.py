@@ -69,7 +69,7 @@ def channel_views(model: FlatModel) -> list[ChannelView]:
 
 
 def _of_one_member(model: FlatModel) -> list[ChannelView]:
-    from nml_bridge.lift import FoundScheme, find_channels
+    from nml_bridge.biophysics.channel_summary import FoundScheme, find_channels
 
     start = model.start_values()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -82,8 +82,13 @@ def _draw_gates(grid: Any, model: FlatModel, gated: Sequence[ChannelView]) -> No
         axes.set_xlabel("membrane potential (mV)")
 
 
-def plot_trace(trace: Trace, model: FlatModel, path: Path | None) -> Figure:
-    """Against distance, what was recorded along a cable; then a panel for each unit, and one for events."""
+def plot_trace(
+    trace: Trace, model: FlatModel, path: Path | None, own_names: Mapping[str, str] | None = None
+) -> Figure:
+    """Against distance, what was recorded along a cable; then a panel for each unit, and one for events.
+
+    `own_names` gives the model's name for each event that the trace has under another.
+    """
     every_profile = profiles(model, trace)
     along = every_profile[:_MOST_PROFILES]
     drawn = {name for profile in every_profile for name in profile.columns.values()}
@@ -98,7 +103,9 @@ def plot_trace(trace: Trace, model: FlatModel, path: Path | None) -> Figure:
     remark += f" (the first {len(along)} of {len(every_profile)} profiles)" * (
         len(along) < len(every_profile)
     )
-    trains = rasters.trains_of(model, trace.events)
+    trains = rasters.trains_of(
+        model, {(own_names or {}).get(name, name): times for name, times in trace.events.items()}
+    )
     rows = PANELS * len(along) + len(by_unit) + (rasters.PANELS if trains else bool(trace.events))
     end = trace.time[-1] if len(trace.time) else model.settings.duration
     if not rows:

@@ -26,7 +26,7 @@ def trains_of(model: FlatModel, events: Mapping[str, Array]) -> Trains:
     """Nothing, unless an event was recorded for several members."""
     found: Trains = defaultdict(dict)
     for name, times in events.items():
-        event, _, place = model.members_named(name)[0].partition("@")
+        event, _, place = name.partition("@")
         found[event][model.layout.member(model.set_of(event) or "", place).number if place else 0] = times
     return dict(found) if max(map(len, found.values()), default=0) >= _FEWEST_MEMBERS else {}
 

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from nml_bridge.biophysics.potentials import membrane_potentials
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
-from nml_bridge.model.units import VOLTAGE
 from nml_bridge.simulate.tables import heading
 from nml_bridge.simulate.trace import Array
 from nml_bridge.views.figures import (
@@ -33,14 +33,15 @@ _RATE, _RUN = "mean rate over the run (Hz)", "run"
 
 def can_spike(model: FlatModel, source: str) -> bool:
     """Whether it is an event or a membrane potential, as against a gate or a concentration."""
-    name = variable_of(model.members_named(source)[0])
-    return name in model.events or name.lower() == "v" or model.dimension_of(name) == VOLTAGE
+    name = variable_of(source)
+    return name in model.events or name in membrane_potentials(model)
 
 
-def plot_sweep(result: SweepResult, model: FlatModel, path: Path | None) -> Figure:
+def plot_sweep(result: SweepResult, model: FlatModel, counted: str, path: Path | None) -> Figure:
     """Rates against what was varied, the spike times, and some of the recorded traces.
 
     Where nothing can spike, as in a channel, each trace's last value takes the place of the rates.
+    `counted` is the model's own name for what spiked.
     """
     varied = {
         heading(name, result.units.get(name, "")): values
@@ -53,7 +54,7 @@ def plot_sweep(result: SweepResult, model: FlatModel, path: Path | None) -> Figu
         else (_RUN, np.arange(1, len(result) + 1, dtype=np.float64))
     )
     names, remark = first(list(result.traces[0].columns) if result.traces else [], "recorded names")
-    has_spikes = not names or bool(result.spike_counts.any()) or can_spike(model, result.spike_source)
+    has_spikes = not names or bool(result.spike_counts.any()) or can_spike(model, counted)
     with panels(path, model.name + remark, len(names) + (2 if has_spikes else len(names))) as grid:
         summaries, trace_panels = np.split(grid[:, 0], [len(grid) - len(names)])
         curves = {_RATE: result.rates}

@@ -1,7 +1,5 @@
 """Large tables, older names, ranges of members, and rasters."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from network_samples import network_model
@@ -10,12 +8,10 @@ from yaml_samples import read
 
 import nml_bridge
 from nml_bridge import BridgeError, limits
-from nml_bridge.api import loading
+from nml_bridge.api import legacy_names
 from nml_bridge.formats.yaml import read_model
 from nml_bridge.formats.yaml.sets import writer
 from nml_bridge.formats.yaml.write.model import save_model
-from nml_bridge.model.aliases import Aliases
-from nml_bridge.model.expr import Num
 from nml_bridge.sets import members
 
 CLOCKS = """
@@ -116,21 +112,6 @@ def test_a_file_that_is_cut_off_missing_or_elsewhere_is_refused(saved):
             read_model(saved)
 
 
-def test_an_alias_is_looked_up_only_when_a_name_is_unknown():
-    asked = []
-
-    def find():
-        asked.append(True)
-        return {"v_pop_1": ("v@1",), "slope_1": ("slope@1",), "slope_odd": ("slope@1", "slope@3")}
-
-    model = replace(read(CLOCKS), aliases=Aliases(find)).set({"v@1": 0.5, "slope@0": 1})
-    assert ("v" in model.states, "v" in model.parameters, asked) == (True, False, [])
-    model = model.set(slope_odd=2)
-    assert (model.parameters["slope_1"].value, model.states["v_pop_1"].initial) == (2, Num(0.5))
-    assert model.layout.written(model.parameters["slope"])[:4].tolist() == [1, 2, 0.125, 2]
-    assert ("v_pop_1" in model.parameters, model.states.get("v_pop_2"), asked) == (False, None, [True])
-
-
 def test_a_network_on_sets_answers_to_the_names_that_it_has_spelled_out():
     spelled = nml_bridge.load(network_model(on_sets=False), duration=20, method="euler")
     model = nml_bridge.load(network_model(on_sets=True), duration=20, method="euler")
@@ -160,7 +141,7 @@ def test_a_network_on_sets_answers_to_the_names_that_it_has_spelled_out():
 def test_spelled_out_names_are_not_sought_for_a_picture_or_for_more_samples_than_fit(
     command, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(loading, "_released_names", lambda _: pytest.fail("the network was spelled out"))
+    monkeypatch.setattr(legacy_names, "find_legacy_names", lambda _: pytest.fail("they were sought"))
     path = tmp_path / "net.yaml"
     save_model(network_model(on_sets=True), path)
     assert command("run", path, "--duration", "5", "--plot", tmp_path / "raster.png").status == 0

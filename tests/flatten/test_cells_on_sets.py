@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 from cable_samples import BIOPHYSICS, CELL, MORPHOLOGY, cell_model, changed, document, network_model
+from engine_runs import run_local
 from xml_samples import flat
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Name
 from nml_bridge.sets.evaluation import Evaluation
-from nml_bridge.simulate.local import run_local
 
 # The compartments are the soma, 4 of the trunk, 3 and 1 of the tuft, and 3 of the axon.
 DISTANCES = np.array([8, 41, 91, 141, 191, 216 + 50 / 3, 266, 316 - 50 / 3, 241, 25, 75, 125])

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
+from engine_runs import run_local, run_source
 from xml_samples import GALLERY, flat, gallery_model
 
-from nml_bridge.engines.jneuroml import run_source
 from nml_bridge.flatten import flatten_document, flatten_file
 from nml_bridge.formats.lems.read.document import load_document
-from nml_bridge.simulate.local import run_local
 
 COARSE, FINE, SAMPLED = 0.01, 0.0025, 0.05
 

@@ -4,6 +4,7 @@ import math
 from random import Random
 
 import pytest
+from engine_runs import run_local
 from xml_samples import flat
 from yaml_samples import slopes
 
@@ -18,7 +19,6 @@ from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import names
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.printing import to_text
-from nml_bridge.simulate.local import run_local
 
 
 def custom(declarations, dynamics, attributes=""):

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cable_samples import changed
+from engine_runs import run_local
 from network_samples import NETWORK, network_model
 
 from nml_bridge import limits
+from nml_bridge.api.legacy_names import find_legacy_names
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
 from nml_bridge.formats.yaml import write_model
 from nml_bridge.lift import lift
-from nml_bridge.lift.on_sets.released import released_names
-from nml_bridge.simulate.local import run_local
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def spelled():
 
 @pytest.fixture(scope="module")
 def members(model):
-    return {name: found[0] for name, found in released_names(model).items()}
+    return {name: found[0] for name, found in find_legacy_names(model).all.items()}
 
 
 def population(size):
@@ -57,7 +57,7 @@ def test_every_released_name_leads_to_a_member(model, spelled, members):
 
 def test_a_delay_keeps_its_own_unit():
     model = network_model(changed(NETWORK, ('weight="3" delay="1ms"', 'weight="3" delay="0.001s"')))
-    names = released_names(model)
+    names = find_legacy_names(model).all
     units = [model.parameters[names[f"delay_forward_{n}"][0].partition("@")[0]].unit for n in (0, 7)]
     assert units == ["ms", "s"]
 

@@ -5,23 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from engine_runs import run_flat, run_local
 from lxml import etree
 from small_models import event, flat
 
-from nml_bridge.engines.jneuroml import run_flat, validate
+from nml_bridge.engines.jneuroml import validate
 from nml_bridge.engines.jneuroml.flat import flat_job
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.engines.jneuroml.jobs import run_jobs
 from nml_bridge.equivalence.comparison import TOLERANCE, Comparison
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
-from nml_bridge.formats.lems.write.component_type import Interface, Slot, emit_type, part_of
+from nml_bridge.formats.lems.write.component_type import Interface, emit_type
 from nml_bridge.formats.lems.write.flat_lems import write_lems
 from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.model import units
+from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import element
 from nml_bridge.model.flat import Column, OutputFile
-from nml_bridge.simulate.local import run_local
+from nml_bridge.model.variables import Symbol
+from nml_bridge.sets.members import by_default
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.sources import load_model
 from nml_bridge.verify.dependency_graph import Influence
@@ -221,11 +224,11 @@ def test_a_part_of_a_model_is_a_valid_neuroml_type(fixtures, tmp_path):
     interface = Interface(
         "opening",
         extends="baseVoltageDepRate",
-        inherited={"v": Slot("v", units.VOLTAGE)},
-        exposures={"alpha_m": Slot("r", units.PER_TIME)},
+        inherited={"v": Symbol("v", units.VOLTAGE)},
+        exposures={"alpha_m": Symbol("r", units.PER_TIME)},
         constants=True,
     )
-    emitted = emit_type(replace(part_of(model, ["alpha_m"], {"v"}), parameters=odd), interface)
+    emitted = emit_type(replace(submodel(model, ["alpha_m"], {"v"}), parameters=odd), interface)
     assert emitted.names["alpha_m"] == "r"
     text = to_xml(
         element("neuroml", emitted.element, id="types"), "http://www.neuroml.org/schema/neuroml2", "x.xsd"
@@ -240,7 +243,9 @@ def test_every_example_in_the_jar_runs_as_generated_lems(jar_examples):
     models = [flatten_file(path) for path in paths if "MultiComp" not in path.name]
     assert len(models) == 30
     models = [model.with_settings(duration=1000 * model.settings.step, method="euler") for model in models]
-    for model, there in zip(models, run_jobs([flat_job(m, None, None) for m in models], 300), strict=True):
+    for model, there in zip(
+        models, run_jobs([flat_job(m, by_default(m), None) for m in models], 300), strict=True
+    ):
         assert isinstance(there, Trace), (model.name, str(there))
         here, influence = run_local(model), Influence(model)
         for name in (name for name in influence.potentials if not influence.is_random(name)):

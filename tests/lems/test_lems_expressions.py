@@ -5,11 +5,11 @@ from dataclasses import replace
 from random import Random
 
 import pytest
+from engine_runs import run_flat, run_local
 from hypothesis import given
 from hypothesis import strategies as st
 from small_models import flat
 
-from nml_bridge.engines.jneuroml import run_flat
 from nml_bridge.formats.lems.printing import to_lems_text
 from nml_bridge.formats.lems.syntax import LEMS_DIALECT
 from nml_bridge.formats.lems.write.lowering import as_arithmetic, as_logic, lowered, replace_piecewise
@@ -18,7 +18,6 @@ from nml_bridge.model.expr import COMPARISONS, FUNCTIONS, TRUE, Name, Num, Op, i
 from nml_bridge.model.parsing import parse, parse_condition
 from nml_bridge.model.units import NONE, parse_unit
 from nml_bridge.model.variables import Derived, Event, State
-from nml_bridge.simulate.local import run_local
 
 IN_LEMS = ["exp", "log", "sqrt", "abs", "ceil", "sin", "cos", "tan", "sinh", "cosh", "tanh", "heaviside"]
 BUILT = ["log10", "sign", "floor", "min", "max", "mod", "vtrap", "q10_correction"]

@@ -14,13 +14,13 @@ from cable_samples import (
     document,
     network_model,
 )
+from engine_runs import run_local
 from xml_samples import elements, flat, number, schema_errors
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.yaml import read_model, write_model
 from nml_bridge.lift import lift
 from nml_bridge.sets.members import at_roots
-from nml_bridge.simulate.local import run_local
 
 
 @pytest.fixture
@@ -300,7 +300,7 @@ def test_a_lone_cable_stays_a_cable(typed, edited):
             "'c_m' varies within the cable",
         ),
         ([("(i_na + ", "(0.01 + i_na + ")], "is neither a channel's current nor at a point"),
-        ([("sum(i_stim))/area", "2*sum(i_stim))/area")], "dv/dt would be"),
+        ([("sum(i_stim))/area", "2*sum(i_stim))/area")], "other than by a current that is simply added"),
     ],
 )
 def test_what_neuroml_cannot_hold_is_refused_with_the_reason(typed, edited, changes, reason):

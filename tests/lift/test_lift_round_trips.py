@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from engine_runs import run_local, run_source
 from xml_samples import GALLERY, elements, flat, gallery_model, number, schema_errors
 from yaml_samples import edited, read
 
-from nml_bridge.engines.jneuroml import run_source, validate
+from nml_bridge.engines.jneuroml import validate
 from nml_bridge.flatten import flatten_file
 from nml_bridge.formats.lems.jar import jar_path
 from nml_bridge.formats.lems.read.document import load_document, type_name
@@ -18,7 +19,6 @@ from nml_bridge.lift import lift
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.model.parsing import parse_condition
 from nml_bridge.model.variables import Event
-from nml_bridge.simulate.local import run_local
 
 with zipfile.ZipFile(jar_path()) as jar:
     EXAMPLES = sorted(name for name in jar.namelist() if "/LEMS_NML2_Ex" in name and "MultiComp" not in name)
@@ -185,7 +185,7 @@ def rewritten(*changes):
     return read(text)
 
 
-SYNAPSE_EDIT = ("-g_fast/tauDecay_fast", "-g_fast/tauDecay_fast - 0.1*g_fast/tauDecay_fast")
+SYNAPSE_EDIT = ("-g_fast/tauDecay_fast", "-g_fast/tauDecay_fast - 0.1*g_fast**2/(gbase_fast*tauDecay_fast)")
 CELL_EDIT = ("a*(b*", "1.5*a*(b*")
 GAP_EDIT = ("conductance_gap*(", "2*conductance_gap*(")
 
@@ -202,6 +202,15 @@ def test_only_the_part_with_edited_equations_becomes_a_custom_type(changes, kind
     lifted = lift(rewritten(*changes))
     assert [item.get("extends") for item in elements(lifted.neuroml, "ComponentType")] == [base]
     assert len(lifted.notices) == 1 and f"<{kind}>" in lifted.notices[0]
+
+
+def test_a_synapse_that_is_still_one_exponential_stays_standard():
+    lifted = lift(rewritten("-g_fast/tauDecay_fast", "-g_fast/tauDecay_fast - 3*g_fast/tauDecay_fast"))
+    ((before,), (after,)) = (
+        elements(text, "expOneSynapse") for text in (lift(rewritten()).neuroml, lifted.neuroml)
+    )
+    taus = [float(item.get("tauDecay").removesuffix("ms")) for item in (before, after)]
+    assert taus[1] == pytest.approx(taus[0] / 4) and lifted.notices == ()
 
 
 def test_one_edited_cell_of_a_population_makes_the_whole_model_a_custom_type():

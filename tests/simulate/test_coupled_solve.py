@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cable_models import CYLINDER, cylinders, passive
+from engine_runs import plan, run_local, run_sweep
 from scipy.linalg import expm
 from set_models import formula
 from small_models import event, flat
@@ -16,10 +17,7 @@ from nml_bridge.model.variables import Derived, State
 from nml_bridge.model.varying import Tabulated
 from nml_bridge.simulate.kernel.layout import Layout
 from nml_bridge.simulate.kernel.matrix import Matrix
-from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.lowering.program import Program
-from nml_bridge.simulate.recording import plan
-from nml_bridge.simulate.sweep import run_sweep
 
 # For a diameter of 2 um, at 100 ohm cm and 0.1 mS/cm2: the length constant in um, and the input resistance of
 # an endless cable in GOhm. The membrane's time constant is 10 ms.

@@ -7,6 +7,7 @@ import llvmlite.binding as llvm
 import mpmath
 import numpy as np
 import pytest
+from engine_runs import plan, run_local, run_sweep
 from small_models import flat
 
 from nml_bridge.model.evaluate import evaluate_arrays
@@ -15,11 +16,9 @@ from nml_bridge.model.parsing import parse
 from nml_bridge.model.variables import Derived
 from nml_bridge.simulate.kernel.jit import Code
 from nml_bridge.simulate.kernel.loops import Kernel
-from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.lowering.graph import operations
 from nml_bridge.simulate.lowering.program import Program
-from nml_bridge.simulate.recording import plan
-from nml_bridge.simulate.sweep import grid, run_sweep
+from nml_bridge.simulate.sweep import grid
 from nml_bridge.sources import load_model
 
 EPSILON = 2.0**-52

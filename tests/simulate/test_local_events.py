@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from engine_runs import run_local
 from small_models import event, flat
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.simulate.local import run_local
 from nml_bridge.sources import load_model
 
 both_kinds_of_method = pytest.mark.parametrize("method", ["euler", "lsoda"])

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from engine_runs import run_local
 from scipy.linalg import expm
 from small_models import event, flat
 
 from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.errors import BridgeError
-from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.methods import method_named
 from nml_bridge.sources import load_model
 

@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from engine_runs import run_local, run_sweep
 from small_models import event, flat
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.simulate.float_format import write_scientific
-from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.output_files import write_output_files
-from nml_bridge.simulate.sweep import run_sweep
 from nml_bridge.simulate.trace import Trace
 
 RAMP = flat(

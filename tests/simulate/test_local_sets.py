@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from engine_runs import plan, run_local, run_sweep
 from network_models import SYNAPSES, assignments, network
 from set_models import formula, hh_cables
 
@@ -14,10 +15,7 @@ from nml_bridge.model.parsing import parse_condition
 from nml_bridge.model.sets import Attached, Link, Population
 from nml_bridge.model.variables import Derived, Event, State
 from nml_bridge.sets.unrolling import Unrolling
-from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.lowering.program import Program
-from nml_bridge.simulate.recording import plan
-from nml_bridge.simulate.sweep import run_sweep
 
 ON_CABLES = ["v@0/0", "v@1/0", "v@1/2:1", "v@0/1:1", "m@1/1:0.1", "i_na@0/0", "i_syn", "spike", "arrival"]
 

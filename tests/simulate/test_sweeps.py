@@ -7,12 +7,12 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from engine_runs import run_local, run_sweep
 from small_models import event, flat
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.simulate.cluster import dask_executor
-from nml_bridge.simulate.local import run_local
-from nml_bridge.simulate.sweep import grid, run_sweep, spike_source
+from nml_bridge.simulate.sweep import grid, spike_source
 from nml_bridge.sources import load_model
 
 # It fires every 10*ln(drive/(drive - 1)) ms.

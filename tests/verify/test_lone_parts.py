@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from nml_bridge import verify
 from nml_bridge.errors import BridgeError
-from nml_bridge.verify import verify_files
 from nml_bridge.verify.traces import checks as traces
 
 PARTS = {
@@ -21,7 +21,7 @@ PARTS = {
 def test_a_part_alone_is_driven_in_jneuroml_and_agrees(tmp_path, drive):
     (tmp_path / "part.nml").write_text(f'<neuroml id="part">{PARTS[drive]}</neuroml>')
     fractions = []
-    result = verify_files(tmp_path / "part.nml", duration=10, progress=fractions.append)
+    result = verify(tmp_path / "part.nml", duration=10, progress=fractions.append)
     assert (result.verdict, drive in str(result)) == ("agree", True), result.summary
     assert all(np.ptp(check.variables[0].curves.candidate) > 0 for check in result.checks[:3])
     assert 0 < fractions[0] < fractions[-1] == pytest.approx(1)
@@ -33,7 +33,7 @@ def test_files_that_jneuroml_cannot_start_are_never_said_to_agree(fixtures, monk
 
     monkeypatch.setattr(traces, "check_start", refuse)
     monkeypatch.setattr(traces, "as_generated", lambda side, local: traces.not_run("generated", "left out"))
-    returned = verify_files(fixtures / "squid_typed.yaml", duration=5).checks[1]
+    returned = verify(fixtures / "squid_typed.yaml", duration=5).checks[1]
     assert (returned.verdict, returned.summary.startswith("it did not run: jNeuroML failed")) == (
         "undecided",
         True,

@@ -6,16 +6,15 @@ from pathlib import Path
 import pytest
 from small_models import event, flat
 
-from nml_bridge import load, to_yaml
+from nml_bridge import load, to_yaml, verify
 from nml_bridge.model.flat import Column, OutputFile
-from nml_bridge.verify import verify_files
 from nml_bridge.verify.traces import checks as traces
 
 SYNAPSE = '<neuroml id="s"><expOneSynapse id="s" gbase="1nS" erev="0mV" tauDecay="5ms"/></neuroml>'
 
 
 def compared(a, b, **options):
-    return verify_files(a, b, equations_only=True, **options)
+    return verify(a, b, equations_only=True, **options)
 
 
 def edited(name, old, new):
@@ -35,7 +34,7 @@ def test_the_answer_comes_first_with_the_number_that_differs(workdir):
 
 
 def test_tables_are_shown_only_when_asked_for(fixtures):
-    result = verify_files(fixtures / "squid_typed.yaml", equations_only=True)
+    result = verify(fixtures / "squid_typed.yaml", equations_only=True)
     assert ("dm/dt" in str(result), "dm/dt" in result.text(verbose=True)) == (False, True)
 
 
@@ -117,7 +116,7 @@ def test_a_floor_under_a_concentration_is_part_of_the_model():
 def test_quiet_traces_do_not_settle_undecided_equations(monkeypatch):
     monkeypatch.setattr(traces.Runs, "completed", lambda self, planned: [])
     a, b = (flat(states={"x": f"{rate} - x; 0"}) for rate in ("1", "Piecewise((2, sin(x) > 1.5), (1, True))"))
-    result = verify_files(a, b)
+    result = verify(a, b)
     assert [check.verdict for check in result.checks] == ["agree", "undecided"]
     assert (result.exit_status, "the branch where 1.5 < sin(x)" in result.summary) == (3, True)
 

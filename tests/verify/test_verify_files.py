@@ -10,11 +10,12 @@ import pytest
 from lxml import html
 from small_models import event, flat
 
+from nml_bridge import verify
 from nml_bridge.engines.jneuroml import flat as flat_runner
 from nml_bridge.formats.yaml import write_model
 from nml_bridge.sources import load_model
 from nml_bridge.testing import assert_equivalent, assert_round_trip
-from nml_bridge.verify import sides, verify_files
+from nml_bridge.verify import sides
 from nml_bridge.verify.traces import checks as traces
 from nml_bridge.verify.traces.local_runs import grid_for
 from nml_bridge.verify.traces.other_simulators import Oracles
@@ -32,7 +33,7 @@ def without_java(monkeypatch):
 
 @pytest.fixture(scope="module")
 def squid(fixtures):
-    return verify_files(fixtures / "LEMS_squid.xml", duration=20)
+    return verify(fixtures / "LEMS_squid.xml", duration=20)
 
 
 def test_a_source_agrees_with_all_its_translations(squid):
@@ -75,7 +76,7 @@ def test_the_page_is_self_contained_with_the_verdict_first(squid):
 def test_names_stay_text_in_the_page_and_in_a_notebook(without_java):
     hostile = "<script>alert(1)</script>$\\bad$"
     a, b = (flat(states={"x": f"-{rate}*x + sin(t); 1"}, name=hostile, duration=10) for rate in (1, 2))
-    result = verify_files(a, b)
+    result = verify(a, b)
     for text in (result.to_html(), result._repr_html_()):
         assert html.fromstring(text).xpath("//script") == []
         assert hostile in html.fromstring(text).text_content()
@@ -100,7 +101,7 @@ def test_a_fault_in_the_generated_lems_is_found(monkeypatch):
     write = flat_runner.write_lems
     monkeypatch.setattr(flat_runner, "write_lems", lambda model: write(model.set(reset=-70.2)))
     model = flat({"reset": "-70 mV"}, states={"v": "(-40 - v)/10; -70 [mV]"}, duration=30)
-    result = verify_files(replace(model, events={"spike": event("v > -50", "v = reset")}))
+    result = verify(replace(model, events={"spike": event("v > -50", "v = reset")}))
     assert [item.verdict for item in result.checks] == ["differ", "agree", "agree"]
     assert result.checks[0].variables[0].diverges_at == pytest.approx(10.986, abs=0.3)  # 10*ln(3)
 
@@ -143,36 +144,36 @@ def test_a_typed_model_without_units_matches_its_source(command, ex10, fixtures,
 def test_a_small_change_is_named_with_its_first_divergence(
     ex10, fixtures, tmp_path, without_java, old, new, variable, term
 ):
-    result = verify_files(ex10, typed_q10(tmp_path / "typed.yaml", fixtures, old, new))
+    result = verify(ex10, typed_q10(tmp_path / "typed.yaml", fixtures, old, new))
     assert result.exit_status == 1
     assert re.search(rf"{variable} first diverges at t = [\d.]+ ms", result.summary)
     assert term in check(result, "Equations").summary
 
 
 def test_a_change_that_starts_late_is_timed_there(ex10, fixtures, tmp_path, without_java):
-    result = verify_files(ex10, typed_q10(tmp_path / "typed.yaml", fixtures, "(80,", "(80.8,"))
+    result = verify(ex10, typed_q10(tmp_path / "typed.yaml", fixtures, "(80,", "(80.8,"))
     assert 100 <= result.checks[0].variables[0].diverges_at < 103
 
 
 def test_variables_are_matched_by_name_and_unit_not_by_position(fixtures, without_java):
     model = load_model(fixtures / "squid_typed.yaml")
-    assert verify_files(model, replace(model, states=dict(reversed(model.states.items())))).verdict == "agree"
-    assert verify_files(model, model.renamed({"m": "h", "h": "m"})).verdict == "differ"
-    renamed = verify_files(model, model.renamed({"m": "x", "h": "y", "n": "z", "v": "V"}))
+    assert verify(model, replace(model, states=dict(reversed(model.states.items())))).verdict == "agree"
+    assert verify(model, model.renamed({"m": "h", "h": "m"})).verdict == "differ"
+    renamed = verify(model, model.renamed({"m": "x", "h": "y", "n": "z", "v": "V"}))
     assert (renamed.verdict, check(renamed, "Equations").verdict) == ("agree", "agree")
     a, b = (flat(states={"x": f"-x; 1 [{unit}]"}) for unit in ("mV", "pA"))
-    assert verify_files(a, b).exit_status == 3
-    assert "in mV in model (first) but in pA" in verify_files(a, b).notes[0]
+    assert verify(a, b).exit_status == 3
+    assert "in mV in model (first) but in pA" in verify(a, b).notes[0]
 
 
 def test_a_part_that_only_one_model_has_leaves_it_undecided(without_java):
     one, two = (flat(states=dict.fromkeys(names, "sin(t); 0"), duration=10) for names in ("x", "xy"))
-    assert verify_files(one, two).exit_status == verify_files(two, one).exit_status == 3
+    assert verify(one, two).exit_status == verify(two, one).exit_status == 3
 
 
 def test_flat_lines_prove_nothing(without_java):
     still = flat(states={"x": "x*(1 - x); 0"})
-    assert "flat lines prove nothing" in verify_files(still, still).summary
+    assert "flat lines prove nothing" in verify(still, still).summary
 
 
 @pytest.mark.parametrize(
@@ -185,7 +186,7 @@ def test_flat_lines_prove_nothing(without_java):
 def test_a_model_without_a_stimulus_is_driven(fixtures, tmp_path, name, edit, drive):
     model = load_model(fixtures / name)
     (tmp_path / "edited.yaml").write_text(write_model(model.set({edit: model.parameters[edit].value * 1.01})))
-    result = verify_files(fixtures / name, tmp_path / "edited.yaml", duration=20)
+    result = verify(fixtures / name, tmp_path / "edited.yaml", duration=20)
     assert drive in result.notes[0]
     assert [item.verdict for item in result.checks] == ["differ", "differ", "agree", "agree"]
     assert check(result, name).variables[0].correlation > 0.99
@@ -193,7 +194,7 @@ def test_a_model_without_a_stimulus_is_driven(fixtures, tmp_path, name, edit, dr
 
 def test_a_network_without_an_input_is_driven_and_options_reach_the_source(workdir, edit):
     edit("squid.net.nml", '<explicitInput target="axon[0]" input="pulse"/>', "")
-    result = verify_files(Path("LEMS_squid.xml"), duration=20, temperature="15degC", values={"g_k": 300})
+    result = verify(Path("LEMS_squid.xml"), duration=20, temperature="15degC", values={"g_k": 300})
     assert result.verdict == "agree"
     assert "current steps" in result.notes[0]
     assert all(item.variables[0].spikes.candidate for item in result.checks[:3])
@@ -204,7 +205,7 @@ def test_a_calcium_gated_channel_gets_calcium_steps(without_java):
         flat({"v": "-65 mV", "caConc": "5e-5 mM"}, states={"z": f"({rate})/5 - z/5; 0.5"}, duration=50)
         for rate in ("caConc/(caConc + 5e-5)", "0.5")
     )
-    assert [item.verdict for item in verify_files(a, b).checks] == ["differ", "differ"]
+    assert [item.verdict for item in verify(a, b).checks] == ["differ", "differ"]
 
 
 def test_a_temperature_that_does_not_apply_stays_out_of_the_source(jar_examples):
@@ -219,7 +220,7 @@ def test_a_temperature_that_does_not_apply_stays_out_of_the_source(jar_examples)
 
 def test_random_sources_are_not_compared_point_by_point():
     noisy = flat(states={"x": "random(1) - x; 0", "y": "1 - y; 0"}, duration=10)
-    result = verify_files(noisy)
+    result = verify(noisy)
     assert result.exit_status == 3
     assert "random sources act on x, which cannot be compared point by point" in result.summary
     assert {item.name: item.verdict for item in result.checks[0].variables} == {
@@ -231,13 +232,13 @@ def test_random_sources_are_not_compared_point_by_point():
 def test_chaos_is_undecided_and_never_a_difference():
     lorenz = {"x": "10*(y - x); 1", "y": "x*(28 - z) - y; 1", "z": "x*y - 8/3*z; 20"}
     model = flat(states=lorenz, step=0.005, duration=30)
-    result = verify_files(model, model)
+    result = verify(model, model)
     assert result.exit_status == 3
     assert "chaos" in result.summary
 
 
 def test_a_run_that_jneuroml_does_not_finish_is_undecided(fixtures):
-    result = verify_files(fixtures / "squid_typed.yaml", time_limit=0.05)
+    result = verify(fixtures / "squid_typed.yaml", time_limit=0.05)
     assert result.exit_status == 3
     assert "time limit" in result.summary
 
@@ -250,7 +251,7 @@ def test_an_endless_run_is_refused_at_once(command, fixtures):
 def test_equations_only_starts_no_java(fixtures, monkeypatch):
     monkeypatch.setattr("subprocess.Popen", None)
     assert_round_trip(fixtures / "LEMS_squid.xml", equations_only=True)
-    assert len(verify_files(fixtures / "LEMS_squid.xml", equations_only=True).checks) == 1
+    assert len(verify(fixtures / "LEMS_squid.xml", equations_only=True).checks) == 1
 
 
 def test_what_neuroml_cannot_hold_fails_the_round_trip(fixtures):

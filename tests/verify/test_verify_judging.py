@@ -4,9 +4,9 @@ from dataclasses import replace
 from random import Random
 
 import pytest
+from engine_runs import run_local
 from small_models import event, flat
 
-from nml_bridge.simulate.local import run_local
 from nml_bridge.verify.traces.local_runs import LocalRuns, grid_for
 from nml_bridge.verify.traces.step_refinement import Subject
 from nml_bridge.verify.traces.trace_comparison import Judge, conclusion

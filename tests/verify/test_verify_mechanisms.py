@@ -2,7 +2,6 @@
 
 import pytest
 from mod_samples import SAMPLES, channel, needs_parser
-from neuron_samples import needs_neuron
 
 import nml_bridge
 from nml_bridge import BridgeError
@@ -12,7 +11,7 @@ from nml_bridge.verify.mechanisms import pipeline, reference
 pytestmark = [needs_parser, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
 
 
-@needs_neuron
+@pytest.mark.neuron
 @pytest.mark.parametrize("name", ["statements", "pool", "depressing"])
 def test_our_translation_does_what_neuron_does(name):
     result = nml_bridge.verify(SAMPLES / f"{name}.mod")
@@ -20,7 +19,7 @@ def test_our_translation_does_what_neuron_does(name):
     assert result.checks[0].title == f"{name}.mod in NEURON against the flat model"
 
 
-@needs_neuron
+@pytest.mark.neuron
 def test_a_hand_conversion_is_judged_at_two_temperatures(workdir, edit, monkeypatch):
     clamped, clamp = [], reference.clamp
 
@@ -41,7 +40,7 @@ def test_a_hand_conversion_is_judged_at_two_temperatures(workdir, edit, monkeypa
     assert (result.verdict, set(workdir.iterdir())) == ("differ", before)
 
 
-@needs_neuron
+@pytest.mark.neuron
 def test_it_sees_that_cnexp_solves_a_nonlinear_equation_wrongly(tmp_path):
     result = nml_bridge.verify(channel(tmp_path, initial="m = 1", derivative="m' = -m*m"))
     assert result.checks[0].verdict == "differ"

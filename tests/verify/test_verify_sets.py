@@ -1,4 +1,4 @@
-"""Models with sets are compared by each equation once, and then by their tables and geometry."""
+"""Models with sets are compared by their generic members, their tables and their geometry."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -6,11 +6,10 @@ from pathlib import Path
 import pytest
 from network_samples import NETWORK
 
-from nml_bridge import load
+from nml_bridge import load, verify
 from nml_bridge.engines import neuron
 from nml_bridge.errors import BridgeError
 from nml_bridge.sets.unrolling import unrolled
-from nml_bridge.verify import verify_files
 from nml_bridge.verify.dependency_graph import Influence
 from nml_bridge.verify.sides import load_side
 from nml_bridge.verify.traces.checks import Runs
@@ -23,20 +22,20 @@ CELL = Path("branched_cell.yaml")
 def against_edit(old, new):
     assert old in CELL.read_text()
     Path("other.yaml").write_text(CELL.read_text().replace(old, new))
-    return verify_files(CELL, Path("other.yaml"), equations_only=True)
+    return verify(CELL, Path("other.yaml"), equations_only=True)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("dendrites: 12}", "dendrites: 12.6}", "the table of g_k differs: 12 against 12.6 mS/cm2 at "),
-        ("g_leak: 0.3 mS/cm2", "g_leak: {value: {all: 0.3, tuft: 0.31}, unit: mS/cm2}", "table of g_leak"),
+        ("dendrites: 12}", "dendrites: 12.6}", "g_k is 12 mS/cm2 against 12.6 mS/cm2"),
+        ("g_leak: 0.3 mS/cm2", "g_leak: {value: {all: 0.3, tuft: 0.31}, unit: mS/cm2}", "in compartments@6"),
         ("r_a: 150", "r_a: 157", "the cable of v differs"),
-        ("1      0.5   5", "1      0.52  5", "the table of area differs"),
+        ("1      0.5   5", "1      0.52  5", "the axial conductance beside 7"),
         ("compartments@soma", "compartments@axon", "is at another place"),
         ("v + 35", "v + 36", "dh/dt differs"),
         ("+ sum(i_stim)", "- sum(i_stim)", "dv/dt differs"),
-        ("t < 45", "t < 46", "i_stim differs"),
+        ("t < 45", "t < 46", "in row 0 of electrode (at compartments@0:0.5), `45` in i_stim"),
     ],
 )
 def test_a_change_is_found(workdir, old, new, said):
@@ -59,19 +58,19 @@ def test_other_names_and_units_agree(workdir, old, new):
 def test_a_small_cell_is_compared_with_its_unrolled_form(fixtures):
     model = load(fixtures / CELL)
     for other, verdict in ((model, "agree"), (model.set({"g_k@tuft": 13}), "differ")):
-        assert verify_files(model, unrolled(other), equations_only=True).verdict == verdict
+        assert verify(model, unrolled(other), equations_only=True).verdict == verdict
 
 
 def test_without_neuron_the_rest_is_checked_and_the_report_says_what_to_install(fixtures, monkeypatch):
     monkeypatch.setattr(neuron, "missing_tools", lambda: BridgeError("no NEURON", hint="pip install neuron"))
-    result = verify_files(fixtures / CELL, duration=10)
+    result = verify(fixtures / CELL, duration=10)
     assert [check.verdict for check in result.checks] == ["undecided", "agree"]
     assert "it did not run: no NEURON (pip install neuron)" in result.summary
 
 
-@pytest.mark.skipif(bool(neuron.missing_tools()), reason=str(neuron.missing_tools()))
+@pytest.mark.neuron
 def test_a_typed_cell_agrees_with_its_neuroml_in_neuron(fixtures):
-    result = verify_files(fixtures / CELL, duration=12)
+    result = verify(fixtures / CELL, duration=12)
     assert result.verdict == "agree", result.summary
     assert "in NEURON" in result.checks[0].title
     assert len(result.checks[0].variables[0].spikes.candidate) == 1
@@ -105,5 +104,5 @@ def test_a_changed_connection_is_found(tmp_path, old, new):
     assert old in NETWORK
     (tmp_path / "a.nml").write_text(NETWORK)
     (tmp_path / "b.nml").write_text(NETWORK.replace(old, new))
-    result = verify_files(tmp_path / "a.nml", tmp_path / "b.nml", equations_only=True)
+    result = verify(tmp_path / "a.nml", tmp_path / "b.nml", equations_only=True)
     assert result.verdict == "differ", result.summary

@@ -12,7 +12,7 @@ from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace
 
 
-def flat_job(model: FlatModel, record: Sequence[str] | None, record_every: float | None) -> Job:
+def flat_job(model: FlatModel, record: Sequence[str], record_every: float | None) -> Job:
     recording = plan(model, record, record_every)
     lems = write_lems(
         replace(model, outputs=outputs_for(recording), settings=extended(model.settings, recording))
@@ -25,7 +25,7 @@ def flat_job(model: FlatModel, record: Sequence[str] | None, record_every: float
 def run_flat(
     model: FlatModel,
     *,
-    record: Sequence[str] | None = None,
+    record: Sequence[str],
     record_every: float | None = None,
     time_limit: float | None = None,
 ) -> Trace:

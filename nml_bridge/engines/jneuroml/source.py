@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from nml_bridge.biophysics.roles import INJECTED
 from nml_bridge.engines.jneuroml import edits
 from nml_bridge.engines.jneuroml.definitions import with_core
 from nml_bridge.engines.jneuroml.jobs import Job, extended, job_for, outputs_for, run_job
 from nml_bridge.engines.jneuroml.safe_copy import safe_elements
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.flatten.equations.external_inputs import INJECTED
 from nml_bridge.flatten.target import choose_target
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document, load_document
@@ -27,6 +28,9 @@ from nml_bridge.model.expr import ZERO
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace
+
+if TYPE_CHECKING:
+    from nml_bridge.flatten.on_sets.members import NetworkMembers
 
 
 class Source:
@@ -84,18 +88,19 @@ class Source:
         """Where jNeuroML finds a variable, or one member of it; or "" if nowhere."""
         if self.model.set_of(name) is None or ("@" in name and name in self.paths):
             return self.paths.get(name, "")
-        return self._member_paths.get(name, "")
+        variable, _, member = name.partition("@")
+        over, origin = self.model.set_of(variable), self.paths.get(variable)
+        if not (over and origin and member) or self.model.morphologies:
+            return ""
+        return self._members.path_to(over, int(member), origin)
 
     @cached_property
-    def _member_paths(self) -> dict[str, str]:
-        """Only the network spelled out knows which synapse of a cell each connection makes."""
-        from nml_bridge.lift.on_sets.released import released_names
+    def _members(self) -> NetworkMembers:
+        from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
+        from nml_bridge.flatten.on_sets.members import NetworkMembers
 
-        if not (members := released_names(self.model)):
-            return {}
-        spelled = flatten_document(self.document, self._target.id, None, self._kelvin, on_sets=False)
-        paths = Source(self.document, spelled, is_edited=False).paths
-        return {members[name][0]: path for name, path in paths.items() if name in members}
+        target = choose_target(self.document, self._target.id, one_cell=False)
+        return NetworkMembers(interpret_on_sets(self.document, target, self._kelvin))
 
     def _surroundings(self, original: FlatModel) -> list[str]:
         types = self.document.types
@@ -164,18 +169,16 @@ def run_source(
     path: Path,
     model: FlatModel,
     *,
-    record: Sequence[str] | None = None,
+    record: Sequence[str],
+    skip_missing: bool = False,
     record_every: float | None = None,
     time_limit: float | None = None,
 ) -> Trace:
-    """Run the file that `model` was flattened from, with the model's settings. `time_limit` is in seconds."""
+    """Run the file that `model` was flattened from, with the model's settings. `time_limit` is in seconds.
+
+    With `skip_missing`, what jNeuroML has no quantity for is left out of the trace, and is no error.
+    """
     source = Source(load_document(path), model)
-    if record is None:
-        record = [name for name in model.states or model.derived if source.path_of(name)]
+    if skip_missing:
+        record = [name for name in record if source.path_of(name)]
     return run_job(source.job(model, record, record_every), time_limit)
-
-
-def recordable(path: Path, model: FlatModel, names: Sequence[str]) -> list[str]:
-    """Those of the names that jNeuroML has in the file that `model` was flattened from."""
-    source = Source(load_document(path), model, is_edited=False)
-    return [name for name in names if source.path_of(name)]

@@ -24,14 +24,15 @@ def run_neuron(
     model: FlatModel,
     path: Path | None = None,
     *,
-    record: Sequence[str] | None = None,
+    record: Sequence[str],
+    skip_missing: bool = False,
     record_every: float | None = None,
     time_limit: float | None = None,
     notify: Callable[[Iterable[str]], None] = lambda notices: None,
 ) -> Trace:
     """`path` is the XML that the model was flattened from, if it has not been edited since.
 
-    By default every state that NEURON keeps is recorded. `time_limit` is in seconds.
+    With `skip_missing`, what NEURON does not keep is left out of the trace. `time_limit` is in seconds.
     """
     if missing := missing_tools():
         raise missing
@@ -45,7 +46,7 @@ def run_neuron(
     def can_record(name: str) -> bool:
         return name in names and source.can_record(names[name])
 
-    if record is None:
+    if skip_missing:
         wanted = [name for name in wanted if can_record(name)] or wanted
     check_recordable(can_record, wanted)
     notify(source.notices)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+from nml_bridge.biophysics.roles import is_voltage
 from nml_bridge.equivalence.formulas.boxes import ABOVE, BELOW, HIGHEST, LOWEST, Cut
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate
@@ -35,12 +36,6 @@ class Variable:
 
 DRAW = Variable("draw", 0.5, ((0.0, ABOVE), (1.0, BELOW)))
 SPIKE = Variable("fraction", 1.0, stops=(0.0, 1.0), is_switch=True)
-
-
-def is_voltage(model: FlatModel, name: str, value: float) -> bool:
-    """By its unit, or without one, by a value that only a membrane potential in mV usually has."""
-    dimension = model.dimension_of(name)
-    return dimension == units.VOLTAGE or (dimension in (None, units.NONE) and -120 <= value <= -30)
 
 
 def time_of(model: FlatModel) -> Variable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from nml_bridge.biophysics.roles import DEFAULTS, INJECTED, WEIGHT
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.equations.parameters import named_parameter, scale_of
 from nml_bridge.flatten.equations.scaled import Scaled
@@ -13,20 +14,6 @@ from nml_bridge.model.flat import TEMPERATURE
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Parameter
-
-INJECTED, WEIGHT, PEER_VOLTAGE = "I_ext", "weight", "v_peer"
-# Hodgkin and Huxley's temperature, and usual resting values.
-DEFAULTS = {
-    "v": Parameter(-65.0, "mV"),
-    TEMPERATURE: Parameter(6.3, "degC"),
-    "caConc": Parameter(5e-5, "mM"),
-    "caConcExt": Parameter(2.0, "mM"),
-    "vShift": Parameter(0.0, "mV"),
-    "iCa": Parameter(0.0, "pA"),
-    "surfaceArea": Parameter(1000.0, "um2"),
-    "initialConcentration": Parameter(5e-5, "mM"),
-    "initialExtConcentration": Parameter(2.0, "mM"),
-}
 
 
 def _usual(name: str, dimension: Dimension | None) -> Parameter:

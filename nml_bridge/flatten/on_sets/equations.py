@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
+from nml_bridge.biophysics.roles import DEFAULTS, INJECTED
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED, Surroundings
+from nml_bridge.flatten.equations.external_inputs import Surroundings
 from nml_bridge.flatten.equations.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.equations.scaled import Scaled, scaled_total
 from nml_bridge.flatten.equations.variables import Equations

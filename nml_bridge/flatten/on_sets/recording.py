@@ -60,7 +60,7 @@ class Recordings:
                 or steps[0].isdigit()
                 or ":" in steps[0]
                 or cell.step(steps[0])
-                or (cells, steps[0]) in self._attachments
+                or (cells, steps[0]) in self.attachments
             )
             is_named = is_id and self.populations.has_cables and not is_part
             steps = steps[bool(is_named or steps[:1] == [cells.component.id]) :]
@@ -74,7 +74,7 @@ class Recordings:
             )
         if steps and (match := _ATTACHMENT.fullmatch(steps[0])):
             return self._attached(cells, place, match[2], int(match[3]), steps)
-        if steps and (cells, steps[0]) in self._attachments:
+        if steps and (cells, steps[0]) in self.attachments:
             return self._attached(cells, place, steps[0], 0, steps)
         return Recording(self._part(cell, cells, place, steps), cells, place)
 
@@ -100,7 +100,7 @@ class Recordings:
         self, cells: Cells, place: Place, component: str, index: int, steps: list[str]
     ) -> Recording:
         found = []
-        for instance, start, block, places in self._attachments.get((cells, component), ()):
+        for instance, start, block, places in self.attachments.get((cells, component), ()):
             is_here = places.cells == place.cell
             is_here &= places.segments is None or places.segments == place.segment
             # Of a junction between a cell and itself, the `pre` half comes first.
@@ -120,7 +120,7 @@ class Recordings:
         )
 
     @cached_property
-    def _attachments(self) -> dict[tuple[Cells, str], list[tuple[Instance, int, Block, Places]]]:
+    def attachments(self) -> dict[tuple[Cells, str], list[tuple[Instance, int, Block, Places]]]:
         """By the cells that they are on and the id of their component, with each block's first row."""
         found: dict[tuple[Cells, str], list[tuple[Instance, int, Block, Places]]] = {}
         for instance, (table, is_pre) in self.tree.attached.items():

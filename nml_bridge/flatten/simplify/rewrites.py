@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
-from nml_bridge.graphs import reachable
+from nml_bridge.graphs import along, reachable
+from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, substitute, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived
@@ -15,28 +16,8 @@ from nml_bridge.model.varying import Varying
 _LONGEST_REGROUPED = 200
 
 
-def needed(model: FlatModel, roots: Iterable[str]) -> set[str]:
-    """The variables and events on which the roots depend."""
-    uses_of: dict[str, list[str]] = defaultdict(list)
-    for name, derived in model.derived.items():
-        uses_of[name] = names(derived.expression)
-    for name, state in model.states.items():
-        uses_of[name] = names(state.derivative, state.initial)
-    for name, event in model.events.items():
-        uses_of[name] = [*event.after, *names(event.condition or ZERO, event.delay or ZERO)]
-        for target, value in event.affect:
-            uses_of[target] += [name, *names(value)]
-    found, pending = set[str](), list(roots)
-    while pending:
-        name = pending.pop()
-        if name not in found:
-            found.add(name)
-            pending += uses_of.get(name, ())
-    return found
-
-
-def pruned(model: FlatModel, roots: Iterable[str]) -> FlatModel:
-    live = needed(model, [*roots, *model.recorded])
+def prune(model: FlatModel, roots: Iterable[str]) -> FlatModel:
+    live = dependencies(model, [*roots, *model.recorded])
     return replace(
         model,
         parameters={name: item for name, item in model.parameters.items() if name in live},
@@ -53,7 +34,7 @@ def pruned(model: FlatModel, roots: Iterable[str]) -> FlatModel:
 def without_unreachable_events(model: FlatModel, incoming: Collection[str] = ()) -> FlatModel:
     reached = reachable(
         [*incoming, *(name for name, event in model.events.items() if event.condition)],
-        ((leader, name) for name, event in model.events.items() for leader in event.after),
+        along((leader, name) for name, event in model.events.items() for leader in event.after),
     )
     reached.update(model.recorded)
     events = {
@@ -69,7 +50,7 @@ def without_unreachable_events(model: FlatModel, incoming: Collection[str] = ())
     return replace(model, events={**events, **never})
 
 
-def without_relays(model: FlatModel) -> FlatModel:
+def bypass_relay_events(model: FlatModel) -> FlatModel:
     """An event that only passes others on is replaced by them."""
     recorded = set(model.recorded)
     relays = {
@@ -118,7 +99,9 @@ def without_constant_states(model: FlatModel, lasting: Collection[str]) -> FlatM
     return replace(model, derived={**model.derived, **constant}, states=states)
 
 
-def inlined(model: FlatModel, keep: Collection[str], wanted: Callable[[str, int, int], bool]) -> FlatModel:
+def inline_aliases(
+    model: FlatModel, keep: Collection[str], wanted: Callable[[str, int, int], bool]
+) -> FlatModel:
     """Inline aliases, and the definitions that are `wanted` given their name, size and number of uses.
 
     An event sees a derived variable as it was before the step's events, and a state as it is now,

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten import surface_area
+from nml_bridge.flatten.area import surface_area
 from nml_bridge.flatten.equations.parameters import total_of
 from nml_bridge.flatten.outline import NO_UNIT, usual_unit
 from nml_bridge.formats.lems.read.document import type_name
@@ -71,7 +71,7 @@ class Filler:
         dimension = self._declared(item, attribute) or held or self._unit(symbol).dimension
         size = self._size(item, attribute, dimension, held, cell)
         if value is None or not math.isfinite(value):
-            self.holes[id(item.where)], value, size = name, _PLACEHOLDER, 1.0
+            self.holes[item.key], value, size = name, _PLACEHOLDER, 1.0
         if symbol == NO_UNIT and (value == 0 or item.tag == "Constant"):  # a bare number is in SI
             return number_text(_shortest(value, Unit(dimension), size))
         symbol = symbol or usual_unit(dimension)

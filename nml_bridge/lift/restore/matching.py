@@ -11,12 +11,12 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
+from nml_bridge.lift.restore.same_members import Likeness
 from nml_bridge.model.expr import Expr, Name, Num, Op, names, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import OPERATORS, variable_of
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 from nml_bridge.model.varying import Varying
-from nml_bridge.sets.likeness import Likeness
 
 Item = Parameter | Derived | State | Event
 

@@ -12,9 +12,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.flatten.equations.external_inputs import DEFAULTS
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.neuroml_file import in_schema_order, neuroml_text
 from nml_bridge.formats.lems.read.document import Document
@@ -70,7 +70,7 @@ class Source:
             elements = [at_temperature(item, kelvin) if item is networks[0] else item for item in elements]
         self.document: Element = filled.with_children(in_schema_order(elements))
         self.holes, self.text = filler.holes, neuroml_text(self.document)
-        self._elements = {id(item.where): item for item in self.document.walk()}
+        self._elements = {item.key: item for item in self.document.walk()}
         # Only a part that nothing simulates is given surroundings and ports.
         has_ports = any(not (e.condition or e.after or e.after_pre) for e in model.events.values())
         self.is_bare = not networks and (has_ports or bool(given - {TEMPERATURE}) or not model.outputs)
@@ -141,16 +141,16 @@ class Source:
         return {*(v.origin for v in own), *(state.origin for state in driven)}
 
     def filled(self, item: Element) -> Element:
-        return self._elements.get(id(item.where), item)
+        return self._elements.get(item.key, item)
 
     def variables(self, item: Element, among: Collection[str] | None = None) -> list[Variable]:
         """The element's own. `among` are the model's names in one instance, where it has several."""
-        found = self._variables.get(id(item.where), []) if item.where else []
+        found = self._variables.get(item.key, []) if item.where else []
         return [v for v in found if among is None or v.name in among or not (v.name and v.origin)]
 
     def is_edited(self, item: Element, among: Collection[str] | None = None) -> bool:
         """Whether the element's own equations or numbers are not the model's."""
-        return id(item.where) in self.holes or any(v.is_edited for v in self.variables(item, among))
+        return item.key in self.holes or any(v.is_edited for v in self.variables(item, among))
 
     def holds_edit(self, item: Element, among: Collection[str] | None = None) -> bool:
         """Whether that is so of anything in it, or of a component or type that it needs."""
@@ -188,7 +188,7 @@ def _references(document: Element | None) -> Iterator[tuple[tuple[int, str], str
     for item in document.walk() if document else ():
         for attribute in item.attributes:
             if name := reference(item, attribute):
-                yield (id(item.where), attribute), name
+                yield (item.key, attribute), name
 
 
 def _with_new_names(item: Element, new: Mapping[str, str]) -> Element:

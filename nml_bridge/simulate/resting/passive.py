@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from nml_bridge.algebra.dimensions import DimensionError, infer
-from nml_bridge.algebra.stimuli import CURRENTS, potentials, unstimulated
-from nml_bridge.model.expr import Expr, Name, Op, add, is_op
+from nml_bridge.biophysics.membrane_equation import MembraneEquation
+from nml_bridge.biophysics.potentials import membrane_potentials
+from nml_bridge.biophysics.stimuli import remove_stimuli
+from nml_bridge.model.expr import Name, add, div
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.sets import AXIAL
-from nml_bridge.model.units import Dimension
+from nml_bridge.model.units import CURRENT, Dimension
 from nml_bridge.model.variables import State
 from nml_bridge.sets.members import at_roots
 from nml_bridge.simulate.resting.rest import LAST_STEP, Rest
@@ -40,17 +38,17 @@ class Passive(NamedTuple):
 
 def passive_properties(model: FlatModel) -> list[Passive]:
     """Of a cell. A network, or a part without a membrane, has none. Raises if there is no stable rest."""
-    found, layout = potentials(model), model.layout
+    found, layout = membrane_potentials(model), model.layout
     overs = [model.set_of(name) for name in found]
     cells = sum(
         layout.cells(over) if over and layout.is_spatial(over) else layout.size(over) for over in overs
     )
     if not 0 < cells == len(found) <= _MOST_POTENTIALS:
         return []
-    model, currents = unstimulated(model)[0], dict[str, Dimension | None]()
+    model, currents = remove_stimuli(model, found)[0], dict[str, Dimension | None]()
     for name in found:
         model, currents[name] = _with_probe(model, name)
-    rest, roots = Rest(model), {root.partition("@")[0]: root for root in at_roots(model)}
+    rest, roots = Rest(model, found), {root.partition("@")[0]: root for root in at_roots(model)}
     # The finite step has to be there for what is conserved; a second pass takes out its own error.
     solve, results = rest.solver(LAST_STEP, rest.jacobian), []
     for name, current in currents.items():
@@ -74,52 +72,17 @@ def _probe(potential: str) -> str:
 
 
 def _with_probe(model: FlatModel, potential: str) -> tuple[FlatModel, Dimension | None]:
-    """A state that stays zero is added to a current in the derivative, so that the Jacobian has the response.
+    """Add a current that stays zero to the membrane equation, so that the Jacobian has the response to it.
 
-    That current is the cable's; or else a whole one; or else a density. Its dimension is returned too.
+    It is a whole current if the equation has any, and else a density. Its dimension is returned too.
     """
-    terms = list(_terms(model, potential, model.states[potential].derivative))
-    found = [term for term in terms if is_op(term.expr, AXIAL)]
-    found += (term for kind in CURRENTS for term in terms if term.dimension == kind)
-    if not found:
+    capacitance = MembraneEquation(model, potential).capacitance(preferred=CURRENT)
+    if capacitance is None or capacitance.current is None:
         return model, None
-    owner, current, dimension = found[0]
-
-    def probed(expr: Expr) -> Expr:
-        if expr is current:
-            return add(expr, Name(_probe(potential)))
-        return Op(expr.op, tuple(map(probed, expr.args))) if isinstance(expr, Op) else expr
-
-    states, derived = (
-        {**model.states, _probe(potential): State(over=model.set_of(potential))},
-        dict(model.derived),
-    )
-    if owner in derived:
-        derived[owner] = replace(derived[owner], expression=probed(derived[owner].expression))
-    else:
-        states[owner] = replace(states[owner], derivative=probed(states[owner].derivative))
-    return replace(model, states=states, derived=derived), dimension
-
-
-class _Term(NamedTuple):
-    owner: str
-    expr: Expr
-    dimension: Dimension | None
-
-
-def _terms(model: FlatModel, owner: str, expr: Expr) -> Iterator[_Term]:
-    """The sums and terms of which an expression is a constant multiple, outermost first."""
-    dimension = None
-    with suppress(DimensionError):
-        dimension = infer(expr, model.dimension_of)
-    yield _Term(owner, expr, dimension)
-    if isinstance(expr, Name) and expr.name in model.derived:
-        yield from _terms(model, expr.name, model.definitions[expr.name])
-    elif isinstance(expr, Op) and expr.op in ("+", "-", "neg", "piecewise", "*", "/"):
-        moving = [arg for arg in expr.args[:: 2 if expr.op == "piecewise" else 1] if model.varying_in(arg)]
-        if expr.op not in ("*", "/") or (len(moving) == 1 and (expr.op == "*" or moving[0] is expr.args[0])):
-            for arg in moving:
-                yield from _terms(model, owner, arg)
+    state = model.states[potential]
+    derivative = add(state.derivative, div(Name(_probe(potential)), capacitance.factor))
+    states = {potential: replace(state, derivative=derivative), _probe(potential): State(over=state.over)}
+    return replace(model, states={**model.states, **states}), capacitance.current
 
 
 def _time_constant(rest: Rest, here: int) -> float | None:

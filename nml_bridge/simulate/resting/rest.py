@@ -9,8 +9,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from nml_bridge.algebra.stimuli import potentials, unstimulated
+from nml_bridge.biophysics.potentials import HOW_TO_DECLARE, membrane_potentials
+from nml_bridge.biophysics.stimuli import remove_stimuli
 from nml_bridge.errors import BridgeError, listed
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import ZERO, Name, Num, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import unit_name
@@ -24,15 +26,20 @@ _MOST_STEPS, _LARGEST_MOVE, _MOST_DENSE = 300, 8.0, 400
 _NEUTRAL = 1e-7  # per ms
 
 
+class NoRestError(BridgeError):
+    """`cause` says what the model does instead of resting."""
+
+    cause = ""
+
+
 def at_rest(model: FlatModel) -> FlatModel:
     """A copy whose states start at rest. Its stimuli are as they were, and its notices say which were off."""
-    quiet, off = unstimulated(model)
-    rest, states, parameters = Rest(quiet), dict(model.states), dict(model.parameters)
+    potentials = membrane_potentials(model)
+    quiet, off = remove_stimuli(model, potentials)
+    rest, states, parameters = Rest(quiet, potentials), dict(model.states), dict(model.parameters)
     for name in rest.moving:
         state, values = model.states[name], rest.x[rest.system.members(name)]
-        key = f"{name}_at_rest"
-        while any(key in taken for taken in (parameters, states, model.derived, model.events)):
-            key += "_"
+        key = fresh_name(f"{name}_at_rest", parameters, model.equations)
         if state.over:
             unit = state.dimension and unit_name(state.dimension)
             parameters[key] = Tabulated(unit=unit, over=state.over, column=values.tolist())
@@ -42,17 +49,21 @@ def at_rest(model: FlatModel) -> FlatModel:
         for name in off
         if name in model.parameters and np.any(model.layout.values(model.parameters[name]))
     ]
-    notice = f"the resting state is that without {listed(constant)}"
-    return replace(
-        model, states=states, parameters=parameters, notices=(*model.notices, *[notice] * bool(constant))
-    )
+    notices = [f"the resting state is that without {listed(constant)}"] if constant else []
+    if not potentials and (unseen := remove_stimuli(model, rest.moving)[1]):
+        notices.append(
+            f"no state is seen to be a membrane potential, so the resting state is that with {listed(unseen)}"
+            f" as at the start ({HOW_TO_DECLARE})"
+        )
+    return replace(model, states=states, parameters=parameters, notices=(*model.notices, *notices))
 
 
 class Rest:
     """`x` is the stable steady state of `system`. Clocks, and what only events change, stay put."""
 
     @np.errstate(all="ignore")
-    def __init__(self, model: FlatModel) -> None:
+    def __init__(self, model: FlatModel, potentials: list[str]) -> None:
+        self.potentials = potentials
         self.moving = [
             name for name, state in model.states.items() if model.varying_in(state.derivative) - {"t"}
         ]
@@ -65,7 +76,7 @@ class Rest:
         self.system = system = System(model)
         self.mass = sparse.diags(system.is_dynamic.astype(float), format="csc")
         self.is_potential = np.zeros(len(system.is_dynamic), dtype=bool)
-        for name in potentials(model):
+        for name in potentials:
             self.is_potential[system.slices[name]] = True
         self.x, self.jacobian = self._steady(system.start())
         self._check()
@@ -100,7 +111,7 @@ class Rest:
         raise _no_rest(f"'{name}' does not settle")
 
     def _check(self) -> None:
-        model, first = self.model, next(iter(potentials(self.model) or self.moving))
+        model, first = self.model, next(iter(self.potentials or self.moving))
         there = f"{first} = {self.x[self.system.slices[first].start]:.4g}"
         resets = {
             name: event.condition
@@ -108,7 +119,7 @@ class Rest:
             if event.condition
             and not uses(event.condition, "random")
             and "t" not in model.varying_in(event.condition)
-            if any(state in potentials(model) and value != Name(state) for state, value in event.affect)
+            if any(state in self.potentials and value != Name(state) for state, value in event.affect)
         }
         if firing := self.system.holds(self.x, resets):
             raise _no_rest(f"the event '{firing[0]}' fires before the steady state at {there} is reached")
@@ -137,5 +148,7 @@ def _is_finite(f: Array, jacobian: Any) -> bool:
     return bool(np.isfinite(f).all() and np.isfinite(jacobian.data).all())
 
 
-def _no_rest(cause: str) -> BridgeError:
-    return BridgeError(f"the model has no stable rest: with its stimuli off, {cause}")
+def _no_rest(cause: str) -> NoRestError:
+    error = NoRestError(f"the model has no stable rest: with its stimuli off, {cause}")
+    error.cause = cause
+    return error

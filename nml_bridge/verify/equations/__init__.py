@@ -8,7 +8,8 @@ from functools import partial
 
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Parameter
-from nml_bridge.verify.equations.check import WRITTEN_TOLERANCE, Excuses, compare_equations
+from nml_bridge.sets.unrolling import unrolled
+from nml_bridge.verify.equations.check import WRITTEN_TOLERANCE, Excuses, compare_equations, summarise
 from nml_bridge.verify.equations.pairing import Pairing, pair_models, pair_translation
 from nml_bridge.verify.findings import EquationCheck, EquationResult
 
@@ -16,33 +17,46 @@ _TRANSLATION_TOLERANCE = 1e-7
 Labels = tuple[str, str]
 
 
-def of_two_models(
+def check_two_models(
     title: str, a: FlatModel, b: FlatModel, labels: Labels, pinned: Collection[str] = ()
 ) -> tuple[EquationCheck, Pairing]:
-    pairing, known = _paired(a, b, partial(pair_models, labels=labels, pinned=pinned), WRITTEN_TOLERANCE)
-    return compare_equations(title, pairing, WRITTEN_TOLERANCE, None, known), pairing
+    """Compare two models that were written independently. `pinned` are the parameters that the user set."""
+    pair = partial(pair_models, labels=labels, pinned=pinned)
+    return _check(title, Pairing(a, b, labels, {}), pair, WRITTEN_TOLERANCE, None)
 
 
-def of_translation(
+def check_translation(
     title: str, a: FlatModel, b: FlatModel, labels: Labels, names: Mapping[str, str], excused: Excuses
 ) -> tuple[EquationCheck, Pairing]:
     """`names` are the translator's own account of which variable is which."""
+    if a.sets and not b.sets:  # it was spelled out, and `names` are those of its members
+        a = unrolled(a)
     if any(kind == "derivative" for kind, _ in excused):
         b = _with_own_states_held(b, set(names.values()))
-    pairing, known = _paired(
-        a, b, partial(pair_translation, labels=labels, names=names), _TRANSLATION_TOLERANCE
-    )
-    return compare_equations(title, pairing, _TRANSLATION_TOLERANCE, excused, known), pairing
+    pair = partial(pair_translation, labels=labels)
+    return _check(title, Pairing(a, b, labels, dict(names)), pair, _TRANSLATION_TOLERANCE, excused)
 
 
-def _paired(
-    a: FlatModel, b: FlatModel, pair: Callable[[FlatModel, FlatModel], Pairing], tolerance: float
-) -> tuple[Pairing, list[EquationResult]]:
-    if not (a.sets or b.sets):
-        return pair(a, b), []
-    from nml_bridge.verify.equations.on_sets import pair_on_sets
+def _check(
+    title: str,
+    known: Pairing,
+    pair: Callable[[FlatModel, FlatModel, Mapping[str, str]], Pairing],
+    tolerance: float,
+    excused: Excuses | None,
+) -> tuple[EquationCheck, Pairing]:
+    if bool(known.a.sets) != bool(known.b.sets):
+        pairing, results = (
+            known,
+            [EquationResult("the members", "undecided", "", "only one of the two has sets")],
+        )
+    elif known.a.sets:
+        from nml_bridge.verify.equations.on_sets import compare_models_with_sets
 
-    return pair_on_sets(a, b, pair, tolerance)
+        pairing, results = known, compare_models_with_sets(known, pair, tolerance, excused)
+    else:
+        pairing = pair(known.a, known.b, known.names)
+        results = compare_equations(pairing, tolerance, excused)
+    return summarise(title, results, pairing, tolerance), pairing
 
 
 def _with_own_states_held(model: FlatModel, paired: Collection[str]) -> FlatModel:

@@ -32,17 +32,18 @@ Excuses = Collection[tuple[str, str]]  # the kind and name of each difference to
 
 
 def compare_equations(
-    title: str,
-    pairing: Pairing,
-    tolerance: float,
-    excused: Excuses | None = None,
-    known: Sequence[EquationResult] = (),
-) -> EquationCheck:
+    pairing: Pairing, tolerance: float, excused: Excuses | None = None
+) -> list[EquationResult]:
     """`excused` is given for a translation, which may also keep states of its own that nothing reads.
 
-    The results that are paired on the way are added to the pairing's names. `known` results come first.
+    The results that are paired on the way are added to the pairing's names.
     """
-    results = (*known, *_Comparer(pairing, tolerance, excused).results())
+    return list(_Comparer(pairing, tolerance, excused).results())
+
+
+def summarise(
+    title: str, results: Sequence[EquationResult], pairing: Pairing, tolerance: float
+) -> EquationCheck:
     verdict = worst(result.verdict for result in results)
     deciding = [result for result in results if result.verdict == verdict]
     if not deciding:
@@ -60,7 +61,7 @@ def compare_equations(
         summary = f"{first.subject} {'differs' if verdict == 'differ' else 'is undecided'}: {first.detail}"
         summary += f"; likewise {listed(others, 3)}" * bool(others)
     parameters = differing_parameters(pairing.a, pairing.b, tolerance) if verdict != "agree" else ()
-    return EquationCheck(title, verdict, summary, results, tuple(parameters))
+    return EquationCheck(title, verdict, summary, tuple(results), tuple(parameters))
 
 
 def _item(model: FlatModel, name: str) -> Described:

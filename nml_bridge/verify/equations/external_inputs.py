@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 
-from nml_bridge.flatten.equations.external_inputs import DEFAULTS, INJECTED, WEIGHT
+from nml_bridge.biophysics.roles import DEFAULTS, INJECTED, WEIGHT
 from nml_bridge.harness.clamp import OF_PEER
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.flat import TEMPERATURE, FlatModel

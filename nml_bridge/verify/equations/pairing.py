@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from nml_bridge.equivalence.comparison import Comparison
+from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
@@ -23,7 +24,7 @@ class Pairing:
 
     `lone` are the free parameters that only the first, and only the second, has. The values of the
     `tabulated` ones are compared member by member. With a `doubt` about the pairs, a difference
-    proves nothing.
+    proves nothing. With sets, `members` says which correspond.
     """
 
     a: FlatModel
@@ -34,6 +35,11 @@ class Pairing:
     lone: tuple[list[str], list[str]] = field(default_factory=lambda: ([], []))
     tabulated: set[str] = field(default_factory=set)
     doubt: str = ""
+    members: Correspondence | None = None
+
+    def other_name(self, name: str) -> str | None:
+        """Give the second model's name for a variable of the first, or for one member of it."""
+        return self.members.partner_of(name) if self.members else self.names.get(name)
 
     def comparison(
         self, tolerance: float, more: Mapping[str, str] | None = None, physical: bool = True
@@ -66,16 +72,22 @@ def same_names(first: Iterable[str], second: Iterable[str]) -> dict[str, str]:
     return {name: pairs[name] for name in wanted if name in pairs}
 
 
-def pair_models(a: FlatModel, b: FlatModel, labels: tuple[str, str], pinned: Collection[str] = ()) -> Pairing:
+def pair_models(
+    a: FlatModel,
+    b: FlatModel,
+    known: Mapping[str, str],
+    labels: tuple[str, str],
+    pinned: Collection[str] = (),
+) -> Pairing:
     """`pinned` are the parameters that the user gave a value, at which a model without them is compared."""
-    pairing = Pairing(a, b, labels, {})
+    pairing = Pairing(a, b, labels, dict(known))
     _pair_states(pairing)
     _pair_surroundings(pairing, pinned)
     return pairing
 
 
 def pair_translation(
-    a: FlatModel, b: FlatModel, labels: tuple[str, str], names: Mapping[str, str]
+    a: FlatModel, b: FlatModel, names: Mapping[str, str], labels: tuple[str, str]
 ) -> Pairing:
     """Surroundings that the translator does not name are free if both have them, at one value."""
     shared = {
@@ -86,7 +98,8 @@ def pair_translation(
         and have_one_unit(a, name, b, name)
         and math.isclose(a.parameters[name].coherent, b.parameters[name].coherent)
     }
-    return Pairing(a, b, labels, shared | dict(names))
+    # Where one state has a copy for each region, only one of them is named.
+    return Pairing(a, b, labels, shared | dict(names) | renamed_states(a, b, names)[0])
 
 
 def _by_origin(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
@@ -108,12 +121,14 @@ def shared_columns(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
 
 def _pair_states(pairing: Pairing) -> None:
     a, b, names, (first, second) = pairing.a, pairing.b, pairing.names, pairing.labels
-    candidates = same_names(a.states, b.states)
+    taken = set(names.values())
+    ours, theirs = [n for n in a.states if n not in names], [n for n in b.states if n not in taken]
+    candidates = same_names(ours, theirs)
     for pairs in (_by_origin(a, b), shared_columns(a, b)):
         for name, other in pairs:
             if (
-                name in a.states
-                and other in b.states
+                name in ours
+                and other in theirs
                 and name not in candidates
                 and other not in candidates.values()
             ):
@@ -122,9 +137,9 @@ def _pair_states(pairing: Pairing) -> None:
     for name, other in candidates.items():
         dimensions = a.dimension_of(name) or NONE, b.dimension_of(other) or NONE
         if not have_one_unit(a, name, b, other):
-            ours, theirs = map(unit_name, dimensions)
+            unit, other_unit = map(unit_name, dimensions)
             pairing.notes.append(
-                f"'{name}' is in {ours} in {first} but in {theirs} in {second}, so it is not matched"
+                f"'{name}' is in {unit} in {first} but in {other_unit} in {second}, so it is not matched"
             )
             continue
         names[name] = other

@@ -5,7 +5,8 @@ A flat model leaves these out, so they are flattened again from the XML.
 
 from __future__ import annotations
 
-from nml_bridge.flatten.pipeline import Flattening
+from nml_bridge.flatten.interpretation import interpret
+from nml_bridge.flatten.pipeline import flatten_instances
 from nml_bridge.flatten.target import Target
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
@@ -16,18 +17,20 @@ def with_all_it_sends(
 ) -> FlatModel:
     """The model, with all of this recorded."""
     element = document.component(target, "Component", None)
-    flattening = Flattening(document, Target(element, None, False, True), segment, kelvin)
-    root = flattening.tree.root
+    interpretation = interpret(document, Target(element, None, False, True), segment, kelvin)
+    root = interpretation.tree.root
     ports = [
         (instance.path, name)
-        for instance in flattening.tree.instances
+        for instance in interpretation.tree.instances
         if instance is root or instance.type.is_a("baseCell")
         for name, port in instance.type.declared("EventPort").items()
         if port.get("direction") == "out"
     ]
-    spikes = tuple(Column(f"{path}/{port}", flattening.event(path, port)) for path, port in ports)
+    spikes = tuple(Column(f"{path}/{port}", interpretation.event(path, port)) for path, port in ports)
     has_conductance = root.type.is_a("baseIonChannel") and root.element.get("conductance")
-    values = (Column("g", flattening.variable("g")),) if has_conductance else ()
-    return flattening.model(
-        (OutputFile("values", "values", values), OutputFile("spikes", "spikes", spikes, "TIME_ID"))
+    values = (Column("g", interpretation.variable("g")),) if has_conductance else ()
+    return flatten_instances(
+        interpretation,
+        (OutputFile("values", "values", values), OutputFile("spikes", "spikes", spikes, "TIME_ID")),
+        kelvin,
     )

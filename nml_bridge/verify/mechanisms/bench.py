@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from nml_bridge.biophysics.lone_parts import CONCENTRATION, CURRENT, OPEN, LonePart
 from nml_bridge.formats.nmodl.parsing import parse
 from nml_bridge.formats.nmodl.text import read_code
-from nml_bridge.lift.mechanisms.parts import CONCENTRATION, CURRENT, OPEN, Part
 from nml_bridge.model.element import reference
 from nml_bridge.model.evaluate import evaluate_arrays
 from nml_bridge.model.expr import mul
@@ -115,12 +115,12 @@ class Bench:
             return {item.result: start[item.part.result]}
         return settled(condition.applied(item.model)) if item.part.exposure == OPEN else {}
 
-    def _per_result(self, part: Part, condition: Condition) -> Any:
+    def _per_result(self, part: LonePart, condition: Condition) -> Any:
         """What the mechanism gives where NeuroML's result is one."""
-        if part.density is None:
+        if part.current is None:
             return -1.0 if part.exposure == CURRENT else 1.0
         model = condition.applied(self.model)
         values: dict[str, Any] = model.start_values() | {name: held(name) for name in ("v", "caConc")}
         for name, formula in model.definitions.items():
             values[name] = evaluate_arrays(formula, values)
-        return evaluate_arrays(mul(part.density.scale, part.density.drive), values)
+        return evaluate_arrays(mul(part.current.scale, part.current.drive), values)

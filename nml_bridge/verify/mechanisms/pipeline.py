@@ -6,17 +6,25 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+from nml_bridge.biophysics.channel_current import ChannelCurrent
+from nml_bridge.biophysics.lone_parts import OPEN
 from nml_bridge.engines.neuron.toolchain import missing_tools
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.lift.mechanisms.parts import OPEN, parts_of
-from nml_bridge.lift.mechanisms.writing import part_attempt
+from nml_bridge.lift.parts.channel import density_attributes
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.sources import is_mod, is_xml, load_model
 from nml_bridge.verify import equations
 from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, worst
 from nml_bridge.verify.mechanisms.bench import Bench
-from nml_bridge.verify.mechanisms.conversions import SOME_CONDUCTANCE, Conversion, conducting, conversions_in
+from nml_bridge.verify.mechanisms.conversions import (
+    SOME_CONDUCTANCE,
+    Conversion,
+    conducting,
+    conversions_in,
+    our_neuroml,
+    parts_of,
+)
 from nml_bridge.verify.mechanisms.protocol import conditions, started
 from nml_bridge.verify.report.text import reason
 from nml_bridge.verify.verification import Verification
@@ -55,7 +63,7 @@ def verify_mechanism(
         items, checks = _ours(model, notes)
     else:
         items = conversions_in(other, component, parts_of(model))
-        checks = list(map(_against, items))
+        checks = [_against(item, model) for item in items]
     densities = [check for item in items for check in _other_density(item)]
     if not equations_only:
         kelvin = (
@@ -95,21 +103,18 @@ def _ours(model: FlatModel, notes: list[str]) -> tuple[list[Conversion], list[Ch
     items, checks = list[Conversion](), list[Check]()
     try:
         for part in parts_of(model):
-            ours, attempt = part_attempt(part)
-            returned, names, label = (
-                attempt.reading.returned,
-                attempt.reading.names,
-                f"the NeuroML of {ours.name}",
-            )
-            notes += [f"in the NeuroML: {notice}" for notice in attempt.draft.notices]
-            excused = attempt.draft.reported
+            accepted = our_neuroml(part, model)
+            ours, returned, names = accepted.model, accepted.reading.returned, accepted.reading.names
+            label = f"the NeuroML of {accepted.draft.target}"
+            notes += [f"in the NeuroML: {notice}" for notice in accepted.draft.notices]
+            excused = accepted.draft.reported
             # A notice has said which states NeuroML starts elsewhere.
             moved = [name for kind, name in excused if kind == "initial" and name in names]
             if "caConc" in ours.parameters:  # nor is a start compared that is 0/0 without any calcium
                 empty = ours.set(caConc=0).start_values()
                 moved += [name for name in ours.states if math.isnan(empty[name])]
             a, b = _started_alike(ours, moved), _started_alike(returned, [names[name] for name in moved])
-            check, _ = equations.of_translation(
+            check, _ = equations.check_translation(
                 f"Equations of {label}", a, b, (model.name, label), names, excused
             )
             checks.append(check)
@@ -119,21 +124,28 @@ def _ours(model: FlatModel, notes: list[str]) -> tuple[list[Conversion], list[Ch
     return items, checks
 
 
-def _against(item: Conversion) -> Check:
+def _against(item: Conversion, mechanism: FlatModel) -> Check:
     """Our NeuroML against theirs, in the same surroundings, but for where they start."""
-    ours, usual = part_attempt(item.part)[1].reading.returned, conditions(None)[0]
+    ours, usual = our_neuroml(item.part, mechanism).reading.returned, conditions(None)[0]
     a, b = (_started_alike(usual.applied(model), model.states) for model in (ours, item.model))
-    return equations.of_two_models(f"Equations of {item.label}", a, b, (ours.name, item.label))[0]
+    return equations.check_two_models(f"Equations of {item.label}", a, b, (ours.name, item.label))[0]
 
 
 def _other_density(item: Conversion) -> list[Check]:
-    if not (item.density and item.part.density):
+    if not (item.current and item.part.current):
         return []
-    ours, theirs = (" ".join([d.tag, *d.attributes.values()]) for d in (item.part.density, item.density))
-    return [EquationCheck(f"Density of {item.label}", "differ", f"{ours} against {theirs}")] * (
-        ours != theirs
-    )
+    ours, theirs = _describe_density(item.part.current), _describe_density(item.current)
+    if ours == theirs:
+        return []
+    return [EquationCheck(f"Density of {item.label}", "differ", f"{ours} against {theirs}")]
 
 
 def _started_alike(model: FlatModel, states: Iterable[str]) -> FlatModel:
     return started(model, dict.fromkeys(states, 0.5))
+
+
+def _describe_density(current: ChannelCurrent) -> str:
+    text = " ".join([f"channelDensity{current.kind}", *density_attributes(current).values()])
+    if drive := current.calcium:
+        text += f" with {drive.outside:.4g} mM outside and an RT/2F of {drive.slope:.3g} mV"
+    return text

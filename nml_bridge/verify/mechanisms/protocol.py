@@ -72,7 +72,7 @@ def settled(model: FlatModel) -> dict[str, float]:
     if not model.states:
         return {}
     resting = replace(model, outputs=()).with_settings(method="lsoda", duration=_SETTLING, dt=_SETTLING / 10)
-    trace = run_local(resting)
+    trace = run_local(resting, record=list(resting.states))
     return {name: float(trace[name][-1]) for name in model.states}
 
 

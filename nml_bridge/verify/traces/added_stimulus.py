@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nml_bridge.biophysics.roles import INJECTED, PEER_VOLTAGE
 from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.equivalence.formulas.effects import ports_of
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.flatten.equations.external_inputs import INJECTED, PEER_VOLTAGE
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.harness.clamp import Pulse, Steps, spike_events

@@ -9,12 +9,13 @@ from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.verify.dependency_graph import Influence, some_members
+from nml_bridge.verify.equations.pairing import Pairing
 from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.round_trip import RoundTrip, round_trip
 from nml_bridge.verify.sides import Side
 from nml_bridge.verify.traces.added_stimulus import Drive, choose_drive
 from nml_bridge.verify.traces.local_runs import ROUNDING, Grid, LocalRuns
-from nml_bridge.verify.traces.other_simulators import Oracles, as_generated, in_other_names, title_of
+from nml_bridge.verify.traces.other_simulators import Oracles, as_generated, title_of
 from nml_bridge.verify.traces.step_error import unequal_counts
 from nml_bridge.verify.traces.step_refinement import Subject, refine
 from nml_bridge.verify.traces.trace_comparison import Judge, conclusion, not_run
@@ -41,8 +42,9 @@ class Runs:
             planned.append(self._returned(side, trip, local, drive))
         return self.completed(planned)
 
-    def of_two_models(self, first: Side, second: Side, names: Mapping[str, str]) -> list[TraceCheck]:
+    def of_two_models(self, first: Side, second: Side, pairing: Pairing) -> list[TraceCheck]:
         """The first is that of both flat models."""
+        names = pairing.names
         watched = [name for name in Influence(first.model).watched if name in names]
         title = "Both models run locally"
         if not watched:
@@ -53,8 +55,8 @@ class Runs:
             given.applied(side.model) if given else side.model
             for given, side in zip(drives, (first, second), strict=True)
         ]
-        in_a = self.local(models[0], watched)
-        in_b = LocalRuns(models[1], [in_other_names(name, names) for name in in_a.watched], self.grid)
+        in_a = self.local(models[0], watched, pairing.other_name)
+        in_b = LocalRuns(models[1], [pairing.other_name(name) or "" for name in in_a.watched], self.grid)
         try:
             candidate = {
                 name: in_b.reference.columns[other]
@@ -92,8 +94,10 @@ class Runs:
             self.notes.append(f"{side.label} has no stimulus, so it is driven with {drive.description}")
         return drive
 
-    def local(self, model: FlatModel, variables: Sequence[str]) -> LocalRuns:
-        watched = some_members(model, variables)
+    def local(
+        self, model: FlatModel, variables: Sequence[str], is_wanted: Callable[[str], object] = bool
+    ) -> LocalRuns:
+        watched = list(filter(is_wanted, some_members(model, variables)))
         if len(watched) > _MOST_WATCHED:
             self.notes.append(
                 f"traces are compared for {_MOST_WATCHED} of {len(watched)} variables, potentials first"

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from engine_runs import run_flat, run_source
 from small_models import flat
 
-from nml_bridge.engines.jneuroml import java, jobs, run_flat, run_source, validate
+from nml_bridge.engines.jneuroml import java, jobs, validate
 from nml_bridge.engines.jneuroml.flat import flat_job
 from nml_bridge.engines.jneuroml.source import Source
 from nml_bridge.errors import BridgeError
@@ -50,7 +51,7 @@ def test_an_interrupt_stops_both_processes(watched, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    job = flat_job(ENDLESS, None, 1e4)
+    job = flat_job(ENDLESS, list(ENDLESS.states), 1e4)
     monkeypatch.setattr(jobs.Running, "is_over", property(interrupt))
     with pytest.raises(KeyboardInterrupt):
         jobs.run_jobs([job] * 3, None)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from neuron_samples import BALL, DENSITY, LEAK, ONE_BALL, PULSE, SOMA, cell, lems, needs_neuron
+from neuron_samples import BALL, DENSITY, LEAK, ONE_BALL, PULSE, SOMA, cell, lems
 
 from nml_bridge import BridgeError, load, run, to_yaml
 from nml_bridge.engines.neuron import Source, compiled
 from nml_bridge.formats.lems.read.document import load_document
 
-pytestmark = needs_neuron
+pytestmark = pytest.mark.neuron
 
 # The exporter would reverse the taper, drop the group's member, and refuse the branch inside segment 1.
 BRANCHES = """

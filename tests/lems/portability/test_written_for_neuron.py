@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 import pytest
-from neuron_samples import BALL, DENSITY, LEAK, ONE_BALL, PULSE, cell, lems, needs_neuron
+from neuron_samples import BALL, DENSITY, LEAK, ONE_BALL, PULSE, cell, lems
 from small_models import event, flat
 
-from nml_bridge import BridgeError, limits, load, to_neuroml
+from nml_bridge import BridgeError, limits, load, run, to_neuroml
 from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.engines.neuron.toolchain import Toolchain
 from nml_bridge.formats.lems.portability.notices import portability_notices
@@ -44,7 +44,7 @@ AWKWARD = flat(
 )
 
 
-@needs_neuron
+@pytest.mark.neuron
 def test_awkward_flat_lems_runs_in_neuron_as_users_run_it():
     text, notices = flat_lems(AWKWARD)
     assert notices == ()
@@ -132,12 +132,16 @@ def test_what_cannot_work_is_named(text, said):
     assert said in notice
 
 
-def test_a_custom_channel_keeps_its_ion_and_its_start():
+@pytest.mark.neuron
+def test_a_gate_of_a_custom_type_starts_and_runs_in_neuron():
     derived = {"level": "1/(1 + exp(-(v + 40)/8))"}
     states = {"v": "g*x/(e + x)*(-80 - v)/C; -60 [mV]", "x": "(level - x)/5; level"}
-    lifted = lift(flat({"g": "1 nS", "C": "1 pF", "e": "2"}, derived, states))
-    assert 'extends="baseIonChannel"' in lifted.neuroml
-    assert portability_notices(lifted.neuroml, lifted.simulation) == []
+    model = flat({"g": "1 nS", "C": "1 pF", "e": "2"}, derived, states, step=0.005, duration=20)
+    lifted = lift(model)
+    assert 'extends="baseVoltageDepVariable"' in lifted.neuroml
+    assert portability_notices(lifted.neuroml) == []
+    ours, theirs = (run(model, engine=engine, record="v")["v"] for engine in ("local", "neuron"))
+    assert ours[-1] < -65 and theirs == pytest.approx(ours, abs=0.01)
 
 
 def test_what_works_gets_no_notice():

@@ -4,12 +4,13 @@ import math
 import re
 
 import pytest
+from engine_runs import run_local
 from xml_samples import elements, flat, number, schema_errors
 from yaml_samples import SQUID, edited, read
 
 from nml_bridge import verify
-from nml_bridge.lift import find_channels, lift
-from nml_bridge.simulate.local import run_local
+from nml_bridge.biophysics.channel_summary import find_channels
+from nml_bridge.lift import lift
 
 MEMBRANE = "(I_ext - g_Na*m**3*h*(v - E_Na) - g_K*n**4*(v - E_K) - g_L*(v - E_L))/C"
 ALPHA_M, BETA_M, BETA_H = "0.1*vtrap(-(v + 40), 10)", "4*exp(-(v + 65)/18)", "1/(1 + exp(-(v + 35)/10))"
@@ -290,10 +291,14 @@ def test_a_kinetic_scheme():
     ]
 
 
-def test_a_conductance_that_is_no_product_of_gates_becomes_a_custom_channel():
+def test_a_conductance_that_is_no_product_of_gates_becomes_a_gate_of_a_custom_type():
     lifted = lift(squid("n**4", "(1 - n)**2.5"))
-    assert [kind.get("extends") for kind in elements(lifted.neuroml, "ComponentType")] == ["baseIonChannel"]
-    assert len(elements(lifted.neuroml, "channelDensity")) == 3
+    assert [kind.get("extends") for kind in elements(lifted.neuroml, "ComponentType")] == [
+        "baseVoltageDepVariable"
+    ]
+    assert (
+        len(elements(lifted.neuroml, "channelDensity")) == len(elements(lifted.neuroml, "ionChannelHH")) == 3
+    )
 
 
 def test_a_model_in_densities_keeps_them():

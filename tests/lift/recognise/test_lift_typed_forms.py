@@ -4,8 +4,9 @@ import pytest
 from small_models import flat
 from xml_samples import elements, number, schema_errors
 
-from nml_bridge.biophysics.external_inputs import with_settled_branches
-from nml_bridge.biophysics.scope import TEMPERATURE, Scope, V
+from nml_bridge.biophysics.preparation import with_settled_branches
+from nml_bridge.biophysics.roles import TEMPERATURE, V
+from nml_bridge.biophysics.scope import Scope
 from nml_bridge.lift import lift
 from nml_bridge.model.expr import Name
 from nml_bridge.model.parsing import parse

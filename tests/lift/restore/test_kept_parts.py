@@ -170,14 +170,14 @@ JUNCTION = '<gapJunction id="s" conductance="{}nS"/>'
 
 
 @pytest.mark.parametrize(
-    ("part", "old", "link"),
-    [(EXP_ONE, "weight*gbase", CHEMICAL), (JUNCTION, "weight*conductance", ELECTRICAL)],
+    ("part", "old", "link", "custom_types"),
+    [(EXP_ONE, "weight*gbase", CHEMICAL, 0), (JUNCTION, "weight*conductance", ELECTRICAL, 1)],
     ids=["synapse", "gap junction"],
 )
-def test_an_edited_part_alone_works_again_between_cells(part, old, link):
+def test_an_edited_part_alone_works_again_between_cells(part, old, link, custom_types):
     """Doubled in its formula, it acts as the standard element does with twice the conductance."""
     text, around = after(old, f"2*{old}", source=part.format(0.2)), PAIR.format(link)
-    assert len(elements(text, "ComponentType")) == 1
+    assert len(elements(text, "ComponentType")) == custom_types
     networks = flat(text.replace("</neuroml>", f"{around}</neuroml>")), flat(part.format(0.4) + around)
     ours, theirs = (nml_bridge.run(model, duration=20)["v_b"] for model in networks)
     assert theirs.max() > -64.5 and ours == pytest.approx(theirs, rel=1e-9)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -15,11 +15,11 @@ from nml_bridge.formats.lems.write.equations import Equations, portable
 from nml_bridge.formats.lems.write.initial_values import with_direct_starts
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import ZERO, Expr, Name, names, substitute
+from nml_bridge.model.expr import ZERO, Expr, Name, substitute
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.units import NONE, Dimension, unit_name
-from nml_bridge.model.variables import Described, Parameter
+from nml_bridge.model.variables import Described, Parameter, Symbol
 
 # The order that the NeuroML schema asks for.
 _HEAD = ("Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement", "EventPort", "Text")
@@ -28,14 +28,6 @@ _DYNAMICS = (
     *("OnStart", "OnEvent", "OnCondition"),
 )
 _OTHER_ATTRIBUTES = 10
-
-
-@dataclass(frozen=True)
-class Slot:
-    """A name and dimension that the surrounding LEMS dictates."""
-
-    name: str
-    dimension: Dimension
 
 
 @dataclass(frozen=True)
@@ -58,17 +50,17 @@ class Interface:
 
     name: str
     extends: str | None = None
-    inherited: Mapping[str, Slot] = field(default_factory=dict)
-    required: Mapping[str, Slot] = field(default_factory=dict)
+    inherited: Mapping[str, Symbol] = field(default_factory=dict)
+    required: Mapping[str, Symbol] = field(default_factory=dict)
     selections: Mapping[str, Selection] = field(default_factory=dict)
-    exposures: Mapping[str, Slot] = field(default_factory=dict)
+    exposures: Mapping[str, Symbol] = field(default_factory=dict)
     exposed: Collection[str] = ()
     in_ports: Mapping[str, str] = field(default_factory=dict)
     out_ports: Mapping[str, str] = field(default_factory=dict)
     inherited_ports: Collection[str] = ()
     reserved: Collection[str] = ()
     constants: bool = False
-    base_parameters: Mapping[Slot, Parameter] = field(default_factory=dict)
+    base_parameters: Mapping[Symbol, Parameter] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,27 +87,6 @@ class EmittedType:
 def emit_type(model: FlatModel, interface: Interface, quantities: Quantities | None = None) -> EmittedType:
     """Without `quantities`, only NeuroML's own dimensions and units are used."""
     return _Emitter(model, interface, quantities or Quantities()).emit()
-
-
-def part_of(model: FlatModel, roots: Iterable[str], given: Collection[str] = ()) -> FlatModel:
-    """What `roots` need of the model, short of `given`, and without events."""
-    kept: set[str] = set()
-    pending = list(roots)
-    while pending:
-        name = pending.pop()
-        if name in kept or name in given:
-            continue
-        kept.add(name)
-        if name in model.derived:
-            pending += names(model.derived[name].expression)
-        elif name in model.states:
-            pending += names(model.states[name].derivative, model.states[name].initial)
-    return FlatModel(
-        model.name,
-        parameters={name: item for name, item in model.parameters.items() if name in kept},
-        derived={name: item for name, item in model.derived.items() if name in kept},
-        states={name: item for name, item in model.states.items() if name in kept},
-    )
 
 
 def _description(item: Described) -> str | None:

@@ -7,21 +7,15 @@ from dataclasses import dataclass, replace
 
 from nml_bridge.algebra.schemes import Scheme, find_schemes
 from nml_bridge.formats.lems.identifiers import Identifiers
-from nml_bridge.formats.lems.write.component_type import (
-    EmittedType,
-    Interface,
-    Selection,
-    Slot,
-    emit_type,
-    part_of,
-)
+from nml_bridge.formats.lems.write.component_type import EmittedType, Interface, Selection, emit_type
 from nml_bridge.formats.lems.write.quantities import Quantities
+from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO, names, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.units import PER_TIME, Dimension
-from nml_bridge.model.variables import Derived
+from nml_bridge.model.variables import Derived, Symbol
 
 OCCUPANCY = "occupancy"
 
@@ -137,12 +131,12 @@ def _transition(
         reverse: Derived(layout.scheme.rates.get((pair[1], pair[0]), ZERO)),
     }
     given: Collection[str] = {*model.states, *model.parameters}
-    part = part_of(replace(model, derived={**model.derived, **rates}), rates, given)
+    part = submodel(replace(model, derived={**model.derived, **rates}), rates, given)
     used = [used for used in names(*part.definitions.values()) if used in given]
     interface = Interface(
         name,
         extends=f"{layout.name}_transition",
-        required={n: Slot(parent.names[n], parent.dimensions[n]) for n in used},
-        exposures={forward: Slot("rf", PER_TIME), reverse: Slot("rr", PER_TIME)},
+        required={n: Symbol(parent.names[n], parent.dimensions[n]) for n in used},
+        exposures={forward: Symbol("rf", PER_TIME), reverse: Symbol("rr", PER_TIME)},
     )
     return emit_type(part, interface, quantities).element

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
-from nml_bridge.formats.lems.write.component_type import Interface, Slot
+from nml_bridge.formats.lems.write.component_type import Interface
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.variables import Parameter
+from nml_bridge.model.variables import Parameter, Symbol
 
 # Without inputs any capacitance serves: the exporter multiplies by it what NEURON divides by it.
 ANY_CAPACITANCE = Num(1000.0)
-_THRESHOLD, _RESET = Slot("thresh", units.VOLTAGE), Slot("reset", units.VOLTAGE)
+_THRESHOLD, _RESET = Symbol("thresh", units.VOLTAGE), Symbol("reset", units.VOLTAGE)
 
 
 def with_membrane(
@@ -29,7 +29,7 @@ def with_membrane(
         base, given = "baseIaf", given or {_THRESHOLD: ZERO, _RESET: ZERO}
     else:
         base = "baseIafCapCell" if given else "baseCellMembPotCap"
-        given = {Slot("C", units.CAPACITANCE): capacitance, **given}
+        given = {Symbol("C", units.CAPACITANCE): capacitance, **given}
     shared = {
         value.name: slot
         for slot, value in given.items()
@@ -41,7 +41,7 @@ def with_membrane(
     return replace(
         interface,
         extends=base,
-        exposures={**interface.exposures, potential: Slot("v", units.VOLTAGE)},
+        exposures={**interface.exposures, potential: Symbol("v", units.VOLTAGE)},
         inherited={**interface.inherited, **shared},
         base_parameters=numbers | {slot: model.parameters[name] for name, slot in shared.items()},
         # The exporter takes a cell's size and refractory time from parameters of these names.
@@ -49,7 +49,7 @@ def with_membrane(
     )
 
 
-def _reset(model: FlatModel, potential: str, senders: Collection[str]) -> dict[Slot, Expr]:
+def _reset(model: FlatModel, potential: str, senders: Collection[str]) -> dict[Symbol, Expr]:
     """The threshold and the value after it, if the one sender has both as constants."""
     if len(senders) != 1 or not model.events.keys() >= set(senders):
         return {}

@@ -1,0 +1,130 @@
+"""From the names that a caller gives to the model's own.
+
+A member of a network is named `v@3`, whatever the network's size. A model on sets understands that itself,
+and a small network that is spelled out calls the same thing `v_pop_3`. Both forms are accepted for both
+kinds of model. They are translated here, once, so that the rest of the package sees only a model's own names.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+from nml_bridge.errors import BridgeError, Problem, collect
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
+from nml_bridge.sets.members import members_of, names_several, without_set
+
+if TYPE_CHECKING:
+    from nml_bridge.api.legacy_names import LegacyNames
+
+
+@dataclass(frozen=True)
+class Names:
+    """A model, and the translation of names for it. Copies with other values share that translation."""
+
+    model: FlatModel
+    _cache: dict[str, LegacyNames | None] = field(default_factory=dict, compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[type[Names], tuple[FlatModel]]:
+        return Names, (self.model,)
+
+    @property
+    def legacy(self) -> LegacyNames | None:
+        """Both names of each member of a network. They are derived when a name is first not found."""
+        if not self._cache and self.model.outline and self.model.outline.document.first("network"):
+            from nml_bridge.api.legacy_names import find_legacy_names
+
+            self._cache["legacy"] = find_legacy_names(self.model)
+        return self._cache.get("legacy")
+
+    def with_model(self, model: FlatModel) -> Names:
+        """`model` is the same network with other values or settings."""
+        return replace(self, model=model)
+
+    def _is_own(self, name: str) -> bool:
+        return name == "t" or self.model.defines(name)
+
+    def resolve(self, name: str) -> tuple[str, ...]:
+        """Return the model's own names for the caller's. An unknown name is left for its user to refuse."""
+        if self._is_own(name):
+            return (name,)
+        if not self.model.sets:
+            return tuple(dict.fromkeys(self._spelled_out(name).values())) or (name,)
+        if "@" in name:
+            return (without_set(self.model, name),)
+        return (self.legacy and self.legacy.find_in(self.model, name)) or (name,)
+
+    def _spelled_out(self, name: str) -> dict[str, str]:
+        if self._is_own(name) or self.legacy is None:
+            return {}
+        from nml_bridge.api.spelled_out_members import find_variables
+
+        return find_variables(self.model, self.legacy, name)
+
+    def names_several(self, name: str) -> bool:
+        """Whether a name is that of a whole set, a range or a group, however few members it has."""
+        model = self.model
+        if not model.sets:
+            if self._is_own(name) or self.legacy is None:
+                return False
+            model = self.legacy.on_sets
+        return model.defines(variable_of(name)) and names_several(model, without_set(model, name))
+
+    def members(self, name: str) -> dict[str, str]:
+        """Return the model's own name for each member, by the heading that its column gets.
+
+        The name of one member is its own heading. Those of several are generated, as `v@0`, `v@1`, ...
+        """
+        if self.model.sets:
+            found = {member: member for member in members_of(self.model, self.resolve(name)[0])}
+        else:
+            found = self._spelled_out(name) or {name: name}
+        if self.names_several(name) or len(set(found.values())) > 1:
+            return found
+        return {name: next(iter(found.values()))}
+
+    def columns(self, wanted: Sequence[str]) -> dict[str, str]:
+        """As `members`, for all that is to be recorded. Every name that is wrong is reported."""
+        found: dict[str, str] = {}
+        problems: list[Problem] = []
+        for name in wanted:
+            try:
+                found |= self.members(name)
+            except BridgeError as error:
+                collect(problems, error.located(None, f"cannot record {name[:80]}: "))
+        if problems:
+            raise BridgeError(problems)
+        return found
+
+    def separate(self, name: str) -> tuple[Names, tuple[str, ...]]:
+        """Return the own names that take a value given to `name`, and a model that has them.
+
+        Where the name asks for only some users of a shared parameter, these first get a copy of it.
+        """
+        try:
+            if self.model.sets and "@" in name:
+                model = self.model.with_copy_for_set(name)
+                own = without_set(model, name)
+                return self.with_model(model), (name if model.set_of(own) is None else own,)
+            if "@" in name and self.legacy and variable_of(name) in self.legacy.on_sets.parameters:
+                from nml_bridge.api.spelled_out_members import separate_parameter
+
+                model, targets = separate_parameter(self.model, self.legacy, name)
+                return self.with_model(model), targets
+            return self, self.resolve(name)
+        except BridgeError as error:
+            raise error.located(None, f"cannot set {name}: ") from None
+
+    def set(self, values: Mapping[str, float | str]) -> Names:
+        """Give new values, in order, as `FlatModel.set` does."""
+        names, own_values = self, dict[str, float | str]()
+        for name, value in values.items():
+            if "@" in name and own_values:  # a copy that is made for it must have the values so far
+                names, own_values = names.with_model(names.model.set(own_values)), {}
+            names, targets = names.separate(name)
+            for target in targets:
+                own_values.pop(target, None)
+                own_values[target] = value
+        return names.with_model(names.model.set(own_values))

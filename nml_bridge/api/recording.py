@@ -1,0 +1,78 @@
+"""What a run records. It is decided here, once, and every engine gets the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nml_bridge import limits
+from nml_bridge.api.names import Names
+from nml_bridge.errors import BridgeError
+from nml_bridge.sets.members import by_default, spike_events
+
+
+@dataclass(frozen=True)
+class Record:
+    """`columns` has the model's own name for each column or train of events, by its heading in the result.
+
+    The model in `names` has all of them.
+    """
+
+    names: Names
+    columns: dict[str, str]
+
+    @property
+    def members(self) -> list[str]:
+        """What an engine is to record."""
+        return list(dict.fromkeys(self.columns.values()))
+
+
+def as_list(record: str | Sequence[str] | None) -> list[str]:
+    wanted = [record] if isinstance(record, str) else list(() if record is None else record)
+    for name in wanted:
+        if not isinstance(name, str):
+            raise BridgeError(f"record takes names, not {name!r:.60}")
+    return wanted
+
+
+def choose_record(names: Names, wanted: Sequence[str], interval: float | None, with_spikes: bool) -> Record:
+    """Record what is `wanted`, or else every state. `with_spikes` adds those of all cells on sets.
+
+    Of a cable, or of a network with too many states, the default has only a few members of each set.
+    """
+    if wanted:
+        record = record_named(names, wanted)
+    else:
+        default = _states_as_released(names, interval) or {name: name for name in by_default(names.model)}
+        record = Record(names, default)
+    spikes = names.columns(spike_events(names.model)) if with_spikes else {}
+    return Record(record.names, spikes | record.columns)
+
+
+def record_named(names: Names, wanted: Sequence[str]) -> Record:
+    """Resolve the names that a caller asked for."""
+    model = names.model
+    if not model.sets or model.morphologies:
+        return Record(names, names.columns(wanted))
+    from nml_bridge.api.legacy_names import add_pre_currents, lone_member
+
+    unknown = [name for name in wanted if "@" not in name and not model.defines(name)]
+    names = names.with_model(add_pre_currents(model, [names.resolve(name)[0] for name in unknown]))
+    lone = {name: member for name in wanted if (member := lone_member(model, name))}
+    return Record(names, names.columns(wanted) | lone)
+
+
+def _states_as_released(names: Names, interval: float | None) -> dict[str, str]:
+    """A network on sets has the columns that it had when it was spelled out, if so many samples fit."""
+    model = names.model
+    if not model.sets or model.morphologies:
+        return {}
+    from nml_bridge.api.legacy_names import was_spelled_out
+    from nml_bridge.simulate.recording import plan
+
+    grid = plan(model, [], interval)
+    samples = grid.steps // grid.stride + 1
+    count = sum(model.layout.size(state.over) for state in model.states.values())
+    if not was_spelled_out(model) or samples * (count + 1) > limits.RECORDED_SAMPLES or names.legacy is None:
+        return {}
+    return names.legacy.columns_for(model)

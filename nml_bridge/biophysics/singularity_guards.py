@@ -1,0 +1,36 @@
+"""`if (v == -38) { v = v + 0.0001 }` keeps a rate from 0/0, and would keep it from its standard form too."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from nml_bridge.biophysics.rates import standard_form
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.model.expr import Expr, Name, Num, Op, div, mul, names, op, sub, substitute
+from nml_bridge.model.flat import FlatModel
+
+_LARGEST = 1e-3  # mV
+
+
+def remove_singularity_guards(scope: Scope) -> FlatModel:
+    """With each standard form in terms of v itself. It changes at that one potential, to its limit."""
+    model, voltage = scope.model, Name(scope.voltage)
+    plain: dict[str, Expr] = {}
+    for name, formula in model.definitions.items():
+        match substitute(formula, plain):
+            case Op("piecewise", (Op("+" | "-", (moved, Num(step))), Op("==", (tested, point)), kept)) if (
+                moved == tested == kept == voltage and abs(step) <= _LARGEST and not scope.inputs(point)
+            ):
+                plain[name] = voltage
+    derived = dict(model.derived)
+    for name, item in model.derived.items():
+        if name in plain or plain.keys().isdisjoint(names(item.expression)):
+            continue
+        formula = substitute(item.expression, plain)
+        form = standard_form(scope, formula)
+        if form and form.shape == "HHExpLinear":
+            trap = op("vtrap", sub(Num(form.midpoint), voltage), Num(form.scale))
+            derived[name] = replace(item, expression=div(mul(Num(form.rate), trap), Num(form.scale)))
+        elif form:
+            derived[name] = replace(item, expression=formula)
+    return replace(model, derived=derived)

@@ -1,0 +1,70 @@
+"""Interpreting the stand-in of a cable or network.
+
+The stand-in has one cell of each population, one connection of each projection, and one compartment with
+every channel. So the work does not grow with the number of members.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from nml_bridge.flatten.interpretation import (
+    Interpretation,
+    find_external_inputs,
+    read_dynamics,
+    resolve_components,
+)
+from nml_bridge.flatten.on_sets.equations import CONCENTRATIONS, SetEquations
+from nml_bridge.flatten.on_sets.plan import Plan, StandIns
+from nml_bridge.flatten.on_sets.recording import Recording, Recordings
+from nml_bridge.flatten.target import Target
+from nml_bridge.formats.lems.read.document import Document
+
+
+@dataclass
+class SetInterpretation:
+    """The interpreted stand-in, and the source that it stands for.
+
+    `tree` and `equations` are the stand-in's. `recorded` has the member that each path asked for leads to.
+    """
+
+    source: Document
+    plan: Plan
+    stand_in: Interpretation
+    tree: StandIns
+    equations: SetEquations
+    recordings: Recordings
+    recorded: dict[str, Recording] = field(default_factory=dict)
+
+    def variable(self, path: str) -> str:
+        """Resolve the variable at one of the source's LEMS paths, and return its provisional name."""
+        holder, _, name = path.rstrip("/").rpartition("/")
+        found = self.recorded[path] = self.recordings.find(holder)
+        instance, cable = found.instance, found.cells.cable if found.cells else None
+        if cable and name in CONCENTRATIONS and self.tree.is_cable(instance):
+            ion, variable = CONCENTRATIONS[name]
+            if pool := cable.pools.at(ion, cable.cable.locate(found.place.segment)):
+                instance, name = self.equations.pool(instance, pool), variable
+        return self.equations.recorded(instance, name)
+
+    def event(self, path: str, port: str) -> str:
+        """Return the provisional name of the event that a member sends through a port."""
+        found = self.recorded[path] = self.recordings.find(path, is_spike=True)
+        return self.stand_in.events.recorded(found.instance, port)
+
+
+def interpret_on_sets(
+    document: Document, target: Target, temperature: float | None = None, as_cables: bool = False
+) -> SetInterpretation:
+    """With `as_cables`, even a cell of one segment gets a set of compartments."""
+    plan = Plan(document, target.element, as_cables)
+    reduced = document.with_replaced(plan.stand_ins)
+    reduced_target = replace(target, element=plan.stand_ins[id(target.element)])
+    resolver, component = resolve_components(reduced, reduced_target, None)
+    resolver.notices[:0] = plan.notices
+    tree = StandIns(component, plan)
+    outside = find_external_inputs(reduced, reduced_target, tree, temperature)
+    equations = SetEquations(reduced.types, tree, outside)
+    events = read_dynamics(tree, equations)
+    stand_in = Interpretation(reduced, reduced_target, resolver, tree, equations, events)
+    return SetInterpretation(document, plan, stand_in, tree, equations, Recordings(tree))

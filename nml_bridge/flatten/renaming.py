@@ -1,0 +1,73 @@
+"""The stage of flattening that puts the variables in a paper's order, and gives them their final names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from nml_bridge.flatten.equations.parameters import Source
+from nml_bridge.flatten.instantiate.instance import Instance
+from nml_bridge.flatten.interpretation import Interpretation
+from nml_bridge.flatten.naming import choose_names
+from nml_bridge.flatten.outline import References, reference_to
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
+
+# By id() of an element and the name of its attribute: the provisional name of the number, and its unit.
+Attributes = Mapping[tuple[int, str], tuple[str, str]]
+
+
+def rename(interpretation: Interpretation, model: FlatModel) -> tuple[FlatModel, dict[str, str]]:
+    """Return the renamed model, and the final name for each provisional one."""
+    sources, events = interpretation.sources, interpretation.events
+    parameters = sorted(model.parameters, key=lambda n: _position(sources[n]) if n in sources else (-1, 0))
+    currents_last = sorted(model.derived, key=lambda name: _last_serial(sources[name].instance))
+    derived = dependency_order({name: model.derived[name].expression for name in currents_last})
+    model = replace(
+        model,
+        parameters={name: model.parameters[name] for name in parameters},
+        derived={name: model.derived[name] for name in derived},
+    )
+    as_read = [name for name in events.events if name in model.events]
+    everything = [*model.states, *model.parameters, *model.derived, *as_read, *model.events]
+    final_names = choose_names(
+        {name: sources[name] for name in everything if name in sources},
+        events.handlers,
+        interpretation.equations.surroundings.parameters,
+    )
+    model = model.renamed(final_names)
+    try:
+        model.start_definitions  # noqa: B018
+    except CircularDefinitionError as error:
+        where = (model.states.get(error.cycle[0]) or model.derived[error.cycle[0]]).where
+        raise error.located(where, "the initial values have a ") from None
+    return model, final_names
+
+
+def outline_references(
+    model: FlatModel, attributes: Attributes, final_names: Mapping[str, str], starts: Mapping[str, str]
+) -> References:
+    """Say what the outline has in place of each number, such as `=g_na mS_per_cm2`.
+
+    `starts` gives the state for each parameter that has become that state's initial value.
+    """
+    references = {}
+    for key, (name, unit) in attributes.items():
+        if final := final_names.get(starts.get(name, name)):
+            references[key] = reference_to(final, model.dimension_of(final), unit)
+    return references
+
+
+def _last_serial(instance: Instance) -> tuple[int, int]:
+    """A key that sorts an instance just after the parts that it was made with."""
+    parts = (part for slot in instance.slots.values() for part in slot if not part.is_attached)
+    return max((_last_serial(part)[0] for part in parts), default=instance.serial), -instance.serial
+
+
+def _position(source: Source) -> tuple[int, int]:
+    """A key for the order of the document, except that a cell's capacitance comes first."""
+    instance = source.instance
+    if instance.type.is_a("specificCapacitance"):
+        instance = instance.within("baseCell") or instance
+    declared = list(instance.type.declared("Parameter", "Constant"))
+    return instance.serial, declared.index(source.name) if source.name in declared else len(declared)

@@ -1,0 +1,184 @@
+"""Reading back a model with sets: to check it, and to find what its output columns now record."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison, Difference
+from nml_bridge.equivalence.sets.comparison import Members, Verdict, compare_on_sets
+from nml_bridge.equivalence.sets.correspondence import Rows
+from nml_bridge.equivalence.sets.generic_member import AT_PRE
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
+from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
+from nml_bridge.flatten.target import choose_target
+from nml_bridge.formats.lems.connection_tables.row_blocks import run_of, runs_in
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.xml import parse_xml
+from nml_bridge.lift.check.pairing import SetPairing, places_in_source
+from nml_bridge.lift.check.reading import Reading, copy_differences, merge_copies
+from nml_bridge.lift.check.recorded_paths import Recorder
+from nml_bridge.lift.emit.draft import Draft, SetPlaces
+from nml_bridge.lift.restore.same_members import same_geometry
+from nml_bridge.lift.restore.source import Source
+from nml_bridge.model import units
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel, OutputFile
+from nml_bridge.model.sets import Compartments
+
+_Excuses = Collection[tuple[str, str]]
+
+
+def read_back(
+    model: FlatModel, draft: Draft, document: Element, text: str
+) -> tuple[Reading, list[Difference]]:
+    """The `text` has only the first row of each block of connections. The others are the document's."""
+    read = _with_rows_of(parse_xml(text, "the NeuroML that was written"), document)
+    pairing = flatten_and_pair(read, draft.target, model, draft.on_sets, model.outputs)
+    if found := differences(pairing, draft.reported):
+        return Reading(pairing.returned, {}, {}), found
+    return _find_columns(pairing, document, draft.target), []
+
+
+def read_source(source: Source, draft: Draft) -> Reading:
+    """An unedited source has been flattened already."""
+    pairing = SetPairing(source.model, source.flattened, places_in_source(source.model), {})
+    return _find_columns(pairing, source.document, draft.target)
+
+
+def flatten_and_pair(
+    document: Element, target: str, model: FlatModel, places: SetPlaces, files: Iterable[OutputFile]
+) -> SetPairing:
+    """Flatten a document, recording those of the columns whose origin leads somewhere in it."""
+    read = Document(document, document.children)
+    interpretation = interpret_on_sets(
+        read, choose_target(read, target, False), None, bool(model.morphologies)
+    )
+    outputs = []
+    for file in files:
+        columns = []
+        for column in file.columns:
+            with suppress(BridgeError):
+                if file.event_format:
+                    columns.append(replace(column, name=interpretation.event(column.origin, column.port)))
+                elif column.origin:
+                    columns.append(replace(column, name=interpretation.variable(column.origin)))
+        outputs.append(replace(file, columns=tuple(columns)))
+    returned = flatten_on_sets(interpretation, tuple(outputs))[0]
+    blocks: dict[tuple[str, str], list[np.ndarray]] = {}
+    for name, table in interpretation.plan.tables.items():
+        for start, block in table.with_starts() if name in returned.sets else ():
+            if block.holder:
+                blocks.setdefault((block.holder.id, name), []).append(
+                    np.arange(start, start + block.run.size)
+                )
+    holders: dict[str, list[Rows]] = {}
+    for (holder, name), rows in blocks.items():
+        holders.setdefault(holder, []).append(Rows(name, np.concatenate(rows)))
+    return SetPairing(model, returned, places, holders)
+
+
+def differences(pairing: SetPairing, excused: _Excuses) -> list[Difference]:
+    """List how the returned model differs, but for the kinds and names that a notice explains."""
+    model = pairing.model
+    found = [*_lost_states(pairing, excused), *_changed_geometry(pairing)]
+    if found:
+        return found
+    both = model.parameters.keys() & pairing.returned.parameters.keys()
+    free = (
+        [TEMPERATURE] if TEMPERATURE in both and model.dimension_of(TEMPERATURE) == units.TEMPERATURE else []
+    )
+    excused = {(kind, name + end) for kind, name in excused for end in ("", AT_PRE)}
+
+    def compare(members: Members) -> tuple[Verdict, list[Difference]]:
+        unequal = _member_differences(members, pairing.constants, free, excused)
+        if not unequal:
+            return "equal", []
+        return "undecided" if all(item.is_undecided for item in unequal) else "different", unequal
+
+    for finding in compare_on_sets(pairing.correspondence(), compare, TOLERANCE, free):
+        if finding.result:
+            place = f", in {finding.text or finding.subject}"
+            found += [
+                replace(item, name=item.name.removesuffix(AT_PRE), message=item.message + place)
+                for item in finding.result
+            ]
+        elif finding.verdict != "equal":
+            found.append(Difference("members", "", f"{finding.subject}: {finding.text}"))
+    return found
+
+
+def _lost_states(pairing: SetPairing, excused: _Excuses) -> Iterator[Difference]:
+    placed = set(pairing.names.values())
+    for name in pairing.model.states:
+        if name not in placed and ("missing", name) not in excused:
+            yield Difference("missing", name, f"NeuroML has no place for '{name}'")
+
+
+def _changed_geometry(pairing: SetPairing) -> Iterator[Difference]:
+    """Compartments are matched by their numbers, so these must mean the same."""
+    a, b = pairing.model.layout, pairing.returned.layout
+    for theirs, ours in pairing.sets.items():
+        if isinstance(a.sets[ours], Compartments) and not (
+            a.cells(ours) == b.cells(theirs) and same_geometry(a.morphology(ours), b.morphology(theirs))
+        ):
+            yield Difference("members", "", f"the compartments of '{ours}' would not be the same")
+
+
+def _member_differences(
+    members: Members, constants: dict[str, str], free: list[str], excused: _Excuses
+) -> list[Difference]:
+    a, b = members.a, members.b
+    names = {name: name for name in (*members.free, *free) if name in a.parameters and name in b.parameters}
+    copies = {
+        name + end: own for name, own in constants.items() for end in ("", AT_PRE) if name + end in b.states
+    }
+    for own, name in members.names:
+        if names.setdefault(own, name) != name:
+            copies[name] = own
+    merged, copied = merge_copies(
+        b, {copy: names.get(own) if own in a.states else None for copy, own in copies.items()}
+    )
+    comparison = Comparison(a, merged, names, TOLERANCE)
+    # A state may be absent where its conductance is zero. If it matters there, another equation differs.
+    found = [item for item in comparison.differences(excused) if item.kind != "missing"]
+    return found + copy_differences(
+        comparison, [(copies[name], state) for name, state in copied.items()], excused
+    )
+
+
+def _with_rows_of(read: Element, written: Element) -> Element:
+    if run_of(written):
+        return replace(read, where=written.where)
+    if not any(runs_in(written)):
+        return read
+    return read.with_children(map(_with_rows_of, read.children, written.children))
+
+
+def _find_columns(pairing: SetPairing, document: Element, target: str) -> Reading:
+    """Find each output column in the returned model, which is flattened again if any has a new path."""
+    model = pairing.model
+    network = next((item for item in document.all("network") if item.id == target), None)
+    recorder = Recorder(pairing, network)
+    twins = recorder.twins()
+    if paths := recorder.paths(c for file in model.outputs for c in file.columns if c not in twins):
+        paths = {**{column: twin.origin for column, twin in twins.items()}, **paths}
+        files = [
+            replace(file, columns=tuple(replace(c, origin=paths[c]) for c in file.columns if c in paths))
+            for file in model.outputs
+        ]
+        pairing = flatten_and_pair(document, target, model, pairing.places, files)
+        twins = Recorder(pairing, network).twins()
+    outputs, recorded = [], dict[Column, tuple[str, str]]()
+    for file in model.outputs:
+        if found := [column for column in file.columns if column in twins]:
+            outputs.append(replace(file, columns=tuple(twins[column] for column in found)))
+            usual_port = "spike" if file.event_format else ""
+            recorded |= {column: (twins[column].origin, twins[column].port or usual_port) for column in found}
+    returned = replace(pairing.returned, outputs=tuple(outputs), settings=model.settings)
+    names = {own: name for name, own in reversed(pairing.names.items()) if name not in returned.events}
+    return Reading(returned, names, recorded)

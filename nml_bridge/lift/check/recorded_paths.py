@@ -1,0 +1,90 @@
+"""The path by which a simulation of the written NeuroML records each of the model's output columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+from nml_bridge.equivalence.sets.correspondence import home_of
+from nml_bridge.errors import BridgeError, NotApplicable
+from nml_bridge.lift.check.pairing import SetPairing
+from nml_bridge.lift.restore.wiring import Members
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import Column, FlatModel
+from nml_bridge.model.sets import Attached, variable_of
+
+
+class Recorder:
+    """`network` is the written one, if there is any."""
+
+    def __init__(self, pairing: SetPairing, network: Element | None) -> None:
+        self.pairing, self.model, self.returned = pairing, pairing.model, pairing.returned
+        self.members = Members(self.returned, network) if network else None
+
+    def twins(self) -> dict[Column, Column]:
+        """The columns of `returned` that record what the model's do."""
+        theirs = {(file.id, c.id): c for file in self.returned.outputs for c in file.columns}
+        pairs = ((c, theirs.get((file.id, c.id))) for file in self.model.outputs for c in file.columns)
+        return {column: twin for column, twin in pairs if twin and self._is_same(column.name, twin.name)}
+
+    def _is_same(self, ours: str, theirs: str) -> bool:
+        names, variable = self.pairing.names, variable_of(theirs)
+        if names.get(variable, variable) != variable_of(ours):
+            return False
+        here, there = self.model.set_of(ours), self.returned.set_of(theirs)
+        if not here or not there:
+            return not here and not there
+        return _place(self.model, ours) == _place(
+            self.returned, theirs, self.pairing.own_members(there).tolist()
+        )
+
+    def paths(self, columns: Iterable[Column]) -> Mapping[Column, str]:
+        found = {}
+        for column in columns:
+            for name in (name for name, own in self.pairing.names.items() if own == variable_of(column.name)):
+                with suppress(BridgeError, NotApplicable):
+                    found[column] = self._path(name, column.name.partition("@")[2] or "0")
+        return found
+
+    def _path(self, name: str, member: str) -> str:
+        """NeuroML records in the middle of a segment, so one is sought that has it in that compartment."""
+        returned, layout = self.returned, self.model.layout
+        ours, over = self.model.set_of(self.pairing.names[name]) or "", returned.set_of(name) or ""
+        item = returned.states.get(name) or returned.derived.get(name)
+        steps, home = [item.origin] if item else [], home_of(returned, over) or ""
+        if not over:
+            return "/".join(steps)
+        if isinstance(attached := self.model.sets[ours], Attached):
+            if item:
+                raise NotApplicable("only the source knows the path of a synapse or input")
+            at, row = attached.at, layout.member(ours, member).number
+            ours, home = at.to, returned.sets[over].within or ""
+            member = (
+                f"{at.members[row]}/{at.segments[row]}:{at.fractions[row]}"
+                if at.segments
+                else str(at.members[row])
+            )
+        if not layout.is_spatial(ours):
+            return "/".join([*self._cell(home, layout.member(ours, member).number), *steps])
+        (cell, segment, _), cable = layout.place(ours, member), layout.cable(ours)
+        wanted = cable.node(*layout.place(ours, member)[1:])
+        for candidate in (segment, *layout.morphology(ours).by_id):
+            if cable.node(candidate, 0.5) == wanted:
+                if item:
+                    returned.layout.member(over, str(candidate))
+                return "/".join([*self._cell(home, cell), str(candidate), *steps])
+        raise NotApplicable("no segment has its middle there")
+
+    def _cell(self, home: str, member: int) -> list[str]:
+        return [self.members.path(home, member)] if self.members else []
+
+
+def _place(model: FlatModel, name: str, rows: list[int] | None = None) -> object:
+    """What a column's member is, in terms that two models share."""
+    over, layout = model.set_of(name) or "", model.layout
+    member, item = layout.member(over, name.partition("@")[2] or "0"), model.sets[over]
+    if layout.is_spatial(over):
+        return int(layout.index(over, layout.compartments_of(over))[member.number]), member.end
+    if isinstance(item, Attached) and variable_of(name) in model.events and item.pre is None:
+        return int(layout.index(over, item.at.to)[member.number])
+    return rows[member.number] if rows else member.number

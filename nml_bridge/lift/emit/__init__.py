@@ -1,0 +1,1 @@
+"""Writing what was recognised as NeuroML elements and custom types."""

@@ -1,0 +1,136 @@
+"""A gate's parts as elements: rates, steady states, time courses and Q10 settings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from nml_bridge.biophysics.gate import Q10, Gate
+from nml_bridge.biophysics.rates import standard_form
+from nml_bridge.biophysics.roles import INSIDE
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.formats.lems.write.component_type import Interface
+from nml_bridge.lift.emit.draft import Draft
+from nml_bridge.lift.restore.source_info import NOTHING, quantity, restated
+from nml_bridge.model import units
+from nml_bridge.model.dependencies import submodel
+from nml_bridge.model.element import Element
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, names, op, piecewise, total
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.printing import number_text
+from nml_bridge.model.variables import Derived, Symbol
+
+RATES = Symbol("alpha", units.PER_TIME), Symbol("beta", units.PER_TIME)
+_RATE, _VARIABLE = Symbol("r", units.PER_TIME), Symbol("x", units.NONE)
+# By tag: the exposure, the ending of the types' names, and a word for the name of a custom type.
+_PARTS = {
+    "forwardRate": (_RATE, "Rate", "alpha"),
+    "reverseRate": (_RATE, "Rate", "beta"),
+    "rate": (_RATE, "Rate", "rate"),
+    "steadyState": (_VARIABLE, "Variable", "inf"),
+    "timeCourse": (Symbol("t", units.TIME), "Time", "tau"),
+}
+_RESULT = "the result"  # no model has such a name
+
+
+def parts_of(
+    draft: Draft, scope: Scope, gate: Gate, original: Element, label: str, is_literal: bool = False
+) -> list[Element]:
+    rates = dict(zip((gate.forward, gate.reverse), RATES, strict=True))
+    named = {rate.name: slot for rate, slot in rates.items() if isinstance(rate, Name)}
+    parts = [
+        (gate.forward, "forwardRate", scope),
+        (gate.reverse, "reverseRate", scope),
+        (gate.time_course, "timeCourse", scope.with_roles(named)),
+        (gate.own_steady_state, "steadyState", scope.with_roles(named)),
+    ]
+    return [
+        part(draft, view, expr, tag, original, label, is_literal)
+        for expr, tag, view in parts
+        if expr is not None
+    ]
+
+
+def q10_settings(settings: tuple[Q10, ...]) -> list[Element]:
+    return [
+        Element("q10Settings", {"type": "q10Fixed", "fixedQ10": number_text(setting.factor)})
+        if setting.reference is None
+        else Element(
+            "q10Settings", {"type": "q10ExpTemp", **q10_attributes(setting.factor, setting.reference)}
+        )
+        for setting in settings
+    ]
+
+
+def q10_attributes(factor: float, reference: float) -> dict[str, str]:
+    return {
+        "q10Factor": number_text(factor),
+        "experimentalTemp": quantity(reference, units.TEMPERATURE, usual="degC"),
+    }
+
+
+def part(
+    draft: Draft, scope: Scope, expr: Expr, tag: str, holder: Element, label: str, is_literal: bool = False
+) -> Element:
+    """The source's own element if it is unedited, else a standard one, and else one of a new small type."""
+    slot, ending, word = _PARTS[tag]
+    original, kept = holder.first(tag) or NOTHING, draft.source_info.unedited_part(expr, tag, holder)
+    if kept and not (draft.source_info.standardizes and draft.source_info.is_custom(kept)):
+        return kept
+    if tag == "timeCourse" and not scope.inputs(expr):
+        tau = quantity(scope.snap(scope.value(expr), expr), units.TIME, original, "tau")
+        return restated(original, tag, type="fixedTimeCourse", tau=tau)
+    if tag != "timeCourse" and not is_literal and (form := standard_form(scope, expr, original.get("type"))):
+        return restated(
+            original,
+            tag,
+            type=form.shape + ending,
+            rate=quantity(form.rate, slot.dimension, original, "rate"),
+            midpoint=quantity(form.midpoint, units.VOLTAGE, original, "midpoint"),
+            scale=quantity(form.scale, units.VOLTAGE, original, "scale"),
+        )
+    if kept:
+        return kept
+    follows_calcium = scope.name_of(INSIDE["ca"]) in scope.inputs(expr)
+    base = f"baseVoltageConcDep{ending}" if follows_calcium else f"baseVoltageDep{ending}"
+    return restated(
+        original, tag, type=function_type(draft, scope, expr, slot, base, original, f"{label}_{word}")
+    )
+
+
+def function_type(
+    draft: Draft, scope: Scope, expr: Expr, slot: Symbol, base: str, original: Element, label: str
+) -> str:
+    """A type that exposes one expression of what the cell supplies, with its numbers as constants."""
+    model, given = scope.model, supplied_to(scope, expr)
+    whole = _finite_at_start(scope, scope.inline(expr), given)
+    needed = submodel(model, names(whole), given)
+    piece = replace(needed, derived={**needed.derived, _RESULT: Derived(whole, slot.dimension)})
+    interface = Interface(
+        draft.type_name_for(original, label), base, exposures={_RESULT: slot}, constants=True
+    )
+    return draft.add_type(_without_info(piece), interface, given, original, {})[0]
+
+
+def _finite_at_start(scope: Scope, expr: Expr, given: Mapping[str, Symbol]) -> Expr:
+    """As jLEMS starts, it tries a type with zero for what it requires, and stops if that is undefined."""
+    for roles in (("alpha", "beta"), ("caConc",), ("caConc2",), ("v",)):
+        group = [name for name, slot in given.items() if slot.name in roles]
+        if group and not math.isfinite(scope.at(expr, dict.fromkeys(group, 0.0))):
+            beside = sum(float(scope.at(expr, dict.fromkeys(group, x))) for x in (-1e-4, 1e-4)) / 2
+            value = Num(float(f"{beside:.8g}")) if roles == ("v",) and math.isfinite(beside) else ONE
+            expr = piecewise([(value, op("==", total([Name(name) for name in group]), ZERO))], expr)
+    return expr
+
+
+def supplied_to(scope: Scope, *exprs: Expr) -> Mapping[str, Symbol]:
+    used = frozenset().union(*map(scope.inputs, exprs))
+    return {name: slot for name, slot in scope.roles.items() if name in used}
+
+
+def _without_info(piece: FlatModel) -> FlatModel:
+    """Descriptions would not survive another round trip, and would keep equal types apart."""
+    return replace(
+        piece, parameters={name: replace(item, info={}) for name, item in piece.parameters.items()}
+    )

@@ -1,0 +1,70 @@
+"""The LEMS file that runs lifted NeuroML and writes the model's output files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from nml_bridge.biophysics.roles import DEFAULTS
+from nml_bridge.formats.lems.portability.paths import exported_path
+from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.write.flat_lems import default_outputs
+from nml_bridge.formats.lems.write.simulation import core_includes, simulation
+from nml_bridge.formats.lems.xml import to_xml
+from nml_bridge.harness.building import Harness
+from nml_bridge.harness.paths import can_follow
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.variables import Derived, State
+
+
+def simulation_text(
+    document: Element, target: str, returned: FlatModel, ports: Mapping[str, str], file_name: str
+) -> str:
+    """`ports` are those of the recorded events, by their path."""
+    read = Document(document, document.children)
+    harness = Harness(read, returned, DEFAULTS.keys() & returned.parameters.keys(), {})
+    around = harness.around(read.components[target])
+    identifier, prefix = harness.ids.new("simulation"), around.prefix
+
+    def source(column: Column) -> tuple[str, str]:
+        return (prefix + column.origin).rstrip("/"), ports[column.origin]
+
+    whole = Document(document, [*document.children, *around.elements])
+
+    def portable(column: Column) -> str | None:
+        return exported_path(whole, whole.components[around.target], prefix + column.origin)
+
+    outputs = returned.outputs or _usual_outputs(returned, portable, can_follow(read.elements))
+    run = simulation(
+        identifier,
+        around.target,
+        returned.settings,
+        outputs,
+        lambda c: portable(c) or prefix + c.origin,
+        source,
+    )
+    includes = [*core_includes("Cells", "Networks", "PyNN", "Simulation"), element("Include", file=file_name)]
+    return to_xml(element("Lems", element("Target", component=identifier), *includes, *around.elements, run))
+
+
+def _usual_outputs(
+    model: FlatModel, portable: Callable[[Column], str | None], is_reached: Callable[[str], bool]
+) -> tuple[OutputFile, ...]:
+    """Without the flags of regimes, which jNeuroML lacks, or a `spiking` that NEURON records as zeros.
+
+    A channel also records its result.
+    """
+    variables: dict[str, State | Derived] = {**model.states, **model.derived}
+    (file,) = default_outputs(model)
+    names = dict.fromkeys(
+        [*(c.name for c in file.columns), *(n for n, d in model.derived.items() if d.origin == "fopen")]
+    )
+    columns = (Column(name, name, variables[name].origin) for name in names)
+
+    def is_kept(column: Column) -> bool:
+        variable = column.origin.rpartition("/")[2]
+        is_known = variable != "refractory" and is_reached(column.origin)
+        return is_known and (variable != "spiking" or portable(column) is not None)
+
+    return (replace(file, columns=tuple(filter(is_kept, columns))),)

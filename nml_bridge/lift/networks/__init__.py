@@ -1,0 +1,1 @@
+"""A whole document: its cells, synapses and inputs, and the network around them."""

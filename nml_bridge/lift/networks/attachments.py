@@ -1,0 +1,148 @@
+"""Inputs and synapses whose equations were typed or edited, as components and their places."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from nml_bridge.biophysics.calcium import pools_by_origin
+from nml_bridge.biophysics.generators import find_generators
+from nml_bridge.biophysics.potentials import membrane_potentials
+from nml_bridge.biophysics.preparation import prepare
+from nml_bridge.biophysics.roles import INSIDE, V
+from nml_bridge.biophysics.scope import Scope
+from nml_bridge.errors import NotApplicable
+from nml_bridge.lift.emit.custom_types import custom_current
+from nml_bridge.lift.emit.draft import Draft, Level
+from nml_bridge.lift.emit.network import generator_element
+from nml_bridge.lift.emit.synapses import standard_synapse
+from nml_bridge.lift.restore.source import Source
+from nml_bridge.lift.restore.source_info import SourceInfo
+from nml_bridge.model.element import Element, element
+from nml_bridge.model.expr import Expr, Name, Op, names, neg, total, walk
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import SUM, operand
+from nml_bridge.model.units import NONE
+from nml_bridge.model.variables import Parameter
+from nml_bridge.model.varying import Varying
+from nml_bridge.sets.representative import representative
+
+_MOST_DIFFERENT = 1000
+
+
+@dataclass
+class Attachment:
+    """A component, and the rows of a set that it stands for. `paths` lead from it to the model's states."""
+
+    component: str
+    rows: list[int]
+    paths: dict[str, str] = field(default_factory=dict)
+
+
+def current_of(model: FlatModel, over: str) -> Expr | None:
+    """What each member of a set adds to the currents of its cell."""
+    terms = [
+        Name(operand(term)) if sign > 0 else neg(Name(operand(term)))
+        for cable in model.cables.values()
+        for sign, term in cable.point_currents
+        if term.op == SUM and model.set_of(operand(term)) == over
+    ]
+    if not model.layout.compartments_of(over):
+        sums = (
+            node
+            for expr in model.expressions()
+            for node in walk(expr)
+            if isinstance(node, Op) and node.op == SUM
+        )
+        terms = list(
+            dict.fromkeys(Name(operand(node)) for node in sums if model.set_of(operand(node)) == over)
+        )
+    return total(terms) if terms else None
+
+
+class AttachmentWriter:
+    def __init__(self, draft: Draft, model: FlatModel, source: Source | None, over: str) -> None:
+        self.draft, self.model, self.source, self.over = draft, model, source, over
+        self.varying = [n for n, p in model.parameters.items() if isinstance(p, Varying) and p.over == over]
+
+        self.potentials = membrane_potentials(model)
+
+    def _scope(self, row: int) -> Scope:
+        """Show one member of the set, to which the states of all others are parameters."""
+        model, draft, one = self.model, self.draft, representative(self.model, self.over, row)
+        values = one.start_values()
+        foreign = [name for name in one.states if model.set_of(name) != self.over]
+        given = {name: Parameter(values[name], "mV" if name in self.potentials else None) for name in foreign}
+        alone = replace(
+            one,
+            parameters={**one.parameters, **given},
+            states={name: state for name, state in one.states.items() if name not in given},
+            events={name: event for name, event in one.events.items() if model.set_of(name) == self.over},
+        )
+        scope = prepare(alone)
+        draft.source_info = SourceInfo.of(scope, self.source, draft.source_info.standardizes)
+        roles = dict.fromkeys(self.potentials, V) | {
+            n: INSIDE[ion] for n, ion in pools_by_origin(model).items()
+        }
+        return scope.with_roles({name: role for name, role in roles.items() if name in given})
+
+    def inputs(self, current: Expr, original: Element) -> list[Attachment]:
+        """Rows with other values get another component."""
+        columns = [self.model.layout.written(self.model.parameters[name]).tolist() for name in self.varying]
+        alike: dict[tuple[float, ...], list[int]] = {}
+        for row in range(self.model.layout.size(self.over)):
+            alike.setdefault(tuple(column[row] for column in columns), []).append(row)
+        if len(alike) > _MOST_DIFFERENT:
+            raise NotApplicable(
+                f"each of {len(alike)} members of '{self.over}' would need an input of its own"
+            )
+        return [found for rows in alike.values() for found in self._inputs(current, original, rows)]
+
+    def _inputs(self, current: Expr, original: Element, rows: list[int]) -> list[Attachment]:
+        draft, scope = self.draft, self._scope(rows[0])
+        original, is_new = (
+            original if original.tag else element("input", id=f"{self.over}_input"),
+            not original.tag,
+        )
+        generators = None if scope.model.states else find_generators(scope, current)
+        if generators is None:
+            draft.source_info.weights = set()
+            written, paths = custom_current(draft, scope, current, original, {}, list(scope.model.states))
+            draft.notices.append(
+                f"the input of '{self.over}' is no pulse, ramp or sine, so it gets a custom ComponentType"
+            )
+            return [Attachment(draft.add(written, is_new), rows, paths)]
+        is_plain = self.model.dimension_of(names(current)[0]) == NONE
+        like = Element("", {"id": original.id}) if is_new else original
+        return [Attachment(draft.add(generator_element(g, is_plain, like), is_new), rows) for g in generators]
+
+    def synapse(
+        self, current: Expr, original: Element, weights: set[str], timing: set[str], level: Level
+    ) -> Attachment:
+        """It replaces `original`. Its connections give the `weights`, and the delays in `timing`."""
+        draft, scope, model = self.draft, self._scope(0), self.model
+        for name in set(self.varying) - weights - timing:
+            raise NotApplicable(
+                f"'{name}' differs between connections, to which NeuroML gives only weights and delays"
+            )
+        origins = {
+            name: item.origin or name for name, item in model.equations.items() if item.over == self.over
+        }
+        peers = [
+            n
+            for n in names(*scope.model.expressions())
+            if n.removesuffix("_pre") in self.potentials and n not in model.states
+        ]
+        draft.source_info.weights = weights
+        standard = level <= Level.PATCH and standard_synapse(
+            draft, scope, current, scope.model.states, original
+        )
+        written, paths = standard or custom_current(
+            draft, scope, current, original, origins, peer=next(iter(peers), "")
+        )
+        if draft.add(written) != original.id:
+            raise NotApplicable(f"{original.label} serves several projections, which were not edited alike")
+        if not standard:
+            draft.notices.append(
+                f"{original.label} is written as a custom ComponentType, since its equations were edited"
+            )
+        return Attachment(original.id, list(range(model.layout.size(self.over))), paths)

@@ -1,1 +1,0 @@
-"""The way back for models with compartments: tables and values by group first, then what was edited."""

@@ -1,0 +1,77 @@
+"""Candidates for an ion channel alone, from the most standard to the least."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from nml_bridge.biophysics.calcium import GHK, OHMIC
+from nml_bridge.biophysics.channel_current import ChannelCurrent, factors_of
+from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.lone_parts import OPEN, LonePart
+from nml_bridge.errors import NotApplicable
+from nml_bridge.lift.candidates import Candidate
+from nml_bridge.lift.emit.channel import USUAL_CONDUCTANCE, ChannelWriter
+from nml_bridge.lift.emit.densities import amount_attribute
+from nml_bridge.lift.emit.draft import Draft
+from nml_bridge.lift.emit.patch_channel import ChannelPatcher
+from nml_bridge.lift.parts.context import PartContext
+from nml_bridge.lift.restore.source_info import quantity
+from nml_bridge.model import units
+from nml_bridge.model.expr import Name
+
+
+def channel_candidates(context: PartContext) -> Iterator[Candidate]:
+    part, scope, info = context.part, context.scope, context.info
+    usage = _usage(part, context.label)
+    original = context.original(
+        "ionChannelHH", usage, conductance=USUAL_CONDUCTANCE, species=part.ion or None
+    )
+    if info.source:
+        with suppress(NotApplicable):
+            draft = context.new_draft()
+            patcher = ChannelPatcher(draft, info.source, Splitter(scope), original, info.origins)
+            patched = patcher.patch()
+            yield context.candidate(draft, patched, {**patcher.paths, part.result: OPEN})
+    factors = factors_of(scope, scope.model.definitions.get(part.result, Name(part.result)))
+
+    def written(*, reuses_parts: bool = False, is_literal: bool = False, has_gates: bool = True) -> Candidate:
+        draft = Draft(info, frozenset(scope.model.states if is_literal else ()))
+        if not usage and part.sources not in ((), (part.result,)):
+            draft.notices.append(
+                f"a channel file holds only the gating of '{part.sources[0]}',"
+                " not its conductance or reversal"
+            )
+        writer = ChannelWriter(draft, Splitter(scope), original, info.origins, context.label, reuses_parts)
+        channel = writer.write(factors, part.ion, recognises_gates=has_gates)
+        return context.candidate(draft, channel, {**writer.paths, part.result: OPEN})
+
+    if info.target:
+        yield written(reuses_parts=True)
+    yield written()
+    yield written(is_literal=True)
+    yield written(has_gates=False)
+
+
+def density_attributes(current: ChannelCurrent) -> dict[str, str]:
+    """Give the numbers of the density that puts the channel in a cell, in NEURON's units."""
+    attribute, dimension = amount_attribute(current.kind)
+    numbers = {attribute: (current.amount, dimension, "cm_per_s" if current.kind == GHK else "S_per_cm2")}
+    if current.reversal is not None:
+        numbers["erev"] = (current.reversal, units.VOLTAGE, "mV")
+    return {
+        name: quantity(float(f"{value:.10g}"), dimension, usual=unit)
+        for name, (value, dimension, unit) in numbers.items()
+    }
+
+
+def _usage(part: LonePart, channel: str) -> str:
+    """Show the density that gives the model's current, if that is a current per area."""
+    current = part.current
+    if current is None or not current.is_per_area:
+        return ""
+    ion = "ca" if current.kind != OHMIC else part.ion or "non_specific"
+    attributes = {"id": f"{channel}_all", "ionChannel": channel, "ion": ion, **density_attributes(current)}
+    text = " ".join(f'{name}="{value}"' for name, value in attributes.items())
+    sentences = (f"{text[0].upper()}{text[1:]}." for text in (*current.remarks, *current.notices))
+    return "\n".join([f"<channelDensity{current.kind} {text}/>", *sentences])

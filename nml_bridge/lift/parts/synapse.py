@@ -1,0 +1,55 @@
+"""Candidates for a synapse alone: one of NeuroML's exponential synapses, and a custom type."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from nml_bridge.biophysics.lone_parts import CURRENT
+from nml_bridge.biophysics.roles import WEIGHT
+from nml_bridge.biophysics.synapses import find_exponential_synapse
+from nml_bridge.lift.candidates import Candidate
+from nml_bridge.lift.emit.custom_types import custom_current
+from nml_bridge.lift.emit.synapses import synapse_element
+from nml_bridge.lift.parts.context import PartContext
+from nml_bridge.model.expr import Name, Num, div, mul, substitute
+from nml_bridge.model.flat import FlatModel
+
+_USAGE = (
+    "a connection's weight is the number that a NetCon has, and each connection has a synapse of its own."
+)
+
+
+def synapse_candidates(context: PartContext) -> Iterator[Candidate]:
+    part, scope, model = context.part, context.scope, context.scope.model
+    original = context.original("baseSynapse", _USAGE if context.notes else "")
+    context.info.weights = {WEIGHT} & model.parameters.keys()
+    if synapse := find_exponential_synapse(scope, Name(part.result), model.states, context.info.weights):
+        # A state of another size is another variable, so it does not keep its name.
+        new = {
+            name: name if math.isclose(size, 1) else f"{name} scaled" for name, size in synapse.sizes.items()
+        }
+        paths = {new[name]: path for name, path in synapse.states.items()} | {part.result: CURRENT}
+        candidate = context.candidate(context.new_draft(), synapse_element(synapse, original), paths)
+        yield replace(candidate, model=_rescale_states(candidate.model, synapse.sizes).renamed(new))
+    draft, own = context.new_draft(), {name: name for name in (*model.states, *model.events)}
+    written, paths = custom_current(draft, scope, model.definitions[part.result], original, own)
+    yield context.candidate(draft, written, {**paths, part.result: CURRENT})
+
+
+def _rescale_states(model: FlatModel, sizes: Mapping[str, float]) -> FlatModel:
+    """Count each state in units of its size."""
+    old = {name: mul(Num(size), Name(name)) for name, size in sizes.items()}
+    model = model.mapped(lambda expr: substitute(expr, old))
+    states = {
+        name: replace(
+            s, derivative=div(s.derivative, Num(sizes[name])), initial=div(s.initial, Num(sizes[name]))
+        )
+        for name, s in model.states.items()
+    }
+    events = {
+        name: replace(event, affect=tuple((s, div(new, Num(sizes[s]))) for s, new in event.affect))
+        for name, event in model.events.items()
+    }
+    return replace(model, states=states, events=events)

@@ -1,0 +1,106 @@
+"""Components that several sets, or the members of one, no longer share all their numbers for."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
+from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, POPULATIONS
+from nml_bridge.formats.lems.connection_tables.row_blocks import as_run, run_of
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.lift.restore.density_groups import at_new_place, number_in
+from nml_bridge.lift.restore.ids import Ids
+from nml_bridge.model import units
+from nml_bridge.model.element import Element, reference
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.varying import Tabulated
+
+USES = ("synapse", "component", "input", "postComponent", "preComponent")
+_PARTS = (*USES, "ionChannel", "concentrationModel", "synapse1", "synapse2")
+
+
+def with_values_of_rows(model: FlatModel, item: Element) -> Element:
+    """An input that is one row of a table, with that row's numbers."""
+    if not item.get(TABLE) or item.tag == "morphology":
+        return item
+    row, changes = int(item.get(ROWS)) if item.get(ROWS).isdecimal() else -1, {}
+    for attribute, text in item.attributes.items():
+        value = model.parameters.get(reference(item, attribute))
+        if isinstance(value, Tabulated) and 0 <= row < len(value.column):
+            unit = value.unit or units.unit_name(units.NONE)
+            changes[attribute] = number_in(value.column[row], unit, text)
+    return item.with_attributes(**changes, **{TABLE: None, ROWS: None})
+
+
+def with_component(network: Element, population: str, component: str) -> Element:
+    """With another component for a population, also in the paths that lead to its cells."""
+    to_cell = re.compile(rf"^((?:[./]*){re.escape(population)}/[^/]+/)[^/]+")
+
+    def changed(item: Element) -> Element:
+        if type_name(item) in POPULATIONS:
+            return item.with_attributes(component=component) if item.id == population else item
+        if type_name(item) not in KIND_OF:
+            return item.with_children(map(changed, item.children))
+        cells = [end.cell for end in KIND_OF[type_name(item)].ends]
+        if run := run_of(item):
+            pattern = {
+                n: to_cell.sub(rf"\g<1>{component}", text) if n in cells else text
+                for n, text in run.pattern.items()
+            }
+            return as_run(item, pattern, run.columns, run.size)
+        return item.with_attributes(
+            **{name: to_cell.sub(rf"\g<1>{component}", item.get(name)) for name in cells}
+        )
+
+    return changed(network)
+
+
+class Unsharing:
+    """A set that has its own `tau_exc` for the `tau` of a component gets a copy of the component."""
+
+    def __init__(self, model: FlatModel, document: Element, notices: list[str]) -> None:
+        self.model, self.notices = model, notices
+        self.components = {item.id: item for item in document.children if item.id}
+        self.ids, self.added = Ids(self.components), list[Element]()
+        self._copies: dict[tuple[str, str], str] = {}
+        self._owners = {
+            item.over
+            for name, item in model.parameters.items()
+            if item.over and name.endswith(f"_{item.over}")
+        }
+
+    def network(self, network: Element) -> Element:
+        """Afterwards `added` are the copies."""
+        network = network.with_children(map(self._user, network.children))
+        for name in sorted(self._owners):
+            origin = self.model.sets[name].origin
+            own = (item for item in network.children if type_name(item) in POPULATIONS and item.id == origin)
+            if (population := next(own, None)) and (copy := self._copy(population.get("component"), name)):
+                network = with_component(network, origin, copy)
+        return network
+
+    def _user(self, item: Element) -> Element:
+        tables = {part.get(TABLE) for part in (item, *item.children)} - {""}
+        return self._with_copies(item, tables.pop()) if len(tables) == 1 and tables <= self._owners else item
+
+    def _with_copies(self, item: Element, over: str) -> Element:
+        changes = {name: self._copy(item.get(name), over) for name in _PARTS}
+        for attribute, text in item.attributes.items():
+            own = self.model.parameters.get(f"{reference(item, attribute)}_{over}")
+            if own and own.over == over and type_name(item) not in KIND_OF:
+                changes[attribute] = re.sub(r"^=\s*\w+", lambda name: f"{name[0]}_{over}", text)
+        children = tuple(self._with_copies(child, over) for child in item.children)
+        return replace(
+            item.with_attributes(**{name: text for name, text in changes.items() if text}), children=children
+        )
+
+    def _copy(self, name: str, over: str) -> str:
+        """The id of the set's own copy, or "" if it needs none."""
+        if name in self.components and (name, over) not in self._copies:
+            self._copies[name, over] = ""
+            if (copy := self._with_copies(self.components[name], over)) != self.components[name]:
+                self._copies[name, over] = new = self.ids.new(f"{name}_{over}")
+                self.added.append(at_new_place(copy).with_attributes(id=new))
+                self.notices.append(f"'{over}' has values of its own, so it gets '{new}', a copy of '{name}'")
+        return self._copies.get((name, over), "")

@@ -1,1 +1,0 @@
-"""What was recognised, as NeuroML elements."""
