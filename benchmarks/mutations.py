@@ -29,7 +29,7 @@ from nml_bridge.model.expr import (
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.variables import Derived, Parameter
-from nml_bridge.verify.dependency_graph import Influence
+from nml_bridge.verify.dependency_graph import DependencyGraph
 
 KINDS = ("number", "sign", "power", "comparison", "term", "event")
 _TURNED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "!=", "!=": "==", "and": "or", "or": "and"}
@@ -138,7 +138,7 @@ def alters(a: FlatModel, b: FlatModel) -> bool:
             if name == "caConc"
             else start[name] + spread * generator.normal(size=_POINTS)
         )
-    results = Influence(a).results
+    results = DependencyGraph(a).results
     x, y = (_behaviour(model, shared, results) for model in (a, b))
     return any(
         not np.allclose(x.get(key, 0), y.get(key, 0), 1e-9, 0, equal_nan=True) for key in x.keys() | y.keys()

@@ -78,7 +78,7 @@ def infer(expr: Expr, lookup: Lookup, *, strict: bool = False) -> Dimension | No
     return None if parts[0][1] is None and not strict else NONE
 
 
-class Equation(NamedTuple):
+class DimensionedExpression(NamedTuple):
     """An expression of a model, the variable or event that owns it, and the dimension it should have."""
 
     owner: str
@@ -88,21 +88,27 @@ class Equation(NamedTuple):
     where: Location | None
 
 
-def equations(model: FlatModel, unitless: Dimension | None = None) -> Iterator[Equation]:
+def equations(model: FlatModel, unitless: Dimension | None = None) -> Iterator[DimensionedExpression]:
     """Every expression, derived variables first. A state without a unit is taken to be `unitless`."""
     for name, expr in model.definitions.items():
-        yield Equation(name, "equation", expr, model.derived[name].dimension, model.derived[name].where)
+        yield DimensionedExpression(
+            name, "equation", expr, model.derived[name].dimension, model.derived[name].where
+        )
     for name, state in model.states.items():
         dimension = state.dimension or unitless
-        yield Equation(name, "derivative", state.derivative, dimension and dimension.per(TIME), state.where)
-        yield Equation(name, "initial value", state.initial, dimension, state.where)
+        yield DimensionedExpression(
+            name, "derivative", state.derivative, dimension and dimension.per(TIME), state.where
+        )
+        yield DimensionedExpression(name, "initial value", state.initial, dimension, state.where)
     for name, event in model.events.items():
         if event.condition is not None:
-            yield Equation(name, "condition", event.condition, None, event.where)
+            yield DimensionedExpression(name, "condition", event.condition, None, event.where)
         if event.delay is not None:
-            yield Equation(name, "delay", event.delay, TIME, event.where)
+            yield DimensionedExpression(name, "delay", event.delay, TIME, event.where)
         for target, value in event.affect:
-            yield Equation(name, "affect", value, model.states[target].dimension or unitless, event.where)
+            yield DimensionedExpression(
+                name, "affect", value, model.states[target].dimension or unitless, event.where
+            )
 
 
 def inconsistencies(

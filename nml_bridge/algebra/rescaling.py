@@ -86,7 +86,7 @@ def _times_ten_to(number: float, exponent: float) -> Num:
     raise BridgeError("a constant is beyond double precision once its unit is converted")
 
 
-def scaled(expr: Expr, exponent: float) -> Expr:
+def shift_decimal(expr: Expr, exponent: float) -> Expr:
     """Times 10**exponent, which goes into its first number. Scaling back gives the same expression."""
     if same_size(exponent, 0):
         return expr
@@ -179,7 +179,7 @@ class Rescaler:
             inner = self._inside(expr)
         if any(isinstance(part, Num) and not abs(part.value) > 0 for part, _ in factors(expr)):
             return inner  # zero and NaN are the same in every unit
-        return scaled(inner, self.decide(expr, own, wanted))
+        return shift_decimal(inner, self.decide(expr, own, wanted))
 
     def _has(self, expr: Expr, wanted: Measure) -> bool:
         if isinstance(expr, Op) and _is_sum(expr):
@@ -223,7 +223,7 @@ class Rescaler:
             if power is None or not whole_power(own.dimension, power):
                 # Not in its own unit, since `Ca**n` and `K**n` must be in the same.
                 shared = in_system(own.dimension, self.system)
-                new = scaled(new, self.decide(base, shared, Measure()))
+                new = shift_decimal(new, self.decide(base, shared, Measure()))
             return Op(expr.op, (new, *(self.fitted(arg, Measure()) for arg in exponent)))
         wanted = None if expr.op == "q10_correction" else Measure()
         return Op(expr.op, tuple([self.fitted(arg, wanted) for arg in expr.args]))

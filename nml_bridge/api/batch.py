@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
 
-from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, converted
+from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, convert
 from nml_bridge.api.loading import Options, PathName, check_options, load_quietly, warn
 from nml_bridge.api.outputs import check_outputs, check_reachable
-from nml_bridge.api.progress import Progress, watching
+from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.sources import is_xml
 
@@ -62,13 +62,13 @@ def convert_many(
     inputs = _with_includes(found) if any(output.exists() for output in outputs) else []
 
     done: list[Conversion] = []
-    with watching(progress) as watch:
+    with show_progress(progress) as watch:
         for source, output in zip(wanted, outputs, strict=True):
             error = None
             try:
                 check_outputs([output], inputs)
                 model = load_quietly(source, options, whole_file=to != "lems" and not plain).model
-                _, notices = converted(model, to, output, plain, standardize)
+                _, notices = convert(model, to, output, plain, standardize)
             except BridgeError as refusal:
                 error = _naming(source, refusal)
             except Exception as fault:  # a fault of ours on one file must not cost the others

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nml_bridge.api.results import Displayed, data_frame
-from nml_bridge.experiments.family import Family
+from nml_bridge.experiments.family import ClampFamily
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ClampResult(Family, Displayed):
+class ClampResult(ClampFamily, Displayed):
     """One entry for each potential in `v` (mV): the step's, or the prepulse's if that is what varies.
 
     `measured` names what `peak` and `steady` hold: first "open fraction" or "total", and then each current.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
-from nml_bridge.api.progress import Progress, watching
+from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import Record, as_list, record_named
 from nml_bridge.api.running import TABLES, sample_interval
 from nml_bridge.errors import BridgeError, BridgeWarning
@@ -72,7 +72,7 @@ def clamp(
     from nml_bridge.api.clamp_result import ClampResult
     from nml_bridge.api.results import Trace
     from nml_bridge.experiments.clamping import clamp_family
-    from nml_bridge.experiments.preparation import prepared
+    from nml_bridge.experiments.preparation import prepare_experiment
     from nml_bridge.experiments.protocol import protocol_of
 
     step = model.settings.step if options.get("dt") else min(model.settings.step, _LONGEST_STEP)
@@ -88,9 +88,9 @@ def clamp(
         step * max(1, round(interval / step)),
         notices,
     )
-    preparation = prepared(model, None if at is None else names.resolve(str(at))[0], calcium)
+    preparation = prepare_experiment(model, None if at is None else names.resolve(str(at))[0], calcium)
     warn([*notices, *preparation.model.notices])
-    with watching(progress) as display:
+    with show_progress(progress) as display:
         family = clamp_family(preparation, protocol, columns.members, display)
     measured = {name: name for name in (preparation.place, *preparation.measured)}
     headings = Record(names.with_model(model), measured | columns.columns)

@@ -155,7 +155,7 @@ def _convert(
 ) -> str:
     check_outputs([output], model.source_files)
     misnamed = _check_name(output, to)
-    text, notices = converted(model, to, output, plain, standardize)
+    text, notices = convert(model, to, output, plain, standardize)
     warn([*misnamed, *notices])
     return text
 
@@ -181,7 +181,7 @@ def _format_of(path: Path) -> Format | None:
     return None if not start else "yaml" if start[0] != "<" else "neuroml" if "<neuroml" in start else "lems"
 
 
-def converted(
+def convert(
     model: FlatModel, to: Format, output: Path | None, plain: bool, standardize: bool
 ) -> tuple[str, tuple[str, ...]]:
     """The text, which is also written to `output` if given; and notices."""

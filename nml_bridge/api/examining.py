@@ -11,7 +11,7 @@ from nml_bridge.api.loaded_model import names_of
 from nml_bridge.api.loading import Options, PathName, Source, check_options, load_and_warn, segment_id, warn
 from nml_bridge.api.names import Names
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
-from nml_bridge.api.progress import Progress, watching
+from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.running import check_time_limit
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import write_text
@@ -81,7 +81,7 @@ def verify(
         options.get("values") or {},
     )
     run_options: dict[str, Any] = {name: options.get(name) for name in ("dt", "duration", "seed")}
-    with watching(progress) as watch:
+    with show_progress(progress) as watch:
         run_options |= {"equations_only": equations_only, "time_limit": time_limit, "progress": watch}
         if holds_mechanism(first) or holds_mechanism(second):
             from nml_bridge.verify.mechanisms.pipeline import verify_mechanism

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.flatten.assembly import BOOKKEEPING
-from nml_bridge.flatten.equations.parameters import Source
+from nml_bridge.flatten.equations.parameters import ParameterOrigin
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.naming import (
     NameRequest,
@@ -29,7 +29,7 @@ from nml_bridge.flatten.naming import (
     propose_name,
     shared_qualifiers,
 )
-from nml_bridge.flatten.on_sets.connections import Table
+from nml_bridge.flatten.on_sets.connections import ConnectionTable
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation, interpret_on_sets
 from nml_bridge.flatten.on_sets.members import NetworkMembers
 from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
@@ -53,7 +53,7 @@ class _Variable(NamedTuple):
     name: str
     section: str
     over: str | None
-    source: Source
+    source: ParameterOrigin
     proposal: Proposal
 
 
@@ -221,7 +221,7 @@ class LegacyNames:
                     )
                     entries.append(((rank, owner.position), request, variable, owner.members))
         entries.sort(key=lambda entry: entry[0])
-        fixed = self._interpretation.equations.surroundings.parameters
+        fixed = self._interpretation.equations.external_inputs.parameters
         chosen = assign_names([request for _, request, _, _ in entries], fixed)
         found: dict[str, tuple[str, ...]] = {name: (name,) for name in fixed if self.on_sets.defines(name)}
         for name, (_, _, variable, members) in zip(chosen, entries, strict=True):
@@ -301,7 +301,7 @@ class LegacyNames:
                 family = found.components[row] if table.inputs else ""
                 yield _Owner((instance, row), (row,), qualifiers, position, family)
 
-    def _list_connections(self, instance: Instance, table: Table) -> Iterator[_Owner]:
+    def _list_connections(self, instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
         """These own the weights and delays. A connection that states neither has none."""
         *outer, _, _ = shared_qualifiers(instance)
         for start, block in table.with_starts():
@@ -337,7 +337,7 @@ def _list_cells(instance: Instance, cell: Instance, cells: Cells) -> Iterator[_O
         yield _Owner((instance, member), (member,), qualifiers, (0, cell.serial, member))
 
 
-def _list_input_components(instance: Instance, table: Table) -> Iterator[_Owner]:
+def _list_input_components(instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
     """In such a table, each block of rows has a component of its own."""
     rows, first_blocks = defaultdict[str, list[int]](list), dict[str, int]()
     for (start, block), component in zip(table.with_starts(), table.inputs, strict=True):

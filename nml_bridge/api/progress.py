@@ -16,7 +16,7 @@ CLEAR_LINE = "\r" + " " * 40 + "\r"
 
 
 @contextmanager
-def watching(progress: Progress | bool | None) -> Iterator[Progress | None]:
+def show_progress(progress: Progress | bool | None) -> Iterator[Progress | None]:
     """True shows long work anywhere, None does so in a notebook, and False nowhere."""
     if callable(progress):
         yield progress

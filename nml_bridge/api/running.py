@@ -12,7 +12,7 @@ from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.names import Names
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
-from nml_bridge.api.progress import Progress, watching
+from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import as_list, choose_record
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel, positive_time
@@ -108,7 +108,7 @@ def run(
     if engine == "local":
         from nml_bridge.simulate.local import run_local
 
-        with watching(progress) as display:
+        with show_progress(progress) as display:
             watch = _with_deadline(display, time_limit)
             result = run_local(
                 model, record=columns.members, record_every=interval, progress=watch, threads=threads
@@ -136,9 +136,9 @@ def run(
 
 
 def _driven(names: Names, drive: Mapping[str, Any]) -> FlatModel:
-    from nml_bridge.experiments.driving import driven
+    from nml_bridge.experiments.driving import apply_drives
 
-    following = driven(names.model, drive, {name: names.separate(str(name))[1] for name in drive})
+    following = apply_drives(names.model, drive, {name: names.separate(str(name))[1] for name in drive})
     warn(following.notices[len(names.model.notices) :])
     return following
 

@@ -11,7 +11,7 @@ from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loaded_model import LoadedModel
 from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
-from nml_bridge.api.progress import Progress, watching
+from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import as_list, record_named
 from nml_bridge.api.running import TABLES, check_threads, sample_interval
 from nml_bridge.errors import BridgeError
@@ -109,7 +109,7 @@ def sweep(
             threshold=level,
             threads=threads,
             executor=executor,
-            progress=stack.enter_context(watching(progress)),
+            progress=stack.enter_context(show_progress(progress)),
         )
     first = {name: own[0] for name, own in targets.items()}
     result = SweepResult(

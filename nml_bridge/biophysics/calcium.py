@@ -14,7 +14,7 @@ from nml_bridge.algebra.linear import linear_form
 from nml_bridge.biophysics.currents import Current, Splitter, find_membrane, flux_factors, signature
 from nml_bridge.biophysics.roles import INSIDE
 from nml_bridge.biophysics.scope import VOLTAGES, Scope, close
-from nml_bridge.biophysics.terms import addends, factorised, is_sum, multiplied_out, sum_of
+from nml_bridge.biophysics.terms import addends, factorise, is_sum, multiplied_out, sum_of
 from nml_bridge.errors import NotApplicable
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, Op, add, mul, names, total
@@ -147,7 +147,7 @@ def fixed_concentration(scope: Scope) -> str:
         for name in (name for name in names(*map(scope.inline, sums)) if name in scope.model.parameters):
             view = scope.with_roles({name: INSIDE["ca"]})
             if name not in scope.roles and ghk(
-                view, flux_factors(Splitter(view), factorised(view, current.expr, Splitter(view).opens)).expr
+                view, flux_factors(Splitter(view), factorise(view, current.expr, Splitter(view).opens)).expr
             ):
                 return name
     return ""

@@ -18,7 +18,7 @@ from nml_bridge.biophysics.calcium import (
 from nml_bridge.biophysics.currents import Current, Splitter, find_membrane, flux_factors
 from nml_bridge.biophysics.roles import INSIDE
 from nml_bridge.biophysics.scope import Scope
-from nml_bridge.biophysics.terms import Term, factorised
+from nml_bridge.biophysics.terms import Term, factorise
 from nml_bridge.errors import NotApplicable
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
@@ -41,7 +41,7 @@ class Conductance:
 def _by_area(scope: Scope, capacitance: Expr) -> tuple[bool, float | None]:
     """Whether the capacitance is a density, and the density that keeps the numbers as they were typed."""
     model, per_area = scope.model, units.CAPACITANCE.per(units.AREA)
-    factors = factorised(scope, capacitance, lambda name: _dimension(model, name) != per_area).factors
+    factors = factorise(scope, capacitance, lambda name: _dimension(model, name) != per_area).factors
     dimensions = [(_dimension(model, base), count) for base, count in factors]
     if [pair for pair in dimensions if pair[0] != units.NONE] == [(per_area, 1)]:
         return True, scope.value(capacitance)

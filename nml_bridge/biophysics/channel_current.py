@@ -25,7 +25,7 @@ from nml_bridge.biophysics.terms import (
     SUMS_AND_BRANCHES,
     Factor,
     Term,
-    factorised,
+    factorise,
     with_shared_factors,
 )
 from nml_bridge.errors import NotApplicable
@@ -68,7 +68,7 @@ def factors_of(scope: Scope, expr: Expr) -> Term:
     def opens(part: Expr) -> bool:
         return bool(scope.inputs(part)) and (splitter.opens(part) or bool(_conductances(scope, part)))
 
-    whole = factorised(scope, expr, opens)
+    whole = factorise(scope, expr, opens)
     result = Term(whole.sign)
     for factor in whole.factors:
         kinds = () if scope.is_constant(factor[0]) else SUMS_AND_BRANCHES

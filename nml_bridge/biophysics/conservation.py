@@ -27,7 +27,7 @@ def with_closed_schemes(model: FlatModel) -> FlatModel:
     return model
 
 
-def reopened(
+def reopen_schemes(
     returned: FlatModel, new_names: Mapping[str, str], closed: FlatModel, model: FlatModel
 ) -> tuple[FlatModel, dict[str, str]]:
     """What was written for `closed`, and its names, with the states that `model` lacks as formulas again."""

@@ -19,7 +19,7 @@ from nml_bridge.biophysics.terms import (
     Term,
     addends,
     common_factors,
-    factorised,
+    factorise,
     is_monomial,
     is_sum,
     multiplied_out,
@@ -116,10 +116,10 @@ class Splitter:
         for base in sorted(sums, key=lambda base: voltage not in scope.inputs(base)):
             parts = addends(base)
             bare = [
-                part for part in parts if factorised(scope, part, self.opens).factors == ((Name(voltage), 1),)
+                part for part in parts if factorise(scope, part, self.opens).factors == ((Name(voltage), 1),)
             ]
             scaled = [
-                p for p in parts if scope.is_constant(p) and len(factorised(scope, p, self.opens).factors) > 1
+                p for p in parts if scope.is_constant(p) and len(factorise(scope, p, self.opens).factors) > 1
             ]
             if bare and len(varying) == 1 and 0 < len(scaled) < len(parts) - 1:  # as in (E - v + R*I)/tau
                 return base, [total([part for part in parts if part not in scaled]), *scaled]
@@ -167,7 +167,7 @@ def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> Membra
             capacitance = Term().times(term.without([varying]), -1).expr
     if not 0 < scope.value(capacitance) < math.inf:
         raise NotApplicable("the capacitance is not a positive number")
-    whole = factorised(scope, capacitance, lambda _: False)
+    whole = factorise(scope, capacitance, lambda _: False)
     membrane, loose = MembraneCurrents(capacitance), []
     for term in (term.times(whole) for term in terms):
         inputs = scope.inputs(term.expr)
@@ -253,7 +253,7 @@ def follows_calcium_and_voltage(splitter: Splitter, gating: Term) -> bool:
     for base, count in flux_factors(splitter, gating).factors:
         roles = {scope.roles.get(name) for name in scope.inputs(base)}
         if count == 1 and is_sum(base) and roles & set(INSIDE.values()) and splitter.drive(base) is None:
-            signs = {math.copysign(1, factorised(scope, part, splitter.opens).sign) for part in addends(base)}
+            signs = {math.copysign(1, factorise(scope, part, splitter.opens).sign) for part in addends(base)}
             if scope.voltage in scope.inputs(base) and len(signs) == 2:
                 return True
     return False

@@ -22,7 +22,7 @@ from nml_bridge.biophysics.terms import (
     Term,
     addends,
     common_factors,
-    factorised,
+    factorise,
     is_monomial,
     is_sum,
     multiplied_out,
@@ -142,7 +142,7 @@ def _reverse_terms(scope: Scope, gains: list[Term], losses: list[Term]) -> list[
 def _split_once(scope: Scope, term: Term, chosen: tuple[Expr, list[Expr]] | None) -> list[Term]:
     if chosen is None:
         return [term]
-    return [term.without([chosen[0]]).times(factorised(scope, part, lambda _: False)) for part in chosen[1]]
+    return [term.without([chosen[0]]).times(factorise(scope, part, lambda _: False)) for part in chosen[1]]
 
 
 def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[tuple[Q10, ...], list[Term]]:
@@ -163,7 +163,7 @@ def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[t
         return is_plain and not scope.inputs(expr)
 
     def factors_of(expr: Expr, opens: Opens, is_wanted: Opens) -> Term:
-        return with_shared_factors(scope, factorised(scope, expr, opens), opens, is_wanted)
+        return with_shared_factors(scope, factorise(scope, expr, opens), opens, is_wanted)
 
     def all_factors(expr: Expr) -> Term:
         return factors_of(expr, may_open, lambda base: is_temperature_factor(base) or is_number(base))
@@ -246,7 +246,7 @@ def _rate_pairs(scope: Scope, *exprs: Expr) -> list[tuple[Expr, Expr]]:
     """Each a and b of a denominator a + b in which both vary, either way round."""
     pairs = []
     for expr in exprs:
-        opened = factorised(scope, expr, partial(_is_above_rates, scope, expr))
+        opened = factorise(scope, expr, partial(_is_above_rates, scope, expr))
         for base, count in opened.factors:
             if count == -1 and isinstance(base, Op) and base.op == "+":
                 a, b = base.args
@@ -280,7 +280,7 @@ def with_q10_outside(scope: Scope, gate: Gate) -> Gate:
 
     terms = [
         with_shared_factors(
-            scope, factorised(scope, getattr(gate, slot), opens), opens, lambda _: True, SUMS_AND_BRANCHES
+            scope, factorise(scope, getattr(gate, slot), opens), opens, lambda _: True, SUMS_AND_BRANCHES
         )
         for slot in slots
     ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from nml_bridge.biophysics.scope import NEUROML_PI, Scope
-from nml_bridge.biophysics.terms import factorised
+from nml_bridge.biophysics.terms import factorise
 from nml_bridge.model.expr import (
     COMPARISONS,
     Expr,
@@ -93,7 +93,7 @@ def _piece(scope: Scope, whole: Expr, start: float, end: float) -> Generator | N
             timing,
             {"startAmplitude": first, "finishAmplitude": last, "baselineAmplitude": 0.0},
         )
-    term = factorised(scope, smooth, lambda _: True)
+    term = factorise(scope, smooth, lambda _: True)
     varying = term.only(lambda base: not scope.is_constant(base))
     wave = varying.expr
     if not (

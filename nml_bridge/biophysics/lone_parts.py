@@ -19,7 +19,7 @@ from nml_bridge.biophysics.preparation import prepare
 from nml_bridge.biophysics.roles import CURRENTS, DEFAULTS, V, is_voltage
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.singularity_guards import remove_singularity_guards
-from nml_bridge.biophysics.terms import Term, factorised
+from nml_bridge.biophysics.terms import Term, factorise
 from nml_bridge.errors import BridgeError, NotApplicable, listed
 from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model import units
@@ -195,7 +195,7 @@ def _channels(
     """`currents` has the ion of each. `borrowed` are the parameters that NEURON takes from an ion."""
     scope = with_external_inputs(prepare(model), voltage)
     scope = replace(scope, model=remove_singularity_guards(scope))
-    silent = [name for name in currents if (ZERO, 1) in factorised(scope, Name(name), lambda _: True).factors]
+    silent = [name for name in currents if (ZERO, 1) in factorise(scope, Name(name), lambda _: True).factors]
     if len(silent) == len(currents):
         raise NotApplicable("its current is always zero")
     notices = [f"'{name}' is always zero with these parameters, so it is left out" for name in silent]

@@ -51,7 +51,7 @@ def prepare(model: FlatModel, kelvin: float | None = None) -> Scope:
         own = prepared.parameters.get(temperature)
         if own is None or abs(kelvin - own.coherent) > _LARGEST_SHIFT:
             raise NotApplicable("its Nernst or GHK currents are not at the model's temperature")
-        prepared = at_temperature(prepared, temperature, kelvin)
+        prepared = shift_temperature(prepared, temperature, kelvin)
     roles = {temperature: TEMPERATURE} if temperature else {}
     return Scope(prepared, prepared.start_values(), roles, schemes=find_schemes(prepared))
 
@@ -126,11 +126,11 @@ def with_kelvin_temperature(model: FlatModel, stated: str = "") -> tuple[FlatMod
     name = next(known, "") or next((name for name, _ in Counter(_temperatures(model)).most_common(1)), "")
     parameter = model.parameters.get(name)
     if parameter and parameter.dimension in (None, units.NONE) and parameter.coherent < _HOTTEST_CELSIUS:
-        return at_temperature(model, name, parameter.coherent + _FREEZING), name
+        return shift_temperature(model, name, parameter.coherent + _FREEZING), name
     return model, name
 
 
-def at_temperature(model: FlatModel, name: str, kelvin: float) -> FlatModel:
+def shift_temperature(model: FlatModel, name: str, kelvin: float) -> FlatModel:
     """An equal model, in which the parameter has this value and every use of it makes up the difference."""
     shifted = add(Name(name), Num(round(model.parameters[name].coherent - kelvin, 12)))
     moved = model.mapped(lambda expr: substitute(expr, {name: shifted}))

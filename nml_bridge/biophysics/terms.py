@@ -58,23 +58,23 @@ def sum_of(terms: Iterable[Term]) -> Expr:
     return result
 
 
-def factorised(scope: Scope, expr: Expr, opens: Opens) -> Term:
+def factorise(scope: Scope, expr: Expr, opens: Opens) -> Term:
     """Products, quotients and whole powers are taken apart, and so are the names that `opens` accepts."""
     if isinstance(expr, Num):
         return Term(-1 if expr.value < 0 else 1, ((Num(abs(expr.value)), 1),) * (abs(expr.value) != 1))
     if isinstance(expr, Name):
         definition = scope.definition(expr)
-        return factorised(scope, definition, opens) if definition and opens(expr) else Term(1, ((expr, 1),))
+        return factorise(scope, definition, opens) if definition and opens(expr) else Term(1, ((expr, 1),))
     if expr.op == "neg":
-        return factorised(scope, expr.args[0], opens).negated()
+        return factorise(scope, expr.args[0], opens).negated()
     if expr.op in ("*", "/"):
-        left, right = (factorised(scope, arg, opens) for arg in expr.args)
+        left, right = (factorise(scope, arg, opens) for arg in expr.args)
         return left.times(right, 1 if expr.op == "*" else -1)
     if expr.op == "^" and not scope.inputs(expr.args[1]):
         base, count = expr.args[0], scope.value(expr.args[1])
         if count.is_integer() and abs(count) <= _HIGHEST_POWER:
             return Term().times(
-                factorised(scope, base, opens) if opens(base) else Term(1, ((base, 1),)), int(count)
+                factorise(scope, base, opens) if opens(base) else Term(1, ((base, 1),)), int(count)
             )
     return Term(1, ((expr, 1),))
 
@@ -101,14 +101,14 @@ def multiplied_out(
     scope: Scope, expr: Expr, opens: Opens, split: Callable[[Term], tuple[Expr, list[Expr]] | None]
 ) -> list[Term]:
     """`split` names the factor of a term to distribute over and gives its parts, or None to stop."""
-    done, pending = list[Term](), [factorised(scope, expr, opens)]
+    done, pending = list[Term](), [factorise(scope, expr, opens)]
     for _ in range(_MOST_TERMS):
         if not pending:
             return done
         term = pending.pop()
         if chosen := split(term):
             rest = term.times(Term(1, ((chosen[0], 1),)), -1)
-            pending += [rest.times(factorised(scope, part, opens)) for part in reversed(chosen[1])]
+            pending += [rest.times(factorise(scope, part, opens)) for part in reversed(chosen[1])]
         else:
             done.append(term)
     raise NotApplicable(f"an equation has more than {_MOST_TERMS} terms when multiplied out")
@@ -137,7 +137,7 @@ def with_shared_factors(
 def _gather(scope: Scope, whole: Expr, opens: Opens, is_wanted: Opens) -> Term:
     assert isinstance(whole, Op)
     parts = {
-        index: with_shared_factors(scope, factorised(scope, part, opens), opens, is_wanted, SUMS_AND_BRANCHES)
+        index: with_shared_factors(scope, factorise(scope, part, opens), opens, is_wanted, SUMS_AND_BRANCHES)
         for index, part in enumerate(whole.args)
         if not (whole.op == "piecewise" and index % 2)
         if not isinstance(part, Num) or abs(part.value) > 0  # zero, and NaN for no match, have any factor

@@ -18,9 +18,9 @@ from nml_bridge.equivalence.formulas.deciding import Decider, are_identical
 from nml_bridge.equivalence.formulas.draws import with_named_draws
 from nml_bridge.equivalence.formulas.effects import Effects, ports_of
 from nml_bridge.equivalence.formulas.forms import constant
-from nml_bridge.equivalence.formulas.free_variables import SPIKE, merged, time_of, variables_of
-from nml_bridge.equivalence.formulas.narrowing import narrowed
-from nml_bridge.equivalence.formulas.outcome import PROVED, Outcome, Part, against
+from nml_bridge.equivalence.formulas.free_variables import SPIKE, merge_variables, time_of, variables_of
+from nml_bridge.equivalence.formulas.narrowing import narrow_down
+from nml_bridge.equivalence.formulas.outcome import PROVED, Outcome, Subexpression, against
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, is_condition, neg, walk
 from nml_bridge.model.flat import FlatModel
@@ -78,7 +78,7 @@ class Comparison:
         known = {other: name for name, other in shared.items()}
         self._free = {name: name for name in ours}, {n: known.get(n, n + IN_SECOND) for n in theirs}
         variables = {self._free[1][name]: variable for name, variable in theirs.items()} | ours
-        variables |= {name: merged(ours[name], theirs[other]) for name, other in shared.items()}
+        variables |= {name: merge_variables(ours[name], theirs[other]) for name, other in shared.items()}
         self.space = Space({"t": time_of(a), **variables}, tolerance)
         self.sides, self._decider = self._sides(at_start=False), Decider(self.space)
 
@@ -161,7 +161,9 @@ class Comparison:
         for name in self.states:
             yield from _reported("initial", name, f"'{name}'", self.initial(name, tolerance), "starts at")
 
-    def smallest_parts(self, x: Expr, y: Expr, sides: Sides | None = None) -> tuple[Part, Part]:
+    def smallest_parts(
+        self, x: Expr, y: Expr, sides: Sides | None = None
+    ) -> tuple[Subexpression, Subexpression]:
         """The parts outside which two unequal expressions are the same."""
         first, second = sides = sides or self.sides
 
@@ -171,8 +173,8 @@ class Comparison:
         def same_but_for_sign(p: Expr, q: Expr) -> bool:
             return same(p, q) or (not is_condition(q) and same(p, neg(q)))
 
-        *_, (a, b, _) = narrowed(sides, x, y, same)
-        *_, (c, d, _) = narrowed(
+        *_, (a, b, _) = narrow_down(sides, x, y, same)
+        *_, (c, d, _) = narrow_down(
             sides, x, y, same_but_for_sign, signless=True
         )  # as in -g*(v - E) and g*(E - v)
         sizes = [len([*walk(p.expr), *walk(q.expr)]) for p, q in ((a, b), (c, d))]
@@ -186,8 +188,10 @@ class Comparison:
         if whole.verdict == "different":
             return whole
         # A large neighbour may hide a difference, so the part in which they differ is judged by itself.
-        steps = narrowed(sides, x, y, lambda p, q: are_identical(sides[0].of(p), sides[1].of(q)))
-        *outer, (a, b) = [(a, b) for a, b, is_telling in steps if is_telling] or [(Part(x, x), Part(y, y))]
+        steps = narrow_down(sides, x, y, lambda p, q: are_identical(sides[0].of(p), sides[1].of(q)))
+        *outer, (a, b) = [(a, b) for a, b, is_telling in steps if is_telling] or [
+            (Subexpression(x, x), Subexpression(y, y))
+        ]
         first, second = sides[0].of(a.expr), sides[1].of(b.expr)
         if outer and not self.space.algebra.has_branches(first, second):
             part = self._decider.outcome(first, second, tolerance)

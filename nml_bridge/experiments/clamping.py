@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.experiments.override_variable import steered, unused_name, with_parameter
+from nml_bridge.experiments.override_variable import override_members, unused_name, with_parameter
 from nml_bridge.experiments.preparation import Preparation
 from nml_bridge.experiments.protocol import Protocol
 from nml_bridge.model.expr import TIME, Name, Num, op
@@ -57,20 +57,20 @@ def clamp_family(
 
 def _settled(preparation: Preparation, hold: float) -> FlatModel:
     """A rate may be 0/0 at a round potential. The kernel takes its limit, but the search for rest cannot."""
-    held = steered(preparation.model, preparation.part, Num(hold))
+    held = override_members(preparation.model, preparation.part, Num(hold))
     if not any(held.varying_in(state.derivative) for state in held.states.values()):
         return held
     try:
         return at_rest(held)
     except NoRestError as error:
         try:
-            rested = at_rest(steered(preparation.model, preparation.part, Num(hold + _BESIDE)))
+            rested = at_rest(override_members(preparation.model, preparation.part, Num(hold + _BESIDE)))
         except NoRestError:
             hint = "try another --hold"
             raise BridgeError(
                 f"there is no steady state to start from at {hold:g} mV: {error.cause}", hint=hint
             ) from None
-    return steered(rested, preparation.part, Num(hold))
+    return override_members(rested, preparation.part, Num(hold))
 
 
 def _with_edge(model: FlatModel, preparation: Preparation, time: float, level: str) -> FlatModel:

@@ -13,14 +13,20 @@ import numpy as np
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.experiments.override_variable import Part, as_parameter, steered, with_parameter, with_part
+from nml_bridge.experiments.override_variable import (
+    OverriddenMembers,
+    as_parameter,
+    override_members,
+    with_parameter,
+    with_part,
+)
 from nml_bridge.experiments.waveform_csv import Waveform, read_waveform
 from nml_bridge.model import units
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.expr import Expr, Name, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.sets import packed, variable_of
+from nml_bridge.model.sets import pack_column, variable_of
 from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.variables import Derived, Parameter
 from nml_bridge.sets.members import at_roots
@@ -29,7 +35,7 @@ _FORMS = "give a CSV file's name, (times, values) or (times, values, unit)"
 _FEWEST_IN_A_RECORDING = 100
 
 
-def driven(
+def apply_drives(
     model: FlatModel, drives: Mapping[str, Any], targets: Mapping[str, Sequence[str]] | None = None
 ) -> FlatModel:
     """Each of `drives` is a file or arrays, under the caller's name.
@@ -157,7 +163,7 @@ def _coherent(waveform: Waveform, model: FlatModel, variable: str, notices: list
         taken = units.unit_name(read.dimension)
         notices.append(f"'{variable}' has no unit, so its waveform in {waveform.unit} is turned to {taken}")
     start = float(np.interp(0, waveform.times, values))
-    return Driven(start, unit, times=packed("d", waveform.times), values=packed("d", values))
+    return Driven(start, unit, times=pack_column("d", waveform.times), values=pack_column("d", values))
 
 
 def _following(model: FlatModel, members: Sequence[str], waveform: Driven) -> FlatModel:
@@ -169,11 +175,11 @@ def _following(model: FlatModel, members: Sequence[str], waveform: Driven) -> Fl
     if name in model.states:
         slope = replace(waveform, value=0.0, unit=None, is_slope=True)
         model, rate = with_parameter(model, f"slope of {name}", slope)
-        return steered(model, part, Name(wave), Name(rate))
+        return override_members(model, part, Name(wave), Name(rate))
     return _with_choice(model, part, Name(wave))
 
 
-def _with_choice(model: FlatModel, part: Part, inside: Expr) -> FlatModel:
+def _with_choice(model: FlatModel, part: OverriddenMembers, inside: Expr) -> FlatModel:
     """The other members keep their equation, or their value."""
     name = part.variable
     if old := model.parameters.get(name):

@@ -13,12 +13,12 @@ import numpy as np
 
 from nml_bridge.files import atomic_file
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.tables import csv_line, heading, table_format, write_archive, write_rows
+from nml_bridge.simulate.tables import csv_line, heading, table_format, write_npz, write_rows
 from nml_bridge.simulate.trace import Array, Trace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Family:
+class ClampFamily:
     """A trace for each potential in `v`. `measured` names the columns that have a peak and a steady value."""
 
     v: Array
@@ -71,7 +71,7 @@ class Family:
             if kind == ".npz":
                 arrays = {name: np.array([trace[name] for trace in self.traces]) for name in self.units}
                 units = {"t": "ms", "levels": "mV", **self.units}
-                write_archive(stream, {"t": time, "levels": self.v, **arrays}, units)
+                write_npz(stream, {"t": time, "levels": self.v, **arrays}, units)
             else:
                 texts = [
                     heading(f"{n} at {v:.10g} mV", unit) for n, unit in self.units.items() for v in self.v

@@ -16,7 +16,7 @@ from nml_bridge.model.varying import Tabulated
 from nml_bridge.sets.members import one_by_one
 
 
-class Part(NamedTuple):
+class OverriddenMembers(NamedTuple):
     """`mask` is a parameter that is 1 at the members meant. Without one, all are meant."""
 
     variable: str
@@ -37,11 +37,11 @@ def with_parameter(model: FlatModel, wanted: str, parameter: Parameter) -> tuple
     return replace(model, parameters={**model.parameters, name: parameter}), name
 
 
-def with_part(model: FlatModel, members: Sequence[str]) -> tuple[FlatModel, Part]:
+def with_part(model: FlatModel, members: Sequence[str]) -> tuple[FlatModel, OverriddenMembers]:
     """The members are of one variable, and are named as for recording."""
     variable = variable_of(members[0])
     if variable in members:
-        return model, Part(variable)
+        return model, OverriddenMembers(variable)
     over = model.home_of(variable)
     if variable in model.parameters:
         spread = replace(model.parameters[variable], over=over)
@@ -50,20 +50,20 @@ def with_part(model: FlatModel, members: Sequence[str]) -> tuple[FlatModel, Part
     column = np.zeros(model.layout.size(over))
     column[[model.layout.member(over or "", place).number for place in places]] = 1
     model, mask = with_parameter(model, f"{variable} is held", Tabulated(over=over, column=column.tolist()))
-    return model, Part(variable, mask)
+    return model, OverriddenMembers(variable, mask)
 
 
 def as_parameter(model: FlatModel, name: str, parameter: Parameter) -> FlatModel:
     """With a parameter in the place of a whole variable."""
     return replace(
-        _unassigned(model, Part(name)),
+        _unassigned(model, OverriddenMembers(name)),
         parameters={**model.parameters, name: replace(parameter, over=model.set_of(name))},
         derived={other: item for other, item in model.derived.items() if other != name},
         states={other: item for other, item in model.states.items() if other != name},
     )
 
 
-def steered(model: FlatModel, part: Part, start: Expr, slope: Expr = ZERO) -> FlatModel:
+def override_members(model: FlatModel, part: OverriddenMembers, start: Expr, slope: Expr = ZERO) -> FlatModel:
     """With the part as a state that has this start and slope, whatever the rest of the model does."""
     name = part.variable
     old = model.states.get(name) or State(dimension=model.dimension_of(name), over=model.set_of(name))
@@ -75,7 +75,7 @@ def steered(model: FlatModel, part: Part, start: Expr, slope: Expr = ZERO) -> Fl
     )
 
 
-def _unassigned(model: FlatModel, part: Part) -> FlatModel:
+def _unassigned(model: FlatModel, part: OverriddenMembers) -> FlatModel:
     events = {
         name: replace(
             event,

@@ -11,9 +11,9 @@ from nml_bridge.biophysics.calcium import inside_calcium
 from nml_bridge.biophysics.membrane_equation import MembraneEquation
 from nml_bridge.biophysics.potentials import command_potential, membrane_potentials, somatic_potential
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.experiments.override_variable import Part, as_parameter, unused_name, with_part
+from nml_bridge.experiments.override_variable import OverriddenMembers, as_parameter, unused_name, with_part
 from nml_bridge.experiments.readouts import Readout, of_cell, of_channel
-from nml_bridge.experiments.remove_stimuli import silenced
+from nml_bridge.experiments.remove_stimuli import without_stimuli
 from nml_bridge.model import units
 from nml_bridge.model.expr import ONE, Name, op
 from nml_bridge.model.flat import FlatModel
@@ -27,13 +27,13 @@ class Preparation:
     """`place` names the clamped potential, as for recording. `measured` names each readout's variable."""
 
     model: FlatModel
-    part: Part
+    part: OverriddenMembers
     place: str
     measured: Mapping[str, str]
 
 
 @np.errstate(all="ignore")
-def prepared(model: FlatModel, at: str | None, calcium: float | str | None) -> Preparation:
+def prepare_experiment(model: FlatModel, at: str | None, calcium: float | str | None) -> Preparation:
     moving = membrane_potentials(model)
     if (
         not moving
@@ -50,7 +50,7 @@ def prepared(model: FlatModel, at: str | None, calcium: float | str | None) -> P
     if capacitance is None:
         notice = f"'{potential}' has no capacitance in its equation, so currents are given as rates of it"
         model = replace(model, notices=(*model.notices, notice))
-    model = _at_calcium(silenced(model, list(dict.fromkeys([potential, *moving]))), calcium)
+    model = _at_calcium(without_stimuli(model, list(dict.fromkeys([potential, *moving]))), calcium)
     model, part = with_part(model, [place])
     factor, dimension = capacitance or (ONE, units.VOLTAGE.per(units.TIME))
     model, readouts = of_cell(model, part, place, factor, dimension)
@@ -96,10 +96,12 @@ def _channel(model: FlatModel, at: str | None) -> Preparation:
     model, potential, readouts = of_channel(model)
     if at not in (None, potential):
         raise BridgeError(f"cannot clamp at {at}: the channel's potential is '{potential}'")
-    return _measuring(model, Part(potential), potential, readouts)
+    return _measuring(model, OverriddenMembers(potential), potential, readouts)
 
 
-def _measuring(model: FlatModel, part: Part, place: str, readouts: Mapping[str, Readout]) -> Preparation:
+def _measuring(
+    model: FlatModel, part: OverriddenMembers, place: str, readouts: Mapping[str, Readout]
+) -> Preparation:
     derived, measured = dict(model.derived), {}
     for label, (expression, dimension, over) in readouts.items():
         measured[label] = name = unused_name(model, f"measured {label}")

@@ -12,7 +12,7 @@ from nml_bridge.biophysics.membrane_equation import MembraneEquation
 from nml_bridge.biophysics.potentials import HOW_TO_DECLARE
 from nml_bridge.biophysics.preparation import prepare
 from nml_bridge.errors import BridgeError, NotApplicable
-from nml_bridge.experiments.override_variable import Part, with_parameter
+from nml_bridge.experiments.override_variable import OverriddenMembers, with_parameter
 from nml_bridge.model import units
 from nml_bridge.model.expr import ZERO, Expr, Name, is_op, mul, neg, total
 from nml_bridge.model.flat import FlatModel
@@ -32,7 +32,7 @@ class Readout(NamedTuple):
 
 
 def of_cell(
-    model: FlatModel, part: Part, place: str, capacitance: Expr, dimension: Dimension | None
+    model: FlatModel, part: OverriddenMembers, place: str, capacitance: Expr, dimension: Dimension | None
 ) -> tuple[FlatModel, dict[str, Readout]]:
     """A cable's currents are those of its whole membrane, and the electrode also charges that."""
     over, membrane = model.set_of(part.variable), MembraneEquation(model, part.variable)
@@ -44,9 +44,9 @@ def of_cell(
         chosen = model.layout.member(over, place.partition("@")[2]).number // size
         column = (np.arange(model.layout.size(over)) // size == chosen).astype(float).tolist()
         model, mask = with_parameter(model, "clamped cell", Tabulated(over=over, column=column))
-        cell = Part(part.variable, mask)
+        cell = OverriddenMembers(part.variable, mask)
 
-    def outward(shares: list[Expr], where: Part) -> Readout:
+    def outward(shares: list[Expr], where: OverriddenMembers) -> Readout:
         return Readout(where.choice(neg(mul(total(shares), capacitance)), ZERO), dimension, over)
 
     readouts, currents = {TOTAL: outward([term.share for term in terms], cell)}, membrane.currents(terms)

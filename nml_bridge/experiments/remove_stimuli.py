@@ -17,7 +17,7 @@ from nml_bridge.model.printing import to_text
 from nml_bridge.model.variables import Event
 
 
-def silenced(model: FlatModel, potentials: Collection[str]) -> FlatModel:
+def without_stimuli(model: FlatModel, potentials: Collection[str]) -> FlatModel:
     """`potentials` are states. Its notices say what was switched off that is not plainly a stimulus."""
     quiet, off = remove_stimuli(model, potentials)
     told = [n for n in off if n in model.parameters and np.any(model.layout.values(model.parameters[n]))]

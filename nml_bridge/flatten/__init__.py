@@ -14,7 +14,7 @@ from nml_bridge.flatten.interpretation import interpret
 from nml_bridge.flatten.on_sets.choosing import can_be_spelled_out, has_cables, is_large
 from nml_bridge.flatten.pipeline import flatten_instances
 from nml_bridge.flatten.target import Target, choose_target
-from nml_bridge.formats.lems.connection_tables.row_blocks import unpacked
+from nml_bridge.formats.lems.connection_tables.row_blocks import unpack_rows
 from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.memory import collector_paused
 from nml_bridge.model import units
@@ -99,6 +99,6 @@ def _flatten_spelled_out(
 
 def unpack_connections(document: Document) -> Document:
     """Give each connection an element of its own, even if it was loaded as a row of a table."""
-    wholes = ((item, unpacked(item)) for item in document.elements)
+    wholes = ((item, unpack_rows(item)) for item in document.elements)
     changed = {id(item): whole for item, whole in wholes if whole is not item}
     return document.with_replaced(changed) if changed else document

@@ -8,7 +8,7 @@ from dataclasses import replace
 from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.flatten.equations.parameters import named_parameter
 from nml_bridge.flatten.interpretation import Interpretation
-from nml_bridge.flatten.lint.settings import surprises
+from nml_bridge.flatten.lint.settings import lint_settings
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.target import read_outputs, read_settings, with_confined_outputs
 from nml_bridge.model import units
@@ -36,7 +36,7 @@ def resolve_results(interpretation: Interpretation, variable: Callable[[str], st
     """Resolve what a lone channel or other part is there to compute, and what a custom cell exposes."""
     root, equations = interpretation.tree.root, interpretation.equations
     if root.type.is_a("baseIonChannel"):
-        equations.surroundings.supply("v", DEFAULTS["v"])
+        equations.external_inputs.supply("v", DEFAULTS["v"])
         return [variable("fopen"), "v"]
     instances = interpretation.tree.instances
     cells = [item for item in instances if item.type.is_a("baseCell") and not item.type.is_core]
@@ -55,7 +55,7 @@ def assemble_model(interpretation: Interpretation, outputs: tuple[OutputFile, ..
     cells = {item.component.top for item in tree.instances if item.type.is_a("baseCell")}
     return FlatModel(
         identifier(cells.pop() if len(cells) == 1 else interpretation.target.element.id),
-        {**equations.surroundings.parameters, **equations.parameters.named},
+        {**equations.external_inputs.parameters, **equations.parameters.named},
         equations.derived,
         equations.states,
         interpretation.events.events,
@@ -76,14 +76,14 @@ def add_settings_and_notices(interpretation: Interpretation, model: FlatModel) -
     document, target, equations = interpretation.document, interpretation.target, interpretation.equations
     model, renamed_files = with_confined_outputs(model, target.simulation)
     settings = read_settings(document, target.simulation) if target.simulation else _default_settings(model)
-    lint = surprises(document, target, interpretation.tree, equations, model)
+    lint = lint_settings(document, target, interpretation.tree, equations, model)
     notices = [
         *document.notices,
         *interpretation.resolver.notices,
         *interpretation.tree.notices,
         *equations.notices,
         *lint,
-        *(text for name, text in equations.surroundings.assumed.items() if name in model.parameters),
+        *(text for name, text in equations.external_inputs.assumed.items() if name in model.parameters),
         *renamed_files,
         *_notice_of_unused_components(interpretation),
         *_notice_of_unconnected_ports(interpretation),

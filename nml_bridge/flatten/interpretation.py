@@ -10,10 +10,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations.events import Events
-from nml_bridge.flatten.equations.external_inputs import Surroundings
+from nml_bridge.flatten.equations.events import InstanceEvents
+from nml_bridge.flatten.equations.external_inputs import ExternalInputs
 from nml_bridge.flatten.equations.parameters import Parameters, Sources
-from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.equations.variables import InstanceEquations
 from nml_bridge.flatten.instantiate.components import Component, Resolver
 from nml_bridge.flatten.instantiate.instances import InstanceTree
 from nml_bridge.flatten.target import Target, stated_temperature
@@ -32,8 +32,8 @@ class Interpretation:
     target: Target
     resolver: Resolver
     tree: InstanceTree
-    equations: Equations
-    events: Events
+    equations: InstanceEquations
+    events: InstanceEvents
     kept_states: set[str] = field(default_factory=set)
 
     @property
@@ -69,8 +69,8 @@ def interpret(
     resolver, component = resolve_components(document, target, segment)
     tree = InstanceTree(component)
     outside = find_external_inputs(document, target, tree, temperature)
-    equations = Equations(document.types, Parameters(document.types), outside)
-    return Interpretation(document, target, resolver, tree, equations, read_dynamics(tree, equations))
+    equations = InstanceEquations(document.types, Parameters(document.types), outside)
+    return Interpretation(document, target, resolver, tree, equations, add_all_dynamics(tree, equations))
 
 
 def resolve_components(document: Document, target: Target, segment: str | None) -> tuple[Resolver, Component]:
@@ -84,19 +84,19 @@ def resolve_components(document: Document, target: Target, segment: str | None) 
 
 def find_external_inputs(
     document: Document, target: Target, tree: InstanceTree, temperature: float | None
-) -> Surroundings:
+) -> ExternalInputs:
     """A part that is neither simulated nor in a network gets what it needs from outside as parameters."""
     is_bare = not target.is_simulated and not any(item.type.is_a("network") for item in tree.instances)
     if temperature is None and is_bare:
         temperature = stated_temperature(document)
-    return Surroundings(is_bare, temperature)
+    return ExternalInputs(is_bare, temperature)
 
 
-def read_dynamics(tree: InstanceTree, equations: Equations) -> Events:
+def add_all_dynamics(tree: InstanceTree, equations: InstanceEquations) -> InstanceEvents:
     """Add the states and kinetic schemes of all instances to `equations`, and return their events."""
     with equations.notices.explaining():
         for instance in tree.instances:
             equations.add_states(instance)
         for instance in tree.instances:
             equations.add_schemes(instance)
-        return Events(tree, equations)
+        return InstanceEvents(tree, equations)

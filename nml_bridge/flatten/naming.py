@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from nml_bridge.flatten.dynamics.definition import Handler
-from nml_bridge.flatten.equations.parameters import Source
+from nml_bridge.flatten.equations.parameters import ParameterOrigin
 from nml_bridge.flatten.instantiate.components import Component
 from nml_bridge.flatten.instantiate.instance import MEMBERS, Instance
 from nml_bridge.formats.lems.identifiers import plain_identifier
@@ -64,7 +64,7 @@ class NameRequest(NamedTuple):
 
 
 def choose_names(
-    sources: Mapping[str, Source], handlers: Mapping[str, Handler], fixed: Collection[str]
+    sources: Mapping[str, ParameterOrigin], handlers: Mapping[str, Handler], fixed: Collection[str]
 ) -> dict[str, str]:
     """Choose a final name for each provisional one. Those in `fixed` are final already."""
     requests = []
@@ -126,7 +126,7 @@ def is_part_of_gate(instance: Instance) -> bool:
     )
 
 
-def is_result(source: Source) -> bool:
+def is_result(source: ParameterOrigin) -> bool:
     return is_part_of_gate(source.instance) and source.name in _RESULTS
 
 
@@ -137,7 +137,7 @@ def _gate_name(gate: Instance) -> str:
     return "_".join(["k", *(ends[::-1] if gate.type.is_a("reverseTransition") else ends)])
 
 
-def propose_name(source: Source, handler: Handler | None) -> Proposal:
+def propose_name(source: ParameterOrigin, handler: Handler | None) -> Proposal:
     instance, name = source.instance, source.name
     if handler is not None:
         name = _event_name(handler)

@@ -35,7 +35,7 @@ def flatten_instances(
     model = assemble_model(interpretation, outputs if own_outputs is None else own_outputs)
     model = follow_jlems(interpretation, model)
     model = simplify(interpretation, model, results)
-    model, starts = with_plain_initial_values(model, equations.surroundings.parameters)
+    model, starts = with_plain_initial_values(model, equations.external_inputs.parameters)
     model = apply_temperature(interpretation, model, temperature)
     model, final_names = rename(interpretation, model)
     outline = outline_of(
@@ -56,5 +56,5 @@ def follow_jlems(interpretation: Interpretation, model: FlatModel) -> FlatModel:
     with equations.notices.explaining():
         model = with_jlems_start(model, tree, equations, events)
         # Starting may have needed more of the source's numbers.
-        parameters = {**equations.surroundings.parameters, **equations.parameters.named}
+        parameters = {**equations.external_inputs.parameters, **equations.parameters.named}
         return with_jlems_timing(replace(model, parameters=parameters), tree.root, equations.sources, events)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from nml_bridge.flatten.equations.parameters import Source
+from nml_bridge.flatten.equations.parameters import ParameterOrigin
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.interpretation import Interpretation
 from nml_bridge.flatten.naming import choose_names
@@ -33,7 +33,7 @@ def rename(interpretation: Interpretation, model: FlatModel) -> tuple[FlatModel,
     final_names = choose_names(
         {name: sources[name] for name in everything if name in sources},
         events.handlers,
-        interpretation.equations.surroundings.parameters,
+        interpretation.equations.external_inputs.parameters,
     )
     model = model.renamed(final_names)
     try:
@@ -64,7 +64,7 @@ def _last_serial(instance: Instance) -> tuple[int, int]:
     return max((_last_serial(part)[0] for part in parts), default=instance.serial), -instance.serial
 
 
-def _position(source: Source) -> tuple[int, int]:
+def _position(source: ParameterOrigin) -> tuple[int, int]:
     """A key for the order of the document, except that a cell's capacitance comes first."""
     instance = source.instance
     if instance.type.is_a("specificCapacitance"):

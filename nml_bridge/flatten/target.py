@@ -9,7 +9,7 @@ from pathlib import PureWindowsPath
 
 from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean, misspelt_as
 from nml_bridge.files import leaves_its_folder
-from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, listed, type_name
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, list_ids, type_name
 from nml_bridge.formats.lems.read.notices import Notices
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
@@ -83,7 +83,7 @@ def _only_candidate(document: Document, kinds: tuple[str, ...]) -> Element:
             found = [item for item in pool if document.type_of(item).is_a(kind) or item.first(kind)]
             found = [item for item in found if item.id not in used or kind != "Component"] or found
             if len(found) > 1:
-                cause = f"there are {len(found)} candidates: {listed(item.id for item in found)}"
+                cause = f"there are {len(found)} candidates: {list_ids(item.id for item in found)}"
                 error = NoTargetError(cause, document.root.where, "choose one with --component ID")
                 error.candidates = tuple(found)
                 raise error

@@ -12,7 +12,7 @@ from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.harness.clamp import HARNESS, OF_PEER, Clamp, Pulse, Steps, path_to_part
-from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
+from nml_bridge.harness.network import ONLY_CELL, needs_temperature, network_around, network_at_temperature
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
@@ -60,7 +60,7 @@ class Harness:
         network = network_around(cell.id).with_attributes(id=self.ids.new(HARNESS))
         network = network.with_children([*network.children, *inputs])
         if needs_temperature(self.document.elements):
-            network = at_temperature(network, self.given[TEMPERATURE].coherent)
+            network = network_at_temperature(network, self.given[TEMPERATURE].coherent)
         return Harnessed([*sources, network], network.id, f"{ONLY_CELL}/")
 
     def into_network(self, network: Element) -> list[Element]:

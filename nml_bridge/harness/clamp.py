@@ -142,14 +142,14 @@ class Clamp:
         }
         states = {name: State(initial=Num(p.coherent), dimension=p.dimension) for name, p in stepped.items()}
         slots = {name: Symbol(name, self.dimensions[name]) for name in stepped}
-        spikes = spike_events(self.spikes, _SENT)
+        spikes = timed_spike_events(self.spikes, _SENT)
         states |= {_SENT: State(dimension=units.NONE)} if spikes else {}
         model = FlatModel(kind, states=states, events=events | spikes)
         interface = Interface(kind, exposures=slots, out_ports=dict.fromkeys(spikes, "spike"))
         return emit_type(model, interface, self.quantities).element.children if states else ()
 
 
-def spike_events(times: Sequence[float], counter: str) -> dict[str, Event]:
+def timed_spike_events(times: Sequence[float], counter: str) -> dict[str, Event]:
     """Each fires once, at its time. The state `counter` says how many have."""
     return {
         f"{counter}_{number}": Event(

@@ -17,13 +17,13 @@ def network_around(cell: str) -> Element:
     return element("network", element("population", id=_POPULATION, component=cell, size="1"), id="network")
 
 
-def at_temperature(item: Element, kelvin: float, is_needed: bool = True) -> Element:
+def network_at_temperature(item: Element, kelvin: float, is_needed: bool = True) -> Element:
     """With each temperature replaced. A network without one gets one, if one `is_needed`."""
     if is_needed and item.tag == "network" and item.get("type") in ("", "network", _WARM):
         item = item.with_attributes(type=_WARM, temperature="")
     if TEMPERATURE in item.attributes:
         item = item.with_attributes(temperature=Quantities().text(kelvin, units.TEMPERATURE, "degC"))
-    return item.with_children(at_temperature(child, kelvin, is_needed) for child in item.children)
+    return item.with_children(network_at_temperature(child, kelvin, is_needed) for child in item.children)
 
 
 def needs_temperature(elements: Iterable[Element]) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.formats.lems.connection_tables.row_blocks import runs_in, unpacked
+from nml_bridge.formats.lems.connection_tables.row_blocks import row_blocks_in, unpack_rows
 from nml_bridge.formats.lems.connection_tables.text import whole_text
 from nml_bridge.lift.emit.simulation import simulation_text
 from nml_bridge.model.element import Element
@@ -37,11 +37,11 @@ class Lifted:
 
     @cached_property
     def document(self) -> Element:
-        return unpacked(self.packed)
+        return unpack_rows(self.packed)
 
     @cached_property
     def neuroml(self) -> str:
-        return whole_text(self.packed) if any(runs_in(self.packed)) else self.sample
+        return whole_text(self.packed) if any(row_blocks_in(self.packed)) else self.sample
 
     @property
     def simulation(self) -> str:

@@ -14,7 +14,7 @@ from nml_bridge.formats.lems.neuroml_file import rank_in
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, load_document
 from nml_bridge.formats.lems.types import DEFINITION_TAGS
 from nml_bridge.formats.lems.usage import by_key, key_of, needed_by
-from nml_bridge.formats.lems.write.patch_xml import Patch, Span
+from nml_bridge.formats.lems.write.patch_xml import TextSpan, XmlPatch
 from nml_bridge.lift import Lifted
 from nml_bridge.lift.emit.own_simulation import updated_simulation
 from nml_bridge.model.element import Element
@@ -51,7 +51,7 @@ class _Changes:
 
     def __init__(self, model: FlatModel, lifted: Lifted, source: Document) -> None:
         self.source, self.changed = source, list[Element]()
-        self.patches = {name: Patch(Path(name).read_bytes(), self._same) for name in source.files}
+        self.patches = {name: XmlPatch(Path(name).read_bytes(), self._same) for name in source.files}
         self.old = by_key(beside_core_types(source, source.elements))
         self.new = by_key(self._wanted(model, lifted))
         self._check_kinship(model, lifted)
@@ -121,7 +121,7 @@ class _Changes:
         is_alike = first.dimension == second.dimension or first.value == 0
         return is_alike and math.isclose(first.value, second.value, rel_tol=1e-13)
 
-    def _place(self, item: Element) -> tuple[Patch, Span]:
+    def _place(self, item: Element) -> tuple[XmlPatch, TextSpan]:
         patch = self.patches[item.where.file if item.where else ""]
         siblings = self.source.root_of(item).children
         return patch, next(

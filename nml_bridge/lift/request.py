@@ -9,7 +9,7 @@ from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.harness.removal import without_harness
 from nml_bridge.lift.restore.filling import with_edited_areas
 from nml_bridge.lift.restore.geometry import with_two_segments
-from nml_bridge.lift.restore.on_sets import Restored
+from nml_bridge.lift.restore.on_sets import RestoredOutline
 from nml_bridge.lift.restore.own_cells import with_own_cells
 from nml_bridge.lift.restore.source import Source, source_of
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
@@ -33,7 +33,7 @@ class Request:
     standardize: bool
     notices: list[str] = field(default_factory=list)
     source: Source | None = None
-    restored: Restored | None = None
+    restored: RestoredOutline | None = None
     source_notices: list[str] = field(default_factory=list)
     why_no_source: str = ""
 
@@ -51,7 +51,7 @@ def prepare_request(given: FlatModel, standardize: bool) -> Request:
     if model.outline is None or model.outline.abridged or is_mechanism(model):
         return request
     try:
-        restored = Restored(model, model.outline) if model.sets else None
+        restored = RestoredOutline(model, model.outline) if model.sets else None
         source_notices = restored.notices if restored else []
         source = with_own_cells(
             source_of(model, restored.outline if restored else model.outline), source_notices

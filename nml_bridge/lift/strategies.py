@@ -18,9 +18,9 @@ from nml_bridge.lift.emit.draft import Draft
 from nml_bridge.lift.networks.fallback import network_candidates
 from nml_bridge.lift.parts.document import candidates_for_parts
 from nml_bridge.lift.request import Request
-from nml_bridge.lift.restore.source_info import SourceInfo, descriptive
+from nml_bridge.lift.restore.source_info import SourceInfo, descriptive_children
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, Outline
-from nml_bridge.sets.unrolling import unrolled
+from nml_bridge.sets.unrolling import unroll_sets
 
 
 def unedited_source(request: Request, reason: str) -> Candidates:
@@ -69,8 +69,10 @@ def one_custom_type(request: Request, reason: str) -> Candidates:
         if model.morphologies or states > limits.INSTANCES:
             return
         notices.append(f"its sets are spelled out member by member, because {reason}")
-        model = replace(unrolled(replace(model, outputs=request.given.outputs)), outline=None)
-    notes = model.outline and model.outline.document.with_children(descriptive(model.outline.document))
+        model = replace(unroll_sets(replace(model, outputs=request.given.outputs)), outline=None)
+    notes = model.outline and model.outline.document.with_children(
+        descriptive_children(model.outline.document)
+    )
     draft = Draft(SourceInfo(replace(model, outline=Outline(notes, "") if notes else None), {}))
     custom_types.write_whole_model(draft)
     draft.notices += [*notices, f"the model is written as one custom ComponentType, because {reason}"]

@@ -9,7 +9,7 @@ from dataclasses import replace
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Expr, Name, Num, walk
 from nml_bridge.model.layout import Layout, Values
-from nml_bridge.model.sets import packed
+from nml_bridge.model.sets import pack_column
 from nml_bridge.model.units import unit_name
 from nml_bridge.model.variables import Parameter, State
 from nml_bridge.model.varying import ByGroup, Tabulated
@@ -51,7 +51,7 @@ def _tabulated(parameter: Parameter, column: Values) -> Tabulated:
     return Tabulated(
         unit=parameter.unit,
         over=parameter.over,
-        column=packed("d", column),
+        column=pack_column("d", column),
         info=parameter.info,
         where=parameter.where,
     )

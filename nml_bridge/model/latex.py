@@ -11,7 +11,7 @@ from nml_bridge.model import sets
 from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, branches, is_op
 from nml_bridge.model.parsing import AND, ATOM, COMPARE, NOT, OR, POWER, PRODUCT, SUM
 from nml_bridge.model.printing import number_text, to_text
-from nml_bridge.model.variables import Derived, Event, Ranging, State
+from nml_bridge.model.variables import Derived, Event, OverSet, State
 
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|upsilon|phi|chi"
@@ -143,7 +143,7 @@ def equation(left: str, expr: Expr) -> str:
     return f"{left} &= " + (rf"{to_latex(Op('/', (ONE, divisor)))} \Big({right}\Big)" if divisor else right)
 
 
-def _over(item: Ranging) -> str:
+def _over(item: OverSet) -> str:
     return rf" \qquad \text{{over }} {_word(item.over, 'mathrm')}" if item.over else ""
 
 

@@ -29,7 +29,7 @@ from nml_bridge.model.expr import (
     piecewise,
     uses,
 )
-from nml_bridge.model.typography import described, plain_text
+from nml_bridge.model.typography import describe, plain_text
 
 NAME = r"[^\W\d]\w*"
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 10)
@@ -116,7 +116,7 @@ class _Parser:
         if match and match.lastgroup:
             self.kind, self.token, self.end = match.lastgroup, match[match.lastgroup], match.end()
         elif self.end < len(self.text):
-            character, hint = described(self.text[self.end :].lstrip()[0])
+            character, hint = describe(self.text[self.end :].lstrip()[0])
             raise self.error(f"unexpected character {character}", hint)
         else:
             self.kind, self.token = "end", ""

@@ -70,7 +70,7 @@ class Link:
 
     def __post_init__(self) -> None:
         for column, kind in (("members", "q"), ("segments", "q"), ("fractions", "d")):
-            object.__setattr__(self, column, packed(kind, getattr(self, column)))
+            object.__setattr__(self, column, pack_column(kind, getattr(self, column)))
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def variable_of(name: str) -> str:
     return name.partition("@")[0]
 
 
-def packed(kind: str, column: Iterable[Any]) -> Sequence[Any]:
+def pack_column(kind: str, column: Iterable[Any]) -> Sequence[Any]:
     """A column as an `array`, which is small, and compares by value."""
     if isinstance(column, array) and column.typecode == kind:
         return column

@@ -57,7 +57,7 @@ def plain_text(text: str, *, superscripts: bool = True) -> str:
     return text.translate(_PLAIN)
 
 
-def described(character: str) -> tuple[str, str]:
+def describe(character: str) -> tuple[str, str]:
     """A character so that it can be found even if it cannot be seen, and what to write in its place."""
     name = (
         ""

@@ -30,14 +30,14 @@ class Described:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ranging(Described):
+class OverSet(Described):
     """`over` names the set for each of whose members it exists, as `model/sets.py` describes."""
 
     over: str | None = None
 
 
 @dataclass(frozen=True)
-class Parameter(Ranging):
+class Parameter(OverSet):
     """`value` is in `unit`, as written. Without a unit it is read in the coherent system."""
 
     value: float
@@ -53,7 +53,7 @@ class Parameter(Ranging):
 
 
 @dataclass(frozen=True)
-class Derived(Ranging):
+class Derived(OverSet):
     """A named expression. `origin`, here and below, is the LEMS path that it was flattened from."""
 
     expression: Expr
@@ -69,7 +69,7 @@ class Derived(Ranging):
 
 
 @dataclass(frozen=True)
-class State(Ranging):
+class State(OverSet):
     """`derivative` is per ms, and zero if only events change the state.
 
     `initial` may use parameters, derived variables and other states, all taken at t = 0.
@@ -89,7 +89,7 @@ class State(Ranging):
 
 
 @dataclass(frozen=True)
-class Event(Ranging):
+class Event(OverSet):
     """Assignments made in order when `condition` holds, or `delay` after any of the events in `after`.
 
     Conditions are tested in the model's order at the end of every step, and an event fires at every

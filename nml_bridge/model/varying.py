@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from nml_bridge.model.expr import Expr, Name
-from nml_bridge.model.sets import packed
+from nml_bridge.model.sets import pack_column
 from nml_bridge.model.variables import Parameter
 from nml_bridge.morphology import ALL
 
@@ -44,7 +44,7 @@ class Tabulated(Varying):
     column: Sequence[float]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "column", packed("d", self.column))
+        object.__setattr__(self, "column", pack_column("d", self.column))
 
 
 def measure(name: str, over: str) -> ByGroup:

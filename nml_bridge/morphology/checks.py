@@ -13,7 +13,7 @@ from nml_bridge.morphology.groups import Membership
 from nml_bridge.morphology.parts import ALL, Group, Segment
 
 
-def check(segments: Sequence[Segment], membership: Membership, where: Location | None) -> None:
+def check_morphology(segments: Sequence[Segment], membership: Membership, where: Location | None) -> None:
     if not segments:
         raise BridgeError("the morphology has no segment", where)
     if len(segments) > limits.SEGMENTS:

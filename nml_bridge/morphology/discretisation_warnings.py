@@ -13,7 +13,7 @@ _SAME_PLACE = 1e-3
 DIFFERS = "so NEURON's results will differ"
 
 
-def departures(morphology: Morphology, used_groups: Iterable[str]) -> list[str]:
+def discretisation_warnings(morphology: Morphology, used_groups: Iterable[str]) -> list[str]:
     """`used_groups` are those that carry a property or a channel."""
     found = [*_of_points(morphology), *_of_groups(morphology, set(used_groups))]
     return [f"{where}: {text}" if where else text for where, text in found]

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from nml_bridge.errors import Location
 from nml_bridge.morphology.cable import Cable
-from nml_bridge.morphology.checks import check
+from nml_bridge.morphology.checks import check_morphology
 from nml_bridge.morphology.groups import Membership
 from nml_bridge.morphology.parts import Group, Segment
 
@@ -40,5 +40,5 @@ class Morphology:
     @cached_property
     def cable(self) -> Cable:
         """Its compartments. This is where a bad morphology is refused."""
-        check(self.segments, self.membership, self.where)
+        check_morphology(self.segments, self.membership, self.where)
         return Cable(self.by_id, self.membership)

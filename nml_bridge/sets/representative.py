@@ -59,7 +59,7 @@ def representative(model: FlatModel, over: str | None, member: int | None = None
             return Name(name)
         if expr.op == SUM and isinstance(model.sets[model.set_of(operand(expr)) or ""], Region):
             return alone(expr.args[0])
-        return ZERO if expr.op in OPERATORS else rebuilt(expr, [alone(arg) for arg in expr.args])
+        return ZERO if expr.op in OPERATORS else rebuild(expr, [alone(arg) for arg in expr.args])
 
     events = kept(model.events)
     one = replace(
@@ -77,7 +77,7 @@ def representative(model: FlatModel, over: str | None, member: int | None = None
     return replace(one, parameters=parameters)
 
 
-def rebuilt(expr: Op, args: Sequence[Expr]) -> Expr:
+def rebuild(expr: Op, args: Sequence[Expr]) -> Expr:
     """An operator on new arguments, without the terms that have become zero."""
     builder = _BUILDERS.get(expr.op)
     if builder and any(new == ZERO != old for new, old in zip(args, expr.args, strict=True)):

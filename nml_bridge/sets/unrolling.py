@@ -20,12 +20,12 @@ from nml_bridge.model.sets import AXIAL, PRE, SUM, SUM_PRE, can_read, operand, v
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 from nml_bridge.model.varying import Varying
 from nml_bridge.sets.junctions import Junction, with_junctions_solved
-from nml_bridge.sets.representative import rebuilt
+from nml_bridge.sets.representative import rebuild
 
 _Item = TypeVar("_Item", Derived, State, Event)
 
 
-def unrolled(model: FlatModel) -> FlatModel:
+def unroll_sets(model: FlatModel) -> FlatModel:
     return Unrolling(model).model
 
 
@@ -118,7 +118,7 @@ class Unrolling:
                 return cable.point_current(expr, member)
             members = self._reading(self.given.set_of(name), over, pre, member)
             return total([Name(self.own(name, number)) for number in members])
-        return rebuilt(expr, [self._at(arg, over, member) for arg in expr.args])
+        return rebuild(expr, [self._at(arg, over, member) for arg in expr.args])
 
     def _each(self, items: Mapping[str, _Item]) -> Iterator[tuple[str, _Item, int, dict[str, Any]]]:
         """Each member's name, the item, its number, and the fields that set it free of its set."""

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
-from nml_bridge.simulate.kernel.jit import compiled
+from nml_bridge.simulate.kernel.jit import compile_kernel
 from nml_bridge.simulate.trace import Array
 
 _NUMBERS_PER_WRITE = 1 << 15
@@ -39,7 +39,7 @@ class _Port(IntEnum):
 
 def write_scientific(stream: BinaryIO, columns: Sequence[Array], scales: Sequence[float]) -> None:
     """Write each column times its scale, with tabs between."""
-    code, tables = compiled(_formatter()), _tables()
+    code, tables = compile_kernel(_formatter()), _tables()
     rows_per_write = max(1, _NUMBERS_PER_WRITE // len(columns))
     text = np.empty(rows_per_write * len(columns) * _MOST_BYTES_PER_NUMBER, dtype=np.uint8)
     factors = np.array(scales)[:, None]

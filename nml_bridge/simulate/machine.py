@@ -23,7 +23,7 @@ from nml_bridge.simulate.kernel.frame import Port
 from nml_bridge.simulate.kernel.jit import Code
 from nml_bridge.simulate.kernel.loops import Kernel
 from nml_bridge.simulate.kernel.queue import Arrival, List
-from nml_bridge.simulate.kernel.threads import Meeting
+from nml_bridge.simulate.kernel.threads import SharedCounter
 from nml_bridge.simulate.lowering.routes import find_routes
 from nml_bridge.simulate.trace import Array
 
@@ -74,7 +74,7 @@ class Machine:
     def assisted(self, threads: int) -> Iterator[None]:
         """Meanwhile, further threads take part in each step."""
         kernel, helpers, kept = self.kernel, [], []
-        meeting = _aligned(len(Meeting), 1).view(np.int64)[:, 0]
+        meeting = _aligned(len(SharedCounter), 1).view(np.int64)[:, 0]
         self.attach(Port.MEETING, meeting)
         self.ports[Port.THREADS] = threads if kernel.takes_threads else 1
         try:
@@ -91,7 +91,7 @@ class Machine:
                 helpers[-1].start()
             yield
         finally:
-            meeting[Meeting.IS_OVER] = 1
+            meeting[SharedCounter.IS_OVER] = 1
             for helper in filter(Thread.is_alive, helpers):
                 helper.join()
 

@@ -22,7 +22,7 @@ from nml_bridge.sets.members import at_roots, one_by_one
 from nml_bridge.simulate.batches import REPORT_SECONDS, Batches, Progress
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import Recording, check_names, is_variable, plan, unit_of
-from nml_bridge.simulate.tables import csv_line, heading, table_format, write_archive
+from nml_bridge.simulate.tables import csv_line, heading, table_format, write_npz
 from nml_bridge.simulate.trace import Array, Trace
 
 _RUNS_PER_TASK, _MOST_TASKS = 32, 256
@@ -98,7 +98,7 @@ class SweepResult:
                         np.concatenate(times),
                         "ms",
                     )
-            write_archive(stream, arrays, units)
+            write_npz(stream, arrays, units)
 
 
 def grid(axes: Mapping[str, ArrayLike]) -> dict[str, Array]:

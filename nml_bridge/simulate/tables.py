@@ -40,7 +40,7 @@ def write_rows(stream: BinaryIO, columns: Sequence[NDArray[Any]], separator: str
         stream.write(row * len(block) % tuple(block.ravel().tolist()))
 
 
-def write_archive(stream: BinaryIO, arrays: Mapping[str, NDArray[Any]], units: Mapping[str, str]) -> None:
+def write_npz(stream: BinaryIO, arrays: Mapping[str, NDArray[Any]], units: Mapping[str, str]) -> None:
     """As numpy.savez, which cannot take every name. `.units` holds (name, unit) pairs."""
     import zipfile
 

@@ -15,7 +15,7 @@ from nml_bridge.files import atomic_file
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.units import parse_unit
-from nml_bridge.simulate.tables import csv_line, heading, table_format, write_archive, write_rows
+from nml_bridge.simulate.tables import csv_line, heading, table_format, write_npz, write_rows
 
 Array = NDArray[np.float64]
 
@@ -62,9 +62,7 @@ class Trace:
         kind = table_format(target)
         with atomic_file(target, inputs) as stream:
             if kind == ".npz":
-                write_archive(
-                    stream, {"t": self.time, **self.events, **self.columns}, {"t": "ms", **self.units}
-                )
+                write_npz(stream, {"t": self.time, **self.events, **self.columns}, {"t": "ms", **self.units})
             else:
                 stream.write(self.csv_header().encode())
                 write_rows(stream, [self.time, *self.columns.values()], ",")

@@ -17,7 +17,7 @@ _MOST_MEMBERS = 10
 _Node = tuple[str, str]
 
 
-class Influence:
+class DependencyGraph:
     def __init__(self, model: FlatModel) -> None:
         self.model = model
         self._causes: dict[_Node, set[_Node]] = {}
@@ -99,7 +99,7 @@ def some_members(model: FlatModel, variables: Sequence[str]) -> list[str]:
     """Each variable, or over a set a few of its members: of a potential more, and what is recorded."""
     if not model.sets:
         return list(variables)
-    found, potentials = at_roots(model), Influence(model).potentials
+    found, potentials = at_roots(model), DependencyGraph(model).potentials
     found += [name for name in model.recorded if variable_of(name) in variables][:_MOST_MEMBERS]
     for name in variables:
         if (over := model.set_of(name)) is None:

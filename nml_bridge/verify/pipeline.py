@@ -120,10 +120,10 @@ def _unrolled_to_match(side: Side, sides: Sequence[Side], notes: list[str]) -> S
     if side.is_large:
         notes.append(f"only {side.label} has sets, and it is too large to be compared member by member")
         return side
-    from nml_bridge.sets.unrolling import unrolled
+    from nml_bridge.sets.unrolling import unroll_sets
 
     notes.append(f"only {side.label} has sets, so it is compared member by member")
-    return Side(side.label, unrolled(model))
+    return Side(side.label, unroll_sets(model))
 
 
 def _unheard_results(first: Side, second: Side, pinned: Collection[str]) -> list[Check]:

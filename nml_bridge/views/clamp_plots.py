@@ -8,16 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nml_bridge.experiments.family import Family
+from nml_bridge.experiments.family import ClampFamily
 from nml_bridge.experiments.readouts import ELECTRODE, OPEN_FRACTION, TOTAL
 from nml_bridge.simulate.tables import heading
-from nml_bridge.views.figures import MOST_LABELS, ROW_HEIGHT, colours, legend, picture, thinned
+from nml_bridge.views.figures import MOST_LABELS, ROW_HEIGHT, colours, legend, picture, thin_out
 from nml_bridge.views.summary import temperature_text
 
 _MOST_TRACES = 40
 
 
-def plot_clamp(result: Family, path: Path | None) -> Figure:
+def plot_clamp(result: ClampFamily, path: Path | None) -> Figure:
     main, *others = result.measured
     currents = [name for name in others if name != ELECTRODE and not name.startswith(OPEN_FRACTION)]
     with picture(path, result.model.name + temperature_text(result.model), 2.2 * ROW_HEIGHT) as figure:
@@ -39,14 +39,14 @@ def plot_clamp(result: Family, path: Path | None) -> Figure:
     return figure
 
 
-def _family(above: Axes, below: Axes, result: Family) -> None:
+def _family(above: Axes, below: Axes, result: ClampFamily) -> None:
     """Above, the step with a little before it. Below, the whole protocol."""
     time, main, place = result.traces[0].time, result.measured[0], next(iter(result.units))
     start, shades = int(time.searchsorted(-0.1 * time[-1])), colours(len(result))
     named = _spread(len(result), MOST_LABELS)
     for run in dict.fromkeys([*named, *_spread(len(result), _MOST_TRACES)]):
-        above.plot(*thinned(time[start:], result.traces[run][main][start:]), color=shades[run])
-        below.plot(*thinned(time, result.traces[run][place]), color=shades[run])
+        above.plot(*thin_out(time[start:], result.traces[run][main][start:]), color=shades[run])
+        below.plot(*thin_out(time, result.traces[run][place]), color=shades[run])
     above.set(xlabel="time from the step (ms)", ylabel=_label(result, main), xlim=(time[start], time[-1]))
     below.set(xlabel="time from the step (ms)", ylabel=f"{place} (mV)", xlim=(time[0], time[-1]))
     legend(above, [f"{result.v[run]:.4g} mV" for run in named])
@@ -56,7 +56,7 @@ def _spread(count: int, most: int) -> range:
     return range(0, count, -(-count // most))
 
 
-def _each_current(axes: Axes, result: Family, names: list[str]) -> None:
+def _each_current(axes: Axes, result: ClampFamily, names: list[str]) -> None:
     """The largest, if there are more than a legend holds."""
     shown = sorted(names, key=lambda name: -np.abs(result.peak[name]).max())[:MOST_LABELS]
     shown = [name for name in names if name in shown]
@@ -68,11 +68,11 @@ def _each_current(axes: Axes, result: Family, names: list[str]) -> None:
     axes.set_title("peak, and steady (dashed)", loc="left")
 
 
-def _finish(axes: Axes, result: Family, name: str, labels: list[str]) -> None:
+def _finish(axes: Axes, result: ClampFamily, name: str, labels: list[str]) -> None:
     legend(axes, labels)
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     axes.set(xlabel=f"{'prepulse' if result.varies_prepulse else 'step'} (mV)", ylabel=_label(result, name))
 
 
-def _label(result: Family, name: str) -> str:
+def _label(result: ClampFamily, name: str) -> str:
     return heading("total outward current" if name == TOTAL else name, result.units[name])

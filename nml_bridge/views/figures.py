@@ -72,7 +72,7 @@ def span(axes: Axes, end: float) -> None:
     axes.set_xlim(0, end or None)
 
 
-def thinned(time: Array, values: Array) -> tuple[Array, Array]:
+def thin_out(time: Array, values: Array) -> tuple[Array, Array]:
     """Fewer points with the same outline: each stretch keeps its extremes, so no spike is lost."""
     if len(time) <= _MOST_POINTS:
         return time, values

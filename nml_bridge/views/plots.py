@@ -23,7 +23,7 @@ from nml_bridge.views.figures import (
     panels,
     picture,
     span,
-    thinned,
+    thin_out,
 )
 from nml_bridge.views.gates import VOLTAGES, ChannelView
 from nml_bridge.views.profiles import PANELS, draw_profile, profiles
@@ -116,7 +116,7 @@ def plot_trace(
         in_time = grid[PANELS * len(along) :, 0]
         for ((unit, is_fraction), names), axes in zip(by_unit, in_time, strict=False):
             for name in names:
-                axes.plot(*thinned(trace.time, trace.columns[name]))
+                axes.plot(*thin_out(trace.time, trace.columns[name]))
             axes.set_ylabel(heading(names[0], unit) if len(names) == 1 else unit or _NO_UNIT[is_fraction])
             if len(names) > 1:
                 legend(axes, names)

@@ -13,7 +13,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.morphology import Cable
 from nml_bridge.simulate.tables import heading
 from nml_bridge.simulate.trace import Array, Trace
-from nml_bridge.views.figures import colours, legend, span, thinned
+from nml_bridge.views.figures import colours, legend, span, thin_out
 
 PANELS = 3
 _FEWEST_COMPARTMENTS, _CURVES, _MOST_TIMES = 6, 5, 2000
@@ -60,7 +60,7 @@ def draw_profile(axes: Any, profile: Profile, trace: Trace) -> None:
     targets = np.linspace(distances[0], distances[-1], _CURVES)
     shown = np.unique(abs(distances[:, None] - targets).argmin(axis=0))
     for position, colour in zip(shown, colours(len(shown)), strict=True):
-        curves.plot(*thinned(trace.time, trace.columns[columns[path[position]]]), color=colour)
+        curves.plot(*thin_out(trace.time, trace.columns[columns[path[position]]]), color=colour)
     legend(curves, [f"{distances[position]:.0f} um" for position in shown])
     title = f"{profile.variable}{profile.title}, on the way to {cable.sections[path[-1]][0]}"
     curves.set_title(title, loc="left", fontweight="bold", fontsize="medium")

@@ -15,7 +15,7 @@ from nml_bridge.model.parsing import parse
 from nml_bridge.model.printing import number_text, to_text
 from nml_bridge.model.unit_system import system_of
 from nml_bridge.model.units import Dimension
-from nml_bridge.model.variables import Described, Event, Ranging
+from nml_bridge.model.variables import Described, Event, OverSet
 from nml_bridge.model.varying import Varying
 from nml_bridge.views.anatomy import anatomy_tables, value_text
 from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, one_line
@@ -151,7 +151,7 @@ def _description(item: Described) -> str:
     return one_line(item.info.get("description") or "")
 
 
-def _over(item: Ranging) -> str:
+def _over(item: OverSet) -> str:
     return f"  (over {item.over})" * bool(item.over)
 
 

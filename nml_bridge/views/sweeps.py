@@ -22,7 +22,7 @@ from nml_bridge.views.figures import (
     legend,
     panels,
     span,
-    thinned,
+    thin_out,
 )
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def plot_sweep(result: SweepResult, model: FlatModel, counted: str, path: Path |
         shown = np.unique(np.linspace(0, len(result) - 1, 5).round().astype(int))
         for name, axes in zip(names, trace_panels, strict=True):
             for run, colour in zip(shown, colours(len(shown)), strict=True):
-                axes.plot(*thinned(result.traces[run].time, result.traces[run][name]), color=colour)
+                axes.plot(*thin_out(result.traces[run].time, result.traces[run][name]), color=colour)
             axes.set(xlabel="time (ms)", ylabel=heading(name, result.traces[0].units.get(name, "")))
             span(axes, result.duration)
             legend(axes, [f"{label} = {position[run]:.4g}" for run in shown])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import nml_bridge
-from nml_bridge.api.progress import watching
+from nml_bridge.api.progress import show_progress
 
 SIMULATION, CELL = "LEMS_squid.xml", "squid.cell.nml"
 # Rises through 0 mV in jNeuroML, at steps of 0.002 and 0.001 ms, extrapolated to step zero.
@@ -206,7 +206,7 @@ def test_a_fault_of_ours_is_one_line_and_never_a_verdict(command, monkeypatch):
 def test_only_long_work_shows_progress(capsys, monkeypatch):
     clock = iter([0, 1, 10, 11])
     monkeypatch.setattr("nml_bridge.api.progress.monotonic", lambda: next(clock))
-    with watching(True) as progress:
+    with show_progress(True) as progress:
         for fraction in (0.02, 0.25, 0.3):
             progress(fraction)
     assert capsys.readouterr() == ("", "25% done, about 30 s left\n")

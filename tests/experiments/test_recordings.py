@@ -3,7 +3,7 @@
 import pytest
 
 from nml_bridge import BridgeError, FlatModel
-from nml_bridge.experiments.driving import driven
+from nml_bridge.experiments.driving import apply_drives
 from nml_bridge.model.flat import Settings
 from nml_bridge.model.variables import Parameter
 
@@ -12,7 +12,7 @@ MODEL = FlatModel("cell", {"I_ext": Parameter(0, "nA")}, settings=Settings(durat
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "wave.csv").write_bytes(text.encode(encoding))
-    model = driven(MODEL, {"I_ext": tmp_path / "wave.csv"})
+    model = apply_drives(MODEL, {"I_ext": tmp_path / "wave.csv"})
     waveform = model.parameters["I_ext"]
     return [*waveform.times, *waveform.values], model.notices
 

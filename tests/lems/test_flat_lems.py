@@ -27,7 +27,7 @@ from nml_bridge.model.variables import Symbol
 from nml_bridge.sets.members import by_default
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.sources import load_model
-from nml_bridge.verify.dependency_graph import Influence
+from nml_bridge.verify.dependency_graph import DependencyGraph
 
 RESERVED = [
     "H",
@@ -247,7 +247,7 @@ def test_every_example_in_the_jar_runs_as_generated_lems(jar_examples):
         models, run_jobs([flat_job(m, by_default(m), None) for m in models], 300), strict=True
     ):
         assert isinstance(there, Trace), (model.name, str(there))
-        here, influence = run_local(model), Influence(model)
+        here, influence = run_local(model), DependencyGraph(model)
         for name in (name for name in influence.potentials if not influence.is_random(name)):
             # The median passes over the single steps by which an edge or a reset may come sooner.
             assert np.median(abs(there[name] - here[name])) < 0.1, (model.name, name)

@@ -12,7 +12,7 @@ from small_models import flat
 
 from nml_bridge.formats.lems.printing import to_lems_text
 from nml_bridge.formats.lems.syntax import LEMS_DIALECT
-from nml_bridge.formats.lems.write.lowering import as_arithmetic, as_logic, lowered, replace_piecewise
+from nml_bridge.formats.lems.write.lowering import as_arithmetic, as_logic, lower_for_jlems, replace_piecewise
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import COMPARISONS, FUNCTIONS, TRUE, Name, Num, Op, is_op, op, piecewise, walk
 from nml_bridge.model.parsing import parse, parse_condition
@@ -132,7 +132,7 @@ def test_piecewise_as_logic_and_as_arithmetic_keep_their_values(seed):
             if is_op(node, "min", "max", "/", "^", *COMPARISONS)
             for arg in node.args
         ):
-            plain = lowered(expr, None)
+            plain = lower_for_jlems(expr, None)
             assert evaluate(replace_piecewise(plain, as_arithmetic), values) == evaluate(expr, values)
             condition = op(">", plain, Name("a"))
             assert evaluate(as_logic(condition), values) == evaluate(condition, values)

@@ -16,7 +16,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
 from nml_bridge.formats.lems.connection_tables.files import SourceFile
 from nml_bridge.formats.lems.connection_tables.hdf5_writer import hdf5_bytes
-from nml_bridge.formats.lems.connection_tables.row_blocks import runs_in
+from nml_bridge.formats.lems.connection_tables.row_blocks import row_blocks_in
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift import lift
 
@@ -68,7 +68,7 @@ def test_runs_are_read_as_the_parser_reads_them(text, tmp_path):
 
 def test_a_long_table_returns_without_an_element_for_each_row(tmp_path):
     lifted = lift(flatten_file(written(tmp_path, LONG)))
-    assert len(list(runs_in(lifted.packed))) == 2 and changes_from(LONG, lifted) == []
+    assert len(list(row_blocks_in(lifted.packed))) == 2 and changes_from(LONG, lifted) == []
     assert parse_xml(lifted.neuroml, "back") == lifted.document
 
 

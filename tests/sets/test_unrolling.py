@@ -18,7 +18,7 @@ from nml_bridge.model.variables import Derived, Event, Parameter, State
 from nml_bridge.model.varying import Tabulated
 from nml_bridge.morphology import Morphology, Point, Segment
 from nml_bridge.sets.representative import representative
-from nml_bridge.sets.unrolling import Unrolling, unrolled
+from nml_bridge.sets.unrolling import Unrolling, unroll_sets
 
 HALF = 4 * 50 / (math.pi * 2 * 2)  # the resistance from the centre of a stick to its end
 
@@ -53,7 +53,7 @@ def inflows(model):
 @pytest.mark.parametrize(("at", "pre", "halves"), [(0.5, 0.5, 0), (1, 0.5, 1), (0, 1, 2)])
 def test_a_gap_junction_between_ends_is_in_series_with_the_half_compartments(at, pre, halves):
     current = 20 / (1 / 0.1 + halves * HALF)
-    assert inflows(unrolled(sticks("g*(pre(v) - v)", at, pre))) == pytest.approx([current, -current])
+    assert inflows(unroll_sets(sticks("g*(pre(v) - v)", at, pre))) == pytest.approx([current, -current])
 
 
 def test_a_recording_at_an_end_shows_the_drop_across_the_half_compartment():
@@ -65,12 +65,12 @@ def test_a_recording_at_an_end_shows_the_drop_across_the_half_compartment():
 
 def test_a_nonlinear_current_at_an_end_is_refused():
     with pytest.raises(BridgeError, match="not linear"):
-        unrolled(sticks("g*exp(v)", 1))
+        unroll_sets(sticks("g*exp(v)", 1))
 
 
 def test_names_are_predictable_and_dimensions_still_agree():
     outputs = (OutputFile("o", "o.dat", (Column("a", "m@1/trunk"),)),)
-    model = unrolled(replace(hh_cables(), outputs=outputs))
+    model = unroll_sets(replace(hh_cables(), outputs=outputs))
     assert (model.sets, model.recorded, inconsistencies(model)) == ({}, ["m__6"], {})
     assert to_text(model.derived["i_na__6"].expression) == "g_na__6*m__6**3*h__6*(E_na - v__9)"
     assert to_text(model.states["v__6"].derivative).startswith("(i_k__6 + i_leak__6 + v__axial")
@@ -81,14 +81,14 @@ def test_names_are_predictable_and_dimensions_still_agree():
 
 def test_names_stay_apart_from_those_that_the_model_has():
     model = sticks("g", 0.5)
-    model = unrolled(replace(model, parameters={**model.parameters, "v__0": Parameter(1)}))
+    model = unroll_sets(replace(model, parameters={**model.parameters, "v__0": Parameter(1)}))
     assert list(model.states) == ["v___0", "v___1"]
 
 
 def test_an_event_follows_each_member_below_it():
     model = hh_cables()
     events = {**model.events, "hit": Event(after=("arrival",), over="cells"), "any": Event(after=("hit",))}
-    found = unrolled(replace(model, events=events)).events
+    found = unroll_sets(replace(model, events=events)).events
     assert [found[name].after for name in ("hit__0", "hit__1", "any")] == [
         (),
         ("arrival__0", "arrival__1"),
@@ -99,7 +99,7 @@ def test_an_event_follows_each_member_below_it():
 def test_too_many_members_are_refused(monkeypatch):
     monkeypatch.setattr(limits, "UNROLLED", 100)
     with pytest.raises(BridgeError, match="the limit is 100"):
-        unrolled(hh_cables())
+        unroll_sets(hh_cables())
 
 
 def test_a_representative_has_the_channels_of_its_place_or_all_of_them():

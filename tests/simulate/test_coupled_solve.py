@@ -15,7 +15,7 @@ from nml_bridge.model.flat import FlatModel, Settings
 from nml_bridge.model.sets import Attached, Link, Population
 from nml_bridge.model.variables import Derived, State
 from nml_bridge.model.varying import Tabulated
-from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.layout import WorkspaceLayout
 from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.lowering.program import Program
 
@@ -203,7 +203,7 @@ def test_gap_junctions_too_tangled_to_eliminate_are_iterated_to_the_same_end():
         settings=Settings(step=0.025, duration=2),
     )
     program = Program(model, plan(model))
-    assert Matrix(Layout(program.graph), program.stepping.system, with_chains=True).has_loose
+    assert Matrix(WorkspaceLayout(program.graph), program.stepping.system, with_chains=True).has_loose
     conductances = np.zeros((300, 300))
     np.add.at(conductances, tuple(pairs), strengths * (pairs[0] != pairs[1]))
     assert last(model, "v") == pytest.approx(exactly(conductances + conductances.T), abs=1e-6)

@@ -42,7 +42,7 @@ def processor(request, monkeypatch):
     if request.param != "this processor":
         monkeypatch.setattr(llvm, "get_host_cpu_name", lambda: "generic")
         monkeypatch.setattr(llvm, "get_host_cpu_features", llvm.FeatureMap)
-        monkeypatch.setattr("nml_bridge.simulate.kernel.loops.compiled", Code)
+        monkeypatch.setattr("nml_bridge.simulate.kernel.loops.compile_kernel", Code)
 
 
 def test_vector_exp_is_right_over_the_whole_double_range(processor):

@@ -9,7 +9,7 @@ from small_models import event, flat
 
 from nml_bridge.verify.traces.local_runs import LocalRuns, grid_for
 from nml_bridge.verify.traces.step_refinement import Subject
-from nml_bridge.verify.traces.trace_comparison import Judge, conclusion
+from nml_bridge.verify.traces.trace_comparison import TraceComparison, conclusion
 
 
 def verdict(model, candidate):
@@ -22,7 +22,9 @@ def verdict(model, candidate):
     )
     reference = local.reference
     spreads = [(coarse, fine), *((run.columns, reference.columns) for run in local.stepped(step / 2))]
-    results = Judge(local.influence, reference.time, reference.columns, fine, spreads, 2e-6, lag=1).results()
+    results = TraceComparison(
+        local.graph, reference.time, reference.columns, fine, spreads, 2e-6, lag=1
+    ).results()
     return conclusion(model, results, "step error")[0]
 
 

@@ -21,13 +21,13 @@ def test_our_translation_does_what_neuron_does(name):
 
 @pytest.mark.neuron
 def test_a_hand_conversion_is_judged_at_two_temperatures(workdir, edit, monkeypatch):
-    clamped, clamp = [], reference.clamp
+    clamped, clamp = [], reference.clamp_mechanism
 
     def once(*arguments):
         clamped[:] = clamped or [clamp(*arguments)]
         return clamped[0].copy()
 
-    monkeypatch.setattr(reference, "clamp", once)
+    monkeypatch.setattr(reference, "clamp_mechanism", once)
     before = set(workdir.iterdir())
     assert nml_bridge.verify("squid_k.mod", "squid_k.channel.nml").verdict == "agree"
     # Right at 19 degC, and only there.

@@ -9,8 +9,8 @@ from network_samples import NETWORK
 from nml_bridge import load, verify
 from nml_bridge.engines import neuron
 from nml_bridge.errors import BridgeError
-from nml_bridge.sets.unrolling import unrolled
-from nml_bridge.verify.dependency_graph import Influence
+from nml_bridge.sets.unrolling import unroll_sets
+from nml_bridge.verify.dependency_graph import DependencyGraph
 from nml_bridge.verify.sides import load_side
 from nml_bridge.verify.traces.checks import Runs
 from nml_bridge.verify.traces.local_runs import grid_for
@@ -58,7 +58,7 @@ def test_other_names_and_units_agree(workdir, old, new):
 def test_a_small_cell_is_compared_with_its_unrolled_form(fixtures):
     model = load(fixtures / CELL)
     for other, verdict in ((model, "agree"), (model.set({"g_k@tuft": 13}), "differ")):
-        assert verify(model, unrolled(other), equations_only=True).verdict == verdict
+        assert verify(model, unroll_sets(other), equations_only=True).verdict == verdict
 
 
 def test_without_neuron_the_rest_is_checked_and_the_report_says_what_to_install(fixtures, monkeypatch):
@@ -85,7 +85,11 @@ def test_a_network_on_sets_agrees_with_its_source_in_jneuroml(tmp_path):
         lambda _: None,
     )
     [check] = runs.completed(
-        [runs.oracles.as_source(side, runs.local(side.model, Influence(side.model).watched), None, None)]
+        [
+            runs.oracles.as_source(
+                side, runs.local(side.model, DependencyGraph(side.model).watched), None, None
+            )
+        ]
     )
     assert check.verdict == "agree", check.summary
     kinds = {type(side.model.sets[side.model.set_of(item.name)]).__name__ for item in check.variables}

@@ -29,7 +29,7 @@ def changed_values(
     return {name: pair for name, pair in values.items() if not math.isclose(*pair, rel_tol=1e-12)}
 
 
-def references(model: FlatModel) -> dict[tuple[int, str], str]:
+def names_by_attribute(model: FlatModel) -> dict[tuple[int, str], str]:
     """The name that holds each attribute's number, by the identity of its element's place in the source."""
     return {
         (id(item.where), attribute): name
@@ -46,7 +46,7 @@ def with_values(
     changes: dict[str, tuple[float, float]],
 ) -> list[Element]:
     """`original` must have been flattened from this very `document`."""
-    holders, quantities = references(original), Quantities()
+    holders, quantities = names_by_attribute(original), Quantities()
 
     def text(written: str, name: str) -> str:
         old, new = changes[name]

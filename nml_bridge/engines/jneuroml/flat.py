@@ -5,7 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from nml_bridge.engines.jneuroml.jobs import Job, depends_on_states, extended, job_for, outputs_for, run_job
+from nml_bridge.engines.jneuroml.jobs import (
+    Job,
+    depends_on_states,
+    job_for,
+    one_step_longer,
+    outputs_for,
+    run_job,
+)
 from nml_bridge.formats.lems.write.flat_lems import write_lems
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.recording import plan
@@ -15,7 +22,7 @@ from nml_bridge.simulate.trace import Trace
 def flat_job(model: FlatModel, record: Sequence[str], record_every: float | None) -> Job:
     recording = plan(model, record, record_every)
     lems = write_lems(
-        replace(model, outputs=outputs_for(recording), settings=extended(model.settings, recording))
+        replace(model, outputs=outputs_for(recording), settings=one_step_longer(model.settings, recording))
     )
     return job_for(
         model, recording, lems, {name for name in recording.variables if depends_on_states(model, name)}

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from nml_bridge import limits
-from nml_bridge.engines.jneuroml.java import Running, jneuroml
+from nml_bridge.engines.jneuroml.java import JavaProcess, jneuroml
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Name
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings
@@ -66,7 +66,7 @@ def outputs_for(recording: Recording) -> tuple[OutputFile, ...]:
     return files if events else files[:1]
 
 
-def extended(settings: Settings, recording: Recording) -> Settings:
+def one_step_longer(settings: Settings, recording: Recording) -> Settings:
     """One step more, for the values that are recorded late."""
     return Settings(settings.step, (recording.steps + 1) * settings.step, seed=settings.seed)
 
@@ -82,7 +82,7 @@ def run_jobs(
     """Two at a time. There are no threads, so an interrupt reaches every process."""
     results: dict[int, Trace | BridgeError] = {}
     waiting = list(enumerate(jobs))
-    active: dict[int, tuple[Running, ExitStack]] = {}
+    active: dict[int, tuple[JavaProcess, ExitStack]] = {}
     with ExitStack() as everything:
         while waiting or active:
             while waiting and len(active) < _AT_ONCE:
@@ -102,12 +102,12 @@ def run_jobs(
 
 
 @contextmanager
-def _started(job: Job, time_limit: float | None) -> Iterator[Running]:
+def _started(job: Job, time_limit: float | None) -> Iterator[JavaProcess]:
     with jneuroml([_LEMS_FILE, "-nogui"], {_LEMS_FILE: job.lems}, time_limit) as running:
         yield running
 
 
-def _result(job: Job, running: Running) -> Trace:
+def _result(job: Job, running: JavaProcess) -> Trace:
     running.wait()
     values_file, recording = running.folder / _VALUES_FILE, job.recording
     if not values_file.exists():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from nml_bridge.flatten.reduce.one_segment import single_compartment, with_parts_in_place
-from nml_bridge.formats.lems.connection_tables.row_blocks import unpacked
+from nml_bridge.formats.lems.connection_tables.row_blocks import unpack_rows
 from nml_bridge.formats.lems.morphology import ANNOTATED_DIVISIONS, DIVISIONS
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.formats.lems.types import DEFINITION_TAGS
@@ -36,7 +36,7 @@ def safe_elements(document: Document, target: Element, segment: str | None) -> l
         item for item in document.elements if item.tag in DEFINITION_TAGS and not _is_core(document, item)
     ]
     components = [
-        _whole(document, unpacked(item), segment)
+        _whole(document, unpack_rows(item), segment)
         for item in document.all_components
         if id(item) in used
         and item.tag not in ("morphology", "biophysicalProperties", "Simulation")

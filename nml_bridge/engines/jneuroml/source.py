@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from nml_bridge.biophysics.roles import INJECTED
 from nml_bridge.engines.jneuroml import edits
 from nml_bridge.engines.jneuroml.definitions import with_core
-from nml_bridge.engines.jneuroml.jobs import Job, extended, job_for, outputs_for, run_job
+from nml_bridge.engines.jneuroml.jobs import Job, job_for, one_step_longer, outputs_for, run_job
 from nml_bridge.engines.jneuroml.safe_copy import safe_elements
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
@@ -21,7 +21,7 @@ from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.formats.lems.write.simulation import simulation
 from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.harness.building import Harness, Harnessed, Steps, set_by_connection
-from nml_bridge.harness.network import at_temperature
+from nml_bridge.harness.network import network_at_temperature
 from nml_bridge.harness.paths import can_follow
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import ZERO
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from nml_bridge.flatten.on_sets.members import NetworkMembers
 
 
-class Source:
+class SourceForJlems:
     """A document, with the numbers of `model`, which was flattened from it and, if `is_edited`, `set` since.
 
     `temperature`, in K, is the one that it was flattened at, if that is not the document's own.
@@ -60,7 +60,8 @@ class Source:
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
             self._elements = [
-                at_temperature(item, temperature, TEMPERATURE in model.parameters) for item in self._elements
+                network_at_temperature(item, temperature, TEMPERATURE in model.parameters)
+                for item in self._elements
             ]
         changes = edits.changed_values(original, model, self._supplied)
         if changes or temperature is not None:
@@ -105,7 +106,7 @@ class Source:
     def _surroundings(self, original: FlatModel) -> list[str]:
         types = self.document.types
         required = {name for kind in types.names for name in types[kind].declared("Requirement")}
-        stated = set(edits.references(original).values())
+        stated = set(edits.names_by_attribute(original).values())
         required.update(set_by_connection(original, self.document.type_of(self._target)))
         return [name for name in original.parameters if name in {INJECTED, *required} - stated]
 
@@ -147,7 +148,7 @@ class Source:
         run = simulation(
             identifier,
             harnessed.target,
-            extended(model.settings, recording),
+            one_step_longer(model.settings, recording),
             outputs_for(recording),
             lambda column: harnessed.prefix + self.path_of(column.name),
             self._event_source,
@@ -178,7 +179,7 @@ def run_source(
 
     With `skip_missing`, what jNeuroML has no quantity for is left out of the trace, and is no error.
     """
-    source = Source(load_document(path), model)
+    source = SourceForJlems(load_document(path), model)
     if skip_missing:
         record = [name for name in record if source.path_of(name)]
     return run_job(source.job(model, record, record_every), time_limit)

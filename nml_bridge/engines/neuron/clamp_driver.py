@@ -16,7 +16,7 @@ import numpy as np
 _IMMOVABLE = 1e20  # uF/cm2, with which no current moves the potential
 
 
-class Patch:
+class MembranePatch:
     """One compartment with the mechanism. It finds a variable by the name that the file has for it."""
 
     def __init__(self, h: Any, request: dict[str, Any]) -> None:
@@ -62,7 +62,7 @@ class Patch:
         return lambda: getattr(holder, attribute) * size
 
 
-def _run(patch: Patch, request: dict[str, Any], run: dict[str, Any]) -> list[list[float]]:
+def _run(patch: MembranePatch, request: dict[str, Any], run: dict[str, Any]) -> list[list[float]]:
     h, rows = patch.h, []
     if hasattr(h, switch := f"usetable_{patch.name}"):
         setattr(h, switch, run["uses_tables"])
@@ -87,7 +87,7 @@ def main(request: dict[str, Any]) -> None:
     h = importlib.import_module("neuron").h
     # A step computes the currents before the states, so they are brought up to date.
     h("proc nml_bridge_advance() { local i\n for i = 1, $1 fadvance()\n fcurrent() }")
-    patch = Patch(h, request)
+    patch = MembranePatch(h, request)
     np.save(request["result"], np.array([_run(patch, request, run) for run in request["runs"]]))
 
 

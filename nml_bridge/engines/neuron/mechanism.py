@@ -23,7 +23,7 @@ _KNOWN_IONS = ("na", "k", "ca")
 
 
 @dataclass(frozen=True)
-class Run:
+class ClampRun:
     """Names and numbers are the file's. Each of `stages` is a number of samples, and the values held in it.
 
     `start` replaces what INITIAL gives to those states.
@@ -38,9 +38,9 @@ class Run:
     uses_tables: bool = False
 
 
-def clamp(
+def clamp_mechanism(
     mechanism: Mechanism,
-    runs: Sequence[Run],
+    runs: Sequence[ClampRun],
     record: Sequence[str],
     interval: float,
     time_limit: float | None,

@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from nml_bridge.formats.lems.portability.paths import Place, attachments, place_of, populations, receiver_of
+from nml_bridge.formats.lems.portability.paths import (
+    CellPath,
+    attachments,
+    place_of,
+    populations,
+    receiver_of,
+)
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
@@ -13,7 +19,7 @@ from nml_bridge.model.sets import Attached, Population, lineage
 
 def member_place(
     document: Document, network: Element, model: FlatModel, name: str
-) -> tuple[Place | None, float]:
+) -> tuple[CellPath | None, float]:
     """The place of a variable such as `m@2/12:0.5`, and the fraction along its segment."""
     variable, _, text = name.partition("@")
     over, item = model.set_of(variable), model.states.get(variable) or model.derived.get(variable)
@@ -47,7 +53,7 @@ def _cells(network: Element, origin: str) -> list[str]:
 
 def _on_attachment(
     document: Document, network: Element, holder: str, number: int, steps: tuple[str, ...]
-) -> Place | None:
+) -> CellPath | None:
     """`holder` is the id of a projection or a list of inputs."""
     lists = [item for item in network.all("projection", "inputList") if item.id == holder]
     ends = [end for item in lists for end in item.children if receiver_of(end)]

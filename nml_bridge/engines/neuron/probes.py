@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from nml_bridge.engines.neuron.sections import Sections
 from nml_bridge.formats.lems.portability.names import mechanism_name
-from nml_bridge.formats.lems.portability.paths import Place, attachments, part_at
+from nml_bridge.formats.lems.portability.paths import CellPath, attachments, part_at
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.model.element import Element
 from nml_bridge.model.units import Dimension
@@ -34,7 +34,7 @@ class Probe:
     factor: float = 1.0
 
 
-def to_coherent(dimension: Dimension) -> float:
+def exporter_unit_factor(dimension: Dimension) -> float:
     """The factor from the exporter's mV, cm, ms, nA and umol."""
     volts = dimension.m
     centimetres, milliseconds, nanoamps = (
@@ -47,7 +47,7 @@ def to_coherent(dimension: Dimension) -> float:
 
 
 def probe_for(
-    document: Document, network: Element, place: Place, sections: Sections | None, fraction: float = 0.5
+    document: Document, network: Element, place: CellPath, sections: Sections | None, fraction: float = 0.5
 ) -> Probe | None:
     """`sections` are those of a <cell>. None if NEURON does not keep the quantity."""
     probe = Probe(place.population, place.index)
@@ -66,7 +66,7 @@ def probe_for(
     return replace(probe, process=place.cell.id, variable=variable) if variable else None
 
 
-def _on_attachment(document: Document, network: Element, place: Place, probe: Probe) -> Probe | None:
+def _on_attachment(document: Document, network: Element, place: CellPath, probe: Probe) -> Probe | None:
     _, name, number = place.steps[0].split(":")
     source = document.components.get(name)
     # jLEMS and the exporter go through the kinds of connection in different orders.
@@ -82,7 +82,7 @@ def _on_attachment(document: Document, network: Element, place: Place, probe: Pr
     return found if variable else None
 
 
-def _in_cell(document: Document, place: Place, probe: Probe) -> Probe | None:
+def _in_cell(document: Document, place: CellPath, probe: Probe) -> Probe | None:
     steps = place.steps
     if len(steps) == 1:
         return replace(probe, variable=_OF_CELLS[steps[0]]) if steps[0] in _OF_CELLS else None

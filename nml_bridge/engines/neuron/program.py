@@ -11,8 +11,8 @@ import numpy as np
 
 from nml_bridge import limits
 from nml_bridge.engines.jneuroml.java import BlowUpError, jneuroml
-from nml_bridge.engines.neuron.probes import to_coherent
-from nml_bridge.engines.neuron.source import Export, Source
+from nml_bridge.engines.neuron.probes import exporter_unit_factor
+from nml_bridge.engines.neuron.source import Export, SourceForNeuron
 from nml_bridge.engines.neuron.toolchain import Toolchain, missing_tools
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.harness.building import Steps
@@ -26,7 +26,7 @@ _LEMS_FILE, _SCRIPT, _REQUEST, _RESULT = "LEMS_run.xml", "LEMS_run_nrn.py", "req
 _SEEDS = 2**31
 
 
-class Program:
+class CompiledExport:
     def __init__(self, export: Export, toolchain: Toolchain) -> None:
         self._export, self._toolchain = export, toolchain
 
@@ -56,7 +56,7 @@ class Program:
             )
         columns = {
             name: values[:, index]
-            * (probe.factor * to_coherent(model.dimension_of(variable_of(name)) or NONE))
+            * (probe.factor * exporter_unit_factor(model.dimension_of(variable_of(name)) or NONE))
             for index, (name, probe) in enumerate(zip(recording.variables, probes, strict=True))
         }
         events = {name: spike_times[senders == export.events.index(name)] for name in recording.events}
@@ -72,9 +72,9 @@ def check_recordable(can_record: Callable[[str], bool], names: Sequence[str]) ->
 
 
 @contextmanager
-def compiled(
-    source: Source, steps: Steps | None = None, time_limit: float | None = None
-) -> Iterator[Program]:
+def compile_export(
+    source: SourceForNeuron, steps: Steps | None = None, time_limit: float | None = None
+) -> Iterator[CompiledExport]:
     """`time_limit` is in seconds, for each process. However the block is left, they and the folder go."""
     if missing := missing_tools():
         raise missing
@@ -88,4 +88,4 @@ def compiled(
             template.write_text(sections.joined(template.read_text("utf-8")), "utf-8")
         toolchain = Toolchain(exporter.folder, time_limit or limits.JNEUROML_SECONDS)
         toolchain.compile()
-        yield Program(export, toolchain)
+        yield CompiledExport(export, toolchain)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from nml_bridge.engines.neuron.program import check_recordable, compiled
-from nml_bridge.engines.neuron.source import Source
+from nml_bridge.engines.neuron.program import check_recordable, compile_export
+from nml_bridge.engines.neuron.source import SourceForNeuron
 from nml_bridge.engines.neuron.toolchain import missing_tools
 from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.formats.lems.xml import parse_xml
@@ -41,7 +41,7 @@ def run_neuron(
     if path is None:
         source, names = _lifted(model, wanted)
     else:
-        source, names = Source(load_document(path), model), {name: name for name in wanted}
+        source, names = SourceForNeuron(load_document(path), model), {name: name for name in wanted}
 
     def can_record(name: str) -> bool:
         return name in names and source.can_record(names[name])
@@ -50,7 +50,7 @@ def run_neuron(
         wanted = [name for name in wanted if can_record(name)] or wanted
     check_recordable(can_record, wanted)
     notify(source.notices)
-    with compiled(source, time_limit=time_limit) as program:
+    with compile_export(source, time_limit=time_limit) as program:
         settled = replace(source.model, settings=model.settings)
         trace = program.run(settled, [names[name] for name in wanted], record_every)
     columns = {name: trace[names[name]] for name in recording.variables if name in wanted}
@@ -58,7 +58,7 @@ def run_neuron(
     return Trace(trace.time, columns, units, {name: trace[names[name]] for name in recording.events})
 
 
-def _lifted(model: FlatModel, wanted: Sequence[str]) -> tuple[Source, dict[str, str]]:
+def _lifted(model: FlatModel, wanted: Sequence[str]) -> tuple[SourceForNeuron, dict[str, str]]:
     """With the NeuroML's name for each that it has."""
     # Lifting looks for a quantity that is no state only if an output file records it.
     unknown = [name for name in wanted if name not in (*model.states, *model.recorded) and not model.sets]
@@ -77,7 +77,7 @@ def _lifted(model: FlatModel, wanted: Sequence[str]) -> tuple[Source, dict[str, 
     has_events = any(file.event_format for file in lifted.returned.outputs)
     root = parse_xml(lifted.neuroml, f"the NeuroML of {model.name}")
     document = Document(root, [*root.children, *simulation * has_events])
-    return Source(document, lifted.returned, is_edited=False), names
+    return SourceForNeuron(document, lifted.returned, is_edited=False), names
 
 
 def _file_of(model: FlatModel, name: str, identifier: str) -> OutputFile:

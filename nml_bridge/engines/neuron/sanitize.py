@@ -28,7 +28,7 @@ _FOR_PEOPLE = ("description", "metaid")
 _DISTANCE = "p"
 
 
-def vetted(item: Element, in_type: bool = False) -> Element:
+def sanitize(item: Element, in_type: bool = False) -> Element:
     """A copy without prose. What is neither a name, a path, a number nor a formula is refused."""
     attributes = {
         name: _text(item, name, in_type)
@@ -37,7 +37,7 @@ def vetted(item: Element, in_type: bool = False) -> Element:
     }
     for word in (item.tag, *attributes):
         _checked(item, "a name", word, _WORD)
-    children = (vetted(child, in_type or item.tag == "ComponentType") for child in item.children)
+    children = (sanitize(child, in_type or item.tag == "ComponentType") for child in item.children)
     return Element(item.tag, attributes, tuple(children), where=item.where)
 
 

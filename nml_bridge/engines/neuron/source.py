@@ -10,11 +10,11 @@ from nml_bridge.engines.jneuroml import source as jneuroml
 from nml_bridge.engines.jneuroml.definitions import with_core
 from nml_bridge.engines.neuron.members import member_place
 from nml_bridge.engines.neuron.probes import Probe, probe_for
-from nml_bridge.engines.neuron.sanitize import vetted
+from nml_bridge.engines.neuron.sanitize import sanitize
 from nml_bridge.engines.neuron.sections import Sections
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.identifiers import Identifiers
-from nml_bridge.formats.lems.portability.networks import departures, has_own_spikes, obstacles
+from nml_bridge.formats.lems.portability.networks import has_own_spikes, neuron_differences, obstacles
 from nml_bridge.formats.lems.portability.paths import place_of, populations
 from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.formats.lems.write.simulation import simulation
@@ -25,7 +25,7 @@ from nml_bridge.model.flat import Column, OutputFile, Settings
 from nml_bridge.model.sets import variable_of
 
 
-class Source(jneuroml.Source):
+class SourceForNeuron(jneuroml.SourceForJlems):
     """It takes the arguments of jNeuroML's."""
 
     def export(self, steps: Steps) -> Export:
@@ -37,7 +37,7 @@ class Source(jneuroml.Source):
 
     @property
     def notices(self) -> list[str]:
-        return departures(self._undriven.document, self._undriven.network)
+        return neuron_differences(self._undriven.document, self._undriven.network)
 
     @cached_property
     def _undriven(self) -> Export:
@@ -48,7 +48,7 @@ class Export:
     """`events` are those that the source's own simulation records, of cells whose spikes NEURON detects."""
 
     def __init__(
-        self, source: Source, harnessed: Harnessed, event_source: Callable[[Column], tuple[str, str]]
+        self, source: SourceForNeuron, harnessed: Harnessed, event_source: Callable[[Column], tuple[str, str]]
     ) -> None:
         self._source, self._prefix, self._event_source = source, harnessed.prefix, event_source
         whole = Document(Element("Lems"), harnessed.elements)
@@ -65,7 +65,9 @@ class Export:
         # These two types are the same, but the exporter finds the species of only one.
         plain = (item for item in whole.all_components if type_name(item) == "ionChannel")
         copies |= {id(item): item.with_attributes(type="ionChannelHH") for item in plain}
-        self.document = Document(whole.root, [vetted(copies.get(id(item), item)) for item in whole.elements])
+        self.document = Document(
+            whole.root, [sanitize(copies.get(id(item), item)) for item in whole.elements]
+        )
         if problems := obstacles(self.document, self.network):
             raise BridgeError(replace(p, message=f"NEURON cannot run this: {p.message}") for p in problems)
         sent = (c for file in source.model.outputs if file.event_format for c in file.columns)
@@ -95,6 +97,6 @@ class Export:
         columns = tuple(Column(str(number), name) for number, name in enumerate(self.events))
         files = [OutputFile("events", "events.dat", columns, "ID_TIME")] * bool(columns)
         run = simulation(identifier, self.network.id, Settings(), files, str, self._event_source)
-        run = run.with_children(map(vetted, run.children))
+        run = run.with_children(map(sanitize, run.children))
         target = element("Target", component=identifier)
         return to_xml(element("Lems", target, *with_core(self.document.elements), run))

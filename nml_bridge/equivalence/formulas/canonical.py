@@ -10,7 +10,7 @@ from nml_bridge.equivalence.formulas.boxes import ABOVE, HIGHEST, LOWEST, Form
 from nml_bridge.equivalence.formulas.conditions import Conditions
 from nml_bridge.equivalence.formulas.draws import DRAW_PREFIX
 from nml_bridge.equivalence.formulas.forms import UNIT, Algebra, constant, plus, scaled
-from nml_bridge.equivalence.formulas.free_variables import DRAW, Variable
+from nml_bridge.equivalence.formulas.free_variables import DRAW, FreeVariable
 from nml_bridge.model.expr import COMPARISONS, Expr, Name, Num, Op, branches, names
 from nml_bridge.model.flat import FlatModel
 
@@ -21,7 +21,7 @@ _INVERSE: Form = {UNIT: -1.0}
 class Space:
     """What the forms of two models share: atoms, thresholds and free variables."""
 
-    def __init__(self, variables: dict[str, Variable], tolerance: float) -> None:
+    def __init__(self, variables: dict[str, FreeVariable], tolerance: float) -> None:
         self.variables, self.algebra = variables, Algebra()
         self.conditions = Conditions(self.algebra, variables, tolerance)
 

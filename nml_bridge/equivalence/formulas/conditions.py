@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 from nml_bridge.equivalence.formulas.boxes import ABOVE, BELOW, HIGHEST, LOWEST, Cut, Form, has_boxes
 from nml_bridge.equivalence.formulas.forms import EXACT, UNIT, Algebra, atoms_in, constant, plus, scaled
-from nml_bridge.equivalence.formulas.free_variables import Variable
+from nml_bridge.equivalence.formulas.free_variables import FreeVariable
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ZERO, Num, Op
 
@@ -20,7 +20,7 @@ _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 class Conditions:
     """`tolerance` is how far a threshold of one model may lie from the other's, and still be the same."""
 
-    def __init__(self, algebra: Algebra, variables: Mapping[str, Variable], tolerance: float) -> None:
+    def __init__(self, algebra: Algebra, variables: Mapping[str, FreeVariable], tolerance: float) -> None:
         self.algebra, self.variables = algebra, variables
         self._tolerance = min(tolerance, _ROUNDED_THRESHOLD)
         self._thresholds: dict[int, list[float]] = {}

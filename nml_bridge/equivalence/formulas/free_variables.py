@@ -19,7 +19,7 @@ _MOST_LEVELS = 8
 
 
 @dataclass(frozen=True)
-class Variable:
+class FreeVariable:
     """`kind` and `usual` say where to sample it, and `range` where it can be at all.
 
     It `moves` if it has a derivative. `stops` are the values at which it starts or is put; if it `is_switch`,
@@ -34,15 +34,15 @@ class Variable:
     is_switch: bool = False
 
 
-DRAW = Variable("draw", 0.5, ((0.0, ABOVE), (1.0, BELOW)))
-SPIKE = Variable("fraction", 1.0, stops=(0.0, 1.0), is_switch=True)
+DRAW = FreeVariable("draw", 0.5, ((0.0, ABOVE), (1.0, BELOW)))
+SPIKE = FreeVariable("fraction", 1.0, stops=(0.0, 1.0), is_switch=True)
 
 
-def time_of(model: FlatModel) -> Variable:
-    return Variable("time", model.settings.duration, ((0.0, ABOVE), (_NEVER, BELOW)), moves=True)
+def time_of(model: FlatModel) -> FreeVariable:
+    return FreeVariable("time", model.settings.duration, ((0.0, ABOVE), (_NEVER, BELOW)), moves=True)
 
 
-def variables_of(model: FlatModel, free: Collection[str], physical: bool) -> dict[str, Variable]:
+def variables_of(model: FlatModel, free: Collection[str], physical: bool) -> dict[str, FreeVariable]:
     """The states and the `free` parameters. If `physical`, no concentration is negative."""
     start, found = model.start_values(), {}
     given = {name: [state.initial] for name, state in model.states.items()}
@@ -61,11 +61,11 @@ def variables_of(model: FlatModel, free: Collection[str], physical: bool) -> dic
             kind, LOWEST
         )
         usual = model.settings.duration if kind == "time" else usual
-        found[name] = Variable(kind, usual, (least, HIGHEST), moves, stops, is_switch)
+        found[name] = FreeVariable(kind, usual, (least, HIGHEST), moves, stops, is_switch)
     return found
 
 
-def merged(a: Variable, b: Variable) -> Variable:
+def merge_variables(a: FreeVariable, b: FreeVariable) -> FreeVariable:
     """One variable for a pair, which can be whatever either can."""
     told = b if a.kind in ("fraction", "any") and b.kind not in ("fraction", "any") else a
     stops = tuple(sorted({*a.stops, *b.stops}))

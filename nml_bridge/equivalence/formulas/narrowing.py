@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import reduce
 
 from nml_bridge.equivalence.formulas.canonical import Canonical
-from nml_bridge.equivalence.formulas.outcome import Part
+from nml_bridge.equivalence.formulas.outcome import Subexpression
 from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Op, add, div, is_condition, is_op, mul, sub
 
 _SUM, _PRODUCT = ("+", "-", "neg"), ("*", "/")
@@ -17,18 +17,18 @@ _TELLING |= {*_SUM, *_PRODUCT, "q10_correction", "piecewise"}
 _MOST_OPERANDS, _DEEPEST = 80, 200
 
 Same = Callable[[Expr, Expr], bool]
-_Operand = tuple[int, Part]  # with its sign in a sum, or its power in a product
+_Operand = tuple[int, Subexpression]  # with its sign in a sum, or its power in a product
 
 
-def narrowed(
+def narrow_down(
     sides: tuple[Canonical, Canonical], x: Expr, y: Expr, same: Same, signless: bool = False
-) -> Iterator[tuple[Part, Part, bool]]:
+) -> Iterator[tuple[Subexpression, Subexpression, bool]]:
     """Ever smaller parts of the two, outside which they are the same.
 
     The flag says that a difference between the parts is bound to show in the whole. If `signless`,
     `same` takes no notice of signs, and neither do sums.
     """
-    pair: tuple[Part, Part] | None = (Part(x, x), Part(y, y))
+    pair: tuple[Subexpression, Subexpression] | None = (Subexpression(x, x), Subexpression(y, y))
     is_telling = True
     for _ in range(_DEEPEST):
         if pair is None:
@@ -42,14 +42,16 @@ def narrowed(
             pair = _in_chain(sides, a, b, same, _SUM, signless) or _in_chain(sides, a, b, same, _PRODUCT)
 
 
-def _opened(side: Canonical, part: Part) -> Part:
+def _opened(side: Canonical, part: Subexpression) -> Subexpression:
     while isinstance(part.expr, Name) and part.expr.name in side.definitions:
         definition = side.definitions[part.expr.name]
-        part = Part(definition, definition, part.expr.name)
+        part = Subexpression(definition, definition, part.expr.name)
     return part
 
 
-def _in_arguments(a: Part, b: Part, same: Same) -> tuple[Part, Part] | None:
+def _in_arguments(
+    a: Subexpression, b: Subexpression, same: Same
+) -> tuple[Subexpression, Subexpression] | None:
     x, y = a.expr, b.expr
     if not (isinstance(x, Op) and isinstance(y, Op) and x.op == y.op and len(x.args) == len(y.args)):
         return None
@@ -58,7 +60,7 @@ def _in_arguments(a: Part, b: Part, same: Same) -> tuple[Part, Part] | None:
 
 
 def _operands(
-    side: Canonical, part: Part, operators: tuple[str, ...], sign: int, depth: int
+    side: Canonical, part: Subexpression, operators: tuple[str, ...], sign: int, depth: int
 ) -> list[_Operand]:
     """A name is opened only if the chain goes on in it, and for `depth` names."""
     inner = _opened(side, part) if depth else part
@@ -75,12 +77,12 @@ def _operands(
 
 def _in_chain(
     sides: tuple[Canonical, Canonical],
-    a: Part,
-    b: Part,
+    a: Subexpression,
+    b: Subexpression,
     same: Same,
     operators: tuple[str, ...],
     signless: bool = False,
-) -> tuple[Part, Part] | None:
+) -> tuple[Subexpression, Subexpression] | None:
     """What is left of two sums, or of two products, without the operands that they share."""
     is_sum = operators == _SUM
     for depth in (0, 3):
@@ -104,7 +106,7 @@ def _in_chain(
     return None
 
 
-def _joined(operands: list[_Operand], whole: Part, is_sum: bool) -> Part:
+def _joined(operands: list[_Operand], whole: Subexpression, is_sum: bool) -> Subexpression:
     def join(total: Expr, operand: _Operand) -> Expr:
         sign, expr = operand[0], operand[1].expr
         if is_sum:

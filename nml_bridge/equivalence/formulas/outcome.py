@@ -19,11 +19,11 @@ class Outcome:
     method: str = "sampled"
     detail: str = ""
     variables: frozenset[str] = frozenset()
-    parts: tuple[Part, Part] | None = None
+    parts: tuple[Subexpression, Subexpression] | None = None
 
 
 @dataclass(frozen=True)
-class Part:
+class Subexpression:
     """`around` is the whole that it stands in, and `owner` the name that this defines, if any."""
 
     expr: Expr

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nml_bridge.equivalence.formulas.boxes import BELOW, HIGHEST, LOWEST, Box, Form
 from nml_bridge.equivalence.formulas.forms import Algebra, atoms_in
-from nml_bridge.equivalence.formulas.free_variables import Variable
+from nml_bridge.equivalence.formulas.free_variables import FreeVariable
 from nml_bridge.model.evaluate import evaluate_arrays
 from nml_bridge.model.expr import Name, Op
 
@@ -22,7 +22,7 @@ FREE_POINTS = 160
 _ON_THRESHOLD = 1e-13
 
 
-def plausible(name: str, variable: Variable, count: int = FREE_POINTS) -> Array:
+def plausible(name: str, variable: FreeVariable, count: int = FREE_POINTS) -> Array:
     """The same values for the same name, whatever else is sampled."""
     generator, usual = np.random.default_rng(zlib.crc32(name.encode())), variable.usual
     if variable.is_switch:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nml_bridge.equivalence.sets.generic_member import Column
+from nml_bridge.equivalence.sets.generic_member import MemberColumn
 from nml_bridge.model.expr import Expr, Name, Num, div, mul, power, product
 from nml_bridge.model.layout import Indices, Values
 from nml_bridge.model.units import parse_unit
@@ -31,13 +31,13 @@ class _Symbol:
     sides: set[int]
 
 
-class Columns:
+class SharedColumns:
     """The columns of both generic members, as numbers and as formulas of shared free variables.
 
     `inexact` are the positions at which two columns that share a variable are furthest apart.
     """
 
-    def __init__(self, sides: Sequence[Mapping[str, Column]], tolerance: float) -> None:
+    def __init__(self, sides: Sequence[Mapping[str, MemberColumn]], tolerance: float) -> None:
         self._tolerance = tolerance
         self._symbols: list[_Symbol] = []
         self.numbers: list[dict[str, Parameter]] = [{} for _ in sides]

@@ -14,7 +14,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from nml_bridge.equivalence.comparison import Comparison
-from nml_bridge.equivalence.sets.columns import Columns
+from nml_bridge.equivalence.sets.columns import SharedColumns
 from nml_bridge.equivalence.sets.correspondence import Correspondence, Match, Rows, describe_member, home_of
 from nml_bridge.equivalence.sets.generic_member import AT_PRE, Conventions, GenericMember
 from nml_bridge.equivalence.sets.places import compare_cables, misplaced_row
@@ -35,7 +35,7 @@ _ANY_VALUE = 0.37
 
 
 @dataclass(frozen=True)
-class Members:
+class MemberModels:
     """The generic members of a match, as two models without sets.
 
     `names` are the pairs that are known in them, and `free` the parameters that both have and that are to be
@@ -66,7 +66,7 @@ class Finding(NamedTuple, Generic[_Result]):
 @np.errstate(all="ignore")
 def compare_on_sets(
     correspondence: Correspondence,
-    compare: Callable[[Members], tuple[Verdict, _Result]],
+    compare: Callable[[MemberModels], tuple[Verdict, _Result]],
     tolerance: float,
     free: Collection[str] = (),
 ) -> list[Finding[_Result]]:
@@ -88,7 +88,7 @@ class _SetComparison(Generic[_Result]):
     def __init__(
         self,
         correspondence: Correspondence,
-        compare: Callable[[Members], tuple[Verdict, _Result]],
+        compare: Callable[[MemberModels], tuple[Verdict, _Result]],
         tolerance: float,
         free: Collection[str],
     ) -> None:
@@ -229,12 +229,12 @@ class _SetComparison(Generic[_Result]):
         one = match.take(np.array([position]))
         return self._decide(one, self._generic_members(one, ports)[0], ports)
 
-    def _decide(self, match: Match, members: Members, ports: Ports) -> Finding[_Result]:
+    def _decide(self, match: Match, members: MemberModels, ports: Ports) -> Finding[_Result]:
         self.comparisons_left -= 1
         verdict, result = self.compare(members)
         return Finding(verdict, f"the set {match.first.over}", members.place, result, ports.is_certain)
 
-    def _generic_members(self, match: Match, ports: Ports) -> tuple[Members, Columns]:
+    def _generic_members(self, match: Match, ports: Ports) -> tuple[MemberModels, SharedColumns]:
         every_port = [*ports.first.values(), *ports.second.values()]
         first = GenericMember(self.sides[0], [match.first], ports.first, every_port)
         second = GenericMember(self.sides[1], match.second, ports.second, every_port)
@@ -248,7 +248,7 @@ class _SetComparison(Generic[_Result]):
                 shared.append(f"{signal.name} ({number + 1})" if signal.name in shared else signal.name)
                 first.add_counter(shared[-1], signal.first)
                 second.add_counter(shared[-1], signal.second)
-        columns = Columns([first.columns, second.columns], self.tolerance)
+        columns = SharedColumns([first.columns, second.columns], self.tolerance)
         free = columns.variables | dict.fromkeys(sorted(first.inputs | second.inputs), Parameter(_ANY_VALUE))
         a, b = (
             m.model(free | columns.numbers[n], columns.formulas[n]) for n, m in enumerate((first, second))
@@ -266,7 +266,7 @@ class _SetComparison(Generic[_Result]):
             describe_member(self.models[0], match.first.over, int(match.first.members[0])) if is_one else ""
         )
         pairs += [(name, name) for name in shared]
-        return Members(a, b, pairs, list(free), frozenset(first.outer), place), columns
+        return MemberModels(a, b, pairs, list(free), frozenset(first.outer), place), columns
 
     def _complete_outer_states(self, first: GenericMember, second: GenericMember) -> None:
         """A state of the cell that only one of the two reads must still be known to be the same state."""
@@ -317,7 +317,7 @@ class _SetComparison(Generic[_Result]):
 def _has_effect(member: GenericMember, tolerance: float) -> bool:
     """It has none if its states stay at their start and add nothing there, as with a weight of zero."""
     free = dict.fromkeys(member.inputs, Parameter(_ANY_VALUE))
-    model = member.model(free | Columns([member.columns], tolerance).numbers[0], {})
+    model = member.model(free | SharedColumns([member.columns], tolerance).numbers[0], {})
     start = model.start_values()
     held: dict[str, Expr] = {name: Num(start[name]) for name in model.states if name not in member.outer}
     active = model.mapped(lambda expr: substitute(expr, held))

@@ -41,7 +41,7 @@ from nml_bridge.model.sets import AXIAL, OPERATORS, PRE, Region, lineage, operan
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 from nml_bridge.model.varying import Varying
 from nml_bridge.sets.evaluation import Evaluation
-from nml_bridge.sets.representative import rebuilt
+from nml_bridge.sets.representative import rebuild
 
 AT_PRE = " of the pre cell"  # ends the name of a variable at the other end of a connection
 AXIAL_CURRENT = "the axial current"
@@ -67,7 +67,7 @@ class Conventions:
     axial_factors: dict[str, Expr] = field(default_factory=dict)
 
 
-class Column(NamedTuple):
+class MemberColumn(NamedTuple):
     """A value for each chosen member, in the coherent system. It is NaN where its region does not reach."""
 
     values: Values
@@ -107,7 +107,7 @@ class GenericMember:
     ) -> None:
         self.whole, self._conventions, self._ports = conventions.model, conventions, ports
         self.parameters: dict[str, Parameter] = {}
-        self.columns: dict[str, Column] = {}
+        self.columns: dict[str, MemberColumn] = {}
         self.derived: dict[str, Derived] = {}
         self.states: dict[str, State] = {}
         self.events = dict.fromkeys(every_port, Event())
@@ -292,7 +292,7 @@ class GenericMember:
     def _add_parameter(self, local: str, name: str, frame: _Frame) -> None:
         item = self.whole.parameters[name]
         if isinstance(item, Varying):
-            self.columns[local] = Column(
+            self.columns[local] = MemberColumn(
                 self._values(name, frame), Parameter(0.0, item.unit, where=item.where)
             )
         else:
@@ -354,7 +354,7 @@ class GenericMember:
         if is_present[matters].all() or not is_present[matters].any():
             return ONE if is_present[matters].any() else ZERO
         column = f"(within {region}){self._end(frame)}"
-        self.columns[column] = Column(
+        self.columns[column] = MemberColumn(
             is_present.astype(float), Parameter(0.0, where=model.sets[region].where)
         )
         return Name(column)
@@ -381,7 +381,7 @@ class GenericMember:
             return self._read(operand(expr), frame)
         if expr.op not in ("*", "/", "neg") and not is_condition(expr) and self._is_table(expr):
             return self._as_column(expr, frame, to_text(expr) + frame.copy + self._end(frame), None)
-        return rebuilt(expr, [self._translate(arg, frame) for arg in expr.args])
+        return rebuild(expr, [self._translate(arg, frame) for arg in expr.args])
 
     def _is_table(self, expr: Expr) -> bool:
         """Whether it is a formula of parameters that vary, such as `exp(-distance/100)`.
@@ -407,5 +407,5 @@ class GenericMember:
         members = model.layout.index(frame.rows.over, frame.reader, frame.is_pre and frame.reader is not None)
         members = members[frame.rows.members]
         values = np.where(members == ABSENT, np.nan, self._conventions.start.of(expr, frame.reader)[members])
-        self.columns[name] = Column(values, Parameter(0.0, dimension and units.unit_name(dimension)))
+        self.columns[name] = MemberColumn(values, Parameter(0.0, dimension and units.unit_name(dimension)))
         return Name(name)

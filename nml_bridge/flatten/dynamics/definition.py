@@ -16,12 +16,12 @@ VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
 
 
 @dataclass(frozen=True)
-class Formula:
+class LemsFormula:
     expr: Expr
     where: Location | None
 
 
-Assignments = list[tuple[str, Formula]]
+Assignments = list[tuple[str, LemsFormula]]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Handler:
 
 
 @dataclass
-class Dynamics:
+class TypeDynamics:
     """A derived variable that is not in `formulas` selects its value by a path.
 
     `prelude` runs once, before all else; `start` is the <OnStart>; `entry` enters the first regime.
@@ -58,8 +58,8 @@ class Dynamics:
 
     states: dict[str, Element] = field(default_factory=dict)
     derived: dict[str, Element] = field(default_factory=dict)
-    formulas: dict[str, Formula] = field(default_factory=dict)
-    derivatives: dict[str, Formula] = field(default_factory=dict)
+    formulas: dict[str, LemsFormula] = field(default_factory=dict)
+    derivatives: dict[str, LemsFormula] = field(default_factory=dict)
     prelude: Assignments = field(default_factory=list)
     start: Assignments = field(default_factory=list)
     entry: Assignments = field(default_factory=list)
@@ -91,16 +91,18 @@ class Dynamics:
         if self.derived.setdefault(name, item) != item:
             raise BridgeError(f"the variable '{name}' is defined twice", item.where)
         if item.tag == "ConditionalDerivedVariable":
-            self.formulas[name] = Formula(_cases(item), item.where)
+            self.formulas[name] = LemsFormula(_cases(item), item.where)
         elif item.get("value") or not item.get("select"):
             self.formulas[name] = formula(item)
 
 
-def formula(item: Element, attribute: str = "value") -> Formula:
+def formula(item: Element, attribute: str = "value") -> LemsFormula:
     try:
         if not item.get(attribute):
             raise BridgeError(f"the attribute '{attribute}' is missing")
-        return Formula(read_expression(item.get(attribute), is_condition=attribute != "value"), item.where)
+        return LemsFormula(
+            read_expression(item.get(attribute), is_condition=attribute != "value"), item.where
+        )
     except BridgeError as error:
         raise error.located(item.where, f"{item.label}: ") from None
 
@@ -125,14 +127,14 @@ def _opposite(a: Expr, b: Expr) -> bool:
     return isinstance(a, Op) and b == Op(OPPOSITES.get(a.op, ""), a.args)
 
 
-def derivatives_in(scope: Element, notices: Notices) -> dict[str, Formula]:
-    found: dict[str, Formula] = {}
+def derivatives_in(scope: Element, notices: Notices) -> dict[str, LemsFormula]:
+    found: dict[str, LemsFormula] = {}
     for item in scope.all("TimeDerivative"):
         name, rate = item.get("variable"), formula(item)
         if name in found:
             text = f"'{name}' has several <TimeDerivative>s, which are added, as in jNeuroML"
             notices.tell(item.where, text, "write one")
-            rate = Formula(add(found[name].expr, rate.expr), rate.where)
+            rate = LemsFormula(add(found[name].expr, rate.expr), rate.where)
         found[name] = rate
     return found
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.dynamics.definition import Dynamics
+from nml_bridge.flatten.dynamics.definition import TypeDynamics
 from nml_bridge.formats.lems.read.notices import Notices
 from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.model.expr import COMPARISONS, LOGICAL, ZERO, Expr, Name, Num
@@ -19,7 +19,7 @@ class _MismatchError(Exception):
     pass
 
 
-def note_dimensions(kind: ComponentType, dynamics: Dynamics, notices: Notices) -> None:
+def note_dimensions(kind: ComponentType, dynamics: TypeDynamics, notices: Notices) -> None:
     types, known = kind.definitions, dict[str, Dimension | None](t=TIME)
     declared = (kind.declared("Requirement", "Property"), dynamics.states, dynamics.derived)
     for name, item in (pair for table in (types.constants, *declared, kind.values) for pair in table.items()):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nml_bridge.flatten.dynamics.definition import Dynamics, Formula
+from nml_bridge.flatten.dynamics.definition import LemsFormula, TypeDynamics
 from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub
 from nml_bridge.model.parsing import parse
@@ -33,12 +33,12 @@ IDIOMS = {
 }
 
 
-def apply_idioms(kind: ComponentType, dynamics: Dynamics) -> None:
+def apply_idioms(kind: ComponentType, dynamics: TypeDynamics) -> None:
     author = next((ancestor for ancestor in kind.lineage if ancestor.element.first("Dynamics")), kind)
     for variable, text in IDIOMS.get(author.name, {}).items() if author.is_core else ():
         table = dynamics.derivatives if variable.endswith("'") else dynamics.formulas
         name = variable.removesuffix("'")
-        table[name] = Formula(parse(text), table[name].where)
+        table[name] = LemsFormula(parse(text), table[name].where)
 
 
 def as_vtrap(expr: Expr) -> Expr:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flatten.dynamics.definition import (
     VARIABLES,
-    Dynamics,
+    TypeDynamics,
     arrivals_in,
     assignments_in,
     derivatives_in,
@@ -30,7 +30,7 @@ _BLOCKS = ("OnStart", "OnEntry", "OnCondition", "OnEvent")
 _EXPRESSIONS = ("DerivedParameter", "DerivedVariable", "Case", "TimeDerivative", "StateAssignment", "Assign")
 
 
-def read_dynamics(kind: ComponentType, notices: Notices) -> Dynamics:
+def read_dynamics(kind: ComponentType, notices: Notices) -> TypeDynamics:
     for ancestor in kind.lineage:
         if not ancestor.is_core:
             note_unread(ancestor.element, notices)
@@ -39,7 +39,7 @@ def read_dynamics(kind: ComponentType, notices: Notices) -> Dynamics:
     if kind.author("Dynamics").is_core:
         notices = Notices()  # the quirks of a core type are not the user's to mend
     block = kind.block("Dynamics")
-    dynamics = Dynamics(schemes=block.all("KineticScheme"))
+    dynamics = TypeDynamics(schemes=block.all("KineticScheme"))
     _read_variables(kind, block, dynamics)
     dynamics.derivatives = derivatives_in(block, notices)
     dynamics.start = assignments_in(*block.all("OnStart"))
@@ -59,7 +59,7 @@ def ports(kind: ComponentType, direction: str) -> list[str]:
     return [name for name, port in kind.declared("EventPort").items() if port.get("direction") in words]
 
 
-def _read_variables(kind: ComponentType, block: Element, dynamics: Dynamics) -> None:
+def _read_variables(kind: ComponentType, block: Element, dynamics: TypeDynamics) -> None:
     for item in block.all(*VARIABLES):
         if item.tag != "DerivedVariable" or item.get("value") != item.get("name"):  # a state, exposed again
             dynamics.declare(item.get("name"), item)
@@ -72,7 +72,7 @@ def _read_variables(kind: ComponentType, block: Element, dynamics: Dynamics) -> 
             dynamics.exposures[exposure] = item.get("name")
 
 
-def _read_handlers(kind: ComponentType, block: Element, dynamics: Dynamics, notices: Notices) -> None:
+def _read_handlers(kind: ComponentType, block: Element, dynamics: TypeDynamics, notices: Notices) -> None:
     arrivals, has_regimes = arrivals_in(block, notices), bool(block.all("Regime"))
     if has_regimes:
         for item in arrivals.values():
@@ -92,7 +92,7 @@ def _read_handlers(kind: ComponentType, block: Element, dynamics: Dynamics, noti
     dynamics.sent = sent_by(*block.all("OnStart"), *by_port, *block.all("OnCondition"))
 
 
-def _check_assignments(block: Element, dynamics: Dynamics) -> None:
+def _check_assignments(block: Element, dynamics: TypeDynamics) -> None:
     for scope in (block, *block.all("Regime")):
         changes = [item for part in scope.all(*_BLOCKS) for item in part.all("StateAssignment")]
         for item in (*scope.all("TimeDerivative"), *changes):
@@ -107,7 +107,7 @@ def _check_assignments(block: Element, dynamics: Dynamics) -> None:
                 raise BridgeError(f"the derived variable '{name}' is assigned and then read", handler.where)
 
 
-def _drop_overwritten_states(kind: ComponentType, dynamics: Dynamics, notices: Notices) -> None:
+def _drop_overwritten_states(kind: ComponentType, dynamics: TypeDynamics, notices: Notices) -> None:
     """At every step, jLEMS sets these to the time, or to the variable or requirement of their name."""
     changed = {*dynamics.derivatives, *(name for h in dynamics.handlers for name, _ in h.assignments)}
     sources = {

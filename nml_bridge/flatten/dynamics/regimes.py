@@ -9,9 +9,9 @@ from dataclasses import replace
 from nml_bridge.errors import BridgeError, Location, did_you_mean
 from nml_bridge.flatten.dynamics.definition import (
     VARIABLES,
-    Dynamics,
-    Formula,
     Handler,
+    LemsFormula,
+    TypeDynamics,
     arrivals_in,
     assignments_in,
     derivatives_in,
@@ -30,7 +30,7 @@ _NAMING = ("name", "variable", "value", "test", "condition")
 class Regimes:
     """They are numbered from the initial one. Of two, the flag takes the other's name: `refractory`."""
 
-    def __init__(self, regimes: list[Element], dynamics: Dynamics, notices: Notices) -> None:
+    def __init__(self, regimes: list[Element], dynamics: TypeDynamics, notices: Notices) -> None:
         self.dynamics, self.notices = dynamics, notices
         by_name = {regime.get("name"): regime for regime in regimes}
         if len(by_name) < len(regimes):
@@ -138,7 +138,7 @@ class Regimes:
             dynamics.prelude += assignments_in(*self.regimes[name].all("OnStart"))
         entering = self._with_entry(Handler(None, "", (), (), self.regimes[first].where, first))
         steps = [pair for pair in entering.assignments if pair != (self.flag, ZERO)]
-        dynamics.entry = [(name, Formula(value, entering.where)) for name, value in steps]
+        dynamics.entry = [(name, LemsFormula(value, entering.where)) for name, value in steps]
         dynamics.sent_on_entry = list(entering.sends)
 
     def _add_derivatives(self) -> None:
@@ -147,8 +147,8 @@ class Regimes:
             values = {name: table[state].expr if state in table else ZERO for name, table in rates.items()}
             cases = [(value, self._is(name)) for name, value in values.items() if value != ZERO]
             chosen = last.expr if len(set(values.values())) == 1 else piecewise(cases, ZERO)
-            always = self.dynamics.derivatives.get(state, Formula(ZERO, None)).expr
-            self.dynamics.derivatives[state] = Formula(add(always, chosen), last.where)
+            always = self.dynamics.derivatives.get(state, LemsFormula(ZERO, None)).expr
+            self.dynamics.derivatives[state] = LemsFormula(add(always, chosen), last.where)
 
     def _add_conditions(self) -> None:
         """In a step, jLEMS tests all conditions of one regime, even after a transition, and no others."""

@@ -7,10 +7,10 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.flatten.dynamics.definition import Formula, Handler
+from nml_bridge.flatten.dynamics.definition import Handler, LemsFormula
 from nml_bridge.flatten.dynamics.reader import ports
 from nml_bridge.flatten.equations.parameters import scale_of
-from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.equations.variables import InstanceEquations
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.instantiate.instances import Connection, InstanceTree
 from nml_bridge.model import units
@@ -20,14 +20,14 @@ from nml_bridge.model.variables import Event
 Port = tuple[Instance, str]
 
 
-class Events:
+class InstanceEvents:
     """`events` has an entry for each condition, and for each handler and delay by which it is reached.
 
     Those in `incoming` are a bare part's response to spikes from outside: they have no cause in the model.
     `listeners` are the events that each port sets off. By `ranks`, jLEMS orders those of one leader.
     """
 
-    def __init__(self, tree: InstanceTree, equations: Equations) -> None:
+    def __init__(self, tree: InstanceTree, equations: InstanceEquations) -> None:
         self.equations = equations
         self.events: dict[str, Event] = {}
         self.handlers: dict[str, Handler] = {}
@@ -42,7 +42,7 @@ class Events:
             for number, handler in enumerate(equations.dynamics(instance).handlers):
                 if handler.condition is not None:
                     self._add(instance, handler, f"#{number}", None)
-                elif equations.surroundings.sends_to(instance) and (instance, handler.port) not in routes:
+                elif equations.external_inputs.sends_to(instance) and (instance, handler.port) not in routes:
                     self.incoming.append(self._add(instance, handler, f"#{number}", None))
                 for way, ((delay, _), sources) in enumerate(routes.get((instance, handler.port), {}).items()):
                     listening[self._add(instance, handler, f"#{number}" + f".{way}" * (way > 0), delay)] = (
@@ -79,7 +79,7 @@ class Events:
             delay = None
             if link.delay:
                 delay = self.equations.expression(
-                    link.owner, Formula(Name(link.delay), where), scale_of(units.TIME)
+                    link.owner, LemsFormula(Name(link.delay), where), scale_of(units.TIME)
                 )
             if self._carries(link, source[1], target[1]):
                 self._made.setdefault((source, target), len(self._made))
@@ -144,13 +144,13 @@ class Events:
         affect = tuple(
             (
                 equations.sources.name(instance, state),
-                equations.for_state(instance, state, Formula(value, handler.where)),
+                equations.for_state(instance, state, LemsFormula(value, handler.where)),
             )
             for state, value in handler.assignments
             if state in states
         )
         condition = handler.condition and equations.expression(
-            instance, Formula(handler.condition, handler.where)
+            instance, LemsFormula(handler.condition, handler.where)
         )
         self.events[name] = Event(
             condition,

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from nml_bridge.flatten.dynamics.definition import Dynamics
+from nml_bridge.flatten.dynamics.definition import TypeDynamics
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.formats.lems.read.notices import Notices
 
 
-def shown_as(instance: Instance, dynamics: Dynamics, name: str, notices: Notices) -> str | None:
+def shown_as(instance: Instance, dynamics: TypeDynamics, name: str, notices: Notices) -> str | None:
     """The local name behind `name`, or None where jLEMS gives zero."""
     kind = instance.type
     if kind.is_core:

@@ -21,7 +21,7 @@ def _usual(name: str, dimension: Dimension | None) -> Parameter:
     return value if value and value.dimension == dimension else named_parameter(0.0, dimension or units.NONE)
 
 
-class Surroundings:
+class ExternalInputs:
     """A whole model must state all that it needs. Only a bare part is given defaults."""
 
     def __init__(self, is_bare: bool, temperature: float | None) -> None:

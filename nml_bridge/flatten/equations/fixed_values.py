@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.dynamics.definition import Dynamics, formula
+from nml_bridge.flatten.dynamics.definition import TypeDynamics, formula
 from nml_bridge.flatten.equations.parameters import Parameters
 from nml_bridge.flatten.equations.scaled import Scaled, translate
 from nml_bridge.flatten.instantiate.component import Component
@@ -23,7 +23,7 @@ class _Equations(Protocol):
     parameters: Parameters
     notices: Notices
 
-    def dynamics(self, instance: Instance) -> Dynamics: ...
+    def dynamics(self, instance: Instance) -> TypeDynamics: ...
     def value(self, instance: Instance, name: str) -> Scaled: ...
     def named(
         self, instance: Instance, name: str, value: Scaled, dimension: Dimension | None, sharers: object

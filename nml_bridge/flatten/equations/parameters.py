@@ -23,7 +23,7 @@ _PER_AREA = (
 
 
 @dataclass(frozen=True)
-class Source:
+class ParameterOrigin:
     """A shared value serves every instance of its component; `instance` is the first to ask for it."""
 
     instance: Instance
@@ -32,7 +32,7 @@ class Source:
     is_recording: bool = False
 
 
-class Sources(dict[str, Source]):
+class Sources(dict[str, ParameterOrigin]):
     """Provisional names, and what each stands for."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class Sources(dict[str, Source]):
         """`shared` is True to share among a component's instances, or any object that the sharers share."""
         holder = instance.component if shared is True else shared or instance
         flat_name = self._names.setdefault((id(holder), name, recorded), f"{len(self._names)}:{name}")
-        self.setdefault(flat_name, Source(instance, name, bool(shared), recorded))
+        self.setdefault(flat_name, ParameterOrigin(instance, name, bool(shared), recorded))
         return flat_name
 
 

@@ -8,17 +8,17 @@ from dataclasses import replace
 from functools import partial
 
 from nml_bridge.errors import BridgeError, Location, Problem, did_you_mean
-from nml_bridge.flatten.dynamics.definition import Dynamics, Formula
+from nml_bridge.flatten.dynamics.definition import LemsFormula, TypeDynamics
 from nml_bridge.flatten.dynamics.idioms import apply_idioms
 from nml_bridge.flatten.dynamics.reader import read_dynamics
 from nml_bridge.flatten.equations.exposures import shown_as
-from nml_bridge.flatten.equations.external_inputs import Surroundings
+from nml_bridge.flatten.equations.external_inputs import ExternalInputs
 from nml_bridge.flatten.equations.fixed_values import FixedValues
 from nml_bridge.flatten.equations.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.equations.scaled import SI, Scale, Scaled, scaled_product, scaled_total, translate
 from nml_bridge.flatten.equations.schemes import net_flows
 from nml_bridge.flatten.instantiate.instance import MEMBERS, Instance
-from nml_bridge.flatten.instantiate.selection import REDUCTIONS, selected
+from nml_bridge.flatten.instantiate.selection import REDUCTIONS, select_instances
 from nml_bridge.formats.lems.read.notices import Notices
 from nml_bridge.formats.lems.types import ComponentType, Definitions
 from nml_bridge.model import units
@@ -41,15 +41,15 @@ from nml_bridge.model.variables import Derived, State
 _VALUES = ("Parameter", "Constant", "DerivedParameter", "Property")
 
 
-class Equations:
+class InstanceEquations:
     """Resolves each variable when it is first asked for.
 
     A variable that cannot be resolved becomes a placeholder in `faults`. That is an error only if the
     finished model still needs it, since published files do hold broken parts that nothing reads.
     """
 
-    def __init__(self, types: Definitions, parameters: Parameters, surroundings: Surroundings) -> None:
-        self.types, self.parameters, self.surroundings = types, parameters, surroundings
+    def __init__(self, types: Definitions, parameters: Parameters, surroundings: ExternalInputs) -> None:
+        self.types, self.parameters, self.external_inputs = types, parameters, surroundings
         self.sources: Sources = parameters.sources
         self.derived: dict[str, Derived] = {}
         self.states: dict[str, State] = {}
@@ -59,10 +59,10 @@ class Equations:
         self.fixed = FixedValues(self)
         self._values: dict[tuple[Instance, str], Scaled] = {}
         self._open: dict[tuple[Instance, str], None] = {}
-        self._dynamics: dict[ComponentType, Dynamics] = {}
+        self._dynamics: dict[ComponentType, TypeDynamics] = {}
         self._twins: dict[object, object] = {}
 
-    def dynamics(self, instance: Instance) -> Dynamics:
+    def dynamics(self, instance: Instance) -> TypeDynamics:
         if instance.type not in self._dynamics:
             dynamics = self._dynamics[instance.type] = read_dynamics(instance.type, self.notices)
             if not any(
@@ -76,7 +76,7 @@ class Equations:
         dynamics = self.dynamics(instance)
         starts = self._start_values(instance)
         for name in dynamics.states:
-            state, rate = self.value(instance, name), dynamics.derivatives.get(name, Formula(ZERO, None))
+            state, rate = self.value(instance, name), dynamics.derivatives.get(name, LemsFormula(ZERO, None))
             per_time = state.scale.times(scale_of(units.PER_TIME))
             self.states[self.sources.name(instance, name)] = State(
                 self.expression(instance, rate, per_time),
@@ -95,7 +95,7 @@ class Equations:
                 given = self.guarded(instance.element.where, self.fixed.assigned, instance, name)
                 values[name] = given.at(self.value(instance, name).scale)
             elif name in instance.type.values:
-                values[name] = self.for_state(instance, name, Formula(Name(name), instance.element.where))
+                values[name] = self.for_state(instance, name, LemsFormula(Name(name), instance.element.where))
         return values
 
     def _start_values(self, instance: Instance) -> dict[str, Expr]:
@@ -127,16 +127,16 @@ class Equations:
             raise BridgeError(f"{node.element.label} has no state '{variable}'", node.element.where)
         return self.value(node, variable).expr
 
-    def expression(self, instance: Instance, given: Formula, scale: Scale = SI) -> Expr:
+    def expression(self, instance: Instance, given: LemsFormula, scale: Scale = SI) -> Expr:
         def at_scale() -> Scaled:
             return Scaled(self._translate(instance, given).at(scale))
 
         return self.guarded(given.where, at_scale).expr
 
-    def for_state(self, instance: Instance, state: str, given: Formula) -> Expr:
+    def for_state(self, instance: Instance, state: str, given: LemsFormula) -> Expr:
         return self.expression(instance, given, self.value(instance, state).scale)
 
-    def _translate(self, instance: Instance, given: Formula) -> Scaled:
+    def _translate(self, instance: Instance, given: LemsFormula) -> Scaled:
         return translate(given.expr, lambda name: self.guarded(given.where, self.as_read, instance, name))
 
     def as_read(self, instance: Instance, name: str) -> Scaled:
@@ -193,7 +193,7 @@ class Equations:
             raise BridgeError(
                 f"{instance.element.label} has no variable '{name}'", hint=did_you_mean(name, known)
             )
-        return self.surroundings.required(asker, name, self.types.dimension(requirement.get("dimension")))
+        return self.external_inputs.required(asker, name, self.types.dimension(requirement.get("dimension")))
 
     def defines(self, instance: Instance, name: str) -> bool:
         is_own = name in self.dynamics(instance) or name in instance.type.declared(*_VALUES)
@@ -220,7 +220,7 @@ class Equations:
             return Scaled(Num(float(instance.index)))
         if declaration is not None and declaration.tag == "DerivedParameter":
             return self.fixed.declared(instance, declaration)
-        if declaration is not None and (weight := self.surroundings.weight(instance, declaration)):
+        if declaration is not None and (weight := self.external_inputs.weight(instance, declaration)):
             return weight
         if declaration is not None:
             cell = instance.within("cell")
@@ -259,10 +259,10 @@ class Equations:
         declaration = self.dynamics(instance).derived[name]
         path, _, variable = declaration.get("select").rpartition("/")
         reduce, place = REDUCTIONS.get(declaration.get("reduce")), instance.element.where
-        if peer := self.surroundings.of_peer(instance, path, variable, self._dimension(instance, name)):
+        if peer := self.external_inputs.of_peer(instance, path, variable, self._dimension(instance, name)):
             return peer
         try:
-            found = selected(instance, path, declaration, self.notices)
+            found = select_instances(instance, path, declaration, self.notices)
         except BridgeError as error:
             if declaration.get("required") != "false":
                 raise error.located(place) from None
@@ -275,7 +275,7 @@ class Equations:
             and path.partition("[")[0] in instance.type.declared("Attachments")
         ):
             values += filter(
-                None, [self.surroundings.injected(self._dimension(instance, name) or units.NONE)]
+                None, [self.external_inputs.injected(self._dimension(instance, name) or units.NONE)]
             )
         wanted = self._dimension(instance, name)
         for item in (item for item in found if item.is_attached and self.defines(item, variable)):

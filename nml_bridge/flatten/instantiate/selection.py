@@ -16,7 +16,7 @@ REDUCTIONS = {
 }
 
 
-def selected(
+def select_instances(
     start: Instance, path: str, asker: Element | None = None, notices: Notices | None = None
 ) -> list[Instance]:
     """Steps are names, as in `forwardRate`, or filters, as in `gates[*]` and `densities[ion='ca']`."""

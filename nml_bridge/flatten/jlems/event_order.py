@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import cache
 
 from nml_bridge.algebra.event_cascades import Cascades
-from nml_bridge.flatten.equations.events import Events
+from nml_bridge.flatten.equations.events import InstanceEvents
 from nml_bridge.flatten.equations.parameters import Sources
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.model.expr import TRUE, ZERO, Expr, Name, Op, names, substitute, walk
@@ -23,7 +23,9 @@ from nml_bridge.model.variables import Derived, Event, State
 _JUMPING = ("<", "<=", ">", ">=", "==", "!=", "heaviside", "ceil")
 
 
-def with_jlems_timing(model: FlatModel, root: Instance, sources: Sources, events: Events) -> FlatModel:
+def with_jlems_timing(
+    model: FlatModel, root: Instance, sources: Sources, events: InstanceEvents
+) -> FlatModel:
     """`model` is the untidied one, under provisional names. The core types need none of this."""
     own = [name for name in model.events if not sources[name].instance.type.author("Dynamics").is_core]
     if not own:
@@ -41,7 +43,7 @@ def _stepped(instance: Instance) -> Iterator[Instance]:
     yield instance
 
 
-def _in_jlems_order(model: FlatModel, root: Instance, sources: Sources, events: Events) -> FlatModel:
+def _in_jlems_order(model: FlatModel, root: Instance, sources: Sources, events: InstanceEvents) -> FlatModel:
     turn = {instance: number for number, instance in enumerate(_stepped(root))}
 
     def rank(name: str) -> tuple[int, ...]:

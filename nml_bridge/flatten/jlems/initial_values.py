@@ -13,8 +13,8 @@ from dataclasses import replace
 from nml_bridge import limits
 from nml_bridge.algebra.event_cascades import Cascades
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations.events import Events
-from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.equations.events import InstanceEvents
+from nml_bridge.flatten.equations.variables import InstanceEquations
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.instantiate.instances import InstanceTree
 from nml_bridge.model import units
@@ -28,13 +28,15 @@ _DERIVED_ORDER = ("required", "selected", "DerivedVariable", "ConditionalDerived
 _Steps = list[tuple[str, Expr]]
 
 
-def with_jlems_start(model: FlatModel, tree: InstanceTree, equations: Equations, events: Events) -> FlatModel:
+def with_jlems_start(
+    model: FlatModel, tree: InstanceTree, equations: InstanceEquations, events: InstanceEvents
+) -> FlatModel:
     """`model` is the untidied one, under provisional names."""
     given = {**model.definitions, **{name: state.initial for name, state in model.states.items()}}
     if not _may_differ(given, tree, equations):
         return model
     start = _Start(model, tree, equations, events)
-    for _ in range(4 if equations.surroundings.is_bare else 1):  # a bare part would be run in a population
+    for _ in range(4 if equations.external_inputs.is_bare else 1):  # a bare part would be run in a population
         start.initialise(tree.root)
     ours, states = _resolved(given, start), dict(model.states)
     for name, state in model.states.items():
@@ -52,8 +54,8 @@ def with_jlems_start(model: FlatModel, tree: InstanceTree, equations: Equations,
     return replace(model, states=states)
 
 
-def _may_differ(given: dict[str, Expr], tree: InstanceTree, equations: Equations) -> bool:
-    fixed = {*equations.parameters.named, *equations.surroundings.parameters, "t"}
+def _may_differ(given: dict[str, Expr], tree: InstanceTree, equations: InstanceEquations) -> bool:
+    fixed = {*equations.parameters.named, *equations.external_inputs.parameters, "t"}
     fixed.update(name for name, derived in equations.derived.items() if derived.is_parameter)
     dependent = []
     for instance in (item for item in tree.instances if not item.type.author("Dynamics").is_core):
@@ -97,7 +99,9 @@ def _value(expr: Expr, values: dict[str, float]) -> float:
 
 
 class _Start:
-    def __init__(self, model: FlatModel, tree: InstanceTree, equations: Equations, events: Events) -> None:
+    def __init__(
+        self, model: FlatModel, tree: InstanceTree, equations: InstanceEquations, events: InstanceEvents
+    ) -> None:
         self.equations, self.events = equations, events
         self._steps = {instance: self._translated(instance) for instance in tree.instances}
         self.model = model = replace(model, derived=equations.derived)
@@ -119,7 +123,7 @@ class _Start:
             self._assign([*((equations.sources.name(instance, n), e) for n, e in presets.items()), *prelude])
 
     def constants(self) -> dict[str, float]:
-        parameters = self.equations.surroundings.parameters | self.equations.parameters.named
+        parameters = self.equations.external_inputs.parameters | self.equations.parameters.named
         values = defaultdict(lambda: math.nan, {name: item.coherent for name, item in parameters.items()})
         values["t"] = 0.0
         return values

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.equations.variables import InstanceEquations
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.instantiate.instances import InstanceTree
 from nml_bridge.flatten.naming import CURRENTS
@@ -28,7 +28,7 @@ def _parts(instance: Instance) -> Iterator[Instance]:
             yield from _parts(part)
 
 
-def note_ions(cell: Instance, equations: Equations, notices: Notices) -> None:
+def note_ions(cell: Instance, equations: InstanceEquations, notices: Notices) -> None:
     if not cell.type.is_a("cell", "pointCellCondBasedCa") or not cell.type.author("Dynamics").is_core:
         return
     parts = list(_parts(cell))
@@ -76,7 +76,9 @@ def _ion_of_pool(pool: Instance) -> str:
     return species.element.get("ion") if species else pool.element.get("species") or pool.element.get("ion")
 
 
-def _note_concentrations(current: Instance, pool: Instance, equations: Equations, notices: Notices) -> None:
+def _note_concentrations(
+    current: Instance, pool: Instance, equations: InstanceEquations, notices: Notices
+) -> None:
     species = pool.parent or pool
     inside, outside = (
         species.component.values.get(name) if equations.was_read(pool, name) else None
@@ -113,7 +115,7 @@ def _note_repeated_channels(densities: list[Instance], notices: Notices) -> None
 
 
 def _note_pools(
-    pools: list[Instance], currents: list[Instance], equations: Equations, notices: Notices
+    pools: list[Instance], currents: list[Instance], equations: InstanceEquations, notices: Notices
 ) -> None:
     first: dict[str, Instance] = {}
     for pool in pools:
@@ -156,7 +158,9 @@ def _note_pools(
                 notices.tell(current.element.where, text, "add that, if it should")
 
 
-def note_scheme_start(tree: InstanceTree, equations: Equations, model: FlatModel, notices: Notices) -> None:
+def note_scheme_start(
+    tree: InstanceTree, equations: InstanceEquations, model: FlatModel, notices: Notices
+) -> None:
     """Gates start at their steady state, as schemes do in NEURON. In jLEMS a scheme does not."""
     seen, values = set(), None
     flat_names = {state.origin: name for name, state in model.states.items()}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 
 from nml_bridge.errors import did_you_mean, listed
-from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.equations.variables import InstanceEquations
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.instantiate.instances import Connection, InstanceTree
 from nml_bridge.flatten.lint.ions import note_ions, note_scheme_start
@@ -29,8 +29,8 @@ _FACTORS = (
 _SIMULATION_ATTRIBUTES = ("id", "type", "target", "step", "length", "seed", "description", "name")
 
 
-def surprises(
-    document: Document, target: Target, tree: InstanceTree, equations: Equations, model: FlatModel
+def lint_settings(
+    document: Document, target: Target, tree: InstanceTree, equations: InstanceEquations, model: FlatModel
 ) -> Notices:
     notices = Notices()
     _note_units(document, notices)
@@ -74,7 +74,7 @@ def _note_simulation(document: Document, simulation: Element, notices: Notices) 
         notices.tell(item.where, text, "choose one with --method")
 
 
-def _note_unread_part(part: Instance, equations: Equations, notices: Notices) -> None:
+def _note_unread_part(part: Instance, equations: InstanceEquations, notices: Notices) -> None:
     """Such as the Q10 settings of a gateKS, or the gates of a passive channel."""
     holder = part.parent
     if (
@@ -97,7 +97,7 @@ def _note_unread_part(part: Instance, equations: Equations, notices: Notices) ->
         )
 
 
-def _note_idle_attributes(instance: Instance, equations: Equations, notices: Notices) -> None:
+def _note_idle_attributes(instance: Instance, equations: InstanceEquations, notices: Notices) -> None:
     element, kind, values = instance.element, instance.type, instance.component.values
 
     def tell(name: str, reason: str, advice: str) -> None:
@@ -185,7 +185,7 @@ def _note_segments(link: Connection, notices: Notices) -> None:
             notices.tell(element.where, text, "correct or remove it", topic=(cell.component, attribute))
 
 
-def _note_idle_assignments(tree: InstanceTree, equations: Equations, notices: Notices) -> None:
+def _note_idle_assignments(tree: InstanceTree, equations: InstanceEquations, notices: Notices) -> None:
     """Such as a weight for a synapse whose type does not use one."""
     given: dict[tuple[Instance, int], list[tuple[Instance, str]]] = defaultdict(list)
     for instance in tree.instances:

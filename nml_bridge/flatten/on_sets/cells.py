@@ -9,14 +9,20 @@ from nml_bridge.errors import BridgeError, listed
 from nml_bridge.flatten.on_sets.densities import Densities, group_of
 from nml_bridge.flatten.on_sets.gradients import Gradients
 from nml_bridge.flatten.on_sets.pools import Pools
-from nml_bridge.flatten.on_sets.values import RESISTIVITY, SPECIFIC_CAPACITANCE, Layer, Spread, read_quantity
+from nml_bridge.flatten.on_sets.values import (
+    RESISTIVITY,
+    SPECIFIC_CAPACITANCE,
+    GroupedElement,
+    Layer,
+    read_quantity,
+)
 from nml_bridge.flatten.reduce.one_segment import with_parts_in_place
 from nml_bridge.formats.lems.morphology import read_morphology, segment_element
 from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL, Point, Segment
-from nml_bridge.morphology.discretisation_warnings import departures
+from nml_bridge.morphology.discretisation_warnings import discretisation_warnings
 
 
 class Property(NamedTuple):
@@ -46,7 +52,7 @@ class CableCell:
         self.shape = _part(cell, "morphology")
         self.morphology = read_morphology(self.shape)
         self.cable = self.morphology.cable
-        self.spreads: dict[tuple[str, str], Spread] = {}
+        self.spreads: dict[tuple[str, str], GroupedElement] = {}
         biophysics = _part(cell, "biophysicalProperties")
         suffix = biophysics.tag.removeprefix("biophysicalProperties")
         membrane = _part(biophysics, "membraneProperties")
@@ -64,7 +70,7 @@ class CableCell:
             for child in cell.children
         )
         layers = (layer for s in self.spreads.values() for found in s.layers.values() for layer in found)
-        notices += departures(
+        notices += discretisation_warnings(
             self.morphology, {layer.group for layer in layers} & self.morphology.groups.keys()
         )
 
@@ -88,7 +94,7 @@ class CableCell:
     def is_everywhere(self, groups: Sequence[str]) -> bool:
         return len(self.cable.cover(*groups)) == self.cable.size
 
-    def _keep(self, spreads: Sequence[Spread]) -> list[Element]:
+    def _keep(self, spreads: Sequence[GroupedElement]) -> list[Element]:
         for spread in spreads:
             if self.spreads.setdefault((spread.element.tag, spread.element.id), spread) is not spread:
                 raise BridgeError(
@@ -118,11 +124,11 @@ class CableCell:
         others = (child for child in inside.children if child.tag not in ("species", "resistivity"))
         return inside.with_children([*self._keep([*self._properties(inside), *self.pools.spreads]), *others])
 
-    def _properties(self, holder: Element) -> list[Spread]:
+    def _properties(self, holder: Element) -> list[GroupedElement]:
         tags = (tag for tag, kind in PROPERTIES.items() if holder.tag.startswith(kind.holder))
         return [self._property(holder, tag) for tag in tags]
 
-    def _property(self, holder: Element, tag: str) -> Spread:
+    def _property(self, holder: Element, tag: str) -> GroupedElement:
         kind, types, items = PROPERTIES[tag], self.document.types, holder.all(tag)
         stand_in = Element(tag, {"value": kind.default}, where=next((x.where for x in items), holder.where))
         layers = []
@@ -147,7 +153,7 @@ class CableCell:
                 f"{holder.where}: {self.source.label} has no <{tag}> for the segments"
                 f" {listed(list(map(str, sorted(bare))))}, so they get NEURON's default, {kind.default}"
             )
-        return Spread(stand_in, (ALL,), {"value": layers}, items)
+        return GroupedElement(stand_in, (ALL,), {"value": layers}, items)
 
 
 def _part(holder: Element, tag: str) -> Element:

@@ -11,10 +11,10 @@ import numpy as np
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean
-from nml_bridge.flatten.on_sets.populations import Cells, Names, Places, Populations
+from nml_bridge.flatten.on_sets.populations import Cells, Places, Populations, SetNames
 from nml_bridge.flatten.on_sets.values import read_quantity
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, NUMBERS, End, Kind, is_wiring
-from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, Run, converted, run_of
+from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, RowBlock, convert_unit, row_block_of
 from nml_bridge.formats.lems.connection_tables.text import too_many_rows
 from nml_bridge.formats.lems.morphology import plain_number, whole_number
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
@@ -27,11 +27,11 @@ from nml_bridge.model.varying import Tabulated
 _FEWEST_MERGED = 8
 
 
-class Block(NamedTuple):
+class TableBlock(NamedTuple):
     """One run of a table. `serial` counts runs through the network, and `numbers` have their unit."""
 
     element: Element
-    run: Run
+    run: RowBlock
     holder: Element | None
     serial: int
     post: Places
@@ -43,21 +43,21 @@ class Block(NamedTuple):
 
 
 @dataclass(eq=False)
-class Table:
+class ConnectionTable:
     """If each block has an input of its own, `inputs` are those, and their parameters are columns too."""
 
     name: str
     kind: Kind
     post: Cells
     pre: Cells | None
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[TableBlock] = field(default_factory=list)
     inputs: list[Element] = field(default_factory=list)
 
     @property
     def input_attribute(self) -> str:
         return "component" if self.kind.holder else "input"
 
-    def with_starts(self) -> Iterator[tuple[int, Block]]:
+    def with_starts(self) -> Iterator[tuple[int, TableBlock]]:
         start = 0
         for block in self.blocks:
             yield start, block
@@ -86,10 +86,10 @@ class Table:
             dimension
         )
         parts = [
-            converted(*block.numbers[name], unit) if block.numbers else np.full(block.run.size, default)
+            convert_unit(*block.numbers[name], unit) if block.numbers else np.full(block.run.size, default)
             for block in self.blocks
         ]
-        return tabulated(np.concatenate(parts), unit, self.blocks[0])
+        return tabulate(np.concatenate(parts), unit, self.blocks[0])
 
     def as_set(self) -> sets.Attached:
         pre, holder = None, self.blocks[0].holder
@@ -100,18 +100,20 @@ class Table:
         return sets.Attached(at, pre, holder.id if holder and not self.inputs else "")
 
 
-def tabulated(values: Values, unit: str, first: Block) -> Parameter:
+def tabulate(values: Values, unit: str, first: TableBlock) -> Parameter:
     if (values == values[0]).all():
         return Parameter(float(values[0]), unit, where=first.run.place())
-    return Tabulated(unit=unit, column=sets.packed("d", values), where=first.run.place())
+    return Tabulated(unit=unit, column=sets.pack_column("d", values), where=first.run.place())
 
 
-class Tables:
+class ConnectionTables:
     """`network` has its connections in runs."""
 
-    def __init__(self, document: Document, network: Element, populations: Populations, names: Names) -> None:
+    def __init__(
+        self, document: Document, network: Element, populations: Populations, names: SetNames
+    ) -> None:
         self.document, self.populations = document, populations
-        self._tables: dict[object, Table] = {}
+        self._tables: dict[object, ConnectionTable] = {}
         problems: list[Problem] = []
         size = 0
         for serial, (holder, item, run) in enumerate(_runs(network)):
@@ -129,7 +131,7 @@ class Tables:
             table.name = names.fresh(table.name)
             self.by_name[table.name] = table
 
-    def _add(self, holder: Element | None, item: Element, run: Run, serial: int) -> None:
+    def _add(self, holder: Element | None, item: Element, run: RowBlock, serial: int) -> None:
         kind = KIND_OF[type_name(item)]
         (post, at), *others = (self._end(holder, item, run, end) for end in kind.ends)
         pre, start = others[0] if others else (None, None)
@@ -143,7 +145,7 @@ class Tables:
         if not is_stated and (name := next((name for name in kind.numbers if item.get(name)), "")):
             raise BridgeError(f"it has no attribute '{name}'", hint=f"write <{kind.tags[-1]}>")
         numbers = {name: self._numbers(item, run, name) for name in kind.numbers if is_stated}
-        block = Block(item, run, holder, serial, at, start, numbers)
+        block = TableBlock(item, run, holder, serial, at, start, numbers)
         used = filter(None, map(self.document.components.get, map(block.component, ("synapse", "component"))))
         is_plain = kind.holder != "continuousProjection" and all(map(self._weighs_one, used))
         # Spelled out, each delay has its own unit, which is that of a bare number given for it.
@@ -154,7 +156,7 @@ class Tables:
                 if hint := did_you_mean(name, placing, 0.8):
                     raise BridgeError(f"the attribute '{name}' is unknown", hint=hint)
             name = holder.id if holder else f"{item.get('synapse') or item.get('input')}_{item.tag}s"
-            self._tables[key] = Table(name, kind, post, pre)
+            self._tables[key] = ConnectionTable(name, kind, post, pre)
         self._tables[key].blocks.append(block)
 
     def _weighs_one(self, component: Element) -> bool:
@@ -163,7 +165,7 @@ class Tables:
         weight = kind.declared("Property").get("weight")
         return kind.is_core or bool(weight and weight.get("defaultValue") == "1")
 
-    def _numbers(self, item: Element, run: Run, name: str) -> tuple[Values, str]:
+    def _numbers(self, item: Element, run: RowBlock, name: str) -> tuple[Values, str]:
         if name == "weight":
             return run.column(name, plain_number(item, name)), ""
         first = read_quantity(self.document.types, item, name, units.TIME)
@@ -180,7 +182,7 @@ class Tables:
             return values, first.unit or "ms"
         return values * self.document.types.unit(first.unit).to_coherent(1.0), "ms"
 
-    def _end(self, holder: Element | None, item: Element, run: Run, end: End) -> tuple[Cells, Places]:
+    def _end(self, holder: Element | None, item: Element, run: RowBlock, end: End) -> tuple[Cells, Places]:
         stated = holder.get(end.population) if holder else ""
         population, members = self.populations.members(item, end.cell, stated)
         name, cable = population.element.id, population.cells.cable
@@ -203,10 +205,10 @@ class Tables:
                 raise error.located(run.place(row), f"this <{item.tag}>: ") from None
         return population.cells, places
 
-    def _with_inputs_merged(self, tables: list[Table]) -> list[Table]:
+    def _with_inputs_merged(self, tables: list[ConnectionTable]) -> list[ConnectionTable]:
         """Scripts often give each cell a generator of its own. Those of one type are then one table."""
         uses = Counter(table.blocks[0].component(table.input_attribute) for table in tables)
-        alike: dict[object, list[Table]] = {}
+        alike: dict[object, list[ConnectionTable]] = {}
         for table in tables:
             first = table.blocks[0]
             name = first.component(table.input_attribute)
@@ -227,17 +229,17 @@ class Tables:
             )
             inputs = [self.document.components[block.component(group[0].input_attribute)] for block in blocks]
             merged.append(
-                Table(f"{inputs[0].tag}_inputs", group[0].kind, group[0].post, None, blocks, inputs)
+                ConnectionTable(f"{inputs[0].tag}_inputs", group[0].kind, group[0].post, None, blocks, inputs)
             )
         return sorted(merged, key=lambda table: table.blocks[0].serial)
 
 
-def _runs(network: Element) -> Iterator[tuple[Element | None, Element, Run]]:
+def _runs(network: Element) -> Iterator[tuple[Element | None, Element, RowBlock]]:
     for item in filter(is_wiring, network.children):
         holder = item if type_name(item) in HOLDERS else None
         tags = HOLDERS[type_name(item)].tags if holder else (type_name(item),)
         for child in item.children if holder else [item]:
-            if type_name(child) in tags and (run := run_of(child)):
+            if type_name(child) in tags and (run := row_block_of(child)):
                 yield holder, child, run
             elif child.tag not in DESCRIPTIVE_TAGS:
                 cause = f"{child.label} in {item.label} is unknown or not supported"

@@ -6,8 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError, did_you_mean, misspelt_as
-from nml_bridge.flatten.on_sets.gradients import Gradients, is_sum
-from nml_bridge.flatten.on_sets.values import CONDUCTANCE_DENSITY, SI_UNITS, Layer, Spread, read_quantity
+from nml_bridge.flatten.on_sets.gradients import Gradients, needs_brackets
+from nml_bridge.flatten.on_sets.values import (
+    CONDUCTANCE_DENSITY,
+    SI_UNITS,
+    GroupedElement,
+    Layer,
+    read_quantity,
+)
 from nml_bridge.flatten.reduce.one_segment import (
     DENSITY_ORDER,
     STRENGTHS,
@@ -74,7 +80,7 @@ class Densities:
             notices,
         )
 
-    def spreads(self, items: Sequence[Element]) -> list[Spread]:
+    def spreads(self, items: Sequence[Element]) -> list[GroupedElement]:
         others = [item for item in items if item.tag not in DENSITY_ORDER]
         read = [self._read(item) for item in (*in_order_of_effect(items), *others)]
         placed = [density for density in read if density.groups]
@@ -170,7 +176,7 @@ class Densities:
                 otherwise = f"evaluates it on '{owner}' and not on '{group}'"
             elif attribute not in STRENGTHS or len(layers[attribute]) > 1:
                 otherwise = "ignores it"
-            elif item.tag != "channelDensityNonUniform" and is_sum(value):
+            elif item.tag != "channelDensityNonUniform" and needs_brackets(value):
                 otherwise = "converts the units of its first term only"
             else:
                 continue
@@ -214,7 +220,7 @@ class Densities:
                 )
                 return
 
-    def _merged(self, same: list[_Density], rivals: list[_Density], *, is_alone: bool) -> Spread:
+    def _merged(self, same: list[_Density], rivals: list[_Density], *, is_alone: bool) -> GroupedElement:
         first, (channel, kind, ion, *_) = same[0], same[0].key
         layers: dict[str, list[Layer]] = {name: [] for density in same for name in density.layers}
         for density in rivals if first in rivals else same:
@@ -242,7 +248,7 @@ class Densities:
             type=None
         )
         groups = tuple(dict.fromkeys(group for density in same for group in density.groups))
-        return Spread(stand_in, groups, layers, [density.source for density in same])
+        return GroupedElement(stand_in, groups, layers, [density.source for density in same])
 
 
 def _reversal(density: _Density) -> list[object]:

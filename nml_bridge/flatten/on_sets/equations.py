@@ -7,16 +7,16 @@ from dataclasses import replace
 
 from nml_bridge.biophysics.roles import DEFAULTS, INJECTED
 from nml_bridge.errors import BridgeError
-from nml_bridge.flatten.equations.external_inputs import Surroundings
+from nml_bridge.flatten.equations.external_inputs import ExternalInputs
 from nml_bridge.flatten.equations.parameters import Parameters, Sources, scale_of
 from nml_bridge.flatten.equations.scaled import Scaled, scaled_total
-from nml_bridge.flatten.equations.variables import Equations
+from nml_bridge.flatten.equations.variables import InstanceEquations
 from nml_bridge.flatten.instantiate.instances import Instance
-from nml_bridge.flatten.instantiate.selection import REDUCTIONS, selected
+from nml_bridge.flatten.instantiate.selection import REDUCTIONS, select_instances
 from nml_bridge.flatten.on_sets.cells import CableCell
 from nml_bridge.flatten.on_sets.plan import StandIns
 from nml_bridge.flatten.on_sets.steady import steady_occupancies
-from nml_bridge.flatten.on_sets.values import Spread
+from nml_bridge.flatten.on_sets.values import GroupedElement
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.expr import (
@@ -69,10 +69,10 @@ class _PerArea(Parameters):
         return not (host and host[1].cable) and super().is_density(instance, name)
 
 
-class SetEquations(Equations):
+class SetEquations(InstanceEquations):
     """`kept` must stay under their own names. Each of the `remarks` holds if the model needs its key."""
 
-    def __init__(self, types: Definitions, tree: StandIns, surroundings: Surroundings) -> None:
+    def __init__(self, types: Definitions, tree: StandIns, surroundings: ExternalInputs) -> None:
         sources = _Users()
         super().__init__(types, _PerArea(types, tree, sources), surroundings)
         self.tree, self.users = tree, sources.users
@@ -102,7 +102,7 @@ class SetEquations(Equations):
         for item in cell.slots.get("synapses", ()):
             sign, current = self._summed(item, "i")
             point = (add if sign > 0 else sub)(point, current.at(scale_of(units.CURRENT)))
-        if cell.parent is None and INJECTED in self.surroundings.parameters:
+        if cell.parent is None and INJECTED in self.external_inputs.parameters:
             point = add(point, op(SUM, Name(INJECTED)))
         density = membrane.at(scale_of(units.CURRENT.per(units.AREA)))
         return div(add(density, div(point, self.value(cell, "surfaceArea").expr)), capacitance)
@@ -135,7 +135,7 @@ class SetEquations(Equations):
 
     def _unstated(self, name: str) -> Scaled | None:
         """What NEURON gives to a channel that the file leaves without."""
-        surroundings = self.surroundings
+        surroundings = self.external_inputs
         if self.tree.runs_in_jlems:
             return None
         if name == TEMPERATURE and surroundings.temperature is None and not surroundings.is_bare:
@@ -157,7 +157,7 @@ class SetEquations(Equations):
         declaration, own = self.dynamics(instance).derived[name], self.tree.set_of(instance)
         path, _, variable = declaration.get("select").rpartition("/")
         try:
-            found = selected(instance, path)
+            found = select_instances(instance, path)
         except BridgeError:
             found = []
         below = [item for item in found if self.tree.set_of(item) != own and instance in item.lineage()]
@@ -207,7 +207,7 @@ class SetEquations(Equations):
         assert cells and cells.cable
         return cells.cable
 
-    def pool(self, cell: Instance, spread: Spread) -> Instance:
+    def pool(self, cell: Instance, spread: GroupedElement) -> Instance:
         species = (item for item in self._part(cell, "species") if self.tree.spread_of(item) is spread)
         return next(species).find("concentrationModel")
 
@@ -245,7 +245,7 @@ class SetEquations(Equations):
         if not pools:
             return self._parameter(cell, name, default)
 
-        def level(pool: Spread) -> Expr:
+        def level(pool: GroupedElement) -> Expr:
             """A sum over a region is how an equation reads it that also holds outside."""
             model = self.pool(cell, pool)
             is_everywhere = cable.is_everywhere(pool.groups)

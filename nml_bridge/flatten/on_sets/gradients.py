@@ -76,7 +76,7 @@ class Gradients:
         return substitute(expr, {variable: position})
 
 
-def is_sum(value: Element) -> bool:
+def needs_brackets(value: Element) -> bool:
     """Whether a factor written before its text would reach only its first term."""
     return is_op(parse(f"2*{value.get('value')}", _HOC), "+", "-")
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field, replace
 
 from nml_bridge.flatten.interpretation import (
     Interpretation,
+    add_all_dynamics,
     find_external_inputs,
-    read_dynamics,
     resolve_components,
 )
 from nml_bridge.flatten.on_sets.equations import CONCENTRATIONS, SetEquations
 from nml_bridge.flatten.on_sets.plan import Plan, StandIns
-from nml_bridge.flatten.on_sets.recording import Recording, Recordings
+from nml_bridge.flatten.on_sets.recording import RecordedMember, RecordedMembers
 from nml_bridge.flatten.target import Target
 from nml_bridge.formats.lems.read.document import Document
 
@@ -33,8 +33,8 @@ class SetInterpretation:
     stand_in: Interpretation
     tree: StandIns
     equations: SetEquations
-    recordings: Recordings
-    recorded: dict[str, Recording] = field(default_factory=dict)
+    recordings: RecordedMembers
+    recorded: dict[str, RecordedMember] = field(default_factory=dict)
 
     def variable(self, path: str) -> str:
         """Resolve the variable at one of the source's LEMS paths, and return its provisional name."""
@@ -65,6 +65,6 @@ def interpret_on_sets(
     tree = StandIns(component, plan)
     outside = find_external_inputs(reduced, reduced_target, tree, temperature)
     equations = SetEquations(reduced.types, tree, outside)
-    events = read_dynamics(tree, equations)
+    events = add_all_dynamics(tree, equations)
     stand_in = Interpretation(reduced, reduced_target, resolver, tree, equations, events)
-    return SetInterpretation(document, plan, stand_in, tree, equations, Recordings(tree))
+    return SetInterpretation(document, plan, stand_in, tree, equations, RecordedMembers(tree))

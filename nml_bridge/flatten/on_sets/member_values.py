@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nml_bridge.flatten.on_sets.cells import PROPERTIES
-from nml_bridge.flatten.on_sets.connections import Table, tabulated
+from nml_bridge.flatten.on_sets.connections import ConnectionTable, tabulate
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation
 from nml_bridge.flatten.on_sets.outline import FORMULA, Skeleton
 from nml_bridge.flatten.on_sets.values import Layer, parameter_of, read_quantity, visible
@@ -26,8 +26,8 @@ class MemberValues:
     """
 
     by_group: dict[str, tuple[str, list[Layer]]] = field(default_factory=dict)
-    by_row: dict[str, tuple[str, Table]] = field(default_factory=dict)
-    by_input: dict[str, tuple[str, Table]] = field(default_factory=dict)
+    by_row: dict[str, tuple[str, ConnectionTable]] = field(default_factory=dict)
+    by_input: dict[str, tuple[str, ConnectionTable]] = field(default_factory=dict)
 
     def columns(self, live: Collection[str]) -> dict[tuple[str, str], str]:
         """The weights and delays that the model still needs, by the table's name and the attribute."""
@@ -61,7 +61,7 @@ def fill_in_member_values(interpretation: SetInterpretation) -> MemberValues:
                 dimension, types = named[name].dimension or units.NONE, interpretation.stand_in.document.types
                 values = [read_quantity(types, item, attribute, dimension).value for item in inputs.inputs]
                 column = np.repeat(values, [block.run.size for block in inputs.blocks])
-                parameter = tabulated(column, units.unit_name(dimension), inputs.blocks[0])
+                parameter = tabulate(column, units.unit_name(dimension), inputs.blocks[0])
                 named[name] = replace(parameter, where=element.where)
                 found.by_input[name] = attribute, inputs
     return found

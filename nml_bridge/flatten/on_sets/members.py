@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from nml_bridge.flatten.instantiate.instance import Instance
-from nml_bridge.flatten.on_sets.connections import Block
+from nml_bridge.flatten.on_sets.connections import TableBlock
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation
 from nml_bridge.flatten.on_sets.populations import Cells, Places
 from nml_bridge.model.layout import Indices
@@ -80,7 +80,7 @@ def _cell_path(cells: Cells, member: int) -> str:
     return f"{population.id}/{instances[member].id or f'instances[{member}]'}/{cells.component.id}"
 
 
-def _count_on_each_cell(blocks: list[tuple[Block, Places]]) -> list[Indices]:
+def _count_on_each_cell(blocks: list[tuple[TableBlock, Places]]) -> list[Indices]:
     """For each row of each block, count the rows before it in the file that end on the same cell."""
     sizes = [block.run.size for block, _ in blocks]
     cells = np.concatenate([places.cells for _, places in blocks])

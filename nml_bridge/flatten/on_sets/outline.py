@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from nml_bridge.flatten.on_sets.connections import Block, Table
+from nml_bridge.flatten.on_sets.connections import ConnectionTable, TableBlock
 from nml_bridge.flatten.on_sets.plan import Plan
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
-from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, HELD, numbers_text, unpacked
+from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, HELD, numbers_text, unpack_rows
 from nml_bridge.formats.lems.morphology import UNBRANCHED, plain_number, states_divisions
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model.element import Element, element
@@ -52,10 +52,10 @@ class Skeleton:
                 self.elements[id(item)] = self._reduced(plan.network)
             elif id(item) in plan.stand_ins or id(item) in self._copies or item.tag in parts:
                 self.elements[id(item)] = self._reduced(item)
-            elif (whole := unpacked(item)) is not item:
+            elif (whole := unpack_rows(item)) is not item:
                 self.elements[id(item)] = whole
 
-    def patterns(self, table: Table, attribute: str) -> Iterator[tuple[Element, str]]:
+    def patterns(self, table: ConnectionTable, attribute: str) -> Iterator[tuple[Element, str]]:
         """Those that have the attribute, each with its unit."""
         found = (p for p in self._patterns[table.name] if p.get(attribute).startswith(HELD))
         return ((pattern, pattern.get(attribute)[1:].strip()) for pattern in found)
@@ -76,7 +76,7 @@ class Skeleton:
         return self.copy_of(item)
 
 
-def _pattern(table: Table, start: int, block: Block, numbers: list[str]) -> Element:
+def _pattern(table: ConnectionTable, start: int, block: TableBlock, numbers: list[str]) -> Element:
     """A table's last one also serves for rows that are added."""
     run, held = block.run, set(numbers)
     for end, cells in zip(table.kind.ends, (table.post, table.pre), strict=False):

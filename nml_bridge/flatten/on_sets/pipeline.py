@@ -48,7 +48,7 @@ def flatten_on_sets(
     model = assemble_model(stand_in, outputs if own_outputs is None else own_outputs)
     model = order_events_as_jlems(stand_in, model, temperature)
     model = simplify(stand_in, model, results, keep_named={*equations.kept, *_summing_variables(model)})
-    model, starts = with_plain_initial_values(model, equations.surroundings.parameters)
+    model, starts = with_plain_initial_values(model, equations.external_inputs.parameters)
     model = apply_temperature(stand_in, model, temperature)
     model, starts = keep_shared_starts(interpretation, model, starts)
     model = put_over_sets(interpretation, model)

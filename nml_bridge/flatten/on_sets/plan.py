@@ -5,11 +5,11 @@ from __future__ import annotations
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flatten.instantiate.components import Component
 from nml_bridge.flatten.instantiate.instances import MEMBERS, Instance, InstanceTree
-from nml_bridge.flatten.on_sets.connections import Table, Tables
-from nml_bridge.flatten.on_sets.populations import Cells, Names, Populations
-from nml_bridge.flatten.on_sets.values import Spread
+from nml_bridge.flatten.on_sets.connections import ConnectionTable, ConnectionTables
+from nml_bridge.flatten.on_sets.populations import Cells, Populations, SetNames
+from nml_bridge.flatten.on_sets.values import GroupedElement
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, is_wiring
-from nml_bridge.formats.lems.connection_tables.row_blocks import packed
+from nml_bridge.formats.lems.connection_tables.row_blocks import pack_rows
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model.element import Element
 from nml_bridge.model.sets import Set
@@ -22,17 +22,17 @@ class Plan:
     """`stand_ins` replace top-level elements, by id(). `network` has the target's connections in runs."""
 
     def __init__(self, document: Document, target: Element, as_cables: bool) -> None:
-        self.target, self.notices, self.names = target, list[str](), Names()
+        self.target, self.notices, self.names = target, list[str](), SetNames()
         self.populations = Populations(document, target, self.names, self.notices, as_cables)
         self.cells = {cells.name: cells for cells in self.populations.cells}
         self.stand_ins = {
             id(cells.component): cells.cable.stand_in for cells in self.cells.values() if cells.cable
         }
-        self.network = None if id(target) in self.stand_ins else packed(target)
-        self.tables: dict[str, Table] = {}
+        self.network = None if id(target) in self.stand_ins else pack_rows(target)
+        self.tables: dict[str, ConnectionTable] = {}
         if self.network is None:
             return
-        self.tables = Tables(document, self.network, self.populations, self.names).by_name
+        self.tables = ConnectionTables(document, self.network, self.populations, self.names).by_name
         for item in self.network.children:
             if not (type_name(item) in POPULATIONS or is_wiring(item) or item.tag in _INERT):
                 hint = did_you_mean(item.tag, [*POPULATIONS, *HOLDERS, *KIND_OF])
@@ -62,7 +62,7 @@ class StandIns(InstanceTree):
 
     def __init__(self, component: Component, plan: Plan) -> None:
         self.plan = plan
-        self.attached: dict[Instance, tuple[Table, bool]] = {}
+        self.attached: dict[Instance, tuple[ConnectionTable, bool]] = {}
         super().__init__(component)
         for instance in self.instances:
             cells, table = self.cells_of(instance), self.attached.get(instance, (self.table_of(instance),))[0]
@@ -89,7 +89,7 @@ class StandIns(InstanceTree):
             self.attached[attached] = table, attribute == "componentA"
         return attached
 
-    def table_of(self, connection: Instance) -> Table | None:
+    def table_of(self, connection: Instance) -> ConnectionTable | None:
         is_outside_cells = not any(item.slot == MEMBERS for item in connection.lineage())
         return self.plan.tables.get(connection.element.id) if is_outside_cells and connection.parent else None
 
@@ -108,7 +108,7 @@ class StandIns(InstanceTree):
         """The cell that an instance is, or is in or on."""
         return next(((item, cells) for item in instance.lineage() if (cells := self.cells_of(item))), None)
 
-    def spread_of(self, part: Instance) -> Spread | None:
+    def spread_of(self, part: Instance) -> GroupedElement | None:
         """What an instance stands for, if it is a density, species or property of a cable."""
         host = self.host(part)
         is_in_biophysics = part.parent and part.parent.type.is_a(

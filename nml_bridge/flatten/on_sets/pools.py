@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from nml_bridge.flatten.on_sets.densities import group_of
-from nml_bridge.flatten.on_sets.values import Layer, Spread, read_quantity
+from nml_bridge.flatten.on_sets.values import GroupedElement, Layer, read_quantity
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
@@ -22,8 +22,8 @@ class Pools:
         self, types: Definitions, species: list[Element], morphology: Morphology, notices: list[str]
     ) -> None:
         self.morphology = morphology
-        spreads: dict[tuple[str, str], Spread] = {}
-        self._placed: dict[str, list[tuple[str, Spread]]] = {}
+        spreads: dict[tuple[str, str], GroupedElement] = {}
+        self._placed: dict[str, list[tuple[str, GroupedElement]]] = {}
         starts: dict[str, float] = {}
         for item in species:
             ion, model, group = (
@@ -37,7 +37,9 @@ class Pools:
             stand_in = Element("species", attributes, where=item.where).with_attributes(
                 concentrationModel=model or None
             )
-            pool = spreads.setdefault((ion, model), Spread(stand_in, (), {name: [] for name in STARTS}))
+            pool = spreads.setdefault(
+                (ion, model), GroupedElement(stand_in, (), {name: [] for name in STARTS})
+            )
             pool.groups = tuple(dict.fromkeys((*pool.groups, group)))
             pool.sources.append(item)
             values = {name: read_quantity(types, item, name, units.CONCENTRATION) for name in STARTS}
@@ -59,20 +61,20 @@ class Pools:
         self.spreads = list(spreads.values())
         self._holders = {ion: self._by_compartment(ion) for ion in self._placed}
 
-    def of(self, ion: str) -> list[Spread]:
+    def of(self, ion: str) -> list[GroupedElement]:
         return [spread for spread in self.spreads if spread.element.get("ion") == ion]
 
-    def _by_compartment(self, ion: str) -> dict[int, Spread]:
+    def _by_compartment(self, ion: str) -> dict[int, GroupedElement]:
         layers = self.morphology.cable.layers([group for group, _ in self._placed[ion]])
         covers = list(zip((pool for _, pool in self._placed[ion]), layers, strict=True))
         return {
             index: pool for pool in self.of(ion) for own, cover in covers if own is pool for index in cover
         }
 
-    def at(self, ion: str, compartment: int) -> Spread | None:
+    def at(self, ion: str, compartment: int) -> GroupedElement | None:
         return self._holders.get(ion, {}).get(compartment)
 
-    def marks(self, pool: Spread) -> ByGroup:
+    def marks(self, pool: GroupedElement) -> ByGroup:
         """Above zero where the pool holds. Of two in one compartment, the later `of` its ion does."""
         placed = self._placed[pool.element.get("ion")]
         layers = {ALL: ZERO}

@@ -69,7 +69,7 @@ class Places(NamedTuple):
         return [(row, self.at(row)) for row in sorted(firsts.tolist())], firsts.argsort().argsort()[codes]
 
 
-class Names(set[str]):
+class SetNames(set[str]):
     """The names of sets that are taken."""
 
     def fresh(self, wanted: str) -> str:
@@ -89,7 +89,7 @@ class Cells:
     component: Element
     cable: CableCell | None
     size: int = 0
-    populations: list[Population] = field(default_factory=list)
+    populations: list[SourcePopulation] = field(default_factory=list)
     # With a cable: the names of its morphology, its cells, its spike detectors and its regions.
     morphology: str = ""
     whole: str = ""
@@ -111,7 +111,7 @@ class Cells:
 
     def link(self, places: Places) -> sets.Link:
         columns = (
-            sets.packed(kind, column)
+            sets.pack_column(kind, column)
             for kind, column in zip("qqd", places, strict=True)
             if column is not None
         )
@@ -123,7 +123,8 @@ class Cells:
             return self.link(places)
         distinct, which = places.distinct(with_cells=True)
         return sets.Link(
-            self.sites, sets.packed("q", np.array([self.detector(place) for _, place in distinct])[which])
+            self.sites,
+            sets.pack_column("q", np.array([self.detector(place) for _, place in distinct])[which]),
         )
 
     def sets(self) -> Iterator[tuple[str, sets.Set]]:
@@ -145,7 +146,7 @@ class Cells:
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class SourcePopulation:
     """Its members are those of `cells` from `offset` on. `ids` are those of any <instance>s."""
 
     element: Element
@@ -159,16 +160,16 @@ class Populations:
     """All the populations of one cell with compartments are one set, since they share its values by group."""
 
     def __init__(
-        self, document: Document, target: Element, names: Names, notices: list[str], as_cables: bool
+        self, document: Document, target: Element, names: SetNames, notices: list[str], as_cables: bool
     ) -> None:
         self.document, self.names, self.notices = document, names, notices
         # Beside a cable, even a cell of one segment is what NEURON makes of it.
         self.has_cables = has_cables(document, target) or is_cell(document, target) or as_cables
-        self.by_id: dict[str, Population] = {}
+        self.by_id: dict[str, SourcePopulation] = {}
         self._elements: dict[str, Element] = {}
         self.cells: list[Cells] = []
         self._cabled: dict[int, Cells] = {}
-        self._shapes, self._shape_names = dict[int, str](), Names()
+        self._shapes, self._shape_names = dict[int, str](), SetNames()
         if is_cell(document, target):
             self._cells_of(target, target.id).size = 1
         for item in target.children:
@@ -193,7 +194,7 @@ class Populations:
                 raise BridgeError(f"{child.label} in {item.label} is unknown or not supported", child.where)
         component, size = self.document.component(item.get("component"), "baseCell", item), size_of(item)
         cells = self._cells_of(component, item.id) if size else Cells(item.id, component, None)
-        self.by_id[item.id] = population = Population(item, cells, cells.size, size, instance_ids(item))
+        self.by_id[item.id] = population = SourcePopulation(item, cells, cells.size, size, instance_ids(item))
         self._elements[item.id] = item
         cells.populations.append(population)
         cells.size += size
@@ -232,7 +233,7 @@ class Populations:
                 cells.regions[key] = self.names.fresh(prefix + name), spread.groups
             cells.region_names[spread.groups] = cells.regions[key][0]
 
-    def members(self, row: Element, attribute: str, stated: str = "") -> tuple[Population, Indices]:
+    def members(self, row: Element, attribute: str, stated: str = "") -> tuple[SourcePopulation, Indices]:
         """Those that a run, or one element, names in an attribute."""
         item, rest, positions = cell_numbers(
             row, attribute, stated, self._elements, lambda n: self.by_id[n].ids

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.instantiate.instances import Instance
-from nml_bridge.flatten.on_sets.connections import Block, Table
+from nml_bridge.flatten.on_sets.connections import ConnectionTable, TableBlock
 from nml_bridge.flatten.on_sets.plan import StandIns
 from nml_bridge.flatten.on_sets.populations import Cells, Place, Places
 from nml_bridge.formats.lems.connection_tables.cells import split_path
@@ -18,13 +18,13 @@ _ATTACHMENT = re.compile(r"(\w+):(.+):([0-9]{1,9})")
 
 
 @dataclass(frozen=True)
-class Recording:
+class RecordedMember:
     """`row` is its number in the `table`, if what is recorded is part of a synapse or input."""
 
     instance: Instance
     cells: Cells | None = None
     place: Place = Place(0)
-    table: Table | None = None
+    table: ConnectionTable | None = None
     row: int = 0
 
     def member(self, over: str) -> str:
@@ -38,17 +38,17 @@ class Recording:
         return self.place.label(self.cells.size) if self.cells.cable else str(self.place.cell)
 
 
-class Recordings:
+class RecordedMembers:
     def __init__(self, tree: StandIns) -> None:
         self.tree, self.populations = tree, tree.plan.populations
 
-    def find(self, path: str, *, is_spike: bool = False) -> Recording:
+    def find(self, path: str, *, is_spike: bool = False) -> RecordedMember:
         """`path` leads to a cell or a part of one, with the id of a segment after the cell's."""
         cell, cells = self.tree.root, self.tree.cells_of(self.tree.root)
         number, steps = 0, [step for step in path.split("/") if step]
         if cells is None:
             if not steps or steps[0].partition("[")[0] not in self.populations.by_id:
-                return Recording(cell.find(path))
+                return RecordedMember(cell.find(path))
             name, stated, is_id, rest = split_path(path)
             own = f"{name}/{stated}" if is_id else f"{name}[{stated}]"
             population, members = self.populations.members(element("path", to=own), "to")
@@ -76,7 +76,7 @@ class Recordings:
             return self._attached(cells, place, match[2], int(match[3]), steps)
         if steps and (cells, steps[0]) in self.attachments:
             return self._attached(cells, place, steps[0], 0, steps)
-        return Recording(self._part(cell, cells, place, steps), cells, place)
+        return RecordedMember(self._part(cell, cells, place, steps), cells, place)
 
     def _part(self, cell: Instance, cells: Cells, place: Place, steps: list[str]) -> Instance:
         """A density or species is found by the id of any of those that its stand-in stands for."""
@@ -98,7 +98,7 @@ class Recordings:
 
     def _attached(
         self, cells: Cells, place: Place, component: str, index: int, steps: list[str]
-    ) -> Recording:
+    ) -> RecordedMember:
         found = []
         for instance, start, block, places in self.attachments.get((cells, component), ()):
             is_here = places.cells == place.cell
@@ -115,14 +115,14 @@ class Recordings:
                 f"there is no '{steps[0]}'{where}", hint=f"it has {len(found)} of '{component}'"
             )
         _, instance, row, place = sorted(found, key=lambda entry: entry[0])[index]
-        return Recording(
+        return RecordedMember(
             instance.find("/".join(steps[1:])), cells, place, self.tree.attached[instance][0], row
         )
 
     @cached_property
-    def attachments(self) -> dict[tuple[Cells, str], list[tuple[Instance, int, Block, Places]]]:
+    def attachments(self) -> dict[tuple[Cells, str], list[tuple[Instance, int, TableBlock, Places]]]:
         """By the cells that they are on and the id of their component, with each block's first row."""
-        found: dict[tuple[Cells, str], list[tuple[Instance, int, Block, Places]]] = {}
+        found: dict[tuple[Cells, str], list[tuple[Instance, int, TableBlock, Places]]] = {}
         for instance, (table, is_pre) in self.tree.attached.items():
             for start, block in table.with_starts():
                 cells, places = (table.pre, block.pre) if is_pre else (table.post, block.post)

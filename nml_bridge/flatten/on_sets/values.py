@@ -35,7 +35,7 @@ class Layer:
 
 
 @dataclass(eq=False)
-class Spread:
+class GroupedElement:
     """One `element` that stands for all the `sources`. `layers` are by its attributes, and the last wins."""
 
     element: Element

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.formats.lems.morphology import plain_number, point_element, read_group, read_point
-from nml_bridge.formats.lems.read.document import Document, listed
+from nml_bridge.formats.lems.read.document import Document, list_ids
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL
 from nml_bridge.morphology.groups import Membership
@@ -116,7 +116,7 @@ def _find_segment(segments: list[Element], wanted: str | None, cell: Element) ->
             raise BridgeError(f"several segments have the {attribute} '{wanted}'", found[1].where)
         if found:
             return found[0]
-    hint = f"its segments are {listed(segment.id for segment in segments)}"
+    hint = f"its segments are {list_ids(segment.id for segment in segments)}"
     raise BridgeError(f"{cell.label} has no segment '{wanted}'", cell.where, hint)
 
 

@@ -33,7 +33,7 @@ def beside_core_types(document: Document, elements: Iterable[Element]) -> list[E
                 continue
             new[item.tag, name] = next(n for k in count() if (n := f"{name}_own{k or ''}") not in taken)
         kept.append(item)
-    return [renamed(item, new) for item in kept] if new else kept
+    return [rename_elements(item, new) for item in kept] if new else kept
 
 
 def _runs_a_model(document: Document, item: Element) -> bool:
@@ -64,7 +64,7 @@ def _repeats(own: Definitions, core: Definitions, tag: str, name: str) -> bool:
         return False
 
 
-def renamed(item: Element, new: Mapping[tuple[str, str], str]) -> Element:
+def rename_elements(item: Element, new: Mapping[tuple[str, str], str]) -> Element:
     """With new names, by tag and old name, for types, dimensions and units."""
 
     def text(attribute: str, given: str) -> str:
@@ -80,5 +80,5 @@ def renamed(item: Element, new: Mapping[tuple[str, str], str]) -> Element:
         item,
         tag=item.tag if item.get("type") else new.get(("ComponentType", item.tag), item.tag),
         attributes={attribute: text(attribute, given) for attribute, given in item.attributes.items()},
-        children=tuple(renamed(child, new) for child in item.children),
+        children=tuple(rename_elements(child, new) for child in item.children),
     )

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 
 from nml_bridge.errors import BridgeError, Location, listed
 from nml_bridge.formats.nmodl.execution import elements
-from nml_bridge.formats.nmodl.external_inputs import Given, as_compiled
+from nml_bridge.formats.nmodl.external_inputs import ExternalInput, as_compiled
 from nml_bridge.formats.nmodl.solving import Solver
 from nml_bridge.formats.nmodl.stepping import DT, NoLimitError, SmallStep, are_equal
-from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine, Solve
+from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine, SolveStatement
 from nml_bridge.formats.nmodl.values import BEFORE, UNSET, Values, comparisons
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, op
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
@@ -24,7 +24,7 @@ _FROZEN = "frozen "  # before that of a variable which keeps a potential or conc
 
 
 @dataclass
-class Dynamics:
+class MechanismDynamics:
     """In its formulas a state is the leaf BEFORE + its name. `results` are the currents or concentrations.
 
     `arrival` holds what a spike makes of each state, and `bounds` each test and value that limits one.
@@ -44,19 +44,19 @@ class Dynamics:
         return [*self.results.values(), *self.slopes.values(), *self.arrival.values(), *limits]
 
 
-def find_dynamics(mechanism: Mechanism, given: dict[str, Given]) -> Dynamics:
+def find_dynamics(mechanism: Mechanism, given: dict[str, ExternalInput]) -> MechanismDynamics:
     return _Analysis(mechanism, given).dynamics()
 
 
 class _Analysis:
-    def __init__(self, mechanism: Mechanism, given: dict[str, Given]) -> None:
+    def __init__(self, mechanism: Mechanism, given: dict[str, ExternalInput]) -> None:
         self.mechanism, self.given = mechanism, given
         fixed = (name for name, item in mechanism.variables.items() if item.kind == "CONSTANT")
         # Off the round numbers, at which a rate may be 0/0.
         self.usual = {name: item.value for name, item in given.items()} | {"v": -64.9877}
         self.solver = Solver(mechanism, {name: given[name].value for name in fixed}, self.usual)
         self.values, self.small = self.solver.values, SmallStep(self.solver.values)
-        self.found = Dynamics(self.values)
+        self.found = MechanismDynamics(self.values)
         # Each block starts with NEURON's own copy of these.
         self.fresh: dict[str, Expr] = {
             name: Name(name)
@@ -134,7 +134,7 @@ class _Analysis:
             raise BridgeError(
                 "the file has no BREAKPOINT block, so nothing happens in a step", mechanism.where
             )
-        rest = replace(main, body=tuple(item for item in main.body if not isinstance(item, Solve)))
+        rest = replace(main, body=tuple(item for item in main.body if not isinstance(item, SolveStatement)))
         solver.variables, solver.derivatives, solver.conserved = before | self.fresh, {}, []
         self.doubled = set[str]()
         if mechanism.currents:
@@ -143,7 +143,7 @@ class _Analysis:
             self.outputs = {name: solver.variables[name] for name in mechanism.currents}
             solver.variables |= self.fresh
         with solver.inside(main, {}):
-            for item in (item for item in main.body if isinstance(item, Solve)):
+            for item in (item for item in main.body if isinstance(item, SolveStatement)):
                 solver.solve(item)
         if not mechanism.currents:
             solver.run(rest)
@@ -159,7 +159,7 @@ class _Analysis:
         self._check_weight(receiver, scope)
         return self.solver.variables | {self._own(name): scope[name] for name in receiver.arguments[1:]}
 
-    def dynamics(self) -> Dynamics:
+    def dynamics(self) -> MechanismDynamics:
         found, values = self.found, self.values
         found.results = dict(self.outputs)
         lagging: dict[str, Expr] = {}

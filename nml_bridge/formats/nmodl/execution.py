@@ -97,7 +97,7 @@ class Executor(ABC):
     def run(self, routine: Routine, arguments: Scope | None = None) -> None:
         with self.inside(routine, {} if arguments is None else arguments) as frame:
             self.execute(routine.body, is_last=routine.kind in ("PROCEDURE", "INITIAL"))
-        for table in (item for item in routine.body if isinstance(item, syntax.Table)):
+        for table in (item for item in routine.body if isinstance(item, syntax.TableStatement)):
             text = (
                 f"NEURON interpolates '{routine.name}' in a TABLE, unless usetable is 0; we use its formulas"
             )
@@ -144,7 +144,7 @@ class Executor(ABC):
                         raise self.error(f"the loop changes its own counter '{counter}'")
             case syntax.Unsupported(_, construct):
                 raise self.error(f"{construct} is not supported")
-            case syntax.Table():
+            case syntax.TableStatement():
                 pass
             case _:
                 self.solver_statement(item)

@@ -17,7 +17,7 @@ _SIMULATORS = {"v": (-65.0, "mV"), "celsius": (6.3, "degC"), "t": (0.0, "ms"), "
 
 
 @dataclass(frozen=True)
-class Given:
+class ExternalInput:
     """`is_supplied` if NEURON gives it. `remark` says where NEURON's value is not the file's."""
 
     value: float
@@ -33,8 +33,8 @@ def calcium_of(mechanism: Mechanism) -> str:
     return like.pop() if len(like) == 1 and all(ion.name != "ca" for ion in used) else "ca"
 
 
-def given_values(mechanism: Mechanism) -> dict[str, Given]:
-    given: dict[str, Given] = {}
+def given_values(mechanism: Mechanism) -> dict[str, ExternalInput]:
+    given: dict[str, ExternalInput] = {}
     for name, item in mechanism.variables.items():
         if item.kind in ("CONSTANT", "UNITS") and name in _SIMULATORS:
             raise BridgeError(f"'{name}' is NEURON's own, and cannot be a constant", item.where)
@@ -43,9 +43,11 @@ def given_values(mechanism: Mechanism) -> dict[str, Given]:
             value = as_compiled(typed) if item.kind == "PARAMETER" else typed
             text = f"NEURON rounds '{name}' to six digits, {number_text(value)}, and so do we"
             remark = str(Problem(text, item.where)) * (value != typed)
-            given |= dict.fromkeys(elements(name, item.length), Given(value, item.unit, remark=remark))
+            given |= dict.fromkeys(
+                elements(name, item.length), ExternalInput(value, item.unit, remark=remark)
+            )
         elif item.quantity:
-            given[name] = Given(factor(name, item, mechanism.unit_names), item.unit)
+            given[name] = ExternalInput(factor(name, item, mechanism.unit_names), item.unit)
     supplied = dict(_SIMULATORS)
     for ion in mechanism.ions:
         supplied |= _of_ion(ion, calcium_of(mechanism), mechanism)
@@ -57,7 +59,7 @@ def given_values(mechanism: Mechanism) -> dict[str, Given]:
                 f" {value:g} {unit} unless a script sets it; so do we"
             )
             remark = str(Problem(text, declared.where))
-        given[name] = Given(value, unit, True, remark)
+        given[name] = ExternalInput(value, unit, True, remark)
     for name in mechanism.currents:
         given.pop(name, None)
     return given

@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 from nml_bridge.algebra.dimensions import DimensionError, infer
-from nml_bridge.algebra.rescaling import scaled
-from nml_bridge.formats.nmodl.units import spelled
+from nml_bridge.algebra.rescaling import shift_decimal
+from nml_bridge.formats.nmodl.units import unit_text
 from nml_bridge.model import units
 from nml_bridge.model.expr import COMPARISONS, ZERO, Expr, Name, Num, Op
 from nml_bridge.model.flat import FlatModel
@@ -41,7 +41,7 @@ class _Labeller:
         self.powers: dict[str, int] = {}
         self.dimensions = {name: model.dimension_of(name) for name in ("t", *model.parameters, *model.states)}
         for name, text in stated.items():
-            unit = spelled(text)
+            unit = unit_text(text)
             if unit is None or units.parse_unit(unit).dimension == units.TEMPERATURE:
                 continue
             dimension, exponent = units.parse_unit(unit).dimension, exponent_of(unit)
@@ -116,7 +116,7 @@ class _Labeller:
 
 
 def _scaled(expr: Expr, power: int) -> Expr:
-    return expr if expr == ZERO else _without_ones(scaled(expr, power)) if power else expr
+    return expr if expr == ZERO else _without_ones(shift_decimal(expr, power)) if power else expr
 
 
 def _without_ones(expr: Expr) -> Expr:

@@ -22,7 +22,7 @@ def form_in(values: Values, expr: Expr, unknowns: Sequence[str]) -> LinearForm |
     return linear_form(model, expr, set(unknowns))
 
 
-def solved(
+def solve_linear_system(
     values: Values,
     zeros: Sequence[Expr],
     unknowns: Sequence[str],

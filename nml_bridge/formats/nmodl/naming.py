@@ -13,7 +13,7 @@ from itertools import chain, count, islice
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.formats.nmodl.dynamics import Dynamics
+from nml_bridge.formats.nmodl.dynamics import MechanismDynamics
 from nml_bridge.formats.nmodl.linear import ELIMINATED
 from nml_bridge.formats.nmodl.syntax import Mechanism
 from nml_bridge.formats.nmodl.text import too_deep
@@ -24,7 +24,7 @@ from nml_bridge.model.parsing import RESERVED_NAMES
 _SHORT = 25  # nodes
 
 
-class Names:
+class MechanismNames:
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken = {*RESERVED_NAMES, *taken}
 
@@ -43,10 +43,10 @@ class Naming:
     def __init__(
         self,
         mechanism: Mechanism,
-        dynamics: Dynamics,
+        dynamics: MechanismDynamics,
         leaves: Mapping[str, Expr],
         wanted: Mapping[str, str],
-        free: Names,
+        free: MechanismNames,
     ) -> None:
         self.mechanism, self.dynamics, self.values = mechanism, dynamics, dynamics.values
         running = set(self.values.needed(*dynamics.running()))

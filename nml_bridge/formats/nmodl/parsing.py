@@ -24,11 +24,11 @@ from nml_bridge.formats.nmodl.syntax import (
     INDEX,
     PRIME,
     Body,
+    Declaration,
     Ion,
     Mechanism,
     Routine,
     Species,
-    Variable,
 )
 from nml_bridge.formats.nmodl.text import Text, too_deep
 from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, Op, neg, op
@@ -76,7 +76,7 @@ def _parser() -> Any:
     return sys.modules[_EXTENSION]
 
 
-def parse(text: Text) -> Mechanism:
+def parse_nmodl(text: Text) -> Mechanism:
     try:
         driver = _parser().NmodlDriver()
     except ImportError:
@@ -201,7 +201,7 @@ class _Reader:
     ) -> None:
         (name, size), where = self.sized(node, length), self.where
         quantity = self.unit(of.unit1) if of and of.unit2 else ""
-        variable = Variable(kind, where, value and self.number(value), self.unit(unit), size, quantity)
+        variable = Declaration(kind, where, value and self.number(value), self.unit(unit), size, quantity)
         earlier = self.mechanism.variables.setdefault(name, variable)
         is_same = (earlier.value, earlier.length) == (variable.value, size)
         if earlier is not variable and (not is_same or "STATE" in (kind, earlier.kind)):
@@ -258,18 +258,20 @@ class _Reader:
                 self.name(node.block_name),
                 node.method or node.steadystate,
             )
-            yield syntax.Solve(where, block, self.name(method) if method else "", bool(node.steadystate))
+            yield syntax.SolveStatement(
+                where, block, self.name(method) if method else "", bool(node.steadystate)
+            )
         elif kind == "ReactionStatement":
             yield self.reaction(node)
         elif kind == "Conserve":
             yield syntax.Conserve(self.seek("CONSERVE"), self.species(node.react), self.expression(node.expr))
         elif kind == "LinEquation":
-            yield syntax.Equation(self.seek("~"), self.expression(node.lhs), self.expression(node.rhs))
+            yield syntax.LinearEquation(self.seek("~"), self.expression(node.lhs), self.expression(node.rhs))
         elif kind == "TableStatement":
             where = self.seek("TABLE")
             depends = [*map(self.name, node.table_vars), *map(self.name, node.depend_vars)]
             self.seek("WITH")
-            yield syntax.Table(where, tuple(depends[len(node.table_vars) :]))
+            yield syntax.TableStatement(where, tuple(depends[len(node.table_vars) :]))
         elif kind not in _WITHOUT_EFFECT:
             keyword = (
                 "~"

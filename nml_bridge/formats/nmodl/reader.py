@@ -10,12 +10,12 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from nml_bridge.errors import BridgeError, Location, Problem
-from nml_bridge.formats.nmodl.dynamics import AT_START, WEIGHT, Dynamics, find_dynamics
-from nml_bridge.formats.nmodl.external_inputs import Given, calcium_of, given_values
+from nml_bridge.formats.nmodl.dynamics import AT_START, WEIGHT, MechanismDynamics, find_dynamics
+from nml_bridge.formats.nmodl.external_inputs import ExternalInput, calcium_of, given_values
 from nml_bridge.formats.nmodl.labels import with_units
-from nml_bridge.formats.nmodl.naming import Names, Naming
+from nml_bridge.formats.nmodl.naming import MechanismNames, Naming
 from nml_bridge.formats.nmodl.overflow import with_capped_exponents
-from nml_bridge.formats.nmodl.parsing import parse
+from nml_bridge.formats.nmodl.parsing import parse_nmodl
 from nml_bridge.formats.nmodl.syntax import Mechanism
 from nml_bridge.formats.nmodl.text import read_code
 from nml_bridge.formats.nmodl.values import BEFORE
@@ -33,7 +33,7 @@ _AREA = Parameter(1000.0, "um2")
 
 
 def read_mechanism(path: Path) -> FlatModel:
-    return model_of(parse(read_code(path)))
+    return model_of(parse_nmodl(read_code(path)))
 
 
 def model_of(mechanism: Mechanism) -> FlatModel:
@@ -62,9 +62,11 @@ def _check_kind(mechanism: Mechanism) -> None:
 
 
 class _Builder:
-    def __init__(self, mechanism: Mechanism, given: dict[str, Given], dynamics: Dynamics) -> None:
+    def __init__(
+        self, mechanism: Mechanism, given: dict[str, ExternalInput], dynamics: MechanismDynamics
+    ) -> None:
         self.mechanism, self.given, self.dynamics = mechanism, given, dynamics
-        self.free, self.notices = Names(_SURROUNDINGS), list(dynamics.notices)
+        self.free, self.notices = MechanismNames(_SURROUNDINGS), list(dynamics.notices)
         self.parameters: dict[str, Parameter] = {}
         self.derived: dict[str, Derived] = {}
         self.stated: dict[str, str] = {}

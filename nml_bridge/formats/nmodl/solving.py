@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from nml_bridge.errors import BridgeError, Location, listed
 from nml_bridge.formats.nmodl import syntax
 from nml_bridge.formats.nmodl.execution import Executor, elements
-from nml_bridge.formats.nmodl.linear import form_in, solved, unknown
+from nml_bridge.formats.nmodl.linear import form_in, solve_linear_system, unknown
 from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine
 from nml_bridge.formats.nmodl.values import UNSET
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, add, mul, names, power, product, sub, total
@@ -60,7 +60,7 @@ class Solver(Executor):
         self._is_first_order = True
 
     def solver_statement(self, item: syntax.Statement) -> None:
-        if isinstance(item, syntax.Solve) and self.is_starting and not self._block:
+        if isinstance(item, syntax.SolveStatement) and self.is_starting and not self._block:
             self.solve(item)
         elif isinstance(item, syntax.Reaction) and self._block == "KINETIC":
             self._react(item)
@@ -70,7 +70,7 @@ class Solver(Executor):
             if len(counts) < len(item.species) or not free:
                 raise self.error("CONSERVE must add up different states")
             self._conserved.append(Conservation(counts, self.value(item.total), free[-1], item.where))
-        elif isinstance(item, syntax.Equation) and self._block == "LINEAR" and not self.is_conditional:
+        elif isinstance(item, syntax.LinearEquation) and self._block == "LINEAR" and not self.is_conditional:
             self._equations.append(sub(self.value(item.left), self.value(item.right)))
         else:
             raise self.error(f"this {type(item).__name__.upper()} is not supported where it stands")
@@ -81,7 +81,7 @@ class Solver(Executor):
         self._lines[key] += 1
         super().assign(key, value)
 
-    def solve(self, item: syntax.Solve) -> None:
+    def solve(self, item: syntax.SolveStatement) -> None:
         self.where, routine = item.where, self.mechanism.routines.get(item.block)
         if routine is None or routine.kind not in ("PROCEDURE", "DERIVATIVE", "KINETIC", "LINEAR"):
             kind = f"the {routine.kind} block" if routine else "the unknown block"
@@ -117,7 +117,7 @@ class Solver(Executor):
         reacting = set[str]().union(*self._changes, *(rule.counts for rule in self._conserved))
         return {s: found[s + PRIME] for s in self.states if s in reacting or self._lines[s + PRIME]}
 
-    def _integrate(self, routine: Routine, item: syntax.Solve) -> None:
+    def _integrate(self, routine: Routine, item: syntax.SolveStatement) -> None:
         before = dict(self.variables)
         slopes = self._slopes(routine)
         changed = {key for key, value in before.items() if self.variables[key] != value}
@@ -164,7 +164,9 @@ class Solver(Executor):
         for rule in self._conserved:
             zeros[rule.replaced] = sub(self.variables[rule.replaced], rule.remainder(self.variables))
         wanted = [unknown(state).name for state in states]
-        found = solved(self.values, [*zeros.values(), *self._equations], wanted, self.usual, where)
+        found = solve_linear_system(
+            self.values, [*zeros.values(), *self._equations], wanted, self.usual, where
+        )
         for key, value in self.variables.items():
             if not self.values.leaves(value).isdisjoint(found):
                 self.variables[key] = self.values.replaced(value, found)

@@ -48,7 +48,7 @@ class Loop(Statement):
 
 
 @dataclass(frozen=True)
-class Solve(Statement):
+class SolveStatement(Statement):
     block: str
     method: str
     is_steady: bool
@@ -71,13 +71,13 @@ class Conserve(Statement):
 
 
 @dataclass(frozen=True)
-class Equation(Statement):
+class LinearEquation(Statement):
     left: Expr
     right: Expr
 
 
 @dataclass(frozen=True)
-class Table(Statement):
+class TableStatement(Statement):
     depends: tuple[str, ...]
 
 
@@ -102,7 +102,7 @@ class Routine:
 
 
 @dataclass(frozen=True)
-class Variable:
+class Declaration:
     """`kind` is the keyword of the block that declares it. A constant of UNITS may be a `quantity`."""
 
     kind: str
@@ -134,7 +134,7 @@ class Mechanism:
     nonspecific: list[str] = field(default_factory=list)
     ranges: set[str] = field(default_factory=set)
     shared: set[str] = field(default_factory=set)
-    variables: dict[str, Variable] = field(default_factory=dict)
+    variables: dict[str, Declaration] = field(default_factory=dict)
     unit_names: dict[str, str] = field(default_factory=dict)
     routines: dict[str, Routine] = field(default_factory=dict)
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.formats.nmodl.syntax import Variable
+from nml_bridge.formats.nmodl.syntax import Declaration
 from nml_bridge.model.units import parse_unit
 
 _PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "pico": "p", "mega": "M"}
@@ -36,7 +36,7 @@ def _symbol(word: str) -> str:
     return _PREFIXES.get(prefix, "") + re.sub("mho$", "S", symbol)
 
 
-def spelled(unit: str) -> str | None:
+def unit_text(unit: str) -> str | None:
     """The unit as we write it, if it is one that we know."""
     words = []
     for match in _TERM.finditer(re.sub(r"^milli/liter$", "mM", unit)):
@@ -51,7 +51,7 @@ def spelled(unit: str) -> str | None:
     return text if unit else None
 
 
-def factor(name: str, variable: Variable, defined: Mapping[str, str]) -> float:
+def factor(name: str, variable: Declaration, defined: Mapping[str, str]) -> float:
     """Of a constant that UNITS gives as one quantity in the unit of another."""
     try:
         size, ours = _measured(variable.quantity, defined)

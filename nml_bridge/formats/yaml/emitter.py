@@ -21,11 +21,11 @@ class Inline(dict[str, Any]):
     """A mapping that is written on one line."""
 
 
-class Formula(str):
+class QuotedText(str):
     """Text that is always written in quotes."""
 
 
-class Bare(str):
+class UnquotedText(str):
     """Text that is known to need no quotes."""
 
 
@@ -34,7 +34,7 @@ def number_if_exact(text: str) -> str | float:
     return float(text) if _NUMBER.fullmatch(text) and _number(float(text)) == text else text
 
 
-def emit(data: Mapping[str, Any]) -> str:
+def emit_yaml(data: Mapping[str, Any]) -> str:
     return "\n".join(_mapping(data, "")) + "\n"
 
 
@@ -76,10 +76,10 @@ def _is_paragraph(text: str) -> bool:
 
 
 def _inline(value: Any) -> str:
-    if isinstance(value, Bare):
+    if isinstance(value, UnquotedText):
         return value
     if isinstance(value, str):
-        if type(value) is not Formula and _BARE.fullmatch(value) and value.lower() not in _SPECIAL_WORDS:
+        if type(value) is not QuotedText and _BARE.fullmatch(value) and value.lower() not in _SPECIAL_WORDS:
             return value
         return _NEEDS_ESCAPE.sub(
             lambda match: f"\\u{ord(match[0]):04x}", json.dumps(value, ensure_ascii=False)

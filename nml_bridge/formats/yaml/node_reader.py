@@ -12,10 +12,10 @@ from typing import Any
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location, Problem, did_you_mean
 from nml_bridge.formats.yaml.keys import STATE, TEXTS, Keys
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.model import units
 
-Fields = Mapping[str, Node]
+Fields = Mapping[str, YamlNode]
 
 _FLAGS = {**dict.fromkeys(("true", "yes", "on"), True), **dict.fromkeys(("false", "no", "off"), False)}
 _WORDS = {
@@ -36,7 +36,7 @@ class _TooManyProblemsError(Exception):
     """Passes through every `attempt`, to end a pass that has found enough."""
 
 
-class Reading:
+class NodeReader:
     """One pass over one file."""
 
     def __init__(self, file: str, problems: Iterable[Problem] = ()) -> None:
@@ -44,16 +44,16 @@ class Reading:
         self.problems = list(problems)
         self.notices: list[str] = []
 
-    def at(self, node: Node) -> Location:
+    def at(self, node: YamlNode) -> Location:
         return Location(self.file, node.line)
 
-    def error(self, node: Node, cause: str, hint: str = "") -> BridgeError:
+    def error(self, node: YamlNode, cause: str, hint: str = "") -> BridgeError:
         return BridgeError(cause, self.at(node), hint)
 
-    def report(self, node: Node, cause: str, hint: str = "") -> None:
+    def report(self, node: YamlNode, cause: str, hint: str = "") -> None:
         self.add([Problem(cause, self.at(node), hint)])
 
-    def no_effect(self, node: Node, what: str, hint: str = "") -> None:
+    def no_effect(self, node: YamlNode, what: str, hint: str = "") -> None:
         self.notices.append(str(Problem(f"{what} has no effect here", self.at(node), hint)))
 
     def add(self, problems: Iterable[Problem]) -> None:
@@ -67,7 +67,7 @@ class Reading:
         return did_you_mean(word[:80], known) if len(self.problems) < _HINTED_PROBLEMS else ""
 
     @contextmanager
-    def attempt(self, node: Node, context: str = "") -> Iterator[None]:
+    def attempt(self, node: YamlNode, context: str = "") -> Iterator[None]:
         """Note an error instead of raising it. One without a place gets the node's, and the prefix."""
         try:
             yield
@@ -75,7 +75,7 @@ class Reading:
             self.add(error.located(self.at(node), context).problems)
 
     @contextmanager
-    def whole_file(self, root: Node) -> Iterator[None]:
+    def whole_file(self, root: YamlNode) -> Iterator[None]:
         """Raise all that was noted inside, in the order of the file."""
         more = []
         try:
@@ -86,35 +86,37 @@ class Reading:
         if self.problems:
             raise BridgeError([*sorted(self.problems, key=lambda p: (p.where and p.where.line) or 0), *more])
 
-    def mapping(self, node: Node | None, what: str) -> dict[str, Node]:
+    def mapping(self, node: YamlNode | None, what: str) -> dict[str, YamlNode]:
         if node is None or node.is_null:
             return {}
         if not isinstance(node.value, dict):
             raise self.error(node, f"{what} must be a mapping of 'key: value' pairs")
         return node.value
 
-    def items(self, node: Node | None) -> list[Node]:
+    def items(self, node: YamlNode | None) -> list[YamlNode]:
         """The entries of a list. One entry may stand alone."""
         if node is None or node.is_null:
             return []
         return node.value if isinstance(node.value, list) else [node]
 
-    def named(self, node: Node | None, what: str) -> dict[str, Node]:
+    def named(self, node: YamlNode | None, what: str) -> dict[str, YamlNode]:
         """Entries by name, from a mapping, or from a list of names or of mappings with a `name`."""
         if node is None or not isinstance(node.value, list):
             return self.mapping(node, what)
-        entries: dict[str, Node] = {}
+        entries: dict[str, YamlNode] = {}
         for item in node.value:
             with self.attempt(item):
                 if isinstance(item.value, dict):
                     name, entry = self.text(self.required(item.value, "name", item, what), "a name"), item
                 else:
-                    name, entry = self.text(item, "a name"), Node("", item.line, bare=True)
+                    name, entry = self.text(item, "a name"), YamlNode("", item.line, bare=True)
                 if entries.setdefault(name, entry) is not entry:
                     raise self.error(item, f"duplicate name '{name}'", f"first on line {entries[name].line}")
         return entries
 
-    def fields(self, node: Node | None, keys: Keys, what: str, shorthand: str = "") -> dict[str, Node]:
+    def fields(
+        self, node: YamlNode | None, keys: Keys, what: str, shorthand: str = ""
+    ) -> dict[str, YamlNode]:
         """The accepted keys that have a value. A scalar or a list is taken as the key `shorthand`."""
         if node is not None and shorthand and not isinstance(node.value, dict):
             return {} if node.is_null else {shorthand: node}
@@ -131,7 +133,7 @@ class Reading:
                 self.report(value, f"unknown key '{key[:80]}' in {what}", self._key_hint(key, value, keys))
         return found
 
-    def _key_hint(self, key: str, value: Node, keys: Keys) -> str:
+    def _key_hint(self, key: str, value: YamlNode, keys: Keys) -> str:
         if value.is_null and ":" in key:
             return "put a space after the colon"
         if value.is_null and not key.isidentifier():
@@ -140,7 +142,7 @@ class Reading:
             (keys.read or keys.kept).split()
         )
 
-    def _refuse(self, key: str, node: Node, keys: Keys, what: str) -> None:
+    def _refuse(self, key: str, node: YamlNode, keys: Keys, what: str) -> None:
         is_scalar = isinstance(node.value, str)
         text = str(node.value).lower().removesuffix(".0") if is_scalar else ""
         if node.value and not node.is_null and text != keys.harmless.get(key):
@@ -148,29 +150,29 @@ class Reading:
             hint = f"only '{key}: {keys.harmless[key]}' is" if key in keys.harmless else ""
             self.report(node, f"{keys.refused[key]} are not supported: '{shown}' in {what}", hint)
 
-    def required(self, fields: Fields, key: str, owner: Node, what: str) -> Node:
+    def required(self, fields: Fields, key: str, owner: YamlNode, what: str) -> YamlNode:
         if key not in fields:
             raise self.error(owner, f"{what} has no '{key}'")
         return fields[key]
 
-    def text(self, node: Node, what: str) -> str:
+    def text(self, node: YamlNode, what: str) -> str:
         if not isinstance(node.value, str):
             raise self.error(node, f"{what} must be one value, not a list or a mapping")
         return node.value
 
-    def flag(self, node: Node, what: str) -> bool:
+    def flag(self, node: YamlNode, what: str) -> bool:
         text = self.text(node, what)
         if text.lower() not in _FLAGS:
             raise self.error(node, f"{what} must be true or false, not '{text[:80]}'")
         return _FLAGS[text.lower()]
 
-    def integer(self, node: Node, what: str) -> int:
+    def integer(self, node: YamlNode, what: str) -> int:
         text = self.text(node, what).removesuffix(".0")
         if not re.fullmatch("[-+]?[0-9]{1,30}", text):
             raise self.error(node, f"{what} must be a whole number, not '{text[:80]}'")
         return int(text)
 
-    def quantity(self, node: Node, what: str) -> tuple[float, str]:
+    def quantity(self, node: YamlNode, what: str) -> tuple[float, str]:
         """A number, and the unit written after it, if any."""
         text = _GROUPED_DIGITS.sub("", self.text(node, what))
         try:
@@ -211,7 +213,7 @@ def _shortened(message: str) -> str:
     return message if len(message) <= 400 else f"{message[:200]} ... {message[-100:]}"
 
 
-def _data(node: Node) -> Any:
+def _data(node: YamlNode) -> Any:
     """Plain data, with only those numbers and booleans on which YAML 1.1 and 1.2 cannot disagree."""
     value = node.value
     if isinstance(value, dict):

@@ -36,10 +36,10 @@ _HINTS = {
 
 
 @dataclass(slots=True)
-class Node:
+class YamlNode:
     """`bare` marks a scalar without quotes. A collection under a key has that key's line."""
 
-    value: str | list[Node] | dict[str, Node]
+    value: str | list[YamlNode] | dict[str, YamlNode]
     line: int
     bare: bool = False
 
@@ -52,15 +52,15 @@ class Node:
 class _Open:
     """A collection whose end has not been read yet."""
 
-    node: Node
+    node: YamlNode
     anchor: str | None
     size_before: int
-    key: Node | None = None
-    merged: list[Node] = field(default_factory=list)
+    key: YamlNode | None = None
+    merged: list[YamlNode] = field(default_factory=list)
     depth: int = 0
 
 
-def parse_yaml(text: str, file: str) -> tuple[Node, list[Problem]]:
+def parse_yaml(text: str, file: str) -> tuple[YamlNode, list[Problem]]:
     """The one document in `text`, and its duplicate keys. Any other mistake is raised."""
     builder = _Builder(file)
     # Joined files have byte-order marks inside, and text copied from a web page has no-break spaces.
@@ -112,10 +112,10 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Proble
 class _Builder:
     def __init__(self, file: str) -> None:
         self.file, self.line = file, 1
-        self.documents: list[Node] = []
+        self.documents: list[YamlNode] = []
         self.duplicates: list[Problem] = []
-        self.open = [_Open(Node(self.documents, 1), None, 0)]
-        self.anchors: dict[str, tuple[Node, int, int]] = {}  # with its size and depth, aliases expanded
+        self.open = [_Open(YamlNode(self.documents, 1), None, 0)]
+        self.anchors: dict[str, tuple[YamlNode, int, int]] = {}  # with its size and depth, aliases expanded
         self.values = self.size = self.expansion = 0
 
     def error(self, cause: str, hint: str = "") -> BridgeError:
@@ -144,11 +144,13 @@ class _Builder:
             if event.style == '"' and _NOT_TEXT.search(event.value):
                 raise self.error("an escape for a control character", "write a backslash as \\\\")
             self.size += len(event.value) + 1
-            self.finish(Node(event.value, self.line, bare), event.anchor, len(event.value) + 1, 0)
+            self.finish(YamlNode(event.value, self.line, bare), event.anchor, len(event.value) + 1, 0)
             return
         self.check_depth(1)
         key = self.open[-1].key
-        node = Node({} if isinstance(event, yaml.MappingStartEvent) else [], key.line if key else self.line)
+        node = YamlNode(
+            {} if isinstance(event, yaml.MappingStartEvent) else [], key.line if key else self.line
+        )
         self.open.append(_Open(node, event.anchor, self.size))
         self.size += 1
 
@@ -170,7 +172,7 @@ class _Builder:
         self.check_depth(depth)
         self.finish(node, None, size, depth)
 
-    def finish(self, node: Node, anchor: str | None, size: int, depth: int) -> None:
+    def finish(self, node: YamlNode, anchor: str | None, size: int, depth: int) -> None:
         if anchor:
             self.anchors[anchor] = node, size, depth
         parent = self.open[-1]

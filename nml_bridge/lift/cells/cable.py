@@ -13,7 +13,7 @@ from dataclasses import replace
 from nml_bridge.biophysics.cell import CellBiophysics
 from nml_bridge.biophysics.preparation import prepare
 from nml_bridge.biophysics.roles import DEFAULTS, INSIDE, OUTSIDE, V_SHIFT, V
-from nml_bridge.biophysics.terms import Term, factorised
+from nml_bridge.biophysics.terms import Term, factorise
 from nml_bridge.errors import NotApplicable
 from nml_bridge.flatten.on_sets.pools import STARTS
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
@@ -196,7 +196,7 @@ class CablePlacement(Placement):
             raise NotApplicable(
                 f"the term {to_text(terms[0])[:60]} is neither a channel's current nor at a point"
             )
-        found = factorised(self.scope, biophysics.membrane.capacitance, lambda _: False)
+        found = factorise(self.scope, biophysics.membrane.capacitance, lambda _: False)
         # What turns a term of the membrane's equation into a current per area.
         self._per_area = self.compartment.capacitance.times(found, -1)
         self.density_area = 1 / self.scope.value(self._per_area.expr)

@@ -17,7 +17,7 @@ from nml_bridge.biophysics.cell import CellBiophysics
 from nml_bridge.biophysics.currents import Current, Splitter
 from nml_bridge.biophysics.gate import is_gate
 from nml_bridge.biophysics.scope import Scope
-from nml_bridge.biophysics.terms import Term, factorised
+from nml_bridge.biophysics.terms import Term, factorise
 from nml_bridge.errors import NotApplicable
 from nml_bridge.lift.emit.densities import DensityWriter, WrittenDensity
 from nml_bridge.lift.emit.draft import COPY, Draft, Level
@@ -171,7 +171,7 @@ class CellRewriter:
         """Find the source's currents that are still simply added to the membrane's others."""
         currents = {item.current for item in self.placement.densities} - {""}
         scope = self.placement.scope.with_roles({}, currents)
-        capacitance = factorised(scope, self.placement.capacitance, lambda _: False)
+        capacitance = factorise(scope, self.placement.capacitance, lambda _: False)
         derivative = scope.model.states[scope.voltage].derivative
         terms = [term.times(capacitance).expr for term in Splitter(scope).terms(derivative)]
         return {name for name in currents if [t for t in terms if name in scope.inputs(t)] == [Name(name)]}

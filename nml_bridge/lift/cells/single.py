@@ -18,7 +18,7 @@ from nml_bridge.lift.emit.morphology import morphology_for
 from nml_bridge.lift.restore.cell_info import CellInfo
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.source import Source
-from nml_bridge.lift.restore.source_info import NOTHING, descriptive, quantity, restated
+from nml_bridge.lift.restore.source_info import NOTHING, descriptive_children, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import Name, Num, names
@@ -157,7 +157,7 @@ class PatchedCell(SingleCompartment):
             children = [child for child in children if not any(child is other for other in moved)]
             for new in (*moved, *added):
                 earlier = [n for n, child in enumerate(children) if child.id and _rank(child) <= _rank(new)]
-                children.insert(earlier[-1] + 1 if earlier else len(descriptive(item)), new)
+                children.insert(earlier[-1] + 1 if earlier else len(descriptive_children(item)), new)
         return self._fill(item).with_children(children)
 
 
@@ -188,7 +188,7 @@ class NewCell(SingleCompartment):
             return self._cell(contents, densities, self._size.morphology)
         original = self.cell.cell
         self._place_densities(contents, "")
-        return restated(
+        return restate(
             original,
             original.tag,
             *densities,
@@ -217,15 +217,15 @@ class NewCell(SingleCompartment):
         species = [self._species(pool, contents, prefix, ids) for pool in contents.pools]
         usual = [element("resistivity", value="0.1 kohm_cm")]
         resistivity = known.interior.all("resistivity") if known.biophysics.tag else usual
-        properties = restated(
+        properties = restate(
             known.biophysics,
             f"biophysicalProperties{ending}",
-            restated(membrane, f"membraneProperties{ending}", *early, *self._settings(membrane), *late),
-            restated(known.interior, f"intracellularProperties{ending}", *species, *resistivity),
+            restate(membrane, f"membraneProperties{ending}", *early, *self._settings(membrane), *late),
+            restate(known.interior, f"intracellularProperties{ending}", *species, *resistivity),
             *known.biophysics.all("extracellularProperties"),
             id=identifier,
         )
-        return restated(known.cell, f"cell{ending}", morphology, properties)
+        return restate(known.cell, f"cell{ending}", morphology, properties)
 
     def _settings(self, membrane: Element) -> Iterable[Element]:
         tags = ("spikeThresh", "specificCapacitance", "initMembPotential")
@@ -237,7 +237,7 @@ class NewCell(SingleCompartment):
             quantity(self.scope.values[self.scope.voltage], units.VOLTAGE, start, "value"),
         )
         return (
-            restated(old, tag, value=value) for old, tag, value in zip(originals, tags, values, strict=True)
+            restate(old, tag, value=value) for old, tag, value in zip(originals, tags, values, strict=True)
         )
 
     def _species(self, pool: WrittenPool, contents: CellContents, prefix: str, ids: Ids) -> Element:
@@ -245,7 +245,7 @@ class NewCell(SingleCompartment):
         identifier, component = ids.new(original.id or pool.ion), pool.component
         if not component:  # the base type has no equations, so its concentration stays as it starts
             earlier = self.info.component(original, "concentrationModel")
-            component = self.draft.add(restated(earlier, "concentrationModel", ion=pool.ion))
+            component = self.draft.add(restate(earlier, "concentrationModel", ion=pool.ion))
         self._place(f"{prefix}{identifier}/{component}", pool.paths)
         inside = (
             self.scope.values[pool.name] if pool.name else self.info.value(original, "initialConcentration")
@@ -254,7 +254,7 @@ class NewCell(SingleCompartment):
         outside = contents.outside.get(pool.ion, DEFAULTS["caConcExt"].coherent if stated is None else stated)
         levels = {"initialConcentration": inside or 0.0, "initialExtConcentration": outside}
         texts = {name: quantity(level, units.CONCENTRATION, original, name) for name, level in levels.items()}
-        return restated(
+        return restate(
             original, "species", id=identifier, ion=pool.ion, concentrationModel=component, **texts
         )
 

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from nml_bridge.equivalence.comparison import TOLERANCE, Comparison, Difference
-from nml_bridge.equivalence.sets.comparison import Members, Verdict, compare_on_sets
+from nml_bridge.equivalence.sets.comparison import MemberModels, Verdict, compare_on_sets
 from nml_bridge.equivalence.sets.correspondence import Rows
 from nml_bridge.equivalence.sets.generic_member import AT_PRE
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
 from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
 from nml_bridge.flatten.target import choose_target
-from nml_bridge.formats.lems.connection_tables.row_blocks import run_of, runs_in
+from nml_bridge.formats.lems.connection_tables.row_blocks import row_block_of, row_blocks_in
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift.check.pairing import SetPairing, places_in_source
@@ -94,7 +94,7 @@ def differences(pairing: SetPairing, excused: _Excuses) -> list[Difference]:
     )
     excused = {(kind, name + end) for kind, name in excused for end in ("", AT_PRE)}
 
-    def compare(members: Members) -> tuple[Verdict, list[Difference]]:
+    def compare(members: MemberModels) -> tuple[Verdict, list[Difference]]:
         unequal = _member_differences(members, pairing.constants, free, excused)
         if not unequal:
             return "equal", []
@@ -130,7 +130,7 @@ def _changed_geometry(pairing: SetPairing) -> Iterator[Difference]:
 
 
 def _member_differences(
-    members: Members, constants: dict[str, str], free: list[str], excused: _Excuses
+    members: MemberModels, constants: dict[str, str], free: list[str], excused: _Excuses
 ) -> list[Difference]:
     a, b = members.a, members.b
     names = {name: name for name in (*members.free, *free) if name in a.parameters and name in b.parameters}
@@ -152,9 +152,9 @@ def _member_differences(
 
 
 def _with_rows_of(read: Element, written: Element) -> Element:
-    if run_of(written):
+    if row_block_of(written):
         return replace(read, where=written.where)
-    if not any(runs_in(written)):
+    if not any(row_blocks_in(written)):
         return read
     return read.with_children(map(_with_rows_of, read.children, written.children))
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from nml_bridge.equivalence.sets.correspondence import home_of
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.lift.check.pairing import SetPairing
-from nml_bridge.lift.restore.wiring import Members
+from nml_bridge.lift.restore.wiring import CellPaths
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel
 from nml_bridge.model.sets import Attached, variable_of
@@ -19,7 +19,7 @@ class Recorder:
 
     def __init__(self, pairing: SetPairing, network: Element | None) -> None:
         self.pairing, self.model, self.returned = pairing, pairing.model, pairing.returned
-        self.members = Members(self.returned, network) if network else None
+        self.members = CellPaths(self.returned, network) if network else None
 
     def twins(self) -> dict[Column, Column]:
         """The columns of `returned` that record what the model's do."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from nml_bridge.biophysics.conservation import reopened
+from nml_bridge.biophysics.conservation import reopen_schemes
 from nml_bridge.equivalence.comparison import TOLERANCE, Comparison, Difference
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.flatten.interpretation import Interpretation, interpret
@@ -134,7 +134,7 @@ class _Reader:
             n: found[path] for n, path in draft.paths.items() if path in found and n not in model.parameters
         }
         copies = {names.pop(name): name.rstrip(COPY) for name in list(names) if name.endswith(COPY)}
-        returned, names = reopened(returned, names, draft.source_info.model, model)
+        returned, names = reopen_schemes(returned, names, draft.source_info.model, model)
         returned, copied = merge_copies(
             returned, {c: names.get(n) for c, n in copies.items() if c in returned.states}
         )

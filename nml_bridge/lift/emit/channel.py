@@ -18,7 +18,7 @@ from nml_bridge.formats.lems.write.component_type import Interface
 from nml_bridge.lift.emit import gate_parts
 from nml_bridge.lift.emit.draft import COPY, Draft, origins_below
 from nml_bridge.lift.restore.ids import Ids
-from nml_bridge.lift.restore.source_info import NOTHING, quantity, restated
+from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element, element
@@ -85,14 +85,14 @@ class ChannelWriter:
                 for p in gating.gates
                 if p.scheme
             ]
-            return restated(self.original, "ionChannelKS", *gates, **common)
+            return restate(self.original, "ionChannelKS", *gates, **common)
         children = self._hh_children(gating)
         kinds = (*_HH_TYPES, "ionChannelPassive") if not children else _HH_TYPES
         tag = self.original.tag if self.original.tag in kinds else "ionChannelHH"
         stated = self.original.get("type") if self.original.get("type") in kinds else None
         if "ionChannelVShift" in (tag, stated):
             common["vShift"] = quantity(self.source_info.value(self.original, "vShift") or 0.0, units.VOLTAGE)
-        return restated(self.original, tag, *children, **common, type=stated)
+        return restate(self.original, tag, *children, **common, type=stated)
 
     def _conductance(self) -> str | None:
         text = self.original.get("conductance")
@@ -173,7 +173,7 @@ class ChannelWriter:
         base = "baseConductanceScalingCaDependent" if follows_calcium else "baseConductanceScaling"
         slot, label = Symbol("factor", units.NONE), f"{self.label}_scaling"
         kind = gate_parts.function_type(self.draft, scope, factor.expr, slot, base, original, label)
-        return restated(original, "baseConductanceScaling", type=kind)
+        return restate(original, "baseConductanceScaling", type=kind)
 
     def _unedited(self, found: GateFactor, original: Element) -> Element | None:
         """The source's own gate, at the power that it now has."""
@@ -206,9 +206,9 @@ class ChannelWriter:
         if gate.time_constant is not None:
             self._place(found.name, f"{identifier}/q", gate)
         label, is_literal = f"{self.label}_{identifier}", found.name in self.draft.literal_gates
-        parts = gate_parts.parts_of(self.draft, self.scope, gate, original, label, is_literal)
+        parts = gate_parts.write_gate_parts(self.draft, self.scope, gate, original, label, is_literal)
         settings = gate_parts.q10_settings(gate.q10)
-        return restated(original, gate.kind, *settings, *parts, id=identifier, instances=str(found.power))
+        return restate(original, gate.kind, *settings, *parts, id=identifier, instances=str(found.power))
 
     def _place(self, state: str, path: str, gate: Gate) -> None:
         self.paths[state] = path
@@ -240,13 +240,15 @@ class ChannelWriter:
                 gate.steady_state, gate.time_constant, time_course=course, own_steady_state=gate.steady_state
             )
             self._place(name, f"{identifier}/{part_id}/q", gate)
-            children = gate_parts.parts_of(self.draft, self.scope, plain, own, f"{self.label}_{part_id}")
+            children = gate_parts.write_gate_parts(
+                self.draft, self.scope, plain, own, f"{self.label}_{part_id}"
+            )
             parts.append(
-                restated(
+                restate(
                     own, "subGate", *children[::-1], id=part_id, fractionalConductance=number_text(fraction)
                 )
             )
-        return restated(
+        return restate(
             original,
             "gateFractional",
             *gate_parts.q10_settings(shared),
@@ -286,7 +288,7 @@ class ChannelWriter:
         ]
         rates = {(local[a], local[b]): rate for (a, b), rate in scheme.rates.items()}
         transitions = self._transitions(rates, original, ids, f"{self.label}_{identifier}")
-        return restated(original, "gateKS", *states, *transitions, id=identifier, instances=str(found.power))
+        return restate(original, "gateKS", *states, *transitions, id=identifier, instances=str(found.power))
 
     def _transitions(
         self, rates: dict[tuple[str, str], Expr], gate: Element, ids: Ids, label: str
@@ -308,10 +310,10 @@ class ChannelWriter:
                 if pair in left:
                     original = originals.get(tag, NOTHING)
                     name = ids.new(original.id or f"{word}_{a}_{b}")
-                    rate = gate_parts.part(
+                    rate = gate_parts.write_gate_part(
                         self.draft, self.scope, left.pop(pair), "rate", original, f"{label}_{name}"
                     )
-                    written.append(restated(original, tag, rate, id=name, **{"from": a, "to": b}))
+                    written.append(restate(original, tag, rate, id=name, **{"from": a, "to": b}))
         return written
 
     def _two_way(
@@ -328,10 +330,10 @@ class ChannelWriter:
         if not self.scope.same(mul(reverse, tau), sub(ONE, steady_state)):
             return None
         parts = [
-            gate_parts.part(self.draft, self.scope, e, tag, original, label)
+            gate_parts.write_gate_part(self.draft, self.scope, e, tag, original, label)
             for e, tag in ((steady_state, "steadyState"), (tau, "timeCourse"))
         ]
-        return restated(
+        return restate(
             original, "tauInfTransition", *parts, **{end: original.get(end) for end in ("from", "to")}
         )
 
@@ -397,7 +399,7 @@ class ChannelWriter:
             f"the channel '{self.label}' is written as the custom type '{kind}':"
             " its open fraction is not a product of Hodgkin-Huxley gates or kinetic schemes"
         )
-        return restated(
+        return restate(
             self.original,
             "ionChannel",
             **{**common, "conductance": common["conductance"] or USUAL_CONDUCTANCE},

@@ -8,7 +8,7 @@ from nml_bridge.biophysics.calcium import INFLUX, Pool
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.formats.lems.write.component_type import Interface
 from nml_bridge.lift.emit.draft import Draft, Placed
-from nml_bridge.lift.restore.source_info import restated
+from nml_bridge.lift.restore.source_info import restate
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element, element, reference
@@ -73,7 +73,7 @@ def custom_pool(
     draft.notices.append(
         f"the pool '{pool.state}' is written as the custom type '{kind}': no standard pool has its equations"
     )
-    written = restated(
+    written = restate(
         original,
         "concentrationModel",
         id=original.id or f"{ion}_pool",

@@ -16,7 +16,7 @@ from nml_bridge.formats.lems.write.flat_lems import write_lems
 from nml_bridge.formats.lems.write.membrane import ANY_CAPACITANCE, with_membrane
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift.emit.draft import Draft, Placed
-from nml_bridge.lift.restore.source_info import descriptive
+from nml_bridge.lift.restore.source_info import descriptive_children
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element, element
@@ -70,7 +70,9 @@ def _variables(piece: FlatModel) -> list[str]:
 
 
 def _component(original: Element, kind: str, attributes: Mapping[str, str], identifier: str = "") -> Element:
-    return Element(kind, {"id": identifier or original.id, **attributes}, tuple(descriptive(original)))
+    return Element(
+        kind, {"id": identifier or original.id, **attributes}, tuple(descriptive_children(original))
+    )
 
 
 def custom_cell(

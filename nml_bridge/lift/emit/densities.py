@@ -21,7 +21,7 @@ from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.emit.channel import USUAL_CONDUCTANCE, ChannelWriter
 from nml_bridge.lift.emit.draft import Draft, origins_in_channel
 from nml_bridge.lift.restore.ids import Ids
-from nml_bridge.lift.restore.source_info import NOTHING, quantity, restated
+from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import names
@@ -182,7 +182,7 @@ class DensityWriter:
                 self.source_info.value(original, "vShift") or 0.0, units.VOLTAGE, original, "vShift"
             )
         channel_id = self.draft.add(channel, is_new=not earlier.tag)
-        density = restated(original, tag, id=identifier, ionChannel=channel_id, **numbers, ion=ion or None)
+        density = restate(original, tag, id=identifier, ionChannel=channel_id, **numbers, ion=ion or None)
         return WrittenDensity(density, original, writer.paths, item)
 
     def _population(

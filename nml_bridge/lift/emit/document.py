@@ -8,7 +8,7 @@ import re
 import warnings
 
 from nml_bridge.errors import listed
-from nml_bridge.formats.lems.clashes import renamed
+from nml_bridge.formats.lems.clashes import rename_elements
 from nml_bridge.formats.lems.identifiers import plain_identifier
 from nml_bridge.formats.lems.neuroml_file import in_schema_order
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS
@@ -79,7 +79,7 @@ def _with_freed_names(draft: Draft, items: list[Element]) -> list[Element]:
             present.add(old)
     for (_, name), old in new.items():
         draft.notices = [notice.replace(f"'{name}'", f"'{old}'") for notice in draft.notices]
-    return [renamed(item, new) for item in items] if new else items
+    return [rename_elements(item, new) for item in items] if new else items
 
 
 def _descriptions(model: FlatModel) -> list[str]:

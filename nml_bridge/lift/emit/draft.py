@@ -18,7 +18,7 @@ from nml_bridge.formats.lems.portability.names import HOC_NAMES
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.formats.lems.write.component_type import EmittedType, Interface, emit_type
-from nml_bridge.lift.restore.source_info import SourceInfo, descriptive
+from nml_bridge.lift.restore.source_info import SourceInfo, descriptive_children
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Symbol
@@ -200,7 +200,7 @@ class Draft:
         """
         base = self.source_info.types[interface.extends] if interface.extends else None
         slots = base.declared("Child", "Children") if base else {}
-        missing = dict.fromkeys(item.tag for item in descriptive(original) if item.tag not in slots)
+        missing = dict.fromkeys(item.tag for item in descriptive_children(original) if item.tag not in slots)
         extra += tuple(
             element("Children" if tag == "property" else "Child", name=tag, type=tag) for tag in missing
         )

@@ -12,7 +12,7 @@ from nml_bridge.biophysics.roles import INSIDE
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.formats.lems.write.component_type import Interface
 from nml_bridge.lift.emit.draft import Draft
-from nml_bridge.lift.restore.source_info import NOTHING, quantity, restated
+from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element
@@ -34,7 +34,7 @@ _PARTS = {
 _RESULT = "the result"  # no model has such a name
 
 
-def parts_of(
+def write_gate_parts(
     draft: Draft, scope: Scope, gate: Gate, original: Element, label: str, is_literal: bool = False
 ) -> list[Element]:
     rates = dict(zip((gate.forward, gate.reverse), RATES, strict=True))
@@ -46,7 +46,7 @@ def parts_of(
         (gate.own_steady_state, "steadyState", scope.with_roles(named)),
     ]
     return [
-        part(draft, view, expr, tag, original, label, is_literal)
+        write_gate_part(draft, view, expr, tag, original, label, is_literal)
         for expr, tag, view in parts
         if expr is not None
     ]
@@ -70,7 +70,7 @@ def q10_attributes(factor: float, reference: float) -> dict[str, str]:
     }
 
 
-def part(
+def write_gate_part(
     draft: Draft, scope: Scope, expr: Expr, tag: str, holder: Element, label: str, is_literal: bool = False
 ) -> Element:
     """The source's own element if it is unedited, else a standard one, and else one of a new small type."""
@@ -80,9 +80,9 @@ def part(
         return kept
     if tag == "timeCourse" and not scope.inputs(expr):
         tau = quantity(scope.snap(scope.value(expr), expr), units.TIME, original, "tau")
-        return restated(original, tag, type="fixedTimeCourse", tau=tau)
+        return restate(original, tag, type="fixedTimeCourse", tau=tau)
     if tag != "timeCourse" and not is_literal and (form := standard_form(scope, expr, original.get("type"))):
-        return restated(
+        return restate(
             original,
             tag,
             type=form.shape + ending,
@@ -94,7 +94,7 @@ def part(
         return kept
     follows_calcium = scope.name_of(INSIDE["ca"]) in scope.inputs(expr)
     base = f"baseVoltageConcDep{ending}" if follows_calcium else f"baseVoltageDep{ending}"
-    return restated(
+    return restate(
         original, tag, type=function_type(draft, scope, expr, slot, base, original, f"{label}_{word}")
     )
 

@@ -8,7 +8,7 @@ from nml_bridge import limits
 from nml_bridge.biophysics.generators import Generator
 from nml_bridge.errors import NotApplicable
 from nml_bridge.formats.lems.read.document import type_name
-from nml_bridge.lift.restore.source_info import NOTHING, quantity, restated
+from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text
@@ -43,13 +43,13 @@ def with_inputs(network: Element, inputs: Iterable[tuple[str, str]]) -> Element:
     return network.with_children([*network.children[:position], *added, *network.children[position:]])
 
 
-def source_of(link: Element) -> str:
+def input_of(link: Element) -> str:
     return link.get("input") or link.get("component")
 
 
 def without_inputs(network: Element, gone: Collection[str]) -> Element:
     def is_gone(item: Element) -> bool:
-        return item.tag in ("explicitInput", "inputList") and source_of(item) in gone
+        return item.tag in ("explicitInput", "inputList") and input_of(item) in gone
 
     return network.with_children(item for item in network.children if not is_gone(item))
 
@@ -65,4 +65,4 @@ def generator_element(generator: Generator, is_plain: bool, original: Element = 
     }
     phase = None if generator.phase is None else number_text(generator.phase)
     identifier = original.id or generator.tag.removesuffix("Generator")
-    return restated(original, generator.tag + "DL" * is_plain, id=identifier, phase=phase, **attributes)
+    return restate(original, generator.tag + "DL" * is_plain, id=identifier, phase=phase, **attributes)

@@ -96,7 +96,9 @@ class ChannelPatcher:
             scope = scope.with_roles({n: slot for n, slot in zip(rates, gate_parts.RATES, strict=False) if n})
         if scope.own_inputs(Name(name)) - {"t"}:
             raise NotApplicable(f"'{name}' depends on more than its cell supplies")
-        return gate_parts.part(self.draft, scope, Name(name), item.tag, gate, f"{self.original.id}_{gate.id}")
+        return gate_parts.write_gate_part(
+            self.draft, scope, Name(name), item.tag, gate, f"{self.original.id}_{gate.id}"
+        )
 
     def _gate(self, item: Element) -> Element | None:
         name, power = self._name_of(item, "q"), item.get("instances")

@@ -9,7 +9,7 @@ from nml_bridge.biophysics.scope import Scope
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.emit.custom_pool import custom_pool
 from nml_bridge.lift.emit.draft import Draft, Placed, states_below
-from nml_bridge.lift.restore.source_info import descriptive, quantity, restated
+from nml_bridge.lift.restore.source_info import descriptive_children, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import ZERO, Name, op
@@ -58,13 +58,13 @@ def standard_pool(
         )
     kind, attributes = _type_and_attributes(scope, pool, linear, original, area)
     keeps_tag = type_name(original) == kind
-    if not keeps_tag and descriptive(original):  # jLEMS refuses notes in a standard pool
+    if not keeps_tag and descriptive_children(original):  # jLEMS refuses notes in a standard pool
         draft.remarks[original.id] = " ".join(item.text for item in original.all("notes"))
         draft.notices.append(
             f"the notes of '{original.id}' move to the document, and any annotation is left out"
         )
         original = original.with_children(())
-    written = restated(
+    written = restate(
         original,
         original.tag if keeps_tag else kind,
         id=original.id or f"{ion}_pool",

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.synapses import ExponentialSynapse, find_exponential_synapse
 from nml_bridge.lift.emit.draft import Draft, Placed
-from nml_bridge.lift.restore.source_info import quantity, restated
+from nml_bridge.lift.restore.source_info import quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import Expr
@@ -26,7 +26,7 @@ def synapse_element(synapse: ExponentialSynapse, original: Element) -> Element:
         name: quantity(float(f"{value:.13g}"), dimension, original, name)
         for name, (value, dimension) in numbers.items()
     }
-    return restated(original, "expOneSynapse" if synapse.tau_rise is None else "expTwoSynapse", **texts)
+    return restate(original, "expOneSynapse" if synapse.tau_rise is None else "expTwoSynapse", **texts)
 
 
 def standard_synapse(

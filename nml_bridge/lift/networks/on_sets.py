@@ -11,7 +11,7 @@ from nml_bridge.errors import NotApplicable
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
 from nml_bridge.formats.lems.neuroml_file import rank_in
 from nml_bridge.formats.lems.read.document import type_name
-from nml_bridge.harness.network import at_temperature, needs_temperature
+from nml_bridge.harness.network import needs_temperature, network_at_temperature
 from nml_bridge.lift.cells.cable import rewrite_cable
 from nml_bridge.lift.cells.cable_elements import empty_cell, with_parts
 from nml_bridge.lift.cells.generic_compartment import GenericCompartment
@@ -29,7 +29,7 @@ from nml_bridge.lift.restore.on_sets import (
 )
 from nml_bridge.lift.restore.own_components import USES, with_component
 from nml_bridge.lift.restore.source_info import NOTHING
-from nml_bridge.lift.restore.wiring import Members, instance_at_origin
+from nml_bridge.lift.restore.wiring import CellPaths, instance_at_origin
 from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.flat import TEMPERATURE
@@ -80,7 +80,9 @@ class _NetworkWriter:
         if kelvin is None and not self.source and needs_temperature(draft.elements.values()):
             kelvin = DEFAULTS[TEMPERATURE].coherent
         self.network = (
-            network if kelvin is None or network.get("temperature") else at_temperature(network, kelvin)
+            network
+            if kelvin is None or network.get("temperature")
+            else network_at_temperature(network, kelvin)
         )
         draft.target = draft.add(self.network)
 
@@ -253,7 +255,7 @@ class _NetworkWriter:
         cells = replace(
             self.model.sets[item.at.to], origin=origins.get(item.at.to) or self.model.sets[item.at.to].origin
         )
-        members = Members(replace(self.model, sets={item.at.to: cells}), network)
+        members = CellPaths(replace(self.model, sets={item.at.to: cells}), network)
         populations = {members.population(item.at.to, item.at.members[row]).id for row in attachment.rows}
         if len(populations) > 1:
             raise NotApplicable(f"the inputs of '{name}' go to several populations")

@@ -9,7 +9,7 @@ from nml_bridge.biophysics.scope import Scope
 from nml_bridge.errors import NotApplicable
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.portability.names import HOC_NAMES
-from nml_bridge.harness.network import ONLY_CELL, at_temperature, needs_temperature, network_around
+from nml_bridge.harness.network import ONLY_CELL, needs_temperature, network_around, network_at_temperature
 from nml_bridge.lift.emit import network as networks
 from nml_bridge.lift.emit.custom_types import custom_tissue
 from nml_bridge.lift.emit.draft import Draft, Level
@@ -90,7 +90,7 @@ def _unused_inputs(draft: Draft, instances: Instances, network: Element) -> set[
     """Inputs whose current was once in the equations, and no longer is."""
     source_info, used = draft.source_info, set(names(*instances.scope.model.expressions()))
     gone = set()
-    for name in dict.fromkeys(map(networks.source_of, network.all("explicitInput", "inputList"))):
+    for name in dict.fromkeys(map(networks.input_of, network.all("explicitInput", "inputList"))):
         members = instances.attached.get(name, [])
         has_current = any(member.current for member in members)
         was_used = has_current or (not members and references(source_info.components.get(name, NOTHING)))
@@ -128,8 +128,8 @@ def _finish_bare(draft: Draft, scope: Scope, cell: str) -> None:
 
 def _at_temperature(draft: Draft, network: Element) -> Element:
     if draft.temperature is not None:
-        return at_temperature(network, draft.temperature)
+        return network_at_temperature(network, draft.temperature)
     if network.get("temperature") or not needs_temperature(draft.elements.values()):
         return network
     draft.notices.append("the network is at 6.3 degC, to no effect: jNeuroML needs a temperature for any Q10")
-    return at_temperature(network, _USUAL_TEMPERATURE)
+    return network_at_temperature(network, _USUAL_TEMPERATURE)

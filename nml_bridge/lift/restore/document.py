@@ -5,13 +5,13 @@ from __future__ import annotations
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.lift.restore.filling import Filler
-from nml_bridge.lift.restore.on_sets import Restored
+from nml_bridge.lift.restore.on_sets import RestoredOutline
 from nml_bridge.model.flat import FlatModel
 
 
 def source_document(model: FlatModel) -> Document:
     """Fill the outline with the model's numbers and tables. The model's equations play no part."""
     assert model.outline is not None
-    outline = Restored(model, model.outline, unshares=False).outline if model.sets else model.outline
+    outline = RestoredOutline(model, model.outline, unshares=False).outline if model.sets else model.outline
     root = Filler(model, outline.document, Definitions(outline.document.children)).filled(outline.document)
     return Document(root, root.children)

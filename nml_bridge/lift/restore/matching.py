@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
-from nml_bridge.lift.restore.same_members import Likeness
+from nml_bridge.lift.restore.same_members import SameMembers
 from nml_bridge.model.expr import Expr, Name, Num, Op, names, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import OPERATORS, variable_of
@@ -40,7 +40,7 @@ class Matching:
         self.names: dict[str, str] = {}
         self._taken: set[str] = set()
         self._pair_all(known)
-        self.likeness = Likeness(source, model)
+        self.likeness = SameMembers(source, model)
         table: dict[Hashable, int] = {}
         self._forms = _Forms(source, self.names, table), _Forms(model, {n: n for n in self._taken}, table)
         self.edited = {old for old, new in self.names.items() if self._differs(old, new, old in free)}

@@ -17,7 +17,7 @@ from nml_bridge.lift.restore.density_groups import GRADED, GroupWriter, groups_o
 from nml_bridge.lift.restore.distribution import Distributor, SegmentValues, segments_of
 from nml_bridge.lift.restore.geometry import Shape
 from nml_bridge.lift.restore.ids import Ids
-from nml_bridge.lift.restore.own_components import Unsharing, with_values_of_rows
+from nml_bridge.lift.restore.own_components import OwnComponents, with_values_of_rows
 from nml_bridge.lift.restore.wiring import Wiring, with_sizes
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
@@ -76,7 +76,7 @@ def in_place_of(old: Sequence[Element], new: Sequence[Element]) -> dict[int, lis
     return replaced
 
 
-class Restored:
+class RestoredOutline:
     """`shapes` are by the name of a morphology, and `cells` and `element_groups` by set of compartments."""
 
     def __init__(self, model: FlatModel, outline: Outline, *, unshares: bool = True) -> None:
@@ -108,7 +108,7 @@ class Restored:
                     new[holder.key] = self._filled(holder, name)
         self.patterns: dict[str, list[tuple[Element, Element]]] = {}
         if target:
-            unsharing = Unsharing(model, document, self.notices)
+            unsharing = OwnComponents(model, document, self.notices)
             resized = with_sizes(model, unsharing.network(target) if unshares else target, self.notices)
             document = document.with_children([*document.children, *unsharing.added])
             wiring = Wiring(model, resized, self.notices)

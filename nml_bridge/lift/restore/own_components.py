@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, POPULATIONS
-from nml_bridge.formats.lems.connection_tables.row_blocks import as_run, run_of
+from nml_bridge.formats.lems.connection_tables.row_blocks import as_row_block, row_block_of
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.restore.density_groups import at_new_place, number_in
 from nml_bridge.lift.restore.ids import Ids
@@ -43,12 +43,12 @@ def with_component(network: Element, population: str, component: str) -> Element
         if type_name(item) not in KIND_OF:
             return item.with_children(map(changed, item.children))
         cells = [end.cell for end in KIND_OF[type_name(item)].ends]
-        if run := run_of(item):
+        if run := row_block_of(item):
             pattern = {
                 n: to_cell.sub(rf"\g<1>{component}", text) if n in cells else text
                 for n, text in run.pattern.items()
             }
-            return as_run(item, pattern, run.columns, run.size)
+            return as_row_block(item, pattern, run.columns, run.size)
         return item.with_attributes(
             **{name: to_cell.sub(rf"\g<1>{component}", item.get(name)) for name in cells}
         )
@@ -56,7 +56,7 @@ def with_component(network: Element, population: str, component: str) -> Element
     return changed(network)
 
 
-class Unsharing:
+class OwnComponents:
     """A set that has its own `tau_exc` for the `tau` of a component gets a copy of the component."""
 
     def __init__(self, model: FlatModel, document: Element, notices: list[str]) -> None:

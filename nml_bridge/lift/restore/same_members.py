@@ -10,7 +10,7 @@ from nml_bridge.model.variables import Parameter
 from nml_bridge.morphology import Morphology
 
 
-class Likeness:
+class SameMembers:
     """Regions go by their compartments. Other sets must also have one name or one origin."""
 
     def __init__(self, a: FlatModel, b: FlatModel) -> None:

@@ -22,7 +22,7 @@ from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.formats.lems.usage import needed_by
 from nml_bridge.formats.lems.write.simulation import simulation
 from nml_bridge.formats.lems.xml import parse_xml
-from nml_bridge.harness.network import at_temperature
+from nml_bridge.harness.network import network_at_temperature
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.matching import Matching, items_of
 from nml_bridge.model.element import Element, reference
@@ -36,7 +36,7 @@ FOREIGN = ("include", "Include", "Target", "Simulation")
 
 
 @dataclass(frozen=True)
-class Variable:
+class SourceVariable:
     """One of the source's. `name` is the model's for it, if it has one."""
 
     name: str
@@ -67,7 +67,9 @@ class Source:
         # A network of cables that states no temperature was given NEURON's.
         is_assumed = model.morphologies and kelvin == DEFAULTS[TEMPERATURE].coherent
         if networks and kelvin is not None and not is_assumed:
-            elements = [at_temperature(item, kelvin) if item is networks[0] else item for item in elements]
+            elements = [
+                network_at_temperature(item, kelvin) if item is networks[0] else item for item in elements
+            ]
         self.document: Element = filled.with_children(in_schema_order(elements))
         self.holes, self.text = filler.holes, neuroml_text(self.document)
         self._elements = {item.key: item for item in self.document.walk()}
@@ -89,10 +91,12 @@ class Source:
         self.names = {new: name for name, new in pairs.items()}
         self.supplied = {pairs[name]: name for name in free if name in pairs}
         self.renamed = {was: pairs[n] for n, was in numbers if n in pairs and was in self.holes.values()}
-        self._variables: dict[int, list[Variable]] = defaultdict(list)
+        self._variables: dict[int, list[SourceVariable]] = defaultdict(list)
         origins = {name: item.origin for name, item in old.items() if not isinstance(item, Parameter)}
         for name, item in old.items():
-            variable = Variable(pairs.get(name, ""), origins.get(name, ""), name in self._matching.edited)
+            variable = SourceVariable(
+                pairs.get(name, ""), origins.get(name, ""), name in self._matching.edited
+            )
             self._variables[id(item.where)].append(variable)
         now = {new: origins.get(name, "") for name, new in pairs.items()}
         self.model = replace(
@@ -143,7 +147,7 @@ class Source:
     def filled(self, item: Element) -> Element:
         return self._elements.get(item.key, item)
 
-    def variables(self, item: Element, among: Collection[str] | None = None) -> list[Variable]:
+    def variables(self, item: Element, among: Collection[str] | None = None) -> list[SourceVariable]:
         """The element's own. `among` are the model's names in one instance, where it has several."""
         found = self._variables.get(item.key, []) if item.where else []
         return [v for v in found if among is None or v.name in among or not (v.name and v.origin)]

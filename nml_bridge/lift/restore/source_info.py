@@ -35,11 +35,11 @@ def quantity(
     return Quantities().text(value, dimension, unit or usual or None)
 
 
-def descriptive(item: Element) -> list[Element]:
+def descriptive_children(item: Element) -> list[Element]:
     return item.all(*DESCRIPTIVE_TAGS)
 
 
-def restated(original: Element, tag: str, *children: Element, **attributes: str | None) -> Element:
+def restate(original: Element, tag: str, *children: Element, **attributes: str | None) -> Element:
     """An element with its original's notes, and with those of its attributes that only describe it."""
     kept = ("id", "metaid", "neuroLexId", "species", "segmentGroup", "segment")
     merged = {
@@ -48,7 +48,7 @@ def restated(original: Element, tag: str, *children: Element, **attributes: str 
         if name in (*kept, *attributes)
     }
     merged = {"id": None, **merged, **attributes} if "id" not in merged else {**merged, **attributes}
-    return Element(tag, children=(*descriptive(original), *children)).with_attributes(**merged)
+    return Element(tag, children=(*descriptive_children(original), *children)).with_attributes(**merged)
 
 
 class SourceInfo:

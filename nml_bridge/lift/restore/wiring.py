@@ -15,7 +15,7 @@ from nml_bridge.flatten.on_sets.outline import LOCATED, ROWS, TABLE
 from nml_bridge.flatten.outline import NO_UNIT
 from nml_bridge.formats.lems.connection_tables.cells import instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, NUMBERS, POPULATIONS, End
-from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_run, converted
+from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_row_block, convert_unit
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.restore.same_members import places
 from nml_bridge.model import units
@@ -33,7 +33,7 @@ def instance_at_origin(number: int) -> Element:
     return element("instance", element("location", x="0", y="0", z="0"), id=str(number))
 
 
-class Members:
+class CellPaths:
     """Which cell of which of a network's populations each member of a set of cells is."""
 
     def __init__(self, model: FlatModel, network: Element) -> None:
@@ -86,7 +86,7 @@ def with_sizes(model: FlatModel, network: Element, notices: list[str]) -> Elemen
     network = network.with_children(
         with_locations(c) if type_name(c) in POPULATIONS else c for c in network.children
     )
-    members, resized, layout = Members(model, network), {}, model.layout
+    members, resized, layout = CellPaths(model, network), {}, model.layout
     for name, item in model.sets.items():
         if not isinstance(item, Attached) and (own := members.of_set(name)):
             cells = layout.cells(name) if layout.is_spatial(name) else layout.size(name)
@@ -129,7 +129,7 @@ class Wiring:
     """Afterwards `patterns` has those of each set, each after the element that holds it."""
 
     def __init__(self, model: FlatModel, network: Element, notices: list[str]) -> None:
-        self.model, self.members, self.notices = model, Members(model, network), notices
+        self.model, self.members, self.notices = model, CellPaths(model, network), notices
         self.patterns: dict[str, list[tuple[Element, Element]]] = {}
         self._ends: dict[str, list[Link]] = {}
 
@@ -183,7 +183,7 @@ class Wiring:
                     forms[key], columns[key] = HELD, column
             forms |= {"id": HELD} if "id" in columns else {}
             like = replace(pattern, text="").with_attributes(**{TABLE: None, ROWS: None})
-            yield as_run(like, forms, columns, high - low)
+            yield as_row_block(like, forms, columns, high - low)
 
     def _column(self, pattern: Element, key: str, size: int, rows: slice) -> tuple[Values, str]:
         """What the model no longer has gets its default, and the equations then show whether that will do."""
@@ -198,12 +198,12 @@ class Wiring:
         if len(values) != size or value.dimension not in (None, dimension):
             raise NotApplicable(f"'{name}' is no longer the {key} of each {pattern.tag}")
         if key == "weight":
-            return converted(values[rows], value.unit or unit, unit), HELD
+            return convert_unit(values[rows], value.unit or unit, unit), HELD
         stated = pattern.get(key).partition(" ")[2].strip()
         if stated == NO_UNIT and not values[rows].any():
             return values[rows], HELD
         wanted = stated if stated in ("s", "ms") else unit
-        return converted(values[rows], value.unit or unit, wanted), HELD + wanted
+        return convert_unit(values[rows], value.unit or unit, wanted), HELD + wanted
 
     def _path(self, path: str, population: Element, positions: Indices) -> tuple[str, Indices]:
         if HELD not in path:

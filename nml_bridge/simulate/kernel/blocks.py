@@ -7,11 +7,11 @@ import numpy as np
 from nml_bridge.simulate.kernel.evaluator import Evaluator
 from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
-from nml_bridge.simulate.kernel.layout import PADDING, Layout
-from nml_bridge.simulate.kernel.schedule import Piece, Schedule
+from nml_bridge.simulate.kernel.layout import PADDING, WorkspaceLayout
+from nml_bridge.simulate.kernel.schedule import MemberLoop, Schedule
 from nml_bridge.simulate.kernel.templates import call_template, shared_pieces
-from nml_bridge.simulate.kernel.threads import Turns
-from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Link, Node
+from nml_bridge.simulate.kernel.threads import TaskSharing
+from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, IndexMap, Node
 
 
 def members_at_once(size: int) -> int:
@@ -22,7 +22,9 @@ def members_at_once(size: int) -> int:
 class Lanes:
     """The workspace as a function sees it: with runs in its SIMD lanes, or the members from `first` on."""
 
-    def __init__(self, frame: Frame, layout: Layout, first: Value | None = None, width: int = 0) -> None:
+    def __init__(
+        self, frame: Frame, layout: WorkspaceLayout, first: Value | None = None, width: int = 0
+    ) -> None:
         self._frame, self._layout, self._first = frame, layout, first
         self._width = width or frame.module.width
         self.memory = frame.workspace.at(first).wide(width) if first else frame.workspace
@@ -40,7 +42,7 @@ class Lanes:
     def _cross(self, node: Node) -> Value:
         return self._gather(node) if node.op == "gather" else self._scatter(node)
 
-    def _linked(self, link: Link, first: Value) -> tuple[Memory, Value]:
+    def _linked(self, link: IndexMap, first: Value) -> tuple[Memory, Value]:
         """These lanes' members of the other set, and whether they lie side by side, as most do."""
         table, layout = self._frame.table(), self._layout
         is_run = table[(first >> self._width.bit_length() - 1) + layout.runs(link, self._width)] > 0
@@ -78,7 +80,7 @@ class CompiledBlock:
     is compiled once and stays in the processor's cache.
     """
 
-    def __init__(self, module: Module, layout: Layout, block: Block) -> None:
+    def __init__(self, module: Module, layout: WorkspaceLayout, block: Block) -> None:
         self._module, self._layout = module, layout
         schedule = Schedule(block)
         own, shared = ([], schedule.pieces) if schedule.shared else (schedule.pieces, [])
@@ -86,7 +88,7 @@ class CompiledBlock:
         entries = list(shared_pieces(module, layout, shared))
         self._entries, self._count = layout.listed(n for entry in entries for n in entry), len(entries)
 
-    def _function(self, piece: Piece) -> str:
+    def _function(self, piece: MemberLoop) -> str:
         """Its arguments are the first member and the end."""
         frame = Frame(self._module, integers=2)
         if piece.is_sum:
@@ -99,7 +101,7 @@ class CompiledBlock:
                 self._compute(Lanes(frame, self._layout, first, width), piece)
         return frame.finish(frame.index(0))
 
-    def _compute(self, lanes: Lanes, piece: Piece) -> None:
+    def _compute(self, lanes: Lanes, piece: MemberLoop) -> None:
         lanes.evaluator.compute(piece.nodes)
         for target, value in [(target, lanes.evaluator.number(n)) for target, n in piece.stores.items()]:
             lanes.memory[self._layout[target]] = value
@@ -116,7 +118,7 @@ class CompiledBlock:
             total = totals.at(members[place])
             total[0] = total[0] + terms[place if source.size > 1 else 0]
 
-    def run(self, turns: Turns) -> None:
+    def run(self, turns: TaskSharing) -> None:
         frame = turns.frame
         for piece, symbol in self._pieces:
             read = [*(arg for node in piece.nodes for arg in node.args), *piece.stores.values()]

@@ -9,9 +9,9 @@ from nml_bridge.simulate.kernel import queue
 from nml_bridge.simulate.kernel.blocks import CompiledBlock, Lanes, members_at_once
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
-from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.layout import WorkspaceLayout
 from nml_bridge.simulate.kernel.templates import Template, call_template
-from nml_bridge.simulate.kernel.threads import Turns
+from nml_bridge.simulate.kernel.threads import TaskSharing
 from nml_bridge.simulate.lowering.events import Firing
 from nml_bridge.simulate.lowering.graph import Node, operations
 from nml_bridge.simulate.lowering.independence import independent_events
@@ -38,7 +38,7 @@ class Dispatch:
     and notes who fired, so that `events` has only to log them and pass them on.
     """
 
-    def __init__(self, module: Module, layout: Layout, program: Program) -> None:
+    def __init__(self, module: Module, layout: WorkspaceLayout, program: Program) -> None:
         self._module, self._layout, self._program = module, layout, program
         events = program.events
         self.freeze = CompiledBlock(module, layout, events.freeze)
@@ -88,7 +88,7 @@ class Dispatch:
                     _follow(frame, route, mask)
         frame.export("fire")
 
-    def prepare(self, turns: Turns) -> None:
+    def prepare(self, turns: TaskSharing) -> None:
         self.freeze.run(turns)
         frame = turns.frame
         for number in self._notes:

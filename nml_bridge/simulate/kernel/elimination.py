@@ -45,7 +45,7 @@ class Chain(NamedTuple):
     tail: int
 
 
-class Group(NamedTuple):
+class LaneGroup(NamedTuple):
     """Its positions, and for each lane the positions of the head and the tail."""
 
     first: int
@@ -54,7 +54,7 @@ class Group(NamedTuple):
     tails: list[int]
 
 
-class Part(NamedTuple):
+class Partition(NamedTuple):
     """Ranges of groups and of positions, which begin with the core. That at `core_end` holds no unknown."""
 
     first_group: int
@@ -91,8 +91,8 @@ class Elimination:
         self._updates_left = _MOST_UPDATES_PER_ENTRY * sum(map(len, self._neighbours))
         self.unknowns: list[int] = []
         self.positions = [SPARE] * size
-        self.groups: list[Group] = []
-        self.parts: list[Part] = []
+        self.groups: list[LaneGroup] = []
+        self.parts: list[Partition] = []
         self.edges: list[Pair] = []
         self.bands: dict[Pair, tuple[Band, int]] = {}  # by row and column, the band and position of an entry
         for unknowns in self._parts():
@@ -151,7 +151,7 @@ class Elimination:
         self.edges += [(at[pivot], at[other]) for pivot, others in pivots for other in others]
         for first in range(0, len(chains), LANES):
             self._add_group(chains[first : first + LANES], nowhere)
-        self.parts.append(Part(first_group, len(self.groups), core_first, nowhere, len(self.unknowns)))
+        self.parts.append(Partition(first_group, len(self.groups), core_first, nowhere, len(self.unknowns)))
 
     def _bypass(self, chain: Chain) -> None:
         """Eliminating a chain joins its head to its tail."""
@@ -200,4 +200,4 @@ class Elimination:
                 self.bands[head, unknown] = Band.OF_HEAD, at[unknown]
         heads = [nowhere if chain.head == SPARE else at[chain.head] for chain in chains]
         tails = [nowhere if chain.tail == SPARE else at[chain.tail] for chain in chains]
-        self.groups.append(Group(first, len(self.unknowns), heads, tails))
+        self.groups.append(LaneGroup(first, len(self.unknowns), heads, tails))

@@ -45,6 +45,6 @@ class Code:
 _cached_code = lru_cache(maxsize=32)(Code)
 
 
-def compiled(text: str) -> Code:
+def compile_kernel(text: str) -> Code:
     with _LOCK:
         return _cached_code(text)

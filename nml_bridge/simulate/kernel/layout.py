@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nml_bridge.simulate.lowering.graph import Graph, Indices, Link, Node
+from nml_bridge.simulate.lowering.graph import Graph, IndexMap, Indices, Node
 
 # The members of a set are followed by spare slots up to a multiple of this, so that loops need no last part.
 PADDING = 16
@@ -16,7 +16,7 @@ def padded(size: int) -> int:
     return size if size == 1 else -(-size // PADDING) * PADDING
 
 
-class Layout:
+class WorkspaceLayout:
     """`layout[node]` is the slot of a node's first member. Variables come first, in the graph's order."""
 
     def __init__(self, graph: Graph) -> None:
@@ -26,8 +26,8 @@ class Layout:
         self.templates: dict[str, int] = {}  # each one's number, by symbol
         self._lists: list[Indices] = []
         self._listed = 0
-        self._links: dict[Link, int] = {}
-        self._runs: dict[Link, int] = {}
+        self._links: dict[IndexMap, int] = {}
+        self._runs: dict[IndexMap, int] = {}
         for variable in graph.variables:
             self.slots[variable] = self.reserved(variable.size)
         self.variable_slots = self.size
@@ -55,14 +55,14 @@ class Layout:
         self._listed += len(self._lists[-1])
         return self._listed - len(self._lists[-1])
 
-    def link(self, link: Link) -> int:
+    def link(self, link: IndexMap) -> int:
         """Where the table has a link's members, the last of them again for each spare slot."""
         if link not in self._links:
             self._links[link] = self.listed(link.members)
             self.listed([link.members[-1]] * (padded(len(link)) - len(link)))
         return self._links[link]
 
-    def runs(self, link: Link, width: int) -> int:
+    def runs(self, link: IndexMap, width: int) -> int:
         """Where the table has, for each `width` members of a link, whether they lie side by side."""
         if link not in self._runs:
             members = np.pad(link.members, (0, -len(link) % width), "edge").reshape(-1, width)

@@ -12,13 +12,13 @@ from nml_bridge.simulate.kernel.blocks import CompiledBlock
 from nml_bridge.simulate.kernel.dispatch import Dispatch
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import FLAG, INDEX, REAL, Memory, Module, Value
-from nml_bridge.simulate.kernel.jit import compiled
-from nml_bridge.simulate.kernel.layout import PADDING, Layout, padded
+from nml_bridge.simulate.kernel.jit import compile_kernel
+from nml_bridge.simulate.kernel.layout import PADDING, WorkspaceLayout, padded
 from nml_bridge.simulate.kernel.markov import define_schemes, scratch_slots
 from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.kernel.solver import define_solver
 from nml_bridge.simulate.kernel.templates import list_templates
-from nml_bridge.simulate.kernel.threads import FEWEST_SHARED, Turns, define_assistance
+from nml_bridge.simulate.kernel.threads import FEWEST_SHARED, TaskSharing, define_assistance
 from nml_bridge.simulate.lowering.actions import Solve
 from nml_bridge.simulate.lowering.expressions import Clock
 from nml_bridge.simulate.lowering.graph import Block, Node
@@ -35,7 +35,7 @@ class Kernel:
     @collector_paused()
     def __init__(self, program: Program, width: int) -> None:
         self.program, self.width = program, width
-        self.layout = layout = Layout(program.graph)
+        self.layout = layout = WorkspaceLayout(program.graph)
         self._module = Module(width)
         self._lowering = lowering = program.lowering
         self.moving_slots = layout.members(lowering.moving.values())
@@ -57,7 +57,7 @@ class Kernel:
             self._define_probe()
             self._define_observe()
         list_templates(self._module, layout)
-        self.code = compiled(self._module.text())
+        self.code = compile_kernel(self._module.text())
         self.table = layout.table()
 
         # What the workspace holds at first: values for all runs, and arrays that have an axis for the runs.
@@ -83,7 +83,7 @@ class Kernel:
     def _define_sample(self) -> None:
         frame = Frame(self._module)
         ports, scalars = frame.ports, Memory(frame.workspace.address, REAL)
-        self._block(self.program.observe).run(Turns(frame))
+        self._block(self.program.observe).run(TaskSharing(frame))
         self.layout.read.update(node for node, _ in self.program.columns)
         sample, samples, columns = ports[Port.SAMPLE], ports[Port.SAMPLE_COUNT], ports[Port.COLUMN_COUNT]
         output, slots = ports.follow(Port.OUTPUT, REAL), ports.follow(Port.COLUMN_SLOTS, INDEX)
@@ -97,7 +97,7 @@ class Kernel:
         if self.program.stepping and self.program.stepping.system:
             frame.run("assemble")
         if self._dispatch:
-            self._dispatch.freeze.run(Turns(frame))
+            self._dispatch.freeze.run(TaskSharing(frame))
         frame.run("sample")
         frame.export("begin")
 
@@ -105,7 +105,7 @@ class Kernel:
         """All that threads can share."""
         module, system = self._module, stepping.system
         frame, code = Frame(module), {id(block): self._block(block) for block in stepping.blocks}
-        turns = Turns(frame, self.takes_threads)
+        turns = TaskSharing(frame, self.takes_threads)
         if stepping.schemes:
             define_schemes(module, self.layout, stepping.schemes)
         if system:
@@ -187,13 +187,13 @@ class Kernel:
 
     def _define_rates(self) -> None:
         frame = Frame(self._module)
-        self._block(self.program.rates).run(Turns(frame))
+        self._block(self.program.rates).run(TaskSharing(frame))
         frame.export("rates")
 
     def _define_all_events(self) -> None:
         frame = Frame(self._module)
         if self._dispatch:
-            self._dispatch.prepare(Turns(frame))
+            self._dispatch.prepare(TaskSharing(frame))
             frame.run("events")
         frame.export("all_events")
 
@@ -205,7 +205,7 @@ class Kernel:
         with frame.each(count) as number:
             time = frame.ports.follow(Port.ROWS, REAL)[number]
             self._set(frame, self._lowering.clock, time, time)
-            block.run(Turns(frame))
+            block.run(TaskSharing(frame))
             with frame.when(number < 1), self._each_slot(frame, switches) as (_, slot):
                 saved[slot] = frame.workspace[slot]
             with frame.when(self._differ(frame, saved, switches)):

@@ -11,24 +11,24 @@ from collections.abc import Sequence
 
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
-from nml_bridge.simulate.kernel.layout import Layout
+from nml_bridge.simulate.kernel.layout import WorkspaceLayout
 from nml_bridge.simulate.kernel.threads import stretch
-from nml_bridge.simulate.lowering.actions import Scheme
+from nml_bridge.simulate.lowering.actions import SchemeStates
 
 _LONGEST_SERIES = 100.0
 _MOST_HALVINGS = 1100
 _MEMBERS_AT_ONCE = 16
 
 
-def scratch_slots(schemes: Sequence[Scheme]) -> int:
+def scratch_slots(schemes: Sequence[SchemeStates]) -> int:
     return max((len(s.states) * (4 + 2 * len(s.states)) * _width(s) for s in schemes), default=0)
 
 
-def _width(scheme: Scheme) -> int:
+def _width(scheme: SchemeStates) -> int:
     return 1 if scheme.states[0].size == 1 else _MEMBERS_AT_ONCE
 
 
-def define_schemes(module: Module, layout: Layout, schemes: Sequence[Scheme]) -> None:
+def define_schemes(module: Module, layout: WorkspaceLayout, schemes: Sequence[SchemeStates]) -> None:
     """Defines `schemes`, which takes each from its states to halfway, or with the argument 1 back again."""
     frame = Frame(module, integers=1)
     for width in sorted(set(map(_width, schemes))):
@@ -41,7 +41,7 @@ def define_schemes(module: Module, layout: Layout, schemes: Sequence[Scheme]) ->
     frame.export("schemes")
 
 
-def _listed(layout: Layout, scheme: Scheme) -> int:
+def _listed(layout: WorkspaceLayout, scheme: SchemeStates) -> int:
     sizes = [scheme.states[0].size, len(scheme.states), len(scheme.transitions)]
     slots = [layout[node] for node in (*scheme.states, *scheme.halfway)]
     transitions = [n for source, target, flow in scheme.transitions for n in (source, target, layout[flow])]

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nml_bridge.simulate.kernel.elimination import SPARE, Band, Elimination, TooDenseError, strongest_forest
-from nml_bridge.simulate.kernel.layout import Layout
-from nml_bridge.simulate.lowering.actions import System
+from nml_bridge.simulate.kernel.layout import WorkspaceLayout
+from nml_bridge.simulate.lowering.actions import CoupledStates
 from nml_bridge.simulate.lowering.graph import Indices
 
 # The arrays that have a slot for each position.
@@ -26,7 +26,7 @@ class Matrix:
     Where loops are too many, only the strongest entries that form none are eliminated. The rest are loose.
     """
 
-    def __init__(self, layout: Layout, system: System, with_chains: bool) -> None:
+    def __init__(self, layout: WorkspaceLayout, system: CoupledStates, with_chains: bool) -> None:
         self._layout, size = layout, sum(unknown.state.size for unknown in system.unknowns)
         rows, columns, slots = entries = self._entries(system)
         pairs, is_kept = list(zip(rows.tolist(), columns.tolist(), strict=True)), np.ones(len(rows), bool)
@@ -58,7 +58,7 @@ class Matrix:
         self._list_order()
         self._list_loose(entries[:, ~is_kept])
 
-    def _entries(self, system: System) -> Indices:
+    def _entries(self, system: CoupledStates) -> Indices:
         """The row, the column and the slot of each entry off the diagonal."""
         states = [unknown.state for unknown in system.unknowns]
         firsts = dict(zip(states, accumulate((state.size for state in states), initial=0), strict=False))
@@ -78,7 +78,7 @@ class Matrix:
     def _in_factors(self, row: int, column: int) -> int:
         return row if row == column else self._factors[row, column]
 
-    def _list_unknowns(self, system: System) -> None:
+    def _list_unknowns(self, system: CoupledStates) -> None:
         """A spare position reads and writes a slot of its own, where all stays zero."""
         layout, at = self._layout, np.array(self._order.unknowns)
         for field in ("state", "slope", "source", "estimate"):
@@ -123,7 +123,7 @@ class Matrix:
         self.lists["loose_slots"] = layout.listed(entries[2][order])
 
 
-def _strengths(system: System) -> NDArray[np.float64]:
+def _strengths(system: CoupledStates) -> NDArray[np.float64]:
     """The size of each entry. One that varies counts as the weakest."""
     sizes = (
         np.broadcast_to(0.0 if factor.kind else np.abs(np.atleast_2d(factor.value)).max(axis=1), len(at.rows))

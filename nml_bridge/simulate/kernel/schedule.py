@@ -13,7 +13,7 @@ _LONGEST_UNSHARED_BLOCK = 1500
 
 
 @dataclass
-class Piece:
+class MemberLoop:
     """For each of `size` members, computes the nodes and then makes the stores.
 
     A sum to which no two members add is made in passing, in the loop of its terms. Any other stands alone.
@@ -50,7 +50,7 @@ class Schedule:
         self.shared = len(order) > _LONGEST_UNSHARED_BLOCK and not has_sets
         ends = set(block.values()) if self.shared else set()
         loops = _loops(order, list(block.values())) if has_sets else [order]
-        self._pieces = [piece for nodes in loops for piece in _cut(nodes, ends)] or [Piece(1)]
+        self._pieces = [piece for nodes in loops for piece in _cut(nodes, ends)] or [MemberLoop(1)]
         self._add_stores({target: value for target, value in block.items() if target.op == "variable"})
         self.pieces = [piece for piece in self._pieces if piece.nodes or piece.stores]
 
@@ -66,7 +66,7 @@ class Schedule:
             piece = pieces[number]
             if piece.size != target.size or piece.is_sum or value.op == "sum" or (target, number) in crossed:
                 number = copying.setdefault(target.size, len(pieces))
-                pieces += [Piece(target.size)] * (number == len(pieces))
+                pieces += [MemberLoop(target.size)] * (number == len(pieces))
             pieces[number].stores[target] = value
             last_use[value] = max(last_use.get(value, 0), number)
         for node, number in made.items():
@@ -101,11 +101,11 @@ def _loops(order: list[Node], values: list[Node]) -> list[list[Node]]:
     return loops
 
 
-def _cut(nodes: list[Node], ends: set[Node]) -> list[Piece]:
+def _cut(nodes: list[Node], ends: set[Node]) -> list[MemberLoop]:
     pieces, is_full = [], True
     for node in nodes:
         if is_full:
-            pieces.append(Piece(_span(node)))
+            pieces.append(MemberLoop(_span(node)))
         pieces[-1].nodes.append(node)
         is_full = len(pieces[-1].nodes) >= (_SHORTEST_PIECE if node in ends else _LONGEST_PIECE)
     return pieces

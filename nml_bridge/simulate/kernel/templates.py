@@ -9,8 +9,8 @@ from itertools import count
 from nml_bridge.simulate.kernel.evaluator import Evaluator
 from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import INDEX, POINTER, Function, Memory, Module, Value
-from nml_bridge.simulate.kernel.layout import Layout
-from nml_bridge.simulate.kernel.schedule import Piece
+from nml_bridge.simulate.kernel.layout import WorkspaceLayout
+from nml_bridge.simulate.kernel.schedule import MemberLoop
 from nml_bridge.simulate.lowering.graph import Block, Node, operations
 
 # In the table: a template's number, and where its list of slots starts.
@@ -20,7 +20,7 @@ Entry = tuple[int, int]
 class Template:
     """One function of (workspace, slots, mask, member, table), made by one of its methods."""
 
-    def __init__(self, module: Module, layout: Layout) -> None:
+    def __init__(self, module: Module, layout: WorkspaceLayout) -> None:
         self._function = function = Function(module, INDEX, POINTER, POINTER, INDEX, INDEX, POINTER)
         self._layout = layout
         self._workspace = Memory(function.arguments[0], module.lanes)
@@ -78,7 +78,7 @@ class Template:
         return self._finish({old: chosen.choose(number(new), number(old)) for old, new in block.items()})
 
 
-def shared_pieces(module: Module, layout: Layout, pieces: Iterable[Piece]) -> Iterator[Entry]:
+def shared_pieces(module: Module, layout: WorkspaceLayout, pieces: Iterable[MemberLoop]) -> Iterator[Entry]:
     """Code is written only for the first piece of each shape."""
     known: dict[object, tuple[int, list[int]]] = {}
     for piece in pieces:
@@ -104,7 +104,7 @@ def call_template(
     )
 
 
-def list_templates(module: Module, layout: Layout) -> None:
+def list_templates(module: Module, layout: WorkspaceLayout) -> None:
     """Once all are made, define the array through which they are called."""
     pointers = ", ".join(f"ptr {symbol}" for symbol in layout.templates)
     module.add(f"@templates = internal constant [{len(layout.templates)} x ptr] [{pointers}]")

@@ -21,7 +21,7 @@ _SPINS = 20_000
 _GIVE_WAY = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
 
 
-class Meeting(IntEnum):
+class SharedCounter(IntEnum):
     """Places in the array that the threads share."""
 
     ARRIVALS = 0
@@ -34,7 +34,7 @@ class _By(Enum):
     ANY = auto()
 
 
-def _shared(frame: Frame, place: Meeting) -> Value:
+def _shared(frame: Frame, place: SharedCounter) -> Value:
     address = frame.ports.follow(Port.MEETING, INDEX).at(place).address
     return frame.emit(INDEX, f"load atomic i64, {address} acquire, align 8")
 
@@ -43,20 +43,20 @@ def define_assistance(module: Module) -> None:
     """Defines `assist`, which repeats `step`; and `meet`, which waits for all, or returns 1 at the end."""
     frame = Frame(module)
     start = frame.loop_start()
-    with frame.when(_shared(frame, Meeting.IS_OVER) < 1, then_go_to=start):
+    with frame.when(_shared(frame, SharedCounter.IS_OVER) < 1, then_go_to=start):
         frame.run("step")
     frame.export("assist")
 
     frame = Frame(module)
-    ports, arrivals = frame.ports, frame.ports.follow(Port.MEETING, INDEX).at(Meeting.ARRIVALS).address
+    ports, arrivals = frame.ports, frame.ports.follow(Port.MEETING, INDEX).at(SharedCounter.ARRIVALS).address
     ports[Port.EXPECTED] = expected = ports[Port.EXPECTED] + ports[Port.THREADS]
     frame.emit(INDEX, f"atomicrmw add {arrivals}, i64 1 acq_rel")
     spins = frame.cell(frame.index(0))
     start = frame.loop_start()
-    with frame.when(_shared(frame, Meeting.ARRIVALS) < expected, then_go_to=start):
+    with frame.when(_shared(frame, SharedCounter.ARRIVALS) < expected, then_go_to=start):
         spins[0] = spins[0] + 1
         with frame.when(spins[0] > _SPINS):
-            with frame.when(_shared(frame, Meeting.IS_OVER) > 0):
+            with frame.when(_shared(frame, SharedCounter.IS_OVER) > 0):
                 frame.leave(frame.index(1))
             module.add(f"declare i32 @{_GIVE_WAY}()")
             frame.call("i32", f"@{_GIVE_WAY}")
@@ -70,7 +70,7 @@ def stretch(frame: Frame, count: Value, unit: int = 1) -> tuple[Value, Value]:
     return thread * units / threads * unit, (end < count).choose(end, count)
 
 
-class Turns:
+class TaskSharing:
     """Says who does each task of a function. Unless `is_shared`, one thread does all."""
 
     def __init__(self, frame: Frame, is_shared: bool = False) -> None:

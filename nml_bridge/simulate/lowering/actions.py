@@ -20,7 +20,7 @@ class Unknown(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class CoupledStates:
     """Coupled states. Each of `drives` is a state, where another drives it, and by what factor."""
 
     unknowns: list[Unknown]
@@ -38,7 +38,7 @@ class Solve(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scheme:
+class SchemeStates:
     """A kinetic scheme's variables. A transition is (source, target, its rate times half a step)."""
 
     states: list[Node]

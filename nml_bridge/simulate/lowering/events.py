@@ -34,7 +34,7 @@ class Firing:
     followers: list[tuple[int, bool]] = field(default_factory=list)
 
 
-class Events:
+class LoweredEvents:
     """`freeze` runs before a step's events. `moment` is the time that the log gives a firing.
 
     The log counts through the members of all events, and `firsts` says where each event's begin.

@@ -16,11 +16,18 @@ from typing import NamedTuple
 
 from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.model import units
-from nml_bridge.simulate.lowering.actions import Action, AdvanceSchemes, Scheme, Solve, System, Unknown
+from nml_bridge.simulate.lowering.actions import (
+    Action,
+    AdvanceSchemes,
+    CoupledStates,
+    SchemeStates,
+    Solve,
+    Unknown,
+)
 from nml_bridge.simulate.lowering.coupling import find_coupling
 from nml_bridge.simulate.lowering.expressions import Lowering
 from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
-from nml_bridge.simulate.lowering.linear import Dependencies, Form, own_part, value_of
+from nml_bridge.simulate.lowering.linear import Dependencies, LinearForm, own_part, value_of
 from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds
 
 
@@ -50,7 +57,7 @@ class _Line(NamedTuple):
         return kept * start + kept * (length * self.source)
 
 
-def lowered_schemes(lowering: Lowering, flows: Block) -> list[Scheme]:
+def lowered_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
     """The model's kinetic schemes. What their transitions' variables are to hold is added to `flows`."""
     model, graph, schemes = lowering.model, lowering.graph, []
     half = graph.constant(model.settings.step / 2)
@@ -63,13 +70,18 @@ def lowered_schemes(lowering: Lowering, flows: Block) -> list[Scheme]:
             flow = graph.variable(size=states[0].size)
             flows[flow] = half * lowering.now(rate, over)
             transitions.append((scheme.states.index(source), scheme.states.index(target), flow))
-        schemes.append(Scheme(states, [graph.variable(size=x.size) for x in states], transitions))
+        schemes.append(SchemeStates(states, [graph.variable(size=x.size) for x in states], transitions))
     return schemes
 
 
 class ExponentialStep:
     def __init__(
-        self, lowering: Lowering, rates: Block, thresholds: Thresholds, schemes: list[Scheme], flows: Block
+        self,
+        lowering: Lowering,
+        rates: Block,
+        thresholds: Thresholds,
+        schemes: list[SchemeStates],
+        flows: Block,
     ) -> None:
         self._lowering, self._graph, self._thresholds = lowering, lowering.graph, thresholds
         step = lowering.model.settings.step
@@ -87,25 +99,25 @@ class ExponentialStep:
         states = self._lowering.model.states
         return {node for name, node in self._lowering.moving.items() if states[name].dimension == dimension}
 
-    def _split(self, state: Node, drivers: set[Node]) -> tuple[_Line, Form]:
+    def _split(self, state: Node, drivers: set[Node]) -> tuple[_Line, LinearForm]:
         """A state's slope and source, and apart from these what the drivers add."""
         graph = self._graph
         slope, others = own_part(
             self._dependencies.form(self._rates[state], {state, *drivers}, state.size), state
         )
         if not drivers:
-            others = Form({}, value_of(others))
+            others = LinearForm({}, value_of(others))
         source = others.rest
         if state in self._dependencies.of(slope):  # fitting growth would let a step leap over a blow-up
             decay = graph.apply("min", slope, graph.zero)
             slope, source = decay, source + (slope - decay) * state
         return _Line(slope, source), others
 
-    def _couple(self) -> System:
+    def _couple(self) -> CoupledStates:
         graph, junctions = self._graph, self._lowering.balances
         rates = {state: rate for state, rate in self._rates.items() if state not in self._halfway}
         coupled = find_coupling(rates, self._dependencies, self._of_dimension(units.CONCENTRATION))
-        system = System([], [])
+        system = CoupledStates([], [])
         for state in rates:
             if state not in coupled and state not in junctions:
                 continue

@@ -12,7 +12,7 @@ from nml_bridge.model.expr import Expr, Name, Num, Op, branches
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import OPERATORS
 from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, TIME, Graph, Node, Substitution
-from nml_bridge.simulate.lowering.members import Members, Scope
+from nml_bridge.simulate.lowering.members import Scope, SetGeometry
 from nml_bridge.simulate.lowering.optimise import JUMPS
 from nml_bridge.simulate.lowering.singularities import Limits, Singularities, vtrap
 from nml_bridge.simulate.lowering.waveforms import Waveforms
@@ -50,7 +50,7 @@ class Lowering:
             name: graph.constant(given[name] if name in given else _values(model, name))
             for name in model.parameters
         }
-        self.members = members = Members(graph, model, constants, recorded)
+        self.members = members = SetGeometry(graph, model, constants, recorded)
         sizes = {name: members.size(state.over) for name, state in model.states.items()}
         moving = [name for name, state in model.states.items() if state.derivative != Num(0)]
         self.moving = {name: graph.variable(CONTINUOUS, sizes[name]) for name in moving}

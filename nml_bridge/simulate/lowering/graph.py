@@ -29,7 +29,7 @@ _ARGUMENTS = "abc"
 _COMMUTING = frozenset({"+", "*", "and", "or"})
 
 
-class Link:
+class IndexMap:
     """For each member of one set, a member of another, which has `reach` members. Equal links are one."""
 
     def __init__(self, members: Indices, reach: int) -> None:
@@ -54,7 +54,7 @@ class Node:
     """
 
     __slots__ = ("args", "exact", "graph", "index", "kind", "link", "op", "size", "value")
-    link: Link
+    link: IndexMap
 
     def __init__(
         self, graph: Graph, op: str, args: tuple[Node, ...], kind: int, value: Any = None, size: int = 1
@@ -107,7 +107,7 @@ class Node:
             return (source.gathered if self.op == "gather" else source.summed)(self.link)
         return self.graph.apply(self.op, *args)
 
-    def gathered(self, link: Link) -> Node:
+    def gathered(self, link: IndexMap) -> Node:
         graph = self.graph
         if self.size == 1 or link.is_identity:
             return self
@@ -126,7 +126,7 @@ class Node:
             new[node] = node.rebuilt(new.get(arg) or arg.gathered(link) for arg in node.args)
         return new.get(self) or self.gathered(link)
 
-    def summed(self, link: Link) -> Node:
+    def summed(self, link: IndexMap) -> Node:
         graph = self.graph
         if link.is_identity or self is graph.zero:
             return self
@@ -148,7 +148,7 @@ class Graph:
         self.variables: list[Node] = []
         self.origins: dict[Node, tuple[str, tuple[Node, ...]]] = {}  # how each constant was computed
         self._known: dict[object, Node] = {}
-        self._links: dict[tuple[bytes, int], Link] = {}
+        self._links: dict[tuple[bytes, int], IndexMap] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
     def number(self, value: float) -> Node:
@@ -169,14 +169,14 @@ class Graph:
         self.variables.append(Node(self, "variable", (), kind, size=size))
         return self.variables[-1]
 
-    def link(self, members: Indices, reach: int) -> Link:
+    def link(self, members: Indices, reach: int) -> IndexMap:
         members = np.ascontiguousarray(members, dtype=np.int64)
         key = sha256(members.data).digest(), reach
         if key not in self._links:
-            self._links[key] = Link(members, reach)
+            self._links[key] = IndexMap(members, reach)
         return self._links[key]
 
-    def crossing(self, op: str, source: Node, link: Link, size: int) -> Node:
+    def crossing(self, op: str, source: Node, link: IndexMap, size: int) -> Node:
         if not len(link):
             return self.zero
         key = (op, source, link)

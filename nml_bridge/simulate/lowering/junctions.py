@@ -7,7 +7,7 @@ from nml_bridge.simulate.lowering.graph import Block, Substitution
 from nml_bridge.simulate.lowering.linear import Dependencies, own_part, value_of
 
 
-def settled(balances: Block, by_method: str | None = None) -> Substitution:
+def settle_junctions(balances: Block, by_method: str | None = None) -> Substitution:
     """Gives each junction the potential at which its currents add up to zero.
 
     That is exact where they are linear in it and reach no other junction. Elsewhere it only improves on the

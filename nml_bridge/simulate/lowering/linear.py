@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nml_bridge.simulate.lowering.graph import Link, Node, operations
+from nml_bridge.simulate.lowering.graph import IndexMap, Node, operations
 
 _LINEAR = frozenset({"+", "-", "neg", "*", "/", "select", "min", "max", "gather", "sum"})
 # A sum that many members read joins each of its terms to each of them. Where that gives more entries than
@@ -24,15 +24,15 @@ class Entries(NamedTuple):
     """Member `rows[k]` of a node holds a multiple of member `columns[k]` of a state."""
 
     state: Node
-    rows: Link
-    columns: Link
+    rows: IndexMap
+    columns: IndexMap
 
     @property
     def is_diagonal(self) -> bool:
         return self.rows is self.columns and self.rows.is_identity
 
 
-class Form(NamedTuple):
+class LinearForm(NamedTuple):
     """The multiples have one member for each of their entries."""
 
     multiples: dict[Entries, Node]
@@ -67,19 +67,19 @@ class Dependencies:
     def linear(self, node: Node) -> frozenset[Node]:
         return self._found(node, self._linear, _open_arguments)
 
-    def form(self, root: Node, states: Set[Node], size: int) -> Form:
+    def form(self, root: Node, states: Set[Node], size: int) -> LinearForm:
         """The form of a node over a set of `size`."""
         graph, forms = root.graph, {}
         for state in states:
             same = _identity(state, state.size)
-            forms[state] = Form({Entries(state, same, same): graph.one}, graph.zero)
+            forms[state] = LinearForm({Entries(state, same, same): graph.one}, graph.zero)
         for node in operations([root], lambda node: not states.isdisjoint(self.linear(node))):
-            form = _combined(node, [forms.get(arg) or Form({}, arg) for arg in node.args])
-            forms[node] = form if form.multiples else Form({}, node)
-        return _widened(forms.get(root) or Form({}, root), size)
+            form = _combined(node, [forms.get(arg) or LinearForm({}, arg) for arg in node.args])
+            forms[node] = form if form.multiples else LinearForm({}, node)
+        return _widened(forms.get(root) or LinearForm({}, root), size)
 
 
-def _identity(node: Node, size: int) -> Link:
+def _identity(node: Node, size: int) -> IndexMap:
     return node.graph.link(np.arange(size), size)
 
 
@@ -92,29 +92,31 @@ def _minus(first: Node, second: Node) -> Node:
     return -second if first is first.graph.zero and second is not first else first - second
 
 
-def _added(form: Form, entries: Entries, multiple: Node) -> None:
+def _added(form: LinearForm, entries: Entries, multiple: Node) -> None:
     form.multiples[entries] = form.multiples[entries] + multiple if entries in form.multiples else multiple
 
 
-def _combined(node: Node, forms: list[Form]) -> Form:
+def _combined(node: Node, forms: list[LinearForm]) -> LinearForm:
     graph = node.graph
     if node.op == "gather":
-        return _gathered(forms[0], node.link) or Form({}, node)
+        return _gathered(forms[0], node.link) or LinearForm({}, node)
     if node.op == "sum":
         return _summed(_widened(forms[0], len(node.link)), node.link)
     left, right = _widened(forms[0], node.size), _widened(forms[-1], node.size)
     if node.op == "neg":
-        return Form({at: -multiple for at, multiple in left.multiples.items()}, _minus(graph.zero, left.rest))
+        return LinearForm(
+            {at: -multiple for at, multiple in left.multiples.items()}, _minus(graph.zero, left.rest)
+        )
     first, second = node.args[0], node.args[-1]
     if node.op == "/":
         rest = left.rest if left.rest is graph.zero else left.rest / second
-        return Form({at: part / second.gathered(at.rows) for at, part in left.multiples.items()}, rest)
+        return LinearForm({at: part / second.gathered(at.rows) for at, part in left.multiples.items()}, rest)
     if node.op == "*":
         if left.multiples and right.multiples:
             rest = _minus(_times(left.rest, second) + _times(right.rest, first), node)
         else:
             rest = _times(left.rest, right.rest)
-        product = Form({}, rest)
+        product = LinearForm({}, rest)
         for form, other in ((left, second), (right, first)):
             for at, multiple in form.multiples.items():
                 _added(product, at, multiple * other.gathered(at.rows))
@@ -126,9 +128,9 @@ def _combined(node: Node, forms: list[Form]) -> Form:
     if node.op in ("select", "min", "max"):
         condition = node.args[1] if node.op == "select" else _takes_first(node)
         multiples = {at: condition.gathered(at.rows).choose(*pair) for at, pair in pairs.items()}
-        return Form(multiples, condition.choose(left.rest, right.rest))
+        return LinearForm(multiples, condition.choose(left.rest, right.rest))
     join = Node.__add__ if node.op == "+" else _minus
-    return Form({at: join(*pair) for at, pair in pairs.items()}, join(left.rest, right.rest))
+    return LinearForm({at: join(*pair) for at, pair in pairs.items()}, join(left.rest, right.rest))
 
 
 def _takes_first(extreme: Node) -> Node:
@@ -137,16 +139,16 @@ def _takes_first(extreme: Node) -> Node:
     return apply("or", apply("<" if extreme.op == "min" else ">", first, second), apply("!=", first, first))
 
 
-def _widened(form: Form, size: int) -> Form:
+def _widened(form: LinearForm, size: int) -> LinearForm:
     """The form of a node of size 1, for each of a set's members."""
     if all(at.rows.reach == size for at in form.multiples):
         return form
     wide = _gathered(form, form.rest.graph.link(np.zeros(size, np.int64), 1))
-    return wide or Form({}, value_of(form))
+    return wide or LinearForm({}, value_of(form))
 
 
-def _gathered(form: Form, link: Link) -> Form | None:
-    graph, result = form.rest.graph, Form({}, form.rest.gathered(link))
+def _gathered(form: LinearForm, link: IndexMap) -> LinearForm | None:
+    graph, result = form.rest.graph, LinearForm({}, form.rest.gathered(link))
     for at, multiple in form.multiples.items():
         if at.rows.is_identity:
             rows, chosen = np.arange(len(link)), link.members
@@ -165,8 +167,8 @@ def _gathered(form: Form, link: Link) -> Form | None:
     return result
 
 
-def _summed(form: Form, link: Link) -> Form:
-    graph, result = form.rest.graph, Form({}, form.rest.summed(link))
+def _summed(form: LinearForm, link: IndexMap) -> LinearForm:
+    graph, result = form.rest.graph, LinearForm({}, form.rest.summed(link))
     for at, multiple in form.multiples.items():
         rows = graph.link(link.members[at.rows.members], link.reach)
         if rows is at.columns:  # as for a channel, which reads its compartment and adds to it
@@ -177,7 +179,7 @@ def _summed(form: Form, link: Link) -> Form:
     return result
 
 
-def value_of(form: Form) -> Node:
+def value_of(form: LinearForm) -> Node:
     """The multiples and the rest, added up again."""
     total = form.rest
     for at, multiple in form.multiples.items():
@@ -185,10 +187,10 @@ def value_of(form: Form) -> Node:
     return total
 
 
-def own_part(form: Form, state: Node) -> tuple[Node, Form]:
+def own_part(form: LinearForm, state: Node) -> tuple[Node, LinearForm]:
     """What multiplies each member's own value of a state, and the form of all else."""
     graph = state.graph
-    slope, others = graph.zero, Form({}, form.rest)
+    slope, others = graph.zero, LinearForm({}, form.rest)
     for at, multiple in form.multiples.items():
         if at.state is not state:
             _added(others, at, multiple)

@@ -14,8 +14,8 @@ import numpy as np
 
 from nml_bridge.simulate.lowering.events import Firing
 from nml_bridge.simulate.lowering.expressions import Lowering
-from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Link, Node, Substitution, operations
-from nml_bridge.simulate.lowering.linear import Dependencies, Form, value_of
+from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, IndexMap, Node, Substitution, operations
+from nml_bridge.simulate.lowering.linear import Dependencies, LinearForm, value_of
 
 
 def lump(
@@ -59,7 +59,7 @@ class _Lumping:
 
     def attempt(self) -> set[Node]:
         """Sums up all of `states`, or returns some for which that cannot be done."""
-        self.links: dict[Node, Link] = {}
+        self.links: dict[Node, IndexMap] = {}
         for node in self._sums:
             for state in self._read_by(node):
                 if state.size == len(node.link):
@@ -91,11 +91,11 @@ class _Lumping:
             for target, value in firing.affect.items():
                 own = self._read_by(target)
                 form = self._dependencies.form(value, own, target.size)
-                adds = value_of(Form(form.multiples, target.graph.zero)) is target
+                adds = value_of(LinearForm(form.multiples, target.graph.zero)) is target
                 unfit |= self._read_by(form.rest) if adds else own | self._read_by(value)
         return unfit
 
-    def _lifted(self, node: Node, link: Link, with_rest: bool = True) -> Node | None:
+    def _lifted(self, node: Node, link: IndexMap, with_rest: bool = True) -> Node | None:
         """The node's sum through the link, from the totals."""
         form = self._dependencies.form(node, self.states, len(link))
         if not with_rest and form.rest is not node.graph.zero:
@@ -109,7 +109,7 @@ class _Lumping:
         return total
 
 
-def _at_targets(root: Node, link: Link) -> Node | None:
+def _at_targets(root: Node, link: IndexMap) -> Node | None:
     """A node over the link's targets, if it is the same for all members that have one target."""
     graph, found = root.graph, dict[Node, Node | None]()
     one_of_each = np.zeros(link.reach, np.int64)  # a target that none reaches borrows the first member's

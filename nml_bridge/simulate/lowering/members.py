@@ -17,7 +17,7 @@ from nml_bridge.simulate.lowering.graph import Graph, Indices, Node
 Scope = Callable[[str], Node]
 
 
-def gathered(node: Node, members: Indices, size: int) -> Node:
+def gather(node: Node, members: Indices, size: int) -> Node:
     """The node, which is over a set of `size`, at each of `members`; zero where that is not in the set."""
     link, present = node.graph.link, (members >= 0) & (members < size)
     if present.all():
@@ -25,13 +25,13 @@ def gathered(node: Node, members: Indices, size: int) -> Node:
     return node.gathered(link(members[present], size)).summed(link(np.flatnonzero(present), len(members)))
 
 
-def summed(node: Node, members: Indices, size: int) -> Node:
+def scatter_add(node: Node, members: Indices, size: int) -> Node:
     """Each of the node's values added to its one of `members`, if that is in a set of `size`."""
     link, present = node.graph.link, (members >= 0) & (members < size)
     return node.gathered(link(np.flatnonzero(present), len(members))).summed(link(members[present], size))
 
 
-class Cable:
+class CableResistors:
     """A set of compartments as resistors. A scope has its junctions' potentials as `junction_name`."""
 
     def __init__(self, model: FlatModel, name: str, resistivity: Node, recorded: Sequence[str]) -> None:
@@ -51,10 +51,10 @@ class Cable:
         self._conductances = np.tile(np.column_stack([tree.conductances for tree in trees]), (2, 1))
 
     def potential_at(self, nodes: Indices, scope: Scope) -> Node:
-        inside = gathered(scope(self.potential), nodes, self.size)
+        inside = gather(scope(self.potential), nodes, self.size)
         if (nodes < self.size).all():
             return inside
-        outside = gathered(scope(self.junction_name), nodes - self.size, self.junctions)
+        outside = gather(scope(self.junction_name), nodes - self.size, self.junctions)
         return outside if (nodes >= self.size).all() else inside + outside
 
     def _weighted(self, values: Node, ends: Indices, first: int, size: int) -> Node:
@@ -78,12 +78,12 @@ class Cable:
     def between(self, potential: Node) -> Node:
         """The potentials of the junctions while no point current flows into them."""
         ends = np.flatnonzero(self._here >= self.size)
-        around = gathered(potential, self._there[ends], self.size)
+        around = gather(potential, self._there[ends], self.size)
         top, bottom = (self._weighted(x, ends, self.size, self.junctions) for x in (around, around.graph.one))
         return top / bottom
 
 
-class Members:
+class SetGeometry:
     """`forked` lists the cables that have junctions."""
 
     def __init__(
@@ -91,7 +91,7 @@ class Members:
     ) -> None:
         self._graph, self._model = graph, model
         self._cables = {
-            name: Cable(model, name, constants[equation.resistivity], recorded)
+            name: CableResistors(model, name, constants[equation.resistivity], recorded)
             for name, equation in model.cables.items()
         }
         self._by_potential = {cable.potential: cable for cable in self._cables.values()}
@@ -114,22 +114,22 @@ class Members:
             return self._by_potential[name].inflow(scope)
         cable = self._cables.get(over or "")
         if cable and any(term == current for _, current in cable.point_currents):
-            return summed(scope(name), self._entries(cable, term), cable.size)
+            return scatter_add(scope(name), self._entries(cable, term), cable.size)
         members = layout.index(self._model.set_of(name), over, term.op == SUM_PRE)
-        return summed(scope(name), members, self.size(over))
+        return scatter_add(scope(name), members, self.size(over))
 
     def seen(self, node: Node, owner: str | None, reader: str | None, pre: bool = False) -> Node:
         """A node over the set `owner`, as each member of `reader` sees it."""
         if owner is None or (owner == reader and not pre):
             return node
-        return gathered(node, self._model.layout.index(reader, owner, pre), self.size(owner))
+        return gather(node, self._model.layout.index(reader, owner, pre), self.size(owner))
 
     def _nodes(self, attached: str, potential: str, pre: bool) -> Indices:
         layout = self._model.layout
         compartments = layout.index(attached, self._model.set_of(potential), pre)
         return self._by_potential[potential].tree.nodes_at(compartments, layout.ends(attached, pre))
 
-    def _entries(self, cable: Cable, current: Op) -> Indices:
+    def _entries(self, cable: CableResistors, current: Op) -> Indices:
         """The nodes of the cable into which the members of a point current flow."""
         model, pre = self._model, current.op == SUM_PRE
         source = model.set_of(operand(current))
@@ -137,11 +137,11 @@ class Members:
             return model.layout.index(source, model.set_of(cable.potential), pre)
         return self._nodes(source, cable.potential, pre)
 
-    def balance(self, cable: Cable, scope: Scope) -> Node:
+    def balance(self, cable: CableResistors, scope: Scope) -> Node:
         """All that flows into each junction."""
         total = cable.inflow(scope, into_junctions=True)
         for sign, current in cable.point_currents:
-            part = summed(
+            part = scatter_add(
                 scope(operand(current)), self._entries(cable, current) - cable.size, cable.junctions
             )
             total = total + part if sign > 0 else total - part

@@ -11,7 +11,7 @@ import numpy as np
 from nml_bridge.model.expr import COMPARISONS
 from nml_bridge.simulate.lowering.affine import Affine, affine, agree
 from nml_bridge.simulate.lowering.graph import Block, Node, operations
-from nml_bridge.simulate.lowering.reassociate import regroup
+from nml_bridge.simulate.lowering.reassociate import reassociate
 
 JUMPS = COMPARISONS | {"floor", "ceil", "sign", "heaviside"}
 
@@ -21,7 +21,7 @@ _SHARED_POWERS = (1, -1, 2, -2, 4, -4, 8, -8)
 _LARGEST_SHIFT = 30
 
 
-def tune(blocks: Sequence[Block], conditions: Sequence[Node], exact: Sequence[Node]) -> None:
+def optimise(blocks: Sequence[Block], conditions: Sequence[Node], exact: Sequence[Node]) -> None:
     """Arithmetic that feeds a jump, or one of `exact`, is left as written: 49*(1/49) is less than 1."""
 
     def computed() -> list[Node]:
@@ -32,7 +32,7 @@ def tune(blocks: Sequence[Block], conditions: Sequence[Node], exact: Sequence[No
     for node in operations([*exact, *sensitive], lambda node: node.op in _ARITHMETIC):
         node.exact = True
     _share_exponentials([node for node in nodes if node.op == "exp"])
-    regroup(blocks)
+    reassociate(blocks)
     _share_divisions([node for node in computed() if node.op == "/" and not node.exact])
 
 

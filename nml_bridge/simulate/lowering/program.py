@@ -11,13 +11,13 @@ import numpy as np
 
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.lowering.events import Events
+from nml_bridge.simulate.lowering.events import LoweredEvents
 from nml_bridge.simulate.lowering.exponential import ExponentialStep, lowered_schemes
 from nml_bridge.simulate.lowering.expressions import Clock, Lowering
 from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
-from nml_bridge.simulate.lowering.junctions import settled
+from nml_bridge.simulate.lowering.junctions import settle_junctions
 from nml_bridge.simulate.lowering.lumping import lump
-from nml_bridge.simulate.lowering.optimise import tune
+from nml_bridge.simulate.lowering.optimise import optimise
 from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds, explicit_step
 from nml_bridge.simulate.lowering.variation import by_member
 from nml_bridge.simulate.methods import method_named
@@ -53,7 +53,7 @@ class Program:
             x: lowering.now(states[name].derivative, states[name].over) for name, x in lowering.moving.items()
         }
 
-        self.events = events = Events(lowering, watched)
+        self.events = events = LoweredEvents(lowering, watched)
         self.logged = {name: events.in_log(name) for name in recording.events}
         self.spikes = events.in_log(spikes[0]) if spikes and not watched else 0
         self.wanted_in_log = sorted({*self.logged.values(), *([self.spikes] if spikes else [])})
@@ -64,7 +64,7 @@ class Program:
         read = [*(node for node, _ in self.columns), *(x for scheme in schemes for x in scheme.states)]
         lump(lowering, rates, [events.freeze, self.observe, lowering.balances, flows], events.firings, read)
         if lowering.balances:
-            at_junctions = settled(lowering.balances, None if method == "exponential" else method)
+            at_junctions = settle_junctions(lowering.balances, None if method == "exponential" else method)
             events.freeze, self.observe = map(at_junctions.of_values, (events.freeze, self.observe))
             rates = rates if method == "exponential" else at_junctions.of_values(rates)
 
@@ -88,7 +88,7 @@ class Program:
         blocks = self.stepping.blocks if self.stepping else [self.rates, self.switches]
         assigned = [value for firing in events.firings for value in firing.affect.values()]
         conditions = [firing.condition for firing in events.firings if firing.condition]
-        tune([*blocks, self.observe, events.freeze], conditions, assigned)
+        optimise([*blocks, self.observe, events.freeze], conditions, assigned)
 
     def _columns(self) -> list[tuple[Node, int]]:
         lowering = self.lowering

@@ -25,7 +25,7 @@ class _Sum(NamedTuple):
     constant: Node
 
 
-def regroup(blocks: Sequence[Block]) -> None:
+def reassociate(blocks: Sequence[Block]) -> None:
     """In place. Operations that are `exact` stay as they are."""
     roots = [value for block in blocks for value in block.values()]
     order = operations(roots)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nml_bridge.simulate.lowering.events import Events, Firing
+from nml_bridge.simulate.lowering.events import Firing, LoweredEvents
 from nml_bridge.simulate.lowering.graph import Indices, Node
 from nml_bridge.simulate.lowering.program import Program
 
@@ -33,7 +33,7 @@ class Routes(NamedTuple):
     loads: Indices
 
 
-def first_starts(events: Events) -> list[int]:
+def first_starts(events: LoweredEvents) -> list[int]:
     """For each event, its first member's place among the starts. One that nothing follows takes none."""
     return [0, *accumulate(firing.size if firing.followers else 0 for firing in events.firings)]
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from nml_bridge.simulate.lowering.actions import Action, Scheme, System
+from nml_bridge.simulate.lowering.actions import Action, CoupledStates, SchemeStates
 from nml_bridge.simulate.lowering.affine import affine
 from nml_bridge.simulate.lowering.expressions import Lowering
 from nml_bridge.simulate.lowering.graph import TIME, Block, Node, operations
@@ -16,8 +16,8 @@ from nml_bridge.simulate.methods import STAGES
 @dataclass
 class Stepping:
     actions: list[Action]
-    schemes: list[Scheme] = field(default_factory=list)
-    system: System | None = None
+    schemes: list[SchemeStates] = field(default_factory=list)
+    system: CoupledStates | None = None
 
     @property
     def blocks(self) -> list[Block]:

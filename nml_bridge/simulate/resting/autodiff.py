@@ -15,29 +15,29 @@ _STEP = 1e-6
 _STEPWISE = frozenset({"sign", "ceil", "floor", "heaviside"})
 
 
-class Sloped(NamedTuple):
+class Dual(NamedTuple):
     """`slopes` has the derivative by each name or operator of sets that the value changes with."""
 
     value: Any
     slopes: dict[Expr, Any]
 
 
-def sloped(expr: Expr, leaf: Callable[[Expr], Sloped]) -> Sloped:
+def as_dual(expr: Expr, leaf: Callable[[Expr], Dual]) -> Dual:
     if isinstance(expr, Num):
-        return Sloped(np.float64(expr.value), {})
+        return Dual(np.float64(expr.value), {})
     if isinstance(expr, Name) or expr.op in OPERATORS:
         return leaf(expr)
-    parts = [sloped(arg, leaf) for arg in expr.args]
+    parts = [as_dual(arg, leaf) for arg in expr.args]
     args = [part.value for part in parts]
     value, slopes = _applied(expr.op, args), dict[Expr, Any]()
     if is_condition(expr) or expr.op in _STEPWISE:
-        return Sloped(value, slopes)
+        return Dual(value, slopes)
     for position, part in enumerate(parts):
         factor = _partial(expr.op, args, position, value) if part.slopes else None
         for key, slope in part.slopes.items():
             # A branch that is not taken may be NaN.
             slopes[key] = slopes.get(key, 0.0) + np.where(factor == 0, 0.0, factor * slope)
-    return Sloped(value, slopes)
+    return Dual(value, slopes)
 
 
 def _applied(operator: str, args: list[Any]) -> Any:

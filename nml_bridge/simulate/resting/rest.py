@@ -17,7 +17,7 @@ from nml_bridge.model.expr import ZERO, Name, Num, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import unit_name
 from nml_bridge.model.varying import Tabulated
-from nml_bridge.simulate.resting.system import System
+from nml_bridge.simulate.resting.system import RestSystem
 from nml_bridge.simulate.trace import Array
 
 # In ms. A finite last step keeps what the equations conserve, such as the total of a kinetic scheme.
@@ -73,7 +73,7 @@ class Rest:
             name: replace(s, derivative=ZERO) for name, s in model.states.items() if name not in self.moving
         }
         self.model = model = replace(model, states={**model.states, **held})
-        self.system = system = System(model)
+        self.system = system = RestSystem(model)
         self.mass = sparse.diags(system.is_dynamic.astype(float), format="csc")
         self.is_potential = np.zeros(len(system.is_dynamic), dtype=bool)
         for name in potentials:

@@ -11,7 +11,7 @@ from scipy import sparse
 from nml_bridge.model.expr import Expr, Name, Op
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import AXIAL, PRE, SUM_PRE, operand
-from nml_bridge.simulate.resting.autodiff import Sloped, sloped
+from nml_bridge.simulate.resting.autodiff import Dual, as_dual
 from nml_bridge.simulate.trace import Array
 
 _JUST_BEFORE = -1e-9  # ms; what is switched on at zero is still off
@@ -29,7 +29,7 @@ class _Known(NamedTuple):
         return _Known(matrix @ self.values, None if self.jacobian is None else matrix @ self.jacobian)
 
 
-class System:
+class RestSystem:
     """x has the members of each state in `slices`. After a cable's potentials come its junctions'.
 
     f is a derivative where `is_dynamic`, and for a junction the current that must add up to zero.
@@ -142,13 +142,13 @@ class System:
     def _value(self, expr: Expr, over: str | None, known: Mapping[str, _Known]) -> _Known:
         leaves: dict[Expr, _Known] = {}
 
-        def leaf(node: Expr) -> Sloped:
+        def leaf(node: Expr) -> Dual:
             if node not in leaves:
                 leaves[node] = self._leaf(node, over, known)
-            return Sloped(leaves[node].values, {} if leaves[node].jacobian is None else {node: 1.0})
+            return Dual(leaves[node].values, {} if leaves[node].jacobian is None else {node: 1.0})
 
         size, jacobian = self.layout.size(over), None
-        value, slopes = sloped(expr, leaf)
+        value, slopes = as_dual(expr, leaf)
         for node, slope in slopes.items():
             part = _rows_times(leaves[node].jacobian, np.broadcast_to(slope, size))
             jacobian = part if jacobian is None else jacobian + part

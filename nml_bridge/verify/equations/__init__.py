@@ -8,7 +8,7 @@ from functools import partial
 
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Parameter
-from nml_bridge.sets.unrolling import unrolled
+from nml_bridge.sets.unrolling import unroll_sets
 from nml_bridge.verify.equations.check import WRITTEN_TOLERANCE, Excuses, compare_equations, summarise
 from nml_bridge.verify.equations.pairing import Pairing, pair_models, pair_translation
 from nml_bridge.verify.findings import EquationCheck, EquationResult
@@ -30,7 +30,7 @@ def check_translation(
 ) -> tuple[EquationCheck, Pairing]:
     """`names` are the translator's own account of which variable is which."""
     if a.sets and not b.sets:  # it was spelled out, and `names` are those of its members
-        a = unrolled(a)
+        a = unroll_sets(a)
     if any(kind == "derivative" for kind, _ in excused):
         b = _with_own_states_held(b, set(names.values()))
     pair = partial(pair_translation, labels=labels)

@@ -134,8 +134,8 @@ class _Comparer:
             for name in self.pairing.lone[side]:
                 if outcome.variables & {name, f"{name} of {side}"}:
                     detail = f"only {label} depends on '{name}': {detail.replace(f'{name} of {side}', name)}"
-        if self.pairing.doubt:
-            return EquationResult(subject, "undecided", "", f"{self.pairing.doubt}; but {detail}")
+        if self.pairing.caveat:
+            return EquationResult(subject, "undecided", "", f"{self.pairing.caveat}; but {detail}")
         return EquationResult(subject, "differ", "sampled", detail)
 
     def initial_values(self) -> Iterator[EquationResult]:

@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from nml_bridge.equivalence.comparison import Comparison
 from nml_bridge.equivalence.formulas.draws import as_written
-from nml_bridge.equivalence.formulas.outcome import Part
+from nml_bridge.equivalence.formulas.outcome import Subexpression
 from nml_bridge.errors import Location
 from nml_bridge.model.expr import ZERO, Expr, Name, names
 from nml_bridge.model.flat import FlatModel
@@ -55,7 +55,7 @@ def differing_parameters(
     ]
 
 
-def parts_text(comparison: Comparison, parts: tuple[Part, Part], places: Places) -> str:
+def parts_text(comparison: Comparison, parts: tuple[Subexpression, Subexpression], places: Places) -> str:
     a, b = comparison.a, comparison.b
     x, y = (part.expr for part in parts)
     if isinstance(x, Name) and isinstance(y, Name) and x.name in a.parameters and y.name in b.parameters:
@@ -68,7 +68,7 @@ def parts_text(comparison: Comparison, parts: tuple[Part, Part], places: Places)
     return f"{first} against {second}" + "".join(f"; {text}" for text in values)
 
 
-def _part_text(model: FlatModel, part: Part, top: Described) -> str:
+def _part_text(model: FlatModel, part: Subexpression, top: Described) -> str:
     owner = model.derived.get(part.owner) or model.states.get(part.owner) or top
     if isinstance(part.expr, Name) and part.expr.name in model.parameters:
         parameter = model.parameters[part.expr.name]

@@ -17,7 +17,7 @@ NEUTRAL = (INJECTED, WEIGHT, "vShift")
 _ALWAYS = (TEMPERATURE, INJECTED)
 
 
-def assumed(model: FlatModel) -> list[str]:
+def assumed_inputs(model: FlatModel) -> list[str]:
     """The parameters for which a part alone has only a stand-in, which its author never chose."""
     usual = [n for n in model.parameters if n in (*DEFAULTS, *NEUTRAL) or n.endswith(OF_PEER)]
     if model.outline is None:
@@ -29,8 +29,10 @@ def assumed(model: FlatModel) -> list[str]:
     return [] if is_whole else [name for name in usual if name not in stated]
 
 
-def surroundings_of(model: FlatModel) -> list[str]:
-    return list(dict.fromkeys([*assumed(model), *(name for name in _ALWAYS if name in model.parameters)]))
+def external_inputs_of(model: FlatModel) -> list[str]:
+    return list(
+        dict.fromkeys([*assumed_inputs(model), *(name for name in _ALWAYS if name in model.parameters)])
+    )
 
 
 def stand_ins(model: FlatModel, name: str, other: FlatModel, taken: Collection[str]) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
-from nml_bridge.equivalence.sets.comparison import Finding, Members, Verdict, compare_on_sets
+from nml_bridge.equivalence.sets.comparison import Finding, MemberModels, Verdict, compare_on_sets
 from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.equivalence.sets.generic_member import AT_PRE
 from nml_bridge.equivalence.sets.inference import infer_correspondence
@@ -13,7 +13,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.verify import findings
 from nml_bridge.verify.equations.check import Excuses, compare_equations
-from nml_bridge.verify.equations.external_inputs import surroundings_of
+from nml_bridge.verify.equations.external_inputs import external_inputs_of
 from nml_bridge.verify.equations.pairing import Pairing, shared_columns
 from nml_bridge.verify.findings import EquationResult, worst
 
@@ -37,7 +37,7 @@ def compare_models_with_sets(
     if excused is not None:
         excused = {(kind, name + end) for kind, name in excused for end in ("", AT_PRE)}
 
-    def compare(members: Members) -> tuple[Verdict, _Results]:
+    def compare(members: MemberModels) -> tuple[Verdict, _Results]:
         first, second = members.a, members.b
         known = {x: y for x, y in given.items() if x in first.derived and y in second.derived}
         known |= dict(reversed(members.names)) | {name: name for name in members.free}
@@ -52,7 +52,9 @@ def compare_models_with_sets(
             whole.notes += pairing.notes
         return next(ours for ours, theirs in _VERDICTS.items() if theirs == verdict), results
 
-    found = compare_on_sets(correspondence, compare, tolerance, {*surroundings_of(a), *surroundings_of(b)})
+    found = compare_on_sets(
+        correspondence, compare, tolerance, {*external_inputs_of(a), *external_inputs_of(b)}
+    )
     results = [result for finding in found for result in _results_of(finding, correspondence)]
     if all(result.verdict == "agree" for result in results):
         results.append(EquationResult("the members and their tables", "agree", "table"))

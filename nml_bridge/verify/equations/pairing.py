@@ -12,7 +12,7 @@ from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
-from nml_bridge.verify.equations.external_inputs import NEUTRAL, assumed, stand_ins, surroundings_of
+from nml_bridge.verify.equations.external_inputs import NEUTRAL, assumed_inputs, external_inputs_of, stand_ins
 from nml_bridge.verify.equations.renaming import have_one_unit, renamed_states
 
 _MOST_STAND_INS, _TRIAL_TOLERANCE = 4, 1e-4
@@ -34,7 +34,7 @@ class Pairing:
     notes: list[str] = field(default_factory=list)
     lone: tuple[list[str], list[str]] = field(default_factory=lambda: ([], []))
     tabulated: set[str] = field(default_factory=set)
-    doubt: str = ""
+    caveat: str = ""
     members: Correspondence | None = None
 
     def other_name(self, name: str) -> str | None:
@@ -92,7 +92,7 @@ def pair_translation(
     """Surroundings that the translator does not name are free if both have them, at one value."""
     shared = {
         name: name
-        for name in surroundings_of(a)
+        for name in external_inputs_of(a)
         if name in b.parameters
         and name not in names.values()
         and have_one_unit(a, name, b, name)
@@ -147,7 +147,7 @@ def _pair_states(pairing: Pairing) -> None:
             side = dimensions.index(NONE)
             unitless[side].append(f"{(name, other)[side]} in {unit_name(dimensions[1 - side])}")
     renamed, is_chosen = renamed_states(a, b, names)
-    pairing.doubt = "alike states may be paired wrongly" * is_chosen
+    pairing.caveat = "alike states may be paired wrongly" * is_chosen
     if renamed:
         names |= renamed
         pairing.notes.append(
@@ -162,7 +162,7 @@ def _pair_states(pairing: Pairing) -> None:
 
 def _pair_surroundings(pairing: Pairing, pinned: Collection[str]) -> None:
     a, b, names = pairing.a, pairing.b, pairing.names
-    outside = surroundings_of(a), surroundings_of(b)
+    outside = external_inputs_of(a), external_inputs_of(b)
     names |= {
         name: other
         for name, other in same_names(a.parameters, b.parameters).items()
@@ -173,7 +173,7 @@ def _pair_surroundings(pairing: Pairing, pinned: Collection[str]) -> None:
             paired = set(names), set(names.values())
             if name in paired[side] or name in NEUTRAL:
                 continue
-            if name in pinned or name not in assumed(model):
+            if name in pinned or name not in assumed_inputs(model):
                 pairing.notes.append(
                     f"only {pairing.labels[side]} has '{name}', so it is compared at that one value"
                 )

@@ -11,7 +11,7 @@ from nml_bridge.equivalence.formulas.effects import ports_of
 from nml_bridge.model.expr import Name, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.verify.dependency_graph import Influence
+from nml_bridge.verify.dependency_graph import DependencyGraph
 from nml_bridge.verify.equations.pairing import Pairing, same_names, shared_columns
 from nml_bridge.verify.equations.renaming import have_one_unit
 
@@ -54,7 +54,7 @@ def pair_results(pairing: Pairing, tolerance: float) -> Results:
 
 def _pair_values(pairing: Pairing, results: Results, tolerance: float) -> None:
     models, pairs = (pairing.a, pairing.b), results.values
-    wanted = [[name for name in Influence(model).results if name in model.derived] for model in models]
+    wanted = [[name for name in DependencyGraph(model).results if name in model.derived] for model in models]
     offered = [[*model.derived, *model.states] for model in models]
 
     def left(side: int) -> list[str]:
@@ -80,7 +80,7 @@ def _pair_values(pairing: Pairing, results: Results, tolerance: float) -> None:
                     break
     rest = left(0), left(1)
     for side, model in enumerate(models):
-        compared, is_part = {pair[side] for pair in pairs}, not Influence(model).potentials
+        compared, is_part = {pair[side] for pair in pairs}, not DependencyGraph(model).potentials
         for name in rest[side]:
             results.unpaired[side].append(name)
             has_rival = any(have_one_unit(model, name, models[1 - side], other) for other in rest[1 - side])

@@ -32,7 +32,7 @@ _KINDS = {OPEN: "channel", CONCENTRATION: "concentration model", CURRENT: "synap
 
 
 @dataclass(frozen=True)
-class Conversion:
+class ConvertedPart:
     """A model of one part, and the name of its result. If it is ours, it has `names` for the part's."""
 
     label: str
@@ -58,7 +58,7 @@ def our_neuroml(part: LonePart, mechanism: FlatModel) -> Accepted:
         raise BridgeError(cause, mechanism.where) from None
 
 
-def conducting(model: FlatModel) -> tuple[FlatModel, list[str]]:
+def with_nonzero_conductances(model: FlatModel) -> tuple[FlatModel, list[str]]:
     """A conductance of 0 would hide everything. With the names of those that were given a value."""
     scales = [name for name in model.parameters if model.dimension_of(name) in CONDUCTANCES]
     scales += names(*(part.current.scale for part in channels_of(model) if part.current))
@@ -70,7 +70,9 @@ def conducting(model: FlatModel) -> tuple[FlatModel, list[str]]:
     return replace(model, parameters={**model.parameters, **zeros}), list(zeros)
 
 
-def conversions_in(other: Path | FlatModel, component: str | None, parts: list[LonePart]) -> list[Conversion]:
+def conversions_in(
+    other: Path | FlatModel, component: str | None, parts: list[LonePart]
+) -> list[ConvertedPart]:
     if isinstance(other, Path) and is_xml(other) and component is None and len(parts) > 1:
         with suppress(BridgeError):  # it may hold a channel for each current, as ours does
             return [
@@ -80,11 +82,11 @@ def conversions_in(other: Path | FlatModel, component: str | None, parts: list[L
     theirs = load_model(other, component=component) if isinstance(other, Path) else other
     if not is_mechanism(theirs):
         return [_paired(other.name, parts, theirs)]
-    own = parts_of(conducting(theirs)[0])
+    own = parts_of(with_nonzero_conductances(theirs)[0])
     return [replace(_paired(other.name, parts, part.model, part.ion), current=part.current) for part in own]
 
 
-def _paired(label: str, parts: list[LonePart], theirs: FlatModel, ion: str = "") -> Conversion:
+def _paired(label: str, parts: list[LonePart], theirs: FlatModel, ion: str = "") -> ConvertedPart:
     exposure, where = parts[0].exposure, theirs.where or Location(label)
     variables: dict[str, State | Derived] = {**theirs.states, **theirs.derived}
     result = next((name for name, item in variables.items() if item.origin == exposure), exposure)
@@ -97,7 +99,7 @@ def _paired(label: str, parts: list[LonePart], theirs: FlatModel, ion: str = "")
     if len(alike) != 1:
         ids = listed([part.model.name for part in parts])
         raise BridgeError(f"by its id and species, this is none of the mechanism's channels, {ids}", where)
-    return Conversion(f"{theirs.name} of {label}", alike[0], theirs, result)
+    return ConvertedPart(f"{theirs.name} of {label}", alike[0], theirs, result)
 
 
 def _species(model: FlatModel) -> str:

@@ -16,16 +16,16 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.sources import is_mod, is_xml, load_model
 from nml_bridge.verify import equations
 from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, worst
-from nml_bridge.verify.mechanisms.bench import Bench
+from nml_bridge.verify.mechanisms.clamp_comparison import ClampComparison
 from nml_bridge.verify.mechanisms.conversions import (
     SOME_CONDUCTANCE,
-    Conversion,
-    conducting,
+    ConvertedPart,
     conversions_in,
     our_neuroml,
     parts_of,
+    with_nonzero_conductances,
 )
-from nml_bridge.verify.mechanisms.protocol import conditions, started
+from nml_bridge.verify.mechanisms.protocol import conditions, with_initial_values
 from nml_bridge.verify.report.text import reason
 from nml_bridge.verify.verification import Verification
 
@@ -53,7 +53,7 @@ def verify_mechanism(
     read = load_model(source, temperature=temperature) if isinstance(source, Path) else source
     if states := [name for name in values if name in read.states]:
         raise BridgeError(f"INITIAL starts {listed(states)} in NEURON, so verify cannot set that")
-    model, zeros = conducting(read.set(values))
+    model, zeros = with_nonzero_conductances(read.set(values))
     notes = [f"{name} would be 0, and is {SOME_CONDUCTANCE} here" for name in zeros]
     if file and not equations_only and (missing := missing_tools()):
         notes.append(f"only equations are compared, and NEURON is not run: {missing}")
@@ -71,7 +71,7 @@ def verify_mechanism(
         )
         settles = other is not None and items[0].part.exposure == OPEN
         try:
-            bench = Bench(model, file, kelvin and round(kelvin - 273.15, 10), settles, time_limit)
+            bench = ClampComparison(model, file, kelvin and round(kelvin - 273.15, 10), settles, time_limit)
             runs = [bench.of_equations()] if file and other is None else []
             runs += map(bench.of_conversion, items)
         except BridgeError as error:
@@ -99,8 +99,8 @@ def _failure(error: BridgeError) -> str:
     return "it did not run: " + " ".join(str(error).split())
 
 
-def _ours(model: FlatModel, notes: list[str]) -> tuple[list[Conversion], list[Check]]:
-    items, checks = list[Conversion](), list[Check]()
+def _ours(model: FlatModel, notes: list[str]) -> tuple[list[ConvertedPart], list[Check]]:
+    items, checks = list[ConvertedPart](), list[Check]()
     try:
         for part in parts_of(model):
             accepted = our_neuroml(part, model)
@@ -118,20 +118,20 @@ def _ours(model: FlatModel, notes: list[str]) -> tuple[list[Conversion], list[Ch
                 f"Equations of {label}", a, b, (model.name, label), names, excused
             )
             checks.append(check)
-            items.append(Conversion(label, part, returned, names[part.result], names))
+            items.append(ConvertedPart(label, part, returned, names[part.result], names))
     except BridgeError as error:
         checks.append(EquationCheck("Equations of the NeuroML", "undecided", _failure(error)))
     return items, checks
 
 
-def _against(item: Conversion, mechanism: FlatModel) -> Check:
+def _against(item: ConvertedPart, mechanism: FlatModel) -> Check:
     """Our NeuroML against theirs, in the same surroundings, but for where they start."""
     ours, usual = our_neuroml(item.part, mechanism).reading.returned, conditions(None)[0]
     a, b = (_started_alike(usual.applied(model), model.states) for model in (ours, item.model))
     return equations.check_two_models(f"Equations of {item.label}", a, b, (ours.name, item.label))[0]
 
 
-def _other_density(item: Conversion) -> list[Check]:
+def _other_density(item: ConvertedPart) -> list[Check]:
     if not (item.current and item.part.current):
         return []
     ours, theirs = _describe_density(item.part.current), _describe_density(item.current)
@@ -141,7 +141,7 @@ def _other_density(item: Conversion) -> list[Check]:
 
 
 def _started_alike(model: FlatModel, states: Iterable[str]) -> FlatModel:
-    return started(model, dict.fromkeys(states, 0.5))
+    return with_initial_values(model, dict.fromkeys(states, 0.5))
 
 
 def _describe_density(current: ChannelCurrent) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nml_bridge.formats.lems.identifiers import Identifiers
-from nml_bridge.harness.clamp import spike_events
+from nml_bridge.harness.clamp import timed_spike_events
 from nml_bridge.model import units
 from nml_bridge.model.expr import TIME, Num, op, piecewise
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
@@ -67,7 +67,7 @@ def held(name: str) -> Array:
     return np.repeat([values[name] for _, values in STAGES], [round(ms / INTERVAL) for ms, _ in STAGES])
 
 
-def settled(model: FlatModel) -> dict[str, float]:
+def steady_states(model: FlatModel) -> dict[str, float]:
     """The states after a long time in its present surroundings."""
     if not model.states:
         return {}
@@ -76,14 +76,14 @@ def settled(model: FlatModel) -> dict[str, float]:
     return {name: float(trace[name][-1]) for name in model.states}
 
 
-def started(model: FlatModel, values: Mapping[str, float]) -> FlatModel:
+def with_initial_values(model: FlatModel, values: Mapping[str, float]) -> FlatModel:
     states = {n: replace(s, initial=Num(values[n])) if n in values else s for n, s in model.states.items()}
     return replace(model, states=states)
 
 
 def response(model: FlatModel, record: Sequence[str]) -> dict[str, Array]:
     """At SAMPLE_TIMES. The model is one that a condition was applied to."""
-    model = started(model, model.start_values())
+    model = with_initial_values(model, model.start_values())
     parameters, derived = dict(model.parameters), dict(model.derived)
     for name in STAGES[0][1].keys() & parameters.keys():
         levels = [
@@ -94,7 +94,7 @@ def response(model: FlatModel, record: Sequence[str]) -> dict[str, Array]:
     states, events = dict(model.states), dict(model.events)
     if ports := [name for name, event in events.items() if not (event.condition or event.after)]:
         counter = Identifiers([*parameters, *derived, *states, *events]).new("spikes_sent")
-        states[counter], spikes = State(dimension=units.NONE), spike_events(SPIKES, counter)
+        states[counter], spikes = State(dimension=units.NONE), timed_spike_events(SPIKES, counter)
         events |= spikes | {name: replace(events[name], after=tuple(spikes)) for name in ports}
     driven = replace(model, parameters=parameters, derived=derived, states=states, events=events, outputs=())
     driven = driven.with_settings(method="exponential", duration=float(_ENDS[-1]))

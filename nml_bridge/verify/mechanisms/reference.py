@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nml_bridge.engines.neuron.mechanism import Run, clamp
+from nml_bridge.engines.neuron.mechanism import ClampRun, clamp_mechanism
 from nml_bridge.formats.nmodl.external_inputs import calcium_of, given_values
-from nml_bridge.formats.nmodl.syntax import Mechanism, Table
+from nml_bridge.formats.nmodl.syntax import Mechanism, TableStatement
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.mechanisms.protocol import AREA, INTERVAL, IS_COMPARED, SPIKES, STAGES, Condition
@@ -23,7 +23,7 @@ class Reference:
     """In one condition, by the model's names and in its units. `doubts` are what step error may be left."""
 
     columns: Mapping[str, Array]
-    doubts: Mapping[str, Array]
+    errors: Mapping[str, Array]
 
 
 def shown_states(mechanism: Mechanism, model: FlatModel) -> list[str]:
@@ -67,13 +67,15 @@ def in_neuron(
     for condition, start in starts.items():
         outside = {f"{calcium}o": condition.outside} if f"{calcium}o" in read else {}
         own = {**values, **outside, "celsius": condition.celsius}
-        run = Run(0.0, own, stages, {n: start[n] for n in states if n in start}, SPIKES, condition.weight)
+        run = ClampRun(
+            0.0, own, stages, {n: start[n] for n in states if n in start}, SPIKES, condition.weight
+        )
         runs += [replace(run, step=step) for step in _STEPS]
-    has_tables = any(isinstance(item, Table) for r in mechanism.routines.values() for item in r.body)
+    has_tables = any(isinstance(item, TableStatement) for r in mechanism.routines.values() for item in r.body)
     runs += [replace(runs[0], uses_tables=True)] * has_tables
     record = list(dict.fromkeys([*results, *states]))
     current = 1000.0 if mechanism.kind == "POINT_PROCESS" else 10.0
-    found = clamp(mechanism, runs, list(map(in_file, record)), INTERVAL, time_limit)
+    found = clamp_mechanism(mechanism, runs, list(map(in_file, record)), INTERVAL, time_limit)
     found *= [current if in_file(name) in mechanism.currents else 1.0 for name in record]
     references = []
     with np.errstate(all="ignore"):

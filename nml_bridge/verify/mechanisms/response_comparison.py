@@ -15,7 +15,7 @@ _SAFETY = 3.0
 _BLIND = 0.01
 
 
-def compared(
+def compare_responses(
     name: str, unit: str, reference: Array, doubt: Array, candidate: Array, tolerance: float
 ) -> VariableResult:
     """Where the reference is not finite, or its doubt is large, nothing can be seen."""

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nml_bridge.biophysics.roles import INJECTED, PEER_VOLTAGE
-from nml_bridge.engines.jneuroml.source import Source
+from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.equivalence.formulas.effects import ports_of
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document
-from nml_bridge.harness.clamp import Pulse, Steps, spike_events
+from nml_bridge.harness.clamp import Pulse, Steps, timed_spike_events
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
@@ -24,8 +24,8 @@ from nml_bridge.model.variables import Derived, State
 from nml_bridge.sets.members import at_roots
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.recording import unit_of
-from nml_bridge.verify.dependency_graph import Influence
-from nml_bridge.verify.equations.external_inputs import assumed
+from nml_bridge.verify.dependency_graph import DependencyGraph
+from nml_bridge.verify.equations.external_inputs import assumed_inputs
 
 # Not round numbers, at which a rate without a guard would be 0/0.
 _CLAMP_LEVELS = {
@@ -82,7 +82,7 @@ class Drive:
         for name, pulses in self.steps.items():
             if name in events:
                 counter = identifiers.new("spikes_sent")
-                spikes = spike_events([pulse.start for pulse in pulses], counter)
+                spikes = timed_spike_events([pulse.start for pulse in pulses], counter)
                 states[counter] = State(dimension=units.NONE)
                 events = {**spikes, **events, name: replace(events[name], after=tuple(spikes))}
                 continue
@@ -126,14 +126,14 @@ def _in_a_clamp(model: FlatModel, outside: Collection[str]) -> Drive:
     return Drive(steps, texts)
 
 
-def choose_drive(model: FlatModel, source: Source | None) -> Drive | None:
+def choose_drive(model: FlatModel, source: SourceForJlems | None) -> Drive | None:
     """None if the model has a stimulus, is active without one, or offers nothing to drive."""
-    influence = Influence(model)
+    influence = DependencyGraph(model)
     equations = [*(state.derivative for state in model.states.values()), *map(Name, influence.results)]
     has_port = bool(ports_of(model))
     if not has_port and any("t" in model.varying_in(expr) for expr in equations):
         return None
-    outside = [n for n in assumed(model) if n != "v" or model.dimension_of(n) in (None, units.VOLTAGE)]
+    outside = [n for n in assumed_inputs(model) if n != "v" or model.dimension_of(n) in (None, units.VOLTAGE)]
     if (
         INJECTED not in model.parameters
         and not model.sets
@@ -175,7 +175,7 @@ def _is_active(model: FlatModel, leads: list[str]) -> bool:
     return max(_excursions(model, leads, after=0.2)) > 0.01
 
 
-def _input_gains(model: FlatModel, source: Source | None, potentials: list[str]) -> dict[str, float]:
+def _input_gains(model: FlatModel, source: SourceForJlems | None, potentials: list[str]) -> dict[str, float]:
     """By how much a unit of injected current raises each potential's derivative."""
     if source is None:
         return dict.fromkeys(potentials, 1.0)

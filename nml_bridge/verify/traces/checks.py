@@ -5,32 +5,34 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 
 from nml_bridge.engines.jneuroml.as_written import check_start
-from nml_bridge.engines.jneuroml.source import Source
+from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.verify.dependency_graph import Influence, some_members
+from nml_bridge.verify.dependency_graph import DependencyGraph, some_members
 from nml_bridge.verify.equations.pairing import Pairing
 from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.round_trip import RoundTrip, round_trip
 from nml_bridge.verify.sides import Side
 from nml_bridge.verify.traces.added_stimulus import Drive, choose_drive
-from nml_bridge.verify.traces.local_runs import ROUNDING, Grid, LocalRuns
+from nml_bridge.verify.traces.local_runs import ROUNDING, LocalRuns, TimeGrid
 from nml_bridge.verify.traces.other_simulators import Oracles, as_generated, title_of
 from nml_bridge.verify.traces.step_error import unequal_counts
 from nml_bridge.verify.traces.step_refinement import Subject, refine
-from nml_bridge.verify.traces.trace_comparison import Judge, conclusion, not_run
+from nml_bridge.verify.traces.trace_comparison import TraceComparison, conclusion, not_run
 
 _MOST_WATCHED = 60
 
 
 class Runs:
-    def __init__(self, grid: Grid, oracles: Oracles, progress: Callable[[float], None]) -> None:
+    def __init__(self, grid: TimeGrid, oracles: Oracles, progress: Callable[[float], None]) -> None:
         self.grid, self.oracles, self.progress = grid, oracles, progress
         self.notes: list[str] = []
 
     def of_translations(self, side: Side, trip: RoundTrip | None) -> list[TraceCheck]:
         drive = self._drive(side)
-        local = self.local(drive.applied(side.model) if drive else side.model, Influence(side.model).watched)
+        local = self.local(
+            drive.applied(side.model) if drive else side.model, DependencyGraph(side.model).watched
+        )
         planned = (
             [self.oracles.as_source(side, local, None, drive.steps if drive else None)]
             if side.document
@@ -45,7 +47,7 @@ class Runs:
     def of_two_models(self, first: Side, second: Side, pairing: Pairing) -> list[TraceCheck]:
         """The first is that of both flat models."""
         names = pairing.names
-        watched = [name for name in Influence(first.model).watched if name in names]
+        watched = [name for name in DependencyGraph(first.model).watched if name in names]
         title = "Both models run locally"
         if not watched:
             return [not_run(title, "no variable has a match by name, unit or equation")]
@@ -66,8 +68,8 @@ class Runs:
             return [not_run(title, f"{second.label}: {error}")]
         reference = in_a.reference  # no step error stands between runs of one integrator
         spreads = [(run.columns, reference.columns) for run in in_a.rounded()]
-        results = Judge(
-            in_a.influence, reference.time, reference.columns, candidate, spreads, ROUNDING, lag=0
+        results = TraceComparison(
+            in_a.graph, reference.time, reference.columns, candidate, spreads, ROUNDING, lag=0
         ).results()
         verdict, summary = conclusion(in_a.model, results, "rounding to six digits")
         summary += unequal_counts(results) * (verdict == "agree")
@@ -87,7 +89,7 @@ class Runs:
         self, side: Side, other: Side | None = None, names: Mapping[str, str] | None = None
     ) -> Drive | None:
         source = self.oracles.source(side) if side.document else None
-        drive = choose_drive(side.model, source if isinstance(source, Source) else None)
+        drive = choose_drive(side.model, source if isinstance(source, SourceForJlems) else None)
         if drive and other:
             drive = drive.shared_with(other.model, names or {})
         if drive:

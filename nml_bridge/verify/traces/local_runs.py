@@ -17,7 +17,7 @@ from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Tabulated, Varying
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.trace import Trace
-from nml_bridge.verify.dependency_graph import Influence
+from nml_bridge.verify.dependency_graph import DependencyGraph
 
 ROUNDING = 1e-5  # of a number that is written with six digits, at the most
 _FEWEST_STEPS, _LEAST_SAMPLES, _MOST_SAMPLES = 30_000, 1000, 60_000
@@ -25,7 +25,7 @@ _COARSEST_STEP = 0.01
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """jNeuroML starts at `first_step`, which is halved if need be: to the file's `own_step`, and beyond."""
 
     duration: float
@@ -45,7 +45,7 @@ class Grid:
         return replace(model, settings=Settings(step, self.duration, method, model.settings.seed))
 
 
-def grid_for(settings: Settings, is_step_chosen: bool) -> Grid:
+def grid_for(settings: Settings, is_step_chosen: bool) -> TimeGrid:
     """A long run at a very small step starts coarser than its file says, since jNeuroML is slow."""
     step = own = settings.step
     while settings.duration / step < _LEAST_SAMPLES:
@@ -60,13 +60,13 @@ def grid_for(settings: Settings, is_step_chosen: bool) -> Grid:
             "use a shorter --duration, or --equations-only",
         )
     interval = step * math.ceil(settings.duration / step / _MOST_SAMPLES)
-    return Grid(round(settings.duration / interval) * interval, interval, step, own)
+    return TimeGrid(round(settings.duration / interval) * interval, interval, step, own)
 
 
 class LocalRuns:
-    def __init__(self, model: FlatModel, watched: Sequence[str], grid: Grid) -> None:
+    def __init__(self, model: FlatModel, watched: Sequence[str], grid: TimeGrid) -> None:
         self.model, self.watched, self.grid = model, watched, grid
-        self.influence = Influence(model)
+        self.graph = DependencyGraph(model)
         self._stepped: dict[float, list[Trace]] = {}
 
     def _run(self, model: FlatModel, step: float, method: str) -> Trace:

@@ -9,7 +9,7 @@ from functools import cache
 from nml_bridge.engines import neuron
 from nml_bridge.engines.jneuroml.flat import flat_job
 from nml_bridge.engines.jneuroml.jobs import Job
-from nml_bridge.engines.jneuroml.source import Source
+from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.errors import BridgeError
 from nml_bridge.harness.building import Steps
 from nml_bridge.model.sets import variable_of
@@ -36,13 +36,13 @@ class Oracles:
 
     def __init__(self, resources: ExitStack, time_limit: float | None) -> None:
         self.resources, self.time_limit = resources, time_limit
-        self._sources: dict[int, tuple[Side, Source | BridgeError]] = {}
+        self._sources: dict[int, tuple[Side, SourceForJlems | BridgeError]] = {}
 
-    def source(self, side: Side) -> Source | BridgeError:
+    def source(self, side: Side) -> SourceForJlems | BridgeError:
         """What can be run of a side's XML, or the reason why nothing can."""
         assert side.document is not None
         if id(side) not in self._sources:
-            kind = neuron.Source if side.model.morphologies else Source
+            kind = neuron.SourceForNeuron if side.model.morphologies else SourceForJlems
             try:
                 self._sources[id(side)] = (
                     side,
@@ -62,7 +62,7 @@ class Oracles:
         try:
             if isinstance(source, BridgeError):
                 raise source
-            if isinstance(source, neuron.Source):
+            if isinstance(source, neuron.SourceForNeuron):
                 subject = self._in_neuron(title, side, source, local, own, steps)
             else:
                 subject = _in_jneuroml(title, side, source, local, own, steps)
@@ -78,7 +78,7 @@ class Oracles:
         self,
         title: str,
         side: Side,
-        source: neuron.Source,
+        source: neuron.SourceForNeuron,
         local: LocalRuns,
         own: dict[str, str],
         steps: Steps | None,
@@ -86,7 +86,9 @@ class Oracles:
         if missing := neuron.missing_tools():
             raise missing
         recorded = {name: ours for name, ours in own.items() if source.can_record(name)}
-        program = cache(lambda: self.resources.enter_context(neuron.compiled(source, steps, self.time_limit)))
+        program = cache(
+            lambda: self.resources.enter_context(neuron.compile_export(source, steps, self.time_limit))
+        )
 
         def run(step: float) -> Trace:
             return program().run(local.grid.applied(side.model, step), list(recorded), local.grid.interval)
@@ -95,7 +97,7 @@ class Oracles:
 
 
 def _in_jneuroml(
-    title: str, side: Side, source: Source, local: LocalRuns, own: dict[str, str], steps: Steps | None
+    title: str, side: Side, source: SourceForJlems, local: LocalRuns, own: dict[str, str], steps: Steps | None
 ) -> Subject:
     recorded = {name: ours for name, ours in own.items() if source.path_of(name)}
 

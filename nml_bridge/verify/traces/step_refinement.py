@@ -15,7 +15,7 @@ from nml_bridge.verify.findings import Refinement, TraceCheck, VariableResult
 from nml_bridge.verify.traces.crossings import largest_shift, rises
 from nml_bridge.verify.traces.local_runs import LocalRuns
 from nml_bridge.verify.traces.step_error import explanation
-from nml_bridge.verify.traces.trace_comparison import Columns, Judge, conclusion, not_run, rmse
+from nml_bridge.verify.traces.trace_comparison import Columns, TraceComparison, conclusion, not_run, rmse
 
 _SINGLE_PRECISION = 2e-6
 # States times steps, in a run below the file's own step that is only meant to see further.
@@ -94,7 +94,7 @@ class Subject:
         reference = self.local.reference
         first = min(results, key=lambda r: np.inf if r.diverges_at is None else r.diverges_at)
         until = slice(int(np.searchsorted(reference.time, first.diverges_at or 0.0)) + _AFTER_ONSET)
-        for name in (first.name, *filter(self.local.influence.is_potential, self.runs[step])):
+        for name in (first.name, *filter(self.local.graph.is_potential, self.runs[step])):
             ours = reference.columns[name]
             before, now = (rmse(ours[until], self.runs[size][name][until]) for size in (2 * step, step))
             settled = _SETTLED_IF_GROSS if now > _GROSS * np.ptp(ours) else _SETTLED
@@ -114,8 +114,8 @@ class Subject:
             *((self.runs[size], finest) for size in coarser),
             *((run.columns, reference.columns) for size in coarser for run in local.stepped(size / 2)),
         ]
-        return Judge(
-            local.influence, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION, lag=1
+        return TraceComparison(
+            local.graph, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION, lag=1
         ).results()
 
     def _judged(self, step: float) -> TraceCheck:

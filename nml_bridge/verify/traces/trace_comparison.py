@@ -15,7 +15,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array
-from nml_bridge.verify.dependency_graph import Influence
+from nml_bridge.verify.dependency_graph import DependencyGraph
 from nml_bridge.verify.findings import Curves, Spikes, TraceCheck, VariableResult, Verdict, worst
 from nml_bridge.verify.traces.crossings import Drift, clear_level, drift, largest_shift, rises
 
@@ -36,14 +36,14 @@ def rmse(a: Array, b: Array) -> float:
 
 
 @dataclass
-class Judge:
+class TraceComparison:
     """Compares `candidate` with `reference`, both sampled at `time`.
 
     Each of `spreads` is a pair of runs that differ only by step or rounding. `precision` is the fraction of
     a variable's size to which it is known at best, and `lag` the samples by which it may be early or late.
     """
 
-    influence: Influence
+    graph: DependencyGraph
     time: Array
     reference: Columns
     candidate: Columns
@@ -57,7 +57,7 @@ class Judge:
     @cached_property
     def _levels(self) -> dict[str, float]:
         return {
-            name: clear_level(self.reference[name], 0.0 if self.influence.is_potential(name) else None)
+            name: clear_level(self.reference[name], 0.0 if self.graph.is_potential(name) else None)
             for name in self.candidate
         }
 
@@ -66,14 +66,14 @@ class Judge:
         return {
             name: [drift(self.time, a[name], b[name], self._levels[name]) for a, b in self.spreads]
             for name in self.candidate
-            if self.influence.is_continuous(name) and np.ptp(self.reference[name]) > 100 * self._floor(name)
+            if self.graph.is_continuous(name) and np.ptp(self.reference[name]) > 100 * self._floor(name)
         }
 
     def _pacemakers(self, name: str) -> list[str]:
         """The variables whose timing this one follows: the potentials upstream, or else all states there."""
-        upstream = self.influence.upstream(name)
+        upstream = self.graph.upstream(name)
         moving = [state for state in self._drifts if variable_of(state) in upstream]
-        return [state for state in moving if self.influence.is_potential(state)] or moving
+        return [state for state in moving if self.graph.is_potential(state)] or moving
 
     def _own_drift(self, name: str) -> Drift:
         return drift(self.time, self.candidate[name], self.reference[name], self._levels[name])
@@ -81,7 +81,7 @@ class Judge:
     def _floor(self, name: str) -> float:
         size = max(abs(self.reference[name]).max(), abs(self.candidate[name]).max())
         return float(
-            self.precision * size + _CANCELLATION * (variable_of(name) not in self.influence.model.states)
+            self.precision * size + _CANCELLATION * (variable_of(name) not in self.graph.model.states)
         )
 
     def _result(self, name: str) -> VariableResult:
@@ -95,7 +95,7 @@ class Judge:
         if keeps_pace:
             shift = np.where(time > horizon, np.max([shift, *(item.shift for item in own)], axis=0), shift)
         allowed = _SAFETY * self._step_error(name, shift) + self._floor(name)
-        spikes, is_random = self._spikes(name), self.influence.is_random(name)
+        spikes, is_random = self._spikes(name), self.graph.is_random(name)
 
         onset = min(self._first_excess(name, allowed), self._first_stray(spikes, shift))
         diverges_at = onset if onset < horizon and not is_random else None
@@ -107,7 +107,7 @@ class Judge:
         is_flat = min(np.ptp(reference), np.ptp(candidate)) <= self._floor(name)
         return VariableResult(
             name,
-            unit_of(self.influence.model, name),
+            unit_of(self.graph.model, name),
             "differ" if diverges_at is not None else "agree" if is_resolved else "undecided",
             rmse(reference, candidate),
             float(abs(reference - candidate).max()),
@@ -139,7 +139,7 @@ class Judge:
 
     def _first_excess(self, name: str, allowed: Array) -> float:
         reference, candidate = self.reference[name], self.candidate[name]
-        is_smooth = self.influence.is_continuous(name) and not self.influence.is_assigned(name)
+        is_smooth = self.graph.is_continuous(name) and not self.graph.is_assigned(name)
         width = 2 * (self.lag if is_smooth else _LAG_SAMPLES) + 1
         low, high = (band(reference, width, mode="nearest") for band in (minimum_filter1d, maximum_filter1d))
         if not is_smooth:  # if a jump falls on a sample, only the later run shows the value just before it
@@ -151,14 +151,14 @@ class Judge:
         return float(self.time[np.argmax(is_outside)]) if is_outside.any() else math.inf
 
     def _spikes(self, name: str) -> Spikes | None:
-        traces, is_reset = (self.reference[name], self.candidate[name]), self.influence.is_assigned(name)
+        traces, is_reset = (self.reference[name], self.candidate[name]), self.graph.is_assigned(name)
 
         def has_spikes(values: Array) -> bool:
             has_resets = is_reset and np.diff(values).min() < -0.1 * np.ptp(values)
             return bool(has_resets or (np.ptp(values) > _SPIKE_HEIGHT and values.max() > _SPIKE_PEAK))
 
         spiking = next(filter(has_spikes, traces), None)
-        if not self.influence.is_potential(name) or spiking is None:
+        if not self.graph.is_potential(name) or spiking is None:
             return None
         level = clear_level(spiking, 0.0)
         a, b = (rises(self.time, values, level) for values in traces)

@@ -11,7 +11,7 @@ from small_models import flat
 
 from nml_bridge.engines.jneuroml import java, jobs, validate
 from nml_bridge.engines.jneuroml.flat import flat_job
-from nml_bridge.engines.jneuroml.source import Source
+from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.sources import load_model
@@ -115,7 +115,7 @@ def test_a_source_cannot_make_jneuroml_read_or_write_other_files(workdir, edit):
     edit("squid.net.nml", "</neuroml>", f'<ComponentType name="leak">{writer}</ComponentType></neuroml>')
     path, before = Path("LEMS_squid.xml"), set(workdir.iterdir())
     model = load_model(path).with_settings(duration=1)
-    lems = Source(load_document(path), model).job(model, ["v"], None).lems
+    lems = SourceForJlems(load_document(path), model).job(model, ["v"], None).lems
     assert str(workdir) not in lems
     assert "DataWriter" not in lems
     assert run_source(path, model)["v"][0] == pytest.approx(-65)

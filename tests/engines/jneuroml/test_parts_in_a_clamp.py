@@ -5,7 +5,7 @@ import pytest
 
 from nml_bridge.engines.jneuroml.as_written import check_start
 from nml_bridge.engines.jneuroml.jobs import run_job
-from nml_bridge.engines.jneuroml.source import Source
+from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.harness.building import Pulse
@@ -15,7 +15,7 @@ from nml_bridge.sources import load_model
 def run(folder, text, record, values=(), steps=lambda model: {}):
     (path := folder / "part.xml").write_text(text)
     model = load_model(path).set(dict(values)).with_settings(dt=0.002, duration=6)
-    return run_job(Source(load_document(path), model).job(model, record, 1.0, steps(model)), None)
+    return run_job(SourceForJlems(load_document(path), model).job(model, record, 1.0, steps(model)), None)
 
 
 def test_a_synapse_gets_spikes_and_its_weight(tmp_path):
@@ -67,5 +67,5 @@ def test_a_child_without_an_id_is_not_asked_of_jneuroml(tmp_path):
         '<plasticityMechanism type="tsodyksMarkramDepMechanism" initReleaseProb="0.5" tauRec="20ms"/>'
         "</blockingPlasticSynapse></neuroml>"
     )
-    source = Source(load_document(path), load_model(path))
+    source = SourceForJlems(load_document(path), load_model(path))
     assert (source.path_of("A"), source.path_of("R")) == ("A", "")

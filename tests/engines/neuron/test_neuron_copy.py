@@ -4,9 +4,9 @@ import pytest
 from neuron_samples import BALL, DENSITY
 
 from nml_bridge import BridgeError, load, run
-from nml_bridge.engines.neuron import Source, toolchain
-from nml_bridge.engines.neuron.probes import to_coherent
-from nml_bridge.engines.neuron.sanitize import vetted
+from nml_bridge.engines.neuron import SourceForNeuron, toolchain
+from nml_bridge.engines.neuron.probes import exporter_unit_factor
+from nml_bridge.engines.neuron.sanitize import sanitize
 from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.model.element import element
 from nml_bridge.model.units import parse_unit
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
 
 def exported(folder, text):
     (folder / "model.xml").write_text(text)
-    return Source(load_document(folder / "model.xml"), load(folder / "model.xml")).export({}).lems()
+    return SourceForNeuron(load_document(folder / "model.xml"), load(folder / "model.xml")).export({}).lems()
 
 
 def test_prose_and_the_names_of_segments_stay_out(tmp_path):
@@ -42,11 +42,11 @@ def test_prose_and_the_names_of_segments_stay_out(tmp_path):
 )
 def test_text_that_would_be_code_is_refused(item):
     with pytest.raises(BridgeError, match="take for code|function"):
-        vetted(item)
+        sanitize(item)
 
 
 def test_a_gradient_is_reprinted_in_brackets_over_a_name_of_ours():
-    assert vetted(element("inhomogeneousValue", value="1+ln(quit)")).get("value") == "(1 + log(p))"
+    assert sanitize(element("inhomogeneousValue", value="1+ln(quit)")).get("value") == "(1 + log(p))"
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_what_neuron_would_run_as_another_model_is_refused(tmp_path, old, new, c
     [("mV", 1), ("pA", 1e3), ("nS", 1e3), ("pF", 1e3), ("mM", 1), ("um2", 1e8), ("per_ms", 1)],
 )
 def test_the_exporters_units(unit, factor):
-    assert to_coherent(parse_unit(unit).dimension) == pytest.approx(factor)
+    assert exporter_unit_factor(parse_unit(unit).dimension) == pytest.approx(factor)
 
 
 def test_without_neuron_or_a_compiler_the_message_says_what_to_install(fixtures, monkeypatch):

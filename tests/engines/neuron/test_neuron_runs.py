@@ -9,7 +9,7 @@ import pytest
 from neuron_samples import BALL, DENSITY, LEAK, ONE_BALL, PULSE, SOMA, cell, lems
 
 from nml_bridge import BridgeError, load, run, to_yaml
-from nml_bridge.engines.neuron import Source, compiled
+from nml_bridge.engines.neuron import SourceForNeuron, compile_export
 from nml_bridge.formats.lems.read.document import load_document
 
 pytestmark = pytest.mark.neuron
@@ -44,7 +44,9 @@ def cells(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         (scratch := folder / "scratch").mkdir()
         patch.setattr(tempfile, "tempdir", str(scratch))
-        with compiled(Source(load_document(folder / "cells.xml"), model, is_edited=False)) as program:
+        with compile_export(
+            SourceForNeuron(load_document(folder / "cells.xml"), model, is_edited=False)
+        ) as program:
             runs = [program.run(model.with_settings(dt=dt), [ball, *tree], 0.5) for dt in (0.01, 0.005)]
     return model, ball, tree, runs, list(scratch.iterdir())
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from nml_bridge.errors import BridgeError, did_you_mean, misspelt_as
-from nml_bridge.formats.lems.connection_tables.row_blocks import run_of
+from nml_bridge.formats.lems.connection_tables.row_blocks import row_block_of
 from nml_bridge.formats.lems.morphology import whole_number
 from nml_bridge.formats.lems.types import type_name
 from nml_bridge.model.element import Element
@@ -55,7 +55,7 @@ def cell_numbers(
     """
     import numpy as np
 
-    path, run = row.get(attribute), run_of(row)
+    path, run = row.get(attribute), row_block_of(row)
     if not path:
         raise BridgeError(
             f"the attribute '{attribute}' is missing", hint=misspelt_as(attribute, row.attributes)

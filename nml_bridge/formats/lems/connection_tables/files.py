@@ -8,8 +8,8 @@ from pathlib import Path
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import read_text
-from nml_bridge.formats.lems.connection_tables.row_blocks import unpacked
-from nml_bridge.formats.lems.connection_tables.text import Found, with_runs, without_runs
+from nml_bridge.formats.lems.connection_tables.row_blocks import unpack_rows
+from nml_bridge.formats.lems.connection_tables.text import BlockInText, with_runs, without_runs
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.model.element import Element
 
@@ -39,7 +39,7 @@ class SourceFile:
     def __init__(self, path: Path, notices: list[str]) -> None:
         self.path, (head, size) = path, _head(path)
         self._network: Element | None = None
-        self._runs: list[Found] = []
+        self._runs: list[BlockInText] = []
         if size > limits.NETWORK_BYTES:
             cause = f"the file is larger than the limit of {limits.NETWORK_BYTES >> 20} MB"
             raise BridgeError(cause, Location(str(path)))
@@ -67,4 +67,4 @@ class SourceFile:
                 (n for n, c in enumerate(root.children) if c.tag == "ComponentType"), len(root.children)
             )
             root = root.with_children([*root.children[:position], self._network, *root.children[position:]])
-        return root if packed else unpacked(root)
+        return root if packed else unpack_rows(root)

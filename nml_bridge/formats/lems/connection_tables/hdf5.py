@@ -16,7 +16,7 @@ import numpy as np
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, Kind
-from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_run
+from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_row_block
 from nml_bridge.formats.lems.connection_tables.text import too_many_rows
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text
@@ -223,4 +223,4 @@ class _Reader:
             kind.tags[-1 if has_numbers else -2], {**dict.fromkeys(columns, ""), **same}, where=where
         )
         like = like if kind.pre else like.with_attributes(destination="synapses")
-        return as_run(like, {name: pattern[name] for name in columns}, columns, size)
+        return as_row_block(like, {name: pattern[name] for name in columns}, columns, size)

@@ -13,7 +13,7 @@ from nml_bridge.errors import BridgeError, listed
 from nml_bridge.formats.lems.connection_tables.cells import cell_numbers, instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.hdf5 import TOP_LEVEL, as_decimals, column_names
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, Kind, is_wiring
-from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, packed, run_of
+from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, pack_rows, row_block_of
 from nml_bridge.formats.lems.neuroml_file import neuroml_text
 from nml_bridge.formats.lems.types import Definitions, type_name
 from nml_bridge.model.element import Element
@@ -38,7 +38,7 @@ def hdf5_bytes(document: Element) -> tuple[bytes, list[str]]:
     networks = document.all("network")
     if len(networks) != 1:
         raise BridgeError(f"NeuroML's HDF5 form holds one network, and the model has {len(networks)}")
-    writer = _Writer(packed(networks[0]), Definitions(document.children))
+    writer = _Writer(pack_rows(networks[0]), Definitions(document.children))
     filters = tables.Filters(complib="zlib", complevel=1)
     with (
         warnings.catch_warnings(action="ignore"),  # of names that are no Python identifiers
@@ -134,7 +134,7 @@ class _Writer:
         used = set[str]()
         for holder in filter(is_wiring, self.network.children):
             is_holder = type_name(holder) in HOLDERS
-            rows = list(filter(run_of, holder.children if is_holder else [holder]))
+            rows = list(filter(row_block_of, holder.children if is_holder else [holder]))
             if is_holder and not rows:
                 found[id(holder),] = _Table(
                     HOLDERS[type_name(holder)], {k: t for k, t in holder.attributes.items() if k != "type"}
@@ -158,7 +158,7 @@ class _Writer:
         return iter(found.values())
 
     def _part(self, row: Element, holder: Element) -> tuple[Kind, dict[str, str], dict[str, Any]]:
-        own, run = KIND_OF[type_name(row)], run_of(row)
+        own, run = KIND_OF[type_name(row)], row_block_of(row)
         kind = own if own.holder else HOLDERS["projection" if own.pre else "inputList"]
         assert run
         named = {name: row.get(name) or holder.get(name) for name in _COMPONENTS}

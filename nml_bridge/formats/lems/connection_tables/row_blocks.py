@@ -30,7 +30,7 @@ Columns = Mapping[str, "NDArray[Any]"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Run(Location):
+class RowBlock(Location):
     """In the `pattern` of an attribute, HELD stands for the number in its column."""
 
     size: int
@@ -58,7 +58,7 @@ def numbers_text(column: NDArray[Any]) -> list[str]:
 
 
 @cache
-def numbered(tag: str) -> dict[str, tuple[re.Pattern[str], bool]]:
+def number_rows(tag: str) -> dict[str, tuple[re.Pattern[str], bool]]:
     """For each attribute with a number: what is before it, it and the rest; and whether it is whole."""
     kind, whole, real = KIND_OF[tag], re.compile(f"()({WHOLE})()"), re.compile(f"()({REAL})()")
     path = re.compile(rf"((?:[./]*[^*/\[\]]+[/\[])?)({WHOLE})((?:[/\]][^*]*)?)")
@@ -76,7 +76,7 @@ def numbered(tag: str) -> dict[str, tuple[re.Pattern[str], bool]]:
     }
 
 
-def converted(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any]:
+def convert_unit(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any]:
     """As each would be in decimals, so that 0.0041 s is exactly 4.1 ms."""
     import numpy as np
 
@@ -87,16 +87,16 @@ def converted(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any]:
     return found
 
 
-def run_of(item: Element) -> Run | None:
-    return item.where if isinstance(item.where, Run) and item.get(COUNT) else None
+def row_block_of(item: Element) -> RowBlock | None:
+    return item.where if isinstance(item.where, RowBlock) and item.get(COUNT) else None
 
 
-def as_run(
+def as_row_block(
     like: Element, pattern: Mapping[str, str], columns: Columns, size: int, lines: Sequence[int] = ()
 ) -> Element:
     """`like` gives the tag, the place and the attributes that are the same in all."""
     where = like.where or Location("the NeuroML that was written")
-    run = Run(where.file, where.line, size=size, pattern=pattern, columns=columns, lines=lines)
+    run = RowBlock(where.file, where.line, size=size, pattern=pattern, columns=columns, lines=lines)
     first = {attribute: run.texts(attribute, 0, 1)[0] for attribute in columns}
     return replace(like, attributes={**like.attributes, **first, COUNT: str(size)}, where=run)
 
@@ -105,7 +105,7 @@ def _is_holder(item: Element) -> bool:
     return item.tag == "network" or type_name(item) in HOLDERS
 
 
-def packed(network: Element) -> Element:
+def pack_rows(network: Element) -> Element:
     """With every connection and input in a run, even one that is alone."""
     import numpy as np
 
@@ -114,9 +114,9 @@ def packed(network: Element) -> Element:
         found = list(group)
         first = found[0][1]
         if key is None:
-            children += (packed(item) if _is_holder(item) else item for _, item, _ in found)
+            children += (pack_rows(item) if _is_holder(item) else item for _, item, _ in found)
             continue
-        forms = numbered(type_name(first))
+        forms = number_rows(type_name(first))
         columns = {
             name: np.array(
                 [float(numbers[name]) for _, _, numbers in found], np.int64 if forms[name][1] else float
@@ -126,7 +126,7 @@ def packed(network: Element) -> Element:
         lines = [item.where.line for _, item, _ in found if item.where and item.where.line]
         pattern = {name: text for name, text in key[2] if name in columns}
         children.append(
-            as_run(first, pattern, columns, len(found), lines if len(lines) == len(found) else ())
+            as_row_block(first, pattern, columns, len(found), lines if len(lines) == len(found) else ())
         )
     return network.with_children(children)
 
@@ -136,33 +136,33 @@ _Key = tuple[str, int, tuple[tuple[str, str], ...]]
 
 def _split(item: Element) -> tuple[_Key | None, Element, dict[str, str]]:
     """What it has in common with others of its run, itself, and its numbers."""
-    if type_name(item) not in KIND_OF or run_of(item):
+    if type_name(item) not in KIND_OF or row_block_of(item):
         return None, item, {}
     pattern, numbers = dict(item.attributes), {}
-    for name, (form, _) in numbered(type_name(item)).items():
+    for name, (form, _) in number_rows(type_name(item)).items():
         if match := form.fullmatch(pattern.get(name, "")):
             pattern[name], numbers[name] = match[1] + HELD + match[3], match[2]
     return (item.tag, id(item) if item.children else 0, tuple(pattern.items())), item, numbers
 
 
-def runs_in(item: Element) -> Iterator[Element]:
+def row_blocks_in(item: Element) -> Iterator[Element]:
     """In the order of the document."""
     for child in item.children:
-        if run_of(child):
+        if row_block_of(child):
             yield child
         elif _is_holder(child) or child.first("network"):
-            yield from runs_in(child)
+            yield from row_blocks_in(child)
 
 
 def count_rows(items: Iterable[Element]) -> int:
     """Of connections and inputs among a network's children, packed or not."""
     rows = (row for item in items for row in (item.children if type_name(item) in HOLDERS else [item]))
-    return sum(run.size if (run := run_of(row)) else type_name(row) in KIND_OF for row in rows)
+    return sum(run.size if (run := row_block_of(row)) else type_name(row) in KIND_OF for row in rows)
 
 
-def unpacked(item: Element) -> Element:
+def unpack_rows(item: Element) -> Element:
     """A document, or any part of one, with an element for each connection. It is itself if it has no run."""
-    runs = [run for part in runs_in(item) if (run := run_of(part))]
+    runs = [run for part in row_blocks_in(item) if (run := row_block_of(part))]
     if sum(run.size for run in runs) > limits.XML_ELEMENTS:
         cause = f"the model has more than the limit of {limits.XML_ELEMENTS} XML elements"
         raise BridgeError(
@@ -172,9 +172,9 @@ def unpacked(item: Element) -> Element:
 
 
 def _rows(item: Element) -> Iterator[Element]:
-    run = run_of(item)
+    run = row_block_of(item)
     if run is None:
-        yield unpacked(item)
+        yield unpack_rows(item)
         return
     same = {name: text for name, text in item.attributes.items() if name != COUNT}
     texts = {attribute: run.texts(attribute) for attribute in run.columns}

@@ -18,11 +18,11 @@ from nml_bridge.formats.lems.connection_tables.row_blocks import (
     REAL,
     WHOLE,
     Columns,
-    as_run,
-    numbered,
+    as_row_block,
+    number_rows,
     numbers_text,
-    run_of,
-    runs_in,
+    row_block_of,
+    row_blocks_in,
 )
 from nml_bridge.formats.lems.neuroml_file import neuroml_text
 from nml_bridge.model.element import Element
@@ -38,7 +38,7 @@ _Template = tuple[tuple[str, ...], tuple[tuple[str, str, bool], ...]]
 
 
 @dataclass(frozen=True)
-class Found:
+class BlockInText:
     """A run of the text. `stride` is the number of lines from one of its rows to the next."""
 
     pattern: dict[str, str]
@@ -49,7 +49,7 @@ class Found:
 
 def _template(row: re.Match[bytes]) -> _Template:
     """The text between its numbers; and each one's attribute, pattern, and whether it is whole."""
-    text, forms = row[0].decode("latin-1"), numbered(row[1].decode())
+    text, forms = row[0].decode("latin-1"), number_rows(row[1].decode())
     pieces, numbers, end = [], [], 0
     for attribute in _ATTRIBUTE.finditer(text):
         form, is_whole = forms.get(attribute[1], (None, False))
@@ -72,12 +72,12 @@ def _readers(template: _Template, space: bytes) -> tuple[re.Pattern[bytes], re.P
     return re.compile(b"(?:%b%b){0,%d}" % (re.escape(space), row("(?:"), _AT_ONCE)), re.compile(row("("))
 
 
-def without_runs(data: bytes | mmap, where: Location) -> tuple[bytes, list[Found]]:
+def without_runs(data: bytes | mmap, where: Location) -> tuple[bytes, list[BlockInText]]:
     """Of each run the first row stays, with a mark, and the lines of the others stay as a comment."""
     import numpy as np
 
     kept: list[bytes] = []
-    runs: list[Found] = []
+    runs: list[BlockInText] = []
     done = position = size = rows = 0
     while first := _ROW.search(data, position, position + limits.FILE_BYTES):
         template, space, position, count = _template(first), _space_after(data, first.end()), first.end(), 1
@@ -109,7 +109,9 @@ def without_runs(data: bytes | mmap, where: Location) -> tuple[bytes, list[Found
                 data[first.end(1) : first.end()],
                 *_blank(stride * (count - 1)),
             ]
-            runs.append(Found({name: pattern for name, pattern, _ in template[1]}, columns, count, stride))
+            runs.append(
+                BlockInText({name: pattern for name, pattern, _ in template[1]}, columns, count, stride)
+            )
             size, done = size + first.end() - done, position
         if size + position - done > limits.FILE_BYTES:
             break
@@ -137,7 +139,7 @@ def _blank(lines: int) -> Iterator[bytes]:
     return (b"<?lines %b?>" % (b"\n" * min(1_000_000, lines - done)) for done in range(0, lines, 1_000_000))
 
 
-def with_runs(root: Element, runs: list[Found]) -> Element | None:
+def with_runs(root: Element, runs: list[BlockInText]) -> Element | None:
     """What was parsed from the text `without_runs`. None if a run stood in a comment or in notes."""
     left = dict(enumerate(runs))
 
@@ -147,23 +149,25 @@ def with_runs(root: Element, runs: list[Found]) -> Element | None:
                 return item
             line = (item.where.line if item.where else None) or 0
             lines = range(line, line + run.stride * run.size, run.stride) if run.stride else ()
-            return as_run(item.with_attributes(**{_MARK: None}), run.pattern, run.columns, run.size, lines)
+            return as_row_block(
+                item.with_attributes(**{_MARK: None}), run.pattern, run.columns, run.size, lines
+            )
         is_around = item.children and not item.tag.startswith(("population", "cell", "morphology"))
         return item.with_children(map(restored, item.children)) if is_around else item
 
     whole = restored(root)
-    return whole if sum(1 for _ in runs_in(whole)) == len(runs) and not left else None
+    return whole if sum(1 for _ in row_blocks_in(whole)) == len(runs) and not left else None
 
 
 def whole_text(document: Element) -> str:
     """As `neuroml_text`, with every row of each run."""
-    runs = list(runs_in(document))
+    runs = list(row_blocks_in(document))
     text, written = neuroml_text(document), iter(runs)
     return _WRITTEN.sub(lambda line: "".join(_lines(next(written), line[0])), text) if runs else text
 
 
 def _lines(item: Element, first: str) -> Iterator[str]:
-    run = run_of(item)
+    run = row_block_of(item)
     assert run
     line = first.replace(f' {COUNT}="{run.size}"', "").replace("%", "%%")
     order = [name for name in item.attributes if name in run.columns]

@@ -32,7 +32,7 @@ def obstacles(document: Document, target: Element) -> list[Problem]:
     return list(dict.fromkeys(found))
 
 
-def departures(document: Document, target: Element) -> list[str]:
+def neuron_differences(document: Document, target: Element) -> list[str]:
     """Where NEURON runs the same equations, but starts or times them otherwise."""
     used = _in_use(document, target)
     found = [

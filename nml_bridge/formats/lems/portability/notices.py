@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.formats.lems.portability.networks import departures, has_own_spikes, obstacles
+from nml_bridge.formats.lems.portability.networks import has_own_spikes, neuron_differences, obstacles
 from nml_bridge.formats.lems.portability.paths import exported_path, place_of, populations
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.formats.lems.xml import parse_xml
@@ -76,7 +76,7 @@ def _of_neuron(document: Document, target: str) -> Iterator[str]:
         more = [f"and {len(causes) - _MOST_CAUSES} more"] * (len(causes) > _MOST_CAUSES)
         yield f"{_EXPORT} will fail or give wrong results: {'; '.join([*causes[:_MOST_CAUSES], *more])}"
         return
-    yield from departures(document, subject)
+    yield from neuron_differences(document, subject)
     if simulation and (lost := list(_unrecorded(document, subject, simulation))):
         yield f"{_EXPORT} cannot record {listed(lost)}: it fails, or writes zeros or wrong values"
 

@@ -20,7 +20,7 @@ _PASSED_ON = {("forwardRate", "r"): "alpha", ("reverseRate", "r"): "beta", ("ste
 
 
 @dataclass(frozen=True)
-class Place:
+class CellPath:
     """A cell of a population, and the `steps` that lead on from it or from its `segment`.
 
     An input or synapse is always the step `synapses:ID:NUMBER`.
@@ -33,14 +33,14 @@ class Place:
     steps: tuple[str, ...]
 
 
-def place_of(document: Document, network: Element, path: str) -> Place | None:
+def place_of(document: Document, network: Element, path: str) -> CellPath | None:
     found = _PATH.fullmatch(path)
     population = next((p for p in populations(network) if found and p.id == found[1]), None)
     if found is None or population is None:
         return None
     cell = document.component(population.get("component"), "baseCell", population)
     steps = tuple(found[5].split("/")) if found[5] else ()
-    place = Place(found[1], int(found[2] or found[3]), cell, int(found[4]) if found[4] else None, steps)
+    place = CellPath(found[1], int(found[2] or found[3]), cell, int(found[4]) if found[4] else None, steps)
     if len(steps) > 1 and len(attachments(document, network, place, steps[0])) == 1:
         return replace(place, steps=(f"synapses:{steps[0]}:0", *steps[1:]))
     return place
@@ -50,7 +50,9 @@ def populations(network: Element) -> list[Element]:
     return [item for item in network.children if type_name(item) in ("population", "populationList")]
 
 
-def attachments(document: Document, network: Element, place: Place, source: str) -> list[tuple[Element, int]]:
+def attachments(
+    document: Document, network: Element, place: CellPath, source: str
+) -> list[tuple[Element, int]]:
     """The inputs and connections that put `source` on the cell, each with its position in its list."""
 
     def candidates() -> Iterator[tuple[Element, int, str]]:
@@ -86,7 +88,7 @@ def exported_path(document: Document, network: Element, path: str) -> str | None
     return "/".join([*path.split("/")[: -len(place.steps)], *steps]) if steps else None
 
 
-def _on_attachment(document: Document, network: Element, place: Place) -> Sequence[str] | None:
+def _on_attachment(document: Document, network: Element, place: CellPath) -> Sequence[str] | None:
     _, source, number = place.steps[0].split(":")
     found = attachments(document, network, place, source)
     if int(number) >= len(found):

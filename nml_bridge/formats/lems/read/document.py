@@ -21,7 +21,7 @@ from nml_bridge.formats.lems.types import (
 )
 from nml_bridge.model.element import Element
 
-__all__ = ["DESCRIPTIVE_TAGS", "Document", "listed", "load_document", "type_name"]
+__all__ = ["DESCRIPTIVE_TAGS", "Document", "list_ids", "load_document", "type_name"]
 
 _NOT_COMPONENTS = frozenset({"Target", "Assertion", *DEFINITION_TAGS, *DESCRIPTIVE_TAGS})
 
@@ -78,7 +78,7 @@ class Document:
                 f"{asker} is no component with the id '{name}'",
                 (user or self.root).where,
                 did_you_mean(name, self.components)
-                or ("is an include missing?" if user else f"there are {listed(self.components)}"),
+                or ("is an include missing?" if user else f"there are {list_ids(self.components)}"),
             )
         return found[0]
 
@@ -116,7 +116,7 @@ class Document:
             raise error.located(element.where, f"{element.label} has an ") from None
 
 
-def listed(ids: Iterable[str]) -> str:
+def list_ids(ids: Iterable[str]) -> str:
     names = list(ids)
     return ", ".join(names[:40]) + ", ..." * (len(names) > 40)
 

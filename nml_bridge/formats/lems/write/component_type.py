@@ -11,7 +11,7 @@ from nml_bridge.algebra.event_cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.portability.names import IN_MEMBRANE, NO_STATES, unusable
-from nml_bridge.formats.lems.write.equations import Equations, portable
+from nml_bridge.formats.lems.write.equations import LemsEquations, portable
 from nml_bridge.formats.lems.write.initial_values import with_direct_starts
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.model.element import Element, element
@@ -64,7 +64,7 @@ class Interface:
 
 
 @dataclass(frozen=True)
-class Link:
+class DelayedConnection:
     """A delay, in ms, which needs an EventConnection from the component to itself."""
 
     source_port: str
@@ -81,7 +81,7 @@ class EmittedType:
     names: Mapping[str, str]
     exposures: Mapping[str, str]
     dimensions: Mapping[str, Dimension]
-    links: tuple[Link, ...]
+    links: tuple[DelayedConnection, ...]
 
 
 def emit_type(model: FlatModel, interface: Interface, quantities: Quantities | None = None) -> EmittedType:
@@ -125,7 +125,7 @@ class _Emitter:
                 is_own = name in self.variables
                 self.exposures[name] = self.names[name] if is_own else self.identifiers.new(f"{name}_value")
 
-        self.equations = Equations(self.identifiers, quantities)
+        self.equations = LemsEquations(self.identifiers, quantities)
         self.parts: list[Element] = []
         self.attributes: dict[str, str] = {}
         self.problems: list[Problem] = []
@@ -264,7 +264,7 @@ class _Emitter:
         if starts:
             self.parts.append(element("OnStart", *starts))
 
-    def define_events(self) -> tuple[Link, ...]:
+    def define_events(self) -> tuple[DelayedConnection, ...]:
         interface, events, cascades = self.interface, self.model.events, Cascades(self.model)
         ports = Identifiers([*interface.in_ports.values(), *interface.out_ports.values()])
         arrivals = {name: ports.new(f"{name}_due") for name in cascades.delays}
@@ -305,7 +305,7 @@ class _Emitter:
                     test = self.equations.test(self.renamed(event.condition), name, is_watched)
                     self.parts.append(element("OnCondition", *actions, test=test))
         return tuple(
-            Link(port, arrivals[follower], cascades.delays[follower])
+            DelayedConnection(port, arrivals[follower], cascades.delays[follower])
             for leader, port in departures.items()
             for follower in cascades.later(leader)
         )

@@ -14,7 +14,7 @@ from nml_bridge.formats.lems.write.lowering import (
     as_arithmetic,
     as_logic,
     cases,
-    lowered,
+    lower_for_jlems,
     replace_piecewise,
 )
 from nml_bridge.formats.lems.write.quantities import Quantities
@@ -37,7 +37,7 @@ class _Variable:
     inputs: frozenset[str]
 
 
-class Equations:
+class LemsEquations:
     """Collects definitions in LEMS names. Each must be given after those that it uses."""
 
     def __init__(self, identifiers: Identifiers, quantities: Quantities) -> None:
@@ -156,7 +156,7 @@ class Equations:
         ]
 
     def _lowered(self, expr: Expr, owner: str) -> Expr:
-        return lowered(expr, lambda draw: self._new_part(draw, f"{owner}_draw"))
+        return lower_for_jlems(expr, lambda draw: self._new_part(draw, f"{owner}_draw"))
 
     def _hoisted(self, expr: Expr, owner: str) -> Expr:
         return replace_piecewise(expr, lambda choice: self._part(choice, owner))

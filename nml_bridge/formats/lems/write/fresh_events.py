@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from nml_bridge.algebra.event_cascades import Cascades
 from nml_bridge.formats.lems.identifiers import Identifiers
-from nml_bridge.formats.lems.write.lowering import cases, lowered, replace_piecewise
+from nml_bridge.formats.lems.write.lowering import cases, lower_for_jlems, replace_piecewise
 from nml_bridge.model.expr import TRUE, Expr, Name, names, substitute, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
@@ -107,7 +107,7 @@ class _Refresher:
             if uses(expr, "random"):  # an event must see the step's own draw
                 self.kept[name] = Name(name)
             else:
-                formula = lowered(substitute(expr, self.kept), lambda draw: draw)
+                formula = lower_for_jlems(substitute(expr, self.kept), lambda draw: draw)
                 self.kept[name] = self.keep(f"{name}_now", formula, self.model.dimension_of(name))
         return self.kept[wanted]
 

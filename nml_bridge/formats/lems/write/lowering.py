@@ -51,16 +51,16 @@ def _vtrap(x: Expr, y: Expr) -> Expr:
     return piecewise([(series, op("<", op("abs", ratio), Num(1e-5)))], quotient)
 
 
-def negated(condition: Expr) -> Expr:
+def negate(condition: Expr) -> Expr:
     assert isinstance(condition, Op)
-    args = condition.args if condition.op in COMPARISONS else tuple(map(negated, condition.args))
+    args = condition.args if condition.op in COMPARISONS else tuple(map(negate, condition.args))
     return Op(_OPPOSITE[condition.op], args)
 
 
 _REWRITES: dict[str, Callable[..., Expr]] = {
     "true": lambda: ALWAYS,
-    "false": lambda: negated(ALWAYS),
-    "not": negated,
+    "false": lambda: negate(ALWAYS),
+    "not": negate,
     "log10": lambda x: op("/", op("log", x), op("log", _TEN)),
     "sign": lambda x: op("-", op("*", _TWO, op("heaviside", x)), ONE),
     "floor": _floor,
@@ -72,7 +72,7 @@ _REWRITES: dict[str, Callable[..., Expr]] = {
 }
 
 
-def lowered(expr: Expr, named: Callable[[Expr], Expr]) -> Expr:
+def lower_for_jlems(expr: Expr, named: Callable[[Expr], Expr]) -> Expr:
     """`expr` in LEMS's own functions and Piecewise. `named` turns a term into a variable of its own."""
 
     def drawn_once(node: Expr) -> Expr:
@@ -137,7 +137,7 @@ def as_logic(condition: Expr, splits: int = 0) -> Expr:
     result = given(choice.args[-1])
     for value, guard in reversed(branches(choice)):
         holds = as_logic(guard, splits + 1)
-        result = op("or", op("and", holds, given(value)), op("and", negated(holds), result))
+        result = op("or", op("and", holds, given(value)), op("and", negate(holds), result))
     return result
 
 
@@ -191,4 +191,4 @@ def _indicator(condition: Expr) -> Expr:
         return mul(_indicator(op(">=", a, b)), _indicator(op("<=", a, b)))
     if condition.op in (">=", "<="):
         return op("ceil", op("heaviside", op("-", a, b) if condition.op == ">=" else op("-", b, a)))
-    return op("-", ONE, _indicator(negated(condition)))
+    return op("-", ONE, _indicator(negate(condition)))

@@ -26,17 +26,17 @@ _IN_ORDER = ("gateKS", "ComponentType", "Dynamics")
 
 
 @dataclass
-class Span:
+class TextSpan:
     """Where an element stands in the text. Its start tag ends at `body`, and its end tag starts at `tail`."""
 
     start: int
     body: int
     tail: int
     end: int
-    children: list[Span] = field(default_factory=list)
+    children: list[TextSpan] = field(default_factory=list)
 
 
-class Patch:
+class XmlPatch:
     """The file must be well-formed. `same` says whether two values of an attribute mean the same."""
 
     def __init__(self, data: bytes, same: SameText) -> None:
@@ -59,19 +59,19 @@ class Patch:
             position = max(position, end)
         return "".join([*pieces, self._text[position:]]).encode(self._encoding)
 
-    def _spans(self) -> Span:
-        open_spans = [Span(0, 0, 0, 0)]
+    def _spans(self) -> TextSpan:
+        open_spans = [TextSpan(0, 0, 0, 0)]
         for match in _TOKEN.finditer(self._text):
             if (match["tag"] or "").startswith("</"):
                 span = open_spans.pop()
                 span.tail, span.end = match.span()
             elif match["tag"]:
-                span = Span(match.start(), match.end(), match.end(), match.end())
+                span = TextSpan(match.start(), match.end(), match.end(), match.end())
                 open_spans[-1].children.append(span)
                 open_spans += [span] * (not match["tag"].endswith("/>"))
         return open_spans[0].children[0]
 
-    def change(self, span: Span, old: Element, new: Element) -> None:
+    def change(self, span: TextSpan, old: Element, new: Element) -> None:
         """Makes the element that reads as `old` say what `new` does."""
         if old == new:
             return
@@ -91,7 +91,7 @@ class Patch:
         for position in set(range(len(old.children))) - set(pairs):
             self.remove(span.children[position])
 
-    def insert(self, holder: Span, after: Span | None, item: Element) -> None:
+    def insert(self, holder: TextSpan, after: TextSpan | None, item: Element) -> None:
         neighbour = after or next(iter(holder.children), None)
         indent = self._indent(neighbour) if neighbour else self._indent(holder) + self._step
         position = after.end if after else holder.body
@@ -100,7 +100,7 @@ class Patch:
             position = remark.end()
         self._edits.append((position, position, self._newline + indent + self._written(item, indent)))
 
-    def remove(self, span: Span) -> None:
+    def remove(self, span: TextSpan) -> None:
         before = self._text[max(0, span.start - 200) : span.start]
         line_start = re.search(r"(\r*\n|\r)[ \t]*\Z", before)
         is_alone = line_start and re.compile(r"[ \t]*[\r\n]").match(self._text, span.end)
@@ -108,7 +108,7 @@ class Patch:
             (span.start - (len(line_start[0]) if line_start and is_alone else 0), span.end, "")
         )
 
-    def _change_attributes(self, span: Span, old: Element, new: Element) -> None:
+    def _change_attributes(self, span: TextSpan, old: Element, new: Element) -> None:
         written = {match[1]: match for match in _ATTRIBUTE.finditer(self._text, span.start, span.body)}
         name_end = span.start + len(re.split(r"[\s/>]", self._text[span.start : span.body], maxsplit=1)[0])
         last = max((match.end() for match in written.values()), default=name_end)
@@ -125,7 +125,7 @@ class Patch:
         for name in (old.attributes.keys() - new.attributes.keys()) & written.keys():
             self._edits.append((*written[name].span(), ""))
 
-    def _indent(self, span: Span) -> str:
+    def _indent(self, span: TextSpan) -> str:
         line = re.split(r"[\r\n]", self._text[max(0, span.start - 2000) : span.start])[-1]
         return line[: len(line) - len(line.lstrip(" \t"))]
 

@@ -10,8 +10,8 @@ from typing import TypeVar
 from nml_bridge import limits
 from nml_bridge.files import relative_output_name
 from nml_bridge.formats.yaml import keys
-from nml_bridge.formats.yaml.node_reader import Fields, Reading
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile
 from nml_bridge.model.sets import variable_of
@@ -24,7 +24,7 @@ _XML_NAME = re.compile(r"(\{[^{}\s]+\})?[^\W\d][\w.-]*(:[^\W\d][\w.-]*)?")
 _EVENT_FORMATS = ("TIME_ID", "ID_TIME")
 
 
-def check_version(reading: Reading, block: Node) -> None:
+def check_version(reading: NodeReader, block: YamlNode) -> None:
     """Run before anything else is read, since a later format may differ anywhere."""
     given = reading.mapping(block, f"'{keys.BLOCK}'").get("format_version")
     if given is None or given.is_null:
@@ -38,7 +38,7 @@ def check_version(reading: Reading, block: Node) -> None:
         raise reading.error(given, f"there is no format version {version}")
 
 
-def with_block(reading: Reading, block: Node, model: FlatModel) -> FlatModel:
+def with_block(reading: NodeReader, block: YamlNode, model: FlatModel) -> FlatModel:
     """Origins and the outline may name what an edit has removed; an output column may not."""
     fields = reading.fields(block, keys.BRIDGE, f"the '{keys.BLOCK}' block")
     with reading.attempt(block):
@@ -73,11 +73,11 @@ def _with_origins(items: Mapping[str, _Traced], origins: Mapping[str, str]) -> d
     return {name: replace(item, origin=origins.get(name, "")) for name, item in items.items()}
 
 
-def _optional_text(reading: Reading, fields: Fields, key: str, default: str = "") -> str:
+def _optional_text(reading: NodeReader, fields: Fields, key: str, default: str = "") -> str:
     return reading.text(fields[key], f"'{key}'") if key in fields else default
 
 
-def _output(reading: Reading, node: Node, model: FlatModel) -> OutputFile:
+def _output(reading: NodeReader, node: YamlNode, model: FlatModel) -> OutputFile:
     fields = reading.fields(node, keys.OUTPUT, "an output")
     file_name = reading.text(reading.required(fields, "file", node, "this output"), "an output's file")
     with reading.attempt(node):
@@ -105,7 +105,7 @@ def _output(reading: Reading, node: Node, model: FlatModel) -> OutputFile:
     return OutputFile(identifier, file_name, tuple(columns), event_format)
 
 
-def _element(reading: Reading, node: Node, depth: int) -> Element:
+def _element(reading: NodeReader, node: YamlNode, depth: int) -> Element:
     if depth > limits.NESTING:
         raise reading.error(node, f"the outline is nested deeper than the limit of {limits.NESTING}")
     entry = reading.mapping(node, "an element of the outline")

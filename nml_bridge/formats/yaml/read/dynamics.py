@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.yaml import keys
-from nml_bridge.formats.yaml.node_reader import Fields, Reading
-from nml_bridge.formats.yaml.nodes import Node
-from nml_bridge.formats.yaml.read.equations import Equation, EquationReader, check_total_size
+from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
+from nml_bridge.formats.yaml.read.equations import EquationReader, WrittenEquation, check_total_size
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Num
 from nml_bridge.model.flat import FlatModel
@@ -41,7 +41,7 @@ def _finite(converted: float) -> float:
 class DynamicsReader:
     """Besides `model`, it gathers what the later steps need to know about the file."""
 
-    def __init__(self, reading: Reading, node: Node, operators: UserFunctions | None = None) -> None:
+    def __init__(self, reading: NodeReader, node: YamlNode, operators: UserFunctions | None = None) -> None:
         self.reading = reading
         self.stated_units: dict[str, str] = {}
         self.has_inline_units = False
@@ -79,7 +79,7 @@ class DynamicsReader:
             info=self.reading.info(fields, keys.DYNAMICS, "the dynamics"),
         )
 
-    def _section(self, fields: Fields, key: str) -> dict[str, Node]:
+    def _section(self, fields: Fields, key: str) -> dict[str, YamlNode]:
         entries = dict(self.reading.named(fields.get(key), f"'{key}'"))
         for name, node in list(entries.items()):
             inner = node.value.get("name") if isinstance(node.value, dict) else None
@@ -93,8 +93,8 @@ class DynamicsReader:
                 self.reading.report(inner, f"the 'name' of '{name}' differs from its key", "remove it")
         return entries
 
-    def _declared_names(self) -> dict[str, Node]:
-        known: dict[str, Node] = {}
+    def _declared_names(self) -> dict[str, YamlNode]:
+        known: dict[str, YamlNode] = {}
         for section in _QUANTITIES:
             for name, node in list(self.sections[section].items()):
                 if name in known:
@@ -112,7 +112,9 @@ class DynamicsReader:
             self.reading.notices.append(f"the event '{given}' is called '{name}', since its name is taken")
         return name
 
-    def _each(self, section: str, read: Callable[[str, Node], _Item], stand_in: _Item) -> dict[str, _Item]:
+    def _each(
+        self, section: str, read: Callable[[str, YamlNode], _Item], stand_in: _Item
+    ) -> dict[str, _Item]:
         """An entry with a mistake gets a stand-in, so that the checks of the whole model can still run."""
         found = dict.fromkeys(self.sections[section], stand_in)
         for name, node in self.sections[section].items():
@@ -131,13 +133,13 @@ class DynamicsReader:
                 return dimension
         return None
 
-    def _inline_unit(self, name: str, node: Node, unit: str) -> None:
+    def _inline_unit(self, name: str, node: YamlNode, unit: str) -> None:
         self.has_inline_units = True
         stated = self.stated_units.get(name, unit)
         if units.parse_unit(stated).dimension != units.parse_unit(unit).dimension:
             raise self.reading.error(node, f"wrong dimension: '{name}' has the unit {stated}, not {unit}")
 
-    def _parameter(self, name: str, node: Node) -> Parameter:
+    def _parameter(self, name: str, node: YamlNode) -> Parameter:
         what = f"the parameter '{name}'"
         fields = self.reading.fields(node, keys.PARAMETER, what, shorthand="value")
         info = self.reading.info(fields, keys.PARAMETER, what)
@@ -159,7 +161,7 @@ class DynamicsReader:
         _finite(parameter.coherent)
         return parameter
 
-    def _coupling(self, name: str, node: Node) -> Parameter:
+    def _coupling(self, name: str, node: YamlNode) -> Parameter:
         what = f"the coupling input '{name}'"
         fields = self.reading.fields(node, keys.COUPLING, what)
         info = self.reading.info(fields, keys.COUPLING, what)
@@ -168,8 +170,8 @@ class DynamicsReader:
         return Parameter(0.0, info={"description": "Coupling input", **info}, where=self.reading.at(node))
 
     def _equation(
-        self, name: str, key: str, node: Node, info: dict[str, Any], cases: Node | None = None
-    ) -> Equation:
+        self, name: str, key: str, node: YamlNode, info: dict[str, Any], cases: YamlNode | None = None
+    ) -> WrittenEquation:
         equation = self.equations.equation(node, f"the {key} of '{name}'", cases)
         if equation.info:
             info[key] = equation.info
@@ -177,19 +179,19 @@ class DynamicsReader:
             self.empirical.add(self.event_names[name] if key != "equation" else name)
         return equation
 
-    def _derived(self, name: str, node: Node) -> Derived:
+    def _derived(self, name: str, node: YamlNode) -> Derived:
         what = f"'{name}'"
         fields = self.reading.fields(node, keys.DERIVED, what, shorthand="equation")
         info = self.reading.info(fields, keys.DERIVED, what)
         dimension = self._unit(name, fields, info)
         if self.reading.items(fields.get("cases")):
-            fields.setdefault("equation", Node({}, node.line))
+            fields.setdefault("equation", YamlNode({}, node.line))
         given = self.reading.required(fields, "equation", node, what)
         equation = self._equation(name, "equation", given, info, fields.get("cases"))
         expression = self.equations.definition(equation, name)
         return Derived(expression, dimension, info=info, where=self.reading.at(equation.rhs))
 
-    def _state(self, name: str, node: Node) -> State:
+    def _state(self, name: str, node: YamlNode) -> State:
         what = f"the state variable '{name}'"
         fields = self.reading.fields(node, keys.STATE, what)
         info = self.reading.info(fields, keys.STATE, what)
@@ -214,7 +216,7 @@ class DynamicsReader:
         where = self.reading.at(equation.rhs)
         return State(derivative, initial, dimension, of_interest=of_interest, info=info, where=where)
 
-    def _initial(self, name: str, node: Node) -> Expr:
+    def _initial(self, name: str, node: YamlNode) -> Expr:
         what = f"the initial value of '{name}'"
         if not _NUMBER_THEN_UNIT.match(plain_text(self.reading.text(node, what))):
             return self.equations.expression(node, what)
@@ -223,7 +225,7 @@ class DynamicsReader:
         given, stated = units.parse_unit(unit), units.parse_unit(self.stated_units.setdefault(name, unit))
         return Num(number if given == stated else _finite(stated.from_coherent(given.to_coherent(number))))
 
-    def _domain(self, node: Node, what: str) -> dict[str, Any]:
+    def _domain(self, node: YamlNode, what: str) -> dict[str, Any]:
         fields = self.reading.fields(node, keys.DOMAIN, what)
         domain = self.reading.info(fields, keys.Keys("", " ".join(keys.DOMAIN.accepted)), what)
         enforce = domain.get("enforce", "none")
@@ -236,7 +238,7 @@ class DynamicsReader:
                 raise self.reading.error(node, f"to be enforced, {what} needs numbers 'lo' and 'hi', lo < hi")
         return domain
 
-    def _event(self, name: str, node: Node) -> Event:
+    def _event(self, name: str, node: YamlNode) -> Event:
         what = f"the event '{name}'"
         fields = self.reading.fields(node, keys.EVENT, what)
         info = self.reading.info(fields, keys.EVENT, what)
@@ -265,7 +267,7 @@ class DynamicsReader:
                 event = replace(event, affect=tuple(affect))
         return event
 
-    def _leaders(self, node: Node | None, what: str) -> tuple[str, ...]:
+    def _leaders(self, node: YamlNode | None, what: str) -> tuple[str, ...]:
         leaders = []
         for item in self.reading.items(node):
             name = self.reading.text(item, f"'after' of {what}")

@@ -14,13 +14,13 @@ from unicodedata import normalize
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.yaml import keys
-from nml_bridge.formats.yaml.node_reader import Reading
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.node_reader import NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.read.left_sides import (
     DERIVATIVE,
     is_label,
     sides,
-    solved,
+    solve_for,
     with_derivative_marked,
 )
 from nml_bridge.model.evaluate import evaluate
@@ -63,17 +63,17 @@ _WITHOUT_OPERATORS = str.maketrans("", "", "+-*/^%<>=&|~(,")
 
 
 @dataclass(frozen=True)
-class Equation:
+class WrittenEquation:
     """An `equation`, `condition`, `affect` or `delay`: its text or its cases, and its descriptive keys."""
 
-    rhs: Node
-    cases: list[Node] = field(default_factory=list)
+    rhs: YamlNode
+    cases: list[YamlNode] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
     is_empirical: bool = False
-    lhs: Node | None = None
+    lhs: YamlNode | None = None
 
 
-def check_total_size(reading: Reading, dynamics: Node) -> None:
+def check_total_size(reading: NodeReader, dynamics: YamlNode) -> None:
     """Refuse too much before parsing any of it. Punctuation in descriptions counts too, harmlessly."""
     operators, pending = 0, [dynamics]
     while pending:
@@ -97,9 +97,9 @@ class EquationReader:
 
     def __init__(
         self,
-        reading: Reading,
+        reading: NodeReader,
         known: Collection[str],
-        functions: dict[str, Node],
+        functions: dict[str, YamlNode],
         operators: UserFunctions | None = None,
     ) -> None:
         self.reading, self.known, self.definitions = reading, known, functions
@@ -113,7 +113,7 @@ class EquationReader:
         for name in functions:
             self._body(name)
 
-    def equation(self, node: Node, what: str, cases: Node | None = None) -> Equation:
+    def equation(self, node: YamlNode, what: str, cases: YamlNode | None = None) -> WrittenEquation:
         fields = self.reading.fields(node, keys.EQUATION, what, shorthand="rhs")
         info = self.reading.info(fields, keys.EQUATION, what)
         is_empirical = info.get("label") == keys.EMPIRICAL
@@ -124,13 +124,13 @@ class EquationReader:
         for key in ("rhs", "conditionals"):
             if listed and self.reading.items(fields.get(key)) not in ([], listed):
                 self.reading.no_effect(fields[key], f"beside cases, the '{key}' of {what}")
-        return Equation(rhs, listed, info, is_empirical, fields.get("lhs"))
+        return WrittenEquation(rhs, listed, info, is_empirical, fields.get("lhs"))
 
-    def definition(self, equation: Equation, owner: str, *, is_state: bool = False) -> Expr:
+    def definition(self, equation: WrittenEquation, owner: str, *, is_state: bool = False) -> Expr:
         """A variable's value, or a state's derivative, with the left-hand side moved over."""
         what, lhs = f"the equation of '{owner}'", equation.lhs
         if not (lhs or equation.cases) and len(both := sides(self.reading.text(equation.rhs, what))) > 1:
-            lhs, rhs = (Node(side, equation.rhs.line) for side in both)
+            lhs, rhs = (YamlNode(side, equation.rhs.line) for side in both)
             equation = replace(equation, rhs=rhs)
         right = self.value(equation, what)
         if lhs is None:
@@ -144,18 +144,18 @@ class EquationReader:
                 with_derivative_marked(text, owner, is_state, self.known),
                 len(self.reading.problems),
             )
-            left = self.expression(Node(text, lhs.line), what, [DERIVATIVE])
+            left = self.expression(YamlNode(text, lhs.line), what, [DERIVATIVE])
             if len(self.reading.problems) == mistakes:
-                return solved(left, right, DERIVATIVE if is_state else owner)
+                return solve_for(left, right, DERIVATIVE if is_state else owner)
         return right
 
-    def plain(self, equation: Equation, what: str, *, may_be_named: bool = False) -> Equation:
+    def plain(self, equation: WrittenEquation, what: str, *, may_be_named: bool = False) -> WrittenEquation:
         """The equation, in a place where it can have no left-hand side, or only a name there."""
         if equation.lhs and not (may_be_named and is_label(self.reading.text(equation.lhs, what))):
             self.reading.report(equation.lhs, f"{what} cannot have an 'lhs'", "write all of it under 'rhs'")
         return equation
 
-    def value(self, equation: Equation, what: str, local: Collection[str] = ()) -> Expr:
+    def value(self, equation: WrittenEquation, what: str, local: Collection[str] = ()) -> Expr:
         """The equation's expression. Where it has both, its cases count and not its `rhs`, as in TVBO."""
         if not equation.cases:
             return self.expression(equation.rhs, what, local)
@@ -176,20 +176,22 @@ class EquationReader:
             branches.append((value, condition))
         return piecewise(branches, Num(math.nan))
 
-    def expression(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
+    def expression(self, node: YamlNode, what: str, local: Collection[str] = ()) -> Expr:
         with self.reading.attempt(node, f"{what}: "):
             return self._resolved(self._parsed(parse, node, what), node, what, local)
         return ZERO
 
-    def condition(self, node: Node, what: str, local: Collection[str] = ()) -> Expr:
+    def condition(self, node: YamlNode, what: str, local: Collection[str] = ()) -> Expr:
         with self.reading.attempt(node, f"{what}: "):
             return self._resolved(self._parsed(parse_condition, node, what), node, what, local)
         return FALSE
 
-    def assignments(self, equation: Equation, what: str, states: Collection[str]) -> list[tuple[str, Expr]]:
+    def assignments(
+        self, equation: WrittenEquation, what: str, states: Collection[str]
+    ) -> list[tuple[str, Expr]]:
         found, node = [], equation.rhs
         if equation.lhs and len(sides(text := self.reading.text(node, what))) == 1:
-            node = Node(f"{self.reading.text(equation.lhs, what)} = {text}", node.line)
+            node = YamlNode(f"{self.reading.text(equation.lhs, what)} = {text}", node.line)
         for item in self.reading.items(node):
             for text in filter(None, map(str.strip, _NEXT_ASSIGNMENT.split(self._text(item, what)))):
                 match = _ASSIGNMENT.fullmatch(text)
@@ -199,15 +201,15 @@ class EquationReader:
                     hint = "" if match[1] in self.known else self.reading.nearest(match[1], states)
                     self.reading.report(item, f"{what} sets '{match[1]}', which is no state variable", hint)
                 else:
-                    value = self.expression(Node(match[3], item.line), what)
+                    value = self.expression(YamlNode(match[3], item.line), what)
                     found.append((match[1], op(match[2], Name(match[1]), value) if match[2] else value))
         return found
 
-    def _text(self, node: Node, what: str) -> str:
+    def _text(self, node: YamlNode, what: str) -> str:
         text = plain_text(self.reading.text(node, what), superscripts=self.reads_superscripts)
         return _SPELLING.sub(lambda match: _SPELLINGS[match[0]], text)
 
-    def _parsed(self, parser: Callable[..., Expr], node: Node, what: str) -> Expr:
+    def _parsed(self, parser: Callable[..., Expr], node: YamlNode, what: str) -> Expr:
         text, callers = self._text(node, what), len(self.chain)
         try:
             expr = parser(text, functions=self.calls)
@@ -216,7 +218,7 @@ class EquationReader:
             del self.chain[callers:]
             raise BridgeError(f"operations nest deeper than the limit of {limits.EXPRESSION_DEPTH}") from None
 
-    def _resolved(self, expr: Expr, node: Node, what: str, local: Collection[str]) -> Expr:
+    def _resolved(self, expr: Expr, node: YamlNode, what: str, local: Collection[str]) -> Expr:
         # A PDF has mathematical italics and ligatures in place of letters.
         odd = [
             n for n in names(expr) if not (n.isascii() or n in self.known or n in local or n[0] == _GLOBAL)

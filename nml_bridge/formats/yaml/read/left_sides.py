@@ -45,7 +45,7 @@ def with_derivative_marked(text: str, owner: str, is_state: bool, known: Collect
     return _DERIVATIVE.sub(mark, plain_text(text))
 
 
-def solved(left: Expr, right: Expr, unknown: str) -> Expr:
+def solve_for(left: Expr, right: Expr, unknown: str) -> Expr:
     """What `unknown` is. It must stand once on the left, and only in sums and products."""
 
     def count(expr: Expr) -> int:

@@ -9,13 +9,13 @@ from nml_bridge.algebra.checks import circular_definitions, value_problems
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.files import read_text
 from nml_bridge.formats.yaml import keys
-from nml_bridge.formats.yaml.node_reader import Fields, Reading
-from nml_bridge.formats.yaml.nodes import Node, parse_yaml
+from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode, parse_yaml
 from nml_bridge.formats.yaml.read.block import check_version, with_block
 from nml_bridge.formats.yaml.read.bounds import with_bounds_as_events
 from nml_bridge.formats.yaml.read.dynamics import DynamicsReader
 from nml_bridge.formats.yaml.sets.reader import SetsReader
-from nml_bridge.formats.yaml.units.forms import Form, Typed, settle_units
+from nml_bridge.formats.yaml.units.forms import StatedUnits, UnitForm, settle_units
 from nml_bridge.formats.yaml.units.timing import Timing
 from nml_bridge.model import units
 from nml_bridge.model.expr import names
@@ -31,14 +31,14 @@ _PRIVATE = ("_", "x-", ".")
 def read_file(path: Path) -> FlatModel:
     decoding: list[str] = []
     root, duplicates = parse_yaml(read_text(path, decoding), str(path))
-    reading = Reading(str(path), duplicates)
+    reading = NodeReader(str(path), duplicates)
     with reading.whole_file(root):
         model = _model(reading, root)
     notices = tuple(dict.fromkeys([*decoding, *reading.notices, *model.notices]))
     return replace(model, notices=notices, source_files=(str(path), *model.source_files))
 
 
-def _model(reading: Reading, root: Node) -> FlatModel:
+def _model(reading: NodeReader, root: YamlNode) -> FlatModel:
     if not isinstance(root.value, dict):
         raise reading.error(root, "this is not a model", "a model in YAML has the key 'dynamics' at the top")
     top = {key: node for key, node in root.value.items() if not key.startswith(_PRIVATE)}
@@ -74,7 +74,7 @@ def _model(reading: Reading, root: Node) -> FlatModel:
             form = _form(block, fields, is_bare, dynamics.has_inline_units)
             system = _named_system(reading, block.get("units"))
             model, wrong = settle_units(
-                model, Typed(form, dynamics.stated_units, timing, dynamics.empirical, system)
+                model, StatedUnits(form, dynamics.stated_units, timing, dynamics.empirical, system)
             )
             reading.add(wrong)
         reading.add([*value_problems(model), *set_problems(model)])
@@ -82,17 +82,17 @@ def _model(reading: Reading, root: Node) -> FlatModel:
     return with_block(reading, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
 
 
-def _form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> Form:
+def _form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> UnitForm:
     if not block:
         if is_bare:
-            return Form.TYPED if has_inline_units or "integration" in top else Form.DATABASE
-        return Form.EXPERIMENT if "network" in top and not has_inline_units else Form.TYPED
+            return UnitForm.TYPED if has_inline_units or "integration" in top else UnitForm.DATABASE
+        return UnitForm.EXPERIMENT if "network" in top and not has_inline_units else UnitForm.TYPED
     if "units" in block and not block["units"].is_null:
-        return Form.TYPED
-    return Form.CONVERTED if "outline" in block or "origins" in block else Form.COHERENT
+        return UnitForm.TYPED
+    return UnitForm.CONVERTED if "outline" in block or "origins" in block else UnitForm.COHERENT
 
 
-def _named_system(reading: Reading, node: Node | None) -> tuple[str, ...]:
+def _named_system(reading: NodeReader, node: YamlNode | None) -> tuple[str, ...]:
     given: list[str] = []
     for item in reading.items(node):
         with reading.attempt(item, "units: "):
@@ -105,7 +105,7 @@ def _named_system(reading: Reading, node: Node | None) -> tuple[str, ...]:
     return tuple(given)
 
 
-def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, Timing]:
+def _settings(reading: NodeReader, top: Fields, root: YamlNode) -> tuple[Settings, Timing]:
     """The run settings in ms, holding the descriptive keys outside `dynamics`; and how they were given."""
     info = reading.info(top, keys.EXPERIMENT, "the file")
     sections: dict[str, Fields] = {"network": {}, "integration": {}}
@@ -138,7 +138,7 @@ def _settings(reading: Reading, top: Fields, root: Node) -> tuple[Settings, Timi
     return replace(settings, step=times["step_size"], duration=times["duration"]), timing
 
 
-def _check_derived_parameters(reading: Reading, model: FlatModel) -> None:
+def _check_derived_parameters(reading: NodeReader, model: FlatModel) -> None:
     varying = {"t", *model.states}
     for name, expression in model.definitions.items():
         if used := varying.intersection(names(expression)):

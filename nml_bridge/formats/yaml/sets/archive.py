@@ -18,8 +18,8 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import leaves_its_folder
 from nml_bridge.formats.yaml.keys import Keys
-from nml_bridge.formats.yaml.node_reader import Reading
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.node_reader import NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.model.layout import Layout
 from nml_bridge.model.sets import Link
 
@@ -49,7 +49,7 @@ def write_archive(stream: BinaryIO, tables: Mapping[str, Mapping[str, Any]]) -> 
 class Archive:
     """One set's table. The YAML states its number of `rows`, so that another model's file is noticed."""
 
-    def __init__(self, reading: Reading, node: Node, name: str, known: Collection[str]) -> None:
+    def __init__(self, reading: NodeReader, node: YamlNode, name: str, known: Collection[str]) -> None:
         what, self.name, self.where = f"the table of '{name}'", name, reading.at(node)
         fields = reading.fields(node, ARCHIVE, what)
         self.file = reading.text(reading.required(fields, "file", node, what), "'file'")

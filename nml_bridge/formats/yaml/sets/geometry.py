@@ -9,21 +9,21 @@ from typing import Any
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.formats.yaml.emitter import Bare, Inline
+from nml_bridge.formats.yaml.emitter import Inline, UnquotedText
 from nml_bridge.formats.yaml.keys import Keys
-from nml_bridge.formats.yaml.node_reader import Reading
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.node_reader import NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.sets.grid import (
     EMPTY,
-    Grid,
-    escaped,
+    TextTable,
+    escape,
     grid_text,
     number,
     stop_if_more,
-    unescaped,
+    unescape,
     whole_number,
 )
-from nml_bridge.formats.yaml.sets.sketch import Stick, drawn
+from nml_bridge.formats.yaml.sets.sketch import Stick, draw_morphology
 from nml_bridge.model.parsing import NAME
 from nml_bridge.model.printing import number_text
 from nml_bridge.morphology import Group, Morphology, Point, Segment, Span
@@ -41,7 +41,7 @@ def morphology_data(morphology: Morphology) -> dict[str, Any]:
     segments = morphology.segments
     columns = {
         "id": [str(s.id) for s in segments],
-        "name": [escaped(s.name) for s in segments],
+        "name": [escape(s.name) for s in segments],
         "parent": [EMPTY if s.parent is None else str(s.parent) for s in segments],
         "along": [EMPTY if s.fraction_along == 1 else number_text(s.fraction_along) for s in segments],
         **{
@@ -63,7 +63,7 @@ def _group_data(group: Group) -> Inline:
 
     runs = [[n for _, n in run] for _, run in groupby(enumerate(group.members), lambda p: p[1] - p[0])]
     data = {
-        "segments": [run[0] if len(run) == 1 else Bare(f"{run[0]}-{run[-1]}") for run in runs],
+        "segments": [run[0] if len(run) == 1 else UnquotedText(f"{run[0]}-{run[-1]}") for run in runs],
         "includes": group.includes,
         "paths": spans(group.paths),
         "subtrees": spans(group.subtrees),
@@ -73,16 +73,16 @@ def _group_data(group: Group) -> Inline:
 
 
 class MorphologyReader:
-    def __init__(self, reading: Reading, name: str, node: Node) -> None:
+    def __init__(self, reading: NodeReader, name: str, node: YamlNode) -> None:
         self.reading, what, before = reading, f"the morphology '{name}'", len(reading.problems)
         fields = reading.fields(node, MORPHOLOGY, what)
-        self.grid = grid = Grid(
+        self.grid = grid = TextTable(
             reading, reading.required(fields, "segments", node, what), f"the segments of '{name}'", _COLUMNS
         )
         if len(grid.rows) > limits.SEGMENTS:
             raise reading.error(node, f"{what} has more than the limit of {limits.SEGMENTS} segments")
         self.ids = grid.column("id", whole_number) if "id" in grid.headings else list(range(len(grid.rows)))
-        self.names = [text or "" for text in grid.optional("name", unescaped)]
+        self.names = [text or "" for text in grid.optional("name", unescape)]
         self.by_name: dict[str, int | None] = {}
         for text, segment in zip(self.names, self.ids, strict=True):
             self.by_name[text] = None if text in self.by_name else segment
@@ -109,7 +109,7 @@ class MorphologyReader:
 
     def _segments(self) -> list[Segment]:
         grid, rows = self.grid, range(len(self.grid.rows))
-        parents = grid.optional("parent", lambda cell: self._id(unescaped(cell)))
+        parents = grid.optional("parent", lambda cell: self._id(unescape(cell)))
         along = [1.0 if fraction is None else fraction for fraction in grid.optional("along", number)]
         ends: Sequence[tuple[Point | None, Point]]
         if "length" in grid.headings:
@@ -120,7 +120,7 @@ class MorphologyReader:
                 grid.optional("diam0", number),
                 grid.column("diam", number),
             )
-            ends = drawn(list(map(Stick, self.ids, parents, along, *sizes)))
+            ends = draw_morphology(list(map(Stick, self.ids, parents, along, *sizes)))
         else:
             distal = map(Point, *(grid.column(heading, number) for heading in _DISTAL))
             given = zip(*(grid.optional(heading, number) for heading in _PROXIMAL), strict=True)
@@ -151,7 +151,7 @@ class MorphologyReader:
             groups[name] = Group((self.ids[row],), divisions=count, where=grid.where(row))
         return groups
 
-    def _group(self, name: str, node: Node) -> Group:
+    def _group(self, name: str, node: YamlNode) -> Group:
         reading, what = self.reading, f"the group '{name}'"
         fields = reading.fields(node, GROUP, what, shorthand="includes")
 
@@ -173,7 +173,7 @@ class MorphologyReader:
             reading.at(node),
         )
 
-    def _end(self, span: Mapping[str, Node], key: str) -> int | None:
+    def _end(self, span: Mapping[str, YamlNode], key: str) -> int | None:
         return self._id(self.reading.text(span[key], f"'{key}'")) if key in span else None
 
     def _members(self, text: str) -> Sequence[int]:

@@ -10,8 +10,8 @@ from typing import TypeVar
 from urllib.parse import quote, unquote
 
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.formats.yaml.node_reader import Reading
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.node_reader import NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
 
 EMPTY = "-"
 _Cell = TypeVar("_Cell")
@@ -28,12 +28,12 @@ def grid_text(columns: Mapping[str, Sequence[str]]) -> str:
     return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
 
 
-def escaped(text: str) -> str:
+def escape(text: str) -> str:
     """Any text as one cell."""
     return "%2D" if text == EMPTY else quote(text, safe=_PLAIN) or EMPTY
 
 
-def unescaped(cell: str) -> str:
+def unescape(cell: str) -> str:
     text = unquote(cell)
     if not text.replace("\t", "").replace("\n", "").replace("\xa0", "").isprintable():
         raise BridgeError("an escape for a control character")
@@ -53,10 +53,10 @@ def whole_number(cell: str) -> int:
     return int(cell)
 
 
-class Grid:
+class TextTable:
     """`what` names the table in messages. A `#` starts a comment."""
 
-    def __init__(self, reading: Reading, node: Node, what: str, known: Collection[str]) -> None:
+    def __init__(self, reading: NodeReader, node: YamlNode, what: str, known: Collection[str]) -> None:
         self.reading, self.what = reading, what
         if not isinstance(node.value, str) or "\n" not in node.value.lstrip():
             raise reading.error(
@@ -81,7 +81,7 @@ class Grid:
         self.lines, self.rows = [line for line, _ in rows], [cells for _, cells in rows]
 
     def report(self, line: int, cause: str, hint: str = "") -> None:
-        self.reading.report(Node("", line), cause, hint)
+        self.reading.report(YamlNode("", line), cause, hint)
 
     def where(self, row: int) -> Location:
         return Location(self.reading.file, self.lines[row])
@@ -113,7 +113,7 @@ class Grid:
         return filled
 
 
-def stop_if_more(reading: Reading, before: int) -> None:
+def stop_if_more(reading: NodeReader, before: int) -> None:
     """End the present `attempt` if there are more problems than `before`: the rest would echo them."""
     if len(reading.problems) > before:
         raise BridgeError([])

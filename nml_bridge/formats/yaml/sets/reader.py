@@ -10,8 +10,8 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from nml_bridge.errors import BridgeError, Problem
-from nml_bridge.formats.yaml.node_reader import Fields, Reading
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.sets.grid import stop_if_more
 from nml_bridge.formats.yaml.sets.inference import with_sets_inferred
 from nml_bridge.formats.yaml.sets.values import TABLE, unit_among, varies, varying
@@ -43,11 +43,11 @@ def _operator(name: str, args: tuple[Expr, ...]) -> Expr:
 class SetsReader:
     """`dynamics` and `operators` are for the reader of the equations, and `completed` takes its model."""
 
-    def __init__(self, reading: Reading, top: Fields, dynamics: Node) -> None:
+    def __init__(self, reading: NodeReader, top: Fields, dynamics: YamlNode) -> None:
         self.reading, self.top, self.dynamics = reading, top, dynamics
         self.operators: UserFunctions = {}
-        self.values: dict[str, Node] = {}
-        self.after_pre: dict[str, list[Node]] = defaultdict(list)
+        self.values: dict[str, YamlNode] = {}
+        self.after_pre: dict[str, list[YamlNode]] = defaultdict(list)
         self.implied: list[str] = []
         self.sections = dict(reading.mapping(dynamics, "the dynamics"))
         self.over = {
@@ -64,14 +64,14 @@ class SetsReader:
             self._take_out()
             self.dynamics = replace(dynamics, value=self.sections)
 
-    def _nodes(self, section: str) -> dict[str, Node]:
+    def _nodes(self, section: str) -> dict[str, YamlNode]:
         """A section's entries by name. What is wrong with them is for the other reader to report."""
         try:
-            return Reading("").named(self.sections.get(section), section)
+            return NodeReader("").named(self.sections.get(section), section)
         except BridgeError:
             return {}
 
-    def _entries(self, section: str) -> dict[str, dict[str, Node]]:
+    def _entries(self, section: str) -> dict[str, dict[str, YamlNode]]:
         return {
             name: node.value for name, node in self._nodes(section).items() if isinstance(node.value, dict)
         }
@@ -83,12 +83,14 @@ class SetsReader:
         declared = {name for section in _QUANTITIES for name in self._nodes(section)}
         parameters = self.sections.get("parameters")
         if parameters is None or parameters.is_null:
-            parameters = self.sections["parameters"] = Node({}, self.dynamics.line)
+            parameters = self.sections["parameters"] = YamlNode({}, self.dynamics.line)
         if len(self.reading.mapping(self.top.get("morphologies"), "'morphologies'")) == 1:
             self.implied = [name for name in _IMPLIED_MEASURES if name not in declared]
         for name in self.implied:
             texts = {"name": name, "value": name, "unit": MEASURES[name]}
-            entry = Node({key: Node(text, parameters.line) for key, text in texts.items()}, parameters.line)
+            entry = YamlNode(
+                {key: YamlNode(text, parameters.line) for key, text in texts.items()}, parameters.line
+            )
             if isinstance(parameters.value, dict):
                 parameters.value[name] = entry
             elif isinstance(parameters.value, list):
@@ -96,16 +98,16 @@ class SetsReader:
         for name, fields in self._entries("parameters").items():
             if (value := fields.get("value")) and varies(value):
                 self.values[name] = value
-                fields["value"] = Node("1" if "unit" in fields else f"1 {unit_among(value)}", value.line)
+                fields["value"] = YamlNode("1" if "unit" in fields else f"1 {unit_among(value)}", value.line)
         for name, fields in self._entries("events").items():
             if after := fields.get("after"):
                 others = []
                 for item in self.reading.items(after):
                     if match := isinstance(item.value, str) and _AT_PRE.fullmatch(item.value):
-                        self.after_pre[name].append(Node(match[1], item.line))
+                        self.after_pre[name].append(YamlNode(match[1], item.line))
                     else:
                         others.append(item)
-                fields["after"] = Node(others, after.line)
+                fields["after"] = YamlNode(others, after.line)
 
     def completed(self, model: FlatModel, event_names: Mapping[str, str]) -> FlatModel:
         """`event_names` leads from the file's names to the model's."""
@@ -191,7 +193,7 @@ class SetsReader:
         return model.mapped(lambda expr: transform(expr, checked))
 
 
-def _copied(node: Node, depth: int) -> Node:
+def _copied(node: YamlNode, depth: int) -> YamlNode:
     if not depth or isinstance(node.value, str):
         return node
     if isinstance(node.value, list):

@@ -24,7 +24,7 @@ class Stick(NamedTuple):
     diameter: float
 
 
-def drawn(sticks: Sequence[Stick]) -> list[tuple[Point, Point]]:
+def draw_morphology(sticks: Sequence[Stick]) -> list[tuple[Point, Point]]:
     """The two ends of each. One that no root leads to stays at the origin, for the morphology to refuse."""
     children: dict[int | None, list[int]] = defaultdict(list)
     for row, stick in enumerate(sticks):

@@ -9,11 +9,11 @@ from functools import partial
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.yaml.keys import Keys
-from nml_bridge.formats.yaml.node_reader import Fields, Reading
-from nml_bridge.formats.yaml.nodes import Node
+from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
+from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.sets.archive import Archive
 from nml_bridge.formats.yaml.sets.geometry import MorphologyReader
-from nml_bridge.formats.yaml.sets.grid import Grid, stop_if_more
+from nml_bridge.formats.yaml.sets.grid import TextTable, stop_if_more
 from nml_bridge.model.expr import Expr, Name, Op
 from nml_bridge.model.layout import Layout
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
@@ -31,7 +31,7 @@ class Structure:
     """`columns` has, by set, the parameters that stand in its table."""
 
     def __init__(
-        self, reading: Reading, top: Fields, node: Node | None, columns: Mapping[str, Collection[str]]
+        self, reading: NodeReader, top: Fields, node: YamlNode | None, columns: Mapping[str, Collection[str]]
     ) -> None:
         self.reading, self.columns, before = reading, columns, len(reading.problems)
         self.morphologies: dict[str, Morphology] = {}
@@ -39,7 +39,7 @@ class Structure:
         self.layout = Layout(self.sets, self.morphologies)
         self.tables = reading.mapping(top.get("tables"), "'tables'")
         self.files: list[str] = []
-        self._grids: dict[str, Grid | Archive] = {}
+        self._grids: dict[str, TextTable | Archive] = {}
         for name, entry in reading.mapping(top.get("morphologies"), "'morphologies'").items():
             with reading.attempt(entry):
                 self.morphologies[name] = MorphologyReader(reading, name, entry).morphology
@@ -64,7 +64,7 @@ class Structure:
         for name in self.known:  # back into the order of the file
             self.sets[name] = self.sets.pop(name)
 
-    def _in_order(self, given: Mapping[str, Fields], entries: Mapping[str, Node]) -> list[str]:
+    def _in_order(self, given: Mapping[str, Fields], entries: Mapping[str, YamlNode]) -> list[str]:
         """Each set after those that it names. Compartments come first, since `within` may be left out."""
         needs: dict[str, Expr] = {}
         for name in sorted(given, key=lambda name: "morphology" not in given[name]):
@@ -83,7 +83,7 @@ class Structure:
         found = [name for name, item in self.sets.items() if isinstance(item, Compartments)]
         return found[0] if len(found) == 1 else None
 
-    def over(self, node: Node) -> str:
+    def over(self, node: YamlNode) -> str:
         """A set; or, where there is one morphology, a group of it, which becomes a region."""
         name, home = self.reading.text(node, "'over'"), self.only_compartments()
         groups = self.layout.morphology(home).groups if home else {}
@@ -97,7 +97,7 @@ class Structure:
         self.sets[name] = Region(home, (name,))
         return name
 
-    def table(self, name: str, user: Node) -> Grid | Archive:
+    def table(self, name: str, user: YamlNode) -> TextTable | Archive:
         if name not in self.tables:
             raise self.reading.error(user, f"'tables' has none for the set '{name}'")
         if name not in self._grids:
@@ -108,7 +108,9 @@ class Structure:
                 self._grids[name] = archive = Archive(self.reading, self.tables[name], name, known)
                 self.files.append(str(archive.path))
             else:
-                self._grids[name] = Grid(self.reading, self.tables[name], f"the table of '{name}'", known)
+                self._grids[name] = TextTable(
+                    self.reading, self.tables[name], f"the table of '{name}'", known
+                )
         return self._grids[name]
 
     def report_unused_tables(self) -> None:
@@ -120,7 +122,7 @@ class Structure:
             )
             self.reading.report(self.tables[name], f"nothing uses the table '{name[:80]}'", hint)
 
-    def _named(self, node: Node, name: str, *kinds: type, what: str) -> str:
+    def _named(self, node: YamlNode, name: str, *kinds: type, what: str) -> str:
         if name not in self.known:
             raise self.reading.error(
                 node, f"there is no set '{name[:80]}'", self.reading.nearest(name, self.known)
@@ -131,7 +133,7 @@ class Structure:
             raise self.reading.error(node, f"'{name}' cannot stand here: it must be {what}")
         return name
 
-    def _set(self, name: str, fields: Fields, node: Node) -> Set:
+    def _set(self, name: str, fields: Fields, node: YamlNode) -> Set:
         reading = self.reading
         if not re.fullmatch(NAME, name):
             raise BridgeError(
@@ -185,7 +187,7 @@ class Structure:
             )
         return Attached(at, pre, origin, info=info, where=where)
 
-    def _link(self, name: str, key: str, node: Node) -> Link:
+    def _link(self, name: str, key: str, node: YamlNode) -> Link:
         """`SET@PLACE` for one member; or `SET`, with the places in the table."""
         to, is_inline, place = self.reading.text(node, f"'{key}'").partition("@")
         self._named(node, to, Population, Compartments, Attached, what="a whole set, and not a region")

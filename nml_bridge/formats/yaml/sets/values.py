@@ -8,12 +8,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.formats.yaml.nodes import Node
-from nml_bridge.formats.yaml.sets.grid import Grid, number
+from nml_bridge.formats.yaml.nodes import YamlNode
+from nml_bridge.formats.yaml.sets.grid import TextTable, number
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, names, uses
 from nml_bridge.model.parsing import NAME, parse
-from nml_bridge.model.sets import packed
+from nml_bridge.model.sets import pack_column
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import MEASURES, ByGroup, Tabulated
 from nml_bridge.morphology import ALL
@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 TABLE = "table"
 
 
-def varies(value: Node) -> bool:
+def varies(value: YamlNode) -> bool:
     if not isinstance(value.value, str):
         return True
     return value.value == TABLE or not MEASURES.keys().isdisjoint(re.findall(NAME, value.value))
 
 
-def unit_among(value: Node) -> str:
+def unit_among(value: YamlNode) -> str:
     """The first unit that is written after one of the numbers."""
     given = value.value
     nodes = given.values() if isinstance(given, dict) else given if isinstance(given, list) else ()
@@ -48,7 +48,7 @@ def _quantity(text: str) -> tuple[float, str] | None:
     return value, unit
 
 
-def varying(structure: Structure, name: str, plain: Parameter, value: Node) -> Parameter:
+def varying(structure: Structure, name: str, plain: Parameter, value: YamlNode) -> Parameter:
     """`plain` has the unit, the set and the descriptions."""
     reading, layout, over = structure.reading, structure.layout, plain.over or structure.only_compartments()
     if over is None:
@@ -76,11 +76,11 @@ def varying(structure: Structure, name: str, plain: Parameter, value: Node) -> P
     return ByGroup(unit=plain.unit, over=over, groups=tuple(groups), info=plain.info, where=plain.where)
 
 
-def _from_table(structure: Structure, name: str, over: str, value: Node) -> Sequence[float]:
+def _from_table(structure: Structure, name: str, over: str, value: YamlNode) -> Sequence[float]:
     """Rows are members in order, unless they are compartments and say `at` which place they are."""
     grid = structure.table(over, value)
-    if not isinstance(grid, Grid):
-        return packed("d", grid.numbers(name))
+    if not isinstance(grid, TextTable):
+        return pack_column("d", grid.numbers(name))
     column = grid.column(name, number)
     if not structure.layout.is_spatial(over) or "at" not in grid.headings:
         return column

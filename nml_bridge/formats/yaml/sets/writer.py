@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.formats.yaml.emitter import Bare, Formula, Inline
+from nml_bridge.formats.yaml.emitter import Inline, QuotedText, UnquotedText
 from nml_bridge.formats.yaml.sets.geometry import morphology_data
 from nml_bridge.formats.yaml.sets.grid import grid_text
 from nml_bridge.formats.yaml.sets.values import TABLE
@@ -38,7 +38,7 @@ def _definition(model: FlatModel, item: Set) -> dict[str, Any]:
     if isinstance(item, Region):
         return {"within": item.within, "groups": item.groups}
     return {
-        key: Bare(f"{link.to}@{_places(model, link)[0]}") if item.size == 1 else link.to
+        key: UnquotedText(f"{link.to}@{_places(model, link)[0]}") if item.size == 1 else link.to
         for key, link in _links(item).items()
     }
 
@@ -74,7 +74,7 @@ def _formula(expr: Expr) -> float | str:
         if isinstance(expr, Num)
         else expr.name
         if isinstance(expr, Name)
-        else Formula(to_text(expr))
+        else QuotedText(to_text(expr))
     )
 
 

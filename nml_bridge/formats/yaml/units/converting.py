@@ -49,7 +49,7 @@ def by_system(system: UnitSystem, direction: int = 1) -> Decider:
     return lambda *_: lambda _, own, wanted: direction * system.exponent(wanted.dimension.per(own.dimension))
 
 
-def rescaled(
+def rescale(
     model: FlatModel,
     measures: Mapping[str, Measure],
     system: UnitSystem,
@@ -103,7 +103,7 @@ def to_coherent(
     """Parameters keep their units. A variable's constants are in `own_units`, and are converted here."""
     foreign = {n: u for n, u in own_units.items() if n not in model.parameters and not is_coherent(u)}
     constants = {name: parse_unit(unit).to_coherent for name, unit in own_units.items()}
-    model = rescaled(model, measures, system, decider, constants)
+    model = rescale(model, measures, system, decider, constants)
 
     def relabelled(name: str, item: _Quantity) -> _Quantity:
         if name not in own_units:
@@ -137,5 +137,5 @@ def as_typed(model: FlatModel) -> FlatModel:
     times = model.settings
     times = replace(times, step=constants["t"](times.step), duration=constants["t"](times.duration))
     return replace(
-        in_celsius_again(rescaled(model, measures, system, by_system(system, -1), constants)), settings=times
+        in_celsius_again(rescale(model, measures, system, by_system(system, -1), constants)), settings=times
     )

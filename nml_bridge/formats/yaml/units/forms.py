@@ -20,7 +20,7 @@ from nml_bridge.formats.yaml.units.converting import (
     measures_in,
     to_coherent,
 )
-from nml_bridge.formats.yaml.units.guessing import Guess, in_order_of_weight
+from nml_bridge.formats.yaml.units.guessing import UnitGuess, in_order_of_weight
 from nml_bridge.formats.yaml.units.readings import Readings
 from nml_bridge.formats.yaml.units.timing import Timing
 from nml_bridge.model.flat import FlatModel
@@ -35,7 +35,7 @@ _EMPIRICAL_HINT = f"if the formula is meant so, put 'label: {keys.EMPIRICAL}' be
 _MOST_DOUBTS = 5
 
 
-class Form(Enum):
+class UnitForm(Enum):
     TYPED = auto()  # by a person; or by us, with `units` in the block
     EXPERIMENT = auto()  # as TVBO and --plain write it, with a `network`
     DATABASE = auto()  # a bare dynamics file that TVBO could read
@@ -44,17 +44,17 @@ class Form(Enum):
 
 
 @dataclass(frozen=True)
-class Typed:
+class StatedUnits:
     """What a file says about units: those `stated` by name, and the `system` that its block names."""
 
-    form: Form
+    form: UnitForm
     stated: Mapping[str, str]
     timing: Timing
     empirical: Collection[str] = ()
     system: tuple[str, ...] = ()
 
 
-def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Problem]]:
+def settle_units(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, list[Problem]]:
     """The model in the coherent system, with notices of what was assumed; and its wrong dimensions."""
     stated = {name: p.unit for name, p in model.parameters.items() if p.unit}
     stated |= {
@@ -62,11 +62,11 @@ def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Proble
     }
     typed = replace(typed, stated=stated)
     is_foreign = not all(map(is_coherent, [*stated.values(), typed.timing.scale]))
-    if typed.form is Form.DATABASE:
+    if typed.form is UnitForm.DATABASE:
         return _from_database(model, typed, is_foreign), []
-    if typed.form in (Form.CONVERTED, Form.COHERENT) and is_coherent(typed.timing.scale):
+    if typed.form in (UnitForm.CONVERTED, UnitForm.COHERENT) and is_coherent(typed.timing.scale):
         problems = _problems(inconsistencies(model), typed)
-        notices = _as_paper_would(model, typed) if is_foreign and typed.form is Form.COHERENT else ()
+        notices = _as_paper_would(model, typed) if is_foreign and typed.form is UnitForm.COHERENT else ()
         return replace(_in_coherent_system(model, stated), notices=notices), problems
     if not stated and not is_foreign and not typed.system:
         return model, _problems(inconsistencies(model), typed)
@@ -74,7 +74,11 @@ def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Proble
     inference = _inference(model, typed)
     if problems := _problems(inference.problems(in_kelvin(model, in_celsius)), typed):
         # What --plain wrote must open, and it labelled only the mismatches that need no inference.
-        if typed.form is Form.EXPERIMENT and not is_foreign and not _problems(inconsistencies(model), typed):
+        if (
+            typed.form is UnitForm.EXPERIMENT
+            and not is_foreign
+            and not _problems(inconsistencies(model), typed)
+        ):
             return replace(model, notices=tuple(map(str, problems))), []
         return model, problems
     model = (
@@ -83,7 +87,7 @@ def settle_units(model: FlatModel, typed: Typed) -> tuple[FlatModel, list[Proble
     return _with_exemptions(in_kelvin(model, in_celsius), typed), []
 
 
-def _inference(model: FlatModel, typed: Typed) -> Inference:
+def _inference(model: FlatModel, typed: StatedUnits) -> Inference:
     items: dict[str, Described] = {**model.parameters, **model.derived, **model.states}
     # --plain moves a unit that TVBO has no name for to the end of the description.
     opaque = {
@@ -95,7 +99,7 @@ def _inference(model: FlatModel, typed: Typed) -> Inference:
     return infer_units(model, typed.empirical, opaque)
 
 
-def _problems(found: Mapping[str, list[Problem]], typed: Typed) -> list[Problem]:
+def _problems(found: Mapping[str, list[Problem]], typed: StatedUnits) -> list[Problem]:
     return [
         replace(problem, hint="; ".join(filter(None, (problem.hint, _EMPIRICAL_HINT))))
         for name, problems in found.items()
@@ -111,7 +115,7 @@ def _in_coherent_system(model: FlatModel, stated: Mapping[str, str]) -> FlatMode
     return to_coherent(model, stated, measures_in(model, system), system, by_system(system))
 
 
-def _in_named_system(model: FlatModel, typed: Typed, inference: Inference) -> FlatModel:
+def _in_named_system(model: FlatModel, typed: StatedUnits, inference: Inference) -> FlatModel:
     time = typed.timing.scale or "ms"
     system = system_of(["K", *typed.system, time, *in_order_of_weight(typed.stated.values())])
     if time in system.misfits:
@@ -130,9 +134,9 @@ def _in_named_system(model: FlatModel, typed: Typed, inference: Inference) -> Fl
     return to_coherent(model, {**typed.stated, **labels}, measures, system, by_system(system))
 
 
-def _guessed(model: FlatModel, typed: Typed, inference: Inference) -> tuple[FlatModel, Guess]:
+def _guessed(model: FlatModel, typed: StatedUnits, inference: Inference) -> tuple[FlatModel, UnitGuess]:
     times = typed.timing.time_units(typed.stated.values())
-    guess = Guess(model, typed.stated, times, inference.dimensions)
+    guess = UnitGuess(model, typed.stated, times, inference.dimensions)
     labels = {name: unit for name, unit in guess.own_units.items() if name not in typed.stated}
     model, readings = _labelled(model, labels, guess.measures, guess.system), Readings(guess)
     model = to_coherent(model, guess.own_units, guess.measures, guess.system, readings.decider)
@@ -165,7 +169,7 @@ def _labelled(
     )
 
 
-def _with_exemptions(model: FlatModel, typed: Typed) -> FlatModel:
+def _with_exemptions(model: FlatModel, typed: StatedUnits) -> FlatModel:
     """Labels what would be refused once the inferred units are written out, unless the writer sees to it."""
     written = as_typed(model)
     exempt = {*typed.empirical, *_inference(written, typed).problems(written)}
@@ -185,7 +189,7 @@ def _with_exemptions(model: FlatModel, typed: Typed) -> FlatModel:
     )
 
 
-def _reading_by_paper(model: FlatModel, typed: Typed) -> tuple[FlatModel, Guess, list[str]]:
+def _reading_by_paper(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, UnitGuess, list[str]]:
     """The model as a typed file would be read, and the names whose numbers then differ from ours."""
     guessed, guess = _guessed(model, typed, _inference(model, typed))
     ours = _in_coherent_system(model, typed.stated)
@@ -202,7 +206,7 @@ def _reading_by_paper(model: FlatModel, typed: Typed) -> tuple[FlatModel, Guess,
     return guessed, guess, changed
 
 
-def _as_paper_would(model: FlatModel, typed: Typed) -> tuple[str, ...]:
+def _as_paper_would(model: FlatModel, typed: StatedUnits) -> tuple[str, ...]:
     _, guess, changed = _reading_by_paper(model, typed)
     if not changed or guess.system.misfits:
         return ()
@@ -213,7 +217,7 @@ def _as_paper_would(model: FlatModel, typed: Typed) -> tuple[str, ...]:
     return (str(Problem(cause, model.where, f"put 'units: [{theirs}]' or 'units: [{ours}]' in the block")),)
 
 
-def _from_database(model: FlatModel, typed: Typed, is_foreign: bool) -> FlatModel:
+def _from_database(model: FlatModel, typed: StatedUnits, is_foreign: bool) -> FlatModel:
     """Units are often only labels here, so numbers count as in TVBO unless the units clearly say more."""
     problems = [
         p for name, found in inconsistencies(model).items() if name not in typed.empirical for p in found

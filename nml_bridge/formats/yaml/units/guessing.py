@@ -11,7 +11,7 @@ from nml_bridge.algebra.dimensions import equations, is_constant
 from nml_bridge.algebra.rescaling import Measure, Rescaler, Trust
 from nml_bridge.algebra.unit_inference import FAMILIAR
 from nml_bridge.errors import Problem
-from nml_bridge.formats.yaml.units.converting import measures_in, rescaled
+from nml_bridge.formats.yaml.units.converting import measures_in, rescale
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
@@ -40,7 +40,7 @@ def in_order_of_weight(stated: Iterable[str]) -> list[str]:
     return sorted(counts, key=weight)
 
 
-class Guess:
+class UnitGuess:
     """`system` is the file's most likely one, `own_units` each name's unit, and `doubts` what to report.
 
     `measures` also covers the derived variables that have a dimension but no unit of their own.
@@ -119,7 +119,7 @@ class Guess:
                 uses[owner] -= uses[owner] if is_peer else set(names(term))
             return 0.0
 
-        rescaled(self.model, self.measures, self.system, lambda owner, _: partial(strike_misuses, owner), {})
+        rescale(self.model, self.measures, self.system, lambda owner, _: partial(strike_misuses, owner), {})
         proven = set[str]().union(*(used for owner, used in uses.items() if owner not in unproven))
         for name in reversed(unproven):
             if name in proven:

@@ -13,7 +13,7 @@ from functools import partial
 from nml_bridge.algebra.dimensions import is_constant
 from nml_bridge.algebra.rescaling import Decide, Measure, factors
 from nml_bridge.errors import Location, Problem, listed
-from nml_bridge.formats.yaml.units.guessing import Guess
+from nml_bridge.formats.yaml.units.guessing import UnitGuess
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, Num
 from nml_bridge.model.printing import to_text
@@ -27,7 +27,7 @@ _MOST_READINGS = 12
 class Readings:
     """`doubts` holds what to report."""
 
-    def __init__(self, guess: Guess) -> None:
+    def __init__(self, guess: UnitGuess) -> None:
         self.guess, self.model, self.doubts = guess, guess.model, list(guess.doubts)
 
     def decider(self, owner: str, where: Location | None) -> Decide:

@@ -13,7 +13,7 @@ from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import atomic_file
 from nml_bridge.formats.yaml import keys
-from nml_bridge.formats.yaml.emitter import Bare, Formula, Inline, emit
+from nml_bridge.formats.yaml.emitter import Inline, QuotedText, UnquotedText, emit_yaml
 from nml_bridge.formats.yaml.units.converting import as_typed
 from nml_bridge.formats.yaml.write.block import block_data
 from nml_bridge.formats.yaml.write.plain import for_tvbo, tvbo_unit
@@ -48,9 +48,9 @@ def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
 def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = None) -> str:
     """With `plain`, only what TVBO itself reads: no `nml_bridge` block, and no extension of the dialect."""
     if plain:
-        from nml_bridge.sets.unrolling import unrolled
+        from nml_bridge.sets.unrolling import unroll_sets
 
-        model = for_tvbo(unrolled(model))
+        model = for_tvbo(unroll_sets(model))
     else:
         model = as_typed(model)
     system = system_of(model.typed_units)
@@ -72,7 +72,7 @@ def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = 
         "morphologies": _sets().morphologies_data(model) if model.morphologies else None,
         keys.BLOCK: None if plain else {**_given({"units": model.typed_units or None}), **block_data(model)},
     }
-    text = emit(_given(data))
+    text = emit_yaml(_given(data))
     if len(text.encode()) > limits.FILE_BYTES:
         cause = f"the YAML would be larger than the limit of {limits.FILE_BYTES >> 20} MB for reading it"
         raise BridgeError(cause, hint="convert one part, with --component")
@@ -118,7 +118,7 @@ class _Dynamics:
 
     def equation(self, name: str, item: Derived | State | Event, key: str, text: str) -> Inline:
         label = {"label": keys.EMPIRICAL} if name in self.empirical else {}
-        return Inline({"rhs": Formula(text), **item.info.get(key, {}), **label})
+        return Inline({"rhs": QuotedText(text), **item.info.get(key, {}), **label})
 
     def entry(self, item: Derived | State | Event, fields: Mapping[str, Any]) -> dict[str, Any]:
         described = {key: value for key, value in item.info.items() if key not in _EQUATION_KEYS}
@@ -150,7 +150,7 @@ class _Dynamics:
         def part(key: str, text: str) -> Inline | None:
             return self.equation(name, item, key, text) if text else None
 
-        after = [*item.after, *(Bare(f"pre({leader})") for leader in item.after_pre)]
+        after = [*item.after, *(UnquotedText(f"pre({leader})") for leader in item.after_pre)]
         fields = {
             "condition": part("condition", to_text(item.condition) if item.condition else ""),
             "after": after if after or item.delay or item.condition is None else None,

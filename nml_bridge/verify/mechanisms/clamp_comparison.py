@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nml_bridge.biophysics.lone_parts import CONCENTRATION, CURRENT, OPEN, LonePart
-from nml_bridge.formats.nmodl.parsing import parse
+from nml_bridge.formats.nmodl.parsing import parse_nmodl
 from nml_bridge.formats.nmodl.text import read_code
 from nml_bridge.model.element import reference
 from nml_bridge.model.evaluate import evaluate_arrays
@@ -19,19 +19,26 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.findings import TraceCheck
-from nml_bridge.verify.mechanisms.conversions import Conversion
-from nml_bridge.verify.mechanisms.protocol import Condition, conditions, held, response, settled, started
+from nml_bridge.verify.mechanisms.conversions import ConvertedPart
+from nml_bridge.verify.mechanisms.protocol import (
+    Condition,
+    conditions,
+    held,
+    response,
+    steady_states,
+    with_initial_values,
+)
 from nml_bridge.verify.mechanisms.reference import Reference, in_neuron
 from nml_bridge.verify.mechanisms.response_comparison import (
     OUR_TOLERANCE,
     THEIR_TOLERANCE,
     common_factor,
-    compared,
+    compare_responses,
     trace_check,
 )
 
 
-class Bench:
+class ClampComparison:
     """The reference is the `file` in NEURON, or without one the model's own equations.
 
     If it `settles`, a channel starts at rest, since another conversion cannot know where INITIAL starts it.
@@ -52,12 +59,16 @@ class Bench:
         self.has_other_size = False
         parts = model.outline.document.all("channel", "synapse", "pool")
         results = [name for part in parts for key in part.attributes if (name := reference(part, key))]
-        starts = {c: settled(c.applied(model)) if settles else {} for c in self.conditions}
+        starts = {c: steady_states(c.applied(model)) if settles else {} for c in self.conditions}
         if file:
-            self.references, notes = in_neuron(parse(read_code(file)), model, starts, results, time_limit)
+            self.references, notes = in_neuron(
+                parse_nmodl(read_code(file)), model, starts, results, time_limit
+            )
             self.notes += notes
         else:
-            runs = (response(started(c.applied(model), start), results) for c, start in starts.items())
+            runs = (
+                response(with_initial_values(c.applied(model), start), results) for c, start in starts.items()
+            )
             self.references = [Reference(run, {name: 0 * run[name] for name in run}) for run in runs]
 
     def of_equations(self) -> TraceCheck:
@@ -65,11 +76,11 @@ class Bench:
         for condition, known in zip(self.conditions, self.references, strict=True):
             for name, column in response(condition.applied(self.model), list(known.columns)).items():
                 label, unit = f"{name} at {condition.celsius:g} degC", unit_of(self.model, name)
-                truth, doubt = known.columns[name], known.doubts[name]
-                results.append(compared(label, unit, truth, doubt, column, OUR_TOLERANCE))
+                truth, doubt = known.columns[name], known.errors[name]
+                results.append(compare_responses(label, unit, truth, doubt, column, OUR_TOLERANCE))
         return trace_check(self.label, "the flat model", results, OUR_TOLERANCE)
 
-    def of_conversion(self, item: Conversion) -> TraceCheck:
+    def of_conversion(self, item: ConvertedPart) -> TraceCheck:
         exposure, unit = item.part.exposure, unit_of(item.model, item.result)
         rows = [self._responses(item, *pair) for pair in zip(self.conditions, self.references, strict=True)]
         truths, _, theirs = (np.concatenate(columns) for columns in zip(*rows, strict=True))
@@ -81,7 +92,7 @@ class Bench:
             )
         tolerance = OUR_TOLERANCE if item.names else THEIR_TOLERANCE
         results = [
-            compared(
+            compare_responses(
                 f"{exposure} at {condition.celsius:g} degC", unit, truth, doubt, column / size, tolerance
             )
             for condition, (truth, doubt, column) in zip(self.conditions, rows, strict=True)
@@ -93,27 +104,29 @@ class Bench:
         return check
 
     def _responses(
-        self, item: Conversion, condition: Condition, known: Reference
+        self, item: ConvertedPart, condition: Condition, known: Reference
     ) -> tuple[Array, Array, Array]:
         """The reference's as NeuroML would give it, its doubt, and the conversion's."""
         part, model = item.part, condition.applied(item.model)
-        column = response(started(model, self._start(item, condition)), [item.result])[item.result]
+        column = response(with_initial_values(model, self._start(item, condition)), [item.result])[
+            item.result
+        ]
         size = self._per_result(part, condition)
         truth, doubt = (
-            np.sum([table[name] for name in part.sources], axis=0) for table in (known.columns, known.doubts)
+            np.sum([table[name] for name in part.sources], axis=0) for table in (known.columns, known.errors)
         )
         if part.exposure == CONCENTRATION and model.events:  # NeuroML's own pools stop at zero
             column = np.where(np.minimum.accumulate(truth) < 0, truth, column)
         return truth / size, doubt / abs(size), column
 
-    def _start(self, item: Conversion, condition: Condition) -> Mapping[str, float]:
+    def _start(self, item: ConvertedPart, condition: Condition) -> Mapping[str, float]:
         """Ours starts as the mechanism does: a notice has said where NeuroML would start elsewhere."""
         start = condition.applied(self.model).start_values()
         if item.names:
             return {other: start[name] for name, other in item.names.items() if name in self.model.states}
         if item.part.exposure == CONCENTRATION:
             return {item.result: start[item.part.result]}
-        return settled(condition.applied(item.model)) if item.part.exposure == OPEN else {}
+        return steady_states(condition.applied(item.model)) if item.part.exposure == OPEN else {}
 
     def _per_result(self, part: LonePart, condition: Condition) -> Any:
         """What the mechanism gives where NeuroML's result is one."""
