@@ -3,7 +3,6 @@
 import re
 import shlex
 import shutil
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -26,11 +25,14 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page, text in PAGES.items() if re.search("```python", text) or COMMAND.search(text)]
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.neuron] if page == "docs/nmodl.md" else [])
+        for page, text in PAGES.items()
+        if re.search("```python", text) or COMMAND.search(text)
+    ],
 )
 def test_examples_run(page, command, fixtures, tmp_path, monkeypatch):
-    if page == "docs/nmodl.md" and find_spec("neuron") is None:
-        pytest.skip("reading .mod files needs the extra [neuron]")
     shutil.copytree(fixtures, tmp_path / "fixtures")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
