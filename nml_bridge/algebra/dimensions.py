@@ -9,9 +9,10 @@ import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from nml_bridge.algebra.signatures import SIGNATURES, Kind
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import COMPARISONS, LOGICAL, Expr, Name, Num, Op, names, uses, walk
+from nml_bridge.model.expr import COMPARISONS, Expr, Name, Num, Op, names, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
 from nml_bridge.model.units import (
@@ -20,7 +21,6 @@ from nml_bridge.model.units import (
     LENGTH,
     NONE,
     PER_TIME,
-    TEMPERATURE,
     TIME,
     VOLTAGE,
     Dimension,
@@ -31,10 +31,6 @@ from nml_bridge.model.variables import Parameter
 
 Lookup = Callable[[str], Dimension | None]
 
-LIKE_THEIR_ARGUMENTS = frozenset(
-    {"+", "-", "neg", "abs", "min", "max", "mod", "vtrap", "random", "pre", "sum", "sum_pre"}
-)
-OF_ANY_ARGUMENTS = COMPARISONS | LOGICAL | {"sign", "heaviside", "atan2"}
 _OF_TWO_TEMPERATURES = COMPARISONS | {"+", "-", "q10_correction"}
 _COLD_IN_KELVIN = 200
 _CURRENTS = (CURRENT, CURRENT.per(AREA))
@@ -57,25 +53,26 @@ def infer(expr: Expr, lookup: Lookup, *, strict: bool = False) -> Dimension | No
     if isinstance(expr, Name):
         return lookup(expr.name)
     parts = [(arg, infer(arg, lookup, strict=strict)) for arg in expr.args]
-    if expr.op in ("*", "/"):
+    signature = SIGNATURES[expr.op]
+    kind = signature.kind
+    if kind is Kind.PRODUCT:
         (_, left), (_, right) = parts
-        return None if left is None or right is None else left.times(right, 1 if expr.op == "*" else -1)
-    if expr.op in LIKE_THEIR_ARGUMENTS:
+        return None if left is None or right is None else left.times(right, signature.power)
+    if kind is Kind.SUM:
         return _common(parts)
-    if expr.op in OF_ANY_ARGUMENTS:
+    if kind is Kind.COMPARISON:
         _common(parts)
-        return NONE
-    if expr.op == "piecewise":
+        return signature.result
+    if kind is Kind.CHOICE:
         return _common(parts[::2])
-    if expr.op in ("^", "sqrt"):
+    if kind is Kind.POWER:
         return _power(expr, parts, strict)
-    if expr.op == "axial":
+    if kind is Kind.AXIAL:
         (_, potential), (_, resistivity) = parts
         return None if potential is None or resistivity is None else potential.times(LENGTH).per(resistivity)
-    wanted = (NONE, TEMPERATURE, TEMPERATURE) if expr.op == "q10_correction" else (NONE,)
-    for (arg, found), dimension in zip(parts, wanted, strict=True):
+    for (arg, found), dimension in zip(parts, signature.arguments, strict=True):
         _require(arg, found, dimension, f"an argument of {expr.op}")
-    return None if parts[0][1] is None and not strict else NONE
+    return None if parts[0][1] is None and not strict else signature.result
 
 
 class DimensionedExpression(NamedTuple):

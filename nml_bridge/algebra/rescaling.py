@@ -12,19 +12,16 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from enum import IntEnum, auto
 
-from nml_bridge.algebra.dimensions import (
-    LIKE_THEIR_ARGUMENTS,
-    OF_ANY_ARGUMENTS,
-    constant_exponent,
-    whole_power,
-)
+from nml_bridge.algebra.dimensions import constant_exponent, whole_power
+from nml_bridge.algebra.signatures import SIGNATURES, Kind, operators_of
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, is_op, neg, op
 from nml_bridge.model.sets import OPERATORS
 from nml_bridge.model.unit_system import UnitSystem, is_geometric, same_size
-from nml_bridge.model.units import CURRENT, NONE, Dimension, parse_unit
+from nml_bridge.model.units import NONE, Dimension, parse_unit
 
-_SUMS = (LIKE_THEIR_ARGUMENTS | {"piecewise"}) - {"neg", *OPERATORS}
+# A minus sign counts as part of a product here, and the operators of sets take only names.
+_SUMS = operators_of(Kind.SUM, Kind.CHOICE) - {"neg", *OPERATORS}
 
 
 class Trust(IntEnum):
@@ -139,16 +136,17 @@ class Rescaler:
         return self._measured[id(expr)][1]
 
     def _measure(self, expr: Op) -> Measure:
-        if expr.op in ("*", "/"):
-            return self.measure(expr.args[0]).times(self.measure(expr.args[1]), 1 if expr.op == "*" else -1)
-        if expr.op in LIKE_THEIR_ARGUMENTS or _is_sum(expr):
+        signature = SIGNATURES[expr.op]
+        if signature.kind is Kind.PRODUCT:
+            return self.measure(expr.args[0]).times(self.measure(expr.args[1]), signature.power)
+        if signature.kind in (Kind.SUM, Kind.CHOICE):
             return self._common(_terms(expr))
-        if expr.op in ("^", "sqrt"):
+        if signature.kind is Kind.POWER:
             base, power = self.measure(expr.args[0]), constant_exponent(expr)
             if power is not None and (dimension := whole_power(base.dimension, power)):
                 return Measure(dimension, base.units, base.exponent * power, max(base.trust, Trust.KNOWN))
-        if expr.op == "axial":
-            return in_system(CURRENT, self.system)
+        if signature.kind is Kind.AXIAL:
+            return in_system(signature.result, self.system)
         return Measure()
 
     def _common(self, terms: tuple[Expr, ...]) -> Measure:
@@ -214,9 +212,10 @@ class Rescaler:
         """With its arguments fitted, and its own measure unchanged."""
         if not isinstance(expr, Op) or expr.op in OPERATORS:
             return expr
-        if _is_sum(expr) or expr.op in OF_ANY_ARGUMENTS:
+        kind = SIGNATURES[expr.op].kind
+        if _is_sum(expr) or kind is Kind.COMPARISON:
             return self._with_terms_in(expr, self._common(_terms(expr)))
-        if expr.op in ("^", "sqrt"):
+        if kind is Kind.POWER:
             base, *exponent = expr.args
             own, power = self.measure(base), constant_exponent(expr)
             new = self.fitted(base)
@@ -225,5 +224,5 @@ class Rescaler:
                 shared = in_system(own.dimension, self.system)
                 new = shift_decimal(new, self.decide(base, shared, Measure()))
             return Op(expr.op, (new, *(self.fitted(arg, Measure()) for arg in exponent)))
-        wanted = None if expr.op == "q10_correction" else Measure()
+        wanted = None if kind is Kind.FIXED else Measure()
         return Op(expr.op, tuple([self.fitted(arg, wanted) for arg in expr.args]))

@@ -11,14 +11,13 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from nml_bridge.algebra.dimensions import (
-    LIKE_THEIR_ARGUMENTS,
-    OF_ANY_ARGUMENTS,
     DimensionError,
     constant_exponent,
     equations,
     inconsistencies,
     infer,
 )
+from nml_bridge.algebra.signatures import SIGNATURES, Kind
 from nml_bridge.errors import Problem
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, names
@@ -205,22 +204,24 @@ class _Solver:
                 self.solved[expr.name] = self.resolved(self.solved[expr.name])
             return self.solved.get(expr.name, {expr.name: Fraction(1)})
         parts = [self.form(arg) for arg in expr.args]
-        if expr.op in ("*", "/"):
-            return _product(parts[0], parts[1], 1 if expr.op == "*" else -1)
-        if expr.op in LIKE_THEIR_ARGUMENTS or expr.op == "piecewise":
-            return self.common(parts[::2] if expr.op == "piecewise" else parts)
-        if expr.op in OF_ANY_ARGUMENTS:
+        signature = SIGNATURES[expr.op]
+        kind = signature.kind
+        if kind is Kind.PRODUCT:
+            return _product(parts[0], parts[1], signature.power)
+        if kind is Kind.SUM:
+            return self.common(parts)
+        if kind is Kind.CHOICE:
+            return self.common(parts[::2])
+        if kind is Kind.COMPARISON:
             self.common(parts)
-            return {}
-        if expr.op in ("^", "sqrt"):
+            return _form(signature.result)
+        if kind is Kind.POWER:
             exponent = constant_exponent(expr)
-            return (
-                None
-                if exponent is None
-                else _product({}, parts[0], Fraction(exponent).limit_denominator(100))
-            )
-        if expr.op in ("axial", "q10_correction"):
-            return _form(units.CURRENT) if expr.op == "axial" else {}
+            if exponent is None:
+                return None
+            return _product({}, parts[0], Fraction(exponent).limit_denominator(100))
+        if kind in (Kind.AXIAL, Kind.FIXED):
+            return _form(signature.result)
         self.arguments.append(parts[0])
         # `sin(x)` may stand for a rate, with a coefficient of one.
         return {} if self.resolved(parts[0]) == {} else None

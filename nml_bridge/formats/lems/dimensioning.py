@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from nml_bridge.algebra.signatures import SIGNATURES, Kind
 from nml_bridge.model import units
-from nml_bridge.model.expr import COMPARISONS, ZERO, Expr, Name, Num, Op, op, power
+from nml_bridge.model.expr import COMPARISONS, FUNCTIONS, ZERO, Expr, Name, Num, Op, op, power
 from nml_bridge.model.units import NONE, Dimension
 
 UNIT_CONSTANTS = {
@@ -73,20 +74,22 @@ class Dimensioner:
             return expr, NONE
         if isinstance(expr, Name):
             return self._calibrated(expr), self.dimensions[expr.name]
-        if expr.op in ("+", "-", "neg"):
+        signature = SIGNATURES[expr.op]
+        if signature.kind is Kind.SUM and expr.op not in FUNCTIONS:
             args, dimension = self._alike(expr)
             return Op(expr.op, args), dimension
         first, dimension = self.typed(expr.args[0])
-        if expr.op in ("*", "/"):
+        if signature.kind is Kind.PRODUCT:
             second, other = self.typed(expr.args[1])
-            return op(expr.op, first, second), dimension.times(other, 1 if expr.op == "*" else -1)
+            return op(expr.op, first, second), dimension.times(other, signature.power)
         last = expr.args[-1]
         # jLEMS works out a power's dimension only from a plain positive exponent.
         if expr.op == "^" and isinstance(last, Num) and last.value in range(1, _HIGHEST_POWER + 1):
             return op("^", first, last), NONE.times(dimension, int(last.value))
+        # Any other function is given pure numbers. One such as `abs` gets its unit back afterwards.
         others = [self.value(arg, NONE) for arg in expr.args[1:]]
         result = op(expr.op, self._converted(first, dimension, NONE), *others)
-        if expr.op in ("abs", "random"):
+        if signature.kind is Kind.SUM:
             return self._converted(result, NONE, dimension), dimension
         return result, NONE
 
