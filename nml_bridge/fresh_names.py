@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Container
 
 
-def fresh_name(wanted: str, *taken: Container[str]) -> str:
-    """Add underscores to a name until none of the containers has it.
+def fresh_name(wanted: str, *taken: Container[str], suffix: str = "_") -> str:
+    """Add underscores, or another suffix, to a name until none of the containers has it.
 
     >>> fresh_name("v_start", {"v_start"}, {"v_start_"})
     'v_start__'
     """
     while any(wanted in names for names in taken):
-        wanted += "_"
+        wanted += suffix
     return wanted
 
 

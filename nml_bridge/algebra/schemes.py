@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from random import Random
 
 from nml_bridge.algebra.linear import LinearForm, linear_form
+from nml_bridge.graphs import along, reachable
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ZERO, Expr, Name, Op, names
 from nml_bridge.model.flat import FlatModel
@@ -26,18 +27,15 @@ class Scheme:
 def find_schemes(model: FlatModel) -> list[Scheme]:
     candidates = _homogeneous_states(model)
     forms = {name: linear_form(model, model.states[name].derivative, candidates) for name in candidates}
-    groups = {name: {name} for name in candidates}
-    for name, form in forms.items():
-        for other in (form or {}).keys() & candidates:
-            merged = groups[name] | groups[other]
-            groups.update(dict.fromkeys(merged, merged))
+    flows = [(name, other) for name, form in forms.items() for other in form or () if other in candidates]
+    neighbours = along([*flows, *((other, name) for name, other in flows)])
     schemes, seen = [], set[str]()
     for name in model.states:
-        if name in seen or len(groups.get(name, ())) < 2:
+        if name in seen or len(component := reachable([name], neighbours)) < 2:
             continue
-        seen |= groups[name]
-        members = {s: form for s in model.states if s in groups[name] and (form := forms[s])}
-        if len(members) == len(groups[name]) and _conserves(model, members):
+        seen |= component
+        members = {s: form for s in model.states if s in component and (form := forms[s])}
+        if len(members) == len(component) and _conserves(model, members):
             rates = {(i, j): members[j][i] for i in members for j in members if i != j and i in members[j]}
             schemes.append(Scheme(tuple(members), rates))
     return schemes

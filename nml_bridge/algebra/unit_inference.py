@@ -19,6 +19,7 @@ from nml_bridge.algebra.dimensions import (
 )
 from nml_bridge.algebra.signatures import SIGNATURES, Kind
 from nml_bridge.errors import Problem
+from nml_bridge.graphs import along, reachable
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, names
 from nml_bridge.model.flat import FlatModel
@@ -111,11 +112,8 @@ def _quantities(model: FlatModel) -> list[str]:
 
 def _reached(model: FlatModel, given: Collection[str]) -> set[str]:
     """With the derived variables that depend on them."""
-    found = set(given)
-    for name, expression in model.definitions.items():
-        if not found.isdisjoint(names(expression)):
-            found.add(name)
-    return found
+    uses = ((used, name) for name, expression in model.definitions.items() for used in names(expression))
+    return reachable(given, along(uses))
 
 
 def _shaped_like_gates(model: FlatModel, candidates: Collection[str]) -> list[str]:

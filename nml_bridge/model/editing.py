@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import Expr, Name, Num, walk
 from nml_bridge.model.layout import Layout, Values
 from nml_bridge.model.sets import pack_column
@@ -75,7 +76,4 @@ def start_parameter(
             return state.initial.name, start
     else:
         raise BridgeError(f"'{name}' starts from a formula", hint="set a parameter of it, or all members")
-    key = f"{name}_start"
-    while key in taken:
-        key += "_"
-    return key, start
+    return fresh_name(f"{name}_start", taken), start

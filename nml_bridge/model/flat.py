@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from nml_bridge.errors import BridgeError, did_you_mean, listed
+from nml_bridge.graphs import along, reachable
 from nml_bridge.model import units
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.element import Element
@@ -195,10 +196,7 @@ class FlatModel(Described):
         shared = {n: e for n, e in self.definitions.items() if n not in readers and self.set_of(n) is None}
         if not self.sets:  # what follows a state belongs to that state's cell
             shared = {n: e for n, e in shared.items() if self.varying_in(e) <= {"t"}}
-        affected = {name}
-        for other, expression in shared.items():
-            if not affected.isdisjoint(names(expression)):
-                affected.add(other)
+        affected = reachable([name], along((used, n) for n, e in shared.items() for used in names(e)))
         used = names(*(expr for reader in readers for expr in self.equations[reader].expressions()))
         if affected.isdisjoint(used):
             raise BridgeError(f"no equation over '{suffix}' uses '{name}'")

@@ -37,13 +37,7 @@ class Membership:
 
     def included_in(self, name: str) -> set[str]:
         """The group, and those that it includes directly or through others."""
-        reached, pending = {name}, [name]
-        while pending:
-            group = self.groups.get(pending.pop())
-            new = set(group.includes if group else ()) - reached
-            reached |= new
-            pending += new
-        return reached
+        return reachable([name], lambda group: self.groups[group].includes if group in self.groups else ())
 
     def listed_in(self, names: Iterable[str]) -> Iterator[int]:
         """The segments that these groups name themselves, without their includes."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import ZERO, Expr, Name, Op, add, div, mul, neg, sub
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import OPERATORS, PRE, SUM, Region, can_read, operand
@@ -52,9 +53,7 @@ def representative(model: FlatModel, over: str | None, member: int | None = None
         if not isinstance(expr, Op):
             return expr
         if expr.op == PRE:
-            name, dimension = operand(expr) + "_pre", model.dimension_of(operand(expr))
-            while name in taken:
-                name += "_"
+            name, dimension = fresh_name(operand(expr) + "_pre", taken), model.dimension_of(operand(expr))
             parameters[name] = Parameter(0.0, dimension and unit_name(dimension))
             return Name(name)
         if expr.op == SUM and isinstance(model.sets[model.set_of(operand(expr)) or ""], Region):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import Name, Num, add, op, sub
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Event
@@ -19,9 +20,8 @@ def with_bounds_as_events(model: FlatModel) -> FlatModel:
         if domain.get("enforce", "none") == "none":
             continue
         states[name] = replace(state, info={key: item for key, item in state.info.items() if key != "domain"})
-        for event_name, event in _events(name, domain):
-            while any(event_name in taken for taken in (events, states, model.derived, model.parameters)):
-                event_name += "_"
+        for wanted, event in _events(name, domain):
+            event_name = fresh_name(wanted, events, states, model.derived, model.parameters)
             events[event_name] = replace(event, where=state.where, over=state.over)
     return replace(model, states=states, events=events)
 

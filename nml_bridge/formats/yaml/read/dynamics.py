@@ -13,6 +13,7 @@ from nml_bridge.formats.yaml import keys
 from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
 from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.read.equations import EquationReader, WrittenEquation, check_total_size
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Num
 from nml_bridge.model.flat import FlatModel
@@ -105,11 +106,10 @@ class DynamicsReader:
 
     def _event_name(self, given: str) -> str:
         """Events can be recorded, so they share their names with the variables, unlike in TVBO."""
-        name = given
-        while name in self.known or (name != given and name in self.sections["events"]):
-            name += "_event"
-        if name != given:
-            self.reading.notices.append(f"the event '{given}' is called '{name}', since its name is taken")
+        if given not in self.known:
+            return given
+        name = fresh_name(given, self.known, self.sections["events"], suffix="_event")
+        self.reading.notices.append(f"the event '{given}' is called '{name}', since its name is taken")
         return name
 
     def _each(

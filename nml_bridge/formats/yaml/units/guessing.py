@@ -12,6 +12,7 @@ from nml_bridge.algebra.rescaling import Measure, Rescaler, Trust
 from nml_bridge.algebra.unit_inference import FAMILIAR
 from nml_bridge.errors import Problem
 from nml_bridge.formats.yaml.units.converting import measures_in, rescale
+from nml_bridge.graphs import reachable
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import to_text
@@ -120,11 +121,10 @@ class UnitGuess:
             return 0.0
 
         rescale(self.model, self.measures, self.system, lambda owner, _: partial(strike_misuses, owner), {})
-        proven = set[str]().union(*(used for owner, used in uses.items() if owner not in unproven))
-        for name in reversed(unproven):
-            if name in proven:
-                proven |= uses[name]
-            else:
+        used_elsewhere = (name for owner, used in uses.items() if owner not in unproven for name in used)
+        proven = reachable(used_elsewhere, lambda name: uses[name] if name in unproven else ())
+        for name in unproven:
+            if name not in proven:
                 self.measures[name] = unproven[name]
 
     def _candidates(self, dimension: Dimension, peers: list[str]) -> list[str]:

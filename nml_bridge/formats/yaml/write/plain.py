@@ -14,6 +14,7 @@ from nml_bridge.algebra.event_cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.formats.yaml import keys
 from nml_bridge.formats.yaml.units.converting import is_coherent, without_measures
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub, transform, uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import YAML_DIALECT
@@ -100,13 +101,8 @@ def _names_for_sympy(model: FlatModel) -> dict[str, str]:
     """New names for Python's keywords, and for those that would hide a function that SymPy needs."""
     taken = {*model.parameters, *model.derived, *model.states, *model.events}
     needed = {*YAML_DIALECT.functions, "Symbol", "Integer", "Float", "Add", "Mul", "Pow"} - {"H"}
-    new_names = {}
-    for old in sorted(name for name in taken if keyword.iskeyword(name) or name in needed):
-        name = old + "_"
-        while name in taken:
-            name += "_"
-        new_names[old] = name
-    return new_names
+    clashing = sorted(name for name in taken if keyword.iskeyword(name) or name in needed)
+    return {name: fresh_name(name, taken) for name in clashing}
 
 
 def _described(info: Mapping[str, Any], dimension: Dimension | None) -> dict[str, Any]:
