@@ -1,7 +1,17 @@
 """Arithmetic that gives, in coherent units, exactly what a LEMS expression gives in SI.
 
-Each value carries the factor that would turn it into SI. The factors cancel in a dimensionally
-consistent expression, and appear as powers of ten only where one is not.
+Each value carries the factor that would turn it into SI. The factors cancel in a dimensionally consistent
+expression, and appear as powers of ten only where one is not. `formats/nmodl/labels.py` says why NMODL needs
+other rules.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.printing import to_text
+>>> def in_millivolts(name):
+...     return Scaled(Name(name), Scale(-3))
+>>> to_text(translate(parse("exp(v/slope)"), in_millivolts).at(SI))
+'exp(v/slope)'
+>>> to_text(translate(parse("exp(v + 0.065)"), in_millivolts).at(SI))
+'exp((v + 65)/1000)'
 """
 
 from __future__ import annotations
@@ -35,12 +45,16 @@ _LARGEST_EXPONENT = 200
 
 @dataclass(frozen=True)
 class Scale:
-    """Ten to `exponent`, times powers of `sizes`: the area by which a density was made a total."""
+    """A factor that turns a value into SI: ten to `exponent`, times powers of `sizes`.
+
+    A size is an expression, such as the area by which a density was made a total.
+    """
 
     exponent: int = 0
     sizes: tuple[tuple[Expr, int], ...] = ()
 
     def times(self, other: Scale, count: int = 1) -> Scale:
+        """Multiply by `other` to the power `count`."""
         sizes = Counter(dict(self.sizes))
         sizes.update({size: count * n for size, n in other.sizes})
         return Scale(self.exponent + count * other.exponent, tuple(pair for pair in sizes.items() if pair[1]))
@@ -51,21 +65,23 @@ SI = Scale()
 
 @dataclass(frozen=True)
 class Scaled:
+    """An expression, and the factor that turns its value into SI."""
+
     expr: Expr
     scale: Scale = SI
 
     def at(self, scale: Scale) -> Expr:
-        """The expression for the same quantity at another scale."""
-        return self.expr if scale == self.scale else _rescaled(self.expr, self.scale.times(scale, -1))
+        """Return the expression for the same quantity at another scale."""
+        return self.expr if scale == self.scale else _rescale(self.expr, self.scale.times(scale, -1))
 
 
-def _rescaled(expr: Expr, factor: Scale) -> Expr:
+def _rescale(expr: Expr, factor: Scale) -> Expr:
     if expr == ZERO:
         return expr
     if abs(factor.exponent) > _LARGEST_EXPONENT:
         raise BridgeError("the units of this expression pass the range of double precision")
     if isinstance(expr, Op) and expr.op == "piecewise":
-        return Op(expr.op, tuple(arg if i % 2 else _rescaled(arg, factor) for i, arg in enumerate(expr.args)))
+        return Op(expr.op, tuple(arg if i % 2 else _rescale(arg, factor) for i, arg in enumerate(expr.args)))
     if isinstance(expr, Num):
         expr = Num(float(Decimal(repr(expr.value)).scaleb(factor.exponent)))
     elif factor.exponent:
@@ -75,14 +91,14 @@ def _rescaled(expr: Expr, factor: Scale) -> Expr:
     return expr
 
 
-def _aligned(values: Sequence[Scaled]) -> tuple[list[Expr], Scale]:
-    """At one scale: that of a variable rather than of a literal, which converts without trace."""
+def _align(values: Sequence[Scaled]) -> tuple[list[Expr], Scale]:
+    """Bring values to one scale. A variable's is preferred, since a literal converts without trace."""
     chosen = min(values, key=lambda v: (v.expr == ZERO, isinstance(v.expr, Num), len(v.scale.sizes))).scale
     return [value.at(chosen) for value in values], chosen
 
 
 def scaled_total(values: Sequence[Scaled]) -> Scaled:
-    terms, scale = _aligned(values or [Scaled(ZERO)])
+    terms, scale = _align(values or [Scaled(ZERO)])
     return Scaled(total(terms), scale)
 
 
@@ -94,6 +110,7 @@ def scaled_product(values: Sequence[Scaled]) -> Scaled:
 
 
 def translate(expr: Expr, lookup: Callable[[str], Scaled]) -> Scaled:
+    """Translate a LEMS expression. `lookup` gives what each of its names stands for."""
     if isinstance(expr, Num):
         return Scaled(expr)
     if isinstance(expr, Name):
@@ -107,17 +124,17 @@ def _apply(operator: str, args: list[Scaled]) -> Scaled:
     if operator == "/":
         return Scaled(div(args[0].expr, args[1].expr), args[0].scale.times(args[1].scale, -1))
     if operator in ("+", "-"):
-        (left, right), scale = _aligned(args)
+        (left, right), scale = _align(args)
         return Scaled((add if operator == "+" else sub)(left, right), scale)
     if operator == "neg":
         return Scaled(neg(args[0].expr), args[0].scale)
     if operator in ("abs", "random", "vtrap", *COMPARISONS):
-        operands, scale = _aligned(args)
+        operands, scale = _align(args)
         return Scaled(Op(operator, tuple(operands)), SI if operator in COMPARISONS else scale)
     if operator in ("heaviside", *LOGICAL):
         return Scaled(Op(operator, tuple(arg.expr for arg in args)))
     if operator == "piecewise":
-        values, scale = _aligned(args[::2])
+        values, scale = _align(args[::2])
         parts = (arg.expr if i % 2 else values[i // 2] for i, arg in enumerate(args))
         return Scaled(Op(operator, tuple(parts)), scale)
     if operator == "sqrt":

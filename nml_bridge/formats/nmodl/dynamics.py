@@ -1,7 +1,8 @@
-"""What a mechanism does over time, from executing its start, one step and one spike.
+"""Finding a mechanism's states and equations, by symbolic execution of INITIAL, one step and one spike.
 
-A step computes the currents and then solves. Whatever it reads before assigning comes from the step before:
-that is a state if it feeds itself, and otherwise it lags by dt, which vanishes with dt.
+A step computes the currents and then runs each SOLVE. A variable that it reads before assigning has its value
+from the previous step. If that value feeds the variable's own next value, the variable is a state. Otherwise
+it only lags by dt, and since the equations are those of the limit dt -> 0, its formula takes its place.
 """
 
 from __future__ import annotations
@@ -9,8 +10,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from nml_bridge.errors import BridgeError, Location, listed
-from nml_bridge.formats.nmodl.execution import elements
-from nml_bridge.formats.nmodl.external_inputs import ExternalInput, as_compiled
+from nml_bridge.formats.nmodl.execution import element_names
+from nml_bridge.formats.nmodl.external_inputs import ExternalInput, round_to_six_digits
 from nml_bridge.formats.nmodl.solving import Solver
 from nml_bridge.formats.nmodl.stepping import DT, NoLimitError, SmallStep, are_equal
 from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine, SolveStatement
@@ -18,63 +19,75 @@ from nml_bridge.formats.nmodl.values import BEFORE, UNSET, Values, comparisons
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, op
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
-WEIGHT = "the weight"
-AT_START = "starting "  # before the name of a concentration that the mechanism writes
-_FROZEN = "frozen "  # before that of a variable which keeps a potential or concentration of the start
+# Leaves and prefixes of leaves. Each has a space, so that no name in a file can clash with it.
+WEIGHT = "the weight"  # the first argument of NET_RECEIVE
+AT_START = "starting "  # the initial value of a concentration that the mechanism writes
+_FROZEN = "frozen "  # a variable that keeps what INITIAL computed from a potential or a concentration
 
 
 @dataclass
 class MechanismDynamics:
-    """In its formulas a state is the leaf BEFORE + its name. `results` are the currents or concentrations.
+    """A mechanism's equations, as formulas over `values`. In them a state is the leaf BEFORE + its name.
 
-    `arrival` holds what a spike makes of each state, and `bounds` each test and value that limits one.
+    - `results` are the currents or concentrations that the mechanism writes.
+    - `derivatives` and `starts` have each state's time derivative and initial value.
+    - `arrival` has the new value of each state that a spike changes.
+    - `bounds` has a (state, test, value) for each limit on a state: when the test holds, it takes the value.
     """
 
     values: Values
     results: dict[str, Expr] = field(default_factory=dict)
-    slopes: dict[str, Expr] = field(default_factory=dict)
+    derivatives: dict[str, Expr] = field(default_factory=dict)
     starts: dict[str, Expr] = field(default_factory=dict)
     arrival: dict[str, Expr] = field(default_factory=dict)
     bounds: list[tuple[str, Expr, Expr]] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
-    def running(self) -> list[Expr]:
-        """All formulas but those of the start."""
+    def running_formulas(self) -> list[Expr]:
+        """List all formulas but the initial values."""
         limits = (part for _, *parts in self.bounds for part in parts)
-        return [*self.results.values(), *self.slopes.values(), *self.arrival.values(), *limits]
+        return [*self.results.values(), *self.derivatives.values(), *self.arrival.values(), *limits]
 
 
 def find_dynamics(mechanism: Mechanism, given: dict[str, ExternalInput]) -> MechanismDynamics:
+    """Return a mechanism's equations, or raise a BridgeError if its step is no differential equation."""
     return _Analysis(mechanism, given).dynamics()
 
 
 class _Analysis:
+    """Executes a mechanism when it is constructed. `dynamics` then derives the equations from the results.
+
+    `started`, `stepped` and `received` hold the values of variables after INITIAL, after a step and after a
+    spike. `connection` has the initial values of NET_RECEIVE's arguments, other than the weight.
+    """
+
     def __init__(self, mechanism: Mechanism, given: dict[str, ExternalInput]) -> None:
         self.mechanism, self.given = mechanism, given
         fixed = (name for name, item in mechanism.variables.items() if item.kind == "CONSTANT")
-        # Off the round numbers, at which a rate may be 0/0.
-        self.usual = {name: item.value for name, item in given.items()} | {"v": -64.9877}
-        self.solver = Solver(mechanism, {name: given[name].value for name in fixed}, self.usual)
-        self.values, self.small = self.solver.values, SmallStep(self.solver.values)
+        # The potential avoids round numbers, at which a rate may be 0/0.
+        self.defaults = {name: item.value for name, item in given.items()} | {"v": -64.9877}
+        self.solver = Solver(mechanism, {name: given[name].value for name in fixed}, self.defaults)
+        self.values, self.small_step = self.solver.values, SmallStep(self.solver.values)
         self.found = MechanismDynamics(self.values)
         # Each block starts with NEURON's own copy of these.
-        self.fresh: dict[str, Expr] = {
+        self.supplied: dict[str, Expr] = {
             name: Name(name)
             for name, item in given.items()
             if item.is_supplied and name not in mechanism.concentrations
         }
         self.connection: dict[str, Expr] = {}
-        self.started = self._start()
+        self.started = self._run_initial()
         self.solver.is_starting = False
         self.started |= self.connection
-        # Each pass shows variables that change. The next leaves those open, and so may enter more branches.
+        # Iterate to a fixed point. Each pass shows which variables change. The next one treats those as
+        # unknown, and so may enter more branches.
         self.changing = set[str]()
         while True:
-            before = {k: Name(_FROZEN + k) if self._moving(x) else x for k, x in self.started.items()}
+            before = {k: Name(_FROZEN + k) if self._varying_leaves(x) else x for k, x in self.started.items()}
             before |= {key: Name(BEFORE + key) for key in self.changing}
-            self.stepped = self._step(before)
-            self.places = dict(self.solver.assigned)
-            self.received = {k: x for k, x in self._receive(before).items() if x != before.get(k, x)}
+            self.stepped = self._run_step(before)
+            self.assigned_at = dict(self.solver.assigned)
+            self.received = {k: x for k, x in self._run_net_receive(before).items() if x != before.get(k, x)}
             changed = {
                 *self.solver.assigned,
                 *self.solver.derivatives,
@@ -85,21 +98,21 @@ class _Analysis:
                 break
             self.changing |= changed
 
-    def _start(self) -> dict[str, Expr]:
+    def _run_initial(self) -> dict[str, Expr]:
         mechanism, solver = self.mechanism, self.solver
         blank: dict[str, Expr] = dict.fromkeys(mechanism.currents, ZERO)
         for name, item in mechanism.variables.items():
             if name not in ("diam", "area"):
-                start: Expr = Num(as_compiled(item.value or 0.0))
+                start: Expr = Num(round_to_six_digits(item.value or 0.0))
                 if item.kind == "STATE" and f"{name}0" in self.given:
                     start = Name(f"{name}0")
-                blank |= dict.fromkeys(elements(name, item.length), start)
+                blank |= dict.fromkeys(element_names(name, item.length), start)
         blank |= {name: Name(name) for name in self.given}
         solver.variables = blank | {name: Name(AT_START + name) for name in mechanism.concentrations}
         if "INITIAL" in mechanism.routines:
             solver.run(mechanism.routines["INITIAL"])
-        for name in solver.assigned.keys() & self.given.keys() - self.fresh.keys():
-            value = self.values.opened(solver.variables[name])
+        for name in solver.assigned.keys() & self.given.keys() - self.supplied.keys():
+            value = self.values.resolve_alias(solver.variables[name])
             is_limited = isinstance(value, Op) and value.op in ("piecewise", "min", "max")
             if name in self.values.leaves(value) and not is_limited:
                 cause = f"INITIAL changes the parameter '{name}' anew each time that NEURON is initialised"
@@ -110,24 +123,33 @@ class _Analysis:
             scope = self._arguments(receiver, {})
             solver.run(replace(receiver, body=receiver.start), scope)
             self._check_weight(receiver, scope)
-            self.connection = {self._own(name): scope[name] for name in receiver.arguments[1:]}
+            self.connection = {self._connection_key(name): scope[name] for name in receiver.arguments[1:]}
         solver.assigned.clear()
-        return {key: value for key, value in solver.variables.items() if key not in self.fresh}
+        return {key: value for key, value in solver.variables.items() if key not in self.supplied}
 
-    def _own(self, argument: str) -> str:
-        """An argument of NET_RECEIVE belongs to the connection, and hides a variable of its name."""
-        return argument + "_" * (argument in self.mechanism.variables or argument in self.given)
+    def _connection_key(self, argument: str) -> str:
+        """Return the key of an argument of NET_RECEIVE among the variables.
+
+        The argument belongs to the connection, and must be kept apart from a variable that it hides.
+        """
+        hides_a_variable = argument in self.mechanism.variables or argument in self.given
+        return f"{argument}_" if hides_a_variable else argument
 
     def _arguments(self, receiver: Routine, held: dict[str, Expr]) -> dict[str, Expr]:
         weight, *others = receiver.arguments
-        return {"flag": ZERO, weight: Name(WEIGHT), **{n: held.get(self._own(n), ZERO) for n in others}}
+        of_connection = {name: held.get(self._connection_key(name), ZERO) for name in others}
+        return {"flag": ZERO, weight: Name(WEIGHT), **of_connection}
 
     def _check_weight(self, receiver: Routine, scope: dict[str, Expr]) -> None:
         if scope[receiver.arguments[0]] != Name(WEIGHT):
             raise BridgeError("NET_RECEIVE changes the weight of its connection", receiver.where)
 
-    def _step(self, before: dict[str, Expr]) -> dict[str, Expr]:
-        """Also sets `outputs`, and `doubled`: what is assigned along with the currents, so twice a step."""
+    def _run_step(self, before: dict[str, Expr]) -> dict[str, Expr]:
+        """Execute BREAKPOINT in NEURON's order, and return the variables after it.
+
+        This also sets `outputs`, and `assigned_twice`: the variables that are assigned along with the
+        currents, which NEURON computes twice in a step.
+        """
         solver, mechanism = self.solver, self.mechanism
         main = mechanism.routines.get("BREAKPOINT")
         if main is None:
@@ -135,13 +157,13 @@ class _Analysis:
                 "the file has no BREAKPOINT block, so nothing happens in a step", mechanism.where
             )
         rest = replace(main, body=tuple(item for item in main.body if not isinstance(item, SolveStatement)))
-        solver.variables, solver.derivatives, solver.conserved = before | self.fresh, {}, []
-        self.doubled = set[str]()
+        solver.variables, solver.derivatives, solver.conserved = before | self.supplied, {}, []
+        self.assigned_twice = set[str]()
         if mechanism.currents:
             solver.run(rest)
-            self.doubled = {key for key, value in before.items() if solver.variables[key] != value}
+            self.assigned_twice = {key for key, value in before.items() if solver.variables[key] != value}
             self.outputs = {name: solver.variables[name] for name in mechanism.currents}
-            solver.variables |= self.fresh
+            solver.variables |= self.supplied
         with solver.inside(main, {}):
             for item in (item for item in main.body if isinstance(item, SolveStatement)):
                 solver.solve(item)
@@ -150,14 +172,15 @@ class _Analysis:
             self.outputs = {name: Name(BEFORE + name) for name in mechanism.concentrations}
         return dict(solver.variables)
 
-    def _receive(self, before: dict[str, Expr]) -> dict[str, Expr]:
+    def _run_net_receive(self, before: dict[str, Expr]) -> dict[str, Expr]:
         receiver = self.mechanism.routines.get("NET_RECEIVE")
         if receiver is None:
             return {}
-        self.solver.variables = before | self.fresh
+        self.solver.variables = before | self.supplied
         self.solver.run(receiver, scope := self._arguments(receiver, before))
         self._check_weight(receiver, scope)
-        return self.solver.variables | {self._own(name): scope[name] for name in receiver.arguments[1:]}
+        connection = {self._connection_key(name): scope[name] for name in receiver.arguments[1:]}
+        return self.solver.variables | connection
 
     def dynamics(self) -> MechanismDynamics:
         found, values = self.found, self.values
@@ -165,128 +188,141 @@ class _Analysis:
         lagging: dict[str, Expr] = {}
         while pending := sorted(
             name
-            for leaf in values.leaves(*found.running(), *lagging.values())
+            for leaf in values.leaves(*found.running_formulas(), *lagging.values())
             if (name := leaf.removeprefix(BEFORE)) != leaf
-            and name not in found.slopes
+            and name not in found.derivatives
             and leaf not in lagging
         ):
             for name in pending:
                 if not self._add_state(name):
                     lagging[BEFORE + name] = self.stepped[name]
-        self._without_lag(lagging)
+        self._remove_lag(lagging)
         self._check_formulas()
         order = [*self.solver.states, *self.started]
-        found.slopes = {name: found.slopes[name] for name in sorted(found.slopes, key=order.index)}
+        found.derivatives = {
+            name: found.derivatives[name] for name in sorted(found.derivatives, key=order.index)
+        }
         self._add_starts()
         found.notices = list(self.solver.notices)
         return found
 
-    def _no_equation(self, name: str, reason: str) -> BridgeError:
+    def _no_equation_error(self, name: str, reason: str) -> BridgeError:
         cause = f"the update of '{name}' cannot be shown to be a differential equation: {reason}"
-        return BridgeError(cause, self.places.get(name) or self.mechanism.where)
+        return BridgeError(cause, self.assigned_at.get(name) or self.mechanism.where)
 
     def _add_state(self, name: str) -> bool:
-        """False if the variable is none, since each step computes it afresh."""
+        """Add a variable as a state. Return False if it is none, because each step computes it afresh."""
         found, own = self.found, Name(BEFORE + name)
         if name not in self.solver.derivatives and name not in self.received:
-            self.stepped[name] = self._as_started_where_held(name, self.stepped[name])
-        after = self._unbounded(name, self.stepped[name])
+            self.stepped[name] = self._with_start_where_unassigned(name, self.stepped[name])
+        after = self._extract_bounds(name, self.stepped[name])
         if name in self.solver.derivatives or after == own:
             if after != own:
-                raise self._no_equation(name, "it has one, and is assigned as well")
-            slope = self.solver.derivatives.get(name, ZERO)
-            is_line = isinstance(slope, Name) and slope.name.partition("#")[0] == name + PRIME
-            found.slopes[name] = self.values.exprs[names(slope)[0]] if is_line else slope
+                raise self._no_equation_error(name, "it has one, and is assigned as well")
+            derivative = self.solver.derivatives.get(name, ZERO)
+            is_definition = isinstance(derivative, Name) and derivative.name.partition("#")[0] == name + PRIME
+            found.derivatives[name] = self.values.exprs[names(derivative)[0]] if is_definition else derivative
         elif own.name in self.values.leaves(after):
-            found.slopes[name] = self._slope(name, after)
+            found.derivatives[name] = self._derivative_from_step(name, after)
         elif name in self.received:
-            raise self._no_equation(name, "both a spike and each step assign it")
+            raise self._no_equation_error(name, "both a spike and each step assign it")
         else:
             return False
         if name in self.received:
             found.arrival[name] = self.received[name]
         return True
 
-    def _as_started_where_held(self, name: str, value: Expr) -> Expr:
-        """In a branch that parameters choose and that never assigns it, it stays as INITIAL left it."""
-        own, formula = Name(BEFORE + name), self.values.opened(value)
+    def _with_start_where_unassigned(self, name: str, value: Expr) -> Expr:
+        """Use a variable's initial value in each branch that parameters choose and that never assigns it."""
+        own, formula = Name(BEFORE + name), self.values.resolve_alias(value)
         if not (
             isinstance(formula, Op) and formula.op == "piecewise" and self._is_fixed(*formula.args[1::2])
         ):
             return value
-        start = own if self._moving(self.started[name]) else self.started[name]
-        parts = (start if part == own else self._as_started_where_held(name, part) for part in formula.args)
+        start = own if self._varying_leaves(self.started[name]) else self.started[name]
+        parts = (
+            start if part == own else self._with_start_where_unassigned(name, part) for part in formula.args
+        )
         return value if (new := Op(formula.op, tuple(parts))) == formula else new
 
     def _is_fixed(self, *exprs: Expr) -> bool:
-        return all(leaf in self.given and leaf not in self.fresh for leaf in self.values.leaves(*exprs))
+        """Whether the expressions depend only on the file's own parameters and constants."""
+        return all(leaf in self.given and leaf not in self.supplied for leaf in self.values.leaves(*exprs))
 
-    def _unbounded(self, name: str, value: Expr) -> Expr:
-        """Takes off `if (c < floor) { c = floor }`, which a pool can have as an event."""
-        own, formula = Name(BEFORE + name), self.values.opened(value)
+    def _extract_bounds(self, name: str, value: Expr) -> Expr:
+        """Return a value without its `if (c < floor) { c = floor }`, which a pool can have as an event."""
+        own, formula = Name(BEFORE + name), self.values.resolve_alias(value)
         if self.mechanism.concentrations and isinstance(formula, Op) and formula.op in ("min", "max"):
             inner, bound = formula.args
             if self._is_fixed(bound) and own.name in self.values.leaves(inner):
-                self.found.bounds.append((name, op("<>"[formula.op == "min"], own, bound), bound))
-                return self._unbounded(name, inner)
+                is_beyond = op(">" if formula.op == "min" else "<", own, bound)
+                self.found.bounds.append((name, is_beyond, bound))
+                return self._extract_bounds(name, inner)
         return own if formula == own else value
 
-    def _slope(self, name: str, after: Expr) -> Expr:
-        if name in self.doubled or name in self.solver.repeated:
-            raise self._no_equation(
+    def _derivative_from_step(self, name: str, after: Expr) -> Expr:
+        """Return the derivative of a state that the file advances with its own formula in dt."""
+        if name in self.assigned_twice or name in self.solver.repeated:
+            raise self._no_equation_error(
                 name, "it builds on its last value, in a block that runs more than once a step"
             )
         try:
-            value, slope = self.small.series(after)
+            value, derivative = self.small_step.series(after)
         except NoLimitError:
-            raise self._no_equation(name, "it has no limit as dt goes to zero") from None
-        if not are_equal(self.values, value, Name(BEFORE + name), self.usual):
-            raise self._no_equation(name, "it changes even in a step of no length")
-        return slope
+            raise self._no_equation_error(name, "it has no limit as dt goes to zero") from None
+        if not are_equal(self.values, value, Name(BEFORE + name), self.defaults):
+            raise self._no_equation_error(name, "it changes even in a step of no length")
+        return derivative
 
-    def _without_lag(self, lagging: dict[str, Expr]) -> None:
+    def _remove_lag(self, lagging: dict[str, Expr]) -> None:
+        """Replace the previous value of each variable that is no state by its formula in `lagging`."""
         found, values = self.found, self.values
-        varying = {"v", "t", *self.fresh.keys() - {"celsius", DT}, *(BEFORE + name for name in found.slopes)}
+        varying = {
+            "v",
+            "t",
+            *self.supplied.keys() - {"celsius", DT},
+            *(BEFORE + name for name in found.derivatives),
+        }
         for formula in (
-            *found.running(),
-            *(values.exprs[n] for n in values.needed(*found.running(), *lagging.values())),
+            *found.running_formulas(),
+            *(values.exprs[n] for n in values.dependencies(*found.running_formulas(), *lagging.values())),
         ):
             for leaves in map(values.leaves, comparisons(formula)):
                 if leaves & varying and (late := sorted(leaves & lagging.keys())):
                     name = late[0].removeprefix(BEFORE)
-                    raise self._no_equation(
+                    raise self._no_equation_error(
                         name, "its value of the step before is compared with a present one"
                     )
-        # What a step has just made of a state is that state, in the limit.
+        # As dt goes to zero, a state's value after the step becomes its value before it.
         known: dict[str, Expr] = {
             value.name: Name(BEFORE + name)
-            for name in found.slopes
+            for name in found.derivatives
             if isinstance(value := self.stepped.get(name), Name) and value.name in values.exprs
         }
-        lagging = {leaf: values.replaced(value, known) for leaf, value in lagging.items()}
+        lagging = {leaf: values.substitute(value, known) for leaf, value in lagging.items()}
         try:
             order = dependency_order({k: op("+", *map(Name, values.leaves(x))) for k, x in lagging.items()})
         except CircularDefinitionError as error:
             members = [leaf.removeprefix(BEFORE) for leaf in error.cycle[1:]]
-            raise self._no_equation(
+            raise self._no_equation_error(
                 members[0], f"{listed(members)} build on each other's last values"
             ) from None
         for leaf in order:
-            known[leaf] = values.replaced(lagging[leaf], known)
+            known[leaf] = values.substitute(lagging[leaf], known)
             name = leaf.removeprefix(BEFORE)
             declared = self.mechanism.variables.get(name.partition("[")[0])
-            is_shared = name in self.mechanism.shared or (declared and declared.kind == "LOCAL")
+            is_shared = name in self.mechanism.global_names or (declared and declared.kind == "LOCAL")
             if is_shared and values.leaves(known[leaf]) & varying:
                 self.solver.notice(
                     f"in NEURON all compartments share '{name}', and each reads what the last one left there;"
                     " here each has its own",
-                    self.places[name],
+                    self.assigned_at[name],
                 )
-        for table in (found.results, found.slopes, found.arrival):
-            table.update({name: values.replaced(value, known) for name, value in table.items()})
+        for table in (found.results, found.derivatives, found.arrival):
+            table.update({name: values.substitute(value, known) for name, value in table.items()})
 
     def _check_formulas(self) -> None:
-        values, running = self.values, self.found.running()
+        values, running = self.values, self.found.running_formulas()
         leaves = values.leaves(*running)
         if DT in leaves:
             cause = "an equation depends on the time step dt, other than to step a state"
@@ -294,44 +330,50 @@ class _Analysis:
         if "t" in leaves and "NET_RECEIVE" not in self.mechanism.routines:
             raise BridgeError("an equation depends on the time t itself", self._place_of("t", running))
         self._refuse_unset(running)
-        for leaf in sorted(leaf for leaf in leaves if leaf.startswith(_FROZEN)):
+        if frozen := [leaf for leaf in leaves if leaf.startswith(_FROZEN)]:
+            leaf = min(frozen)
             name = leaf.removeprefix(_FROZEN)
             cause = (
                 f"'{name}' is computed only in INITIAL, so it keeps the value that"
-                f" {min(self._moving(self.started[name])).removeprefix(AT_START)} had at the start"
+                f" {min(self._varying_leaves(self.started[name])).removeprefix(AT_START)} had at the start"
             )
             raise BridgeError(cause, self._place_of(leaf, running))
 
-    def _moving(self, expr: Expr) -> set[str]:
-        """What it depends on that may change during a run."""
+    def _varying_leaves(self, expr: Expr) -> set[str]:
+        """Return those leaves of an initial value that may change during a run."""
         steady = {"celsius", DT}
-        return {n for n in self.values.leaves(expr) if n in self.fresh or n.startswith(AT_START)} - steady
+        return {n for n in self.values.leaves(expr) if n in self.supplied or n.startswith(AT_START)} - steady
 
     def _place_of(self, leaf: str, exprs: list[Expr]) -> Location | None:
         found = self.values.where_used(leaf, *exprs, *self.solver.derivatives.values())
         return found or self.mechanism.routines["BREAKPOINT"].where
 
     def _refuse_unset(self, exprs: list[Expr]) -> None:
-        for leaf in sorted(leaf for leaf in self.values.leaves(*exprs) if leaf.startswith(UNSET)):
+        if unset := [leaf for leaf in self.values.leaves(*exprs) if leaf.startswith(UNSET)]:
+            leaf = min(unset)
             cause = f"'{leaf.removeprefix(UNSET)}' is used where it may not have been given a value"
             raise BridgeError(cause, self._place_of(leaf, exprs))
 
     def _add_starts(self) -> None:
+        """Take each state's initial value in the limit dt -> 0, and make the values obey CONSERVE."""
         found = self.found
-        for name in found.slopes:
+        for name in found.derivatives:
             try:
-                found.starts[name] = self.small.series(self.started[name])[0]
+                found.starts[name] = self.small_step.series(self.started[name])[0]
             except NoLimitError:
-                raise self._no_equation(name, "its start has no limit as dt goes to zero") from None
+                raise self._no_equation_error(name, "its start has no limit as dt goes to zero") from None
         for rule in self.solver.conserved:
             if rule.replaced in found.starts:
                 if any(
-                    leaf in self.fresh or leaf.startswith(BEFORE) for leaf in self.values.leaves(rule.total)
+                    leaf in self.supplied or leaf.startswith(BEFORE)
+                    for leaf in self.values.leaves(rule.total)
                 ):
                     raise BridgeError("the total of CONSERVE is not a constant", rule.where)
-                starts = {name: self.small.series(self.started[name])[0] for name in rule.counts}
+                starts = {name: self.small_step.series(self.started[name])[0] for name in rule.counts}
                 remainder = rule.remainder(starts)
-                stated, due = (self.values.number(x, self.usual) for x in (starts[rule.replaced], remainder))
+                stated, due = (
+                    self.values.number(x, self.defaults) for x in (starts[rule.replaced], remainder)
+                )
                 if stated is None or due is None or not abs(stated - due) < 1e-9:
                     found.starts[rule.replaced] = remainder
         self._refuse_unset(list(found.starts.values()))

@@ -1,4 +1,8 @@
-"""Executing NMODL's statements in order, on formulas in place of numbers."""
+"""Symbolic execution of NMODL: statements run in order, on formulas in place of numbers.
+
+Calls are inlined and loops are unrolled. Unless its condition is a constant, both branches of an `if` are
+run, and their results are merged. `solving` adds the statements that belong to SOLVE.
+"""
 
 from __future__ import annotations
 
@@ -40,28 +44,30 @@ _BUILT_IN = {name: name for name in _SAME_NAME.split()} | {
     "pow": "^",
 }
 _WITHOUT_EFFECT = ("printf", "at_time")
-_OF_EVENTS = ("net_send", "net_move", "net_event")
-_SIMULATORS = ("t", "dt", "celsius")
+_EVENT_FUNCTIONS = ("net_send", "net_move", "net_event")
+_SIMULATION_WIDE = ("t", "dt", "celsius")
 Scope = dict[str, Expr]
 
 
 @dataclass
 class _Frame:
-    """`scopes` hold the arguments, and then the locals of each block that is open."""
+    """One call of a routine. Its `scopes` hold the arguments, and then the locals of each open block."""
 
     routine: Routine
     scopes: list[Scope]
-    surroundings_read: set[str] = field(default_factory=set)
+    external_inputs_read: set[str] = field(default_factory=set)
 
 
-def elements(name: str, length: int | None) -> list[str]:
+def element_names(name: str, length: int | None) -> list[str]:
+    """List the elements of an array, as in `x[0]`. A scalar is its own only element."""
     return [name] if length is None else [f"{name}[{index}]" for index in range(length)]
 
 
 class Executor(ABC):
-    """`variables` are the file's own. `constants` may decide a loop or an index.
+    """The symbolic interpreter.
 
-    `assigned` has the last place at which each of the variables was assigned.
+    `variables` has the present value of each variable that is declared for the whole file, and `assigned` the
+    last place at which it was assigned. Only the `constants` may decide a loop's bounds or an index.
     """
 
     def __init__(self, mechanism: Mechanism, constants: Mapping[str, float]) -> None:
@@ -72,7 +78,7 @@ class Executor(ABC):
         self.where = mechanism.text.places[0]
         self._frames: list[_Frame] = []
         self._open_branches = self._steps = 0
-        self._unsteady = {"celsius", *(name for ion in mechanism.ions for name in ion.reads)}
+        self._external_inputs = {"celsius", *(name for ion in mechanism.ions for name in ion.reads)}
 
     def error(self, cause: str, hint: str = "") -> BridgeError:
         return BridgeError(cause, self.where, hint)
@@ -86,13 +92,14 @@ class Executor(ABC):
 
     @contextmanager
     def inside(self, routine: Routine, arguments: Scope) -> Iterator[_Frame]:
+        """Open a call frame for a routine."""
         if len(self._frames) >= limits.NESTING:
             raise self.error(f"calls of '{routine.name}' nest deeper than the limit of {limits.NESTING}")
         self._frames.append(frame := _Frame(routine, [arguments]))
         yield frame
         self._frames.pop()
-        for caller in self._frames[-1:]:
-            caller.surroundings_read |= frame.surroundings_read
+        if self._frames:
+            self._frames[-1].external_inputs_read |= frame.external_inputs_read
 
     def run(self, routine: Routine, arguments: Scope | None = None) -> None:
         with self.inside(routine, {} if arguments is None else arguments) as frame:
@@ -101,12 +108,12 @@ class Executor(ABC):
             text = (
                 f"NEURON interpolates '{routine.name}' in a TABLE, unless usetable is 0; we use its formulas"
             )
-            if stale := sorted(frame.surroundings_read - set(table.depends)):
+            if stale := sorted(frame.external_inputs_read - set(table.depends)):
                 text += f". The table also goes stale, since DEPEND lacks {listed(stale)}"
             self.notice(text, table.where)
 
     def execute(self, body: Body, is_last: bool = False, counter: Scope | None = None) -> None:
-        """`is_last` if nothing of its routine follows."""
+        """Run a block in a scope of its own. It `is_last` if nothing of its routine follows it."""
         scopes = self._frames[-1].scopes
         scopes.append(counter or {})
         self._steps += 1 + len(body)
@@ -114,10 +121,10 @@ class Executor(ABC):
             raise self.error(f"this takes more than the limit of {limits.NMODL_STATEMENTS:,} statements")
         for statement in body:
             self.where = statement.where
-            self.statement(statement, is_last and statement is body[-1])
+            self.execute_statement(statement, is_last and statement is body[-1])
         scopes.pop()
 
-    def statement(self, item: syntax.Statement, is_last: bool) -> None:
+    def execute_statement(self, item: syntax.Statement, is_last: bool) -> None:
         match item:
             case syntax.Assignment(_, None, Op(name, _)) if name == RETURN + CALL:
                 if not is_last:
@@ -129,12 +136,14 @@ class Executor(ABC):
             case syntax.Assignment(_, Name() | Op() as target, value):
                 self.assign(self.key(target), self.value(value))
             case syntax.Locals(_, lengths):
-                keys = (key for name, length in lengths.items() for key in elements(name, length))
+                keys = (key for name, length in lengths.items() for key in element_names(name, length))
                 self._frames[-1].scopes[-1].update({key: Name(UNSET + key) for key in keys})
             case syntax.Choice():
-                self._choose(item, is_last)
+                self._execute_if(item, is_last)
             case syntax.Loop(_, counter, first, last, step, body):
-                begin, end, stride = (self._whole(part, "a loop's bound") for part in (first, last, step))
+                begin, end, stride = (
+                    self._whole_number(part, "a loop's bound") for part in (first, last, step)
+                )
                 if stride < 1 or (end - begin) // stride > limits.NMODL_ARRAY:
                     raise self.error(f"a loop must count upward, at most {limits.NMODL_ARRAY} times")
                 for index in range(begin, end + 1, stride):
@@ -147,21 +156,23 @@ class Executor(ABC):
             case syntax.TableStatement():
                 pass
             case _:
-                self.solver_statement(item)
+                self.execute_solver_statement(item)
 
     @abstractmethod
-    def solver_statement(self, item: syntax.Statement) -> None:
-        """SOLVE, and what stands in the blocks that it names."""
+    def execute_solver_statement(self, item: syntax.Statement) -> None:
+        """Run a SOLVE, or a statement that belongs in a KINETIC or LINEAR block."""
 
     def key(self, variable: Expr) -> str:
+        """Return the name by which a scope knows a variable, with any index worked out."""
         match variable:
             case Op(_, (Name(name), index)):
-                position = self._whole(index, "an index")
-                return f"{name.removesuffix(PRIME)}[{position}]" + PRIME * name.endswith(PRIME)
+                position = self._whole_number(index, "an index")
+                prime = PRIME if name.endswith(PRIME) else ""
+                return f"{name.removesuffix(PRIME)}[{position}]{prime}"
         assert isinstance(variable, Name)
         return variable.name
 
-    def _whole(self, expr: Expr, what: str) -> int:
+    def _whole_number(self, expr: Expr, what: str) -> int:
         value = self.values.number(self.value(expr), self.constants)
         if value is None or not math.isfinite(value) or value != int(value):
             raise self.error(f"{what} must be a whole number that no parameter or variable changes")
@@ -180,12 +191,12 @@ class Executor(ABC):
     def assign(self, key: str, value: Expr) -> None:
         scope = self.scope_of(key)
         if scope is self.variables:
-            if key in _SIMULATORS:
+            if key in _SIMULATION_WIDE:
                 raise self.error(f"this assigns to '{key}', which belongs to the whole simulation")
             self.assigned[key] = self.where
         scope[key] = self.values.define(key, value, self.where, self.is_conditional)
 
-    def _choose(self, item: syntax.Choice, is_last: bool) -> None:
+    def _execute_if(self, item: syntax.Choice, is_last: bool) -> None:
         condition = self.condition(item.condition)
         if condition in (TRUE, FALSE):
             self.execute(item.then if condition == TRUE else item.otherwise, is_last)
@@ -201,13 +212,14 @@ class Executor(ABC):
         self._open_branches -= 1
         for scope, other in zip(scopes, then, strict=True):
             for key in [key for key in other if other[key] != scope[key]]:
-                value, had_gap = self.values.chosen(condition, other[key], scope[key])
+                value, had_gap = self.values.merge_branches(condition, other[key], scope[key])
                 scope[key] = self.values.define(key, value, item.where, self.is_conditional)
                 if had_gap:
                     text = f"exactly between its branches NEURON gives '{key}' no new value; we use a branch"
                     self.notice(text, item.where)
 
     def condition(self, expr: Expr) -> Expr:
+        """Evaluate an expression as a test, as C does. A constant one gives TRUE or FALSE."""
         if not (isinstance(expr, Op) and is_condition(expr)):
             test = op("!=", self.value(expr), ZERO)
         elif expr.op in COMPARISONS:
@@ -221,23 +233,25 @@ class Executor(ABC):
         return test if known is None else truth(known)
 
     def value(self, expr: Expr) -> Expr:
+        """Evaluate an expression of the file to a formula over definitions and leaves."""
         if isinstance(expr, Num):
             return expr
         if isinstance(expr, Name) or expr.op == INDEX:
             scope = self.scope_of(key := self.key(expr))
-            if scope is self.variables and key in self._unsteady:
-                self._frames[-1].surroundings_read.add(key)
+            if scope is self.variables and key in self._external_inputs:
+                self._frames[-1].external_inputs_read.add(key)
             return scope[key]
         if is_condition(expr):
             test = self.condition(expr)
             return Num(float(test == TRUE)) if test in (TRUE, FALSE) else piecewise([(ONE, test)], ZERO)
         if expr.op.endswith(CALL):
             return self.call(expr.op.removesuffix(CALL), expr.args)
-        return _formula(expr.op, *map(self.value, expr.args))
+        return _build_operation(expr.op, *map(self.value, expr.args))
 
     def call(self, name: str, arguments: tuple[Expr, ...], is_statement: bool = False) -> Expr:
+        """Apply a built-in function, or inline a FUNCTION or PROCEDURE, and return its value."""
         routine, where = self.mechanism.routines.get(name), self.where
-        if routine is None and name in _OF_EVENTS:
+        if routine is None and name in _EVENT_FUNCTIONS:
             raise self.error(
                 f"{name} is not supported: a mechanism that sends events has no equations for them"
             )
@@ -245,14 +259,16 @@ class Executor(ABC):
             for argument in arguments:
                 self.value(argument)
             return ZERO
-        if name not in _BUILT_IN if routine is None else routine.kind not in ("FUNCTION", "PROCEDURE"):
+        is_callable = routine.kind in ("FUNCTION", "PROCEDURE") if routine else name in _BUILT_IN
+        if not is_callable:
             raise self.error(
                 f"'{name}' is no FUNCTION of this file, nor a function of mathematics that we know"
             )
         given = list(map(self.value, arguments))
         count = len(routine.arguments) if routine else FUNCTIONS.get(_BUILT_IN[name], 2)
         if len(given) != count:
-            raise self.error(f"'{name}' takes {count} argument{'s' * (count != 1)}, not {len(given)}")
+            noun = "argument" if count == 1 else "arguments"
+            raise self.error(f"'{name}' takes {count} {noun}, not {len(given)}")
         if routine is None:
             return op(_BUILT_IN[name], *given)
         scope: Scope = {name: Name(UNSET + name)} if routine.kind == "FUNCTION" else {}
@@ -263,8 +279,8 @@ class Executor(ABC):
         return scope[name] if routine.kind == "FUNCTION" else Name(UNSET + name)
 
 
-def _formula(operator: str, *args: Expr) -> Expr:
-    """A factor of one is only there to carry a unit."""
+def _build_operation(operator: str, *args: Expr) -> Expr:
+    """Apply an operator, dropping any factor of one: in NMODL that is only there to carry a unit."""
     if operator == "*" and ONE in args:
         return mul(*args)
     if operator == "neg" and isinstance(args[0], Num):

@@ -1,75 +1,81 @@
-"""The values that a file does not compute: its own numbers, and what NEURON gives it."""
+"""The values that a .mod file does not compute: its parameters and constants, and what NEURON supplies."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError, Problem
-from nml_bridge.formats.nmodl.execution import elements
+from nml_bridge.formats.nmodl.execution import element_names
 from nml_bridge.formats.nmodl.syntax import Ion, Mechanism
-from nml_bridge.formats.nmodl.units import factor
+from nml_bridge.formats.nmodl.units import unit_constant
 from nml_bridge.model.printing import number_text
 
-# Reversal potential, inside and outside, as NEURON starts them.
+# NEURON's initial reversal potential (mV), and concentrations inside and outside (mM).
 _ION_DEFAULTS = {"na": (50.0, 10.0, 140.0), "k": (-77.0, 54.4, 2.5), "ca": (132.4579341637009, 5e-5, 2.0)}
 _NEW_ION = (0.0, 1.0, 1.0)
-_SIMULATORS = {"v": (-65.0, "mV"), "celsius": (6.3, "degC"), "t": (0.0, "ms"), "dt": (0.025, "ms")}
+_NEURON_DEFAULTS = {"v": (-65.0, "mV"), "celsius": (6.3, "degC"), "t": (0.0, "ms"), "dt": (0.025, "ms")}
 
 
 @dataclass(frozen=True)
 class ExternalInput:
-    """`is_supplied` if NEURON gives it. `remark` says where NEURON's value is not the file's."""
+    """The default value of a name that the file reads.
+
+    It `is_supplied` if it comes from NEURON and not from the file. There is a `notice` for the user if
+    NEURON's value is not the one that the file states.
+    """
 
     value: float
     unit: str
     is_supplied: bool = False
-    remark: str = ""
+    notice: str = ""
 
 
 def calcium_of(mechanism: Mechanism) -> str:
-    """The ion that stands for NeuroML's calcium: `ca`, or the one divalent ion with such a name."""
+    """Return the ion that stands for NeuroML's calcium: `ca`, or the one divalent ion with such a name."""
     used = [ion for ion in mechanism.ions if {f"{ion.name}i", f"{ion.name}o"} & {*ion.reads, *ion.writes}]
     like = {ion.name for ion in used if "ca" in ion.name.lower() and ion.valence == 2}
     return like.pop() if len(like) == 1 and all(ion.name != "ca" for ion in used) else "ca"
 
 
 def given_values(mechanism: Mechanism) -> dict[str, ExternalInput]:
+    """Return the value that each parameter, constant and supplied variable starts with in NEURON."""
     given: dict[str, ExternalInput] = {}
     for name, item in mechanism.variables.items():
-        if item.kind in ("CONSTANT", "UNITS") and name in _SIMULATORS:
+        if item.kind in ("CONSTANT", "UNITS") and name in _NEURON_DEFAULTS:
             raise BridgeError(f"'{name}' is NEURON's own, and cannot be a constant", item.where)
         if item.kind in ("PARAMETER", "CONSTANT", "UNITS") and not item.quantity:
             typed = item.value or 0.0
-            value = as_compiled(typed) if item.kind == "PARAMETER" else typed
+            value = round_to_six_digits(typed) if item.kind == "PARAMETER" else typed
             text = f"NEURON rounds '{name}' to six digits, {number_text(value)}, and so do we"
-            remark = str(Problem(text, item.where)) * (value != typed)
+            notice = str(Problem(text, item.where)) if value != typed else ""
             given |= dict.fromkeys(
-                elements(name, item.length), ExternalInput(value, item.unit, remark=remark)
+                element_names(name, item.length), ExternalInput(value, item.unit, notice=notice)
             )
         elif item.quantity:
-            given[name] = ExternalInput(factor(name, item, mechanism.unit_names), item.unit)
-    supplied = dict(_SIMULATORS)
+            given[name] = ExternalInput(unit_constant(name, item, mechanism.unit_names), item.unit)
+    supplied = dict(_NEURON_DEFAULTS)
     for ion in mechanism.ions:
-        supplied |= _of_ion(ion, calcium_of(mechanism), mechanism)
+        supplied |= _ion_variables(ion, calcium_of(mechanism), mechanism)
     for name, (value, unit) in supplied.items():
-        declared, remark = mechanism.variables.get(name), ""
+        declared, notice = mechanism.variables.get(name), ""
         if declared and declared.value not in (None, value) and name not in ("v", "t", "dt"):
             text = (
                 f"NEURON ignores the default {name} = {number_text(declared.value or 0)}, and starts with"
                 f" {value:g} {unit} unless a script sets it; so do we"
             )
-            remark = str(Problem(text, declared.where))
-        given[name] = ExternalInput(value, unit, True, remark)
+            notice = str(Problem(text, declared.where))
+        given[name] = ExternalInput(value, unit, True, notice)
     for name in mechanism.currents:
         given.pop(name, None)
     return given
 
 
-def as_compiled(default: float) -> float:
+def round_to_six_digits(default: float) -> float:
+    """Round a default as NEURON does when it compiles the file."""
     return float(f"{default:.6g}")
 
 
-def _of_ion(ion: Ion, calcium: str, mechanism: Mechanism) -> dict[str, tuple[float, str]]:
+def _ion_variables(ion: Ion, calcium: str, mechanism: Mechanism) -> dict[str, tuple[float, str]]:
     reversal, inside, outside = _ION_DEFAULTS.get(ion.name, _NEW_ION)
     if ion.name == calcium:
         _, inside, outside = _ION_DEFAULTS["ca"]

@@ -1,4 +1,7 @@
-"""NEURON's exp takes at most 700, so a steep rate stays finite where ours would be inf/inf."""
+"""Capping the argument of exp at 700, as NEURON does.
+
+With the cap, a steep rate stays finite where it would otherwise be inf/inf.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ _VOLTAGES = (-200.0123, -100.0123, 0.0123, 100.0123, 200.0123)
 
 
 def with_capped_exponents(model: FlatModel) -> FlatModel:
-    """The cap is written out only where a membrane's potentials reach it, and where it matters."""
+    """Write the cap into a model, but only if potentials within 200 mV of zero reach it and it matters."""
     formulas = list(model.expressions())
     points = [model.set(v=v).start_values() for v in _VOLTAGES if "v" in model.parameters]
     steep = [
@@ -34,10 +37,9 @@ def with_capped_exponents(model: FlatModel) -> FlatModel:
     if len(harmless) == len(steep):
         return model
 
-    def capped(node: Expr) -> Expr:
-        is_steep = isinstance(node, Op) and node in steep
-        return (
-            op("exp", op("min", node.args[0], Num(_LARGEST))) if is_steep and isinstance(node, Op) else node
-        )
+    def cap(node: Expr) -> Expr:
+        if isinstance(node, Op) and node in steep:
+            return op("exp", op("min", node.args[0], Num(_LARGEST)))
+        return node
 
-    return model.mapped(lambda expr: transform(expr, capped))
+    return model.mapped(lambda expr: transform(expr, cap))

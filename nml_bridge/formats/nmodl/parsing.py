@@ -1,4 +1,4 @@
-"""From the tree of NEURON's own parser to ours.
+"""Parsing NMODL with NEURON's own parser, and converting its tree to that of `syntax`.
 
 Python cannot see where that parser found a node. The tree is therefore read in the order of the text, and
 each name is looked for after the one before it.
@@ -61,7 +61,10 @@ _KEYWORDS = {"LonDiffuse": "LONGITUDINAL_DIFFUSION", "ForNetcon": "FOR_NETCONS",
 
 @cache
 def _parser() -> Any:
-    """The parser of `neuron.nmodl` alone: importing `neuron` would load any compiled code that lies about."""
+    """Load the extension module of `neuron.nmodl`, and nothing else of NEURON.
+
+    Importing `neuron` itself would load any compiled mechanisms in the working directory.
+    """
     if _EXTENSION not in sys.modules:
         package = find_spec("neuron")
         folders = [
@@ -77,6 +80,7 @@ def _parser() -> Any:
 
 
 def parse_nmodl(text: Text) -> Mechanism:
+    """Parse preprocessed code. This needs NEURON 9 to be installed."""
     try:
         driver = _parser().NmodlDriver()
     except ImportError:
@@ -97,11 +101,17 @@ def _kind(node: Any) -> str:
 
 
 class _Reader:
+    """Converts NEURON's tree by recursive descent, with a method for each kind of node.
+
+    A cursor follows along in the text, and `where` is the line on which it last found a word.
+    """
+
     def __init__(self, text: Text) -> None:
         self.text, self.mechanism, self._position = text, Mechanism(text), 0
         self.where = text.places[0]
 
     def seek(self, word: str) -> Location:
+        """Move the cursor past the next occurrence of a word, if there is one, and return its place."""
         pattern = re.escape(word) if word == "~" else rf"(?<![A-Za-z_]){re.escape(word)}\b"
         if found := re.compile(pattern).search(self.text.code, self._position):
             self._position, self.where = found.end(), self.text.place(found.start())
@@ -122,14 +132,14 @@ class _Reader:
             raise BridgeError("a number is too large for double precision", self.where)
         return value
 
-    def refuse_if_foreign(self, node: Any) -> None:
+    def refuse_if_unsupported(self, node: Any) -> None:
         if _kind(node) in _REFUSED:
             keyword, reason = _REFUSED[_kind(node)]
             raise BridgeError(f"{keyword} is not supported: {reason}", self.seek(keyword))
 
     def read(self, program: Any) -> Mechanism:
         for block in program.blocks:
-            self.refuse_if_foreign(block)
+            self.refuse_if_unsupported(block)
             self.block(block, _kind(block))
         if not self.mechanism.name:
             cause = "the file has no NEURON block with a SUFFIX or POINT_PROCESS"
@@ -140,8 +150,8 @@ class _Reader:
         if kind == "NeuronBlock":
             self.seek("NEURON")
             for statement in node.statement_block.statements:
-                self.refuse_if_foreign(statement)
-                self.interface(statement, _kind(statement))
+                self.refuse_if_unsupported(statement)
+                self.neuron_statement(statement, _kind(statement))
         elif kind in _DECLARING:
             self.seek(_DECLARING[kind])
             for item in node.statements if kind == "ParamBlock" else node.definitions:
@@ -173,7 +183,7 @@ class _Reader:
         elif kind not in _WITHOUT_EFFECT:
             raise BridgeError(f"a block of the kind {kind} is not supported", self.where)
 
-    def interface(self, node: Any, kind: str) -> None:
+    def neuron_statement(self, node: Any, kind: str) -> None:
         mechanism = self.mechanism
         if kind == "Suffix":
             mechanism.kind, mechanism.name = self.name(node.type), self.name(node.name)
@@ -187,9 +197,11 @@ class _Reader:
         elif kind == "Nonspecific":
             mechanism.nonspecific += map(self.name, node.currents)
         elif kind in ("Range", "Global"):
-            (mechanism.ranges if kind == "Range" else mechanism.shared).update(map(self.name, node.variables))
+            declared = [self.name(item) for item in node.variables]  # for RANGE, this only moves the cursor
+            if kind == "Global":
+                mechanism.global_names.update(declared)
 
-    def sized(self, node: Any, length: Any = None) -> tuple[str, int | None]:
+    def name_and_length(self, node: Any, length: Any = None) -> tuple[str, int | None]:
         length = node.length if _kind(node) == "IndexedName" else length
         name, size = self.name(node), length and int(length.eval())
         if size is not None and not 0 < size <= limits.NMODL_ARRAY:
@@ -197,10 +209,10 @@ class _Reader:
         return name, size
 
     def declare(
-        self, kind: str, node: Any, value: Any, unit: Any, length: Any = None, of: Any = None
+        self, kind: str, node: Any, value: Any, unit: Any, length: Any = None, unit_constant: Any = None
     ) -> None:
-        (name, size), where = self.sized(node, length), self.where
-        quantity = self.unit(of.unit1) if of and of.unit2 else ""
+        (name, size), where = self.name_and_length(node, length), self.where
+        quantity = self.unit(unit_constant.unit1) if unit_constant and unit_constant.unit2 else ""
         variable = Declaration(kind, where, value and self.number(value), self.unit(unit), size, quantity)
         earlier = self.mechanism.variables.setdefault(name, variable)
         is_same = (earlier.value, earlier.length) == (variable.value, size)
@@ -237,12 +249,14 @@ class _Reader:
         if kind in ("ExpressionStatement", "WrappedExpression", "DiffEqExpression", "ProtectStatement"):
             yield from self.statement(node.expression)
         elif kind == "BinaryExpression":
-            where = self.ahead(node.lhs)
+            where = self.peek(node.lhs)
             yield syntax.Assignment(where, self.expression(node.lhs), self.expression(node.rhs))
         elif kind == "FunctionCall":
-            yield syntax.Assignment(self.ahead(node), None, self.expression(node))
+            yield syntax.Assignment(self.peek(node), None, self.expression(node))
         elif kind == "LocalListStatement":
-            yield syntax.Locals(self.seek("LOCAL"), dict(self.sized(item.name) for item in node.variables))
+            yield syntax.Locals(
+                self.seek("LOCAL"), dict(self.name_and_length(item.name) for item in node.variables)
+            )
         elif kind == "IfStatement":
             yield self.choice([node, *node.elseifs], node.elses)
         elif kind == "StatementBlock":
@@ -253,11 +267,8 @@ class _Reader:
             step = self.expression(node.increment) if node.increment else ONE
             yield syntax.Loop(where, counter, first, last, step, self.body(node.statement_block))
         elif kind == "SolveBlock":
-            where, block, method = (
-                self.seek("SOLVE"),
-                self.name(node.block_name),
-                node.method or node.steadystate,
-            )
+            where, block = self.seek("SOLVE"), self.name(node.block_name)
+            method = node.method or node.steadystate
             yield syntax.SolveStatement(
                 where, block, self.name(method) if method else "", bool(node.steadystate)
             )
@@ -280,13 +291,14 @@ class _Reader:
             )
             yield syntax.Unsupported(self.seek(keyword), keyword)
 
-    def ahead(self, node: Any) -> Location:
-        """The place of a name that is yet to be read."""
+    def peek(self, node: Any) -> Location:
+        """Return the place of a name that is yet to be read, without moving the cursor."""
         position = self._position
         where, self._position = self.seek(str(node.get_node_name())), position
         return where
 
     def choice(self, cases: list[Any], default: Any) -> syntax.Statement:
+        """Convert a chain of `if` and `else if` to nested choices between two branches."""
         if len(cases) > limits.NESTING:
             raise BridgeError(f"an if has more than the limit of {limits.NESTING} branches", self.seek("if"))
         read = [(self.seek("if"), self.expression(c.condition), self.body(c.statement_block)) for c in cases]

@@ -1,4 +1,8 @@
-"""SOLVE, and the blocks that it names: DERIVATIVE, KINETIC, LINEAR, or a PROCEDURE that takes a step."""
+"""Symbolic execution of SOLVE, and of the DERIVATIVE, KINETIC, LINEAR or PROCEDURE block that it names.
+
+Nothing is integrated. In a time step, a DERIVATIVE or KINETIC block gives the derivatives of its states,
+whatever the METHOD. A LINEAR block or a STEADYSTATE gives formulas for the states themselves.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,8 @@ from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError, Location, listed
 from nml_bridge.formats.nmodl import syntax
-from nml_bridge.formats.nmodl.execution import Executor, elements
-from nml_bridge.formats.nmodl.linear import form_in, solve_linear_system, unknown
+from nml_bridge.formats.nmodl.execution import Executor, element_names
+from nml_bridge.formats.nmodl.linear import linear_form_in, solve_linear_system, unknown
 from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine
 from nml_bridge.formats.nmodl.values import UNSET
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, add, mul, names, power, product, sub, total
@@ -19,7 +23,7 @@ _FLUXES = ("f_flux", "b_flux")
 
 @dataclass(frozen=True)
 class Conservation:
-    """NEURON computes the state `replaced` from the total, in place of its own equation."""
+    """A CONSERVE law. NEURON computes the state `replaced` from the total, in place of its own equation."""
 
     counts: Mapping[str, int]
     total: Expr
@@ -27,45 +31,47 @@ class Conservation:
     where: Location
 
     def remainder(self, states: Mapping[str, Expr]) -> Expr:
+        """Return the value that the law leaves for the replaced state, given the others."""
         others = [mul(Num(n * 1.0), states[s]) for s, n in self.counts.items() if s != self.replaced]
         return mul(Num(1 / self.counts[self.replaced]), sub(self.total, total(others)))
 
 
 class Solver(Executor):
-    """`usual` values choose the pivots of linear equations.
+    """An Executor that also runs SOLVE.
 
-    `derivatives` and `conserved` gather what the steps solve. `repeated` are the variables assigned in their
-    blocks, if NEURON may execute those any number of times in a step.
+    `derivatives` and `conserved` gather the equations of a step. `repeated` are the variables that are
+    assigned in a block which NEURON may execute any number of times in a step. `defaults` are the values of
+    the leaves at which the pivots of linear equations are chosen.
     """
 
     def __init__(
-        self, mechanism: Mechanism, constants: Mapping[str, float], usual: Mapping[str, float]
+        self, mechanism: Mechanism, constants: Mapping[str, float], defaults: Mapping[str, float]
     ) -> None:
         super().__init__(mechanism, constants)
-        self.usual, self.is_starting = usual, True
+        self.defaults, self.is_starting = defaults, True
         self.states = [
             key
             for name, item in mechanism.variables.items()
             if item.kind == "STATE"
-            for key in elements(name, item.length)
+            for key in element_names(name, item.length)
         ]
         self.derivatives: dict[str, Expr] = {}
         self.conserved: list[Conservation] = []
         self.repeated: set[str] = set()
         self._block = ""
-        self._changes: list[Counter[str]] = []
+        self._stoichiometry: list[Counter[str]] = []
         self._conserved: list[Conservation] = []
         self._equations: list[Expr] = []
-        self._lines = Counter[str]()
+        self._assignment_counts = Counter[str]()
         self._is_first_order = True
 
-    def solver_statement(self, item: syntax.Statement) -> None:
+    def execute_solver_statement(self, item: syntax.Statement) -> None:
         if isinstance(item, syntax.SolveStatement) and self.is_starting and not self._block:
             self.solve(item)
         elif isinstance(item, syntax.Reaction) and self._block == "KINETIC":
-            self._react(item)
+            self._add_reaction(item)
         elif isinstance(item, syntax.Conserve) and self._block == "KINETIC" and not self.is_conditional:
-            counts = self._counts(item.species)
+            counts = self._count_states(item.species)
             free = [name for name in counts if all(name != other.replaced for other in self._conserved)]
             if len(counts) < len(item.species) or not free:
                 raise self.error("CONSERVE must add up different states")
@@ -78,7 +84,7 @@ class Solver(Executor):
     def assign(self, key: str, value: Expr) -> None:
         if key.endswith(PRIME) and self.variables.get(key, Name(UNSET + key)) != Name(UNSET + key):
             raise self.error(f"there is a second equation for {key}")
-        self._lines[key] += 1
+        self._assignment_counts[key] += 1
         super().assign(key, value)
 
     def solve(self, item: syntax.SolveStatement) -> None:
@@ -91,7 +97,7 @@ class Solver(Executor):
         if routine.kind == "PROCEDURE":
             self.run(routine)
         elif routine.kind == "LINEAR" or item.is_steady:
-            self._settle(routine, item.where)
+            self._solve_steady_state(routine, item.where)
         elif self.is_starting:
             raise self.error(
                 f"INITIAL takes a step of '{item.block}', so the start depends on dt and the method"
@@ -99,10 +105,10 @@ class Solver(Executor):
         else:
             self._integrate(routine, item)
 
-    def _slopes(self, routine: Routine) -> dict[str, Expr]:
-        """Executes a block, and gives the derivative of each state that it has one for."""
-        self._block, self._changes, self._conserved, self._equations = routine.kind, [], [], []
-        self._lines.clear()
+    def _run_block(self, routine: Routine) -> dict[str, Expr]:
+        """Execute a block, and return the derivative of each state that it has one for."""
+        self._block, self._stoichiometry, self._conserved, self._equations = routine.kind, [], [], []
+        self._assignment_counts.clear()
         blank: dict[str, Expr] = {
             state + PRIME: ZERO if routine.kind == "KINETIC" else Name(UNSET + state + PRIME)
             for state in self.states
@@ -111,34 +117,38 @@ class Solver(Executor):
         self.run(routine)
         self._block, found = "", {key: self.variables.pop(key) for key in (*blank, *_FLUXES)}
         for rule in self._conserved:
-            if any(sum(n * change[s] for s, n in rule.counts.items()) for change in self._changes):
+            if any(sum(n * change[s] for s, n in rule.counts.items()) for change in self._stoichiometry):
                 cause = f"the reactions do not keep the sum in CONSERVE, of {listed(list(rule.counts))}"
                 raise BridgeError(cause, rule.where)
-        reacting = set[str]().union(*self._changes, *(rule.counts for rule in self._conserved))
-        return {s: found[s + PRIME] for s in self.states if s in reacting or self._lines[s + PRIME]}
+        reacting = set[str]().union(*self._stoichiometry, *(rule.counts for rule in self._conserved))
+        return {
+            s: found[s + PRIME] for s in self.states if s in reacting or self._assignment_counts[s + PRIME]
+        }
 
     def _integrate(self, routine: Routine, item: syntax.SolveStatement) -> None:
+        """Record a block's derivatives, and refuse what NEURON's METHOD would not solve as written."""
         before = dict(self.variables)
-        slopes = self._slopes(routine)
+        derivatives = self._run_block(routine)
         changed = {key for key, value in before.items() if self.variables[key] != value}
-        self.repeated |= changed if item.method != "cnexp" else set()
-        is_once = item.method in ("cnexp", "euler") or (routine.kind == "KINETIC" and self._is_first_order)
-        for key in sorted(changed & {"v", *self._unsteady}):
-            if not is_once and key in self.values.leaves(self.variables[key]):
+        if item.method != "cnexp":
+            self.repeated |= changed
+        runs_once = item.method in ("cnexp", "euler") or (routine.kind == "KINETIC" and self._is_first_order)
+        for key in sorted(changed & {"v", *self._external_inputs}):
+            if not runs_once and key in self.values.leaves(self.variables[key]):
                 cause = (
                     f"'{key}' is changed anew in each iteration of the METHOD, so NEURON's result is erratic"
                 )
                 raise BridgeError(cause, self.assigned[key])
-        for state, slope in slopes.items():
+        for state, derivative in derivatives.items():
             if state in self.derivatives:
                 raise BridgeError(f"SOLVE advances '{state}' a second time", item.where)
-            if self._lines[state + PRIME] > 1 and item.method != "cnexp":
+            if self._assignment_counts[state + PRIME] > 1 and item.method != "cnexp":
                 cause = (
                     f"'{state}' has an equation in each branch, which NEURON solves rightly only with cnexp"
                 )
                 raise BridgeError(cause, self.assigned[state + PRIME])
-            self.derivatives[state] = slope
-            if item.method == "cnexp" and not self._is_linear(state, slope):
+            self.derivatives[state] = derivative
+            if item.method == "cnexp" and not self._is_linear(state, derivative):
                 self.notice(
                     f"the equation of '{state}' is not linear in it, and NEURON's cnexp may solve such a one"
                     " wrongly without a word; we keep the equation as it is written",
@@ -146,52 +156,58 @@ class Solver(Executor):
                 )
         self.conserved += self._conserved
 
-    def _is_linear(self, state: str, slope: Expr) -> bool:
-        """As cnexp sees it: any other variable counts as a constant."""
-        own, line = names(self.variables[state]), self.values.opened(slope)
+    def _is_linear(self, state: str, derivative: Expr) -> bool:
+        """Whether a derivative is linear in its state as cnexp sees it, with all else held constant."""
+        own, line = names(self.variables[state]), self.values.resolve_alias(derivative)
         constants = {name: Name(f"constant {name}") for name in names(line) if name not in own}
-        return form_in(self.values, self.values.replaced(line, constants), own) is not None
+        return linear_form_in(self.values, self.values.substitute(line, constants), own) is not None
 
-    def _settle(self, routine: Routine, where: Location) -> None:
-        """Sets the states to where the block's equations hold. It runs twice, first to see which they are."""
+    def _solve_steady_state(self, routine: Routine, where: Location) -> None:
+        """Set the states to the solution of a LINEAR block, or to the steady state of another block.
+
+        The block is executed twice, first only to see which states it is about.
+        """
         before = dict(self.variables)
         self.variables |= {state: unknown(state) for state in self.states}
-        slopes = self._slopes(routine)
-        held = self.values.leaves(*self._equations)
-        states = list(slopes) or [state for state in self.states if unknown(state).name in held]
+        derivatives = self._run_block(routine)
+        in_equations = self.values.leaves(*self._equations)
+        states = list(derivatives) or [state for state in self.states if unknown(state).name in in_equations]
         self.variables.update(before | {state: unknown(state) for state in states})
-        zeros = self._slopes(routine)
+        zeros = self._run_block(routine)
         for rule in self._conserved:
             zeros[rule.replaced] = sub(self.variables[rule.replaced], rule.remainder(self.variables))
         wanted = [unknown(state).name for state in states]
         found = solve_linear_system(
-            self.values, [*zeros.values(), *self._equations], wanted, self.usual, where
+            self.values, [*zeros.values(), *self._equations], wanted, self.defaults, where
         )
         for key, value in self.variables.items():
             if not self.values.leaves(value).isdisjoint(found):
-                self.variables[key] = self.values.replaced(value, found)
+                self.variables[key] = self.values.substitute(value, found)
         self.assigned |= dict.fromkeys(states, where)
 
-    def _counts(self, species: syntax.Species) -> Counter[str]:
+    def _count_states(self, species: syntax.Species) -> Counter[str]:
         counts = Counter[str]()
         for count, variable in species:
             if (key := self.key(variable)) in self.states:
                 counts[key] += count
         return counts
 
-    def _react(self, item: syntax.Reaction) -> None:
-        """By mass action. A species that is no STATE takes part, and does not change."""
+    def _add_reaction(self, item: syntax.Reaction) -> None:
+        """Add a reaction's fluxes to the derivatives, by the law of mass action.
+
+        A species that is no STATE takes part, but does not change.
+        """
         for name, rate, species in zip(
             _FLUXES, (item.forward, item.backward), (item.left, item.right), strict=True
         ):
             amounts = [power(self.value(variable), Num(count * 1.0)) for count, variable in species]
             self.variables[name] = product([self.value(rate), *amounts])
-        change = self._counts(item.right)
-        change.subtract(self._counts(item.left))
-        self._changes.append(change)
-        self._is_first_order &= all(self._counts(side).total() < 2 for side in (item.left, item.right))
+        change = self._count_states(item.right)
+        change.subtract(self._count_states(item.left))
+        self._stoichiometry.append(change)
+        self._is_first_order &= all(self._count_states(side).total() < 2 for side in (item.left, item.right))
         forward, backward = (self.variables[name] for name in _FLUXES)
         for state, count in change.items():
             gain, loss = (forward, backward) if count > 0 else (backward, forward)
-            times, slope = Num(abs(count) * 1.0), self.variables[state + PRIME]
-            self.variables[state + PRIME] = sub(add(slope, mul(times, gain)), mul(times, loss))
+            times, derivative = Num(abs(count) * 1.0), self.variables[state + PRIME]
+            self.variables[state + PRIME] = sub(add(derivative, mul(times, gain)), mul(times, loss))

@@ -1,6 +1,13 @@
-"""From a procedure that steps a state with dt to the differential equation that it solves.
+"""Recovering the differential equation from a procedure that advances a state by dt.
 
-If a step takes x to F(x, dt), and F(x, 0) is x, then dx/dt is the slope of F in dt at dt = 0.
+If a step takes x to F(x, dt), and F(x, 0) is x, then dx/dt is the slope of F in dt at dt = 0. Forward-mode
+differentiation finds it. The commonest case is the exponential (Rush-Larsen) update of a gate:
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.printing import to_text
+>>> value, slope = SmallStep(Values()).series(parse("m + (1 - exp(-dt/tau))*(minf - m)"))
+>>> to_text(value), to_text(slope)
+('m', '(minf - m)/tau')
 """
 
 from __future__ import annotations
@@ -43,33 +50,25 @@ class NoLimitError(Exception):
 
 
 class SmallStep:
+    """Expands formulas in dt as Taylor series, to first order."""
+
     def __init__(self, values: Values) -> None:
         self.values, self._known = values, dict[str, tuple[Expr, Expr]]({DT: (ZERO, ONE)})
 
     def series(self, expr: Expr) -> tuple[Expr, Expr]:
-        """Its value and its slope."""
+        """Return an expression's value and its slope in dt, both at dt = 0."""
         if DT not in self.values.leaves(expr):
             return expr, ZERO
         if isinstance(expr, Op):
-            return self._of_operation(expr)
+            return self._series_of_operation(expr)
         assert isinstance(expr, Name)
         if expr.name not in self._known:
             self._known[expr.name] = self.series(self.values.exprs[expr.name])
         return self._known[expr.name]
 
-    def _of_operation(self, expr: Op) -> tuple[Expr, Expr]:
+    def _series_of_operation(self, expr: Op) -> tuple[Expr, Expr]:
         if expr.op == "piecewise":
-            tested = [(value, self._test(condition)) for value, condition in branches(expr)]
-            default = next((value for value, test in tested if test == TRUE), expr.args[-1])
-            live = tested[: next((n for n, (_, test) in enumerate(tested) if test == TRUE), len(tested))]
-            cases, last = [(self.series(v), test) for v, test in live if test != FALSE], self.series(default)
-            value, slope = (
-                piecewise([(pair[n], test) for pair, test in cases], last[n])
-                if any(pair[n] != last[n] for pair, _ in cases)
-                else last[n]
-                for n in (0, 1)
-            )
-            return value, slope
+            return self._series_of_piecewise(expr)
         (a, da), (b, db) = self.series(expr.args[0]), self.series(expr.args[-1])
         if expr.op == "neg":
             return neg(a), neg(da)
@@ -89,17 +88,35 @@ class SmallStep:
         if expr.op == "^" and db == ZERO and a != ZERO:
             return power(a, b), mul(mul(b, power(a, sub(b, ONE))), da)
         if expr.op in ("min", "max") and not names(a, b):
-            return self._of_operation(
-                op("piecewise", expr.args[0], op("<>"[expr.op == "max"], *expr.args), expr.args[1])
-            )
+            takes_first = op(">" if expr.op == "max" else "<", *expr.args)
+            return self._series_of_piecewise(op("piecewise", expr.args[0], takes_first, expr.args[1]))
         raise NoLimitError
 
-    def _test(self, condition: Expr) -> Expr:
+    def _series_of_piecewise(self, expr: Op) -> tuple[Expr, Expr]:
+        """Expand only the branches that can still be taken at dt = 0."""
+        tested = [(value, self._condition_in_limit(condition)) for value, condition in branches(expr)]
+        cases, default = [], expr.args[-1]
+        for value, test in tested:
+            if test == TRUE:
+                default = value
+                break
+            if test != FALSE:
+                cases.append((self.series(value), test))
+        otherwise = self.series(default)
+
+        def term(order: int) -> Expr:
+            if all(series[order] == otherwise[order] for series, _ in cases):
+                return otherwise[order]
+            return piecewise([(series[order], test) for series, test in cases], otherwise[order])
+
+        return term(0), term(1)
+
+    def _condition_in_limit(self, condition: Expr) -> Expr:
         assert isinstance(condition, Op)
         if DT not in self.values.leaves(condition):
             return condition
         if condition.op in LOGICAL:
-            test = Op(condition.op, tuple(map(self._test, condition.args)))
+            test = Op(condition.op, tuple(map(self._condition_in_limit, condition.args)))
         else:
             assert condition.op in COMPARISONS
             a, b = (self.series(side)[0] for side in condition.args)
@@ -114,7 +131,7 @@ def _is_negated(expr: Expr) -> bool:
 
 
 def _times(slope: Expr, factor: Expr) -> Expr:
-    """Signs go outside, where they cancel, and (1/tau)*x is x/tau."""
+    """Multiply so that signs go outside, where they cancel, and (1/tau)*x is written x/tau."""
     if _is_negated(slope):
         return neg(_times(neg(slope), factor))
     if isinstance(slope, Op) and slope.op == "/":
@@ -126,14 +143,14 @@ def _over(slope: Expr, divisor: Expr) -> Expr:
     return neg(div(neg(slope), divisor)) if _is_negated(slope) else div(slope, divisor)
 
 
-def are_equal(values: Values, a: Expr, b: Expr, usual: Mapping[str, float]) -> bool:
-    """Whatever their leaves are."""
+def are_equal(values: Values, a: Expr, b: Expr, defaults: Mapping[str, float]) -> bool:
+    """Whether two formulas are equal for all values of their leaves."""
     if a == b:
         return True
     free = sorted(values.leaves(a, b) - {"t"})
     model = FlatModel(
         "",
-        parameters={name: Parameter(usual.get(name, 0.5)) for name in free},
-        derived={name: Derived(values.exprs[name]) for name in values.needed(a, b)},
+        parameters={name: Parameter(defaults.get(name, 0.5)) for name in free},
+        derived={name: Derived(values.exprs[name]) for name in values.dependencies(a, b)},
     )
     return Comparison(model, model, {name: name for name in free}, TOLERANCE).outcome(a, b).verdict == "equal"

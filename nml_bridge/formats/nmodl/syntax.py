@@ -1,4 +1,8 @@
-"""A .mod file as data. In expressions, `x[i]` is an Op INDEX, and `f(x)` an Op whose name ends in CALL."""
+"""The syntax tree of a .mod file.
+
+Expressions are the model's own Expr. In them, `x[i]` is an Op INDEX, `f(x)` is an Op whose name ends in CALL,
+and the name of a derivative ends in PRIME.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +14,19 @@ from nml_bridge.model.expr import Expr
 
 INDEX, CALL, PRIME = "[]", "()", "'"
 Body = tuple["Statement", ...]
-Species = tuple[tuple[int, Expr], ...]  # each with its count
+Species = tuple[tuple[int, Expr], ...]  # one side of a reaction: each species with its stoichiometric count
 
 
 @dataclass(frozen=True)
 class Statement:
+    """The base class of all statements."""
+
     where: Location
 
 
 @dataclass(frozen=True)
 class Assignment(Statement):
-    """The name of a derivative ends in PRIME. Without a target, the value is a call for its effects."""
+    """The statement `target = value`. Without a target, the value is a call that is made for its effects."""
 
     target: Expr | None
     value: Expr
@@ -28,11 +34,15 @@ class Assignment(Statement):
 
 @dataclass(frozen=True)
 class Locals(Statement):
+    """A LOCAL declaration. It gives the length of each array, and None for a scalar."""
+
     lengths: dict[str, int | None]
 
 
 @dataclass(frozen=True)
 class Choice(Statement):
+    """An `if`, with its `else`. A bare block is one whose condition is 1."""
+
     condition: Expr
     then: Body
     otherwise: Body
@@ -40,6 +50,8 @@ class Choice(Statement):
 
 @dataclass(frozen=True)
 class Loop(Statement):
+    """The loop `FROM counter = first TO last BY step`, which includes both ends."""
+
     counter: str
     first: Expr
     last: Expr
@@ -49,6 +61,8 @@ class Loop(Statement):
 
 @dataclass(frozen=True)
 class SolveStatement(Statement):
+    """The statement `SOLVE block METHOD method`, or with `is_steady`, `SOLVE block STEADYSTATE method`."""
+
     block: str
     method: str
     is_steady: bool
@@ -56,7 +70,7 @@ class SolveStatement(Statement):
 
 @dataclass(frozen=True)
 class Reaction(Statement):
-    """A flux into a species has nothing on its left."""
+    """The reaction `~ left <-> right (forward, backward)`. A flux into a species has nothing on its left."""
 
     left: Species
     right: Species
@@ -66,31 +80,40 @@ class Reaction(Statement):
 
 @dataclass(frozen=True)
 class Conserve(Statement):
+    """The statement `CONSERVE species = total` of a KINETIC block."""
+
     species: Species
     total: Expr
 
 
 @dataclass(frozen=True)
 class LinearEquation(Statement):
+    """The equation `~ left = right` of a LINEAR block."""
+
     left: Expr
     right: Expr
 
 
 @dataclass(frozen=True)
 class TableStatement(Statement):
+    """A TABLE statement, of which only the names after DEPEND matter here."""
+
     depends: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Unsupported(Statement):
-    """It is refused only if it is reached."""
+    """A statement that cannot be turned into equations. It is refused only if execution reaches it."""
 
     construct: str
 
 
 @dataclass(frozen=True)
 class Routine:
-    """`kind` is the keyword of its block. `start` is the INITIAL block inside NET_RECEIVE."""
+    """A block of statements, such as a PROCEDURE or BREAKPOINT.
+
+    `kind` is the block's keyword, and `start` is the INITIAL block inside NET_RECEIVE.
+    """
 
     kind: str
     name: str
@@ -103,7 +126,11 @@ class Routine:
 
 @dataclass(frozen=True)
 class Declaration:
-    """`kind` is the keyword of the block that declares it. A constant of UNITS may be a `quantity`."""
+    """A variable or constant that is declared for the whole file.
+
+    `kind` is the keyword of the block that declares it. A constant of UNITS may have a `quantity` in place of
+    a value: in `F = (faraday) (coulomb)`, that is "faraday".
+    """
 
     kind: str
     where: Location
@@ -115,6 +142,8 @@ class Declaration:
 
 @dataclass(frozen=True)
 class Ion:
+    """A USEION statement."""
+
     name: str
     reads: tuple[str, ...]
     writes: tuple[str, ...]
@@ -124,7 +153,11 @@ class Ion:
 
 @dataclass
 class Mechanism:
-    """`kind` is SUFFIX or POINT_PROCESS. INITIAL, BREAKPOINT and NET_RECEIVE are routines of those names."""
+    """A whole .mod file.
+
+    `kind` is SUFFIX, POINT_PROCESS or ARTIFICIAL_CELL. INITIAL, BREAKPOINT and NET_RECEIVE are among the
+    `routines`, under those names. `unit_names` has the abbreviations that UNITS defines.
+    """
 
     text: Text
     kind: str = ""
@@ -132,15 +165,14 @@ class Mechanism:
     where: Location | None = None
     ions: list[Ion] = field(default_factory=list)
     nonspecific: list[str] = field(default_factory=list)
-    ranges: set[str] = field(default_factory=set)
-    shared: set[str] = field(default_factory=set)
+    global_names: set[str] = field(default_factory=set)
     variables: dict[str, Declaration] = field(default_factory=dict)
     unit_names: dict[str, str] = field(default_factory=dict)
     routines: dict[str, Routine] = field(default_factory=dict)
 
     @property
     def currents(self) -> dict[str, str]:
-        """The ion of each current that it writes, or nothing for a nonspecific one."""
+        """The ion of each current that it writes, or "" for a nonspecific one."""
         of_ions = {f"i{ion.name}": ion.name for ion in self.ions if f"i{ion.name}" in ion.writes}
         return of_ions | dict.fromkeys(self.nonspecific, "")
 

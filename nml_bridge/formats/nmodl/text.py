@@ -1,4 +1,7 @@
-"""The text of a .mod file as the parser and the compiler get it: with its includes, and without prose."""
+"""Preprocessing a .mod file: includes are spliced in, and comments, TITLE and VERBATIM are taken out.
+
+NEURON's parser and its compiler both get the resulting code. Each line of it remembers where it came from.
+"""
 
 from __future__ import annotations
 
@@ -16,32 +19,36 @@ from nml_bridge.files import read_text
 RETURN = "nml_bridge_return"
 
 # As in NEURON, ENDCOMMENT counts only at the start of a line, and the rest of that line is lost.
-_ASIDE = re.compile(
+_NOT_CODE = re.compile(
     r"[:?](?P<remark>.*)|\bTITLE\b(?P<title>.*)"
     r"|\bCOMMENT\b(?P<comment>(?s:.*?))(?:\n[ \t]*ENDCOMMENT\b.*|(?P<unclosed>\Z))"
     r"|\bVERBATIM\b(?P<verbatim>(?s:.*?))(?:\n[ \t]*ENDVERBATIM\b.*|ENDVERBATIM|(?P<unended>\Z))"
     r'|\bINCLUDE\s*"(?P<include>[^"\n]*)"|"(?:[^"\\\n]|\\.)*"|\bREPRESENTS\s+\[?\w+:\w+\]?'
 )
 _C_COMMENT = re.compile(r"//.*|/\*(?s:.*?)(?:\*/|\Z)")
-_FOREIGN = re.compile(r"[^\w\s(){}\[\]<>=!&|+\-*/^~',.@%\"]|\b(?:nml_bridge_|INCLUDE\b)", re.ASCII)
+_ILLEGAL = re.compile(r"[^\w\s(){}\[\]<>=!&|+\-*/^~',.@%\"]|\b(?:nml_bridge_|INCLUDE\b)", re.ASCII)
 _TOKEN = re.compile(r"[\w.]+|[-+*/^<>=!&|]+|[(){}\[\]]")
 _LONG_INTEGER = re.compile(r"(?<![\w.])\d{10,}(?![\w.])", re.ASCII)
-_IN_UNITS = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "²": "2", "\N{NO-BREAK SPACE}": " "})
+_TO_ASCII = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "²": "2", "\N{NO-BREAK SPACE}": " "})
 _LONGEST_CHAIN = 10 * limits.EXPRESSION_DEPTH
 
 
 @dataclass
 class Text:
-    """`places` has the origin of each line of `code`, and `remarks` the comment at the end of a line.
+    """The preprocessed code of a .mod file, and what was taken out of it.
 
-    `verbatim` holds the places where C code was taken out.
+    - `places` has the origin of each line of `code`.
+    - `prose` has the lines of COMMENT blocks and of the comments that head the file.
+    - `comments` has every other comment, by its line.
+    - `verbatim` has the places where C code was taken out.
+    - `files` are the file itself and then its includes.
     """
 
     code: str = ""
     places: list[Location] = field(default_factory=list)
     title: str = ""
     prose: list[str] = field(default_factory=list)
-    remarks: dict[Location, str] = field(default_factory=dict)
+    comments: dict[Location, str] = field(default_factory=dict)
     verbatim: list[Location] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
 
@@ -50,26 +57,29 @@ class Text:
         return [match.end() for match in re.finditer("\n", self.code)]
 
     def place(self, offset: int) -> Location:
+        """Return the file and line from which a character of `code` came."""
         return self.places[min(bisect(self._line_ends, offset), len(self.places) - 1)]
 
     @property
     def compilable(self) -> str:
-        """Without the VERBATIM blocks that only return at the end, some of which NEURON 9 rejects."""
+        """The code without the VERBATIM blocks that only return, some of which NEURON 9 rejects."""
         return self.code.replace(f"{RETURN}()", "")
 
 
 def read_code(path: Path) -> Text:
+    """Read and preprocess a .mod file. Code that is unsafe to hand to the parser is refused."""
     text, lines = Text(), list[str]()
     _splice(path, text, lines, ())
     # The parser would let a long whole number overflow, which NEURON does not.
-    text.code = _LONG_INTEGER.sub(r"\g<0>.0", "\n".join(lines) + "\n").translate(_IN_UNITS)
+    text.code = _LONG_INTEGER.sub(r"\g<0>.0", "\n".join(lines) + "\n").translate(_TO_ASCII)
     # It would also print a complaint, into our output, about a unit that closes on a later line.
     text.code = re.sub(r"(\([^()\n]*)(\n\s*)\)", r"\1)\2", text.code)
-    _check(text)
+    _check_code(text)
     return text
 
 
 def _splice(path: Path, text: Text, lines: list[str], within: tuple[Path, ...]) -> None:
+    """Append a file's code to `lines`, with its includes. `within` are the files that include it."""
     source, position, number = read_text(path), 0, 1
     text.files.append(str(path))
     if len(source) > limits.NMODL_CHARACTERS:
@@ -79,14 +89,15 @@ def _splice(path: Path, text: Text, lines: list[str], within: tuple[Path, ...]) 
     def add(code: str, is_new_line: bool = False) -> None:
         nonlocal number
         for index, line in enumerate(code.split("\n")):
-            number += bool(index)
+            if index:
+                number += 1
             if index or is_new_line:
                 lines.append("")
                 text.places.append(Location(str(path), number))
             lines[-1] += line
 
     add("", is_new_line=True)
-    for match in _ASIDE.finditer(source):
+    for match in _NOT_CODE.finditer(source):
         add(source[position : match.start()])
         position, where = match.end(), Location(str(path), number)
         if match["unclosed"] is not None or match["unended"] is not None:
@@ -94,7 +105,9 @@ def _splice(path: Path, text: Text, lines: list[str], within: tuple[Path, ...]) 
             raise BridgeError(f"this {word} has no line that begins with END{word}", where)
         if match["include"] is not None:
             chain = (*within, path.resolve())
-            _splice(_included(path.parent / match["include"], text, chain, where), text, lines, chain)
+            included = path.parent / match["include"]
+            _check_include(included, text, chain, where)
+            _splice(included, text, lines, chain)
             add("", is_new_line=True)
             if sum(map(len, lines)) > limits.NMODL_CHARACTERS:
                 raise BridgeError(
@@ -102,12 +115,13 @@ def _splice(path: Path, text: Text, lines: list[str], within: tuple[Path, ...]) 
                     where,
                 )
         else:
-            add(_in_place_of(match, text, where, not within and not any(map(str.strip, lines))))
+            is_heading = not within and not any(map(str.strip, lines))
+            add(_set_aside(match, text, where, is_heading))
         add("\n" * match[0].count("\n"))
     add(source[position:])
 
 
-def _included(path: Path, text: Text, chain: tuple[Path, ...], where: Location) -> Path:
+def _check_include(path: Path, text: Text, chain: tuple[Path, ...], where: Location) -> None:
     if not path.is_file():
         raise BridgeError(f"the INCLUDE file {path} does not exist", where)
     if path.resolve() in chain:
@@ -115,42 +129,45 @@ def _included(path: Path, text: Text, chain: tuple[Path, ...], where: Location) 
     if len(chain) > limits.NESTING or len(text.files) >= limits.INCLUDED_FILES:
         cause = f"INCLUDE passes the limit of {limits.NESTING} levels or {limits.INCLUDED_FILES} files"
         raise BridgeError(cause, where)
-    return path
 
 
-def _in_place_of(match: re.Match[str], text: Text, where: Location, is_heading: bool) -> str:
-    """Keeps the prose, and gives the code that stands for it."""
+def _set_aside(match: re.Match[str], text: Text, where: Location, is_heading: bool) -> str:
+    """Store a match of _NOT_CODE in `text`, and return the code that takes its place."""
     if match["title"] is not None:
-        text.title = text.title or _printable(match["title"]).strip()
+        text.title = text.title or _keep_printable(match["title"]).strip()
     elif match["comment"] is not None:
-        text.prose += ["", *_printable(match["comment"]).strip("\n").split("\n"), ""]
+        text.prose += ["", *_keep_printable(match["comment"]).strip("\n").split("\n"), ""]
     elif match["remark"] is not None and is_heading:
-        text.prose.append(_printable(match["remark"]).removeprefix(" "))
+        text.prose.append(_keep_printable(match["remark"]).removeprefix(" "))
     elif match["remark"] is not None:
-        text.remarks[where] = " ".join(_printable(match["remark"]).split()).strip(": ")
+        text.comments[where] = " ".join(_keep_printable(match["remark"]).split()).strip(": ")
     elif match["verbatim"] is not None:
         code = _C_COMMENT.sub(" ", match["verbatim"]).strip()
         if re.fullmatch(r"return\s*0?\s*;", code):
             return f" {RETURN}() "
-        text.verbatim += [where] * bool(code)
+        if code:
+            text.verbatim.append(where)
     elif match[0].startswith('"'):
         return '""'
     return " "
 
 
-def _printable(prose: str) -> str:
+def _keep_printable(prose: str) -> str:
     return "".join(c for c in prose.expandtabs(4) if c.isprintable() or c == "\n")
 
 
-def _check(text: Text) -> None:
-    """The parser is compiled code that recurses, so the limits are checked before it runs."""
+def _check_code(text: Text) -> None:
+    """Refuse C code, illegal characters and deep nesting.
+
+    The parser is compiled code that recurses, so the limits are checked before it runs.
+    """
     if text.verbatim:
         cause = "VERBATIM holds C code, which cannot be turned into equations"
         raise BridgeError(cause, text.verbatim[0], "only 'return 0;' is understood")
     code = text.code.replace(RETURN, " " * len(RETURN)).replace('""', "  ")
-    if found := _FOREIGN.search(code) or re.search('"', code):
+    if found := _ILLEGAL.search(code) or re.search('"', code):
         raise BridgeError(f"{found[0]!r} has no place in NMODL here", text.place(found.start()))
-    blocks = brackets = chain = 0
+    blocks = brackets = chain = 0  # `chain` counts the characters of operators in one statement
     follows_operand = False
     for match in _TOKEN.finditer(code):
         token = match[0]

@@ -1,4 +1,4 @@
-"""NMODL's units: the value of a constant such as `(faraday) (coulomb)`, and our spelling of a label."""
+"""NMODL's units: our spelling of one, and the value of a constant such as `(faraday) (coulomb)`."""
 
 from __future__ import annotations
 
@@ -37,7 +37,11 @@ def _symbol(word: str) -> str:
 
 
 def unit_text(unit: str) -> str | None:
-    """The unit as we write it, if it is one that we know."""
+    """Return our spelling of an NMODL unit, or None if we do not know it.
+
+    >>> unit_text("mho/cm2"), unit_text("millivolt"), unit_text("furlong")
+    ('S_per_cm2', 'mV', None)
+    """
     words = []
     for match in _TERM.finditer(re.sub(r"^milli/liter$", "mM", unit)):
         if match[0] == "/" or match[3]:
@@ -51,11 +55,11 @@ def unit_text(unit: str) -> str | None:
     return text if unit else None
 
 
-def factor(name: str, variable: Declaration, defined: Mapping[str, str]) -> float:
-    """Of a constant that UNITS gives as one quantity in the unit of another."""
+def unit_constant(name: str, variable: Declaration, defined: Mapping[str, str]) -> float:
+    """Work out a constant that UNITS gives as one quantity in the unit of another."""
     try:
-        size, ours = _measured(variable.quantity, defined)
-        unit, theirs = _measured(variable.unit, defined)
+        size, ours = _measure(variable.quantity, defined)
+        unit, theirs = _measure(variable.unit, defined)
         if ours == theirs:
             return size / unit
     except (BridgeError, ValueError, ArithmeticError, RecursionError):
@@ -66,8 +70,8 @@ def factor(name: str, variable: Declaration, defined: Mapping[str, str]) -> floa
     raise BridgeError(cause, variable.where, "write it as a number")
 
 
-def _measured(text: str, defined: Mapping[str, str]) -> tuple[float, tuple[int, ...]]:
-    """Its size in SI, and its dimension."""
+def _measure(text: str, defined: Mapping[str, str]) -> tuple[float, tuple[int, ...]]:
+    """Return the size of a unit in SI, and its dimension. `defined` are the file's abbreviations."""
     size, dimension, sign = 1.0, parse_unit("1").dimension, 1
     for match in _TERM.finditer(text):
         if match[0] == "/":
@@ -78,7 +82,7 @@ def _measured(text: str, defined: Mapping[str, str]) -> tuple[float, tuple[int, 
             word, power = match[3] or match[0], sign * int(match[4] or 1)
             if word in defined:
                 others = {short: long for short, long in defined.items() if short != word}
-                number, powers = _measured(defined[word], others)
+                number, powers = _measure(defined[word], others)
             elif word in _PREFIXES or word == "liter":
                 unit = parse_unit(_PREFIXES[word] + "s" if word in _PREFIXES else "L")
                 number, powers = float(unit.scale), unit.dimension if word == "liter" else ()
