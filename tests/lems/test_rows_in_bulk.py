@@ -1,4 +1,4 @@
-"""Long runs of connections in XML, and NeuroML's HDF5 form."""
+"""Long blocks of connections in XML, and NeuroML's HDF5 form."""
 
 import pickle
 import re
@@ -59,7 +59,7 @@ def rows_of(model, name):
     ],
     ids=["regular", "irregular", "in a comment", "in notes"],
 )
-def test_runs_are_read_as_the_parser_reads_them(text, tmp_path):
+def test_blocks_are_read_as_the_parser_reads_them(text, tmp_path):
     source = SourceFile(path := written(tmp_path, text), [])
     ours, theirs = source.root(packed=False), parse_xml(text, str(path))
     assert ours == theirs and [str(e.where) for e in ours.walk()] == [str(e.where) for e in theirs.walk()]
@@ -72,7 +72,7 @@ def test_a_long_table_returns_without_an_element_for_each_row(tmp_path):
     assert parse_xml(lifted.neuroml, "back") == lifted.document
 
 
-def test_a_mistake_in_a_run_has_its_line(tmp_path):
+def test_a_mistake_in_a_block_has_its_line(tmp_path):
     text = LONG.replace('id="2000" preCellId="../cells[0]"', 'id="2000" preCellId="../cells[50]"')
     line = text[: text.index("cells[50]")].count("\n") + 2  # where its tag ends
     with pytest.raises(BridgeError, match=rf"net\.nml:{line}: .*50"):

@@ -1,4 +1,8 @@
-"""Which cells of which population the paths of a run lead to."""
+"""Resolving the paths in a block of rows to the cells of a population.
+
+>>> split_path("../exc/3/pyramidal"), split_path("exc[3]")
+(('exc', 3, True, 'pyramidal'), ('exc', 3, False, ''))
+"""
 
 from __future__ import annotations
 
@@ -19,12 +23,13 @@ _PATH = re.compile(r"(?:\.{0,2}/)*([^/\[\]]+)(?:\[([0-9]{1,15})\]|/([0-9]{1,15})
 
 
 def size_of(population: Element) -> int:
+    """Return the number of cells in a population, whether it lists them or states its size."""
     is_listed = population.first("instance") or type_name(population) == "populationList"
     return len(population.all("instance")) if is_listed else whole_number(population, "size")
 
 
 def instance_ids(population: Element) -> dict[str, int]:
-    """The position of each."""
+    """Map the id of each <instance> of a population to its position."""
     ids: dict[str, int] = {}
     for position, instance in enumerate(population.all("instance")):
         if ids.setdefault(instance.id or str(position), position) != position:
@@ -33,7 +38,10 @@ def instance_ids(population: Element) -> dict[str, int]:
 
 
 def split_path(path: str) -> tuple[str, int, bool, str]:
-    """Of `pop[3]/...` or `../pop/3/...`: the population, the number, whether it is an id, and the rest."""
+    """Split a path into the population, the cell's number, whether that is an id, and the rest.
+
+    The number is a position in `pop[3]/...`, and an instance's id in `../pop/3/...`.
+    """
     match = _PATH.fullmatch(path)
     if match is None:
         raise BridgeError(
@@ -49,13 +57,14 @@ def cell_numbers(
     populations: Mapping[str, Element],
     ids_of: Callable[[str], Mapping[str, int]],
 ) -> tuple[Element, str, Indices]:
-    """The population, what follows the cell in the path, and each row's position in the population.
+    """Resolve the path in one attribute of a row, or of a block of rows.
 
+    Return the population, what follows the cell in the path, and each row's position in the population.
     `stated` is the population of a bare number. `ids_of` gives a population's `instance_ids`.
     """
     import numpy as np
 
-    path, run = row.get(attribute), row_block_of(row)
+    path, block = row.get(attribute), row_block_of(row)
     if not path:
         raise BridgeError(
             f"the attribute '{attribute}' is missing", hint=misspelt_as(attribute, row.attributes)
@@ -67,7 +76,9 @@ def cell_numbers(
     if name not in populations:
         raise BridgeError(f"there is no population '{name}'", hint=did_you_mean(name, populations))
     numbers = (
-        run.columns[attribute] if run and attribute in run.columns else np.full(run.size if run else 1, first)
+        block.columns[attribute]
+        if block and attribute in block.columns
+        else np.full(block.size if block else 1, first)
     )
     ids = ids_of(name)
     positions, size = numbers, len(ids) or size_of(populations[name])
@@ -76,5 +87,5 @@ def cell_numbers(
         positions = np.array([ids.get(str(number), size) for number in distinct.tolist()])[which]
     if (beyond := positions >= size).any():
         cause = f"{populations[name].label} has no cell {numbers[beyond.argmax()]}"
-        raise BridgeError(cause, run.place(int(beyond.argmax())) if run else None, f"its size is {size}")
+        raise BridgeError(cause, block.place(int(beyond.argmax())) if block else None, f"its size is {size}")
     return populations[name], rest, positions

@@ -1,4 +1,4 @@
-"""One NeuroML or LEMS file, as XML or HDF5, with long runs of connections read apart from the rest."""
+"""Reading one NeuroML or LEMS file, as XML or HDF5, with long blocks of rows read apart from the rest."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import read_text
 from nml_bridge.formats.lems.connection_tables.row_blocks import unpack_rows
-from nml_bridge.formats.lems.connection_tables.text import BlockInText, with_runs, without_runs
+from nml_bridge.formats.lems.connection_tables.text import BlockInText, extract_blocks, restore_blocks
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.model.element import Element
 
@@ -18,7 +18,7 @@ _WORTH_PACKING = 200_000  # bytes
 
 
 def _head(path: Path) -> tuple[bytes, int]:
-    """Its first bytes and its size, or nothing if reading it as text will say what is wrong."""
+    """Return a file's first bytes and its size, or nothing if reading it as text will say what is wrong."""
     try:
         if not path.is_file():
             return b"", 0
@@ -29,17 +29,17 @@ def _head(path: Path) -> tuple[bytes, int]:
 
 
 def is_neuroml(path: Path) -> bool:
-    """Whether it is XML or HDF5, and so no YAML."""
+    """Whether a file is XML or HDF5, and so not YAML."""
     return _head(path)[0].startswith((b"<", _HDF5_MARK)) or read_text(path).lstrip().startswith("<")
 
 
 class SourceFile:
-    """`text` is its XML, but for the connections that are read as runs."""
+    """One file that has been read. `text` is its XML, without the rows that were read as blocks."""
 
     def __init__(self, path: Path, notices: list[str]) -> None:
         self.path, (head, size) = path, _head(path)
         self._network: Element | None = None
-        self._runs: list[BlockInText] = []
+        self._blocks: list[BlockInText] = []
         if size > limits.NETWORK_BYTES:
             cause = f"the file is larger than the limit of {limits.NETWORK_BYTES >> 20} MB"
             raise BridgeError(cause, Location(str(path)))
@@ -53,15 +53,16 @@ class SourceFile:
         if is_huge or (size > _WORTH_PACKING and "<network" in self.text):
             if is_huge:
                 with path.open("rb") as stream, mmap(stream.fileno(), 0, access=ACCESS_READ) as data:
-                    rest, self._runs = without_runs(data, Location(str(path)))
+                    rest, self._blocks = extract_blocks(data, Location(str(path)))
             else:
-                rest, self._runs = without_runs(self.text.encode("utf-8", "replace"), Location(str(path)))
+                rest, self._blocks = extract_blocks(self.text.encode("utf-8", "replace"), Location(str(path)))
             self.text = rest.decode("utf-8-sig", "replace")
 
     def root(self, *, packed: bool) -> Element:
+        """Parse the file. With `packed` the blocks stay blocks, and otherwise each row is an element."""
         root = parse_xml(self.text, str(self.path))
-        if self._runs:
-            root = with_runs(root, self._runs) or parse_xml(read_text(self.path), str(self.path))
+        if self._blocks:
+            root = restore_blocks(root, self._blocks) or parse_xml(read_text(self.path), str(self.path))
         if self._network:
             position = next(
                 (n for n, c in enumerate(root.children) if c.tag == "ComponentType"), len(root.children)

@@ -1,6 +1,7 @@
-"""NeuroML's HDF5 form, as libNeuroML has it: a network as arrays, and all else as XML in one attribute.
+"""Reading NeuroML's HDF5 form, which has the network as arrays and all else as XML in one attribute.
 
-libNeuroML's own reader makes an object of each connection and drops custom types, so its PyTables is used.
+The layout is libNeuroML's. Its own reader makes an object of each connection and drops custom types, so the
+file is read directly with PyTables, which libNeuroML also uses.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ _Node = Any
 
 
 def column_names(kind: Kind) -> dict[str, str]:
-    """By the attribute that each stands for."""
+    """Return the name of the HDF5 column for each attribute of a kind of row."""
     names = {"id": "id"}
     for end, cell, place in zip(
         kind.ends,
@@ -44,7 +45,7 @@ def column_names(kind: Kind) -> dict[str, str]:
 
 
 def as_decimals(values: Any) -> Any:
-    """Numbers in single precision as the shortest decimals that give them, which is what was written."""
+    """Widen single-precision numbers to the shortest decimals that give them, which is what was written."""
     found = values.astype(float)
     if values.dtype != np.float32:
         return found
@@ -59,8 +60,8 @@ def as_decimals(values: Any) -> Any:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[_Node]:
-    """PyTables unpickles attributes, which could run a file's code, so that is turned off."""
+def _open_file(path: Path) -> Iterator[_Node]:
+    """Open a file with PyTables' unpickling of attributes turned off, since it could run a file's code."""
     import tables  # type: ignore[import-untyped]
     from tables import attributeset
 
@@ -92,19 +93,21 @@ def _text(node: _Node, name: str) -> str:
 
 
 def read_hdf5(path: Path) -> tuple[str, Element | None]:
-    """The XML of all but the network, and the network with its connections in runs."""
-    with _opened(path) as root:
+    """Return the XML of all but the network, and the network with its rows in blocks."""
+    with _open_file(path) as root:
         top = root._f_get_child("neuroml")
         text = _text(top, TOP_LEVEL) or '<neuroml id="network"/>'
         return text, _Reader(path).network(top._v_groups["network"]) if "network" in top._v_groups else None
 
 
 class _Reader:
+    """Converts one file's groups to elements. `paths` has the pattern of the paths into each population."""
+
     def __init__(self, path: Path) -> None:
         self.file, self.rows = str(path), 0
         self.paths: dict[str, str] = {}
 
-    def _at(self, item: Element, node: _Node) -> Element:
+    def _with_location(self, item: Element, node: _Node) -> Element:
         return Element(
             item.tag, item.attributes, item.children, item.text, Location(f"{self.file}:{node._v_pathname}")
         )
@@ -113,17 +116,17 @@ class _Reader:
         parts = sorted(
             group._v_groups.values(), key=lambda part: (_text(part, "position").zfill(9), part._v_name)
         )
-        children = [self._population(part) for part in parts if part._v_name.startswith("population_")]
-        holders = [self._holder(part) for part in parts if not part._v_name.startswith("population_")]
+        children = [self._read_population(part) for part in parts if part._v_name.startswith("population_")]
+        holders = [self._read_holder(part) for part in parts if not part._v_name.startswith("population_")]
         children += sorted(holders, key=lambda item: list(HOLDERS).index(item.tag))
         notes, temperature = _text(group, "notes"), _text(group, "temperature") or None
         kind = temperature and "networkWithTemperature"
         parts = [*[Element("notes", text=notes)] * bool(notes), *children]
-        return self._at(
+        return self._with_location(
             element("network", *parts, id=_text(group, "id"), type=kind, temperature=temperature), group
         )
 
-    def _columns(self, group: _Node, limit: int) -> dict[str, Any]:
+    def _read_columns(self, group: _Node, limit: int) -> dict[str, Any]:
         import tables
 
         array = next((leaf for leaf in group._v_leaves.values() if isinstance(leaf, tables.Array)), None)
@@ -143,11 +146,11 @@ class _Reader:
             for n, name in enumerate(names if any(names) else ("id", "x", "y", "z")[-len(names) :])
         }
 
-    def _population(self, group: _Node) -> Element:
+    def _read_population(self, group: _Node) -> Element:
         name, component, columns = (
             _text(group, "id"),
             _text(group, "component"),
-            self._columns(group, limits.COMPARTMENTS),
+            self._read_columns(group, limits.COMPARTMENTS),
         )
         tags = [key for key in group._v_attrs._v_attrnamesuser if key.startswith("property:")]
         children = [
@@ -169,11 +172,11 @@ class _Reader:
             )
         self.paths[name] = f"../{name}/{HELD}/{component}" if columns else f"../{name}[{HELD}]"
         size, kind = (str(len(ids)), "populationList") if columns else (_text(group, "size"), None)
-        return self._at(
+        return self._with_location(
             element("population", *children, id=name, component=component, size=size, type=kind), group
         )
 
-    def _holder(self, group: _Node) -> Element:
+    def _read_holder(self, group: _Node) -> Element:
         is_input = group._v_name.startswith(("inputList_", "input_list_"))
         tag = "inputList" if is_input else _text(group, "type") or "projection"
         if tag not in HOLDERS or not (is_input or group._v_name.startswith("projection_")):
@@ -185,11 +188,15 @@ class _Reader:
         }
         components = {name: text for name, text in components.items() if text}
         is_outside = tag in ("projection", "inputList")
-        columns = self._columns(group, limits.TABLE_ROWS - self.rows)
-        rows = [self._run(group, kind, own, {} if is_outside else components, columns)] if columns else []
-        return self._at(Element(tag, {**own, **(components if is_outside else {})}, tuple(rows)), group)
+        columns = self._read_columns(group, limits.TABLE_ROWS - self.rows)
+        rows = (
+            [self._read_block(group, kind, own, {} if is_outside else components, columns)] if columns else []
+        )
+        return self._with_location(
+            Element(tag, {**own, **(components if is_outside else {})}, tuple(rows)), group
+        )
 
-    def _run(
+    def _read_block(
         self,
         group: _Node,
         kind: Kind,

@@ -1,4 +1,4 @@
-"""A NeuroML document in the HDF5 form that libNeuroML and jNeuroML read."""
+"""Writing a NeuroML document in the HDF5 form that libNeuroML and jNeuroML read."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _DEFAULTS = {"segment_id": 0.0, "fraction_along": 0.5, "weight": 1.0, "delay": 0
 
 @dataclass
 class _Table:
-    """`parts` are the columns of each of its runs."""
+    """One projection or input list of the file. `parts` has the columns of each of its blocks."""
 
     kind: Kind
     attributes: dict[str, str]
@@ -32,7 +32,7 @@ class _Table:
 
 
 def hdf5_bytes(document: Element) -> tuple[bytes, list[str]]:
-    """The file, and notices of what it holds in another way or not at all."""
+    """Return the file, and notices of what it holds in another way or not at all."""
     import tables  # type: ignore[import-untyped]
 
     networks = document.all("network")
@@ -47,22 +47,22 @@ def hdf5_bytes(document: Element) -> tuple[bytes, list[str]]:
         ) as file,
     ):
         rest = document.with_children(child for child in document.children if child is not networks[0])
-        top = _group(
+        top = _write_group(
             file, file.root, "neuroml", {"id": document.id, TOP_LEVEL: neuroml_text(rest).partition("\n")[2]}
         )
         writer.write(file, top)
         return file.get_file_image(), list(dict.fromkeys(writer.notices))
 
 
-def _group(file: Any, parent: Any, name: str, attributes: dict[str, Any]) -> Any:
+def _write_group(file: Any, parent: Any, name: str, attributes: dict[str, Any]) -> Any:
     group = file.create_group(parent, name)
     for key, value in attributes.items():
         group._f_setattr(key, value)
     return group
 
 
-def _array(file: Any, group: Any, name: str, columns: dict[str, Any]) -> None:
-    """In single precision, as is usual, unless that would change a number."""
+def _write_array(file: Any, group: Any, name: str, columns: dict[str, Any]) -> None:
+    """Write columns as one array: in single precision, as is usual, unless that would change a number."""
     is_single = all(np.array_equal(as_decimals(c.astype(np.float32)), c) for c in columns.values())
     values = np.stack(
         [c.astype(np.float32 if is_single else float, copy=False) for c in columns.values()], axis=1
@@ -73,6 +73,8 @@ def _array(file: Any, group: Any, name: str, columns: dict[str, Any]) -> None:
 
 
 class _Writer:
+    """Writes one network, all of whose rows are in blocks."""
+
     def __init__(self, network: Element, types: Definitions) -> None:
         self.network, self.types, self.notices = network, types, list[str]()
         self.populations = {item.id: item for item in network.children if type_name(item) in POPULATIONS}
@@ -82,7 +84,7 @@ class _Writer:
         network = self.network
         notes = "\n".join(item.text for item in network.all("notes"))
         stated = {"id": network.id, "notes": notes, "temperature": network.get("temperature")}
-        group = _group(file, top, "network", {name: text for name, text in stated.items() if text})
+        group = _write_group(file, top, "network", {name: text for name, text in stated.items() if text})
         others = [
             c.label
             for c in network.children
@@ -91,20 +93,20 @@ class _Writer:
         if others:
             self.notices.append(f"the HDF5 form has no place for {listed(others)} of the network")
         for position, population in enumerate(self.populations.values()):
-            self._population(file, group, population, position)
-        for position, table in enumerate(self._tables()):
+            self._write_population(file, group, population, position)
+        for position, table in enumerate(self._gather_tables()):
             name, is_input = table.attributes["id"], table.kind.pre is None
             stated = table.attributes if is_input else {**table.attributes, "type": table.kind.holder}
-            part = _group(
+            part = _write_group(
                 file,
                 group,
                 f"{'inputList' if is_input else 'projection'}_{name}",
                 {**stated, "position": position},
             )
             if table.parts:
-                _array(file, part, name, _joined(table))
+                _write_array(file, part, name, _join_blocks(table))
 
-    def _population(self, file: Any, parent: Any, item: Element, position: int) -> None:
+    def _write_population(self, file: Any, parent: Any, item: Element, position: int) -> None:
         stated = {
             "id": item.id,
             "component": item.get("component"),
@@ -113,22 +115,22 @@ class _Writer:
         }
         stated |= {f"property:{part.get('tag')}": part.get("value") for part in item.all("property")}
         instances = item.all("instance")
-        group = _group(
+        group = _write_group(
             file, parent, f"population_{item.id}", stated | ({"type": "populationList"} if instances else {})
         )
         if list(self._ids[item.id]) != list(map(str, range(len(instances)))):
             self.notices.append(f"the HDF5 form numbers the cells of '{item.id}' from 0, in their order")
         if instances:
             points = [instance.first("location") or instance for instance in instances]
-            _array(
+            _write_array(
                 file,
                 group,
                 item.id,
                 {axis: np.array([float(p.get(axis, "0")) for p in points]) for axis in "xyz"},
             )
 
-    def _tables(self) -> Iterator[_Table]:
-        """The form has one synapse and one pair of populations for each table."""
+    def _gather_tables(self) -> Iterator[_Table]:
+        """Sort the blocks into tables. The form allows each table one synapse and one pair of populations."""
         found: dict[tuple[object, ...], _Table] = {}
         ids = {item.id for item in self.network.children if type_name(item) in HOLDERS}
         used = set[str]()
@@ -140,7 +142,7 @@ class _Writer:
                     HOLDERS[type_name(holder)], {k: t for k, t in holder.attributes.items() if k != "type"}
                 )
             for row in rows:
-                kind, attributes, columns = self._part(row, holder)
+                kind, attributes, columns = self._convert_block(row, holder)
                 key = (id(holder) * is_holder, kind.holder, *attributes.items())
                 if key not in found:
                     name = (
@@ -157,15 +159,16 @@ class _Writer:
                 found[key].parts.append(columns)
         return iter(found.values())
 
-    def _part(self, row: Element, holder: Element) -> tuple[Kind, dict[str, str], dict[str, Any]]:
-        own, run = KIND_OF[type_name(row)], row_block_of(row)
+    def _convert_block(self, row: Element, holder: Element) -> tuple[Kind, dict[str, str], dict[str, Any]]:
+        """Return the kind and the attributes of the table that a block belongs in, and its columns."""
+        own, block = KIND_OF[type_name(row)], row_block_of(row)
         kind = own if own.holder else HOLDERS["projection" if own.pre else "inputList"]
-        assert run
+        assert block
         named = {name: row.get(name) or holder.get(name) for name in _COMPONENTS}
         attributes = {"component" if name == "input" else name: text for name, text in named.items() if text}
         if row.get("destination", "synapses") != "synapses" or row.get("sourcePort") or row.get("targetPort"):
             raise BridgeError(
-                f"the HDF5 form cannot say the ports or the destination of {row.label}", run.place()
+                f"the HDF5 form cannot say the ports or the destination of {row.label}", block.place()
             )
         names, columns = column_names(kind), {}
         for end, target in zip(own.ends, kind.ends, strict=True):
@@ -173,18 +176,18 @@ class _Writer:
                 row, end.cell, holder.get(end.population), self.populations, self._ids.__getitem__
             )
             attributes[target.population] = population.id
-            columns |= {names[a]: run.columns[a] for a in (end.segment, end.fraction) if a in run.columns}
-        if "id" in run.columns and not kind.by_spikes:
-            columns["id"] = run.columns["id"]
-        for name in (name for name in own.numbers if name in run.columns):
-            unit = run.pattern[name].removeprefix(HELD).strip()
+            columns |= {names[a]: block.columns[a] for a in (end.segment, end.fraction) if a in block.columns}
+        if "id" in block.columns and not kind.by_spikes:
+            columns["id"] = block.columns["id"]
+        for name in (name for name in own.numbers if name in block.columns):
+            unit = block.pattern[name].removeprefix(HELD).strip()
             scale = self.types.unit(unit).to_coherent(1.0) if unit else 1.0
-            columns[name] = run.columns[name] if scale == 1 else np.round(run.columns[name] * scale, 12)
+            columns[name] = block.columns[name] if scale == 1 else np.round(block.columns[name] * scale, 12)
         return kind, attributes, columns
 
 
-def _joined(table: _Table) -> dict[str, Any]:
-    """With the columns that libNeuroML writes, in its order."""
+def _join_blocks(table: _Table) -> dict[str, Any]:
+    """Join a table's blocks into the columns that libNeuroML writes, in its order."""
     kind, present = table.kind, {name for part in table.parts for name in part}
     places = [
         f"{end}{what}"

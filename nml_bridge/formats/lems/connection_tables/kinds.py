@@ -1,4 +1,4 @@
-"""The elements that NeuroML has for connections and inputs, and which of their attributes say what."""
+"""NeuroML's elements for connections and inputs, and what each of their attributes says."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ POPULATIONS = ("population", "populationList")
 
 
 class End(NamedTuple):
-    """The attributes that say where one end is. `population` is that of the element around it."""
+    """The names of the attributes that locate one end of a row. `population` is on the enclosing element."""
 
     cell: str
     segment: str = ""
@@ -21,7 +21,14 @@ class End(NamedTuple):
 
 
 class Kind(NamedTuple):
-    """`tags` go from the plainest to the one that has the `numbers`. The last two serve as stand-ins."""
+    """One family of elements for connections or inputs.
+
+    - `holder` is the tag of the enclosing element, or "" if the rows stand directly in the network.
+    - `tags` go from the plainest element to the one that has the `numbers`, such as a weight. The last two
+      can stand for any row of the kind, without those numbers and with them.
+    - `pre` is None for an input.
+    - `by_spikes` is true if the connection carries events and not a continuous value.
+    """
 
     holder: str
     tags: tuple[str, ...]
@@ -62,7 +69,7 @@ KINDS = (
 )
 KIND_OF = {tag: kind for kind in KINDS for tag in kind.tags}
 HOLDERS = {kind.holder: kind for kind in KINDS if kind.holder}
-NUMBERS = {"weight": (units.NONE, 1.0), "delay": (units.TIME, 0.0)}
+NUMBERS = {"weight": (units.NONE, 1.0), "delay": (units.TIME, 0.0)}  # the dimension and default of each
 
 
 def is_wiring(item: Element) -> bool:

@@ -1,7 +1,17 @@
-"""Connections or inputs in a row that differ only in their numbers, as one element.
+"""Holding consecutive connections or inputs that differ only in their numbers as one element.
 
-That element is the first of them, with their `count`. Its place is a Run, which holds all their numbers and
-goes wherever the element's place goes. Whoever is not ready for that asks for the document `unpacked`.
+That element is the first of the rows, with their `count`. Its location is a RowBlock, which has the numbers
+of all the rows, and so travels with every copy of the element. Code that needs an element for each row calls
+`unpack_rows`.
+
+>>> from nml_bridge.model.element import element
+>>> rows = [element("explicitInput", target=f"cells[{n}]", input="pulse") for n in (4, 7, 9)]
+>>> packed = pack_rows(element("network", *rows))
+>>> (block,) = map(row_block_of, packed.children)
+>>> block.pattern, block.columns["target"].tolist()
+({'target': 'cells[*]'}, [4, 7, 9])
+>>> list(unpack_rows(packed).children) == rows
+True
 """
 
 from __future__ import annotations
@@ -23,7 +33,8 @@ from nml_bridge.model.units import parse_unit
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-HELD, COUNT = "*", "count"
+HELD = "*"  # the placeholder for a row's number in the pattern of an attribute
+COUNT = "count"  # the attribute that gives a block's number of rows
 WHOLE = "(?:0|[1-9][0-9]{0,14})"
 REAL = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
 Columns = Mapping[str, "NDArray[Any]"]
@@ -31,7 +42,11 @@ Columns = Mapping[str, "NDArray[Any]"]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowBlock(Location):
-    """In the `pattern` of an attribute, HELD stands for the number in its column."""
+    """The numbers of a block of rows, and the place of its first row.
+
+    Each attribute with a number has an entry in `columns`, and a `pattern` of its text in which HELD stands
+    for the number. `lines` has each row's line, if they are known.
+    """
 
     size: int
     pattern: Mapping[str, str]
@@ -47,19 +62,24 @@ class RowBlock(Location):
         return self.columns[attribute] if attribute in self.columns else np.full(self.size, otherwise)
 
     def texts(self, attribute: str, start: int = 0, stop: int | None = None) -> list[str]:
+        """Return an attribute's text in each of a range of rows."""
         before, _, after = self.pattern[attribute].partition(HELD)
         return [before + number + after for number in numbers_text(self.columns[attribute][start:stop])]
 
 
 def numbers_text(column: NDArray[Any]) -> list[str]:
+    """Format a column of numbers. Each distinct one is formatted only once."""
     numbers = column.tolist()
     texts = {number: repr(number).removesuffix(".0") for number in set(numbers)}
     return list(map(texts.__getitem__, numbers))
 
 
 @cache
-def number_rows(tag: str) -> dict[str, tuple[re.Pattern[str], bool]]:
-    """For each attribute with a number: what is before it, it and the rest; and whether it is whole."""
+def number_patterns(tag: str) -> dict[str, tuple[re.Pattern[str], bool]]:
+    """Return, for each attribute of a row that may hold a number, a regex and whether the number is whole.
+
+    The regex has three groups: the text before the number, the number, and the text after it.
+    """
     kind, whole, real = KIND_OF[tag], re.compile(f"()({WHOLE})()"), re.compile(f"()({REAL})()")
     path = re.compile(rf"((?:[./]*[^*/\[\]]+[/\[])?)({WHOLE})((?:[/\]][^*]*)?)")
     found = {
@@ -77,7 +97,7 @@ def number_rows(tag: str) -> dict[str, tuple[re.Pattern[str], bool]]:
 
 
 def convert_unit(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any]:
-    """As each would be in decimals, so that 0.0041 s is exactly 4.1 ms."""
+    """Convert numbers to another unit in decimal arithmetic, so that 0.0041 s is exactly 4.1 ms."""
     import numpy as np
 
     if not (unit and wanted) or unit == wanted:
@@ -88,17 +108,18 @@ def convert_unit(values: NDArray[Any], unit: str, wanted: str) -> NDArray[Any]:
 
 
 def row_block_of(item: Element) -> RowBlock | None:
+    """Return the block that an element stands for, or None if it is an ordinary element."""
     return item.where if isinstance(item.where, RowBlock) and item.get(COUNT) else None
 
 
 def as_row_block(
     like: Element, pattern: Mapping[str, str], columns: Columns, size: int, lines: Sequence[int] = ()
 ) -> Element:
-    """`like` gives the tag, the place and the attributes that are the same in all."""
+    """Make the element for a block. `like` gives the tag, the place and the attributes that all share."""
     where = like.where or Location("the NeuroML that was written")
-    run = RowBlock(where.file, where.line, size=size, pattern=pattern, columns=columns, lines=lines)
-    first = {attribute: run.texts(attribute, 0, 1)[0] for attribute in columns}
-    return replace(like, attributes={**like.attributes, **first, COUNT: str(size)}, where=run)
+    block = RowBlock(where.file, where.line, size=size, pattern=pattern, columns=columns, lines=lines)
+    first = {attribute: block.texts(attribute, 0, 1)[0] for attribute in columns}
+    return replace(like, attributes={**like.attributes, **first, COUNT: str(size)}, where=block)
 
 
 def _is_holder(item: Element) -> bool:
@@ -106,17 +127,17 @@ def _is_holder(item: Element) -> bool:
 
 
 def pack_rows(network: Element) -> Element:
-    """With every connection and input in a run, even one that is alone."""
+    """Return a network with every connection and input in a block, even one that is alone."""
     import numpy as np
 
     children: list[Element] = []
-    for key, group in groupby(map(_split, network.children), key=lambda found: found[0]):
+    for key, group in groupby(map(_split_row, network.children), key=lambda found: found[0]):
         found = list(group)
         first = found[0][1]
         if key is None:
             children += (pack_rows(item) if _is_holder(item) else item for _, item, _ in found)
             continue
-        forms = number_rows(type_name(first))
+        forms = number_patterns(type_name(first))
         columns = {
             name: np.array(
                 [float(numbers[name]) for _, _, numbers in found], np.int64 if forms[name][1] else float
@@ -134,19 +155,19 @@ def pack_rows(network: Element) -> Element:
 _Key = tuple[str, int, tuple[tuple[str, str], ...]]
 
 
-def _split(item: Element) -> tuple[_Key | None, Element, dict[str, str]]:
-    """What it has in common with others of its run, itself, and its numbers."""
+def _split_row(item: Element) -> tuple[_Key | None, Element, dict[str, str]]:
+    """Return what a row shares with the others of its block (None for no row), itself, and its numbers."""
     if type_name(item) not in KIND_OF or row_block_of(item):
         return None, item, {}
     pattern, numbers = dict(item.attributes), {}
-    for name, (form, _) in number_rows(type_name(item)).items():
+    for name, (form, _) in number_patterns(type_name(item)).items():
         if match := form.fullmatch(pattern.get(name, "")):
             pattern[name], numbers[name] = match[1] + HELD + match[3], match[2]
     return (item.tag, id(item) if item.children else 0, tuple(pattern.items())), item, numbers
 
 
 def row_blocks_in(item: Element) -> Iterator[Element]:
-    """In the order of the document."""
+    """Yield the elements that stand for blocks, in the order of the document."""
     for child in item.children:
         if row_block_of(child):
             yield child
@@ -155,29 +176,32 @@ def row_blocks_in(item: Element) -> Iterator[Element]:
 
 
 def count_rows(items: Iterable[Element]) -> int:
-    """Of connections and inputs among a network's children, packed or not."""
+    """Count the connections and inputs among a network's children, whether packed or not."""
     rows = (row for item in items for row in (item.children if type_name(item) in HOLDERS else [item]))
-    return sum(run.size if (run := row_block_of(row)) else type_name(row) in KIND_OF for row in rows)
+    return sum(block.size if (block := row_block_of(row)) else type_name(row) in KIND_OF for row in rows)
 
 
 def unpack_rows(item: Element) -> Element:
-    """A document, or any part of one, with an element for each connection. It is itself if it has no run."""
-    runs = [run for part in row_blocks_in(item) if (run := row_block_of(part))]
-    if sum(run.size for run in runs) > limits.XML_ELEMENTS:
+    """Return a document, or any part of one, with an element for each row.
+
+    If it has no block, the very same object is returned.
+    """
+    blocks = [block for part in row_blocks_in(item) if (block := row_block_of(part))]
+    if sum(block.size for block in blocks) > limits.XML_ELEMENTS:
         cause = f"the model has more than the limit of {limits.XML_ELEMENTS} XML elements"
         raise BridgeError(
-            cause, runs[0].place(), "a network of this size can only be converted, or run locally"
+            cause, blocks[0].place(), "a network of this size can only be converted, or run locally"
         )
-    return item.with_children(row for child in item.children for row in _rows(child)) if runs else item
+    return item.with_children(row for child in item.children for row in _unpack(child)) if blocks else item
 
 
-def _rows(item: Element) -> Iterator[Element]:
-    run = row_block_of(item)
-    if run is None:
+def _unpack(item: Element) -> Iterator[Element]:
+    block = row_block_of(item)
+    if block is None:
         yield unpack_rows(item)
         return
     same = {name: text for name, text in item.attributes.items() if name != COUNT}
-    texts = {attribute: run.texts(attribute) for attribute in run.columns}
-    for row in range(run.size):
+    texts = {attribute: block.texts(attribute) for attribute in block.columns}
+    for row in range(block.size):
         own = {attribute: column[row] for attribute, column in texts.items()}
-        yield Element(item.tag, {**same, **own}, item.children, item.text, run.place(row))
+        yield Element(item.tag, {**same, **own}, item.children, item.text, block.place(row))

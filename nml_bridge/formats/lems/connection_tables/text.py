@@ -1,4 +1,14 @@
-"""Runs taken out of XML text before it is parsed, and put into it after the rest is written."""
+"""Reading and writing blocks of rows as XML text, without an XML element for each row.
+
+On reading, regular expressions cut long blocks out of the text, and lxml parses only the rest. On writing,
+lxml writes each block's first row, which then serves as the format of the others. Rows that do not follow one
+another in exactly the same form are left to lxml.
+
+This is for speed. The benchmarks that depend on it are `network_commands` in benchmarks/networks.py
+(`to-yaml` and `to-neuroml` of 4,000 cells with 80,000 connections), and 200,000 connections in
+benchmarks/scaling.py. docs/performance.md has their figures and targets. They time whole conversions, and
+none compares this module with lxml alone.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +29,7 @@ from nml_bridge.formats.lems.connection_tables.row_blocks import (
     WHOLE,
     Columns,
     as_row_block,
-    number_rows,
+    number_patterns,
     numbers_text,
     row_block_of,
     row_blocks_in,
@@ -27,19 +37,19 @@ from nml_bridge.formats.lems.connection_tables.row_blocks import (
 from nml_bridge.formats.lems.neuroml_file import neuroml_text
 from nml_bridge.model.element import Element
 
-_SHORTEST, _AT_ONCE = 16, 50_000
-_MARK = "nml_bridge_run"
+_FEWEST_ROWS, _AT_ONCE = 16, 50_000
+_MARK = "nml_bridge_block"  # a temporary attribute that numbers the blocks in the text
 _ROW = re.compile(rb"<(%b)\s[^<>&]*(?:/>|>\s*</\1>)" % "|".join(KIND_OF).encode())
 _ATTRIBUTE = re.compile(r'(?<=\s)(\w+)\s*=\s*"([^"]*)"')
 _SPACE = re.compile(rb"\s*")
-_WRITTEN = re.compile(rf'^ *<(?:{"|".join(KIND_OF)}) [^<>]*?\b{COUNT}="[0-9]+"[^<>]*>\n', re.MULTILINE)
+_BLOCK_LINE = re.compile(rf'^ *<(?:{"|".join(KIND_OF)}) [^<>]*?\b{COUNT}="[0-9]+"[^<>]*>\n', re.MULTILINE)
 
 _Template = tuple[tuple[str, ...], tuple[tuple[str, str, bool], ...]]
 
 
 @dataclass(frozen=True)
 class BlockInText:
-    """A run of the text. `stride` is the number of lines from one of its rows to the next."""
+    """A block that was cut out of the text. `stride` is the number of lines from one row to the next."""
 
     pattern: dict[str, str]
     columns: Columns
@@ -48,8 +58,8 @@ class BlockInText:
 
 
 def _template(row: re.Match[bytes]) -> _Template:
-    """The text between its numbers; and each one's attribute, pattern, and whether it is whole."""
-    text, forms = row[0].decode("latin-1"), number_rows(row[1].decode())
+    """Split a row into the text between its numbers, and each number's (attribute, pattern, is whole)."""
+    text, forms = row[0].decode("latin-1"), number_patterns(row[1].decode())
     pieces, numbers, end = [], [], 0
     for attribute in _ATTRIBUTE.finditer(text):
         form, is_whole = forms.get(attribute[1], (None, False))
@@ -61,8 +71,8 @@ def _template(row: re.Match[bytes]) -> _Template:
 
 
 @lru_cache(maxsize=64)
-def _readers(template: _Template, space: bytes) -> tuple[re.Pattern[bytes], re.Pattern[bytes]]:
-    """One finds how far the run goes on, and one the numbers of each row."""
+def _compile_template(template: _Template, space: bytes) -> tuple[re.Pattern[bytes], re.Pattern[bytes]]:
+    """Return two regexes: one finds how far a block goes on, and one captures the numbers of a row."""
 
     def row(opening: str) -> bytes:
         numbers = (f"{opening}{WHOLE if is_whole else REAL})" for _, _, is_whole in template[1])
@@ -72,22 +82,26 @@ def _readers(template: _Template, space: bytes) -> tuple[re.Pattern[bytes], re.P
     return re.compile(b"(?:%b%b){0,%d}" % (re.escape(space), row("(?:"), _AT_ONCE)), re.compile(row("("))
 
 
-def without_runs(data: bytes | mmap, where: Location) -> tuple[bytes, list[BlockInText]]:
-    """Of each run the first row stays, with a mark, and the lines of the others stay as a comment."""
+def extract_blocks(data: bytes | mmap, where: Location) -> tuple[bytes, list[BlockInText]]:
+    """Cut the long blocks out of XML text, and return the remaining text and the blocks.
+
+    The first row of each block stays, with a mark. The others leave their line breaks behind, so that the
+    parser's line numbers are still right.
+    """
     import numpy as np
 
     kept: list[bytes] = []
-    runs: list[BlockInText] = []
+    blocks: list[BlockInText] = []
     done = position = size = rows = 0
     while first := _ROW.search(data, position, position + limits.FILE_BYTES):
         template, space, position, count = _template(first), _space_after(data, first.end()), first.end(), 1
-        while count < _SHORTEST and data[position : position + len(space)] == space:
+        while count < _FEWEST_ROWS and data[position : position + len(space)] == space:
             row = _ROW.match(data, position + len(space))
             if not row or _template(row) != template:
                 break
             position, count = row.end(), count + 1
-        if count == _SHORTEST and len(template[1]) > 1:
-            (extent, numbers), parts = _readers(template, space), list[Any]()
+        if count == _FEWEST_ROWS and len(template[1]) > 1:
+            (extent, numbers), parts = _compile_template(template, space), list[Any]()
             start, position = first.start(), first.end()
             while (end := extent.match(data, position)) and end.end() > start:
                 found = numbers.findall(data, start, end.end())
@@ -102,14 +116,14 @@ def without_runs(data: bytes | mmap, where: Location) -> tuple[bytes, list[Block
                 for n, (name, _, is_whole) in enumerate(template[1])
             }
             count, stride = sum(part.shape[1] for part in parts), (space + first[0]).count(b"\n")
-            mark = f' {_MARK}="{len(runs)}"'.encode()
+            mark = f' {_MARK}="{len(blocks)}"'.encode()
             kept += [
                 data[done : first.end(1)],
                 mark,
                 data[first.end(1) : first.end()],
-                *_blank(stride * (count - 1)),
+                *_blank_lines(stride * (count - 1)),
             ]
-            runs.append(
+            blocks.append(
                 BlockInText({name: pattern for name, pattern, _ in template[1]}, columns, count, stride)
             )
             size, done = size + first.end() - done, position
@@ -120,7 +134,7 @@ def without_runs(data: bytes | mmap, where: Location) -> tuple[bytes, list[Block
             f"but for regular connections, the file is larger than the limit of {limits.FILE_BYTES >> 20} MB"
         )
         raise BridgeError(cause, where)
-    return b"".join([*kept, data[done:]]), runs
+    return b"".join([*kept, data[done:]]), blocks
 
 
 def too_many_rows(where: Location | None) -> BridgeError:
@@ -134,47 +148,52 @@ def _space_after(data: bytes | mmap, position: int) -> bytes:
     return found[0] if found else b""
 
 
-def _blank(lines: int) -> Iterator[bytes]:
-    """As instructions and not white space, of which the parser takes only so much at a time."""
+def _blank_lines(lines: int) -> Iterator[bytes]:
+    """Yield line breaks inside processing instructions: the parser limits plain white space."""
     return (b"<?lines %b?>" % (b"\n" * min(1_000_000, lines - done)) for done in range(0, lines, 1_000_000))
 
 
-def with_runs(root: Element, runs: list[BlockInText]) -> Element | None:
-    """What was parsed from the text `without_runs`. None if a run stood in a comment or in notes."""
-    left = dict(enumerate(runs))
+def restore_blocks(root: Element, blocks: list[BlockInText]) -> Element | None:
+    """Put the blocks back into what was parsed from the text of `extract_blocks`.
 
-    def restored(item: Element) -> Element:
+    Return None if one turns out to have stood in a comment or in notes.
+    """
+    left = dict(enumerate(blocks))
+
+    def restore(item: Element) -> Element:
         if number := item.get(_MARK):
-            if (run := left.pop(int(number), None)) is None:
+            if (block := left.pop(int(number), None)) is None:
                 return item
             line = (item.where.line if item.where else None) or 0
-            lines = range(line, line + run.stride * run.size, run.stride) if run.stride else ()
+            lines = range(line, line + block.stride * block.size, block.stride) if block.stride else ()
             return as_row_block(
-                item.with_attributes(**{_MARK: None}), run.pattern, run.columns, run.size, lines
+                item.with_attributes(**{_MARK: None}), block.pattern, block.columns, block.size, lines
             )
         is_around = item.children and not item.tag.startswith(("population", "cell", "morphology"))
-        return item.with_children(map(restored, item.children)) if is_around else item
+        return item.with_children(map(restore, item.children)) if is_around else item
 
-    whole = restored(root)
-    return whole if sum(1 for _ in row_blocks_in(whole)) == len(runs) and not left else None
+    whole = restore(root)
+    return whole if sum(1 for _ in row_blocks_in(whole)) == len(blocks) and not left else None
 
 
 def whole_text(document: Element) -> str:
-    """As `neuroml_text`, with every row of each run."""
-    runs = list(row_blocks_in(document))
-    text, written = neuroml_text(document), iter(runs)
-    return _WRITTEN.sub(lambda line: "".join(_lines(next(written), line[0])), text) if runs else text
+    """Return a document as `neuroml_text` does, but with every row of each block written out."""
+    blocks = list(row_blocks_in(document))
+    text, written = neuroml_text(document), iter(blocks)
+    return (
+        _BLOCK_LINE.sub(lambda line: "".join(_format_rows(next(written), line[0])), text) if blocks else text
+    )
 
 
-def _lines(item: Element, first: str) -> Iterator[str]:
-    run = row_block_of(item)
-    assert run
-    line = first.replace(f' {COUNT}="{run.size}"', "").replace("%", "%%")
-    order = [name for name in item.attributes if name in run.columns]
+def _format_rows(item: Element, first: str) -> Iterator[str]:
+    block = row_block_of(item)
+    assert block
+    line = first.replace(f' {COUNT}="{block.size}"', "").replace("%", "%%")
+    order = [name for name in item.attributes if name in block.columns]
     for name in order:
-        escaped = run.pattern[name].replace("%", "%%").replace("&", "&amp;").replace(HELD, "%s")
+        escaped = block.pattern[name].replace("%", "%%").replace("&", "&amp;").replace(HELD, "%s")
         line = re.sub(f' {name}="[^"]*"', f' {name}="{escaped}"'.replace("\\", "\\\\"), line, count=1)
-    for start in range(0, run.size, _AT_ONCE):
-        columns = (run.columns[name][start : start + _AT_ONCE] for name in order)
+    for start in range(0, block.size, _AT_ONCE):
+        columns = (block.columns[name][start : start + _AT_ONCE] for name in order)
         numbers = [c.tolist() if c.dtype.kind == "i" else numbers_text(c) for c in columns]
-        yield "".join([line % row for row in zip(*numbers, strict=True)]) if order else line % () * run.size
+        yield "".join([line % row for row in zip(*numbers, strict=True)]) if order else line % () * block.size
