@@ -1,4 +1,4 @@
-"""A self-contained LEMS file's definitions, made fit to stand beside NeuroML's core types."""
+"""Resolving clashes between the definitions of a self-contained LEMS file and NeuroML's core types."""
 
 from __future__ import annotations
 
@@ -13,14 +13,19 @@ from nml_bridge.formats.lems.types import DEFINITION_TAGS, Definitions, definiti
 from nml_bridge.model.element import Element
 
 _QUANTITY = re.compile(r"(=\w+ |[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?\s*)(\w+)")
-_NAMING = {"ComponentType": ("type", "extends", "componentType"), "Dimension": ("dimension",), "Unit": ()}
+_REFERRING_ATTRIBUTES = {
+    "ComponentType": ("type", "extends", "componentType"),
+    "Dimension": ("dimension",),
+    "Unit": (),
+}
 
 
 def beside_core_types(document: Document, elements: Iterable[Element]) -> list[Element]:
-    """The elements of the model itself, without those that only run it.
+    """Return a model's elements in a form that can be loaded together with the core types.
 
-    jNeuroML refuses a name that is defined twice. So a definition of a LEMS file that repeats a core one
-    is left out, and one that gives a core name another meaning is renamed, with all its uses.
+    Those that only run or describe the model are left out. jNeuroML refuses a name that is defined twice. So
+    a definition of a LEMS file that repeats a core one is left out too, and one that gives a core name
+    another meaning is renamed, with all its uses.
     """
     core, kept, new = Definitions(), [], dict[tuple[str, str], str]()
     taken = {definition_name(item) for item in document.elements}
@@ -28,8 +33,12 @@ def beside_core_types(document: Document, elements: Iterable[Element]) -> list[E
         if item.tag in (*DESCRIPTIVE_TAGS, "Target", "Assertion") or _runs_a_model(document, item):
             continue
         name = definition_name(item)
-        if item.tag in _NAMING and document.root_of(item).tag == "Lems" and name in _names(core, item.tag):
-            if _repeats(document.types, core, item.tag, name):
+        if (
+            item.tag in _REFERRING_ATTRIBUTES
+            and document.root_of(item).tag == "Lems"
+            and name in _defined_names(core, item.tag)
+        ):
+            if _repeats_core(document.types, core, item.tag, name):
                 continue
             new[item.tag, name] = next(n for k in count() if (n := f"{name}_own{k or ''}") not in taken)
         kept.append(item)
@@ -47,29 +56,27 @@ def _runs_a_model(document: Document, item: Element) -> bool:
     return any(ancestor.element.first("Simulation") for ancestor in kind.lineage)
 
 
-def _names(core: Definitions, tag: str) -> Iterable[str]:
+def _defined_names(core: Definitions, tag: str) -> Iterable[str]:
     return {"ComponentType": core.names, "Dimension": core.dimensions, "Unit": core.units}[tag]
 
 
-def _repeats(own: Definitions, core: Definitions, tag: str, name: str) -> bool:
+def _repeats_core(own: Definitions, core: Definitions, tag: str, name: str) -> bool:
     try:
         if tag == "ComponentType":
             return own[name].is_core
-        return (
-            own.unit(name) == core.unit(name)
-            if tag == "Unit"
-            else own.dimension(name) == core.dimension(name)
-        )
+        if tag == "Unit":
+            return own.unit(name) == core.unit(name)
+        return own.dimension(name) == core.dimension(name)
     except BridgeError:
         return False
 
 
 def rename_elements(item: Element, new: Mapping[tuple[str, str], str]) -> Element:
-    """With new names, by tag and old name, for types, dimensions and units."""
+    """Rename types, dimensions and units throughout an element. `new` is keyed by (tag, old name)."""
 
     def text(attribute: str, given: str) -> str:
-        kinds = [kind for kind, attributes in _NAMING.items() if attribute in attributes]
-        if item.tag in _NAMING and attribute == ("symbol" if item.tag == "Unit" else "name"):
+        kinds = [kind for kind, attributes in _REFERRING_ATTRIBUTES.items() if attribute in attributes]
+        if item.tag in _REFERRING_ATTRIBUTES and attribute == ("symbol" if item.tag == "Unit" else "name"):
             kinds = [item.tag]
         if kinds:
             return new.get((kinds[0], given), given)

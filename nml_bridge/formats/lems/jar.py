@@ -1,4 +1,7 @@
-"""The jNeuroML jar that pyNeuroML ships, found without the second that importing pyNeuroML takes."""
+"""Reading the core types and the schema from the jNeuroML jar that pyNeuroML ships.
+
+The jar is found without importing pyNeuroML, which would take a second.
+"""
 
 from __future__ import annotations
 
@@ -31,8 +34,8 @@ def jar_path() -> Path:
 
 @cache
 def core_files() -> dict[str, str]:
-    """The text of each file of core type definitions, by its name."""
-    found = {name: text for name, text in _entries(_CORE_FOLDER) if name.endswith(".xml")}
+    """Return the text of each file of core type definitions, by its name."""
+    found = {name: text for name, text in _read_entries(_CORE_FOLDER) if name.endswith(".xml")}
     if not found:
         raise BridgeError(
             f"{jar_path().name} holds no core types", hint="reinstall pyNeuroML, which ships it"
@@ -41,11 +44,11 @@ def core_files() -> dict[str, str]:
 
 
 def schema_text() -> str:
-    return dict(_entries(SCHEMA.encode()))[""]
+    return dict(_read_entries(SCHEMA.encode()))[""]
 
 
-def _entries(start: bytes) -> Iterator[tuple[str, str]]:
-    """The rest of each name that starts so, and that file's text.
+def _read_entries(start: bytes) -> Iterator[tuple[str, str]]:
+    """Yield each file whose name has a given start, as the rest of its name and its text.
 
     The entries are searched for directly, because zipfile takes 0.2 s to list all of the jar's classes.
     """

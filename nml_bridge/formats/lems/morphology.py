@@ -1,4 +1,4 @@
-"""A <morphology> element as a Morphology, and back."""
+"""Converting between a <morphology> element and a Morphology."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ SegmentIds = Callable[[Element, str], int]
 
 
 def read_morphology(item: Element) -> Morphology:
+    """Read the segments and groups of a <morphology>. One error reports all that are faulty."""
     problems: list[Problem] = []
     segments, groups = [], dict[str, Group]()
     _check_content(item)
@@ -33,7 +34,7 @@ def read_morphology(item: Element) -> Morphology:
         try:
             _check_content(child)
             if child.tag == "segment":
-                segments.append(_segment(child))
+                segments.append(_read_segment(child))
             elif not child.id:
                 raise BridgeError("a <segmentGroup> lacks its id", child.where)
             elif groups.setdefault(child.id, group := read_group(child)) != group:
@@ -54,10 +55,11 @@ def _check_content(item: Element) -> None:
 
 
 def whole_number(item: Element, attribute: str, default: str = "") -> int:
-    return _whole(item.get(attribute, default), f"{attribute} of {item.label}", item)
+    """Read an attribute that must be a whole number, zero or more."""
+    return _parse_whole(item.get(attribute, default), f"{attribute} of {item.label}", item)
 
 
-def _whole(text: str, what: str, item: Element) -> int:
+def _parse_whole(text: str, what: str, item: Element) -> int:
     if not (text.isascii() and text.isdigit() and len(text) < 19):
         found = f"not '{text[:80]}'" if text else "and is missing"
         raise BridgeError(f"{what} must be a whole number, zero or more, {found}", item.where)
@@ -65,6 +67,7 @@ def _whole(text: str, what: str, item: Element) -> int:
 
 
 def plain_number(item: Element, attribute: str, default: str = "") -> float:
+    """Read an attribute that must be a finite, dimensionless number."""
     text = item.get(attribute, default)
     try:
         if text.isascii() and "_" not in text and math.isfinite(value := float(text)):
@@ -80,21 +83,23 @@ def plain_number(item: Element, attribute: str, default: str = "") -> float:
 
 
 def read_point(segment: Element, end: str) -> Point:
+    """Read the `proximal` or `distal` end of a <segment>."""
     point = segment.first(end)
     if point is None:
         raise BridgeError(f"{segment.label} has no <{end}> point", segment.where)
     return Point(*(plain_number(point, name) for name in Point._fields))
 
 
-def _segment(item: Element) -> Segment:
+def _read_segment(item: Element) -> Segment:
     parts: dict[str, Element] = {}
     for child in item.all(*_CONTENT["segment"]):
         if parts.setdefault(child.tag, child) is not child:
             raise BridgeError(f"a second <{child.tag}> in {item.label}", child.where)
     link = parts.get("parent")
-    for name in link.attributes.keys() - {"segment", "fractionAlong"} if link else ():
+    if link and (unknown := link.attributes.keys() - {"segment", "fractionAlong"}):
+        name = next(iter(unknown))
         hint = did_you_mean(name, ["segment", "fractionAlong"])
-        raise BridgeError(f"<parent> has the unknown attribute '{name}'", parts["parent"].where, hint)
+        raise BridgeError(f"<parent> has the unknown attribute '{name}'", link.where, hint)
     return Segment(
         whole_number(item, "id"),
         read_point(item, "distal"),
@@ -107,6 +112,8 @@ def _segment(item: Element) -> Segment:
 
 
 def read_group(item: Element, segment_id: SegmentIds = whole_number) -> Group:
+    """Read a <segmentGroup>. `segment_id` reads an attribute that refers to a segment."""
+
     def span(way: Element) -> Span:
         ends = (way.first(tag) for tag in ("from", "to"))
         return Span(*(segment_id(end, "segment") if end else None for end in ends))
@@ -116,20 +123,23 @@ def read_group(item: Element, segment_id: SegmentIds = whole_number) -> Group:
         tuple(include.get("segmentGroup") for include in item.all("include")),
         tuple(map(span, item.all("path"))),
         tuple(map(span, item.all("subTree"))),
-        _divisions(item) if item.get("neuroLexId") == UNBRANCHED else None,
+        _read_divisions(item) if item.get("neuroLexId") == UNBRANCHED else None,
         item.where,
     )
 
 
-def _divisions(group: Element) -> int:
+def _read_divisions(group: Element) -> int:
     stated = [item.get("value") for item in group.all("property") if item.get("tag") == DIVISIONS]
     stated += (text for item in group.all("annotation") for text in ANNOTATED_DIVISIONS.findall(item.text))
     return (
-        _whole(stated[-1].strip().removesuffix(".0"), f"{DIVISIONS} of {group.label}", group) if stated else 1
+        _parse_whole(stated[-1].strip().removesuffix(".0"), f"{DIVISIONS} of {group.label}", group)
+        if stated
+        else 1
     )
 
 
 def states_divisions(item: Element) -> bool:
+    """Whether a child of a segment group gives its number of internal divisions."""
     if item.tag == "annotation":
         return bool(ANNOTATED_DIVISIONS.search(item.text))
     return (item.tag, item.get("tag")) == ("property", DIVISIONS)
@@ -155,10 +165,12 @@ def group_element(name: str, group: Group) -> Element:
         ends = zip(("from", "to"), span, strict=True)
         return element(tag, *(element(end, segment=str(n)) for end, n in ends if n is not None))
 
-    is_divided = group.divisions not in (None, 1)
+    properties = []
+    if group.divisions not in (None, 1):
+        properties.append(element("property", tag=DIVISIONS, value=str(group.divisions)))
     return element(
         "segmentGroup",
-        *[element("property", tag=DIVISIONS, value=str(group.divisions))] * is_divided,
+        *properties,
         *(element("member", segment=str(member)) for member in group.members),
         *(element("include", segmentGroup=included) for included in group.includes),
         *(way("path", span) for span in group.paths),

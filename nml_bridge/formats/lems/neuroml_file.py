@@ -1,4 +1,4 @@
-"""Top-level elements as one NeuroML file, in the order that the schema asks for."""
+"""Writing a NeuroML file, and putting elements in the order that its schema asks for."""
 
 from __future__ import annotations
 
@@ -15,29 +15,36 @@ _FIRST = ("notes", "property", "annotation", "include", "Dimension", "Unit", "Co
 
 
 def in_schema_order(elements: Iterable[Element]) -> list[Element]:
+    """Sort the top-level elements of a NeuroML file. Those of one tag keep their order."""
     return sorted(elements, key=lambda item: rank_in("NeuroMLDocument", item.tag))
 
 
 def neuroml_text(document: Element) -> str:
+    """Return a document as XML, with NeuroML's namespace and the location of its schema."""
     return to_xml(document, _NAMESPACE, _LOCATION)
 
 
-def rank_in(holder: str, tag: str) -> float:
-    """Where a child belongs in an element of this type of the schema. One of a custom type comes late."""
-    tags = _members(holder)
-    return tags.index(tag) if tag in tags else tags.index("network") - 0.5 if "network" in tags else len(tags)
+def rank_in(schema_type: str, tag: str) -> float:
+    """Return a key that sorts the children of an element of this schema type.
+
+    A child of a custom type comes just before <network>, or last where there can be no network.
+    """
+    tags = _child_tags(schema_type)
+    if tag in tags:
+        return tags.index(tag)
+    return tags.index("network") - 0.5 if "network" in tags else len(tags)
 
 
 @cache
-def _members(holder: str) -> list[str]:
-    def listed(item: Element) -> Iterator[str]:
+def _child_tags(schema_type: str) -> list[str]:
+    def list_tags(item: Element) -> Iterator[str]:
         for part in item.walk():
             if part.tag == "element":
                 yield part.get("name")
             elif part.tag == "group" and part.get("ref"):
-                yield from listed(_schema()[part.get("ref")])
+                yield from list_tags(_schema()[part.get("ref")])
 
-    return [*_FIRST, *listed(_schema()[holder])]
+    return [*_FIRST, *list_tags(_schema()[schema_type])]
 
 
 @cache

@@ -1,7 +1,12 @@
-"""Reading LEMS expressions as jLEMS does.
+"""Reading LEMS expressions as jLEMS does, which is not always as mathematics does.
 
 `^` groups to the left, .and. and .or. bind equally, and a minus that follows an operator binds tightest:
 2*-x^2 is 2*(-x)^2, although -x^2 is -(x^2).
+
+>>> evaluate(read_expression("2*-3^2"), {}), evaluate(read_expression("-3^2"), {})
+(18.0, -9.0)
+>>> reads_otherwise("2*-3^2"), reads_otherwise("-3^2")
+(True, False)
 """
 
 from __future__ import annotations
@@ -53,7 +58,10 @@ _LARGEST_FACTORIAL = 12  # jLEMS multiplies 32-bit integers
 
 
 def read_expression(text: str, is_condition: bool = False) -> Expr:
-    """In jLEMS, a closing bracket that closes nothing encloses all that comes before it."""
+    """Parse a LEMS expression.
+
+    As in jLEMS, a closing bracket that closes nothing encloses all that comes before it.
+    """
     try:
         return _parse("(" * len(_stray_brackets(text)) + text, is_condition, LEMS_DIALECT)
     except BridgeError as error:
@@ -90,7 +98,7 @@ def _stray_brackets(text: str) -> set[int]:
 
 
 def _factorial(args: tuple[Expr, ...]) -> Expr:
-    """A table of all that jLEMS gets right, and undefined elsewhere."""
+    """Expand a factorial as a table of the values that jLEMS gets right. Elsewhere it is undefined."""
     if len(args) != 1:
         raise BridgeError(f"factorial takes 1 argument, not {len(args)}")
     table = {float(n): Num(float(math.factorial(n))) for n in range(_LARGEST_FACTORIAL + 1)}

@@ -1,4 +1,11 @@
-"""LEMS ComponentTypes with their inheritance resolved, and the dimensions and units that they use."""
+"""LEMS ComponentTypes with their inheritance resolved, and the dimensions and units that they use.
+
+>>> types = Definitions()
+>>> types["iafRefCell"].is_a("baseCell"), "thresh" in types["iafRefCell"].declared("Parameter")
+(True, True)
+>>> types.quantity("-0.065 V", None).value  # in the coherent system, which has mV
+-65.0
+"""
 
 from __future__ import annotations
 
@@ -21,6 +28,11 @@ DESCRIPTIVE_TAGS = frozenset({"notes", "annotation", "property"})
 
 
 class ComponentType:
+    """A <ComponentType>, linked to the type that it extends.
+
+    `lineage` is the type itself and then its ancestors. It `is_core` if it equals NeuroML's own definition.
+    """
+
     def __init__(
         self, element: Element, parent: ComponentType | None, is_core: bool, definitions: Definitions
     ) -> None:
@@ -33,10 +45,11 @@ class ComponentType:
         self._blocks: dict[str, Element] = {}
 
     def is_a(self, *names: str) -> bool:
+        """Whether it is, or extends, any of the named types."""
         return not self._names.isdisjoint(names)
 
     def declared(self, *tags: str) -> dict[str, Element]:
-        """Declarations by name: its own, then the inherited ones that they do not hide."""
+        """Return its declarations with these tags, by name: its own, then inherited ones not hidden."""
         if tags not in self._declared:
             found: dict[str, Element] = {}
             for ancestor in self.lineage:
@@ -62,19 +75,23 @@ class ComponentType:
         return found
 
     def owner(self, declaration: Element) -> ComponentType:
+        """Return the type in its lineage that holds a declaration."""
         return next(a for a in self.lineage if any(item is declaration for item in a.element.children))
 
     def author(self, tag: str) -> ComponentType:
-        """The nearest type in its lineage that has such a block."""
+        """Return the nearest type in its lineage that has a block with this tag, or else itself."""
         return next((ancestor for ancestor in self.lineage if ancestor.element.first(tag)), self)
 
     def block(self, tag: str) -> Element:
-        """Its <Dynamics> or <Structure>. A type's own replaces its parent's, which a <Super> appends."""
+        """Return its <Dynamics>, <Structure> or other such block, which may be empty.
+
+        A type's own block replaces its parent's, unless a <Super> in it appends the parent's.
+        """
         if tag not in self._blocks:
-            self._blocks[tag] = self._merged(tag)
+            self._blocks[tag] = self._merge_blocks(tag)
         return self._blocks[tag]
 
-    def _merged(self, tag: str) -> Element:
+    def _merge_blocks(self, tag: str) -> Element:
         author = self.author(tag)
         blocks = author.element.all(tag)
         if len(blocks) > 1 and tag == "Dynamics":
@@ -96,7 +113,7 @@ class Quantity:
 
 
 class Definitions:
-    """The core types, dimensions and units, and over them those of one document."""
+    """The types, dimensions, units and constants of one document, over the core ones that they may hide."""
 
     def __init__(self, elements: Iterable[Element] = ()) -> None:
         self._elements = {tag: dict(named) for tag, named in _core_definitions().items()}
@@ -128,16 +145,16 @@ class Definitions:
     def __getitem__(self, name: str) -> ComponentType:
         return self._resolve(name, ())
 
-    def _resolve(self, name: str, heirs: tuple[str, ...]) -> ComponentType:
+    def _resolve(self, name: str, subtypes: tuple[str, ...]) -> ComponentType:
         if name not in self._types:
             if name not in self:
                 raise BridgeError(f"unknown type '{name}'", hint=did_you_mean(name, self.names))
             element = self._elements["ComponentType"][name]
-            if name in heirs or len(heirs) > limits.NESTING:
+            if name in subtypes or len(subtypes) > limits.NESTING:
                 raise BridgeError(f"'{name}' extends itself, or too long a chain of types", element.where)
             try:
                 base = element.get("extends")
-                parent = self._resolve(base, (*heirs, name)) if base else None
+                parent = self._resolve(base, (*subtypes, name)) if base else None
             except BridgeError as error:
                 raise error.located(element.where, f"{element.label} extends an ") from None
             is_core = element == _core_definitions()["ComponentType"].get(name)
@@ -145,7 +162,7 @@ class Definitions:
         return self._types[name]
 
     def dimension(self, name: str) -> Dimension | None:
-        """None where a declaration leaves the dimension open."""
+        """Look up a dimension by name. Return None where a declaration leaves it open."""
         if name in ("", "*"):
             return None
         if name not in self._dimensions:
@@ -154,11 +171,12 @@ class Definitions:
                 raise BridgeError(f"unknown dimension '{name}'", hint=did_you_mean(name, known))
             element = known.get(name, Element("Dimension"))
             self._dimensions[name] = Dimension(
-                *(int(_number(element, base, 9)) for base in Dimension._fields)
+                *(int(_read_number(element, base, 9)) for base in Dimension._fields)
             )
         return self._dimensions[name]
 
     def unit(self, symbol: str) -> Unit:
+        """Look up a unit by its symbol, first among the definitions and then among the units that we know."""
         element = self._elements["Unit"].get(symbol)
         if element is None:
             try:
@@ -166,16 +184,15 @@ class Definitions:
             except BridgeError:
                 hint = did_you_mean(symbol, self._elements["Unit"])
                 raise BridgeError(f"unknown unit '{symbol[:80]}'", hint=hint) from None
-        power = _number(element, "power", 100)
-        scale = _number(element, "scale") if "scale" in element.attributes else Decimal(1)
+        power = _read_number(element, "power", 100)
+        scale = _read_number(element, "scale") if "scale" in element.attributes else Decimal(1)
         dimension = self.dimension(element.get("dimension")) or units.NONE
         factor = scale.scaleb(int(power))
-        return Unit(
-            dimension, factor, _number(element, "offset") * factor
-        )  # its offset is in the unit itself
+        offset = _read_number(element, "offset") * factor  # LEMS gives it in the unit itself
+        return Unit(dimension, factor, offset)
 
     def quantity(self, text: str, dimension: Dimension | None) -> Quantity:
-        """Text such as `-65mV`. A bare number is in SI, with the given dimension."""
+        """Read text such as `-65mV`. A bare number is in SI, and has the given dimension."""
         number, symbol = units.split_quantity(text)
         unit = self.unit(symbol) if symbol else Unit(dimension or units.NONE)
         value = unit.to_coherent(number)
@@ -189,19 +206,22 @@ def definition_name(element: Element) -> str:
 
 
 def type_name(element: Element) -> str:
+    """Return the name of a component's type: its `type` attribute, or else its tag."""
     return element.get("type") or element.tag
 
 
 def core_definition(item: Element) -> Element | None:
-    """The core definition that has the name of this one."""
+    """Return the core definition that has the same tag and name, if there is one."""
     return _core_definitions().get(item.tag, {}).get(definition_name(item))
 
 
 def meaning(item: Element) -> Element:
-    """An element without what only describes it."""
+    """Strip an element of what only describes it, so that two definitions can be compared."""
     if item.tag in ("Unit", "Dimension"):
-        idle = {"description", "name"} if item.tag == "Unit" else {"description"}
-        stated = {name: text.removesuffix(".0") for name, text in item.attributes.items() if name not in idle}
+        descriptive = {"description", "name"} if item.tag == "Unit" else {"description"}
+        stated = {
+            name: text.removesuffix(".0") for name, text in item.attributes.items() if name not in descriptive
+        }
         return Element(
             item.tag, {n: text for n, text in stated.items() if text != ("1" if n == "scale" else "0")}
         )
@@ -210,12 +230,12 @@ def meaning(item: Element) -> Element:
 
 
 def _declared_name(item: Element) -> str:
-    """A list of children without a name is called after its type."""
+    """Return the name of a declaration. A list of children without one is called after its type."""
     kind = item.get("type") if item.tag == "Children" else ""
     return item.get("name") or item.get("parameter") or f"{kind[:1].lower()}{kind[1:]}s"
 
 
-def _number(element: Element, attribute: str, largest_whole: int | None = None) -> Decimal:
+def _read_number(element: Element, attribute: str, largest_whole: int | None = None) -> Decimal:
     try:
         value, rest = units.split_quantity(element.get(attribute, "0"))
         if rest or (largest_whole and (not value.is_integer() or abs(value) > largest_whole)):

@@ -1,4 +1,11 @@
-"""XML text to Element trees and back. Nothing external is ever fetched."""
+"""Converting between XML text and Element trees. Nothing external is ever fetched.
+
+An <annotation>, and <notes> with markup inside, are kept as XML text and not as children.
+
+>>> root = parse_xml('<neuroml xmlns="urn:any">\\n<!-- a cell --><iafCell id="a"/></neuroml>', "a.nml")
+>>> [(child.tag, child.id, str(child.where)) for child in root.children]
+[('iafCell', 'a', 'a.nml:2')]
+"""
 
 from __future__ import annotations
 
@@ -19,7 +26,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def parse_xml(text: str, file: str) -> Element:
-    """The document's root, without namespaces, comments or attributes of other namespaces."""
+    """Return a document's root, without namespaces, comments or attributes of other namespaces."""
     return _from_lxml(_parse(text, file), file, 0)
 
 
@@ -50,24 +57,24 @@ def _from_lxml(node: Any, file: str, depth: int) -> Element:
     if len(node.attrib) > limits.XML_ATTRIBUTES:
         raise BridgeError(f"<{tag}> has more than the limit of {limits.XML_ATTRIBUTES} attributes", where)
     if tag == "annotation" or (tag == "notes" and (node.attrib or node.find("*") is not None)):
-        return Element(tag, text=_markup(node, tag), where=where)
+        return Element(tag, text=_serialise_markup(node, tag), where=where)
     if tag == "notes":
-        return Element(tag, text=_tidy("".join(node.itertext())), where=where)
+        return Element(tag, text=_dedent("".join(node.itertext())), where=where)
     attributes = {name: value.strip() for name, value in node.items() if not name.startswith("{")}
     children = tuple(_from_lxml(child, file, depth + 1) for child in node if isinstance(child.tag, str))
     return Element(tag, attributes, children, (node.text or "").strip(), where)
 
 
-def _tidy(text: str) -> str:
+def _dedent(text: str) -> str:
     first, _, rest = text.strip().partition("\n")
     return "\n".join(line.rstrip() for line in [first, *textwrap.dedent(rest).splitlines()])
 
 
-def _markup(node: Any, name: str) -> str:
-    """The element with its own namespaces only, so that it reads the same in any document."""
+def _serialise_markup(node: Any, name: str) -> str:
+    """Return an element as text with only its own namespaces, so that it reads the same in any document."""
     own = node.tag.removesuffix(name)
 
-    def kept(text: str | None) -> str | None:
+    def trim(text: str | None) -> str | None:
         return text if name == "notes" else (text or "").strip() or None
 
     def copy(source: Any, parent: Any) -> Any:
@@ -77,8 +84,8 @@ def _markup(node: Any, name: str) -> str:
             made = etree.Element(tag, dict(source.items()))
         else:
             made = etree.SubElement(parent, tag, dict(source.items()), prefixes)
-            made.tail = kept(source.tail)
-        made.text = kept(source.text)
+            made.tail = trim(source.tail)
+        made.text = trim(source.text)
         for child in source.iterchildren("*"):
             copy(child, made)
         return made
@@ -89,6 +96,7 @@ def _markup(node: Any, name: str) -> str:
 
 
 def to_lxml(item: Element) -> Any:
+    """Convert an Element to lxml's tree. Characters that XML forbids become spaces."""
     if item.tag == "annotation" or (item.tag == "notes" and _MARKED_UP_NOTES.fullmatch(item.text)):
         node = _parse(item.text or "<annotation/>", f"<{item.tag}> in the outline")
         if node.tag != item.tag:
@@ -104,12 +112,14 @@ def to_lxml(item: Element) -> Any:
 
 
 def to_fragment(item: Element, indent: str) -> str:
+    """Return an element as indented XML, without a declaration."""
     node = to_lxml(item)
     etree.indent(node, space=indent)
     return with_line_breaks(etree.tostring(node, encoding="unicode"))
 
 
 def to_xml(root: Element, namespace: str = "", schema: str = "") -> str:
+    """Return the text of a whole XML file."""
     text = to_fragment(root, "    ")
     if namespace:
         declarations = (

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from nml_bridge.errors import listed
 from nml_bridge.formats.lems.dimensioning import CALIBRATED
-from nml_bridge.formats.lems.portability.names import DIMENSIONS, IN_MEMBRANE, NO_STATES, unusable
+from nml_bridge.formats.lems.portability.names import DIMENSIONS, IN_MEMBRANE, NO_STATES, unusable_names
 from nml_bridge.formats.lems.printing import LINE_BREAK
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document
 from nml_bridge.formats.lems.types import ComponentType
@@ -17,6 +17,7 @@ from nml_bridge.model.units import NONE
 _LONGEST_LINE = 511
 _NUMBERS = ("Parameter", "DerivedParameter", "Constant")
 _VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
+# What NEURON gives to each kind of component. The first base type that fits counts.
 _SUPPLIED = {
     "baseIonChannel": {"v", "temperature", "caConc", "vShift"},
     "concentrationModel": {"surfaceArea", "initialConcentration", "initialExtConcentration", "iCa", "iCa2"},
@@ -27,23 +28,23 @@ _COMPARISON = re.compile(r"\.(?:lt|leq|gt|geq|eq|neq|and|or)\.")
 
 
 def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
-    """Each fault continues a sentence about the component."""
+    """Yield each reason why a component would fail as a mechanism, as a phrase to follow its label."""
     kind, parts = document.type_of(component), list(_parts(document, component))
     kinds = list(dict.fromkeys(map(document.type_of, parts)))
     states, derived = (
         [item.get("name") for item in kind.block("Dynamics").all(*tags)]
         for tags in (_VARIABLES[:1], _VARIABLES[1:])
     )
-    if names := unusable(kind.declared(*_NUMBERS), derived, states, kind.is_a(*IN_MEMBRANE)):
+    if names := unusable_names(kind.declared(*_NUMBERS), derived, states, kind.is_a(*IN_MEMBRANE)):
         yield f"has a variable whose name NEURON keeps for itself: {listed(names)}"
-    foreign = [
+    unsupported = [
         f"{item.get('name')} ({item.get('dimension')})"
         for part in kinds
         for item in _declarations(part)
-        if _is_foreign(document, part, item)
+        if _has_unsupported_dimension(document, part, item)
     ]
-    if foreign:
-        yield f"has a dimension that the exporter lacks or scales wrongly: {listed(foreign)}"
+    if unsupported:
+        yield f"has a dimension that the exporter lacks or scales wrongly: {listed(unsupported)}"
     supplied = next(names for base, names in _SUPPLIED.items() if kind.is_a(base))
     supplied = supplied | {item.get("name") for part in kinds for item in _declarations(part)}
     for part in kinds:
@@ -54,18 +55,19 @@ def mechanism_faults(document: Document, component: Element) -> Iterator[str]:
             yield f"needs {listed(missing)}, which NEURON does not give to this kind of component"
         if dynamics.first("KineticScheme") and not kind.is_a("ionChannelKS"):
             yield "holds a kinetic scheme, which the exporter knows only in an <ionChannelKS>"
-        yield from _of_formulas(dynamics, texts)
-    yield from _of_transitions(parts)
+        yield from _formula_faults(dynamics, texts)
+    yield from _transition_faults(parts)
     if kind.is_a("baseIonChannel"):
         dynamics = kind.block("Dynamics")
         starts = (item.get("value") for start in dynamics.all("OnStart") for item in start.children)
         if early := sorted(set(derived).intersection(re.findall(r"\w+", " ".join(starts)))):
             yield f"starts from {listed(early)}, which NEURON has not yet worked out in a channel"
     if kind.is_a("baseSynapse"):
-        yield from _of_synapse(kind)
+        yield from _synapse_faults(kind)
 
 
 def _parts(document: Document, item: Element) -> Iterator[Element]:
+    """Yield a component, its children and the components that it refers to, at any depth."""
     yield item
     referred = (item.get(name) for name in document.type_of(item).declared("ComponentReference"))
     for part in (*item.children, *(document.components[n] for n in referred if n in document.components)):
@@ -77,7 +79,7 @@ def _declarations(kind: ComponentType) -> list[Element]:
     return [*kind.declared(*_NUMBERS).values(), *kind.block("Dynamics").all(*_VARIABLES)]
 
 
-def _is_foreign(document: Document, kind: ComponentType, declaration: Element) -> bool:
+def _has_unsupported_dimension(document: Document, kind: ComponentType, declaration: Element) -> bool:
     dimension = document.types.dimension(declaration.get("dimension")) or NONE
     if dimension in CALIBRATED:
         return declaration.tag in _NUMBERS and CALIBRATED[dimension] not in kind.declared("Constant")
@@ -88,7 +90,7 @@ def _formulas(item: Element) -> list[str]:
     return [item.get(name) for name in ("value", "condition", "test") if item.get(name)]
 
 
-def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
+def _formula_faults(dynamics: Element, texts: list[str]) -> Iterator[str]:
     for pattern, what in ((r"\babs\s*\(", "abs()"), (r"\.or\.", ".or.")):
         if any(re.search(pattern, text) for text in texts):
             yield f"uses {what}, which the exporter does not translate"
@@ -97,7 +99,7 @@ def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
     for variable in dynamics.all("ConditionalDerivedVariable"):
         if not all(case.get("condition") for case in variable.children[:-1] or variable.children):
             yield f"starts '{variable.get('name')}' with a <Case> that has no condition"
-    moving = {
+    settable = {
         "v",
         *NO_STATES,
         *(item.get("variable") for item in dynamics.walk() if item.tag == "TimeDerivative"),
@@ -105,9 +107,9 @@ def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
     for handler in dynamics.all("OnCondition", "OnEvent"):
         assigned = [item.get("variable") for item in handler.all("StateAssignment")]
         if ("v" in assigned or handler.tag == "OnEvent") and (
-            still := [n for n in assigned if n not in moving]
+            unsettable := [n for n in assigned if n not in settable]
         ):
-            yield f"sets {listed(still)} at an event, which NEURON allows only with a <TimeDerivative>"
+            yield f"sets {listed(unsettable)} at an event, which NEURON allows only with a <TimeDerivative>"
     for scope in (dynamics, *dynamics.all("Regime")):
         for handler in scope.all("OnCondition"):
             is_watched = scope is not dynamics or any(a.get("variable") == "v" for a in handler.children)
@@ -117,7 +119,7 @@ def _of_formulas(dynamics: Element, texts: list[str]) -> Iterator[str]:
                 yield f"resets on '{handler.get('test')[:80]}', and NEURON watches only one .gt. or .lt."
 
 
-def _of_synapse(kind: ComponentType) -> Iterator[str]:
+def _synapse_faults(kind: ComponentType) -> Iterator[str]:
     variables = kind.block("Dynamics").all("DerivedVariable", "ConditionalDerivedVariable")
     for variable in variables:
         outermost = variable.get("value")
@@ -134,7 +136,7 @@ def _of_synapse(kind: ComponentType) -> Iterator[str]:
         yield "uses its weight between spikes, and NEURON has it only as a spike arrives"
 
 
-def _of_transitions(parts: list[Element]) -> Iterator[str]:
+def _transition_faults(parts: list[Element]) -> Iterator[str]:
     ends = {
         tag: sorted((part.get("from"), part.get("to")) for part in parts if part.tag == tag)
         for tag in ("forwardTransition", "reverseTransition")

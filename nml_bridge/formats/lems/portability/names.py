@@ -1,4 +1,8 @@
-"""The names and dimensions that NEURON cannot take. The exporter passes every name on as it is."""
+"""The names and dimensions that NEURON cannot take. The exporter passes every name on as it is.
+
+>>> unusable_names(["tau", "area"], ["Dm", "minf"], ["m"], in_membrane=True)
+['area', 'Dm']
+"""
 
 from __future__ import annotations
 
@@ -67,11 +71,16 @@ DIMENSIONS = frozenset(
 )
 
 
-def unusable(
+def unusable_names(
     numbers: Iterable[str], derived: Iterable[str], states: Collection[str], in_membrane: bool
 ) -> list[str]:
-    """Those of one mechanism's names that it cannot have. Channels and pools are `in_membrane`."""
-    taken = {*_VARIABLES, *_OF_MEMBRANES * in_membrane, *(("i", "v_I") if "v" in states else ("v",))}
+    """List those of one mechanism's names that it cannot have in NEURON.
+
+    `numbers` are its parameters and constants. Channels and pools are `in_membrane`.
+    """
+    taken = {*_VARIABLES, *(("i", "v_I") if "v" in states else ("v",))}
+    if in_membrane:
+        taken.update(_OF_MEMBRANES)
     # NMODL calls the derivative of x Dx, and the exporter calls it rate_x.
     taken.update(prefix + state for state in states for prefix in ("D", "rate_"))
     # NMODL starts x at a parameter x0, and C has functions y0 and j0.
@@ -87,4 +96,5 @@ def is_renamed(name: str) -> bool:
 
 
 def mechanism_name(identifier: str) -> str:
-    return identifier + "_nml2" * (identifier in RENAMED_MECHANISMS)
+    """Return the name that the exporter gives to the mechanism of a component."""
+    return f"{identifier}_nml2" if identifier in RENAMED_MECHANISMS else identifier

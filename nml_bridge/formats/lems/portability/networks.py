@@ -18,23 +18,27 @@ _WIRING = (
     *("extracellularProperties", *DESCRIPTIVE_TAGS),
 )
 _USES = ("component", "input", "synapse", "preComponent", "postComponent", "ionChannel", "concentrationModel")
-# A connection listens to these themselves, or at their own threshold. For any other, to v crossing 0 mV.
+# A connection takes the spikes of these types from their own events or threshold. For any other type, the
+# exporter takes a spike to be v rising through 0 mV.
 _WITH_OWN_SPIKES = ("cell", "baseSpikeSource", "baseIaf", "baseIafCapCell", "basePyNNCell")
 
 
 def obstacles(document: Document, target: Element) -> list[Problem]:
-    """`target` is a network, or a cell or part that is to be put in one."""
+    """List what would make the export to NEURON fail or give wrong results.
+
+    `target` is a network, or a cell or part that is to be put in one.
+    """
     found = [
         Problem(f"{item.label} {fault}", item.where)
-        for item in _in_use(document, target)
+        for item in _components_in_use(document, target)
         for fault in _faults(document, item)
     ]
     return list(dict.fromkeys(found))
 
 
 def neuron_differences(document: Document, target: Element) -> list[str]:
-    """Where NEURON runs the same equations, but starts or times them otherwise."""
-    used = _in_use(document, target)
+    """List where NEURON runs the same equations, but starts or times them otherwise."""
+    used = _components_in_use(document, target)
     found = [
         f"NEURON starts {item.label} at its steady state, and not in its first state"
         for item in used
@@ -50,15 +54,16 @@ def neuron_differences(document: Document, target: Element) -> list[str]:
 
 
 def has_own_spikes(document: Document, cell: Element) -> bool:
+    """Whether NEURON detects a cell's spikes as the cell defines them, and not at 0 mV."""
     return document.type_of(cell).is_a(*_WITH_OWN_SPIKES)
 
 
-def _in_use(document: Document, target: Element) -> list[Element]:
-    """The target, its cells and the components that become mechanisms."""
+def _components_in_use(document: Document, target: Element) -> list[Element]:
+    """List the target, its cells and the components that become mechanisms, breadth first."""
     found, seen = [target], {target.id}
     for item in found:
         if item.tag == "network" or document.type_of(item).is_a("cell"):
-            names = (part.get(use) for part in _whole(document, item) for use in _USES)
+            names = (part.get(use) for part in _walk_with_biophysics(document, item) for use in _USES)
             for name in dict.fromkeys(names):
                 if name in document.components and name not in seen:
                     seen.add(name)
@@ -66,7 +71,7 @@ def _in_use(document: Document, target: Element) -> list[Element]:
     return found
 
 
-def _whole(document: Document, item: Element) -> Iterator[Element]:
+def _walk_with_biophysics(document: Document, item: Element) -> Iterator[Element]:
     yield from item.walk()
     if outside := document.components.get(item.get("biophysicalProperties")):
         yield from outside.walk()
@@ -74,7 +79,7 @@ def _whole(document: Document, item: Element) -> Iterator[Element]:
 
 def _faults(document: Document, item: Element) -> Iterator[str]:
     if item.tag == "network":
-        yield from _of_network(document, item)
+        yield from _network_faults(document, item)
         return
     kind = document.type_of(item)
     is_renamed = item.id in RENAMED_MECHANISMS and not kind.is_a("baseCell", "baseSynapse")
@@ -83,14 +88,14 @@ def _faults(document: Document, item: Element) -> Iterator[str]:
     if not item.id[:1].isalpha():
         yield "has an id that does not start with a letter"
     if kind.is_a("cell"):
-        yield from _of_cell(document, list(_whole(document, item)))
+        yield from _cell_faults(document, list(_walk_with_biophysics(document, item)))
     elif item.first("network"):
         yield "holds a network, and the exporter takes only a network itself"
     else:
         yield from mechanism_faults(document, item)
 
 
-def _of_network(document: Document, network: Element) -> Iterator[str]:
+def _network_faults(document: Document, network: Element) -> Iterator[str]:
     if unknown := [type_name(item) for item in network.children if type_name(item) not in _WIRING]:
         yield f"holds {listed(list(dict.fromkeys(unknown)))}, which the exporter passes over"
     receivers = {
@@ -113,7 +118,7 @@ def _of_network(document: Document, network: Element) -> Iterator[str]:
             )
 
 
-def _of_cell(document: Document, parts: list[Element]) -> Iterator[str]:
+def _cell_faults(document: Document, parts: list[Element]) -> Iterator[str]:
     densities = [part for part in parts if part.get("ionChannel") in document.components]
     if any(part.tag == "channelPopulation" for part in densities):
         yield "has a <channelPopulation>, which the exporter passes over"

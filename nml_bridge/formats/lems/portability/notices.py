@@ -1,4 +1,4 @@
-"""What to tell the author of a file that jNeuroML, or NEURON through its export, cannot take."""
+"""Notices for the author of a file that jNeuroML, or NEURON through its export, cannot take."""
 
 from __future__ import annotations
 
@@ -18,16 +18,17 @@ _UNKNOWN_TO_JLEMS = ("extracellularProperties", "space", "cellSet", "layout")
 
 
 def portability_notices(*texts: str, target: str = "") -> list[str]:
-    """`texts` are XML that is being written: a LEMS file, or NeuroML and perhaps the LEMS file that runs it.
+    """List what jNeuroML or its export to NEURON would refuse or get wrong in XML that is being written.
 
-    Without a simulation among them, `target` is the id of the network, cell or part that they are for.
+    `texts` are a LEMS file, or NeuroML and perhaps the LEMS file that runs it. Without a simulation among
+    them, `target` is the id of the network, cell or part that they are for.
     """
     roots = [parse_xml(text, "") for text in texts]
     try:
         document = Document(
             roots[-1], [item for root in roots for item in root.children if not _is_include(item)]
         )
-        return [*_of_jneuroml(document), *_of_neuron(document, target)]
+        return [*_jneuroml_notices(document), *_neuron_notices(document, target)]
     except BridgeError:  # a fragment, which needs types or components from files that it does not hold
         return []
 
@@ -36,14 +37,14 @@ def _is_include(item: Element) -> bool:
     return item.tag in ("Include", "include")
 
 
-def _of_jneuroml(document: Document) -> Iterator[str]:
+def _jneuroml_notices(document: Document) -> Iterator[str]:
     refused = [
         f"<{child.tag}> in {item.label}"
         for component in document.all_components
         for item in component.walk()
         for child in item.children
         if child.tag in _UNKNOWN_TO_JLEMS
-        or (child.tag in DESCRIPTIVE_TAGS and _lacks(document, item, child.tag))
+        or (child.tag in DESCRIPTIVE_TAGS and _cannot_hold(document, item, child.tag))
     ]
     refused += [item.label for item in document.all_components if item.tag in _UNKNOWN_TO_JLEMS]
     refused += [
@@ -56,15 +57,16 @@ def _of_jneuroml(document: Document) -> Iterator[str]:
         yield f"jNeuroML cannot load {listed(refused)}, although the schema allows it: remove it to run"
 
 
-def _lacks(document: Document, item: Element, tag: str) -> bool:
+def _cannot_hold(document: Document, item: Element, tag: str) -> bool:
     if type_name(item) not in document.types:
         return False
     return all(
-        slot.get("type") != tag for slot in document.type_of(item).declared("Child", "Children").values()
+        declaration.get("type") != tag
+        for declaration in document.type_of(item).declared("Child", "Children").values()
     )
 
 
-def _of_neuron(document: Document, target: str) -> Iterator[str]:
+def _neuron_notices(document: Document, target: str) -> Iterator[str]:
     simulation = document.simulation
     subject = document.components.get(simulation.get("target") if simulation else target)
     if subject is None:
@@ -73,15 +75,16 @@ def _of_neuron(document: Document, target: str) -> Iterator[str]:
         yield f"{_EXPORT} cannot run the simulation, which has no population of cells"
         simulation, subject = None, document.components.get(target, subject)
     if causes := [problem.message for problem in obstacles(document, subject)]:
-        more = [f"and {len(causes) - _MOST_CAUSES} more"] * (len(causes) > _MOST_CAUSES)
-        yield f"{_EXPORT} will fail or give wrong results: {'; '.join([*causes[:_MOST_CAUSES], *more])}"
+        if len(causes) > _MOST_CAUSES:
+            causes = [*causes[:_MOST_CAUSES], f"and {len(causes) - _MOST_CAUSES} more"]
+        yield f"{_EXPORT} will fail or give wrong results: {'; '.join(causes)}"
         return
     yield from neuron_differences(document, subject)
-    if simulation and (lost := list(_unrecorded(document, subject, simulation))):
+    if simulation and (lost := list(_unrecordable_outputs(document, subject, simulation))):
         yield f"{_EXPORT} cannot record {listed(lost)}: it fails, or writes zeros or wrong values"
 
 
-def _unrecorded(document: Document, network: Element, simulation: Element) -> Iterator[str]:
+def _unrecordable_outputs(document: Document, network: Element, simulation: Element) -> Iterator[str]:
     for item in simulation.walk():
         if (path := item.get("quantity")) and exported_path(document, network, path) != path:
             yield path

@@ -1,4 +1,4 @@
-"""Recorded paths: where in a network they lead, and how to spell them so that the exporter follows."""
+"""The paths of recorded quantities: where in a network they lead, and how to spell them for the exporter."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ class CellPath:
 
 
 def place_of(document: Document, network: Element, path: str) -> CellPath | None:
+    """Resolve a path into a network, or return None if it leads to no cell of a population."""
     found = _PATH.fullmatch(path)
     population = next((p for p in populations(network) if found and p.id == found[1]), None)
     if found is None or population is None:
@@ -53,7 +54,7 @@ def populations(network: Element) -> list[Element]:
 def attachments(
     document: Document, network: Element, place: CellPath, source: str
 ) -> list[tuple[Element, int]]:
-    """The inputs and connections that put `source` on the cell, each with its position in its list."""
+    """List the inputs and connections that put `source` on a cell, each with its position in its list."""
 
     def candidates() -> Iterator[tuple[Element, int, str]]:
         for item in network.children:
@@ -69,26 +70,27 @@ def attachments(
 
 
 def receiver_of(item: Element) -> str:
+    """Return the path of the cell that an input or a connection acts on, or "" for another element."""
     return item.get("target") or item.get("postCellId") or item.get("to")
 
 
 def exported_path(document: Document, network: Element, path: str) -> str | None:
-    """A path to the same quantity that jLEMS and the exporter both follow, if there is one."""
+    """Return a path to the same quantity that jLEMS and the exporter both follow, if there is one."""
     place = place_of(document, network, path)
     if place is None or not place.steps:
         return None
     if ":" in place.steps[0]:
-        steps = _on_attachment(document, network, place)
+        steps = _attachment_steps(document, network, place)
     elif document.type_of(place.cell).is_a("cell"):
-        steps = _in_cell(document, place.cell, place.steps)
+        steps = _cell_steps(document, place.cell, place.steps)
     elif place.steps == ("v",) and not document.type_of(place.cell).is_a(*WITH_SECTION_POTENTIAL):
         steps = None
     else:
-        steps = _exposed(document, place.cell, place.steps)
+        steps = _exposure_steps(document, place.cell, place.steps)
     return "/".join([*path.split("/")[: -len(place.steps)], *steps]) if steps else None
 
 
-def _on_attachment(document: Document, network: Element, place: CellPath) -> Sequence[str] | None:
+def _attachment_steps(document: Document, network: Element, place: CellPath) -> Sequence[str] | None:
     _, source, number = place.steps[0].split(":")
     found = attachments(document, network, place, source)
     if int(number) >= len(found):
@@ -97,14 +99,14 @@ def _on_attachment(document: Document, network: Element, place: CellPath) -> Seq
     if item.get("target"):
         is_found = len(found) == 1 and document.type_of(place.cell).is_a("cell") and place.steps[1:] == ("i",)
         return (source, "i") if is_found else None
-    # It numbers a projection's synapses by connection, where jLEMS numbers them by cell.
+    # The exporter numbers a projection's synapses by connection, where jLEMS numbers them by cell.
     is_numbered_alike = item.get("to") or position == int(number)
-    # It gives a synapse's current NEURON's sign.
-    steps = _exposed(document, document.components[source], place.steps[1:])
+    # It also gives a synapse's current NEURON's sign, so `i` would not be the same quantity.
+    steps = _exposure_steps(document, document.components[source], place.steps[1:])
     return (place.steps[0], *steps) if is_numbered_alike and steps and steps != ("i",) else None
 
 
-def _in_cell(document: Document, cell: Element, steps: tuple[str, ...]) -> Sequence[str] | None:
+def _cell_steps(document: Document, cell: Element, steps: tuple[str, ...]) -> Sequence[str] | None:
     if steps in (("v",), ("caConc",)):
         return steps
     part = part_at(document, cell, steps[:3]) if len(steps) > 3 else None
@@ -114,10 +116,10 @@ def _in_cell(document: Document, cell: Element, steps: tuple[str, ...]) -> Seque
         return ("caConc",) if part.get("ion") == "ca" and steps[-1] == "concentration" else None
     if part.get("ionChannel") in RENAMED_MECHANISMS or (len(steps) == 4 and steps[3] not in _OF_DENSITIES):
         return None
-    return _exposed(document, cell, steps)
+    return _exposure_steps(document, cell, steps)
 
 
-def _exposed(document: Document, holder: Element, steps: tuple[str, ...]) -> tuple[str, ...] | None:
+def _exposure_steps(document: Document, holder: Element, steps: tuple[str, ...]) -> tuple[str, ...] | None:
     if steps[-2:] in _PASSED_ON:
         steps = (*steps[:-2], _PASSED_ON[steps[-2], steps[-1]])
     part = part_at(document, holder, steps[:-1])
@@ -125,13 +127,13 @@ def _exposed(document: Document, holder: Element, steps: tuple[str, ...]) -> tup
     if not exposure:
         return None
     dimension = document.types.dimension(exposure.get("dimension")) or NONE
-    # It takes every density of conductance to be in the unit of a channel's own.
+    # The exporter takes every density of conductance to be in the unit of a channel's own.
     is_scaled = dimension in DIMENSIONS and dimension != CONDUCTANCE.per(AREA)
     return steps if is_scaled or steps[-1] in _OF_DENSITIES else None
 
 
 def part_at(document: Document, holder: Element, steps: Sequence[str]) -> Element | None:
-    """By the ids of children and of components that are referred to, or by a child's type."""
+    """Follow steps down from a component. Each is a child's id or type, or a referenced component's id."""
     for step in steps:
         is_referred_to = step in holder.with_attributes(id=None).attributes.values()
         found = [

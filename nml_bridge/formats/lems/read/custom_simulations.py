@@ -1,4 +1,4 @@
-"""A file may define its own types for runs and their outputs. This restates them as the core ones."""
+"""Restating a file's own types for simulations and their outputs as the core ones."""
 
 from __future__ import annotations
 
@@ -20,16 +20,16 @@ _ROLES = {
 
 
 def as_core_simulation(item: Element, types: Definitions) -> Element:
-    """The one run that a component describes or holds, or else the component itself."""
-    runs = [part for part in _restated(item, types) if type_name(part) == "Simulation"]
-    return runs[0] if len(runs) == 1 else item
+    """Return the one <Simulation> that a component describes or holds, or else the component itself."""
+    simulations = [part for part in _restate(item, types) if type_name(part) == "Simulation"]
+    return simulations[0] if len(simulations) == 1 else item
 
 
-def _restated(item: Element, types: Definitions) -> Iterator[Element]:
+def _restate(item: Element, types: Definitions) -> Iterator[Element]:
     if type_name(item) not in types or types[type_name(item)].is_core:
         yield item
         return
-    children = tuple(part for child in item.children for part in _restated(child, types))
+    children = tuple(part for child in item.children for part in _restate(child, types))
     role = types[type_name(item)].block("Simulation").first(*_ROLES)
     if role is None:  # a mere container
         yield from children

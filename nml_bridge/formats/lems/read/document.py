@@ -1,4 +1,11 @@
-"""A NeuroML or LEMS file, read together with everything that it includes."""
+"""A NeuroML or LEMS file, read together with everything that it includes.
+
+>>> from nml_bridge.formats.lems.xml import parse_xml
+>>> root = parse_xml('<Lems><iafCell id="a" C="1nF"/><Component id="b" extends="a"/></Lems>', "a.xml")
+>>> document = Document(root, root.children)
+>>> document.type_of(cell := document.components["b"]).name, cell.get("C")
+('iafCell', '1nF')
+"""
 
 from __future__ import annotations
 
@@ -27,7 +34,11 @@ _NOT_COMPONENTS = frozenset({"Target", "Assertion", *DEFINITION_TAGS, *DESCRIPTI
 
 
 class Document:
-    """`elements` are the top-level elements of all files. `root` is the root element of the first."""
+    """The components and definitions of a file and its includes.
+
+    `elements` are the top-level elements of all the files, with `extends` and insertions expanded. `root` is
+    the root element of the first file, and `roots` those of all, by path. `withheld` is as in Prototypes.
+    """
 
     def __init__(
         self,
@@ -66,7 +77,10 @@ class Document:
         return [item for item in self.elements if item.tag == "Target"] or self.root.all("Target")
 
     def component(self, name: str, wanted_type: str, user: Element | None) -> Element:
-        """The component that `user` refers to. Components of different kinds may share an id."""
+        """Return the component that `user` refers to by id.
+
+        Components of different kinds may share an id, and `wanted_type` then decides.
+        """
         found = self._by_id.get(name, [])
         if len(found) > 1:
             found = [item for item in found if self.type_of(item).is_a(wanted_type)] or found
@@ -90,23 +104,24 @@ class Document:
         return found
 
     def with_replaced(self, new: Mapping[int, Element]) -> Document:
-        """A copy in which top-level components, given by their id(), are replaced."""
+        """Return a copy in which top-level components, given by Python's id() of each, are replaced."""
         copy = Document.__new__(Document)
         cached = {name for name, member in vars(Document).items() if isinstance(member, cached_property)}
         vars(copy).update((name, value) for name, value in vars(self).items() if name not in cached)
         copy.elements = tuple(new.get(id(item), item) for item in self.elements)
 
-        def replaced(root: Element) -> Element:
+        def replace_children(root: Element) -> Element:
             return root.with_children(new.get(id(item), item) for item in root.children)
 
-        copy.root = replaced(self.root)
+        copy.root = replace_children(self.root)
         copy._roots = {
-            file: copy.root if root is self.root else replaced(root) for file, root in self._roots.items()
+            file: copy.root if root is self.root else replace_children(root)
+            for file, root in self._roots.items()
         }
         return copy
 
     def root_of(self, element: Element) -> Element:
-        """The root element of the file that holds it."""
+        """Return the root element of the file that holds an element."""
         return self._roots.get(element.where.file if element.where else "", self.root)
 
     def type_of(self, element: Element) -> ComponentType:
@@ -118,17 +133,17 @@ class Document:
 
 def list_ids(ids: Iterable[str]) -> str:
     names = list(ids)
-    return ", ".join(names[:40]) + ", ..." * (len(names) > 40)
+    return ", ".join(names if len(names) <= 40 else [*names[:40], "..."])
 
 
 def load_document(path: Path, *, packed: bool = False) -> Document:
-    """With `packed`, the long lists of a network may be held as tables."""
+    """Read a file and its includes. With `packed`, the long lists of a network may stay in row blocks."""
     loader = Loader(path, packed)
     return Document(loader.root, loader.elements, loader.roots, loader.notices)
 
 
 def _without_repeats(elements: Iterable[Element]) -> tuple[Element, ...]:
-    """Exact repeats are harmless and dropped. Two different things under one name are an error."""
+    """Drop exact repeats, which are harmless. Two different things under one name are an error."""
     kept: list[Element] = []
     seen: dict[tuple[str, str], Element] = {}
     problems = []

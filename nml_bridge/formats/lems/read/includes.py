@@ -28,7 +28,10 @@ _NEUROML_1 = frozenset(
 
 
 class Loader:
-    """`elements` are the top-level elements of all files in order, and `roots` each file's root."""
+    """Reads a file and its includes when it is constructed. One error reports all includes that fail.
+
+    `elements` are the top-level elements of all files in order, and `roots` has each file's root, by path.
+    """
 
     def __init__(self, path: Path, packed: bool = False) -> None:
         self._packed = packed
@@ -38,19 +41,19 @@ class Loader:
         self._files: set[Path] = set()
         self._latest_folders: list[Path] = []
         self._by_spelling: dict[str, Path | None] = {}
-        self._passed_over: dict[int, tuple[Element, Path, Path]] = {}
+        self._shadowed: dict[int, tuple[Element, Path, Path]] = {}
         self._problems: list[Problem] = []
-        self._count = 0
+        self._element_count = 0
         elements = self._read(path, 0)
         if self._problems:
             raise BridgeError(self._problems)
-        self.root, self.elements = self.roots[str(path)], self._without_passed_over(elements)
+        self.root, self.elements = self.roots[str(path)], self._without_shadowed(elements)
 
     def _read(self, path: Path, depth: int) -> list[Element]:
         source = SourceFile(path, self.notices)
         text = source.text
-        self._count += text.count("<") - text.count("</")
-        if self._count > limits.XML_ELEMENTS:
+        self._element_count += text.count("<") - text.count("</")
+        if self._element_count > limits.XML_ELEMENTS:
             cause = f"the model has more than the limit of {limits.XML_ELEMENTS} XML elements"
             raise BridgeError(cause, Location(str(path)))
         root = self.roots[str(path)] = source.root(packed=self._packed)
@@ -59,27 +62,30 @@ class Loader:
             self._latest_folders.insert(0, path.parent)
         _check_root(root)
         if len(re.findall(r"<(?:Include|include\s+href)\b", text)) > len(root.all("Include", "include")):
-            root = root.with_children(self._spliced(item, path, depth) for item in root.children)
+            root = root.with_children(self._splice_nested(item, path, depth) for item in root.children)
             self.roots[str(path)] = root
         elements = []
         for item in root.children:
             if item.tag in ("Include", "include"):
-                elements += self._included(item, path, depth + 1)
+                elements += self._try_include(item, path, depth + 1)
             elif depth == 0 or item.tag not in DESCRIPTIVE_TAGS:
                 elements.append(item)
         return elements
 
-    def _spliced(self, item: Element, path: Path, depth: int) -> Element:
-        """jLEMS puts a file's content wherever the include stands, even inside an element."""
+    def _splice_nested(self, item: Element, path: Path, depth: int) -> Element:
+        """Expand the includes inside an element. jLEMS puts a file's content wherever its include stands."""
         children = []
         for child in item.children:
             is_include = child.tag == "Include" or (child.tag == "include" and child.get("href"))
             children += (
-                self._included(child, path, depth + 1) if is_include else [self._spliced(child, path, depth)]
+                self._try_include(child, path, depth + 1)
+                if is_include
+                else [self._splice_nested(child, path, depth)]
             )
         return item.with_children(children)
 
-    def _included(self, item: Element, including: Path, depth: int) -> list[Element]:
+    def _try_include(self, item: Element, including: Path, depth: int) -> list[Element]:
+        """Return the elements of an included file, or record why it cannot be read."""
         try:
             return list(self._include(item, including, depth))
         except BridgeError as error:
@@ -97,7 +103,7 @@ class Loader:
         # jLEMS reads a name once, and tries the main file's folder before that of the latest include.
         chosen = None if is_url else self._by_spelling.get(name) or self._look_up(name) or beside
         if chosen is None and PurePosixPath(name).name in core_files() and not item.get("url"):
-            yield from self._in_place_of_core(PurePosixPath(name).name, item, depth)
+            yield from self._include_core_file(PurePosixPath(name).name, item, depth)
             return
         if is_url:
             raise BridgeError(
@@ -109,10 +115,10 @@ class Loader:
             raise BridgeError(f"the included file '{name}' was not found", hint=hint)
         self._by_spelling[name] = chosen
         elements = self._read_once(chosen, name, depth)
-        yield from self._unlike_core(elements, chosen, item) if name in core_files() else elements
+        yield from self._without_core_copies(elements, chosen, item) if name in core_files() else elements
         if beside is not None and beside.resolve() != chosen.resolve():
             for element in self._read_once(beside, name, depth):
-                self._passed_over[id(element)] = (item, chosen, beside)
+                self._shadowed[id(element)] = (item, chosen, beside)
                 yield element
 
     def _look_up(self, name: str) -> Path | None:
@@ -129,20 +135,23 @@ class Loader:
             )
         return self._read(path, depth)
 
-    def _in_place_of_core(self, name: str, item: Element, depth: int) -> Iterator[Element]:
-        """What the jar's file includes is looked for on disk too, where an edited copy may lie."""
+    def _include_core_file(self, name: str, item: Element, depth: int) -> Iterator[Element]:
+        """Follow an include of one of the jar's files, whose own definitions are always known.
+
+        What that file includes is looked for on disk too, where an edited copy may lie.
+        """
         if name in self._by_spelling:
             return
         self._by_spelling[name] = None
         for inner in re.findall(r'<Include file="([^"]+)"', core_files()[name]):
             local = self._look_up(inner)
             if local and local.is_file() and "<Lems" in files.read_text(local):
-                yield from self._unlike_core(self._read_once(local, inner, depth), local, item)
+                yield from self._without_core_copies(self._read_once(local, inner, depth), local, item)
             elif inner in core_files():
-                yield from self._in_place_of_core(inner, item, depth)
+                yield from self._include_core_file(inner, item, depth)
 
-    def _unlike_core(self, elements: list[Element], path: Path, item: Element) -> list[Element]:
-        """Of a local file with the name of a core file, what is not a mere copy."""
+    def _without_core_copies(self, elements: list[Element], path: Path, item: Element) -> list[Element]:
+        """Drop the mere copies of core definitions from a local file that has the name of a core file."""
         pairs = [(element, core_definition(element)) for element in elements]
         pairs = [(own, core) for own, core in pairs if core is None or meaning(own) != meaning(core)]
         if changed := [definition_name(own) for own, core in pairs if core]:
@@ -153,16 +162,21 @@ class Loader:
             self.notices.tell(item.where, text, "rename it, unless that is meant", topic=path)
         return [own for own, _ in pairs]
 
-    def _without_passed_over(self, elements: list[Element]) -> list[Element]:
-        """A file that jNeuroML passes over for another of its name gives only what nothing else defines."""
-        firm = {_key(item): item for item in elements if id(item) not in self._passed_over}
+    def _without_shadowed(self, elements: list[Element]) -> list[Element]:
+        """Keep of a shadowed file only what nothing else defines.
+
+        A file is shadowed if it lies beside the one that includes it, but jNeuroML reads another of its name.
+        """
+        unshadowed = {_key(item): item for item in elements if id(item) not in self._shadowed}
         kept = []
         for item in elements:
-            winner = firm.get(_key(item), item) if id(item) in self._passed_over and _key(item)[1] else item
+            winner = (
+                unshadowed.get(_key(item), item) if id(item) in self._shadowed and _key(item)[1] else item
+            )
             if winner is item:
                 kept.append(item)
             elif meaning(winner) != meaning(item):
-                include, chosen, beside = self._passed_over[id(item)]
+                include, chosen, beside = self._shadowed[id(item)]
                 text = (
                     f"the include is read from {chosen}, as in jNeuroML, although {beside} has another"
                     f" {item.label}"

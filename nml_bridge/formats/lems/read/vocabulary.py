@@ -1,4 +1,4 @@
-"""What jLEMS reads in a definition. It passes over everything else, and so do we, with a notice."""
+"""The attributes and tags that jLEMS reads in a definition. It ignores others; so do we, with a notice."""
 
 from __future__ import annotations
 
@@ -67,6 +67,7 @@ _HARMLESS_TAGS = ("notes", "annotation", "About", "Meta", "ParseTree")
 
 
 def note_unread(item: Element, notices: Notices) -> None:
+    """Add a notice for each attribute and child, at any depth of a definition, that has no effect."""
     attributes, tags = (words.split() for words in _VOCABULARY[item.tag])
     for name, value in item.attributes.items():
         is_implied = (name, value) in (("exposure", item.get("name")), ("indexVariable", "index"))

@@ -1,4 +1,13 @@
-"""A flat model, or a part of one, as a LEMS <ComponentType>."""
+"""Writing a flat model, or a part of one, as a LEMS <ComponentType>.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.variables import State
+>>> states = {"x": State(parse("-x/tau"), parse("1"))}
+>>> model = FlatModel("decay", parameters={"tau": Parameter(5.0, "ms")}, states=states)
+>>> emitted = emit_type(model, Interface("decay"))
+>>> emitted.attributes, emitted.element.first("Dynamics").first("TimeDerivative").get("value")
+({'tau': '5 ms'}, '-x/tau')
+"""
 
 from __future__ import annotations
 
@@ -10,8 +19,8 @@ from nml_bridge import limits
 from nml_bridge.algebra.event_cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.formats.lems.identifiers import Identifiers
-from nml_bridge.formats.lems.portability.names import IN_MEMBRANE, NO_STATES, unusable
-from nml_bridge.formats.lems.write.equations import LemsEquations, portable
+from nml_bridge.formats.lems.portability.names import IN_MEMBRANE, NO_STATES, unusable_names
+from nml_bridge.formats.lems.write.equations import LemsEquations, portable_dimension
 from nml_bridge.formats.lems.write.initial_values import with_direct_starts
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.model.element import Element, element
@@ -32,6 +41,8 @@ _OTHER_ATTRIBUTES = 10
 
 @dataclass(frozen=True)
 class Selection:
+    """A variable that is read from other components, by `select` and perhaps `reduce`."""
+
     path: str
     dimension: Dimension
     reduce: str | None = None
@@ -39,13 +50,15 @@ class Selection:
 
 @dataclass(frozen=True)
 class Interface:
-    """How the type meets its surroundings. Keys are names in the model.
+    """How a type connects to its base type and to other components. Keys are names in the model.
 
-    `inherited`, `required` and `selections` come from outside, and whatever the model says of them is
-    left out. `exposures` are bound to those of the base type, and `exposed` get new ones. An event in
-    `in_ports` fires when its port receives, and one in `out_ports` sends when it fires. `reserved` are
-    the base type's other names. With `constants`, the numbers go in the type, not in the component.
-    `base_parameters` give the values of the base type's own.
+    - `inherited`, `required` and `selections` are external inputs. Whatever the model says of them is left
+      out.
+    - `exposures` are bound to those of the base type, and `exposed` get new ones.
+    - An event in `in_ports` fires when its port receives, and one in `out_ports` sends when it fires.
+      `inherited_ports` need no declaration.
+    - `reserved` are the base type's other names, and `base_parameters` give the values of its parameters.
+    - With `constants`, the numbers go in the type, and not in the component.
     """
 
     name: str
@@ -74,7 +87,10 @@ class DelayedConnection:
 
 @dataclass(frozen=True)
 class EmittedType:
-    """`attributes` set the parameters. `names` and `exposures` are keyed by names in the model."""
+    """A written <ComponentType>, and what is needed to make a component of it.
+
+    `attributes` set the parameters. `names`, `exposures` and `dimensions` are keyed by names in the model.
+    """
 
     element: Element
     attributes: Mapping[str, str]
@@ -85,7 +101,7 @@ class EmittedType:
 
 
 def emit_type(model: FlatModel, interface: Interface, quantities: Quantities | None = None) -> EmittedType:
-    """Without `quantities`, only NeuroML's own dimensions and units are used."""
+    """Write a model as a type. Without `quantities`, only NeuroML's own dimensions and units are used."""
     return _Emitter(model, interface, quantities or Quantities()).emit()
 
 
@@ -95,6 +111,8 @@ def _description(item: Described) -> str | None:
 
 
 class _Emitter:
+    """Writes one type. `names` maps the model's names to those in LEMS, and `parts` gathers the elements."""
+
     def __init__(self, model: FlatModel, interface: Interface, quantities: Quantities) -> None:
         self.outside = {**interface.inherited, **interface.required}
         foreign = {*self.outside, *interface.selections}
@@ -109,17 +127,17 @@ class _Emitter:
         self.derived = {name: item.expression for name, item in model.derived.items() if name not in foreign}
         self.variables = dict.fromkeys([*self.states, *interface.selections, *self.derived])
 
-        slots = [*self.outside.values(), *interface.exposures.values(), *interface.base_parameters]
+        taken_symbols = [*self.outside.values(), *interface.exposures.values(), *interface.base_parameters]
         self.identifiers = Identifiers(
-            [*interface.reserved, *(slot.name for slot in slots), *self.kept_by_neuron()]
+            [*interface.reserved, *(symbol.name for symbol in taken_symbols), *self.reserved_by_neuron()]
         )
-        bound = {name: slot for name, slot in interface.exposures.items() if name in self.variables}
-        self.names = {name: slot.name for name, slot in {**self.outside, **bound}.items()}
+        bound = {name: symbol for name, symbol in interface.exposures.items() if name in self.variables}
+        self.names = {name: symbol.name for name, symbol in {**self.outside, **bound}.items()}
         unnamed = [name for name in (*self.variables, *self.parameters) if name not in self.names]
         self.names |= self.identifiers.for_all(name for name in unnamed if not name.startswith("_"))
         self.names |= {name: self.identifiers.new(f"x{name}") for name in unnamed if name.startswith("_")}
         self.symbols = {name: Name(lems_name) for name, lems_name in self.names.items()}
-        self.exposures = {name: slot.name for name, slot in interface.exposures.items()}
+        self.exposures = {name: symbol.name for name, symbol in interface.exposures.items()}
         for name in interface.exposed:
             if name not in self.exposures:
                 is_own = name in self.variables
@@ -130,10 +148,10 @@ class _Emitter:
         self.attributes: dict[str, str] = {}
         self.problems: list[Problem] = []
 
-    def kept_by_neuron(self) -> list[str]:
-        """Only the potential may be called `v`."""
+    def reserved_by_neuron(self) -> list[str]:
+        """List the model's names that NEURON cannot take. Only the potential may be called `v`."""
         states = {*self.states} - {"v", self.potential} | ({"v"} if self.potential else set())
-        found = unusable(
+        found = unusable_names(
             self.parameters,
             self.variables.keys() - self.states.keys(),
             states,
@@ -166,17 +184,18 @@ class _Emitter:
         return EmittedType(whole, self.attributes, self.names, self.exposures, dimensions, links)
 
     @contextmanager
-    def writing(self, name: str, item: Described) -> Iterator[None]:
-        """Gather what cannot be written, so that one message names it all."""
+    def collect_errors(self, name: str, item: Described) -> Iterator[None]:
+        """Record an error in writing one item and go on, so that one message names all such items."""
         try:
             yield
         except BridgeError as error:
             self.problems += error.located(item.where, f"'{name}': ").problems
 
-    def renamed(self, expr: Expr) -> Expr:
+    def rename(self, expr: Expr) -> Expr:
         return substitute(expr, self.symbols)
 
     def dimension(self, name: str) -> Dimension:
+        """Return the dimension with which a variable is declared."""
         given = self.outside.get(name) or self.interface.selections.get(name)
         if name in self.variables and name in self.interface.exposures:
             given = given or self.interface.exposures[name]
@@ -185,20 +204,20 @@ class _Emitter:
         dimension = self.quantities.declarable(self.model.dimension_of(name))
         # Output is in SI, which a bare number is only where the two systems agree.
         is_kept = name in self.exposures and self.quantities.is_extensible and dimension.si_exponent != 0
-        return dimension if is_kept else portable(dimension)
+        return dimension if is_kept else portable_dimension(dimension)
 
     def declare(self, tag: str, name: str) -> Element:
         return self.equations.declare(tag, self.names[name], self.dimension(name))
 
     def declare_inputs(self) -> None:
-        for name, slot in self.outside.items():
+        for name, symbol in self.outside.items():
             requirement = self.declare(
-                "Parameter" if slot in self.interface.base_parameters else "Requirement", name
+                "Parameter" if symbol in self.interface.base_parameters else "Requirement", name
             )
             if name in self.interface.required:
                 self.parts.append(requirement)
-        for slot, given in self.interface.base_parameters.items():
-            self.attributes[slot.name] = self.quantities.text(given.coherent, slot.dimension, given.unit)
+        for symbol, given in self.interface.base_parameters.items():
+            self.attributes[symbol.name] = self.quantities.text(given.coherent, symbol.dimension, given.unit)
         # One element holds only so many attributes. A constant of one unit would be read as that unit.
         ranked = sorted(self.parameters, key=lambda name: not name.isupper())
         surplus = set(ranked[limits.XML_ATTRIBUTES - _OTHER_ATTRIBUTES :])
@@ -228,20 +247,20 @@ class _Emitter:
             item = self.model.derived[name]
             self.declare("DerivedVariable", name)  # so that its users can be checked, even if it is refused
             is_current = self.exposures.get(name) == "i" and "Synapse" in (self.interface.extends or "")
-            with self.writing(name, item):
+            with self.collect_errors(name, item):
                 (self.equations.define_current if is_current else self.equations.define)(
                     self.names[name],
-                    self.renamed(item.expression),
+                    self.rename(item.expression),
                     self.dimension(name),
                     exposure=self.exposures.get(name),
                     description=_description(item),
                 )
         for name, exposure in self.exposures.items():
-            slot = self.interface.exposures.get(name)
-            dimension = slot.dimension if slot else self.dimension(name)
+            symbol = self.interface.exposures.get(name)
+            dimension = symbol.dimension if symbol else self.dimension(name)
             if name not in self.variables:
-                self.equations.define(exposure, self.renamed(Name(name)), dimension, exposure=exposure)
-            if slot is None:
+                self.equations.define(exposure, self.rename(Name(name)), dimension, exposure=exposure)
+            if symbol is None:
                 self.parts.append(
                     element("Exposure", name=exposure, dimension=self.quantities.name(dimension))
                 )
@@ -251,16 +270,16 @@ class _Emitter:
             # NEURON lets an event set only a state that has a derivative.
             is_set = name in self.model.assigned and self.names[name] not in NO_STATES
             if state.derivative != ZERO or is_set:
-                with self.writing(name, state):
+                with self.collect_errors(name, state):
                     self.parts.append(
-                        self.equations.derivative(self.names[name], self.renamed(state.derivative))
+                        self.equations.derivative(self.names[name], self.rename(state.derivative))
                     )
         at_start = {**self.derived, **{name: state.initial for name, state in self.states.items()}}
         starts = []
         for name in dependency_order(at_start, self.states):
             if name in self.states:
-                with self.writing(name, self.states[name]):
-                    starts.append(self.equations.start(self.names[name], self.renamed(at_start[name])))
+                with self.collect_errors(name, self.states[name]):
+                    starts.append(self.equations.start(self.names[name], self.rename(at_start[name])))
         if starts:
             self.parts.append(element("OnStart", *starts))
 
@@ -279,10 +298,10 @@ class _Emitter:
                 if port not in interface.inherited_ports
             ]
 
-        def block(*first: str) -> list[Element]:
+        def actions_of(*first: str) -> list[Element]:
             fired = [name for leader in first for name in cascades.at_once(leader)]
             affect = [
-                self.equations.assignment(self.names[s], self.renamed(value))
+                self.equations.assignment(self.names[s], self.rename(value))
                 for name in fired
                 for s, value in events[name].affect
             ]
@@ -295,14 +314,14 @@ class _Emitter:
         for name, port in (*interface.in_ports.items(), *arrivals.items()):
             receivers.setdefault(port, []).append(name)
         for port, group in receivers.items():
-            with self.writing(group[0], events[group[0]]):
-                self.parts.append(element("OnEvent", *block(*group), port=port))
+            with self.collect_errors(group[0], events[group[0]]):
+                self.parts.append(element("OnEvent", *actions_of(*group), port=port))
         for name, event in events.items():
             if event.condition is not None:
-                with self.writing(name, event):
-                    actions = block(name)
+                with self.collect_errors(name, event):
+                    actions = actions_of(name)
                     is_watched = any(action.get("variable") == "v" for action in actions)
-                    test = self.equations.test(self.renamed(event.condition), name, is_watched)
+                    test = self.equations.test(self.rename(event.condition), name, is_watched)
                     self.parts.append(element("OnCondition", *actions, test=test))
         return tuple(
             DelayedConnection(port, arrivals[follower], cascades.delays[follower])

@@ -1,4 +1,4 @@
-"""The equations of one component type as LEMS elements, in an order in which none sees a stale value."""
+"""Writing the equations of one component type as LEMS elements, so that none sees a stale value."""
 
 from __future__ import annotations
 
@@ -26,13 +26,15 @@ from nml_bridge.model.units import NONE, TIME, Dimension
 _START_PASSES = 7
 
 
-def portable(dimension: Dimension) -> Dimension:
-    """The dimension if NEURON's exporter knows it. Otherwise none: a bare number in the coherent system."""
+def portable_dimension(dimension: Dimension) -> Dimension:
+    """Return the dimension if the exporter knows it, and else NONE: a bare number in the coherent system."""
     return dimension if dimension in DIMENSIONS or dimension in CALIBRATED else NONE
 
 
 @dataclass(frozen=True)
 class _Variable:
+    """A declared name: the tag that declares it, and the varying inputs that its value depends on."""
+
     tag: str
     inputs: frozenset[str]
 
@@ -45,7 +47,7 @@ class LemsEquations:
         self.definitions: list[Element] = []
         self._identifiers, self._quantities = identifiers, quantities
         self._variables = {"t": _Variable("Requirement", frozenset({"t"}))}
-        self._parts: dict[Expr, Name] = {}
+        self._hoisted: dict[Expr, Name] = {}
         self._start_pass: dict[str, int] = {}
 
     def declare(self, tag: str, name: str, dimension: Dimension) -> Element:
@@ -58,14 +60,14 @@ class LemsEquations:
         return element(tag, name=name, dimension=self._quantities.name(dimension))
 
     def define(self, name: str, expr: Expr, dimension: Dimension | None, **attributes: str | None) -> None:
-        """A derived variable. Without a dimension, it takes its formula's."""
+        """Define a derived variable. Without a dimension, it takes that of its formula."""
         options = [
-            (self._hoisted(value, name), condition and self._hoisted(condition, name))
-            for value, condition in cases(self._lowered(expr, name))
+            (self._hoist_piecewise(value, name), condition and self._hoist_piecewise(condition, name))
+            for value, condition in cases(self._lower(expr, name))
         ]
         if dimension is None:
             natural = (self.dimensioner.typed(value)[1] for value, _ in options)
-            dimension = portable(next((d for d in natural if d != NONE), NONE))
+            dimension = portable_dimension(next((d for d in natural if d != NONE), NONE))
         parts = [part for option in options for part in option if part is not None]
         used = [self._variables[n] for n in names(*parts)]
         inputs = self._inputs(*parts)
@@ -76,7 +78,7 @@ class LemsEquations:
             children = [
                 element(
                     "Case",
-                    condition=self._test(condition) if condition else None,
+                    condition=self._condition_text(condition) if condition else None,
                     value=self._text(value, dimension),
                 )
                 for value, condition in options
@@ -95,8 +97,11 @@ class LemsEquations:
         self.definitions.append(head.with_attributes(**attributes, **body.attributes))
 
     def define_current(self, name: str, expr: Expr, dimension: Dimension, **attributes: str | None) -> None:
-        """A synapse's. The exporter turns its sign only if it is plain, by putting `-1 *` before it."""
-        value = self._hoisted(self._lowered(expr, name), name)
+        """Define the current of a synapse, as a plain derived variable with brackets around any sum.
+
+        The exporter reverses its sign only if it is plain, and does so by putting `-1 *` before the text.
+        """
+        value = self._hoist_piecewise(self._lower(expr, name), name)
         self.declare("DerivedVariable", name, dimension)
         self._variables[name] = _Variable("DerivedVariable", self._inputs(value))
         text = self._text(value, dimension)
@@ -109,19 +114,19 @@ class LemsEquations:
         return frozenset[str]().union(*(self._variables[name].inputs for name in names(*exprs)))
 
     def derivative(self, state: str, expr: Expr) -> Element:
-        value = self._hoisted(self._lowered(expr, state), f"d{state}")
+        value = self._hoist_piecewise(self._lower(expr, state), f"d{state}")
         rate = self.dimensioner.dimensions[state].per(TIME)
         return element(
             "TimeDerivative", variable=state, value="0" if value == ZERO else self._text(value, rate)
         )
 
     def start(self, state: str, expr: Expr) -> Element:
-        """An assignment in OnStart."""
-        value = self._hoisted(self._lowered(expr, state), f"{state}_start")
+        """Return a state's assignment in OnStart, unless it needs more passes than jLEMS makes."""
+        value = self._hoist_piecewise(self._lower(expr, state), f"{state}_start")
         passes = [0]
         for name in names(value):
             variable = self._variables[name]
-            wait = variable.tag.endswith("DerivedVariable")
+            wait = 1 if variable.tag.endswith("DerivedVariable") else 0
             passes.append(wait + max((self._start_pass.get(n, 0) for n in variable.inputs), default=0))
         self._start_pass[state] = max(passes)
         if max(passes) > _START_PASSES:
@@ -132,19 +137,23 @@ class LemsEquations:
         return self._assignment(state, value)
 
     def test(self, condition: Expr, owner: str, is_watched: bool) -> str:
-        """NEURON watches the condition of an event that sets `v`."""
-        logic = as_logic(self._lowered(condition, owner))
-        return self._test(as_one_comparison(logic) if is_watched else logic)
+        """Return the text of an event's condition. It `is_watched` by NEURON if the event sets `v`."""
+        logic = as_logic(self._lower(condition, owner))
+        return self._condition_text(as_one_comparison(logic) if is_watched else logic)
 
     def assignment(self, state: str, expr: Expr) -> Element:
-        """In an event. A Piecewise of states cannot be a variable of its own, which would be a step old."""
+        """Return a state's assignment in an event.
+
+        A Piecewise of states becomes arithmetic, since a variable of its own would be a step old.
+        """
 
         def without_cases(choice: Expr) -> Expr:
-            return as_arithmetic(choice) if self._inputs(choice) else self._part(choice, state)
+            return as_arithmetic(choice) if self._inputs(choice) else self._variable_for(choice, state)
 
-        return self._assignment(state, replace_piecewise(self._lowered(expr, state), without_cases))
+        return self._assignment(state, replace_piecewise(self._lower(expr, state), without_cases))
 
     def unit_constants(self) -> list[Element]:
+        """Declare the constants of one unit each that the formulas have needed so far."""
         return [
             element(
                 "Constant",
@@ -155,18 +164,19 @@ class LemsEquations:
             for unit, name in sorted(self.dimensioner.constants.items())
         ]
 
-    def _lowered(self, expr: Expr, owner: str) -> Expr:
-        return lower_for_jlems(expr, lambda draw: self._new_part(draw, f"{owner}_draw"))
+    def _lower(self, expr: Expr, owner: str) -> Expr:
+        return lower_for_jlems(expr, lambda draw: self._new_variable(draw, f"{owner}_draw"))
 
-    def _hoisted(self, expr: Expr, owner: str) -> Expr:
-        return replace_piecewise(expr, lambda choice: self._part(choice, owner))
+    def _hoist_piecewise(self, expr: Expr, owner: str) -> Expr:
+        """Move each Piecewise into a variable of its own, which is the only place where LEMS has cases."""
+        return replace_piecewise(expr, lambda choice: self._variable_for(choice, owner))
 
-    def _part(self, choice: Expr, owner: str) -> Name:
-        if choice not in self._parts:
-            self._parts[choice] = self._new_part(choice, f"{owner}_part")
-        return self._parts[choice]
+    def _variable_for(self, choice: Expr, owner: str) -> Name:
+        if choice not in self._hoisted:
+            self._hoisted[choice] = self._new_variable(choice, f"{owner}_part")
+        return self._hoisted[choice]
 
-    def _new_part(self, expr: Expr, wanted_name: str) -> Name:
+    def _new_variable(self, expr: Expr, wanted_name: str) -> Name:
         name = self._identifiers.new(wanted_name)
         self.define(name, expr, None)
         return Name(name)
@@ -178,6 +188,6 @@ class LemsEquations:
     def _text(self, expr: Expr, dimension: Dimension) -> str:
         return portable_text(self.dimensioner.value(expr, dimension))
 
-    def _test(self, condition: Expr) -> str:
+    def _condition_text(self, condition: Expr) -> str:
         spelled = as_one_comparison(condition) if uses(condition, "or") else condition
         return portable_text(self.dimensioner.condition(spelled))

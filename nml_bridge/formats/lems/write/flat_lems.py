@@ -1,4 +1,14 @@
-"""A flat model as one LEMS file, which plain jNeuroML runs."""
+"""Writing a flat model as one LEMS file, which plain jNeuroML runs.
+
+The file has one ComponentType with all the equations, a network of one such component, and a simulation.
+
+>>> from nml_bridge.formats.lems.xml import parse_xml
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.variables import State
+>>> text = write_lems(FlatModel("decay", states={"x": State(parse("-x"), parse("1"))}))
+>>> [item.tag for item in parse_xml(text, "decay.xml").children if item.tag != "Include"]
+['Target', 'ComponentType', 'decay_flat', 'network', 'Simulation']
+"""
 
 from __future__ import annotations
 
@@ -54,18 +64,19 @@ _DELAY_TYPE = element(
 
 
 def flat_lems(model: FlatModel) -> tuple[str, tuple[str, ...]]:
-    """The file for a user, at a step at which its cables are stable, and what to know before running it."""
+    """Return the file for a user, at a step at which its cables are stable, and notices about running it."""
     given = unroll(model, _file_name(model))
-    stable = given.stabilised()
+    stable = given.with_stable_step()
     stable.check()
     text, step = write_lems(stable.model), stable.model.settings.step
     if not model.morphologies:
         return text, tuple(portability_notices(text))
-    changed = f", in place of {model.settings.step:g} ms" * (step != model.settings.step)
-    return text, (f"{given.needs}; the file has {step:g} ms{changed}",)
+    changed = f", in place of {model.settings.step:g} ms" if step != model.settings.step else ""
+    return text, (f"{given.step_requirement}; the file has {step:g} ms{changed}",)
 
 
 def write_lems(model: FlatModel) -> str:
+    """Return the file at the model's own step. A step at which its cables are unstable is refused."""
     unrolled = unroll(model, _file_name(model))
     unrolled.check()
     model = unrolled.model
@@ -115,7 +126,7 @@ def write_lems(model: FlatModel) -> str:
 
 
 def readable(text: str) -> str:
-    """The XML, unless it is more than we would read."""
+    """Return XML text as it is, or refuse it if it is larger than our own reader accepts."""
     sizes = (
         (len(text.encode()), limits.FILE_BYTES, "bytes"),
         (text.count("<") - text.count("</"), limits.XML_ELEMENTS, "elements"),
@@ -127,7 +138,7 @@ def readable(text: str) -> str:
 
 
 def default_outputs(model: FlatModel) -> tuple[OutputFile, ...]:
-    """Every state, with those of interest first; or the derived variables, if there is no state."""
+    """Record every state, with those of interest first; or the derived variables, if there is no state."""
     chosen = sorted(model.states, key=lambda name: not model.states[name].of_interest) or list(model.derived)
     columns = tuple(Column(name, name) for name in chosen)
     return (OutputFile("output", _file_name(model), columns),)
@@ -138,7 +149,7 @@ def _file_name(model: FlatModel) -> str:
 
 
 def _with_every_port_in_use(model: FlatModel) -> FlatModel:
-    """jLEMS makes a port only if something sends on it, so an event without a cause gets a false one."""
+    """Give a false condition to each event without a cause. jLEMS makes a port only if something sends."""
     events = {
         name: replace(event, condition=FALSE) if event.condition is None and not event.after else event
         for name, event in model.events.items()

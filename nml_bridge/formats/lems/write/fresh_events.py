@@ -22,12 +22,15 @@ _BRANCHING = ("piecewise", "vtrap")
 
 
 def with_fresh_events(model: FlatModel) -> FlatModel:
-    """An equivalent model, in which no event names a derived variable that depends on a state."""
+    """Return an equivalent model, in which no event names a derived variable that depends on a state."""
     return _Refresher(model).result() if model.events else model
 
 
 def _changed_before(model: FlatModel) -> dict[tuple[str, int], set[str]]:
-    """For each assignment (-1 for a condition), its states that the step may have changed already."""
+    """Find the states that each part of an event reads, and that events of this step may have changed.
+
+    The keys are an event's name and the index of an assignment, or -1 for its condition.
+    """
     cascades, changed = Cascades(model), set[str]()
     found: dict[tuple[str, int], set[str]] = {}
 
@@ -50,45 +53,45 @@ def _changed_before(model: FlatModel) -> dict[tuple[str, int], set[str]]:
 
 
 class _Refresher:
-    """Writes a variable's formula in its place, or where that would differ, keeps its value in a state."""
+    """Inlines a variable's formula in events or, where that would differ, stores its value in a state."""
 
     def __init__(self, model: FlatModel) -> None:
         self.model = model
         self.identifiers = Identifiers([*model.parameters, *model.derived, *model.states, *model.events])
         self.formulas: dict[str, Expr | None] = {}
-        self.kept: dict[str, Expr] = {}
+        self.stored: dict[str, Expr] = {}
         self.states = dict(model.states)
-        self.keepers: dict[str, Event] = {}
+        self.storing_events: dict[str, Event] = {}
 
     def result(self) -> FlatModel:
         changed, events = _changed_before(self.model), {}
         for name, event in self.model.events.items():
             events[name] = replace(
                 event,
-                condition=event.condition and self.fresh(event.condition, changed[name, -1]),
+                condition=event.condition and self.refresh(event.condition, changed[name, -1]),
                 affect=tuple(
-                    (state, self.fresh(value, changed.get((name, index), set())))
+                    (state, self.refresh(value, changed.get((name, index), set())))
                     for index, (state, value) in enumerate(event.affect)
                 ),
             )
-        return replace(self.model, states=self.states, events=self.keepers | events)
+        return replace(self.model, states=self.states, events=self.storing_events | events)
 
     def is_stale(self, name: str) -> bool:
         return name in self.model.derived and bool(self.model.varying_in(Name(name)) - {"t"})
 
-    def needed(self, name: str) -> list[str]:
+    def stale_dependencies(self, name: str) -> list[str]:
         return [used for used in dependency_order(self.model.definitions, [name]) if self.is_stale(used)]
 
-    def fresh(self, expr: Expr, changed: set[str]) -> Expr:
+    def refresh(self, expr: Expr, changed: set[str]) -> Expr:
         replacements = {}
         for name in filter(self.is_stale, names(expr)):
-            formula = None if changed & self.model.varying_in(Name(name)) else self.formula(name)
-            replacements[name] = formula or self.kept_value(name)
+            formula = None if changed & self.model.varying_in(Name(name)) else self.inline(name)
+            replacements[name] = formula or self.stored_value(name)
         return substitute(expr, replacements)
 
-    def formula(self, wanted: str) -> Expr | None:
-        """The variable in terms of states, if that is short and has no guard or draw."""
-        for name in self.needed(wanted):
+    def inline(self, wanted: str) -> Expr | None:
+        """Return a variable in terms of states, if that is short and has no branch or random draw."""
+        for name in self.stale_dependencies(wanted):
             if name not in self.formulas:
                 expr = self.model.definitions[name]
                 parts = {used: self.formulas[used] for used in filter(self.is_stale, names(expr))}
@@ -99,28 +102,29 @@ class _Refresher:
                 )
         return self.formulas[wanted]
 
-    def kept_value(self, wanted: str) -> Expr:
-        for name in self.needed(wanted):
+    def stored_value(self, wanted: str) -> Expr:
+        """Return what holds a variable's value at the end of the step, storing all that it depends on."""
+        for name in self.stale_dependencies(wanted):
             expr = self.model.definitions[name]
-            if name in self.kept:
+            if name in self.stored:
                 continue
             if uses(expr, "random"):  # an event must see the step's own draw
-                self.kept[name] = Name(name)
+                self.stored[name] = Name(name)
             else:
-                formula = lower_for_jlems(substitute(expr, self.kept), lambda draw: draw)
-                self.kept[name] = self.keep(f"{name}_now", formula, self.model.dimension_of(name))
-        return self.kept[wanted]
+                formula = lower_for_jlems(substitute(expr, self.stored), lambda draw: draw)
+                self.stored[name] = self.store(f"{name}_now", formula, self.model.dimension_of(name))
+        return self.stored[wanted]
 
-    def keep(self, wanted_name: str, expr: Expr, dimension: Dimension | None) -> Name:
-        """A new state that is set to `expr` at the end of every step, before any other event."""
+    def store(self, wanted_name: str, expr: Expr, dimension: Dimension | None) -> Name:
+        """Add a state that is set to `expr` at the end of every step, before any other event."""
         state = self.identifiers.new(wanted_name)
         self.states[state] = State(dimension=dimension)
 
-        def plain(part: Expr) -> Expr:
-            return replace_piecewise(part, lambda choice: self.keep(f"{state}_part", choice, None))
+        def store_piecewise(part: Expr) -> Expr:
+            return replace_piecewise(part, lambda choice: self.store(f"{state}_part", choice, None))
 
         # Last case first, so that the first one that holds has the last word.
         for value, condition in reversed(cases(expr)):
-            event = Event(plain(condition or TRUE), ((state, plain(value)),))
-            self.keepers[self.identifiers.new(f"keep_{state}")] = event
+            event = Event(store_piecewise(condition or TRUE), ((state, store_piecewise(value)),))
+            self.storing_events[self.identifiers.new(f"keep_{state}")] = event
         return Name(state)

@@ -1,7 +1,7 @@
-"""Initial values that need no derived variable of a state.
+"""Rewriting initial values so that they need no derived variable of a state.
 
-NEURON works out derived variables once before the initial values are assigned, and sets `v` after them.
-In a channel it works out none before them.
+NEURON works out derived variables once before the initial values are assigned, and sets `v` after them. In a
+channel it works out none before them.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import islice
 
 from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.graphs import reachable
 from nml_bridge.model.expr import Expr, Name, names, substitute, uses, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived
@@ -21,9 +22,10 @@ _LONGEST_INLINED = 100
 def with_direct_starts(
     model: FlatModel, own: Collection[str], potential: str, outside: Collection[str]
 ) -> FlatModel:
-    """An equivalent model. `own` are the states that the type holds, and `potential` the one that is `v`.
+    """Return an equivalent model, with what NEURON would compute too late inlined in the initial values.
 
-    What is derived from `outside` is written out too.
+    `own` are the states that the type holds, and `potential` is the one that is `v`. What is derived from the
+    names in `outside` is inlined too.
     """
     identifiers = Identifiers([*model.parameters, *model.derived, *model.states])
     derived, states = dict(model.derived), dict(model.states)
@@ -44,10 +46,7 @@ def with_direct_starts(
             if next(islice(walk(value), _LONGEST_INLINED, None), None):
                 part = identifiers.new(f"{name}_start")
                 derived[part], at_start[name] = Derived(value, model.dimension_of(name)), Name(part)
-    needed = set(names(*(state.initial for state in states.values())))
-    for name in reversed([name for name in derived if name not in model.derived]):
-        if name in needed:
-            needed.update(names(derived[name].expression))
-        else:
-            del derived[name]
+    added = {name: names(item.expression) for name, item in derived.items() if name not in model.derived}
+    needed = reachable(names(*(state.initial for state in states.values())), lambda name: added.get(name, ()))
+    derived = {name: item for name, item in derived.items() if name not in added or name in needed}
     return replace(model, derived=derived, states=states)

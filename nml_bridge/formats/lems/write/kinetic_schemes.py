@@ -1,4 +1,4 @@
-"""Kinetic schemes as LEMS <KineticScheme>s, which jLEMS advances stably at any step."""
+"""Writing kinetic schemes as LEMS <KineticScheme>s, which jLEMS advances stably at any step."""
 
 from __future__ import annotations
 
@@ -60,13 +60,14 @@ class SchemeLayout:
         )
 
     def pairs(self) -> Iterator[tuple[str, str]]:
+        """Yield each pair of states that has a transition in either direction, once."""
         states, rates = self.scheme.states, self.scheme.rates
         for index, a in enumerate(states):
             yield from ((a, b) for b in states[index + 1 :] if (a, b) in rates or (b, a) in rates)
 
 
 def scheme_layouts(model: FlatModel, quantities: Quantities) -> list[SchemeLayout]:
-    """The schemes that jLEMS can take: of one dimension, with a fixed start, and with no random rate."""
+    """Lay out the schemes that jLEMS can take: of one dimension, with no random start or rate."""
     schemes, layouts, ids = find_schemes(model), list[SchemeLayout](), Identifiers()
     values = model.start_values() if schemes else {}
     formulas = {**model.definitions, **model.start_definitions} if schemes else {}
@@ -84,7 +85,7 @@ def scheme_layouts(model: FlatModel, quantities: Quantities) -> list[SchemeLayou
 def scheme_parts(
     model: FlatModel, layout: SchemeLayout, parent: EmittedType, quantities: Quantities
 ) -> tuple[list[Element], list[Element]]:
-    """The scheme's component types, and the children that go in the model's component."""
+    """Return a scheme's component types, and the children that go in the model's component."""
     dimension = quantities.name(layout.dimension)
     # The exposure has another name than the state, which is then recorded as it is at the step's end.
     state_type = element(
@@ -111,12 +112,12 @@ def scheme_parts(
         children.append(element(state_type.get("name"), id=label, label=label, start=start))
     for number, (a, b) in enumerate(layout.pairs(), 1):
         name = f"{layout.name}_transition{number}"
-        types.append(_transition(model, layout, (a, b), name, parent, quantities))
+        types.append(_transition_type(model, layout, (a, b), name, parent, quantities))
         children.append(element(name, id=name, **{"from": layout.ids[a], "to": layout.ids[b]}))
     return types, children
 
 
-def _transition(
+def _transition_type(
     model: FlatModel,
     layout: SchemeLayout,
     pair: tuple[str, str],
@@ -124,7 +125,10 @@ def _transition(
     parent: EmittedType,
     quantities: Quantities,
 ) -> Element:
-    """It works out its own rates: children go first, so the parent's would be a step old."""
+    """Write the type of one transition.
+
+    It works out its own rates: jLEMS updates children first, so the parent's would be a step old.
+    """
     forward, reverse = "forward rate", "reverse rate"  # no model has such names
     rates = {
         forward: Derived(layout.scheme.rates.get(pair, ZERO)),

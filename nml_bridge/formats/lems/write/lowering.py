@@ -1,4 +1,10 @@
-"""Rewriting expressions in the few functions that jLEMS has, and without a Piecewise inside another term."""
+"""Rewriting expressions in the few functions that jLEMS has, and without a Piecewise inside another term.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.printing import to_text
+>>> to_text(lower_for_jlems(parse("floor(x)"), named=lambda term: term))
+'-ceiling(-x)'
+"""
 
 from __future__ import annotations
 
@@ -34,7 +40,7 @@ _OPPOSITE = {**OPPOSITES, "and": "or", "or": "and"}
 _MISSING = ("asin", "acos", "atan", "atan2", "erf", "erfc")
 # Their arguments are written more than once, but must be drawn only once.
 _REPEATING = ("min", "max", "mod", "vtrap", "piecewise")
-_PARTIAL = ("/", "^", "log", "sqrt", "exp", "sinh", "cosh")
+_MAY_NOT_BE_FINITE = ("/", "^", "log", "sqrt", "exp", "sinh", "cosh")
 _MOST_SPLITS = 6
 _LONGEST_ARITHMETIC = 3000
 
@@ -52,6 +58,7 @@ def _vtrap(x: Expr, y: Expr) -> Expr:
 
 
 def negate(condition: Expr) -> Expr:
+    """Negate a condition without `not`, which LEMS lacks, by De Morgan's laws."""
     assert isinstance(condition, Op)
     args = condition.args if condition.op in COMPARISONS else tuple(map(negate, condition.args))
     return Op(_OPPOSITE[condition.op], args)
@@ -73,9 +80,9 @@ _REWRITES: dict[str, Callable[..., Expr]] = {
 
 
 def lower_for_jlems(expr: Expr, named: Callable[[Expr], Expr]) -> Expr:
-    """`expr` in LEMS's own functions and Piecewise. `named` turns a term into a variable of its own."""
+    """Rewrite in LEMS's own functions and Piecewise. `named` turns a term into a variable of its own."""
 
-    def drawn_once(node: Expr) -> Expr:
+    def draw_once(node: Expr) -> Expr:
         if isinstance(node, Op) and node.op == "random":
             return mul(node.args[0], named(op("random", ONE)))
         return node
@@ -92,14 +99,17 @@ def lower_for_jlems(expr: Expr, named: Callable[[Expr], Expr]) -> Expr:
             )
         args = node.args
         if node.op in _REPEATING and uses(node, "random"):
-            args = tuple(transform(arg, drawn_once) for arg in args)
+            args = tuple(transform(arg, draw_once) for arg in args)
         return _REWRITES[node.op](*args) if node.op in _REWRITES else Op(node.op, args)
 
     return transform(expr, rewrite)
 
 
 def cases(expr: Expr) -> list[tuple[Expr, Expr | None]]:
-    """(value, condition) pairs, of which the first that holds wins. The last has no condition."""
+    """Flatten nested Piecewise terms into (value, condition) pairs.
+
+    The first pair whose condition holds wins. The last has no condition.
+    """
     if not (isinstance(expr, Op) and expr.op == "piecewise"):
         return [(expr, None)]
     opened: list[tuple[Expr, Expr | None]] = [
@@ -111,7 +121,7 @@ def cases(expr: Expr) -> list[tuple[Expr, Expr | None]]:
 
 
 def replace_piecewise(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
-    """`expr` with each outermost Piecewise replaced."""
+    """Replace each outermost Piecewise in an expression."""
     if is_op(expr, "piecewise"):
         return replacement(expr)
     if isinstance(expr, Op):
@@ -120,7 +130,7 @@ def replace_piecewise(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
 
 
 def as_logic(condition: Expr, splits: int = 0) -> Expr:
-    """A condition without Piecewise, as the choice between the conditions that its branches give."""
+    """Remove Piecewise from a condition, by splitting each comparison into one for each branch."""
     choice = next((node for node in walk(condition) if isinstance(node, Op) and node.op == "piecewise"), None)
     if choice is None:
         return condition
@@ -142,23 +152,25 @@ def as_logic(condition: Expr, splits: int = 0) -> Expr:
 
 
 def as_arithmetic(choice: Expr) -> Expr:
-    """A Piecewise as the sum of its values, each times 0 or 1."""
+    """Rewrite a Piecewise as the sum of its values, each times 0 or 1."""
     options = [
         (replace_piecewise(value, as_arithmetic), condition and replace_piecewise(condition, as_arithmetic))
         for value, condition in cases(choice)
     ]
     evaluated_anyway = set(walk(options[0][1] or ONE))
     terms: list[Expr] = []
-    still_open: Expr = ONE
+    none_yet: Expr = ONE
     for value, condition in options:
-        holds = ONE if condition is None else _indicator(_harmless(condition, still_open, evaluated_anyway))
-        chosen = mul(still_open, holds)
-        terms.append(_bounded(mul(chosen, _harmless(value, chosen, evaluated_anyway))))
-        still_open = mul(still_open, op("-", ONE, holds))
-    return _bounded(total(terms))
+        holds = (
+            ONE if condition is None else _indicator(_mask_unchosen(condition, none_yet, evaluated_anyway))
+        )
+        chosen = mul(none_yet, holds)
+        terms.append(_check_size(mul(chosen, _mask_unchosen(value, chosen, evaluated_anyway))))
+        none_yet = mul(none_yet, op("-", ONE, holds))
+    return _check_size(total(terms))
 
 
-def _bounded(expr: Expr) -> Expr:
+def _check_size(expr: Expr) -> Expr:
     if next(islice(walk(expr), _LONGEST_ARITHMETIC, None), None):
         raise BridgeError(
             "an assignment nests too many Piecewise, min or max terms for LEMS",
@@ -167,20 +179,24 @@ def _bounded(expr: Expr) -> Expr:
     return expr
 
 
-def _harmless(expr: Expr, chosen: Expr, evaluated_anyway: Collection[Expr]) -> Expr:
-    """Where `chosen` is 0, whatever could be infinite or NaN is taken of 1, since 0 times NaN is not 0."""
+def _mask_unchosen(expr: Expr, chosen: Expr, evaluated_anyway: Collection[Expr]) -> Expr:
+    """Keep a branch finite where it is not chosen, since 0 times NaN is not 0.
+
+    Where `chosen` is 0, each operation that could give infinity or NaN gets 1 for its argument.
+    """
     if chosen == ONE or not isinstance(expr, Op) or expr in evaluated_anyway:
         return expr
-    args, last = [_harmless(arg, chosen, evaluated_anyway) for arg in expr.args], expr.args[-1]
+    args, last = [_mask_unchosen(arg, chosen, evaluated_anyway) for arg in expr.args], expr.args[-1]
     number = last.value if isinstance(last, Num) else math.nan
-    is_total = number in range(100) if expr.op == "^" else expr.op == "/" and abs(number) > 0
-    if expr.op in _PARTIAL and not is_total:
+    is_always_defined = number in range(100) if expr.op == "^" else expr.op == "/" and abs(number) > 0
+    if expr.op in _MAY_NOT_BE_FINITE and not is_always_defined:
         risky = 1 if expr.op == "/" else 0
         args[risky] = add(mul(chosen, args[risky]), op("-", ONE, chosen))
     return Op(expr.op, tuple(args))
 
 
 def _indicator(condition: Expr) -> Expr:
+    """Return an expression that is 1 where a condition holds, and 0 elsewhere."""
     assert isinstance(condition, Op)
     a, b = condition.args
     if condition.op == "and":

@@ -37,7 +37,10 @@ class TextSpan:
 
 
 class XmlPatch:
-    """The file must be well-formed. `same` says whether two values of an attribute mean the same."""
+    """Collects edits to the text of a well-formed XML file, and applies them all in `result`.
+
+    `same` says whether two values of an attribute mean the same, in which case the old one stays.
+    """
 
     def __init__(self, data: bytes, same: SameText) -> None:
         starts = {name: (codecs.encode("\ufeff", name), "<".encode(name)) for name in _WIDE_ENCODINGS}
@@ -46,7 +49,7 @@ class XmlPatch:
         self._text, self._same = data.decode(self._encoding), same
         self._edits: list[tuple[int, int, str]] = []
         self._newline = next(iter(re.findall(r"\r*\n|\r", self._text[:100_000])), "\n")
-        self.root = self._spans()
+        self.root = self._find_spans()
 
     @property
     def count(self) -> int:
@@ -59,7 +62,7 @@ class XmlPatch:
             position = max(position, end)
         return "".join([*pieces, self._text[position:]]).encode(self._encoding)
 
-    def _spans(self) -> TextSpan:
+    def _find_spans(self) -> TextSpan:
         open_spans = [TextSpan(0, 0, 0, 0)]
         for match in _TOKEN.finditer(self._text):
             if (match["tag"] or "").startswith("</"):
@@ -68,18 +71,19 @@ class XmlPatch:
             elif match["tag"]:
                 span = TextSpan(match.start(), match.end(), match.end(), match.end())
                 open_spans[-1].children.append(span)
-                open_spans += [span] * (not match["tag"].endswith("/>"))
+                if not match["tag"].endswith("/>"):
+                    open_spans.append(span)
         return open_spans[0].children[0]
 
     def change(self, span: TextSpan, old: Element, new: Element) -> None:
-        """Makes the element that reads as `old` say what `new` does."""
+        """Edit the element at `span`, which reads as `old`, so that it reads as `new`."""
         if old == new:
             return
-        pairs = _paired(old.children, new.children)
+        pairs = _match_children(old.children, new.children)
         is_leaf = old.tag in ("notes", "annotation") or len(old.children) != len(span.children)
         is_closed = span.body == span.end and new.children
         if old.tag != new.tag or old.text != new.text or is_leaf or is_closed or _is_reordered(old, pairs):
-            self._edits.append((span.start, span.end, self._written(new, self._indent(span))))
+            self._edits.append((span.start, span.end, self._format(new, self._indent(span))))
             return
         self._change_attributes(span, old, new)
         previous = None
@@ -92,15 +96,17 @@ class XmlPatch:
             self.remove(span.children[position])
 
     def insert(self, holder: TextSpan, after: TextSpan | None, item: Element) -> None:
+        """Add a child to `holder`, after a given one or else first, indented like its neighbour."""
         neighbour = after or next(iter(holder.children), None)
-        indent = self._indent(neighbour) if neighbour else self._indent(holder) + self._step
+        indent = self._indent(neighbour) if neighbour else self._indent(holder) + self._indent_step
         position = after.end if after else holder.body
         # A comment at the end of the line belongs to what stands before it.
-        if remark := re.compile(r"[ \t]*<!--[^\r\n]*?-->(?=[ \t]*[\r\n])").match(self._text, position):
-            position = remark.end()
-        self._edits.append((position, position, self._newline + indent + self._written(item, indent)))
+        if comment := re.compile(r"[ \t]*<!--[^\r\n]*?-->(?=[ \t]*[\r\n])").match(self._text, position):
+            position = comment.end()
+        self._edits.append((position, position, self._newline + indent + self._format(item, indent)))
 
     def remove(self, span: TextSpan) -> None:
+        """Remove an element, with its line if it stands alone on it."""
         before = self._text[max(0, span.start - 200) : span.start]
         line_start = re.search(r"(\r*\n|\r)[ \t]*\Z", before)
         is_alone = line_start and re.compile(r"[ \t]*[\r\n]").match(self._text, span.end)
@@ -130,15 +136,15 @@ class XmlPatch:
         return line[: len(line) - len(line.lstrip(" \t"))]
 
     @property
-    def _step(self) -> str:
+    def _indent_step(self) -> str:
         return next(filter(None, map(self._indent, self.root.children[:5])), "    ")
 
-    def _written(self, item: Element, indent: str) -> str:
-        return to_fragment(item, self._step).replace("\n", self._newline + indent)
+    def _format(self, item: Element, indent: str) -> str:
+        return to_fragment(item, self._indent_step).replace("\n", self._newline + indent)
 
 
-def _paired(old: Sequence[Element], new: Sequence[Element]) -> list[int | None]:
-    """For each new child, the position of the old one that it stands for."""
+def _match_children(old: Sequence[Element], new: Sequence[Element]) -> list[int | None]:
+    """Return, for each new child, the position of its counterpart among the old ones, or None."""
 
     def keys(items: Sequence[Element]) -> list[tuple[object, int]]:
         seen: Counter[object] = Counter()
@@ -158,7 +164,10 @@ def _paired(old: Sequence[Element], new: Sequence[Element]) -> list[int | None]:
 
 
 def _is_reordered(old: Element, pairs: Sequence[int | None]) -> bool:
-    """Order counts among children of one kind, and among all those of a scheme or a type."""
+    """Whether the children have changed their order where it matters.
+
+    It matters among children of one tag, and among all the children of a kinetic scheme or a type.
+    """
     last: dict[str, int] = {}
     for position in (position for position in pairs if position is not None):
         kind = "" if {old.tag, old.get("type")} & set(_IN_ORDER) else old.children[position].tag

@@ -13,7 +13,7 @@ from nml_bridge.model.units import NONE, Dimension, parse_unit, unit_name
 
 @cache
 def _core() -> dict[Dimension, tuple[str, list[str]]]:
-    """Each core dimension's name and unit symbols, where jLEMS and we agree on what they mean."""
+    """Return each core dimension's name and unit symbols, where jLEMS and we agree on what they mean."""
     core, found = Definitions(), dict[Dimension, tuple[str, list[str]]]()
     for symbol, item in core.units.items():
         dimension = core.unit(symbol).dimension
@@ -23,14 +23,17 @@ def _core() -> dict[Dimension, tuple[str, list[str]]]:
 
 
 class Quantities:
-    """With `extensible`, other dimensions than NeuroML's are used too, and `definitions` declares them."""
+    """Names the dimensions and formats the numbers of one file.
+
+    With `extensible`, other dimensions than NeuroML's are used too, and `definitions` declares them.
+    """
 
     def __init__(self, *, extensible: bool = False) -> None:
         self.is_extensible = extensible
         self._added: dict[Dimension, str] = {}
 
     def declarable(self, dimension: Dimension | None) -> Dimension:
-        """The dimension itself if it can be named. Otherwise none: a bare number in the coherent system."""
+        """Return the dimension if it can be named, and else NONE: a bare number in the coherent system."""
         return dimension if dimension is not None and (self.is_extensible or dimension in _core()) else NONE
 
     def name(self, dimension: Dimension) -> str:
@@ -43,10 +46,10 @@ class Quantities:
         return self._added.setdefault(dimension, f"dimension_of_{unit_name(dimension)}")
 
     def text(self, value: float, dimension: Dimension, preferred_unit: str | None = None) -> str:
-        """A value in the coherent system, as a number with a unit."""
+        """Format a value of the coherent system as a number with a unit."""
         if dimension == NONE:
             return number_text(value)
-        self.name(dimension)
+        self.name(dimension)  # adds it to the definitions, or refuses it
         coherent = unit_name(dimension)
         symbols = _core()[dimension][1] if dimension in _core() else [coherent]
         symbol = next(s for s in (preferred_unit, coherent, symbols[0]) if s and s in symbols)

@@ -26,7 +26,10 @@ def simulation(
     quantity: Callable[[Column], str],
     event_source: Callable[[Column], tuple[str, str]],
 ) -> Element:
-    """`quantity` gives a column's path, and `event_source` an event's instance and port."""
+    """Build a <Simulation> with its output files.
+
+    `quantity` gives a column's path, and `event_source` an event's instance and port.
+    """
     files, ids = [], Identifiers()
     for file in outputs:
         name = relative_output_name(file.file_name).as_posix()

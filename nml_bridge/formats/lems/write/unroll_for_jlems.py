@@ -1,7 +1,7 @@
-"""A model with sets as jLEMS can run it: unrolled, and at a step at which forward Euler is stable.
+"""Preparing a model with sets for jLEMS: unrolled, and at a step at which forward Euler is stable.
 
-Euler's method is stable below 2/r, where r is the fastest rate at which differences of potential decay.
-That is the largest eigenvalue of the potentials' Jacobian, taken with every gate open.
+Euler's method is stable below 2/r, where r is the fastest rate at which differences of potential decay. That
+is the largest eigenvalue of the potentials' Jacobian, taken with every gate open.
 """
 
 from __future__ import annotations
@@ -20,23 +20,23 @@ from nml_bridge.sets.unrolling import Unrolling
 
 # What jLEMS loads in minutes, and states times steps that it runs in about a day.
 MOST_STATES, MOST_WORK = 10_000, 1e10
-_NUDGE = 1e-3  # mV
+_DIFFERENCE_STEP = 1e-3  # mV
 _ELSEWHERE = "the local engine and NEURON run it as it is"
 
 
 @dataclass(frozen=True)
 class Unrolled:
-    """`limit` is the step, in ms, below which its cables are stable. Without any, it is infinite."""
+    """A model without sets. Its cables are stable at steps below `limit`, in ms; infinite if it has none."""
 
     model: FlatModel
     limit: float = math.inf
 
     @property
-    def needs(self) -> str:
+    def step_requirement(self) -> str:
         return f"jNeuroML's forward Euler needs a step below {self.limit:.3g} ms on this cable"
 
-    def stabilised(self) -> Unrolled:
-        """At its own step, or at the largest of 1, 2 or 5 times a power of ten that is stable."""
+    def with_stable_step(self) -> Unrolled:
+        """Keep the step if it is stable, or else take the largest stable 1, 2 or 5 times a power of ten."""
         step = self.model.settings.step
         if step >= self.limit:
             decade = math.floor(math.log10(self.limit))
@@ -45,20 +45,26 @@ class Unrolled:
         return replace(self, model=self.model.with_settings(dt=step))
 
     def check(self) -> None:
+        """Refuse a step that is unstable, and a run of cables that would take jLEMS days."""
         settings = self.model.settings
         if settings.step >= self.limit:
-            stable = self.stabilised().model.settings.step
-            raise BridgeError(f"{self.needs}, not {settings.step:g} ms", hint=f"use --dt {stable:g}ms")
+            stable = self.with_stable_step().model.settings.step
+            raise BridgeError(
+                f"{self.step_requirement}, not {settings.step:g} ms", hint=f"use --dt {stable:g}ms"
+            )
         steps, states = settings.duration / settings.step, len(self.model.states)
         if self.limit < math.inf and steps * states > MOST_WORK:
             raise BridgeError(
-                f"{self.needs}, and {steps:.3g} steps of {states:,} states would take it days",
+                f"{self.step_requirement}, and {steps:.3g} steps of {states:,} states would take it days",
                 hint=f"shorten the duration; {_ELSEWHERE}",
             )
 
 
 def unroll(model: FlatModel, file_name: str) -> Unrolled:
-    """Without output files of its own, a model with sets writes what a run records to `file_name`."""
+    """Write out every member of a model's sets, and find the limit on its step.
+
+    If a model with sets has no output file, it gets `file_name`, with what a run records by default.
+    """
     if not model.sets:
         return Unrolled(model)
     states = sum(model.layout.size(state.over) for state in model.states.values())
@@ -82,6 +88,7 @@ def unroll(model: FlatModel, file_name: str) -> Unrolled:
 
 
 def _fastest_rate(model: FlatModel, potentials: list[str]) -> float:
+    """Estimate r, from a Jacobian by finite differences and its largest eigenvalue by Lanczos iteration."""
     from scipy import sparse
     from scipy.sparse.linalg import eigsh
 
@@ -98,10 +105,11 @@ def _fastest_rate(model: FlatModel, potentials: list[str]) -> float:
         needed = dependency_order(model.definitions, names(derivative))
         for other in model.varying_in(derivative) & position.keys():
             start, slopes = values[other], []
-            for values[other] in (start + _NUDGE, start):
+            for potential in (start + _DIFFERENCE_STEP, start):
+                values[other] = potential
                 values.update((used, evaluate(model.definitions[used], values)) for used in needed)
                 slopes.append(evaluate(derivative, values))
-            change = abs(slopes[0] - slopes[1]) / _NUDGE
+            change = abs(slopes[0] - slopes[1]) / _DIFFERENCE_STEP
             jacobian[row, position[other]] = change if math.isfinite(change) else 0.0
     # Scaling by the capacitances would make it this symmetric matrix, and keep its eigenvalues.
     symmetric = jacobian.tocsr().multiply(jacobian.T).sqrt()
