@@ -1,4 +1,4 @@
-"""Mistakes in a whole model that no single line shows: circles, and values that cannot be integrated."""
+"""Mistakes in a whole model that no single line shows: cycles, and values that cannot be integrated."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ from nml_bridge.model.variables import Described
 
 _CAPACITANCES = (CAPACITANCE, CAPACITANCE.per(AREA))
 _NAMED_LIKE_A_CAPACITANCE = re.compile(r"C|[Cc]_?m(em\w*)?|[Cc]ap(acitance)?")
-_MOST_CIRCLES = 10
+_MOST_CYCLES = 10
 
 
 def check_values(model: FlatModel) -> FlatModel:
-    """The model, unless `value_problems` finds any. For use after its values were edited."""
+    """Return the model, or raise what `value_problems` finds. For use after its values were edited."""
     if problems := value_problems(model):
         raise BridgeError(problems)
     return model
 
 
 def value_problems(model: FlatModel) -> list[Problem]:
-    """Capacitances that are not positive, and zeros that divide a whole derivative."""
+    """List capacitances that are not positive and zeros that divide a derivative, or else NaN constants."""
     divides = _divisors(model)
     problems = []
     for name, parameter in model.parameters.items():
@@ -64,32 +64,33 @@ def _undefined_constants(model: FlatModel) -> list[Problem]:
         shown = " and ".join(f"{n} = {number_text(p.value)} {p.unit or ''}".strip() for n, p in given)
         times = [values[n] for n in used if model.dimension_of(n) == TIME]
         hint = "the time constants must differ; for equal ones use an alphaSynapse"
-        cause = f"'{name}' is undefined (NaN){' with ' * bool(shown)}{shown}, at any step"
+        with_values = f" with {shown}" if shown else ""
+        cause = f"'{name}' is undefined (NaN){with_values}, at any step"
         problems.append(Problem(cause, item.where, hint if len(set(times)) < len(times) else ""))
     return problems
 
 
 def _divisors(model: FlatModel) -> dict[str, str]:
-    """Each name that divides a whole derivative, also through derived variables, and the first such state."""
+    """Map each name that divides a whole derivative, even through derived variables, to the first state."""
     seen: dict[tuple[str, bool], str] = {}
     pending = [(item.derivative, False, state) for state, item in model.states.items()][::-1]
     while pending:
-        expr, is_below, state = pending.pop()
-        if isinstance(expr, Name) and (expr.name, is_below) not in seen:
-            seen[expr.name, is_below] = state
+        expr, is_divisor, state = pending.pop()
+        if isinstance(expr, Name) and (expr.name, is_divisor) not in seen:
+            seen[expr.name, is_divisor] = state
             if expr.name in model.derived:
-                pending.append((model.derived[expr.name].expression, is_below, state))
+                pending.append((model.derived[expr.name].expression, is_divisor, state))
         elif isinstance(expr, Op) and expr.op in ("*", "neg"):
-            pending += [(arg, is_below, state) for arg in expr.args]
+            pending += [(arg, is_divisor, state) for arg in expr.args]
         elif isinstance(expr, Op) and expr.op == "/":
-            pending.append((expr.args[0], is_below, state))
-            if not is_below:  # a divisor's own divisor may be zero: the derivative is then zero
+            pending.append((expr.args[0], is_divisor, state))
+            if not is_divisor:  # a divisor's own divisor may be zero: the derivative is then zero
                 pending.append((expr.args[1], True, state))
-    return {name: state for (name, is_below), state in seen.items() if is_below}
+    return {name: state for (name, is_divisor), state in seen.items() if is_divisor}
 
 
 def circular_definitions(model: FlatModel) -> list[Problem]:
-    """Circles among derived variables and initial values, and among events that follow without delay."""
+    """List cycles among derived variables and initial values, and among events that follow without delay."""
     values = {name: item.expression for name, item in model.derived.items()}
     values |= {name: item.initial for name, item in model.states.items()}
     leaders: dict[str, Expr] = {
@@ -98,14 +99,15 @@ def circular_definitions(model: FlatModel) -> list[Problem]:
         if not event.delay
     }
     return [
-        *_circles(values, {**model.derived, **model.states}, "none can be computed first"),
-        *_circles(leaders, model.events, "these events would set each other off for ever"),
+        *_find_cycles(values, {**model.derived, **model.states}, "none can be computed first"),
+        *_find_cycles(leaders, model.events, "these events would set each other off for ever"),
     ]
 
 
-def _circles(definitions: dict[str, Expr], items: Mapping[str, Described], hint: str) -> list[Problem]:
+def _find_cycles(definitions: dict[str, Expr], items: Mapping[str, Described], hint: str) -> list[Problem]:
+    """Report one cycle after another, breaking each in `definitions` so that the next can be found."""
     problems: list[Problem] = []
-    while len(problems) < _MOST_CIRCLES:
+    while len(problems) < _MOST_CYCLES:
         try:
             dependency_order(definitions)
             break

@@ -1,6 +1,14 @@
 """The dimension of an expression, and the equations of a model whose dimensions do not agree.
 
 None stands for "could be anything". It agrees with every dimension, and a product with it is None.
+
+>>> from nml_bridge.model.parsing import parse
+>>> known = {"g": CURRENT.per(VOLTAGE), "v": VOLTAGE}
+>>> unit_name(infer(parse("g*(v + 65)"), known.get))
+'pA'
+>>> infer(parse("g + v"), known.get)
+Traceback (most recent call last):
+nml_bridge.algebra.dimensions.DimensionError: 'g' is in nS, but 'v' is in mV
 """
 
 from __future__ import annotations
@@ -37,7 +45,7 @@ _CURRENTS = (CURRENT, CURRENT.per(AREA))
 
 
 class DimensionError(BridgeError):
-    """Parts of an expression that must have the same dimension do not."""
+    """Parts of an expression that must have the same dimension do not. `suspects` are those parts."""
 
     suspects: Sequence[Expr] = ()
 
@@ -86,7 +94,7 @@ class DimensionedExpression(NamedTuple):
 
 
 def equations(model: FlatModel, unitless: Dimension | None = None) -> Iterator[DimensionedExpression]:
-    """Every expression, derived variables first. A state without a unit is taken to be `unitless`."""
+    """Yield every expression, derived variables first. A state without a unit is taken to be `unitless`."""
     for name, expr in model.definitions.items():
         yield DimensionedExpression(
             name, "equation", expr, model.derived[name].dimension, model.derived[name].where
@@ -113,14 +121,15 @@ def inconsistencies(
     *,
     strict: bool = False,
     assumed: Mapping[str, Dimension] | None = None,
-    changing: Mapping[str, Dimension] | None = None,
-    counts: Callable[[Sequence[Expr]], bool] = lambda _: True,
+    state_dimensions: Mapping[str, Dimension] | None = None,
+    is_reported: Callable[[Sequence[Expr]], bool] = lambda _: True,
 ) -> dict[str, list[Problem]]:
-    """What disagrees in dimension, by the name of the variable or event in whose equations it lies.
+    """Find what disagrees in dimension, by the name of the variable or event in whose equations it lies.
 
-    With `strict`, numbers inside formulas, and parameters and states without a unit, are dimensionless.
-    Names without a unit are taken as `assumed` where they are used, and as `changing` where their
-    derivative is given. A mismatch is passed over unless it `counts`, given the terms at fault.
+    With `strict`, numbers inside formulas, and parameters and states without a unit, are dimensionless. A
+    name without a unit takes its dimension from `assumed` where it is used, and from `state_dimensions` where
+    its derivative is given. `is_reported` is given the terms at fault, and decides whether a mismatch is
+    listed.
     """
     unitless = NONE if strict else None
     known = {name: model.dimension_of(name) or unitless for name in ("t", *model.parameters, *model.states)}
@@ -138,7 +147,7 @@ def inconsistencies(
                 dimension = None
             else:
                 dimension = infer(expr, known.get, strict=strict)
-                own = changing.get(name) if changing and role == "derivative" else None
+                own = state_dimensions.get(name) if state_dimensions and role == "derivative" else None
                 # Papers leave out a time constant or a capacitance of one.
                 if own and dimension != own and not (own == VOLTAGE and dimension in _CURRENTS):
                     wanted = own.per(TIME)
@@ -148,16 +157,16 @@ def inconsistencies(
         except DimensionError as error:
             dimension = None
             cause = f"wrong dimension in the {role} of '{name}': {error.problems[0].message}"
-            hint = error.problems[0].hint or _units_of([*error.suspects, expr], model)
-            if counts(error.suspects):
+            hint = error.problems[0].hint or _units_hint([*error.suspects, expr], model)
+            if is_reported(error.suspects):
                 found.setdefault(name, []).append(Problem(cause, where, hint))
         if name in model.derived:
             known[name] = wanted or dimension or known.get(name)
     return found
 
 
-def _units_of(suspects: Sequence[Expr], model: FlatModel) -> str:
-    """Where to look: the wrong unit is usually a parameter's, lines away from the equation."""
+def _units_hint(suspects: Sequence[Expr], model: FlatModel) -> str:
+    """Say where to look: the wrong unit is usually a parameter's, lines away from the equation."""
     reached = names(*suspects)
     reached[:0] = names(*(model.definitions.get(name, Name(name)) for name in reached))
     used = [(name, model.parameters[name]) for name in dict.fromkeys(reached) if name in model.parameters]
@@ -174,11 +183,11 @@ def taken_for_celsius(operator: str, number: float) -> bool:
 
 
 def _check_celsius(expr: Expr, in_celsius: Collection[str], parameters: Mapping[str, Parameter]) -> None:
-    """A temperature given in degC is in K inside equations, so `T - 6.3` and `T + 273.15` would be wrong."""
+    """Refuse `T - 6.3` and `T + 273.15`: a temperature given in degC is in K inside equations."""
     for node in walk(expr):
         if not isinstance(node, Op) or node.op not in _OF_TWO_TEMPERATURES:
             continue
-        for one, other in (node.args[-2:], node.args[:-3:-1]):
+        for one, other in ((node.args[-2], node.args[-1]), (node.args[-1], node.args[-2])):
             if not isinstance(one, Name) or one.name not in in_celsius:
                 continue
             number = other.value if isinstance(other, Num) else None
@@ -198,30 +207,33 @@ def _mismatch(cause: str, *suspects: Expr) -> DimensionError:
 
 
 def _common(parts: list[tuple[Expr, Dimension | None]]) -> Dimension | None:
+    """Return the dimension that all parts share, or None if none has one. Raises if two differ."""
     known = [(expr, dimension) for expr, dimension in parts if dimension is not None]
     for expr, dimension in known[1:]:
         if dimension != known[0][1]:
-            raise _mismatch(f"{_described(*known[0])}, but {_described(expr, dimension)}", expr, known[0][0])
+            raise _mismatch(f"{_describe(*known[0])}, but {_describe(expr, dimension)}", expr, known[0][0])
     return known[0][1] if known else None
 
 
 def _require(expr: Expr, found: Dimension | None, wanted: Dimension | None, role: str) -> None:
     if found is not None and wanted is not None and found != wanted:
-        raise _mismatch(f"{_described(expr, found)}, but {role} must be {_in_unit(wanted)}", expr)
+        raise _mismatch(f"{_describe(expr, found)}, but {role} must be {_in_unit(wanted)}", expr)
 
 
 def constant_exponent(expr: Op) -> float | None:
-    """Of a power or a square root, if it is a plain number of ordinary size."""
+    """Return the exponent of a power or a square root, if it is a constant of ordinary size."""
     exponent = expr.args[1] if expr.op == "^" else Num(0.5)
     value = evaluate(exponent, {}) if is_constant(exponent) else math.nan
     return value if abs(value) < 100 else None
 
 
 def is_constant(expr: Expr) -> bool:
+    """Whether an expression has no names and no random draws."""
     return not names(expr) and not uses(expr, "random")
 
 
 def whole_power(base: Dimension, exponent: float) -> Dimension | None:
+    """Raise a dimension to a power. The result is None if it is not in whole powers of ordinary size."""
     powers = [power * exponent for power in base]
     if all(abs(power) < 100 and abs(power - round(power)) < 1e-9 for power in powers):
         return Dimension(*map(round, powers))
@@ -237,11 +249,11 @@ def _power(expr: Op, parts: list[tuple[Expr, Dimension | None]], strict: bool) -
     if (power := constant_exponent(expr)) is not None and (dimension := whole_power(base, power)):
         return dimension
     if strict:
-        raise DimensionError(f"{_described(parts[0][0], base)}, and this power of it has no unit")
+        raise DimensionError(f"{_describe(parts[0][0], base)}, and this power of it has no unit")
     return None
 
 
-def _described(expr: Expr, dimension: Dimension) -> str:
+def _describe(expr: Expr, dimension: Dimension) -> str:
     text = to_text(expr)
     return f"'{text if len(text) <= 70 else text[:67] + '...'}' is {_in_unit(dimension)}"
 

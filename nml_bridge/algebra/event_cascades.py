@@ -11,7 +11,10 @@ from nml_bridge.model.ordering import dependency_order
 
 
 class Cascades:
-    """`delays` holds the delay, in ms, of each follower that has one."""
+    """The events that each event sets off. A leader is an event in the `after` of another, its follower.
+
+    `delays` holds the delay, in ms, of each follower that has one. A delay must be constant.
+    """
 
     def __init__(self, model: FlatModel) -> None:
         self._model = model
@@ -37,7 +40,7 @@ class Cascades:
         return evaluate(event.delay, values)
 
     def at_once(self, first: str) -> list[str]:
-        """An event and all that it sets off without a delay, in the order in which they fire."""
+        """List an event and all that it sets off without a delay, in the order in which they fire."""
         fired, pending = [], [first]
         while pending:
             fired.append(pending.pop())
@@ -48,4 +51,5 @@ class Cascades:
         return fired
 
     def later(self, leader: str) -> list[str]:
+        """List the direct followers of an event that have a delay."""
         return [name for name in self._followers[leader] if name in self.delays]

@@ -1,4 +1,13 @@
-"""Splitting an expression that is linear in some states into their coefficients."""
+"""Splitting an expression that is linear in some states into their coefficients.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.printing import to_text
+>>> form = linear_form(FlatModel("gate"), parse("a*(1 - n) - b*n"), {"n"})
+>>> to_text(form["n"]), to_text(form[""])
+('a*(-1) - b', 'a')
+>>> linear_form(FlatModel("gate"), parse("n*n"), {"n"}) is None
+True
+"""
 
 from __future__ import annotations
 
@@ -12,16 +21,16 @@ LinearForm = dict[str, Expr]
 
 
 def linear_form(model: FlatModel, expr: Expr, states: Set[str]) -> LinearForm | None:
-    """The form of `expr`, or None if it is not linear. Derived variables are opened only as needed."""
-    opened: dict[str, LinearForm | None] = {}
+    """Return the form of `expr`, or None if it is not linear. Derived variables are inlined as needed."""
+    inlined: dict[str, LinearForm | None] = {}
 
     def form_of(node: Expr) -> LinearForm | None:
         if isinstance(node, Name) and node.name in states:
             return {node.name: ONE}
         if isinstance(node, Name) and not states.isdisjoint(model.varying_in(node)):
-            if node.name not in opened:
-                opened[node.name] = form_of(model.definitions[node.name])
-            return opened[node.name]
+            if node.name not in inlined:
+                inlined[node.name] = form_of(model.definitions[node.name])
+            return inlined[node.name]
         if not isinstance(node, Op):
             return {"": node}
         parts = [form_of(arg) for arg in node.args]
@@ -32,28 +41,30 @@ def linear_form(model: FlatModel, expr: Expr, states: Set[str]) -> LinearForm | 
 
     try:
         return form_of(expr)
-    except RecursionError:  # a chain of definitions too long to open
+    except RecursionError:  # a chain of definitions too long to inline
         return None
 
 
 def _is_free(form: LinearForm) -> bool:
+    """Whether a form depends on none of the states."""
     return form.keys() == {""}
 
 
-def _each(build: Callable[..., Expr], *forms: LinearForm) -> LinearForm:
+def _map_coefficients(build: Callable[..., Expr], *forms: LinearForm) -> LinearForm:
     keys = dict.fromkeys(key for form in forms for key in form)
     return {key: build(*(form.get(key, ZERO) for form in forms)) for key in keys}
 
 
 def _combine(node: Op, forms: list[LinearForm]) -> LinearForm | None:
+    """Apply an operator to the forms of its arguments, or return None if the result is not linear."""
     if node.op in ("+", "-"):
-        return _each(add if node.op == "+" else sub, *forms)
+        return _map_coefficients(add if node.op == "+" else sub, *forms)
     if node.op == "neg":
-        return _each(neg, *forms)
+        return _map_coefficients(neg, *forms)
     if node.op == "*" and _is_free(forms[0]):
-        return _each(lambda part: mul(node.args[0], part), forms[1])
+        return _map_coefficients(lambda part: mul(node.args[0], part), forms[1])
     if node.op in ("*", "/") and _is_free(forms[1]):
-        return _each(lambda part: (mul if node.op == "*" else div)(part, node.args[1]), forms[0])
+        return _map_coefficients(lambda part: (mul if node.op == "*" else div)(part, node.args[1]), forms[0])
     if node.op == "^" and node.args[1] == ONE:
         return forms[0]
     if node.op == "piecewise":
@@ -61,5 +72,5 @@ def _combine(node: Op, forms: list[LinearForm]) -> LinearForm | None:
         def choice(*values: Expr) -> Expr:
             return Op("piecewise", tuple(node.args[i] if i % 2 else v for i, v in enumerate(values)))
 
-        return _each(choice, *forms)
+        return _map_coefficients(choice, *forms)
     return None

@@ -18,13 +18,17 @@ from nml_bridge.model.units import VOLTAGE
 
 @dataclass(frozen=True)
 class Scheme:
-    """dx_j/dt = sum over i of (rates[i, j]*x_i - rates[j, i]*x_j), where no rate depends on an x."""
+    """A kinetic (Markov) scheme: its states, and the rate of each transition from state i to state j.
+
+    dx_j/dt = sum over i of (rates[i, j]*x_i - rates[j, i]*x_j), where no rate depends on an x.
+    """
 
     states: tuple[str, ...]
     rates: Mapping[tuple[str, str], Expr]
 
 
 def find_schemes(model: FlatModel) -> list[Scheme]:
+    """Find the connected components of linearly coupled states whose total is conserved."""
     candidates = _homogeneous_states(model)
     forms = {name: linear_form(model, model.states[name].derivative, candidates) for name in candidates}
     flows = [(name, other) for name, form in forms.items() for other in form or () if other in candidates]
@@ -35,7 +39,7 @@ def find_schemes(model: FlatModel) -> list[Scheme]:
             continue
         seen |= component
         members = {s: form for s in model.states if s in component and (form := forms[s])}
-        if len(members) == len(component) and _conserves(model, members):
+        if len(members) == len(component) and _conserves_total(model, members):
             rates = {(i, j): members[j][i] for i in members for j in members if i != j and i in members[j]}
             schemes.append(Scheme(tuple(members), rates))
     return schemes
@@ -47,26 +51,27 @@ def _homogeneous_states(model: FlatModel) -> set[str]:
     # Without a leak, a potential has an occupancy as a factor of every term too.
     kept = {name for name in kept if model.dimension_of(name) != VOLTAGE}
     while True:
-        carriers = set(kept)
+        multiples = set(kept)
         for name, expression in model.definitions.items():
-            if _carries(expression, carriers):
-                carriers.add(name)
-        dropped = {name for name in kept if not _carries(model.states[name].derivative, carriers)}
+            if _has_factor_among(expression, multiples):
+                multiples.add(name)
+        dropped = {name for name in kept if not _has_factor_among(model.states[name].derivative, multiples)}
         if not dropped:
             return kept
         kept -= dropped
 
 
-def _carries(expr: Expr, carriers: set[str]) -> bool:
+def _has_factor_among(expr: Expr, multiples: set[str]) -> bool:
+    """Whether every term of an expression has one of these names as a factor."""
     if not isinstance(expr, Op):
-        return isinstance(expr, Name) and expr.name in carriers
+        return isinstance(expr, Name) and expr.name in multiples
     if expr.op in ("+", "-", "*"):
-        return (any if expr.op == "*" else all)(_carries(arg, carriers) for arg in expr.args)
-    return expr.op in ("/", "neg") and _carries(expr.args[0], carriers)
+        return (any if expr.op == "*" else all)(_has_factor_among(arg, multiples) for arg in expr.args)
+    return expr.op in ("/", "neg") and _has_factor_among(expr.args[0], multiples)
 
 
-def _conserves(model: FlatModel, forms: Mapping[str, LinearForm]) -> bool:
-    """Whether each state's outflow equals what the others gain, whatever the parameters' values."""
+def _conserves_total(model: FlatModel, forms: Mapping[str, LinearForm]) -> bool:
+    """Whether each state's outflow equals what the others gain, as tested at three random points."""
     used = names(*(part for form in forms.values() for part in form.values()))
     needed = dependency_order(model.definitions, used)
     for seed in range(3):

@@ -36,6 +36,7 @@ _HIGHEST_POWER = 8
 
 
 def _powers(dimension: Dimension) -> dict[str, int]:
+    """Express a dimension as a product of powers of the UNIT_CONSTANTS."""
     for name, unit in UNIT_CONSTANTS.items():
         for exponent in (1, -1):
             if dimension == NONE.times(unit, exponent):
@@ -47,8 +48,9 @@ def _powers(dimension: Dimension) -> dict[str, int]:
 
 
 class Dimensioner:
-    """`dimensions` holds what each name is declared as, and `constants` the unit constants used so far.
+    """Inserts unit constants into expressions that have been lowered to jLEMS's functions.
 
+    `dimensions` holds what each name is declared as, and `constants` the unit constants used so far.
     `numbers` are the names whose values are worked out before a run.
     """
 
@@ -59,24 +61,26 @@ class Dimensioner:
         self._new_name = new_name
 
     def value(self, expr: Expr, wanted: Dimension) -> Expr:
-        return self._converted(*self.typed(expr), wanted)
+        """Make an expression consistent, and give it the dimension `wanted`."""
+        return self._convert(*self.typed(expr), wanted)
 
     def condition(self, expr: Expr) -> Expr:
+        """Give both sides of each comparison the same dimension. Zero fits any."""
         assert isinstance(expr, Op)
         if expr.op not in COMPARISONS:
             return Op(expr.op, tuple(map(self.condition, expr.args)))
-        sides = zip(expr.args, self._alike(expr)[0], strict=True)
+        sides = zip(expr.args, self._unify_arguments(expr)[0], strict=True)
         return Op(expr.op, tuple(ZERO if given == ZERO else side for given, side in sides))
 
     def typed(self, expr: Expr) -> tuple[Expr, Dimension]:
-        """The consistent expression, and the dimension that it then has."""
+        """Return the consistent expression, and the dimension that it then has."""
         if isinstance(expr, Num):
             return expr, NONE
         if isinstance(expr, Name):
-            return self._calibrated(expr), self.dimensions[expr.name]
+            return self._calibrate(expr), self.dimensions[expr.name]
         signature = SIGNATURES[expr.op]
         if signature.kind is Kind.SUM and expr.op not in FUNCTIONS:
-            args, dimension = self._alike(expr)
+            args, dimension = self._unify_arguments(expr)
             return Op(expr.op, args), dimension
         first, dimension = self.typed(expr.args[0])
         if signature.kind is Kind.PRODUCT:
@@ -88,12 +92,13 @@ class Dimensioner:
             return op("^", first, last), NONE.times(dimension, int(last.value))
         # Any other function is given pure numbers. One such as `abs` gets its unit back afterwards.
         others = [self.value(arg, NONE) for arg in expr.args[1:]]
-        result = op(expr.op, self._converted(first, dimension, NONE), *others)
+        result = op(expr.op, self._convert(first, dimension, NONE), *others)
         if signature.kind is Kind.SUM:
-            return self._converted(result, NONE, dimension), dimension
+            return self._convert(result, NONE, dimension), dimension
         return result, NONE
 
-    def _calibrated(self, name: Name) -> Expr:
+    def _calibrate(self, name: Name) -> Expr:
+        """Spell a number that NEURON's exporter would scale wrongly through one of the CALIBRATIONS."""
         unit = CALIBRATED.get(self.dimensions[name.name])
         if unit is None or name.name not in self.numbers:
             return name
@@ -103,12 +108,13 @@ class Dimensioner:
             "/", op("*", ratio, self._constant(top)), power(self._constant(bottom), Num(float(exponent)))
         )
 
-    def _alike(self, expr: Op) -> tuple[tuple[Expr, ...], Dimension]:
+    def _unify_arguments(self, expr: Op) -> tuple[tuple[Expr, ...], Dimension]:
+        """Convert all arguments to the dimension of the first that has one."""
         parts = [self.typed(arg) for arg in expr.args]
         common = next((dimension for _, dimension in parts if dimension != NONE), NONE)
-        return tuple(self._converted(*part, common) for part in parts), common
+        return tuple(self._convert(*part, common) for part in parts), common
 
-    def _converted(self, expr: Expr, found: Dimension, wanted: Dimension) -> Expr:
+    def _convert(self, expr: Expr, found: Dimension, wanted: Dimension) -> Expr:
         if found == wanted:
             return expr
         for unit, exponent in _powers(wanted.per(found)).items():

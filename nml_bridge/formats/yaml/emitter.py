@@ -1,4 +1,11 @@
-"""Plain data as YAML text in one fixed layout, which means the same under YAML 1.1 and 1.2."""
+"""Plain data as YAML text in one fixed layout, which means the same under YAML 1.1 and 1.2.
+
+>>> print(emit_yaml({"g": Inline(value=1e-9, unit="S"), "label": "on"}), end="")
+g: {value: 1.0e-9, unit: S}
+label: "on"
+
+YAML 1.1 would read `1e-9` as text, and a bare `on` as true.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +37,7 @@ class UnquotedText(str):
 
 
 def number_if_exact(text: str) -> str | float:
-    """The number that is written just as `text` is, so that it needs no quotes; else the text."""
+    """Turn text into a number if that is written just the same, so that it needs no quotes."""
     return float(text) if _NUMBER.fullmatch(text) and _number(float(text)) == text else text
 
 
@@ -65,13 +72,14 @@ def _block(value: Any, indent: str) -> Iterator[str]:
 
 
 def _is_block(value: Any) -> bool:
+    """Whether a collection takes lines of its own, and is not written in brackets."""
     if isinstance(value, list | tuple):
         return any(isinstance(item, Mapping) or (isinstance(item, str) and " " in item) for item in value)
     return isinstance(value, Mapping) and not isinstance(value, Inline) and bool(value)
 
 
 def _is_paragraph(text: str) -> bool:
-    """Several lines that a literal block holds exactly, even after an editor has trimmed line ends."""
+    """Whether text has several lines that a literal block holds exactly, even if line ends get trimmed."""
     return bool(_LINES.fullmatch(text)) and " \n" not in text and not text.endswith((" ", "\n\n"))
 
 

@@ -14,7 +14,7 @@ EMPIRICAL = "empirical"
 NOMINAL_UNIT = "nominal_unit"
 # Descriptive keys that hold one piece of text, and those whose numbers are in the quantity's unit.
 TEXTS = frozenset({"label", "description", "definition", "symbol", "comment", "iri", NOMINAL_UNIT})
-MEASURED = frozenset(
+UNIT_DEPENDENT = frozenset(
     {"domain", "default", "distribution", "element_domains", "explored_values", "reported_optimum"}
 )
 
@@ -43,7 +43,7 @@ class Keys:
         return self.descriptive.union(self.read.split())
 
 
-def _all(names: str, feature: str) -> dict[str, str]:
+def _refuse_all(names: str, feature: str) -> dict[str, str]:
     return dict.fromkeys(names.split(), feature)
 
 
@@ -62,7 +62,7 @@ EXPERIMENT = Keys(
 NETWORK = Keys(
     read="",
     kept="label description provenance",
-    refused=_all(
+    refused=_refuse_all(
         "number_of_nodes nodes edges coupling dynamics parameters node_template edge_template node_mapping "
         "parcellation tractogram data_file bids_dir edge_matrix_files graph_generator mesh transforms",
         "networks other than one plain node",
@@ -74,8 +74,8 @@ INTEGRATION = Keys(
     kept="description scipy_ode_base number_of_stages differentiation",
     unused="abs_tol rel_tol delayed",
     refused={
-        **_all("noise state_wise_sigma", "noise terms"),
-        **_all("update_expression intermediate_expressions parameters", "custom integration schemes"),
+        **_refuse_all("noise state_wise_sigma", "noise terms"),
+        **_refuse_all("update_expression intermediate_expressions parameters", "custom integration schemes"),
         "steps": "run lengths given in steps",
         "transient_time": "discarded transients",
         "unit": "time units other than 'time_scale'",
@@ -91,7 +91,7 @@ DYNAMICS = Keys(
     refused={
         "system_type": "discrete-time maps",
         "number_of_modes": "models with several modes",
-        **_all("modes components", "models assembled from components"),
+        **_refuse_all("modes components", "models assembled from components"),
         "stimulus": "stimuli outside the equations",
     },
     harmless={"system_type": "continuous", "number_of_modes": "1"},
@@ -105,7 +105,7 @@ PARAMETER = Keys(
     read="name value unit over",
     kept=_CONSTANT,
     refused={
-        **_all("shape heterogeneous dataset_path", "parameters that are arrays"),
+        **_refuse_all("shape heterogeneous dataset_path", "parameters that are arrays"),
         "distribution": "random parameters",
         "equation": "equations under 'parameters' (use 'derived_parameters')",
     },
@@ -125,7 +125,7 @@ STATE = Keys(
         "noise": "noise terms",
         "history": "delay equations",
         "equation_type": "algebraic constraints",
-        **_all("equation_order derivative_initial_value", "derivatives of higher order"),
+        **_refuse_all("equation_order derivative_initial_value", "derivatives of higher order"),
     },
     harmless={"equation_type": "differential", "equation_order": "1", "record": "true"},
 )
@@ -134,12 +134,16 @@ EVENT = Keys(
     read="name condition affect after delay over",
     kept="label description affect_states condition_states condition_parameters",
     refused={
-        **_all("event_type affect_negative trigger_times", "events other than those on a true condition"),
-        **_all(
+        **_refuse_all(
+            "event_type affect_negative trigger_times", "events other than those on a true condition"
+        ),
+        **_refuse_all(
             "equation duration parameters dataLocation interpolation sampling_rate target_variable",
             "stimuli outside the equations",
         ),
-        **_all("nodes weights weight_distribution target_component target_regions", "events on a network"),
+        **_refuse_all(
+            "nodes weights weight_distribution target_component target_regions", "events on a network"
+        ),
         "affect_parameters": "events that change parameters",
     },
     harmless={"event_type": "discrete"},
@@ -155,8 +159,10 @@ FUNCTION = Keys(
     read="name arguments equation",
     kept="label description definition iri acronym output requirements",
     refused={
-        **_all("callable source_code", "functions written as code"),
-        **_all("aggregate apply_on_dimension input output_equation time_range", "functions of time series"),
+        **_refuse_all("callable source_code", "functions written as code"),
+        **_refuse_all(
+            "aggregate apply_on_dimension input output_equation time_range", "functions of time series"
+        ),
     },
 )
 COUPLING = Keys(

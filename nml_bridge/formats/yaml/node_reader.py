@@ -37,7 +37,11 @@ class _TooManyProblemsError(Exception):
 
 
 class NodeReader:
-    """One pass over one file."""
+    """One pass over one file, which gathers its `problems` and `notices`.
+
+    A mistake is either reported, and reading goes on, or raised, which ends the enclosing `attempt`.
+    `whole_file` raises them all at the end. Throughout, `what` names the thing being read, for messages.
+    """
 
     def __init__(self, file: str, problems: Iterable[Problem] = ()) -> None:
         self.file = file
@@ -54,16 +58,17 @@ class NodeReader:
         self.add([Problem(cause, self.at(node), hint)])
 
     def no_effect(self, node: YamlNode, what: str, hint: str = "") -> None:
+        """Add a notice that something in the file is not acted on."""
         self.notices.append(str(Problem(f"{what} has no effect here", self.at(node), hint)))
 
     def add(self, problems: Iterable[Problem]) -> None:
         for problem in problems:
-            self.problems.append(replace(problem, message=_shortened(problem.message)))
+            self.problems.append(replace(problem, message=_shorten(problem.message)))
             if len(self.problems) >= limits.REPORTED_PROBLEMS:
                 raise _TooManyProblemsError
 
     def nearest(self, word: str, known: Iterable[str]) -> str:
-        """A hint, for the first few problems only: each search reads every name of a model."""
+        """Suggest the nearest known word, for the first few problems only: each search reads every name."""
         return did_you_mean(word[:80], known) if len(self.problems) < _HINTED_PROBLEMS else ""
 
     @contextmanager
@@ -143,6 +148,7 @@ class NodeReader:
         )
 
     def _refuse(self, key: str, node: YamlNode, keys: Keys, what: str) -> None:
+        """Report a key that we do not implement, unless it is empty or has its harmless value."""
         is_scalar = isinstance(node.value, str)
         text = str(node.value).lower().removesuffix(".0") if is_scalar else ""
         if node.value and not node.is_null and text != keys.harmless.get(key):
@@ -191,7 +197,7 @@ class NodeReader:
         for key, node in fields.items():
             if key in keys.descriptive:
                 with self.attempt(node):
-                    found[key] = self.text(node, f"'{key}' of {what}") if key in TEXTS else _data(node)
+                    found[key] = self.text(node, f"'{key}' of {what}") if key in TEXTS else _plain_data(node)
                 if (
                     key in keys.unused.split()
                     and node.value
@@ -209,17 +215,17 @@ def _is_enforced(domain: Any) -> bool:
     return isinstance(domain, dict) and domain.get("enforce") not in (None, "none")
 
 
-def _shortened(message: str) -> str:
+def _shorten(message: str) -> str:
     return message if len(message) <= 400 else f"{message[:200]} ... {message[-100:]}"
 
 
-def _data(node: YamlNode) -> Any:
-    """Plain data, with only those numbers and booleans on which YAML 1.1 and 1.2 cannot disagree."""
+def _plain_data(node: YamlNode) -> Any:
+    """Convert a node to plain data, with only the numbers and booleans on which YAML 1.1 and 1.2 agree."""
     value = node.value
     if isinstance(value, dict):
-        return {key: _data(item) for key, item in value.items()}
+        return {key: _plain_data(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_data(item) for item in value]
+        return [_plain_data(item) for item in value]
     if not node.bare or node.is_null:
         return None if node.bare else value
     if _INTEGER.fullmatch(value):

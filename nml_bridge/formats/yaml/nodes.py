@@ -1,7 +1,11 @@
 """YAML text as a tree of texts with line numbers.
 
-The tree is built from the parser's events. So no tag can construct an object, nothing recurses on
-deep input, and YAML 1.1 gets no chance to read `on` as true, `010` as eight or `1:30` as ninety.
+The tree is built from the parser's events. So no tag can construct an object, nothing recurses on deep input,
+and YAML 1.1 gets no chance to read `on` as true, `010` as eight or `1:30` as ninety.
+
+>>> root, duplicates = parse_yaml("{seed: 010}", "model.yaml")
+>>> root.value["seed"]
+YamlNode(value='010', line=1, bare=True)
 """
 
 from __future__ import annotations
@@ -37,7 +41,10 @@ _HINTS = {
 
 @dataclass(slots=True)
 class YamlNode:
-    """`bare` marks a scalar without quotes. A collection under a key has that key's line."""
+    """A scalar, a list or a mapping, with its line.
+
+    `bare` marks a scalar without quotes. A collection under a key has that key's line.
+    """
 
     value: str | list[YamlNode] | dict[str, YamlNode]
     line: int
@@ -49,7 +56,7 @@ class YamlNode:
 
 
 @dataclass(slots=True)
-class _Open:
+class _OpenCollection:
     """A collection whose end has not been read yet."""
 
     node: YamlNode
@@ -61,7 +68,7 @@ class _Open:
 
 
 def parse_yaml(text: str, file: str) -> tuple[YamlNode, list[Problem]]:
-    """The one document in `text`, and its duplicate keys. Any other mistake is raised."""
+    """Parse the one document in `text`, and list its duplicate keys. Any other mistake is raised."""
     builder = _Builder(file)
     # Joined files have byte-order marks inside, and text copied from a web page has no-break spaces.
     text = text.replace("\n\ufeff", "\n").replace("\xa0", " ")
@@ -110,11 +117,17 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Proble
 
 
 class _Builder:
+    """Builds the tree from parser events, and holds it to the limits.
+
+    `values` counts nodes, `size` counts characters with aliases expanded, and `expansion` is the part of that
+    which aliases add.
+    """
+
     def __init__(self, file: str) -> None:
         self.file, self.line = file, 1
         self.documents: list[YamlNode] = []
         self.duplicates: list[Problem] = []
-        self.open = [_Open(YamlNode(self.documents, 1), None, 0)]
+        self.open = [_OpenCollection(YamlNode(self.documents, 1), None, 0)]
         self.anchors: dict[str, tuple[YamlNode, int, int]] = {}  # with its size and depth, aliases expanded
         self.values = self.size = self.expansion = 0
 
@@ -151,7 +164,7 @@ class _Builder:
         node = YamlNode(
             {} if isinstance(event, yaml.MappingStartEvent) else [], key.line if key else self.line
         )
-        self.open.append(_Open(node, event.anchor, self.size))
+        self.open.append(_OpenCollection(node, event.anchor, self.size))
         self.size += 1
 
     def check_depth(self, added: int) -> None:
@@ -173,6 +186,7 @@ class _Builder:
         self.finish(node, None, size, depth)
 
     def finish(self, node: YamlNode, anchor: str | None, size: int, depth: int) -> None:
+        """Put a complete node into the open collection, as an item, a key or the waiting key's value."""
         if anchor:
             self.anchors[anchor] = node, size, depth
         parent = self.open[-1]
@@ -199,7 +213,8 @@ class _Builder:
             where = Location(self.file, line)
             self.duplicates.append(Problem(f"duplicate key '{name}'", where, f"first on line {first_line}"))
 
-    def merge(self, done: _Open) -> None:
+    def merge(self, done: _OpenCollection) -> None:
+        """Apply a mapping's `<<` keys. Its own keys prevail."""
         for source in done.merged:
             if not isinstance(source.value, dict) or not isinstance(done.node.value, dict):
                 raise self.error("'<<' merges only mappings")

@@ -24,48 +24,51 @@ _XML_NAME = re.compile(r"(\{[^{}\s]+\})?[^\W\d][\w.-]*(:[^\W\d][\w.-]*)?")
 _EVENT_FORMATS = ("TIME_ID", "ID_TIME")
 
 
-def check_version(reading: NodeReader, block: YamlNode) -> None:
-    """Run before anything else is read, since a later format may differ anywhere."""
-    given = reading.mapping(block, f"'{keys.BLOCK}'").get("format_version")
+def check_version(reader: NodeReader, block: YamlNode) -> None:
+    """Refuse a missing or unknown format version, first of all, since a later format may differ anywhere."""
+    given = reader.mapping(block, f"'{keys.BLOCK}'").get("format_version")
     if given is None or given.is_null:
         hint = f"is the file cut off? The block ends with 'format_version: {keys.FORMAT_VERSION}'"
-        raise reading.error(block, f"the '{keys.BLOCK}' block has no 'format_version'", hint)
-    version = reading.integer(given, "the format version")
+        raise reader.error(block, f"the '{keys.BLOCK}' block has no 'format_version'", hint)
+    version = reader.integer(given, "the format version")
     if version > keys.FORMAT_VERSION:
         cause = f"format version {version} is newer than this release reads, which is {keys.FORMAT_VERSION}"
-        raise reading.error(given, cause, "upgrade nml_bridge")
+        raise reader.error(given, cause, "upgrade nml_bridge")
     if version < 1:
-        raise reading.error(given, f"there is no format version {version}")
+        raise reader.error(given, f"there is no format version {version}")
 
 
-def with_block(reading: NodeReader, block: YamlNode, model: FlatModel) -> FlatModel:
-    """Origins and the outline may name what an edit has removed; an output column may not."""
-    fields = reading.fields(block, keys.BRIDGE, f"the '{keys.BLOCK}' block")
-    with reading.attempt(block):
+def with_block(reader: NodeReader, block: YamlNode, model: FlatModel) -> FlatModel:
+    """Add the block's seed, origins, outline and outputs to the model.
+
+    Origins and the outline may name what an edit has removed; an output column may not.
+    """
+    fields = reader.fields(block, keys.BRIDGE, f"the '{keys.BLOCK}' block")
+    with reader.attempt(block):
         if "seed" in fields:
-            seed = reading.integer(fields["seed"], "the seed")
+            seed = reader.integer(fields["seed"], "the seed")
             model = replace(model, settings=replace(model.settings, seed=seed))
-    with reading.attempt(block):
-        given = reading.mapping(fields.get("origins"), "'origins'")
-        origins = {name: reading.text(node, "an origin") for name, node in given.items()}
+    with reader.attempt(block):
+        given = reader.mapping(fields.get("origins"), "'origins'")
+        origins = {name: reader.text(node, "an origin") for name, node in given.items()}
         model = replace(
             model,
             derived=_with_origins(model.derived, origins),
             states=_with_origins(model.states, origins),
             events=_with_origins(model.events, origins),
         )
-    with reading.attempt(block):
+    with reader.attempt(block):
         if "outline" in fields:
-            target = reading.text(reading.required(fields, "target", block, "the block"), "the target")
-            is_abridged = reading.integer(fields["format_version"], "the format version") == 1 or (
-                "abridged" in fields and reading.flag(fields["abridged"], "'abridged'")
+            target = reader.text(reader.required(fields, "target", block, "the block"), "the target")
+            is_abridged = reader.integer(fields["format_version"], "the format version") == 1 or (
+                "abridged" in fields and reader.flag(fields["abridged"], "'abridged'")
             )
-            outline = Outline(_element(reading, fields["outline"], 0), target, is_abridged)
+            outline = Outline(_read_element(reader, fields["outline"], 0), target, is_abridged)
             model = replace(model, outline=outline)
     outputs = []
-    for node in reading.items(fields.get("outputs")):
-        with reading.attempt(node):
-            outputs.append(_output(reading, node, model))
+    for node in reader.items(fields.get("outputs")):
+        with reader.attempt(node):
+            outputs.append(_read_output(reader, node, model))
     return replace(model, outputs=tuple(outputs))
 
 
@@ -73,54 +76,54 @@ def _with_origins(items: Mapping[str, _Traced], origins: Mapping[str, str]) -> d
     return {name: replace(item, origin=origins.get(name, "")) for name, item in items.items()}
 
 
-def _optional_text(reading: NodeReader, fields: Fields, key: str, default: str = "") -> str:
-    return reading.text(fields[key], f"'{key}'") if key in fields else default
+def _optional_text(reader: NodeReader, fields: Fields, key: str, default: str = "") -> str:
+    return reader.text(fields[key], f"'{key}'") if key in fields else default
 
 
-def _output(reading: NodeReader, node: YamlNode, model: FlatModel) -> OutputFile:
-    fields = reading.fields(node, keys.OUTPUT, "an output")
-    file_name = reading.text(reading.required(fields, "file", node, "this output"), "an output's file")
-    with reading.attempt(node):
-        relative_output_name(file_name, reading.at(fields["file"]))
-    event_format = _optional_text(reading, fields, "event_format") or None
+def _read_output(reader: NodeReader, node: YamlNode, model: FlatModel) -> OutputFile:
+    fields = reader.fields(node, keys.OUTPUT, "an output")
+    file_name = reader.text(reader.required(fields, "file", node, "this output"), "an output's file")
+    with reader.attempt(node):
+        relative_output_name(file_name, reader.at(fields["file"]))
+    event_format = _optional_text(reader, fields, "event_format") or None
     if event_format and event_format not in _EVENT_FORMATS:
-        reading.report(fields["event_format"], f"event_format must be {' or '.join(_EVENT_FORMATS)}")
+        reader.report(fields["event_format"], f"event_format must be {' or '.join(_EVENT_FORMATS)}")
     variables = {"t", *model.parameters, *model.derived, *model.states}
     kind, known = ("event", set(model.events)) if event_format else ("variable", variables)
     columns = []
-    for entry in reading.items(fields.get("columns")):
-        column = reading.fields(entry, keys.COLUMN, "a column", shorthand="name")
-        name = reading.text(reading.required(column, "name", entry, "this column"), "a column's name")
+    for entry in reader.items(fields.get("columns")):
+        column = reader.fields(entry, keys.COLUMN, "a column", shorthand="name")
+        name = reader.text(reader.required(column, "name", entry, "this column"), "a column's name")
         if variable_of(name) in known:
-            with reading.attempt(entry):
+            with reader.attempt(entry):
                 check_column(model, name)
         else:
-            hint = reading.nearest(name, known) or f"if you renamed or removed the {kind}, do so here too"
-            reading.report(entry, f"the output '{file_name}' records the unknown {kind} '{name[:80]}'", hint)
-        origin, port = (_optional_text(reading, column, key) for key in ("origin", "port"))
-        columns.append(Column(_optional_text(reading, column, "id", name), name, origin, port))
+            hint = reader.nearest(name, known) or f"if you renamed or removed the {kind}, do so here too"
+            reader.report(entry, f"the output '{file_name}' records the unknown {kind} '{name[:80]}'", hint)
+        origin, port = (_optional_text(reader, column, key) for key in ("origin", "port"))
+        columns.append(Column(_optional_text(reader, column, "id", name), name, origin, port))
     identifier = _optional_text(
-        reading, fields, "id", re.sub(r"\W", "_", f"output_{file_name}", flags=re.ASCII)
+        reader, fields, "id", re.sub(r"\W", "_", f"output_{file_name}", flags=re.ASCII)
     )
     return OutputFile(identifier, file_name, tuple(columns), event_format)
 
 
-def _element(reading: NodeReader, node: YamlNode, depth: int) -> Element:
+def _read_element(reader: NodeReader, node: YamlNode, depth: int) -> Element:
     if depth > limits.NESTING:
-        raise reading.error(node, f"the outline is nested deeper than the limit of {limits.NESTING}")
-    entry = reading.mapping(node, "an element of the outline")
+        raise reader.error(node, f"the outline is nested deeper than the limit of {limits.NESTING}")
+    entry = reader.mapping(node, "an element of the outline")
     tags = [key for key in entry if key not in keys.ELEMENT_PARTS]
     if len(tags) != 1:
-        raise reading.error(node, "an element of the outline has one tag, and may have 'children' and 'text'")
+        raise reader.error(node, "an element of the outline has one tag, and may have 'children' and 'text'")
     tag, content = tags[0].strip("<>"), entry[tags[0]]
-    text, attributes = _optional_text(reading, entry, "text"), {}
+    text, attributes = _optional_text(reader, entry, "text"), {}
     if isinstance(content.value, str) and not content.is_null:
         text = content.value
     else:
-        given = reading.mapping(content, f"the attributes of '{tag}'")
-        attributes = {name: reading.text(value, f"the attribute '{name}'") for name, value in given.items()}
+        given = reader.mapping(content, f"the attributes of '{tag}'")
+        attributes = {name: reader.text(value, f"the attribute '{name}'") for name, value in given.items()}
     for name in (tag, *attributes):
         if not _XML_NAME.fullmatch(name):
-            reading.report(content, f"'{name[:80]}' cannot be a name in XML")
-    children = tuple(_element(reading, child, depth + 1) for child in reading.items(entry.get("children")))
-    return Element(tag, attributes, children, text, reading.at(content))
+            reader.report(content, f"'{name[:80]}' cannot be a name in XML")
+    children = tuple(_read_element(reader, child, depth + 1) for child in reader.items(entry.get("children")))
+    return Element(tag, attributes, children, text, reader.at(content))

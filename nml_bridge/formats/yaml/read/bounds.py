@@ -14,6 +14,7 @@ from nml_bridge.model.variables import Event
 
 
 def with_bounds_as_events(model: FlatModel) -> FlatModel:
+    """Replace each state's enforced `domain` with events that clamp or wrap the state."""
     states, events = dict(model.states), dict(model.events)
     for name, state in model.states.items():
         domain = state.info.get("domain", {})

@@ -18,7 +18,7 @@ from nml_bridge.formats.yaml.node_reader import NodeReader
 from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.read.left_sides import (
     DERIVATIVE,
-    is_label,
+    is_only_name,
     sides,
     solve_for,
     with_derivative_marked,
@@ -50,7 +50,7 @@ _SPELLINGS = {
 _SPELLING = re.compile("|".join(map(re.escape, _SPELLINGS)))
 _ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
 _NEXT_ASSIGNMENT = re.compile(rf";|\n(?=[ \t]*{NAME}[ \t]*[-+*/]?=(?!=))")
-_FAMILIAR = {
+_HINTS_BY_NAME = {
     "e": "write exp(x) for e^x",
     **dict.fromkeys(
         ("ms", "mV", "pA", "nS", "pF", "mM"), "leave the unit out: a bare number is already in it"
@@ -73,7 +73,7 @@ class WrittenEquation:
     lhs: YamlNode | None = None
 
 
-def check_total_size(reading: NodeReader, dynamics: YamlNode) -> None:
+def check_total_size(reader: NodeReader, dynamics: YamlNode) -> None:
     """Refuse too much before parsing any of it. Punctuation in descriptions counts too, harmlessly."""
     operators, pending = 0, [dynamics]
     while pending:
@@ -83,11 +83,11 @@ def check_total_size(reading: NodeReader, dynamics: YamlNode) -> None:
         else:
             pending += value.values() if isinstance(value, dict) else value
     if operators > limits.YAML_OPERATORS:
-        raise reading.error(dynamics, f"more than the limit of {limits.YAML_OPERATORS} operators in all")
+        raise reader.error(dynamics, f"more than the limit of {limits.YAML_OPERATORS} operators in all")
 
 
-def _signed_number(expr: Expr) -> Expr:
-    """Inlining can leave a minus before a number, which the parser reads as one number."""
+def _fold_sign(expr: Expr) -> Expr:
+    """Make one number of a minus before a number, as the parser does. Inlining can leave the two apart."""
     is_negated_number = isinstance(expr, Op) and expr.op == "neg" and isinstance(expr.args[0], Num)
     return Num(evaluate(expr, {})) if is_negated_number else expr
 
@@ -97,16 +97,16 @@ class EquationReader:
 
     def __init__(
         self,
-        reading: NodeReader,
+        reader: NodeReader,
         known: Collection[str],
         functions: dict[str, YamlNode],
         operators: UserFunctions | None = None,
     ) -> None:
-        self.reading, self.known, self.definitions = reading, known, functions
+        self.reader, self.known, self.definitions = reader, known, functions
         self.uses_pi = False
         # A name may hold a superscript, and then none is taken for a power.
         self.reads_superscripts = all(plain_text(name) == name for name in known)
-        self.calls = {**(operators or {}), **{name: partial(self._call, name) for name in functions}}
+        self.calls = {**(operators or {}), **{name: partial(self._inline_call, name) for name in functions}}
         self.bodies: dict[str, tuple[list[str], Expr] | None] = {}
         self.chain: list[str] = []
         self.inlined = 0
@@ -114,45 +114,45 @@ class EquationReader:
             self._body(name)
 
     def equation(self, node: YamlNode, what: str, cases: YamlNode | None = None) -> WrittenEquation:
-        fields = self.reading.fields(node, keys.EQUATION, what, shorthand="rhs")
-        info = self.reading.info(fields, keys.EQUATION, what)
+        fields = self.reader.fields(node, keys.EQUATION, what, shorthand="rhs")
+        info = self.reader.info(fields, keys.EQUATION, what)
         is_empirical = info.get("label") == keys.EMPIRICAL
         if is_empirical:
             del info["label"]
-        listed = self.reading.items(cases) or self.reading.items(fields.get("conditionals"))
-        rhs = listed[0] if listed else self.reading.required(fields, "rhs", node, what)
+        listed = self.reader.items(cases) or self.reader.items(fields.get("conditionals"))
+        rhs = listed[0] if listed else self.reader.required(fields, "rhs", node, what)
         for key in ("rhs", "conditionals"):
-            if listed and self.reading.items(fields.get(key)) not in ([], listed):
-                self.reading.no_effect(fields[key], f"beside cases, the '{key}' of {what}")
+            if listed and self.reader.items(fields.get(key)) not in ([], listed):
+                self.reader.no_effect(fields[key], f"beside cases, the '{key}' of {what}")
         return WrittenEquation(rhs, listed, info, is_empirical, fields.get("lhs"))
 
     def definition(self, equation: WrittenEquation, owner: str, *, is_state: bool = False) -> Expr:
         """A variable's value, or a state's derivative, with the left-hand side moved over."""
         what, lhs = f"the equation of '{owner}'", equation.lhs
-        if not (lhs or equation.cases) and len(both := sides(self.reading.text(equation.rhs, what))) > 1:
+        if not (lhs or equation.cases) and len(both := sides(self.reader.text(equation.rhs, what))) > 1:
             lhs, rhs = (YamlNode(side, equation.rhs.line) for side in both)
             equation = replace(equation, rhs=rhs)
         right = self.value(equation, what)
         if lhs is None:
             return right
         what = f"the left-hand side of '{owner}'"
-        with self.reading.attempt(lhs, f"{what}: "):
-            text = self.reading.text(lhs, what)
-            if is_label(text, owner):
+        with self.reader.attempt(lhs, f"{what}: "):
+            text = self.reader.text(lhs, what)
+            if is_only_name(text, owner):
                 return right
-            text, mistakes = (
-                with_derivative_marked(text, owner, is_state, self.known),
-                len(self.reading.problems),
-            )
+            text = with_derivative_marked(text, owner, is_state, self.known)
+            mistakes = len(self.reader.problems)
             left = self.expression(YamlNode(text, lhs.line), what, [DERIVATIVE])
-            if len(self.reading.problems) == mistakes:
+            if len(self.reader.problems) == mistakes:
                 return solve_for(left, right, DERIVATIVE if is_state else owner)
         return right
 
-    def plain(self, equation: WrittenEquation, what: str, *, may_be_named: bool = False) -> WrittenEquation:
-        """The equation, in a place where it can have no left-hand side, or only a name there."""
-        if equation.lhs and not (may_be_named and is_label(self.reading.text(equation.lhs, what))):
-            self.reading.report(equation.lhs, f"{what} cannot have an 'lhs'", "write all of it under 'rhs'")
+    def forbid_lhs(
+        self, equation: WrittenEquation, what: str, *, may_be_named: bool = False
+    ) -> WrittenEquation:
+        """Report a left-hand side where there can be none, or at most a name. Return the equation."""
+        if equation.lhs and not (may_be_named and is_only_name(self.reader.text(equation.lhs, what))):
+            self.reader.report(equation.lhs, f"{what} cannot have an 'lhs'", "write all of it under 'rhs'")
         return equation
 
     def value(self, equation: WrittenEquation, what: str, local: Collection[str] = ()) -> Expr:
@@ -163,62 +163,66 @@ class EquationReader:
         if len(equation.cases) > limits.EXPRESSION_NODES:
             raise BridgeError(f"{what} has more than the limit of {limits.EXPRESSION_NODES} cases")
         for case in equation.cases:
-            fields = self.reading.fields(case, keys.CASE, f"a case of {what}")
-            given = fields.get("expression") or self.reading.required(fields, "equation", case, "this case")
+            fields = self.reader.fields(case, keys.CASE, f"a case of {what}")
+            given = fields.get("expression") or self.reader.required(fields, "equation", case, "this case")
             value = self.value(
-                self.plain(self.equation(given, what), f"a case of {what}", may_be_named=True), what, local
+                self.forbid_lhs(self.equation(given, what), f"a case of {what}", may_be_named=True),
+                what,
+                local,
             )
             condition = self.condition(fields["condition"], what, local) if "condition" in fields else TRUE
             if condition == TRUE:
                 if case is not equation.cases[-1]:
-                    self.reading.report(case, f"this case of {what} always holds, so it must come last")
+                    self.reader.report(case, f"this case of {what} always holds, so it must come last")
                 return piecewise(branches, value)
             branches.append((value, condition))
         return piecewise(branches, Num(math.nan))
 
     def expression(self, node: YamlNode, what: str, local: Collection[str] = ()) -> Expr:
-        with self.reading.attempt(node, f"{what}: "):
-            return self._resolved(self._parsed(parse, node, what), node, what, local)
+        with self.reader.attempt(node, f"{what}: "):
+            return self._resolve_names(self._parse(parse, node, what), node, what, local)
         return ZERO
 
     def condition(self, node: YamlNode, what: str, local: Collection[str] = ()) -> Expr:
-        with self.reading.attempt(node, f"{what}: "):
-            return self._resolved(self._parsed(parse_condition, node, what), node, what, local)
+        with self.reader.attempt(node, f"{what}: "):
+            return self._resolve_names(self._parse(parse_condition, node, what), node, what, local)
         return FALSE
 
     def assignments(
         self, equation: WrittenEquation, what: str, states: Collection[str]
     ) -> list[tuple[str, Expr]]:
+        """Read the (state, value) pairs of an `affect`, such as `v = c; u += d`."""
         found, node = [], equation.rhs
-        if equation.lhs and len(sides(text := self.reading.text(node, what))) == 1:
-            node = YamlNode(f"{self.reading.text(equation.lhs, what)} = {text}", node.line)
-        for item in self.reading.items(node):
+        if equation.lhs and len(sides(text := self.reader.text(node, what))) == 1:
+            node = YamlNode(f"{self.reader.text(equation.lhs, what)} = {text}", node.line)
+        for item in self.reader.items(node):
             for text in filter(None, map(str.strip, _NEXT_ASSIGNMENT.split(self._text(item, what)))):
                 match = _ASSIGNMENT.fullmatch(text)
                 if not match:
-                    self.reading.report(item, f"{what} must read 'state = expression', not '{text[:80]}'")
+                    self.reader.report(item, f"{what} must read 'state = expression', not '{text[:80]}'")
                 elif match[1] not in states:
-                    hint = "" if match[1] in self.known else self.reading.nearest(match[1], states)
-                    self.reading.report(item, f"{what} sets '{match[1]}', which is no state variable", hint)
+                    hint = "" if match[1] in self.known else self.reader.nearest(match[1], states)
+                    self.reader.report(item, f"{what} sets '{match[1]}', which is no state variable", hint)
                 else:
                     value = self.expression(YamlNode(match[3], item.line), what)
                     found.append((match[1], op(match[2], Name(match[1]), value) if match[2] else value))
         return found
 
     def _text(self, node: YamlNode, what: str) -> str:
-        text = plain_text(self.reading.text(node, what), superscripts=self.reads_superscripts)
+        text = plain_text(self.reader.text(node, what), superscripts=self.reads_superscripts)
         return _SPELLING.sub(lambda match: _SPELLINGS[match[0]], text)
 
-    def _parsed(self, parser: Callable[..., Expr], node: YamlNode, what: str) -> Expr:
+    def _parse(self, parser: Callable[..., Expr], node: YamlNode, what: str) -> Expr:
         text, callers = self._text(node, what), len(self.chain)
         try:
             expr = parser(text, functions=self.calls)
-            return transform(expr, _signed_number) if self.calls else expr
+            return transform(expr, _fold_sign) if self.calls else expr
         except RecursionError:  # a function is parsed from inside its first call, so their depths add up
             del self.chain[callers:]
             raise BridgeError(f"operations nest deeper than the limit of {limits.EXPRESSION_DEPTH}") from None
 
-    def _resolved(self, expr: Expr, node: YamlNode, what: str, local: Collection[str]) -> Expr:
+    def _resolve_names(self, expr: Expr, node: YamlNode, what: str, local: Collection[str]) -> Expr:
+        """Report unknown names and put zero for them. Outside any function, take off the _GLOBAL marks."""
         # A PDF has mathematical italics and ligatures in place of letters.
         odd = [
             n for n in names(expr) if not (n.isascii() or n in self.known or n in local or n[0] == _GLOBAL)
@@ -231,9 +235,9 @@ class EquationReader:
             self.uses_pi = True
             unknown.remove("pi")
         for name in unknown:
-            hint = _FAMILIAR.get(name) or self.reading.nearest(name, [*self.known, *local])
+            hint = _HINTS_BY_NAME.get(name) or self.reader.nearest(name, [*self.known, *local])
             hint = hint or "define it under 'parameters'"
-            self.reading.report(node, f"unknown name '{name[:80]}' in {what}", hint)
+            self.reader.report(node, f"unknown name '{name[:80]}' in {what}", hint)
         replacements: dict[str, Expr] = dict.fromkeys(unknown, ZERO)
         if not self.chain:
             replacements.update({name: Name(name[1:]) for name in used if name[0] == _GLOBAL})
@@ -249,20 +253,20 @@ class EquationReader:
             node, what = self.definitions[name], f"the function '{name}'"
             self.bodies[name] = None
             self.chain.append(name)
-            with self.reading.attempt(node):
-                fields = self.reading.fields(node, keys.FUNCTION, what)
-                arguments = self.reading.named(fields.get("arguments"), f"the arguments of {what}")
-                equation = self.equation(self.reading.required(fields, "equation", node, what), what)
+            with self.reader.attempt(node):
+                fields = self.reader.fields(node, keys.FUNCTION, what)
+                arguments = self.reader.named(fields.get("arguments"), f"the arguments of {what}")
+                equation = self.equation(self.reader.required(fields, "equation", node, what), what)
                 for argument, given in arguments.items():
                     if isinstance(given.value, dict) and "value" in given.value:
-                        self.reading.no_effect(given, f"the 'value' of the argument '{argument[:80]}'")
-                body = self.value(self.plain(equation, what, may_be_named=True), what, arguments)
+                        self.reader.no_effect(given, f"the 'value' of the argument '{argument[:80]}'")
+                body = self.value(self.forbid_lhs(equation, what, may_be_named=True), what, arguments)
                 free = [n for n in names(body) if n not in arguments and n[0] != _GLOBAL]
                 self.bodies[name] = list(arguments), substitute(body, {n: Name(_GLOBAL + n) for n in free})
             self.chain.pop()
         return self.bodies[name]
 
-    def _call(self, name: str, given: tuple[Expr, ...]) -> Expr:
+    def _inline_call(self, name: str, given: tuple[Expr, ...]) -> Expr:
         definition = self._body(name)
         if definition is None:
             return ZERO

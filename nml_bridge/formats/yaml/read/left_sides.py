@@ -1,4 +1,11 @@
-"""An equation's left-hand side, such as `C*dV/dt`, and the equation solved for what it defines."""
+"""An equation's left-hand side, such as `C*dV/dt`, and the equation solved for what it defines.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.printing import to_text
+>>> left = with_derivative_marked("tau dV/dt + V", "V", is_state=True, known={"V", "tau"})
+>>> to_text(solve_for(parse(left), parse("R*I"), DERIVATIVE))
+'(R*I - V)/tau'
+"""
 
 from __future__ import annotations
 
@@ -26,12 +33,14 @@ def sides(text: str) -> list[str]:
     return _EQUALS.split(text, maxsplit=1)
 
 
-def is_label(text: str, name: str = NAME) -> bool:
-    """Whether it only repeats a name, with or without arguments, as TVBO's files do."""
+def is_only_name(text: str, name: str = NAME) -> bool:
+    """Whether a left-hand side only repeats a name, with or without arguments, as in TVBO's files."""
     return bool(re.fullmatch(rf"\s*{name}\s*(\([\w\s,]*\))?\s*", text))
 
 
 def with_derivative_marked(text: str, owner: str, is_state: bool, known: Collection[str]) -> str:
+    """Replace the derivative of `owner`, in any spelling such as `dV/dt` or `V'`, with DERIVATIVE."""
+
     def mark(match: re.Match[str]) -> str:
         name = next(filter(None, match.groups()[1:]))
         if match[0].strip() in known:  # a name of the model, such as x_dot
@@ -40,13 +49,13 @@ def with_derivative_marked(text: str, owner: str, is_state: bool, known: Collect
             raise BridgeError(f"it is the derivative of '{name[:80]}', but stands under '{owner}'")
         if not is_state:
             raise BridgeError("it is a derivative", hint=f"move '{owner}' to 'state_variables'")
-        return "*" * bool(match["space"]) + DERIVATIVE
+        return f"*{DERIVATIVE}" if match["space"] else DERIVATIVE  # `C dV/dt` is a product
 
     return _DERIVATIVE.sub(mark, plain_text(text))
 
 
 def solve_for(left: Expr, right: Expr, unknown: str) -> Expr:
-    """What `unknown` is. It must stand once on the left, and only in sums and products."""
+    """Solve left = right for `unknown`, which must stand once on the left, and only in sums and products."""
 
     def count(expr: Expr) -> int:
         return sum(node == Name(unknown) for node in walk(expr))

@@ -31,20 +31,21 @@ _PRIVATE = ("_", "x-", ".")
 def read_file(path: Path) -> FlatModel:
     decoding: list[str] = []
     root, duplicates = parse_yaml(read_text(path, decoding), str(path))
-    reading = NodeReader(str(path), duplicates)
-    with reading.whole_file(root):
-        model = _model(reading, root)
-    notices = tuple(dict.fromkeys([*decoding, *reading.notices, *model.notices]))
+    reader = NodeReader(str(path), duplicates)
+    with reader.whole_file(root):
+        model = _read_model(reader, root)
+    notices = tuple(dict.fromkeys([*decoding, *reader.notices, *model.notices]))
     return replace(model, notices=notices, source_files=(str(path), *model.source_files))
 
 
-def _model(reading: NodeReader, root: YamlNode) -> FlatModel:
+def _read_model(reader: NodeReader, root: YamlNode) -> FlatModel:
+    """Read the settings, the dynamics and the sets; check the whole; convert its units; and add the block."""
     if not isinstance(root.value, dict):
-        raise reading.error(root, "this is not a model", "a model in YAML has the key 'dynamics' at the top")
+        raise reader.error(root, "this is not a model", "a model in YAML has the key 'dynamics' at the top")
     top = {key: node for key, node in root.value.items() if not key.startswith(_PRIVATE)}
     root = replace(root, value=top)
     if keys.BLOCK in top:
-        check_version(reading, top[keys.BLOCK])
+        check_version(reader, top[keys.BLOCK])
     is_bare = "dynamics" not in top and not set(keys.DYNAMICS.read.split()).isdisjoint(top)
     if is_bare:
         fields = {
@@ -53,36 +54,37 @@ def _model(reading: NodeReader, root: YamlNode) -> FlatModel:
             if key in top
         }
     else:
-        fields = reading.fields(root, keys.EXPERIMENT, "the file")
-    settings, timing = _settings(reading, fields, root)
-    given = root if is_bare else reading.required(fields, "dynamics", root, "the file")
-    sets = SetsReader(reading, fields, given)
-    dynamics = DynamicsReader(reading, sets.dynamics, sets.operators)
+        fields = reader.fields(root, keys.EXPERIMENT, "the file")
+    settings, timing = _read_settings(reader, fields, root)
+    given = root if is_bare else reader.required(fields, "dynamics", root, "the file")
+    sets = SetsReader(reader, fields, given)
+    dynamics = DynamicsReader(reader, sets.dynamics, sets.operators)
 
-    model = sets.completed(dynamics.model, dynamics.event_names)
-    model = replace(model, settings=settings, where=Location(reading.file))
+    model = sets.complete(dynamics.model, dynamics.event_names)
+    model = replace(model, settings=settings, where=Location(reader.file))
     # With the block, it may be a file that only carries types or a morphology.
-    if not (model.states or model.derived or model.parameters or reading.problems or keys.BLOCK in fields):
+    if not (model.states or model.derived or model.parameters or reader.problems or keys.BLOCK in fields):
         hint = "write the equations out; or is the file cut off?"
-        reading.report(given, "the model has no 'state_variables'", hint)
+        reader.report(given, "the model has no 'state_variables'", hint)
     circular = circular_definitions(model)
-    reading.add(circular)
+    reader.add(circular)
     if not circular:
-        _check_derived_parameters(reading, model)
-        with reading.attempt(root):
-            block = reading.mapping(fields.get(keys.BLOCK), f"'{keys.BLOCK}'")
-            form = _form(block, fields, is_bare, dynamics.has_inline_units)
-            system = _named_system(reading, block.get("units"))
+        _check_derived_parameters(reader, model)
+        with reader.attempt(root):
+            block = reader.mapping(fields.get(keys.BLOCK), f"'{keys.BLOCK}'")
+            form = _unit_form(block, fields, is_bare, dynamics.has_inline_units)
+            system = _read_named_system(reader, block.get("units"))
             model, wrong = settle_units(
                 model, StatedUnits(form, dynamics.stated_units, timing, dynamics.empirical, system)
             )
-            reading.add(wrong)
-        reading.add([*value_problems(model), *set_problems(model)])
+            reader.add(wrong)
+        reader.add([*value_problems(model), *set_problems(model)])
     model = with_bounds_as_events(model)
-    return with_block(reading, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
+    return with_block(reader, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
 
 
-def _form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> UnitForm:
+def _unit_form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> UnitForm:
+    """Tell from a file's keys who wrote it. A bare file has the keys of `dynamics` at its top."""
     if not block:
         if is_bare:
             return UnitForm.TYPED if has_inline_units or "integration" in top else UnitForm.DATABASE
@@ -92,11 +94,12 @@ def _form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> 
     return UnitForm.CONVERTED if "outline" in block or "origins" in block else UnitForm.COHERENT
 
 
-def _named_system(reading: NodeReader, node: YamlNode | None) -> tuple[str, ...]:
+def _read_named_system(reader: NodeReader, node: YamlNode | None) -> tuple[str, ...]:
+    """Read the block's `units`, which must fit together."""
     given: list[str] = []
-    for item in reading.items(node):
-        with reading.attempt(item, "units: "):
-            text = reading.text(item, "each of 'units'").strip()
+    for item in reader.items(node):
+        with reader.attempt(item, "units: "):
+            text = reader.text(item, "each of 'units'").strip()
             if system_of(["K", *given, text]).misfits or units.parse_unit(text).offset:
                 raise BridgeError(
                     f"{text} does not fit together with {', '.join(given) or 'K'}", hint="remove it"
@@ -105,44 +108,45 @@ def _named_system(reading: NodeReader, node: YamlNode | None) -> tuple[str, ...]
     return tuple(given)
 
 
-def _settings(reading: NodeReader, top: Fields, root: YamlNode) -> tuple[Settings, Timing]:
-    """The run settings in ms, holding the descriptive keys outside `dynamics`; and how they were given."""
-    info = reading.info(top, keys.EXPERIMENT, "the file")
+def _read_settings(reader: NodeReader, top: Fields, root: YamlNode) -> tuple[Settings, Timing]:
+    """Read the run settings in ms, with the descriptive keys outside `dynamics`; and how times were given."""
+    info = reader.info(top, keys.EXPERIMENT, "the file")
     sections: dict[str, Fields] = {"network": {}, "integration": {}}
     for name, known in (("network", keys.NETWORK), ("integration", keys.INTEGRATION)):
-        with reading.attempt(root):
-            sections[name] = reading.fields(top.get(name), known, f"'{name}'")
-            if described := reading.info(sections[name], known, f"'{name}'"):
+        with reader.attempt(root):
+            sections[name] = reader.fields(top.get(name), known, f"'{name}'")
+            if described := reader.info(sections[name], known, f"'{name}'"):
                 info[name] = described
     fields, settings, time_scale = sections["integration"], Settings(info=info), None
     if "time_scale" in fields:
-        with reading.attempt(fields["time_scale"], "time_scale: "):
-            text = reading.text(fields["time_scale"], "time_scale").strip()
+        with reader.attempt(fields["time_scale"], "time_scale: "):
+            text = reader.text(fields["time_scale"], "time_scale").strip()
             if units.parse_unit(text).dimension != units.TIME:
                 raise BridgeError(f"'{text}' is not a unit of time", hint="use ms or s")
             time_scale = text
     if "method" in fields:
-        with reading.attempt(root):
-            settings = replace(settings, method=reading.text(fields["method"], "the method"))
+        with reader.attempt(root):
+            settings = replace(settings, method=reader.text(fields["method"], "the method"))
     times = {"step_size": settings.step, "duration": settings.duration}
     given = {}
     for key in times:
-        with reading.attempt(fields.get(key, root)):
+        with reader.attempt(fields.get(key, root)):
             if key in fields:
-                number, unit = reading.quantity(fields[key], key)
+                number, unit = reader.quantity(fields[key], key)
                 times[key] = positive_time(f"{number_text(number)} {unit or time_scale or 'ms'}", key)
                 given[key] = number, unit
             elif top:
-                reading.notices.append(f"the file gives no {key}, so it is {times[key]:g} ms unless set")
-    timing = Timing(time_scale, given, reading.at(top.get("integration", root)))
+                reader.notices.append(f"the file gives no {key}, so it is {times[key]:g} ms unless set")
+    timing = Timing(time_scale, given, reader.at(top.get("integration", root)))
     return replace(settings, step=times["step_size"], duration=times["duration"]), timing
 
 
-def _check_derived_parameters(reading: NodeReader, model: FlatModel) -> None:
+def _check_derived_parameters(reader: NodeReader, model: FlatModel) -> None:
+    """Report each derived parameter that depends on a state or on the time."""
     varying = {"t", *model.states}
     for name, expression in model.definitions.items():
         if used := varying.intersection(names(expression)):
             varying.add(name)
             if model.derived[name].is_parameter:
                 cause = f"the derived parameter '{name}' changes with '{min(used)}'"
-                reading.add([Problem(cause, model.derived[name].where, "move it to 'derived_variables'")])
+                reader.add([Problem(cause, model.derived[name].where, "move it to 'derived_variables'")])

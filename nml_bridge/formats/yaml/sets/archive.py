@@ -28,14 +28,14 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, EOFError, NotImplementedE
 
 
 def link_arrays(key: str, link: Link) -> dict[str, Any]:
-    places = (
-        {f"{key}.segment": link.segments, f"{key}.fraction": link.fractions} if len(link.segments) else {}
-    )
-    return {key: link.members, **places}
+    arrays: dict[str, Any] = {key: link.members}
+    if len(link.segments):
+        arrays |= {f"{key}.segment": link.segments, f"{key}.fraction": link.fractions}
+    return arrays
 
 
 def write_archive(stream: BinaryIO, tables: Mapping[str, Mapping[str, Any]]) -> None:
-    """Whole numbers take as few bytes as they need. The same tables always give the same bytes."""
+    """Write the arrays, with whole numbers in as few bytes as they need. Equal tables give equal bytes."""
     with zipfile.ZipFile(stream, "w") as archive:
         for name, columns in tables.items():
             for key, column in columns.items():
@@ -47,14 +47,14 @@ def write_archive(stream: BinaryIO, tables: Mapping[str, Mapping[str, Any]]) -> 
 
 
 class Archive:
-    """One set's table. The YAML states its number of `rows`, so that another model's file is noticed."""
+    """One set's table in a .npz file. The YAML states its `rows`, so that another model's file is noticed."""
 
-    def __init__(self, reading: NodeReader, node: YamlNode, name: str, known: Collection[str]) -> None:
-        what, self.name, self.where = f"the table of '{name}'", name, reading.at(node)
-        fields = reading.fields(node, ARCHIVE, what)
-        self.file = reading.text(reading.required(fields, "file", node, what), "'file'")
-        self.rows = reading.integer(reading.required(fields, "rows", node, what), "'rows'")
-        folder = Path(reading.file).parent
+    def __init__(self, reader: NodeReader, node: YamlNode, name: str, known: Collection[str]) -> None:
+        what, self.name, self.where = f"the table of '{name}'", name, reader.at(node)
+        fields = reader.fields(node, ARCHIVE, what)
+        self.file = reader.text(reader.required(fields, "file", node, what), "'file'")
+        self.rows = reader.integer(reader.required(fields, "rows", node, what), "'rows'")
+        folder = Path(reader.file).parent
         self.path = folder / self.file
         if leaves_its_folder(self.file) or "\0" in self.file:
             raise self.error("must lie in the YAML file's folder, or below it")
@@ -69,7 +69,7 @@ class Archive:
             raise self.error("is no .npz file, or is cut off") from None
         self.headings = [parts[1] for parts in entries if len(parts) == 3 and parts[0] == name]
         if unused := sorted(set(self.headings) - set(known)):
-            reading.notices.append(f"{self.where}: nothing uses the column '{unused[0][:80]}' of {what}")
+            reader.notices.append(f"{self.where}: nothing uses the column '{unused[0][:80]}' of {what}")
 
     def error(self, cause: str, hint: str = "") -> BridgeError:
         return BridgeError(
@@ -77,12 +77,14 @@ class Archive:
         )
 
     def array(self, key: str, kinds: str) -> Any:
-        """Its size is checked before it is read."""
+        """Read a column whose NumPy kind is among `kinds`. Its size is checked before it is read."""
         try:
             with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.name}.{key}.npy") as entry:
-                is_first = np.lib.format.read_magic(entry) == (1, 0)
+                is_version_1 = np.lib.format.read_magic(entry) == (1, 0)
                 header = (
-                    np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+                    np.lib.format.read_array_header_1_0
+                    if is_version_1
+                    else np.lib.format.read_array_header_2_0
                 )
                 shape, _, kind = header(entry)
                 if shape != (self.rows,) or kind.kind not in kinds:

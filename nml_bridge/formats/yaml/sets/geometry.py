@@ -1,4 +1,4 @@
-"""A morphology in both directions: a table of segments in um, and their groups."""
+"""Writing and reading a morphology: a table of segments in um, and their groups."""
 
 from __future__ import annotations
 
@@ -61,9 +61,11 @@ def _group_data(group: Group) -> Inline:
             {key: n for key, n in zip(("from", "to"), span, strict=True) if n is not None} for span in items
         ]
 
-    runs = [[n for _, n in run] for _, run in groupby(enumerate(group.members), lambda p: p[1] - p[0])]
+    # Along consecutive ids, the id less its position stays the same.
+    consecutive = groupby(enumerate(group.members), lambda pair: pair[1] - pair[0])
+    ranges = [[member for _, member in pairs] for _, pairs in consecutive]
     data = {
-        "segments": [run[0] if len(run) == 1 else UnquotedText(f"{run[0]}-{run[-1]}") for run in runs],
+        "segments": [ids[0] if len(ids) == 1 else UnquotedText(f"{ids[0]}-{ids[-1]}") for ids in ranges],
         "includes": group.includes,
         "paths": spans(group.paths),
         "subtrees": spans(group.subtrees),
@@ -73,28 +75,30 @@ def _group_data(group: Group) -> Inline:
 
 
 class MorphologyReader:
-    def __init__(self, reading: NodeReader, name: str, node: YamlNode) -> None:
-        self.reading, what, before = reading, f"the morphology '{name}'", len(reading.problems)
-        fields = reading.fields(node, MORPHOLOGY, what)
+    """Reads one entry of `morphologies` into `morphology`. Segments have coordinates, or only lengths."""
+
+    def __init__(self, reader: NodeReader, name: str, node: YamlNode) -> None:
+        self.reader, what, before = reader, f"the morphology '{name}'", len(reader.problems)
+        fields = reader.fields(node, MORPHOLOGY, what)
         self.grid = grid = TextTable(
-            reading, reading.required(fields, "segments", node, what), f"the segments of '{name}'", _COLUMNS
+            reader, reader.required(fields, "segments", node, what), f"the segments of '{name}'", _COLUMNS
         )
         if len(grid.rows) > limits.SEGMENTS:
-            raise reading.error(node, f"{what} has more than the limit of {limits.SEGMENTS} segments")
+            raise reader.error(node, f"{what} has more than the limit of {limits.SEGMENTS} segments")
         self.ids = grid.column("id", whole_number) if "id" in grid.headings else list(range(len(grid.rows)))
         self.names = [text or "" for text in grid.optional("name", unescape)]
         self.by_name: dict[str, int | None] = {}
         for text, segment in zip(self.names, self.ids, strict=True):
             self.by_name[text] = None if text in self.by_name else segment
-        self.listed = 0
+        self.ids_in_ranges = 0
         segments, groups = self._segments(), self._cables()
-        for key, entry in reading.mapping(fields.get("groups"), f"the groups of '{name}'").items():
-            with reading.attempt(entry, f"the group '{key}': "):
+        for key, entry in reader.mapping(fields.get("groups"), f"the groups of '{name}'").items():
+            with reader.attempt(entry, f"the group '{key}': "):
                 if key in groups:
                     raise BridgeError("a row of the table is a cable of this name already")
                 groups[key] = self._group(key, entry)
-        stop_if_more(reading, before)
-        self.morphology = Morphology(tuple(segments), groups, reading.at(node))
+        stop_if_more(reader, before)
+        self.morphology = Morphology(tuple(segments), groups, reader.at(node))
 
     def _id(self, text: str) -> int:
         if text.isascii() and text.isdigit():
@@ -137,7 +141,7 @@ class MorphologyReader:
         return Point(*given) if len(given) == len(cells) else None
 
     def _cables(self) -> dict[str, Group]:
-        """With lengths or divisions in the table, each row is a cable, and a group under its name."""
+        """Make each row a cable, and a group under its name, if the table has lengths or divisions."""
         grid = self.grid
         if not {"length", "divisions"} & set(grid.headings):
             return {}
@@ -152,15 +156,15 @@ class MorphologyReader:
         return groups
 
     def _group(self, name: str, node: YamlNode) -> Group:
-        reading, what = self.reading, f"the group '{name}'"
-        fields = reading.fields(node, GROUP, what, shorthand="includes")
+        reader, what = self.reader, f"the group '{name}'"
+        fields = reader.fields(node, GROUP, what, shorthand="includes")
 
         def texts(key: str) -> list[str]:
-            return [reading.text(item, f"'{key}' of {what}") for item in reading.items(fields.get(key))]
+            return [reader.text(item, f"'{key}' of {what}") for item in reader.items(fields.get(key))]
 
         def spans(key: str) -> tuple[Span, ...]:
             given = [
-                reading.fields(item, SPAN, f"'{key}' of {what}") for item in reading.items(fields.get(key))
+                reader.fields(item, SPAN, f"'{key}' of {what}") for item in reader.items(fields.get(key))
             ]
             return tuple(Span(self._end(span, "from"), self._end(span, "to")) for span in given)
 
@@ -169,12 +173,12 @@ class MorphologyReader:
             tuple(texts("includes")),
             spans("paths"),
             spans("subtrees"),
-            reading.integer(fields["divisions"], "'divisions'") if "divisions" in fields else None,
-            reading.at(node),
+            reader.integer(fields["divisions"], "'divisions'") if "divisions" in fields else None,
+            reader.at(node),
         )
 
     def _end(self, span: Mapping[str, YamlNode], key: str) -> int | None:
-        return self._id(self.reading.text(span[key], f"'{key}'")) if key in span else None
+        return self._id(self.reader.text(span[key], f"'{key}'")) if key in span else None
 
     def _members(self, text: str) -> Sequence[int]:
         if not (match := _RANGE.fullmatch(text)):
@@ -182,8 +186,8 @@ class MorphologyReader:
         members = range(int(match[1]), int(match[2]) + 1)
         if not 0 < len(members) <= len(self.ids):
             raise BridgeError(f"the range {text} runs backwards, or past the segments that there are")
-        self.listed += len(members)
-        if self.listed > _GROUPS_A_SEGMENT * limits.SEGMENTS:
+        self.ids_in_ranges += len(members)
+        if self.ids_in_ranges > _GROUPS_A_SEGMENT * limits.SEGMENTS:
             raise BridgeError(
                 f"the groups list more than the limit of {_GROUPS_A_SEGMENT * limits.SEGMENTS} segments"
             )

@@ -21,6 +21,7 @@ _WIDEST = 24
 
 
 def grid_text(columns: Mapping[str, Sequence[str]]) -> str:
+    """Lay out columns of cells under their headings, aligned."""
     widths = [
         max(len(name), min(_WIDEST, max(map(len, cells), default=0))) for name, cells in columns.items()
     ]
@@ -29,7 +30,7 @@ def grid_text(columns: Mapping[str, Sequence[str]]) -> str:
 
 
 def escape(text: str) -> str:
-    """Any text as one cell."""
+    """Percent-encode any text so that it is one cell."""
     return "%2D" if text == EMPTY else quote(text, safe=_PLAIN) or EMPTY
 
 
@@ -54,22 +55,20 @@ def whole_number(cell: str) -> int:
 
 
 class TextTable:
-    """`what` names the table in messages. A `#` starts a comment."""
+    """A table read from a block of text, in which `#` starts a comment. `what` names it in messages."""
 
-    def __init__(self, reading: NodeReader, node: YamlNode, what: str, known: Collection[str]) -> None:
-        self.reading, self.what = reading, what
+    def __init__(self, reader: NodeReader, node: YamlNode, what: str, known: Collection[str]) -> None:
+        self.reader, self.what = reader, what
         if not isinstance(node.value, str) or "\n" not in node.value.lstrip():
-            raise reading.error(
-                node, f"{what} must be a table", "write '|', then headings and rows, indented"
-            )
+            raise reader.error(node, f"{what} must be a table", "write '|', then headings and rows, indented")
         numbered = enumerate(node.value.split("\n"), node.line + 1)
         rows = [(line, cells) for line, text in numbered if (cells := text.partition("#")[0].split())]
         if not rows:
-            raise reading.error(node, f"{what} has no headings")
-        (self.line, self.headings), before = rows.pop(0), len(reading.problems)
+            raise reader.error(node, f"{what} has no headings")
+        (self.line, self.headings), before = rows.pop(0), len(reader.problems)
         for position, heading in enumerate(self.headings):
             if heading not in known:
-                hint = reading.nearest(heading, known) or f"its columns can be {', '.join(known)}"
+                hint = reader.nearest(heading, known) or f"its columns can be {', '.join(known)}"
                 self.report(self.line, f"unknown column '{heading[:80]}' in {what}", hint)
             elif heading in self.headings[:position]:
                 self.report(self.line, f"a second column '{heading}' in {what}")
@@ -77,35 +76,34 @@ class TextTable:
             if len(cells) != len(self.headings):
                 cause = f"this row of {what} has {len(cells)} cells for {len(self.headings)} columns"
                 self.report(line, cause, f"write {EMPTY} in an empty cell")
-        stop_if_more(reading, before)
+        stop_if_more(reader, before)
         self.lines, self.rows = [line for line, _ in rows], [cells for _, cells in rows]
 
     def report(self, line: int, cause: str, hint: str = "") -> None:
-        self.reading.report(YamlNode("", line), cause, hint)
+        self.reader.report(YamlNode("", line), cause, hint)
 
     def where(self, row: int) -> Location:
-        return Location(self.reading.file, self.lines[row])
+        return Location(self.reader.file, self.lines[row])
 
     def optional(self, heading: str, read: Callable[[str], _Cell]) -> list[_Cell | None]:
-        """None stands for an empty cell, and for every cell of a column that is not there."""
+        """Read a column, with None for an empty cell, and for every cell if the column is not there."""
         if heading not in self.headings:
             return [None] * len(self.rows)
-        position, before = self.headings.index(heading), len(self.reading.problems)
+        position, before = self.headings.index(heading), len(self.reader.problems)
         values: dict[str, _Cell | None] = {EMPTY: None}
         for row, cells in enumerate(self.rows):
             if cells[position] not in values:
                 try:
                     values[cells[position]] = read(cells[position])
                 except BridgeError as error:
-                    self.reading.add(error.located(self.where(row), f"'{heading}' in {self.what}: ").problems)
-        stop_if_more(self.reading, before)
+                    self.reader.add(error.located(self.where(row), f"'{heading}' in {self.what}: ").problems)
+        stop_if_more(self.reader, before)
         return [values[cells[position]] for cells in self.rows]
 
     def column(self, heading: str, read: Callable[[str], _Cell]) -> list[_Cell]:
+        """Read a column that must be there, and have no empty cell."""
         if heading not in self.headings:
-            raise BridgeError(
-                f"{self.what} has no column '{heading}'", Location(self.reading.file, self.line)
-            )
+            raise BridgeError(f"{self.what} has no column '{heading}'", Location(self.reader.file, self.line))
         cells = self.optional(heading, read)
         filled = [cell for cell in cells if cell is not None]
         if len(filled) < len(cells):
@@ -113,7 +111,7 @@ class TextTable:
         return filled
 
 
-def stop_if_more(reading: NodeReader, before: int) -> None:
+def stop_if_more(reader: NodeReader, before: int) -> None:
     """End the present `attempt` if there are more problems than `before`: the rest would echo them."""
-    if len(reading.problems) > before:
+    if len(reader.problems) > before:
         raise BridgeError([])

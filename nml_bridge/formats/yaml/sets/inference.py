@@ -13,12 +13,15 @@ from nml_bridge.sets.checks import additive
 
 
 def with_sets_inferred(model: FlatModel, only_compartments: str | None) -> FlatModel:
-    """Where no set fits, the innermost is still taken, and the checks say what it cannot read."""
+    """Fill in `over` for the variables and events that lack it.
+
+    Where no set fits, the innermost is still taken, and the checks say what it cannot read.
+    """
     try:
         currents = additive(model)
     except CircularDefinitionError:
         return model
-    open_items: dict[str, list[Expr]] = {
+    undecided: dict[str, list[Expr]] = {
         **{n: [e] for n, e in model.definitions.items() if not model.derived[n].over},
         **{n: s.expressions() for n, s in model.states.items() if not s.over},
         **{
@@ -30,13 +33,13 @@ def with_sets_inferred(model: FlatModel, only_compartments: str | None) -> FlatM
     over = {
         name: model.set_of(name) for name in (*model.parameters, *model.derived, *model.states, *model.events)
     }
-    leaves = {name: list(_leaves(expressions)) for name, expressions in open_items.items()}
+    leaves = {name: list(_leaves(expressions)) for name, expressions in undecided.items()}
     for name, found in leaves.items():
         for axial in (leaf for leaf in found if isinstance(leaf, Op)):
             home = over.get(operand(axial)) or only_compartments
-            for fixed in {name, operand(axial)} & open_items.keys():
+            for fixed in {name, operand(axial)} & undecided.keys():
                 over[fixed] = home
-                del open_items[fixed]
+                del undecided[fixed]
 
     def depth(name: str | None) -> tuple[int, int]:
         return len(lineage(model.sets, name)), -model.layout.size(name) if name else 0
@@ -45,10 +48,11 @@ def with_sets_inferred(model: FlatModel, only_compartments: str | None) -> FlatM
         item = model.sets.get(name or "")
         return item.within if isinstance(item, Region) else name
 
+    # Iterate to a fixed point. A name only ever moves inwards, so this ends.
     is_settled = False
     while not is_settled:
         is_settled = True
-        for name, expressions in open_items.items():
+        for name, expressions in undecided.items():
             read = [leaf.name for leaf in leaves[name] if isinstance(leaf, Name)]
             best = max(
                 (whole(over.get(n)) if n in currents else over.get(n) for n in read), key=depth, default=None
@@ -82,6 +86,8 @@ def _has_factor(expr: Expr, over: Mapping[str, str | None], region: str | None) 
     if not isinstance(expr, Op):
         return over.get(expr.name) == region if isinstance(expr, Name) else expr == ZERO
     found = [_has_factor(arg, over, region) for arg in expr.args]
-    if expr.op in ("+", "-", "piecewise"):
-        return all(found[:: 2 if expr.op == "piecewise" else 1])
+    if expr.op in ("+", "-"):
+        return all(found)
+    if expr.op == "piecewise":
+        return all(found[::2])
     return any(found) if expr.op == "*" else expr.op in ("/", "^", "neg") and found[0]

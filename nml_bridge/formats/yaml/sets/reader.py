@@ -14,7 +14,7 @@ from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
 from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.sets.grid import stop_if_more
 from nml_bridge.formats.yaml.sets.inference import with_sets_inferred
-from nml_bridge.formats.yaml.sets.values import TABLE, unit_among, varies, varying
+from nml_bridge.formats.yaml.sets.values import TABLE, read_varying, unit_among, varies
 from nml_bridge.model.expr import ZERO, Expr, Name, Op, names, transform
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.parsing import NAME, UserFunctions
@@ -34,22 +34,25 @@ _IMPLIED_MEASURES = ("area", "distance", "length", "diameter")
 def _operator(name: str, args: tuple[Expr, ...]) -> Expr:
     if len(args) != OPERATORS[name]:
         example = "axial(v, r_a), with the potential and the resistivity" if name == AXIAL else f"{name}(x)"
-        raise BridgeError(
-            f"{name} is called with {len(args)} argument{'s' * (len(args) != 1)}", hint=f"write {example}"
-        )
+        noun = "argument" if len(args) == 1 else "arguments"
+        raise BridgeError(f"{name} is called with {len(args)} {noun}", hint=f"write {example}")
     return Op(name, args)
 
 
 class SetsReader:
-    """`dynamics` and `operators` are for the reader of the equations, and `completed` takes its model."""
+    """Reads what concerns sets, around the reader of the equations.
 
-    def __init__(self, reading: NodeReader, top: Fields, dynamics: YamlNode) -> None:
-        self.reading, self.top, self.dynamics = reading, top, dynamics
+    That reader is given `dynamics`, from which values that vary and `pre(...)` in `after` have been taken
+    out, and the `operators` of sets. `complete` then puts the sets into the model that it has read.
+    """
+
+    def __init__(self, reader: NodeReader, top: Fields, dynamics: YamlNode) -> None:
+        self.reader, self.top, self.dynamics = reader, top, dynamics
         self.operators: UserFunctions = {}
         self.values: dict[str, YamlNode] = {}
         self.after_pre: dict[str, list[YamlNode]] = defaultdict(list)
         self.implied: list[str] = []
-        self.sections = dict(reading.mapping(dynamics, "the dynamics"))
+        self.sections = dict(reader.mapping(dynamics, "the dynamics"))
         self.over = {
             (section == "events", name): node
             for section in (*_QUANTITIES, "events")
@@ -77,14 +80,15 @@ class SetsReader:
         }
 
     def _take_out(self) -> None:
+        """Set aside varying values and `pre(...)` leaders, and declare implied parameters such as `area`."""
         for section in ("parameters", "events"):  # copies, since aliases share nodes
             if node := self.sections.get(section):
-                self.sections[section] = _copied(node, depth=2)
+                self.sections[section] = _copy(node, depth=2)
         declared = {name for section in _QUANTITIES for name in self._nodes(section)}
         parameters = self.sections.get("parameters")
         if parameters is None or parameters.is_null:
             parameters = self.sections["parameters"] = YamlNode({}, self.dynamics.line)
-        if len(self.reading.mapping(self.top.get("morphologies"), "'morphologies'")) == 1:
+        if len(self.reader.mapping(self.top.get("morphologies"), "'morphologies'")) == 1:
             self.implied = [name for name in _IMPLIED_MEASURES if name not in declared]
         for name in self.implied:
             texts = {"name": name, "value": name, "unit": MEASURES[name]}
@@ -102,45 +106,45 @@ class SetsReader:
         for name, fields in self._entries("events").items():
             if after := fields.get("after"):
                 others = []
-                for item in self.reading.items(after):
+                for item in self.reader.items(after):
                     if match := isinstance(item.value, str) and _AT_PRE.fullmatch(item.value):
                         self.after_pre[name].append(YamlNode(match[1], item.line))
                     else:
                         others.append(item)
                 fields["after"] = YamlNode(others, after.line)
 
-    def completed(self, model: FlatModel, event_names: Mapping[str, str]) -> FlatModel:
-        """`event_names` leads from the file's names to the model's."""
+    def complete(self, model: FlatModel, event_names: Mapping[str, str]) -> FlatModel:
+        """Add the sets and all that was set aside. `event_names` maps the file's names to the model's."""
         if not self.has_sets:
             return model
         from nml_bridge.formats.yaml.sets.structure import Structure
 
-        reading, before = self.reading, len(self.reading.problems)
+        reader, before = self.reader, len(self.reader.problems)
         columns: dict[str, list[str]] = defaultdict(list)
         for name in (name for name, value in self.values.items() if value.value == TABLE):
             node = self.over.get((False, name))
             columns[str(node.value) if node else "compartments"].append(name)
-        structure = Structure(reading, self.top, self.sections.get("sets"), columns)
+        structure = Structure(reader, self.top, self.sections.get("sets"), columns)
         over: dict[str, str] = {}
         for (is_event, name), node in self.over.items():
-            with reading.attempt(node):
+            with reader.attempt(node):
                 over[event_names.get(name, name) if is_event else name] = structure.over(node)
-        stop_if_more(reading, before)
+        stop_if_more(reader, before)
 
-        def placed(items: Mapping[str, _Item]) -> dict[str, _Item]:
+        def with_over(items: Mapping[str, _Item]) -> dict[str, _Item]:
             return {name: replace(item, over=over.get(name)) for name, item in items.items()}
 
         model = self._with_names_as_operands(model)
         model = replace(
             model,
-            parameters=self._parameters(structure, placed(model.parameters), names(*model.expressions())),
-            derived=placed(model.derived),
-            states=placed(model.states),
-            events=self._events(placed(model.events), event_names),
+            parameters=self._parameters(structure, with_over(model.parameters), names(*model.expressions())),
+            derived=with_over(model.derived),
+            states=with_over(model.states),
+            events=self._events(with_over(model.events), event_names),
             sets=structure.sets,
             morphologies=structure.morphologies,
         )
-        stop_if_more(reading, before)
+        stop_if_more(reader, before)
         structure.report_unused_tables()
         model = replace(model, source_files=tuple(dict.fromkeys(structure.files)))
         return with_sets_inferred(model, structure.only_compartments())
@@ -152,8 +156,8 @@ class SetsReader:
             found.pop(name, None)
         for name, value in self.values.items():
             if name in found:
-                with self.reading.attempt(value, f"'{name}': "):
-                    found[name] = varying(structure, name, found[name], value)
+                with self.reader.attempt(value, f"'{name}': "):
+                    found[name] = read_varying(structure, name, found[name], value)
         return found
 
     def _events(self, found: dict[str, Event], event_names: Mapping[str, str]) -> dict[str, Event]:
@@ -162,16 +166,19 @@ class SetsReader:
             for node, leader in zip(nodes, leaders, strict=True):
                 if leader not in event_names:
                     cause = f"the event '{name}' comes after the unknown event '{leader[:80]}'"
-                    self.reading.report(node, cause, self.reading.nearest(leader, event_names))
+                    self.reader.report(node, cause, self.reader.nearest(leader, event_names))
             if key := event_names.get(name):
                 found[key] = replace(found[key], after_pre=tuple(event_names.get(n, n) for n in leaders))
         return found
 
     def _with_names_as_operands(self, model: FlatModel) -> FlatModel:
-        """An unknown name has become zero by now, and was reported."""
-        before = len(self.reading.problems)
+        """Report each operator of sets that is applied to anything but names.
 
-        def checked(expr: Expr) -> Expr:
+        An unknown name has become zero by now and was reported, so an operator on it just becomes zero.
+        """
+        before = len(self.reader.problems)
+
+        def check_operands(expr: Expr) -> Expr:
             if not isinstance(expr, Op) or expr.op not in OPERATORS:
                 return expr
             if all(isinstance(arg, Name) for arg in expr.args):
@@ -184,18 +191,16 @@ class SetsReader:
         for name, item in items.items():
             try:
                 for expr in item.expressions():
-                    transform(expr, checked)
+                    transform(expr, check_operands)
             except BridgeError as error:
-                self.reading.add(
-                    Problem(f"'{name}': {p.message}", item.where, p.hint) for p in error.problems
-                )
-        stop_if_more(self.reading, before)
-        return model.mapped(lambda expr: transform(expr, checked))
+                self.reader.add(Problem(f"'{name}': {p.message}", item.where, p.hint) for p in error.problems)
+        stop_if_more(self.reader, before)
+        return model.mapped(lambda expr: transform(expr, check_operands))
 
 
-def _copied(node: YamlNode, depth: int) -> YamlNode:
+def _copy(node: YamlNode, depth: int) -> YamlNode:
     if not depth or isinstance(node.value, str):
         return node
     if isinstance(node.value, list):
-        return replace(node, value=[_copied(item, depth - 1) for item in node.value])
-    return replace(node, value={key: _copied(item, depth - 1) for key, item in node.value.items()})
+        return replace(node, value=[_copy(item, depth - 1) for item in node.value])
+    return replace(node, value={key: _copy(item, depth - 1) for key, item in node.value.items()})

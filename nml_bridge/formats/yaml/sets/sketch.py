@@ -14,7 +14,7 @@ _DIGITS = 10
 
 
 class Stick(NamedTuple):
-    """Without `first_diameter`, it is a cylinder."""
+    """A segment given by its length. Without `first_diameter`, it is a cylinder."""
 
     id: int
     parent: int | None
@@ -25,7 +25,10 @@ class Stick(NamedTuple):
 
 
 def draw_morphology(sticks: Sequence[Stick]) -> list[tuple[Point, Point]]:
-    """The two ends of each. One that no root leads to stays at the origin, for the morphology to refuse."""
+    """Return the two ends of each stick, with complex numbers for the points of the plane.
+
+    A stick that no root leads to stays at the origin, for the morphology to refuse.
+    """
     children: dict[int | None, list[int]] = defaultdict(list)
     for row, stick in enumerate(sticks):
         children[stick.parent].append(row)

@@ -28,48 +28,51 @@ _IMPLIED = "compartments"
 
 
 class Structure:
-    """`columns` has, by set, the parameters that stand in its table."""
+    """The `sets` and `morphologies` of a file, with access to its `tables`.
+
+    `columns` has, by set, the parameters that stand in its table. `files` are the archives that were opened.
+    """
 
     def __init__(
-        self, reading: NodeReader, top: Fields, node: YamlNode | None, columns: Mapping[str, Collection[str]]
+        self, reader: NodeReader, top: Fields, node: YamlNode | None, columns: Mapping[str, Collection[str]]
     ) -> None:
-        self.reading, self.columns, before = reading, columns, len(reading.problems)
+        self.reader, self.columns, before = reader, columns, len(reader.problems)
         self.morphologies: dict[str, Morphology] = {}
         self.sets: dict[str, Set] = {}
         self.layout = Layout(self.sets, self.morphologies)
-        self.tables = reading.mapping(top.get("tables"), "'tables'")
+        self.tables = reader.mapping(top.get("tables"), "'tables'")
         self.files: list[str] = []
-        self._grids: dict[str, TextTable | Archive] = {}
-        for name, entry in reading.mapping(top.get("morphologies"), "'morphologies'").items():
-            with reading.attempt(entry):
-                self.morphologies[name] = MorphologyReader(reading, name, entry).morphology
+        self._opened_tables: dict[str, TextTable | Archive] = {}
+        for name, entry in reader.mapping(top.get("morphologies"), "'morphologies'").items():
+            with reader.attempt(entry):
+                self.morphologies[name] = MorphologyReader(reader, name, entry).morphology
                 self.morphologies[name].cable  # noqa: B018 (refuses a bad one)
-        entries = reading.mapping(node, "'sets'")
-        given = {name: reading.fields(entry, SET, f"the set '{name}'") for name, entry in entries.items()}
-        stop_if_more(reading, before)
+        entries = reader.mapping(node, "'sets'")
+        given = {name: reader.fields(entry, SET, f"the set '{name}'") for name, entry in entries.items()}
+        stop_if_more(reader, before)
         if len(self.morphologies) == 1 and not any(
             "morphology" in f or n == _IMPLIED for n, f in given.items()
         ):
             self.sets[_IMPLIED] = Compartments(*self.morphologies)
         self.known = [*self.sets, *given]
         for name in self._in_order(given, entries):
-            with reading.attempt(entries[name], f"the set '{name}': "):
-                self.sets[name] = self._set(name, given[name], entries[name])
+            with reader.attempt(entries[name], f"the set '{name}': "):
+                self.sets[name] = self._read_set(name, given[name], entries[name])
                 if self.layout.size(name) > limits.MEMBERS or len(lineage(self.sets, name)) > limits.NESTING:
                     del self.sets[name]
                     raise BridgeError(
                         f"more than the limit of {limits.MEMBERS:,} members, or {limits.NESTING} levels"
                     )
-        stop_if_more(reading, before)
+        stop_if_more(reader, before)
         for name in self.known:  # back into the order of the file
             self.sets[name] = self.sets.pop(name)
 
     def _in_order(self, given: Mapping[str, Fields], entries: Mapping[str, YamlNode]) -> list[str]:
-        """Each set after those that it names. Compartments come first, since `within` may be left out."""
+        """Put each set after those that it names. Compartments come first, since `within` may be left out."""
         needs: dict[str, Expr] = {}
         for name in sorted(given, key=lambda name: "morphology" not in given[name]):
             texts = [
-                self.reading.text(given[name][k], f"'{k}'")
+                self.reader.text(given[name][k], f"'{k}'")
                 for k in ("within", "at", "pre")
                 if k in given[name]
             ]
@@ -77,64 +80,68 @@ class Structure:
         try:
             return dependency_order(needs)
         except CircularDefinitionError as error:
-            raise error.located(self.reading.at(entries[error.cycle[0]])) from None
+            raise error.located(self.reader.at(entries[error.cycle[0]])) from None
 
     def only_compartments(self) -> str | None:
+        """The name of the set of compartments, if there is exactly one."""
         found = [name for name, item in self.sets.items() if isinstance(item, Compartments)]
         return found[0] if len(found) == 1 else None
 
     def over(self, node: YamlNode) -> str:
-        """A set; or, where there is one morphology, a group of it, which becomes a region."""
-        name, home = self.reading.text(node, "'over'"), self.only_compartments()
+        """Resolve an `over` to a set. Where there is one morphology, a group of it becomes a region."""
+        name, home = self.reader.text(node, "'over'"), self.only_compartments()
         groups = self.layout.morphology(home).groups if home else {}
         if name in self.sets:
             return name
         if home and name == ALL:
             return home
         if not home or name not in groups or not re.fullmatch(NAME, name):
-            hint = self.reading.nearest(name, [*self.sets, *groups]) or "define it under 'sets'"
-            raise self.reading.error(node, f"there is no set '{name[:80]}'", hint)
+            hint = self.reader.nearest(name, [*self.sets, *groups]) or "define it under 'sets'"
+            raise self.reader.error(node, f"there is no set '{name[:80]}'", hint)
         self.sets[name] = Region(home, (name,))
         return name
 
     def table(self, name: str, user: YamlNode) -> TextTable | Archive:
+        """Open a set's table, once. If there is none, the error points at `user`."""
         if name not in self.tables:
-            raise self.reading.error(user, f"'tables' has none for the set '{name}'")
-        if name not in self._grids:
-            is_plain = isinstance(self.sets.get(name), Population)
-            links = () if is_plain else ("at",) if name in self.sets else ("at", "pre")
+            raise self.reader.error(user, f"'tables' has none for the set '{name}'")
+        if name not in self._opened_tables:
+            if name not in self.sets:  # it is being read, for its links
+                links = ["at", "pre"]
+            else:
+                links = [] if isinstance(self.sets[name], Population) else ["at"]
             known = [*links, *self.columns.get(name, ())]
             if isinstance(self.tables[name].value, dict):
-                self._grids[name] = archive = Archive(self.reading, self.tables[name], name, known)
+                self._opened_tables[name] = archive = Archive(self.reader, self.tables[name], name, known)
                 self.files.append(str(archive.path))
             else:
-                self._grids[name] = TextTable(
-                    self.reading, self.tables[name], f"the table of '{name}'", known
+                self._opened_tables[name] = TextTable(
+                    self.reader, self.tables[name], f"the table of '{name}'", known
                 )
-        return self._grids[name]
+        return self._opened_tables[name]
 
     def report_unused_tables(self) -> None:
-        for name in self.tables.keys() - self._grids.keys():
+        for name in self.tables.keys() - self._opened_tables.keys():
             hint = (
                 "a parameter reads it with 'value: table'"
                 if name in self.sets
-                else self.reading.nearest(name, self.sets)
+                else self.reader.nearest(name, self.sets)
             )
-            self.reading.report(self.tables[name], f"nothing uses the table '{name[:80]}'", hint)
+            self.reader.report(self.tables[name], f"nothing uses the table '{name[:80]}'", hint)
 
-    def _named(self, node: YamlNode, name: str, *kinds: type, what: str) -> str:
+    def _require_set(self, node: YamlNode, name: str, *kinds: type, what: str) -> str:
         if name not in self.known:
-            raise self.reading.error(
-                node, f"there is no set '{name[:80]}'", self.reading.nearest(name, self.known)
+            raise self.reader.error(
+                node, f"there is no set '{name[:80]}'", self.reader.nearest(name, self.known)
             )
         if name not in self.sets:
             raise BridgeError([])  # its own mistake was reported
         if not isinstance(self.sets[name], kinds):
-            raise self.reading.error(node, f"'{name}' cannot stand here: it must be {what}")
+            raise self.reader.error(node, f"'{name}' cannot stand here: it must be {what}")
         return name
 
-    def _set(self, name: str, fields: Fields, node: YamlNode) -> Set:
-        reading = self.reading
+    def _read_set(self, name: str, fields: Fields, node: YamlNode) -> Set:
+        reader = self.reader
         if not re.fullmatch(NAME, name):
             raise BridgeError(
                 "this cannot be a name", hint="use letters, digits and '_', and start with a letter"
@@ -145,55 +152,54 @@ class Structure:
         if strays := fields.keys() & {"within", "pre"} - set(_KINDS[kinds[0]]):
             raise BridgeError(f"'{min(strays)}' does not go with '{kinds[0]}'")
         texts = {
-            k: reading.text(fields[k], f"'{k}'") for k in ("morphology", "within", "origin") if k in fields
+            k: reader.text(fields[k], f"'{k}'") for k in ("morphology", "within", "origin") if k in fields
         }
-        info, where, origin = (
-            reading.info(fields, SET, f"the set '{name}'"),
-            reading.at(node),
-            texts.get("origin", ""),
-        )
+        info, where = reader.info(fields, SET, f"the set '{name}'"), reader.at(node)
+        origin = texts.get("origin", "")
         within = texts.get("within")
         if "size" in fields:
-            if (size := reading.integer(fields["size"], f"the size of '{name}'")) < 0:
+            if (size := reader.integer(fields["size"], f"the size of '{name}'")) < 0:
                 raise BridgeError(f"a size cannot be {size}")
             return Population(size, origin, info=info, where=where)
         if "morphology" in fields:
             if (shape := texts["morphology"]) not in self.morphologies:
                 hint = (
-                    reading.nearest(shape, self.morphologies)
+                    reader.nearest(shape, self.morphologies)
                     or "define it under 'morphologies'; or is the file cut off?"
                 )
                 raise BridgeError(f"there is no morphology '{shape[:80]}'", hint=hint)
             if within is not None:
-                self._named(fields["within"], within, Population, what="a set with a 'size'")
+                self._require_set(fields["within"], within, Population, what="a set with a 'size'")
             return Compartments(shape, within, origin, info=info, where=where)
         if "groups" in fields:
             if (within := within or self.only_compartments()) is None:
                 raise BridgeError("it has no 'within'", hint="name a set of compartments")
-            self._named(fields.get("within", node), within, Compartments, what="a set with a 'morphology'")
-            groups = tuple(reading.text(item, "a group") for item in reading.items(fields["groups"]))
+            self._require_set(
+                fields.get("within", node), within, Compartments, what="a set with a 'morphology'"
+            )
+            groups = tuple(reader.text(item, "a group") for item in reader.items(fields["groups"]))
             self.layout.cable(within).cover(*groups)
             return Region(within, groups, origin, info=info, where=where)
-        at, pre = self._link(name, "at", fields["at"]), None
+        at, pre = self._read_link(name, "at", fields["at"]), None
         if "pre" in fields:
-            pre = self._link(name, "pre", fields["pre"])
+            pre = self._read_link(name, "pre", fields["pre"])
             if len(pre.members) != len(at.members):
                 raise BridgeError(
                     "'at' and 'pre' name different numbers of members", hint="put both in its table"
                 )
-        elif name in self._grids and "pre" in self._grids[name].headings:
+        elif name in self._opened_tables and "pre" in self._opened_tables[name].headings:
             raise BridgeError(
                 "its table has a column 'pre'", hint="add 'pre:', with the set that it points into"
             )
         return Attached(at, pre, origin, info=info, where=where)
 
-    def _link(self, name: str, key: str, node: YamlNode) -> Link:
-        """`SET@PLACE` for one member; or `SET`, with the places in the table."""
-        to, is_inline, place = self.reading.text(node, f"'{key}'").partition("@")
-        self._named(node, to, Population, Compartments, Attached, what="a whole set, and not a region")
+    def _read_link(self, name: str, key: str, node: YamlNode) -> Link:
+        """Read `at` or `pre`, which is `SET@PLACE` for one member, or `SET` with the places in the table."""
+        to, is_inline, place = self.reader.text(node, f"'{key}'").partition("@")
+        self._require_set(node, to, Population, Compartments, Attached, what="a whole set, and not a region")
         if not is_inline and name not in self.tables:
             hint = f"write {to}@PLACE for one member, or give it a table under 'tables'"
-            raise self.reading.error(node, f"the set '{name}' does not say where its members are", hint)
+            raise self.reader.error(node, f"the set '{name}' does not say where its members are", hint)
         table = None if is_inline else self.table(name, node)
         if isinstance(table, Archive):
             return table.link(key, self.layout, to)

@@ -25,6 +25,7 @@ TABLE = "table"
 
 
 def varies(value: YamlNode) -> bool:
+    """Whether a `value` differs between members: a list, a mapping, `table` or a formula of the MEASURES."""
     if not isinstance(value.value, str):
         return True
     return value.value == TABLE or not MEASURES.keys().isdisjoint(re.findall(NAME, value.value))
@@ -33,7 +34,9 @@ def varies(value: YamlNode) -> bool:
 def unit_among(value: YamlNode) -> str:
     """The first unit that is written after one of the numbers."""
     given = value.value
-    nodes = given.values() if isinstance(given, dict) else given if isinstance(given, list) else ()
+    if isinstance(given, str):
+        return ""
+    nodes = given.values() if isinstance(given, dict) else given
     quantities = (_quantity(node.value) for node in nodes if isinstance(node.value, str))
     return next((quantity[1] for quantity in quantities if quantity and quantity[1]), "")
 
@@ -48,15 +51,15 @@ def _quantity(text: str) -> tuple[float, str] | None:
     return value, unit
 
 
-def varying(structure: Structure, name: str, plain: Parameter, value: YamlNode) -> Parameter:
-    """`plain` has the unit, the set and the descriptions."""
-    reading, layout, over = structure.reading, structure.layout, plain.over or structure.only_compartments()
+def read_varying(structure: Structure, name: str, plain: Parameter, value: YamlNode) -> Parameter:
+    """Read a value that `varies`. The parameter `plain` supplies the unit, the set and the descriptions."""
+    reader, layout, over = structure.reader, structure.layout, plain.over or structure.only_compartments()
     if over is None:
         raise BridgeError("its value differs between members, but it has no 'over'")
     if isinstance(value.value, list) or value.value == TABLE:
         column: Sequence[float]
         if isinstance(value.value, list):
-            column = [_in_unit(name, plain, *reading.quantity(item, "a value")) for item in value.value]
+            column = [_in_unit(name, plain, *reader.quantity(item, "a value")) for item in value.value]
         else:
             column = _from_table(structure, name, over, value)
         if len(column) != layout.size(over):
@@ -70,14 +73,14 @@ def varying(structure: Structure, name: str, plain: Parameter, value: YamlNode) 
     for group, node in (value.value if isinstance(value.value, dict) else {ALL: value}).items():
         try:
             layout.morphology(over).segments_in(group)
-            groups.append((group, _formula(name, plain, reading.text(node, f"the value in '{group}'"))))
+            groups.append((group, _formula(name, plain, reader.text(node, f"the value in '{group}'"))))
         except BridgeError as error:
-            raise error.located(reading.at(node), f"'{name}': ") from None
+            raise error.located(reader.at(node), f"'{name}': ") from None
     return ByGroup(unit=plain.unit, over=over, groups=tuple(groups), info=plain.info, where=plain.where)
 
 
 def _from_table(structure: Structure, name: str, over: str, value: YamlNode) -> Sequence[float]:
-    """Rows are members in order, unless they are compartments and say `at` which place they are."""
+    """Read a column. Rows are members in order, unless they are compartments that say where they are `at`."""
     grid = structure.table(over, value)
     if not isinstance(grid, TextTable):
         return pack_column("d", grid.numbers(name))
@@ -101,6 +104,7 @@ def _in_unit(name: str, plain: Parameter, value: float, unit: str) -> float:
 
 
 def _formula(name: str, plain: Parameter, text: str) -> Expr:
+    """Read the value in one group: a number with an optional unit, or a formula of the MEASURES."""
     if quantity := _quantity(text):
         return Num(_in_unit(name, plain, *quantity))
     if re.fullmatch(r"\s*[-+0-9.]+\s+[^\W\d][\w/^]*\s*", text):

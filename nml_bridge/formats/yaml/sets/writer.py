@@ -52,12 +52,14 @@ def _places(model: FlatModel, link: Link) -> list[str]:
         return list(map(str, link.members))
     has_cells = model.layout.cells(link.to) > 1
     return [
-        f"{cell}/" * has_cells + str(segment) + f":{number_text(fraction)}" * (fraction != 0.5)
+        (f"{cell}/{segment}" if has_cells else str(segment))
+        + ("" if fraction == 0.5 else f":{number_text(fraction)}")
         for cell, segment, fraction in zip(link.members, link.segments, link.fractions, strict=True)
     ]
 
 
 def value_data(parameter: Parameter) -> Any:
+    """The `value` of a parameter: a number, a formula, a mapping by group, or the word `table`."""
     if isinstance(parameter, Tabulated):
         return TABLE
     if not isinstance(parameter, ByGroup):
@@ -69,16 +71,13 @@ def value_data(parameter: Parameter) -> Any:
 
 
 def _formula(expr: Expr) -> float | str:
-    return (
-        float(expr.value)
-        if isinstance(expr, Num)
-        else expr.name
-        if isinstance(expr, Name)
-        else QuotedText(to_text(expr))
-    )
+    if isinstance(expr, Num):
+        return float(expr.value)
+    return expr.name if isinstance(expr, Name) else QuotedText(to_text(expr))
 
 
 def _columns(model: FlatModel) -> dict[str, dict[str, Link | Tabulated]]:
+    """The columns of each set that needs a table."""
     tables: dict[str, dict[str, Link | Tabulated]] = {
         name: dict(_links(item)) if isinstance(item, Attached) and item.size != 1 else {}
         for name, item in model.sets.items()
@@ -91,7 +90,7 @@ def _columns(model: FlatModel) -> dict[str, dict[str, Link | Tabulated]]:
     return {name: columns for name, columns in tables.items() if columns}
 
 
-def archived(model: FlatModel) -> dict[str, dict[str, Any]]:
+def archive_arrays(model: FlatModel) -> dict[str, dict[str, Any]]:
     """The arrays of the tables that go to a file of their own: none, unless there are very many rows."""
     tables = _columns(model)
     if sum(model.layout.size(name) for name in tables) <= _MOST_ROWS_IN_TEXT:
@@ -106,9 +105,9 @@ def archived(model: FlatModel) -> dict[str, dict[str, Any]]:
 
 
 def tables_data(model: FlatModel, archive: str | None) -> dict[str, Any]:
-    """`archive` names the file that holds what is `archived`. Without one, every table is text."""
+    """The data under `tables`. `archive` names the file of the `archive_arrays`; without one, all is text."""
     data: dict[str, Any] = {}
-    elsewhere = archived(model) if archive else {}
+    elsewhere = archive_arrays(model) if archive else {}
     for name, columns in _columns(model).items():
         if name in elsewhere:
             data[name] = Inline(file=archive, rows=model.layout.size(name))

@@ -14,19 +14,20 @@ _CELSIUS = parse_unit("degC")
 
 
 def in_kelvin(model: FlatModel, in_celsius: Collection[str]) -> FlatModel:
-    """`T - 6.3` becomes `T - 279.45`, `T + 273.15` becomes `T`, and a bare `T0` in `T - T0` is in degC."""
+    """Rewrite the numbers that stand beside the temperatures `in_celsius`, for temperatures in K.
+
+    `T - 6.3` becomes `T - 279.45`, `T + 273.15` becomes `T`, and a bare `T0` in `T - T0` gets the unit degC.
+    """
     bare = {name: item.value for name, item in model.parameters.items() if not item.unit}
     references: set[str] = set()
 
-    def rewritten(node: Op, place: int) -> Expr:
-        other, temperature = node.args[place], node.args[-3 - place]
-        number = (
-            other.value
-            if isinstance(other, Num)
-            else bare.get(other.name)
-            if isinstance(other, Name)
-            else None
-        )
+    def rewrite(node: Op, place: int) -> Expr:
+        other, temperature = node.args[place], node.args[-1 if place == -2 else -2]
+        number = None
+        if isinstance(other, Num):
+            number = other.value
+        elif isinstance(other, Name):
+            number = bare.get(other.name)
         if number is None or not taken_for_celsius(node.op, number):
             return node
         if node.op == "+":
@@ -40,13 +41,15 @@ def in_kelvin(model: FlatModel, in_celsius: Collection[str]) -> FlatModel:
             return node
         return _with_number(node, place, _CELSIUS.to_coherent(number))
 
-    model = _beside(model, in_celsius, rewritten)
+    model = _rewrite_operations_on(model, in_celsius, rewrite)
     labelled = {name: replace(model.parameters[name], unit="degC") for name in references}
     return replace(model, parameters={**model.parameters, **labelled})
 
 
 def in_celsius_again(model: FlatModel) -> FlatModel:
-    def rewritten(node: Op, place: int) -> Expr:
+    """Turn `T - 279.45` back into `T - 6.3`, for writing."""
+
+    def rewrite(node: Op, place: int) -> Expr:
         other = node.args[place]
         if isinstance(other, Num) and node.op != "+":
             number = _CELSIUS.from_coherent(other.value)
@@ -55,7 +58,7 @@ def in_celsius_again(model: FlatModel) -> FlatModel:
         return node
 
     given = {name for name, item in model.parameters.items() if item.unit and parse_unit(item.unit).offset}
-    return _beside(model, given, rewritten)
+    return _rewrite_operations_on(model, given, rewrite)
 
 
 def _with_number(node: Op, place: int, number: float) -> Op:
@@ -64,8 +67,10 @@ def _with_number(node: Op, place: int, number: float) -> Op:
     return Op(node.op, tuple(args))
 
 
-def _beside(model: FlatModel, temperatures: Collection[str], rewrite: Callable[[Op, int], Expr]) -> FlatModel:
-    """Rewrites each operation on one of `temperatures`, given the place of the other operand."""
+def _rewrite_operations_on(
+    model: FlatModel, temperatures: Collection[str], rewrite: Callable[[Op, int], Expr]
+) -> FlatModel:
+    """Rewrite each operation on one of `temperatures`, given the other operand's index, -1 or -2."""
 
     def visit(node: Expr) -> Expr:
         if isinstance(node, Op) and len(node.args) > 1:

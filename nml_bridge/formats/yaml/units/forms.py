@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import TypeVar
 
 from nml_bridge.algebra.dimensions import inconsistencies
-from nml_bridge.algebra.rescaling import Measure, in_system
+from nml_bridge.algebra.rescaling import TermUnit, in_system
 from nml_bridge.algebra.unit_inference import Inference, infer_units
 from nml_bridge.errors import BridgeError, Problem, listed
 from nml_bridge.formats.yaml import keys
@@ -17,7 +17,7 @@ from nml_bridge.formats.yaml.units.converting import (
     as_typed,
     by_system,
     is_coherent,
-    measures_in,
+    term_units_in,
     to_coherent,
 )
 from nml_bridge.formats.yaml.units.guessing import UnitGuess, in_order_of_weight
@@ -32,14 +32,16 @@ _Quantity = TypeVar("_Quantity", Parameter, Derived, State)
 _Variable = TypeVar("_Variable", Derived, State)
 _Owner = TypeVar("_Owner", Derived, State, Event)
 _EMPIRICAL_HINT = f"if the formula is meant so, put 'label: {keys.EMPIRICAL}' beside its 'rhs'"
-_MOST_DOUBTS = 5
+_MOST_WARNINGS = 5
 
 
 class UnitForm(Enum):
+    """Who wrote a file, as far as its keys show."""
+
     TYPED = auto()  # by a person; or by us, with `units` in the block
     EXPERIMENT = auto()  # as TVBO and --plain write it, with a `network`
     DATABASE = auto()  # a bare dynamics file that TVBO could read
-    CONVERTED = auto()  # has a block that tells of a source in XML
+    CONVERTED = auto()  # has a block with the outline or origins of a source in XML
     COHERENT = auto()  # has a block without `units`
 
 
@@ -55,39 +57,44 @@ class StatedUnits:
 
 
 def settle_units(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, list[Problem]]:
-    """The model in the coherent system, with notices of what was assumed; and its wrong dimensions."""
+    """Convert a model to the coherent system, with notices of what was assumed, and list wrong dimensions."""
     stated = {name: p.unit for name, p in model.parameters.items() if p.unit}
     stated |= {
         name: unit for name, unit in typed.stated.items() if name in model.derived or name in model.states
     }
     typed = replace(typed, stated=stated)
+    # A foreign unit is one whose size is not that of the coherent system.
     is_foreign = not all(map(is_coherent, [*stated.values(), typed.timing.scale]))
     if typed.form is UnitForm.DATABASE:
         return _from_database(model, typed, is_foreign), []
     if typed.form in (UnitForm.CONVERTED, UnitForm.COHERENT) and is_coherent(typed.timing.scale):
-        problems = _problems(inconsistencies(model), typed)
-        notices = _as_paper_would(model, typed) if is_foreign and typed.form is UnitForm.COHERENT else ()
+        problems = _reportable_problems(inconsistencies(model), typed)
+        notices = (
+            _warn_if_paper_differs(model, typed) if is_foreign and typed.form is UnitForm.COHERENT else ()
+        )
         return replace(_in_coherent_system(model, stated), notices=notices), problems
     if not stated and not is_foreign and not typed.system:
-        return model, _problems(inconsistencies(model), typed)
+        return model, _reportable_problems(inconsistencies(model), typed)
     in_celsius = {name for name, unit in stated.items() if parse_unit(unit).offset}
-    inference = _inference(model, typed)
-    if problems := _problems(inference.problems(in_kelvin(model, in_celsius)), typed):
+    inference = _infer_units(model, typed)
+    if problems := _reportable_problems(inference.problems(in_kelvin(model, in_celsius)), typed):
         # What --plain wrote must open, and it labelled only the mismatches that need no inference.
         if (
             typed.form is UnitForm.EXPERIMENT
             and not is_foreign
-            and not _problems(inconsistencies(model), typed)
+            and not _reportable_problems(inconsistencies(model), typed)
         ):
             return replace(model, notices=tuple(map(str, problems))), []
         return model, problems
     model = (
-        _in_named_system(model, typed, inference) if typed.system else _guessed(model, typed, inference)[0]
+        _in_named_system(model, typed, inference)
+        if typed.system
+        else _in_guessed_system(model, typed, inference)[0]
     )
     return _with_exemptions(in_kelvin(model, in_celsius), typed), []
 
 
-def _inference(model: FlatModel, typed: StatedUnits) -> Inference:
+def _infer_units(model: FlatModel, typed: StatedUnits) -> Inference:
     items: dict[str, Described] = {**model.parameters, **model.derived, **model.states}
     # --plain moves a unit that TVBO has no name for to the end of the description.
     opaque = {
@@ -99,7 +106,8 @@ def _inference(model: FlatModel, typed: StatedUnits) -> Inference:
     return infer_units(model, typed.empirical, opaque)
 
 
-def _problems(found: Mapping[str, list[Problem]], typed: StatedUnits) -> list[Problem]:
+def _reportable_problems(found: Mapping[str, list[Problem]], typed: StatedUnits) -> list[Problem]:
+    """List the mismatches outside the empirical equations, each with the hint on how to label one so."""
     return [
         replace(problem, hint="; ".join(filter(None, (problem.hint, _EMPIRICAL_HINT))))
         for name, problems in found.items()
@@ -109,13 +117,15 @@ def _problems(found: Mapping[str, list[Problem]], typed: StatedUnits) -> list[Pr
 
 
 def _in_coherent_system(model: FlatModel, stated: Mapping[str, str]) -> FlatModel:
+    """Take the numbers in formulas as coherent, and convert only the constants of variables with a unit."""
     if all(is_coherent(unit) for name, unit in stated.items() if name not in model.parameters):
         return model
     system = system_of(COHERENT)
-    return to_coherent(model, stated, measures_in(model, system), system, by_system(system))
+    return to_coherent(model, stated, term_units_in(model, system), system, by_system(system))
 
 
 def _in_named_system(model: FlatModel, typed: StatedUnits, inference: Inference) -> FlatModel:
+    """Convert from the system that the block's `units` name."""
     time = typed.timing.scale or "ms"
     system = system_of(["K", *typed.system, time, *in_order_of_weight(typed.stated.values())])
     if time in system.misfits:
@@ -128,35 +138,40 @@ def _in_named_system(model: FlatModel, typed: StatedUnits, inference: Inference)
             "bare numbers and derivatives are in one system: change both or neither",
         )
     labels = {name: unit for name, d in inference.dimensions.items() if (unit := system.exact_name(d))}
-    measures = measures_in(model, system)
-    measures |= {name: in_system(inference.dimensions[name], system) for name in labels}
-    model = _labelled(model, labels, measures, system)
-    return to_coherent(model, {**typed.stated, **labels}, measures, system, by_system(system))
+    term_units = term_units_in(model, system)
+    term_units |= {name: in_system(inference.dimensions[name], system) for name in labels}
+    model = _with_labels(model, labels, term_units, system)
+    return to_coherent(model, {**typed.stated, **labels}, term_units, system, by_system(system))
 
 
-def _guessed(model: FlatModel, typed: StatedUnits, inference: Inference) -> tuple[FlatModel, UnitGuess]:
+def _in_guessed_system(
+    model: FlatModel, typed: StatedUnits, inference: Inference
+) -> tuple[FlatModel, UnitGuess]:
+    """Convert from the system that the stated units suggest, with a notice for each ambiguity."""
     times = typed.timing.time_units(typed.stated.values())
     guess = UnitGuess(model, typed.stated, times, inference.dimensions)
     labels = {name: unit for name, unit in guess.own_units.items() if name not in typed.stated}
-    model, readings = _labelled(model, labels, guess.measures, guess.system), Readings(guess)
-    model = to_coherent(model, guess.own_units, guess.measures, guess.system, readings.decider)
-    settings, notices = typed.timing.settled(model.settings, times[0])
-    doubts = list(dict.fromkeys(map(str, readings.doubts)))
-    if len(doubts) > _MOST_DOUBTS:
-        doubts[_MOST_DOUBTS:] = [f"{len(doubts) - _MOST_DOUBTS} more terms can be read in two ways"]
-    if doubts and len(times) > 1:
-        doubts.append("time is taken to be in ms, though the units typed have it in s (set 'time_scale')")
-    return replace(model, settings=settings, notices=(*notices, *doubts)), guess
+    model, readings = _with_labels(model, labels, guess.term_units, guess.system), Readings(guess)
+    model = to_coherent(model, guess.own_units, guess.term_units, guess.system, readings.rule_for)
+    settings, notices = typed.timing.settle(model.settings, times[0])
+    warnings = list(dict.fromkeys(map(str, readings.warnings)))
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more terms can be read in two ways"]
+    if warnings and len(times) > 1:
+        warnings.append("time is taken to be in ms, though the units typed have it in s (set 'time_scale')")
+    return replace(model, settings=settings, notices=(*notices, *warnings)), guess
 
 
-def _labelled(
-    model: FlatModel, labels: Mapping[str, str], measures: Mapping[str, Measure], system: UnitSystem
+def _with_labels(
+    model: FlatModel, labels: Mapping[str, str], term_units: Mapping[str, TermUnit], system: UnitSystem
 ) -> FlatModel:
+    """Give parameters and variables the units that were inferred, and note the system in `typed_units`."""
+
     def variables(items: Mapping[str, _Variable]) -> dict[str, _Variable]:
         return {
             name: item
-            if measures[name].dimension == NONE
-            else replace(item, dimension=measures[name].dimension)
+            if term_units[name].dimension == NONE
+            else replace(item, dimension=term_units[name].dimension)
             for name, item in items.items()
         }
 
@@ -170,12 +185,15 @@ def _labelled(
 
 
 def _with_exemptions(model: FlatModel, typed: StatedUnits) -> FlatModel:
-    """Labels what would be refused once the inferred units are written out, unless the writer sees to it."""
+    """Label as empirical what would be refused once the inferred units are written out.
+
+    Equations that the writer labels by itself are left alone.
+    """
     written = as_typed(model)
-    exempt = {*typed.empirical, *_inference(written, typed).problems(written)}
+    exempt = {*typed.empirical, *_infer_units(written, typed).problems(written)}
     exempt -= inconsistencies(written).keys() if exempt else set()
 
-    def marked(items: Mapping[str, _Owner], key: str) -> dict[str, _Owner]:
+    def mark(items: Mapping[str, _Owner], key: str) -> dict[str, _Owner]:
         return {
             name: replace(item, info={**item.info, key: {**item.info.get(key, {}), "label": keys.EMPIRICAL}})
             if name in exempt
@@ -183,15 +201,15 @@ def _with_exemptions(model: FlatModel, typed: StatedUnits) -> FlatModel:
             for name, item in items.items()
         }
 
-    derived, states = marked(model.derived, "equation"), marked(model.states, "equation")
+    derived, states = mark(model.derived, "equation"), mark(model.states, "equation")
     return replace(
-        model, derived=derived, states=states, events=marked(marked(model.events, "condition"), "affect")
+        model, derived=derived, states=states, events=mark(mark(model.events, "condition"), "affect")
     )
 
 
-def _reading_by_paper(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, UnitGuess, list[str]]:
-    """The model as a typed file would be read, and the names whose numbers then differ from ours."""
-    guessed, guess = _guessed(model, typed, _inference(model, typed))
+def _compare_with_paper(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, UnitGuess, list[str]]:
+    """Read the model as if typed from a paper, and list the names whose numbers differ from coherent ones."""
+    guessed, guess = _in_guessed_system(model, typed, _infer_units(model, typed))
     ours = _in_coherent_system(model, typed.stated)
     changed = [
         n for n, p in ours.parameters.items() if not p.unit and not is_coherent(guess.own_units.get(n))
@@ -206,8 +224,9 @@ def _reading_by_paper(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, 
     return guessed, guess, changed
 
 
-def _as_paper_would(model: FlatModel, typed: StatedUnits) -> tuple[str, ...]:
-    _, guess, changed = _reading_by_paper(model, typed)
+def _warn_if_paper_differs(model: FlatModel, typed: StatedUnits) -> tuple[str, ...]:
+    """Warn if a block without `units` makes numbers coherent that the stated units would read otherwise."""
+    _, guess, changed = _compare_with_paper(model, typed)
     if not changed or guess.system.misfits:
         return ()
     theirs, ours = ", ".join(guess.system.basis[1:]), ", ".join(COHERENT[1:])
@@ -218,7 +237,10 @@ def _as_paper_would(model: FlatModel, typed: StatedUnits) -> tuple[str, ...]:
 
 
 def _from_database(model: FlatModel, typed: StatedUnits, is_foreign: bool) -> FlatModel:
-    """Units are often only labels here, so numbers count as in TVBO unless the units clearly say more."""
+    """Convert a file in the style of TVBO's database.
+
+    Units are often only labels there, so numbers count as in TVBO unless the units clearly say more.
+    """
     problems = [
         p for name, found in inconsistencies(model).items() if name not in typed.empirical for p in found
     ]
@@ -227,7 +249,7 @@ def _from_database(model: FlatModel, typed: StatedUnits, is_foreign: bool) -> Fl
         return replace(model, notices=notices)
     foreign = {name: unit for name, unit in typed.stated.items() if not is_coherent(unit)}
     stated_in = listed([f"{name} in {unit}" for name, unit in foreign.items()])
-    guessed, guess, changed = _reading_by_paper(model, typed)
+    guessed, guess, changed = _compare_with_paper(model, typed)
     has_offset = any(parse_unit(unit).offset for unit in foreign.values())
     if not (problems or has_offset or guess.system.misfits or guess.times != ("ms",)):
         return _with_exemptions(guessed, typed)
@@ -235,7 +257,7 @@ def _from_database(model: FlatModel, typed: StatedUnits, is_foreign: bool) -> Fl
         notice = f"units are converted ({stated_in}), whereas TVBO would compute with the numbers as written"
         return replace(_in_coherent_system(model, typed.stated), notices=(notice,))
 
-    def nominal(items: Mapping[str, _Quantity], **no_unit: None) -> dict[str, _Quantity]:
+    def make_nominal(items: Mapping[str, _Quantity], **no_unit: None) -> dict[str, _Quantity]:
         return {
             name: replace(item, info={**item.info, keys.NOMINAL_UNIT: foreign[name]}, **no_unit)  # type: ignore[arg-type]
             if name in foreign
@@ -245,9 +267,9 @@ def _from_database(model: FlatModel, typed: StatedUnits, is_foreign: bool) -> Fl
 
     return replace(
         model,
-        parameters=nominal(model.parameters, unit=None),
-        derived=nominal(model.derived, dimension=None),
-        states=nominal(model.states, dimension=None),
+        parameters=make_nominal(model.parameters, unit=None),
+        derived=make_nominal(model.derived, dimension=None),
+        states=make_nominal(model.states, dimension=None),
         notices=(
             f"the numbers are used as written, as TVBO does, and units are not converted ({stated_in})",
         ),

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from nml_bridge.algebra.dimensions import is_constant
-from nml_bridge.algebra.rescaling import Decide, Measure, factors
+from nml_bridge.algebra.rescaling import ExponentRule, TermUnit, factors
 from nml_bridge.errors import Location, Problem, listed
 from nml_bridge.formats.yaml.units.guessing import UnitGuess
 from nml_bridge.model.evaluate import evaluate
@@ -20,31 +20,36 @@ from nml_bridge.model.printing import to_text
 from nml_bridge.model.unit_system import UnitSystem, is_geometric, same_size, system_of
 from nml_bridge.model.units import NONE, Dimension, parse_unit
 
-_SETTLE = "make the number a parameter with a unit, or use units that fit together"
+_HOW_TO_SETTLE = "make the number a parameter with a unit, or use units that fit together"
 _MOST_READINGS = 12
 
 
 class Readings:
-    """`doubts` holds what to report."""
+    """Chooses the power of ten for each term, and keeps `warnings` of those that can be read two ways."""
 
     def __init__(self, guess: UnitGuess) -> None:
-        self.guess, self.model, self.doubts = guess, guess.model, list(guess.doubts)
+        self.guess, self.model, self.warnings = guess, guess.model, list(guess.warnings)
 
-    def decider(self, owner: str, where: Location | None) -> Decide:
-        return partial(self._decide, owner, where)
+    def rule_for(self, owner: str, where: Location | None) -> ExponentRule:
+        return partial(self._choose_exponent, owner, where)
 
-    def _decide(self, owner: str, where: Location | None, term: Expr, own: Measure, wanted: Measure) -> float:
+    def _choose_exponent(
+        self, owner: str, where: Location | None, term: Expr, own: TermUnit, wanted: TermUnit
+    ) -> float:
         if own.dimension == wanted.dimension:
-            exponent, doubt = self._own_factor(term, own, wanted)
+            exponent, warning = self._read_own_factor(term, own, wanted)
         else:
-            exponent, doubt = self._hidden_unit(term, own, wanted)
-        if doubt:
+            exponent, warning = self._read_hidden_unit(term, own, wanted)
+        if warning:
             text = to_text(term)
             shown = text if len(text) <= 70 else text[:67] + "..."
-            self.doubts.append(Problem(f"'{shown}' in the equation of '{owner}' {doubt}", where, _SETTLE))
+            self.warnings.append(
+                Problem(f"'{shown}' in the equation of '{owner}' {warning}", where, _HOW_TO_SETTLE)
+            )
         return exponent
 
-    def _hidden_unit(self, term: Expr, own: Measure, wanted: Measure) -> tuple[float, str]:
+    def _read_hidden_unit(self, term: Expr, own: TermUnit, wanted: TermUnit) -> tuple[float, str]:
+        """Return the exponent for a term whose number makes up a missing dimension, and a warning or ""."""
         guess, gap = self.guess, wanted.dimension.per(own.dimension)
         as_written = wanted.exponent - own.exponent
         units = sorted(
@@ -53,28 +58,30 @@ class Readings:
         )
         system = system_of(units)
         if not system.misfits:
-            return system.exponent(gap), self._remark(term, gap)
+            return system.exponent(gap), self._other_warning(term, gap)
         if guess.certain.issuperset(map(parse_unit, units)):
             return as_written, ""
         exponent, readings = system.exponent(gap), {"with each quantity in its own unit": as_written}
         if not all(is_geometric(parse_unit(unit).dimension) for unit in system.misfits):
             orders = [[first, *units] for first in system.misfits[:_MOST_READINGS]]
             orders += [[*(u for u in units if u != last), last] for last in units[:_MOST_READINGS]]
-            rivals = map(system_of, orders)
-            readings = {_in_words(rival, units): rival.exponent(gap) for rival in rivals} | readings
+            alternatives = map(system_of, orders)
+            readings = {
+                _in_words(alternative, units): alternative.exponent(gap) for alternative in alternatives
+            } | readings
         for words, other in readings.items():
             if not same_size(other, exponent):
                 return (
                     exponent,
                     f"is read {_in_words(system, units)}; {words} it would be {_times(other - exponent)}",
                 )
-        return exponent, self._remark(term, gap)
+        return exponent, self._other_warning(term, gap)
 
-    def _remark(self, term: Expr, gap: Dimension) -> str:
-        """What can be doubted of a term although the units in it fit together."""
+    def _other_warning(self, term: Expr, gap: Dimension) -> str:
+        """Say why a term may be misread although the units in it fit together, or return ""."""
         guess, used = self.guess, [part.name for part, _ in factors(term) if isinstance(part, Name)]
-        for name in used if gap.k else ():
-            if parse_unit(guess.stated.get(name, "K")).offset:
+        for name in used:
+            if gap.k and parse_unit(guess.stated.get(name, "K")).offset:
                 return f"is read with {name} in K, not in degC, for which write ({name} - 273.15)"
         states = [name for name in used if name in self.model.states and name not in guess.own_units]
         has_number = any(is_constant(part) for part, _ in factors(term)) or any(
@@ -85,8 +92,12 @@ class Readings:
             return f"is read as written, with no unit converted, since {listed(states)} has none"
         return ""
 
-    def _own_factor(self, term: Expr, own: Measure, wanted: Measure) -> tuple[float, str]:
-        """A term that needs no hidden unit is converted, unless it does that itself, as `1000*I` may."""
+    def _read_own_factor(self, term: Expr, own: TermUnit, wanted: TermUnit) -> tuple[float, str]:
+        """Return the exponent for a term that has the right dimension, and a warning or "".
+
+        Such a term is converted through its names, unless it holds its own conversion factor, as `1000*I`
+        may.
+        """
         needed = own.exponent - wanted.exponent
         if isinstance(term, Num):
             return -needed, ""  # beside a quantity in percent

@@ -14,11 +14,11 @@ from nml_bridge.model.units import TIME, VOLTAGE, Dimension, parse_unit
 
 # A run with neither above these would be absurdly fine and short in ms.
 _LIKELY_SECONDS = {"step_size": 0.001, "duration": 20.0}
-_SECOND = _VOLT = 3
+_SECOND = _VOLT = 3  # their exponents: 1000 ms and 1000 mV
 
 
 def _holds_time(dimension: Dimension) -> bool:
-    """Whether its unit is written with one of time, as a rate's is and a capacitance's is not."""
+    """Whether a dimension's unit is written with one of time, as a rate's is and a capacitance's is not."""
     return dimension == TIME or dimension.times(VOLTAGE, -dimension.m).t < 0
 
 
@@ -53,8 +53,11 @@ class Timing:
             for key, (number, unit) in self.given.items()
         )
 
-    def settled(self, settings: Settings, time_unit: str) -> tuple[Settings, list[str]]:
-        """With a bare step and duration read by their size, where only the model says that time is in s."""
+    def settle(self, settings: Settings, time_unit: str) -> tuple[Settings, list[str]]:
+        """Return the settings and any notice, with a bare step and duration read in s or ms by their size.
+
+        That is done only where the model's units say that time is in s, and no `time_scale` does.
+        """
         bare = {key: number for key, (number, unit) in self.given.items() if not unit}
         if self.scale or time_unit == "ms" or not bare:
             return settings, []

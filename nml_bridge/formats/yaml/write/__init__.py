@@ -1,1 +1,4 @@
-"""Writing a FlatModel as YAML."""
+"""Writing a FlatModel as YAML.
+
+Start with `model`. `block` writes the `nml_bridge` block, and `plain` reduces a model to what TVBO reads.
+"""

@@ -30,10 +30,8 @@ _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
     """Write the YAML, and very large tables into NAME.tables.npz beside it. Neither replaces an input."""
     is_file = path.is_file() or not path.exists()
-    tables, beside = (
-        _sets().archived(model) if is_file and model.sets and not plain else {},
-        path.with_suffix(".tables.npz"),
-    )
+    tables = _sets_writer().archive_arrays(model) if is_file and model.sets and not plain else {}
+    beside = path.with_suffix(".tables.npz")
     text = write_model(model, plain=plain, archive=beside.name if tables else None)
     with atomic_file(path, model.source_files) as stream:
         stream.write(text.encode())
@@ -46,7 +44,11 @@ def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
 
 
 def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = None) -> str:
-    """With `plain`, only what TVBO itself reads: no `nml_bridge` block, and no extension of the dialect."""
+    """Return the model as YAML text.
+
+    With `plain`, it holds only what TVBO itself reads: no `nml_bridge` block, and no extension of the
+    dialect. `archive` names the file that very large tables go to.
+    """
     if plain:
         from nml_bridge.sets.unrolling import unroll_sets
 
@@ -65,30 +67,34 @@ def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = 
     }
     data = {
         **outer,
-        "dynamics": _Dynamics(model, tvbo_unit if plain else system.name).data(),
+        "dynamics": _DynamicsWriter(model, tvbo_unit if plain else system.name).data(),
         "network": network or None,
-        "integration": _given(integration),
-        "tables": (model.sets and _sets().tables_data(model, archive)) or None,
-        "morphologies": _sets().morphologies_data(model) if model.morphologies else None,
-        keys.BLOCK: None if plain else {**_given({"units": model.typed_units or None}), **block_data(model)},
+        "integration": _without_none(integration),
+        "tables": (model.sets and _sets_writer().tables_data(model, archive)) or None,
+        "morphologies": _sets_writer().morphologies_data(model) if model.morphologies else None,
+        keys.BLOCK: None
+        if plain
+        else {**_without_none({"units": model.typed_units or None}), **block_data(model)},
     }
-    text = emit_yaml(_given(data))
+    text = emit_yaml(_without_none(data))
     if len(text.encode()) > limits.FILE_BYTES:
         cause = f"the YAML would be larger than the limit of {limits.FILE_BYTES >> 20} MB for reading it"
         raise BridgeError(cause, hint="convert one part, with --component")
     return text
 
 
-def _sets() -> ModuleType:
-    """Imported only for a model that has sets, so that `to-yaml` starts quickly."""
+def _sets_writer() -> ModuleType:
+    """Import the writer of sets only for a model that has some, so that `to-yaml` starts quickly."""
     return import_module("nml_bridge.formats.yaml.sets.writer")
 
 
-def _given(data: Mapping[str, Any]) -> dict[str, Any]:
+def _without_none(data: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in data.items() if value is not None}
 
 
-class _Dynamics:
+class _DynamicsWriter:
+    """Builds the data under `dynamics`. An equation whose dimensions disagree is labelled as empirical."""
+
     def __init__(self, model: FlatModel, name_unit: Callable[[Dimension], str | None]) -> None:
         self.model, self.name_unit = model, name_unit
         self.empirical = inconsistencies(model)
@@ -97,10 +103,12 @@ class _Dynamics:
         model = self.model
         derived = {name: self.derived(name, item) for name, item in model.derived.items()}
         sections = {
-            "sets": _sets().sets_data(model) if model.sets else {},
+            "sets": _sets_writer().sets_data(model) if model.sets else {},
             "parameters": {
                 name: Inline(
-                    _given({"over": item.over, "value": self.value(item), "unit": item.unit, **item.info})
+                    _without_none(
+                        {"over": item.over, "value": self.value(item), "unit": item.unit, **item.info}
+                    )
                 )
                 for name, item in model.parameters.items()
             },
@@ -114,7 +122,7 @@ class _Dynamics:
         return {"name": model.name, **model.info, **{key: items for key, items in sections.items() if items}}
 
     def value(self, item: Parameter) -> object:
-        return _sets().value_data(item) if self.model.sets else float(item.value)
+        return _sets_writer().value_data(item) if self.model.sets else float(item.value)
 
     def equation(self, name: str, item: Derived | State | Event, key: str, text: str) -> Inline:
         label = {"label": keys.EMPIRICAL} if name in self.empirical else {}
@@ -122,7 +130,7 @@ class _Dynamics:
 
     def entry(self, item: Derived | State | Event, fields: Mapping[str, Any]) -> dict[str, Any]:
         described = {key: value for key, value in item.info.items() if key not in _EQUATION_KEYS}
-        return _given({"over": item.over, **fields, **described})
+        return _without_none({"over": item.over, **fields, **described})
 
     def unit(self, dimension: Dimension | None) -> str | None:
         return None if dimension is None else self.name_unit(dimension)

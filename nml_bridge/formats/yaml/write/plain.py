@@ -13,7 +13,7 @@ from nml_bridge.algebra.dimensions import equations
 from nml_bridge.algebra.event_cascades import Cascades
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.formats.yaml import keys
-from nml_bridge.formats.yaml.units.converting import is_coherent, without_measures
+from nml_bridge.formats.yaml.units.converting import is_coherent, without_unit_dependent_keys
 from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import ONE, Expr, Num, Op, div, op, piecewise, sub, transform, uses
 from nml_bridge.model.flat import FlatModel
@@ -40,8 +40,9 @@ def tvbo_unit(dimension: Dimension) -> str | None:
 
 
 def for_tvbo(model: FlatModel) -> FlatModel:
+    """Rewrite a model without sets in TVBO's functions, names and units, with numbers as initial values."""
     _refuse_what_tvbo_lacks(model)
-    model = _without_typed_measures(model).mapped(lambda expr: transform(expr, _spelled_out))
+    model = _without_keys_in_typed_units(model).mapped(lambda expr: transform(expr, _expand_function))
     model = model.renamed(_names_for_sympy(model))
     start = model.start_values()
     if unknown := [name for name in model.states if not math.isfinite(start[name])]:
@@ -58,14 +59,17 @@ def for_tvbo(model: FlatModel) -> FlatModel:
     )
 
 
-def _without_typed_measures(model: FlatModel) -> FlatModel:
+def _without_keys_in_typed_units(model: FlatModel) -> FlatModel:
+    """Drop ranges and the like from the variables whose typed unit is not the coherent one."""
     system = system_of(model.typed_units)
 
-    def kept(item: _Variable) -> _Variable:
-        return without_measures(item) if item.dimension and system.exponent(item.dimension) else item
+    def strip(item: _Variable) -> _Variable:
+        return (
+            without_unit_dependent_keys(item) if item.dimension and system.exponent(item.dimension) else item
+        )
 
-    derived = {name: kept(item) for name, item in model.derived.items()}
-    return replace(model, derived=derived, states={name: kept(item) for name, item in model.states.items()})
+    derived = {name: strip(item) for name, item in model.derived.items()}
+    return replace(model, derived=derived, states={name: strip(item) for name, item in model.states.items()})
 
 
 def _refuse_what_tvbo_lacks(model: FlatModel) -> None:
@@ -82,7 +86,8 @@ def _refuse_what_tvbo_lacks(model: FlatModel) -> None:
         raise BridgeError(problems)
 
 
-def _spelled_out(expr: Expr) -> Expr:
+def _expand_function(expr: Expr) -> Expr:
+    """Write out a function that TVBO lacks."""
     if not isinstance(expr, Op):
         return expr
     if expr.op == "vtrap":
@@ -105,8 +110,8 @@ def _names_for_sympy(model: FlatModel) -> dict[str, str]:
     return {name: fresh_name(name, taken) for name in clashing}
 
 
-def _described(info: Mapping[str, Any], dimension: Dimension | None) -> dict[str, Any]:
-    """A unit that TVBO has no name for moves into the description."""
+def _with_unit_in_description(info: Mapping[str, Any], dimension: Dimension | None) -> dict[str, Any]:
+    """Move a nominal unit, or one that TVBO has no name for, to the end of the description."""
     described = dict(info)
     unit = described.pop(keys.NOMINAL_UNIT, None)
     if dimension is not None and dimension not in _UNITS:
@@ -117,14 +122,14 @@ def _described(info: Mapping[str, Any], dimension: Dimension | None) -> dict[str
 
 
 def _parameter(item: Parameter) -> Parameter:
-    kept = item if is_coherent(item.unit) else without_measures(item)
+    kept = item if is_coherent(item.unit) else without_unit_dependent_keys(item)
     unit = None if item.dimension is None else tvbo_unit(item.dimension)
-    return Parameter(item.coherent, unit, info=_described(kept.info, item.dimension))
+    return Parameter(item.coherent, unit, info=_with_unit_in_description(kept.info, item.dimension))
 
 
 def _variable(item: _Variable) -> _Variable:
     dimension = item.dimension if item.dimension in _UNITS else None
-    return replace(item, dimension=dimension, info=_described(item.info, item.dimension))
+    return replace(item, dimension=dimension, info=_with_unit_in_description(item.info, item.dimension))
 
 
 def _derived(given: Derived) -> Derived:
@@ -135,6 +140,7 @@ def _derived(given: Derived) -> Derived:
 
 
 def _with_followers_inlined(model: FlatModel) -> dict[str, Event]:
+    """Give each event with a condition the assignments of all that it sets off, since TVBO has no `after`."""
     cascades, inlined, assignments = Cascades(model), {}, 0
     for name, event in model.events.items():
         if event.condition is not None:
