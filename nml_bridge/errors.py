@@ -13,6 +13,8 @@ _LONGEST_WORD, _MOST_COMPARED = 100, 500
 
 @dataclass(frozen=True)
 class Location:
+    """A file, and a line in it if one is known."""
+
     file: str
     line: int | None = None
 
@@ -22,6 +24,8 @@ class Location:
 
 @dataclass(frozen=True)
 class Problem:
+    """One mistake in the input: what is wrong, where, and a hint at how to put it right."""
+
     message: str
     where: Location | None = None
     hint: str = ""
@@ -43,7 +47,7 @@ class BridgeError(Exception):
         return "\n".join(map(str, self.problems))
 
     def located(self, where: Location | None, context: str = "") -> BridgeError:
-        """The same problems, with a place and a prefix for those that have no place yet."""
+        """Return the same problems, with a place and a prefix for those that have no place yet."""
         return BridgeError(
             p if p.where else Problem(context + p.message, where, p.hint) for p in self.problems
         )
@@ -57,7 +61,7 @@ class NotApplicable(Exception):
 
 
 def collect(problems: list[Problem], error: BridgeError) -> None:
-    """Keeps an error to report with others, unless there are enough to stop for."""
+    """Keep an error to report with others, or raise them all if there are enough to stop for."""
     problems += error.problems
     if len(problems) >= limits.REPORTED_PROBLEMS:
         raise BridgeError(problems[: limits.REPORTED_PROBLEMS])
@@ -68,6 +72,7 @@ class BridgeWarning(UserWarning):
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
+    """Join names for a message, as in `a, b, c and 4 more`."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 

@@ -14,7 +14,7 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,7 +30,7 @@ _AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for
 def read_text(path: Path, notices: list[str] | None = None) -> str:
     """The text of an XML or YAML file, in whatever encoding it was saved, with "\\n" line ends.
 
-    Where the encoding had to be guessed, `notices` is told.
+    Where the encoding had to be guessed, a notice is added to `notices`.
     """
     where = Location(str(path))
     try:
@@ -53,7 +53,8 @@ def read_text(path: Path, notices: list[str] | None = None) -> str:
 
 
 def _decode(data: bytes, where: Location, notices: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    """Go by the byte-order mark; else try UTF-8, the encoding that XML declares, and Windows-1252."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -74,16 +75,15 @@ def _decode(data: bytes, where: Location, notices: list[str]) -> str:
         if rest.isascii():
             cause = f"the file is not UTF-8, and is read as Windows-1252 (Latin-1), so byte {shown}"
         else:
-            cause = (
-                f"this UTF-8 file has {count} stray byte{'s' * (count > 1)}, read as Windows-1252, so {shown}"
-            )
+            noun = "bytes" if count > 1 else "byte"
+            cause = f"this UTF-8 file has {count} stray {noun}, read as Windows-1252, so {shown}"
         notices.append(f"{Location(where.file, line)}: {cause} (check that, and save the file as UTF-8)")
     return text.translate(_AS_WINDOWS_1252)
 
 
 @contextmanager
 def atomic_file(path: Path, inputs: Iterable[str] = ()) -> Iterator[BinaryIO]:
-    """A stream whose content replaces `path` only once it is complete, and never replaces an input."""
+    """Open a stream whose content replaces `path` only once it is complete, and never replaces an input."""
     where = Location(str(path))
     refuse_input(path, inputs)
     try:
@@ -112,11 +112,13 @@ def write_text(path: Path, text: str, inputs: Iterable[str] = ()) -> None:
 
 
 def refuse_input(path: Path, inputs: Iterable[str]) -> None:
+    """Raise if `path` is one of the input files, under any name."""
     if path.exists() and any(Path(name).exists() and path.samefile(name) for name in inputs):
         raise BridgeError("this file is an input, and is never overwritten", Location(str(path)))
 
 
 def leaves_its_folder(name: str) -> bool:
+    """Whether a file name is absolute or holds `..`, on any operating system."""
     path = PureWindowsPath(name)  # reads both kinds of slash, and drive letters
     return bool(path.anchor) or ".." in path.parts
 
@@ -134,6 +136,7 @@ def relative_output_name(name: str, where: Location | None = None) -> Path:
 
 
 def output_path(folder: Path, name: str) -> Path:
+    """Join an output file's name to a folder, and refuse one that leads out of it, also through a link."""
     path = folder / relative_output_name(name)
     if not path.resolve().is_relative_to(folder.resolve()):
         raise BridgeError(f"the output file '{name}' would lie outside {folder}, through a link")

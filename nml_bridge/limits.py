@@ -1,4 +1,7 @@
-"""Bounds on input, well above real models, so that a hostile file is refused quickly."""
+"""Bounds on input, well above real models, so that a hostile file is refused quickly.
+
+docs/limits.md says what each one counts.
+"""
 
 FILE_BYTES = 128 * 2**20
 NETWORK_BYTES = 4 * 2**30  # with its regular connections, which are never held as text

@@ -1,4 +1,4 @@
-"""Building many small objects without the collector's repeated passes over them."""
+"""Building many small objects without the garbage collector's repeated passes over them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Its passes free nothing while a model is built, and make a large one cost more than its size."""
+    """Switch off the cyclic garbage collector for a while.
+
+    Its passes free nothing while a model is built, and make the time grow faster than the model's size.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""A model from any file that we read. The content decides between XML, NMODL and YAML."""
+"""Loading a model from any file that we read. The content decides between XML, NMODL and YAML."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from nml_bridge.model.flat import TEMPERATURE, FlatModel
 
 
 def is_xml(path: Path) -> bool:
-    """NeuroML's HDF5 counts too."""
+    """Whether a file is NeuroML or LEMS. NeuroML's HDF5 counts too."""
     from nml_bridge.formats.lems.connection_tables.files import is_neuroml
 
     return is_neuroml(path)
@@ -31,9 +31,10 @@ def load_model(
     temperature: str | float | None = None,
     whole_file: bool = False,
 ) -> FlatModel:
-    """`temperature` is text with a unit, or a number in K.
+    """Read a NeuroML, LEMS, NMODL or YAML file as a flat model.
 
-    With `whole_file`, it is only to be converted, so it may hold several independent parts or no equations.
+    `temperature` is text with a unit, or a number in K. With `whole_file`, the model is only to be converted,
+    so the file may hold several independent parts or no equations.
     """
     if whole_file and component is None and segment is None and is_xml(path):
         from nml_bridge.flatten.whole_file import flatten_whole_file
@@ -68,7 +69,7 @@ def _kelvin(temperature: str | float) -> float:
 
 
 def at_temperature(model: FlatModel, temperature: str | float) -> FlatModel:
-    """The model at another temperature, or with a notice if it has none."""
+    """Return the model at another temperature, or with a notice if it has no such parameter."""
     kelvin = _kelvin(temperature)
     if kelvin <= 0:
         raise BridgeError(f"a temperature of {temperature} is not above absolute zero")

@@ -16,7 +16,8 @@ _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 
 
 def table_text(path: Path, notices: list[str] | None) -> str:
-    return re.sub(r'\A"?sep=.?"?(?=\n)', "", read_text(path, notices))  # Excel's hint
+    """Read a table's text, without the `sep=;` line that Excel may put first."""
+    return re.sub(r'\A"?sep=.?"?(?=\n)', "", read_text(path, notices))
 
 
 def rows(text: str, separator: str, path: Path) -> Iterator[Row]:
@@ -34,6 +35,6 @@ def rows(text: str, separator: str, path: Path) -> Iterator[Row]:
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    """Of `g_na (uS)` or `g_na [uS]`. The unit may be ""."""
+    """Split a heading such as `g_na (uS)` or `g_na [uS]`. The unit may be ""."""
     match = _HEADING.fullmatch(heading)
     return (match[1], (match[2] or "").strip()) if match else (heading, "")

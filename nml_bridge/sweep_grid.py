@@ -24,7 +24,7 @@ Columns = dict[str, list[float]]
 def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]]) -> Columns:
     """The values along each axis of a grid, where text stands for START:STOP:COUNT."""
     axes = {
-        name: _range(model, name, values) if isinstance(values, str) else _column(model, name, values)
+        name: _parse_range(model, name, values) if isinstance(values, str) else _column(model, name, values)
         for name, values in vary.items()
     }
     _check_count(math.prod(map(len, axes.values())) if axes else 0)
@@ -32,19 +32,20 @@ def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]])
 
 
 def table_columns(model: FlatModel, table: Mapping[str, Iterable[float | str]]) -> Columns:
+    """Convert a table that has one value of each parameter for each run."""
     return {name: _column(model, name, values) for name, values in table.items()}
 
 
 def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -> Columns:
-    """A CSV file with a heading such as `g_na` or `g_na (uS)` for each column, and a row for each run."""
-    (line, headings), *body = _rows(path, notices)
+    """Read a CSV file with a heading such as `g_na` or `g_na (uS)` for each column, and a run in each row."""
+    (line, headings), *body = _read_rows(path, notices)
     named = list(map(name_and_unit, headings))
     columns: Columns = {name: [] for name, _ in named}
     try:
         if len(columns) < len(named):
             raise BridgeError("two columns have the same name")
         for name, unit in named:
-            model.set({name: f"1 {unit}"})
+            model.set({name: f"1 {unit}"})  # refuses a wrong name or unit
         _check_count(len(body))
     except BridgeError as error:
         raise error.located(Location(str(path), line)) from None
@@ -69,7 +70,7 @@ def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -
 
 
 def bare_start_notices(model: FlatModel, values: Mapping[str, float | str]) -> list[str]:
-    """A bare number for a state is in the unit of its trace, which may not be the one typed."""
+    """Warn where a bare number for a state is read in the unit of its trace, and not in the one typed."""
     notices, system = [], system_of(model.typed_units)
     for name, value in values.items():
         dimension = model.dimension_of(name) if variable_of(name) in model.states else None
@@ -84,12 +85,13 @@ def bare_start_notices(model: FlatModel, values: Mapping[str, float | str]) -> l
 def check_columns(model: FlatModel, columns: Mapping[str, Sequence[float]]) -> None:
     """Refuse a value with which no run could start, such as a capacitance of zero."""
     for name, values in columns.items():
-        for suspect in {float(min(values)), float(min(values, key=abs))} if len(values) else ():
-            check_values(model.set({name: suspect}))
+        if len(values):
+            for suspect in {float(min(values)), float(min(values, key=abs))}:
+                check_values(model.set({name: suspect}))
 
 
-def _rows(path: Path, notices: list[str] | None) -> list[Row]:
-    """The cells of each line that has any, with its number."""
+def _read_rows(path: Path, notices: list[str] | None) -> list[Row]:
+    """Read the rows from the heading on. The separator is the one that the heading holds most often."""
     text = table_text(path, notices)
     heading = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
     # Below the heading, "#" starts a spreadsheet's error value, which must not pass as a comment.
@@ -99,8 +101,8 @@ def _rows(path: Path, notices: list[str] | None) -> list[Row]:
     return table
 
 
-def _range(model: FlatModel, name: str, text: str) -> list[float]:
-    model.set({name: 1})
+def _parse_range(model: FlatModel, name: str, text: str) -> list[float]:
+    model.set({name: 1})  # refuses a name that cannot be set
     *ends, count_text = text.split(":")
     if len(ends) != 2 or not re.fullmatch(r"\s*[0-9]{1,18}\s*", count_text):
         raise BridgeError(

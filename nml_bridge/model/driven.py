@@ -10,9 +10,10 @@ from nml_bridge.model.variables import Parameter
 
 @dataclass(frozen=True, kw_only=True)
 class Driven(Parameter):
-    """Straight lines join `values`, which are coherent, at rising `times`. Beyond the ends it is level.
+    """A parameter that is interpolated linearly between `values` at rising `times`, and level beyond them.
 
-    `value` is what initial values see. If `is_slope`, it stands for the waveform's derivative, per ms.
+    `values` are in the coherent system. `value` is what initial values see. If `is_slope`, the parameter
+    stands for the waveform's derivative, per ms.
     """
 
     times: Sequence[float] = field(repr=False)

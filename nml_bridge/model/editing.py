@@ -1,4 +1,4 @@
-"""The values of a part of a set: a segment group, a place or some members."""
+"""Setting a value in part of a set: in a segment group, at a place, or for some members."""
 
 from __future__ import annotations
 
@@ -18,16 +18,19 @@ from nml_bridge.morphology import ALL
 
 
 def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float) -> Parameter:
-    """`part` is the text after `@`, and `value` is in the parameter's unit. Groups stay groups."""
+    """Return the parameter with a new value, in its own unit, in the `part` that the text after `@` names.
+
+    Setting a group keeps a parameter that is by group so. Setting members or a place makes it a table.
+    """
     over, values = parameter.over or "", layout.written(parameter).copy()
-    if run := layout.run_of(over, part):
-        values[run.start : run.stop] = value
-        return _tabulated(parameter, values)
+    if members := layout.run_of(over, part):
+        values[members.start : members.stop] = value
+        return _as_tabulated(parameter, values)
     if not layout.is_spatial(over) or (
         re.search("[/:]", part) and part not in layout.morphology(over).groups
     ):
         values[layout.member(over, part).number] = value
-        return _tabulated(parameter, values)
+        return _as_tabulated(parameter, values)
     morphology = layout.morphology(over)
     if part not in morphology.groups and any(segment.name == part for segment in morphology.segments):
         part = str(layout.segment(over, part))
@@ -48,7 +51,7 @@ def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float)
     return ByGroup(unit=parameter.unit, over=over, groups=groups, info=parameter.info, where=parameter.where)
 
 
-def _tabulated(parameter: Parameter, column: Values) -> Tabulated:
+def _as_tabulated(parameter: Parameter, column: Values) -> Tabulated:
     return Tabulated(
         unit=parameter.unit,
         over=parameter.over,
@@ -65,7 +68,10 @@ def start_parameter(
     expressions: Iterable[Expr],
     taken: Collection[str],
 ) -> tuple[str, Parameter]:
-    """A parameter that gives a state's start and that none of the other expressions uses, with its name."""
+    """Find or make a parameter that gives a state's initial value and that nothing else uses.
+
+    Return its name too, which is a fresh one if the parameter is new.
+    """
     if isinstance(state.initial, Num):
         start = Parameter(state.initial.value, state.dimension and unit_name(state.dimension))
     elif isinstance(state.initial, Name) and state.initial.name in parameters:

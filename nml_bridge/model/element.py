@@ -10,7 +10,10 @@ from nml_bridge.errors import Location
 
 @dataclass(frozen=True)
 class Element:
-    """`text` is the whole XML of an <annotation>, or of <notes> with markup, and else the element's text."""
+    """An immutable XML element.
+
+    `text` is the whole XML of an <annotation>, or of <notes> with markup, and else the element's text.
+    """
 
     tag: str
     attributes: Mapping[str, str] = field(default_factory=dict)
@@ -57,13 +60,14 @@ class Element:
 
 
 def element(tag: str, /, *children: Element, **attributes: str | None) -> Element:
+    """Build an element, leaving out the attributes that are None."""
     return Element(tag, children=children).with_attributes(**attributes)
 
 
 def reference(item: Element, attribute: str) -> str:
-    """In an outline, the name in an attribute such as "=g_na mS_per_cm2", or "" if it holds a number.
+    """Return the name in an outline's attribute such as "=g_na mS_per_cm2", or "" if it holds a number.
 
     Text of the source that itself begins with = has it twice.
     """
     text = item.get(attribute)
-    return text[1:].strip().partition(" ")[0] if text[:1] == "=" != text[1:2] else ""
+    return text[1:].strip().partition(" ")[0] if text.startswith("=") and not text.startswith("==") else ""

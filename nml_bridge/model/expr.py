@@ -1,4 +1,11 @@
-"""Expression trees. Nothing here rewrites one on its own, so each keeps its author's form."""
+"""Expression trees. Nothing here rewrites one on its own, so each keeps its author's form.
+
+>>> current = mul(Name("g"), sub(Name("v"), Name("E")))
+>>> names(current)
+['g', 'v', 'E']
+>>> mul(ONE, add(current, ZERO)) == current
+True
+"""
 
 from __future__ import annotations
 
@@ -9,11 +16,15 @@ from functools import reduce
 
 @dataclass(frozen=True, slots=True)
 class Num:
+    """A number. It has no unit of its own."""
+
     value: float
 
 
 @dataclass(frozen=True, slots=True)
 class Name:
+    """A reference to a parameter, a variable or the time `t`."""
+
     name: str
 
 
@@ -65,7 +76,7 @@ def is_condition(expr: Expr) -> bool:
 
 
 def piecewise(branches: Iterable[tuple[Expr, Expr]], default: Expr) -> Expr:
-    """From (value, condition) pairs. A default of NaN stands for "no branch matched"."""
+    """Build a piecewise from (value, condition) pairs. A default of NaN stands for "no branch matched"."""
     parts = [part for branch in branches for part in branch]
     return Op("piecewise", (*parts, default)) if parts else default
 
@@ -102,6 +113,7 @@ def transform(expr: Expr, rewrite: Callable[[Expr], Expr]) -> Expr:
 
 
 def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
+    """Replace names by expressions, all at once: a replacement is not searched again."""
     if isinstance(expr, Name):
         return replacements.get(expr.name, expr)
     if isinstance(expr, Op):

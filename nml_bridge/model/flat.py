@@ -1,4 +1,17 @@
-"""FlatModel: one system of differential equations and events, in the coherent unit system."""
+"""FlatModel: one system of differential equations and events, in the coherent unit system.
+
+>>> from nml_bridge.model.parsing import parse
+>>> model = FlatModel(
+...     "leak",
+...     parameters={"g": Parameter(0.01, "uS"), "E": Parameter(-70.0, "mV"), "C": Parameter(100.0, "pF")},
+...     derived={"i": Derived(parse("g*(E - v)"))},
+...     states={"v": State(derivative=parse("i/C"), initial=parse("-65"))},
+... )
+>>> model.start_values()["i"]  # 10 nS times -5 mV, in pA
+-50.0
+>>> model.set(g="20 nS").parameters["g"].value  # still in uS
+0.02
+"""
 
 from __future__ import annotations
 
@@ -40,9 +53,10 @@ SECTIONS = ("parameters", "derived", "states", "events")
 
 @dataclass(frozen=True)
 class Column:
-    """`name` is a variable or parameter, or in an event file an event; `origin` is its LEMS path.
+    """One recorded quantity of an output file.
 
-    One member of a set is named as in `v@12:0.5`.
+    `name` is a variable or parameter, or in an event file an event; `origin` is its LEMS path. One member of
+    a set is named as in `v@12:0.5`.
     """
 
     id: str
@@ -108,7 +122,7 @@ class FlatModel(Described):
         return any(name in getattr(self, section) for section in SECTIONS)
 
     def __repr__(self) -> str:
-        sets = f", over {listed(list(self.sets))}" * bool(self.sets)
+        sets = f", over {listed(list(self.sets))}" if self.sets else ""
         return f"<FlatModel {self.name}: {len(self.states)} states, {len(self.parameters)} parameters{sets}>"
 
     def _repr_latex_(self) -> str:
@@ -146,6 +160,7 @@ class FlatModel(Described):
         return replace(model, parameters=parameters, states=states)
 
     def _set_part(self, name: str, part: str, number: float) -> FlatModel:
+        """Set `name@part`. A state is set through a parameter that gives its initial value."""
         from nml_bridge.model.editing import start_parameter, with_value_at
 
         model, home = self, self.home_of(name)
@@ -214,7 +229,7 @@ class FlatModel(Described):
         return replace(self, **sections)
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
-        """The number that `set` keeps for a quantity."""
+        """Convert a quantity to the number that `set` keeps: in a parameter's unit, or else coherent."""
         if not isinstance(quantity, float | str | SupportsFloat) or getattr(quantity, "ndim", None):
             cause = f"the value of '{name}' must be one number, or text with a unit, not {quantity!r:.60}"
             raise BridgeError(cause, hint="sweep runs a model for each of many values")
@@ -245,6 +260,7 @@ class FlatModel(Described):
         return replace(self, settings=settings)
 
     def dimension_of(self, name: str) -> Dimension | None:
+        """The dimension of a parameter, a variable or `t`, or None if it has no unit."""
         if name == "t":
             return units.TIME
         name = variable_of(name)
@@ -256,7 +272,7 @@ class FlatModel(Described):
         return next((section[name].over for section in sections if name in section), None)
 
     def home_of(self, name: str) -> str | None:
-        """As `set_of`; but for a parameter over none, the innermost set that all its users lie within."""
+        """The set that a name is over, or for a parameter over none, the innermost around all its users."""
         if self.set_of(name) or name not in self.parameters:
             return self.set_of(name)
         items = self.equations.values()
@@ -265,7 +281,7 @@ class FlatModel(Described):
 
     @cached_property
     def equations(self) -> Mapping[str, State | Derived | Event]:
-        """All that is not a parameter, and so has expressions and an origin."""
+        """The states, derived variables and events: all that has expressions and an origin."""
         return {**self.states, **self.derived, **self.events}
 
     @cached_property
@@ -277,7 +293,7 @@ class FlatModel(Described):
 
     @cached_property
     def cables(self) -> Mapping[str, CableEquation]:
-        """By set of compartments, what flows along and into its cable."""
+        """The cable equation of each set of compartments that has one."""
         return {
             self.set_of(operand(node)) or "": CableEquation(
                 operand(node), operand(node, 1), point_currents(expr)
@@ -379,6 +395,7 @@ class FlatModel(Described):
 
 
 def positive_time(quantity: float | str, what: str) -> float:
+    """Convert a time to ms, and refuse one that is not above zero. `what` names it in the message."""
     value = units.coherent_value(quantity, units.TIME, what)
     if value <= 0:
         raise BridgeError(f"{what} must be greater than zero, not {quantity}")
@@ -386,7 +403,10 @@ def positive_time(quantity: float | str, what: str) -> float:
 
 
 def _in_unit(name: str, parameter: Parameter, quantity: float | str) -> float:
-    """A `nominal_unit` plays no part in the arithmetic, but it is what the number is meant in."""
+    """Convert a quantity to a parameter's unit, or else to its `nominal_unit`.
+
+    A nominal unit plays no part in the arithmetic, but it is what the number is meant in.
+    """
     text = parameter.unit or parameter.info.get("nominal_unit")
     if not (text and isinstance(quantity, str) and units.split_quantity(quantity)[1]):
         return units.coherent_value(quantity, None, name)

@@ -34,7 +34,7 @@ _MOST_SHOWN = 60
 
 
 def symbol(name: str) -> str:
-    """`alpha_m` as a Greek letter with a subscript, and so on."""
+    """Typeset a name: `alpha_m` becomes a Greek letter with a subscript, and so on."""
     base, *subscripts = name.split("_")
     if not all((base, *subscripts)):
         return _word(name, "mathit")
@@ -58,8 +58,10 @@ def _letter(letter: str) -> str:
 
 
 def number(value: float) -> str:
-    if not math.isfinite(value):
-        return r"\mathrm{NaN}" if math.isnan(value) else "-" * (value < 0) + r"\infty"
+    if math.isnan(value):
+        return r"\mathrm{NaN}"
+    if math.isinf(value):
+        return r"-\infty" if value < 0 else r"\infty"
     mantissa, _, exponent = number_text(value).partition("e")
     return mantissa + (rf" \times 10^{{{exponent}}}" if exponent else "")
 
@@ -69,12 +71,14 @@ def to_latex(expr: Expr) -> str:
 
 
 def _operand(expr: Expr, loosest: int, signed: bool = False) -> str:
+    """Typeset an operand, in brackets if it binds more loosely than `loosest` or has an unwanted sign."""
     text, precedence = _latex(expr)
     bare = precedence >= loosest and (signed or not text.startswith("-"))
     return text if bare else rf"\left({text}\right)"
 
 
 def _latex(expr: Expr) -> tuple[str, int]:
+    """Return the text, and the precedence of its outermost operator."""
     if isinstance(expr, Name):
         return symbol(expr.name), ATOM
     if isinstance(expr, Num):
@@ -108,7 +112,8 @@ def _latex(expr: Expr) -> tuple[str, int]:
     if op == sets.PRE:
         return rf"{{{inside}}}^{{\mathrm{{pre}}}}", POWER
     if op in (sets.SUM, sets.SUM_PRE):
-        return r"{\textstyle\sum" + r"_{\mathrm{pre}}" * (op == sets.SUM_PRE) + f"}} {inside}", PRODUCT
+        subscript = r"_{\mathrm{pre}}" if op == sets.SUM_PRE else ""
+        return rf"{{\textstyle\sum{subscript}}} {inside}", PRODUCT
     if op in _BRACKETS:
         return inside.join(_BRACKETS[op]), ATOM
     function = _FUNCTIONS.get(op) or r"\operatorname{" + op.replace("_", r"\_") + "}"
@@ -158,6 +163,7 @@ def derived_equations(derived: Mapping[str, Derived]) -> list[str]:
 
 
 def event_rules(events: Mapping[str, Event]) -> list[str]:
+    """One row for each event: what sets it off, and its assignments below that."""
     rows = []
     for name, event in events.items():
         causes = [rf"\text{{when }} {to_latex(event.condition)}"] if event.condition else []

@@ -30,7 +30,10 @@ _PLACE = re.compile(r"(?:([0-9]{1,18})/)?(.+?)(?::([-+]?(?:[0-9]+\.?[0-9]*|\.[0-
 
 
 class Member(NamedTuple):
-    """`end` is the `Cable.node` of a place at the very end of a cable, and otherwise ABSENT."""
+    """One member of a set, by its number.
+
+    `end` is the `Cable.node` of a place at the very end of a cable, and otherwise ABSENT.
+    """
 
     number: int
     end: int = ABSENT
@@ -65,11 +68,15 @@ class Tree:
 
 
 class Layout:
-    """None stands for no set, which has one member. Results are shared, and must not be changed."""
+    """The sizes of a model's sets, and the index arrays by which the members of one read those of another.
+
+    Methods take the name of a set. None stands for no set, which has one member. Results are shared, and must
+    not be changed.
+    """
 
     def __init__(self, sets: Mapping[str, Set], morphologies: Mapping[str, Morphology]) -> None:
         self.sets, self.morphologies = sets, morphologies
-        self._steps: dict[tuple[str, bool], tuple[Indices, Indices]] = {}
+        self._parents: dict[tuple[str, bool], tuple[Indices, Indices]] = {}
         self._segment_names: dict[str, dict[str, int]] = {}
 
     def compartments_of(self, name: str | None) -> str | None:
@@ -80,19 +87,20 @@ class Layout:
         """Whether the members of a set are compartments."""
         return name is not None and isinstance(self.sets[name], Compartments | Region)
 
-    def _home(self, name: str) -> Compartments:
+    def _compartments(self, name: str) -> Compartments:
         item = self.sets[self.compartments_of(name) or name]
         assert isinstance(item, Compartments)
         return item
 
     def morphology(self, name: str) -> Morphology:
-        return self.morphologies[self._home(name).morphology]
+        return self.morphologies[self._compartments(name).morphology]
 
     def cable(self, name: str) -> Cable:
         return self.morphology(name).cable
 
     def cells(self, name: str) -> int:
-        return self.size(self._home(name).within)
+        """The number of cells that a set of compartments, or a region, spans."""
+        return self.size(self._compartments(name).within)
 
     def in_one_cell(self, name: str) -> Indices:
         """The compartments of the `Cable` that a region, or a set of compartments, has."""
@@ -110,31 +118,30 @@ class Layout:
         return self.cells(name) * self.cable(name).size if isinstance(item, Compartments) else item.size
 
     def link(self, name: str, pre: bool = False) -> Link:
+        """The link of an `Attached` set to where it sits, or to its `pre` end."""
         item = self.sets[name]
         assert isinstance(item, Attached)
         return item.pre if pre and item.pre else item.at
 
-    def _step(self, name: str, pre: bool) -> tuple[Indices, Indices]:
-        """For each member, the member that it lies within or its `pre` end; and the cable's end, if there."""
-        if (name, pre) not in self._steps:
+    def _parent_members(self, name: str, pre: bool) -> tuple[Indices, Indices]:
+        """For each member, the member that it lies within or its `pre` end; and the `Member.end` there."""
+        if (name, pre) not in self._parents:
             item, ends = self.sets[name], np.broadcast_to(np.int64(ABSENT), self.size(name))
             if isinstance(item, Attached):
                 link = self.link(name, pre)
                 above = np.asarray(link.members)
                 if self.is_spatial(link.to):
-                    above, ends = _located(link, self.cable(link.to))
+                    above, ends = _locate(link, self.cable(link.to))
                 elif isinstance(self.sets[link.to], Attached):
                     ends = self.ends(link.to)[above]
             else:
                 cells, size = np.arange(self.cells(name)), self.cable(name).size
-                is_region = isinstance(item, Region)
-                above = (
-                    (cells[:, None] * size + self.in_one_cell(name)).ravel()
-                    if is_region
-                    else cells.repeat(size)
-                )
-            self._steps[name, pre] = above, ends
-        return self._steps[name, pre]
+                if isinstance(item, Region):
+                    above = (cells[:, None] * size + self.in_one_cell(name)).ravel()
+                else:
+                    above = cells.repeat(size)
+            self._parents[name, pre] = above, ends
+        return self._parents[name, pre]
 
     def index(self, reader: str | None, owner: str | None, pre: bool = False) -> Indices:
         """For each member of `reader`, the member of `owner` that it reads, or ABSENT outside a region.
@@ -147,15 +154,15 @@ class Layout:
             return np.arange(self.size(reader))
         if not pre and isinstance(region := self.sets[owner], Region):
             members = np.full(self.size(region.within), ABSENT)
-            members[self._step(owner, False)[0]] = np.arange(self.size(owner))
+            members[self._parent_members(owner, False)[0]] = np.arange(self.size(owner))
             return members[self.index(reader, region.within)]
         above = self.link(reader, pre).to if pre else self.sets[reader].within
-        step = self._step(reader, pre)[0]
+        step = self._parent_members(reader, pre)[0]
         return step if above == owner else self.index(above, owner)[step]
 
     def ends(self, name: str, pre: bool = False) -> Indices:
         """For each member of a set that is `Attached`, its `Member.end`."""
-        return self._step(name, pre)[1]
+        return self._parent_members(name, pre)[1]
 
     def placed_on(self, compartments: str) -> list[tuple[str, bool]]:
         """The sets that read from these compartments, and whether by their `pre` end."""
@@ -168,6 +175,7 @@ class Layout:
         ]
 
     def tree(self, name: str, resistivity: Parameter, recorded: Sequence[Member] = ()) -> Tree:
+        """Build the axial resistors of a set of compartments, with a node for each `recorded` place."""
         cable, cells = self.cable(name), self.cells(name)
         keep = {member.end for member in recorded}
         keep.update(*(np.unique(self.ends(*placed)).tolist() for placed in self.placed_on(name)))
@@ -179,17 +187,15 @@ class Layout:
         links = np.broadcast_to(
             links.reshape(len(distinct), -1, 3), (cells, cable.size + len(junctions) - 1, 3)
         )
-        size, cell, own = (
-            cells * cable.size,
-            np.arange(cells)[:, None, None],
-            links[:, :, :2].astype(np.int64),
-        )
+        # Renumber from one cell to all: the compartments of every cell come before any junction.
+        size, cell = cells * cable.size, np.arange(cells)[:, None, None]
+        own = links[:, :, :2].astype(np.int64)
         nodes = own + np.where(own < cable.size, cell * cable.size, size - cable.size + cell * len(junctions))
         columns = nodes[:, :, 0].ravel(), nodes[:, :, 1].ravel(), links[:, :, 2].flatten()
         return Tree(size, size + cells * len(junctions), *columns, cable.size, junctions)
 
     def values(self, parameter: Parameter) -> float | Values:
-        """In the coherent system: the one value, or each member's."""
+        """A parameter's one value, or each member's, in the coherent system."""
         if not isinstance(parameter, ByGroup | Tabulated):
             return parameter.coherent
         written = self.written(parameter)
@@ -213,15 +219,16 @@ class Layout:
         layers = cable.layers([group for group, _ in parameter.groups])
         for (group, formula), layer in zip(parameter.groups, layers, strict=True):
             covered, share = list(layer), np.fromiter(layer.values(), float)
-            sums[covered] += share * _on_cable(formula, cable, group, covered)
+            sums[covered] += share * _evaluate_on_cable(formula, cable, group, covered)
             shares[covered] += share
+        # A density is averaged over the whole compartment, and anything else over the part that is covered.
         with np.errstate(invalid="ignore"):
             values = sums / (shares > 0 if parameter.dimension in _DENSITIES else shares)
         return np.tile(values[self.in_one_cell(parameter.over)], self.cells(parameter.over))
 
     def segment(self, name: str, text: str) -> int:
-        """A segment by its id or name, or a group that has only one."""
-        morphology, key = self.morphology(name), self._home(name).morphology
+        """Find the id of a segment, given its id or name, or a group that has only one."""
+        morphology, key = self.morphology(name), self._compartments(name).morphology
         if _NUMBER.fullmatch(text):
             return int(text)
         if key not in self._segment_names:
@@ -273,10 +280,12 @@ class Layout:
         return range(first, last + 1)
 
     def labels(self, name: str) -> list[str]:
-        """What names each member after `@`. For a compartment, that is the place of its centre."""
+        """The text after `@` that names each member. For a compartment, that is the place of its centre."""
         if not self.is_spatial(name):
             return list(map(str, range(self.size(name))))
-        places = [_centre(self.cable(name), compartment) for compartment in self.in_one_cell(name).tolist()]
+        places = [
+            _centre_label(self.cable(name), compartment) for compartment in self.in_one_cell(name).tolist()
+        ]
         cells = self.cells(name)
         return places if cells == 1 else [f"{cell}/{place}" for cell in range(cells) for place in places]
 
@@ -285,19 +294,21 @@ class Layout:
             return str(number)
         members = self.in_one_cell(name)
         cell, position = divmod(number, len(members))
-        return f"{cell}/" * (self.cells(name) > 1) + _centre(self.cable(name), int(members[position]))
+        place = _centre_label(self.cable(name), int(members[position]))
+        return f"{cell}/{place}" if self.cells(name) > 1 else place
 
 
-def _centre(cable: Cable, compartment: int) -> str:
-    """With as few digits as still lead back to the compartment."""
+def _centre_label(cable: Cable, compartment: int) -> str:
+    """Name the centre of a compartment, with as few digits as still lead back to it."""
     segment, fraction = cable.centre(compartment)
     short = (round(fraction, digits) for digits in range(3, 17))
     fraction = next((f for f in short if cable.node(segment, f) == compartment), fraction)
     return str(segment) if fraction == 0.5 else f"{segment}:{fraction:.16g}"
 
 
-def _located(link: Link, cable: Cable) -> tuple[Indices, Indices]:
+def _locate(link: Link, cable: Cable) -> tuple[Indices, Indices]:
     """The compartment and the `Member.end` at each of a link's places."""
+    # As one complex number, a segment and a fraction can be made unique together.
     places, which = np.unique(
         np.asarray(link.segments) + 1j * np.asarray(link.fractions), return_inverse=True
     )
@@ -308,7 +319,8 @@ def _located(link: Link, cable: Cable) -> tuple[Indices, Indices]:
     return np.asarray(link.members) * cable.size + compartments[which], ends[which]
 
 
-def _on_cable(formula: Expr, cable: Cable, group: str, covered: list[int]) -> Values:
+def _evaluate_on_cable(formula: Expr, cable: Cable, group: str, covered: list[int]) -> Values:
+    """Evaluate a group's formula of distance, diameter and so on, in each compartment that it covers."""
     columns = {
         "distance": cable.distances,
         "area": cable.areas,

@@ -9,11 +9,16 @@ from nml_bridge.model.expr import Expr, names
 
 
 class CircularDefinitionError(BridgeError):
+    """Definitions use each other in a `cycle`, whose first name is repeated at its end."""
+
     cycle: tuple[str, ...] = ()
 
 
 def dependency_order(definitions: Mapping[str, Expr], roots: Iterable[str] | None = None) -> list[str]:
-    """The definitions that `roots` need (all, by default), in their given order as far as possible."""
+    """Sort the definitions that `roots` need (all, by default) so that each follows what it uses.
+
+    This is a depth-first topological sort without recursion. It keeps the given order as far as possible.
+    """
     done: dict[str, None] = {}
     for root in definitions if roots is None else roots:
         if root in done or root not in definitions:

@@ -1,4 +1,12 @@
-"""A precedence parser for infix expressions, and the YAML's dialect of them. Text is never evaluated."""
+"""A precedence-climbing parser for infix expressions, and the YAML's dialect of them.
+
+Text is never run as Python.
+
+>>> parse("-x**2") == op("neg", op("^", Name("x"), Num(2.0)))
+True
+>>> parse("v > 0") == parse("Piecewise((1, v > 0), (0, True))")
+True
+"""
 
 from __future__ import annotations
 
@@ -32,12 +40,18 @@ from nml_bridge.model.expr import (
 from nml_bridge.model.typography import describe, plain_text
 
 NAME = r"[^\W\d]\w*"
+# Precedences, from the loosest to the tightest.
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 10)
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """`tokens` has the groups number, name and symbol; `infix` maps a spelling to (operator, precedence)."""
+    """The spellings and the grouping rules of one expression language.
+
+    `tokens` has the groups number, name and symbol. `infix` maps a spelling to (operator, precedence), and
+    `functions` maps one to an operator. With `sign_binds_after_operator`, a sign that follows an operator
+    applies to the next atom alone, as in jLEMS.
+    """
 
     tokens: re.Pattern[str]
     infix: Mapping[str, tuple[str, int]]
@@ -78,28 +92,31 @@ UserFunctions = Mapping[str, Callable[[tuple[Expr, ...]], Expr]]
 
 
 def parse(text: str, dialect: Dialect = YAML_DIALECT, functions: UserFunctions | None = None) -> Expr:
-    """A numeric expression. `functions` build the body of a user's function from its arguments."""
-    return _number(_Parser(text, dialect, functions or {}).whole())
+    """Parse a numeric expression. `functions` build the body of a user's function from its arguments."""
+    return _as_number(_Parser(text, dialect, functions or {}).whole())
 
 
 def parse_condition(
     text: str, dialect: Dialect = YAML_DIALECT, functions: UserFunctions | None = None
 ) -> Expr:
+    """Parse an expression that must be true or false, such as a comparison."""
     parser = _Parser(text, dialect, functions or {})
     return parser.condition(parser.whole())
 
 
-def _number(expr: Expr) -> Expr:
-    return ONE if expr == TRUE else piecewise([(ONE, expr)], ZERO) if is_condition(expr) else expr
+def _as_number(expr: Expr) -> Expr:
+    """Turn a condition into 1 or 0, where a number is needed."""
+    if expr == TRUE:
+        return ONE
+    return piecewise([(ONE, expr)], ZERO) if is_condition(expr) else expr
 
 
 class _Parser:
+    """One pass over one text, with one token of lookahead: `token`, of the given `kind`."""
+
     def __init__(self, text: str, dialect: Dialect, functions: UserFunctions) -> None:
-        self.text, self.dialect, self.functions = (
-            plain_text(text, superscripts=False).strip(),
-            dialect,
-            functions,
-        )
+        self.text = plain_text(text, superscripts=False).strip()
+        self.dialect, self.functions = dialect, functions
         self.end = self.nesting = self.count = 0
         self.kind = self.token = ""
         self.advance()
@@ -111,6 +128,7 @@ class _Parser:
         return BridgeError(f"{cause} in '{' '.join(shown.split())}'", hint=hint)
 
     def advance(self) -> str:
+        """Move on to the next token, and return the one that was current."""
         taken = self.token
         match = self.dialect.tokens.match(self.text, self.end)
         if match and match.lastgroup:
@@ -162,6 +180,7 @@ class _Parser:
         )
 
     def expression(self, loosest: int) -> Expr:
+        """Parse up to the first operator that binds more loosely than `loosest`."""
         self.nesting += 1
         if self.nesting > limits.EXPRESSION_DEPTH:
             raise self.too_deep()
@@ -175,7 +194,8 @@ class _Parser:
             compared = precedence == COMPARE
             self.advance()
             groups_right = precedence == POWER and self.dialect.power_groups_right
-            left = self.apply(operator, left, self.expression(precedence + (not groups_right)))
+            right = self.expression(precedence if groups_right else precedence + 1)
+            left = self.apply(operator, left, right)
         self.nesting -= 1
         return left
 
@@ -185,7 +205,10 @@ class _Parser:
             return self.apply("not", self.expression(NOT))
         if self.token in ("-", "+"):
             is_tight = self.dialect.sign_binds_after_operator and loosest > OR
-            sign, value = self.advance(), _number(self.expression(ATOM if is_tight else max(SIGN, loosest)))
+            sign, value = (
+                self.advance(),
+                _as_number(self.expression(ATOM if is_tight else max(SIGN, loosest))),
+            )
             if sign == "+":
                 return value
             return Num(0.0 - value.value) if isinstance(value, Num) else op("neg", value)
@@ -205,6 +228,7 @@ class _Parser:
         return self.call(name) if self.token == "(" else self.dialect.constants.get(name, Name(name))
 
     def arguments(self, read: Callable[[], list[Expr]]) -> list[Expr]:
+        """Parse a list in brackets, with `read` for each item. A comma may follow the last."""
         self.expect("(")
         args = [] if self.token == ")" else read()
         while self.token == ",":
@@ -221,11 +245,11 @@ class _Parser:
         pair = self.arguments(self.single)
         if len(pair) != 2:
             raise self.error("each Piecewise branch must be (value, condition)")
-        return [_number(pair[0]), self.condition(pair[1])]
+        return [_as_number(pair[0]), self.condition(pair[1])]
 
     def call(self, name: str) -> Expr:
         if name in self.functions:
-            body = self.functions[name](tuple(map(_number, self.arguments(self.single))))
+            body = self.functions[name](tuple(map(_as_number, self.arguments(self.single))))
             self.check_size(body)
             return body
         operator = self.dialect.functions.get(name)
@@ -239,7 +263,8 @@ class _Parser:
             return reduce(lambda a, b: self.apply(operator, a, b), args)
         wanted = FUNCTIONS.get(operator, 1 if operator == "not" else 2)
         if len(args) != wanted:
-            raise self.error(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)},")
+            noun = "arguments" if wanted > 1 else "argument"
+            raise self.error(f"{name} takes {wanted} {noun}, not {len(args)},")
         return self.apply(operator, *args)
 
     def cases(self, parts: list[Expr]) -> Expr:
@@ -257,7 +282,7 @@ class _Parser:
         return expr
 
     def apply(self, operator: str, *args: Expr) -> Expr:
-        expr = Op(operator, tuple(map(self.condition if operator in LOGICAL else _number, args)))
+        expr = Op(operator, tuple(map(self.condition if operator in LOGICAL else _as_number, args)))
         if operator == "^" and not isinstance(args[0], Name):
             self.check_size(expr)
             if not names(expr) and not uses(expr, "random") and math.isinf(evaluate(expr, {})):

@@ -29,11 +29,13 @@ def to_text(expr: Expr) -> str:
 
 
 def _operand(expr: Expr, loosest: int) -> str:
+    """Print an operand, in brackets if it binds more loosely than `loosest`."""
     text, precedence = _text(expr)
     return text if precedence >= loosest else f"({text})"
 
 
 def _text(expr: Expr) -> tuple[str, int]:
+    """Return the text, and the precedence of its outermost operator."""
     if isinstance(expr, Name):
         return expr.name, ATOM
     if isinstance(expr, Num):
@@ -52,9 +54,8 @@ def _text(expr: Expr) -> tuple[str, int]:
     if expr.op in ("and", "or"):
         symbol, precedence = (" & ", AND) if expr.op == "and" else (" | ", OR)
         chained = isinstance(args[0], Op) and args[0].op == expr.op
-        return _operand(args[0], precedence if chained else ATOM) + symbol + _operand(
-            args[1], ATOM
-        ), precedence
+        left = _operand(args[0], precedence if chained else ATOM)
+        return left + symbol + _operand(args[1], ATOM), precedence
     if expr.op in ("true", "false"):
         return expr.op.capitalize(), ATOM
     if expr.op == "piecewise":

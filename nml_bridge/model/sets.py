@@ -34,7 +34,8 @@ compartment. Its point current enters the junction and no compartment, and no ot
 before the next event's. `affect` may assign to any state that the event can read. A member follows an event
 in `after` at the member that it would read from, or else at each member that would read from it; it follows
 one in `after_pre` at its `pre` end. Each member makes its own `random` draws. As derived variables do, the
-operators and a junction's potential keep their values throughout a step's events. None assigns to the latter.
+operators and a junction's potential keep their values throughout a step's events. No event may
+assign to a junction's potential.
 
 **One member** is named `x@3`, and several `x@3-7`. Over compartments it is `v@SEGMENT`,
 `v@SEGMENT:FRACTION` or `v@CELL/SEGMENT:FRACTION`, with the segment's id or name; by default cell 0 and 0.5.
@@ -75,6 +76,8 @@ class Link:
 
 @dataclass(frozen=True)
 class Population(Described):
+    """A number of like things, usually cells, that lies within no other set."""
+
     size: int
     origin: str = ""
 
@@ -85,7 +88,7 @@ class Population(Described):
 
 @dataclass(frozen=True)
 class Compartments(Described):
-    """Those of one of the model's `morphologies`: once, or for each cell of the population `within`."""
+    """The compartments of one of the model's `morphologies`: once, or for each cell of the set `within`."""
 
     morphology: str
     within: str | None = None
@@ -130,12 +133,12 @@ class CableEquation(NamedTuple):
 
 
 def variable_of(name: str) -> str:
-    """`v`, for `v` or `v@12:0.5`."""
+    """Strip the member from a name: both `v` and `v@12:0.5` give `v`."""
     return name.partition("@")[0]
 
 
 def pack_column(kind: str, column: Iterable[Any]) -> Sequence[Any]:
-    """A column as an `array`, which is small, and compares by value."""
+    """Store a column as an `array` of this type code, which is small and compares by value."""
     if isinstance(column, array) and column.typecode == kind:
         return column
     if hasattr(column, "astype"):
@@ -168,7 +171,7 @@ def operand(operator: Op, position: int = 0) -> str:
 
 
 def point_currents(expr: Expr) -> list[tuple[int, Op]]:
-    """The `sum` and `sum_pre` terms that stand beside `axial` in an expression, with their signs to it."""
+    """The `sum` and `sum_pre` terms beside `axial` in an expression, each with its sign relative to it."""
     for node in walk(expr):
         terms = [(sign, term) for sign, term in _terms(node, 1) if isinstance(term, Op)]
         if axial := next((sign for sign, term in terms if term.op == AXIAL), 0):

@@ -41,7 +41,7 @@ _HINTS = {
 
 
 def plain_text(text: str, *, superscripts: bool = True) -> str:
-    """With minus signs, dashes, ×, ·, superscripts and odd spaces spelled plainly, unless that is a guess."""
+    """Spell minus signs, dashes, ×, ·, superscripts and odd spaces plainly. Raises if that takes a guess."""
     if text.isascii():
         return text
     if _RANGE.fullmatch(text):
@@ -58,10 +58,8 @@ def plain_text(text: str, *, superscripts: bool = True) -> str:
 
 
 def describe(character: str) -> tuple[str, str]:
-    """A character so that it can be found even if it cannot be seen, and what to write in its place."""
-    name = (
-        ""
-        if character.isascii()
-        else f" (U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip() + ")"
-    )
+    """Name a character so that it can be found even if it cannot be seen, and say what to write instead."""
+    name = ""
+    if not character.isascii():
+        name = f" (U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip() + ")"
     return repr(character) + name, _HINTS.get(character, "")

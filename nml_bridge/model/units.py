@@ -1,4 +1,12 @@
-"""Dimensions and units. Models compute in one coherent system: ms, mV, pA, um, amol and K."""
+"""Dimensions and units. Models compute in one coherent system: ms, mV, pA, um, amol and K.
+
+Its other units, such as nS, pF and mM, are products of those, so no equation needs a conversion factor.
+
+>>> coherent_value("0.08 nA", CURRENT, "the amplitude")
+80.0
+>>> unit_name(parse_unit("mS/cm^2").dimension)
+'nS_per_um2'
+"""
 
 from __future__ import annotations
 
@@ -51,7 +59,10 @@ TEMPERATURE = Dimension(k=1)
 
 @dataclass(frozen=True)
 class Unit:
-    """SI value = number*scale + offset. Decimal arithmetic keeps 0.08 nA exactly 80 pA."""
+    """A unit, for which the value in SI is number*scale + offset.
+
+    Decimal arithmetic keeps 0.08 nA exactly 80 pA.
+    """
 
     dimension: Dimension
     scale: Decimal = Decimal(1)
@@ -112,6 +123,7 @@ _NAMED = {
 
 
 def plain_spelling(unit: str) -> str:
+    """Spell a unit in ASCII, such as `uS` for `µS` and `degC` for `°C`."""
     spelled = plain_text(unit).strip()
     for written, plain in _SPELLINGS.items():
         spelled = spelled.replace(written, plain)
@@ -120,7 +132,7 @@ def plain_spelling(unit: str) -> str:
 
 @cache
 def parse_unit(text: str) -> Unit:
-    """A unit such as `mV`, `per_ms`, `mS_per_cm2`, `mS/cm^2`, `mS cm⁻²` or `1/ms`."""
+    """Parse a unit such as `mV`, `per_ms`, `mS_per_cm2`, `mS/cm^2`, `mS cm⁻²` or `1/ms`."""
     spelled = plain_spelling(text)
     spelled = re.sub(r"/\s*\(([^()/]+)\)$", r"/\1", spelled)  # all that follows a slash divides
     if spelled in _SYMBOLS:
@@ -147,8 +159,8 @@ def unit_name(dimension: Dimension) -> str:
         return _NAMED[dimension]
     rest = dimension.times(VOLTAGE, -dimension.m)
     powers = {"amol": rest.n, "mV": dimension.m, "pA": rest.i, "um": rest.l, "ms": rest.t, "K": rest.k}
-    above = [name + str(n) * (n > 1) for name, n in powers.items() if n > 0]
-    below = [f"per_{name}" + str(-n) * (n < -1) for name, n in powers.items() if n < 0]
+    above = [f"{name}{n}" if n > 1 else name for name, n in powers.items() if n > 0]
+    below = [f"per_{name}{-n}" if n < -1 else f"per_{name}" for name, n in powers.items() if n < 0]
     return "_".join(above + below)
 
 
@@ -171,7 +183,7 @@ def split_quantity(text: str) -> tuple[float, str]:
 
 
 def coherent_value(quantity: float | str, dimension: Dimension | None, what: str) -> float:
-    """A number, or text with a unit of the given dimension, in the coherent system."""
+    """Convert a number, or text with a unit of the given dimension, to the coherent system."""
     number, name = split_quantity(quantity) if isinstance(quantity, str) else (float(quantity), "")
     if not math.isfinite(number):
         raise BridgeError(f"{what} must be a finite number, not {quantity}")

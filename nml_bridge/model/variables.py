@@ -23,7 +23,10 @@ class Symbol:
 
 @dataclass(frozen=True, kw_only=True)
 class Described:
-    """`info` holds descriptive YAML keys, such as `description`, which are kept and never interpreted."""
+    """Something with a place in a file and a description.
+
+    `info` holds descriptive YAML keys, such as `description`, which are kept and never interpreted.
+    """
 
     info: Mapping[str, Any] = field(default_factory=dict)
     where: Location | None = field(default=None, compare=False, repr=False)
@@ -31,14 +34,14 @@ class Described:
 
 @dataclass(frozen=True, kw_only=True)
 class OverSet(Described):
-    """`over` names the set for each of whose members it exists, as `model/sets.py` describes."""
+    """Something that exists once, or for each member of the set that `over` names (see `model/sets.py`)."""
 
     over: str | None = None
 
 
 @dataclass(frozen=True)
 class Parameter(OverSet):
-    """`value` is in `unit`, as written. Without a unit it is read in the coherent system."""
+    """A constant, whose `value` is in `unit`, as written. Without a unit it is in the coherent system."""
 
     value: float
     unit: str | None = None
@@ -70,9 +73,10 @@ class Derived(OverSet):
 
 @dataclass(frozen=True)
 class State(OverSet):
-    """`derivative` is per ms, and zero if only events change the state.
+    """A variable that follows a differential equation, or that events assign to.
 
-    `initial` may use parameters, derived variables and other states, all taken at t = 0.
+    `derivative` is per ms, and zero if only events change the state. `initial` may use parameters, derived
+    variables and other states, all taken at t = 0.
     """
 
     derivative: Expr = ZERO

@@ -21,17 +21,18 @@ MEASURES: Mapping[str, str] = {
 
 @dataclass(frozen=True)
 class Varying(Parameter):
-    """It has no one `value`: that is NaN. `Layout.values` gives each member's."""
+    """A parameter with a value for each member, which `Layout.values` gives. Its own `value` is NaN."""
 
     value: float = field(default=math.nan, init=False, compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ByGroup(Varying):
-    """Over compartments or a region: for each segment group a number, or a formula of the MEASURES.
+    """A parameter over compartments or a region, with a number or a formula for each segment group.
 
-    Either gives the value in `unit`. Where groups overlap the last wins, and every member needs a value.
-    A compartment that lies in several takes their mean by area, in which a density is zero where none lies.
+    A formula uses the MEASURES. Either gives the value in `unit`. Where groups overlap the last wins, and
+    every member needs a value. A compartment that lies in several takes their mean by area, in which a
+    density is zero where none lies.
     """
 
     groups: tuple[tuple[str, Expr], ...]
@@ -39,7 +40,7 @@ class ByGroup(Varying):
 
 @dataclass(frozen=True, kw_only=True)
 class Tabulated(Varying):
-    """One number in `unit` for each member."""
+    """A parameter with one number in `unit` for each member."""
 
     column: Sequence[float]
 

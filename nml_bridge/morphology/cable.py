@@ -1,4 +1,15 @@
-"""A morphology cut into compartments, and the resistors between their centres."""
+"""A morphology cut into compartments, and the resistors between their centres.
+
+A cylinder, 100 um long and 2 um thick, in four compartments of 2*pi*25 um2 each:
+
+>>> from nml_bridge.morphology import Group, Morphology
+>>> dendrite = Segment(0, proximal=Point(0, 0, 0, 2), distal=Point(100, 0, 0, 2))
+>>> cable = Morphology((dendrite,), {"dend": Group(members=(0,), divisions=4)}).cable
+>>> cable.distances, round(cable.areas[0], 2)
+([12.5, 37.5, 62.5, 87.5], 157.08)
+>>> cable.locate(segment=0, fraction=0.6)
+2
+"""
 
 from __future__ import annotations
 
@@ -16,11 +27,14 @@ from nml_bridge.morphology.sections import Section, sections_of
 # The exporter passes positions in single precision, so that what is this near to a boundary is on it.
 _ON_BOUNDARY, _AT_END, _NO_SHARE = 1e-7, 1e-4, 1e-9
 
-Link = tuple[int, int, float]
+Resistor = tuple[int, int, float]  # two nodes, and the conductance between them
 
 
 class _End:
-    """Where sections end: a node without area. An arm is a compartment, and its near half's resistance."""
+    """A node without area, at which sections end.
+
+    Each of its `arms` is a compartment that touches it, with the resistance of that one's nearer half.
+    """
 
     __slots__ = ("arms", "distance", "number")
 
@@ -33,9 +47,11 @@ class _End:
 
 
 class Cable:
-    """Compartments are numbered depth first, so that each follows its parent.
+    """The compartments of one morphology, numbered depth first so that each follows its parent (Hines order).
 
-    A resistivity is given for each compartment. In Gohm*um it gives conductances in nS.
+    `areas`, `diameters`, `lengths` and `distances` from the root are by compartment. So is `sections`, which
+    has the name of its section and its position there; `lines` are the sections themselves. Methods take a
+    resistivity for each compartment. In Gohm*um it gives conductances in nS.
     """
 
     def __init__(self, by_id: Mapping[int, Segment], membership: Membership) -> None:
@@ -50,23 +66,23 @@ class Cable:
         self.lengths: list[float] = []
         self.distances: list[float] = []
         self.sections: list[tuple[str, int]] = []
-        self._halves = [0.0] * (2 * self.size)
+        self._half_resistances = [0.0] * (2 * self.size)
         self._membrane: dict[int, dict[int, float]] = {}
         self._places: dict[int, tuple[int, int]] = {}
         self._starts: list[int] = []
         self._ends: list[tuple[_End | int, _End]] = []
         self._covers: dict[tuple[str, ...], dict[int, float]] = {}
         for section in self.lines:
-            self._add(section)
+            self._add_section(section)
         self._junctions = [self._root, *(far for _, far in self._ends)]
 
-    def _add(self, section: Section) -> None:
+    def _add_section(self, section: Section) -> None:
         first, count, head = len(self.distances), section.divisions, section.segments[0]
         for piece in section.pieces():
             index, area = first + piece.half // 2, piece.area
             self.areas[index] += area
             self.diameters[index] += (piece.near + piece.far) / 2 * piece.length * count / section.length
-            self._halves[2 * first + piece.half] += piece.resistance
+            self._half_resistances[2 * first + piece.half] += piece.resistance
             shares = self._membrane.setdefault(piece.segment, {})
             shares[index] = shares.get(index, 0.0) + area
         near: _End | int
@@ -77,8 +93,8 @@ class Cable:
         start = self._distance(near)
         far = _End(self.size + 1 + len(self._ends), start + section.length)
         if isinstance(near, _End):
-            near.arms.append((first, self._halves[2 * first]))
-        far.arms.append((first + count - 1, self._halves[2 * (first + count) - 1]))
+            near.arms.append((first, self._half_resistances[2 * first]))
+        far.arms.append((first + count - 1, self._half_resistances[2 * (first + count) - 1]))
         self.distances += (start + section.length * (i + 0.5) / count for i in range(count))
         self.lengths += [section.length / count] * count
         self.sections += ((section.name, i) for i in range(count))
@@ -90,6 +106,7 @@ class Cable:
         return node.distance if isinstance(node, _End) else self.distances[node]
 
     def _position(self, segment: int, fraction: float) -> tuple[int, float]:
+        """The number of the section that holds a place, and how far along it the place is, from 0 to 1."""
         if segment not in self._places:
             raise BridgeError(f"the morphology has no segment {segment}")
         if not 0 <= fraction <= 1:
@@ -99,7 +116,10 @@ class Cable:
 
     def _node(self, segment: int, fraction: float) -> _End | int:
         number, x = self._position(segment, fraction)
-        return self._ends[number][x >= 1] if x <= 0 or x >= 1 else self.locate(segment, fraction)
+        near, far = self._ends[number]
+        if x <= 0:
+            return near
+        return far if x >= 1 else self.locate(segment, fraction)
 
     def locate(self, segment: int, fraction: float = 0.5) -> int:
         """The compartment that holds a place. A boundary belongs to the distal one."""
@@ -108,7 +128,7 @@ class Cable:
         return self._starts[number] + min(int((x + _ON_BOUNDARY) * count), count - 1)
 
     def node(self, segment: int, fraction: float) -> int:
-        """As `locate`, except that the very end of a section is a node of its own, from `size` on."""
+        """The compartment at a place; or at the very end of a section, that end's number, from `size` on."""
         node = self._node(segment, fraction)
         return node if isinstance(node, int) else node.number
 
@@ -153,9 +173,9 @@ class Cable:
             found += [start + arcs[index], start + arcs[index + 1]]
         return min(found, default=0.0), max(found, default=0.0)
 
-    def _direct(self, resistivity: Sequence[float]) -> list[Link]:
+    def _direct_resistors(self, resistivity: Sequence[float]) -> list[Resistor]:
         """The links within sections, and those of sections that start at a compartment's centre."""
-        links, halves = [], self._halves
+        links, halves = [], self._half_resistances
         for section, first, (near, _) in zip(self.lines, self._starts, self._ends, strict=True):
             if isinstance(near, int):
                 links.append((near, first, 1 / (resistivity[first] * halves[2 * first])))
@@ -169,27 +189,31 @@ class Cable:
         return {end.number: [compartment for compartment, _ in end.arms] for end in self._junctions}
 
     def junctions(self, keep: Collection[int] = ()) -> dict[int, int]:
-        """The ends that fork or are to be kept: from their number by `node` to that in `links`."""
+        """Renumber the ends that fork or are in `keep`, from their number by `node` to that in `links`."""
         kept = (end.number for end in self._junctions if len(end.arms) > 2 or end.number in keep)
         return {number: self.size + position for position, number in enumerate(kept)}
 
-    def links(self, resistivity: Sequence[float], keep: Collection[int] = ()) -> list[Link]:
-        """(parent, child, conductance) in a tree over compartments and `junctions`, from 0 downwards."""
-        ranked = [(link[1], 1, link) for link in self._direct(resistivity)]
+    def links(self, resistivity: Sequence[float], keep: Collection[int] = ()) -> list[Resistor]:
+        """List (parent, child, conductance) for the tree of compartments and `junctions`, from 0 down."""
+        # Sorted by the child, and a junction comes just before its first child.
+        ranked = [(link[1], 1, link) for link in self._direct_resistors(resistivity)]
         junctions = self.junctions(keep)
         for end in self._junctions:
             (parent, above), *below = end.conductances(resistivity).items()
             if fork := junctions.get(end.number):
                 ranked.append((below[0][0] if below else parent + 1, 0, (parent, fork, above)))
                 ranked += ((child, 1, (fork, child, arm)) for child, arm in below)
-            elif below:
+            elif below:  # two arms in series
                 child, arm = below[0]
                 ranked.append((child, 1, (parent, child, above * arm / (above + arm))))
         return [link for _, _, link in sorted(ranked)]
 
-    def couplings(self, resistivity: Sequence[float]) -> list[Link]:
-        """As `links`, with each junction replaced by the resistors between every pair of its neighbours."""
-        links = self._direct(resistivity)
+    def couplings(self, resistivity: Sequence[float]) -> list[Resistor]:
+        """List the `links` with each junction replaced by resistors between every pair of its neighbours.
+
+        This is the star-mesh transform.
+        """
+        links = self._direct_resistors(resistivity)
         for end in self._junctions:
             arms = end.conductances(resistivity)
             total = sum(arms.values())

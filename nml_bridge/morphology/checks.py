@@ -1,4 +1,4 @@
-"""What makes a morphology unusable."""
+"""Checks that refuse a morphology: bad segments, anything but one tree, and faulty groups."""
 
 from __future__ import annotations
 
@@ -14,20 +14,21 @@ from nml_bridge.morphology.parts import ALL, Group, Segment
 
 
 def check_morphology(segments: Sequence[Segment], membership: Membership, where: Location | None) -> None:
+    """Raise the problems of the first check that finds any, since each check relies on those before it."""
     if not segments:
         raise BridgeError("the morphology has no segment", where)
     if len(segments) > limits.SEGMENTS:
         raise BridgeError(f"the morphology has more than the limit of {limits.SEGMENTS} segments", where)
     for faults in (
-        _of_segments(segments, membership.parents),
-        _of_tree(segments, membership),
-        _of_groups(membership.groups, membership.parents),
+        _segment_problems(segments, membership.parents),
+        _tree_problems(segments, membership),
+        _group_problems(membership.groups, membership.parents),
     ):
         if problems := list(islice(faults, limits.REPORTED_PROBLEMS)):
             raise BridgeError(problems).located(where)
 
 
-def _of_segments(segments: Sequence[Segment], known: Mapping[int, object]) -> Iterator[Problem]:
+def _segment_problems(segments: Sequence[Segment], known: Mapping[int, object]) -> Iterator[Problem]:
     seen: dict[int, Segment] = {}
     for segment in segments:
         if (first := seen.setdefault(segment.id, segment)) is not segment:
@@ -48,7 +49,7 @@ def _of_segments(segments: Sequence[Segment], known: Mapping[int, object]) -> It
                 yield Problem(cause, segment.where)
 
 
-def _of_tree(segments: Sequence[Segment], membership: Membership) -> Iterator[Problem]:
+def _tree_problems(segments: Sequence[Segment], membership: Membership) -> Iterator[Problem]:
     roots = [segment for segment in segments if segment.parent is None]
     for root in roots[1:]:
         cause = f"{root.label} has no parent, so nothing joins it to {roots[0].label}"
@@ -64,7 +65,7 @@ def _of_tree(segments: Sequence[Segment], membership: Membership) -> Iterator[Pr
         yield Problem(f"{segment.label} is its own ancestor, in the cycle {listed(cycle)}", segment.where)
 
 
-def _of_groups(groups: Mapping[str, Group], known: Mapping[int, object]) -> Iterator[Problem]:
+def _group_problems(groups: Mapping[str, Group], known: Mapping[int, object]) -> Iterator[Problem]:
     for name, group in groups.items():
         ends = (end for span in (*group.paths, *group.subtrees) for end in span if end is not None)
         for segment in (*group.members, *ends):

@@ -14,39 +14,40 @@ DIFFERS = "so NEURON's results will differ"
 
 
 def discretisation_warnings(morphology: Morphology, used_groups: Iterable[str]) -> list[str]:
-    """`used_groups` are those that carry a property or a channel."""
-    found = [*_of_points(morphology), *_of_groups(morphology, set(used_groups))]
+    """List the warnings for one morphology. `used_groups` are those that carry a property or a channel."""
+    found = [*_point_warnings(morphology), *_group_warnings(morphology, set(used_groups))]
     return [f"{where}: {text}" if where else text for where, text in found]
 
 
-def _about(segments: list[Segment], text: str) -> Iterator[tuple[Location | None, str]]:
+def _warn_about(segments: list[Segment], text: str) -> Iterator[tuple[Location | None, str]]:
+    """Yield one warning, with the segments named in place of `{}`, if there are any."""
     if segments:
         ids = listed([str(segment.id) for segment in segments])
-        yield segments[0].where, text.format(f"segment{'s' * (len(segments) > 1)} {ids}")
+        yield segments[0].where, text.format(f"segments {ids}" if len(segments) > 1 else f"segment {ids}")
 
 
-def _of_points(morphology: Morphology) -> Iterator[tuple[Location | None, str]]:
+def _point_warnings(morphology: Morphology) -> Iterator[tuple[Location | None, str]]:
     sections = morphology.cable.lines
-    unheeded = [
+    overridden = [
         segment
         for section in sections
         for segment, start in zip(section.segments[1:], section.points[1:], strict=False)
         if segment.fraction_along < 1 - _SAME_PLACE
         or max(abs(a - b) for a, b in zip(segment.proximal or start, start, strict=True)) > _SAME_PLACE
     ]
-    yield from _about(
-        unheeded,
+    yield from _warn_about(
+        overridden,
         "inside an unbranched cable each segment starts where the last one ends, as in NEURON, which"
         " overrides the start of {}",
     )
     heads = [section.segments[0] for section in sections]
-    yield from _about(
+    yield from _warn_about(
         [head for head in heads if head.proximal is None and head.fraction_along < 1 - _SAME_PLACE],
         "for want of a proximal point, the length of {} is measured from the parent's distal end, as in"
         " NEURON, and not from fractionAlong",
     )
     is_long = {segment.id: len(section.segments) > 1 for section in sections for segment in section.segments}
-    yield from _about(
+    yield from _warn_about(
         [
             h
             for h in heads
@@ -54,19 +55,19 @@ def _of_points(morphology: Morphology) -> Iterator[tuple[Location | None, str]]:
         ],
         "the parent of {} is joined part way along, as the file says, which the export to NEURON refuses",
     )
-    yield from _about(
+    yield from _warn_about(
         [section.segments[0] for section in sections if section.length <= SHORTEST],
         f"a length of {SHORTEST:g} um is given to {{}}, for want of any",
     )
     if not morphology.has_cables:
-        yield from _about(
+        yield from _warn_about(
             [line.segments[0] for line in sections if line.points[0].diameter != line.points[1].diameter],
             "the taper of {} runs as the file says. Without unbranched cables among the groups, the export to"
             f" NEURON reverses it, {DIFFERS}",
         )
 
 
-def _of_groups(morphology: Morphology, used: set[str]) -> Iterator[tuple[Location | None, str]]:
+def _group_warnings(morphology: Morphology, used: set[str]) -> Iterator[tuple[Location | None, str]]:
     groups, membership = morphology.groups, morphology.membership
     reached = {name for group in used - {ALL} for name in membership.included_in(group)} - {ALL}
     plain = {name: group for name, group in groups.items() if name in reached and group.divisions is None}

@@ -12,7 +12,11 @@ from nml_bridge.morphology.parts import ALL, Group, Span
 
 
 class Membership:
-    """It passes over what a group names in vain, which `checks` reports. `all` is always every segment."""
+    """Resolves segment groups, through their members, includes, paths and subtrees.
+
+    `all` is always every segment. Unknown segments and groups in a group are passed over, and `checks`
+    reports them.
+    """
 
     def __init__(self, parents: Mapping[int, int | None], groups: Mapping[str, Group]) -> None:
         self.parents, self.groups = parents, groups
@@ -25,7 +29,7 @@ class Membership:
         return dict(found)
 
     def segments_in(self, name: str) -> frozenset[int]:
-        """A segment's id, as text, serves as the name of a group of one."""
+        """The segments that a group holds. A segment's id, as text, serves as the name of a group of one."""
         if name != ALL and name not in self.groups:
             if name.isascii() and name.isdigit() and len(name) < 20:
                 if int(name) not in self.parents:
@@ -44,7 +48,7 @@ class Membership:
         for group in filter(None, map(self.groups.get, names)):
             yield from (member for member in group.members if member in self.parents)
             for span in (*group.paths, *group.subtrees):
-                yield from self._spanned(span)
+                yield from self._segments_of_span(span)
 
     def holding(self, segment: int) -> set[str]:
         """The names of the groups that hold a segment."""
@@ -53,17 +57,17 @@ class Membership:
             along((included, name) for name, group in self.groups.items() for included in group.includes),
         )
 
-    def _spanned(self, span: Span) -> Iterable[int]:
+    def _segments_of_span(self, span: Span) -> Iterable[int]:
         if span.end is None:
             return self.parents if span.start is None else self.below(span.start)
-        upwards = self._above(span.end)
+        upwards = self._path_to_root(span.end)
         if span.start is None:
             return upwards
-        downwards = self._above(span.start)
+        downwards = self._path_to_root(span.start)
         shared = [segment for segment in upwards if segment in downwards]
         return [*(upwards.keys() ^ downwards.keys()), shared[0]] if shared else []
 
-    def _above(self, segment: int | None) -> dict[int, None]:
+    def _path_to_root(self, segment: int | None) -> dict[int, None]:
         chain: dict[int, None] = {}
         while segment is not None and segment in self.parents and segment not in chain:
             chain[segment] = None
@@ -72,7 +76,8 @@ class Membership:
 
     def below(self, segment: int) -> list[int]:
         """The segment and its descendants, depth first."""
-        found, pending = [], [segment] * (segment in self.parents)
+        found = []
+        pending = [segment] if segment in self.parents else []
         while pending:
             found.append(last := pending.pop())
             pending += (child for child in reversed(self.children.get(last, ())) if child != segment)

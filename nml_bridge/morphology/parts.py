@@ -12,6 +12,8 @@ ALL = "all"
 
 
 class Point(NamedTuple):
+    """A point on the axis of a neurite, with the diameter there."""
+
     x: float
     y: float
     z: float
@@ -26,7 +28,10 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Segment:
-    """It joins its parent at `fraction_along`. Without `proximal`, it starts at the parent's end."""
+    """A frustum that joins its parent at `fraction_along`.
+
+    Without `proximal`, it starts at the parent's end.
+    """
 
     id: int
     distal: Point
@@ -38,11 +43,11 @@ class Segment:
 
     @property
     def label(self) -> str:
-        return f"segment {self.id}" + f" ({self.name})" * bool(self.name)
+        return f"segment {self.id} ({self.name})" if self.name else f"segment {self.id}"
 
 
 class Span(NamedTuple):
-    """The way between two segments. With only a start, all below it; with only an end, all above it."""
+    """The path between two segments. With only a start, all below it; with only an end, all above it."""
 
     start: int | None
     end: int | None
@@ -50,7 +55,7 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Group:
-    """With `divisions`, it is an unbranched cable of that many compartments."""
+    """A NeuroML segment group. With `divisions`, it is an unbranched cable of that many compartments."""
 
     members: tuple[int, ...] = ()
     includes: tuple[str, ...] = ()

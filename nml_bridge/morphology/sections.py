@@ -17,7 +17,10 @@ SHORTEST = 1e-4
 
 
 class Piece(NamedTuple):
-    """The part of a segment in one half of a compartment. Halves count from the section's start."""
+    """The frustum that a segment has in one half of a compartment.
+
+    Halves count from the section's start. `near` and `far` are the diameters at its ends.
+    """
 
     half: int
     segment: int
@@ -31,13 +34,16 @@ class Piece(NamedTuple):
 
     @property
     def resistance(self) -> float:
-        """For a resistivity of one."""
+        """The axial resistance, for a resistivity of one."""
         return 4 * self.length / (math.pi * self.near * self.far)
 
 
 @dataclass(frozen=True, slots=True)
 class Section:
-    """Segment k reaches from `points[k]` to the next. `arcs` says how far along each point lies."""
+    """An unbranched line of segments, to be cut into `divisions` compartments of equal length.
+
+    Segment k reaches from `points[k]` to the next. `arcs` says how far along each point lies.
+    """
 
     name: str
     segments: tuple[Segment, ...]
@@ -50,10 +56,11 @@ class Section:
         return self.arcs[-1]
 
     def position(self, index: int, fraction: float) -> float:
-        """From 0 to 1 along the section, for a fraction of its segment number `index`."""
+        """Convert a fraction along segment number `index` to a fraction along the section."""
         return ((1 - fraction) * self.arcs[index] + fraction * self.arcs[index + 1]) / self.length
 
     def pieces(self) -> Iterator[Piece]:
+        """Cut the segments at the centre and at the ends of each compartment."""
         halves, half = 2 * self.divisions, 0
         for segment, (a, b), (start, end) in zip(
             self.segments, pairwise(self.points), pairwise(self.arcs), strict=True
@@ -77,7 +84,7 @@ class Section:
 
 
 def sections_of(by_id: Mapping[int, Segment], membership: Membership) -> list[Section]:
-    """Parents first. A segment that is in no cable is a section of its own."""
+    """Join the segments into sections, parents first. A segment in no cable is a section of its own."""
     cables = _cables(by_id, membership)
     chains: dict[str | int, list[Segment]] = {}
     for number in membership.below(membership.children[None][0]):
@@ -95,7 +102,7 @@ def sections_of(by_id: Mapping[int, Segment], membership: Membership) -> list[Se
         first = chain[0]
         parent = first if first.parent is None else by_id[first.parent]
         points = [first.proximal or moved.get(parent.id, parent.distal), *(item.distal for item in chain)]
-        if len(chain) == 1 and points[0] == points[1]:
+        if len(chain) == 1 and points[0] == points[1]:  # a sphere becomes a cylinder of the same area
             points[1] = points[1]._replace(y=points[1].y + points[1].diameter)
             if isinstance(key, str):
                 moved[first.id] = points[1]
@@ -108,10 +115,12 @@ def sections_of(by_id: Mapping[int, Segment], membership: Membership) -> list[Se
 
 
 def _cables(by_id: Mapping[int, Segment], membership: Membership) -> dict[int, str]:
-    """By segment, the unbranched cable that holds it."""
+    """Map each segment that lies in an unbranched cable to the name of that group."""
     found: dict[int, str] = {}
     for name, group in membership.groups.items():
-        for segment in membership.segments_in(name) if group.divisions is not None else ():
+        if group.divisions is None:
+            continue
+        for segment in membership.segments_in(name):
             if found.setdefault(segment, name) != name:
                 cause = (
                     f"{by_id[segment].label} lies in two unbranched cables, '{found[segment]}' and '{name}'"

@@ -1,4 +1,4 @@
-"""A whole morphology."""
+"""A whole morphology, which is checked and cut into compartments when they are first needed."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from nml_bridge.morphology.parts import Group, Segment
 
 @dataclass(frozen=True)
 class Morphology:
+    """The segments and segment groups of a cell."""
+
     segments: tuple[Segment, ...]
     groups: Mapping[str, Group] = field(default_factory=dict)
     where: Location | None = field(default=None, compare=False, repr=False)
@@ -32,6 +34,7 @@ class Morphology:
 
     @cached_property
     def has_cables(self) -> bool:
+        """Whether any group is an unbranched cable."""
         return any(group.divisions is not None for group in self.groups.values())
 
     def segments_in(self, group: str) -> frozenset[int]:
@@ -39,6 +42,6 @@ class Morphology:
 
     @cached_property
     def cable(self) -> Cable:
-        """Its compartments. This is where a bad morphology is refused."""
+        """The compartments. This is where a bad morphology is refused."""
         check_morphology(self.segments, self.membership, self.where)
         return Cable(self.by_id, self.membership)

@@ -27,7 +27,7 @@ from nml_bridge.model.sets import (
 from nml_bridge.model.variables import Event, Parameter
 from nml_bridge.model.varying import ByGroup, Varying
 
-_Fault = tuple[str, str]
+_Fault = tuple[str, str]  # the rest of a sentence about an equation or event, and a hint
 _ADDITIVE = {
     whole.per(part) for whole in (units.CURRENT, units.CONDUCTANCE) for part in (units.NONE, units.AREA)
 }
@@ -35,24 +35,24 @@ _CAPACITANCES = (units.CAPACITANCE, units.CAPACITANCE.per(units.AREA))
 
 
 def check_sets(model: FlatModel) -> FlatModel:
-    """The model, unless `set_problems` finds any."""
+    """Return the model, or raise what `set_problems` finds."""
     if problems := set_problems(model):
         raise BridgeError(problems)
     return model
 
 
 def set_problems(model: FlatModel) -> list[Problem]:
-    """For a model whose sets exist, and link to members that exist."""
+    """List each breach of the rules of sets. The sets must exist, and link to members that exist."""
     if not model.sets:
         return []
     checker, problems = _Checker(model), []
     for owner, role, expression, _, where in equations(model):
-        faults = checker.of_equation(expression, model.set_of(owner))
+        faults = checker.equation_faults(expression, model.set_of(owner))
         problems += [Problem(f"the {role} of '{owner}' {cause}", where, hint) for cause, hint in faults]
     for name, event in model.events.items():
         problems += [
             Problem(f"the event '{name}' {cause}", event.where, hint)
-            for cause, hint in checker.of_event(event)
+            for cause, hint in checker.event_faults(event)
         ]
     for name, parameter in model.parameters.items():
         try:
@@ -79,14 +79,14 @@ def additive(model: FlatModel) -> set[str]:
     for name, expression in model.definitions.items():
         with suppress(DimensionError):
             if dimension := model.derived[name].dimension or infer(
-                transform(expression, _plainly), known.get, strict=True
+                transform(expression, _relax_numbers), known.get, strict=True
             ):
                 known[name] = dimension
     return {name for name in model.derived if known.get(name) in _ADDITIVE}
 
 
-def _plainly(expr: Expr) -> Expr:
-    """As people type: a number in a sum has whatever unit fits, and a function's value has none."""
+def _relax_numbers(expr: Expr) -> Expr:
+    """Rewrite a node so that a number in a sum has whatever unit fits, and a function's value has none."""
     if not isinstance(expr, Op) or expr.op in ("*", "/", "^", "neg", *OPERATORS):
         return expr
     if expr.op not in ("+", "-", "piecewise") or not names(expr):
@@ -99,45 +99,49 @@ def _over(name: str | None) -> str:
 
 
 class _Checker:
+    """Finds the faults of one equation or event at a time. `with_cable` are the sets seen with an `axial`."""
+
     def __init__(self, model: FlatModel) -> None:
         self.model, self.layout, self.additive = model, model.layout, additive(model)
         self.with_cable: set[str | None] = set()
 
     def pre_end(self, over: str | None) -> str | None:
+        """The set in which the connections of a set start, or None if it is not of connections."""
         item = self.model.sets.get(over or "")
         return item.pre.to if isinstance(item, Attached) and item.pre else None
 
     def is_at_an_end(self, over: str | None, pre: bool) -> bool:
+        """Whether any member of a set sits at the very end of a cable, and so on a junction."""
         is_attached = over is not None and isinstance(self.model.sets[over], Attached)
         return is_attached and bool((self.layout.ends(over or "", pre) >= 0).any())
 
-    def of_equation(self, expr: Expr, over: str | None) -> Iterator[_Fault]:
+    def equation_faults(self, expr: Expr, over: str | None) -> Iterator[_Fault]:
         beside_axial, pending = Counter(term for _, term in point_currents(expr)), [expr]
         while pending:
             node = pending.pop()
             if isinstance(node, Name):
-                yield from self.of_reading(node.name, over)
+                yield from self.access_faults(node.name, over)
             elif isinstance(node, Op) and node.op not in OPERATORS:
                 pending += reversed(node.args)
             elif isinstance(node, Op) and node.op == AXIAL:
-                yield from self.of_axial(node, over)
+                yield from self.axial_faults(node, over)
             elif isinstance(node, Op) and node.op == PRE:
                 if self.pre_end(over):
-                    yield from self.of_reading(operand(node), over, pre=True)
+                    yield from self.access_faults(operand(node), over, pre=True)
                 else:
                     yield f"uses pre(), but is {_over(over)}", "only a set of connections has a 'pre'"
             elif isinstance(node, Op):
                 beside_axial[node] -= 1
-                yield from self.of_sum(node, over, beside_axial[node] >= 0)
+                yield from self.sum_faults(node, over, beside_axial[node] >= 0)
 
-    def of_reading(
+    def access_faults(
         self, name: str, over: str | None, pre: bool = False, verb: str = "reads"
     ) -> Iterator[_Fault]:
         sets, owner = self.model.sets, self.model.set_of(name)
         if not can_read(sets, self.pre_end(over) if pre else over, owner):
             hint = f"add 'over: {owner}'" if over is None else ""
             if not pre and can_read(sets, owner, over):
-                hint = f"write sum({name})" + f", or {hint}" * bool(hint)
+                hint = f"write sum({name}), or {hint}" if hint else f"write sum({name})"
             elif not pre and self.pre_end(over) and can_read(sets, self.pre_end(over), owner):
                 hint = f"write pre({name})"
             yield f"is {_over(over)}, and {verb} '{name}', which is over '{owner}'", hint
@@ -146,12 +150,11 @@ class _Checker:
             if outside.any():
                 place = self.layout.label(over, int(outside.argmax()))
                 hint = f"widen '{owner}', or put this equation over it"
-                hint += "; a current is zero outside its region, if its unit says that it is one" * (
-                    name in self.model.derived
-                )
+                if name in self.model.derived:
+                    hint += "; a current is zero outside its region, if its unit says that it is one"
                 yield f"{verb} '{name}' outside its region '{owner}', as at {over}@{place}", hint
 
-    def of_sum(self, node: Op, over: str | None, is_point_current: bool) -> Iterator[_Fault]:
+    def sum_faults(self, node: Op, over: str | None, is_point_current: bool) -> Iterator[_Fault]:
         name, pre = operand(node), node.op == SUM_PRE
         source = self.model.set_of(name)
         start = self.pre_end(source) if pre else source
@@ -167,7 +170,7 @@ class _Checker:
                 f"write (axial(v, r) + {node.op}({name}))/area, or move that member into a compartment",
             )
 
-    def of_axial(self, node: Op, over: str | None) -> Iterator[_Fault]:
+    def axial_faults(self, node: Op, over: str | None) -> Iterator[_Fault]:
         model, potential, resistivity = self.model, operand(node), operand(node, 1)
         if not isinstance(model.sets.get(over or ""), Compartments):
             yield (
@@ -182,12 +185,12 @@ class _Checker:
             yield f"has a second axial() over '{over}'", "name the first as a derived variable, and use that"
         else:
             self.with_cable.add(over)
-            yield from self.of_reading(resistivity, over)
+            yield from self.access_faults(resistivity, over)
 
-    def of_event(self, event: Event) -> Iterator[_Fault]:
+    def event_faults(self, event: Event) -> Iterator[_Fault]:
         model, over = self.model, event.over
         for state, _ in event.affect:
-            yield from self.of_reading(state, over, verb="sets")
+            yield from self.access_faults(state, over, verb="sets")
             if self.is_at_an_end(over, False) and any(state == c.potential for c in model.cables.values()):
                 yield (
                     f"sets '{state}' at the very end of a cable, where it follows from the currents",
@@ -204,6 +207,7 @@ class _Checker:
 
 
 def _check_values(model: FlatModel, name: str, parameter: Parameter) -> None:
+    """Refuse a missing or non-finite value of a member, and a resistivity or capacitance not above zero."""
     import numpy as np
 
     layout, over = model.layout, parameter.over or ""

@@ -14,9 +14,10 @@ from nml_bridge.model.sets import AXIAL, OPERATORS, PRE, SUM_PRE, operand
 
 
 class Evaluation:
-    """A state that is not given has its initial value. `axial` are the axial currents, by set, or else zero.
+    """The values of a model's variables in all members, at a given time and state.
 
-    The end of a cable counts as its nearest compartment, so this compares models and does not run them.
+    A state that is not given has its initial value. `axial` are the axial currents, by set, or else zero. The
+    end of a cable counts as its nearest compartment, so this compares models and does not run them.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Evaluation:
         return self.of(self.model.states[name].derivative, self.model.set_of(name))
 
     def of(self, expr: Expr, over: str | None) -> Values:
+        """Evaluate an expression for each member of the set `over`."""
         values: dict[str, Values] = {}
 
         def without_operators(node: Expr) -> Expr:
@@ -50,7 +52,7 @@ class Evaluation:
                 return node
             if node.op not in OPERATORS:
                 return Op(node.op, tuple(map(without_operators, node.args)))
-            values[str(node)] = self._applied(node, over)
+            values[str(node)] = self._apply_operator(node, over)
             return Name(str(node))
 
         plain = without_operators(expr)
@@ -60,10 +62,10 @@ class Evaluation:
         )
 
     def _read(self, name: str, over: str | None, pre: bool = False) -> Values:
-        """The last entry is the zero of a current outside its region."""
+        """Read a variable from each member of `over`. Outside a region, index -1 finds the appended zero."""
         return np.append(self.value(name), 0.0)[self.layout.index(over, self.model.set_of(name), pre)]
 
-    def _applied(self, node: Op, over: str | None) -> Values:
+    def _apply_operator(self, node: Op, over: str | None) -> Values:
         name, size = operand(node), self.layout.size(over)
         if node.op == AXIAL:
             return self.axial.get(over or "", np.zeros(size))

@@ -15,7 +15,10 @@ from nml_bridge.model.variables import Derived, State
 
 
 class Junction(NamedTuple):
-    """Its potential u makes sum(g*(v - u)) + current zero, over its `arms` (g, v). `state` is the cable's."""
+    """A node of a cable without area, whose potential u follows from Kirchhoff's current law.
+
+    sum(g*(v - u)) + current is zero, over its `arms` (g, v). `state` is the cable's potential.
+    """
 
     name: str
     arms: Sequence[tuple[Expr, Expr]]
@@ -24,17 +27,21 @@ class Junction(NamedTuple):
 
 
 def with_junctions_solved(model: FlatModel, junctions: Sequence[Junction]) -> FlatModel:
-    """A current may depend on its own junction's potential, and through a gap junction on another's."""
+    """Add each junction's potential to the model as a derived variable.
+
+    A current may depend on its own junction's potential, and through a gap junction on another's. So the
+    potentials are the solution of a linear system, which is found symbolically.
+    """
     unknown = {junction.name: junction for junction in junctions}
-    opened = replace(model, states={**model.states, **dict.fromkeys(unknown, State())})
-    rows = {name: _row(opened, junction, unknown) for name, junction in unknown.items()}
+    with_unknowns = replace(model, states={**model.states, **dict.fromkeys(unknown, State())})
+    rows = {name: _row(with_unknowns, junction, unknown) for name, junction in unknown.items()}
     users: dict[str, set[str]] = defaultdict(set)
     for name, row in rows.items():
         for column in row:
             users[column].add(name)
     derived = dict(model.derived)
 
-    def named(owner: str, expr: Expr) -> Expr:
+    def define(owner: str, expr: Expr) -> Expr:
         derived[key := f"{owner}_part{len(derived) - len(model.derived)}"] = Derived(expr)
         return Name(key)
 
@@ -42,9 +49,9 @@ def with_junctions_solved(model: FlatModel, junctions: Sequence[Junction]) -> Fl
         row = rows.pop(name)
         pivot = row.pop(name)
         for other in sorted(users[name] & rows.keys()):
-            factor = named(other, div(rows[other].pop(name), pivot))
+            factor = define(other, div(rows[other].pop(name), pivot))
             for column, value in row.items():
-                rows[other][column] = named(other, sub(rows[other].get(column, ZERO), mul(factor, value)))
+                rows[other][column] = define(other, sub(rows[other].get(column, ZERO), mul(factor, value)))
                 users[column].add(other)
         known = sub(row.pop(""), total([mul(value, Name(column)) for column, value in row.items()]))
         derived[name] = Derived(div(known, pivot), junction.state.dimension)

@@ -39,6 +39,7 @@ def without_set(model: FlatModel, name: str) -> str:
 
 
 def _is_shared_with(model: FlatModel, parameter: str, within: str) -> bool:
+    """Whether a parameter is over no set, and the equations within a set depend on it."""
     if parameter not in model.parameters or model.set_of(parameter) is not None:
         return False
     items = model.equations.values()
@@ -48,7 +49,10 @@ def _is_shared_with(model: FlatModel, parameter: str, within: str) -> bool:
 
 
 def one_by_one(model: FlatModel, wanted: Iterable[str]) -> list[str]:
-    """`v` stands for every member, and `v@GROUP` for the compartments of a group of several segments."""
+    """Expand names into those of single members, each once.
+
+    `v` stands for every member, and `v@GROUP` for the compartments of a group of several segments.
+    """
     found: list[str] = []
     problems: list[Problem] = []
     for name in wanted:
@@ -83,8 +87,8 @@ def names_several(model: FlatModel, name: str) -> bool:
 def _labels(model: FlatModel, over: str, part: str | None) -> list[str]:
     """What follows `@` for each member in a part of a set, or in all of it."""
     layout = model.layout
-    if part is not None and (run := layout.run_of(over, part)):
-        return [str(number) for number in run]
+    if part is not None and (numbers := layout.run_of(over, part)):
+        return [str(number) for number in numbers]
     if part is not None and not _is_group(model, over, part):
         layout.member(over, part)
         return [part]
@@ -106,23 +110,24 @@ def _is_group(model: FlatModel, over: str, part: str) -> bool:
 
 
 def at_roots(model: FlatModel) -> list[str]:
-    """The potential in the middle of each cell's root segment, which is usually its soma."""
+    """Name the potential in the middle of each cell's root segment, which is usually its soma."""
     found = []
     for name, cable in model.cables.items():
         root = next(s.id for s in model.layout.morphology(name).segments if s.parent is None)
         cells = model.layout.cells(name)
-        found += [f"{cable.potential}@{f'{cell}/' * (cells > 1)}{root}" for cell in range(cells)]
+        places = [f"{cell}/{root}" if cells > 1 else str(root) for cell in range(cells)]
+        found += [f"{cable.potential}@{place}" for place in places]
     return found
 
 
 def spike_events(model: FlatModel) -> list[str]:
     """The events over sets that are spikes: they have a condition, and are followed, recorded or so named."""
-    heard = {leader for event in model.events.values() for leader in event.after_pre}
-    heard.update(map(variable_of, model.recorded))
+    used = {leader for event in model.events.values() for leader in event.after_pre}
+    used.update(map(variable_of, model.recorded))
     return [
         name
         for name, event in model.events.items()
-        if event.over and event.condition and (name in heard or name.startswith("spike"))
+        if event.over and event.condition and (name in used or name.startswith("spike"))
         if not model.layout.is_spatial(event.over) and model.layout.size(event.over)
     ]
 
@@ -139,15 +144,19 @@ def by_default(model: FlatModel) -> list[str]:
     layout, found = model.layout, list[str]()
     for name, cable in model.cables.items():
         roots = [root for root in at_roots(model) if variable_of(root) == cable.potential]
-        found += roots[: _some(layout.cells(name))]
+        found += roots[: _default_count(layout.cells(name))]
     found += [name for name in model.recorded if variable_of(name) not in model.events]
     for name, state in model.states.items():
         item = model.sets.get(state.over or "")
         is_projection = isinstance(item, Attached) and item.pre and item.size > _MOST_BY_DEFAULT
         if not is_projection and not layout.compartments_of(state.over):
-            found += [f"{name}@{n}" for n in range(_some(layout.size(state.over)))] if state.over else [name]
+            found += (
+                [f"{name}@{n}" for n in range(_default_count(layout.size(state.over)))]
+                if state.over
+                else [name]
+            )
     return one_by_one(model, found or model.states or model.derived)
 
 
-def _some(members: int) -> int:
+def _default_count(members: int) -> int:
     return members if members <= _MOST_BY_DEFAULT else _FIRST_FEW

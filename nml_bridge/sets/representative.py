@@ -1,4 +1,17 @@
-"""The equations of one member of a set, as a model without sets and with the same names."""
+"""The equations of one member of a set, as a model without sets and with the same names.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.sets import Population
+>>> from nml_bridge.model.varying import Tabulated
+>>> model = FlatModel(
+...     "decays",
+...     parameters={"tau": Tabulated(column=[10.0, 30.0, 20.0], over="cells")},
+...     states={"x": State(parse("-x/tau"), over="cells")},
+...     sets={"cells": Population(3)},
+... )
+>>> representative(model, "cells", 2).parameters["tau"].value
+20.0
+"""
 
 from __future__ import annotations
 
@@ -19,7 +32,7 @@ _BUILDERS: Mapping[str, Callable[..., Expr]] = {"+": add, "-": sub, "*": mul, "/
 
 
 def representative(model: FlatModel, over: str | None, member: int | None = None) -> FlatModel:
-    """One member with all that it reads, cut off from the others: densities stay densities.
+    """Cut one member, with all that it reads, off from the others. Densities stay densities.
 
     `axial` and the sums over other members are zero, and `pre(x)` is a parameter `x_pre` at zero. Without
     `member`, it lies in every region at once, and each varying parameter has its value of greatest magnitude.
@@ -32,7 +45,7 @@ def representative(model: FlatModel, over: str | None, member: int | None = None
             if number is None or number >= 0:
                 members[name] = number
 
-    def kept(items: Mapping[str, _Item]) -> dict[str, _Item]:
+    def select(items: Mapping[str, _Item]) -> dict[str, _Item]:
         return {name: item for name, item in items.items() if item.over in members}
 
     def value_of(item: Parameter) -> float:
@@ -43,11 +56,11 @@ def representative(model: FlatModel, over: str | None, member: int | None = None
 
     parameters = {
         name: Parameter(value_of(item), item.unit, info=item.info, where=item.where)
-        for name, item in kept(model.parameters).items()
+        for name, item in select(model.parameters).items()
     }
     taken = {*model.parameters, *model.derived, *model.states, *model.events}
 
-    def alone(expr: Expr) -> Expr:
+    def isolate(expr: Expr) -> Expr:
         if isinstance(expr, Name):
             return expr if model.set_of(expr.name) in members else ZERO
         if not isinstance(expr, Op):
@@ -57,14 +70,14 @@ def representative(model: FlatModel, over: str | None, member: int | None = None
             parameters[name] = Parameter(0.0, dimension and unit_name(dimension))
             return Name(name)
         if expr.op == SUM and isinstance(model.sets[model.set_of(operand(expr)) or ""], Region):
-            return alone(expr.args[0])
-        return ZERO if expr.op in OPERATORS else rebuild(expr, [alone(arg) for arg in expr.args])
+            return isolate(expr.args[0])
+        return ZERO if expr.op in OPERATORS else rebuild(expr, [isolate(arg) for arg in expr.args])
 
-    events = kept(model.events)
+    events = select(model.events)
     one = replace(
         model,
-        derived={name: replace(item, over=None) for name, item in kept(model.derived).items()},
-        states={name: replace(item, over=None) for name, item in kept(model.states).items()},
+        derived={name: replace(item, over=None) for name, item in select(model.derived).items()},
+        states={name: replace(item, over=None) for name, item in select(model.states).items()},
         events={
             name: replace(item, over=None, after=tuple(n for n in item.after if n in events), after_pre=())
             for name, item in events.items()
@@ -72,13 +85,13 @@ def representative(model: FlatModel, over: str | None, member: int | None = None
         outputs=(),
         sets={},
         morphologies={},
-    ).mapped(alone)
+    ).mapped(isolate)
     return replace(one, parameters=parameters)
 
 
 def rebuild(expr: Op, args: Sequence[Expr]) -> Expr:
-    """An operator on new arguments, without the terms that have become zero."""
+    """Apply an operator to new arguments, and drop the terms that have become zero."""
     builder = _BUILDERS.get(expr.op)
-    if builder and any(new == ZERO != old for new, old in zip(args, expr.args, strict=True)):
+    if builder and any(new == ZERO and old != ZERO for new, old in zip(args, expr.args, strict=True)):
         return builder(*args)
     return Op(expr.op, tuple(args))

@@ -2,6 +2,17 @@
 
 Member 3 of `x` is `x__3`, and a parameter with one value keeps its name. A cable's potential `v` brings the
 conductances `v__axial0`, ... and the potentials of its junctions, `v__end0`, ...
+
+>>> from nml_bridge.model.printing import to_text
+>>> from nml_bridge.model.sets import Population
+>>> model = FlatModel(
+...     "pair",
+...     derived={"both": Derived(Op(SUM, (Name("x"),)))},
+...     states={"x": State(over="cells")},
+...     sets={"cells": Population(2)},
+... )
+>>> to_text(unroll_sets(model).definitions["both"])
+'x__0 + x__1'
 """
 
 from __future__ import annotations
@@ -30,22 +41,25 @@ def unroll_sets(model: FlatModel) -> FlatModel:
 
 
 class Unrolling:
-    """`model` has no sets. `name_of` finds in it what was `recorded`, or is in the output files."""
+    """A model with its sets written out, and the way from the old names to the new.
+
+    `model` is the result. `name_of` finds in it what was `recorded`, or is in the output files.
+    """
 
     def __init__(self, given: FlatModel, recorded: Sequence[str] = ()) -> None:
         self.given = self.model = given
         if not given.sets:
             return
-        self._layout, self._mark = given.layout, "__"
+        self._layout, self._separator = given.layout, "__"
         everything = [*given.parameters, *given.derived, *given.states, *given.events]
-        while any(self._mark in name for name in everything):
-            self._mark += "_"
+        while any(self._separator in name for name in everything):
+            self._separator += "_"
         self._check_size(everything)
         self._indices: dict[tuple[str | None, str | None, bool], list[int]] = {}
         self._readers: dict[tuple[str | None, str | None, bool], Mapping[int, list[int]]] = {}
         self.wanted = [*recorded, *given.recorded]
         self._cables = {name: _Cable(self, name) for name in given.cables}
-        self.model = self._model()
+        self.model = self._build_model()
 
     def _check_size(self, everything: Iterable[str]) -> None:
         given = self.given
@@ -59,11 +73,13 @@ class Unrolling:
             )
 
     def _is_shared(self, name: str) -> bool:
+        """Whether a name has one value for all members, and so stays as it is."""
         parameter = self.given.parameters.get(name)
         return not isinstance(parameter, Varying) if parameter else self.given.set_of(name) is None
 
     def own(self, name: str, member: int | str) -> str:
-        return name if self._is_shared(name) else f"{name}{self._mark}{member}"
+        """The name of a member's own copy of a variable."""
+        return name if self._is_shared(name) else f"{name}{self._separator}{member}"
 
     def name_of(self, name: str) -> str:
         """The unrolled name of one member, such as `v@12:0.5`."""
@@ -87,7 +103,7 @@ class Unrolling:
             self._indices[key] = self._layout.index(*key).tolist()
         return self._indices[key]
 
-    def _reading(self, reader: str | None, owner: str | None, pre: bool, member: int) -> list[int]:
+    def _readers_of(self, reader: str | None, owner: str | None, pre: bool, member: int) -> list[int]:
         """The members of `reader` that read this member of `owner`."""
         if (key := (reader, owner, pre)) not in self._readers:
             self._readers[key] = _inverse(self.index(*key))
@@ -103,7 +119,8 @@ class Unrolling:
         number = self.index(over, owner, pre)[member]
         return ZERO if number < 0 else Name(self.own(name, number))
 
-    def _at(self, expr: Expr, over: str | None, member: int) -> Expr:
+    def _for_member(self, expr: Expr, over: str | None, member: int) -> Expr:
+        """Write an expression out for one member of the set `over`."""
         if isinstance(expr, Num):
             return expr
         if isinstance(expr, Name):
@@ -116,16 +133,16 @@ class Unrolling:
             name, pre, cable = operand(expr), expr.op == SUM_PRE, self._cables.get(over or "")
             if cable and (self.given.set_of(name), pre) in cable.nodes:
                 return cable.point_current(expr, member)
-            members = self._reading(self.given.set_of(name), over, pre, member)
+            members = self._readers_of(self.given.set_of(name), over, pre, member)
             return total([Name(self.own(name, number)) for number in members])
-        return rebuild(expr, [self._at(arg, over, member) for arg in expr.args])
+        return rebuild(expr, [self._for_member(arg, over, member) for arg in expr.args])
 
-    def _each(self, items: Mapping[str, _Item]) -> Iterator[tuple[str, _Item, int, dict[str, Any]]]:
-        """Each member's name, the item, its number, and the fields that set it free of its set."""
+    def _each_member(self, items: Mapping[str, _Item]) -> Iterator[tuple[str, _Item, int, dict[str, Any]]]:
+        """Each member's name, the item, its number, and the fields to clear since it leaves its set."""
         for name, item in items.items():
-            free = {"over": None, "origin": ""} if item.over else {}
+            cleared = {"over": None, "origin": ""} if item.over else {}
             for member in range(self._layout.size(item.over)):
-                yield self.own(name, member), item, member, free
+                yield self.own(name, member), item, member, cleared
 
     def _event(self, event: Event, member: int) -> Event:
         leaders = []
@@ -134,15 +151,15 @@ class Unrolling:
             if pre or can_read(self.given.sets, event.over, source):
                 members = [self.index(event.over, source, pre)[member]]
             else:
-                members = self._reading(source, event.over, False, member)
+                members = self._readers_of(source, event.over, False, member)
             leaders += [self.own(leader, number) for number in members if number >= 0]
-        own = event.mapped(lambda expr: self._at(expr, event.over, member))
+        own = event.mapped(lambda expr: self._for_member(expr, event.over, member))
         targets = (self.own(s, self.index(event.over, self.given.set_of(s))[member]) for s, _ in own.affect)
         affect = tuple(zip(targets, (value for _, value in own.affect), strict=True))
         return replace(own, affect=affect, after=tuple(leaders), after_pre=())
 
     def _parameters(self) -> dict[str, Parameter]:
-        """Without a resistivity that only the conductances hold: a change to it would do nothing."""
+        """Unroll the parameters, but drop a resistivity that only `axial` used: a change would do nothing."""
         given, found = self.given, {}
         resistivities = [cable.resistivity for cable in given.cables.values()]
         used = [node.name for expr in given.expressions() for node in walk(expr) if isinstance(node, Name)]
@@ -157,28 +174,30 @@ class Unrolling:
             found |= cable.conductances
         return found
 
-    def _model(self) -> FlatModel:
+    def _build_model(self) -> FlatModel:
         given = self.given
         model = replace(
             given,
             parameters=self._parameters(),
             derived={
-                name: replace(item, expression=self._at(item.expression, item.over, member), **free)
-                for name, item, member, free in self._each(given.derived)
+                name: replace(
+                    item, expression=self._for_member(item.expression, item.over, member), **cleared
+                )
+                for name, item, member, cleared in self._each_member(given.derived)
             },
             states={
                 name: replace(
                     item,
-                    derivative=self._at(item.derivative, item.over, member),
-                    initial=self._at(item.initial, item.over, member),
+                    derivative=self._for_member(item.derivative, item.over, member),
+                    initial=self._for_member(item.initial, item.over, member),
                     of_interest=item.of_interest and not member,
-                    **free,
+                    **cleared,
                 )
-                for name, item, member, free in self._each(given.states)
+                for name, item, member, cleared in self._each_member(given.states)
             },
             events={
-                name: replace(self._event(item, member), **free)
-                for name, item, member, free in self._each(given.events)
+                name: replace(self._event(item, member), **cleared)
+                for name, item, member, cleared in self._each_member(given.events)
             },
             outputs=tuple(
                 replace(file, columns=tuple(replace(c, name=self.name_of(c.name)) for c in file.columns))
@@ -243,6 +262,7 @@ class _Cable:
 
 
 def _inverse(index: Sequence[int]) -> dict[int, list[int]]:
+    """Map each value of an index to the positions that hold it."""
     found: dict[int, list[int]] = {}
     for position, target in enumerate(index):
         found.setdefault(target, []).append(position)
