@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.flatten.on_sets.densities import Densities, group_of
+from nml_bridge.flatten.on_sets.densities import Densities
 from nml_bridge.flatten.on_sets.gradients import Gradients
 from nml_bridge.flatten.on_sets.pools import Pools
 from nml_bridge.flatten.on_sets.values import (
@@ -16,6 +16,7 @@ from nml_bridge.flatten.on_sets.values import (
     Layer,
     read_quantity,
 )
+from nml_bridge.flatten.overlaps import Setting, find_rivals, group_of
 from nml_bridge.flatten.reduce.one_segment import with_parts_in_place
 from nml_bridge.formats.lems.morphology import read_morphology, segment_element
 from nml_bridge.formats.lems.read.document import Document, type_name
@@ -129,7 +130,8 @@ class CableCell:
         return [self._property(holder, tag) for tag in tags]
 
     def _property(self, holder: Element, tag: str) -> GroupedElement:
-        kind, types, items = PROPERTIES[tag], self.document.types, holder.all(tag)
+        kind, types = PROPERTIES[tag], self.document.types
+        items = find_rivals(holder.children).get(Setting("property", tag), [])
         stand_in = Element(tag, {"value": kind.default}, where=next((x.where for x in items), holder.where))
         layers = []
         for item in items:
@@ -138,7 +140,7 @@ class CableCell:
                 raise BridgeError(
                     f"{item.label} must be greater than zero, not {item.get('value')}", item.where
                 )
-            layers.append(Layer(group_of(item, self.morphology), value, item))
+            layers.append(Layer(group_of(item, self.morphology.membership), value, item))
         is_needless = tag == "spikeThresh" or (tag == "resistivity" and self.cable.size == 1)
         if not layers and kind.dimension != units.VOLTAGE and not is_needless:
             raise BridgeError(f"{self.source.label} lacks its <{tag}>", holder.where)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from nml_bridge.errors import BridgeError, did_you_mean, misspelt_as
+from nml_bridge.errors import BridgeError, misspelt_as
 from nml_bridge.flatten.on_sets.gradients import Gradients, needs_brackets
 from nml_bridge.flatten.on_sets.values import (
     CONDUCTANCE_DENSITY,
@@ -14,17 +14,20 @@ from nml_bridge.flatten.on_sets.values import (
     Layer,
     read_quantity,
 )
-from nml_bridge.flatten.reduce.one_segment import (
+from nml_bridge.flatten.overlaps import (
     DENSITY_ORDER,
+    PLACING_ATTRIBUTES,
     STRENGTHS,
+    find_rivals,
+    group_of,
     in_order_of_effect,
-    replacement_notice,
+    replaced_density_notice,
 )
 from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.formats.lems.types import Quantity
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
-from nml_bridge.morphology import ALL, Morphology
+from nml_bridge.morphology import Morphology
 from nml_bridge.morphology.discretisation_warnings import DIFFERS
 
 CALCIUM = ("ca", "ca2")
@@ -40,23 +43,6 @@ UNIFORM = {
     "channelDensityNonUniformGHK": "channelDensityGHK",
 }
 _OF_CALCIUM = ("channelDensityNernst", "channelDensityGHK", "channelDensityGHK2")
-_PLACING = ("segmentGroup", "segment")
-
-
-def group_of(item: Element, morphology: Morphology) -> str:
-    """The group that an element is placed on. A single segment is named by its id."""
-    name = item.get("segment") or item.get("segmentGroup", ALL)
-    for attribute in item.attributes.keys() - {*_PLACING}:
-        if hint := did_you_mean(attribute, _PLACING, 0.8):
-            raise BridgeError(f"{item.label} has the unknown attribute '{attribute}'", item.where, hint)
-    if name != ALL and name not in morphology.groups and not item.get("segment"):
-        hint = did_you_mean(name, morphology.groups)
-        raise BridgeError(f"{item.label} names the unknown segment group '{name}'", item.where, hint)
-    try:
-        morphology.segments_in(name)
-    except BridgeError as error:
-        raise error.located(item.where, f"{item.label}: ") from None
-    return name
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +72,13 @@ class Densities:
         placed = [density for density in read if density.groups]
         position = {id(item): number for number, item in enumerate(items)}
         by_key: dict[tuple[str, ...], list[_Density]] = {}
-        by_channel: dict[str, list[_Density]] = {}
         for density in placed:
             by_key.setdefault(density.key, []).append(density)
-            if density.source.tag in DENSITY_ORDER:
-                by_channel.setdefault(density.key[0], []).append(density)
+        by_source = {id(density.source): density for density in placed}
+        by_channel = {
+            setting.name: [by_source[id(item)] for item in rivals]
+            for setting, rivals in find_rivals([density.source for density in placed]).items()
+        }
         for rivals in by_channel.values():
             self.notices += self._departures(rivals)
         channels = [key[0] for key in by_key]
@@ -123,7 +111,11 @@ class Densities:
         if "NonUniform" in name and not groups:
             wanted = next(attribute for attribute in STRENGTHS if attribute in dimensions)
             raise BridgeError(f"{item.label} has no <variableParameter> for its {wanted}", item.where)
-        groups = [g for g in groups or [group_of(item, self.morphology)] if self.morphology.segments_in(g)]
+        groups = [
+            g
+            for g in groups or [group_of(item, self.morphology.membership)]
+            if self.morphology.segments_in(g)
+        ]
         is_population = name.startswith("channelPopulation")
         if is_population and groups:
             layers["condDensity"] = [self._spread_out(item, groups[0])]
@@ -167,7 +159,7 @@ class Densities:
                 raise BridgeError(cause, varied.where, f"it has {' and '.join(dimensions)}")
             if value is None:
                 raise BridgeError(f"{varied.label} lacks its <inhomogeneousValue>", varied.where)
-            group = group_of(varied, self.morphology)
+            group = group_of(varied, self.morphology.membership)
             layers.setdefault(attribute, []).append(
                 Layer(group, self.gradients.formula(value, group), varied)
             )
@@ -208,7 +200,7 @@ class Densities:
         for later in rivals:
             segments = frozenset[int]().union(*map(self.morphology.segments_in, later.groups))
             for earlier in dict.fromkeys(holder[segment] for segment in sorted(segments & holder.keys())):
-                yield replacement_notice(earlier.source, later.source)
+                yield replaced_density_notice(earlier.source, later.source)
             holder.update(dict.fromkeys(segments, later))
         first = rivals[0]
         is_specific = self._channel(first.source).get("species", "non_specific") != "non_specific"
@@ -233,7 +225,9 @@ class Densities:
                     zero = self.document.types.quantity(f"0 {STRENGTHS[name]}", None)
                     found += (Layer(group, zero) for own in same for group in self._overlap(own, density))
         kept = {
-            name: text for name, text in first.source.attributes.items() if name not in (*_PLACING, "number")
+            name: text
+            for name, text in first.source.attributes.items()
+            if name not in (*PLACING_ATTRIBUTES, "number")
         }
         stand_ins = dict.fromkeys(layers, "0")
         attributes = {

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from nml_bridge.flatten.on_sets.densities import group_of
 from nml_bridge.flatten.on_sets.values import GroupedElement, Layer, read_quantity
+from nml_bridge.flatten.overlaps import Setting, find_rivals, group_of, ion_of, replaced_pool_notices
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
@@ -23,14 +23,12 @@ class Pools:
     ) -> None:
         self.morphology = morphology
         spreads: dict[tuple[str, str], GroupedElement] = {}
-        self._placed: dict[str, list[tuple[str, GroupedElement]]] = {}
+        rivals = find_rivals(species)
+        placed: dict[int, tuple[str, GroupedElement]] = {}  # by id() of each species read so far
         starts: dict[str, float] = {}
         for item in species:
-            ion, model, group = (
-                item.get("ion") or item.id,
-                item.get("concentrationModel"),
-                group_of(item, morphology),
-            )
+            ion, model = ion_of(item), item.get("concentrationModel")
+            group = group_of(item, morphology.membership)
             if not morphology.segments_in(group):
                 continue
             attributes = {"id": model, "ion": ion, **dict.fromkeys(STARTS, "0")}
@@ -50,14 +48,16 @@ class Pools:
                     f"{species[0].where}: each pool of {ion} starts as the file says. The export to"
                     f" NEURON starts all as the last, {DIFFERS}"
                 )
-            placed, segments = self._placed.setdefault(ion, []), morphology.segments_in(group)
-            notices += (
-                f"{item.where}: where they overlap, the pool '{model}' takes the place of"
-                f" '{other.element.id}'. In NEURON both set the concentration, so its results may differ"
-                for earlier, other in placed
-                if other is not pool and not segments.isdisjoint(morphology.segments_in(earlier))
-            )
-            placed.append((group, pool))
+            segments = morphology.segments_in(group)
+            for earlier in rivals[Setting("species", ion)]:
+                if id(earlier) in placed and segments & morphology.segments_in(placed[id(earlier)][0]):
+                    notices += replaced_pool_notices(earlier, item)
+            placed[id(item)] = group, pool
+        # By ion, the group and the pool of each species. A later one replaces the earlier ones.
+        self._placed = {
+            setting.name: [placed[id(item)] for item in items if id(item) in placed]
+            for setting, items in rivals.items()
+        }
         self.spreads = list(spreads.values())
         self._holders = {ion: self._by_compartment(ion) for ion in self._placed}
 

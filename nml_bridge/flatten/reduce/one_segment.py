@@ -2,22 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.formats.lems.morphology import plain_number, point_element, read_group, read_point
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.overlaps import (
+    DENSITY_ORDER,
+    MEMBRANE_PROPERTIES,
+    STRENGTHS,
+    find_replaced,
+    group_of,
+    in_order_of_effect,
+    replaced_density_notice,
+    replaced_pool_notices,
+)
+from nml_bridge.formats.lems.morphology import (
+    plain_number,
+    point_element,
+    read_group,
+    read_point,
+    whole_number,
+)
 from nml_bridge.formats.lems.read.document import Document, list_ids
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL
 from nml_bridge.morphology.groups import Membership
 
-# Of two densities of one channel, NEURON keeps the later in this order, and then in that of the file.
-DENSITY_ORDER = (
-    *("channelDensity", "channelDensityVShift", "channelDensityNernst", "channelDensityNernstCa2"),
-    *("channelDensityGHK", "channelDensityGHK2"),
-    *("channelDensityNonUniform", "channelDensityNonUniformNernst", "channelDensityNonUniformGHK"),
-)
-STRENGTHS = {"condDensity": "S_per_m2", "permeability": "m_per_s"}
+__all__ = [
+    "DENSITY_ORDER",
+    "STRENGTHS",
+    "in_order_of_effect",
+    "is_cell",
+    "single_compartment",
+    "with_parts_in_place",
+]
 
 
 def is_cell(document: Document, item: Element) -> bool:
@@ -42,19 +59,20 @@ def single_compartment(document: Document, cell: Element, wanted: str | None, no
             f"or extract one with --segment ID, such as --segment {segments[0].id}",
         )
     segment = _with_proximal(_find_segment(segments, wanted, cell), segments)
-    groups = _Groups(morphology, segment.id, notices)
-    if len(segments) > 1:
+    has_several = len(segments) > 1
+    place = _CableSegment(morphology, segment) if has_several else _LoneSegment(morphology, notices)
+    if has_several:
         notices.append(
             f"only segment {segment.id} of {cell.label} is converted: the cable, with its"
             f" {len(segments) - 1} other segments and their axial currents, is left out"
         )
     _note_taper(segment, notices)
 
-    def kept(item: Element) -> Iterator[Element]:
+    def keep_on_segment(item: Element) -> Iterator[Element]:
         if item is morphology:
-            yield groups.reduced(segment) if len(segments) > 1 else morphology
-        elif groups.applies(item):
-            yield item.with_children(part for child in item.children for part in kept(child))
+            yield place.morphology
+        elif place.has(item):
+            yield item.with_children(part for child in item.children for part in keep_on_segment(child))
         elif wanted is None:
             raise BridgeError(
                 f"{item.label} is placed on no segment of {cell.label}, yet jNeuroML would apply it",
@@ -62,40 +80,34 @@ def single_compartment(document: Document, cell: Element, wanted: str | None, no
                 f"correct its segment group, or leave it out with --segment {segment.id}",
             )
 
-    result = next(kept(cell))
+    result = next(keep_on_segment(cell))
     capacitances = [item for item in result.walk() if item.tag == "specificCapacitance"]
     if not capacitances and any(item.tag.startswith("membraneProperties") for item in result.walk()):
         raise BridgeError(f"{cell.label} lacks its <specificCapacitance>", cell.where)
     if len(capacitances) > 1 and wanted is None:
         notices.append(f"{capacitances[1].where}: the capacitances of {cell.label} are added, as in jNeuroML")
-    if len(segments) > 1:
-        result = _with_last_densities(result, notices)
-    return result if wanted is None else _with_last_settings(result)
+    if has_several:
+        # Resistivities all stay, since one compartment does not read them.
+        return _resolve_overlaps(result, (*DENSITY_ORDER, "species", *MEMBRANE_PROPERTIES), notices)
+    return result if wanted is None else _resolve_overlaps(result, MEMBRANE_PROPERTIES, notices)
 
 
-def in_order_of_effect(densities: Iterable[Element]) -> list[Element]:
-    return sorted(
-        (item for item in densities if item.tag in DENSITY_ORDER), key=lambda e: DENSITY_ORDER.index(e.tag)
-    )
+def _resolve_overlaps(item: Element, tags: tuple[str, ...], notices: list[str]) -> Element:
+    """Drop the elements with these tags that a rival replaces, at any depth.
 
-
-def replacement_notice(earlier: Element, later: Element) -> str:
-    return (
-        f"{later.where}: where they overlap, {later.label} replaces '{earlier.id}' and does not add to it,"
-        f" since NEURON has one density of '{later.get('ionChannel')}' in each place"
-    )
-
-
-def _with_last_densities(item: Element, notices: list[str]) -> Element:
-    """A density that a later one replaces stays, at zero, so that its variables keep their names."""
-    densities, silenced = in_order_of_effect(item.children), {}
-    last = {density.get("ionChannel"): density for density in densities}
-    for density in densities:
-        if (later := last[density.get("ionChannel")]) is not density:
-            notices.append(replacement_notice(density, later))
-            zeros = {name: f"0 {unit}" for name, unit in STRENGTHS.items() if density.get(name)}
-            silenced[id(density)] = density.with_attributes(**zeros)
-    return item.with_children(silenced.get(id(c)) or _with_last_densities(c, notices) for c in item.children)
+    A replaced density stays, at zero, so that its variables keep their names.
+    """
+    children = {id(child): child for child in item.children}
+    for earlier, last in find_replaced(item.all(*tags)):
+        if earlier.tag in DENSITY_ORDER:
+            notices.append(replaced_density_notice(earlier, last))
+            zeros = {name: f"0 {unit}" for name, unit in STRENGTHS.items() if earlier.get(name)}
+            children[id(earlier)] = earlier.with_attributes(**zeros)
+            continue
+        if earlier.tag == "species":
+            notices += replaced_pool_notices(earlier, last)
+        del children[id(earlier)]
+    return item.with_children(_resolve_overlaps(child, tags, notices) for child in children.values())
 
 
 def with_parts_in_place(document: Document, cell: Element) -> Element:
@@ -148,61 +160,63 @@ def _note_taper(segment: Element, notices: list[str]) -> None:
         )
 
 
-def _with_last_settings(item: Element) -> Element:
-    """Where groups overlap, a later capacitance, threshold or start potential replaces an earlier one."""
-    last = {child.tag: child for child in item.all("specificCapacitance", "spikeThresh", "initMembPotential")}
-    return item.with_children(_with_last_settings(c) for c in item.children if last.get(c.tag, c) is c)
+class _CableSegment:
+    """One segment of several. Elements are placed on it as they are in the whole cable.
+
+    `morphology` has only that segment, and the groups that hold it.
+    """
+
+    def __init__(self, morphology: Element, segment: Element) -> None:
+        parents: dict[int, int | None] = {}
+        for item in morphology.all("segment"):
+            link = item.first("parent")
+            parents[whole_number(item, "id")] = whole_number(link, "segment") if link else None
+        groups = {group.id: group for group in morphology.all("segmentGroup")}
+        self._membership = Membership(parents, {name: read_group(group) for name, group in groups.items()})
+        self._number = whole_number(segment, "id")
+        holding, member = self._membership.holding(self._number), Element("member", {"segment": segment.id})
+        kept = [group.with_children([member]) for name, group in groups.items() if name in holding]
+        others = [child for child in morphology.children if child.tag not in ("segment", "segmentGroup")]
+        self.morphology = morphology.with_children([*others, segment, *kept])
+
+    def has(self, item: Element) -> bool:
+        """Whether an element is placed on the segment."""
+        groups = (group_of(place, self._membership) for place in item.all("variableParameter") or [item])
+        return any(self._number in self._membership.segments_in(group) for group in groups)
 
 
-class _Groups:
-    """Which segment groups hold one segment."""
+class _LoneSegment:
+    """The only segment of a cell, as jNeuroML reads it: any text is an id, and unknown groups hold it."""
 
-    def __init__(self, morphology: Element, segment: str, notices: list[str]) -> None:
-        self.morphology, self.segment, self.notices = morphology, segment, notices
-        self.groups = {group.id: group for group in morphology.all("segmentGroup")}
-        # jNeuroML takes any text for the id of a lone segment, so segments are numbered by position here.
-        segments = morphology.all("segment")
-        numbers = {item.id: number for number, item in enumerate(segments)}
-        links = (item.first("parent") for item in segments)
-        self.parents = {n: numbers.get(link.get("segment")) if link else None for n, link in enumerate(links)}
-        groups = {
-            name: read_group(group, lambda item, attribute: numbers.get(item.get(attribute), -1))
-            for name, group in self.groups.items()
+    def __init__(self, morphology: Element, notices: list[str]) -> None:
+        self.morphology, self._notices = morphology, notices
+        self._id = morphology.all("segment")[0].id
+        self._groups = {
+            group.id: read_group(group, lambda item, attribute: 0 if item.get(attribute) == self._id else -1)
+            for group in morphology.all("segmentGroup")
         }
-        self.holding = Membership(self.parents, groups).holding(numbers[segment])
-        cables = (name for name in self.holding & groups.keys() if (groups[name].divisions or 1) > 1)
-        if len(segments) == 1 and (name := next(cables, None)):
-            notices.append(
-                f"{groups[name].where}: a cell of one segment is one compartment, as in jNeuroML;"
-                f" NEURON would cut '{name}' into {groups[name].divisions}"
-                " (to run it as a cable, make it two segments)"
-            )
+        self._holding = Membership({0: None}, self._groups).holding(0)
+        for name, group in self._groups.items():
+            if name in self._holding and (group.divisions or 1) > 1:
+                notices.append(
+                    f"{group.where}: a cell of one segment is one compartment, as in jNeuroML;"
+                    f" NEURON would cut '{name}' into {group.divisions}"
+                    " (to run it as a cable, make it two segments)"
+                )
+                break
 
-    def applies(self, item: Element) -> bool:
-        places = item.all("variableParameter") or [item]
+    def has(self, item: Element) -> bool:
+        """Whether an element is placed on the segment."""
         if item.get("segment"):
-            return item.get("segment") == self.segment
-        for place in places:
+            return item.get("segment") == self._id
+        for place in item.all("variableParameter") or [item]:
             name = place.get("segmentGroup", ALL)
-            if name in self.holding:
+            if name in self._holding:
                 return True
-            if name not in self.groups and len(self.parents) == 1:
-                self.notices.append(
+            if name not in self._groups:
+                self._notices.append(
                     f"{place.where}: {place.label} names the unknown segment group '{name}'; it is applied"
                     " to the only segment, as in jNeuroML"
                 )
                 return True
-            if name not in self.groups:
-                hint = did_you_mean(name, self.groups)
-                raise BridgeError(
-                    f"{place.label} names the unknown segment group '{name}'", place.where, hint
-                )
         return False
-
-    def reduced(self, segment: Element) -> Element:
-        member = Element("member", {"segment": segment.id})
-        groups = [
-            group.with_children([member]) for name, group in self.groups.items() if name in self.holding
-        ]
-        others = [child for child in self.morphology.children if child.tag not in ("segment", "segmentGroup")]
-        return self.morphology.with_children([*others, segment, *groups])
