@@ -1,7 +1,23 @@
 """From NeuroML and LEMS to a FlatModel, by interpreting the LEMS definition of every type.
 
-The stages are functions, which `pipeline.py` calls in order: interpret, assemble, follow jLEMS, simplify and
-rename. `on_sets/` reduces a cable or a large network to a small stand-in, and calls the same stages on that.
+Start at `pipeline.py`, which calls the stages in order: interpret, assemble, follow jLEMS, simplify and
+rename. jLEMS is the interpreter in jNeuroML, and LEMS means what it makes of it. `on_sets/` reduces a cable
+or a large network to a small stand-in, and calls the same stages on that.
+
+These words are used throughout:
+
+- The *target* is the cell, network or other component that is flattened.
+- A target is *bare* if no simulation or network gives it what it needs. It gets that as parameters.
+- A *core* type is one of NeuroML's own. Any other is *custom*.
+- A model is *spelled out* if each cell and synapse has variables of its own, and otherwise *on sets*.
+- A *provisional* name, such as `12:v`, identifies a variable until all are given their final names.
+- The *outline* is the source's elements, which the model keeps so that they can be written back.
+
+>>> from nml_bridge.model.element import element
+>>> synapse = element("expOneSynapse", id="fast", gbase="1nS", erev="0mV", tauDecay="0.005s")
+>>> model = flatten_document(Document(synapse, [synapse]))
+>>> list(model.states), model.parameters["tauDecay"].value, model.parameters["tauDecay"].unit
+(['g'], 5.0, 'ms')
 """
 
 from __future__ import annotations
@@ -28,7 +44,7 @@ def flatten_file(
     segment: str | None = None,
     temperature: str | float | None = None,
 ) -> FlatModel:
-    """`temperature` is text with a unit, or a number in K."""
+    """Load and flatten a NeuroML or LEMS file. `temperature` is text with a unit, or a number in K."""
     kelvin = (
         None
         if temperature is None
@@ -46,7 +62,11 @@ def flatten_document(
     *,
     on_sets: bool | None = None,
 ) -> FlatModel:
-    """Cables are always on sets. A network of point cells is if `on_sets`, or by default if it is large."""
+    """Flatten the component with this id, or else the one that the document is about.
+
+    `segment` takes one segment of a cell, and `temperature` is in K. Cables are always on sets. A network of
+    point cells is if `on_sets`, or by default if it is large.
+    """
     target = choose_target(document, component, one_cell=segment is not None)
     try:
         return _flatten_target(document, target, segment, temperature, on_sets)
@@ -99,6 +119,6 @@ def _flatten_spelled_out(
 
 def unpack_connections(document: Document) -> Document:
     """Give each connection an element of its own, even if it was loaded as a row of a table."""
-    wholes = ((item, unpack_rows(item)) for item in document.elements)
-    changed = {id(item): whole for item, whole in wholes if whole is not item}
+    unpacked = ((item, unpack_rows(item)) for item in document.elements)
+    changed = {id(item): new for item, new in unpacked if new is not item}
     return document.with_replaced(changed) if changed else document

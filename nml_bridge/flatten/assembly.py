@@ -1,4 +1,8 @@
-"""The stages of flattening that make a model of the interpreted equations, before and after it is named."""
+"""Collecting the interpreted equations into a FlatModel, and adding its outputs, settings and notices.
+
+Both pipelines call these functions. Their `variable` and `event` arguments resolve a LEMS path to a
+provisional name, which a model on sets does in its own way.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings
 
 # States that core types keep for their own events, and that matter only if something reads them.
 BOOKKEEPING = ("spiking", "tsince")
-_LATEST_EDGE = 5000.0  # ms
+_LATEST_EDGE = 5000.0  # ms; a stimulus that switches later does not lengthen the default run
 
 
 def simulation_outputs(
@@ -41,7 +45,7 @@ def resolve_results(interpretation: Interpretation, variable: Callable[[str], st
     instances = interpretation.tree.instances
     cells = [item for item in instances if item.type.is_a("baseCell") and not item.type.is_core]
     exposed = {
-        item.path_to(name): equations.recorded(item, name, as_shown=False)
+        item.path_to(name): equations.add_recording(item, name, as_shown=False)
         for item in (cells if root.type.is_a("baseCell") else [root, *cells])
         for name in equations.dynamics(item).exposures.values()
         if name not in BOOKKEEPING or (item is root and not item.type.is_a("baseCell"))
@@ -73,6 +77,7 @@ def apply_temperature(interpretation: Interpretation, model: FlatModel, kelvin: 
 
 
 def add_settings_and_notices(interpretation: Interpretation, model: FlatModel) -> FlatModel:
+    """Finish a model with its run settings, its source files and the notices of every stage."""
     document, target, equations = interpretation.document, interpretation.target, interpretation.equations
     model, renamed_files = with_confined_outputs(model, target.simulation)
     settings = read_settings(document, target.simulation) if target.simulation else _default_settings(model)
@@ -118,7 +123,7 @@ def _notice_of_unused_components(interpretation: Interpretation) -> list[str]:
 
 
 def _default_settings(model: FlatModel) -> Settings:
-    """Without a simulation, run long enough to see the stimuli end."""
+    """Choose the settings of a model without a simulation: long enough to see its stimuli end."""
     tests = (node for expr in model.expressions() for node in walk(expr) if isinstance(node, Op))
     edges = [node.args[1] for node in tests if node.op in COMPARISONS and node.args[0] == TIME]
     values = {name: parameter.coherent for name, parameter in model.parameters.items()}

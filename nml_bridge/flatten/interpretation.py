@@ -2,6 +2,16 @@
 
 The result has every state and event, under provisional names such as `12:v`. Derived variables are resolved
 when they are first asked for, so a caller may still ask for more before the model is assembled.
+
+>>> from nml_bridge.flatten.target import choose_target
+>>> from nml_bridge.model.element import element
+>>> synapse = element("expOneSynapse", id="fast", gbase="1nS", erev="0mV", tauDecay="5ms")
+>>> document = Document(synapse, [synapse])
+>>> interpretation = interpret(document, choose_target(document, "fast", one_cell=False))
+>>> list(interpretation.equations.states), list(interpretation.equations.derived)
+(['0:g'], [])
+>>> interpretation.sources[interpretation.variable("i")].name
+'i'
 """
 
 from __future__ import annotations
@@ -44,13 +54,14 @@ class Interpretation:
     def variable(self, path: str) -> str:
         """Resolve the variable at a LEMS path, and return its provisional name."""
         holder, _, name = path.rstrip("/").rpartition("/")
-        return self.equations.recorded(self.tree.root.find(holder), name)
+        return self.equations.add_recording(self.tree.root.find(holder), name)
 
     def event(self, path: str, port: str) -> str:
         """Return the provisional name of the event that an instance sends through a port."""
-        return self.events.recorded(self.tree.root.find(path), port)
+        return self.events.add_recording(self.tree.root.find(path), port)
 
     def keep_state(self, path: str) -> None:
+        """Keep the state at a LEMS path a state in the model, even if nothing changes it."""
         self.kept_states.update(names(self.equations.derived[self.variable(path)].expression))
 
     def computable(self, variables: Mapping[str, str]) -> list[str]:
@@ -85,7 +96,7 @@ def resolve_components(document: Document, target: Target, segment: str | None) 
 def find_external_inputs(
     document: Document, target: Target, tree: InstanceTree, temperature: float | None
 ) -> ExternalInputs:
-    """A part that is neither simulated nor in a network gets what it needs from outside as parameters."""
+    """Decide whether the target is bare, and so gets what it needs from outside as parameters."""
     is_bare = not target.is_simulated and not any(item.type.is_a("network") for item in tree.instances)
     if temperature is None and is_bare:
         temperature = stated_temperature(document)

@@ -1,4 +1,18 @@
-"""The shortest unambiguous names, in the style of a paper: m, alpha_m, g_na, v_pop_0."""
+"""Choosing the shortest unambiguous names, in the style of a paper: m, alpha_m, g_na, v_pop_0.
+
+Each variable proposes a pattern, such as `alpha_$`, and a family to fill it, such as the gate's name `m`.
+Where several owners have the same family, qualifiers are added until they differ: first the current, then the
+population, the cell and so on.
+
+>>> requests = [
+...     NameRequest("$", "m", False, owner="sodium gate", qualifiers=["na"]),
+...     NameRequest("alpha_$", "m", False, owner="sodium gate", qualifiers=["na"]),
+...     NameRequest("$", "m", False, owner="calcium gate", qualifiers=["cal"]),
+...     NameRequest("$", "h", False, owner="other sodium gate", qualifiers=["na"]),
+... ]
+>>> assign_names(requests, fixed=())
+['m_na', 'alpha_m_na', 'm_cal', 'h']
+"""
 
 from __future__ import annotations
 
@@ -37,12 +51,16 @@ _OF_CHANNELS = {**_OF_Q10, "fopen0": "fopen_$", "g": "g_single_$"}
 _OF_POOLS = {"concentration": "$Conc", "extConcentration": "$ConcExt"}
 _OF_SPECIES = {"initialConcentration": "$Conc_init", "initialExtConcentration": "$ConcExt"}
 _OF_MEMBRANES = {"specificCapacitance": "C", "spikeThresh": "v_thresh", "initMembPotential": "v_init"}
+# What a rate, a steady state, a time course and a Q10 setting expose.
 _RESULTS = ("r", "x", "t", "q10")
 CURRENTS = ("baseChannelDensity", "baseChannelPopulation")
 
 
 class Proposal(NamedTuple):
-    """Names of one `family` take the same qualifiers, so that m_na goes with alpha_m_na."""
+    """The name that a variable would have if there were no others: `pattern`, with `family` for its $.
+
+    Names of one family take the same qualifiers, so that m_na goes with alpha_m_na.
+    """
 
     pattern: str
     family: str
@@ -87,7 +105,7 @@ def assign_names(requests: Sequence[NameRequest], fixed: Collection[str]) -> lis
     for position in sorted(range(len(requests)), key=lambda position: requests[position].is_recording):
         pattern, family, is_shared, owner, _, _ = requests[position]
         wanted = final = identifier(pattern.replace("$", family + suffixes[family, is_shared][owner]))
-        while final in taken:
+        while final in taken:  # counts on from the last number, since a network may repeat a name often
             last_number[wanted] += 1
             final = f"{wanted}_{last_number[wanted]}"
         taken.add(final)
@@ -96,14 +114,20 @@ def assign_names(requests: Sequence[NameRequest], fixed: Collection[str]) -> lis
 
 
 def identifier(text: str) -> str:
-    """Released names have an underscore for each foreign letter, where LEMS that we write spells it out."""
+    """Make text a valid name, with an underscore for each character outside ASCII.
+
+    Names in released models are made so. The LEMS that this package writes spells such letters out instead.
+    """
     if text.isascii() and text.isidentifier():
         return text
     return plain_identifier(re.sub(r"\W", "_", text, flags=re.ASCII), before_digit="x")
 
 
 def current_label(current: Instance) -> str:
-    """`na` for naChans, and `KA` for Gran_KA_98_all where most of the cell's currents share the rest."""
+    """Shorten the id of a density or population of channels, for use in names.
+
+    That is `na` for naChans, and `KA` for Gran_KA_98_all where most of the cell's currents share the rest.
+    """
     return _short_labels((current.parent or current).component).get(current.element.id, current.element.id)
 
 
@@ -127,6 +151,7 @@ def is_part_of_gate(instance: Instance) -> bool:
 
 
 def is_result(source: ParameterOrigin) -> bool:
+    """Whether it is the value that a part of a gate computes, such as the `r` of a rate."""
     return is_part_of_gate(source.instance) and source.name in _RESULTS
 
 
@@ -138,6 +163,7 @@ def _gate_name(gate: Instance) -> str:
 
 
 def propose_name(source: ParameterOrigin, handler: Handler | None) -> Proposal:
+    """Propose a name by the role of a variable. An event also needs its `handler`."""
     instance, name = source.instance, source.name
     if handler is not None:
         name = _event_name(handler)
@@ -171,7 +197,10 @@ def propose_name(source: ParameterOrigin, handler: Handler | None) -> Proposal:
 
 
 def _event_name(handler: Handler) -> str:
-    """Generated LEMS names the ports of a delay after its events, with the endings taken off here."""
+    """Name an event after its port, the regime that it enters, or the state that it resets.
+
+    Generated LEMS names the ports of a delay after its events, with the endings that are taken off here.
+    """
     if handler.condition is None:
         return handler.port.removesuffix("_due") if handler.port.endswith("_due") else "arrival"
     if handler.sends:
@@ -182,26 +211,29 @@ def _event_name(handler: Handler) -> str:
 
 
 def part_qualifiers(owner: Instance) -> list[str]:
-    """The current and the gate that an instance lies in. These are the first to tell two names apart."""
+    """Name the current and the gate that an instance lies in. These are the first qualifiers to be tried."""
     current, gate = owner.within(*CURRENTS), owner.parent and owner.parent.within("baseGate")
     return [current_label(current) if current else "", gate.element.id if gate else ""]
 
 
 def id_qualifiers(owner: Instance) -> list[str]:
-    """The ids of an instance's parent and of itself, unless they are top-level. These are the last."""
+    """List the ids of an instance's parent and of itself, unless top-level. These are the last qualifiers."""
     lineage = list(owner.lineage())
     return [item.element.id if item.component.top != item.element.id else "" for item in lineage[1::-1]]
 
 
 def shared_qualifiers(owner: Instance) -> list[str]:
-    """For a value that all instances of a component share."""
+    """List the qualifiers of a value that all instances of a component share."""
     cell, (*outer, own) = owner.within("baseCell"), id_qualifiers(owner)
     components = [cell.component.top if cell else "", owner.component.top]
     return [*part_qualifiers(owner), *components, *outer, own or str(owner.index)]
 
 
 def _instance_qualifiers(owner: Instance) -> list[str]:
-    """Between the part and the ids stands the set, or the population, the cell and which synapse it is."""
+    """List the qualifiers of a variable that each instance has for itself.
+
+    Between the part and the ids stands the set, or else the population, the cell and which synapse it is.
+    """
     lineage = list(owner.lineage())
     if label := next((item.label for item in lineage if item.label), ""):
         return [*part_qualifiers(owner), label, *id_qualifiers(owner)]

@@ -1,4 +1,11 @@
-"""The outline of a source: its elements and types, with a reference wherever the model holds a number."""
+"""The outline of a source: its elements and types, with a reference wherever the model holds a number.
+
+`lift` fills the references in to write the model back as NeuroML. A reference names its unit only where the
+source did not use the usual one.
+
+>>> reference_to("E_na", units.VOLTAGE, "mV"), reference_to("E_na", units.VOLTAGE, "V")
+('=E_na', '=E_na V')
+"""
 
 from __future__ import annotations
 
@@ -15,17 +22,19 @@ from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Outline
 from nml_bridge.model.units import Dimension
 
+# By id() of an element and the name of its attribute: the text that stands there in the outline.
 References = Mapping[tuple[int, str], str]
 NO_UNIT = "1"
 
 
 def reference_to(name: str, dimension: Dimension | None, unit: str) -> str:
-    """What stands in an attribute whose number is the model's `name`, and was written in `unit`."""
+    """Return the text for an attribute whose number is the model's `name`, and was written in `unit`."""
     is_usual = unit == usual_unit(dimension) or (not unit and dimension in (None, units.NONE))
     return f"={name}" if is_usual else f"={name} {unit or NO_UNIT}"
 
 
 def usual_unit(dimension: Dimension | None) -> str:
+    """Return the unit that is meant by a reference which names none."""
     return "degC" if dimension == units.TEMPERATURE else units.unit_name(dimension or units.NONE)
 
 
@@ -39,23 +48,24 @@ def outline_of(
     is_chosen: bool,
     is_one_segment: bool = False,
 ) -> Outline:
-    """`used` is by the id of each top-level element; `references` by that of an element, and an attribute.
+    """Make the outline of a document, with the `references` in place of its numbers.
 
-    Of a component that the user chose, only what it needs is kept, and of one segment only that segment.
+    `used` has the components that were flattened, by id() of their top-level elements. Of a component that
+    the user chose, only what it needs is kept, and of one segment only that segment.
     """
     # Flattening may have read a copy of an element, which still has the original's place in the file.
     places: dict[tuple[int, str], str] = {}
-    for part in (part.element for component in used.values() for part in _parts(component)):
+    for part in (part.element for component in used.values() for part in component.walk()):
         for attribute in (*part.attributes, "area"):
             if part.where and (id(part), attribute) in references:
                 places.setdefault((id(part.where), attribute), references[id(part), attribute])
 
-    def described(item: Element) -> Element:
-        attributes = {key: "=" * text.startswith("=") + text for key, text in item.attributes.items()}
+    def with_references(item: Element) -> Element:
+        attributes = {key: _escape(text) for key, text in item.attributes.items()}
         for key in (*attributes, "area"):
             if held := references.get((id(item), key)) or places.get((id(item.where), key)):
                 attributes[key] = held
-        return replace(item, attributes=attributes, children=tuple(map(described, item.children)))
+        return replace(item, attributes=attributes, children=tuple(map(with_references, item.children)))
 
     def as_converted(item: Element) -> Element:
         return used[id(item)].element if is_one_segment and id(item) in used else item
@@ -68,14 +78,18 @@ def outline_of(
     root = others[0] if is_wrapper else document.root_of(target)
     if document.root.tag == "neuroml" and not is_chosen:
         root = document.root
-    elements = beside_core_types(document, (described(as_converted(item)) for item in document.elements))
+    elements = beside_core_types(
+        document, (with_references(as_converted(item)) for item in document.elements)
+    )
     if is_chosen:
         elements = needed_by([item for item in elements if item.where is target.where], elements)
-    return Outline(_document(root, name, map(described, root.all(*DESCRIPTIVE_TAGS)), elements), target.id)
+    return Outline(
+        _make_root(root, name, map(with_references, root.all(*DESCRIPTIVE_TAGS)), elements), target.id
+    )
 
 
 def with_everything(outline: Outline | None, document: Document, name: str) -> Outline:
-    """The outline of one component, or of none, with the rest of its document around it."""
+    """Put the rest of a document around the outline of one component, or of none."""
     whole = outline_of(document, {}, Element(""), name, {}, is_chosen=False)
     if outline is None:
         return whole
@@ -84,12 +98,11 @@ def with_everything(outline: Outline | None, document: Document, name: str) -> O
     return replace(outline, document=whole.document.with_children(children))
 
 
-def _parts(component: Component) -> Iterable[Component]:
-    yield component
-    for _, part in component.children:
-        yield from _parts(part)
+def _escape(text: str) -> str:
+    """Double a leading = in the source's own text, so that it is not taken for a reference."""
+    return f"={text}" if text.startswith("=") else text
 
 
-def _document(root: Element, name: str, notes: Iterable[Element], elements: Iterable[Element]) -> Element:
+def _make_root(root: Element, name: str, notes: Iterable[Element], elements: Iterable[Element]) -> Element:
     attributes = {**(root.attributes if root.tag == "neuroml" else {}), "id": root.id or identifier(name)}
     return Element("neuroml", attributes, (*notes, *elements))

@@ -28,7 +28,10 @@ from nml_bridge.model.flat import FlatModel, OutputFile
 def flatten_instances(
     interpretation: Interpretation, outputs: tuple[OutputFile, ...] = (), temperature: float | None = None
 ) -> FlatModel:
-    """The columns of `outputs` hold provisional names. A simulation's own output files replace them."""
+    """Make the finished model of an interpretation.
+
+    The columns of `outputs` hold provisional names. A simulation's own output files replace them.
+    """
     equations, target = interpretation.equations, interpretation.target
     own_outputs = simulation_outputs(interpretation, interpretation.variable, interpretation.event)
     results = resolve_results(interpretation, interpretation.variable)

@@ -37,7 +37,7 @@ def rename(interpretation: Interpretation, model: FlatModel) -> tuple[FlatModel,
     )
     model = model.renamed(final_names)
     try:
-        model.start_definitions  # noqa: B018
+        model.start_definitions  # noqa: B018  (raises here, so that a circle is reported by final names)
     except CircularDefinitionError as error:
         where = (model.states.get(error.cycle[0]) or model.derived[error.cycle[0]]).where
         raise error.located(where, "the initial values have a ") from None
@@ -59,13 +59,13 @@ def outline_references(
 
 
 def _last_serial(instance: Instance) -> tuple[int, int]:
-    """A key that sorts an instance just after the parts that it was made with."""
+    """Return a key that sorts an instance just after the parts that it was made with."""
     parts = (part for slot in instance.slots.values() for part in slot if not part.is_attached)
     return max((_last_serial(part)[0] for part in parts), default=instance.serial), -instance.serial
 
 
 def _position(source: ParameterOrigin) -> tuple[int, int]:
-    """A key for the order of the document, except that a cell's capacitance comes first."""
+    """Return a key for the order of the document, except that a cell's capacitance comes first."""
     instance = source.instance
     if instance.type.is_a("specificCapacitance"):
         instance = instance.within("baseCell") or instance

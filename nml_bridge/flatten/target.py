@@ -28,7 +28,11 @@ class NoTargetError(BridgeError):
 
 @dataclass(frozen=True)
 class Target:
-    """`simulation` gives the run settings. Its outputs apply only if it `is_simulated`, this very element."""
+    """The element that is flattened, and the <Simulation> that gives the run settings, if any.
+
+    The simulation's outputs apply only if it runs this very element, which then `is_simulated`. A target
+    `is_chosen` if the user asked for it, by its id or by a segment.
+    """
 
     element: Element
     simulation: Element | None
@@ -37,6 +41,10 @@ class Target:
 
 
 def choose_target(document: Document, component: str | None, one_cell: bool) -> Target:
+    """Find the component with this id, or else what the simulation runs, or else the only candidate.
+
+    With `one_cell`, as for `--segment`, it must be a <cell>.
+    """
     if not component:
         _check_types(document)
     simulation = document.simulation
@@ -68,7 +76,7 @@ def _check_types(document: Document) -> None:
 
 
 def _only_candidate(document: Document, kinds: tuple[str, ...]) -> Element:
-    """The one component of the most complete kind, looked for in the file itself before its includes."""
+    """Find the one component of the most complete kind, in the file itself before its includes."""
     components = [item for item in document.all_components if item.id and item.tag not in _UNINTERPRETED]
     used = {
         value
@@ -100,13 +108,13 @@ def _only_candidate(document: Document, kinds: tuple[str, ...]) -> Element:
 
 
 def stated_temperature(document: Document) -> float | None:
-    """The temperature of the document's networks, if they agree on one."""
+    """Return the temperature of the document's networks in K, if they agree on one."""
     networks = [item for item in document.all_components if item.tag == "network" and item.get("temperature")]
-    found = {_quantity(document, item, "temperature", units.TEMPERATURE) for item in networks}
+    found = {_positive_quantity(document, item, "temperature", units.TEMPERATURE) for item in networks}
     return found.pop() if len(found) == 1 else None
 
 
-def _quantity(document: Document, item: Element, name: str, dimension: units.Dimension) -> float:
+def _positive_quantity(document: Document, item: Element, name: str, dimension: units.Dimension) -> float:
     try:
         if not item.get(name):
             raise BridgeError("it is missing", hint=misspelt_as(name, item.attributes))
@@ -114,9 +122,8 @@ def _quantity(document: Document, item: Element, name: str, dimension: units.Dim
         if quantity.dimension != dimension:
             raise BridgeError(f"'{item.get(name)}' needs a unit like {units.unit_name(dimension)}")
         if quantity.value <= 0:
-            raise BridgeError(
-                f"it must be greater than {'absolute ' * (name == 'temperature')}zero, not {item.get(name)}"
-            )
+            zero = "absolute zero" if name == "temperature" else "zero"
+            raise BridgeError(f"it must be greater than {zero}, not {item.get(name)}")
     except BridgeError as error:
         raise error.located(item.where, f"{name} of {item.label}: ") from None
     return quantity.value
@@ -126,14 +133,17 @@ def read_settings(document: Document, simulation: Element) -> Settings:
     seed = simulation.get("seed")
     if seed and not (seed.isascii() and seed.removeprefix("-").isdigit() and len(seed) < 21):
         raise BridgeError(f"the seed '{seed[:80]}' is not a whole number", simulation.where)
-    step, length = (_quantity(document, simulation, name, units.TIME) for name in ("step", "length"))
+    step, length = (_positive_quantity(document, simulation, name, units.TIME) for name in ("step", "length"))
     return Settings(step, length, seed=abs(int(seed)) if seed else None, where=simulation.where)
 
 
 def read_outputs(
     simulation: Element, variable: Callable[[str], str], event: Callable[[str, str], str]
 ) -> tuple[OutputFile, ...]:
-    """`variable` and `event` give the flat name that a path, or a path and a port, records."""
+    """Read the output files of a <Simulation>.
+
+    `variable` and `event` give the name in the model that a path, or a path and a port, records.
+    """
     outputs, problems = [], list[Problem]()
     for item in simulation.children:
         kind = type_name(item)
@@ -158,7 +168,7 @@ def read_outputs(
             except BridgeError as error:
                 collect(problems, error.located(column.where, f"{column.label}: "))
         if not item.get("fileName") or (is_events and item.get("format") not in ("TIME_ID", "ID_TIME")):
-            wanted = "a fileName" + ", and the format TIME_ID or ID_TIME" * is_events
+            wanted = "a fileName, and the format TIME_ID or ID_TIME" if is_events else "a fileName"
             problems.append(Problem(f"{item.label} needs {wanted}", item.where))
         file_name = "/".join(filter(None, (item.get("path"), item.get("fileName"))))
         outputs.append(
@@ -170,7 +180,7 @@ def read_outputs(
 
 
 def with_confined_outputs(model: FlatModel, simulation: Element | None) -> tuple[FlatModel, list[str]]:
-    """Output names lose any root or `..`, so that they stay inside the output folder. Says which did."""
+    """Strip output names that would leave the output folder by a root or `..`, with a notice for each."""
     outputs, notices = [], Notices()
     for file in model.outputs:
         if leaves_its_folder(file.file_name):

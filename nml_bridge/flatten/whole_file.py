@@ -1,4 +1,4 @@
-"""A file that holds no one model, such as several independent parts, a morphology or types alone."""
+"""Flattening a file that may hold no one model: several independent parts, a morphology or types alone."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _WITHOUT_EQUATIONS = (
 
 
 def flatten_whole_file(path: Path, temperature: float | None) -> FlatModel:
-    """For converting: the first part that has equations is flattened, and the outline carries the others."""
+    """Flatten the first part of a file that has equations. The outline carries the others."""
     document = load_document(path, packed=True)
     try:
         candidates = [choose_target(document, None, one_cell=False).element]
@@ -50,7 +50,7 @@ def flatten_whole_file(path: Path, temperature: float | None) -> FlatModel:
 
 
 def _check_morphologies(document: Document) -> None:
-    """Also those that are only carried."""
+    """Refuse a faulty morphology, even one that the outline only carries."""
     for item in document.root.children:
         for shape in (item, *item.all("morphology")):
             if shape.tag == "morphology" and len(shape.all("segment")) > 1:

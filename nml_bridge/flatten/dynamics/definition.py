@@ -17,6 +17,8 @@ VARIABLES = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
 
 @dataclass(frozen=True)
 class LemsFormula:
+    """An expression in a type's own names and in SI, with its place in the file."""
+
     expr: Expr
     where: Location | None
 
@@ -26,7 +28,10 @@ Assignments = list[tuple[str, LemsFormula]]
 
 @dataclass(frozen=True)
 class Handler:
-    """What happens when a condition holds, or when an event arrives at `port`."""
+    """What happens when a condition holds, or when an event arrives at `port`.
+
+    It makes its `assignments` in order, `sends` events on those ports, and `enters` a regime if it names one.
+    """
 
     condition: Expr | None
     port: str
@@ -40,7 +45,7 @@ class Handler:
         values = [value for _, value in self.assignments]
         return [self.condition, *values] if self.condition else values
 
-    def substituted(self, values: Mapping[str, Expr]) -> Handler:
+    def with_values(self, values: Mapping[str, Expr]) -> Handler:
         assignments = tuple((name, substitute(value, values)) for name, value in self.assignments)
         return replace(
             self, condition=self.condition and substitute(self.condition, values), assignments=assignments
@@ -49,11 +54,13 @@ class Handler:
 
 @dataclass
 class TypeDynamics:
-    """A derived variable that is not in `formulas` selects its value by a path.
+    """The variables, equations and handlers of one type.
 
-    `prelude` runs once, before all else; `start` is the <OnStart>; `entry` enters the first regime.
-    `sent` and `heard` are the ports in the order in which jLEMS makes them, repeats included.
-    `unreachable` are the variables that no LEMS path leads to.
+    - A derived variable that is not in `formulas` selects its value by a path.
+    - `prelude` runs once, before all else; `start` is the <OnStart>; `entry` enters the first regime.
+    - `exposures` gives the variable behind each exposure.
+    - `sent` and `received` are the ports in the order in which jLEMS makes them, repeats included.
+    - `unreachable` are the variables that no LEMS path leads to.
     """
 
     states: dict[str, Element] = field(default_factory=dict)
@@ -69,19 +76,24 @@ class TypeDynamics:
     schemes: list[Element] = field(default_factory=list)
     exposures: dict[str, str] = field(default_factory=dict)
     sent: list[str] = field(default_factory=list)
-    heard: list[str] = field(default_factory=list)
+    received: list[str] = field(default_factory=list)
     unreachable: set[str] = field(default_factory=set)
 
     def __contains__(self, name: str) -> bool:
         return name in self.states or name in self.derived
 
     @property
-    def beginning(self) -> Assignments:
+    def initial_assignments(self) -> Assignments:
+        """All that is assigned to states at the start, in order."""
         return [pair for pair in (*self.prelude, *self.start, *self.entry) if pair[0] in self.states]
 
     @property
     def expressions(self) -> list[Expr]:
-        formulas = (*self.formulas.values(), *self.derivatives.values(), *(f for _, f in self.beginning))
+        formulas = (
+            *self.formulas.values(),
+            *self.derivatives.values(),
+            *(f for _, f in self.initial_assignments),
+        )
         return [*(f.expr for f in formulas), *(expr for h in self.handlers for expr in h.expressions)]
 
     def declare(self, name: str, item: Element) -> None:
@@ -91,12 +103,13 @@ class TypeDynamics:
         if self.derived.setdefault(name, item) != item:
             raise BridgeError(f"the variable '{name}' is defined twice", item.where)
         if item.tag == "ConditionalDerivedVariable":
-            self.formulas[name] = LemsFormula(_cases(item), item.where)
+            self.formulas[name] = LemsFormula(_read_cases(item), item.where)
         elif item.get("value") or not item.get("select"):
             self.formulas[name] = formula(item)
 
 
 def formula(item: Element, attribute: str = "value") -> LemsFormula:
+    """Parse an element's `value`, or the condition in another of its attributes."""
     try:
         if not item.get(attribute):
             raise BridgeError(f"the attribute '{attribute}' is missing")
@@ -107,8 +120,11 @@ def formula(item: Element, attribute: str = "value") -> LemsFormula:
         raise error.located(item.where, f"{item.label}: ") from None
 
 
-def _cases(item: Element) -> Expr:
-    """The first case that holds wins, one without a condition holds at once, and none gives zero."""
+def _read_cases(item: Element) -> Expr:
+    """Make one Piecewise of the cases of a <ConditionalDerivedVariable>.
+
+    The first case that holds wins, and one without a condition holds at once. If none holds, it is zero.
+    """
     pairs: list[tuple[Expr, Expr]] = []
     for case in item.all("Case"):
         value = formula(case).expr
@@ -116,18 +132,19 @@ def _cases(item: Element) -> Expr:
         if (
             condition is None
             or condition == ALWAYS
-            or any(_opposite(condition, earlier) for _, earlier in pairs)
+            or any(_are_opposite(condition, earlier) for _, earlier in pairs)
         ):
             return piecewise(pairs, value)
         pairs.append((value, condition))
     return piecewise(pairs, ZERO)
 
 
-def _opposite(a: Expr, b: Expr) -> bool:
+def _are_opposite(a: Expr, b: Expr) -> bool:
     return isinstance(a, Op) and b == Op(OPPOSITES.get(a.op, ""), a.args)
 
 
 def derivatives_in(scope: Element, notices: Notices) -> dict[str, LemsFormula]:
+    """Read the <TimeDerivative>s of a <Dynamics> or <Regime>, by variable."""
     found: dict[str, LemsFormula] = {}
     for item in scope.all("TimeDerivative"):
         name, rate = item.get("variable"), formula(item)
@@ -150,7 +167,7 @@ def sent_by(*blocks: Element) -> list[str]:
 
 
 def arrivals_in(scope: Element, notices: Notices) -> dict[str, Element]:
-    """The <OnEvent> of each port, which in jLEMS is the last."""
+    """Find the <OnEvent> of each port. Of several, jLEMS takes the last."""
     found = {item.get("port"): item for item in scope.all("OnEvent")}
     for item in scope.all("OnEvent"):
         if found[item.get("port")] is not item:

@@ -16,10 +16,13 @@ _Known = Mapping[str, Dimension | None]
 
 
 class _MismatchError(Exception):
+    """Two dimensions that must be equal are not."""
+
     pass
 
 
 def note_dimensions(kind: ComponentType, dynamics: TypeDynamics, notices: Notices) -> None:
+    """Add a notice for each derived variable whose formula has inconsistent dimensions."""
     types, known = kind.definitions, dict[str, Dimension | None](t=TIME)
     declared = (kind.declared("Requirement", "Property"), dynamics.states, dynamics.derived)
     for name, item in (pair for table in (types.constants, *declared, kind.values) for pair in table.items()):
@@ -27,7 +30,7 @@ def note_dimensions(kind: ComponentType, dynamics: TypeDynamics, notices: Notice
             known[name] = types.dimension(item.get("dimension"))
     for name, given in dynamics.formulas.items():
         try:
-            _common(known.get(name), _dimension(given.expr, known))
+            _common_dimension(known.get(name), _infer_dimension(given.expr, known))
         except _MismatchError:
             text = (
                 f"the dimensions in '{name}' do not agree, so it is computed as in jNeuroML, with"
@@ -36,22 +39,22 @@ def note_dimensions(kind: ComponentType, dynamics: TypeDynamics, notices: Notice
             notices.tell(given.where, text, "divide each quantity by a <Constant> of its unit")
 
 
-def _common(*dimensions: Dimension | None) -> Dimension | None:
+def _common_dimension(*dimensions: Dimension | None) -> Dimension | None:
     found = set(dimensions) - {None}
     if len(found) > 1:
         raise _MismatchError
     return found.pop() if found else None
 
 
-def _dimension(expr: Expr, known: _Known) -> Dimension | None:
-    """None where any would do."""
+def _infer_dimension(expr: Expr, known: _Known) -> Dimension | None:
+    """Return the dimension of an expression, or None where any would do."""
     if isinstance(expr, Num):
         return None if expr == ZERO else NONE
     if isinstance(expr, Name):
         return known.get(expr.name)
-    parts = [_dimension(arg, known) for arg in expr.args]
+    parts = [_infer_dimension(arg, known) for arg in expr.args]
     if expr.op in ("+", "-", "neg", "abs", "random", "piecewise", *COMPARISONS):
-        common = _common(*parts)
+        common = _common_dimension(*parts)
         return None if expr.op in COMPARISONS else common
     if expr.op in ("*", "/"):
         left, right = parts
@@ -66,4 +69,4 @@ def _dimension(expr: Expr, known: _Known) -> Dimension | None:
             if parts[0] and isinstance(power, Num) and is_whole
             else None
         )
-    return _common(NONE, *parts)
+    return _common_dimension(NONE, *parts)

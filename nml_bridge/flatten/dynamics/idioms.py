@@ -34,15 +34,18 @@ IDIOMS = {
 
 
 def apply_idioms(kind: ComponentType, dynamics: TypeDynamics) -> None:
+    """Replace the formulas of a core type, in place, with those of IDIOMS."""
     author = next((ancestor for ancestor in kind.lineage if ancestor.element.first("Dynamics")), kind)
-    for variable, text in IDIOMS.get(author.name, {}).items() if author.is_core else ():
+    if not author.is_core:
+        return
+    for variable, text in IDIOMS.get(author.name, {}).items():
         table = dynamics.derivatives if variable.endswith("'") else dynamics.formulas
         name = variable.removesuffix("'")
         table[name] = LemsFormula(parse(text), table[name].where)
 
 
 def as_vtrap(expr: Expr) -> Expr:
-    """vtrap in place of the guarded quotient by which generated LEMS spells it."""
+    """Put vtrap(x, y) in place of x/(exp(x/y) - 1) with the guard that generated LEMS gives it."""
     if isinstance(expr, Op) and expr.op == "piecewise" and len(expr.args) == 3:
         series, _, quotient = expr.args
         if isinstance(series, Op) and series.op == "-" and isinstance(quotient, Op) and quotient.op == "/":

@@ -31,6 +31,7 @@ _EXPRESSIONS = ("DerivedParameter", "DerivedVariable", "Case", "TimeDerivative",
 
 
 def read_dynamics(kind: ComponentType, notices: Notices) -> TypeDynamics:
+    """Read a type's own or inherited <Dynamics>. Regimes become a state that says which is active."""
     for ancestor in kind.lineage:
         if not ancestor.is_core:
             note_unread(ancestor.element, notices)
@@ -55,6 +56,7 @@ def read_dynamics(kind: ComponentType, notices: Notices) -> TypeDynamics:
 
 
 def ports(kind: ComponentType, direction: str) -> list[str]:
+    """List the event ports that a type declares in a direction, "in" or "out"."""
     words = ("in", "receive") if direction == "in" else ("out", "send")
     return [name for name, port in kind.declared("EventPort").items() if port.get("direction") in words]
 
@@ -87,7 +89,7 @@ def _read_handlers(kind: ComponentType, block: Element, dynamics: TypeDynamics, 
                 text = "a <Transition> outside a <Regime> has no effect, here or in jNeuroML"
                 notices.tell(transition.where, text, "put its block in each regime")
     handled = in_java_order(ports(kind, "in") if has_regimes else arrivals)
-    dynamics.heard = list(dict.fromkeys([*handled, *ports(kind, "in")]))
+    dynamics.received = list(dict.fromkeys([*handled, *ports(kind, "in")]))
     by_port = (arrivals[port] for port in handled if port in arrivals)
     dynamics.sent = sent_by(*block.all("OnStart"), *by_port, *block.all("OnCondition"))
 
@@ -108,7 +110,7 @@ def _check_assignments(block: Element, dynamics: TypeDynamics) -> None:
 
 
 def _drop_overwritten_states(kind: ComponentType, dynamics: TypeDynamics, notices: Notices) -> None:
-    """At every step, jLEMS sets these to the time, or to the variable or requirement of their name."""
+    """Drop states that jLEMS overwrites at each step, with the time or a variable or requirement so named."""
     changed = {*dynamics.derivatives, *(name for h in dynamics.handlers for name, _ in h.assignments)}
     sources = {
         "t": "the time",
@@ -150,9 +152,10 @@ def _note_overruled_values(kind: ComponentType, notices: Notices) -> None:
 
 def _note_expressions(kind: Element, notices: Notices) -> None:
     for item in kind.walk():
-        stated = (
-            ("value", "condition") if item.tag in _EXPRESSIONS else ("test",) * (item.tag == "OnCondition")
-        )
+        if item.tag in _EXPRESSIONS:
+            stated = ["value", "condition"]
+        else:
+            stated = ["test"] if item.tag == "OnCondition" else []
         for attribute in filter(item.get, stated):
             if reads_otherwise(item.get(attribute), is_condition=attribute != "value"):
                 read = to_text(formula(item, attribute).expr)

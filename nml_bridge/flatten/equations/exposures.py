@@ -7,8 +7,8 @@ from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.formats.lems.read.notices import Notices
 
 
-def shown_as(instance: Instance, dynamics: TypeDynamics, name: str, notices: Notices) -> str | None:
-    """The local name behind `name`, or None where jLEMS gives zero."""
+def variable_behind(instance: Instance, dynamics: TypeDynamics, name: str, notices: Notices) -> str | None:
+    """Return the local name that others get when they ask for `name`, or None where jLEMS gives zero."""
     kind = instance.type
     if kind.is_core:
         return dynamics.exposures.get(name, name)

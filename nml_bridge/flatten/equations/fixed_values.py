@@ -19,19 +19,21 @@ from nml_bridge.model.units import Dimension
 
 
 class _Equations(Protocol):
+    """What this module needs of InstanceEquations, which imports it."""
+
     types: Definitions
     parameters: Parameters
     notices: Notices
 
     def dynamics(self, instance: Instance) -> TypeDynamics: ...
     def value(self, instance: Instance, name: str) -> Scaled: ...
-    def named(
+    def give_name(
         self, instance: Instance, name: str, value: Scaled, dimension: Dimension | None, sharers: object
     ) -> Scaled: ...
 
 
 class FixedValues:
-    """`given` holds the value of each <Assign> that something has read."""
+    """Resolves the values that are fixed for a run. `given` has each <Assign> that has been read."""
 
     def __init__(self, equations: _Equations) -> None:
         self._equations = equations
@@ -39,13 +41,13 @@ class FixedValues:
         self._constants: dict[str, Scaled] = {}
         self.given: dict[tuple[Instance, str], Scaled] = {}
 
-    def hiding(self, name: str) -> Element | None:
-        """The global constant that has this symbol."""
+    def hiding_constant(self, name: str) -> Element | None:
+        """Find the global constant with this symbol, which hides any variable of the same name."""
         constant = self._equations.types.constants.get(name)
         return constant if constant and constant.get("symbol") else None
 
     def constant(self, asker: Instance, symbol: str) -> Scaled:
-        """A global one, which may be a product or quotient of others."""
+        """Resolve a global constant, which may be a product or quotient of others."""
         equations, known = self._equations, self._equations.types.constants
         declaration, expr = known[symbol], None
         if {"*", "/"} & set(declaration.get("value")):
@@ -55,7 +57,7 @@ class FixedValues:
             return equations.parameters.constant(asker, declaration)
         if symbol not in self._constants:
             value = translate(expr, lambda name: self.constant(asker, name))
-            self._constants[symbol] = equations.named(
+            self._constants[symbol] = equations.give_name(
                 asker, symbol, value, self._dimension(declaration), self
             )
         return self._constants[symbol]
@@ -66,32 +68,32 @@ class FixedValues:
         except BridgeError as error:
             raise error.located(declaration.where) from None
 
-    def declared(self, instance: Instance, declaration: Element) -> Scaled:
-        """A parameter, constant, property or derived parameter, even where a variable has its name."""
+    def declared_value(self, instance: Instance, declaration: Element) -> Scaled:
+        """Resolve a parameter, constant, property or derived parameter, even if a variable has its name."""
         equations, name = self._equations, declaration.get("name")
         if declaration.tag != "DerivedParameter":
             return equations.parameters.value(instance, declaration, None)
         if name in instance.component.selected:
-            return self._selected(instance, declaration)
+            return self._select_parameter(instance, declaration)
         order = [n for n, item in instance.type.values.items() if item.tag == "DerivedParameter"]
         later = order[order.index(name) :]
 
         def lookup(used: str) -> Scaled:
-            return self._too_early(declaration, used) if used in later else self._read(instance, used)
+            return self._read_too_early(declaration, used) if used in later else self._read(instance, used)
 
         try:
             value = translate(formula(declaration).expr, lookup)
         except BridgeError as error:
             raise error.located(declaration.where) from None
-        return equations.named(instance, name, value, self._dimension(declaration), instance.component)
+        return equations.give_name(instance, name, value, self._dimension(declaration), instance.component)
 
     def _read(self, instance: Instance, name: str) -> Scaled:
         is_hidden = name in instance.type.values and name in self._equations.dynamics(instance)
         if is_hidden:
-            return self.declared(instance, instance.type.values[name])
+            return self.declared_value(instance, instance.type.values[name])
         return self._equations.value(instance, name)
 
-    def _too_early(self, declaration: Element, used: str) -> Scaled:
+    def _read_too_early(self, declaration: Element, used: str) -> Scaled:
         text = (
             f"{declaration.label} reads '{used}' as 0, as in jNeuroML, which computes derived parameters in"
             " the order of the file, and a type's own before inherited ones"
@@ -99,19 +101,22 @@ class FixedValues:
         self._equations.notices.tell(declaration.where, text, "put them in order, or write the formula out")
         return Scaled(ZERO)
 
-    def _selected(self, instance: Instance, declaration: Element) -> Scaled:
+    def _select_parameter(self, instance: Instance, declaration: Element) -> Scaled:
         holder = instance.component.selected[declaration.get("name")]
         path, _, name = declaration.get("select").rpartition("/")
         if name in holder.type.declared("DerivedParameter") and holder in [*instance.component.walk()][1:]:
-            return self._too_early(declaration, name)
+            return self._read_too_early(declaration, name)
         with suppress(BridgeError):
             if (placed := instance.find(path)).component is holder:
                 return self._read(placed, name)
         unplaced = self._unplaced.setdefault(holder, Instance(holder, None, "", "", instance.serial))
         return self._read(unplaced, name)
 
-    def assigned(self, instance: Instance, name: str) -> Scaled:
-        """In a population, the formula sees the member's `index` and own values before the population's."""
+    def assigned_value(self, instance: Instance, name: str) -> Scaled:
+        """Resolve the <Assign> that sets a name in an instance.
+
+        In a population, its formula sees the member's `index` and own values before the population's.
+        """
         if (instance, name) in self.given:
             return self.given[instance, name]
         owner, assignment = instance.assigned[name]
@@ -121,7 +126,7 @@ class FixedValues:
             if instance.slot != MEMBERS:
                 return self._read(owner, used)
             if used in earlier:
-                return self.assigned(instance, used)
+                return self.assigned_value(instance, used)
             if used == "index":
                 return Scaled(Num(float(instance.index)))
             own = instance.type.values.get(used) or instance.type.declared("Property").get(used)
@@ -136,7 +141,7 @@ class FixedValues:
                 self._equations.notices.tell(
                     assignment.where, text, "rename one of them", topic=id(assignment)
                 )
-            return self.declared(instance, own) if own else Scaled(ZERO)
+            return self.declared_value(instance, own) if own else Scaled(ZERO)
 
         expr = formula(assignment).expr
         try:
@@ -145,6 +150,6 @@ class FixedValues:
             raise error.located(assignment.where) from None
         if uses(expr, "random") and name not in self._equations.dynamics(instance).states:
             dimension = self._dimension(instance.type.declared("Property").get(name, assignment))
-            value = self._equations.named(instance, name, value, dimension, instance)
+            value = self._equations.give_name(instance, name, value, dimension, instance)
         self.given[instance, name] = value
         return value

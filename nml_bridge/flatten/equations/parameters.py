@@ -1,4 +1,9 @@
-"""Which of a source's numbers become named parameters, and where each flat name came from."""
+"""Which of a source's numbers become named parameters, and where each provisional name came from.
+
+In a cell of one compartment, a density is multiplied by the area and stored as a total, so `g_na` is in nS.
+The area is then a "size" in the value's Scale, where it cancels against the area in the cell's equations. The
+conductance of a single channel is a size in the same way, for a population of channels.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,11 @@ _PER_AREA = (
 
 @dataclass(frozen=True)
 class ParameterOrigin:
-    """A shared value serves every instance of its component; `instance` is the first to ask for it."""
+    """The instance and the local name that a provisional name stands for.
+
+    A shared value serves every instance of its component, and `instance` is the first to ask for it. A
+    recording is the variable that an output column reads.
+    """
 
     instance: Instance
     name: str
@@ -39,7 +48,11 @@ class Sources(dict[str, ParameterOrigin]):
         self._names: dict[tuple[int, str, bool], str] = {}
 
     def name(self, instance: Instance, name: str, shared: object = False, recorded: bool = False) -> str:
-        """`shared` is True to share among a component's instances, or any object that the sharers share."""
+        """Return the provisional name for an instance's local name, making it on first use.
+
+        `shared` is True to share it among a component's instances, or any object that those who share it have
+        in common.
+        """
         holder = instance.component if shared is True else shared or instance
         flat_name = self._names.setdefault((id(holder), name, recorded), f"{len(self._names)}:{name}")
         self.setdefault(flat_name, ParameterOrigin(instance, name, bool(shared), recorded))
@@ -47,22 +60,28 @@ class Sources(dict[str, ParameterOrigin]):
 
 
 def scale_of(dimension: Dimension) -> Scale:
+    """Return the factor that turns a value of this dimension from coherent units into SI."""
     return Scale(dimension.si_exponent)
 
 
 def total_of(density: float, size: float) -> float:
-    """Rounded to the digits that a product of two doubles can be trusted to."""
+    """Multiply a density by a size, rounded to the digits that a product of two doubles can be trusted to."""
     return float(f"{density * size:.15g}")
 
 
 def named_parameter(value: float, dimension: Dimension, unit: str = "") -> Parameter:
+    """Make a parameter of a value in coherent units. A temperature stays in degC if that is its `unit`."""
     if unit == "degC":
         return Parameter(units.parse_unit(unit).from_coherent(value), unit)
     return Parameter(value, units.unit_name(dimension))
 
 
 class Parameters:
-    """`attributes` maps (id of an element, attribute) to the flat name that took its number, and its unit."""
+    """The parameters that have been read from the source so far.
+
+    `named` has them by provisional name. `attributes` maps id() of an element, and an attribute, to the name
+    that took its number and the unit in which that was written.
+    """
 
     def __init__(self, types: Definitions) -> None:
         self.types, self.sources = types, Sources()
@@ -71,7 +90,7 @@ class Parameters:
         self.size_dimensions: dict[Expr, Dimension] = {}
 
     def with_units(self, sizes: tuple[tuple[Expr, int], ...]) -> Scale:
-        """The scale of these sizes, each of which is in coherent units."""
+        """Return the scale of these sizes, each of which is in coherent units."""
         return Scale(sum(n * self.size_dimensions[size].si_exponent for size, n in sizes), sizes)
 
     def is_density(self, instance: Instance, name: str) -> bool:
@@ -80,6 +99,7 @@ class Parameters:
         return is_per_area and instance.type.is_a("baseChannelDensity", "specificCapacitance")
 
     def area(self, cell: Instance, value: float) -> Scaled:
+        """Add a cell's area in um2 as a parameter, and return it as a size."""
         name = self.sources.name(cell, "area", shared=True)
         self.named[name] = Parameter(total_of(value, 1), "um2")
         self.attributes[id(cell.element), "area"] = (name, "")
@@ -87,7 +107,7 @@ class Parameters:
         return Scaled(ONE, self.with_units(((Name(name), 1),)))
 
     def value(self, instance: Instance, declaration: Element, area: Scaled | None) -> Scaled:
-        """A <Parameter>, <Property> or <Constant>. A density comes with the area that makes it a total."""
+        """Resolve a <Parameter>, <Property> or <Constant>. A density needs the area that makes it a total."""
         name, element = declaration.get("name"), instance.element
         quantity = instance.component.values.get(name)  # an attribute overrides even a constant
         fixed = instance.type.declared("Fixed").get(name)
@@ -95,9 +115,9 @@ class Parameters:
         if quantity is None and declaration.tag == "Constant" and not is_fixed:
             return self.constant(instance, declaration)
         if quantity is None and fixed:
-            return _literal(self._declared(fixed, "value", declaration))
+            return _literal(self._read_declared(fixed, "value", declaration))
         if quantity is None and declaration.get("defaultValue"):
-            return _literal(self._declared(declaration, "defaultValue", declaration))
+            return _literal(self._read_declared(declaration, "defaultValue", declaration))
         if quantity is None and declaration.tag == "Property":
             cause = f"the <Property> '{name}' of {element.label} has no value"
             raise BridgeError(cause, element.where, "only an <Assign> or a defaultValue gives it one")
@@ -109,14 +129,16 @@ class Parameters:
         # A population's number of channels is stored as their total conductance.
         if name == "conductance" and instance.parent and (size := self._single_channel(instance.parent)):
             return Scaled(ONE, self.with_units(((size, 1),)))
-        size = (
-            area.scale.sizes[0][0] if area else self._single_channel(instance) if name == "number" else None
-        )
+        if area:
+            size = area.scale.sizes[0][0]
+        else:
+            size = self._single_channel(instance) if name == "number" else None
         flat_name = self.sources.name(instance, name, shared=True)
         self.attributes[id(element), name] = (flat_name, quantity.unit)
-        return self._name(flat_name, quantity, size, element)
+        return self._add_parameter(flat_name, quantity, size, element)
 
     def _single_channel(self, population: Instance) -> Expr | None:
+        """Return the conductance of one channel as a size, if the instance is a population of them."""
         channel = population.component.references.get("ionChannel")
         conductance = channel.values.get("conductance") if channel else None
         if not population.type.is_a("baseChannelPopulation") or not conductance or conductance.value <= 0:
@@ -124,7 +146,9 @@ class Parameters:
         self.size_dimensions[Num(conductance.value)] = units.CONDUCTANCE
         return Num(conductance.value)
 
-    def _name(self, flat_name: str, quantity: Quantity, size: Expr | None, element: Element) -> Scaled:
+    def _add_parameter(
+        self, flat_name: str, quantity: Quantity, size: Expr | None, element: Element
+    ) -> Scaled:
         value, dimension, scale = quantity.value, quantity.dimension, SI
         if size is not None:
             amount = self.named[size.name].value if isinstance(size, Name) else evaluate(size, {})
@@ -134,7 +158,7 @@ class Parameters:
         self.named[flat_name] = Parameter(parameter.value, parameter.unit, where=element.where)
         return Scaled(Name(flat_name), scale.times(scale_of(dimension)))
 
-    def _declared(self, item: Element, attribute: str, declaration: Element) -> Quantity:
+    def _read_declared(self, item: Element, attribute: str, declaration: Element) -> Quantity:
         try:
             return self.types.quantity(
                 item.get(attribute), self.types.dimension(declaration.get("dimension"))
@@ -143,10 +167,14 @@ class Parameters:
             raise error.located(item.where, f"{item.label}: ") from None
 
     def constant(self, instance: Instance, declaration: Element) -> Scaled:
-        """Constants that only carry a unit, such as MVOLT, vanish. A user's others become parameters."""
+        """Resolve a <Constant>.
+
+        One that only carries a unit, such as MVOLT, vanishes. A core type's others become plain numbers, and
+        the rest become parameters.
+        """
         is_global = declaration is self.types.constants.get(definition_name(declaration))
         name = definition_name(declaration) if is_global else declaration.get("name")
-        quantity = self._declared(declaration, "value", declaration)
+        quantity = self._read_declared(declaration, "value", declaration)
         mantissa, _, exponent = f"{quantity.value:.15e}".partition("e")
         is_one_unit = quantity.unit and units.split_quantity(declaration.get("value"))[0] == 1
         names_a_unit = name == quantity.unit or (name.isupper() and len(name) > 1)
@@ -156,7 +184,7 @@ class Parameters:
             return _literal(quantity)
         flat_name = self.sources.name(instance, name, shared=declaration)
         self.attributes[id(declaration), "value"] = (flat_name, quantity.unit)
-        return self._name(flat_name, quantity, None, declaration)
+        return self._add_parameter(flat_name, quantity, None, declaration)
 
 
 def _literal(quantity: Quantity) -> Scaled:

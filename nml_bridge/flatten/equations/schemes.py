@@ -16,11 +16,11 @@ def net_flows(
     rate: Callable[[Instance, str], Expr],
     occupancy: Callable[[Instance], Expr],
 ) -> dict[Instance, Expr]:
-    """For each node, what it gains less what it loses. `rate` gives an edge's variable by name."""
+    """Return the master equation: what each node gains less what it loses. `rate` reads an edge's rate."""
     nodes = holder.slots.get(scheme.get("nodes"), [])
     flows: list[tuple[Instance, Instance, Expr]] = []
     for edge in holder.slots.get(scheme.get("edges"), []):
-        ends = [_node(nodes, edge, scheme.get(end)) for end in ("edgeSource", "edgeTarget")]
+        ends = [_find_node(nodes, edge, scheme.get(end)) for end in ("edgeSource", "edgeTarget")]
         for way, (source, target) in (("forwardRate", ends), ("reverseRate", ends[::-1])):
             flows.append((source, target, rate(edge, scheme.get(way))))
     return {
@@ -32,7 +32,7 @@ def net_flows(
     }
 
 
-def _node(nodes: list[Instance], edge: Instance, link: str) -> Instance:
+def _find_node(nodes: list[Instance], edge: Instance, link: str) -> Instance:
     name, ids = edge.element.get(link), [node.element.id for node in nodes]
     if name not in ids:
         cause = f"{link} of {edge.element.label} names the unknown state '{name}'"

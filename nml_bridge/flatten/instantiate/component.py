@@ -1,4 +1,4 @@
-"""An element with its type and values, and the paths that lead from it to others."""
+"""A LEMS component: an element with its type and values, and the paths that lead from it to others."""
 
 from __future__ import annotations
 
@@ -15,9 +15,11 @@ _STEP = re.compile(r"(//)?([^/\[\]]+)(?:\[([^=\]]+)=([^\]]+)\])?(?:/|$)")
 
 @dataclass(eq=False)
 class Component:
-    """`top` is the id of the top-level component that this one is, or lies in.
+    """An element that has been read as its LEMS type declares.
 
-    `selected` gives, for each derived parameter with a `select`, the component whose parameter it takes.
+    `top` is the id of the top-level component that this one is, or lies in. Each of the `children` comes with
+    its slot: the name of the <Child> or <Children> that it fills. `selected` gives, for each derived
+    parameter with a `select`, the component whose parameter it takes.
     """
 
     element: Element
@@ -35,7 +37,7 @@ class Component:
             yield from part.walk()
 
     def at(self, path: str) -> Component:
-        """The child or reference at a path such as `synapse` or `../component`."""
+        """Find the child or reference at a path such as `synapse` or `../component`."""
         found = self
         for name in filter(None, path.split("/")):
             following = found._step(name)
@@ -74,9 +76,10 @@ class Component:
 def selected_component(
     start: Component, path: str, of_type: Callable[[str], Iterable[Component]]
 ) -> Component:
-    """A step is a name, `list[a=b]` or `//Type[a=b]`.
+    """Follow the `select` path of a derived parameter. `of_type` lists the document's components of a type.
 
-    The last of those is taken whose path `a` leads to the component to which `b` leads from the start.
+    A step is a name, `list[a=b]` or `//Type[a=b]`. A filter takes the last component from which the path `a`
+    leads to the same place as `b` does from the start.
     """
     found, position = start, 0
     while position < len(path):

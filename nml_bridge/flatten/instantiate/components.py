@@ -1,4 +1,4 @@
-"""Elements checked against their LEMS types: values read, children placed, references followed."""
+"""Checking elements against their LEMS types: reading values, placing children and following references."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ _DESCRIPTIVE_ATTRIBUTES = frozenset(
     | {"i", "j", "k", "region", "space", "preSegmentId", "postSegmentId", "preFractionAlong"}
     | {"postFractionAlong", "segmentId", "fractionAlong", "destination"}
 )
+# By these, a <Structure> names attributes of the component, which its type need not declare.
 _NAMED_BY_STRUCTURE = ("sourcePort", "targetPort", "receiverContainer", "instance", "instances", "list")
 _LAYOUT_TAGS = frozenset({"space", "layout", "cellSet", "inhomogeneousParameter", "path", "subTree"})
 _WITHOUT_CURRENT = (
@@ -36,7 +37,11 @@ _WITHOUT_CURRENT = (
 
 
 class Resolver:
-    """Reads components on demand. Faults are collected in `problems`, so that all are reported together."""
+    """Reads components on demand. Faults are collected in `problems`, so that all are reported together.
+
+    A <cell> is first reduced to one compartment: `segment`, or else its only one. `top_level` has each
+    component that was read, by id() of its element.
+    """
 
     def __init__(self, document: Document, segment: str | None = None) -> None:
         self.document, self.segment = document, segment
@@ -47,7 +52,7 @@ class Resolver:
         self._selecting: list[Component] = []
 
     @contextmanager
-    def _collecting(self, element: Element, context: str = "") -> Iterator[None]:
+    def _collect_errors(self, element: Element, context: str = "") -> Iterator[None]:
         try:
             yield
         except BridgeError as error:
@@ -56,7 +61,7 @@ class Resolver:
             collect(self.problems, error.located(element.where, context))
 
     def resolve(self, element: Element, depth: int = 0) -> Component:
-        """A top-level component, read once however often it is used."""
+        """Read a top-level component, once however often it is used."""
         if id(element) not in self.top_level:
             kind = self.document.type_of(_with_implied_type(element))
             prepared = _with_implied_type(element)
@@ -71,7 +76,7 @@ class Resolver:
     def _select_parameters(self, component: Component) -> None:
         for name, declaration in component.type.values.items():
             if declaration.get("select"):
-                with self._collecting(declaration, f"{declaration.label}: "):
+                with self._collect_errors(declaration, f"{declaration.label}: "):
                     path = declaration.get("select").rpartition("/")[0]
                     component.selected[name] = selected_component(component, path, self._of_type)
 
@@ -92,7 +97,7 @@ class Resolver:
             cause = f"{element.label} is not supported: LEMS defines no current for it"
             raise BridgeError(cause, element.where, "use a uniform density for this compartment")
         for name, text in element.attributes.items():
-            with self._collecting(element, f"{name} of {element.label}: "):
+            with self._collect_errors(element, f"{name} of {element.label}: "):
                 self._read_attribute(component, name, text, depth)
         if withheld := self.document.withheld.get((element.where, element.id)):
             self.notices.tell(element.where, withheld, "state them again")
@@ -110,7 +115,7 @@ class Resolver:
                 )
                 self.notices.tell(child.where, text, "remove one")
                 continue
-            with self._collecting(child):
+            with self._collect_errors(child):
                 slot, part = self._place(component, _with_implied_type(child))
                 is_single = slot in kind.declared("Child")
                 first = ids.setdefault((slot, "" if is_single else child.id), child)
@@ -121,6 +126,7 @@ class Resolver:
                 self._read(part, depth + 1)
 
     def _is_inert(self, child: Element, holder: ComponentType) -> bool:
+        """Whether a child has no bearing on the equations, as with a layout."""
         if not holder.is_core and child.tag in holder.declared("Child"):
             return False
         if type_name(child) in self.document.types and not self.document.type_of(child).is_core:
@@ -140,7 +146,7 @@ class Resolver:
             target = self.document.component(text, declaration.get("type"), element)
             component.references[name] = self.resolve(target, depth + 1)
         elif declaration.tag in ("Parameter", "Constant"):
-            component.values[name] = self._value(text, declaration)
+            component.values[name] = self._read_value(text, declaration)
             check_range(component.type, name, component.values[name], text)
 
     def _note_undeclared(self, component: Component, name: str) -> None:
@@ -161,7 +167,7 @@ class Resolver:
         text = f"the type '{kind.name}' has no attribute '{name}', so it has no effect, here or in jNeuroML"
         self.notices.tell(element.where, text, advice or "remove it", topic=(kind, name))
 
-    def _value(self, text: str, declaration: Element) -> Quantity:
+    def _read_value(self, text: str, declaration: Element) -> Quantity:
         wanted = self.document.types.dimension(declaration.get("dimension"))
         quantity = self.document.types.quantity(text, wanted)
         given = quantity.dimension if quantity.unit or quantity.value == 0 else units.NONE
@@ -172,7 +178,10 @@ class Resolver:
         return quantity
 
     def _place(self, parent: Component, child: Element) -> tuple[str, Component]:
-        """By its tag if that names a <Child>, and else by its type: in the last list that takes it."""
+        """Find a child's slot in its parent, and its type.
+
+        It goes by its tag if that names a <Child>, and else by its type, into the last list that takes it.
+        """
         slots, types = parent.type.declared("Child", "Children"), self.document.types
         is_single = child.tag in parent.type.declared("Child")
         if child.tag in slots and (is_single or child.get("type") or child.tag not in types):
@@ -233,19 +242,19 @@ class Resolver:
 
 
 def _fits_loosely(kind: ComponentType) -> bool:
-    """jLEMS takes any type in a named slot, and published rates do extend the wrong base."""
+    """Whether a type may fill any named slot, as in jLEMS. Published rates do extend the wrong base."""
     return not kind.is_core or kind.is_a("baseVoltageDepRate")
 
 
 def _may_repeat(kind: ComponentType) -> bool:
-    """Nothing refers to these by id, and published files do repeat them."""
+    """Whether siblings may share an id. Nothing refers to these by id, and published files do repeat them."""
     return not kind.is_a(
         "baseGate", "KSState", "basePopulation", "instance", "baseChannelDensity", "baseChannelPopulation"
     )
 
 
 def _with_implied_type(element: Element) -> Element:
-    """NeuroML's schema lets these types go unsaid."""
+    """Add the type that NeuroML's schema lets a network or a population leave unsaid."""
     if type_name(element) == "network" and element.get("temperature"):
         return element.with_attributes(type="networkWithTemperature")
     if type_name(element) == "population" and element.first("instance"):

@@ -12,15 +12,21 @@ from nml_bridge.formats.lems.java_order import in_java_order
 from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.model.element import Element
 
-MEMBERS = "members"
+MEMBERS = "members"  # the slot of what a <MultiInstantiate> makes, such as the cells of a population
 
 
 @dataclass(eq=False)
 class Instance:
-    """`path` is how LEMS addresses it from the root. `index` counts within a population or among twins.
+    """One use of a component, with states of its own.
 
-    `is_copied` says that jLEMS runs a copy of its type, which is not quite like the original.
-    A `label` stands, in the names of its variables, for its place in the tree.
+    - `slot` is the name under which its parent holds it: that of a <Child>, <Children> or <Attachments>.
+    - `path` is how LEMS addresses it from the root, and `serial` counts all instances as they are made.
+    - `index` counts within its list or population, or among the attachments of one component to a cell.
+    - `is_attached` says that a connection made it, as it does a synapse or an input.
+    - `is_copied` says that jLEMS runs a copy of its type, which is not quite like the original.
+    - A `label` stands, in the names of its variables, for its place in the tree.
+    - `slots` and `by_id` hold its parts, and `peers` the other end of a <Tunnel>, as in a gap junction.
+    - `assigned` has, by property, the <Assign> that sets it and the instance whose rule that is.
     """
 
     component: Component
@@ -46,12 +52,13 @@ class Instance:
         return self.component.element
 
     def lineage(self) -> Iterator[Instance]:
-        """Itself, then its ancestors."""
+        """Yield the instance, and then its ancestors."""
         yield self
         if self.parent:
             yield from self.parent.lineage()
 
     def within(self, *types: str) -> Instance | None:
+        """Find the nearest instance of one of these types, among itself and its ancestors."""
         return next((item for item in self.lineage() if item.type.is_a(*types)), None)
 
     def path_to(self, name: str) -> str:
@@ -67,6 +74,7 @@ class Instance:
 
     @property
     def only_list(self) -> list[Instance]:
+        """The parts in its <Children> or <Attachments>, if just one of those has any."""
         lists = [
             parts
             for name, parts in self.slots.items()
@@ -75,7 +83,7 @@ class Instance:
         return lists[0] if len(lists) == 1 else []
 
     def in_stepping_order(self) -> list[Instance]:
-        """Its parts as jLEMS advances them: single ones, then lists, attachments and members."""
+        """List its parts as jLEMS advances them: single ones, then lists, attachments and members."""
         singles = in_java_order(name for name in self.slots if name in self.type.declared("Child"))
         lists = [name for name in self.slots if name in self.type.declared("Children")]
         last = [*in_java_order(self.type.declared("Attachments")), MEMBERS]
@@ -87,7 +95,7 @@ class Instance:
         ]
 
     def step(self, name: str) -> Instance | None:
-        """One step of a LEMS path."""
+        """Follow one step of a LEMS path, or return None."""
         if name in (".", "..", "this", "parent"):
             return self if name in (".", "this") else self.parent
         if match := re.fullmatch(r"(.*)\[([0-9]{1,9})\]", name):
@@ -108,6 +116,7 @@ class Instance:
         return self if self.slot == MEMBERS and name == self.element.id else None
 
     def find(self, path: str) -> Instance:
+        """Follow a LEMS path, such as `pop[3]/leak`, or raise an error that says where it ends."""
         found = self
         for name in filter(None, path.split("/")):
             following = found.step(name)

@@ -23,7 +23,11 @@ __all__ = ["MEMBERS", "Connection", "Instance", "InstanceTree"]
 
 @dataclass(frozen=True)
 class Connection:
-    """`delay` names a parameter of `owner`, if there is a delay. An empty port means the first."""
+    """A way for events from one instance's port to another's. An empty port means the first.
+
+    `owner` is the instance whose <Structure> made it. `delay` names one of its parameters, if there is a
+    delay.
+    """
 
     source: Instance
     source_port: str
@@ -34,6 +38,8 @@ class Connection:
 
 
 class InstanceTree:
+    """All instances of a component, in the order in which they are made, and the connections between them."""
+
     def __init__(self, component: Component) -> None:
         self.instances: list[Instance] = []
         self.connections: list[Connection] = []
@@ -53,7 +59,7 @@ class InstanceTree:
 
     @property
     def runs_in_jlems(self) -> bool:
-        """Subclasses unfold cables, which only NEURON runs, so that the quirks of jLEMS do not apply."""
+        """Whether the quirks of jLEMS apply. Subclasses unfold cables, which only NEURON runs."""
         return type(self) is InstanceTree
 
     def _count(self, what: str, number: int, limit: int, element: Element) -> None:
@@ -96,7 +102,11 @@ class InstanceTree:
         return instance
 
     def _rules(self, component: Component) -> list[Element]:
-        """jLEMS hands no <Structure> down. Without inherited parts it fails, so we do make those."""
+        """List the rules of a component's <Structure>.
+
+        jLEMS does not let a type inherit them. It fails without the inherited parts, so those are made all
+        the same, but inherited connections are not.
+        """
         kind, block = component.type, component.type.block("Structure")
         if item := next((item for item in block.walk() if item.tag in UNSUPPORTED_STRUCTURE), None):
             raise BridgeError(f"<{item.tag}> in the type '{kind.name}' is not supported", item.where)
@@ -142,14 +152,16 @@ class InstanceTree:
     def _connect(
         self, owner: Instance, rules: list[Element], ends: dict[str, Instance], in_loop: bool = False
     ) -> None:
+        """Make the connections in a list of rules. `ends` are what <With> and <ForEach> have named."""
+
         def end(name: str) -> Instance:
             return ends.get(name) or owner.find(name)
 
         for item in rules:
             if item.tag == "With":
-                ends[item.get("as")] = _located(owner, item)
+                ends[item.get("as")] = _find_named_instance(owner, item)
             elif item.tag == "ForEach":
-                for member in _each(owner, item):
+                for member in _find_loop_instances(owner, item):
                     ends[item.get("as")] = member
                     self._count("turns of <ForEach>", 1, 10 * limits.INSTANCES, owner.element)
                     self._connect(owner, list(item.children), ends, in_loop=True)
@@ -172,10 +184,10 @@ class InstanceTree:
                         self.notices.tell(assignment.where, text, "name one, or remove it")
                 ports = [owner.element.get(item.get(name)) for name in ("sourcePort", "targetPort")]
                 self.connections.append(
-                    Connection(source, ports[0], target, ports[1], owner, self._delay(owner, item))
+                    Connection(source, ports[0], target, ports[1], owner, self._delay_parameter(owner, item))
                 )
 
-    def _delay(self, owner: Instance, rule: Element) -> str:
+    def _delay_parameter(self, owner: Instance, rule: Element) -> str:
         name = rule.get("delay")
         if name and name not in owner.component.values and not owner.type.is_core:
             text = (
@@ -187,6 +199,7 @@ class InstanceTree:
         return name
 
     def _attach(self, owner: Instance, rule: Element, host: Instance, attribute: str) -> Instance:
+        """Put a new instance of the synapse or input that a rule's attribute names on its host."""
         component = owner.component.at(rule.get(attribute))
         if component.type.is_a("baseCell", "baseIonChannel", "network") and component.type.is_core:
             raise BridgeError(f"{component.element.label} is not an input or a synapse")
@@ -212,7 +225,7 @@ def _assign(owner: Instance, rule: Element, target: Instance) -> None:
 
 
 def _fixed_value(component: Component, name: str) -> float:
-    """A parameter, constant or derived parameter, in SI."""
+    """Evaluate a parameter, constant or derived parameter, in SI."""
     kind, declaration = component.type, component.type.values.get(name, Element(""))
     if name in component.selected:
         return _fixed_value(component.selected[name], declaration.get("select").rpartition("/")[2])
@@ -226,8 +239,8 @@ def _fixed_value(component: Component, name: str) -> float:
     return quantity.value * 10.0**quantity.dimension.si_exponent
 
 
-def _attribute(owner: Instance, name: str) -> str:
-    """Its own or an ancestor's, or the one at a path such as `../source`."""
+def _find_attribute(owner: Instance, name: str) -> str:
+    """Find an attribute of an instance or an ancestor, or the one at a path such as `../source`."""
     holder, _, name = name.rpartition("/")
     value = (
         owner.component.at(holder).element.get(name)
@@ -239,9 +252,9 @@ def _attribute(owner: Instance, name: str) -> str:
     return value
 
 
-def _each(owner: Instance, rule: Element) -> list[Instance]:
-    """The list with the name that an attribute gives, or the members of the part with that id."""
-    name = _attribute(owner, rule.get("instances"))
+def _find_loop_instances(owner: Instance, rule: Element) -> list[Instance]:
+    """List what a <ForEach> goes over: the list that an attribute names, or the members of that part."""
+    name = _find_attribute(owner, rule.get("instances"))
     for holder in owner.lineage():
         if name in holder.type.declared("Children", "Attachments"):
             return list(holder.slots.get(name, ()))
@@ -250,14 +263,14 @@ def _each(owner: Instance, rule: Element) -> list[Instance]:
     raise BridgeError(f"there is no list or population '{name}' around it")
 
 
-def _located(owner: Instance, rule: Element) -> Instance:
-    """The instance that a <With> names. Its path starts at the nearest ancestor that knows the first step."""
+def _find_named_instance(owner: Instance, rule: Element) -> Instance:
+    """Find what a <With> names. Its path starts at the nearest ancestor that knows the first step."""
     if rule.get("list"):
-        path = f"{_attribute(owner, rule.get('list'))}[{_attribute(owner, rule.get('index'))}]"
+        path = f"{_find_attribute(owner, rule.get('list'))}[{_find_attribute(owner, rule.get('index'))}]"
     elif rule.get("instance") in ("this", "parent"):
         return owner.find(rule.get("instance"))
     else:
-        path = _attribute(owner, rule.get("instance"))
+        path = _find_attribute(owner, rule.get("instance"))
     if not owner.type.is_core and owner.parent:
         with suppress(BridgeError):
             return (owner if path.startswith("./") else owner.parent).find(path)

@@ -1,4 +1,4 @@
-"""Values that LEMS takes without a word, though no model can be meant to have them."""
+"""Refusing values that LEMS accepts but no model can be meant to have, such as a capacitance of zero."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ _DIVISORS = (
 
 
 def check_range(kind: ComponentType, name: str, quantity: Quantity, text: str) -> None:
+    """Refuse an impossible value for an attribute of a type. `text` is the value as it was written."""
     if quantity.dimension in _CAPACITANCES and name in ("C", "value") and quantity.value <= 0:
         raise BridgeError(f"a capacitance must be greater than zero, not {text}")
     if (

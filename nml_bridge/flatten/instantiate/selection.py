@@ -19,7 +19,10 @@ REDUCTIONS = {
 def select_instances(
     start: Instance, path: str, asker: Element | None = None, notices: Notices | None = None
 ) -> list[Instance]:
-    """Steps are names, as in `forwardRate`, or filters, as in `gates[*]` and `densities[ion='ca']`."""
+    """Follow a `select` path. `asker` is the declaration that notices point to.
+
+    Steps are names, as in `forwardRate`, or filters, as in `gates[*]` and `densities[ion='ca']`.
+    """
     found, asker, notices = [start], asker or start.element, Notices() if notices is None else notices
     for step in filter(None, path.split("/")):
         found = [item for holder in found for item in _step(holder, step, asker, notices)]
@@ -47,11 +50,15 @@ def _step(holder: Instance, step: str, declaration: Element, notices: Notices) -
     items = holder.slots.get(slot, [])
     if attribute is None:
         return items
-    return [i for i in items if i.element.get(attribute) == wanted and _shows(i, attribute, notices)]
+    return [
+        i
+        for i in items
+        if i.element.get(attribute) == wanted and _is_visible_to_filter(i, attribute, notices)
+    ]
 
 
-def _shows(item: Instance, attribute: str, notices: Notices) -> bool:
-    """A filter sees references, and the texts that the type itself declares: they are not inherited."""
+def _is_visible_to_filter(item: Instance, attribute: str, notices: Notices) -> bool:
+    """Whether a filter sees an attribute: a reference, or a <Text> that is not inherited."""
     texts = [text.get("name") for text in item.type.element.all("Text")]
     if attribute in texts or attribute in item.type.declared("ComponentReference", "Link"):
         return True

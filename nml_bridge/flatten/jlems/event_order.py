@@ -26,25 +26,30 @@ _JUMPING = ("<", "<=", ">", ">=", "==", "!=", "heaviside", "ceil")
 def with_jlems_timing(
     model: FlatModel, root: Instance, sources: Sources, events: InstanceEvents
 ) -> FlatModel:
-    """`model` is the untidied one, under provisional names. The core types need none of this."""
+    """Reorder events, and give them the values that they see in jLEMS, where the outcome depends on it.
+
+    `model` is not yet simplified, and has provisional names. The core types need none of this.
+    """
     own = [name for name in model.events if not sources[name].instance.type.author("Dynamics").is_core]
     if not own:
         return model
     ordered = _in_jlems_order(model, root, sources, events)
     fresh = _with_fresh_parts(ordered, sources, own)
-    if fresh is not ordered or _histories(ordered, sources, set(own)) != _histories(model, sources, set(own)):
+    if fresh is not ordered or _event_sequences(ordered, sources, set(own)) != _event_sequences(
+        model, sources, set(own)
+    ):
         model = fresh
-    return _Lagging(model, sources).applied(own)
+    return _LaggedEvents(model, sources).apply(own)
 
 
-def _stepped(instance: Instance) -> Iterator[Instance]:
+def _children_first(instance: Instance) -> Iterator[Instance]:
     for part in instance.in_stepping_order():
-        yield from _stepped(part)
+        yield from _children_first(part)
     yield instance
 
 
 def _in_jlems_order(model: FlatModel, root: Instance, sources: Sources, events: InstanceEvents) -> FlatModel:
-    turn = {instance: number for number, instance in enumerate(_stepped(root))}
+    turn = {instance: number for number, instance in enumerate(_children_first(root))}
 
     def rank(name: str) -> tuple[int, ...]:
         return (1, *events.ranks[name]) if name in events.ranks else (0, turn[sources[name].instance])
@@ -52,8 +57,8 @@ def _in_jlems_order(model: FlatModel, root: Instance, sources: Sources, events: 
     return replace(model, events={name: model.events[name] for name in sorted(model.events, key=rank)})
 
 
-def _histories(model: FlatModel, sources: Sources, own: set[str]) -> dict[Instance, list[str]]:
-    """For each instance, its events and those that copy its states, were all to fall in one step."""
+def _event_sequences(model: FlatModel, sources: Sources, own: set[str]) -> dict[Instance, list[str]]:
+    """List for each instance its events and those that copy its states, were all to fall in one step."""
     cascades, found = Cascades(model), defaultdict(list)
     for first in (name for name, event in model.events.items() if event.condition):
         for name in filter(own.__contains__, cascades.at_once(first)):
@@ -64,7 +69,7 @@ def _histories(model: FlatModel, sources: Sources, own: set[str]) -> dict[Instan
 
 
 def _with_fresh_parts(model: FlatModel, sources: Sources, own: list[str]) -> FlatModel:
-    """An event at a set time sees, through a `select`, what its instance's parts did at that same time."""
+    """Let an event at a set time see, through a `select`, what its instance's parts did at that same time."""
     cascades, derived, events = Cascades(model), dict(model.derived), dict(model.events)
     timed = [name for name, e in events.items() if e.condition and "t" in model.varying_in(e.condition)]
     changed = {
@@ -72,16 +77,16 @@ def _with_fresh_parts(model: FlatModel, sources: Sources, own: list[str]) -> Fla
     }
     changed -= {name for name in changed if sources[name].instance.type.author("Dynamics").is_core}
 
-    def brings_news(name: str, reader: Instance) -> bool:
+    def reads_change(name: str, reader: Instance) -> bool:
         """Whether it is such a change in a part of the reader, or a derived variable that passes one up."""
         holders = list(sources[name].instance.lineage()) if name in sources else []
         if name in model.derived:
-            return reader in holders and through(name) is not None
+            return reader in holders and inline_change(name) is not None
         return name in changed and reader in holders[1:]
 
     def as_seen(name: str, reader: Instance) -> Expr:
-        if brings_news(name, reader):
-            return (through(name) if name in model.derived else None) or Name(name)
+        if reads_change(name, reader):
+            return (inline_change(name) if name in model.derived else None) or Name(name)
         if name not in model.assigned:
             return Name(name)
         held = sources.name(sources[name].instance, f"{sources[name].name} held")
@@ -89,10 +94,10 @@ def _with_fresh_parts(model: FlatModel, sources: Sources, own: list[str]) -> Fla
         return Name(held)
 
     @cache
-    def through(name: str) -> Expr | None:
-        """A derived variable written out, if it reads such a change."""
+    def inline_change(name: str) -> Expr | None:
+        """Write out a derived variable, if it reads such a change."""
         holder, expression = sources[name].instance, model.definitions[name]
-        if not any(brings_news(used, holder) for used in names(expression)):
+        if not any(reads_change(used, holder) for used in names(expression)):
             return None
         return substitute(expression, {used: as_seen(used, holder) for used in names(expression)})
 
@@ -103,67 +108,74 @@ def _with_fresh_parts(model: FlatModel, sources: Sources, own: list[str]) -> Fla
             for used in read
             if used in model.derived and sources[used].instance is sources[name].instance
         )
-        if written := {used: value for used in mine if (value := through(used))}:
+        if written := {used: value for used in mine if (value := inline_change(used))}:
             events[name] = replace(
                 events[name], affect=tuple((s, substitute(e, written)) for s, e in events[name].affect)
             )
     return model if events == model.events else replace(model, derived=derived, events=events)
 
 
-class _Lagging:
+class _LaggedEvents:
     """Gives an event a state's value from before the step, where the step's end would change the outcome."""
 
     def __init__(self, model: FlatModel, sources: Sources) -> None:
         self.model, self.sources = model, sources
         self.derived, self.states = dict(model.derived), dict(model.states)
-        self.memories: dict[str, Event] = {}
+        self.saving_events: dict[str, Event] = {}
         self.versions: dict[tuple[str, frozenset[str]], object] = {}
         self.position = {name: number for number, name in enumerate(model.events)}
         cascades = Cascades(model)
         self.fired = {name: cascades.at_once(name) for name, e in model.events.items() if e.condition}
-        self.watchers: dict[str, list[str]] = defaultdict(list)  # of each moving state, by its own instance
+        # For each state with a derivative, the conditions of its own instance that test it.
+        self.watchers: dict[str, list[str]] = defaultdict(list)
         for name in self.fired:
             for used in names(model.events[name].condition or ZERO):
                 is_own = used in model.states and sources[used].instance is sources[name].instance
                 if is_own and model.states[used].derivative != ZERO:
                     self.watchers[used].append(name)
+        # For each event, the conditions that set it off without a delay.
         self.causes: dict[str, set[str]] = defaultdict(set)
         for first, fired in self.fired.items():
             for name in fired:
                 self.causes[name].add(first)
 
-    def applied(self, own: list[str]) -> FlatModel:
+    def apply(self, own: list[str]) -> FlatModel:
         events = dict(self.model.events)
         for name in own:
             event = events[name]
-            condition = event.condition and self._lagged(event.condition, name, self._raced(name))
-            affect = tuple((state, self._lagged(e, name, self._jumped(name, e))) for state, e in event.affect)
+            condition = event.condition and self._lag(event.condition, name, self._racing_states(name))
+            affect = tuple(
+                (state, self._lag(e, name, self._jumping_states(name, e))) for state, e in event.affect
+            )
             events[name] = replace(event, condition=condition, affect=affect)
-        return replace(self.model, derived=self.derived, states=self.states, events=events | self.memories)
+        return replace(
+            self.model, derived=self.derived, states=self.states, events=events | self.saving_events
+        )
 
-    def _assigned(self, first: str) -> set[str]:
+    def _states_assigned(self, first: str) -> set[str]:
         return {state for name in self.fired[first] for state, _ in self.model.events[name].affect}
 
-    def _tested(self, name: str) -> frozenset[str]:
+    def _states_tested(self, name: str) -> frozenset[str]:
         return self.model.varying_in(self.model.events[name].condition or ZERO)
 
-    def _raced(self, name: str) -> set[str]:
-        """The states on which this condition races one that sees them a step sooner in jLEMS."""
+    def _racing_states(self, name: str) -> set[str]:
+        """Find the states on which this condition races one that sees them a step sooner in jLEMS."""
         condition = self.model.events[name].condition or ZERO
         derived = [Name(used) for used in names(condition) if used in self.model.derived]
         indirect = frozenset().union(*map(self.model.varying_in, derived))
         return {
             state
-            for state in self._tested(name)
+            for state in self._states_tested(name)
             for rival in self.watchers.get(state, ())
             if rival != name
             if state in indirect
             or (name not in self.watchers[state] and self.position[name] < self.position[rival])
-            if self._assigned(rival) & self._tested(name) or self._assigned(name) & self._tested(rival)
+            if self._states_assigned(rival) & self._states_tested(name)
+            or self._states_assigned(name) & self._states_tested(rival)
         }
 
-    def _jumped(self, name: str, value: Expr) -> set[str]:
-        """The states whose crossing sets this event off, and makes a derived variable in `value` jump."""
+    def _jumping_states(self, name: str, value: Expr) -> set[str]:
+        """Find the states whose crossing fires this event and makes a derived variable in `value` jump."""
         definitions = self.model.definitions
         nodes = (
             node for used in dependency_order(definitions, names(value)) for node in walk(definitions[used])
@@ -175,28 +187,31 @@ class _Lagging:
             s for states in jumps for s in states if self.causes[name].intersection(self.watchers.get(s, ()))
         }
 
-    def _lagged(self, expr: Expr, event: str, states: set[str]) -> Expr:
+    def _lag(self, expr: Expr, event: str, states: set[str]) -> Expr:
+        """Rewrite an event's expression to read these states as they were before the step.
+
+        Where it reads a state of its own instance directly, it still gets the current value.
+        """
         if not states:
             return expr
         model, instance = self.model, self.sources[event].instance
-        old: dict[str, Expr] = {state: self._memory(state) for state in sorted(states)}
+        old: dict[str, Expr] = {state: self._add_previous_value(state) for state in sorted(states)}
         for name in dependency_order(model.definitions, names(expr)):
             if states & model.varying_in(Name(name)):
                 source = self.sources[name]
                 version = self.versions.setdefault((name, frozenset(states)), object())
                 copy = self.sources.name(source.instance, f"{source.name} before", shared=version)
                 earlier = substitute(model.definitions[name], old)
-                self.derived[copy], old[name] = (
-                    replace(model.derived[name], expression=earlier, origin=""),
-                    Name(copy),
-                )
+                self.derived[copy] = replace(model.derived[name], expression=earlier, origin="")
+                old[name] = Name(copy)
         current = [state for state in states if self.sources[state].instance is instance]
         return substitute(expr, {name: value for name, value in old.items() if name not in current})
 
-    def _memory(self, state: str) -> Name:
+    def _add_previous_value(self, state: str) -> Name:
+        """Add a state that holds another's value from before the step, and the event that saves it."""
         source = self.sources[state]
         name = self.sources.name(source.instance, f"{source.name} before")
         self.states[name] = State(ZERO, Name(state), self.states[state].dimension)
         keep = self.sources.name(source.instance, f"keep {source.name}")
-        self.memories[keep] = Event(TRUE, ((name, Name(state)),))
+        self.saving_events[keep] = Event(TRUE, ((name, Name(state)),))
         return Name(name)

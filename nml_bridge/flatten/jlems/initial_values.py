@@ -1,7 +1,8 @@
 """Initial values where they depend on how often jLEMS runs <OnStart>.
 
-It sweeps an instance three times, the first without derived variables, and starts the children twice in
-between. That settles most models, and their initial values stay formulas. The others get jLEMS's numbers.
+jLEMS sweeps an instance three times, the first without derived variables, and starts the children twice in
+between. In most models that reaches a fixed point, and their initial values stay formulas. For the others,
+the sweeps are replayed here, and the states get jLEMS's numbers.
 """
 
 from __future__ import annotations
@@ -31,14 +32,17 @@ _Steps = list[tuple[str, Expr]]
 def with_jlems_start(
     model: FlatModel, tree: InstanceTree, equations: InstanceEquations, events: InstanceEvents
 ) -> FlatModel:
-    """`model` is the untidied one, under provisional names."""
+    """Replace each initial value that jLEMS would not reach with the number that it does reach.
+
+    `model` is not yet simplified, and has provisional names.
+    """
     given = {**model.definitions, **{name: state.initial for name, state in model.states.items()}}
     if not _may_differ(given, tree, equations):
         return model
-    start = _Start(model, tree, equations, events)
+    start = _StartReplay(model, tree, equations, events)
     for _ in range(4 if equations.external_inputs.is_bare else 1):  # a bare part would be run in a population
         start.initialise(tree.root)
-    ours, states = _resolved(given, start), dict(model.states)
+    ours, states = _evaluate_formulas(given, start), dict(model.states)
     for name, state in model.states.items():
         theirs, source = start.values[name], equations.sources[name]
         if math.isfinite(theirs) and not math.isclose(theirs, ours[name], rel_tol=1e-9):
@@ -55,19 +59,20 @@ def with_jlems_start(
 
 
 def _may_differ(given: dict[str, Expr], tree: InstanceTree, equations: InstanceEquations) -> bool:
+    """Whether the sweeps might give other values than the formulas. If not, they need not be replayed."""
     fixed = {*equations.parameters.named, *equations.external_inputs.parameters, "t"}
     fixed.update(name for name, derived in equations.derived.items() if derived.is_parameter)
     dependent = []
     for instance in (item for item in tree.instances if not item.type.author("Dynamics").is_core):
         dynamics = equations.dynamics(instance)
-        read = set(names(*(value.expr for _, value in dynamics.beginning)))
+        read = set(names(*(value.expr for _, value in dynamics.initial_assignments)))
         if (
             dynamics.sent_at_start
             or dynamics.sent_on_entry
             or (dynamics.prelude and read & {*dynamics.states})
         ):
             return True
-        starts = [equations.sources.name(instance, state) for state, _ in dynamics.beginning]
+        starts = [equations.sources.name(instance, state) for state, _ in dynamics.initial_assignments]
         if read & {*dynamics.states} or not fixed.issuperset(names(*map(given.__getitem__, starts))):
             if sum(1 for _ in instance.lineage()) <= _SETTLED_DEPTH or len(set(starts)) < len(starts):
                 return True
@@ -79,8 +84,8 @@ def _may_differ(given: dict[str, Expr], tree: InstanceTree, equations: InstanceE
     return False
 
 
-def _resolved(given: dict[str, Expr], start: _Start) -> dict[str, float]:
-    """The values that the formulas give, and NaN where they go round in a circle."""
+def _evaluate_formulas(given: dict[str, Expr], start: _StartReplay) -> dict[str, float]:
+    """Return the values that the formulas give, and NaN where they go round in a circle."""
     while True:
         try:
             order = dependency_order(given)
@@ -89,33 +94,35 @@ def _resolved(given: dict[str, Expr], start: _Start) -> dict[str, float]:
             given = {**given, **dict.fromkeys(error.cycle, Num(math.nan))}
     values = start.constants()
     for name in order:
-        values[name] = _value(given[name], values)
+        values[name] = _evaluate(given[name], values)
     return values
 
 
-def _value(expr: Expr, values: dict[str, float]) -> float:
-    """What is drawn at random has no value to compare."""
+def _evaluate(expr: Expr, values: dict[str, float]) -> float:
+    """Evaluate an expression. One that draws at random has no value to compare, and gives NaN."""
     return math.nan if uses(expr, "random") else evaluate(expr, values)
 
 
-class _Start:
+class _StartReplay:
+    """Runs jLEMS's sweeps on numbers. `values` has each variable as they leave it."""
+
     def __init__(
         self, model: FlatModel, tree: InstanceTree, equations: InstanceEquations, events: InstanceEvents
     ) -> None:
         self.equations, self.events = equations, events
-        self._steps = {instance: self._translated(instance) for instance in tree.instances}
+        self._steps = {instance: self._translate_start(instance) for instance in tree.instances}
         self.model = model = replace(model, derived=equations.derived)
         self.values = self.constants() | dict.fromkeys([*model.states, *model.derived], 0.0)
         self._derived: dict[Instance, _Steps] = defaultdict(list)
         for name, expression in model.definitions.items():
             if model.derived[name].is_parameter:
-                self.values[name] = _value(expression, self.values)
+                self.values[name] = _evaluate(expression, self.values)
         for name in sorted(model.derived, key=self._rank):
             if not model.derived[name].is_parameter:
                 self._derived[equations.sources[name].instance].append((name, model.definitions[name]))
         self._cascades = Cascades(model)
         self._changes = self._sweeps = 0
-        self._quiet_at: dict[Instance, int] = {}
+        self._unchanged_at: dict[Instance, int] = {}
         started = {name for parts in self._steps.values() for part in parts for name, _ in part}
         self._assign([(name, state.initial) for name, state in model.states.items() if name not in started])
         for instance, (prelude, _, _) in self._steps.items():
@@ -128,7 +135,7 @@ class _Start:
         values["t"] = 0.0
         return values
 
-    def _translated(self, instance: Instance) -> list[_Steps]:
+    def _translate_start(self, instance: Instance) -> list[_Steps]:
         equations, dynamics = self.equations, self.equations.dynamics(instance)
         return [
             [
@@ -140,6 +147,7 @@ class _Start:
         ]
 
     def _rank(self, name: str) -> tuple[int, int]:
+        """Return a key for the order in which jLEMS computes an instance's derived variables."""
         source = self.equations.sources[name]
         dynamics = self.equations.dynamics(source.instance)
         if source.is_recording or source.name not in dynamics.derived:
@@ -148,9 +156,9 @@ class _Start:
         return _DERIVED_ORDER.index(kind), list(dynamics.derived).index(source.name)
 
     def initialise(self, instance: Instance) -> None:
-        """One that changed nothing is passed over until something else has changed."""
+        """Start an instance and its parts. One that changed nothing is skipped until another changes."""
         before = self._changes
-        if self._quiet_at.get(instance) == before:
+        if self._unchanged_at.get(instance) == before:
             return
         self._sweep(instance, with_derived=False)
         for _ in range(2):
@@ -158,7 +166,7 @@ class _Start:
                 self.initialise(part)
             self._sweep(instance, with_derived=True)
         if self._changes == before:
-            self._quiet_at[instance] = before
+            self._unchanged_at[instance] = before
 
     def _sweep(self, instance: Instance, with_derived: bool) -> None:
         self._sweeps += 1
@@ -168,7 +176,7 @@ class _Start:
             )
         dynamics, (_, start, entry) = self.equations.dynamics(instance), self._steps[instance]
         self._assign([step for step in self._derived[instance] if with_derived or not self._rank(step[0])[0]])
-        for _ in range(1 + instance.is_copied):  # a copy has each <OnStart> twice
+        for _ in range(2 if instance.is_copied else 1):  # a copy has each <OnStart> twice
             self._assign(start)
             self._send(instance, dynamics.sent_at_start)
         self._assign(entry)
@@ -176,8 +184,9 @@ class _Start:
 
     def _assign(self, steps: _Steps) -> None:
         for name, expression in steps:
-            old, new = self.values[name], _value(expression, self.values)
-            self._changes += old != new and not (math.isnan(old) and math.isnan(new))
+            old, new = self.values[name], _evaluate(expression, self.values)
+            if old != new and not (math.isnan(old) and math.isnan(new)):
+                self._changes += 1
             self.values[name] = new
 
     def _send(self, instance: Instance, ports: list[str]) -> None:

@@ -1,1 +1,4 @@
-"""Warnings about what a source says to no effect, or to another than it seems."""
+"""Notices about what a source says to no effect, or to another effect than it seems.
+
+Start at `settings.py`, which calls `ions.py`. They never change the model.
+"""

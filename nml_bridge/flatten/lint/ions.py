@@ -21,17 +21,18 @@ _NERNST_OR_GHK = (
 _NEAR_STEADY = 0.999
 
 
-def _parts(instance: Instance) -> Iterator[Instance]:
+def _walk(instance: Instance) -> Iterator[Instance]:
     yield instance
     for slot in instance.slots.values():
         for part in slot:
-            yield from _parts(part)
+            yield from _walk(part)
 
 
 def note_ions(cell: Instance, equations: InstanceEquations, notices: Notices) -> None:
+    """Add notices for a cell whose currents and pools are not linked as the file suggests."""
     if not cell.type.is_a("cell", "pointCellCondBasedCa") or not cell.type.author("Dynamics").is_core:
         return
-    parts = list(_parts(cell))
+    parts = list(_walk(cell))
     currents = [part for part in parts if part.type.is_a(*CURRENTS)]
     pools = [part for part in parts if part.type.is_a("concentrationModel")]
     is_point = not cell.type.is_a("cell")
@@ -145,7 +146,9 @@ def _note_pools(
                 " in jNeuroML"
             )
             notices.tell(place.where, text, "keep one")
-        for current in currents if is_filled and ion == "ca" else ():
+        if not (is_filled and ion == "ca"):
+            continue
+        for current in currents:
             channel, stated = current.component.references.get("ionChannel"), current.element.get("ion")
             is_calcium = current.type.is_a(*_NERNST_OR_GHK) or (
                 channel and channel.element.get("species") == "ca"
@@ -161,15 +164,24 @@ def _note_pools(
 def note_scheme_start(
     tree: InstanceTree, equations: InstanceEquations, model: FlatModel, notices: Notices
 ) -> None:
-    """Gates start at their steady state, as schemes do in NEURON. In jLEMS a scheme does not."""
+    """Add a notice for each kinetic scheme that starts away from its steady state.
+
+    Gates start at their steady state, as schemes do in NEURON. In jLEMS a scheme does not.
+    """
     seen, values = set(), None
     flat_names = {state.origin: name for name, state in model.states.items()}
     for gate in tree.instances:
-        for scheme in equations.dynamics(gate).schemes if gate.component not in seen else ():
-            seen.add(gate.component)
+        if gate.component in seen:
+            continue
+        seen.add(gate.component)
+        for scheme in equations.dynamics(gate).schemes:
             nodes = gate.slots.get(scheme.get("nodes"), [])
             states = [flat_names.get(node.path_to(scheme.get("stateVariable")), "") for node in nodes]
-            if not states or not all(states) or any(equations.dynamics(node).beginning for node in nodes):
+            if (
+                not states
+                or not all(states)
+                or any(equations.dynamics(node).initial_assignments for node in nodes)
+            ):
                 continue
             values = values or model.start_values()
             steady = _steady_occupancy(model, states, values)
@@ -187,13 +199,13 @@ def note_scheme_start(
 
 
 def _steady_occupancy(model: FlatModel, states: list[str], values: dict[str, float]) -> float | None:
-    """That of the first state, or None where the rates are undefined at the start."""
+    """Return the first state's occupancy at the steady state, or None if the rates are undefined at first."""
     import numpy as np
 
     pure = [values | {name: float(name == one) for name in states} for one in states]
     rates = np.array([[evaluate(model.states[name].derivative, point) for point in pure] for name in states])
     if not np.isfinite(rates).all():
         return None
-    # One very long implicit step, which is also right where parts of the scheme are not connected.
+    # One very long backward Euler step, which is also right where parts of the scheme are not connected.
     start, step = np.eye(len(states)), 1e12 / max(abs(rates).max(), 1e-12)
     return max(0.0, float(np.linalg.lstsq(start - step * rates, start[0], rcond=1e-15)[0][0]))

@@ -32,6 +32,7 @@ _SIMULATION_ATTRIBUTES = ("id", "type", "target", "step", "length", "seed", "des
 def lint_settings(
     document: Document, target: Target, tree: InstanceTree, equations: InstanceEquations, model: FlatModel
 ) -> Notices:
+    """Return the notices about a flattened source. Those about its parts apply only if jLEMS can run it."""
     notices = Notices()
     _note_units(document, notices)
     if target.simulation and target.is_simulated:
@@ -40,13 +41,13 @@ def lint_settings(
         return notices
     for instance in tree.instances:
         _note_unread_part(instance, equations, notices)
-        _note_idle_attributes(instance, equations, notices)
+        _note_unused_attributes(instance, equations, notices)
         _note_placement(instance, notices)
         note_ions(instance, equations, notices)
     for link in tree.connections:
         _note_segments(link, notices)
     note_scheme_start(tree, equations, model, notices)
-    _note_idle_assignments(tree, equations, notices)
+    _note_unused_assignments(tree, equations, notices)
     return notices
 
 
@@ -75,7 +76,7 @@ def _note_simulation(document: Document, simulation: Element, notices: Notices) 
 
 
 def _note_unread_part(part: Instance, equations: InstanceEquations, notices: Notices) -> None:
-    """Such as the Q10 settings of a gateKS, or the gates of a passive channel."""
+    """Note a part that nothing reads, such as the Q10 settings of a gateKS or a passive channel's gates."""
     holder = part.parent
     if (
         holder is None
@@ -97,23 +98,23 @@ def _note_unread_part(part: Instance, equations: InstanceEquations, notices: Not
         )
 
 
-def _note_idle_attributes(instance: Instance, equations: InstanceEquations, notices: Notices) -> None:
+def _note_unused_attributes(instance: Instance, equations: InstanceEquations, notices: Notices) -> None:
     element, kind, values = instance.element, instance.type, instance.component.values
 
-    def tell(name: str, reason: str, advice: str) -> None:
+    def note_no_effect(name: str, reason: str, advice: str) -> None:
         text = f"{name} of {element.label} has no effect, here or in jNeuroML: {reason}"
         notices.tell(element.where, text, advice)
 
     shifts = kind.is_a("baseIonChannel", "baseChannelDensity", "baseChannelPopulation") and "vShift" in values
     if shifts and values["vShift"].value and (id(element), "vShift") not in equations.parameters.attributes:
-        tell(
+        note_no_effect(
             "vShift",
             "no rate reads it",
             'shift the midpoints, or use rates with <Requirement name="vShift"/>',
         )
     if kind.is_core and kind.is_a("pinskyRinzelCA3Cell"):
         for shut in (name for name in ("gNmda", "gAmpa") if name in values and values[name].value):
-            tell(shut, "nothing opens that conductance", "set it to 0")
+            note_no_effect(shut, "nothing opens that conductance", "set it to 0")
     if kind.is_core and kind.is_a("stdpSynapse"):
         notices.tell(
             element.where,
@@ -137,7 +138,9 @@ def _note_idle_attributes(instance: Instance, equations: InstanceEquations, noti
         )
         notices.tell(element.where, text, "connect it by a <projection>")
     if kind.is_a("populationList") and element.get("size") not in ("", str(count := len(instance.members))):
-        tell("size", f"it has the {count} <instance>s that it lists", "list each cell, or leave out the type")
+        note_no_effect(
+            "size", f"it has the {count} <instance>s that it lists", "list each cell, or leave out the type"
+        )
     if kind.block("Dynamics").get("simultaneous") == "true" and any(
         equations.dynamics(part).handlers for part in (instance, *instance.in_stepping_order())
     ):
@@ -149,7 +152,7 @@ def _note_idle_attributes(instance: Instance, equations: InstanceEquations, noti
 
 
 def _note_placement(link: Instance, notices: Notices) -> None:
-    """Only the path of an input or a connection says where it goes."""
+    """Note a stated population that differs from the path of an input or connection. Only the path counts."""
     element, holder = link.element, link.parent
     if holder is None or not link.type.is_core or not link.type.is_a("input", "connection"):
         return
@@ -172,12 +175,9 @@ def _note_placement(link: Instance, notices: Notices) -> None:
 def _note_segments(link: Connection, notices: Notices) -> None:
     element, host = link.owner.element, link.target.parent or link.target
     for attribute, cell in (("segmentId", host), ("postSegmentId", host), ("preSegmentId", link.source)):
-        ids = (
-            [item.id for item in cell.element.walk() if item.tag == "segment"]
-            if element.get(attribute, "0") != "0"
-            else None
-        )
-        if ids is not None and element.get(attribute) not in ids:
+        if element.get(attribute, "0") == "0":
+            continue
+        if element.get(attribute) not in (item.id for item in cell.element.walk() if item.tag == "segment"):
             text = (
                 f"{attribute} has no effect, here or in jNeuroML: {cell.element.label} is one compartment,"
                 f" and has no segment {element.get(attribute)}"
@@ -185,8 +185,8 @@ def _note_segments(link: Connection, notices: Notices) -> None:
             notices.tell(element.where, text, "correct or remove it", topic=(cell.component, attribute))
 
 
-def _note_idle_assignments(tree: InstanceTree, equations: InstanceEquations, notices: Notices) -> None:
-    """Such as a weight for a synapse whose type does not use one."""
+def _note_unused_assignments(tree: InstanceTree, equations: InstanceEquations, notices: Notices) -> None:
+    """Note an <Assign> that nothing reads, such as a weight for a synapse whose type does not use one."""
     given: dict[tuple[Instance, int], list[tuple[Instance, str]]] = defaultdict(list)
     for instance in tree.instances:
         for name, (owner, rule) in instance.assigned.items():

@@ -1,4 +1,4 @@
-"""A <cell> as its morphology, and one compartment that has one of everything."""
+"""Splitting a <cell> into its morphology, and a stand-in of one compartment that has one of everything."""
 
 from __future__ import annotations
 
@@ -27,7 +27,11 @@ from nml_bridge.morphology.discretisation_warnings import discretisation_warning
 
 
 class Property(NamedTuple):
-    """`default` is NEURON's, for where a file gives none. `name` is the parameter's, unless it is usual."""
+    """A property that every compartment has, such as its capacitance.
+
+    `holder` is the tag of the element that states it. `default` is NEURON's, for where a file gives none.
+    `name` is the parameter's, unless the usual naming rule gives that.
+    """
 
     holder: str
     dimension: units.Dimension
@@ -45,39 +49,41 @@ _ANY_SEGMENT = segment_element(Segment(0, Point(0, 1, 0, 1), Point(0, 0, 0, 1)))
 
 
 class CableCell:
-    """`stand_in` is the cell of one compartment. `spreads` say what its parts stand for, by tag and id."""
+    """A cell that is cut into compartments by NEURON's rules.
+
+    `stand_in` is the cell of one compartment. `grouped_elements` say what its densities, species and
+    properties stand for, by tag and id. `shape` is the <morphology> element.
+    """
 
     def __init__(self, document: Document, source: Element, notices: list[str]) -> None:
         self.document, self.source, self.notices = document, source, notices
         cell = with_parts_in_place(document, source)
-        self.shape = _part(cell, "morphology")
+        self.shape = _require_part(cell, "morphology")
         self.morphology = read_morphology(self.shape)
         self.cable = self.morphology.cable
-        self.spreads: dict[tuple[str, str], GroupedElement] = {}
-        biophysics = _part(cell, "biophysicalProperties")
+        self.grouped_elements: dict[tuple[str, str], GroupedElement] = {}
+        biophysics = _require_part(cell, "biophysicalProperties")
         suffix = biophysics.tag.removeprefix("biophysicalProperties")
-        membrane = _part(biophysics, "membraneProperties")
+        membrane = _require_part(biophysics, "membraneProperties")
         inside = biophysics.first(f"intracellularProperties{suffix}")
         children = [child for child in biophysics.children if child is not membrane and child is not inside]
         inside = inside or Element(f"intracellularProperties{suffix}", where=biophysics.where)
         self.pools = Pools(document.types, inside.all("species"), self.morphology, notices)
-        reduced = biophysics.with_children([self._membrane(membrane), self._inside(inside), *children])
-        self.stand_in = cell.with_children(
-            self.shape.with_children([_ANY_SEGMENT])
-            if child is self.shape
-            else reduced
-            if child is biophysics
-            else child
-            for child in cell.children
+        reduced = biophysics.with_children(
+            [self._reduce_membrane(membrane), self._reduce_inside(inside), *children]
         )
-        layers = (layer for s in self.spreads.values() for found in s.layers.values() for layer in found)
+        replaced = {id(self.shape): self.shape.with_children([_ANY_SEGMENT]), id(biophysics): reduced}
+        self.stand_in = cell.with_children(replaced.get(id(child), child) for child in cell.children)
+        layers = (
+            layer for s in self.grouped_elements.values() for found in s.layers.values() for layer in found
+        )
         notices += discretisation_warnings(
             self.morphology, {layer.group for layer in layers} & self.morphology.groups.keys()
         )
 
     @property
     def first_segment(self) -> int:
-        """Where things are that do not say where."""
+        """The segment that is meant where an input, synapse or recording names none."""
         return 0 if 0 in self.morphology.by_id else self.cable.lines[0].segments[0].id
 
     @property
@@ -95,13 +101,17 @@ class CableCell:
     def is_everywhere(self, groups: Sequence[str]) -> bool:
         return len(self.cable.cover(*groups)) == self.cable.size
 
-    def _keep(self, spreads: Sequence[GroupedElement]) -> list[Element]:
-        for spread in spreads:
-            if self.spreads.setdefault((spread.element.tag, spread.element.id), spread) is not spread:
+    def _register(self, elements: Sequence[GroupedElement]) -> list[Element]:
+        """Remember what each of these stands for, and return their elements for the stand-in."""
+        for grouped in elements:
+            if (
+                self.grouped_elements.setdefault((grouped.element.tag, grouped.element.id), grouped)
+                is not grouped
+            ):
                 raise BridgeError(
-                    f"duplicate id '{spread.element.id}' in {self.source.label}", spread.element.where
+                    f"duplicate id '{grouped.element.id}' in {self.source.label}", grouped.element.where
                 )
-        return [spread.element for spread in spreads]
+        return [grouped.element for grouped in elements]
 
     def _is_current(self, item: Element) -> bool:
         types, name = self.document.types, type_name(item)
@@ -109,27 +119,32 @@ class CableCell:
             "baseChannelDensity", "channelPopulation", "channelPopulationNernst"
         )
 
-    def _membrane(self, membrane: Element) -> Element:
+    def _reduce_membrane(self, membrane: Element) -> Element:
         densities = Densities(
             self.document, self.morphology, Gradients(self.shape, self.morphology), self.notices
         )
-        spreads = densities.spreads([child for child in membrane.children if self._is_current(child)])
+        currents = densities.merge([child for child in membrane.children if self._is_current(child)])
         others = (
             child
             for child in membrane.children
             if not self._is_current(child) and child.tag not in PROPERTIES
         )
-        return membrane.with_children([*self._keep([*self._properties(membrane), *spreads]), *others])
+        return membrane.with_children(
+            [*self._register([*self._merge_properties(membrane), *currents]), *others]
+        )
 
-    def _inside(self, inside: Element) -> Element:
+    def _reduce_inside(self, inside: Element) -> Element:
         others = (child for child in inside.children if child.tag not in ("species", "resistivity"))
-        return inside.with_children([*self._keep([*self._properties(inside), *self.pools.spreads]), *others])
+        return inside.with_children(
+            [*self._register([*self._merge_properties(inside), *self.pools.grouped_elements]), *others]
+        )
 
-    def _properties(self, holder: Element) -> list[GroupedElement]:
+    def _merge_properties(self, holder: Element) -> list[GroupedElement]:
         tags = (tag for tag, kind in PROPERTIES.items() if holder.tag.startswith(kind.holder))
-        return [self._property(holder, tag) for tag in tags]
+        return [self._merge_property(holder, tag) for tag in tags]
 
-    def _property(self, holder: Element, tag: str) -> GroupedElement:
+    def _merge_property(self, holder: Element, tag: str) -> GroupedElement:
+        """Merge the elements that state one property. NEURON's default fills any gaps."""
         kind, types = PROPERTIES[tag], self.document.types
         items = find_rivals(holder.children).get(Setting("property", tag), [])
         stand_in = Element(tag, {"value": kind.default}, where=next((x.where for x in items), holder.where))
@@ -144,21 +159,21 @@ class CableCell:
         is_needless = tag == "spikeThresh" or (tag == "resistivity" and self.cable.size == 1)
         if not layers and kind.dimension != units.VOLTAGE and not is_needless:
             raise BridgeError(f"{self.source.label} lacks its <{tag}>", holder.where)
-        bare = self.morphology.by_id.keys() - set().union(
+        uncovered = self.morphology.by_id.keys() - set().union(
             *(self.morphology.segments_in(x.group) for x in layers)
         )
-        if bare:
+        if uncovered:
             default = read_quantity(types, stand_in, "value", kind.dimension)
             layers.insert(0, Layer(ALL, layers[0].value if layers and tag == "spikeThresh" else default))
-        if bare and not is_needless:
+        if uncovered and not is_needless:
             self.notices.append(
                 f"{holder.where}: {self.source.label} has no <{tag}> for the segments"
-                f" {listed(list(map(str, sorted(bare))))}, so they get NEURON's default, {kind.default}"
+                f" {listed(list(map(str, sorted(uncovered))))}, so they get NEURON's default, {kind.default}"
             )
         return GroupedElement(stand_in, (ALL,), {"value": layers}, items)
 
 
-def _part(holder: Element, tag: str) -> Element:
+def _require_part(holder: Element, tag: str) -> Element:
     found = holder.first(f"{tag}2CaPools") or holder.first(tag)
     if found is None:
         raise BridgeError(f"{holder.label} lacks its <{tag}>", holder.where)

@@ -1,4 +1,4 @@
-"""Which models go on sets."""
+"""Deciding whether a model goes on sets. Cables always do, and networks if large."""
 
 from __future__ import annotations
 
@@ -30,8 +30,8 @@ def has_cables(document: Document, target: Element) -> bool:
     return any(shape and len(shape.all("segment")) > 1 for shape in shapes)
 
 
-def _size(network: Element) -> tuple[int, int]:
-    """Its cells, and its connections and inputs."""
+def _count_cells_and_rows(network: Element) -> tuple[int, int]:
+    """Count a network's cells, and its connections and inputs."""
     cells = 0
     for item in network.children:
         with suppress(BridgeError):  # flattening says what is wrong with it
@@ -40,7 +40,8 @@ def _size(network: Element) -> tuple[int, int]:
 
 
 def can_be_spelled_out(network: Element) -> bool:
-    cells, rows = _size(network)
+    """Whether a network is within the limits for having an instance of each cell and connection."""
+    cells, rows = _count_cells_and_rows(network)
     return cells <= limits.CELLS and rows <= limits.CONNECTIONS
 
 
@@ -49,7 +50,7 @@ def is_large(document: Document, target: Element) -> bool:
     kind = document.type_of(target)
     if not (kind.is_core and kind.is_a("network")):
         return False
-    cells, rows = _size(target)
+    cells, rows = _count_cells_and_rows(target)
     if cells <= 1 and rows <= limits.CONNECTIONS:
         return False
     parts = sum(

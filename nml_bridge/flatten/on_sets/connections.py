@@ -1,4 +1,8 @@
-"""Connections and inputs as tables: one for all that are alike but for their ends, weight and delay."""
+"""Connections and inputs as tables: one for all that are alike but for their ends, weight and delay.
+
+The reader has packed consecutive rows of the file into blocks, with a column for each number. A table is a
+list of such blocks, and becomes one set of the model.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +32,11 @@ _FEWEST_MERGED = 8
 
 
 class TableBlock(NamedTuple):
-    """One run of a table. `serial` counts runs through the network, and `numbers` have their unit."""
+    """A block of rows in a table, with the places that they lead to.
+
+    `run` has the rows as they were read, and `holder` is their projection or input list. `serial` counts
+    blocks through the whole network. `numbers` has the weights and delays, each with its unit.
+    """
 
     element: Element
     run: RowBlock
@@ -44,7 +52,10 @@ class TableBlock(NamedTuple):
 
 @dataclass(eq=False)
 class ConnectionTable:
-    """If each block has an input of its own, `inputs` are those, and their parameters are columns too."""
+    """Connections or inputs that share their equations. `pre` is None for inputs.
+
+    If each block has an input component of its own, `inputs` are those, and their parameters are columns too.
+    """
 
     name: str
     kind: Kind
@@ -58,13 +69,14 @@ class ConnectionTable:
         return "component" if self.kind.holder else "input"
 
     def with_starts(self) -> Iterator[tuple[int, TableBlock]]:
+        """Yield each block with the number of its first row in the table."""
         start = 0
         for block in self.blocks:
             yield start, block
             start += block.run.size
 
     def stand_in(self) -> Element:
-        """One connection between the stand-ins of its cells, in its projection."""
+        """Make one connection between the stand-ins of its cells, in its projection."""
         kind, first = self.kind, self.blocks[0]
         has_numbers = any(block.numbers for block in self.blocks)
         changes: dict[str, str | None] = {name: None for end in kind.ends for name in end[1:3]}
@@ -80,7 +92,7 @@ class ConnectionTable:
         return whole.with_attributes(**{self.input_attribute: self.name}) if self.inputs else whole
 
     def column(self, name: str) -> Parameter:
-        """In the unit of the first that states it."""
+        """Return the weights or delays as a parameter, in the unit of the first block that states them."""
         dimension, default = NUMBERS[name]
         unit = next(block.numbers[name][1] for block in self.blocks if block.numbers) or units.unit_name(
             dimension
@@ -94,20 +106,21 @@ class ConnectionTable:
     def as_set(self) -> sets.Attached:
         pre, holder = None, self.blocks[0].holder
         if self.pre:
-            starts = Places.joined([block.pre for block in self.blocks if block.pre])
-            pre = self.pre.heard_at(starts) if self.kind.by_spikes else self.pre.link(starts)
-        at = self.post.link(Places.joined([block.post for block in self.blocks]))
+            starts = Places.concatenate([block.pre for block in self.blocks if block.pre])
+            pre = self.pre.link_to_detectors(starts) if self.kind.by_spikes else self.pre.link(starts)
+        at = self.post.link(Places.concatenate([block.post for block in self.blocks]))
         return sets.Attached(at, pre, holder.id if holder and not self.inputs else "")
 
 
 def tabulate(values: Values, unit: str, first: TableBlock) -> Parameter:
+    """Make a parameter with a value for each row, or a single number if all are equal."""
     if (values == values[0]).all():
         return Parameter(float(values[0]), unit, where=first.run.place())
     return Tabulated(unit=unit, column=sets.pack_column("d", values), where=first.run.place())
 
 
 class ConnectionTables:
-    """`network` has its connections in runs."""
+    """Sorts the blocks of a network whose rows are packed into tables, which are in `by_name`."""
 
     def __init__(
         self, document: Document, network: Element, populations: Populations, names: SetNames
@@ -116,13 +129,13 @@ class ConnectionTables:
         self._tables: dict[object, ConnectionTable] = {}
         problems: list[Problem] = []
         size = 0
-        for serial, (holder, item, run) in enumerate(_runs(network)):
-            if (size := size + run.size) > limits.TABLE_ROWS:
-                raise too_many_rows(run.place())
+        for serial, (holder, item, rows) in enumerate(_row_blocks(network)):
+            if (size := size + rows.size) > limits.TABLE_ROWS:
+                raise too_many_rows(rows.place())
             try:
-                self._add(holder, item, run, serial)
+                self._add(holder, item, rows, serial)
             except BridgeError as error:
-                collect(problems, error.located(run.place(), f"{item.label}: "))
+                collect(problems, error.located(rows.place(), f"{item.label}: "))
         if problems:
             raise BridgeError(problems)
         names.update(item.id for item in document.all_components if item.id.endswith("_inputs"))
@@ -131,23 +144,21 @@ class ConnectionTables:
             table.name = names.fresh(table.name)
             self.by_name[table.name] = table
 
-    def _add(self, holder: Element | None, item: Element, run: RowBlock, serial: int) -> None:
+    def _add(self, holder: Element | None, item: Element, rows: RowBlock, serial: int) -> None:
         kind = KIND_OF[type_name(item)]
-        (post, at), *others = (self._end(holder, item, run, end) for end in kind.ends)
+        (post, at), *others = (self._read_end(holder, item, rows, end) for end in kind.ends)
         pre, start = others[0] if others else (None, None)
-        placing, is_stated = (
-            [name for end in kind.ends for name in end[:3] if name],
-            type_name(item) == kind.tags[-1],
-        )
+        placing = [name for end in kind.ends for name in end[:3] if name]
+        is_stated = type_name(item) == kind.tags[-1]  # the last tag of a kind has its weight and delay
         rest = {
             n: text for n, text in item.attributes.items() if n not in ("id", COUNT, *placing, *kind.numbers)
         }
         if not is_stated and (name := next((name for name in kind.numbers if item.get(name)), "")):
             raise BridgeError(f"it has no attribute '{name}'", hint=f"write <{kind.tags[-1]}>")
-        numbers = {name: self._numbers(item, run, name) for name in kind.numbers if is_stated}
-        block = TableBlock(item, run, holder, serial, at, start, numbers)
+        numbers = {name: self._read_numbers(item, rows, name) for name in kind.numbers if is_stated}
+        block = TableBlock(item, rows, holder, serial, at, start, numbers)
         used = filter(None, map(self.document.components.get, map(block.component, ("synapse", "component"))))
-        is_plain = kind.holder != "continuousProjection" and all(map(self._weighs_one, used))
+        is_plain = kind.holder != "continuousProjection" and all(map(self._has_default_weight_one, used))
         # Spelled out, each delay has its own unit, which is that of a bare number given for it.
         is_apart = "delay" in numbers and numbers["delay"][1] == "s" and not self.populations.has_cables
         key = (id(holder), kind.tags, post, pre, is_plain or is_stated, is_apart, *sorted(rest.items()))
@@ -159,30 +170,33 @@ class ConnectionTables:
             self._tables[key] = ConnectionTable(name, kind, post, pre)
         self._tables[key].blocks.append(block)
 
-    def _weighs_one(self, component: Element) -> bool:
+    def _has_default_weight_one(self, component: Element) -> bool:
         """Whether a connection that states no weight is one with a weight of 1."""
         kind = self.document.type_of(component)
         weight = kind.declared("Property").get("weight")
         return kind.is_core or bool(weight and weight.get("defaultValue") == "1")
 
-    def _numbers(self, item: Element, run: RowBlock, name: str) -> tuple[Values, str]:
+    def _read_numbers(self, item: Element, rows: RowBlock, name: str) -> tuple[Values, str]:
         if name == "weight":
-            return run.column(name, plain_number(item, name)), ""
+            return rows.column(name, plain_number(item, name)), ""
         first = read_quantity(self.document.types, item, name, units.TIME)
-        values = run.column(name, units.split_quantity(item.get(name))[0])
+        values = rows.column(name, units.split_quantity(item.get(name))[0])
         if (values < 0).any():
             raise BridgeError(
-                f"the delay of this <{item.tag}> is negative", run.place(int((values < 0).argmax()))
+                f"the delay of this <{item.tag}> is negative", rows.place(int((values < 0).argmax()))
             )
         if not first.unit and values.any():
             raise BridgeError(
-                f"the delay of this <{item.tag}> has no unit", run.place(int((values != 0).argmax()))
+                f"the delay of this <{item.tag}> has no unit", rows.place(int((values != 0).argmax()))
             )
         if first.unit in ("", "ms", "s"):
             return values, first.unit or "ms"
         return values * self.document.types.unit(first.unit).to_coherent(1.0), "ms"
 
-    def _end(self, holder: Element | None, item: Element, run: RowBlock, end: End) -> tuple[Cells, Places]:
+    def _read_end(
+        self, holder: Element | None, item: Element, rows: RowBlock, end: End
+    ) -> tuple[Cells, Places]:
+        """Find the cells at one end of a block, and check the place of each row on them."""
         stated = holder.get(end.population) if holder else ""
         population, members = self.populations.members(item, end.cell, stated)
         name, cable = population.element.id, population.cells.cable
@@ -197,16 +211,16 @@ class ConnectionTables:
         else:
             segment = whole_number(item, end.segment, str(cable.first_segment))
             fraction = plain_number(item, end.fraction, "0.5")
-        places = Places(members, run.column(end.segment, segment), run.column(end.fraction, fraction))
+        places = Places(members, rows.column(end.segment, segment), rows.column(end.fraction, fraction))
         for row, place in places.distinct(with_cells=False)[0]:
             try:
                 cable.cable.locate(place.segment, place.fraction)
             except BridgeError as error:
-                raise error.located(run.place(row), f"this <{item.tag}>: ") from None
+                raise error.located(rows.place(row), f"this <{item.tag}>: ") from None
         return population.cells, places
 
     def _with_inputs_merged(self, tables: list[ConnectionTable]) -> list[ConnectionTable]:
-        """Scripts often give each cell a generator of its own. Those of one type are then one table."""
+        """Merge the tables of inputs of one type, since scripts often give each cell its own generator."""
         uses = Counter(table.blocks[0].component(table.input_attribute) for table in tables)
         alike: dict[object, list[ConnectionTable]] = {}
         for table in tables:
@@ -234,13 +248,13 @@ class ConnectionTables:
         return sorted(merged, key=lambda table: table.blocks[0].serial)
 
 
-def _runs(network: Element) -> Iterator[tuple[Element | None, Element, RowBlock]]:
+def _row_blocks(network: Element) -> Iterator[tuple[Element | None, Element, RowBlock]]:
     for item in filter(is_wiring, network.children):
         holder = item if type_name(item) in HOLDERS else None
         tags = HOLDERS[type_name(item)].tags if holder else (type_name(item),)
         for child in item.children if holder else [item]:
-            if type_name(child) in tags and (run := row_block_of(child)):
-                yield holder, child, run
+            if type_name(child) in tags and (rows := row_block_of(child)):
+                yield holder, child, rows
             elif child.tag not in DESCRIPTIVE_TAGS:
                 cause = f"{child.label} in {item.label} is unknown or not supported"
                 raise BridgeError(cause, child.where, did_you_mean(child.tag, tags))

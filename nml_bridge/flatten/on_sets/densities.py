@@ -1,4 +1,9 @@
-"""A cell's channel densities as one for each channel, with values by group."""
+"""Merging a cell's channel densities into one for each channel, with values by segment group.
+
+Densities of one channel are merged if they have the same equations. If they do not, as with a fixed and a
+Nernst reversal potential, each kind stays, and is zero where the other replaces it. `flatten/overlaps.py` has
+the rule for which holds. A notice says where jNeuroML's export to NEURON would do otherwise.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +52,11 @@ _OF_CALCIUM = ("channelDensityNernst", "channelDensityGHK", "channelDensityGHK2"
 
 @dataclass(frozen=True, eq=False)
 class _Density:
-    """`key` is the same for those that share their equations. `layers` are by attribute."""
+    """One density of the source, and the groups that it lies on.
+
+    `key` is the same for those that share their equations: the channel, the type, and the ion if it is
+    calcium. A population of channels or a custom density has a key of its own. `layers` are by attribute.
+    """
 
     source: Element
     key: tuple[str, ...]
@@ -56,17 +65,16 @@ class _Density:
 
 
 class Densities:
+    """Reads the densities and populations of channels of one cell."""
+
     def __init__(
         self, document: Document, morphology: Morphology, gradients: Gradients, notices: list[str]
     ) -> None:
-        self.document, self.morphology, self.gradients, self.notices = (
-            document,
-            morphology,
-            gradients,
-            notices,
-        )
+        self.document, self.morphology = document, morphology
+        self.gradients, self.notices = gradients, notices
 
-    def spreads(self, items: Sequence[Element]) -> list[GroupedElement]:
+    def merge(self, items: Sequence[Element]) -> list[GroupedElement]:
+        """Return one element for each set of densities that share their equations, in the file's order."""
         others = [item for item in items if item.tag not in DENSITY_ORDER]
         read = [self._read(item) for item in (*in_order_of_effect(items), *others)]
         placed = [density for density in read if density.groups]
@@ -80,13 +88,13 @@ class Densities:
             for setting, rivals in find_rivals([density.source for density in placed]).items()
         }
         for rivals in by_channel.values():
-            self.notices += self._departures(rivals)
+            self.notices += self._overlap_notices(rivals)
         channels = [key[0] for key in by_key]
-        spreads = [
-            self._merged(same, by_channel.get(key[0], []), is_alone=channels.count(key[0]) == 1)
+        merged = [
+            self._merge_alike(same, by_channel.get(key[0], []), is_alone=channels.count(key[0]) == 1)
             for key, same in by_key.items()
         ]
-        return sorted(spreads, key=lambda spread: min(position[id(item)] for item in spread.sources))
+        return sorted(merged, key=lambda grouped: min(position[id(item)] for item in grouped.sources))
 
     def _channel(self, item: Element) -> Element:
         if not item.get("ionChannel"):
@@ -97,7 +105,8 @@ class Densities:
     def _read(self, item: Element) -> _Density:
         name = type_name(item)
         kind, ion = UNIFORM.get(name, name), self._ion(item)
-        if kind in _OF_CALCIUM and ion not in CALCIUM[: 1 + (kind == "channelDensityNernst")]:
+        allowed = CALCIUM if kind == "channelDensityNernst" else ("ca",)
+        if kind in _OF_CALCIUM and ion not in allowed:
             raise BridgeError(f"{item.label} is defined only for calcium, and not for '{ion}'", item.where)
         if kind == "channelDensityNernst" and ion == "ca2":
             kind = "channelDensityNernstCa2"
@@ -106,7 +115,7 @@ class Densities:
             attribute: self.document.types.dimension(declaration.get("dimension")) or units.NONE
             for attribute, declaration in declared.items()
         }
-        layers = self._graded(item, dimensions) if "NonUniform" in name else {}
+        layers = self._read_formulas(item, dimensions) if "NonUniform" in name else {}
         groups = [layer.group for attribute in STRENGTHS for layer in layers.get(attribute, ())]
         if "NonUniform" in name and not groups:
             wanted = next(attribute for attribute in STRENGTHS if attribute in dimensions)
@@ -118,7 +127,7 @@ class Densities:
         ]
         is_population = name.startswith("channelPopulation")
         if is_population and groups:
-            layers["condDensity"] = [self._spread_out(item, groups[0])]
+            layers["condDensity"] = [self._population_as_density(item, groups[0])]
         for attribute, dimension in dimensions.items():
             if groups and (attribute not in layers or (item.get(attribute) and attribute not in STRENGTHS)):
                 value = read_quantity(self.document.types, item, attribute, dimension)
@@ -129,12 +138,11 @@ class Densities:
                 " export to NEURON cannot do that"
             )
         own = () if item.tag in DENSITY_ORDER else (item.id,)
-        return _Density(
-            item, (self._channel(item).id, kind, ion * (ion in CALCIUM), *own), tuple(groups), layers
-        )
+        key = (self._channel(item).id, kind, ion if ion in CALCIUM else "", *own)
+        return _Density(item, key, tuple(groups), layers)
 
     def _ion(self, item: Element) -> str:
-        """The ion whose pool it feeds. NEURON goes by the channel's, where LEMS goes by the density's."""
+        """Return the ion whose pool it feeds. NEURON goes by the channel's, and LEMS by the density's."""
         species, ion = self._channel(item).get("species", "non_specific"), item.get("ion", "non_specific")
         if species == "non_specific":
             if ion != species and item.get("erev"):
@@ -150,7 +158,8 @@ class Densities:
             )
         return species
 
-    def _graded(self, item: Element, dimensions: dict[str, units.Dimension]) -> dict[str, list[Layer]]:
+    def _read_formulas(self, item: Element, dimensions: dict[str, units.Dimension]) -> dict[str, list[Layer]]:
+        """Read the <variableParameter>s of a non-uniform density, as layers by attribute."""
         layers: dict[str, list[Layer]] = {}
         for varied in item.all("variableParameter"):
             attribute, value = varied.get("parameter"), varied.first("inhomogeneousValue")
@@ -178,8 +187,8 @@ class Densities:
             )
         return layers
 
-    def _spread_out(self, item: Element, group: str) -> Layer:
-        """A number of channels, as the density that they make over a group."""
+    def _population_as_density(self, item: Element, group: str) -> Layer:
+        """Turn a number of channels into the density that they make when spread evenly over a group."""
         types, cable = self.document.types, self.morphology.cable
         number = read_quantity(types, item, "number", units.NONE).value
         single = read_quantity(types, self._channel(item), "conductance", units.CONDUCTANCE).value
@@ -191,11 +200,11 @@ class Densities:
         return Layer(group, Quantity(number * single / area, CONDUCTANCE_DENSITY))
 
     def _overlap(self, a: _Density, b: _Density) -> list[str]:
-        """The groups of `b` that overlap those of `a`."""
+        """List the groups of `b` that overlap those of `a`."""
         held = frozenset[int]().union(*map(self.morphology.segments_in, a.groups))
         return [group for group in b.groups if not held.isdisjoint(self.morphology.segments_in(group))]
 
-    def _departures(self, rivals: list[_Density]) -> Iterator[str]:
+    def _overlap_notices(self, rivals: list[_Density]) -> Iterator[str]:
         holder: dict[int, _Density] = {}
         for later in rivals:
             segments = frozenset[int]().union(*map(self.morphology.segments_in, later.groups))
@@ -212,16 +221,20 @@ class Densities:
                 )
                 return
 
-    def _merged(self, same: list[_Density], rivals: list[_Density], *, is_alone: bool) -> GroupedElement:
+    def _merge_alike(self, same: list[_Density], rivals: list[_Density], *, is_alone: bool) -> GroupedElement:
+        """Merge densities with the `same` key. `rivals` are all of their channel, in order of effect.
+
+        The result takes the channel's id if it `is_alone`, that is, if the channel has no other key.
+        """
         first, (channel, kind, ion, *_) = same[0], same[0].key
         layers: dict[str, list[Layer]] = {name: [] for density in same for name in density.layers}
         for density in rivals if first in rivals else same:
             for name, found in layers.items():
                 if density.key == first.key and name in density.layers:
                     found += density.layers[name]
-                elif density.key == first.key:
+                elif density.key == first.key:  # it has no vShift, where another has
                     found += (Layer(group, Quantity(0.0, units.VOLTAGE)) for group in density.groups)
-                elif name in STRENGTHS and found:
+                elif name in STRENGTHS and found:  # a rival with other equations replaces it
                     zero = self.document.types.quantity(f"0 {STRENGTHS[name]}", None)
                     found += (Layer(group, zero) for own in same for group in self._overlap(own, density))
         kept = {

@@ -1,4 +1,8 @@
-"""The equations of stand-ins, with an operator wherever one reads from another set."""
+"""The equations of a stand-in, with an operator wherever one reads from another set.
+
+A cell reads its synapses by `sum`, and a connection its presynaptic cell by `pre`. A cable's potential gets
+the cable equation, with `axial`, in place of the equation of NeuroML's <cell>.
+"""
 
 from __future__ import annotations
 
@@ -46,8 +50,8 @@ CONCENTRATIONS = {
 }
 
 
-class _Users(Sources):
-    """Also keeps who asked for each name, since a value that several sets share is over none of them."""
+class _SourcesWithUsers(Sources):
+    """Sources that also keep who asked for each name. A value that several sets share is over none."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -58,26 +62,31 @@ class _Users(Sources):
         return found
 
 
-class _PerArea(Parameters):
+class _CableParameters(Parameters):
+    """Parameters in which a cable's densities stay densities, since its compartments differ in area."""
+
     def __init__(self, types: Definitions, tree: StandIns, sources: Sources) -> None:
         super().__init__(types)
         self.tree, self.sources = tree, sources
 
     def is_density(self, instance: Instance, name: str) -> bool:
-        """In a cable, a density is not made a total."""
         host = self.tree.host(instance)
         return not (host and host[1].cable) and super().is_density(instance, name)
 
 
 class SetEquations(InstanceEquations):
-    """`kept` must stay under their own names. Each of the `remarks` holds if the model needs its key."""
+    """Resolves the variables of a stand-in.
 
-    def __init__(self, types: Definitions, tree: StandIns, surroundings: ExternalInputs) -> None:
-        sources = _Users()
-        super().__init__(types, _PerArea(types, tree, sources), surroundings)
+    The names in `kept` are operands of set operators, and must not be inlined. Each of the `notices_if_used`
+    is given only if the finished model still has the variable that is its key.
+    """
+
+    def __init__(self, types: Definitions, tree: StandIns, external_inputs: ExternalInputs) -> None:
+        sources = _SourcesWithUsers()
+        super().__init__(types, _CableParameters(types, tree, sources), external_inputs)
         self.tree, self.users = tree, sources.users
         self.kept: set[str] = set()
-        self.remarks: dict[str, str] = {}
+        self.notices_if_used: dict[str, str] = {}
 
     def add_states(self, instance: Instance) -> None:
         super().add_states(instance)
@@ -85,29 +94,30 @@ class SetEquations(InstanceEquations):
             name = self.sources.name(instance, "v")
             self.states[name] = replace(self.states[name], derivative=self._cable_equation(instance))
 
-    def _part(self, cell: Instance, kind: str) -> list[Instance]:
-        """The parts of its biophysics that are of a type."""
+    def _parts_of_type(self, cell: Instance, kind: str) -> list[Instance]:
+        """List the parts of a cell's biophysics that are of a type."""
         holders = (c for slot, parts in cell.slots.items() if slot.startswith("biophysical") for c in parts)
         parts = [item for holder in holders for found in holder.slots.values() for item in found]
         parts += [item for part in parts for found in part.slots.values() for item in found]
         return [item for item in parts if item.type.is_a(kind)]
 
     def _cable_equation(self, cell: Instance) -> Expr:
+        """Return dv/dt = (channel current densities + (axial and point currents)/area)/c_m."""
         capacitance, resistivity = (
-            self.value(self._part(cell, kind)[0], "value").expr
+            self.value(self._parts_of_type(cell, kind)[0], "value").expr
             for kind in ("specificCapacitance", "resistivity")
         )
-        membrane = self.value(self._part(cell, "membraneProperties")[0], "totChanDensCurrentDensity")
+        membrane = self.value(self._parts_of_type(cell, "membraneProperties")[0], "totChanDensCurrentDensity")
         point: Expr = op(AXIAL, Name(self.sources.name(cell, "v")), resistivity)
         for item in cell.slots.get("synapses", ()):
-            sign, current = self._summed(item, "i")
+            sign, current = self._sum_over_members(item, "i")
             point = (add if sign > 0 else sub)(point, current.at(scale_of(units.CURRENT)))
         if cell.parent is None and INJECTED in self.external_inputs.parameters:
             point = add(point, op(SUM, Name(INJECTED)))
         density = membrane.at(scale_of(units.CURRENT.per(units.AREA)))
         return div(add(density, div(point, self.value(cell, "surfaceArea").expr)), capacitance)
 
-    def _parameter(self, cell: Instance, name: str, value: Parameter) -> Scaled:
+    def _add_parameter(self, cell: Instance, name: str, value: Parameter) -> Scaled:
         self.parameters.named[flat_name := self.sources.name(cell, name)] = replace(
             value, where=cell.element.where
         )
@@ -115,38 +125,45 @@ class SetEquations(InstanceEquations):
 
     def _resolve(self, instance: Instance, name: str) -> Scaled:
         if name == "surfaceArea" and self.tree.is_cable(instance):
-            return self._parameter(instance, "area", measure("area", self.tree.set_of(instance) or ""))
+            return self._add_parameter(instance, "area", measure("area", self.tree.set_of(instance) or ""))
         if name in CONCENTRATIONS and self.tree.is_cable(instance) and self.defines(instance, name):
-            return self._anywhere(instance, name)
+            return self._concentration_anywhere(instance, name)
         return super()._resolve(instance, name)
 
-    def exposed(self, instance: Instance, name: str, asker: Instance | None = None) -> Scaled:
+    def exposed_value(self, instance: Instance, name: str, asker: Instance | None = None) -> Scaled:
         reader, host = asker or instance, self.tree.host(instance)
         holder = next(
             (h for h in instance.lineage() if self.defines(h, self.dynamics(h).exposures.get(name, name))),
             None,
         )
-        if holder is None and name in reader.type.declared("Requirement") and (usual := self._unstated(name)):
+        if (
+            holder is None
+            and name in reader.type.declared("Requirement")
+            and (usual := self._neuron_default(name))
+        ):
             return usual
         if host and host[1].cable and holder is host[0] and name in CONCENTRATIONS and reader is not holder:
-            return self._seen_from(reader, holder, self._concentration(holder, name, reader))
-        value = super().exposed(instance, name, asker)
-        return self._seen_from(reader, holder, value) if holder else value
+            return self._read_from(reader, holder, self._concentration(holder, name, reader))
+        value = super().exposed_value(instance, name, asker)
+        return self._read_from(reader, holder, value) if holder else value
 
-    def _unstated(self, name: str) -> Scaled | None:
-        """What NEURON gives to a channel that the file leaves without."""
-        surroundings = self.external_inputs
+    def _neuron_default(self, name: str) -> Scaled | None:
+        """Supply what NEURON gives to a channel where the file states no temperature or vShift."""
+        outside = self.external_inputs
         if self.tree.runs_in_jlems:
             return None
-        if name == TEMPERATURE and surroundings.temperature is None and not surroundings.is_bare:
-            surroundings.assumed[name] = (
+        if name == TEMPERATURE and outside.temperature is None and not outside.is_bare:
+            outside.assumed[name] = (
                 f"the source gives no {name}, so it is NEURON's 6.3 degC (change it with --temperature)"
             )
-            return surroundings.supply(name, DEFAULTS[name])
+            return outside.supply(name, DEFAULTS[name])
         return Scaled(ZERO, scale_of(units.VOLTAGE)) if name == "vShift" else None
 
-    def _seen_from(self, reader: Instance, holder: Instance, value: Scaled) -> Scaled:
-        """The `pre` half of a connection is over the same set as the other, and reads its cell by pre()."""
+    def _read_from(self, reader: Instance, holder: Instance, value: Scaled) -> Scaled:
+        """Wrap a holder's value in pre() if the reader is at the `pre` end of a connection.
+
+        That half of the connection is over the same set as the other, so it would else read the `post` cell.
+        """
         half = self.tree.at_pre_end(reader)
         if half is None or self.tree.set_of(holder) in (None, self.tree.set_of(half)):
             return value
@@ -163,22 +180,26 @@ class SetEquations(InstanceEquations):
         below = [item for item in found if self.tree.set_of(item) != own and instance in item.lineage()]
         if not below:
             value = super()._select(instance, name)
-            return self._seen_from(instance, found[0], value) if len(found) == 1 else value
+            return self._read_from(instance, found[0], value) if len(found) == 1 else value
         if REDUCTIONS.get(declaration.get("reduce")) != "add":
             raise BridgeError(f'over many members, {declaration.label} needs reduce="add"', declaration.where)
         terms = []
         for item in found:
             if item not in below:
-                terms.append(self.guarded(item.element.where, self.exposed, item, variable))
+                terms.append(self.defer_errors(item.element.where, self.exposed_value, item, variable))
             elif item.type.is_a("baseChannelDensity") and variable == "iDensity":
                 terms.append(self._under_own_name(item, variable))  # a current is zero outside its region
             else:
-                sign, term = self._summed(item, variable)
+                sign, term = self._sum_over_members(item, variable)
                 terms.append(term if sign > 0 else Scaled(sub(ZERO, term.expr), term.scale))
         return scaled_total(terms)
 
-    def _summed(self, item: Instance, variable: str) -> tuple[int, Scaled]:
-        """A sign, and the sum of a variable over the members that an instance stands for."""
+    def _sum_over_members(self, item: Instance, variable: str) -> tuple[int, Scaled]:
+        """Return a sign, and the sum of a variable over the members that an instance stands for.
+
+        The sign is -1 at the `pre` end of a gap junction, which takes the opposite of the other end's
+        current.
+        """
         sign, operator = 1, SUM_PRE if self.tree.at_pre_end(item) else SUM
         if operator == SUM_PRE and item.type.is_core and item.type.name == "gapJunction" and variable == "i":
             sign, item = -1, item.peers["peer"]
@@ -186,8 +207,8 @@ class SetEquations(InstanceEquations):
         return sign, Scaled(ZERO if value.expr == ZERO else op(operator, value.expr), value.scale)
 
     def _under_own_name(self, item: Instance, variable: str) -> Scaled:
-        """Its value by a name that is over its own set, even if that value is a constant or another's."""
-        value = self.guarded(item.element.where, self.exposed, item, variable)
+        """Return a variable by a name over the instance's own set, even if it is a constant or another's."""
+        value = self.defer_errors(item.element.where, self.exposed_value, item, variable)
         source = self.sources.get(value.expr.name) if isinstance(value.expr, Name) else None
         if value.expr != ZERO and (
             source is None or source.is_shared or item not in source.instance.lineage()
@@ -207,62 +228,65 @@ class SetEquations(InstanceEquations):
         assert cells and cells.cable
         return cells.cable
 
-    def pool(self, cell: Instance, spread: GroupedElement) -> Instance:
-        species = (item for item in self._part(cell, "species") if self.tree.spread_of(item) is spread)
+    def pool(self, cell: Instance, grouped: GroupedElement) -> Instance:
+        """Find the instance of the concentration model of one of a cell's merged species."""
+        species = (
+            item
+            for item in self._parts_of_type(cell, "species")
+            if self.tree.grouped_element_of(item) is grouped
+        )
         return next(species).find("concentrationModel")
 
     def _concentration(self, cell: Instance, name: str, reader: Instance) -> Scaled:
-        """That of the one pool which is wherever the reader is, if there is one."""
+        """Resolve a concentration for a reader. If one pool is wherever the reader is, it reads that."""
         cable, (ion, variable) = self._cable(cell), CONCENTRATIONS[name]
-        spread = next(filter(None, map(self.tree.spread_of, reader.lineage())), None)
+        grouped = next(filter(None, map(self.tree.grouped_element_of, reader.lineage())), None)
         pools = {
-            cable.pools.at(ion, index) for index in cable.cable.cover(*(spread.groups if spread else [ALL]))
+            cable.pools.at(ion, index) for index in cable.cable.cover(*(grouped.groups if grouped else [ALL]))
         }
         if len(pools) == 1 and (only := next(iter(pools))):
-            return self.exposed(self.pool(cell, only), variable)
+            return self.exposed_value(self.pool(cell, only), variable)
         value = self.value(cell, name)
-        if spread and None in pools:
-            self.remarks[names(value.expr)[0]] = (
+        if grouped and None in pools:
+            self.notices_if_used[names(value.expr)[0]] = (
                 f"{cell.element.where}: where {cell.element.label} has no pool, calcium stays at NEURON's"
                 " default, 0.00005 mM inside and 2 mM outside"
             )
             if "Nernst" in reader.type.name:
-                self.remarks[self.sources.name(reader, "erev")] = (
+                self.notices_if_used[self.sources.name(reader, "erev")] = (
                     f"{reader.element.where}: without a pool, this density has the Nernst potential of"
                     " calcium's default. Unless a channel there reads calcium, NEURON takes 132.458 mV,"
                     f" {DIFFERS}"
                 )
         return value
 
-    def _anywhere(self, cell: Instance, name: str) -> Scaled:
-        """In any compartment: that of its pool, or else NEURON's default."""
+    def _concentration_anywhere(self, cell: Instance, name: str) -> Scaled:
+        """Define a concentration for every compartment: that of its pool, or else NEURON's default."""
         cable, (ion, variable) = self._cable(cell), CONCENTRATIONS[name]
-        pools, default, scale = (
-            cable.pools.of(ion),
-            DEFAULTS[name.removesuffix("2")],
-            scale_of(units.CONCENTRATION),
-        )
+        pools, default = cable.pools.of(ion), DEFAULTS[name.removesuffix("2")]
+        scale = scale_of(units.CONCENTRATION)
         if not pools:
-            return self._parameter(cell, name, default)
+            return self._add_parameter(cell, name, default)
 
         def level(pool: GroupedElement) -> Expr:
-            """A sum over a region is how an equation reads it that also holds outside."""
             model = self.pool(cell, pool)
-            is_everywhere = cable.is_everywhere(pool.groups)
-            return (self.exposed(model, variable) if is_everywhere else self._summed(model, variable)[1]).at(
-                scale
-            )
+            if cable.is_everywhere(pool.groups):
+                return self.exposed_value(model, variable).at(scale)
+            # An equation that also holds outside a region can read it only by a sum.
+            return self._sum_over_members(model, variable)[1].at(scale)
 
         if all(cable.pools.at(ion, index) for index in range(cable.cable.size)):
             otherwise = level(pools.pop(0))
         else:
-            otherwise = self._parameter(cell, f"{name}_elsewhere", default).at(scale)
-        marks = ((p, self._parameter(cell, f"in_{p.element.id}", cable.pools.marks(p))) for p in pools[::-1])
+            otherwise = self._add_parameter(cell, f"{name}_elsewhere", default).at(scale)
+        marks = (
+            (p, self._add_parameter(cell, f"in_{p.element.id}", cable.pools.marks(p))) for p in pools[::-1]
+        )
         choices = [(level(pool), op(">", mark.expr, ZERO)) for pool, mark in marks]
         return self._define(cell, name, Scaled(piecewise(choices, otherwise), scale))
 
     def add_schemes(self, instance: Instance) -> None:
-        """In a cable, a kinetic scheme starts in its steady state, as in NEURON."""
+        """Add an instance's kinetic schemes. In a cable they start in their steady state, as in NEURON."""
         super().add_schemes(instance)
         host = self.tree.host(instance)
         if not (host and host[1].cable and instance.type.is_a("gateKS") and self.dynamics(instance).schemes):
@@ -271,20 +295,21 @@ class SetEquations(InstanceEquations):
         for edge in instance.slots.get("transitions", ()):
             ends = edge.element.get("from"), edge.element.get("to")
             for pair, name in ((ends, "rf"), (ends[::-1], "rr")):
-                rate = self.guarded(edge.element.where, self.exposed, edge, name).at(scale_of(units.PER_TIME))
+                rate = self.defer_errors(edge.element.where, self.exposed_value, edge, name).at(
+                    scale_of(units.PER_TIME)
+                )
                 rates[pair] = add(rates.get(pair, ZERO), rate)
 
-        def named(name: str, expr: Expr, is_rate: bool) -> Expr:
+        def give_name(name: str, expr: Expr, is_rate: bool) -> Expr:
             if not isinstance(expr, Op):
                 return expr
-            flat_name, dimension = (
-                self.sources.name(instance, name),
-                units.PER_TIME if is_rate else units.NONE,
-            )
+            flat_name = self.sources.name(instance, name)
+            dimension = units.PER_TIME if is_rate else units.NONE
             self.derived[flat_name] = Derived(expr, dimension, where=instance.element.where)
             return Name(flat_name)
 
         nodes = {node.element.id: node for node in instance.slots.get("states", ())}
-        for state, start in ((nodes and steady_occupancies(list(nodes), rates, named)) or {}).items():
+        starts = steady_occupancies(list(nodes), rates, give_name) if nodes else None
+        for state, start in (starts or {}).items():
             name = self.sources.name(nodes[state], "occupancy")
             self.states[name] = replace(self.states[name], initial=start)

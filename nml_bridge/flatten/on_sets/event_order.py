@@ -17,6 +17,7 @@ from nml_bridge.model.variables import Event, State
 
 
 def order_events_as_jlems(stand_in: Interpretation, model: FlatModel, temperature: float | None) -> FlatModel:
+    """Sort the model's events into jLEMS's order, if it has custom types and no cables."""
     tree, sources = stand_in.tree, stand_in.sources
     if not tree.runs_in_jlems or all(item.type.author("Dynamics").is_core for item in tree.instances):
         return model

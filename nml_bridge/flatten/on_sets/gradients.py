@@ -1,4 +1,7 @@
-"""The formula of a non-uniform density, which NEURON's interpreter evaluates and LEMS does not."""
+"""Reading the formula of a non-uniform density as a function of the distance from the root.
+
+LEMS does not evaluate it. NEURON does, so it is in the syntax of hoc, NEURON's interpreter.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +52,7 @@ class Gradients:
         ]
 
     def find(self, value: Element, group: str) -> tuple[str, Element]:
-        """The parameter that an <inhomogeneousValue> on a group refers to, and the group that declares it."""
+        """Find the parameter that an <inhomogeneousValue> on a group refers to, and the group that has it."""
         name = value.get("inhomogeneousParameter")
         found = [(owner, item) for owner, item in self.declared if item.id == name]
         if not found:
@@ -58,14 +61,14 @@ class Gradients:
         return next((pair for pair in found if pair[0] == group), found[0])
 
     def formula(self, value: Element, group: str) -> Expr:
-        """In SI, over the measures that a value by group may use."""
+        """Read an <inhomogeneousValue> on a group as a formula in SI, of `distance` and its extremes."""
         owner, parameter = self.find(value, group)
         variable = parameter.get("variable")
         try:
             expr = transform(parse(value.get("value"), _HOC), _with_closed_step)
-            for name in set(names(expr)) - {variable}:
+            if unknown := [name for name in names(expr) if name != variable]:
                 raise BridgeError(
-                    f"'{name}' is unknown", hint=f"the variable of '{parameter.id}' is '{variable}'"
+                    f"'{unknown[0]}' is unknown", hint=f"the variable of '{parameter.id}' is '{variable}'"
                 )
         except BridgeError as error:
             raise error.located(value.where, f"{value.label}: ") from None
@@ -82,6 +85,7 @@ def needs_brackets(value: Element) -> bool:
 
 
 def position_of(parameter: Element) -> Expr:
+    """Return the variable of an <inhomogeneousParameter>: the distance, shifted and scaled as it says."""
     if parameter.get("metric") != PATH_LENGTH:
         raise BridgeError(f"the metric of {parameter.label} must be '{PATH_LENGTH}'", parameter.where)
     start, end = parameter.first("proximal"), parameter.first("distal")
@@ -95,7 +99,7 @@ def position_of(parameter: Element) -> Expr:
 
 
 def _with_closed_step(expr: Expr) -> Expr:
-    """H(0) is 1 here, where elsewhere it is a half."""
+    """Rewrite a step function so that H(0) is 1, as in these formulas. Elsewhere it is a half."""
     if not isinstance(expr, Op) or expr.op != "heaviside":
         return expr
     step = expr.args[0]

@@ -45,18 +45,18 @@ class SetInterpretation:
             ion, variable = CONCENTRATIONS[name]
             if pool := cable.pools.at(ion, cable.cable.locate(found.place.segment)):
                 instance, name = self.equations.pool(instance, pool), variable
-        return self.equations.recorded(instance, name)
+        return self.equations.add_recording(instance, name)
 
     def event(self, path: str, port: str) -> str:
         """Return the provisional name of the event that a member sends through a port."""
         found = self.recorded[path] = self.recordings.find(path, is_spike=True)
-        return self.stand_in.events.recorded(found.instance, port)
+        return self.stand_in.events.add_recording(found.instance, port)
 
 
 def interpret_on_sets(
     document: Document, target: Target, temperature: float | None = None, as_cables: bool = False
 ) -> SetInterpretation:
-    """With `as_cables`, even a cell of one segment gets a set of compartments."""
+    """Interpret the target's stand-in. With `as_cables`, even a cell of one segment is a cable."""
     plan = Plan(document, target.element, as_cables)
     reduced = document.with_replaced(plan.stand_ins)
     reduced_target = replace(target, element=plan.stand_ins[id(target.element)])

@@ -11,7 +11,7 @@ from nml_bridge.flatten.on_sets.cells import PROPERTIES
 from nml_bridge.flatten.on_sets.connections import ConnectionTable, tabulate
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation
 from nml_bridge.flatten.on_sets.outline import FORMULA, Skeleton
-from nml_bridge.flatten.on_sets.values import Layer, parameter_of, read_quantity, visible
+from nml_bridge.flatten.on_sets.values import Layer, parameter_of, read_quantity, visible_layers
 from nml_bridge.flatten.renaming import Attributes
 from nml_bridge.formats.lems.types import Quantity
 from nml_bridge.model import units
@@ -30,28 +30,28 @@ class MemberValues:
     by_input: dict[str, tuple[str, ConnectionTable]] = field(default_factory=dict)
 
     def columns(self, live: Collection[str]) -> dict[tuple[str, str], str]:
-        """The weights and delays that the model still needs, by the table's name and the attribute."""
+        """Name the weights and delays that the model still needs, by the table's name and the attribute."""
         return {(table.name, attribute): n for n, (attribute, table) in self.by_row.items() if n in live}
 
 
 def fill_in_member_values(interpretation: SetInterpretation) -> MemberValues:
-    """This changes the interpretation's parameters in place."""
+    """Give the parameters the values of all members, in place, and say where they came from."""
     tree, parameters = interpretation.tree, interpretation.equations.parameters
     named, sources, found = parameters.named, parameters.sources, MemberValues()
     for instance in tree.instances:
-        spread, table, host = tree.spread_of(instance), tree.table_of(instance), tree.host(instance)
+        grouped, table, host = tree.grouped_element_of(instance), tree.table_of(instance), tree.host(instance)
         element = instance.element
         for attribute in element.attributes:
             if (id(element), attribute) not in parameters.attributes:
                 continue
             name, _ = parameters.attributes[id(element), attribute]
-            if spread and host and host[1].cable and attribute in spread.layers:
-                layers, cable = spread.layers[attribute], host[1].cable.cable
-                is_whole = all(share == 1 for share in cable.cover(*spread.groups).values())
+            if grouped and host and host[1].cable and attribute in grouped.layers:
+                layers, cable = grouped.layers[attribute], host[1].cable.cable
+                is_whole = all(share == 1 for share in cable.cover(*grouped.groups).values())
                 kind = PROPERTIES.get(element.tag)
                 dimension = kind.dimension if kind else named[name].dimension or units.NONE
                 named[name] = replace(parameter_of(layers, dimension, is_whole=is_whole), where=element.where)
-                found.by_group[name] = attribute, visible(layers)
+                found.by_group[name] = attribute, visible_layers(layers)
                 if kind and kind.name:
                     sources[name] = replace(sources[name], instance=host[0], name=kind.name)
             elif table and attribute in table.kind.numbers:

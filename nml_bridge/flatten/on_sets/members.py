@@ -20,7 +20,10 @@ from nml_bridge.model.layout import Indices
 
 @dataclass(frozen=True)
 class Attachments:
-    """For each row of a table: its cell, its component's id, and how many of those the cell had before it."""
+    """Where the rows of a table put their synapses or inputs.
+
+    For each row it has the cell, the id of the component, and how many of those the cell had before it.
+    """
 
     host: Cells
     cells: Indices
@@ -29,6 +32,8 @@ class Attachments:
 
 
 class NetworkMembers:
+    """Gives the LEMS path of each member of a set, as it would be in the spelled-out network."""
+
     def __init__(self, interpretation: SetInterpretation) -> None:
         self.plan, self.tree = interpretation.plan, interpretation.tree
         self._on_cells = interpretation.recordings.attachments
@@ -51,14 +56,14 @@ class NetworkMembers:
         return Attachments(table.pre if is_pre and table.pre else table.post, cells, components, numbers)
 
     def paths(self, over: str, member: int) -> list[str]:
-        """The paths of the instances that make up one member: a cell, or the halves of a connection."""
+        """List the paths of the instances that make up one member: a cell, or the halves of a connection."""
         if over in self.plan.cells:
             return [_cell_path(self.plan.cells[over], member)]
         halves = [item for item, (table, _) in self.tree.attached.items() if table.name == over]
         return [self._attachment_path(instance, member) for instance in halves]
 
     def path_to(self, over: str, member: int, origin: str) -> str:
-        """The path of a variable with this origin in one member, or "" if LEMS has none."""
+        """Return the path of a variable with this origin in one member, or "" if LEMS has none."""
         if over in self.plan.cells:
             return f"{_cell_path(self.plan.cells[over], member)}/{origin}"
         for instance, (table, is_pre) in self.tree.attached.items():

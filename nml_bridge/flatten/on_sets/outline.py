@@ -1,8 +1,8 @@
 """The source without what the model's tables hold, for the outline.
 
-A <morphology> names its `table`, and keeps only what a Morphology lacks, such as notes. A run of connections
-or inputs becomes one pattern, with its `table`, its `rows`, and `*` for each number. Those that the model
-does not hold, such as ids out of order, stand in its text, as do the locations of many cells.
+A <morphology> names its `table`, and keeps only what a Morphology lacks, such as notes. A block of
+connections or inputs becomes one pattern, with its `table`, its `rows`, and `*` for each number. Those that
+the model does not hold, such as ids out of order, stand in its text, as do the locations of many cells.
 """
 
 from __future__ import annotations
@@ -22,12 +22,16 @@ from nml_bridge.model.element import Element, element
 
 TABLE, ROWS, FORMULA = "table", "rows", "formula"
 LOCATED = ("id", "x", "y", "z")
-_FEWEST_LOCATED = 17
+_FEWEST_LOCATED = 17  # from this many cells on, their locations are a table of text
 _LISTED = ("member", "include", "path", "subTree")
 
 
 class Skeleton:
-    """`elements` replace top-level ones by id(). The model holds the `numbers`: tables and attributes."""
+    """Copies of the source's elements, without the geometry and the rows that the model holds.
+
+    `elements` replace top-level ones, by id(). `numbers` are the weights and delays that the model holds,
+    each as the name of its table and its attribute.
+    """
 
     def __init__(self, document: Document, plan: Plan, numbers: Collection[tuple[str, str]]) -> None:
         self._shapes = {id(c.cable.shape): c.morphology for c in plan.cells.values() if c.cable}
@@ -36,7 +40,7 @@ class Skeleton:
         for table in plan.tables.values():
             held = [name for name in table.kind.numbers if (table.name, name) in numbers]
             self._patterns[table.name] = [
-                _pattern(table, start, block, held) for start, block in table.with_starts()
+                _make_pattern(table, start, block, held) for start, block in table.with_starts()
             ]
             self._copies |= zip(
                 (id(block.element) for block in table.blocks), self._patterns[table.name], strict=True
@@ -49,22 +53,25 @@ class Skeleton:
         self.elements = {}
         for item in document.elements:
             if item is plan.target and plan.network:
-                self.elements[id(item)] = self._reduced(plan.network)
+                self.elements[id(item)] = self._reduce(plan.network)
             elif id(item) in plan.stand_ins or id(item) in self._copies or item.tag in parts:
-                self.elements[id(item)] = self._reduced(item)
+                self.elements[id(item)] = self._reduce(item)
             elif (whole := unpack_rows(item)) is not item:
                 self.elements[id(item)] = whole
 
     def patterns(self, table: ConnectionTable, attribute: str) -> Iterator[tuple[Element, str]]:
-        """Those that have the attribute, each with its unit."""
+        """Yield the patterns of a table that have the attribute, each with its unit."""
         found = (p for p in self._patterns[table.name] if p.get(attribute).startswith(HELD))
         return ((pattern, pattern.get(attribute)[1:].strip()) for pattern in found)
 
     def copy_of(self, source: Element) -> Element:
-        """That of a <variableParameter> has the attribute FORMULA, to refer to a parameter."""
+        """Return the copy of an element, or the element itself if it has none.
+
+        That of a <variableParameter> has the attribute FORMULA, to refer to a parameter.
+        """
         return self._copies.get(id(source), source)
 
-    def _reduced(self, item: Element) -> Element:
+    def _reduce(self, item: Element) -> Element:
         if item.tag == "morphology":
             return _without_geometry(item, self._shapes[id(item)]) if id(item) in self._shapes else item
         if type_name(item) in POPULATIONS:
@@ -72,28 +79,30 @@ class Skeleton:
         if item.tag == "variableParameter":
             self._copies[id(item)] = item.with_attributes(**{FORMULA: ""})
         elif item.children and id(item) not in self._copies:
-            self._copies[id(item)] = item.with_children(map(self._reduced, item.children))
+            self._copies[id(item)] = item.with_children(map(self._reduce, item.children))
         return self.copy_of(item)
 
 
-def _pattern(table: ConnectionTable, start: int, block: TableBlock, numbers: list[str]) -> Element:
-    """A table's last one also serves for rows that are added."""
-    run, held = block.run, set(numbers)
+def _make_pattern(table: ConnectionTable, start: int, block: TableBlock, numbers: list[str]) -> Element:
+    """Make the one element that stands for a block of rows. A table's last also serves for added rows."""
+    source, held = block.run, set(numbers)
     for end, cells in zip(table.kind.ends, (table.post, table.pre), strict=False):
         held |= {end.cell, *(end[1:3] if cells and cells.cable else ())}
-    ids = run.columns.get("id")
+    ids = source.columns.get("id")
     is_counted = ids is not None and bool((np.diff(ids) == 1).all())
     own = {
         name: column
-        for name, column in run.columns.items()
+        for name, column in source.columns.items()
         if name not in held and not (name == "id" and is_counted)
     }
     listed = {name: column for name, column in own.items() if (column != column[0]).any() or name == "id"}
-    attributes = {name: run.pattern[name] for name in run.columns if name in held or name in listed}
-    rows = f"{start}..{'' if block is table.blocks[-1] else start + run.size - 1}"
+    attributes = {name: source.pattern[name] for name in source.columns if name in held or name in listed}
+    rows = f"{start}..{'' if block is table.blocks[-1] else start + source.size - 1}"
     lines = map(" ".join, zip(*map(numbers_text, listed.values()), strict=True))
     pattern = block.element.with_attributes(**attributes, **{COUNT: None, TABLE: table.name, ROWS: rows})
-    return replace(pattern, text="\n".join([" ".join(listed), *lines]) if listed else "", where=run.place())
+    return replace(
+        pattern, text="\n".join([" ".join(listed), *lines]) if listed else "", where=source.place()
+    )
 
 
 def _with_locations_as_text(population: Element) -> Element:
@@ -116,20 +125,22 @@ def _with_locations_as_text(population: Element) -> Element:
 
 
 def _without_geometry(item: Element, table: str) -> Element:
-    """With `fractionAlong`, every <parent> states it, even where it is 1."""
+    """Keep of a <morphology> only what its table lacks.
+
+    The result has the attribute `fractionAlong` if every <parent> states that, even where it is 1.
+    """
     links = [link for segment in item.all("segment") for link in segment.all("parent")]
     is_stated = bool(links) and all(link.get("fractionAlong") for link in links)
-    rests = (
-        _rest_of_segment(child, is_stated)
-        if child.tag == "segment"
-        else _rest_of_group(child)
-        if child.tag == "segmentGroup"
-        else child
-        for child in item.children
-    )
-    kept = (
-        rest for rest in rests if rest.tag in DESCRIPTIVE_TAGS or rest.children or len(rest.attributes) > 1
-    )
+    kept = []
+    for child in item.children:
+        if child.tag == "segment":
+            rest = _rest_of_segment(child, is_stated)
+        elif child.tag == "segmentGroup":
+            rest = _rest_of_group(child)
+        else:
+            rest = child
+        if rest.tag in DESCRIPTIVE_TAGS or rest.children or len(rest.attributes) > 1:
+            kept.append(rest)
     return item.with_attributes(**{TABLE: table}, fractionAlong="1" if is_stated else None).with_children(
         kept
     )
@@ -137,8 +148,8 @@ def _without_geometry(item: Element, table: str) -> Element:
 
 def _rest_of_segment(segment: Element, is_stated: bool) -> Element:
     children = segment.all(*DESCRIPTIVE_TAGS)
-    for link in () if is_stated else segment.all("parent"):
-        if link.get("fractionAlong") and plain_number(link, "fractionAlong") == 1:
+    for link in segment.all("parent"):
+        if not is_stated and link.get("fractionAlong") and plain_number(link, "fractionAlong") == 1:
             children.append(element("parent", fractionAlong="1"))
     attributes = {name: text for name, text in segment.attributes.items() if name != "name" or not text}
     return Element(segment.tag, attributes, tuple(children), where=segment.where)

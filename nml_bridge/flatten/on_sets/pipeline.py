@@ -53,7 +53,7 @@ def flatten_on_sets(
     model, starts = keep_shared_starts(interpretation, model, starts)
     model = put_over_sets(interpretation, model)
     live = {*model.parameters, *model.states, *model.derived, *model.events}
-    stand_in.resolver.notices += (text for name, text in equations.remarks.items() if name in live)
+    stand_in.resolver.notices += (text for name, text in equations.notices_if_used.items() if name in live)
     live_parameters = {*model.parameters, *starts}
     model, final_names = rename(stand_in, model)
     model = _add_outline(interpretation, model, values, live_parameters, final_names, starts)
@@ -61,7 +61,7 @@ def flatten_on_sets(
 
 
 def _summing_variables(model: FlatModel) -> list[str]:
-    """These cannot be inlined: a sum or an axial current means something else over another set."""
+    """List the variables with a sum or axial current. Inlined over another set, they would change meaning."""
     return [
         name
         for name, item in model.derived.items()
@@ -77,7 +77,7 @@ def _add_outline(
     final_names: Mapping[str, str],
     starts: Mapping[str, str],
 ) -> FlatModel:
-    """The outline shows the source, less what the model's tables hold. It does not show the stand-in."""
+    """Add the outline. It shows the source, less what the model's tables hold, and not the stand-in."""
     plan, stand_in = interpretation.plan, interpretation.stand_in
     skeleton = Skeleton(interpretation.source, plan, values.columns(live_parameters))
     attributes = source_attributes(interpretation, values, skeleton, live_parameters)

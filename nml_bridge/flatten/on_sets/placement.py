@@ -43,6 +43,7 @@ def keep_shared_starts(
 
 
 def put_over_sets(interpretation: SetInterpretation, model: FlatModel) -> FlatModel:
+    """Add the plan's sets to the model, and put each variable, event and output column on its own."""
     plan, tree = interpretation.plan, interpretation.tree
     over = _find_sets(interpretation, model)
     # Columns come before the sets, since recording a spike adds a detector to its set.
@@ -79,7 +80,7 @@ def put_over_sets(interpretation: SetInterpretation, model: FlatModel) -> FlatMo
 
 
 def _find_sets(interpretation: SetInterpretation, model: FlatModel) -> dict[str, str | None]:
-    """What several sets share is over none, unless its formula reads from one."""
+    """Find the set of each name. What several sets share is over none, unless its formula reads from one."""
     over: dict[str, str | None] = {}
     for name in (*model.parameters, *model.states, *model.definitions, *model.events):
         if name in interpretation.equations.sources:
@@ -90,7 +91,10 @@ def _find_sets(interpretation: SetInterpretation, model: FlatModel) -> dict[str,
 
 
 def _sets_of_users(interpretation: SetInterpretation, name: str) -> Iterator[str | None]:
-    """A cable's spike is detected only at the places where something listens for it."""
+    """Yield the set of each instance that asked for a name.
+
+    A cable's spike is over its detectors, since it is detected only where something listens for it.
+    """
     tree, source = interpretation.tree, interpretation.equations.sources[name]
     is_of_spike = name in interpretation.stand_in.events.events or source.name == "spiking"
     for instance in interpretation.equations.users[name]:
@@ -102,7 +106,7 @@ def _sets_of_users(interpretation: SetInterpretation, name: str) -> Iterator[str
 
 
 def _put_over(interpretation: SetInterpretation, name: str, item: _Item, over: str | None) -> _Item:
-    """An origin then leads from the member, and not from the network."""
+    """Put an item over a set. Its origin then leads from the member, and not from the network."""
     if over is None or isinstance(item, Parameter) or not item.origin:
         return replace(item, over=over)
     steps: list[str] = interpretation.tree.steps_to(interpretation.equations.sources[name].instance)
@@ -110,6 +114,7 @@ def _put_over(interpretation: SetInterpretation, name: str, item: _Item, over: s
 
 
 def _name_member(interpretation: SetInterpretation, column: Column, over: _SetOf) -> Column:
+    """Add to a column's name the member that its path led to, as in `v@3`."""
     if (own_set := over.get(column.name)) is None:
         return column
     try:
@@ -120,7 +125,7 @@ def _name_member(interpretation: SetInterpretation, column: Column, over: _SetOf
 
 
 def _follow_at_pre_end(event: Event, over: _SetOf, every_set: Mapping[str, sets.Set]) -> Event:
-    """Whatever a connection follows that is not its own happens at its `pre` end."""
+    """Move the events that a connection follows to its `pre` end, unless they are its own."""
     item = every_set.get(event.over or "")
     if not isinstance(item, sets.Attached) or item.pre is None:
         return event
@@ -129,7 +134,7 @@ def _follow_at_pre_end(event: Event, over: _SetOf, every_set: Mapping[str, sets.
 
 
 def _drop_unused_sets(every_set: dict[str, sets.Set], used: set[str | None]) -> dict[str, sets.Set]:
-    """Only regions and detectors go. Cells and tables stay, so that they return as they were."""
+    """Drop unused regions and detectors. Cells and tables stay, to be written back as they were."""
     used = used | {item.pre.to for item in every_set.values() if isinstance(item, sets.Attached) and item.pre}
 
     def is_optional(item: sets.Set) -> bool:

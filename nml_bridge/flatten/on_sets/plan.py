@@ -19,7 +19,11 @@ _INERT = (*DESCRIPTIVE_TAGS, "space", "region", "cellSet", "extracellularPropert
 
 
 class Plan:
-    """`stand_ins` replace top-level elements, by id(). `network` has the target's connections in runs."""
+    """The sets of a target, and the elements that stand in for them.
+
+    `stand_ins` replace top-level elements, by id(). `network` is the target with its connections packed into
+    blocks, or None if the target is a cell.
+    """
 
     def __init__(self, document: Document, target: Element, as_cables: bool) -> None:
         self.target, self.notices, self.names = target, list[str](), SetNames()
@@ -42,7 +46,7 @@ class Plan:
         tables = (table.stand_in() for table in self.tables.values())
         others = self.network.all("extracellularProperties")
         self.stand_ins[id(target)] = target.with_children(
-            [*map(_one_of, self.cells.values()), *tables, *others]
+            [*map(_population_of_one, self.cells.values()), *tables, *others]
         )
         for table in self.tables.values():
             self.stand_ins |= {id(first): first.with_attributes(id=table.name) for first in table.inputs[:1]}
@@ -52,13 +56,16 @@ class Plan:
         return {**dict(pair for cells in self.cells.values() for pair in cells.sets()), **tables}
 
 
-def _one_of(cells: Cells) -> Element:
+def _population_of_one(cells: Cells) -> Element:
     attributes = {"id": cells.name, "component": cells.component.id, "size": "1"}
     return Element("population", attributes, where=cells.populations[0].element.where)
 
 
 class StandIns(InstanceTree):
-    """The instances of a plan's stand-in, each of which knows the set that it stands for."""
+    """The instances of a plan's stand-in, each of which knows the set that it stands for.
+
+    `attached` has the table of each synapse or input, and whether it is the half at the `pre` end.
+    """
 
     def __init__(self, component: Component, plan: Plan) -> None:
         self.plan = plan
@@ -90,11 +97,12 @@ class StandIns(InstanceTree):
         return attached
 
     def table_of(self, connection: Instance) -> ConnectionTable | None:
+        """Return the table that an instance stands for, if it is a projection, connection or input."""
         is_outside_cells = not any(item.slot == MEMBERS for item in connection.lineage())
         return self.plan.tables.get(connection.element.id) if is_outside_cells and connection.parent else None
 
     def cells_of(self, cell: Instance) -> Cells | None:
-        """What an instance stands for, if it is a cell."""
+        """Return what an instance stands for, if it is a cell."""
         if cell.parent is None:
             return None if cell.type.is_a("network") else next(iter(self.plan.cells.values()))
         is_member = cell.slot == MEMBERS and cell.parent.parent is self.root
@@ -105,38 +113,40 @@ class StandIns(InstanceTree):
         return bool(cells and cells.cable)
 
     def host(self, instance: Instance) -> tuple[Instance, Cells] | None:
-        """The cell that an instance is, or is in or on."""
+        """Find the cell that an instance is, or is in or on."""
         return next(((item, cells) for item in instance.lineage() if (cells := self.cells_of(item))), None)
 
-    def spread_of(self, part: Instance) -> GroupedElement | None:
-        """What an instance stands for, if it is a density, species or property of a cable."""
+    def grouped_element_of(self, part: Instance) -> GroupedElement | None:
+        """Return what an instance stands for, if it is a density, species or property of a cable."""
         host = self.host(part)
         is_in_biophysics = part.parent and part.parent.type.is_a(
             "membraneProperties", "intracellularProperties"
         )
         cable = host[1].cable if host and is_in_biophysics else None
-        return cable.spreads.get((part.element.tag, part.element.id)) if cable else None
+        return cable.grouped_elements.get((part.element.tag, part.element.id)) if cable else None
 
     def at_pre_end(self, instance: Instance) -> Instance | None:
-        """The half of a connection that sits at its `pre` end, if the instance is or is in one."""
+        """Find the half of a connection that sits at its `pre` end, if the instance is or is in one."""
         return next((item for item in instance.lineage() if self.attached.get(item, (None, False))[1]), None)
 
     def steps_to(self, instance: Instance) -> list[str]:
-        """The source's path from a cell, synapse or input. At the `pre` end, it starts with that word."""
+        """List the source's steps from a cell, synapse or input. A `pre` half starts with `pre`."""
         if instance in self.attached:
-            return ["pre"] * self.attached[instance][1]
+            _, is_pre = self.attached[instance]
+            return ["pre"] if is_pre else []
         if instance.parent is None or self.cells_of(instance) or self.table_of(instance):
             return []
-        spread = self.spread_of(instance)
-        step = spread.sources[0].id if spread and spread.sources else ""
+        grouped = self.grouped_element_of(instance)
+        step = grouped.sources[0].id if grouped and grouped.sources else ""
         return [*self.steps_to(instance.parent), step or instance.path.rpartition("/")[2]]
 
     def set_of(self, instance: Instance) -> str | None:
+        """Name the set that an instance's variables are over, or return None if it lies in none."""
         for item in instance.lineage():
             if item in self.attached:
                 return self.attached[item][0].name
-            if (spread := self.spread_of(item)) and (host := self.host(item)):
-                return host[1].region(spread.groups)
+            if (grouped := self.grouped_element_of(item)) and (host := self.host(item)):
+                return host[1].region(grouped.groups)
             if found := self.cells_of(item) or self.table_of(item):
                 return found.name
         return None

@@ -1,4 +1,4 @@
-"""A cell's species as one for each concentration model, and which of them holds in each compartment."""
+"""Merging a cell's species into one for each concentration model, and finding where each holds."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ STARTS = ("initialConcentration", "initialExtConcentration")
 
 
 class Pools:
-    """Where species of one ion overlap, the later is the one that channels read."""
+    """The ion pools of one cell. Where species of one ion overlap, channels read the later."""
 
     def __init__(
         self, types: Definitions, species: list[Element], morphology: Morphology, notices: list[str]
     ) -> None:
         self.morphology = morphology
-        spreads: dict[tuple[str, str], GroupedElement] = {}
+        pools: dict[tuple[str, str], GroupedElement] = {}
         rivals = find_rivals(species)
         placed: dict[int, tuple[str, GroupedElement]] = {}  # by id() of each species read so far
         starts: dict[str, float] = {}
@@ -35,9 +35,7 @@ class Pools:
             stand_in = Element("species", attributes, where=item.where).with_attributes(
                 concentrationModel=model or None
             )
-            pool = spreads.setdefault(
-                (ion, model), GroupedElement(stand_in, (), {name: [] for name in STARTS})
-            )
+            pool = pools.setdefault((ion, model), GroupedElement(stand_in, (), {name: [] for name in STARTS}))
             pool.groups = tuple(dict.fromkeys((*pool.groups, group)))
             pool.sources.append(item)
             values = {name: read_quantity(types, item, name, units.CONCENTRATION) for name in STARTS}
@@ -58,11 +56,12 @@ class Pools:
             setting.name: [placed[id(item)] for item in items if id(item) in placed]
             for setting, items in rivals.items()
         }
-        self.spreads = list(spreads.values())
+        self.grouped_elements = list(pools.values())
         self._holders = {ion: self._by_compartment(ion) for ion in self._placed}
 
     def of(self, ion: str) -> list[GroupedElement]:
-        return [spread for spread in self.spreads if spread.element.get("ion") == ion]
+        """List the pools of an ion."""
+        return [pool for pool in self.grouped_elements if pool.element.get("ion") == ion]
 
     def _by_compartment(self, ion: str) -> dict[int, GroupedElement]:
         layers = self.morphology.cable.layers([group for group, _ in self._placed[ion]])
@@ -72,10 +71,14 @@ class Pools:
         }
 
     def at(self, ion: str, compartment: int) -> GroupedElement | None:
+        """Return the pool of an ion that holds in a compartment, if any does."""
         return self._holders.get(ion, {}).get(compartment)
 
     def marks(self, pool: GroupedElement) -> ByGroup:
-        """Above zero where the pool holds. Of two in one compartment, the later `of` its ion does."""
+        """Make a parameter that is above zero where the pool holds.
+
+        A compartment may have the marks of two pools. The later in `of` its ion holds there.
+        """
         placed = self._placed[pool.element.get("ion")]
         layers = {ALL: ZERO}
         for group, other in placed[[other for _, other in placed].index(pool) :]:

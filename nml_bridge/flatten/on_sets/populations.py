@@ -18,6 +18,7 @@ from nml_bridge.flatten.reduce.one_segment import is_cell
 from nml_bridge.formats.lems.connection_tables.cells import cell_numbers, instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.fresh_names import numbered_name
 from nml_bridge.model import sets
 from nml_bridge.model.element import Element
 from nml_bridge.model.layout import Indices, Values
@@ -31,8 +32,14 @@ class Place(NamedTuple):
     fraction: float = 0.5
 
     def label(self, cells: int) -> str:
+        """Return the text after `@` for this place, in a set of so many cells.
+
+        >>> Place(2, 12, 0.3).label(cells=5), Place(0, 12).label(cells=1)
+        ('2/12:0.3', '12')
+        """
         along = "" if self.fraction == 0.5 else f":{self.fraction!r}"
-        return f"{self.cell}/" * (cells > 1) + f"{self.segment}{along}"
+        cell = f"{self.cell}/" if cells > 1 else ""
+        return f"{cell}{self.segment}{along}"
 
 
 class Places(NamedTuple):
@@ -48,7 +55,7 @@ class Places(NamedTuple):
         return Places(cells, segments, fractions)
 
     @staticmethod
-    def joined(parts: Sequence[Places]) -> Places:
+    def concatenate(parts: Sequence[Places]) -> Places:
         cells, *others = (
             None if part[0] is None else np.concatenate(part) for part in zip(*parts, strict=True)
         )
@@ -60,8 +67,8 @@ class Places(NamedTuple):
         return Place(int(self.cells[row]), int(self.segments[row]), float(self.fractions[row]))
 
     def distinct(self, *, with_cells: bool) -> tuple[list[tuple[int, Place]], Indices]:
-        """Each place with the first row that has it, in that order; and which of them each row has."""
-        codes = self.cells * with_cells
+        """List each place with the first row that has it, in that order, and which of them each row has."""
+        codes = self.cells if with_cells else np.zeros_like(self.cells)
         for column in (self.segments, self.fractions):
             values, numbers = np.unique(np.asarray(column), return_inverse=True)
             codes = np.unique(codes * len(values) + numbers, return_inverse=True)[1]
@@ -73,10 +80,8 @@ class SetNames(set[str]):
     """The names of sets that are taken."""
 
     def fresh(self, wanted: str) -> str:
-        name = stem = identifier(wanted)
-        number = 1
-        while name in self:
-            name = f"{stem}_{(number := number + 1)}"
+        """Take a name that is still free, with a number after it if need be."""
+        name = numbered_name(identifier(wanted), self)
         self.add(name)
         return name
 
@@ -99,14 +104,16 @@ class Cells:
     detectors: dict[Place, int] = field(default_factory=dict)
 
     def detector(self, place: Place) -> int:
+        """Return the number of the spike detector at a place, adding one if there is none."""
         return self.detectors.setdefault(place, len(self.detectors))
 
     @property
     def label(self) -> str:
-        """What tells its variables from those of other cells."""
+        """What distinguishes the names of its variables from those of other cells."""
         return self.component.id if self.cable else self.name
 
     def region(self, groups: tuple[str, ...]) -> str:
+        """Name the set of the compartments in these segment groups."""
         return self.region_names.get(groups, self.name)
 
     def link(self, places: Places) -> sets.Link:
@@ -117,8 +124,8 @@ class Cells:
         )
         return sets.Link(self.name, *columns)
 
-    def heard_at(self, places: Places) -> sets.Link:
-        """As `link`, but in a cable it leads to the spike detector at each place."""
+    def link_to_detectors(self, places: Places) -> sets.Link:
+        """Link to the places as `link` does, but in a cable to the spike detector at each."""
         if self.cable is None:
             return self.link(places)
         distinct, which = places.distinct(with_cells=True)
@@ -147,7 +154,10 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class SourcePopulation:
-    """Its members are those of `cells` from `offset` on. `ids` are those of any <instance>s."""
+    """A <population> of the source, whose members are those of `cells` from `offset` on.
+
+    `ids` are those of its <instance>s, if it has any.
+    """
 
     element: Element
     cells: Cells
@@ -157,7 +167,10 @@ class SourcePopulation:
 
 
 class Populations:
-    """All the populations of one cell with compartments are one set, since they share its values by group."""
+    """The cells of a target, as sets.
+
+    All the populations of one cell with compartments are one set, since they share its values by group.
+    """
 
     def __init__(
         self, document: Document, target: Element, names: SetNames, notices: list[str], as_cables: bool
@@ -168,15 +181,15 @@ class Populations:
         self.by_id: dict[str, SourcePopulation] = {}
         self._elements: dict[str, Element] = {}
         self.cells: list[Cells] = []
-        self._cabled: dict[int, Cells] = {}
+        self._cables: dict[int, Cells] = {}
         self._shapes, self._shape_names = dict[int, str](), SetNames()
         if is_cell(document, target):
             self._cells_of(target, target.id).size = 1
         for item in target.children:
             if type_name(item) in POPULATIONS:
                 self._add(item)
-        for cells in self._cabled.values():
-            self._name(cells, prefix=f"{cells.component.id}_" * (len(self._cabled) > 1))
+        for cells in self._cables.values():
+            self._name_sets(cells, prefix=f"{cells.component.id}_" if len(self._cables) > 1 else "")
         total = sum(cells.size * (cells.cable.cable.size if cells.cable else 1) for cells in self.cells)
         if total > limits.COMPARTMENTS:
             raise BridgeError(
@@ -203,12 +216,13 @@ class Populations:
         if not (self.has_cables and is_cell(self.document, component)):
             self.cells.append(Cells(self.names.fresh(name), component, None))
             return self.cells[-1]
-        if id(component) not in self._cabled:
+        if id(component) not in self._cables:
             self.cells.append(Cells("", component, CableCell(self.document, component, self.notices)))
-            self._cabled[id(component)] = self.cells[-1]
-        return self._cabled[id(component)]
+            self._cables[id(component)] = self.cells[-1]
+        return self._cables[id(component)]
 
-    def _name(self, cells: Cells, prefix: str) -> None:
+    def _name_sets(self, cells: Cells, prefix: str) -> None:
+        """Name a cable's morphology and sets. Groups that cover the same membrane share one region."""
         assert cells.cable
         owner = (
             cells.populations[0].element.id if len(cells.populations) == 1 else f"{cells.component.id}_cells"
@@ -223,18 +237,18 @@ class Populations:
         cells.name, cells.sites = (
             self.names.fresh(prefix + name) for name in ("compartments", "spike_sites")
         )
-        for spread in cells.cable.spreads.values():
-            if spread.groups in cells.region_names or cells.cable.is_everywhere(spread.groups):
+        for grouped in cells.cable.grouped_elements.values():
+            if grouped.groups in cells.region_names or cells.cable.is_everywhere(grouped.groups):
                 continue
-            key = frozenset(cells.cable.cable.cover(*spread.groups).items())
+            key = frozenset(cells.cable.cable.cover(*grouped.groups).items())
             if key not in cells.regions:
-                is_plain = len(spread.groups) == 1 and not spread.groups[0].isdigit()
-                name = spread.groups[0] if is_plain else f"with_{spread.element.id}"
-                cells.regions[key] = self.names.fresh(prefix + name), spread.groups
-            cells.region_names[spread.groups] = cells.regions[key][0]
+                is_plain = len(grouped.groups) == 1 and not grouped.groups[0].isdigit()
+                name = grouped.groups[0] if is_plain else f"with_{grouped.element.id}"
+                cells.regions[key] = self.names.fresh(prefix + name), grouped.groups
+            cells.region_names[grouped.groups] = cells.regions[key][0]
 
     def members(self, row: Element, attribute: str, stated: str = "") -> tuple[SourcePopulation, Indices]:
-        """Those that a run, or one element, names in an attribute."""
+        """Find the cells that a block of rows, or one element, names in an attribute."""
         item, rest, positions = cell_numbers(
             row, attribute, stated, self._elements, lambda n: self.by_id[n].ids
         )

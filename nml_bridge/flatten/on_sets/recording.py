@@ -1,4 +1,4 @@
-"""The path of a recording, as a variable of a stand-in and one member of its set."""
+"""Resolving the LEMS path of a recording to an instance of the stand-in, and one member of its set."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _ATTACHMENT = re.compile(r"(\w+):(.+):([0-9]{1,9})")
 
 @dataclass(frozen=True)
 class RecordedMember:
-    """`row` is its number in the `table`, if what is recorded is part of a synapse or input."""
+    """An instance of the stand-in, and which of the members that it stands for is meant.
+
+    `row` is the member's number in the `table`, if what is recorded is part of a synapse or input.
+    """
 
     instance: Instance
     cells: Cells | None = None
@@ -28,7 +31,7 @@ class RecordedMember:
     row: int = 0
 
     def member(self, over: str) -> str:
-        """What follows `@` for a variable over a set."""
+        """Return what follows `@` for a variable over a set."""
         if self.table and over == self.table.name:
             return str(self.row)
         if self.cells is None:
@@ -39,11 +42,13 @@ class RecordedMember:
 
 
 class RecordedMembers:
+    """Follows the source's paths, which name single cells and synapses, through the stand-in."""
+
     def __init__(self, tree: StandIns) -> None:
         self.tree, self.populations = tree, tree.plan.populations
 
     def find(self, path: str, *, is_spike: bool = False) -> RecordedMember:
-        """`path` leads to a cell or a part of one, with the id of a segment after the cell's."""
+        """Follow a path to a cell or a part of one. The id of a segment may stand after the cell's."""
         cell, cells = self.tree.root, self.tree.cells_of(self.tree.root)
         number, steps = 0, [step for step in path.split("/") if step]
         if cells is None:
@@ -63,7 +68,8 @@ class RecordedMembers:
                 or (cells, steps[0]) in self.attachments
             )
             is_named = is_id and self.populations.has_cables and not is_part
-            steps = steps[bool(is_named or steps[:1] == [cells.component.id]) :]
+            if is_named or steps[:1] == [cells.component.id]:
+                steps = steps[1:]
         place = Place(number)
         if cells.cable and steps and steps[0].isascii() and steps[0].isdigit() and len(steps[0]) < 19:
             place = Place(number, int(steps.pop(0)))
@@ -73,17 +79,19 @@ class RecordedMembers:
                 Place(number, *cells.cable.middle) if is_spike else Place(number, cells.cable.first_segment)
             )
         if steps and (match := _ATTACHMENT.fullmatch(steps[0])):
-            return self._attached(cells, place, match[2], int(match[3]), steps)
+            return self._find_attached(cells, place, match[2], int(match[3]), steps)
         if steps and (cells, steps[0]) in self.attachments:
-            return self._attached(cells, place, steps[0], 0, steps)
-        return RecordedMember(self._part(cell, cells, place, steps), cells, place)
+            return self._find_attached(cells, place, steps[0], 0, steps)
+        return RecordedMember(self._find_part(cell, cells, place, steps), cells, place)
 
-    def _part(self, cell: Instance, cells: Cells, place: Place, steps: list[str]) -> Instance:
-        """A density or species is found by the id of any of those that its stand-in stands for."""
+    def _find_part(self, cell: Instance, cells: Cells, place: Place, steps: list[str]) -> Instance:
+        """Find a part of a cell. A density or species answers to the id of any that was merged into it."""
         found = cell
         for step in steps:
-            spreads = ((part, self.tree.spread_of(part)) for parts in found.slots.values() for part in parts)
-            named = [(part, s.groups) for part, s in spreads if s and any(x.id == step for x in s.sources)]
+            grouped = (
+                (part, self.tree.grouped_element_of(part)) for parts in found.slots.values() for part in parts
+            )
+            named = [(part, s.groups) for part, s in grouped if s and any(x.id == step for x in s.sources)]
             if not named or cells.cable is None:
                 found = found.find(step)
                 continue
@@ -96,9 +104,10 @@ class RecordedMembers:
             found = here[0]
         return found
 
-    def _attached(
+    def _find_attached(
         self, cells: Cells, place: Place, component: str, index: int, steps: list[str]
     ) -> RecordedMember:
+        """Find a synapse or input by its component, and its number among those at a place."""
         found = []
         for instance, start, block, places in self.attachments.get((cells, component), ()):
             is_here = places.cells == place.cell
@@ -110,7 +119,7 @@ class RecordedMembers:
                 for row in is_here.nonzero()[0].tolist()
             ]
         if index >= len(found):
-            where = f" in segment {place.segment}" * bool(cells.cable)
+            where = f" in segment {place.segment}" if cells.cable else ""
             raise BridgeError(
                 f"there is no '{steps[0]}'{where}", hint=f"it has {len(found)} of '{component}'"
             )
@@ -121,7 +130,7 @@ class RecordedMembers:
 
     @cached_property
     def attachments(self) -> dict[tuple[Cells, str], list[tuple[Instance, int, TableBlock, Places]]]:
-        """By the cells that they are on and the id of their component, with each block's first row."""
+        """The blocks of synapses and inputs, each with its first row, by their cells and component id."""
         found: dict[tuple[Cells, str], list[tuple[Instance, int, TableBlock, Places]]] = {}
         for instance, (table, is_pre) in self.tree.attached.items():
             for start, block in table.with_starts():

@@ -1,4 +1,16 @@
-"""What several elements say about one quantity, each for its segment group, as one parameter."""
+"""Making one parameter of what several elements say about a quantity, each for its segment group.
+
+Each element gives a layer, and where groups overlap a later layer covers an earlier one. A single number
+serves where all layers agree.
+
+>>> def at(group, millivolts):
+...     return Layer(group, Quantity(millivolts, units.VOLTAGE, "mV"))
+>>> parameter_of([at("soma", -65.0), at("axon", -65.0)], units.VOLTAGE, is_whole=True).value
+-65.0
+>>> varying = parameter_of([at("all", -65.0), at("axon", -70.0)], units.VOLTAGE, is_whole=True)
+>>> [(group, number.value) for group, number in varying.groups]
+[('all', -65.0), ('axon', -70.0)]
+"""
 
 from __future__ import annotations
 
@@ -36,7 +48,10 @@ class Layer:
 
 @dataclass(eq=False)
 class GroupedElement:
-    """One `element` that stands for all the `sources`. `layers` are by its attributes, and the last wins."""
+    """One `element` of the stand-in, which stands for all the `sources` on their segment `groups`.
+
+    `layers` has the values of each of its attributes. Where they overlap, the last wins.
+    """
 
     element: Element
     groups: tuple[str, ...]
@@ -45,6 +60,7 @@ class GroupedElement:
 
 
 def read_quantity(types: Definitions, item: Element, attribute: str, dimension: units.Dimension) -> Quantity:
+    """Read an attribute that must be there, and must have this dimension."""
     text = item.get(attribute)
     if not text:
         hint = misspelt_as(attribute, item.attributes)
@@ -65,15 +81,18 @@ def read_quantity(types: Definitions, item: Element, attribute: str, dimension: 
     return quantity
 
 
-def visible(layers: Sequence[Layer]) -> list[Layer]:
-    """Without those that a later one on the same group hides."""
+def visible_layers(layers: Sequence[Layer]) -> list[Layer]:
+    """Drop the layers that a later one on the same group hides."""
     last = {layer.group: layer for layer in layers}
     return [layer for layer in layers if last[layer.group] is layer]
 
 
 def parameter_of(layers: Sequence[Layer], dimension: units.Dimension, *, is_whole: bool) -> Parameter:
-    """One number serves if all agree on it, and their groups hold only whole compartments."""
-    layers = visible(layers)
+    """Make a parameter with a value by group, or a single number if all layers agree on it.
+
+    A density or resistivity is a single number only if the groups hold whole compartments (`is_whole`).
+    """
+    layers = visible_layers(layers)
     name = _unit_for(layers, dimension)
     unit = units.parse_unit(name)
     groups = tuple(

@@ -1,1 +1,1 @@
-"""Reducing a cell to the part that is flattened."""
+"""Reducing a cell to the part that is flattened. `one_segment.py` makes one compartment of it."""

@@ -1,4 +1,10 @@
-"""A <cell> as one compartment: stand-alone parts put in place, and segment groups applied."""
+"""A <cell> as one compartment, with only the densities, species and properties that lie on it.
+
+jLEMS knows no segment groups, and would apply everything to the whole cell. So the cell's XML is reduced
+before it is interpreted. One segment of several gets what the cable has there, by the rule in
+`flatten/overlaps.py`. A cell that has only one segment follows jNeuroML, which adds its densities and pools,
+and its capacitances too unless `--segment` is given.
+"""
 
 from __future__ import annotations
 
@@ -46,7 +52,7 @@ def is_cell(document: Document, item: Element) -> bool:
 
 
 def single_compartment(document: Document, cell: Element, wanted: str | None, notices: list[str]) -> Element:
-    """The cell with only the segment `wanted`. Without one, the cell must have a single segment."""
+    """Reduce a cell to the segment with the id or name `wanted`. Without that, it must have only one."""
     cell = with_parts_in_place(document, cell)
     morphology = cell.first("morphology")
     if morphology is None or not morphology.all("segment"):
@@ -111,6 +117,7 @@ def _resolve_overlaps(item: Element, tags: tuple[str, ...], notices: list[str]) 
 
 
 def with_parts_in_place(document: Document, cell: Element) -> Element:
+    """Move the morphology and biophysics that a cell refers to by id into the cell, in the schema's order."""
     for tag in ("biophysicalProperties", "morphology"):
         if cell.get(tag):
             if cell.first(tag):
@@ -133,7 +140,7 @@ def _find_segment(segments: list[Element], wanted: str | None, cell: Element) ->
 
 
 def _with_proximal(segment: Element, segments: list[Element]) -> Element:
-    """Without its parent, and with the proximal point that the parent gave it."""
+    """Return a segment without its <parent>, and with the proximal point that the parent gave it."""
     by_id, chain = {item.id: item for item in segments}, [segment]
     while not chain[-1].first("proximal") and (link := chain[-1].first("parent")):
         if link.get("segment") not in by_id or len(chain) > len(segments):

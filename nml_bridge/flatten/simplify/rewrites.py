@@ -1,4 +1,19 @@
-"""Rewrites that make a freshly flattened model readable and leave its behaviour as it is."""
+"""Rewrites that make a freshly flattened model readable and leave its behaviour as it is.
+
+They are a compiler's: dead code elimination, copy propagation and inlining.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.printing import to_text
+>>> from nml_bridge.model.variables import State
+>>> model = FlatModel(
+...     "decay",
+...     derived={"same": Derived(Name("x")), "unused": Derived(parse("2*x"))},
+...     states={"x": State(parse("-same"), Num(1.0))},
+... )
+>>> model = inline_aliases(prune(model, ["x"]), keep=(), wanted=lambda name, size, uses: False)
+>>> list(model.derived), to_text(model.states["x"].derivative)
+([], '-x')
+"""
 
 from __future__ import annotations
 
@@ -13,10 +28,11 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived
 from nml_bridge.model.varying import Varying
 
-_LONGEST_REGROUPED = 200
+_LONGEST_REGROUPED = 200  # nodes of the expression tree
 
 
 def prune(model: FlatModel, roots: Iterable[str]) -> FlatModel:
+    """Keep only what the roots and the recordings depend on."""
     live = dependencies(model, [*roots, *model.recorded])
     return replace(
         model,
@@ -32,6 +48,7 @@ def prune(model: FlatModel, roots: Iterable[str]) -> FlatModel:
 
 
 def without_unreachable_events(model: FlatModel, incoming: Collection[str] = ()) -> FlatModel:
+    """Drop the events that no condition or `incoming` event leads to. A recorded one stays, unfired."""
     reached = reachable(
         [*incoming, *(name for name, event in model.events.items() if event.condition)],
         along((leader, name) for name, event in model.events.items() for leader in event.after),
@@ -50,10 +67,10 @@ def without_unreachable_events(model: FlatModel, incoming: Collection[str] = ())
     return replace(model, events={**events, **never})
 
 
-def bypass_relay_events(model: FlatModel) -> FlatModel:
-    """An event that only passes others on is replaced by them."""
+def bypass_forwarding_events(model: FlatModel) -> FlatModel:
+    """Replace each event that only passes others on with those others."""
     recorded = set(model.recorded)
-    relays = {
+    forwarding = {
         name: event.after
         for name, event in model.events.items()
         if event.after
@@ -62,23 +79,27 @@ def bypass_relay_events(model: FlatModel) -> FlatModel:
     }
 
     def leaders(after: Iterable[str]) -> tuple[str, ...]:
+        """List the events behind these, in order, and once for each way by which they arrive."""
         return tuple(
-            found for name in after for found in (leaders(relays[name]) if name in relays else [name])
+            found for name in after for found in (leaders(forwarding[name]) if name in forwarding else [name])
         )
 
     if any(len(set(found := leaders(event.after))) < len(found) for event in model.events.values()):
         return model  # one event arrives by two ways, and must count twice
-    same = {name: leaders([name]) for name in recorded & relays.keys()}
-    relays = {name: after for name, after in relays.items() if len(same.get(name, "1")) == 1}
+    behind_recorded = {name: leaders([name]) for name in recorded & forwarding.keys()}
+    columns = {}
+    for name, behind in behind_recorded.items():
+        if len(behind) == 1:
+            columns[name] = behind[0]
+        else:
+            del forwarding[name]  # a column records only one event
     events = {
-        name: replace(e, after=leaders(e.after)) for name, e in model.events.items() if name not in relays
+        name: replace(e, after=leaders(e.after)) for name, e in model.events.items() if name not in forwarding
     }
-    return _with_columns(
-        replace(model, events=events), {n: found[0] for n, found in same.items() if n in relays}
-    )
+    return _rename_columns(replace(model, events=events), columns)
 
 
-def _with_columns(model: FlatModel, new: Mapping[str, str]) -> FlatModel:
+def _rename_columns(model: FlatModel, new: Mapping[str, str]) -> FlatModel:
     outputs = tuple(
         replace(file, columns=tuple(replace(c, name=new.get(c.name, c.name)) for c in file.columns))
         for file in model.outputs
@@ -87,6 +108,7 @@ def _with_columns(model: FlatModel, new: Mapping[str, str]) -> FlatModel:
 
 
 def without_constant_states(model: FlatModel, lasting: Collection[str]) -> FlatModel:
+    """Make a derived variable of each state that nothing changes, unless it is one of the `lasting`."""
     assigned = {*model.assigned, *lasting}
     constant = {
         name: Derived(state.initial, state.dimension, state.origin, where=state.where)
@@ -115,10 +137,10 @@ def inline_aliases(
         target = aliases.get(expression.name, expression) if isinstance(expression, Name) else expression
         is_named = isinstance(target, Name) and target.name != "t"
         is_alias = is_named if name in recorded else isinstance(target, Name | Num)
-        if is_alias and name not in keep and (name not in frozen or _is_in(target, model.derived)):
+        if is_alias and name not in keep and (name not in frozen or _is_name_in(target, model.derived)):
             aliases[name] = target
-    model = _with_columns(
-        _without(model, aliases), {n: e.name for n, e in aliases.items() if isinstance(e, Name)}
+    model = _rename_columns(
+        _inline_definitions(model, aliases), {n: e.name for n, e in aliases.items() if isinstance(e, Name)}
     )
 
     stays = {
@@ -134,41 +156,45 @@ def inline_aliases(
     for name, expression in model.definitions.items():
         size = sum(1 for _ in walk(expression))
         if name not in stays and not uses(expression, "random") and wanted(name, size, counts[name]):
-            chosen[name] = _substituted(expression, chosen)
-    return _without(model, chosen)
+            chosen[name] = _substitute_flat(expression, chosen)
+    return _inline_definitions(model, chosen)
 
 
-def _is_in(expr: Expr, known: Collection[str]) -> bool:
+def _is_name_in(expr: Expr, known: Collection[str]) -> bool:
     return isinstance(expr, Name) and expr.name in known
 
 
-def _without(model: FlatModel, definitions: Mapping[str, Expr]) -> FlatModel:
+def _inline_definitions(model: FlatModel, definitions: Mapping[str, Expr]) -> FlatModel:
     kept = {name: item for name, item in model.derived.items() if name not in definitions}
-    return replace(model, derived=kept).mapped(lambda expr: _substituted(expr, definitions))
+    return replace(model, derived=kept).mapped(lambda expr: _substitute_flat(expr, definitions))
 
 
-def _substituted(expr: Expr, definitions: Mapping[str, Expr]) -> Expr:
-    """As `substitute`, but an inlined sum or product joins the one around it without brackets."""
+def _substitute_flat(expr: Expr, definitions: Mapping[str, Expr]) -> Expr:
+    """Substitute definitions, so that an inlined sum or product joins the one around it without brackets."""
     if not isinstance(expr, Op):
         return substitute(expr, definitions)
-    args = tuple(_substituted(arg, definitions) for arg in expr.args)
+    args = tuple(_substitute_flat(arg, definitions) for arg in expr.args)
     if (
         expr.op in ("+", "*")
-        and _is_in(expr.args[1], definitions)
+        and _is_name_in(expr.args[1], definitions)
         and sum(1 for _ in walk(args[1])) < _LONGEST_REGROUPED
     ):
-        return _joined(expr.op, *args)
+        return _associate_left(expr.op, *args)
     return Op(expr.op, args)
 
 
-def _joined(operator: str, left: Expr, right: Expr) -> Expr:
+def _associate_left(operator: str, left: Expr, right: Expr) -> Expr:
+    """Build a + (b + c) as (a + b) + c, and likewise a product."""
     if isinstance(right, Op) and right.op == operator:
-        return Op(operator, (_joined(operator, left, right.args[0]), right.args[1]))
+        return Op(operator, (_associate_left(operator, left, right.args[0]), right.args[1]))
     return Op(operator, (left, right))
 
 
 def with_plain_initial_values(model: FlatModel, kept: Collection[str]) -> tuple[FlatModel, dict[str, str]]:
-    """A parameter that does nothing but start one state becomes its initial value. Says which went where."""
+    """Make each parameter that does nothing but start one state into that state's initial value.
+
+    Return the model, and the state for each such parameter. Those in `kept` stay parameters.
+    """
     counts = Counter(name for expr in model.expressions() for name in names(expr))
     counts.update([*model.recorded, *kept])
     moved = {

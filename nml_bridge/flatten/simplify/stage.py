@@ -26,7 +26,10 @@ _LONGEST_INLINED, _LONGEST_REPEATED = 12, 5
 def simplify(
     interpretation: Interpretation, model: FlatModel, results: list[str], keep_named: Collection[str] = ()
 ) -> FlatModel:
-    """`results` stay although nothing reads them. The derived variables in `keep_named` are not inlined."""
+    """Drop what is unused and inline what is trivial. Raise the deferred errors of what is still needed.
+
+    `results` stay although nothing reads them. The derived variables in `keep_named` are not inlined.
+    """
     with interpretation.equations.notices.explaining():
         model = _drop_unused(interpretation, model, results)
         return _inline(interpretation, model, results, keep_named)
@@ -46,7 +49,7 @@ def _drop_unused(interpretation: Interpretation, model: FlatModel, results: list
     model = rewrites.prune(model, roots)
     model = with_piecewise_stimuli(model, lambda name: sources[name].instance.type.is_a("basePointCurrent"))
     model = rewrites.without_constant_states(model, interpretation.kept_states)
-    return rewrites.bypass_relay_events(rewrites.prune(model, roots))
+    return rewrites.bypass_forwarding_events(rewrites.prune(model, roots))
 
 
 def _inline(
@@ -70,7 +73,7 @@ def _inline(
 
 
 def _is_point_current(interpretation: Interpretation, name: str) -> bool:
-    """The current of a synapse or an input keeps its name, even where it only repeats a state."""
+    """Whether it is the current of a synapse or input, which keeps its name even if it repeats a state."""
     source = interpretation.sources[name]
     instance = source.instance
     if source.name not in ("i", "I") or source.is_recording:

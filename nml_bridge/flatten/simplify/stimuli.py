@@ -1,4 +1,9 @@
-"""States that conditions on time alone keep overwriting, restated as Piecewise functions of time."""
+"""Restating states that conditions on time alone keep overwriting as Piecewise functions of time.
+
+LEMS writes a pulse as a state that <OnCondition>s set. That is a function of time only if the state never has
+to remember a value. This is checked with a truth table over the conditions' atoms, which are their simplest
+comparisons.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +17,15 @@ from nml_bridge.model.expr import LOGICAL, TIME, ZERO, Expr, Name, Op, names, op
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived
 
-_MOST_ATOMS = 8
+_MOST_ATOMS = 8  # the truth table has a row for each combination
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def with_piecewise_stimuli(model: FlatModel, is_input: Callable[[str], bool]) -> FlatModel:
-    """Only an input may follow other states: elsewhere, lagging them by a step could be the point."""
+    """Make derived variables of such states.
+
+    Only one that `is_input` may follow other states: elsewhere, lagging them by a step could be the point.
+    """
     cases: dict[str, list[tuple[Expr, Expr | None]]] = defaultdict(list)
     for event in model.events.values():
         for name, value in event.affect:
@@ -45,7 +53,7 @@ def with_piecewise_stimuli(model: FlatModel, is_input: Callable[[str], bool]) ->
 
 
 def _at_start(model: FlatModel, expr: Expr, starts: Mapping[str, Expr]) -> Expr:
-    """An initial value sees these states as they start, before any condition has been tested."""
+    """Rewrite an initial value to see these states as they start, before any condition has been tested."""
     if starts.keys().isdisjoint(model.varying_in(expr)):
         return expr
     reached = (name for name in names(expr) if not starts.keys().isdisjoint(model.varying_in(Name(name))))
@@ -58,7 +66,10 @@ def _is_constant(model: FlatModel, expr: Expr) -> bool:
 
 
 def _as_piecewise(model: FlatModel, cases: list[tuple[Expr, Expr]], initial: Expr) -> Expr | None:
-    """None if a time can come at which no condition holds after one did, since the state then remembers."""
+    """Make a Piecewise of pairs of a value and its condition, of which the first that holds wins.
+
+    Return None if a time can come at which no condition holds after one did, since the state then remembers.
+    """
     atoms: dict[Expr, str] = {}
     conditions = [_over_atoms(model, condition, atoms) for _, condition in cases]
     if len(atoms) > _MOST_ATOMS or None in conditions:
@@ -68,7 +79,7 @@ def _as_piecewise(model: FlatModel, cases: list[tuple[Expr, Expr]], initial: Exp
         for row in product((False, True), repeat=len(atoms))
     }
     rising = [index for index, atom in enumerate(atoms) if "t" in names(atom)]
-    if any(any(table[row]) and not any(table[later]) for row in table for later in _later(row, rising)):
+    if any(any(table[row]) and not any(table[later]) for row in table for later in _later_rows(row, rising)):
         return None
     always = all(any(holds) for holds in table.values())
     default = Counter(value for value, _ in reversed(cases)).most_common(1)[0][0] if always else initial
@@ -81,12 +92,13 @@ def _as_piecewise(model: FlatModel, cases: list[tuple[Expr, Expr]], initial: Exp
     return piecewise([case for index, case in enumerate(cases) if is_needed(index)], default)
 
 
-def _later(row: tuple[bool, ...], rising: list[int]) -> Iterator[tuple[bool, ...]]:
+def _later_rows(row: tuple[bool, ...], rising: list[int]) -> Iterator[tuple[bool, ...]]:
+    """Yield the rows of the truth table that can follow as time passes, when one more atom becomes true."""
     return ((*row[:index], True, *row[index + 1 :]) for index in rising)
 
 
 def _over_atoms(model: FlatModel, condition: Expr, atoms: dict[Expr, str]) -> Expr | None:
-    """The condition over named atoms, each either constant or of the form `t > x` or `t >= x`."""
+    """Restate a condition over named atoms, each constant or of the form `t > x` or `t >= x`."""
     if not isinstance(condition, Op):
         return None
     if condition.op in LOGICAL:
