@@ -137,4 +137,13 @@ def _naming(source: Path, error: BridgeError) -> BridgeError:
     error = error.located(Location(str(source)))
     if any(problem.where and problem.where.file == str(source) for problem in error.problems):
         return error
-    return BridgeError([Problem("not converted, because of:", Location(str(source))), *error.problems])
+    return BridgeError([_heading(source), *error.problems])
+
+
+def _heading(source: Path) -> Problem:
+    return Problem("not converted, because of:", Location(str(source)))
+
+
+def main_problem(source: Path, error: BridgeError) -> Problem:
+    """Choose one problem to say why a file was not converted: its first, or the last of those elsewhere."""
+    return error.problems[-1 if error.problems[0] == _heading(source) else 0]

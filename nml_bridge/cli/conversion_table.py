@@ -16,9 +16,15 @@ def conversion_table(conversions: Sequence[Conversion]) -> str:
 
 
 def _row(conversion: Conversion) -> tuple[str, str, str]:
+    from nml_bridge.api.batch import main_problem
+
     source = str(conversion.source)
     if conversion.error is None:
         return source, "converted", str(conversion.output)
-    problem = conversion.error.problems[-1 if conversion.error.problems[0].message.endswith(":") else 0]
-    place = str(problem.where or source).replace(f"{source}:", "line ", 1)
-    return source, "refused", f"{place}: " * (place != source) + " ".join(problem.message.split())
+    problem = main_problem(conversion.source, conversion.error)
+    text, where = " ".join(problem.message.split()), problem.where
+    if where and where.file != source:
+        text = f"{where}: {text}"
+    elif where and where.line is not None:
+        text = f"line {where.line}: {text}"
+    return source, "refused", text

@@ -171,12 +171,14 @@ def _conductance(channel: ChannelView) -> str:
 
 def _rest_table(model: FlatModel) -> Table:
     from nml_bridge.simulate.resting import passive_properties
+    from nml_bridge.simulate.resting.rest import NoRestError
 
     title = "At rest, with the stimuli off"
     try:
         found = passive_properties(model)
     except BridgeError as error:
-        return Table(title, ("no stable rest",), [(str(error).rpartition("off, ")[2],)])
+        cause = error.cause if isinstance(error, NoRestError) else str(error)
+        return Table(title, ("no stable rest",), [(cause,)])
     rows = [
         (
             cell.name,
