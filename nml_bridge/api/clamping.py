@@ -73,13 +73,13 @@ def clamp(
     from nml_bridge.api.results import Trace
     from nml_bridge.experiments.clamping import clamp_family
     from nml_bridge.experiments.preparation import prepare_experiment
-    from nml_bridge.experiments.protocol import protocol_of
+    from nml_bridge.experiments.voltage_steps import parse_voltage_steps
 
     step = model.settings.step if options.get("dt") else min(model.settings.step, _LONGEST_STEP)
     model = replace(model, notices=()).with_settings(dt=step, method=options.get("method") or "auto")
     interval = sample_interval(record_every, model.with_settings(duration=step_duration)) or step
     notices: list[str] = []
-    protocol = protocol_of(
+    commands = parse_voltage_steps(
         hold,
         steps,
         step_duration,
@@ -91,12 +91,12 @@ def clamp(
     preparation = prepare_experiment(model, None if at is None else names.resolve(str(at))[0], calcium)
     warn([*notices, *preparation.model.notices])
     with show_progress(progress) as display:
-        family = clamp_family(preparation, protocol, columns.members, display)
+        family = clamp_family(preparation, commands, columns.members, display)
     measured = {name: name for name in (preparation.place, *preparation.measured)}
     headings = Record(names.with_model(model), measured | columns.columns)
     traces = [Trace.under_headings(trace, headings) for trace in family]
     result = ClampResult(
-        np.array(protocol.levels), traces, tuple(preparation.measured), protocol.varies_prepulse, model
+        np.array(commands.levels), traces, tuple(preparation.measured), commands.varies_prepulse, model
     )
     if table:
         result.save(table)

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nml_bridge.model.expr import ZERO, Expr, Name, op, piecewise
+from nml_bridge.fresh_names import fresh_name
+from nml_bridge.harness.protocol import where_masked
+from nml_bridge.model.expr import ZERO, Expr, Name
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.variables import Parameter, State
@@ -23,13 +25,11 @@ class OverriddenMembers(NamedTuple):
     mask: str = ""
 
     def choice(self, inside: Expr, outside: Expr) -> Expr:
-        return piecewise([(inside, op(">", Name(self.mask), ZERO))], outside) if self.mask else inside
+        return where_masked(self.mask, inside, outside)
 
 
 def unused_name(model: FlatModel, wanted: str) -> str:
-    while any(wanted in section for section in (model.parameters, model.derived, model.states, model.events)):
-        wanted += "'"
-    return wanted
+    return fresh_name(wanted, model.parameters, model.derived, model.states, model.events)
 
 
 def with_parameter(model: FlatModel, wanted: str, parameter: Parameter) -> tuple[FlatModel, str]:

@@ -11,15 +11,14 @@ from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.formats.lems.write.quantities import Quantities
-from nml_bridge.harness.clamp import HARNESS, OF_PEER, Clamp, Pulse, Steps, path_to_part
+from nml_bridge.harness.clamp import HARNESS, OF_PEER, Clamp, path_to_part
 from nml_bridge.harness.network import ONLY_CELL, needs_temperature, network_around, network_at_temperature
+from nml_bridge.harness.protocol import FOR_EVER, Pulse, Steps
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 
 __all__ = ["Harness", "Harnessed", "Pulse", "Steps", "set_by_connection"]
-
-_FOR_EVER = 1e15
 
 
 def set_by_connection(model: FlatModel, kind: ComponentType) -> list[str]:
@@ -55,7 +54,8 @@ class Harness:
 
     def _around_cell(self, cell: Element) -> Harnessed:
         steady = self.given[INJECTED].coherent if INJECTED in self.given else 0.0
-        pulses = [Pulse(0.0, _FOR_EVER, steady)] * (steady != 0) + list(self.steps.get(INJECTED, ()))
+        pulses = [Pulse(0.0, FOR_EVER, steady)] if steady != 0 else []
+        pulses += self.steps.get(INJECTED, ())
         sources, inputs = self.injection(cell, ONLY_CELL, pulses)
         network = network_around(cell.id).with_attributes(id=self.ids.new(HARNESS))
         network = network.with_children([*network.children, *inputs])

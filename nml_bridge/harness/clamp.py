@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 from nml_bridge.biophysics.roles import WEIGHT
 from nml_bridge.errors import BridgeError
@@ -11,9 +10,10 @@ from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.formats.lems.write.component_type import Interface, emit_type
 from nml_bridge.formats.lems.write.quantities import Quantities
+from nml_bridge.harness.protocol import SPIKE_COUNTER, Steps, timed_spike_events
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import TIME, Name, Num, op
+from nml_bridge.model.expr import TIME, Num, op
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.variables import Event, Parameter, State, Symbol
@@ -21,19 +21,7 @@ from nml_bridge.model.variables import Event, Parameter, State, Symbol
 HARNESS, CLAMP_TYPE = "nml_bridge_harness", "nml_bridge_clamp"
 HELPER_TYPES = _PEER, _LINK = "nml_bridge_peer", "nml_bridge_link"
 OF_PEER = "_peer"  # ends the name of a parameter that stands for a variable of the peer
-_ATTACHED, _SENT = "parts", "spikes_sent"
-
-
-@dataclass(frozen=True)
-class Pulse:
-    start: float
-    duration: float
-    height: float
-
-
-# Pulses, in order and apart, by the parameter that they add to or the potential whose cell they enter.
-# A port gets a spike at the start of each.
-Steps = Mapping[str, tuple[Pulse, ...]]
+_ATTACHED = "parts"
 
 
 def path_to_part(clamp: Element) -> str:
@@ -65,7 +53,7 @@ class Clamp:
             element("ComponentReference", name="part", type="Component"),
             *(self._declared("Parameter" if name in fixed else "Exposure", name) for name in self.given),
             *(declarations if links else ()),
-            *self._stepping(name),
+            *self._stepping_dynamics(name),
             *[element("Structure", element("ChildInstance", component="part"))] * (not links),
             name=name,
         )
@@ -129,32 +117,28 @@ class Clamp:
         )
         return [kind, element(kind.get("name"), id=self.ids.new(f"{_PEER}_end"))]
 
-    def _stepping(self, kind: str) -> tuple[Element, ...]:
-        stepped = {name: self.given[name] for name in self.steps}
-        events = {
-            f"{name}_{number}_{edge}": Event(op(">=", TIME, Num(time)), ((name, Num(level)),))
-            for name, parameter in stepped.items()
-            for number, pulse in enumerate(self.steps[name])
-            for edge, time, level in (
-                ("on", pulse.start, parameter.coherent + pulse.height),
-                ("off", pulse.start + pulse.duration, parameter.coherent),
-            )
-        }
-        states = {name: State(initial=Num(p.coherent), dimension=p.dimension) for name, p in stepped.items()}
-        slots = {name: Symbol(name, self.dimensions[name]) for name in stepped}
-        spikes = timed_spike_events(self.spikes, _SENT)
-        states |= {_SENT: State(dimension=units.NONE)} if spikes else {}
+    def _stepping_dynamics(self, kind: str) -> tuple[Element, ...]:
+        """Write the LEMS that steps the inputs and sends the spikes.
+
+        This does not use `apply_protocols`, because jNeuroML's run is the oracle for a model that does.
+        Each condition holds from its edge on, and later handlers overrule earlier ones.
+        """
+        states, events = dict[str, State](), dict[str, Event]()
+        for name, protocol in self.steps.items():
+            own = self.given[name]
+            states[name] = State(initial=Num(own.coherent), dimension=own.dimension)
+            for number, pulse in enumerate(protocol):
+                on, off = (pulse.start, own.coherent + pulse.height), (pulse.end, own.coherent)
+                for edge, (time, level) in (("on", on), ("off", off)):
+                    events[f"{name}_{number}_{edge}"] = Event(
+                        op(">=", TIME, Num(time)), ((name, Num(level)),)
+                    )
+        exposures = {name: Symbol(name, self.dimensions[name]) for name in self.steps}
+        spikes = timed_spike_events(self.spikes, SPIKE_COUNTER)
+        if spikes:
+            states[SPIKE_COUNTER] = State(dimension=units.NONE)
+        if not states:
+            return ()
         model = FlatModel(kind, states=states, events=events | spikes)
-        interface = Interface(kind, exposures=slots, out_ports=dict.fromkeys(spikes, "spike"))
-        return emit_type(model, interface, self.quantities).element.children if states else ()
-
-
-def timed_spike_events(times: Sequence[float], counter: str) -> dict[str, Event]:
-    """Each fires once, at its time. The state `counter` says how many have."""
-    return {
-        f"{counter}_{number}": Event(
-            op("and", op(">=", TIME, Num(time)), op("==", Name(counter), Num(float(number)))),
-            ((counter, Num(number + 1.0)),),
-        )
-        for number, time in enumerate(times)
-    }
+        interface = Interface(kind, exposures=exposures, out_ports=dict.fromkeys(spikes, "spike"))
+        return emit_type(model, interface, self.quantities).element.children

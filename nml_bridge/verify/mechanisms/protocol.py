@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nml_bridge.formats.lems.identifiers import Identifiers
-from nml_bridge.harness.clamp import timed_spike_events
+from nml_bridge.equivalence.formulas.effects import ports_of
+from nml_bridge.harness.protocol import FOR_EVER, Protocol, Pulse, apply_protocols
 from nml_bridge.model import units
-from nml_bridge.model.expr import TIME, Num, op, piecewise
+from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
-from nml_bridge.model.variables import Derived, State
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.trace import Array
 
@@ -67,6 +66,14 @@ def held(name: str) -> Array:
     return np.repeat([values[name] for _, values in STAGES], [round(ms / INTERVAL) for ms, _ in STAGES])
 
 
+def _protocol_of(name: str) -> Protocol:
+    *pulses, last = (
+        Pulse(float(end) - duration, duration, levels[name])
+        for (duration, levels), end in zip(STAGES, _ENDS, strict=True)
+    )
+    return (*pulses, replace(last, duration=FOR_EVER))  # it still holds at the last sample
+
+
 def steady_states(model: FlatModel) -> dict[str, float]:
     """The states after a long time in its present surroundings."""
     if not model.states:
@@ -84,19 +91,12 @@ def with_initial_values(model: FlatModel, values: Mapping[str, float]) -> FlatMo
 def response(model: FlatModel, record: Sequence[str]) -> dict[str, Array]:
     """At SAMPLE_TIMES. The model is one that a condition was applied to."""
     model = with_initial_values(model, model.start_values())
-    parameters, derived = dict(model.parameters), dict(model.derived)
-    for name in STAGES[0][1].keys() & parameters.keys():
-        levels = [
-            (Num(values[name]), op("<", TIME, Num(float(end))))
-            for (_, values), end in zip(STAGES, _ENDS, strict=True)
-        ]
-        derived[name] = Derived(piecewise(levels[:-1], levels[-1][0]), parameters.pop(name).dimension)
-    states, events = dict(model.states), dict(model.events)
-    if ports := [name for name, event in events.items() if not (event.condition or event.after)]:
-        counter = Identifiers([*parameters, *derived, *states, *events]).new("spikes_sent")
-        states[counter], spikes = State(dimension=units.NONE), timed_spike_events(SPIKES, counter)
-        events |= spikes | {name: replace(events[name], after=tuple(spikes)) for name in ports}
-    driven = replace(model, parameters=parameters, derived=derived, states=states, events=events, outputs=())
+    protocols = {name: _protocol_of(name) for name in STAGES[0][1] if name in model.parameters}
+    model = model.set(dict.fromkeys(protocols, 0.0))  # a protocol is added to the parameter's own value
+    protocols |= dict.fromkeys(ports_of(model), tuple(Pulse(time, 0.0, 1.0) for time in SPIKES))
+    driven = apply_protocols(model, protocols)
+    # The mechanism's own events come first, and then the spikes.
+    driven = replace(driven, events={**model.events, **driven.events}, outputs=())
     driven = driven.with_settings(method="exponential", duration=float(_ENDS[-1]))
     coarse, fine = (
         run_local(driven.with_settings(dt=step), record=record, record_every=INTERVAL)

@@ -12,15 +12,13 @@ from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.equivalence.formulas.effects import ports_of
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document
-from nml_bridge.harness.clamp import Pulse, Steps, timed_spike_events
+from nml_bridge.harness.protocol import Protocol, Pulse, Steps, apply_protocols
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import TIME, ZERO, Expr, Name, Num, add, mul, op, piecewise, total
+from nml_bridge.model.expr import Name
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
-from nml_bridge.model.variables import Derived, State
 from nml_bridge.sets.members import at_roots
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.recording import unit_of
@@ -77,37 +75,12 @@ class Drive:
         return replace(self, steps=steps) if steps and (len(steps) == len(parts) or not self.gains) else None
 
     def applied(self, model: FlatModel) -> FlatModel:
-        parameters, derived, states = dict(model.parameters), dict(model.derived), dict(model.states)
-        events, identifiers = dict(model.events), Identifiers([*parameters, *derived, *states, *model.events])
-        for name, pulses in self.steps.items():
-            if name in events:
-                counter = identifiers.new("spikes_sent")
-                spikes = timed_spike_events([pulse.start for pulse in pulses], counter)
-                states[counter] = State(dimension=units.NONE)
-                events = {**spikes, **events, name: replace(events[name], after=tuple(spikes))}
-                continue
-            dimension = None if self.gains else model.dimension_of(name)
-            steps = {identifiers.new(f"step_{name}"): Derived(_formula(pulse), dimension) for pulse in pulses}
-            derived |= steps
-            if self.gains:
-                push = mul(Num(self.gains[name]), total([*map(Name, steps)]))
-                states[name] = replace(states[name], derivative=add(states[name].derivative, push))
-            else:
-                held = parameters.pop(name)
-                derived[name] = Derived(
-                    total([Num(held.coherent), *map(Name, steps)]), dimension, over=held.over
-                )
-        return replace(model, parameters=parameters, derived=derived, states=states, events=events)
-
-
-def _formula(pulse: Pulse) -> Expr:
-    is_on = op("and", op(">=", TIME, Num(pulse.start)), op("<", TIME, Num(pulse.start + pulse.duration)))
-    return piecewise([(Num(pulse.height), is_on)], ZERO)
+        return apply_protocols(model, self.steps, self.gains)
 
 
 def _in_a_clamp(model: FlatModel, outside: Collection[str]) -> Drive:
     """Steps of all that a part takes from outside, a second temperature, and spikes."""
-    duration, steps, texts = model.settings.duration, dict[str, tuple[Pulse, ...]](), {}
+    duration, steps, texts = model.settings.duration, dict[str, Protocol](), {}
     for name, levels in _CLAMP_LEVELS.items():
         if name in outside:
             held = model.parameters[name].coherent

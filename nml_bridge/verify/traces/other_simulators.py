@@ -11,7 +11,7 @@ from nml_bridge.engines.jneuroml.flat import flat_job
 from nml_bridge.engines.jneuroml.jobs import Job
 from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.errors import BridgeError
-from nml_bridge.harness.building import Steps
+from nml_bridge.harness.protocol import Steps
 from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.verify.findings import TraceCheck

@@ -19,7 +19,7 @@ _BASELINE = 0.1  # of the step's duration
 
 
 @dataclass(frozen=True)
-class Protocol:
+class VoltageSteps:
     """In mV and ms: a baseline at `hold`, then any prepulse, then the step. Only one of the two varies.
 
     Each length is a count of samples, which are `interval` apart.
@@ -51,7 +51,7 @@ class Protocol:
         return float(Decimal(f"{self.interval:.12g}") * samples)
 
 
-def protocol_of(
+def parse_voltage_steps(
     hold: Quantity,
     steps: Levels,
     step_duration: Quantity,
@@ -59,7 +59,7 @@ def protocol_of(
     prepulse_duration: Quantity | None,
     interval: float,
     notices: list[str],
-) -> Protocol:
+) -> VoltageSteps:
     def length(duration: Quantity, what: str) -> int:
         time = positive_time(duration, what)
         samples = max(1, round(min(time / interval, 1e18)))
@@ -77,7 +77,7 @@ def protocol_of(
     if len(levels) > 1 and len(before) > 1:
         raise BridgeError("the prepulse and the step cannot both vary", hint="give one, as in --steps 0mV")
     step_length = length(step_duration, "the step's duration")
-    return Protocol(
+    return VoltageSteps(
         units.coherent_value(hold, units.VOLTAGE, "the holding potential"),
         levels,
         before,
