@@ -1,4 +1,8 @@
-"""An ideal voltage clamp: the potential is a state that only the protocol's events change."""
+"""An ideal voltage clamp: the potential is a state that only the protocol's events change.
+
+There is no series resistance. Every run starts from the steady state at the holding potential, and all runs
+are one batch of one compiled program, in which the command potential is a parameter.
+"""
 
 from __future__ import annotations
 
@@ -27,8 +31,8 @@ _BESIDE = 1e-6  # mV
 def clamp_family(
     preparation: Preparation, steps: VoltageSteps, record: Sequence[str], progress: Progress | None
 ) -> list[Trace]:
-    """A trace for each level, of the potential, the readouts and `record`. The step starts at t = 0."""
-    model, part = _settled(preparation, steps.hold), preparation.part
+    """Run each level, and trace the potential, the readouts and `record`. The step starts at t = 0."""
+    model, overridden = _settle_at(preparation, steps.hold), preparation.overridden
     phases = [(steps.onset, FOR_EVER, steps.steps)]
     if steps.prepulses:
         phases.insert(0, (steps.baseline_length, steps.time(steps.prepulse_length), steps.prepulses))
@@ -38,7 +42,7 @@ def clamp_family(
         pulses.append(Pulse(steps.time(first_sample), duration, levels[0], command))
         if len(levels) > 1:
             varied[command] = np.array(levels)
-    model = apply_protocols(model, {part.variable: tuple(pulses)}, mask=part.mask)
+    model = apply_protocols(model, {overridden.variable: tuple(pulses)}, mask=overridden.mask)
     model = model.with_settings(duration=steps.time(steps.onset + steps.step_length))
 
     labels = {preparation.place: preparation.place} | dict(preparation.measured)
@@ -60,19 +64,23 @@ def clamp_family(
     ]
 
 
-def _settled(preparation: Preparation, hold: float) -> FlatModel:
-    """A rate may be 0/0 at a round potential. The kernel takes its limit, but the search for rest cannot."""
-    held = override_members(preparation.model, preparation.part, Num(hold))
+def _settle_at(preparation: Preparation, hold: float) -> FlatModel:
+    """Hold the potential at `hold`, and start every other state from its steady state there.
+
+    A rate may be 0/0 at a round potential. The kernel takes its limit, but the search for rest cannot, so
+    that is tried again just beside it.
+    """
+    held = override_members(preparation.model, preparation.overridden, Num(hold))
     if not any(held.varying_in(state.derivative) for state in held.states.values()):
         return held
     try:
         return at_rest(held)
     except NoRestError as error:
         try:
-            rested = at_rest(override_members(preparation.model, preparation.part, Num(hold + _BESIDE)))
+            rested = at_rest(override_members(preparation.model, preparation.overridden, Num(hold + _BESIDE)))
         except NoRestError:
             hint = "try another --hold"
             raise BridgeError(
                 f"there is no steady state to start from at {hold:g} mV: {error.cause}", hint=hint
             ) from None
-    return override_members(rested, preparation.part, Num(hold))
+    return override_members(rested, preparation.overridden, Num(hold))

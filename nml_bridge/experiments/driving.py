@@ -1,4 +1,8 @@
-"""A model in which parameters or variables follow waveforms."""
+"""Making parameters or variables follow waveforms, such as a recorded current or potential.
+
+What is driven becomes a `Driven` parameter, which only the local engine can run. It is interpolated linearly
+between samples.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +21,8 @@ from nml_bridge.experiments.override_variable import (
     OverriddenMembers,
     as_parameter,
     override_members,
+    select_members,
     with_parameter,
-    with_part,
 )
 from nml_bridge.experiments.waveform_csv import Waveform, read_waveform
 from nml_bridge.model import units
@@ -38,16 +42,15 @@ _FEWEST_IN_A_RECORDING = 100
 def apply_drives(
     model: FlatModel, drives: Mapping[str, Any], targets: Mapping[str, Sequence[str]] | None = None
 ) -> FlatModel:
-    """Each of `drives` is a file or arrays, under the caller's name.
+    """Return a model that follows the waveforms, with notices for what was assumed.
 
-    `targets` has the model's names, if they differ.
-
-    The copy has notices for what was assumed.
+    `drives` maps each of the caller's names to a CSV file or to arrays. `targets` maps the same names to the
+    model's own, if those differ.
     """
     result, notices, files = model, list[str](), list[str]()
     for name, given in drives.items():
         try:
-            members = _members(model, name, targets[name] if targets else [name], notices)
+            members = _check_members(model, name, targets[name] if targets else [name], notices)
             variable = variable_of(members[0])
             if isinstance(given, str | os.PathLike):
                 files.append(str(given))
@@ -56,38 +59,40 @@ def apply_drives(
                 waveform = _from_arrays(given)
             _check_samples(waveform)
             notices += _check_span(waveform, model, name)
-            following = _coherent(waveform, model, variable, notices)
+            driven = _convert_waveform(waveform, model, variable, notices)
             for _, of_one_variable in groupby(members, variable_of):
-                result = _following(result, list(of_one_variable), following)
+                result = _drive_members(result, list(of_one_variable), driven)
         except BridgeError as error:
             raise error.located(None, f"cannot drive {name}: ") from None
     return replace(result, notices=(*model.notices, *notices), source_files=(*model.source_files, *files))
 
 
-def _members(model: FlatModel, name: str, members: Sequence[str], notices: list[str]) -> Sequence[str]:
+def _check_members(model: FlatModel, name: str, members: Sequence[str], notices: list[str]) -> Sequence[str]:
+    """Refuse what cannot be driven, and return the members to drive: of a cable, by default its root."""
     known = [*model.parameters, *model.states, *model.derived]
     variable = variable_of(members[0])
     if variable not in known:
         raise BridgeError(f"the model has no parameter '{variable}'", hint=did_you_mean(variable, known))
     if any(cable.resistivity == variable for cable in model.cables.values()):
         raise BridgeError("a cable's resistivity is constant in time")
-    if variable in _reached(model, [event.delay for event in model.events.values() if event.delay]):
+    if variable in _names_read_by(model, [event.delay for event in model.events.values() if event.delay]):
         raise BridgeError("it gives the delay of an event, which is constant in time")
-    if variable in model.parameters and variable in _reached(
+    if variable in model.parameters and variable in _names_read_by(
         model, [s.initial for s in model.states.values()]
     ):
         running = [state.derivative for state in model.states.values()]
         running += [expr for event in model.events.values() for expr in event.expressions()]
-        if variable not in _reached(model, running) + names(*model.definitions.values()):
+        if variable not in _names_read_by(model, running) + names(*model.definitions.values()):
             raise BridgeError("only initial values read it", hint="drive the state itself")
     if roots := [root for root in at_roots(model) if variable_of(root) in members]:
         notices.append(f"{name} follows its waveform at the root segment alone ({name}@all is everywhere)")
     return roots or members
 
 
-def _reached(model: FlatModel, exprs: list[Expr]) -> list[str]:
-    opened = dependency_order(model.definitions, names(*exprs))
-    return names(*exprs, *(model.definitions[name] for name in opened))
+def _names_read_by(model: FlatModel, exprs: list[Expr]) -> list[str]:
+    """List the names that the expressions read, directly or through derived variables."""
+    derived = dependency_order(model.definitions, names(*exprs))
+    return names(*exprs, *(model.definitions[name] for name in derived))
 
 
 def _from_arrays(given: Any) -> Waveform:
@@ -113,16 +118,19 @@ def _check_samples(waveform: Waveform) -> None:
         late = int(rises.argmin()) + 1
         before, after = (f"{time:.10g} ms" for time in times[late - 1 : late + 1])
         hint = "for a jump, put the second a little later" if before == after else "each must be later"
-        cause = f"the times are out of order{f' at sample {late}' * (not waveform.file)}"
+        cause = "the times are out of order" + ("" if waveform.file else f" at sample {late}")
         raise BridgeError(f"{cause}: {after} follows {before}", waveform.where(late), hint)
 
 
 def _check_span(waveform: Waveform, model: FlatModel, name: str) -> list[str]:
-    """A recording of 100 ms ends one sample short of that, so that much is held level."""
+    """Refuse a waveform that does not cover the run, and return notices.
+
+    A recording of 100 ms ends one sample short of that, so that much may be missing, and is held level.
+    """
     times, step, notices = waveform.times, model.settings.step, []
     duration, spacing = model.settings.duration, float(np.median(np.diff(times)))
     rounding = 1e-9 * duration
-    slack = rounding + 1.001 * spacing * (len(times) >= _FEWEST_IN_A_RECORDING)
+    slack = rounding + 1.001 * spacing if len(times) >= _FEWEST_IN_A_RECORDING else rounding
     if times[0] > slack:
         cause = f"the run starts at 0 ms, but the waveform only at {times[0]:.10g} ms"
         raise BridgeError(cause, waveform.where(0), "add a sample at 0, or shift the times")
@@ -141,8 +149,8 @@ def _check_span(waveform: Waveform, model: FlatModel, name: str) -> list[str]:
     return notices
 
 
-def _coherent(waveform: Waveform, model: FlatModel, variable: str, notices: list[str]) -> Driven:
-    """Its numbers mean what they would in `FlatModel.set`."""
+def _convert_waveform(waveform: Waveform, model: FlatModel, variable: str, notices: list[str]) -> Driven:
+    """Convert a waveform to the coherent units. Its numbers mean what they would in `FlatModel.set`."""
     dimension, old = model.dimension_of(variable), model.parameters.get(variable)
     own = (old.unit if old else shown_unit(dimension, model.typed_units)) or ""
     try:
@@ -166,27 +174,28 @@ def _coherent(waveform: Waveform, model: FlatModel, variable: str, notices: list
     return Driven(start, unit, times=pack_column("d", waveform.times), values=pack_column("d", values))
 
 
-def _following(model: FlatModel, members: Sequence[str], waveform: Driven) -> FlatModel:
-    model, part = with_part(model, members)
-    name = part.variable
-    if not part.mask:
+def _drive_members(model: FlatModel, members: Sequence[str], waveform: Driven) -> FlatModel:
+    """Make some members of one variable, or all, follow the waveform."""
+    model, overridden = select_members(model, members)
+    name = overridden.variable
+    if not overridden.mask:
         return as_parameter(model, name, waveform)
     model, wave = with_parameter(model, f"waveform of {name}", waveform)
     if name in model.states:
         slope = replace(waveform, value=0.0, unit=None, is_slope=True)
         model, rate = with_parameter(model, f"slope of {name}", slope)
-        return override_members(model, part, Name(wave), Name(rate))
-    return _with_choice(model, part, Name(wave))
+        return override_members(model, overridden, Name(wave), Name(rate))
+    return _with_expression(model, overridden, Name(wave))
 
 
-def _with_choice(model: FlatModel, part: OverriddenMembers, inside: Expr) -> FlatModel:
-    """The other members keep their equation, or their value."""
-    name = part.variable
+def _with_expression(model: FlatModel, overridden: OverriddenMembers, inside: Expr) -> FlatModel:
+    """Give some members a new expression. The others keep their equation, or their value."""
+    name = overridden.variable
     if old := model.parameters.get(name):
         model, kept = with_parameter(model, f"{name} elsewhere", old)
         model = replace(model, parameters={n: item for n, item in model.parameters.items() if n != name})
         item = Derived(Name(kept), old.dimension, over=old.over)
     else:
         item = model.derived[name]
-    chosen = replace(item, expression=part.choice(inside, item.expression))
+    chosen = replace(item, expression=overridden.choose(inside, item.expression))
     return replace(model, derived={**model.derived, name: chosen})

@@ -19,7 +19,10 @@ from nml_bridge.simulate.trace import Array, Trace
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClampFamily:
-    """A trace for each potential in `v`. `measured` names the columns that have a peak and a steady value."""
+    """The runs of a voltage clamp, with a trace for each potential in `v`.
+
+    `measured` names the columns that have a peak and a steady value.
+    """
 
     v: Array
     traces: Sequence[Trace]
@@ -40,14 +43,14 @@ class ClampFamily:
 
     @cached_property
     def peak(self) -> Mapping[str, Array]:
-        """During the step, the value of greatest magnitude."""
+        """The value of greatest magnitude during the step, in each run."""
         onset = self.traces[0].time.searchsorted(0)
         during = {name: [trace[name][onset:] for trace in self.traces] for name in self.measured}
         return {name: np.array([x[np.abs(x).argmax()] for x in runs]) for name, runs in during.items()}
 
     @cached_property
     def steady(self) -> Mapping[str, Array]:
-        """At the end of the step."""
+        """The value at the end of the step, in each run."""
         return {name: np.array([trace[name][-1] for trace in self.traces]) for name in self.measured}
 
     def _table(self) -> tuple[dict[str, Array], dict[str, str]]:
@@ -58,13 +61,13 @@ class ClampFamily:
         return columns, units
 
     def to_csv(self) -> str:
-        """The table that the command prints."""
+        """Return the table of peak and steady values that the command prints."""
         (columns, units), rows = self._table(), io.BytesIO()
         write_rows(rows, list(columns.values()), ",", digits=10)
         return csv_line(heading(name, units[name]) for name in columns) + rows.getvalue().decode()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """The traces. A .csv file has a column for each name and potential, and an .npz file a matrix."""
+        """Save the traces: in .csv a column for each name and potential, and in .npz a matrix a name."""
         target, time = Path(path), self.traces[0].time
         kind = table_format(target)
         with atomic_file(target, self.model.source_files) as stream:

@@ -1,4 +1,12 @@
-"""Taking a variable, or some of its members, away from its equation and from the events that assign to it."""
+"""Taking a variable, or some of its members, away from its equation and from the events that assign to it.
+
+>>> from nml_bridge.model.expr import Num
+>>> from nml_bridge.model.parsing import parse
+>>> model = FlatModel("cell", states={"v": State(parse("-70 - v"), parse("-65"))})
+>>> held = override_members(model, OverriddenMembers("v"), start=Num(-80.0)).states["v"]
+>>> held.initial, held.derivative
+(Num(value=-80.0), Num(value=0.0))
+"""
 
 from __future__ import annotations
 
@@ -19,12 +27,13 @@ from nml_bridge.sets.members import one_by_one
 
 
 class OverriddenMembers(NamedTuple):
-    """`mask` is a parameter that is 1 at the members meant. Without one, all are meant."""
+    """Some members of a variable: those where the parameter `mask` is 1, or all if there is no mask."""
 
     variable: str
     mask: str = ""
 
-    def choice(self, inside: Expr, outside: Expr) -> Expr:
+    def choose(self, inside: Expr, outside: Expr) -> Expr:
+        """Make an expression that is `inside` in these members, and `outside` in the others."""
         return where_masked(self.mask, inside, outside)
 
 
@@ -33,12 +42,16 @@ def unused_name(model: FlatModel, wanted: str) -> str:
 
 
 def with_parameter(model: FlatModel, wanted: str, parameter: Parameter) -> tuple[FlatModel, str]:
+    """Add a parameter under a fresh name, and return that name too."""
     name = unused_name(model, wanted)
     return replace(model, parameters={**model.parameters, name: parameter}), name
 
 
-def with_part(model: FlatModel, members: Sequence[str]) -> tuple[FlatModel, OverriddenMembers]:
-    """The members are of one variable, and are named as for recording."""
+def select_members(model: FlatModel, members: Sequence[str]) -> tuple[FlatModel, OverriddenMembers]:
+    """Add a mask for some members of one variable, which are named as for recording, as in `v@3`.
+
+    A whole variable needs no mask.
+    """
     variable = variable_of(members[0])
     if variable in members:
         return model, OverriddenMembers(variable)
@@ -54,35 +67,45 @@ def with_part(model: FlatModel, members: Sequence[str]) -> tuple[FlatModel, Over
 
 
 def as_parameter(model: FlatModel, name: str, parameter: Parameter) -> FlatModel:
-    """With a parameter in the place of a whole variable."""
+    """Put a parameter in the place of a whole variable."""
     return replace(
-        _unassigned(model, OverriddenMembers(name)),
+        _without_assignments(model, OverriddenMembers(name)),
         parameters={**model.parameters, name: replace(parameter, over=model.set_of(name))},
         derived={other: item for other, item in model.derived.items() if other != name},
         states={other: item for other, item in model.states.items() if other != name},
     )
 
 
-def override_members(model: FlatModel, part: OverriddenMembers, start: Expr, slope: Expr = ZERO) -> FlatModel:
-    """With the part as a state that has this start and slope, whatever the rest of the model does."""
-    name = part.variable
+def override_members(
+    model: FlatModel, overridden: OverriddenMembers, start: Expr, slope: Expr = ZERO
+) -> FlatModel:
+    """Give the members this initial value and derivative, whatever the rest of the model does.
+
+    A parameter becomes a state for this.
+    """
+    name = overridden.variable
     old = model.states.get(name) or State(dimension=model.dimension_of(name), over=model.set_of(name))
-    new = replace(old, derivative=part.choice(slope, old.derivative), initial=part.choice(start, old.initial))
+    new = replace(
+        old,
+        derivative=overridden.choose(slope, old.derivative),
+        initial=overridden.choose(start, old.initial),
+    )
     return replace(
-        _unassigned(model, part),
+        _without_assignments(model, overridden),
         parameters={other: item for other, item in model.parameters.items() if other != name},
         states={**model.states, name: new},
     )
 
 
-def _unassigned(model: FlatModel, part: OverriddenMembers) -> FlatModel:
+def _without_assignments(model: FlatModel, overridden: OverriddenMembers) -> FlatModel:
+    """Keep events from assigning to the members."""
     events = {
         name: replace(
             event,
             affect=tuple(
-                (state, part.choice(Name(state), value) if state == part.variable else value)
+                (state, overridden.choose(Name(state), value) if state == overridden.variable else value)
                 for state, value in event.affect
-                if state != part.variable or part.mask
+                if state != overridden.variable or overridden.mask
             ),
         )
         for name, event in model.events.items()

@@ -11,8 +11,13 @@ from nml_bridge.biophysics.calcium import inside_calcium
 from nml_bridge.biophysics.membrane_equation import MembraneEquation
 from nml_bridge.biophysics.potentials import command_potential, membrane_potentials, somatic_potential
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.experiments.override_variable import OverriddenMembers, as_parameter, unused_name, with_part
-from nml_bridge.experiments.readouts import Readout, of_cell, of_channel
+from nml_bridge.experiments.override_variable import (
+    OverriddenMembers,
+    as_parameter,
+    select_members,
+    unused_name,
+)
+from nml_bridge.experiments.readouts import Readout, cell_readouts, channel_readouts
 from nml_bridge.experiments.remove_stimuli import without_stimuli
 from nml_bridge.model import units
 from nml_bridge.model.expr import ONE, Name, op
@@ -24,52 +29,58 @@ from nml_bridge.sets.members import at_roots
 
 @dataclass(frozen=True)
 class Preparation:
-    """`place` names the clamped potential, as for recording. `measured` names each readout's variable."""
+    """A model with its stimuli off and its readouts added, and the members that are to be clamped.
+
+    `place` names the clamped potential, as for recording. `measured` maps the label of each readout to the
+    variable that computes it.
+    """
 
     model: FlatModel
-    part: OverriddenMembers
+    overridden: OverriddenMembers
     place: str
     measured: Mapping[str, str]
 
 
 @np.errstate(all="ignore")
 def prepare_experiment(model: FlatModel, at: str | None, calcium: float | str | None) -> Preparation:
-    moving = membrane_potentials(model)
+    """Prepare a cell, or else a channel, for a clamp `at` a place, and hold its calcium if given."""
+    potentials = membrane_potentials(model)
     if (
-        not moving
+        not potentials
         and at
         and variable_of(at) in model.states
         and model.varying_in(model.states[variable_of(at)].derivative) - {"t"}
     ):
-        moving = [variable_of(at)]  # the caller has declared it
-    if not moving:
-        return _channel(_at_calcium(model, calcium), at)
-    place = _place(model, moving, at)
+        potentials = [variable_of(at)]  # the caller has declared it
+    if not potentials:
+        return _prepare_channel(_hold_calcium(model, calcium), at)
+    place = _choose_place(model, potentials, at)
     potential = variable_of(place)
     capacitance = MembraneEquation(model, potential).capacitance()
     if capacitance is None:
         notice = f"'{potential}' has no capacitance in its equation, so currents are given as rates of it"
         model = replace(model, notices=(*model.notices, notice))
-    model = _at_calcium(without_stimuli(model, list(dict.fromkeys([potential, *moving]))), calcium)
-    model, part = with_part(model, [place])
+    model = _hold_calcium(without_stimuli(model, list(dict.fromkeys([potential, *potentials]))), calcium)
+    model, overridden = select_members(model, [place])
     factor, dimension = capacitance or (ONE, units.VOLTAGE.per(units.TIME))
-    model, readouts = of_cell(model, part, place, factor, dimension)
-    return _measuring(model, part, place, readouts)
+    model, readouts = cell_readouts(model, overridden, place, factor, dimension)
+    return _add_readouts(model, overridden, place, readouts)
 
 
-def _place(model: FlatModel, moving: list[str], at: str | None) -> str:
+def _choose_place(model: FlatModel, potentials: list[str], at: str | None) -> str:
+    """Return the member to clamp: the one that `at` names, or else the soma."""
     layout, roots = model.layout, at_roots(model)
     if at is not None:
         variable, _, where = at.partition("@")
         if variable not in model.states and len(model.cables) == 1 and not where:
             variable, where = variable_of(roots[0]), at
-        kinds = (units.VOLTAGE, model.dimension_of(moving[0]))
+        kinds = (units.VOLTAGE, model.dimension_of(potentials[0]))
         if variable not in model.states or model.dimension_of(variable) not in kinds:
             raise BridgeError(
-                f"cannot clamp at {at}: it is no membrane potential", hint=f"use {listed(moving)}"
+                f"cannot clamp at {at}: it is no membrane potential", hint=f"use {listed(potentials)}"
             )
         if not where:
-            moving = [variable]
+            potentials = [variable]
         elif over := model.set_of(variable):
             try:
                 return f"{variable}@{layout.label(over, layout.member(over, where).number)}"
@@ -78,40 +89,44 @@ def _place(model: FlatModel, moving: list[str], at: str | None) -> str:
         else:
             raise BridgeError(f"cannot clamp at {at}: '{variable}' has one value")
     places: list[str] = []
-    for name in moving:
+    for name in potentials:
         over = model.set_of(name)
         members = [f"{name}@{number}" for number in range(layout.size(over))] if over else [name]
         places += [root for root in roots if variable_of(root) == name] or members
-    somatic = [place for place in places if variable_of(place) == somatic_potential(model, moving)]
+    somatic = [place for place in places if variable_of(place) == somatic_potential(model, potentials)]
     if len(somatic) != 1:
         hint = "choose one with --at, or take one cell with --component"
         raise BridgeError(f"the model has several membrane potentials: {listed(places)}", hint=hint)
     return somatic[0]
 
 
-def _channel(model: FlatModel, at: str | None) -> Preparation:
+def _prepare_channel(model: FlatModel, at: str | None) -> Preparation:
     command = at if at and model.defines(at) else command_potential(model)
     if command and command not in model.parameters:  # it has a protocol of its own
         model = as_parameter(model, command, Parameter(-65.0, "mV"))
-    model, potential, readouts = of_channel(model)
+    model, potential, readouts = channel_readouts(model)
     if at not in (None, potential):
         raise BridgeError(f"cannot clamp at {at}: the channel's potential is '{potential}'")
-    return _measuring(model, OverriddenMembers(potential), potential, readouts)
+    return _add_readouts(model, OverriddenMembers(potential), potential, readouts)
 
 
-def _measuring(
-    model: FlatModel, part: OverriddenMembers, place: str, readouts: Mapping[str, Readout]
+def _add_readouts(
+    model: FlatModel, overridden: OverriddenMembers, place: str, readouts: Mapping[str, Readout]
 ) -> Preparation:
+    """Add a derived variable for each readout."""
     derived, measured = dict(model.derived), {}
     for label, (expression, dimension, over) in readouts.items():
         measured[label] = name = unused_name(model, f"measured {label}")
-        derived[name] = Derived(op(SUM, Name(f"{name} here")) if over else expression, dimension)
-        derived |= {f"{name} here": Derived(expression, dimension, over=over)} if over else {}
-    return Preparation(replace(model, derived=derived), part, place, measured)
+        if over:
+            derived[name] = Derived(op(SUM, Name(f"{name} here")), dimension)
+            derived[f"{name} here"] = Derived(expression, dimension, over=over)
+        else:
+            derived[name] = Derived(expression, dimension)
+    return Preparation(replace(model, derived=derived), overridden, place, measured)
 
 
-def _at_calcium(model: FlatModel, level: float | str | None) -> FlatModel:
-    """With the calcium inside held at a level, as by a buffer in the pipette."""
+def _hold_calcium(model: FlatModel, level: float | str | None) -> FlatModel:
+    """Hold the calcium inside at a level, as a buffer in the pipette does."""
     if level is None:
         return model
     pools = [name for name, state in model.states.items() if state.dimension == units.CONCENTRATION]

@@ -1,4 +1,4 @@
-"""What a clamp measures: a channel's open fraction, and currents, of which the outward are positive."""
+"""What a clamp measures: a channel's open fraction, and currents. Outward currents are positive."""
 
 from __future__ import annotations
 
@@ -24,38 +24,44 @@ OPEN_FRACTION, TOTAL, ELECTRODE, OTHER = "open fraction", "total", "electrode", 
 
 
 class Readout(NamedTuple):
-    """`expression` is added up over the set `over`."""
+    """A measured quantity. If it is `over` a set, the expression is summed over the members."""
 
     expression: Expr
     dimension: Dimension | None
     over: str | None = None
 
 
-def of_cell(
-    model: FlatModel, part: OverriddenMembers, place: str, capacitance: Expr, dimension: Dimension | None
+def cell_readouts(
+    model: FlatModel, clamped: OverriddenMembers, place: str, capacitance: Expr, dimension: Dimension | None
 ) -> tuple[FlatModel, dict[str, Readout]]:
-    """A cable's currents are those of its whole membrane, and the electrode also charges that."""
-    over, membrane = model.set_of(part.variable), MembraneEquation(model, part.variable)
+    """Return the model with what the readouts need, and the readouts: the total current, and each current.
+
+    A cable's currents are summed over the clamped cell's whole membrane. Its electrode current is a further
+    readout, since that also charges the membrane.
+    """
+    over, membrane = model.set_of(clamped.variable), MembraneEquation(model, clamped.variable)
     terms = membrane.terms
-    everything, cell = model.states[part.variable].derivative, part
+    derivative, cell = model.states[clamped.variable].derivative, clamped
     if is_cable := over is not None and over in model.cables:
         terms = [term for term in terms if not is_op(term.node, AXIAL, SUM, SUM_PRE)]
         size = model.layout.cable(over).size
         chosen = model.layout.member(over, place.partition("@")[2]).number // size
         column = (np.arange(model.layout.size(over)) // size == chosen).astype(float).tolist()
         model, mask = with_parameter(model, "clamped cell", Tabulated(over=over, column=column))
-        cell = OverriddenMembers(part.variable, mask)
+        cell = OverriddenMembers(clamped.variable, mask)
 
     def outward(shares: list[Expr], where: OverriddenMembers) -> Readout:
-        return Readout(where.choice(neg(mul(total(shares), capacitance)), ZERO), dimension, over)
+        return Readout(where.choose(neg(mul(total(shares), capacitance)), ZERO), dimension, over)
 
     readouts, currents = {TOTAL: outward([term.share for term in terms], cell)}, membrane.currents(terms)
     if any(currents):
         readouts |= {label or OTHER: outward(shares, cell) for label, shares in currents.items()}
-    return model, readouts | ({ELECTRODE: outward([everything], part)} if is_cable else {})
+    if is_cable:
+        readouts[ELECTRODE] = outward([derivative], clamped)
+    return model, readouts
 
 
-def of_channel(model: FlatModel) -> tuple[FlatModel, str, dict[str, Readout]]:
+def channel_readouts(model: FlatModel) -> tuple[FlatModel, str, dict[str, Readout]]:
     """Return an equal model, the parameter that is its potential, and the readouts."""
     written = written_currents(model)
     if is_mechanism(model) and not (written and "v" in model.parameters):
@@ -72,10 +78,8 @@ def of_channel(model: FlatModel) -> tuple[FlatModel, str, dict[str, Readout]]:
         raise BridgeError(cause, hint=HOW_TO_DECLARE if model.states else "")
     # The formulas of the parts are in terms of the prepared model, which may have its temperature in K.
     model = prepare(model).model if any(part.current for part in parts) else model
-    readouts, notices = (
-        dict[str, Readout](),
-        [notice for part in parts for notice in part.notices if not part.sources],
-    )
+    readouts: dict[str, Readout] = {}
+    notices = [notice for part in parts for notice in part.notices if not part.sources]
     for part in parts:
         label = f"{OPEN_FRACTION} of {part.sources[0]}" if readouts else OPEN_FRACTION
         readouts[label] = Readout(part.model.definitions.get(part.result, Name(part.result)), units.NONE)

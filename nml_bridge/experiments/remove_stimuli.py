@@ -1,4 +1,8 @@
-"""A model with nothing left in it that would act on a clamped cell from outside, or reset it."""
+"""Removing all that would act on a clamped cell from outside, or reset it.
+
+This goes further than `biophysics.stimuli`: it also removes the model's own electrodes and noise, switches
+off events, and stops the time. A state is called responsive if the potentials move it.
+"""
 
 from __future__ import annotations
 
@@ -18,19 +22,24 @@ from nml_bridge.model.variables import Event
 
 
 def without_stimuli(model: FlatModel, potentials: Collection[str]) -> FlatModel:
-    """`potentials` are states. Its notices say what was switched off that is not plainly a stimulus."""
+    """Return a model in which only the potentials, which are states, drive anything.
+
+    Its notices say what was switched off that is not plainly a stimulus.
+    """
     quiet, off = remove_stimuli(model, potentials)
-    told = [n for n in off if n in model.parameters and np.any(model.layout.values(model.parameters[n]))]
-    responsive = _following(quiet, potentials)
+    removed = [n for n in off if n in model.parameters and np.any(model.layout.values(model.parameters[n]))]
+    responsive = _responsive_states(quiet, potentials)
     for potential in potentials:
         membrane = MembraneEquation(quiet, potential)
         inputs = [term for term in membrane.terms if is_clamp_input(membrane, term, potentials, responsive)]
-        told += [f"the constant {to_text(term.node)}" for term in inputs if not quiet.varying_in(term.node)]
-        told += [
+        removed += [
+            f"the constant {to_text(term.node)}" for term in inputs if not quiet.varying_in(term.node)
+        ]
+        removed += [
             term.label or to_text(term.node) for term in inputs if quiet.varying_in(term.node) & responsive
         ]
-        quiet = _without(quiet, inputs)
-    notices = [f"the clamp is without {listed(list(dict.fromkeys(told)))}"] * bool(told)
+        quiet = _without_terms(quiet, inputs)
+    notices = [f"the clamp is without {listed(list(dict.fromkeys(removed)))}"] if removed else []
 
     running = [quiet.states[name].derivative for name in responsive]
     if any("t" in quiet.varying_in(expr) for expr in running):
@@ -39,7 +48,7 @@ def without_stimuli(model: FlatModel, potentials: Collection[str]) -> FlatModel:
         notices.append("the events that reset the potential are off under the clamp")
 
     def is_kept(event: Event) -> bool:
-        """As one that keeps a concentration from falling below zero."""
+        """Whether an event is part of the response, as one that keeps a concentration above zero is."""
         test = event.condition
         watches = test is None or (quiet.varying_in(test) & responsive and not uses(test, "random"))
         return bool(watches) and not _resets(event, potentials)
@@ -61,25 +70,27 @@ def _resets(event: Event, potentials: Collection[str]) -> bool:
     return any(state in potentials and value != Name(state) for state, value in event.affect)
 
 
-def _following(model: FlatModel, potentials: Collection[str]) -> frozenset[str]:
-    """The potentials, and the states that they move, however indirectly."""
+def _responsive_states(model: FlatModel, potentials: Collection[str]) -> frozenset[str]:
+    """Return the potentials, and the states that they move, however indirectly."""
     edges = (
         (read, name) for name, state in model.states.items() for read in model.varying_in(state.derivative)
     )
     return frozenset(reachable(potentials, along(edges)))
 
 
-def _without(model: FlatModel, terms: list[MembraneTerm]) -> FlatModel:
-    def rest(expr: Expr) -> Expr:
-        """By identity, since an equal number may stand elsewhere."""
+def _without_terms(model: FlatModel, terms: list[MembraneTerm]) -> FlatModel:
+    """Replace these terms by zero."""
+
+    def zero_terms(expr: Expr) -> Expr:
+        """Find the terms by identity, since an equal number may stand elsewhere."""
         if any(expr is term.node for term in terms):
             return ZERO
-        return Op(expr.op, tuple(map(rest, expr.args))) if isinstance(expr, Op) else expr
+        return Op(expr.op, tuple(map(zero_terms, expr.args))) if isinstance(expr, Op) else expr
 
     derived, states = dict(model.derived), dict(model.states)
     for owner in {term.owner for term in terms}:
         if owner in derived:
-            derived[owner] = replace(derived[owner], expression=rest(derived[owner].expression))
+            derived[owner] = replace(derived[owner], expression=zero_terms(derived[owner].expression))
         else:
-            states[owner] = replace(states[owner], derivative=rest(states[owner].derivative))
+            states[owner] = replace(states[owner], derivative=zero_terms(states[owner].derivative))
     return replace(model, derived=derived, states=states)

@@ -1,4 +1,9 @@
-"""The command potentials of a voltage clamp, and their times."""
+"""The command potentials of a family of voltage steps, and their times.
+
+>>> family = parse_voltage_steps("-80mV", "-60:40mV:3", "10ms", None, None, interval=0.1, notices=[])
+>>> family.levels, family.time(family.onset), family.step_length
+([-60.0, -10.0, 40.0], 1.0, 100)
+"""
 
 from __future__ import annotations
 
@@ -20,9 +25,10 @@ _BASELINE = 0.1  # of the step's duration
 
 @dataclass(frozen=True)
 class VoltageSteps:
-    """In mV and ms: a baseline at `hold`, then any prepulse, then the step. Only one of the two varies.
+    """A family of runs, each a baseline at `hold`, then any prepulse, then the step.
 
-    Each length is a count of samples, which are `interval` apart.
+    Either the prepulse or the step varies, never both. Potentials are in mV. Each length is a count of
+    samples, which are `interval` ms apart.
     """
 
     hold: float
@@ -39,7 +45,7 @@ class VoltageSteps:
 
     @property
     def levels(self) -> list[float]:
-        """What differs from run to run."""
+        """The potentials that differ from run to run."""
         return self.prepulses if self.varies_prepulse else self.steps
 
     @property
@@ -48,6 +54,7 @@ class VoltageSteps:
         return self.baseline_length + self.prepulse_length
 
     def time(self, samples: int) -> float:
+        """Convert a count of samples to ms, in decimal, so that 3 samples of 0.1 ms are 0.3 ms."""
         return float(Decimal(f"{self.interval:.12g}") * samples)
 
 
@@ -60,7 +67,9 @@ def parse_voltage_steps(
     interval: float,
     notices: list[str],
 ) -> VoltageSteps:
-    def length(duration: Quantity, what: str) -> int:
+    """Check a caller's potentials and durations. Durations are rounded to whole samples, with a notice."""
+
+    def count_samples(duration: Quantity, what: str) -> int:
         time = positive_time(duration, what)
         samples = max(1, round(min(time / interval, 1e18)))
         if not math.isclose(samples * interval, time, rel_tol=1e-9):
@@ -73,22 +82,25 @@ def parse_voltage_steps(
             "a prepulse needs both a potential and a duration",
             hint="as in --prepulse -120:-20mV:6 --prepulse-duration 200ms",
         )
-    levels, before = _levels(steps, "steps"), [] if prepulse is None else _levels(prepulse, "prepulse")
+    levels, before = (
+        _parse_levels(steps, "steps"),
+        [] if prepulse is None else _parse_levels(prepulse, "prepulse"),
+    )
     if len(levels) > 1 and len(before) > 1:
         raise BridgeError("the prepulse and the step cannot both vary", hint="give one, as in --steps 0mV")
-    step_length = length(step_duration, "the step's duration")
+    step_length = count_samples(step_duration, "the step's duration")
     return VoltageSteps(
         units.coherent_value(hold, units.VOLTAGE, "the holding potential"),
         levels,
         before,
         interval,
         math.ceil(_BASELINE * step_length),
-        0 if prepulse_duration is None else length(prepulse_duration, "the prepulse's duration"),
+        0 if prepulse_duration is None else count_samples(prepulse_duration, "the prepulse's duration"),
         step_length,
     )
 
 
-def _levels(given: Levels, name: str) -> list[float]:
+def _parse_levels(given: Levels, name: str) -> list[float]:
     is_one = ":" not in given if isinstance(given, str) else not isinstance(given, Iterable)
     values = given if isinstance(given, Iterable) and not is_one else [given]
     try:

@@ -1,4 +1,8 @@
-"""Reading a waveform from a table: a column of times and one of values, under a header that gives units."""
+"""Reading a waveform from a table: a column of times and one of values, under a header that gives units.
+
+The file may come from a spreadsheet or an acquisition program. So the separator, the decimal mark and the row
+of the header are found from the text, and lines above the header are skipped.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +53,10 @@ _PLAIN = str.maketrans(
 
 @dataclass(frozen=True)
 class Waveform:
-    """`times` are in ms, and `values` in `unit`, if that is given. A file's has the line of each sample."""
+    """Samples at `times` in ms, with `values` in `unit` if that is known.
+
+    If they come from a file, `lines` has the line of each, for errors.
+    """
 
     times: Array
     values: Array
@@ -77,7 +84,7 @@ class _Heading(NamedTuple):
 
 
 class _Header(NamedTuple):
-    """It stands from `line` to `end`."""
+    """The headings of a table. They start on `line`, and reach to `end` if units have their own row."""
 
     separator: str
     headings: list[_Heading]
@@ -87,31 +94,38 @@ class _Header(NamedTuple):
 
 @collector_paused()
 def read_waveform(path: Path, name: str, dimension: Dimension | None, notices: list[str]) -> Waveform:
-    """Of several columns, the one called `name` is taken, or else the only one that has the dimension."""
+    """Read the times and one column of values.
+
+    Of several columns, the one called `name` is taken, or else the only one that has the dimension.
+    """
     text = table_text(path, notices)
     header = _find_header(text, path, name)
     where, headings = Location(str(path), header.line), header.headings
-    clocks = [n for n, heading in enumerate(headings) if heading.is_time]
-    clock = next((n for n in clocks if headings[n].name.lower() in ("t", "time")), clocks[0])
-    column = _column(headings, clock, name, dimension, where)
+    time_columns = [n for n, heading in enumerate(headings) if heading.is_time]
+    time_column = next(
+        (n for n in time_columns if headings[n].name.lower() in ("t", "time")), time_columns[0]
+    )
+    column = _choose_column(headings, time_column, name, dimension, where)
     try:
-        tick = units.coherent_value(f"1 {headings[clock].unit}", units.TIME, f"'{headings[clock].name}'")
+        ms_per_unit = units.coherent_value(
+            f"1 {headings[time_column].unit}", units.TIME, f"'{headings[time_column].name}'"
+        )
     except BridgeError as error:
         raise error.located(where) from None
-    if not headings[clock].unit:
+    if not headings[time_column].unit:
         notices.append(f"{where}: the times have no unit, and are read in ms (give it {_EXAMPLE})")
 
-    if (table := _plain_table(text, header)) is not None:
-        times, values = table[:, clock], table[:, column]
+    if (table := _read_plain_table(text, header)) is not None:
+        times, values = table[:, time_column], table[:, column]
         lines: Sequence[int] = range(header.end + 1, header.end + 1 + len(table))
     else:
-        cells = _cells(text, header, path, (clock, column))
+        cells = _read_cells(text, header, path, (time_column, column))
         (times, values), lines = cells.numbers(header.separator).reshape(-1, 2).T, cells.lines
-    return Waveform(times * tick, values, headings[column].unit, str(path), lines)
+    return Waveform(times * ms_per_unit, values, headings[column].unit, str(path), lines)
 
 
-def _plain_table(text: str, header: _Header) -> Array | None:
-    """NumPy reads several times as fast, if there is nothing below the header but rows of plain numbers."""
+def _read_plain_table(text: str, header: _Header) -> Array | None:
+    """Read with NumPy, which is several times as fast, if all below the header is plain numbers."""
     lines = text.rstrip("\n").split("\n")[header.end :]
     if lines and lines[0]:
         with suppress(ValueError):
@@ -121,14 +135,14 @@ def _plain_table(text: str, header: _Header) -> Array | None:
     return None
 
 
-def _cells(text: str, header: _Header, path: Path, columns: tuple[int, int]) -> _Cells:
+def _read_cells(text: str, header: _Header, path: Path, columns: tuple[int, int]) -> _Cells:
     lines, cells, widths = list[int](), list[str](), range(max(columns) + 1, len(header.headings) + 1)
     for line, row in rows(text, header.separator, path):
         if line <= header.end or row[0][:2] in ("#", "# "):  # "#N/A" is no comment
             continue
         if len(row) not in widths:
-            hint = "with decimal commas, separate columns by semicolons" * (len(row) > widths[-1])
-            cause = f"this row has {len(row)} value{'s' * (len(row) > 1)} for {widths[-1]} columns"
+            hint = "with decimal commas, separate columns by semicolons" if len(row) > widths[-1] else ""
+            cause = f"this row has {len(row)} value{'s' if len(row) > 1 else ''} for {widths[-1]} columns"
             raise BridgeError(cause, Location(str(path), line), hint)
         lines.append(line)
         cells += row[columns[0]], row[columns[1]]
@@ -136,47 +150,51 @@ def _cells(text: str, header: _Header, path: Path, columns: tuple[int, int]) -> 
 
 
 def _find_header(text: str, path: Path, name: str) -> _Header:
-    """The first row that names a time and has numbers below it, or else the first with a time's unit."""
-    doubtful: list[_Header] = []
+    """Find the first row that names a time and has numbers below it, or else the first with a time unit."""
+    without_data: list[_Header] = []
     for separator in filter(text.__contains__, _SEPARATORS):
         top: list[Row] = []
         with suppress(BridgeError):  # under the wrong separator, a quote may never close
             top.extend(islice(rows(text[:_MOST_ABOVE], separator, path), _MOST_ROWS_ABOVE))
         for place, row in enumerate(top):
-            if not _starts_like_data(row[1]) and (header := _header(top[place : place + 2], separator, name)):
-                if any(_starts_like_data(cells) for _, cells in islice(_below(top, header.end), 1)):
+            if not _starts_like_data(row[1]) and (
+                header := _read_header(top[place : place + 2], separator, name)
+            ):
+                if any(_starts_like_data(cells) for _, cells in islice(_rows_below(top, header.end), 1)):
                     return header
-                doubtful += [header] * any(heading.dimension == units.TIME for heading in header.headings)
-    if not doubtful:
+                if any(heading.dimension == units.TIME for heading in header.headings):
+                    without_data.append(header)
+    if not without_data:
         cause = "no header with a time and a value was found above rows of numbers"
         raise BridgeError(cause, Location(str(path)), f"the header gives their units, {_EXAMPLE}")
-    return doubtful[0]
+    return without_data[0]
 
 
-def _below(top: list[Row], line: int) -> Iterator[Row]:
+def _rows_below(top: list[Row], line: int) -> Iterator[Row]:
     return (row for row in top if row[0] > line and row[1][0][:2] not in ("#", "# "))
 
 
 def _starts_like_data(cells: list[str]) -> bool:
-    """With a number, or a spreadsheet's error value; not with the label of a line about the recording."""
+    """Whether a row starts with a number or a spreadsheet's error value, and not with a label."""
     first = next(filter(None, cells)).translate(_PLAIN).strip()
     return bool(_NUMBER.fullmatch(first) or _ERROR_VALUE.fullmatch(first))
 
 
-def _header(two: list[Row], separator: str, name: str) -> _Header | None:
-    """From a row of headings, and the next, which may hold their units."""
-    (line, _), texts = two[0], [_heading_texts(cells, separator) for _, cells in two]
-    headings = [_heading(text, name) for text in texts[0]]
-    if len(two) == 2 and len(texts[1]) <= len(headings):
-        below = [_spelled(text.strip("()[]")) for text in texts[1]]
+def _read_header(two_rows: list[Row], separator: str, name: str) -> _Header | None:
+    """Read a row as headings, and the next as their units if it has a time's. None if it is no header."""
+    line = end = two_rows[0][0]
+    texts = [_heading_texts(cells, separator) for _, cells in two_rows]
+    headings = [_read_heading(text, name) for text in texts[0]]
+    if len(two_rows) == 2 and len(texts[1]) <= len(headings):
+        below = [_normalise_unit(text.strip("()[]")) for text in texts[1]]
         paired = [
             _Heading(h.name, h.unit or unit)
             for h, unit in zip(headings, chain(below, repeat("")), strict=False)
         ]
         if any(_Heading("", unit).dimension == units.TIME for unit in below):
-            headings, two = paired, two[::-1]
+            headings, end = paired, two_rows[1][0]
     is_header = len(headings) > 1 and any(heading.is_time for heading in headings)
-    return _Header(separator, headings, line, two[0][0]) if is_header else None
+    return _Header(separator, headings, line, end) if is_header else None
 
 
 def _heading_texts(cells: list[str], separator: str) -> list[str]:
@@ -185,29 +203,35 @@ def _heading_texts(cells: list[str], separator: str) -> list[str]:
         return texts
     joined: list[str] = []
     for text in filter(None, texts):
-        is_unit = joined and text[0] in "([" and joined[-1][-1] not in ")]"
-        joined[len(joined) - bool(is_unit) :] = [f"{joined[-1]} {text}" if is_unit else text]
+        if joined and text[0] in "([" and joined[-1][-1] not in ")]":  # the unit of the heading before it
+            joined[-1] += f" {text}"
+        else:
+            joined.append(text)
     return joined
 
 
-def _heading(text: str, wanted: str) -> _Heading:
-    """Also from `I/nA`, `I in nA` and `I_nA`, unless that is the parameter's own name."""
+def _read_heading(text: str, wanted: str) -> _Heading:
+    """Split a heading into name and unit.
+
+    `I/nA`, `I in nA` and `I_nA` are split too, unless that is the name that is wanted.
+    """
     name, unit = name_and_unit(text)
     if not unit and name != wanted and (match := _UNIT_AFTER_NAME.fullmatch(name)):
-        split = _Heading(match[1], _spelled(match[2]))
+        split = _Heading(match[1], _normalise_unit(match[2]))
         if split.dimension not in (None, units.NONE):
             return split
-    return _Heading(name, _spelled(unit))
+    return _Heading(name, _normalise_unit(unit))
 
 
-def _spelled(unit: str) -> str:
+def _normalise_unit(unit: str) -> str:
+    """Turn a word such as "Seconds" into a unit. Case is ignored, except that mS is no ms."""
     return unit if unit == "mS" else _WORDS.get(unit.lower(), unit)
 
 
-def _column(
-    headings: list[_Heading], clock: int, name: str, dimension: Dimension | None, where: Location
+def _choose_column(
+    headings: list[_Heading], time_column: int, name: str, dimension: Dimension | None, where: Location
 ) -> int:
-    others = [n for n, heading in enumerate(headings) if n != clock and any(heading)]
+    others = [n for n, heading in enumerate(headings) if n != time_column and any(heading)]
     for chosen in (
         others,
         [n for n in others if headings[n].name == name],
@@ -221,13 +245,14 @@ def _column(
 
 
 class _Cells:
-    """Two for each line. They are worked on as one text, since there may be millions."""
+    """The time and value cells of every line. They are worked on as one string: there may be millions."""
 
     def __init__(self, cells: list[str], lines: list[int], path: Path) -> None:
         self._cells, self.lines, self._path = cells, lines, path
         self._text = "\0".join(cells) if all(map(str.isascii, cells)) else "\0".join(cells).translate(_PLAIN)
 
     def numbers(self, separator: str) -> Array:
+        """Convert every cell, allowing for decimal commas and for marks between thousands."""
         text = self._text
         if any(mark in text for mark in ",'’ "):
             decimal = self._decimal_mark(separator)
@@ -242,11 +267,11 @@ class _Cells:
                 return numbers
         place = next(n for n, cell in enumerate(cells) if not _is_finite(cell))
         cell = self._cells[place][:80]
-        hint = "other rows have another decimal mark" * bool(_NUMBER.fullmatch(cell) and "," in self._text)
+        hint = "other rows have another decimal mark" if _NUMBER.fullmatch(cell) and "," in self._text else ""
         raise self._error(place, f"'{cell}' is not a number" if cell else "a value is missing", hint)
 
     def _decimal_mark(self, separator: str) -> str:
-        """By the first number in which a mark cannot be one between thousands."""
+        """Decide by the first number in which a mark cannot be one between thousands."""
         text = self._text
         if "," not in text:
             return "."

@@ -1,4 +1,8 @@
-"""What jNeuroML needs around a bare cell or channel, and the steps that drive a model without a stimulus."""
+"""Building the harness that jNeuroML needs to run a bare cell or part, with protocols for its inputs.
+
+A protocol is given by the name of the parameter that it adds to, of the potential whose cell it is injected
+into, or of the port that gets a spike at the start of each pulse.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ __all__ = ["Harness", "Harnessed", "Pulse", "Steps", "set_by_connection"]
 
 
 def set_by_connection(model: FlatModel, kind: ComponentType) -> list[str]:
-    """The parameters of a bare part that stand for its weight and its peer."""
+    """List the parameters of a bare part that a connection would supply: its weight, and its peer's."""
     weight = [WEIGHT] if WEIGHT in model.parameters and WEIGHT in kind.declared("Property") else []
     has_peer = bool(kind.declared("InstanceRequirement"))
     return weight + [name for name in model.parameters if has_peer and name.endswith(OF_PEER)]
@@ -30,7 +34,10 @@ def set_by_connection(model: FlatModel, kind: ComponentType) -> list[str]:
 
 @dataclass(frozen=True)
 class Harnessed:
-    """`target` is what to simulate, and `prefix` leads from there to the flattened element."""
+    """The elements that a harness adds.
+
+    `target` is the id to simulate, and `prefix` is the path from there to the element that was flattened.
+    """
 
     elements: list[Element]
     target: str
@@ -38,7 +45,10 @@ class Harnessed:
 
 
 class Harness:
-    """`supplied` are the model's parameters that stand for its surroundings."""
+    """Builds the harness of one model.
+
+    `supplied` names the parameters that stand for its external inputs.
+    """
 
     def __init__(self, document: Document, model: FlatModel, supplied: Collection[str], steps: Steps) -> None:
         self.document, self.model, self.steps = document, model, steps
@@ -47,6 +57,7 @@ class Harness:
         self.ids = Identifiers([*document.components, *document.types.names])
 
     def around(self, subject: Element) -> Harnessed:
+        """Put a cell in a network, and anything else in a clamp. A network needs no harness."""
         if any(item.tag == "network" for item in subject.walk()):
             return Harnessed([], subject.id, "")
         is_cell = self.document.type_of(subject).is_a("baseCell") and self.steps.keys() <= {INJECTED}
@@ -56,7 +67,7 @@ class Harness:
         steady = self.given[INJECTED].coherent if INJECTED in self.given else 0.0
         pulses = [Pulse(0.0, FOR_EVER, steady)] if steady != 0 else []
         pulses += self.steps.get(INJECTED, ())
-        sources, inputs = self.injection(cell, ONLY_CELL, pulses)
+        sources, inputs = self._inject(cell, ONLY_CELL, pulses)
         network = network_around(cell.id).with_attributes(id=self.ids.new(HARNESS))
         network = network.with_children([*network.children, *inputs])
         if needs_temperature(self.document.elements):
@@ -64,7 +75,7 @@ class Harness:
         return Harnessed([*sources, network], network.id, f"{ONLY_CELL}/")
 
     def into_network(self, network: Element) -> list[Element]:
-        """The network with the steps as further inputs, after their sources."""
+        """Return a pulse generator for each pulse, and then the network with those as further inputs."""
         sources, inputs = list[Element](), list[Element]()
         cells = {item.id: item.get("component") for item in network.children}
         for name, pulses in self.steps.items():
@@ -72,13 +83,14 @@ class Harness:
             cell = self.document.components.get(cells.get(path.replace("[", "/").partition("/")[0], ""))
             if cell is None:
                 raise BridgeError(f"'{name}' is not the potential of a cell in a population")
-            more_sources, more_inputs = self.injection(cell, path, pulses)
+            more_sources, more_inputs = self._inject(cell, path, pulses)
             sources, inputs = sources + more_sources, inputs + more_inputs
         return [*sources, network.with_children([*network.children, *inputs])]
 
-    def injection(
+    def _inject(
         self, cell: Element, path: str, pulses: Sequence[Pulse]
     ) -> tuple[list[Element], list[Element]]:
+        """Return the pulse generators, and the inputs that attach them to the cell at `path`."""
         kinds = {
             "basePointCurrent": ("pulseGenerator", units.CURRENT),
             "basePointCurrentDL": ("pulseGeneratorDL", units.NONE),

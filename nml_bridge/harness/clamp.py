@@ -1,4 +1,7 @@
-"""The component that holds a bare part: it gives what the part requires, a peer, a weight and spikes."""
+"""The LEMS component that holds a bare part, and gives it its inputs, a peer, a weight and spikes.
+
+A peer is the cell at the other end of a gap junction or a graded synapse.
+"""
 
 from __future__ import annotations
 
@@ -25,12 +28,16 @@ _ATTACHED = "parts"
 
 
 def path_to_part(clamp: Element) -> str:
-    """A part with a connection is attached, as it is to a cell. Any other is a child."""
+    """Return the path from a clamp to its part, which is attached if it has a connection, else a child."""
     return f"{_ATTACHED}:{clamp.get('part')}:0/" if clamp.children else f"{clamp.get('part')}/"
 
 
 class Clamp:
-    """`given` are the surroundings. Each is a state where it `steps`, and a parameter otherwise."""
+    """Writes the component that holds one part.
+
+    `given` are the part's external inputs. One that has a protocol in `steps` becomes a state, and the others
+    become parameters. A protocol under any other name gives the times of spikes.
+    """
 
     def __init__(self, given: Mapping[str, Parameter], steps: Steps, ids: Identifiers) -> None:
         self.given, self.ids, self.quantities = given, ids, Quantities(extensible=True)
@@ -39,33 +46,35 @@ class Clamp:
         self.dimensions = {name: value.dimension or units.NONE for name, value in given.items()}
 
     def around(self, part: Element, kind: ComponentType) -> list[Element]:
-        """Definitions, and last the clamp itself."""
+        """Return the definitions that the clamp needs, and last the clamp itself."""
         name, quantities = self.ids.new(CLAMP_TYPE), self.quantities
         fixed = {name: value for name, value in self.given.items() if name not in self.steps}
-        definitions, links = self._connection(part, kind)
+        definitions, links = self._connect(part, kind)
         declarations = [
             element("Attachments", name=_ATTACHED, type=kind.name),
             *(element("Child", name=link.tag, type=link.get("type")) for link in links),
-            *[element("EventPort", name="spike", direction="out")] * (not self.spikes),
         ]
+        if not self.spikes:  # otherwise the dynamics declare it
+            declarations.append(element("EventPort", name="spike", direction="out"))
+        as_child = element("Structure", element("ChildInstance", component="part"))
         holder = element(
             "ComponentType",
             element("ComponentReference", name="part", type="Component"),
-            *(self._declared("Parameter" if name in fixed else "Exposure", name) for name in self.given),
+            *(self._declare("Parameter" if name in fixed else "Exposure", name) for name in self.given),
             *(declarations if links else ()),
-            *self._stepping_dynamics(name),
-            *[element("Structure", element("ChildInstance", component="part"))] * (not links),
+            *self._write_dynamics(name),
+            *(() if links else [as_child]),
             name=name,
         )
         values = {n: quantities.text(p.coherent, self.dimensions[n], p.unit) for n, p in fixed.items()}
         clamp = element(name, *links, id=self.ids.new(HARNESS), part=part.id, **values)
         return [*quantities.definitions(), *definitions, holder, clamp]
 
-    def _declared(self, tag: str, name: str, like: str = "", **more: str) -> Element:
+    def _declare(self, tag: str, name: str, like: str = "", **more: str) -> Element:
         return element(tag, name=name, dimension=self.quantities.name(self.dimensions[like or name]), **more)
 
-    def _connection(self, part: Element, kind: ComponentType) -> tuple[list[Element], list[Element]]:
-        """Definitions, and the child of the clamp that attaches the part, if that needs a connection.
+    def _connect(self, part: Element, kind: ComponentType) -> tuple[list[Element], list[Element]]:
+        """Return definitions, and the clamp's child that attaches the part if that needs a connection.
 
         The clamp cannot do so itself, since jLEMS does not build what a component attaches to itself.
         """
@@ -74,12 +83,12 @@ class Clamp:
             if WEIGHT in self.given and WEIGHT in kind.declared("Property")
             else 1.0
         )
-        assigned = [element("Assign", property=WEIGHT, value=number_text(weight))] * (weight != 1)
+        assigned = [element("Assign", property=WEIGHT, value=number_text(weight))] if weight != 1 else []
         references, texts = {"part": part.id}, {}
         if tunnel := next(iter(kind.declared("InstanceRequirement")), ""):
             if self.spikes:
                 raise BridgeError(f"{part.label} cannot be given both a peer and spikes", part.where)
-            definitions = self._peer()
+            definitions = self._define_peer()
             references["peer"] = definitions[-1].id
             ends = {"endA": "clamp", "endB": "clamp", "componentA": "part", "componentB": "peer"}
             rule = element("Tunnel", *assigned, name=tunnel, **ends)
@@ -99,17 +108,17 @@ class Clamp:
         )
         return [*definitions, link], [element("link", type=link.get("name"), **references, **texts)]
 
-    def _peer(self) -> list[Element]:
-        """A type and a component that show the clamp's `v_peer` as their own `v`."""
+    def _define_peer(self) -> list[Element]:
+        """Return a type and a component that expose the clamp's `v_peer` as their own `v`."""
         shown = {name.removesuffix(OF_PEER): name for name in self.given if name.endswith(OF_PEER)}
         kind = element(
             "ComponentType",
-            *(self._declared("Requirement", name) for name in shown.values()),
-            *(self._declared("Exposure", own, name) for own, name in shown.items()),
+            *(self._declare("Requirement", name) for name in shown.values()),
+            *(self._declare("Exposure", own, name) for own, name in shown.items()),
             element(
                 "Dynamics",
                 *(
-                    self._declared("DerivedVariable", own, name, exposure=own, value=name)
+                    self._declare("DerivedVariable", own, name, exposure=own, value=name)
                     for own, name in shown.items()
                 ),
             ),
@@ -117,7 +126,7 @@ class Clamp:
         )
         return [kind, element(kind.get("name"), id=self.ids.new(f"{_PEER}_end"))]
 
-    def _stepping_dynamics(self, kind: str) -> tuple[Element, ...]:
+    def _write_dynamics(self, kind: str) -> tuple[Element, ...]:
         """Write the LEMS that steps the inputs and sends the spikes.
 
         This does not use `apply_protocols`, because jNeuroML's run is the oracle for a model that does.

@@ -1,4 +1,9 @@
-"""The network that a bare cell needs around it, and the temperature that only a network can hold."""
+"""The network that a bare cell needs around it, and the temperature that only a network can hold.
+
+>>> network = network_at_temperature(network_around("squid"), 293.15)
+>>> network.get("type"), [(item.get("component"), item.get("size")) for item in network.children]
+('networkWithTemperature', [('squid', '1')])
+"""
 
 from __future__ import annotations
 
@@ -14,11 +19,12 @@ ONLY_CELL = f"{_POPULATION}[0]"
 
 
 def network_around(cell: str) -> Element:
+    """Make a network of one cell, whose path in it is ONLY_CELL."""
     return element("network", element("population", id=_POPULATION, component=cell, size="1"), id="network")
 
 
 def network_at_temperature(item: Element, kelvin: float, is_needed: bool = True) -> Element:
-    """With each temperature replaced. A network without one gets one, if one `is_needed`."""
+    """Replace each temperature in an element. If one `is_needed`, a network without one gets one."""
     if is_needed and item.tag == "network" and item.get("type") in ("", "network", _WARM):
         item = item.with_attributes(type=_WARM, temperature="")
     if TEMPERATURE in item.attributes:
@@ -27,7 +33,7 @@ def network_at_temperature(item: Element, kelvin: float, is_needed: bool = True)
 
 
 def needs_temperature(elements: Iterable[Element]) -> bool:
-    """Whether jLEMS will ask for one, as it does even for a Q10 that is fixed."""
+    """Whether jLEMS will ask for a temperature, as it does even for a Q10 that is fixed."""
     items = (item for part in elements for item in part.walk())
     return any(
         item.get("name") == "temperature"

@@ -85,14 +85,13 @@ def apply_protocols(
     events, identifiers = dict(model.events), Identifiers([*parameters, *derived, *states, *model.events])
 
     def define_pulses(name: str, dimension: units.Dimension | None) -> list[Expr]:
-        pulses = {
-            identifiers.new(f"step_{name}"): Derived(
-                piecewise([(p.level, _between(p.start, p.end))], ZERO), dimension
-            )
-            for p in steps[name]
-        }
-        derived.update(pulses)
-        return [*map(Name, pulses)]
+        terms: list[Expr] = []
+        for pulse in steps[name]:
+            variable = identifiers.new(f"step_{name}")
+            formula = piecewise([(pulse.level, _between(pulse.start, pulse.end))], ZERO)
+            derived[variable] = Derived(formula, dimension)
+            terms.append(Name(variable))
+        return terms
 
     for name, protocol in steps.items():
         if name in parameters:

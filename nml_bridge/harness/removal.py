@@ -1,4 +1,4 @@
-"""Taking a harness off a model that was read from a simulation of ours."""
+"""Taking the harness off a model that was read from a simulation that nml_bridge wrote."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from nml_bridge.model.flat import FlatModel
 
 
 def without_harness(model: FlatModel) -> FlatModel:
-    """A model that was read from such a simulation, as if it had been read from the NeuroML."""
+    """Return the model as if it had been read from the bare NeuroML. One with no harness is unchanged."""
     if model.outline is None or model.outline.target != HARNESS:
         return model
     document = model.outline.document
@@ -28,16 +28,18 @@ def without_harness(model: FlatModel) -> FlatModel:
         if item is not around and {item.tag, item.get("name")}.isdisjoint({CLAMP_TYPE, *HELPER_TYPES})
     )
 
-    def inner(origin: str) -> str:
+    def strip_prefix(origin: str) -> str:
         return f"{origin}/".removeprefix(prefix).removesuffix("/")
 
     return replace(
         model,
-        states={name: replace(item, origin=inner(item.origin)) for name, item in model.states.items()},
-        derived={name: replace(item, origin=inner(item.origin)) for name, item in model.derived.items()},
-        events={name: replace(item, origin=inner(item.origin)) for name, item in model.events.items()},
+        states={name: replace(item, origin=strip_prefix(item.origin)) for name, item in model.states.items()},
+        derived={
+            name: replace(item, origin=strip_prefix(item.origin)) for name, item in model.derived.items()
+        },
+        events={name: replace(item, origin=strip_prefix(item.origin)) for name, item in model.events.items()},
         outputs=tuple(
-            replace(file, columns=tuple(replace(c, origin=inner(c.origin)) for c in file.columns))
+            replace(file, columns=tuple(replace(c, origin=strip_prefix(c.origin)) for c in file.columns))
             for file in model.outputs
         ),
         outline=replace(model.outline, document=document.with_children(kept), target=target),

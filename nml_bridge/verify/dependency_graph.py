@@ -1,4 +1,11 @@
-"""Which states act on which variables, and which variables are worth watching."""
+"""Which states act on which variables, and which variables are worth comparing.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.variables import State
+>>> states = {"x": State(parse("-x")), "y": State(parse("x - y")), "z": State(parse("y - z"))}
+>>> sorted(DependencyGraph(FlatModel("chain", states=states)).upstream("y"))
+['x', 'y']
+"""
 
 from __future__ import annotations
 
@@ -12,12 +19,17 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.sets.members import at_roots
 
-_CHANCE = ("chance", "")
+_RANDOM = ("chance", "")
 _MOST_MEMBERS = 10
 _Node = tuple[str, str]
 
 
 class DependencyGraph:
+    """What acts on each variable of a model, through equations and events, random draws included.
+
+    Its methods also take the name of one member of a set, as in `v@3`.
+    """
+
     def __init__(self, model: FlatModel) -> None:
         self.model = model
         self._causes: dict[_Node, set[_Node]] = {}
@@ -35,10 +47,11 @@ class DependencyGraph:
                 self._link(("variable", target), value).add(("event", name))
 
     def _link(self, node: _Node, *exprs: Expr) -> set[_Node]:
+        """Record that the expressions act on a node, and return all that is so far known to."""
         causes = self._causes.setdefault(node, set())
         causes.update(("variable", name) for name in names(*exprs))
         if any(uses(expr, "random") for expr in exprs):
-            causes.add(_CHANCE)
+            causes.add(_RANDOM)
         return causes
 
     def _reach(self, *variables: str) -> set[_Node]:
@@ -48,14 +61,15 @@ class DependencyGraph:
         return self._upstream[variables]
 
     def upstream(self, *variables: str) -> set[str]:
-        """The variables themselves, and every name that acts on them, however indirectly."""
+        """Return the variables themselves, and every name that acts on them, however indirectly."""
         return {cause for kind, cause in self._reach(*variables) if kind == "variable"}
 
     def is_random(self, name: str) -> bool:
-        return _CHANCE in self._reach(name)
+        return _RANDOM in self._reach(name)
 
     @cached_property
     def continuous(self) -> list[str]:
+        """The states that have a derivative, as against those that only events change."""
         return [name for name, state in self.model.states.items() if state.derivative != ZERO]
 
     @cached_property
@@ -63,7 +77,6 @@ class DependencyGraph:
         return membrane_potentials(self.model)
 
     def is_potential(self, name: str) -> bool:
-        """Here and below, a name may be that of one member of a set."""
         return variable_of(name) in self.potentials
 
     def is_continuous(self, name: str) -> bool:
@@ -87,7 +100,10 @@ class DependencyGraph:
 
     @cached_property
     def watched(self) -> list[str]:
-        """Most telling first. A state that only events change counts if it shows in no other variable."""
+        """The variables whose traces are compared, the most informative first.
+
+        A state that only events change is among them only if it acts on none of the others.
+        """
         states = self.model.states
         chosen = [name for name, state in states.items() if state.of_interest]
         first = list(dict.fromkeys([*chosen, *self.potentials, *self.results, *self.continuous]))
@@ -96,7 +112,10 @@ class DependencyGraph:
 
 
 def some_members(model: FlatModel, variables: Sequence[str]) -> list[str]:
-    """Each variable, or over a set a few of its members: of a potential more, and what is recorded."""
+    """Choose what to record of the variables: each itself, or a few members if it is over a set.
+
+    A potential gets more members than others. The roots of cables, and what the model records, come first.
+    """
     if not model.sets:
         return list(variables)
     found, potentials = at_roots(model), DependencyGraph(model).potentials
@@ -108,6 +127,7 @@ def some_members(model: FlatModel, variables: Sequence[str]) -> list[str]:
             count = min(size, _MOST_MEMBERS if name in potentials else 2)
             numbers = (index * (size - 1) // max(count - 1, 1) for index in range(count))
             found += [f"{name}@{model.layout.label(over, number)}" for number in numbers]
+    # A member may have several names, of which the first is kept.
     by_member = {
         (variable_of(name), model.layout.member(model.set_of(name) or "", name.partition("@")[2]))
         if "@" in name

@@ -12,13 +12,17 @@ Verdict = Literal["agree", "differ", "undecided"]
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    """Combine verdicts. Any difference decides, and agreement needs at least one, all of which agree."""
     found = set(verdicts)
     return "differ" if "differ" in found else "agree" if found == {"agree"} else "undecided"
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """Times, in ms, of rises through `level`. `largest_shift` pairs them in order."""
+    """The times, in ms, at which each trace rises through `level`.
+
+    `largest_shift` is the largest difference between them, when they are paired in order.
+    """
 
     level: float
     reference: tuple[float, ...]
@@ -28,7 +32,7 @@ class Spikes:
 
 @dataclass(frozen=True)
 class Curves:
-    """`allowed` is the largest difference that step error or rounding explains."""
+    """The two traces of a variable, and the largest difference that step error or rounding would explain."""
 
     time: Array
     reference: Array
@@ -38,7 +42,11 @@ class Curves:
 
 @dataclass(frozen=True)
 class VariableResult:
-    """`resolved_until` is set if from that time on, in ms, a difference could not have been seen."""
+    """How one variable compares between two runs. Times are in ms.
+
+    `correlation` is None if a trace is flat. `resolved_until` is set if from that time on a difference could
+    not have been seen.
+    """
 
     name: str
     unit: str
@@ -64,7 +72,7 @@ class Refinement:
 
 @dataclass(frozen=True)
 class TraceCheck:
-    """`reference` and `candidate` say which runs were compared."""
+    """A comparison of two runs, which `reference` and `candidate` describe."""
 
     title: str
     verdict: Verdict
@@ -77,7 +85,10 @@ class TraceCheck:
 
 @dataclass(frozen=True)
 class EquationResult:
-    """`method` is symbolic, sampled or table, or empty where the two could not be compared."""
+    """How one equation compares between two models.
+
+    `method` is symbolic, sampled or table, or empty where the two could not be compared.
+    """
 
     subject: str
     verdict: Verdict
@@ -87,7 +98,10 @@ class EquationResult:
 
 @dataclass(frozen=True)
 class EquationCheck:
-    """`parameters` describes those of one name whose values differ, unless the equations agree."""
+    """A comparison of two models' equations.
+
+    Unless they agree, `parameters` describes those that have the same name and different values.
+    """
 
     title: str
     verdict: Verdict

@@ -1,4 +1,4 @@
-"""One of the things that are compared: a flat model, and the XML that it was flattened from, if any."""
+"""Loading the models that `verify` compares, each of which is called a side."""
 
 from __future__ import annotations
 
@@ -18,6 +18,12 @@ _MOST_UNROLLED = 3000  # states
 
 @dataclass(frozen=True)
 class Side:
+    """A flat model, with the XML that it was flattened from, if any.
+
+    `segment` and `kelvin` are what was chosen for flattening. If it `is_edited`, the model's values may
+    differ from those in the XML.
+    """
+
     label: str
     model: FlatModel
     document: Document | None = None
@@ -34,7 +40,7 @@ class Side:
 
     @property
     def runs_as_flat_lems(self) -> bool:
-        """In a cable, forward Euler would need far too small a step."""
+        """Whether jNeuroML can run its equations. In a cable, forward Euler needs far too small a step."""
         return not (self.model.morphologies or self.is_large)
 
 
@@ -60,11 +66,14 @@ def load_sides(
     segment: str | None,
     temperature: str | float | None,
 ) -> tuple[list[Side], list[str]]:
-    """With notes. Of a file with several parts, that one is taken which the other side was made from."""
-    sources = [isinstance(item, Path) and is_xml(item) for item in given]
-    if not any(sources) and (component is not None or segment is not None):
+    """Load one side or two, and return them with notes.
+
+    Of a file with several parts, that one is taken which the other side was made from.
+    """
+    is_source = [isinstance(item, Path) and is_xml(item) for item in given]
+    if not any(is_source) and (component is not None or segment is not None):
         raise BridgeError("a flat model has no component or segment to choose")
-    flat = {n: load_side(item, None, None, temperature) for n, item in enumerate(given) if not sources[n]}
+    flat = {n: load_side(item, None, None, temperature) for n, item in enumerate(given) if not is_source[n]}
     made_from = next((side.model.outline.target for side in flat.values() if side.model.outline), None)
     sides, notes = [], []
     for number, item in enumerate(given):

@@ -14,9 +14,10 @@ _EXIT_STATUS = {"agree": 0, "differ": 1, "undecided": 3}
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """`verdict` is "agree", "differ" or "undecided", and `summary` says why.
+    """Whether the models are the same, with each check that was made.
 
-    `notes` say how the comparison was made; `notices` are what reading and translating the models assumed.
+    `verdict` is "agree", "differ" or "undecided", and `summary` says why. `notes` say how the comparison was
+    made; `notices` are what reading and translating the models assumed.
     """
 
     title: str
@@ -46,16 +47,19 @@ class Verification:
         ]
         for check in self.checks:
             lines += [check_line(check, self.summary), *([*table_lines(check), ""] if verbose else ())]
+        # The summary may repeat a note, with a capital letter.
         notes = [f"note: {note}" for note in self.notes if note[1:] not in self.summary]
-        return "\n".join([*lines, *[""] * (bool(notes) and not verbose), *notes]).rstrip()
+        if notes and not verbose:
+            lines.append("")
+        return "\n".join([*lines, *notes]).rstrip()
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the traces, as values that JSON can hold. Times are in ms."""
         checks = [
-            {"kind": "traces" if isinstance(check, TraceCheck) else "equations", **_plain(check)}
+            {"kind": "traces" if isinstance(check, TraceCheck) else "equations", **_to_json_value(check)}
             for check in self.checks
         ]
-        return {**_plain(self), "exit_status": self.exit_status, "checks": checks}
+        return {**_to_json_value(self), "exit_status": self.exit_status, "checks": checks}
 
     def to_html(self) -> str:
         """One self-contained page."""
@@ -69,11 +73,11 @@ class Verification:
         return fragment(self.title, self.verdict, self.summary, self.checks, (*self.notes, *self.notices))
 
 
-def _plain(value: Any) -> Any:
+def _to_json_value(value: Any) -> Any:
     if is_dataclass(value):
-        return {item.name: _plain(getattr(value, item.name)) for item in fields(value) if item.repr}
+        return {item.name: _to_json_value(getattr(value, item.name)) for item in fields(value) if item.repr}
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: _to_json_value(item) for name, item in value.items()}
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [_to_json_value(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -8,7 +8,7 @@ from engine_runs import run_local
 from small_models import event, flat
 
 from nml_bridge.verify.traces.local_runs import LocalRuns, grid_for
-from nml_bridge.verify.traces.step_refinement import Subject
+from nml_bridge.verify.traces.step_refinement import EngineComparison
 from nml_bridge.verify.traces.trace_comparison import TraceComparison, conclusion
 
 
@@ -17,11 +17,11 @@ def verdict(model, candidate):
     grid = grid_for(model.settings, is_step_chosen=True)
     local, step = LocalRuns(model, list(model.states), grid), grid.first_step
     coarse, fine = (
-        run_local(grid.applied(candidate, size, "euler"), record_every=grid.interval).columns
+        run_local(grid.apply(candidate, size, "euler"), record_every=grid.interval).columns
         for size in (step, step / 2)
     )
     reference = local.reference
-    spreads = [(coarse, fine), *((run.columns, reference.columns) for run in local.stepped(step / 2))]
+    spreads = [(coarse, fine), *((run.columns, reference.columns) for run in local.runs_at_step(step / 2))]
     results = TraceComparison(
         local.graph, reference.time, reference.columns, fine, spreads, 2e-6, lag=1
     ).results()
@@ -78,11 +78,14 @@ def test_a_change_of_about_one_percent_is(change):
 def test_an_error_counts_only_if_it_stays_as_the_step_is_halved(errors, expected):
     model = flat(states={"x": "1 - x; 0"}, duration=10)
     local = LocalRuns(model, ["x"], grid_for(model.settings, is_step_chosen=True))
-    subject, reference = Subject("", "", local, None, {"x": "x"}, wanted=[0.01, 0.005]), local.reference
-    while subject.wanted:
-        for step in subject.wanted:
-            subject.take(
-                step, replace(reference, columns={"x": reference["x"] + errors[len(subject.runs)] / 10})
+    comparison, reference = (
+        EngineComparison("", "", local, None, {"x": "x"}, wanted=[0.01, 0.005]),
+        local.reference,
+    )
+    while comparison.wanted:
+        for step in comparison.wanted:
+            comparison.take(
+                step, replace(reference, columns={"x": reference["x"] + errors[len(comparison.runs)] / 10})
             )
-        subject.advance()
-    assert (subject.check.verdict, len(subject.runs)) == (expected, len(errors))
+        comparison.advance()
+    assert (comparison.check.verdict, len(comparison.runs)) == (expected, len(errors))

@@ -23,12 +23,12 @@ from nml_bridge.verify.mechanisms.conversions import ConvertedPart
 from nml_bridge.verify.mechanisms.protocol import (
     Condition,
     conditions,
-    held,
-    response,
+    sampled_levels,
+    simulate_response,
     steady_states,
     with_initial_values,
 )
-from nml_bridge.verify.mechanisms.reference import Reference, in_neuron
+from nml_bridge.verify.mechanisms.reference import Reference, run_in_neuron
 from nml_bridge.verify.mechanisms.response_comparison import (
     OUR_TOLERANCE,
     THEIR_TOLERANCE,
@@ -39,9 +39,10 @@ from nml_bridge.verify.mechanisms.response_comparison import (
 
 
 class ClampComparison:
-    """The reference is the `file` in NEURON, or without one the model's own equations.
+    """Runs a mechanism under the protocol once, as the reference, and compares other models with that.
 
-    If it `settles`, a channel starts at rest, since another conversion cannot know where INITIAL starts it.
+    The reference is the `file` in NEURON, or without one the model's own equations. With `from_rest`, a
+    channel starts at rest, since another conversion cannot know where INITIAL starts it.
     """
 
     def __init__(
@@ -49,56 +50,64 @@ class ClampComparison:
         model: FlatModel,
         file: Path | None,
         celsius: float | None,
-        settles: bool,
+        from_rest: bool,
         time_limit: float | None,
     ) -> None:
         assert model.outline is not None
         self.model, self.conditions = model, conditions(celsius)
         self.label = f"{file.name} in NEURON" if file else f"the equations of {model.name}"
         self.notes = [f"it is clamped at {' and '.join(f'{c.celsius:g}' for c in self.conditions)} degC"]
-        self.has_other_size = False
+        self.has_other_scale = False
         parts = model.outline.document.all("channel", "synapse", "pool")
         results = [name for part in parts for key in part.attributes if (name := reference(part, key))]
-        starts = {c: steady_states(c.applied(model)) if settles else {} for c in self.conditions}
+        starts = {c: steady_states(c.apply(model)) if from_rest else {} for c in self.conditions}
         if file:
-            self.references, notes = in_neuron(
+            self.references, notes = run_in_neuron(
                 parse_nmodl(read_code(file)), model, starts, results, time_limit
             )
             self.notes += notes
         else:
             runs = (
-                response(with_initial_values(c.applied(model), start), results) for c, start in starts.items()
+                simulate_response(with_initial_values(c.apply(model), start), results)
+                for c, start in starts.items()
             )
             self.references = [Reference(run, {name: 0 * run[name] for name in run}) for run in runs]
 
-    def of_equations(self) -> TraceCheck:
+    def check_equations(self) -> TraceCheck:
+        """Compare the flat model, run locally, with the reference."""
         results = []
         for condition, known in zip(self.conditions, self.references, strict=True):
-            for name, column in response(condition.applied(self.model), list(known.columns)).items():
+            for name, column in simulate_response(condition.apply(self.model), list(known.columns)).items():
                 label, unit = f"{name} at {condition.celsius:g} degC", unit_of(self.model, name)
-                truth, doubt = known.columns[name], known.errors[name]
-                results.append(compare_responses(label, unit, truth, doubt, column, OUR_TOLERANCE))
+                expected, step_error = known.columns[name], known.errors[name]
+                results.append(compare_responses(label, unit, expected, step_error, column, OUR_TOLERANCE))
         return trace_check(self.label, "the flat model", results, OUR_TOLERANCE)
 
-    def of_conversion(self, item: ConvertedPart) -> TraceCheck:
+    def check_conversion(self, item: ConvertedPart) -> TraceCheck:
+        """Compare a conversion with the reference. Somebody else's may be off by a constant factor."""
         exposure, unit = item.part.exposure, unit_of(item.model, item.result)
         rows = [self._responses(item, *pair) for pair in zip(self.conditions, self.references, strict=True)]
-        truths, _, theirs = (np.concatenate(columns) for columns in zip(*rows, strict=True))
-        size = 1.0 if item.names or exposure == CONCENTRATION else common_factor(truths, theirs)
+        all_expected, _, theirs = (np.concatenate(columns) for columns in zip(*rows, strict=True))
+        size = 1.0 if item.names or exposure == CONCENTRATION else common_factor(all_expected, theirs)
         if size != 1:
-            self.has_other_size = True
+            self.has_other_scale = True
             self.notes.append(
                 f"{item.label} is {size:.5g} times as large, which its density or weight must undo"
             )
         tolerance = OUR_TOLERANCE if item.names else THEIR_TOLERANCE
         results = [
             compare_responses(
-                f"{exposure} at {condition.celsius:g} degC", unit, truth, doubt, column / size, tolerance
+                f"{exposure} at {condition.celsius:g} degC",
+                unit,
+                expected,
+                step_error,
+                column / size,
+                tolerance,
             )
-            for condition, (truth, doubt, column) in zip(self.conditions, rows, strict=True)
+            for condition, (expected, step_error, column) in zip(self.conditions, rows, strict=True)
         ]
         check = trace_check(self.label, item.label, results, tolerance)
-        is_leak = exposure == OPEN and not item.part.model.states and all(truths)
+        is_leak = exposure == OPEN and not item.part.model.states and all(all_expected)
         if is_leak and check.verdict != "agree" and all(result.verdict == "agree" for result in results):
             return replace(check, verdict="agree", summary="both are equally open throughout")
         return check
@@ -106,34 +115,39 @@ class ClampComparison:
     def _responses(
         self, item: ConvertedPart, condition: Condition, known: Reference
     ) -> tuple[Array, Array, Array]:
-        """The reference's as NeuroML would give it, its doubt, and the conversion's."""
-        part, model = item.part, condition.applied(item.model)
-        column = response(with_initial_values(model, self._start(item, condition)), [item.result])[
-            item.result
-        ]
-        size = self._per_result(part, condition)
-        truth, doubt = (
+        """Return the reference's response as NeuroML would give it, its error, and the conversion's."""
+        part, model = item.part, condition.apply(item.model)
+        column = simulate_response(
+            with_initial_values(model, self._initial_values(item, condition)), [item.result]
+        )[item.result]
+        size = self._scale_of(part, condition)
+        expected, step_error = (
             np.sum([table[name] for name in part.sources], axis=0) for table in (known.columns, known.errors)
         )
         if part.exposure == CONCENTRATION and model.events:  # NeuroML's own pools stop at zero
-            column = np.where(np.minimum.accumulate(truth) < 0, truth, column)
-        return truth / size, doubt / abs(size), column
+            column = np.where(np.minimum.accumulate(expected) < 0, expected, column)
+        return expected / size, step_error / abs(size), column
 
-    def _start(self, item: ConvertedPart, condition: Condition) -> Mapping[str, float]:
-        """Ours starts as the mechanism does: a notice has said where NeuroML would start elsewhere."""
-        start = condition.applied(self.model).start_values()
+    def _initial_values(self, item: ConvertedPart, condition: Condition) -> Mapping[str, float]:
+        """Choose a conversion's initial values.
+
+        Ours starts as the mechanism does, since a notice has said where NeuroML would start elsewhere.
+        """
+        start = condition.apply(self.model).start_values()
         if item.names:
             return {other: start[name] for name, other in item.names.items() if name in self.model.states}
         if item.part.exposure == CONCENTRATION:
             return {item.result: start[item.part.result]}
-        return steady_states(condition.applied(item.model)) if item.part.exposure == OPEN else {}
+        return steady_states(condition.apply(item.model)) if item.part.exposure == OPEN else {}
 
-    def _per_result(self, part: LonePart, condition: Condition) -> Any:
-        """What the mechanism gives where NeuroML's result is one."""
+    def _scale_of(self, part: LonePart, condition: Condition) -> Any:
+        """Return what the mechanism gives where NeuroML's result is 1, such as an open channel's current."""
         if part.current is None:
             return -1.0 if part.exposure == CURRENT else 1.0
-        model = condition.applied(self.model)
-        values: dict[str, Any] = model.start_values() | {name: held(name) for name in ("v", "caConc")}
+        model = condition.apply(self.model)
+        values: dict[str, Any] = model.start_values() | {
+            name: sampled_levels(name) for name in ("v", "caConc")
+        }
         for name, formula in model.definitions.items():
             values[name] = evaluate_arrays(formula, values)
         return evaluate_arrays(mul(part.current.scale, part.current.drive), values)

@@ -33,7 +33,10 @@ _KINDS = {OPEN: "channel", CONCENTRATION: "concentration model", CURRENT: "synap
 
 @dataclass(frozen=True)
 class ConvertedPart:
-    """A model of one part, and the name of its result. If it is ours, it has `names` for the part's."""
+    """A translation of one `part` of a mechanism: its `model`, and the name of its `result` there.
+
+    Only our own translation has `names`, which maps the part's names to the model's.
+    """
 
     label: str
     part: LonePart
@@ -44,6 +47,7 @@ class ConvertedPart:
 
 
 def parts_of(model: FlatModel) -> list[LonePart]:
+    """Split a mechanism into the channels, pool or synapse that NeuroML would have, or refuse it."""
     try:
         return find_lone_parts(model)
     except NotApplicable as reason:
@@ -51,6 +55,7 @@ def parts_of(model: FlatModel) -> list[LonePart]:
 
 
 def our_neuroml(part: LonePart, mechanism: FlatModel) -> Accepted:
+    """Write one part of a mechanism as NeuroML, or refuse it."""
     try:
         return lift_part(part, mechanism)
     except NotApplicable as reason:
@@ -59,7 +64,7 @@ def our_neuroml(part: LonePart, mechanism: FlatModel) -> Accepted:
 
 
 def with_nonzero_conductances(model: FlatModel) -> tuple[FlatModel, list[str]]:
-    """A conductance of 0 would hide everything. With the names of those that were given a value."""
+    """Give a value to each conductance of 0, which would hide everything. Their names are returned too."""
     scales = [name for name in model.parameters if model.dimension_of(name) in CONDUCTANCES]
     scales += names(*(part.current.scale for part in channels_of(model) if part.current))
     zeros = {
@@ -73,20 +78,25 @@ def with_nonzero_conductances(model: FlatModel) -> tuple[FlatModel, list[str]]:
 def conversions_in(
     other: Path | FlatModel, component: str | None, parts: list[LonePart]
 ) -> list[ConvertedPart]:
+    """Find the translation of one or more of the parts in another file or model."""
     if isinstance(other, Path) and is_xml(other) and component is None and len(parts) > 1:
         with suppress(BridgeError):  # it may hold a channel for each current, as ours does
             return [
-                _paired(other.name, [p], load_model(other, component=plain_identifier(p.model.name)))
+                _pair_with_part(other.name, [p], load_model(other, component=plain_identifier(p.model.name)))
                 for p in parts
             ]
     theirs = load_model(other, component=component) if isinstance(other, Path) else other
     if not is_mechanism(theirs):
-        return [_paired(other.name, parts, theirs)]
+        return [_pair_with_part(other.name, parts, theirs)]
     own = parts_of(with_nonzero_conductances(theirs)[0])
-    return [replace(_paired(other.name, parts, part.model, part.ion), current=part.current) for part in own]
+    return [
+        replace(_pair_with_part(other.name, parts, part.model, part.ion), current=part.current)
+        for part in own
+    ]
 
 
-def _paired(label: str, parts: list[LonePart], theirs: FlatModel, ion: str = "") -> ConvertedPart:
+def _pair_with_part(label: str, parts: list[LonePart], theirs: FlatModel, ion: str = "") -> ConvertedPart:
+    """Find which part their model translates, by its id or else its ion, and which variable is its result."""
     exposure, where = parts[0].exposure, theirs.where or Location(label)
     variables: dict[str, State | Derived] = {**theirs.states, **theirs.derived}
     result = next((name for name, item in variables.items() if item.origin == exposure), exposure)

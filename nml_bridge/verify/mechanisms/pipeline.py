@@ -42,7 +42,10 @@ def verify_mechanism(
     progress: Callable[[float], None] | None = None,
     **unused: object,
 ) -> Verification:
-    """`values` are the mechanism's, and `component` chooses from the other file."""
+    """Check a mechanism against our own translations of it, or against `other`.
+
+    `values` are for the mechanism's parameters, and `component` chooses from the other file.
+    """
     if given := [name for name, value in unused.items() if value is not None]:
         raise BridgeError(
             f"a mechanism is verified under a protocol of its own, which takes no {listed(given)}"
@@ -60,27 +63,31 @@ def verify_mechanism(
         equations_only = True
 
     if other is None:
-        items, checks = _ours(model, notes)
+        items, checks = _check_our_neuroml(model, notes)
     else:
         items = conversions_in(other, component, parts_of(model))
-        checks = [_against(item, model) for item in items]
-    densities = [check for item in items for check in _other_density(item)]
+        checks = [_check_equations(item, model) for item in items]
+    densities = [check for item in items for check in _check_density(item)]
     if not equations_only:
         kelvin = (
             units.coherent_value(temperature, units.TEMPERATURE, "the temperature") if temperature else None
         )
-        settles = other is not None and items[0].part.exposure == OPEN
+        from_rest = other is not None and items[0].part.exposure == OPEN
         try:
-            bench = ClampComparison(model, file, kelvin and round(kelvin - 273.15, 10), settles, time_limit)
-            runs = [bench.of_equations()] if file and other is None else []
-            runs += map(bench.of_conversion, items)
+            comparison = ClampComparison(
+                model, file, kelvin and round(kelvin - 273.15, 10), from_rest, time_limit
+            )
+            runs = [comparison.check_equations()] if file and other is None else []
+            runs += map(comparison.check_conversion, items)
         except BridgeError as error:
-            checks.insert(0, TraceCheck(f"{source.name} under a clamp", "undecided", _failure(error)))
+            checks.insert(
+                0, TraceCheck(f"{source.name} under a clamp", "undecided", _describe_failure(error))
+            )
         else:
             # Runs settle what the equations leave open, but not a difference in a branch that they miss.
             if other is not None and worst(run.verdict for run in runs) == "agree":
-                checks = [c for c in checks if c.verdict != "undecided" and not bench.has_other_size]
-            checks[:0], notes[:0] = runs, bench.notes
+                checks = [c for c in checks if c.verdict != "undecided" and not comparison.has_other_scale]
+            checks[:0], notes[:0] = runs, comparison.notes
     checks += densities
     verdict = worst(check.verdict for check in checks)
     is_by_runs = verdict == "agree" and all(isinstance(check, TraceCheck) for check in checks)
@@ -95,11 +102,12 @@ def verify_mechanism(
     )
 
 
-def _failure(error: BridgeError) -> str:
+def _describe_failure(error: BridgeError) -> str:
     return "it did not run: " + " ".join(str(error).split())
 
 
-def _ours(model: FlatModel, notes: list[str]) -> tuple[list[ConvertedPart], list[Check]]:
+def _check_our_neuroml(model: FlatModel, notes: list[str]) -> tuple[list[ConvertedPart], list[Check]]:
+    """Write each part as NeuroML, and compare the equations that come back with the part's."""
     items, checks = list[ConvertedPart](), list[Check]()
     try:
         for part in parts_of(model):
@@ -113,25 +121,29 @@ def _ours(model: FlatModel, notes: list[str]) -> tuple[list[ConvertedPart], list
             if "caConc" in ours.parameters:  # nor is a start compared that is 0/0 without any calcium
                 empty = ours.set(caConc=0).start_values()
                 moved += [name for name in ours.states if math.isnan(empty[name])]
-            a, b = _started_alike(ours, moved), _started_alike(returned, [names[name] for name in moved])
+            a, b = (
+                _with_common_start(ours, moved),
+                _with_common_start(returned, [names[name] for name in moved]),
+            )
             check, _ = equations.check_translation(
                 f"Equations of {label}", a, b, (model.name, label), names, excused
             )
             checks.append(check)
             items.append(ConvertedPart(label, part, returned, names[part.result], names))
     except BridgeError as error:
-        checks.append(EquationCheck("Equations of the NeuroML", "undecided", _failure(error)))
+        checks.append(EquationCheck("Equations of the NeuroML", "undecided", _describe_failure(error)))
     return items, checks
 
 
-def _against(item: ConvertedPart, mechanism: FlatModel) -> Check:
-    """Our NeuroML against theirs, in the same surroundings, but for where they start."""
+def _check_equations(item: ConvertedPart, mechanism: FlatModel) -> Check:
+    """Compare the equations of our NeuroML with theirs, at the same inputs and initial values."""
     ours, usual = our_neuroml(item.part, mechanism).reading.returned, conditions(None)[0]
-    a, b = (_started_alike(usual.applied(model), model.states) for model in (ours, item.model))
+    a, b = (_with_common_start(usual.apply(model), model.states) for model in (ours, item.model))
     return equations.check_two_models(f"Equations of {item.label}", a, b, (ours.name, item.label))[0]
 
 
-def _other_density(item: ConvertedPart) -> list[Check]:
+def _check_density(item: ConvertedPart) -> list[Check]:
+    """Report a difference if two mechanisms would need different <channelDensity> elements."""
     if not (item.current and item.part.current):
         return []
     ours, theirs = _describe_density(item.part.current), _describe_density(item.current)
@@ -140,7 +152,7 @@ def _other_density(item: ConvertedPart) -> list[Check]:
     return [EquationCheck(f"Density of {item.label}", "differ", f"{ours} against {theirs}")]
 
 
-def _started_alike(model: FlatModel, states: Iterable[str]) -> FlatModel:
+def _with_common_start(model: FlatModel, states: Iterable[str]) -> FlatModel:
     return with_initial_values(model, dict.fromkeys(states, 0.5))
 
 

@@ -1,4 +1,13 @@
-"""The surroundings that a mechanism is held in, and its response to them in the local integrator."""
+"""The protocol under which a mechanism is verified, and its response to that in the local integrator.
+
+The potential, the calcium concentration and the calcium current go through fixed stages together, and a
+synapse gets a fixed train of spikes. All of it is run under two conditions.
+
+>>> [condition.celsius for condition in conditions(6.0)]
+[6.0, 21.0]
+>>> sampled_levels("v")[[49, 50]].tolist()  # at 5 ms, when the first stage ends, and one sample later
+[-77.31, -41.93]
+"""
 
 from __future__ import annotations
 
@@ -17,6 +26,7 @@ from nml_bridge.simulate.trace import Array
 
 INTERVAL = 0.1  # ms between samples
 # No potential is a round number, at which a rate without a guard would be 0/0. iCa is in pA, and inward.
+# Each stage is a duration in ms, and the levels during it.
 STAGES = (
     (5.0, {"v": -77.31, "caConc": 1e-4, "iCa": 0.0}),
     (30.0, {"v": -41.93, "caConc": 1e-4, "iCa": 20.0}),
@@ -38,12 +48,14 @@ IS_COMPARED = np.array([min(abs(time - np.array([*_ENDS, *SPIKES]))) > INTERVAL 
 
 @dataclass(frozen=True)
 class Condition:
+    """What is constant during a run: the temperature, the calcium outside in mM, and a synapse's weight."""
+
     celsius: float
     outside: float
     weight: float
 
-    def applied(self, model: FlatModel) -> FlatModel:
-        """The model in it, held as in the first stage."""
+    def apply(self, model: FlatModel) -> FlatModel:
+        """Give a model these values, and the levels of the first stage."""
         texts: dict[str, float | str] = {
             TEMPERATURE: f"{self.celsius!r} degC",
             "weight": self.weight,
@@ -57,12 +69,13 @@ class Condition:
 
 
 def conditions(celsius: float | None) -> tuple[Condition, Condition]:
+    """Return two conditions that differ in everything, so that a match in one is not taken for more."""
     first = 19.0 if celsius is None else celsius
     return Condition(first, 2.0, 1.0), Condition(first + 15 if first < 25 else first - 15, 1.4, 0.37)
 
 
-def held(name: str) -> Array:
-    """At each sample."""
+def sampled_levels(name: str) -> Array:
+    """Return the level of one clamped variable at each of SAMPLE_TIMES."""
     return np.repeat([values[name] for _, values in STAGES], [round(ms / INTERVAL) for ms, _ in STAGES])
 
 
@@ -75,7 +88,7 @@ def _protocol_of(name: str) -> Protocol:
 
 
 def steady_states(model: FlatModel) -> dict[str, float]:
-    """The states after a long time in its present surroundings."""
+    """Return the states after a long run with the inputs at their present values."""
     if not model.states:
         return {}
     resting = replace(model, outputs=()).with_settings(method="lsoda", duration=_SETTLING, dt=_SETTLING / 10)
@@ -88,8 +101,12 @@ def with_initial_values(model: FlatModel, values: Mapping[str, float]) -> FlatMo
     return replace(model, states=states)
 
 
-def response(model: FlatModel, record: Sequence[str]) -> dict[str, Array]:
-    """At SAMPLE_TIMES. The model is one that a condition was applied to."""
+def simulate_response(model: FlatModel, record: Sequence[str]) -> dict[str, Array]:
+    """Run a model through the stages, and return the recorded variables at SAMPLE_TIMES.
+
+    A condition must have been applied to it. Richardson extrapolation from two steps takes out the
+    first-order error.
+    """
     model = with_initial_values(model, model.start_values())
     protocols = {name: _protocol_of(name) for name in STAGES[0][1] if name in model.parameters}
     model = model.set(dict.fromkeys(protocols, 0.0))  # a protocol is added to the parameter's own value

@@ -1,4 +1,8 @@
-"""What a mechanism really does under the protocol: in NEURON, with the error of its step taken out."""
+"""What a mechanism really does under the protocol, according to NEURON.
+
+It is run at three steps. Richardson extrapolation of the finer pair gives the reference, and its distance
+from that of the coarser pair estimates the error that is left.
+"""
 
 from __future__ import annotations
 
@@ -20,32 +24,38 @@ _TABLES_MATTER = 1e-3
 
 @dataclass(frozen=True)
 class Reference:
-    """In one condition, by the model's names and in its units. `doubts` are what step error may be left."""
+    """A mechanism's response in one condition, by the model's names and in its units.
+
+    `errors` estimates the step error that is left in each sample.
+    """
 
     columns: Mapping[str, Array]
     errors: Mapping[str, Array]
 
 
-def shown_states(mechanism: Mechanism, model: FlatModel) -> list[str]:
-    """The gates that NEURON lets us read and set."""
+def _accessible_states(mechanism: Mechanism, model: FlatModel) -> list[str]:
+    """List the gates that NEURON lets us read and set."""
     declared = (name for name, item in mechanism.variables.items() if item.kind == "STATE")
     return [n for n in declared if n in model.states and mechanism.kind == "SUFFIX" and mechanism.currents]
 
 
-def in_neuron(
+def run_in_neuron(
     mechanism: Mechanism,
     model: FlatModel,
     starts: Mapping[Condition, Mapping[str, float]],
     results: Sequence[str],
     time_limit: float | None,
 ) -> tuple[list[Reference], list[str]]:
-    """With notes. `model` is the file's, and may have other values of its parameters."""
+    """Run the mechanism in each condition of `starts`, and return a reference for each, and notes.
+
+    `model` was read from the same file, and may have other values of its parameters.
+    """
     calcium, given = calcium_of(mechanism), given_values(mechanism)
     read = {name for ion in mechanism.ions for name in (*ion.reads, *ion.writes)}
-    states = shown_states(mechanism, model)
+    states = _accessible_states(mechanism, model)
 
     def in_file(name: str) -> str:
-        """One that clashes with a name of the surroundings has been given an underscore."""
+        """Undo the underscore that a name was given if it clashed with that of an external input."""
         return name if name in given or name in mechanism.variables else name.removesuffix("_")
 
     values = {
@@ -72,20 +82,22 @@ def in_neuron(
         )
         runs += [replace(run, step=step) for step in _STEPS]
     has_tables = any(isinstance(item, TableStatement) for r in mechanism.routines.values() for item in r.body)
-    runs += [replace(runs[0], uses_tables=True)] * has_tables
+    if has_tables:
+        runs.append(replace(runs[0], uses_tables=True))
     record = list(dict.fromkeys([*results, *states]))
-    current = 1000.0 if mechanism.kind == "POINT_PROCESS" else 10.0
+    # From nA to pA for a point process, and else from mA/cm2 to pA/um2.
+    current_scale = 1000.0 if mechanism.kind == "POINT_PROCESS" else 10.0
     found = clamp_mechanism(mechanism, runs, list(map(in_file, record)), INTERVAL, time_limit)
-    found *= [current if in_file(name) in mechanism.currents else 1.0 for name in record]
+    found *= [current_scale if in_file(name) in mechanism.currents else 1.0 for name in record]
     references = []
     with np.errstate(all="ignore"):
         for number in range(len(starts)):
             coarse, middle, fine = found[number * len(_STEPS) :][: len(_STEPS)]
             best, second = 2 * fine - middle, 2 * middle - coarse
-            columns, doubts = (dict(zip(record, x.T, strict=True)) for x in (best, abs(best - second)))
-            references.append(Reference(columns, doubts))
+            columns, errors = (dict(zip(record, x.T, strict=True)) for x in (best, abs(best - second)))
+            references.append(Reference(columns, errors))
         shift = float(abs(found[-1] - found[0])[IS_COMPARED, 0].max() / abs(found[0][IS_COMPARED, 0]).max())
-    note = "NEURON runs with its TABLEs off" + f"; they move {record[0]} by {shift:.1%} of its peak" * (
-        shift > _TABLES_MATTER
-    )
-    return references, [note] * has_tables
+    note = "NEURON runs with its TABLEs off"
+    if shift > _TABLES_MATTER:
+        note += f"; they move {record[0]} by {shift:.1%} of its peak"
+    return references, [note] if has_tables else []

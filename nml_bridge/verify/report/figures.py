@@ -25,19 +25,21 @@ _COLUMNS = 1500
 
 
 def figures_of(check: TraceCheck) -> list[tuple[str, bytes]]:
-    """Each picture with a description of it."""
+    """Draw a check's pictures, and return each with a description of it."""
     shown = sorted(check.variables, key=lambda result: result.verdict != "differ")[:_MOST_PANELS]
     if not shown:
         return []
     with matplotlib.rc_context(_STYLE):
-        pictures = [("Overlaid traces and their residuals", _png(_traces(check, shown)))]
+        pictures = [("Overlaid traces and their residuals", _to_png(_draw_traces(check, shown)))]
         spiking = [result for result in shown if result.spikes and result.spikes.largest_shift is not None]
         if spiking or check.refinements:
-            pictures.append(("Spike timing and convergence with step", _png(_details(check, shown, spiking))))
+            pictures.append(
+                ("Spike timing and convergence with step", _to_png(_draw_details(check, shown, spiking)))
+            )
     return pictures
 
 
-def _png(figure: Figure) -> bytes:
+def _to_png(figure: Figure) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
     return stream.getvalue()
@@ -47,8 +49,8 @@ def _label(result: VariableResult) -> str:
     return result.name[:28] + (f" ({result.unit})" if result.unit not in ("", "dimensionless") else "")
 
 
-def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
-    """The lowest and highest sample of each stretch, in order, so that no spike is lost."""
+def _thin_out(time: Array, values: Array) -> tuple[Array, Array]:
+    """Keep the lowest and highest sample of each stretch, in order, so that no spike is lost."""
     size = max(1, len(time) // _COLUMNS)
     blocks = values[: len(time) // size * size].reshape(-1, size)
     offsets = np.sort([blocks.argmin(axis=1), blocks.argmax(axis=1)], axis=0).T
@@ -56,22 +58,22 @@ def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
     return time[kept], values[kept]
 
 
-def _traces(check: TraceCheck, shown: Sequence[VariableResult]) -> Figure:
+def _draw_traces(check: TraceCheck, shown: Sequence[VariableResult]) -> Figure:
     figure = Figure(figsize=(_WIDTH, 0.9 + 1.45 * len(shown)), layout="constrained")
     grid: Any = figure.subplots(len(shown), 2, sharex=True, squeeze=False)
     for result, (left, right) in zip(shown, grid, strict=True):
         curves = result.curves
-        left.plot(*_thinned(curves.time, curves.reference), color=_REFERENCE, lw=1.8, label=check.reference)
-        left.plot(*_thinned(curves.time, curves.candidate), color=_CANDIDATE, lw=0.9, label=check.candidate)
+        left.plot(*_thin_out(curves.time, curves.reference), color=_REFERENCE, lw=1.8, label=check.reference)
+        left.plot(*_thin_out(curves.time, curves.candidate), color=_CANDIDATE, lw=0.9, label=check.candidate)
         left.set_ylabel(_label(result))
         residual = abs(curves.candidate - curves.reference)
         lowest = max(curves.allowed.min() / 10, 1e-30)
         if not result.is_random:
             right.fill_between(
-                *_thinned(curves.time, curves.allowed), lowest, color=_ALLOWED, label="explained"
+                *_thin_out(curves.time, curves.allowed), lowest, color=_ALLOWED, label="explained"
             )
         right.plot(
-            *_thinned(curves.time, np.maximum(residual, lowest)), color="#333", lw=0.7, label="residual"
+            *_thin_out(curves.time, np.maximum(residual, lowest)), color="#333", lw=0.7, label="residual"
         )
         right.set_yscale("log")
         right.set_ylim(lowest, 3 * max(residual.max(), curves.allowed.max(), lowest))
@@ -94,17 +96,19 @@ def _traces(check: TraceCheck, shown: Sequence[VariableResult]) -> Figure:
     return figure
 
 
-def _details(check: TraceCheck, shown: Sequence[VariableResult], spiking: Sequence[VariableResult]) -> Figure:
+def _draw_details(
+    check: TraceCheck, shown: Sequence[VariableResult], spiking: Sequence[VariableResult]
+) -> Figure:
     figure = Figure(figsize=(_WIDTH, 2.6), layout="constrained")
-    panels = list(figure.subplots(1, bool(spiking) + bool(check.refinements), squeeze=False).flat)
+    panels = list(figure.subplots(1, 2 if spiking and check.refinements else 1, squeeze=False).flat)
     if spiking:
-        _spike_timing(panels[0], spiking)
+        _draw_spike_timing(panels[0], spiking)
     if check.refinements:
-        _convergence(panels[-1], check, shown)
+        _draw_convergence(panels[-1], check, shown)
     return figure
 
 
-def _spike_timing(axes: Any, spiking: Sequence[VariableResult]) -> None:
+def _draw_spike_timing(axes: Any, spiking: Sequence[VariableResult]) -> None:
     for result in spiking:
         assert result.spikes is not None
         shifts = [b - a for a, b in zip(result.spikes.reference, result.spikes.candidate, strict=False)]
@@ -115,7 +119,7 @@ def _spike_timing(axes: Any, spiking: Sequence[VariableResult]) -> None:
     axes.set(title="Spike timing", xlabel="spike number", ylabel="later than the reference (ms)")
 
 
-def _convergence(axes: Any, check: TraceCheck, shown: Sequence[VariableResult]) -> None:
+def _draw_convergence(axes: Any, check: TraceCheck, shown: Sequence[VariableResult]) -> None:
     steps = [item.step for item in check.refinements]
     for result in shown:
         errors = np.array([item.rmse[result.name] for item in check.refinements])

@@ -44,6 +44,7 @@ def fragment(
     notes: Sequence[str],
     pictures: bool = False,
 ) -> str:
+    """Render a verification as one <div> with its own style, as a notebook shows it."""
     parts = [
         f'<div class="nml-bridge"><style>{_STYLE}</style>',
         f'<header class="{verdict}"><h1>{_HEADLINES[verdict]}</h1>',
@@ -60,6 +61,7 @@ def fragment(
 def whole_page(
     title: str, verdict: Verdict, summary: str, checks: Sequence[Check], notes: Sequence[str]
 ) -> str:
+    """Render a verification as a page with pictures, which loads nothing from elsewhere."""
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'

@@ -42,7 +42,7 @@ def variable_row(result: VariableResult) -> tuple[str, ...]:
 
 
 def table_of(check: Check) -> tuple[Sequence[str], list[tuple[str, ...]]]:
-    """Headings and rows, with whatever does not agree first, and without empty columns."""
+    """Return a check's headings and rows, with what does not agree first, and without empty columns."""
     rows: list[tuple[str, ...]]
     if isinstance(check, TraceCheck):
         headings: Sequence[str] = VARIABLE_HEADINGS
@@ -57,7 +57,7 @@ def table_of(check: Check) -> tuple[Sequence[str], list[tuple[str, ...]]]:
 
 
 def reason(verdict: Verdict, checks: Sequence[Check], notes: Sequence[str]) -> str:
-    """Why the verdict is what it is, in a line or two."""
+    """Say why the verdict is what it is, in a line or two."""
     if verdict != "agree":
         deciding = [check for check in checks if check.verdict == verdict]
         first_of_each_kind = {type(check): check for check in reversed(deciding)}
@@ -67,7 +67,7 @@ def reason(verdict: Verdict, checks: Sequence[Check], notes: Sequence[str]) -> s
         return "\n".join(f"{check.title}: {check.summary}." for check in shown)
     runs = sum(isinstance(check, TraceCheck) for check in checks)
     text = "The equations, initial values, results and events are the same" + (
-        f", and {runs} comparison{'s' * (runs > 1)} of runs found no difference."
+        f", and {runs} comparison{'s' if runs > 1 else ''} of runs found no difference."
         if runs
         else ". Nothing was run."
     )
@@ -75,12 +75,13 @@ def reason(verdict: Verdict, checks: Sequence[Check], notes: Sequence[str]) -> s
 
 
 def check_line(check: Check, reason: str) -> str:
-    """A check's summary is not said again if the reason has it."""
-    is_told = f"{check.title}: {check.summary}" in reason
-    return f"{check.verdict:<9}  {check.title}" + (" (above)" if is_told else f": {check.summary}")
+    """Give a check's verdict and title, and its summary unless the reason already has it."""
+    is_in_reason = f"{check.title}: {check.summary}" in reason
+    return f"{check.verdict:<9}  {check.title}" + (" (above)" if is_in_reason else f": {check.summary}")
 
 
 def table_lines(check: Check) -> Iterator[str]:
+    """Lay out a check's table for the terminal."""
     if isinstance(check, TraceCheck) and check.variables:
         yield f"    {check.reference} / {check.candidate}"
     headings, rows = table_of(check)

@@ -1,4 +1,8 @@
-"""A stimulus for a model that has none, since two flat lines prove nothing."""
+"""A stimulus for a model that has none, since two flat lines prove nothing.
+
+A cell gets current steps, whose size is found by trial runs. A bare part gets steps of its external inputs,
+and spikes if it has a port.
+"""
 
 from __future__ import annotations
 
@@ -42,10 +46,11 @@ _CABLE_GAIN = 1e-3  # mV/ms for each pA, as in a cell of 1 nF
 
 
 @dataclass(frozen=True)
-class Drive:
-    """The steps are added to a parameter, or, times its gain, to the derivative of each named state.
+class AddedStimulus:
+    """Protocols for some of a model's inputs, as `apply_protocols` takes them.
 
-    A port gets a spike at the start of each. `texts` say in words what each name gets.
+    With `gains`, each is a current into the cell whose potential it names. Otherwise they are for parameters
+    and ports. `texts` says in words what each name gets.
     """
 
     steps: Steps
@@ -56,33 +61,37 @@ class Drive:
     def description(self) -> str:
         return "; ".join(dict.fromkeys(self.texts[name] for name in self.steps))
 
-    def renamed(self, names: Mapping[str, str]) -> Drive:
+    def with_names(self, names: Mapping[str, str]) -> AddedStimulus:
+        """Return the same stimulus for a model that has other names."""
         steps = {names.get(name, name): pulses for name, pulses in self.steps.items()}
-        return Drive(steps, self.texts, {names.get(name, name): gain for name, gain in self.gains.items()})
+        return AddedStimulus(
+            steps, self.texts, {names.get(name, name): gain for name, gain in self.gains.items()}
+        )
 
     def fits(self, model: FlatModel) -> bool:
+        """Whether the model has every input that this acts on."""
         inputs = model.states if self.gains else {*model.parameters, *ports_of(model)}
         return all(name in inputs for name in self.steps)
 
-    def shared_with(self, other: FlatModel, names: Mapping[str, str]) -> Drive | None:
-        """The part of it that the other model can be given too."""
+    def shared_with(self, other: FlatModel, names: Mapping[str, str]) -> AddedStimulus | None:
+        """Return as much of this as the other model can be given too. Currents go to all cells or none."""
         parts = {name: replace(self, steps={name: pulses}) for name, pulses in self.steps.items()}
         steps = {
             name: self.steps[name]
             for name, part in parts.items()
-            if name in names and part.renamed(names).fits(other)
+            if name in names and part.with_names(names).fits(other)
         }
         return replace(self, steps=steps) if steps and (len(steps) == len(parts) or not self.gains) else None
 
-    def applied(self, model: FlatModel) -> FlatModel:
+    def apply(self, model: FlatModel) -> FlatModel:
         return apply_protocols(model, self.steps, self.gains)
 
 
-def _in_a_clamp(model: FlatModel, outside: Collection[str]) -> Drive:
-    """Steps of all that a part takes from outside, a second temperature, and spikes."""
+def _clamp_steps(model: FlatModel, external: Collection[str]) -> AddedStimulus:
+    """Step all the external inputs of a bare part, and give it a second temperature and spikes."""
     duration, steps, texts = model.settings.duration, dict[str, Protocol](), {}
     for name, levels in _CLAMP_LEVELS.items():
-        if name in outside:
+        if name in external:
             held = model.parameters[name].coherent
             steps[name] = tuple(
                 Pulse(duration * (0.05 + 0.24 * index), duration * 0.15, level - held)
@@ -90,45 +99,47 @@ def _in_a_clamp(model: FlatModel, outside: Collection[str]) -> Drive:
             )
             shown = f"{', '.join(f'{level:g}' for level in levels)} {unit_of(model, name)}".strip()
             texts[name] = f"clamp steps of {name} to {shown}"
-    if TEMPERATURE in outside:
+    if TEMPERATURE in external:
         steps[TEMPERATURE] = (Pulse(0.48 * duration, duration, _WARMING),)
         texts[TEMPERATURE] = f"a temperature that rises by {_WARMING:g} K halfway"
     if len(ports := ports_of(model)) == 1:
         steps[ports[0]] = tuple(Pulse(duration * fraction, 0.0, 1.0) for fraction in _SPIKE_TIMES)
         texts[ports[0]] = f"{len(_SPIKE_TIMES)} spikes"
-    return Drive(steps, texts)
+    return AddedStimulus(steps, texts)
 
 
-def choose_drive(model: FlatModel, source: SourceForJlems | None) -> Drive | None:
-    """None if the model has a stimulus, is active without one, or offers nothing to drive."""
-    influence = DependencyGraph(model)
-    equations = [*(state.derivative for state in model.states.values()), *map(Name, influence.results)]
+def choose_stimulus(model: FlatModel, source: SourceForJlems | None) -> AddedStimulus | None:
+    """Choose a stimulus, or None if the model has one, is active without one, or has no input for one."""
+    graph = DependencyGraph(model)
+    equations = [*(state.derivative for state in model.states.values()), *map(Name, graph.results)]
     has_port = bool(ports_of(model))
     if not has_port and any("t" in model.varying_in(expr) for expr in equations):
         return None
-    outside = [n for n in assumed_inputs(model) if n != "v" or model.dimension_of(n) in (None, units.VOLTAGE)]
+    external = [
+        n for n in assumed_inputs(model) if n != "v" or model.dimension_of(n) in (None, units.VOLTAGE)
+    ]
     if (
         INJECTED not in model.parameters
         and not model.sets
-        and (has_port or _CLAMP_LEVELS.keys() & set(outside))
+        and (has_port or _CLAMP_LEVELS.keys() & set(external))
     ):
-        return drive if (drive := _in_a_clamp(model, outside)).steps else None
+        return stimulus if (stimulus := _clamp_steps(model, external)).steps else None
     if model.sets:
-        return None if not model.cables or _is_active(model, at_roots(model)) else _through_electrode(model)
-    leads = influence.potentials or influence.continuous[:1]
-    if not leads or any(map(influence.is_random, leads)) or _is_active(model, leads):
+        return None if not model.cables or _is_active(model, at_roots(model)) else _cable_steps(model)
+    observed = graph.potentials or graph.continuous[:1]
+    if not observed or any(map(graph.is_random, observed)) or _is_active(model, observed):
         return None
     if INJECTED in model.parameters:
         on, off = model.set({INJECTED: 1.0}), model.set({INJECTED: 0.0})
-        rise = max(abs(_slope(on, name) - _slope(off, name)) for name in leads)
+        rise = max(abs(_slope(on, name) - _slope(off, name)) for name in observed)
         gains, gain = {}, rise / on.parameters[INJECTED].coherent
     else:
-        gains = _input_gains(model, source, influence.potentials)
+        gains = _input_gains(model, source, graph.potentials)
         gain = max(gains.values(), default=0.0)
-    return _current_steps(model, leads, gains, gain) if gain > 0 else None
+    return _current_steps(model, observed, gains, gain) if gain > 0 else None
 
 
-def _through_electrode(model: FlatModel) -> Drive | None:
+def _cable_steps(model: FlatModel) -> AddedStimulus | None:
     return _current_steps(model, at_roots(model), {}, _CABLE_GAIN) if INJECTED in model.parameters else None
 
 
@@ -136,20 +147,20 @@ def _slope(model: FlatModel, state: str) -> float:
     return evaluate(model.states[state].derivative, model.start_values())
 
 
-def _excursions(model: FlatModel, leads: list[str], after: float) -> list[float]:
-    """How far each moves after a fraction of the run, as a fraction of its size."""
+def _excursions(model: FlatModel, observed: list[str], after: float) -> list[float]:
+    """Measure how far each variable moves after a fraction of the run, relative to its starting size."""
     trial = model.with_settings(method="auto")
-    trace = run_local(trial, record=leads, record_every=model.settings.duration / _TRIAL_SAMPLES)
+    trace = run_local(trial, record=observed, record_every=model.settings.duration / _TRIAL_SAMPLES)
     late = trace.time >= after * model.settings.duration
-    return [float(np.ptp(trace[name][late]) / max(abs(trace[name][0]), 1.0)) for name in leads]
+    return [float(np.ptp(trace[name][late]) / max(abs(trace[name][0]), 1.0)) for name in observed]
 
 
-def _is_active(model: FlatModel, leads: list[str]) -> bool:
-    return max(_excursions(model, leads, after=0.2)) > 0.01
+def _is_active(model: FlatModel, observed: list[str]) -> bool:
+    return max(_excursions(model, observed, after=0.2)) > 0.01
 
 
 def _input_gains(model: FlatModel, source: SourceForJlems | None, potentials: list[str]) -> dict[str, float]:
-    """By how much a unit of injected current raises each potential's derivative."""
+    """Find by how much a unit of injected current raises each potential's derivative."""
     if source is None:
         return dict.fromkeys(potentials, 1.0)
     try:
@@ -164,8 +175,10 @@ def _input_gains(model: FlatModel, source: SourceForJlems | None, potentials: li
     }
 
 
-def _current_steps(model: FlatModel, leads: list[str], gains: dict[str, float], gain: float) -> Drive | None:
-    """Doubles the current until a cell fires, or moves by half its resting value."""
+def _current_steps(
+    model: FlatModel, observed: list[str], gains: dict[str, float], gain: float
+) -> AddedStimulus | None:
+    """Double the current until a cell fires, or moves by half its resting value."""
     duration, names = model.settings.duration, tuple(gains) or (INJECTED,)
     found = None
     for doubling in _DOUBLINGS:
@@ -174,15 +187,15 @@ def _current_steps(model: FlatModel, leads: list[str], gains: dict[str, float], 
             Pulse(duration * start, duration * length, height * size)
             for start, length, size in _CURRENT_STEPS
         )
-        trial = Drive(dict.fromkeys(names, pulses[:2]), {}, gains)
+        trial = AddedStimulus(dict.fromkeys(names, pulses[:2]), {}, gains)
         try:
-            excursion = max(_excursions(trial.applied(model), leads, after=_CURRENT_STEPS[1][0]))
+            excursion = max(_excursions(trial.apply(model), observed, after=_CURRENT_STEPS[1][0]))
         except BridgeError:
             break
         unit = "" if gains else unit_of(model, INJECTED).replace("dimensionless", "")
         heights = " ".join(filter(None, (", ".join(f"{pulse.height:g}" for pulse in pulses), unit)))
         place = f"into {', '.join(names[:5])}" if gains else f"added to {INJECTED}"
-        found = Drive(
+        found = AddedStimulus(
             dict.fromkeys(names, pulses), dict.fromkeys(names, f"current steps of {heights} {place}"), gains
         )
         if excursion > 0.5:

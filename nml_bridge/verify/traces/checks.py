@@ -13,49 +13,52 @@ from nml_bridge.verify.equations.pairing import Pairing
 from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.round_trip import RoundTrip, round_trip
 from nml_bridge.verify.sides import Side
-from nml_bridge.verify.traces.added_stimulus import Drive, choose_drive
+from nml_bridge.verify.traces.added_stimulus import AddedStimulus, choose_stimulus
 from nml_bridge.verify.traces.local_runs import ROUNDING, LocalRuns, TimeGrid
 from nml_bridge.verify.traces.other_simulators import Oracles, as_generated, title_of
 from nml_bridge.verify.traces.step_error import unequal_counts
-from nml_bridge.verify.traces.step_refinement import Subject, refine
+from nml_bridge.verify.traces.step_refinement import EngineComparison, refine
 from nml_bridge.verify.traces.trace_comparison import TraceComparison, conclusion, not_run
 
 _MOST_WATCHED = 60
 
 
 class Runs:
+    """Makes the runs of one verification, on one time grid, and collects notes on how they were made."""
+
     def __init__(self, grid: TimeGrid, oracles: Oracles, progress: Callable[[float], None]) -> None:
         self.grid, self.oracles, self.progress = grid, oracles, progress
         self.notes: list[str] = []
 
     def of_translations(self, side: Side, trip: RoundTrip | None) -> list[TraceCheck]:
-        drive = self._drive(side)
+        """Compare a local run with the source, the generated LEMS and the returned NeuroML, run elsewhere."""
+        stimulus = self._choose_stimulus(side)
         local = self.local(
-            drive.applied(side.model) if drive else side.model, DependencyGraph(side.model).watched
+            stimulus.apply(side.model) if stimulus else side.model, DependencyGraph(side.model).watched
         )
         planned = (
-            [self.oracles.as_source(side, local, None, drive.steps if drive else None)]
+            [self.oracles.as_source(side, local, None, stimulus.steps if stimulus else None)]
             if side.document
             else []
         )
         if side.runs_as_flat_lems:
             planned.append(as_generated(side, local))
         if trip:
-            planned.append(self._returned(side, trip, local, drive))
+            planned.append(self._plan_returned_neuroml(side, trip, local, stimulus))
         return self.completed(planned)
 
     def of_two_models(self, first: Side, second: Side, pairing: Pairing) -> list[TraceCheck]:
-        """The first is that of both flat models."""
+        """Compare the two models' local runs, which is the first check, and each with another simulator."""
         names = pairing.names
         watched = [name for name in DependencyGraph(first.model).watched if name in names]
         title = "Both models run locally"
         if not watched:
             return [not_run(title, "no variable has a match by name, unit or equation")]
-        drive = self._drive(first, second, names)
-        drives = (drive, drive and drive.renamed(names))
+        stimulus = self._choose_stimulus(first, second, names)
+        stimuli = (stimulus, stimulus and stimulus.with_names(names))
         models = [
-            given.applied(side.model) if given else side.model
-            for given, side in zip(drives, (first, second), strict=True)
+            given.apply(side.model) if given else side.model
+            for given, side in zip(stimuli, (first, second), strict=True)
         ]
         in_a = self.local(models[0], watched, pairing.other_name)
         in_b = LocalRuns(models[1], [pairing.other_name(name) or "" for name in in_a.watched], self.grid)
@@ -67,17 +70,18 @@ class Runs:
         except BridgeError as error:
             return [not_run(title, f"{second.label}: {error}")]
         reference = in_a.reference  # no step error stands between runs of one integrator
-        spreads = [(run.columns, reference.columns) for run in in_a.rounded()]
+        spreads = [(run.columns, reference.columns) for run in in_a.runs_with_rounding()]
         results = TraceComparison(
             in_a.graph, reference.time, reference.columns, candidate, spreads, ROUNDING, lag=0
         ).results()
         verdict, summary = conclusion(in_a.model, results, "rounding to six digits")
-        summary += unequal_counts(results) * (verdict == "agree")
+        if verdict == "agree":
+            summary += unequal_counts(results)
         planned = [
             self.oracles.as_source(side, local, None, given.steps if given else None)
             if side.document
             else as_generated(side, local)
-            for side, local, given in zip((first, second), (in_a, in_b), drives, strict=True)
+            for side, local, given in zip((first, second), (in_a, in_b), stimuli, strict=True)
             if side.document or side.runs_as_flat_lems
         ]
         return [
@@ -85,20 +89,22 @@ class Runs:
             *self.completed(planned),
         ]
 
-    def _drive(
+    def _choose_stimulus(
         self, side: Side, other: Side | None = None, names: Mapping[str, str] | None = None
-    ) -> Drive | None:
+    ) -> AddedStimulus | None:
+        """Choose a stimulus if the model needs one, and one that `other` can be given too."""
         source = self.oracles.source(side) if side.document else None
-        drive = choose_drive(side.model, source if isinstance(source, SourceForJlems) else None)
-        if drive and other:
-            drive = drive.shared_with(other.model, names or {})
-        if drive:
-            self.notes.append(f"{side.label} has no stimulus, so it is driven with {drive.description}")
-        return drive
+        stimulus = choose_stimulus(side.model, source if isinstance(source, SourceForJlems) else None)
+        if stimulus and other:
+            stimulus = stimulus.shared_with(other.model, names or {})
+        if stimulus:
+            self.notes.append(f"{side.label} has no stimulus, so it is driven with {stimulus.description}")
+        return stimulus
 
     def local(
         self, model: FlatModel, variables: Sequence[str], is_wanted: Callable[[str], object] = bool
     ) -> LocalRuns:
+        """Make the local reference run, which records some members of these variables."""
         watched = list(filter(is_wanted, some_members(model, variables)))
         if len(watched) > _MOST_WATCHED:
             self.notes.append(
@@ -108,15 +114,16 @@ class Runs:
         local.reference  # noqa: B018 (a model that cannot run is refused before Java starts)
         return local
 
-    def completed(self, planned: Sequence[Subject | TraceCheck]) -> list[TraceCheck]:
-        subjects = [item for item in planned if isinstance(item, Subject)]
-        refined = iter(refine(subjects, self.oracles.time_limit, self.progress))
-        return [next(refined) if isinstance(item, Subject) else item for item in planned]
+    def completed(self, planned: Sequence[EngineComparison | TraceCheck]) -> list[TraceCheck]:
+        """Carry out the comparisons that are still to be made, and return every check in order."""
+        comparisons = [item for item in planned if isinstance(item, EngineComparison)]
+        refined = iter(refine(comparisons, self.oracles.time_limit, self.progress))
+        return [next(refined) if isinstance(item, EngineComparison) else item for item in planned]
 
-    def _returned(
-        self, side: Side, trip: RoundTrip, local: LocalRuns, drive: Drive | None
-    ) -> Subject | TraceCheck:
-        """The returned NeuroML in the source's harness, or else with the drive built in."""
+    def _plan_returned_neuroml(
+        self, side: Side, trip: RoundTrip, local: LocalRuns, stimulus: AddedStimulus | None
+    ) -> EngineComparison | TraceCheck:
+        """Plan the returned NeuroML's run: in the source's harness, or else with the stimulus built in."""
         steps = None
         try:
             if not side.model.morphologies:  # the runs below are of a copy that leaves much out
@@ -126,9 +133,11 @@ class Runs:
                     trip.lifted.file_name,
                     self.oracles.time_limit,
                 )
-            if drive:
-                renamed = drive.renamed(trip.names)
-                is_alike = side.document is not None if drive.gains else trip.names.keys() >= set(drive.steps)
+            if stimulus:
+                renamed = stimulus.with_names(trip.names)
+                is_alike = (
+                    side.document is not None if stimulus.gains else trip.names.keys() >= set(stimulus.steps)
+                )
                 if is_alike and renamed.fits(trip.side.model):
                     steps = renamed.steps
                 else:

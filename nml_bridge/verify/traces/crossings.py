@@ -1,4 +1,8 @@
-"""Rises through a level: the spikes of a trace, and how far two runs of one model drift apart."""
+"""Upward crossings of a level: the spikes of a trace, and how far two runs of one model drift apart.
+
+>>> rises(np.array([0.0, 1.0, 2.0, 3.0]), np.array([-1.0, 3.0, -1.0, 1.0]), level=0.0).tolist()
+[0.25, 2.5]
+"""
 
 from __future__ import annotations
 
@@ -13,19 +17,20 @@ _LOST_FRACTION = 0.1  # of a variable's range: two runs that stay closer than th
 
 
 def rises(time: Array, values: Array, level: float) -> Array:
+    """Return the times at which the values rise through a level, by linear interpolation."""
     before = np.flatnonzero((values[:-1] < level) & (values[1:] >= level))
     fraction = (level - values[before]) / (values[before + 1] - values[before])
     return np.asarray(time[before] + fraction * (time[before + 1] - time[before]), dtype=float)
 
 
 def largest_shift(a: Array, b: Array) -> float | None:
-    """Between two trains of spikes, paired in order."""
+    """Return the largest time between two trains' spikes, paired in order, or None if there is no pair."""
     shifts = abs(a[: len(b)] - b[: len(a)])
     return float(shifts.max()) if len(shifts) else None
 
 
 def clear_level(values: Array, preferred: float | None = None) -> float:
-    """A level that the trace crosses squarely: far from every peak and trough."""
+    """Choose a level that the trace crosses squarely, far from every peak and trough."""
     low, span = float(values.min()), float(np.ptp(values))
     slopes = np.diff(values)
     turns = np.r_[values[1:-1][slopes[:-1] * slopes[1:] <= 0], values[0], values[-1]]
@@ -40,14 +45,18 @@ def clear_level(values: Array, preferred: float | None = None) -> float:
 
 @dataclass(frozen=True)
 class Drift:
-    """At each sample, how far apart in time the runs have been up to the next crossing; and until when
-    their crossings can be paired at all."""
+    """How far apart in time two runs get.
+
+    `shift` has, for each sample, the largest shift of a crossing up to the next one. After the time
+    `horizon`, crossings cannot be paired at all.
+    """
 
     shift: Array
     horizon: float
 
 
 def drift(time: Array, first: Array, second: Array, level: float) -> Drift:
+    """Measure the drift of two runs by their crossings of a level."""
     a, b = rises(time, first, level), rises(time, second, level)
     if abs(first - second).max() <= _LOST_FRACTION * np.ptp(second) and len(a) != len(b):
         return Drift(np.zeros_like(time), math.inf)  # one of them only grazes the level

@@ -26,7 +26,10 @@ _COARSEST_STEP = 0.01
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """jNeuroML starts at `first_step`, which is halved if need be: to the file's `own_step`, and beyond."""
+    """The duration, the time between samples, and the steps of a verification's runs, in ms.
+
+    jNeuroML starts at `first_step`, which is halved if need be: to the file's `own_step`, and beyond.
+    """
 
     duration: float
     interval: float
@@ -41,12 +44,16 @@ class TimeGrid:
     def reference_step(self) -> float:
         return min(self.first_step / 16, self.own_step / 2)
 
-    def applied(self, model: FlatModel, step: float, method: str | None = None) -> FlatModel:
+    def apply(self, model: FlatModel, step: float, method: str | None = None) -> FlatModel:
+        """Give a model the grid's duration, and this step and method."""
         return replace(model, settings=Settings(step, self.duration, method, model.settings.seed))
 
 
 def grid_for(settings: Settings, is_step_chosen: bool) -> TimeGrid:
-    """A long run at a very small step starts coarser than its file says, since jNeuroML is slow."""
+    """Choose the grid of a verification.
+
+    A long run at a very small step starts coarser than its file says, since jNeuroML is slow.
+    """
     step = own = settings.step
     while settings.duration / step < _LEAST_SAMPLES:
         step = own = step / 2
@@ -64,17 +71,20 @@ def grid_for(settings: Settings, is_step_chosen: bool) -> TimeGrid:
 
 
 class LocalRuns:
+    """The reference run of a model, and runs that show how much error to expect. Each records `watched`."""
+
     def __init__(self, model: FlatModel, watched: Sequence[str], grid: TimeGrid) -> None:
         self.model, self.watched, self.grid = model, watched, grid
         self.graph = DependencyGraph(model)
-        self._stepped: dict[float, list[Trace]] = {}
+        self._by_step: dict[float, list[Trace]] = {}
 
     def _run(self, model: FlatModel, step: float, method: str) -> Trace:
         return run_local(
-            self.grid.applied(model, step, method), record=self.watched, record_every=self.grid.interval
+            self.grid.apply(model, step, method), record=self.watched, record_every=self.grid.interval
         )
 
-    def _if_stable(self, model: FlatModel, step: float, *methods: str) -> list[Trace]:
+    def _run_if_stable(self, model: FlatModel, step: float, *methods: str) -> list[Trace]:
+        """Return a run with the first of the methods that does not fail, or none."""
         for method in methods:
             try:
                 return [self._run(model, step, method)]
@@ -88,26 +98,38 @@ class LocalRuns:
 
     @cached_property
     def _methods(self) -> tuple[str, ...]:
-        """Like jLEMS: Euler, except in a kinetic scheme. NEURON, which runs cables, is implicit."""
+        """The methods most like the other simulator's.
+
+        jLEMS uses forward Euler, except in a kinetic scheme. NEURON, which runs cables, is implicit.
+        """
         if self.model.morphologies:
             return ("auto",)
         return ("exponential",) if self.model.sets or find_schemes(self.model) else ("euler", "exponential")
 
-    def stepped(self, step: float) -> list[Trace]:
-        """Runs with errors of the kind that jNeuroML makes at this step. Their events snap to two grids."""
-        if step not in self._stepped:
-            runs = [self._if_stable(self.model, size, *self._methods) for size in (step, step * 2 / 3)]
-            self._stepped[step] = [trace for found in runs for trace in found]
-        return self._stepped[step]
+    def runs_at_step(self, step: float) -> list[Trace]:
+        """Return runs with the kind of error that jNeuroML makes at this step.
 
-    def rounded(self) -> list[Trace]:
-        """Runs that show what rounding every number in its sixth digit can do, and one at a larger step."""
+        They have two different steps, so that their events snap to two grids.
+        """
+        if step not in self._by_step:
+            runs = [self._run_if_stable(self.model, size, *self._methods) for size in (step, step * 2 / 3)]
+            self._by_step[step] = [trace for found in runs for trace in found]
+        return self._by_step[step]
+
+    def runs_with_rounding(self) -> list[Trace]:
+        """Return runs that show what rounding to six digits can do, and one at twice the step."""
         step = self.grid.reference_step
-        runs = [self._if_stable(_nudged(self.model, seed), step, "auto") for seed in range(3)]
-        return [trace for found in (*runs, self._if_stable(self.model, 2 * step, "auto")) for trace in found]
+        runs = [self._run_if_stable(_perturb(self.model, seed), step, "auto") for seed in range(3)]
+        return [
+            trace for found in (*runs, self._run_if_stable(self.model, 2 * step, "auto")) for trace in found
+        ]
 
 
-def _nudged(model: FlatModel, seed: int) -> FlatModel:
+def _perturb(model: FlatModel, seed: int) -> FlatModel:
+    """Move each parameter and initial value up or down by ROUNDING, at random.
+
+    The temperature, exponents, and what is tested for equality stay exact.
+    """
     draw = Random(seed)
     nodes = [node for expr in model.expressions() for node in walk(expr) if isinstance(node, Op)]
     exact = {TEMPERATURE}
@@ -119,14 +141,14 @@ def _nudged(model: FlatModel, seed: int) -> FlatModel:
 
     return replace(
         model,
-        parameters={name: _scaled(model, p, factor(name)) for name, p in model.parameters.items()},
+        parameters={name: _scale_parameter(model, p, factor(name)) for name, p in model.parameters.items()},
         states={
             name: replace(s, initial=mul(s.initial, Num(factor(name)))) for name, s in model.states.items()
         },
     )
 
 
-def _scaled(model: FlatModel, parameter: Parameter, factor: float) -> Parameter:
+def _scale_parameter(model: FlatModel, parameter: Parameter, factor: float) -> Parameter:
     if isinstance(parameter, Varying):
         column = (model.layout.written(parameter) * factor).tolist()
         return Tabulated(unit=parameter.unit, over=parameter.over, column=column)

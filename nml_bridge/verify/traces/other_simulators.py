@@ -1,4 +1,4 @@
-"""What another simulator is to run of a side: jNeuroML where it can, and NEURON for cables."""
+"""Planning the runs of a side in another simulator: jNeuroML where it can, and NEURON for cables."""
 
 from __future__ import annotations
 
@@ -17,29 +17,30 @@ from nml_bridge.simulate.trace import Trace
 from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.sides import Side
 from nml_bridge.verify.traces.local_runs import LocalRuns
-from nml_bridge.verify.traces.step_refinement import Subject
+from nml_bridge.verify.traces.step_refinement import EngineComparison
 from nml_bridge.verify.traces.trace_comparison import not_run
 
 
 def in_other_names(name: str, names: Mapping[str, str]) -> str:
-    """That of a variable or of one member of it, or "" if it has none."""
+    """Translate the name of a variable, or of one member of it. The result is "" if `names` lacks it."""
     variable = variable_of(name)
     return names[variable] + name.removeprefix(variable) if variable in names else ""
 
 
 def title_of(side: Side) -> str:
+    """Return the title of the check that runs a side's XML in another simulator."""
     return f"{side.label} in {'NEURON' if side.model.morphologies else 'jNeuroML'} against the flat model"
 
 
 class Oracles:
-    """What is compiled for NEURON lasts as long as `resources`."""
+    """The other simulators. What is compiled for NEURON lasts as long as `resources`."""
 
     def __init__(self, resources: ExitStack, time_limit: float | None) -> None:
         self.resources, self.time_limit = resources, time_limit
         self._sources: dict[int, tuple[Side, SourceForJlems | BridgeError]] = {}
 
     def source(self, side: Side) -> SourceForJlems | BridgeError:
-        """What can be run of a side's XML, or the reason why nothing can."""
+        """Return what can be run of a side's XML, or the reason why nothing can."""
         assert side.document is not None
         if id(side) not in self._sources:
             kind = neuron.SourceForNeuron if side.model.morphologies else SourceForJlems
@@ -54,8 +55,11 @@ class Oracles:
 
     def as_source(
         self, side: Side, local: LocalRuns, names: Mapping[str, str] | None, steps: Steps | None
-    ) -> Subject | TraceCheck:
-        """`names` maps the names in `local` to this side's, if those are others."""
+    ) -> EngineComparison | TraceCheck:
+        """Plan the comparison of a side's XML with the local runs, or return a check that says why not.
+
+        `names` maps the names in `local` to this side's, if those differ.
+        """
         title, source = title_of(side), self.source(side)
         own = {name if names is None else in_other_names(name, names): name for name in local.watched}
         own.pop("", None)
@@ -63,15 +67,15 @@ class Oracles:
             if isinstance(source, BridgeError):
                 raise source
             if isinstance(source, neuron.SourceForNeuron):
-                subject = self._in_neuron(title, side, source, local, own, steps)
+                comparison = self._in_neuron(title, side, source, local, own, steps)
             else:
-                subject = _in_jneuroml(title, side, source, local, own, steps)
+                comparison = _in_jneuroml(title, side, source, local, own, steps)
         except BridgeError as error:
             return not_run(title, error)
         return (
-            subject
-            if subject.names
-            else not_run(title, f"{subject.engine} can record none of the flat model's variables")
+            comparison
+            if comparison.names
+            else not_run(title, f"{comparison.engine} can record none of the flat model's variables")
         )
 
     def _in_neuron(
@@ -82,7 +86,7 @@ class Oracles:
         local: LocalRuns,
         own: dict[str, str],
         steps: Steps | None,
-    ) -> Subject:
+    ) -> EngineComparison:
         if missing := neuron.missing_tools():
             raise missing
         recorded = {name: ours for name, ours in own.items() if source.can_record(name)}
@@ -91,25 +95,27 @@ class Oracles:
         )
 
         def run(step: float) -> Trace:
-            return program().run(local.grid.applied(side.model, step), list(recorded), local.grid.interval)
+            return program().run(local.grid.apply(side.model, step), list(recorded), local.grid.interval)
 
-        return Subject(title, side.label, local, run, recorded, "NEURON", source.notices)
+        return EngineComparison(title, side.label, local, run, recorded, "NEURON", source.notices)
 
 
 def _in_jneuroml(
     title: str, side: Side, source: SourceForJlems, local: LocalRuns, own: dict[str, str], steps: Steps | None
-) -> Subject:
+) -> EngineComparison:
     recorded = {name: ours for name, ours in own.items() if source.path_of(name)}
 
     def job(step: float) -> Job:
-        return source.job(local.grid.applied(side.model, step), list(recorded), local.grid.interval, steps)
+        return source.job(local.grid.apply(side.model, step), list(recorded), local.grid.interval, steps)
 
-    return Subject(title, side.label, local, job, recorded)
+    return EngineComparison(title, side.label, local, job, recorded)
 
 
-def as_generated(side: Side, local: LocalRuns) -> Subject:
+def as_generated(side: Side, local: LocalRuns) -> EngineComparison:
+    """Plan the comparison of the flat model, written as LEMS and run in jNeuroML, with the local runs."""
+
     def job(step: float) -> Job:
-        return flat_job(local.grid.applied(local.model, step), local.watched, local.grid.interval)
+        return flat_job(local.grid.apply(local.model, step), local.watched, local.grid.interval)
 
     title = f"LEMS generated from {side.label} in jNeuroML against the flat model"
-    return Subject(title, "generated LEMS", local, job, {name: name for name in local.watched})
+    return EngineComparison(title, "generated LEMS", local, job, {name: name for name in local.watched})

@@ -12,7 +12,7 @@ _LARGE = 0.02  # of a variable's range
 
 
 def explanation(results: Sequence[VariableResult], refinements: Sequence[Refinement], engine: str) -> str:
-    """Further sentences for a check that agrees, or nothing if its figures speak for themselves."""
+    """Return further sentences for a check that agrees, or "" if its figures speak for themselves."""
     large = [r for r in results if r.largest_error > _LARGE * np.ptp(r.curves.reference) > 0]
     spiking = [r for r in large if all(r.name in item.spike_shift for item in refinements[-2:])]
     sentences = []
@@ -34,6 +34,7 @@ def explanation(results: Sequence[VariableResult], refinements: Sequence[Refinem
 
 
 def unequal_counts(results: Sequence[VariableResult]) -> str:
+    """Return a sentence on why two traces that agree have different numbers of spikes, or ""."""
     for result in results:
         if result.spikes and len(result.spikes.reference) != len(result.spikes.candidate):
             fewer, more = sorted((result.spikes.reference, result.spikes.candidate), key=len)

@@ -1,4 +1,8 @@
-"""Another simulator against the local reference, with its step halved until that decides."""
+"""Comparing another simulator with the local reference, and halving its step until that decides.
+
+The other simulators' methods are of first order. So halving the step halves step error, and leaves a true
+difference as it is.
+"""
 
 from __future__ import annotations
 
@@ -27,11 +31,13 @@ _AFTER_ONSET = 16  # samples
 
 
 @dataclass
-class Subject:
-    """What the `engine` runs. `names` maps what it records to the model's names.
+class EngineComparison:
+    """One comparison of an `engine` with the local runs, while it is being refined.
 
-    `job` takes the step, and gives a job for jNeuroML, or else makes the run. `departures` are known ways in
-    which the engine runs another model, so that a difference from it proves nothing.
+    `job` takes the step, and gives a job for jNeuroML, or else makes the run. `names` maps what it records to
+    the model's names. `departures` are known ways in which the engine runs another model, so that a
+    difference from it proves nothing. `runs` has the results by step, `check` the verdict so far, and
+    `wanted` the steps to run next.
     """
 
     title: str
@@ -46,6 +52,7 @@ class Subject:
     wanted: list[float] = field(default_factory=list)
 
     def take(self, step: float, outcome: Trace | BridgeError) -> None:
+        """Keep the outcome of a run. A blow-up discards the coarser runs, and any other failure is final."""
         if isinstance(outcome, Trace):
             self.runs[step] = {name: outcome.columns[own] for own, name in self.names.items()}
         elif isinstance(outcome, BlowUpError) and step > self.local.grid.last_step:
@@ -62,17 +69,16 @@ class Subject:
         step, last_step = self.wanted[-1], self.local.grid.last_step
         if len(self.runs) < 2 or step not in self.runs:
             can_go_on = self.check is None and step > last_step
-            self.wanted = [step / 2] * can_go_on
-            self.check = self.check or (
-                None if can_go_on else not_run(self.title, f"{self.engine}'s runs blow up")
-            )
+            self.wanted = [step / 2] if can_go_on else []
+            if self.check is None and not can_go_on:
+                self.check = not_run(self.title, f"{self.engine}'s runs blow up")
             return
-        check = self._judged(step)
+        check = self._judge(step)
         if check.verdict != "differ":
             work = len(self.local.model.states) * self.local.grid.duration / (step / 2)
             is_affordable = step > self.local.grid.own_step or work <= _MOST_WORK
-            is_lost = any(result.resolved_until is not None for result in check.variables)
-            goes_on = is_lost and step > last_step and is_affordable
+            is_unresolved = any(result.resolved_until is not None for result in check.variables)
+            goes_on = is_unresolved and step > last_step and is_affordable
         elif self.departures:
             summary = f"{check.summary}, but {'; '.join(self.departures)}"
             check, goes_on = replace(check, verdict="undecided", summary=summary), False
@@ -84,12 +90,13 @@ class Subject:
         else:
             summary = f"{check.summary}, but smaller steps have not confirmed it"
             check, goes_on = replace(check, verdict="undecided", summary=summary), step >= last_step
-        self.check, self.wanted = check, [step / 2] * goes_on
+        self.check, self.wanted = check, [step / 2] if goes_on else []
 
     def _still_shrinking(self, results: Sequence[VariableResult], step: float) -> str:
-        """Up to the first divergence, the error must have settled, or fall as step error does.
+        """Describe an error that falls too slowly to be step error but has not settled, or return "".
 
-        If it falls more slowly, the change from one step to the next says little about what is left.
+        In that case the change from one step to the next says little about what is left. Only the trace up to
+        the first divergence counts.
         """
         reference = self.local.reference
         first = min(results, key=lambda r: np.inf if r.diverges_at is None else r.diverges_at)
@@ -103,36 +110,38 @@ class Subject:
         return ""
 
     def _is_confirmed(self, step: float) -> bool:
-        """Two steps can agree by chance, so a difference must also dwarf the change over two halvings."""
+        """Whether a difference also dwarfs the change over two halvings: two steps can agree by chance."""
         if 4 * step not in self.runs:
             return False
-        return any(result.verdict == "differ" for result in self._results(step, (2 * step, 4 * step)))
+        return any(result.verdict == "differ" for result in self._compare(step, (2 * step, 4 * step)))
 
-    def _results(self, step: float, coarser: Sequence[float]) -> tuple[VariableResult, ...]:
+    def _compare(self, step: float, coarser: Sequence[float]) -> tuple[VariableResult, ...]:
         local, finest, reference = self.local, self.runs[step], self.local.reference
         spreads = [
             *((self.runs[size], finest) for size in coarser),
-            *((run.columns, reference.columns) for size in coarser for run in local.stepped(size / 2)),
+            *((run.columns, reference.columns) for size in coarser for run in local.runs_at_step(size / 2)),
         ]
         return TraceComparison(
             local.graph, reference.time, reference.columns, finest, spreads, _SINGLE_PRECISION, lag=1
         ).results()
 
-    def _judged(self, step: float) -> TraceCheck:
-        local, results = self.local, self._results(step, (2 * step,))
-        refinements = tuple(self._refinement(size, results) for size in self.runs)
+    def _judge(self, step: float) -> TraceCheck:
+        local, results = self.local, self._compare(step, (2 * step,))
+        refinements = tuple(self._measure_refinement(size, results) for size in self.runs)
         verdict, summary = conclusion(local.model, results, "step error")
+        if verdict == "agree":
+            summary += explanation(results, refinements, self.engine)
         return TraceCheck(
             self.title,
             verdict,
-            summary + explanation(results, refinements, self.engine) * (verdict == "agree"),
+            summary,
             f"local run, step {local.grid.reference_step:g} ms",
             f"{self.label} in {self.engine}, step {step:g} ms",
             results,
             refinements,
         )
 
-    def _refinement(self, step: float, results: Sequence[VariableResult]) -> Refinement:
+    def _measure_refinement(self, step: float, results: Sequence[VariableResult]) -> Refinement:
         reference, run = self.local.reference, self.runs[step]
         shifts = {
             r.name: largest_shift(
@@ -146,42 +155,45 @@ class Subject:
 
 
 def refine(
-    subjects: Sequence[Subject], time_limit: float | None, progress: Callable[[float], None]
+    comparisons: Sequence[EngineComparison], time_limit: float | None, progress: Callable[[float], None]
 ) -> list[TraceCheck]:
-    """The subjects share the runs of jNeuroML that go on at the same time. `progress` counts steps."""
+    """Refine each comparison until it ends, and return their checks.
+
+    The jNeuroML runs of one round go on at the same time. Progress is measured in integration steps.
+    """
     done = planned = 0.0
 
-    def ended(step: float) -> None:
+    def on_end(step: float) -> None:
         nonlocal done
         done += 1 / step
         progress(done / planned)
 
-    for subject in subjects:
-        subject.wanted = [subject.local.grid.first_step, subject.local.grid.first_step / 2]
-    while any(subject.wanted for subject in subjects):
-        planned += sum(1 / step for subject in subjects for step in subject.wanted)
-        _run_wanted(subjects, time_limit, ended)
-        for subject in subjects:
-            subject.advance()
-    return [subject.check for subject in subjects if subject.check]
+    for comparison in comparisons:
+        comparison.wanted = [comparison.local.grid.first_step, comparison.local.grid.first_step / 2]
+    while any(comparison.wanted for comparison in comparisons):
+        planned += sum(1 / step for comparison in comparisons for step in comparison.wanted)
+        _run_wanted(comparisons, time_limit, on_end)
+        for comparison in comparisons:
+            comparison.advance()
+    return [comparison.check for comparison in comparisons if comparison.check]
 
 
 def _run_wanted(
-    subjects: Sequence[Subject], time_limit: float | None, ended: Callable[[float], None]
+    comparisons: Sequence[EngineComparison], time_limit: float | None, on_end: Callable[[float], None]
 ) -> None:
-    waiting: list[tuple[Subject, float, Job]] = []
-    for subject, step in [(each, step) for each in subjects for step in each.wanted]:
-        if not subject.wanted:  # its first run failed
+    waiting: list[tuple[EngineComparison, float, Job]] = []
+    for comparison, step in [(each, step) for each in comparisons for step in each.wanted]:
+        if not comparison.wanted:  # its first run failed
             continue
         try:
-            outcome: Job | Trace | BridgeError = subject.job(step)
+            outcome: Job | Trace | BridgeError = comparison.job(step)
         except BridgeError as error:
             outcome = error
         if isinstance(outcome, Job):
-            waiting.append((subject, step, outcome))
+            waiting.append((comparison, step, outcome))
         else:
-            subject.take(step, outcome)
-            ended(step)
-    outcomes = run_jobs([job for _, _, job in waiting], time_limit, lambda index: ended(waiting[index][1]))
-    for (subject, step, _), result in zip(waiting, outcomes, strict=True):
-        subject.take(step, result)
+            comparison.take(step, outcome)
+            on_end(step)
+    outcomes = run_jobs([job for _, _, job in waiting], time_limit, lambda index: on_end(waiting[index][1]))
+    for (comparison, step, _), result in zip(waiting, outcomes, strict=True):
+        comparison.take(step, result)

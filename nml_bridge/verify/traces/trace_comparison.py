@@ -1,4 +1,9 @@
-"""Deciding whether two traces differ by more than runs that should be alike differ from each other."""
+"""Deciding whether two traces differ by more than runs that should be alike differ from each other.
+
+The difference between two such runs is called their spread. In a spiking model, small errors also shift
+spikes in time, so the allowance widens as the runs drift. Once their spikes cannot be paired, as in chaos,
+nothing more can be decided.
+"""
 
 from __future__ import annotations
 
@@ -26,9 +31,8 @@ _SAFETY = 3.0
 _LAG_SAMPLES = 3
 _LEAST_WINDOW = 16
 _CANCELLATION = 1e-9  # what rounding leaves of a difference of currents or potentials
-_BLIND_FRACTION = 0.25
-_SPIKE_HEIGHT = 30.0
-_SPIKE_PEAK = -20.0
+_WIDEST_ALLOWANCE = 0.25  # of a variable's range: an allowance this wide could hide anything
+_SPIKE_HEIGHT, _SPIKE_PEAK = 30.0, -20.0  # mV, at the least
 
 
 def rmse(a: Array, b: Array) -> float:
@@ -52,7 +56,7 @@ class TraceComparison:
     lag: int
 
     def results(self) -> tuple[VariableResult, ...]:
-        return tuple(self._result(name) for name in self.candidate)
+        return tuple(self._compare_variable(name) for name in self.candidate)
 
     @cached_property
     def _levels(self) -> dict[str, float]:
@@ -69,8 +73,8 @@ class TraceComparison:
             if self.graph.is_continuous(name) and np.ptp(self.reference[name]) > 100 * self._floor(name)
         }
 
-    def _pacemakers(self, name: str) -> list[str]:
-        """The variables whose timing this one follows: the potentials upstream, or else all states there."""
+    def _timing_sources(self, name: str) -> list[str]:
+        """List the variables whose timing this one follows: the potentials upstream, or else all states."""
         upstream = self.graph.upstream(name)
         moving = [state for state in self._drifts if variable_of(state) in upstream]
         return [state for state in moving if self.graph.is_potential(state)] or moving
@@ -79,30 +83,34 @@ class TraceComparison:
         return drift(self.time, self.candidate[name], self.reference[name], self._levels[name])
 
     def _floor(self, name: str) -> float:
+        """Return the difference that the precision of the numbers alone allows."""
         size = max(abs(self.reference[name]).max(), abs(self.candidate[name]).max())
-        return float(
-            self.precision * size + _CANCELLATION * (variable_of(name) not in self.graph.model.states)
-        )
+        is_state = variable_of(name) in self.graph.model.states
+        return float(self.precision * size + (0.0 if is_state else _CANCELLATION))
 
-    def _result(self, name: str) -> VariableResult:
+    def _compare_variable(self, name: str) -> VariableResult:
         time, reference, candidate = self.time, self.reference[name], self.candidate[name]
-        pacemakers = self._pacemakers(name)
-        drifts = [item for state in pacemakers for item in self._drifts[state]]
+        timing_sources = self._timing_sources(name)
+        drifts = [item for state in timing_sources for item in self._drifts[state]]
         shift = np.max([np.zeros_like(time), *(item.shift for item in drifts)], axis=0)
         horizon = min((item.horizon for item in drifts), default=math.inf)
-        own = [self._own_drift(state) for state in pacemakers if horizon < math.inf]
+        own = [self._own_drift(state) for state in timing_sources if horizon < math.inf]
         keeps_pace = all(item.horizon == math.inf for item in own)
         if keeps_pace:
             shift = np.where(time > horizon, np.max([shift, *(item.shift for item in own)], axis=0), shift)
         allowed = _SAFETY * self._step_error(name, shift) + self._floor(name)
         spikes, is_random = self._spikes(name), self.graph.is_random(name)
 
-        onset = min(self._first_excess(name, allowed), self._first_stray(spikes, shift))
+        onset = min(self._first_excess(name, allowed), self._first_stray_spike(spikes, shift))
         diverges_at = onset if onset < horizon and not is_random else None
         if keeps_pace and onset == math.inf:
             horizon = math.inf  # a coarser run lost track, but this one did not
-        if name in pacemakers and not spikes and np.median(allowed) > _BLIND_FRACTION * np.ptp(reference):
-            horizon = min(horizon, float(time[np.argmax(allowed > _BLIND_FRACTION * np.ptp(reference))]))
+        if (
+            name in timing_sources
+            and not spikes
+            and np.median(allowed) > _WIDEST_ALLOWANCE * np.ptp(reference)
+        ):
+            horizon = min(horizon, float(time[np.argmax(allowed > _WIDEST_ALLOWANCE * np.ptp(reference))]))
         is_resolved = not is_random and horizon == math.inf
         is_flat = min(np.ptp(reference), np.ptp(candidate)) <= self._floor(name)
         return VariableResult(
@@ -120,7 +128,7 @@ class TraceComparison:
         )
 
     def _step_error(self, name: str, shift: Array) -> Array:
-        """The largest spread nearby. The further the runs have drifted, the wider "nearby" is."""
+        """Return the largest spread near each sample, in a window that widens as the runs drift."""
         spread = np.max(
             [np.zeros_like(self.time), *(abs(a[name] - b[name]) for a, b in self.spreads)], axis=0
         )
@@ -138,6 +146,7 @@ class TraceComparison:
         return np.asarray(error, dtype=float)
 
     def _first_excess(self, name: str, allowed: Array) -> float:
+        """Find when the candidate first leaves the allowed band around the reference, or return infinity."""
         reference, candidate = self.reference[name], self.candidate[name]
         is_smooth = self.graph.is_continuous(name) and not self.graph.is_assigned(name)
         width = 2 * (self.lag if is_smooth else _LAG_SAMPLES) + 1
@@ -164,42 +173,43 @@ class TraceComparison:
         a, b = (rises(self.time, values, level) for values in traces)
         return Spikes(level, tuple(a.tolist()), tuple(b.tolist()), largest_shift(a, b))
 
-    def _first_stray(self, spikes: Spikes | None, shift: Array) -> float:
-        """The first spike that comes further from its partner than drift explains."""
-        for a, b in zip(spikes.reference, spikes.candidate, strict=False) if spikes else ():
+    def _first_stray_spike(self, spikes: Spikes | None, shift: Array) -> float:
+        """Find the first spike that is further from its counterpart than drift explains."""
+        if spikes is None:
+            return math.inf
+        for a, b in zip(spikes.reference, spikes.candidate, strict=False):
             explained = _SAFETY * np.interp(max(a, b), self.time, shift) + _LAG_SAMPLES * self.time[1]
             if abs(a - b) > explained:
                 return min(a, b)
         return math.inf
 
 
-def conclusion(model: FlatModel, results: Sequence[VariableResult], yardstick: str) -> tuple[Verdict, str]:
-    """`yardstick` names what the differences were measured against."""
+def conclusion(model: FlatModel, results: Sequence[VariableResult], explained_by: str) -> tuple[Verdict, str]:
+    """Return the verdict on all variables, and a sentence. `explained_by` names the error that is allowed."""
     diverged = sorted((r for r in results if r.diverges_at is not None), key=lambda r: r.diverges_at or 0.0)
     if diverged:
         first, others = diverged[0], [result.name for result in diverged[1:]]
-        text = (
-            f"{first.name} first diverges at t = {first.diverges_at:.6g} ms, beyond what {yardstick} explains"
-        )
+        text = f"{first.name} first diverges at t = {first.diverges_at:.6g} ms"
+        text += f", beyond what {explained_by} explains"
         return "differ", text + (f"; then {listed(others)}" if others else "")
-    doubts = []
+    obstacles = []
     if random := [result.name for result in results if result.is_random]:
-        doubts.append(f"random sources act on {listed(random)}, which cannot be compared point by point")
+        obstacles.append(f"random sources act on {listed(random)}, which cannot be compared point by point")
     if lost := [result for result in results if result.resolved_until is not None]:
         until = min(result.resolved_until or 0.0 for result in lost)
-        doubts.append(
-            f"no difference up to t = {until:.6g} ms, but after that {yardstick} alone makes runs of"
+        obstacles.append(
+            f"no difference up to t = {until:.6g} ms, but after that {explained_by} alone makes runs of"
             f" {listed([result.name for result in lost])} part, as in chaos or near a"
             " threshold (a shorter --duration may decide)"
         )
     if model.states and all(result.correlation is None for result in results):
-        doubts.append("nothing moves in these runs, and flat lines prove nothing")
-    if doubts:
-        return "undecided", "; ".join(doubts)
-    return worst(
-        result.verdict for result in results
-    ), f"every difference is within what {yardstick} explains"
+        obstacles.append("nothing moves in these runs, and flat lines prove nothing")
+    if obstacles:
+        return "undecided", "; ".join(obstacles)
+    verdict = worst(result.verdict for result in results)
+    return verdict, f"every difference is within what {explained_by} explains"
 
 
 def not_run(title: str, cause: object) -> TraceCheck:
+    """Make the check for a comparison that could not be run."""
     return TraceCheck(title, "undecided", "it did not run: " + " ".join(str(cause).split()))
