@@ -1,4 +1,9 @@
-"""Arguments of the wrong type, refused by name before they fail somewhere deep."""
+"""Arguments of the wrong type, refused by name before they fail somewhere deep.
+
+>>> check_types(dt="0.1ms", seed=1.5)
+Traceback (most recent call last):
+nml_bridge.errors.BridgeError: seed cannot be 1.5 (it is a whole number)
+"""
 
 from __future__ import annotations
 
@@ -33,7 +38,7 @@ _WANTED: dict[str, tuple[tuple[type, ...], str]] = {
 
 
 def check_types(**arguments: Any) -> None:
-    """None always passes, and so does an argument that is not known here."""
+    """Refuse an argument of the wrong type. None always passes, as does a name that is not known here."""
     for name, value in arguments.items():
         kinds, wanted = _WANTED.get(name, ((object,), ""))
         is_misread = isinstance(value, bool) or (SupportsFloat in kinds and getattr(value, "ndim", None))

@@ -49,7 +49,7 @@ def convert_many(
     if destination.exists() and not destination.is_dir():
         raise BridgeError("several files need a folder as their output", Location(str(destination)))
     given = [Path(sources)] if isinstance(sources, str | os.PathLike) else list(map(Path, sources))
-    found = _model_files(given, destination)
+    found = _find_model_files(given, destination)
     # YAML that lies in a folder beside the XML needs no converting to YAML, but is still never overwritten.
     wanted = {
         path: name
@@ -70,22 +70,25 @@ def convert_many(
                 model = load_quietly(source, options, whole_file=to != "lems" and not plain).model
                 _, notices = convert(model, to, output, plain, standardize)
             except BridgeError as refusal:
-                error = _naming(source, refusal)
+                error = _attribute_to(source, refusal)
             except Exception as fault:  # a fault of ours on one file must not cost the others
                 error = BridgeError(f"internal error: {fault!r}", Location(str(source)))
                 error.__cause__ = fault
             else:
-                warn(f"{source}: " * (not n.startswith(f"{source}:")) + n for n in (*model.notices, *notices))
+                warn(
+                    n if n.startswith(f"{source}:") else f"{source}: {n}" for n in (*model.notices, *notices)
+                )
             done.append(Conversion(source, output, error))
             if watch:
                 watch(len(done) / len(outputs))
     return done
 
 
-def _model_files(given: Sequence[Path], destination: Path) -> dict[Path, Path]:
-    """Each file once, with its name below the output folder. Hidden files and earlier output stay out.
+def _find_model_files(given: Sequence[Path], destination: Path) -> dict[Path, Path]:
+    """Find each file once, with its name below the output folder.
 
-    So do the .mod files of a folder that has other models, from which they are often generated.
+    Hidden files and earlier output are left out. So are the .mod files of a folder that has other models,
+    from which they are often generated.
     """
     found: dict[str, tuple[Path, Path]] = {}
     earlier_output = destination.resolve()
@@ -107,7 +110,7 @@ def _model_files(given: Sequence[Path], destination: Path) -> dict[Path, Path]:
 
 
 def _output_names(names: Sequence[Path], suffix: str) -> list[Path]:
-    """The names with a new suffix, numbered where two would be the same on any file system."""
+    """Give the names a new suffix, and number those that would be the same on any file system."""
     taken: Counter[str] = Counter()
     unique = []
     for name in names:
@@ -132,8 +135,8 @@ def _with_includes(files: Iterable[Path]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _naming(source: Path, error: BridgeError) -> BridgeError:
-    """The error, saying which of the files it belongs to even where its cause lies in another."""
+def _attribute_to(source: Path, error: BridgeError) -> BridgeError:
+    """Make an error say which of the files it belongs to, even where its cause lies in another."""
     error = error.located(Location(str(source)))
     if any(problem.where and problem.where.file == str(source) for problem in error.problems):
         return error

@@ -59,8 +59,8 @@ def clamp(
     if options.get("duration") is not None:
         raise BridgeError("a clamp lasts as long as its protocol", hint="give the step's duration instead")
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
-    with warnings.catch_warnings():  # what the protocol gives is not missing
-        given = "duration" + "|caConc" * (calcium is not None)
+    with warnings.catch_warnings():  # the clamp supplies these, so the source need not
+        given = "duration" if calcium is None else "duration|caConc"
         warnings.filterwarnings("ignore", f".*gives no ({given}),", BridgeWarning)
         names = load_and_warn(source, options)
     columns = record_named(names, as_list(record))

@@ -33,14 +33,14 @@ def to_yaml(
     source: Source, *, output: PathName | None = None, plain: bool = False, **options: Unpack[Options]
 ) -> str:
     """The model as YAML, also written to `output` if given. `plain` keeps to what TVBO reads."""
-    return _convert(
+    return _convert_and_warn(
         load_and_warn(source, options, whole_file=not plain).model, "yaml", optional_path(output), plain
     )
 
 
 def to_lems(source: Source, *, output: PathName | None = None, **options: Unpack[Options]) -> str:
     """The model as one LEMS file that jNeuroML runs, also written to `output` if given."""
-    return _convert(load_and_warn(source, options).model, "lems", optional_path(output))
+    return _convert_and_warn(load_and_warn(source, options).model, "lems", optional_path(output))
 
 
 def to_neuroml(
@@ -75,7 +75,7 @@ def to_neuroml(
     if path and like is not None:
         return _write_like(model, Path(like), path, standardize, overwrite)
     if path is None or sim is None:
-        return _convert(model, "neuroml", path, standardize=standardize)
+        return _convert_and_warn(model, "neuroml", path, standardize=standardize)
     from nml_bridge.lift import lift
 
     check_outputs([path, Path(sim)], model.source_files)
@@ -92,7 +92,10 @@ def to_neuroml(
 
 
 def _neuroml_file(lifted: Lifted, path: Path | None, *simulation: str) -> tuple[str, bytes, tuple[str, ...]]:
-    """Its text, which HDF5 has none of; its bytes; and notices. It is never more than we would read."""
+    """Return the file's text, its bytes, and notices. HDF5 has no text.
+
+    A file that nml_bridge would refuse to read is refused here.
+    """
     from nml_bridge.formats.lems.write.flat_lems import readable
 
     readable(lifted.sample)
@@ -111,16 +114,15 @@ def _neuroml_file(lifted: Lifted, path: Path | None, *simulation: str) -> tuple[
 
 
 def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, overwrite: bool) -> str:
+    """Write the source `like` and its includes into a folder, changed only by the model's edits."""
     from nml_bridge.formats.lems.read.document import load_document
     from nml_bridge.lift import lift
     from nml_bridge.lift.patch_source_files import like_source
 
     if folder.is_file() or (folder.suffix.lower() in FORMAT_OF_SUFFIX and not folder.is_dir()):
         raise BridgeError("--like writes several files, so its output is a folder", Location(str(folder)))
-    source, lifted = (
-        load_document(Path(os.path.normpath(like.absolute()))),
-        lift(model, standardize=standardize),
-    )
+    source = load_document(Path(os.path.normpath(like.absolute())))
+    lifted = lift(model, standardize=standardize)
     files, notices = like_source(model, lifted, source)
     written = {folder / name: data for name, data in files.items()}
     inputs = [*model.source_files, *source.files]
@@ -147,10 +149,10 @@ def _notices_on(lifted: Lifted, *simulation: str) -> tuple[str, ...]:
 def save(model: Source, path: PathName) -> None:
     """Write YAML (.yaml, .yml), LEMS (.xml) or NeuroML (.nml, .h5), but never over the model's own source."""
     target = optional_path(path, list(FORMAT_OF_SUFFIX))
-    _convert(load_and_warn(model, {}).model, FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
+    _convert_and_warn(load_and_warn(model, {}).model, FORMAT_OF_SUFFIX[Path(path).suffix.lower()], target)
 
 
-def _convert(
+def _convert_and_warn(
     model: FlatModel, to: Format, output: Path | None, plain: bool = False, standardize: bool = False
 ) -> str:
     check_outputs([output], model.source_files)
@@ -161,7 +163,10 @@ def _convert(
 
 
 def _check_name(output: Path | None, to: Format) -> list[str]:
-    """A name that promises another format is likely a slip, and must not cost the file that has it."""
+    """Return a notice if the output's name promises another format, which is likely a slip.
+
+    If a file of another format already has that name, refuse to replace it.
+    """
     promised = FORMAT_OF_SUFFIX.get(output.suffix.lower(), to) if output else to
     if output is None or promised == to or (promised, to) == ("lems", "neuroml"):  # .xml is any XML
         return []
@@ -178,13 +183,17 @@ def _format_of(path: Path) -> Format | None:
         start = read_text(path).lstrip() if path.is_file() else ""
     except BridgeError:
         return None
-    return None if not start else "yaml" if start[0] != "<" else "neuroml" if "<neuroml" in start else "lems"
+    if not start:
+        return None
+    if start[0] != "<":
+        return "yaml"
+    return "neuroml" if "<neuroml" in start else "lems"
 
 
 def convert(
     model: FlatModel, to: Format, output: Path | None, plain: bool, standardize: bool
 ) -> tuple[str, tuple[str, ...]]:
-    """The text, which is also written to `output` if given; and notices."""
+    """Return the model's text in a format, and notices. It is also written to `output` if given."""
     if to == "yaml":
         from nml_bridge.formats.yaml.write.model import save_model, write_model
 

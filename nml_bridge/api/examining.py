@@ -1,4 +1,4 @@
-"""Looking at a model, and checking it."""
+"""`inspect` and `verify`: looking at a model, and checking it."""
 
 from __future__ import annotations
 
@@ -75,11 +75,8 @@ def verify(
     page = optional_path(report)
     first, second = _path_or_model(source), None if other is None else _path_or_model(other)
     check_outputs([page], [str(given) for given in (first, second) if isinstance(given, Path)])
-    component, temperature, values = (
-        options.get("component"),
-        options.get("temperature"),
-        options.get("values") or {},
-    )
+    component, temperature = options.get("component"), options.get("temperature")
+    values = options.get("values") or {}
     run_options: dict[str, Any] = {name: options.get(name) for name in ("dt", "duration", "seed")}
     with show_progress(progress) as watch:
         run_options |= {"equations_only": equations_only, "time_limit": time_limit, "progress": watch}
@@ -111,14 +108,14 @@ def _path_or_model(source: Source) -> Path | FlatModel:
 
 def _set_values(sides: list[Side], values: Mapping[str, float | str]) -> list[Side]:
     """Set each value in each side that has it. A name that neither has is left to the first to refuse."""
-    every_names = [Names(side.model) for side in sides]
-    owned = [{name: own for name in values if (own := _name_in(names, name))} for names in every_names]
+    names_by_side = [Names(side.model) for side in sides]
+    owned = [{name: own for name in values if (own := _name_in(names, name))} for names in names_by_side]
     owned[0] |= {name: name for name in values if not any(name in own for own in owned)}
     return [
         replace(side, model=names.set({own[name]: values[name] for name in own}).model, is_edited=True)
         if own
         else side
-        for side, names, own in zip(sides, every_names, owned, strict=True)
+        for side, names, own in zip(sides, names_by_side, owned, strict=True)
     ]
 
 

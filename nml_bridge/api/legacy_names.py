@@ -4,6 +4,8 @@ The first release gave every cell and synapse variables of its own, and small ne
 Such a name depends on the whole network, since it has only as many suffixes as it needs to be unique. This
 module derives the names without spelling the network out. It flattens the stand-in, which has one member of
 each set, and asks the naming rule what each of its variables would be called in each member.
+
+A network is "spelled out" if each member has its own variables, and "on sets" if it has one variable for all.
 """
 
 from __future__ import annotations
@@ -58,7 +60,10 @@ class _Variable(NamedTuple):
 
 
 class _Owner(NamedTuple):
-    """What owns a name in the spelled-out network. `position` orders the owners as the file does."""
+    """What owns a name in the spelled-out network: a cell, an attachment, a connection or a component.
+
+    `position` orders the owners as the file does.
+    """
 
     key: Hashable
     members: Sequence[int]
@@ -100,7 +105,7 @@ def lone_member(model: FlatModel, name: str) -> str:
 
 @collector_paused()
 def find_legacy_names(model: FlatModel) -> LegacyNames | None:
-    """Return None unless the model came from a network of point cells that sets can hold."""
+    """Derive the names, or return None unless the model is a network of point cells that sets can hold."""
     outline = model.outline
     if outline is None or model.morphologies:
         return None
@@ -145,7 +150,7 @@ class LegacyNames:
         return [name for name, members in self.all.items() if variable_of(members[0]) in variables]
 
     def columns_for(self, model: FlatModel) -> dict[str, str]:
-        """The member for each state of the spelled-out model.
+        """Map each state of the spelled-out model to its member, as the columns of a default recording.
 
         The only synapse of its kind is `g_s` there, which on sets is the name of the variable. The second
         release headed its column `g_s@0`, so it gets both headings.
@@ -169,7 +174,7 @@ class LegacyNames:
         return tuple(found)
 
     def _members_named(self, name: str) -> tuple[str, ...]:
-        """Only the variables that the name could belong to are named for this."""
+        """Look up one spelled-out name. For speed, only the variables that it could belong to are named."""
         if "all" in vars(self):
             return self.all.get(name, ())
         stems = frozenset(self._stem(v) for v in self._variables if name.startswith(self._stem(v)))
@@ -180,7 +185,7 @@ class LegacyNames:
         return self._by_stems[stems].get(name, ())
 
     def _stem(self, variable: _Variable) -> str:
-        """How its name begins in every member."""
+        """Return the text with which a variable's name begins in every member."""
         pattern, family, _ = variable.proposal
         table = self._interpretation.plan.tables.get(variable.over or "")
         before = pattern.partition("$")[0]
@@ -203,6 +208,7 @@ class LegacyNames:
 
     @collector_paused()
     def _name_members(self, variables: list[_Variable]) -> dict[str, tuple[str, ...]]:
+        """Name each member of the variables, and return the members that each name stands for."""
         entries = []
         for variable in variables:
             source, (pattern, family, instance) = variable.source, variable.proposal
@@ -230,13 +236,17 @@ class LegacyNames:
         return found
 
     def _members_that_need(self, variable: _Variable) -> set[int] | None:
-        """Spelled out, a cell keeps its spike only if something follows it. None stands for all members."""
+        """Return the members that keep a variable when spelled out, or None for all.
+
+        There, a cell keeps its spike only if something follows it.
+        """
         if variable.source.is_shared or variable.name in self._always_needed:
             return None
         return self._needed_for_listeners.get(variable.name)
 
     @cached_property
     def _always_needed(self) -> set[str]:
+        """The names that the states depend on, even if no connection listens to any spike."""
         model = self.on_sets
         unheard = replace(model, events={name: replace(e, after_pre=()) for name, e in model.events.items()})
         roots = [
@@ -302,13 +312,13 @@ class LegacyNames:
                 yield _Owner((instance, row), (row,), qualifiers, position, family)
 
     def _list_connections(self, instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
-        """These own the weights and delays. A connection that states neither has none."""
+        """List the connections, which own the weights and delays. One that states neither has none."""
         *outer, _, _ = shared_qualifiers(instance)
         for start, block in table.with_starts():
             if not block.numbers:
                 continue
-            run, first = block.run, self._first_positions[block.serial]
-            ids = run.texts("id") if "id" in run.columns else [block.element.id] * run.size
+            rows, first = block.run, self._first_positions[block.serial]
+            ids = rows.texts("id") if "id" in rows.columns else [block.element.id] * rows.size
             for row, own_id in enumerate(ids):
                 qualifiers = [*outer, block.holder.id if block.holder else "", own_id or str(first + row)]
                 yield _Owner((instance, start + row), (start + row,), qualifiers, (1, block.serial, row))
@@ -338,7 +348,7 @@ def _list_cells(instance: Instance, cell: Instance, cells: Cells) -> Iterator[_O
 
 
 def _list_input_components(instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
-    """In such a table, each block of rows has a component of its own."""
+    """List the components of a table of inputs, in which each block of rows has its own."""
     rows, first_blocks = defaultdict[str, list[int]](list), dict[str, int]()
     for (start, block), component in zip(table.with_starts(), table.inputs, strict=True):
         rows[component.id] += range(start, start + block.run.size)

@@ -26,15 +26,15 @@ class LoadedModel(FlatModel):
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         own = {key: value.own if isinstance(value, _Section) else value for key, value in keywords.items()}
-        self._show(Names(FlatModel(*arguments, **own)))
+        self._wrap(Names(FlatModel(*arguments, **own)))
 
     @classmethod
     def of(cls, names: Names) -> LoadedModel:
         model = cls.__new__(cls)
-        model._show(names)
+        model._wrap(names)
         return model
 
-    def _show(self, names: Names) -> None:
+    def _wrap(self, names: Names) -> None:
         vars(self).update({field.name: getattr(names.model, field.name) for field in fields(FlatModel)})
         vars(self).update({section: _Section(names, section) for section in SECTIONS}, names=names)
 
@@ -95,8 +95,8 @@ class _Section(Mapping[str, Any]):
     def __init__(self, names: Names, section: str) -> None:
         self._names, self.own = names, getattr(names.model, section)
 
-    def _listed(self) -> list[str]:
-        """A network that the first release could read lists a name for each member, as it did there."""
+    def _list_names(self) -> list[str]:
+        """List the keys. A network that the first release could read has one for each member, as it did."""
         if self._names.model.sets:
             from nml_bridge.api.legacy_names import was_spelled_out
 
@@ -105,10 +105,10 @@ class _Section(Mapping[str, Any]):
         return list(self.own)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._listed())
+        return iter(self._list_names())
 
     def __len__(self) -> int:
-        return len(self._listed())
+        return len(self._list_names())
 
     def __repr__(self) -> str:
         return repr(dict(self))
@@ -152,6 +152,8 @@ def _number_of(model: FlatModel, member: str) -> int:
 
 
 class _StartValues(dict[str, float]):
+    """The values at t = 0. That of one member of a set is computed when it is asked for."""
+
     def __init__(self, names: Names) -> None:
         super().__init__(names.model.start_values())
         self._names = names

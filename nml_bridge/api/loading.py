@@ -69,11 +69,8 @@ def load_quietly(source: Source, options: Options, whole_file: bool = False) -> 
     check_options(options)
     if not isinstance(source, str | os.PathLike | FlatModel):
         raise BridgeError(f"the source cannot be {source!r:.60}", hint="it is a file's name, or a model")
-    component, segment, temperature = (
-        options.get("component"),
-        segment_id(options),
-        options.get("temperature"),
-    )
+    component, segment = options.get("component"), segment_id(options)
+    temperature = options.get("temperature")
     if not isinstance(source, FlatModel):
         names = Names(
             load_model(
@@ -113,7 +110,9 @@ def segment_id(options: Options) -> str | None:
 
 
 def check_options(options: Options) -> None:
-    for name in options.keys() - Options.__optional_keys__:
+    """Refuse an unknown keyword, as Python would, and a value that no model could take."""
+    if unknown := options.keys() - Options.__optional_keys__:
+        name = min(unknown)
         hint = did_you_mean(name, Options.__optional_keys__) or "parameters go in values={...}"
         raise TypeError(f"unexpected keyword argument '{name}' ({hint})")
     check_types(**options)

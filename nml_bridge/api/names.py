@@ -3,6 +3,12 @@
 A member of a network is named `v@3`, whatever the network's size. A model on sets understands that itself,
 and a small network that is spelled out calls the same thing `v_pop_3`. Both forms are accepted for both
 kinds of model. They are translated here, once, so that the rest of the package sees only a model's own names.
+
+>>> from nml_bridge.model.sets import Population
+>>> from nml_bridge.model.variables import State
+>>> names = Names(FlatModel("net", states={"v": State(over="cells")}, sets={"cells": Population(2)}))
+>>> names.resolve("v@cells/1"), list(names.members("v"))
+(('v@1',), ['v@0', 'v@1'])
 """
 
 from __future__ import annotations
@@ -40,7 +46,7 @@ class Names:
         return self._cache.get("legacy")
 
     def with_model(self, model: FlatModel) -> Names:
-        """`model` is the same network with other values or settings."""
+        """Keep the translation for `model`, which must be the same network with other values or settings."""
         return replace(self, model=model)
 
     def _is_own(self, name: str) -> bool:
@@ -51,12 +57,12 @@ class Names:
         if self._is_own(name):
             return (name,)
         if not self.model.sets:
-            return tuple(dict.fromkeys(self._spelled_out(name).values())) or (name,)
+            return tuple(dict.fromkeys(self._find_spelled_out(name).values())) or (name,)
         if "@" in name:
             return (without_set(self.model, name),)
         return (self.legacy and self.legacy.find_in(self.model, name)) or (name,)
 
-    def _spelled_out(self, name: str) -> dict[str, str]:
+    def _find_spelled_out(self, name: str) -> dict[str, str]:
         if self._is_own(name) or self.legacy is None:
             return {}
         from nml_bridge.api.spelled_out_members import find_variables
@@ -80,13 +86,13 @@ class Names:
         if self.model.sets:
             found = {member: member for member in members_of(self.model, self.resolve(name)[0])}
         else:
-            found = self._spelled_out(name) or {name: name}
+            found = self._find_spelled_out(name) or {name: name}
         if self.names_several(name) or len(set(found.values())) > 1:
             return found
         return {name: next(iter(found.values()))}
 
     def columns(self, wanted: Sequence[str]) -> dict[str, str]:
-        """As `members`, for all that is to be recorded. Every name that is wrong is reported."""
+        """Do as `members` does for all that is to be recorded, and report every name that is wrong."""
         found: dict[str, str] = {}
         problems: list[Problem] = []
         for name in wanted:

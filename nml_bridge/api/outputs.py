@@ -15,7 +15,7 @@ PICTURES = (".png", ".svg", ".pdf")
 
 
 def optional_path(name: PathName | None, suffixes: Sequence[str] = ()) -> Path | None:
-    """`name` as a path, which must end in one of `suffixes` if there are any."""
+    """Turn a name, if there is one, into a path, which must end in one of `suffixes` if there are any."""
     if name is None:
         return None
     check_types(**{"plot" if suffixes == PICTURES else "output": name})

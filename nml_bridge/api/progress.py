@@ -17,7 +17,10 @@ CLEAR_LINE = "\r" + " " * 40 + "\r"
 
 @contextmanager
 def show_progress(progress: Progress | bool | None) -> Iterator[Progress | None]:
-    """True shows long work anywhere, None does so in a notebook, and False nowhere."""
+    """Give the function that the work is to call with the fraction done, or None if nothing is shown.
+
+    True shows long work anywhere, None does so in a notebook, and False nowhere.
+    """
     if callable(progress):
         yield progress
     elif progress is not None and not isinstance(progress, bool):
@@ -37,7 +40,10 @@ def _is_in_notebook() -> bool:
 
 
 class _Lines:
-    """Silent for short work. A terminal gets one line that changes, and a log gets a line now and then."""
+    """Progress on standard error: one line that changes in a terminal, and a line now and then in a log.
+
+    Short work shows nothing.
+    """
 
     def __init__(self) -> None:
         self.is_live, self.start = self.can_redraw(), monotonic()
@@ -66,7 +72,7 @@ class _Lines:
 
 
 class _Bar(_Lines):
-    """Plain HTML, which needs no widgets."""
+    """Progress in a notebook, as plain HTML, which needs no widgets."""
 
     handle: Any = None
 

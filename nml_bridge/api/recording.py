@@ -13,9 +13,10 @@ from nml_bridge.sets.members import by_default, spike_events
 
 @dataclass(frozen=True)
 class Record:
-    """`columns` has the model's own name for each column or train of events, by its heading in the result.
+    """What a run is to record.
 
-    The model in `names` has all of them.
+    `columns` maps each heading in the result to the model's own name for that column or train of events. The
+    model in `names` has all of them.
     """
 
     names: Names
@@ -28,6 +29,7 @@ class Record:
 
 
 def as_list(record: str | Sequence[str] | None) -> list[str]:
+    """Turn a caller's `record` argument into a list of names."""
     wanted = [record] if isinstance(record, str) else list(() if record is None else record)
     for name in wanted:
         if not isinstance(name, str):
@@ -36,14 +38,14 @@ def as_list(record: str | Sequence[str] | None) -> list[str]:
 
 
 def choose_record(names: Names, wanted: Sequence[str], interval: float | None, with_spikes: bool) -> Record:
-    """Record what is `wanted`, or else every state. `with_spikes` adds those of all cells on sets.
+    """Record what is `wanted`, or else every state. `with_spikes` adds the spikes of all cells on sets.
 
     Of a cable, or of a network with too many states, the default has only a few members of each set.
     """
     if wanted:
         record = record_named(names, wanted)
     else:
-        default = _states_as_released(names, interval) or {name: name for name in by_default(names.model)}
+        default = _legacy_columns(names, interval) or {name: name for name in by_default(names.model)}
         record = Record(names, default)
     spikes = names.columns(spike_events(names.model)) if with_spikes else {}
     return Record(record.names, spikes | record.columns)
@@ -62,8 +64,8 @@ def record_named(names: Names, wanted: Sequence[str]) -> Record:
     return Record(names, names.columns(wanted) | lone)
 
 
-def _states_as_released(names: Names, interval: float | None) -> dict[str, str]:
-    """A network on sets has the columns that it had when it was spelled out, if so many samples fit."""
+def _legacy_columns(names: Names, interval: float | None) -> dict[str, str]:
+    """Return the columns that a network on sets had when it was spelled out, if so many samples fit."""
     model = names.model
     if not model.sets or model.morphologies:
         return {}

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Displayed:
-    """A notebook shows it as its plot."""
+    """A result that can draw itself, and that a notebook shows as its plot."""
 
     def draw(self, path: Path | None) -> Figure:
         raise NotImplementedError
@@ -66,6 +66,8 @@ class Trace(trace.Trace, Displayed):
 
     @classmethod
     def under_headings(cls, result: trace.Trace, record: Record, check: StepCheck | None = None) -> Trace:
+        """Rename an engine's columns and events from the model's own names to the caller's."""
+
         def rename(items: Mapping[str, Any]) -> dict[str, Any]:
             return {heading: items[own] for heading, own in record.columns.items() if own in items}
 
@@ -84,6 +86,7 @@ class Trace(trace.Trace, Displayed):
         return super().__getitem__(name) if found is None else found
 
     def _find(self, name: str) -> Array | None:
+        """Look up a name that is no heading: another name of a member, or that of several members."""
         if self._record is None:
             return None
         names = self._record.names
@@ -100,7 +103,7 @@ class Trace(trace.Trace, Displayed):
         return np.column_stack([self.columns[heading] for heading in filter(None, headings)])
 
     def _all_recorded(self, variable: str) -> Array | None:
-        """Whatever members of a variable were recorded, in the order of their columns."""
+        """Stack whatever members of a variable were recorded, in the order of their columns."""
         assert self._record is not None
         own = set(self._record.names.resolve(variable))
         found = {m: heading for heading, m in self._record.columns.items() if variable_of(m) in own}

@@ -1,4 +1,4 @@
-"""One run of a model, in either engine."""
+"""One run of a model: locally, in jNeuroML or in NEURON."""
 
 from __future__ import annotations
 
@@ -99,10 +99,10 @@ def run(
     wanted = [*asked, *(names.model.recorded if folder else ())]
     with_spikes = engine == "local" and not asked and bool(picture or not folder)  # for a raster
     columns = choose_record(names, wanted, interval, with_spikes)
-    model = _driven(columns.names, drive) if drive else columns.names.model
+    model = _apply_drives(columns.names, drive) if drive else columns.names.model
     check_outputs([table, picture, *(output_paths(model, folder) if folder else ())], model.source_files)
     if start:
-        model = _at_rest(model)
+        model = _start_at_rest(model)
 
     check = None
     if engine == "local":
@@ -135,15 +135,15 @@ def run(
     return trace
 
 
-def _driven(names: Names, drive: Mapping[str, Any]) -> FlatModel:
+def _apply_drives(names: Names, drive: Mapping[str, Any]) -> FlatModel:
     from nml_bridge.experiments.driving import apply_drives
 
-    following = apply_drives(names.model, drive, {name: names.separate(str(name))[1] for name in drive})
-    warn(following.notices[len(names.model.notices) :])
-    return following
+    driven = apply_drives(names.model, drive, {name: names.separate(str(name))[1] for name in drive})
+    warn(driven.notices[len(names.model.notices) :])
+    return driven
 
 
-def _at_rest(model: FlatModel) -> FlatModel:
+def _start_at_rest(model: FlatModel) -> FlatModel:
     from nml_bridge.simulate.resting import at_rest
 
     rested = at_rest(model)
@@ -157,13 +157,11 @@ def warn_of_events_missing_from_csv(trace: Trace, asked_for: Sequence[str]) -> N
 
 
 def sample_interval(record_every: float | str | None, model: FlatModel) -> float | None:
+    """Return the time between samples in ms, and warn if the run cannot keep to it."""
     if record_every is None:
         return None
-    interval, step, duration = (
-        positive_time(record_every, "the time between samples"),
-        model.settings.step,
-        model.settings.duration,
-    )
+    interval = positive_time(record_every, "the time between samples")
+    step, duration = model.settings.step, model.settings.duration
     whole = step * max(1, round(min(interval, duration) / step))
     if interval > duration * (1 + 1e-9):
         warn(
@@ -187,6 +185,7 @@ def check_time_limit(seconds: float | None) -> None:
 
 
 def _with_deadline(progress: Progress | None, seconds: float | None) -> Progress | None:
+    """Wrap a progress function so that it ends the run once the time limit has passed."""
     if seconds is None:
         return progress
     deadline = time.monotonic() + seconds
@@ -214,7 +213,7 @@ def _run_elsewhere(
     record_every: float | None,
     time_limit: float | None,
 ) -> plain.Trace:
-    """`xml` is the source, if the model is still what it says."""
+    """Run in jNeuroML or NEURON. `xml` is the source file, if the model is still what that says."""
     if engine == "neuron":
         from nml_bridge.engines.neuron import run_neuron
 

@@ -25,7 +25,7 @@ def find_variables(model: FlatModel, legacy: LegacyNames, name: str) -> dict[str
     own = without_set(on_sets, name)
     found = {member: legacy.spelled_out.get(member, "") for member in members_of(on_sets, own)}
     if shared := legacy.spelled_out.get(variable):  # one for all members, unless some were given a copy
-        chosen = _chosen_members(on_sets, name)
+        chosen = _list_members(on_sets, name)
         found = {f"{variable}@{n}": _copy_used_by(model, legacy, shared, (over, n)) for over, n in chosen}
     found = {member: spelled for member, spelled in found.items() if model.defines(spelled)}
     if not found:
@@ -41,7 +41,7 @@ def separate_parameter(model: FlatModel, legacy: LegacyNames, name: str) -> tupl
     """
     on_sets, variable = legacy.on_sets, variable_of(name)
     without_set(on_sets, name)  # refuses a set that does not use the parameter
-    chosen = _chosen_members(on_sets, name)
+    chosen = _list_members(on_sets, name)
     over = chosen[0][0]
     is_whole_set = len(chosen) == on_sets.layout.size(over)
     targets, sharing = list[str](), dict[tuple[str, str], list[_Member]]()
@@ -64,7 +64,7 @@ def separate_parameter(model: FlatModel, legacy: LegacyNames, name: str) -> tupl
     return model, tuple(dict.fromkeys(targets))
 
 
-def _chosen_members(on_sets: FlatModel, name: str) -> list[_Member]:
+def _list_members(on_sets: FlatModel, name: str) -> list[_Member]:
     """List the members in a name such as `tau@exc`, `tau@exc/3` or `tau@3-5`."""
     variable, _, part = name.partition("@")
     over, _, numbers = part.partition("/")

@@ -72,7 +72,7 @@ def sweep(
     if asked and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
     names = load_and_warn(source, options)
-    given, inputs = _values(LoadedModel.of(names), vary, table), names.model.source_files
+    given, inputs = _read_values(LoadedModel.of(names), vary, table), names.model.source_files
     check_outputs([saved, picture], inputs if isinstance(table, Mapping | None) else (*inputs, str(table)))
     targets = {}
     for name in given:
@@ -90,9 +90,8 @@ def sweep(
         level = coherent_value(
             threshold, model.dimension_of(counted) if is_variable else None, "the threshold"
         )
-    if (
-        picture and not asked and not counted and not membrane_potentials(model)
-    ):  # a channel has no rate to draw
+    if picture and not asked and not counted and not membrane_potentials(model):
+        # A channel has no rate to draw.
         asked = [name for name in (*model.recorded, "fopen") if name in model.derived] or list(model.states)
     columns = record_named(names, asked)
     with ExitStack() as stack:
@@ -129,11 +128,12 @@ def sweep(
     return result
 
 
-def _values(
+def _read_values(
     model: FlatModel,
     vary: Mapping[str, str | Iterable[float | str]] | None,
     table: Mapping[str, Iterable[float | str]] | PathName | None,
 ) -> Mapping[str, Any]:
+    """Return each varied name's value in every run, from the grid, the table or its file."""
     from nml_bridge.simulate.sweep import grid
 
     for name, values in (vary or (table if isinstance(table, Mapping) else {})).items():

@@ -1,4 +1,8 @@
-"""The command `nml-bridge`: data on standard output, messages on standard error, and never a traceback."""
+"""The command `nml-bridge`: data on standard output, messages on standard error, and never a traceback.
+
+`arguments` declares the flags, and `commands` turns them into calls of the public functions. `main`, here,
+turns every way of failing into a message and an exit status.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nml_bridge.cli.arguments import build_parser
-from nml_bridge.cli.terminal import BAD_INPUT, show_error, show_warning, tell
+from nml_bridge.cli.terminal import BAD_INPUT, show_error, show_message, show_warning
 from nml_bridge.errors import BridgeError, BridgeWarning
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -48,7 +52,7 @@ def main(words: Sequence[str] | None = None) -> int:
     except SystemExit as request:
         return int(request.code or 0)
     except KeyboardInterrupt:
-        tell("interrupted")
+        show_message("interrupted")
         return _BY_SIGNAL + signal.SIGINT
     except BrokenPipeError:
         _drop_unwritten_output()
@@ -57,13 +61,13 @@ def main(words: Sequence[str] | None = None) -> int:
         show_error(error)
     except OSError as error:
         _drop_unwritten_output()
-        tell(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+        show_message(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
     except MemoryError:
-        tell("error: there is not enough memory for this (record less, or choose one --component)")
+        show_message("error: there is not enough memory for this (record less, or choose one --component)")
     except Exception as fault:
         if os.environ.get("NML_BRIDGE_DEBUG"):
             raise
-        tell(f"internal error: {fault!r} (please report it; NML_BRIDGE_DEBUG=1 shows the traceback)")
+        show_message(f"internal error: {fault!r} (please report it; NML_BRIDGE_DEBUG=1 shows the traceback)")
     return BAD_INPUT
 
 
@@ -83,7 +87,7 @@ def _signals_as_exits() -> Iterator[None]:
 
 
 def _drop_unwritten_output() -> None:
-    """Python flushes standard output once more as it exits, and would complain if that failed again."""
+    """Discard output that cannot be written. Python flushes once more as it exits, and would complain."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -1,4 +1,9 @@
-"""The commands, their flags and their help. A flag is stored under the name of its API keyword."""
+"""The commands, their flags and their help. A flag is stored under the name of its API keyword.
+
+>>> arguments = build_parser().parse_args(["run", "--set", "g_k=300nS", "squid.yaml"])
+>>> arguments.command, arguments.source, arguments.values
+('run', 'squid.yaml', {'g_k': '300nS'})
+"""
 
 from __future__ import annotations
 
@@ -41,13 +46,13 @@ class _CommandParser(_Parser):
             return super().parse_known_args(args, namespace)
         self._is_mixing = True
         try:
-            return self.parse_known_intermixed_args(_with_files_apart(list(args)), namespace)
+            return self.parse_known_intermixed_args(_repeat_vary(list(args)), namespace)
         finally:
             self._is_mixing = False
 
 
-def _with_files_apart(words: list[str]) -> list[str]:
-    """--vary takes the words that follow it only while they are assignments, so a file may come next."""
+def _repeat_vary(words: list[str]) -> list[str]:
+    """Repeat --vary before each assignment that follows it, so that a file may come after them."""
     result: list[str] = []
     for word in words:
         if len(result) > 1 and result[-2] == "--vary" and "=" in word and not word.startswith("-"):
@@ -78,10 +83,12 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _command(commands: Any, name: str, purpose: str, *examples: str, many: bool = False) -> _Parser:
+def _add_command(commands: Any, name: str, purpose: str, *examples: str, many: bool = False) -> _Parser:
+    """Add a command, with its input and the flags that choose and edit the model."""
     epilog = "examples:\n" + "\n".join(f"  nml-bridge {name} {example}" for example in examples)
     description = textwrap.fill(f"{purpose[0].upper()}{purpose[1:]}.", 78)
-    usage = f"%(prog)s IN{'...' * many}{' [OTHER]' * (name == 'verify')} [options]"
+    inputs = "IN..." if many else "IN [OTHER]" if name == "verify" else "IN"
+    usage = f"%(prog)s {inputs} [options]"
     parser: _Parser = commands.add_parser(
         name, prog=f"nml-bridge {name}", usage=usage, help=purpose, description=description, epilog=epilog
     )
@@ -104,15 +111,15 @@ def _command(commands: Any, name: str, purpose: str, *examples: str, many: bool 
     return parser
 
 
-def _converter(commands: Any, name: str, purpose: str, *examples: str) -> _Parser:
-    parser = _command(commands, name, purpose, *examples, many=True)
+def _add_converter(commands: Any, name: str, purpose: str, *examples: str) -> _Parser:
+    parser = _add_command(commands, name, purpose, *examples, many=True)
     about = "the file to write, or for several inputs a folder (default: standard output)"
     parser.add_argument("-o", "--output", metavar="OUT", help=about)
     return parser
 
 
 def _add_converters(commands: Any) -> None:
-    _converter(
+    _add_converter(
         commands,
         "to-yaml",
         "flatten a model to equations in YAML",
@@ -120,13 +127,13 @@ def _add_converters(commands: Any) -> None:
         "squid.net.nml --component squid_na --temperature 22degC",
         "models/ -o yaml/ --temperature 22degC",
     ).add_argument("--plain", action="store_true", help="keep to the keys and units that TVBO reads")
-    _converter(
+    _add_converter(
         commands,
         "to-lems",
         "write one self-contained LEMS file that jNeuroML runs",
         "squid.yaml -o LEMS_flat.xml --dt 0.005ms",
     )
-    flag = _converter(
+    flag = _add_converter(
         commands,
         "to-neuroml",
         "write NeuroML: what was not edited as it came, and the rest found in the equations",
@@ -157,7 +164,7 @@ def _add_time_limit(parser: _Parser) -> None:
 
 
 def _add_run(commands: Any) -> None:
-    parser = _command(
+    parser = _add_command(
         commands,
         "run",
         "simulate a model, locally, in jNeuroML or in NEURON",
@@ -179,7 +186,7 @@ def _add_run(commands: Any) -> None:
 
 
 def _add_clamp(commands: Any) -> None:
-    parser = _command(
+    parser = _add_command(
         commands,
         "clamp",
         "voltage-clamp a channel or cell, and print peak and steady values (outward currents are positive)",
@@ -202,7 +209,7 @@ def _add_clamp(commands: Any) -> None:
 
 
 def _add_sweep(commands: Any) -> None:
-    parser = _command(
+    parser = _add_command(
         commands,
         "sweep",
         "run many sets of parameter values and count spikes, as for an f-I curve",
@@ -223,7 +230,7 @@ def _add_sweep(commands: Any) -> None:
 
 
 def _add_verify(commands: Any) -> None:
-    parser = _command(
+    parser = _add_command(
         commands,
         "verify",
         "check a translation, or compare two models, by equations and in both engines",
@@ -240,7 +247,7 @@ def _add_verify(commands: Any) -> None:
 
 
 def _add_inspect(commands: Any) -> None:
-    flag = _command(
+    flag = _add_command(
         commands,
         "inspect",
         "show a model's channels, gates, parameters and equations",

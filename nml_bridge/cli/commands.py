@@ -11,11 +11,12 @@ from typing import Any
 
 import nml_bridge
 from nml_bridge.cli.conversion_table import conversion_table
-from nml_bridge.cli.terminal import BAD_INPUT, emit, printable, show_error, tell
+from nml_bridge.cli.terminal import BAD_INPUT, printable, show_error, show_message, write_data
 from nml_bridge.errors import BridgeError
 
 
 def dispatch(arguments: Namespace) -> int:
+    """Run the parsed command, and return its exit status."""
     keywords = dict(vars(arguments))
     command, source = keywords.pop("command"), keywords.pop("source")
     if source == "" or "" in (*source, *keywords.values()):  # as a path, it would be the working directory
@@ -33,23 +34,24 @@ def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -
     if len(sources) == 1 and not _is_folder(sources[0]) and (is_like or not into_folder):
         text = getattr(nml_bridge, f"to_{to}")(sources[0], output=output, **keywords)
         if output is None:
-            emit(text)
+            write_data(text)
         return 0
     if output is None:
         raise BridgeError("several files need a folder to go to", hint="name it with -o")
     for flag in ("sim", "like", "overwrite"):
         if keywords.pop(flag, None):
-            raise BridgeError(f"--{flag} is for one input" + " and one output file" * (flag == "sim"))
+            needs = "one input and one output file" if flag == "sim" else "one input"
+            raise BridgeError(f"--{flag} is for {needs}")
     conversions = nml_bridge.convert_many(sources, output, to=to, progress=True, **keywords)
     failed = [conversion for conversion in conversions if conversion.error]
     if any(conversion.source.suffix.lower() == ".mod" for conversion in conversions):
-        emit(printable(conversion_table(conversions)))
+        write_data(printable(conversion_table(conversions)))
     for error in filter(None, (conversion.error for conversion in failed)):
         show_error(error)
     for conversion in failed:
-        tell(f"failed: {conversion.source}")
+        show_message(f"failed: {conversion.source}")
     done = len(conversions) - len(failed)
-    tell(f"{done} of {len(conversions)} files converted into {output}; {len(failed)} failed")
+    show_message(f"{done} of {len(conversions)} files converted into {output}; {len(failed)} failed")
     return BAD_INPUT if failed else 0
 
 
@@ -70,12 +72,12 @@ def _run(source: str | nml_bridge.FlatModel, **keywords: Any) -> int:
         keywords["record"] = [*spike_events(model), *by_default(model)]
     trace = nml_bridge.run(source, progress=True, **keywords)
     if trace.step_check and trace.step_check.converged:  # otherwise it came as a warning
-        tell(str(trace.step_check))
+        show_message(str(trace.step_check))
     if not any(keywords[name] for name in ("output", "output_files", "plot")):
         from nml_bridge.simulate.tables import write_rows
 
         warn_of_events_missing_from_csv(trace, keywords["record"] or ())
-        emit(trace.csv_header())
+        write_data(trace.csv_header())
         write_rows(sys.stdout.buffer, [trace.time, *trace.columns.values()], ",")
     return 0
 
@@ -83,7 +85,7 @@ def _run(source: str | nml_bridge.FlatModel, **keywords: Any) -> int:
 def _clamp(source: str, **keywords: Any) -> int:
     if keywords["record"] and not keywords["output"]:
         raise BridgeError("the recorded traces have nowhere to go", hint="add -o FILE.csv")
-    emit(nml_bridge.clamp(source, progress=True, **keywords).to_csv())
+    write_data(nml_bridge.clamp(source, progress=True, **keywords).to_csv())
     return 0
 
 
@@ -92,7 +94,7 @@ def _sweep(source: str, **keywords: Any) -> int:
         raise BridgeError("the recorded traces have nowhere to go", hint="add -o FILE.npz or --plot")
     result = nml_bridge.sweep(source, progress=True, **keywords)
     if not keywords["output"]:
-        emit(result.to_csv())
+        write_data(result.to_csv())
     return 0
 
 
@@ -100,13 +102,13 @@ def _verify(source: str, **keywords: Any) -> int:
     as_json, verbose = keywords.pop("json"), keywords.pop("verbose")
     result = nml_bridge.verify(source, progress=True, **keywords)
     text = printable(result.text(verbose=verbose)).rstrip()
-    emit((json.dumps(result.to_dict(), indent=2) if as_json else text) + "\n")
+    write_data((json.dumps(result.to_dict(), indent=2) if as_json else text) + "\n")
     return result.exit_status
 
 
 def _inspect(source: str, latex: bool, **keywords: Any) -> int:
     summary = nml_bridge.inspect(source, **keywords)
-    emit(printable(summary.to_latex() if latex else str(summary)) + "\n")
+    write_data(printable(summary.to_latex() if latex else str(summary)) + "\n")
     return 0
 
 

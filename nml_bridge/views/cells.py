@@ -1,4 +1,4 @@
-"""Morphologies, coloured by a parameter."""
+"""Pictures of morphologies, coloured by a parameter."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from nml_bridge.model.sets import Compartments
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import measure
 from nml_bridge.morphology import Cable
-from nml_bridge.views.anatomy import densities, lies_on, on_first_cell
-from nml_bridge.views.figures import WIDTH, first
+from nml_bridge.views.figures import WIDTH, first_that_fit
+from nml_bridge.views.set_tables import densities, on_first_cell, spatial_set_of
 
 _ABSENT = "0.82"
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0, 0.85, 256)))  # thin lines vanish in yellow
@@ -47,7 +47,7 @@ class _Drawing:
         self.extent = np.maximum(1.08 * (high - low) + self.diameters.max(), 0.3 * (high - low).max())
 
     def draw(self, axes: Axes, values: Any, width: float) -> None:
-        """`width` is that of the panel in inches, by which diameters are drawn to scale."""
+        """Draw the cable with a value for each compartment, to scale in a panel `width` inches wide."""
         shown, scale = values[self.compartments], min(width / self.extent[0], _TALLEST / self.extent[1])
         widths, inside = np.maximum(72 * scale * self.diameters, self.thinnest), ~np.isnan(shown)
         if inside.sum() * 50 < len(shown):  # such as a soma, which would be lost in its tree
@@ -79,7 +79,7 @@ class CellPanels:
 
     def __init__(self, model: FlatModel, colour: str | None) -> None:
         self.model = model
-        self.shown, self.remark = first(_chosen(model, colour), "densities")
+        self.shown, self.remark = first_that_fit(_choose_parameters(model, colour), "densities")
         homes = {model.layout.compartments_of(parameter.over) for _, parameter in self.shown}
         self.drawings = {home: _Drawing(model.layout.cable(home)) for home in homes if home}
         shape = max(drawing.extent[1] / drawing.extent[0] for drawing in self.drawings.values())
@@ -89,7 +89,7 @@ class CellPanels:
         self.height = self.rows * (self.width * shape + _BELOW + _ABOVE)
 
     def draw(self, figure: Any) -> None:
-        """Panels are placed by hand, since a layout cannot keep both their aspect and their labels apart."""
+        """Place the panels by hand, since a layout cannot keep both their aspect and their labels apart."""
         cell, row_height = WIDTH / self.columns, self.height / self.rows
         for position, (name, parameter) in enumerate(self.shown):
             row, column = divmod(position, self.columns)
@@ -103,7 +103,8 @@ class CellPanels:
             axes.set_title(name + unit, fontweight="bold", fontsize="medium")
 
 
-def _chosen(model: FlatModel, colour: str | None) -> list[tuple[str, Parameter]]:
+def _choose_parameters(model: FlatModel, colour: str | None) -> list[tuple[str, Parameter]]:
+    """Choose what colours each panel: `colour`, or else each density, or else the distance."""
     if colour is None:
         whole = [name for name, item in model.sets.items() if isinstance(item, Compartments)]
         return list(densities(model).items()) or [("distance", measure("distance", name)) for name in whole]
@@ -113,6 +114,6 @@ def _chosen(model: FlatModel, colour: str | None) -> list[tuple[str, Parameter]]
         raise BridgeError(
             f"the model has no parameter '{colour}'", hint=did_you_mean(colour, model.parameters)
         )
-    if not (home := lies_on(model, colour)):
+    if not (home := spatial_set_of(model, colour)):
         raise BridgeError(f"'{colour}' has no value in compartments to colour them by")
     return [(colour, replace(model.parameters[colour], over=home))]

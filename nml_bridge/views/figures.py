@@ -1,4 +1,8 @@
-"""What every picture shares. Pictures need no screen, and leave pyplot's state alone."""
+"""What every picture shares. Pictures need no screen, and leave pyplot's state alone.
+
+>>> first_that_fit(range(14), "channels")
+(range(0, 12), ' (the first 12 of 14 channels)')
+"""
 
 from __future__ import annotations
 
@@ -32,15 +36,16 @@ _STYLE: Any = {
 
 
 class _Figure(Figure):
+    """A figure that a notebook always shows. It shows a plain one only once pyplot has been used."""
+
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain figure only once pyplot has been used."""
         self.savefig(stream := io.BytesIO(), format="png", dpi=90)
         return stream.getvalue()
 
 
 @contextmanager
 def picture(path: Path | None, title: str, height: float) -> Iterator[Figure]:
-    """A figure with this much room for panels, saved when the block ends if there is a path."""
+    """Open a figure with this many inches for panels, and save it when the block ends if there is a path."""
     with matplotlib.rc_context(_STYLE):
         figure = _Figure(figsize=(WIDTH, 1.6 + height), layout="constrained")
         figure.suptitle(one_line(title)[:110])
@@ -52,28 +57,31 @@ def picture(path: Path | None, title: str, height: float) -> Iterator[Figure]:
 
 @contextmanager
 def panels(path: Path | None, title: str, rows: int, columns: int = 1, **layout: Any) -> Iterator[Any]:
+    """Open a figure as `picture` does, and give its grid of axes."""
     with picture(path, title, ROW_HEIGHT * rows) as figure:
         yield figure.subplots(rows, columns, squeeze=False, **layout)
 
 
-def legend(axes: Axes, labels: Sequence[str]) -> None:
+def add_legend(axes: Axes, labels: Sequence[str]) -> None:
+    """Label the first lines of a panel, beside it, and say if there are more."""
     shown = list(labels[:MOST_LABELS])
     title = f"{len(shown)} of {len(labels)}" if len(shown) < len(labels) else None
     axes.legend(axes.lines[: len(shown)], shown, loc="upper left", bbox_to_anchor=(1, 1), title=title)
 
 
-def first(items: Sequence[Any], what: str) -> tuple[Sequence[Any], str]:
-    """As many as fit in one picture, and what the title must then say."""
-    cut = len(items) > _MOST_PANELS
-    return items[:_MOST_PANELS], f" (the first {_MOST_PANELS} of {len(items)} {what})" * cut
+def first_that_fit(items: Sequence[Any], what: str) -> tuple[Sequence[Any], str]:
+    """Return as many items as fit in one picture, and what the title must then add."""
+    if len(items) <= _MOST_PANELS:
+        return items, ""
+    return items[:_MOST_PANELS], f" (the first {_MOST_PANELS} of {len(items)} {what})"
 
 
-def span(axes: Axes, end: float) -> None:
+def set_time_range(axes: Axes, end: float) -> None:
     axes.set_xlim(0, end or None)
 
 
 def thin_out(time: Array, values: Array) -> tuple[Array, Array]:
-    """Fewer points with the same outline: each stretch keeps its extremes, so no spike is lost."""
+    """Reduce a trace to fewer points. Each stretch keeps its extremes, so no spike is lost."""
     if len(time) <= _MOST_POINTS:
         return time, values
     starts = np.arange(0, len(time), 2 * len(time) // _MOST_POINTS)

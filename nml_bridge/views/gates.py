@@ -22,7 +22,10 @@ VOLTAGES = np.linspace(-120, 80, 2001) + 1e-6
 
 @dataclass(frozen=True, eq=False)
 class GateCurves:
-    """Values at VOLTAGES. `held` has the other states that they depend on, with the values used."""
+    """A gate's steady state, and its time constant unless it is instantaneous, at VOLTAGES.
+
+    `held` has the other states that they depend on, with the values used.
+    """
 
     name: str
     power: float
@@ -43,7 +46,10 @@ class GateCurves:
 
 @dataclass(frozen=True)
 class ChannelView:
-    """`conductance` and `reversal` are values at t = 0, or None where the model does not have them."""
+    """What is shown of a channel.
+
+    `conductance` and `reversal` are values at t = 0, or None where the model does not have them.
+    """
 
     name: str
     ion: str
@@ -54,21 +60,27 @@ class ChannelView:
 
 
 def channel_views(model: FlatModel) -> list[ChannelView]:
-    """A channel in compartments has no one conductance: its densities are shown by group."""
+    """Find a model's channels, and compute their gates' curves.
+
+    A channel in compartments has no one conductance: its densities are shown by group.
+    """
     if not model.sets:
-        return _of_one_member(model)
+        return _views_without_sets(model)
     cells = [name for name, item in model.sets.items() if isinstance(item, Compartments | Population)]
 
     def has_states(name: str) -> bool:
         return any(state.over == name for state in model.states.values()) and model.layout.size(name) > 0
 
     found = [
-        view for name in cells if has_states(name) for view in _of_one_member(representative(model, name))
+        view
+        for name in cells
+        if has_states(name)
+        for view in _views_without_sets(representative(model, name))
     ]
     return [replace(view, conductance=None) if view.is_per_area else view for view in found]
 
 
-def _of_one_member(model: FlatModel) -> list[ChannelView]:
+def _views_without_sets(model: FlatModel) -> list[ChannelView]:
     from nml_bridge.biophysics.channel_summary import FoundScheme, find_channels
 
     start = model.start_values()
@@ -76,11 +88,13 @@ def _of_one_member(model: FlatModel) -> list[ChannelView]:
     def gate_curves(gate: Any, voltage: str) -> GateCurves:
         if isinstance(gate, FoundScheme):
             label, given = "+".join(gate.open_states), list(gate.scheme.rates.values())
-            rates = dict(zip(gate.scheme.rates, _against_voltage(model, start, voltage, given), strict=True))
-            steady_state, *time_constant = _relaxation(gate.scheme.states, gate.open_states, rates)
+            rates = dict(
+                zip(gate.scheme.rates, _evaluate_at_voltages(model, start, voltage, given), strict=True)
+            )
+            steady_state, *time_constant = _scheme_curves(gate.scheme.states, gate.open_states, rates)
         else:
             label, given = gate.name, [e for e in (gate.steady_state, gate.time_constant) if e is not None]
-            steady_state, *time_constant = _against_voltage(model, start, voltage, given)
+            steady_state, *time_constant = _evaluate_at_voltages(model, start, voltage, given)
         others = frozenset().union(*map(model.varying_in, given)) - {voltage}
         held = {name: start[name] for name in sorted(others)}
         return GateCurves(label, gate.power, steady_state, next(iter(time_constant), None), held)
@@ -98,26 +112,30 @@ def _of_one_member(model: FlatModel) -> list[ChannelView]:
     ]
 
 
-def _relaxation(
+def _scheme_curves(
     states: tuple[str, ...], open_states: tuple[str, ...], rates: Mapping[tuple[str, str], Array]
 ) -> list[Array]:
-    """A kinetic scheme's open fraction at equilibrium, and the slowest of its time constants."""
+    """Return a kinetic scheme's open fraction at equilibrium, and the slowest of its time constants.
+
+    The rate matrix's eigenvector for the eigenvalue zero is the equilibrium, and the next smallest eigenvalue
+    is the slowest rate.
+    """
     flows = np.zeros((len(VOLTAGES), len(states), len(states)))
     for (source, target), rate in rates.items():
         flows[:, states.index(target), states.index(source)] += np.nan_to_num(rate, posinf=0, neginf=0)
         flows[:, states.index(source), states.index(source)] -= np.nan_to_num(rate, posinf=0, neginf=0)
-    speeds, modes = np.linalg.eig(flows)
-    order, rows = np.argsort(abs(speeds), axis=1), np.arange(len(VOLTAGES))
-    occupancy = abs(modes[rows, :, order[:, 0]])
+    eigenvalues, eigenvectors = np.linalg.eig(flows)
+    order, rows = np.argsort(abs(eigenvalues), axis=1), np.arange(len(VOLTAGES))
+    occupancy = abs(eigenvectors[rows, :, order[:, 0]])
     is_open = [state in open_states for state in states]
     with np.errstate(divide="ignore"):
         return [
             occupancy[:, is_open].sum(axis=1) / occupancy.sum(axis=1),
-            1 / abs(speeds[rows, order[:, 1]].real),
+            1 / abs(eigenvalues[rows, order[:, 1]].real),
         ]
 
 
-def _against_voltage(
+def _evaluate_at_voltages(
     model: FlatModel, start: Mapping[str, float], voltage: str, expressions: list[Expr]
 ) -> list[Array]:
     values: dict[str, Any] = {**start, voltage: VOLTAGES}

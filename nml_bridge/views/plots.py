@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,19 +18,16 @@ from nml_bridge.views.cells import CellPanels
 from nml_bridge.views.figures import (
     MOST_LABELS,
     ROW_HEIGHT,
-    first,
-    legend,
+    add_legend,
+    first_that_fit,
     panels,
     picture,
-    span,
+    set_time_range,
     thin_out,
 )
 from nml_bridge.views.gates import VOLTAGES, ChannelView
 from nml_bridge.views.profiles import PANELS, draw_profile, profiles
 from nml_bridge.views.summary import held_text, temperature_text
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_PROFILES = 3
 _WIDEST_LINEAR_RATIO = 25
@@ -40,8 +37,10 @@ _NO_UNIT = {True: "dimensionless", False: "no unit given"}
 def plot_model(
     model: FlatModel, channels: Sequence[ChannelView], path: Path, colour: str | None = None
 ) -> None:
-    """Its morphology coloured by each density, and its gates; or only the morphology, by one parameter."""
-    gated, remark = first([channel for channel in channels if channel.gates and not colour], "channels")
+    """Draw the morphology coloured by each density, and the gates; or with `colour`, only the morphology."""
+    gated, remark = first_that_fit(
+        [channel for channel in channels if channel.gates and not colour], "channels"
+    )
     cells = CellPanels(model, colour) if any(map(model.layout.is_spatial, model.sets)) else None
     if colour and not cells:
         raise BridgeError("the model has no morphology to colour")
@@ -63,9 +62,13 @@ def _draw_gates(grid: Any, model: FlatModel, gated: Sequence[ChannelView]) -> No
         labels = []
         for gate in channel.gates:
             left.plot(VOLTAGES, gate.steady_state)
-            instant = gate.time_constant is None
-            right.plot(VOLTAGES, np.nan * VOLTAGES if instant else gate.time_constant)
-            labels.append(gate.name + " (instantaneous)" * instant + f"\n{held_text(model, gate)}".rstrip())
+            if gate.time_constant is None:
+                right.plot(VOLTAGES, np.nan * VOLTAGES)  # keeps its colour and its place in the legend
+                name = f"{gate.name} (instantaneous)"
+            else:
+                right.plot(VOLTAGES, gate.time_constant)
+                name = gate.name
+            labels.append(name + f"\n{held_text(model, gate)}".rstrip())
         left.set_title(channel.name, loc="left", fontweight="bold")
         left.set_ylabel("steady state")
         left.set_ylim(min(-0.03, left.dataLim.y0), max(1.03, left.dataLim.y1))
@@ -77,7 +80,7 @@ def _draw_gates(grid: Any, model: FlatModel, gated: Sequence[ChannelView]) -> No
             right.yaxis.set_minor_formatter("")
         else:
             right.set_ylim(bottom=0)
-        legend(right, labels)
+        add_legend(right, labels)
     for axes in grid[-1]:
         axes.set_xlabel("membrane potential (mV)")
 
@@ -85,7 +88,7 @@ def _draw_gates(grid: Any, model: FlatModel, gated: Sequence[ChannelView]) -> No
 def plot_trace(
     trace: Trace, model: FlatModel, path: Path | None, own_names: Mapping[str, str] | None = None
 ) -> Figure:
-    """Against distance, what was recorded along a cable; then a panel for each unit, and one for events.
+    """Draw what was recorded along a cable against distance, then a panel for each unit, and the events.
 
     `own_names` gives the model's name for each event that the trace has under another.
     """
@@ -99,14 +102,15 @@ def plot_trace(
         is_fraction = not unit and bool(((column >= -1e-9) & (column <= 1 + 1e-9)).all())
         if name not in drawn:
             groups.setdefault((unit, is_fraction), []).append(name)
-    by_unit, remark = first(sorted(groups.items(), key=lambda group: group[0][0] != "mV"), "units")
-    remark += f" (the first {len(along)} of {len(every_profile)} profiles)" * (
-        len(along) < len(every_profile)
-    )
+    by_unit, remark = first_that_fit(sorted(groups.items(), key=lambda group: group[0][0] != "mV"), "units")
+    if len(along) < len(every_profile):
+        remark += f" (the first {len(along)} of {len(every_profile)} profiles)"
     trains = rasters.trains_of(
         model, {(own_names or {}).get(name, name): times for name, times in trace.events.items()}
     )
-    rows = PANELS * len(along) + len(by_unit) + (rasters.PANELS if trains else bool(trace.events))
+    rows = PANELS * len(along) + len(by_unit)
+    if trace.events:
+        rows += rasters.PANELS if trains else 1
     end = trace.time[-1] if len(trace.time) else model.settings.duration
     if not rows:
         raise BridgeError("nothing was recorded that could be plotted")
@@ -119,7 +123,7 @@ def plot_trace(
                 axes.plot(*thin_out(trace.time, trace.columns[name]))
             axes.set_ylabel(heading(names[0], unit) if len(names) == 1 else unit or _NO_UNIT[is_fraction])
             if len(names) > 1:
-                legend(axes, names)
+                add_legend(axes, names)
         if trains:
             rasters.draw_raster(in_time[-rasters.PANELS :], model, trains, end)
         elif trace.events:
@@ -129,6 +133,6 @@ def plot_trace(
             axes.set_yticks(range(0, len(events), every), events[::every])
         for axes in in_time if along else in_time[-1:]:
             axes.set_xlabel("time (ms)")
-            span(axes, end)
+            set_time_range(axes, end)
     figure: Figure = grid[0, 0].figure
     return figure

@@ -1,4 +1,4 @@
-"""A variable that was recorded in many compartments, against distance and time."""
+"""Pictures of a variable that was recorded in many compartments, against distance and time."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.morphology import Cable
 from nml_bridge.simulate.tables import heading
 from nml_bridge.simulate.trace import Array, Trace
-from nml_bridge.views.figures import colours, legend, span, thin_out
+from nml_bridge.views.figures import add_legend, colours, set_time_range, thin_out
 
 PANELS = 3
 _FEWEST_COMPARTMENTS, _CURVES, _MOST_TIMES = 6, 5, 2000
@@ -22,7 +22,7 @@ _DISTANCE = "distance (um)"
 
 @dataclass(frozen=True)
 class Profile:
-    """`columns` names the trace's column for each recorded compartment of one cell."""
+    """One variable along one cell. `columns` names the trace's column for each recorded compartment."""
 
     variable: str
     title: str
@@ -31,7 +31,7 @@ class Profile:
 
 
 def profiles(model: FlatModel, trace: Trace) -> list[Profile]:
-    """One for each variable and cell with too many recorded compartments for a legend."""
+    """Make a profile for each variable and cell that has too many recorded compartments for a legend."""
     found: dict[tuple[str, int], dict[int, str]] = defaultdict(dict)
     for name in trace.columns if model.morphologies else ():
         (variable, at, place), over = name.partition("@"), model.set_of(name)
@@ -40,7 +40,10 @@ def profiles(model: FlatModel, trace: Trace) -> list[Profile]:
             found[variable, cell].setdefault(model.layout.cable(over).locate(segment, fraction), name)
     return [
         Profile(
-            variable, f" of cell {cell}" * (model.layout.cells(over) > 1), model.layout.cable(over), columns
+            variable,
+            f" of cell {cell}" if model.layout.cells(over) > 1 else "",
+            model.layout.cable(over),
+            columns,
         )
         for (variable, cell), columns in found.items()
         if len(columns) >= _FEWEST_COMPARTMENTS and (over := model.set_of(variable))
@@ -48,12 +51,15 @@ def profiles(model: FlatModel, trace: Trace) -> list[Profile]:
 
 
 def draw_profile(axes: Any, profile: Profile, trace: Trace) -> None:
-    """Branches share distances, so the first two panels follow one path; the last has every compartment."""
+    """Draw three panels: a few traces, a map over time and distance, and the extremes.
+
+    Branches share distances, so the first two follow one path. The last has every compartment.
+    """
     (curves, image, extremes), cable, columns = axes, profile.cable, profile.columns
-    above = _recorded_above(cable, columns)
+    parents = _recorded_parents(cable, columns)
     path = [max(columns, key=cable.distances.__getitem__)]
-    while path[0] in above:
-        path.insert(0, above[path[0]])
+    while path[0] in parents:
+        path.insert(0, parents[path[0]])
     label = heading(profile.variable, trace.units.get(columns[path[0]], ""))
     distances = np.array([cable.distances[index] for index in path])
 
@@ -61,7 +67,7 @@ def draw_profile(axes: Any, profile: Profile, trace: Trace) -> None:
     shown = np.unique(abs(distances[:, None] - targets).argmin(axis=0))
     for position, colour in zip(shown, colours(len(shown)), strict=True):
         curves.plot(*thin_out(trace.time, trace.columns[columns[path[position]]]), color=colour)
-    legend(curves, [f"{distances[position]:.0f} um" for position in shown])
+    add_legend(curves, [f"{distances[position]:.0f} um" for position in shown])
     title = f"{profile.variable}{profile.title}, on the way to {cable.sections[path[-1]][0]}"
     curves.set_title(title, loc="left", fontweight="bold", fontsize="medium")
     curves.set(ylabel=label, xlabel="time (ms)")
@@ -75,8 +81,8 @@ def draw_profile(axes: Any, profile: Profile, trace: Trace) -> None:
     )
     image.figure.colorbar(mesh, cax=image.inset_axes((1.015, 0, 0.02, 1)), label=label)
     image.set(ylabel=_DISTANCE, xlabel="time (ms)")
-    span(curves, trace.time[-1])
-    span(image, trace.time[-1])
+    set_time_range(curves, trace.time[-1])
+    set_time_range(image, trace.time[-1])
 
     for extreme, colour in ((np.max, "C3"), (np.min, "C0")):
         points: dict[int, Array] = {
@@ -84,14 +90,14 @@ def draw_profile(axes: Any, profile: Profile, trace: Trace) -> None:
             for index, column in columns.items()
         }
         extremes.plot(*np.array(list(points.values())).T, ".", markersize=3, color=colour)
-        links = [(points[child], points[parent]) for child, parent in above.items()]
+        links = [(points[child], points[parent]) for child, parent in parents.items()]
         extremes.add_collection(LineCollection(links, colors=colour, linewidths=0.7))
-    legend(extremes, ["highest", "lowest"])
+    add_legend(extremes, ["highest", "lowest"])
     extremes.set(xlabel=f"{_DISTANCE}, in every branch", ylabel=label)
 
 
-def _recorded_above(cable: Cable, columns: dict[int, str]) -> dict[int, int]:
-    """For each recorded compartment, the nearest recorded one on the way to the root."""
+def _recorded_parents(cable: Cable, columns: dict[int, str]) -> dict[int, int]:
+    """Map each recorded compartment to the nearest recorded one on the way to the root."""
     nearest: dict[int, int | None] = {0: None}
     for parent, child, _ in cable.links([1.0] * cable.size):
         nearest[child] = parent if parent in columns else nearest[parent]

@@ -13,7 +13,7 @@ from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import Population
 from nml_bridge.simulate.trace import Array
-from nml_bridge.views.figures import legend, span
+from nml_bridge.views.figures import add_legend, set_time_range
 
 PANELS = 2
 _FEWEST_MEMBERS, _FEWEST_BINS, _MOST_BINS, _SPIKES_A_BIN = 2, 10, 200, 25
@@ -23,7 +23,7 @@ Trains = dict[str, dict[int, Array]]
 
 
 def trains_of(model: FlatModel, events: Mapping[str, Array]) -> Trains:
-    """Nothing, unless an event was recorded for several members."""
+    """Group spike times by event and member. The result is empty unless an event has several members."""
     found: Trains = defaultdict(dict)
     for name, times in events.items():
         event, _, place = name.partition("@")
@@ -32,6 +32,7 @@ def trains_of(model: FlatModel, events: Mapping[str, Array]) -> Trains:
 
 
 def draw_raster(axes: Any, model: FlatModel, trains: Trains, duration: float) -> None:
+    """Draw the spikes in the first of two panels, and the mean rates in the second."""
     (raster, rates), rows, first = axes, sum(1 + max(members) for members in trains.values()), 0
     spikes = sum(len(times) for members in trains.values() for times in members.values())
     edges = np.linspace(
@@ -55,6 +56,6 @@ def draw_raster(axes: Any, model: FlatModel, trains: Trains, duration: float) ->
     raster.set(ylim=(-0.5, rows - 0.5), ylabel="cell" if are_cells else f"member of {listed(overs, 1)}")
     raster.yaxis.set_major_locator(MaxNLocator(integer=True))
     rates.set(ylabel=f"rate (Hz), in {edges[1]:.3g} ms bins", ylim=(0, None))
-    legend(rates, labels)
+    add_legend(rates, labels)
     for panel in axes:
-        span(panel, duration)
+        set_time_range(panel, duration)

@@ -17,7 +17,7 @@ from nml_bridge.model.unit_system import system_of
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Described, Event, OverSet
 from nml_bridge.model.varying import Varying
-from nml_bridge.views.anatomy import anatomy_tables, value_text
+from nml_bridge.views.set_tables import set_tables, value_text
 from nml_bridge.views.tables import Table, indented, latex_text, markdown_text, one_line
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Summary:
     def __init__(self, model: FlatModel, channels: Sequence[ChannelView]) -> None:
         self._model, self._typed = model, as_typed(model)
         tables = [
-            *(anatomy_tables(model) if model.sets else ()),
+            *(set_tables(model) if model.sets else ()),
             _rest_table(model),
             _channel_table(channels),
             _gate_table(model, channels),
@@ -65,7 +65,9 @@ class Summary:
                 for name, derived in model.derived.items()
             ],
             "Functions": [" = ".join(sides) for sides in _helpers_in(model)],
-            "Events": [f"{name}: {_rule(event)}{_over(event)}" for name, event in model.events.items()],
+            "Events": [
+                f"{name}: {_describe_event(event)}{_over(event)}" for name, event in model.events.items()
+            ],
             "Output files": [
                 f"{one_line(file.file_name)}: {', '.join(column.name for column in file.columns)}"
                 for file in model.outputs
@@ -116,27 +118,22 @@ class Summary:
         model, settings = self._model, self._model.settings
         counts = {"state variable": model.states, "parameter": model.parameters, "event": model.events}
         size = ", ".join(
-            f"{len(items)} {kind}{'s' * (len(items) != 1)}" for kind, items in counts.items() if items
+            f"{len(items)} {kind}{'' if len(items) == 1 else 's'}" for kind, items in counts.items() if items
         )
         run = f"Runs for {number_text(settings.duration)} ms in steps of {number_text(settings.step)} ms"
-        system = (
-            ", ".join(model.typed_units)
-            or "ms, mV, pA, nS, pF, mM" + ", um" * bool(model.morphologies) + " and K"
+        coherent = (
+            "ms, mV, pA, nS, pF, mM, um and K" if model.morphologies else "ms, mV, pA, nS, pF, mM and K"
         )
-        return list(
-            filter(
-                None,
-                [
-                    _description(model),
-                    f"{size}. {run}{temperature_text(model)}.",
-                    f"Equations are in {system}.",
-                ],
-            )
-        )
+        lines = [
+            _description(model),
+            f"{size}. {run}{temperature_text(model)}.",
+            f"Equations are in {', '.join(model.typed_units) or coherent}.",
+        ]
+        return [line for line in lines if line]
 
 
 def temperature_text(model: FlatModel) -> str:
-    """Such as " at 22 degC", or "" if the model has no temperature."""
+    """Return text such as " at 22 degC", or "" if the model has no temperature."""
     parameter = model.parameters.get(TEMPERATURE)
     if parameter is None or parameter.dimension != units.TEMPERATURE:
         return ""
@@ -152,7 +149,7 @@ def _description(item: Described) -> str:
 
 
 def _over(item: OverSet) -> str:
-    return f"  (over {item.over})" * bool(item.over)
+    return f"  (over {item.over})" if item.over else ""
 
 
 def _unit(dimension: Dimension | None, layout: str = "{}", typed_units: tuple[str, ...] = ()) -> str:
@@ -205,7 +202,9 @@ def _channel_table(channels: Sequence[ChannelView]) -> Table:
             channel.ion,
             _conductance(channel),
             _amount(channel.reversal, "mV"),
-            " ".join(gate.name + f"^{gate.power:g}" * (gate.power != 1) for gate in channel.gates),
+            " ".join(
+                gate.name if gate.power == 1 else f"{gate.name}^{gate.power:g}" for gate in channel.gates
+            ),
         )
         for channel in channels
     ]
@@ -231,6 +230,7 @@ def _slowest(gate: GateCurves) -> str:
 
 
 def held_text(model: FlatModel, gate: GateCurves) -> str:
+    """List the values at which other states were held for a gate's curves."""
     return ", ".join(
         f"{name} = {_amount(value, _unit(model.dimension_of(name)), 4)}" for name, value in gate.held.items()
     )
@@ -269,11 +269,11 @@ def _state_table(model: FlatModel, typed: FlatModel) -> Table:
     return Table("State variables", ("name", "over", "starts at", "unit", "from", "description"), rows)
 
 
-def _rule(event: Event) -> str:
+def _describe_event(event: Event) -> str:
     causes = [f"when {to_text(event.condition)}"] if event.condition else []
     if leaders := [*event.after, *(f"pre({name})" for name in event.after_pre)]:
-        delay = (
-            "" if event.delay is None else to_text(event.delay) + " ms" * (not isinstance(event.delay, Name))
-        )
+        delay = "" if event.delay is None else to_text(event.delay)
+        if event.delay is not None and not isinstance(event.delay, Name):
+            delay += " ms"
         causes.append(f"{delay} after {' or '.join(leaders)}".lstrip())
     return ", ".join([*causes, *(f"{state} <- {to_text(value)}" for state, value in event.affect)])

@@ -1,4 +1,10 @@
-"""A table of text, laid out for a terminal, a notebook or LaTeX. Its cells never turn into markup."""
+"""A table of text, laid out for a terminal, a notebook or LaTeX. Its cells never turn into markup.
+
+>>> print(Table("Channels", ("name", "ion", "gates"), [("na", "", "m^3 h")]).to_text())
+Channels
+  name  gates
+  na    m^3 h
+"""
 
 from __future__ import annotations
 
@@ -18,12 +24,12 @@ def one_line(text: object) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """Punctuation as character references, which neither Markdown nor a browser reads as markup."""
+    """Escape punctuation as character references, which neither Markdown nor a browser reads as markup."""
     return re.sub(r"[!-'*<>@\[-`{-~]", lambda match: f"&#{ord(match[0])};", one_line(text))
 
 
 def latex_text(text: str) -> str:
-    """Characters beyond Latin letters, on which pdfLaTeX stops, appear as their code points."""
+    """Escape text for LaTeX. Characters beyond Latin-1, on which pdfLaTeX stops, appear as code points."""
     return "".join(
         _LATEX.get(c, c) if ord(c) < 0x100 and c.isprintable() else f"U+{ord(c):04X}" for c in one_line(text)
     )
@@ -31,6 +37,8 @@ def latex_text(text: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of text under headings. A column that is empty throughout is not shown."""
+
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]

@@ -90,7 +90,7 @@ def test_the_example_notebook_runs_in_a_real_kernel(monkeypatch):
 
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")]))
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", 4)
-    slow = "import time\nwith nml_bridge.api.progress.watching(None) as show: time.sleep(1.1); show(0.5)"
+    slow = "import time\nwith nml_bridge.api.progress.show_progress(None) as show: time.sleep(1.1); show(0.5)"
     notebook.cells.append(nbformat.v4.new_code_cell(slow))
     nbclient.NotebookClient(
         notebook, timeout=300, resources={"metadata": {"path": ROOT / "examples"}}

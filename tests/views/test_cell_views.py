@@ -11,9 +11,9 @@ import nml_bridge
 from nml_bridge import BridgeError, Trace
 from nml_bridge.model.parsing import parse
 from nml_bridge.model.variables import Derived
-from nml_bridge.views.anatomy import densities
 from nml_bridge.views.gates import channel_views
 from nml_bridge.views.plots import plot_model, plot_trace
+from nml_bridge.views.set_tables import densities
 
 
 def test_inspect_gives_compartments_areas_and_densities_by_group(fixtures):

@@ -22,12 +22,12 @@ from nml_bridge.morphology import ALL
 from nml_bridge.simulate.trace import Array
 from nml_bridge.views.tables import Table
 
-_DENSITIES = (units.CONDUCTANCE.per(units.AREA), units.LENGTH.per(units.TIME))
+_CONDUCTANCE_DENSITY, _PERMEABILITY = units.CONDUCTANCE.per(units.AREA), units.LENGTH.per(units.TIME)
 _MOST_GROUPS, _LONGEST_FORMULA = 24, 30
 
 
-def anatomy_tables(model: FlatModel) -> list[Table]:
-    rows = [(name, f"{model.layout.size(name):,}", _kind(item)) for name, item in model.sets.items()]
+def set_tables(model: FlatModel) -> list[Table]:
+    rows = [(name, f"{model.layout.size(name):,}", _describe_set(item)) for name, item in model.sets.items()]
     return [
         Table("Sets", ("name", "members", "what"), rows),
         *(_group_table(model, name) for name, item in model.sets.items() if isinstance(item, Compartments)),
@@ -39,21 +39,21 @@ def anatomy_tables(model: FlatModel) -> list[Table]:
     ]
 
 
-def lies_on(model: FlatModel, name: str) -> str | None:
-    """The compartments or region on which a parameter lies, if any do."""
+def spatial_set_of(model: FlatModel, name: str) -> str | None:
+    """Return the set of compartments, or the region, that a parameter belongs to, if there is one."""
     over = model.home_of(name)
     return over if model.layout.is_spatial(over) and model.layout.size(over) else None
 
 
 def densities(model: FlatModel) -> dict[str, Parameter]:
-    """The conductance densities and permeabilities, each over the set on which it lies.
+    """Find the conductance densities and permeabilities, each over the set that it belongs to.
 
-    One that is computed from constants, as a gradient is, stands for the parameters that it is made of.
+    One that is computed from constants, as a gradient is, replaces the parameters that it is made of.
     """
     found = {
         name: replace(item, over=home)
         for name, item in model.parameters.items()
-        if item.dimension in _DENSITIES and (home := lies_on(model, name))
+        if item.dimension in (_CONDUCTANCE_DENSITY, _PERMEABILITY) and (home := spatial_set_of(model, name))
     }
     for name, expression in model.definitions.items():
         parts = [part for part in names(expression) if part in found]
@@ -64,8 +64,8 @@ def densities(model: FlatModel) -> dict[str, Parameter]:
 
 
 def _as_parameter(model: FlatModel, name: str, unit: str | None) -> Parameter | None:
-    """A derived variable's values, if it is constant in time and lies on compartments."""
-    layout, over = model.layout, lies_on(model, name)
+    """Tabulate a derived variable, if it is constant in time and belongs to compartments."""
+    layout, over = model.layout, spatial_set_of(model, name)
     needed = {key: model.definitions[key] for key in dependency_order(model.definitions, [name])}
     is_coupled = any(uses(expr, operator) for expr in needed.values() for operator in OPERATORS)
     if over is None or is_coupled or model.varying_in(Name(name)):
@@ -82,7 +82,7 @@ def _as_parameter(model: FlatModel, name: str, unit: str | None) -> Parameter | 
 
 
 def on_first_cell(model: FlatModel, parameter: Parameter) -> Array:
-    """A parameter's value in each compartment of the cable, in its own unit, and NaN outside its region."""
+    """Return a parameter's value in each compartment of one cell, in its own unit; NaN outside its region."""
     layout, over = model.layout, parameter.over or ""
     values, members = np.full(layout.cable(over).size, np.nan), layout.in_one_cell(over)
     values[members] = layout.written(parameter)[: len(members)]
@@ -90,31 +90,33 @@ def on_first_cell(model: FlatModel, parameter: Parameter) -> Array:
 
 
 def value_text(model: FlatModel, parameter: Parameter) -> str:
-    """For a parameter whose value differs between members."""
+    """Describe a parameter whose value differs between members, by a short formula or else its range."""
     if isinstance(parameter, ByGroup) and len(parameter.groups) == 1:
         formula = to_text(parameter.groups[0][1])
         if len(formula) <= _LONGEST_FORMULA:
             return formula
-    return _range(model.layout.written(parameter))
+    return _range_text(model.layout.written(parameter))
 
 
-def _range(values: Array) -> str:
+def _range_text(values: Array) -> str:
     ends = (values.min(), values.max()) if len(values) else ()
     return " to ".join(dict.fromkeys(f"{end:.6g}" for end in ends))
 
 
-def _kind(item: Set) -> str:
+def _describe_set(item: Set) -> str:
     if isinstance(item, Population):
         return "a population"
     if isinstance(item, Compartments):
-        return f"the compartments of {item.morphology}" + f", in each of {item.within}" * bool(item.within)
+        return f"the compartments of {item.morphology}" + (
+            f", in each of {item.within}" if item.within else ""
+        )
     if isinstance(item, Attached):
         return f"connections from {item.pre.to} to {item.at.to}" if item.pre else f"placed in {item.at.to}"
     return f"the {item.within} in {listed(item.groups, 3)}"
 
 
 def _group_table(model: FlatModel, name: str) -> Table:
-    """The groups that the equations use come first, then those that gather others, then single cables."""
+    """List the segment groups: first those that the equations use, then other groups, then single cables."""
     layout, used = model.layout, [ALL]
     morphology, cable = layout.morphology(name), layout.cable(name)
     for item in model.sets.values():
@@ -135,7 +137,7 @@ def _group_table(model: FlatModel, name: str) -> Table:
         )
         for group in shown
     ]
-    title = f"Groups of {name}" + f" ({len(shown)} of {len(groups)})" * (len(shown) < len(groups))
+    title = f"Groups of {name}" + (f" ({len(shown)} of {len(groups)})" if len(shown) < len(groups) else "")
     return Table(title, ("group", "segments", "compartments", "area (um2)", "distance (um)"), rows)
 
 
@@ -147,7 +149,7 @@ def _density_rows(model: FlatModel, name: str, parameter: Parameter) -> Iterator
     values = on_first_cell(model, parameter)
     in_coherent = units.parse_unit(parameter.unit or "").to_coherent(1)
     layers = [
-        ("the rest of " * (layer != cable.cover(group)) + group, layer)
+        (group if layer == cable.cover(group) else f"the rest of {group}", layer)
         for group, layer in zip(groups, cable.layers(groups), strict=True)
     ]
     if len(layers) > _MOST_GROUPS:
@@ -156,6 +158,6 @@ def _density_rows(model: FlatModel, name: str, parameter: Parameter) -> Iterator
         if inside := [index for index in layer if not np.isnan(values[index])]:
             whole = in_coherent * sum(values[index] * layer[index] * cable.areas[index] for index in inside)
             is_same = not isinstance(parameter, Tabulated) or model.layout.cells(parameter.over or "") == 1
-            total = f"{whole:,.5g} nS" * (parameter.dimension == _DENSITIES[0])
-            label = group + " in cell 0" * (not is_same)
-            yield name, label, f"{len(inside):,}", _range(values[inside]), parameter.unit or "", total
+            total = f"{whole:,.5g} nS" if parameter.dimension == _CONDUCTANCE_DENSITY else ""
+            label = group if is_same else f"{group} in cell 0"
+            yield name, label, f"{len(inside):,}", _range_text(values[inside]), parameter.unit or "", total
