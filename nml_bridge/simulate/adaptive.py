@@ -97,7 +97,10 @@ class _Run:
             before = solver.y
             with warnings.catch_warnings(action="ignore"):
                 solver.step()
-            mark, steps_since = (solver.t, 0) if solver.t - mark > self._step else (mark, steps_since + 1)
+            if solver.t - mark > self._step:
+                mark, steps_since = solver.t, 0
+            else:
+                steps_since += 1
             if (
                 solver.status == "failed"
                 or steps_since > _MOST_SOLVER_STEPS_PER_STEP
@@ -147,7 +150,9 @@ class _Run:
         def scan(times: Array) -> int:
             return self._on_rows("scan", np.append(self._time, times)) - 1
 
-        return (self._first(scan, self._time, limit) if self._machine.program.switches else None) or limit
+        if not self._machine.program.switches:
+            return limit
+        return self._first(scan, self._time, limit) or limit
 
     def _first(self, find: Callable[[Array], int], low: float, high: float) -> float | None:
         """The earliest time in (low, high] that `find` picks: first among whole steps, then ever finer."""
@@ -155,7 +160,9 @@ class _Run:
         times = np.append(times[(times > low) & (times < high)], high)
         found = None
         while (place := find(times)) < len(times):
-            low, found = times[place - 1] if place else low, float(times[place])
+            found = float(times[place])
+            if place:
+                low = times[place - 1]
             if np.nextafter(low, found) == found:
                 break
             times = np.linspace(low, found, _POINTS_PER_ROUND)

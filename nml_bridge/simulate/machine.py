@@ -79,10 +79,8 @@ class Machine:
         self.ports[Port.THREADS] = threads if kernel.takes_threads else 1
         try:
             for thread in range(1, self.ports[Port.THREADS]):
-                ports, scratch = (
-                    _aligned(len(Port), 1).view(np.int64)[:, 0],
-                    _aligned(kernel.scratch_slots, 1),
-                )
+                ports = _aligned(len(Port), 1).view(np.int64)[:, 0]
+                scratch = _aligned(kernel.scratch_slots, 1)
                 ports[:] = self.ports
                 ports[[Port.THREAD, Port.SCRATCH]] = thread, scratch.ctypes.data
                 kept.append((ports, scratch))
@@ -194,9 +192,8 @@ class Machine:
 def _rows(of_list: NDArray[np.int64], length: int) -> Array:
     """The rows of a list that the kernel has made, as doubles."""
     address, count = map(int, of_list[: List.ROOM])
-    return np.ctypeslib.as_array((ctypes.c_double * (count * length)).from_address(address)).reshape(
-        count, -1
-    )
+    doubles = (ctypes.c_double * (count * length)).from_address(address)
+    return np.ctypeslib.as_array(doubles).reshape(count, -1)
 
 
 def _release(code: Code, ports: NDArray[np.int64], _queue: object) -> None:

@@ -13,9 +13,9 @@ _SPELLINGS = {
     **{name: name for name in METHODS},
     **dict.fromkeys(("auto", "rushlarsen"), "exponential"),
     **dict.fromkeys(("forwardeuler", "eulerdeterministic"), "euler"),
-    **dict.fromkeys(("heundeterministic",), "heun"),
+    "heundeterministic": "heun",
     **dict.fromkeys(("rungekutta4", "rungekutta4thorder", "rungekutta4thorderdeterministic"), "rk4"),
-    **dict.fromkeys(("adaptive",), "lsoda"),
+    "adaptive": "lsoda",
 }
 
 

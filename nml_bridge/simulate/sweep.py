@@ -86,7 +86,8 @@ class SweepResult:
             }
             arrays = {**self.table, **{f"spikes.{name}": array for name, array in spikes.items()}}
             units = {**self.units, "spikes.rates": "Hz", "spikes.times": "ms"}
-            for first in self.traces[:1]:
+            if self.traces:
+                first = self.traces[0]
                 arrays["t"], units["t"] = first.time, "ms"
                 for name in first.columns:
                     arrays[f"traces.{name}"] = np.stack([trace[name] for trace in self.traces])
@@ -94,10 +95,8 @@ class SweepResult:
                 for name in first.events:
                     times = [trace.events[name] for trace in self.traces]
                     arrays[f"events.{name}.counts"] = np.array(list(map(len, times)))
-                    arrays[f"events.{name}.times"], units[f"events.{name}.times"] = (
-                        np.concatenate(times),
-                        "ms",
-                    )
+                    arrays[f"events.{name}.times"] = np.concatenate(times)
+                    units[f"events.{name}.times"] = "ms"
             write_npz(stream, arrays, units)
 
 

@@ -10,6 +10,7 @@ from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.formats.lems.types import DEFINITION_TAGS, definition_name
 from nml_bridge.formats.lems.write.simulation import core_includes
 from nml_bridge.formats.lems.xml import parse_xml
+from nml_bridge.graphs import reachable
 from nml_bridge.model.element import Element
 
 _INCLUDED = ("Cells", "Networks", "Inputs", "PyNN", "Simulation")
@@ -27,13 +28,14 @@ def with_core(elements: Sequence[Element]) -> list[Element]:
     own = {_key(item) for item in kept}
     if own.isdisjoint(core):
         return [*core_includes(*_INCLUDED), *kept]
-    needed = {key for key in core if key[0] != "ComponentType"} | for_runs
-    pending = [*kept, *(core[key] for key in for_runs)]
-    while pending:
-        names = {name for item in pending.pop().walk() for name in (type_name(item), item.get("extends"))}
-        found = {("ComponentType", name) for name in names}.intersection(core) - own - needed
-        needed |= found
-        pending += [core[key] for key in found]
+
+    def core_types_in(*items: Element) -> set[_Key]:
+        parts = (part for item in items for part in item.walk())
+        names = {name for part in parts for name in (type_name(part), part.get("extends"))}
+        return {("ComponentType", name) for name in names}.intersection(core) - own
+
+    needed = reachable(core_types_in(*kept) | for_runs, lambda key: core_types_in(core[key]))
+    needed |= {key for key in core if key[0] != "ComponentType"}
     return [*(item for key, item in core.items() if key in needed - own), *kept]
 
 

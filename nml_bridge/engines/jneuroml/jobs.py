@@ -112,11 +112,12 @@ def _result(job: Job, running: JavaProcess) -> Trace:
     values_file, recording = running.folder / _VALUES_FILE, job.recording
     if not values_file.exists():
         raise running.failure()
-    tables = {first: _rows(values_file, first, recording) for first in {0, bool(job.late)}}
+    first_rows = (0, 1) if job.late else (0,)
+    tables = {first: _rows(values_file, first, recording) for first in first_rows}
     if any(len(table) < recording.samples for table in tables.values()):
         raise running.failure()
     columns = {
-        name: tables[name in job.late][:, index] / _si_factor(job.model.dimension_of(name))
+        name: tables[1 if name in job.late else 0][:, index] / _si_factor(job.model.dimension_of(name))
         for index, name in enumerate(recording.variables, 1)
     }
     units = {name: unit_of(job.model, name) for name in columns}

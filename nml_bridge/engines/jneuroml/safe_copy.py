@@ -9,29 +9,13 @@ from nml_bridge.formats.lems.connection_tables.row_blocks import unpack_rows
 from nml_bridge.formats.lems.morphology import ANNOTATED_DIVISIONS, DIVISIONS
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.formats.lems.types import DEFINITION_TAGS
+from nml_bridge.graphs import reachable
 from nml_bridge.model.element import Element, element
 
 
 def safe_elements(document: Document, target: Element, segment: str | None) -> list[Element]:
     """The document's own definitions, and the components that `target` refers to, directly or not."""
-    by_id: dict[str, list[Element]] = {}
-    for item in document.all_components:
-        by_id.setdefault(item.id, []).append(item)
-    # A path from the root of the document reaches a component by its type, and not by its id.
-    paths = (part.get("select") for item in document.elements for part in item.all("DerivedParameter"))
-    searched = {name for path in paths for name in re.findall(r"^//?(\w+)", path)}
-    pending = [
-        target,
-        *(c for c in document.all_components if any(type_name(p) in searched for p in c.walk())),
-    ]
-    used = set(map(id, pending))
-    while pending:
-        values = {
-            value for part in pending.pop().walk() for name, value in part.attributes.items() if name != "id"
-        }
-        found = [item for value in values for item in by_id.get(value, ()) if id(item) not in used]
-        used.update(map(id, found))
-        pending += found
+    used = _used_components(document, target)
     definitions = [
         item for item in document.elements if item.tag in DEFINITION_TAGS and not _is_core(document, item)
     ]
@@ -45,6 +29,26 @@ def safe_elements(document: Document, target: Element, segment: str | None) -> l
     return [_disarmed(item) for item in (*definitions, *components)]
 
 
+def _used_components(document: Document, target: Element) -> set[int]:
+    """Return the `id()` of `target`, and of each component that it refers to, directly or not."""
+    components = document.all_components
+    by_identity = {id(item): item for item in (target, *components)}
+    by_id: dict[str, list[Element]] = {}
+    for item in components:
+        by_id.setdefault(item.id, []).append(item)
+
+    def references(identity: int) -> list[int]:
+        parts = by_identity[identity].walk()
+        values = {value for part in parts for name, value in part.attributes.items() if name != "id"}
+        return [id(item) for value in values for item in by_id.get(value, ())]
+
+    # A path from the root of the document reaches a component by its type, and not by its id.
+    paths = (part.get("select") for item in document.elements for part in item.all("DerivedParameter"))
+    searched = {name for path in paths for name in re.findall(r"^//?(\w+)", path)}
+    selected = [item for item in components if any(type_name(part) in searched for part in item.walk())]
+    return reachable(map(id, [target, *selected]), references)
+
+
 def _is_core(document: Document, item: Element) -> bool:
     return item.tag == "ComponentType" and document.types[item.get("name")].is_core
 
@@ -54,11 +58,9 @@ def _whole(document: Document, item: Element, segment: str | None) -> Element:
     has_parts = item.get("morphology") or item.get("biophysicalProperties")
     if (has_parts or segment is not None) and document.type_of(item).is_a("cell"):
         whole = with_parts_in_place(document, item)
-        return (
-            whole
-            if segment is None and _is_branched(whole)
-            else single_compartment(document, item, segment, [])
-        )
+        if segment is None and _is_branched(whole):
+            return whole
+        return single_compartment(document, item, segment, [])
     if item.tag == "network" and item.get("temperature") and item.get("type", "network") == "network":
         return item.with_attributes(type="networkWithTemperature")
     return item
@@ -91,5 +93,6 @@ def _disarmed(item: Element, is_cable: bool = False) -> Element:
         stated += [
             value for child in item.all("annotation") for value in ANNOTATED_DIVISIONS.findall(child.text)
         ]
-        kept[:0] = [element("property", tag=DIVISIONS, value=value) for value in stated[:1]]
+        if stated:
+            kept.insert(0, element("property", tag=DIVISIONS, value=stated[0]))
     return item.with_attributes(fileName=None).with_children(kept)

@@ -25,8 +25,10 @@ class MembranePatch:
         self.section.cm, self.segment = _IMMOVABLE, self.section(0.5)
         self.process = getattr(h, self.name)(self.segment) if request["is_point"] else None
         self.connection = h.NetCon(None, self.process) if self.process else None
-        for name in filter(None, (None if self.process else self.name, self.feed["mechanism"])):
-            self.section.insert(name)
+        if not self.process:
+            self.section.insert(self.name)
+        if self.feed["mechanism"]:
+            self.section.insert(self.feed["mechanism"])
         self.of_ions = {
             n: ion for ion in request["ions"] for n in (f"e{ion}", f"i{ion}", f"{ion}i", f"{ion}o")
         }

@@ -56,8 +56,11 @@ def clamp_mechanism(
         "is_point": mechanism.kind == "POINT_PROCESS",
         "ions": [ion.name for ion in mechanism.ions],
         "accumulated": sorted(accumulated),
-        "feed": {"mechanism": _HELPER * bool(fed), "current": f"i{fed}" * bool(fed)},
-        **{"runs": list(map(asdict, runs)), "record": record, "interval": interval, "result": "result.npy"},
+        "feed": {"mechanism": _HELPER if fed else "", "current": f"i{fed}" if fed else ""},
+        "runs": list(map(asdict, runs)),
+        "record": record,
+        "interval": interval,
+        "result": "result.npy",
     }
     code = re.sub(r"\b(SUFFIX|POINT_PROCESS)(\s+)\w+", rf"\1\2{_NAME}", mechanism.text.compilable)
     # STEADYSTATE is one implicit step of 1e9 ms. A second takes out its error, which slow schemes show.
@@ -84,9 +87,10 @@ def _helper(mechanism: Mechanism, fed: str) -> str:
     if not lines:
         return ""
     declared = " ".join(line.split()[3] for line in lines)
-    return (
+    text = (
         f"NEURON {{ SUFFIX {_HELPER} {' '.join(lines)} RANGE given }}\n"
         f"PARAMETER {{ given = 0 }}\nASSIGNED {{ {declared} }}\n"
-        + f"BREAKPOINT {{ i{fed} = given }}\n"
-        * bool(fed)
     )
+    if fed:
+        text += f"BREAKPOINT {{ i{fed} = given }}\n"
+    return text

@@ -37,7 +37,9 @@ class CompiledExport:
         probes = [probe for name in recording.variables if (probe := export.probe(name))]
         seed = model.settings.seed
         request = {
-            **{"script": _SCRIPT, "result": _RESULT, "probes": [asdict(probe) for probe in probes]},
+            "script": _SCRIPT,
+            "result": _RESULT,
+            "probes": [asdict(probe) for probe in probes],
             **{name: getattr(recording, name) for name in ("step", "steps", "stride", "samples")},
             "has_events": bool(recording.events),
             "options": {} if seed is None else {"seed": seed % _SEEDS},

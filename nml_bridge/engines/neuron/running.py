@@ -76,7 +76,7 @@ def _lifted(model: FlatModel, wanted: Sequence[str]) -> tuple[SourceForNeuron, d
     simulation = parse_xml(lifted.simulation, "the simulation").all("Simulation")
     has_events = any(file.event_format for file in lifted.returned.outputs)
     root = parse_xml(lifted.neuroml, f"the NeuroML of {model.name}")
-    document = Document(root, [*root.children, *simulation * has_events])
+    document = Document(root, [*root.children, *(simulation if has_events else ())])
     return SourceForNeuron(document, lifted.returned, is_edited=False), names
 
 

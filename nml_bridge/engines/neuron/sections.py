@@ -63,14 +63,13 @@ class Sections:
             # A sphere that is no cable of the file's leaves its children where they were.
             is_stated = segment is line.segments[0] and line.name not in self._shape.groups
             ends = line.points if is_stated else (segment.proximal, segment.distal)
-            points = [
+            parts = [
                 _point(tag, point) for tag, point in zip(("proximal", "distal"), ends, strict=True) if point
             ]
-            along = "0" if segment.fraction_along == 0 else "1"
-            parent = [element("parent", segment=str(segment.parent), fractionAlong=along)]
-            written.append(
-                element("segment", *parent * (segment.parent is not None), *points, id=str(segment.id))
-            )
+            if segment.parent is not None:
+                along = "0" if segment.fraction_along == 0 else "1"
+                parts.insert(0, element("parent", segment=str(segment.parent), fractionAlong=along))
+            written.append(element("segment", *parts, id=str(segment.id)))
         return written
 
     def _cable(self, name: str, line: Section) -> Element:

@@ -95,7 +95,7 @@ class Export:
         """The driver sets the step and the duration, and records all but events."""
         identifier = Identifiers(self.document.components).new("simulation")
         columns = tuple(Column(str(number), name) for number, name in enumerate(self.events))
-        files = [OutputFile("events", "events.dat", columns, "ID_TIME")] * bool(columns)
+        files = [OutputFile("events", "events.dat", columns, "ID_TIME")] if columns else []
         run = simulation(identifier, self.network.id, Settings(), files, str, self._event_source)
         run = run.with_children(map(sanitize, run.children))
         target = element("Target", component=identifier)

@@ -67,7 +67,9 @@ class Toolchain:
     def _run(self, command: Sequence[str]) -> tuple[int, str]:
         environment = {
             **os.environ,
-            **{"CXX": _compiler() or "c++", "TMPDIR": str(self.folder), "NEURON_MODULE_OPTIONS": "-nogui"},
+            "CXX": _compiler() or "c++",
+            "TMPDIR": str(self.folder),
+            "NEURON_MODULE_OPTIONS": "-nogui",
             "PYTHONDONTWRITEBYTECODE": "1",
         }
         with (self.folder / _LOG).open("w+b") as log:

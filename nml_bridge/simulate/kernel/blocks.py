@@ -45,7 +45,7 @@ class Lanes:
     def _linked(self, link: IndexMap, first: Value) -> tuple[Memory, Value]:
         """These lanes' members of the other set, and whether they lie side by side, as most do."""
         table, layout = self._frame.table(), self._layout
-        is_run = table[(first >> self._width.bit_length() - 1) + layout.runs(link, self._width)] > 0
+        is_run = table[(first >> (self._width.bit_length() - 1)) + layout.runs(link, self._width)] > 0
         return table.at(first + layout.link(link)), is_run
 
     def _gather(self, node: Node) -> Value:

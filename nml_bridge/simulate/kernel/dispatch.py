@@ -50,13 +50,12 @@ class Dispatch:
         self._heard = logged | {number for number, firing in enumerate(events.firings) if firing.followers}
         rows: list[int] = []
         for number, firing in enumerate(events.firings):
-            is_single = firing.condition and firing.size == 1
-            rows += (
-                Template(module, layout).test(firing.condition) if firing.condition and is_single else (0, 0)
-            )
-            rows += Template(module, layout).assign(
-                {} if number in self._notes or number in adding else firing.affect
-            )
+            if firing.condition and firing.size == 1:
+                rows += Template(module, layout).test(firing.condition)
+            else:
+                rows += (0, 0)
+            is_assigned_elsewhere = number in self._notes or number in adding
+            rows += Template(module, layout).assign({} if is_assigned_elsewhere else firing.affect)
             rows += [
                 starts[number] if firing.followers else -1,
                 events.firsts[number] if number in logged else -1,
@@ -96,10 +95,9 @@ class Dispatch:
             roots = [*filter(None, [firing.condition]), *firing.affect, *firing.affect.values()]
             nodes, width = operations(roots), members_at_once(firing.size)
             read = [*roots, *(arg for node in nodes for arg in node.args)]
+            gathers = [node for node in nodes if node.op == "gather"]
             with (
-                turns.members(
-                    firing.size, read, firing.affect, [n for n in nodes if n.op == "gather"]
-                ) as members,
+                turns.members(firing.size, read, firing.affect, gathers) as members,
                 frame.between(*members, width) as first,
             ):
                 lanes = Lanes(frame, self._layout, first, width)
@@ -121,7 +119,7 @@ class Dispatch:
         with frame.each(_chunks(firing)) as chunk:
             start = frame.loop_start()
             with frame.when((fired := notes[chunk]) > 0, then_go_to=start, rarely=True):
-                notes[chunk] = fired & fired - 1
+                notes[chunk] = fired & (fired - 1)  # clears the lowest bit
                 self._fire_member(frame, number, chunk * members_at_once(firing.size) + _lowest_bit(fired))
 
     def _fire_member(self, frame: Frame, number: int, member: Value) -> None:

@@ -101,7 +101,8 @@ class Elimination:
     def _parts(self) -> Iterator[list[int]]:
         seen, part = [False] * len(self._neighbours), list[int]()
         for root in range(len(seen)):
-            pending, seen[root] = [] if seen[root] else [root], True
+            pending = [] if seen[root] else [root]
+            seen[root] = True
             while pending:
                 part.append(pending.pop())
                 for other in self._neighbours[part[-1]]:
@@ -195,9 +196,10 @@ class Elimination:
             for unknown, following in zip(unknowns, [*unknowns[1:], tail], strict=False):
                 self.bands[unknown, following] = Band.NEXT, at[unknown]
                 self.bands[following, unknown] = Band.OF_NEXT, at[unknown]
-            for unknown in unknowns[:1]:
-                self.bands[unknown, head] = Band.HEAD, at[unknown]
-                self.bands[head, unknown] = Band.OF_HEAD, at[unknown]
+            if unknowns:
+                top = unknowns[0]
+                self.bands[top, head] = Band.HEAD, at[top]
+                self.bands[head, top] = Band.OF_HEAD, at[top]
         heads = [nowhere if chain.head == SPARE else at[chain.head] for chain in chains]
         tails = [nowhere if chain.tail == SPARE else at[chain.tail] for chain in chains]
         self.groups.append(LaneGroup(first, len(self.unknowns), heads, tails))

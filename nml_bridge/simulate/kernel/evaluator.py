@@ -34,7 +34,8 @@ class Evaluator:
 
     def compute(self, nodes: list[Node]) -> None:
         # A single run leaves the SIMD lanes free, so its costly functions can share them.
-        for node, *others in _packs(nodes) if self._width == 1 else ([node] for node in nodes):
+        packs = _packs(nodes) if self._width == 1 else ([node] for node in nodes)
+        for node, *others in packs:
             if others:
                 self._compute_together([node, *others])
                 continue

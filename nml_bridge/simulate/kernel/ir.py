@@ -53,7 +53,9 @@ class Value:
 
     def arithmetic(self, symbol: str, other: Value | float, fusable: bool = False) -> Value:
         """Where `fusable`, a product and a sum may round once together."""
-        return self.binary(_ARITHMETIC[symbol][REAL not in self.type] + " contract" * fusable, other)
+        real, whole = _ARITHMETIC[symbol]
+        instruction = real if REAL in self.type else whole
+        return self.binary(f"{instruction} contract" if fusable else instruction, other)
 
     def compare(self, symbol: str, other: Value | float) -> Value:
         real, whole = _COMPARISONS[symbol]
@@ -214,16 +216,12 @@ class Function:
             vector = self.emit(vector.type, f"insertelement {vector}, {scalar}, i32 {place}")
         return vector
 
-    def local(self, element: str, count: int = 1) -> Memory:
-        name = f"%c{len(self._cells)}"
-        self._cells.append(f"{name} = alloca {element}, i64 {count}")
-        return Memory(Value(self, POINTER, name), element)
-
     def cell(self, initial: Value) -> Memory:
-        """A variable, read and written as `cell[0]`."""
-        cell = self.local(initial.type)
-        cell[0] = initial
-        return cell
+        name = f"%c{len(self._cells)}"
+        self._cells.append(f"{name} = alloca {initial.type}, i64 1")
+        variable = Memory(Value(self, POINTER, name), initial.type)
+        variable[0] = initial
+        return variable
 
     def _label(self) -> str:
         self._lines.append("")
@@ -232,7 +230,7 @@ class Function:
     @contextmanager
     def when(self, flag: Value, *, then_go_to: str = "", rarely: bool = False) -> Iterator[None]:
         body, after = self._label(), self._label()
-        odds = ', !prof !{!"branch_weights", i32 1, i32 1000}' * rarely
+        odds = ', !prof !{!"branch_weights", i32 1, i32 1000}' if rarely else ""
         self._lines.append(f"br {flag}, label %{body}, label %{after}{odds}\n{body}:")
         yield
         self._lines.append(f"br label %{then_go_to or after}\n{after}:")

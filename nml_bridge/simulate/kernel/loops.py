@@ -42,7 +42,7 @@ class Kernel:
         self.held_slots = layout.members(lowering.held.values())
         self.column_slots = np.array([layout[node] + member for node, member in program.columns], np.int64)
         self.takes_threads = any(variable.size >= FEWEST_SHARED for variable in program.graph.variables)
-        self._dispatch = program.events.firings and Dispatch(self._module, layout, program)
+        self._dispatch = Dispatch(self._module, layout, program) if program.events.firings else None
         self._define_sample()
         self._define_begin()
         if program.stepping:
@@ -77,7 +77,7 @@ class Kernel:
 
     def _set(self, frame: Frame, clock: Clock, *values: Value) -> None:
         for variable, value in zip(clock, values, strict=False):
-            if variable in self.layout.read or variable is self._lowering.clock.time and self._dispatch:
+            if variable in self.layout.read or (variable is self._lowering.clock.time and self._dispatch):
                 frame.workspace[self.layout[variable]] = value.spread()
 
     def _define_sample(self) -> None:
@@ -113,12 +113,15 @@ class Kernel:
         for action in stepping.actions:
             if isinstance(action, dict):
                 code[id(action)].run(turns)
-                continue
-            if isinstance(action, Solve) and system and not system.is_constant:
-                with turns.alone():
-                    frame.run("assemble")
-            turns.together()
-            frame.run("solve" if isinstance(action, Solve) else "schemes", frame.index(action[0]))
+            elif isinstance(action, Solve):
+                if system and not system.is_constant:
+                    with turns.alone():
+                        frame.run("assemble")
+                turns.together()
+                frame.run("solve", frame.index(action.whole_step))
+            else:
+                turns.together()
+                frame.run("schemes", frame.index(action.second_half))
         if self._dispatch:
             self._dispatch.prepare(turns)
         turns.finish()

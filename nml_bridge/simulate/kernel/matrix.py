@@ -42,9 +42,8 @@ class Matrix:
         self.positions, self.edges, self.parts = len(order.unknowns), len(order.edges), len(order.parts)
         self.has_chains, self.entries = bool(order.groups), len(pairs)
         self.given_size = len(Band) * self.positions + 2 * self.edges
-        self.arrays = {
-            name: layout.reserved(self.positions) for name in _ARRAYS + _TO_ITERATE * self.has_loose
-        }
+        names = _ARRAYS + _TO_ITERATE if self.has_loose else _ARRAYS
+        self.arrays = {name: layout.reserved(self.positions) for name in names}
         self.arrays["given"] = layout.reserved(self.given_size)
         self.arrays["factors"] = layout.reserved(self.positions + 2 * self.edges)
 

@@ -58,7 +58,7 @@ def define_release(module: Module) -> None:
 
 
 def _list_for(frame: Frame, due: Value) -> Memory:
-    number = due.cast("bitcast", REAL).cast("fptosi", INDEX) & frame.ports[Port.QUEUE_LISTS] - 1
+    number = due.cast("bitcast", REAL).cast("fptosi", INDEX) & (frame.ports[Port.QUEUE_LISTS] - 1)
     return frame.ports.follow(Port.QUEUE, INDEX).at(number * len(List))
 
 

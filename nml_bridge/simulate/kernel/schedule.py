@@ -66,7 +66,8 @@ class Schedule:
             piece = pieces[number]
             if piece.size != target.size or piece.is_sum or value.op == "sum" or (target, number) in crossed:
                 number = copying.setdefault(target.size, len(pieces))
-                pieces += [MemberLoop(target.size)] * (number == len(pieces))
+                if number == len(pieces):
+                    pieces.append(MemberLoop(target.size))
             pieces[number].stores[target] = value
             last_use[value] = max(last_use.get(value, 0), number)
         for node, number in made.items():
@@ -83,7 +84,8 @@ def _loops(order: list[Node], values: list[Node]) -> list[list[Node]]:
         for arg in filter(levels.__contains__, node.args):
             crosses = node.op == "gather" or _stands_alone(node) or arg.op == "sum" or arg.size != _span(node)
             levels[node] = max(levels[node], levels[arg] + crosses)
-            handed_on |= {arg: None} if crosses else {}
+            if crosses:
+                handed_on[arg] = None
     groups: dict[tuple[int, int, int], list[Node]] = defaultdict(list)
     for node in handed_on:
         groups[levels[node], _span(node), node.index if _stands_alone(node) else 0].append(node)

@@ -158,12 +158,8 @@ class _Part:
         return value
 
     def _load_core(self) -> None:
-        frame, arrays, starts, positions = (
-            self.frame,
-            self.arrays,
-            self.lists["starts"],
-            self.matrix.positions,
-        )
+        frame, arrays = self.frame, self.arrays
+        starts, positions = self.lists["starts"], self.matrix.positions
         with frame.between(self.first, self.end) as position:
             arrays["factors"][position] = self._load(arrays, position, 1)
             arrays["forward"][position] = self._right_side(arrays, position, arrays["value"][position])

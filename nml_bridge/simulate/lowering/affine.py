@@ -22,7 +22,7 @@ def affine(node: Node) -> Affine:
         left, right = node.args[0], node.args[-1]
         if node.op == "neg":
             node, scale = left, -scale
-        elif left.kind and right.kind or (node.op == "/" and right.kind):
+        elif (left.kind and right.kind) or (node.op == "/" and right.kind):
             break
         elif node.op == "/":
             node, scale = left, scale / right.value

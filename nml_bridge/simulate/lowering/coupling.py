@@ -70,6 +70,14 @@ def _is_negative(factor: Node) -> bool:
 
     for node in operations([factor], lambda node: node.op in _KEEPING_SIGN):
         first, last = negative(node.args[0]), negative(node.args[-1])
-        signs = {"*": first != last, "/": first != last, "neg": not first, "+": first and last}
-        found[node] = signs.get(node.op, first and not last if node.op == "-" else first or last)
+        if node.op in ("*", "/"):
+            found[node] = first != last
+        elif node.op == "neg":
+            found[node] = not first
+        elif node.op == "+":
+            found[node] = first and last
+        elif node.op == "-":
+            found[node] = first and not last
+        else:
+            found[node] = first or last
     return negative(factor)

@@ -46,15 +46,15 @@ class _Line(NamedTuple):
         share = graph.apply("phi1", exponent)
         if exponent.kind:
             return start + share * (exponent * start + gain)
-        kept = graph.apply("exp", exponent) * start
-        return kept if self.source is graph.zero else kept + share * gain
+        decayed = graph.apply("exp", exponent) * start
+        return decayed if self.source is graph.zero else decayed + share * gain
 
     def estimated(self, start: Node, length: Node) -> Node:
         if not self.slope.kind:
             return self.advanced(start, length)
         one = start.graph.one
-        kept = one / (one - length * self.slope)  # in this form, little waits on the last step's result
-        return kept * start + kept * (length * self.source)
+        damping = one / (one - length * self.slope)  # in this form, little waits on the last step's result
+        return damping * start + damping * (length * self.source)
 
 
 def lowered_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
@@ -126,8 +126,10 @@ class ExponentialStep:
             self._coefficients |= {slope: line.slope, source: line.source}
             system.unknowns.append(Unknown(state, slope, source, estimate, state in junctions))
             for entries, factor in others.multiples.items():
-                held = graph.variable(size=factor.size) if factor.kind else factor
-                self._coefficients |= {held: factor} if factor.kind else {}
+                held = factor
+                if factor.kind:
+                    held = graph.variable(size=factor.size)
+                    self._coefficients[held] = factor
                 system.drives.append((state, entries, held))
         return system
 
@@ -138,10 +140,8 @@ class ExponentialStep:
         """Of a gate and its potential, either would do. The potential reads more, and costs less."""
         potentials = self._of_dimension(units.VOLTAGE)
         reads = {state: self._read_by(*line) for state, line in self._lines.items()}
-        taken, read = (
-            set(self._halfway),
-            self._read_by(*self._flows.values()) | self._thresholds.levels.keys(),
-        )
+        taken = set(self._halfway)
+        read = self._read_by(*self._flows.values()) | self._thresholds.levels.keys()
         for state in sorted(reads, key=lambda state: (state in potentials, len(reads[state]))):
             if state not in read and state not in reads[state] and taken.isdisjoint(reads[state]):
                 taken.add(state)
@@ -150,7 +150,7 @@ class ExponentialStep:
 
     def stepping(self, time: Node) -> Stepping:
         graph, lines, half = self._graph, self._lines, self._half
-        actions: list[Action] = [self._coefficients, Solve(False)] if self._estimates else []
+        actions: list[Action] = [self._coefficients, Solve(whole_step=False)] if self._estimates else []
         gates = self._gates()
         halfway = {*gates, *self._halfway}
         others = [state for state in lines if state not in halfway]
@@ -165,7 +165,7 @@ class ExponentialStep:
         if self._schemes:
             kept = {x: graph.variable(size=x.size) for x, estimate in estimates.items() if estimate.args}
             flows = Substitution(estimates | clock).of_values(self._flows)
-            actions += [{kept[x]: estimates[x] for x in kept} | flows, AdvanceSchemes(False)]
+            actions += [{kept[x]: estimates[x] for x in kept} | flows, AdvanceSchemes(second_half=False)]
             estimates |= kept
 
         block = {estimate: estimate for estimate in estimates.values() if estimate.args}
@@ -177,6 +177,8 @@ class ExponentialStep:
         in_middle = Substitution(middle | clock)
         block |= {state: lines[state].at(in_middle).advanced(state, self._whole) for state in others}
         actions.append(block | in_middle.of_values(self._coefficients))
-        actions += [Solve(True)] if self._estimates else []
-        actions += [AdvanceSchemes(True)] if self._schemes else []
+        if self._estimates:
+            actions.append(Solve(whole_step=True))
+        if self._schemes:
+            actions.append(AdvanceSchemes(second_half=True))
         return Stepping(actions, self._schemes, self._system if self._estimates else None)

@@ -196,7 +196,9 @@ class Graph:
         if key not in self._known:
             kind, size = 0, 1
             for arg in args:
-                kind, size = kind | arg.kind, size if arg.size == 1 else arg.size
+                kind |= arg.kind
+                if arg.size != 1:
+                    size = arg.size
             self._known[key] = Node(self, op, args, kind, size=size) if kind else self._folded(op, args)
         return self._known[key]
 

@@ -42,7 +42,9 @@ class LinearForm(NamedTuple):
 def _open_arguments(node: Node) -> tuple[Node, ...]:
     if node.op not in _LINEAR:
         return ()
-    return node.args[:1] if node.op == "/" else node.args[::2] if node.op == "select" else node.args
+    if node.op == "/":
+        return node.args[:1]
+    return node.args[::2] if node.op == "select" else node.args
 
 
 class Dependencies:

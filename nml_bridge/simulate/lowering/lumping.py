@@ -29,11 +29,13 @@ def lump(
     if not lumping.states:
         return
     totals, links = lumping.totals, lumping.links
-    changed = {totals.get(x, x): lumping.rates.get(x) or lumping.summed(rate) for x, rate in rates.items()}
+    changed = {
+        totals.get(x, x): lumping.rates.get(x) or lumping.with_totals(rate) for x, rate in rates.items()
+    }
     rates.clear()
     rates.update(changed)
     for block in blocks:
-        block.update(lumping.summed.of_values(block))
+        block.update(lumping.with_totals.of_values(block))
     at_target = Substitution({state: totals[state].gathered(links[state]) for state in totals})
     for firing in firings:
         firing.affect = {at_target(target): at_target(value) for target, value in firing.affect.items()}
@@ -76,18 +78,20 @@ class _Lumping:
         self.totals = {x: Node(x.graph, "variable", (), x.kind, size=self.links[x].reach) for x in ordered}
         self.rates: Block = {}
         for state in self.states & self._given.keys():
-            rate = self._lifted(self._given[state], self.links[state], with_rest=False)
-            self.rates |= {state: rate} if rate else {}
-            unfit |= set() if rate else {state}
+            if rate := self._lifted(self._given[state], self.links[state], with_rest=False):
+                self.rates[state] = rate
+            else:
+                unfit.add(state)
         lifted = {node: self._lifted(node.args[0], node.link) for node in self._sums if self._read_by(node)}
-        self.summed = Substitution({node: total for node, total in lifted.items() if total})
+        self.with_totals = Substitution({node: total for node, total in lifted.items() if total})
         rest = [*self._others, *(rate for state, rate in self._given.items() if state not in self.states)]
-        return unfit | self._read_by(*map(self.summed, rest), *self.rates.values())
+        return unfit | self._read_by(*map(self.with_totals, rest), *self.rates.values())
 
     def _unfit_for_events(self) -> set[Node]:
         unfit: set[Node] = set()
         for firing in self._firings:
-            unfit |= self._read_by(firing.condition) if firing.condition else set()
+            if firing.condition:
+                unfit |= self._read_by(firing.condition)
             for target, value in firing.affect.items():
                 own = self._read_by(target)
                 form = self._dependencies.form(value, own, target.size)

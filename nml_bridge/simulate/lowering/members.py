@@ -162,9 +162,9 @@ class SetGeometry:
         """Which member of an event is followed by which member of another."""
         layout = self._model.layout
         if pre or can_read(self._model.sets, followers, leaders):
-            heard = layout.index(followers, leaders, pre)
-            listening = np.flatnonzero(heard != ABSENT)
-            return heard[listening], listening
-        told = layout.index(leaders, followers)
-        speaking = np.flatnonzero(told != ABSENT)
-        return speaking, told[speaking]
+            leader_of = layout.index(followers, leaders, pre)
+            following = np.flatnonzero(leader_of != ABSENT)
+            return leader_of[following], following
+        follower_of = layout.index(leaders, followers)
+        leading = np.flatnonzero(follower_of != ABSENT)
+        return leading, follower_of[leading]

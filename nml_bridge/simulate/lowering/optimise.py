@@ -68,5 +68,6 @@ def _derive(node: Node, form: Affine, source: Node, source_form: Affine) -> bool
     shift = form.offset - power * source_form.offset
     if not np.all(np.abs(shift) <= _LARGEST_SHIFT):
         return False
-    node.op, node.args = "*" if power > 0 else "/", (node.graph.constant(np.exp(shift)), source ** abs(power))
+    node.args = node.graph.constant(np.exp(shift)), source ** abs(power)
+    node.op = "*" if power > 0 else "/"
     return True

@@ -45,7 +45,7 @@ class Program:
         self.method = method = method_named(model.settings.method, model.settings.where)
         spacing = 0.0 if method == "lsoda" else recording.step  # LSODA locates the crossing itself
         watched = (*spikes, spacing) if spikes and is_variable(model, spikes[0]) else None
-        observed = [*recording.variables, *(watched or ())[:1]]
+        observed = [*recording.variables, watched[0]] if watched else recording.variables
         self.lowering = lowering = Lowering(*by_member(model, self.varied), observed)
         self.graph = graph = lowering.graph
         states = lowering.model.states
@@ -102,7 +102,8 @@ class Program:
             if node.args or node in lowering.balances:
                 node, numbers = self.graph.variable(size=len(members)), list(range(len(members)))
                 self.observe[node] = lowering.names[name].picked(members)
-            columns |= {(name, m): (node, n * (node.size > 1)) for m, n in zip(members, numbers, strict=True)}
+            for member, number in zip(members, numbers, strict=True):
+                columns[name, member] = node, (number if node.size > 1 else 0)
         return [columns[place] for place in places]
 
     def logged_events(self) -> set[int]:

@@ -57,7 +57,7 @@ def find_routes(program: Program, slot_of: Callable[[Node], int], lane_runs: Ind
     """With a fixed step, delays are in whole steps: the fewest that last as long, rounding aside."""
     firings, firsts, adding = program.events.firings, first_starts(program.events), only_adding(program)
     columns: list[list[Any]] = [
-        [np.zeros(0, kind)] for kind in (np.int32, float, np.int32, np.int32, np.int64)
+        [np.zeros(0, dtype)] for dtype in (np.int32, float, np.int32, np.int32, np.int64)
     ]
     for first, leader in zip(firsts, firings, strict=False):
         for number, pre in leader.followers:

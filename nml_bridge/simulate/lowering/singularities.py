@@ -106,11 +106,12 @@ def _cancel(vanishing: tuple[Node, int], factors: Factors) -> Factors | None:
     rest.remove(vanishing)
     cancelled = False
     for factor, inner_power in _factors(exponent):
-        for partner in rest if inner_power == 1 and factor.op != "number" else ():
-            if partner[1] == -power and (ratio := _ratio(factor, partner[0])):
-                rest.remove(partner)
-                factor, cancelled = ratio, True
-                break
+        if inner_power == 1 and factor.op != "number":
+            for partner in rest:
+                if partner[1] == -power and (ratio := _ratio(factor, partner[0])):
+                    rest.remove(partner)
+                    factor, cancelled = ratio, True
+                    break
         rest.append((factor, inner_power * power))
     return rest if cancelled else None
 

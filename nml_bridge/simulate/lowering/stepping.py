@@ -41,9 +41,8 @@ class Thresholds:
         """An estimate within a step, which goes no further than a threshold."""
         graph = state.graph
         for level in self.levels.get(state, ()):
-            estimate = graph.apply("<", (estimate - level) * (start - level), graph.zero).choose(
-                level, estimate
-            )
+            has_crossed = graph.apply("<", (estimate - level) * (start - level), graph.zero)
+            estimate = has_crossed.choose(level, estimate)
         return estimate
 
 

@@ -43,7 +43,7 @@ def passive_properties(model: FlatModel) -> list[Passive]:
     cells = sum(
         layout.cells(over) if over and layout.is_spatial(over) else layout.size(over) for over in overs
     )
-    if not 0 < cells == len(found) <= _MOST_POTENTIALS:
+    if cells != len(found) or not 0 < cells <= _MOST_POTENTIALS:
         return []
     model, currents = remove_stimuli(model, found)[0], dict[str, Dimension | None]()
     for name in found:

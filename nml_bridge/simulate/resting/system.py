@@ -98,7 +98,8 @@ class RestSystem:
         rows = [
             blank((len(part.values), len(x))) if part.jacobian is None else part.jacobian for part in parts
         ]
-        jacobian = sparse.csc_matrix((np.vstack if len(x) <= _MOST_DENSE else sparse.vstack)(rows))
+        stack = np.vstack if len(x) <= _MOST_DENSE else sparse.vstack
+        jacobian = sparse.csc_matrix(stack(rows))
         return np.concatenate([part.values for part in parts], dtype=float), jacobian
 
     def _balance(self, potential: str, junctions: slice, known: Mapping[str, _Known]) -> _Known:

@@ -52,7 +52,7 @@ def test_an_interrupt_stops_both_processes(watched, monkeypatch):
         raise KeyboardInterrupt
 
     job = flat_job(ENDLESS, list(ENDLESS.states), 1e4)
-    monkeypatch.setattr(jobs.Running, "is_over", property(interrupt))
+    monkeypatch.setattr(java.JavaProcess, "is_over", property(interrupt))
     with pytest.raises(KeyboardInterrupt):
         jobs.run_jobs([job] * 3, None)
     assert len(watched) == 2
