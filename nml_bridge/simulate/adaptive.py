@@ -44,10 +44,10 @@ def integrate(machine: Machine) -> Iterator[float]:
             f"lsoda takes at most {limits.ADAPTIVE_STATES:,} states, not {count:,}",
             hint="use --method exponential",
         )
-    return _Run(machine).progress()
+    return _AdaptiveRun(machine).progress()
 
 
-class _Run:
+class _AdaptiveRun:
     def __init__(self, machine: Machine) -> None:
         self._machine, self._recording = machine, machine.program.recording
         program, layout = machine.program, machine.kernel.layout
@@ -57,7 +57,7 @@ class _Run:
         self._call = {n: machine.function(n) for n in ("rates", "scan", "probe", "observe", "all_events")}
         self._step = self._recording.step
         self._end = float(self._recording.times(self._recording.steps))
-        self._time, self._now = 0.0, self._slots[self._state_slots]
+        self._time, self._states = 0.0, self._slots[self._state_slots]
 
     def progress(self) -> Iterator[float]:
         while self._time < self._end:
@@ -71,7 +71,7 @@ class _Run:
         for reached, solution in self._solve(stop):
             event = self._next_event(solution, reached)
             self._time = event or reached
-            self._now = solution(np.array([self._time]))[:, 0]
+            self._states = solution(np.array([self._time]))[:, 0]
             self._sample(solution, np.nextafter(self._time, 0))
             yield self._time / self._end
             if event is not None:
@@ -79,9 +79,9 @@ class _Run:
 
     def _solve(self, stop: float) -> Iterator[tuple[float, Solution]]:
         """The solver's steps from the present to `stop`. Its clock starts at zero, for finer first steps."""
-        start, now = self._time, self._now
-        if not len(now) or stop - start < 1e-14 * (stop + self._step):
-            yield stop, partial(_still, now)
+        start, initial = self._time, self._states
+        if not len(initial) or stop - start < 1e-14 * (stop + self._step):
+            yield stop, partial(_constant_solution, initial)
             return
 
         def rates(elapsed: float, states: Array) -> Array:
@@ -91,7 +91,7 @@ class _Run:
             return self._slots.take(self._rate_slots)
 
         tolerances = {"rtol": RELATIVE_TOLERANCE, "atol": ABSOLUTE_TOLERANCE}
-        solver = LSODA(rates, 0.0, now, stop - start, max_step=_LONGEST_STEP * self._step, **tolerances)
+        solver = LSODA(rates, 0.0, initial, stop - start, max_step=_LONGEST_STEP * self._step, **tolerances)
         mark, steps_since = 0.0, 0
         while solver.status == "running":
             before = solver.y
@@ -106,11 +106,11 @@ class _Run:
                 or steps_since > _MOST_SOLVER_STEPS_PER_STEP
                 or not np.isfinite(solver.y).all()
             ):
-                raise self._stuck(rates(solver.t, solver.y), before, start + solver.t)
+                raise self._stall_error(rates(solver.t, solver.y), before, start + solver.t)
             reached = stop if solver.status == "finished" else min(stop, start + solver.t)
-            yield reached, partial(_from, start, solver.dense_output())
+            yield reached, partial(_solution_since, start, solver.dense_output())
 
-    def _stuck(self, rates: Array, states: Array, time: float) -> BridgeError:
+    def _stall_error(self, rates: Array, states: Array, time: float) -> BridgeError:
         self._machine.check_states(time)
         with np.errstate(all="ignore"):
             fastest = np.argmax(np.abs(rates) / (np.abs(states) + ABSOLUTE_TOLERANCE))
@@ -120,41 +120,41 @@ class _Run:
     def _fire(self) -> None:
         machine, time = self._machine, self._time
         self._slots[self._clock] = self._slots[self._switch_clock] = time
-        self._slots[self._state_slots] = self._now
+        self._slots[self._state_slots] = self._states
         machine.real_ports[Port.NOW] = time
         self._call["all_events"]()
         machine.check_states(time)
         machine.collect()
-        self._now = now = self._slots[self._state_slots]
-        self._sample(partial(_still, now), time)
+        self._states = self._slots[self._state_slots]
+        self._sample(partial(_constant_solution, self._states), time)
 
     def _sample(self, solution: Solution, until: float) -> None:
         recording, first = self._recording, int(self._machine.ports[Port.SAMPLE])
         last = min(recording.samples, int(until / (recording.stride * self._step)) + 2)
         times = recording.times(np.arange(first, last) * recording.stride)
         if len(times := times[times <= until]):
-            self._on_rows("observe", np.column_stack([times, solution(times).T]))
+            self._call_on_rows("observe", np.column_stack([times, solution(times).T]))
 
-    def _on_rows(self, function: str, rows: Array) -> int:
+    def _call_on_rows(self, function: str, rows: Array) -> int:
         self._machine.attach(Port.ROWS, np.ascontiguousarray(rows))
         self._machine.ports[Port.ROW_COUNT] = len(rows)
         return self._call[function]()
 
     def _next_event(self, solution: Solution, limit: float) -> float | None:
         def probe(times: Array) -> int:
-            return self._on_rows("probe", np.column_stack([times, solution(times).T]))
+            return self._call_on_rows("probe", np.column_stack([times, solution(times).T]))
 
-        return self._first(probe, self._time, limit) if self._machine.program.events.firings else None
+        return self._find_earliest(probe, self._time, limit) if self._machine.program.events.firings else None
 
     def _next_edge(self, limit: float) -> float:
         def scan(times: Array) -> int:
-            return self._on_rows("scan", np.append(self._time, times)) - 1
+            return self._call_on_rows("scan", np.append(self._time, times)) - 1
 
         if not self._machine.program.switches:
             return limit
-        return self._first(scan, self._time, limit) or limit
+        return self._find_earliest(scan, self._time, limit) or limit
 
-    def _first(self, find: Callable[[Array], int], low: float, high: float) -> float | None:
+    def _find_earliest(self, find: Callable[[Array], int], low: float, high: float) -> float | None:
         """The earliest time in (low, high] that `find` picks: first among whole steps, then ever finer."""
         times = self._recording.times(np.arange(int(low / self._step), int(high / self._step) + 1))
         times = np.append(times[(times > low) & (times < high)], high)
@@ -170,9 +170,9 @@ class _Run:
         return found
 
 
-def _from(start: float, solution: Solution, times: Array) -> Array:
+def _solution_since(start: float, solution: Solution, times: Array) -> Array:
     return solution(times - start)
 
 
-def _still(states: Array, times: Array) -> Array:
+def _constant_solution(states: Array, times: Array) -> Array:
     return np.repeat(states[:, None], len(times), axis=1)

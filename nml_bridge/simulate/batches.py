@@ -41,13 +41,13 @@ class Batches:
         self._kernel = Kernel(program, width)
         self._batches = [range(first, min(first + width, count)) for first in range(0, count, width)]
         self._threads = min(threads, len(self._batches))
-        self._output = _allocated(count, len(program.columns), program.recording.samples)
+        self._output = _allocate(count, len(program.columns), program.recording.samples)
         self.event_times: list[dict[int, Array]] = [{}] * count
 
     def run(self, progress: Progress | None = None) -> None:
         """The calling thread works too, and between its spells reports progress and takes Ctrl-C."""
         pending, stop = iter(self._batches), threading.Event()
-        shares = [0.0] * self._threads
+        done_by_thread = [0.0] * self._threads
         failures: dict[int, Exception] = {}
 
         def work(thread: int) -> Generator[None]:
@@ -55,7 +55,7 @@ class Batches:
                 try:
                     with closing(self._integrate(runs)) as fractions:
                         for fraction in fractions:
-                            shares[thread] = (finished + fraction) / len(self._batches)
+                            done_by_thread[thread] = (finished + fraction) / len(self._batches)
                             if stop.is_set():
                                 return
                             yield
@@ -68,30 +68,30 @@ class Batches:
             for _ in work(thread):
                 pass
 
-        helpers = [threading.Thread(target=assist, args=(thread,)) for thread in range(1, self._threads)]
+        workers = [threading.Thread(target=assist, args=(thread,)) for thread in range(1, self._threads)]
         reported = monotonic()
 
         def report() -> None:
             nonlocal reported
             if progress and monotonic() - reported >= REPORT_SECONDS:
-                progress(min(sum(shares), 1.0))
+                progress(min(sum(done_by_thread), 1.0))
                 reported = monotonic()
 
         try:
-            for helper in helpers:
-                helper.start()
-            with closing(work(0)) as spells:
-                for _ in spells:
+            for worker in workers:
+                worker.start()
+            with closing(work(0)) as time_slices:
+                for _ in time_slices:
                     report()
-            for helper in helpers:
-                while helper.is_alive():
-                    helper.join(REPORT_SECONDS)
+            for worker in workers:
+                while worker.is_alive():
+                    worker.join(REPORT_SECONDS)
                     report()
         finally:
             stop.set()
-            for helper in helpers:
-                if helper.is_alive():
-                    helper.join()
+            for worker in workers:
+                if worker.is_alive():
+                    worker.join()
         if failures:
             raise failures[min(failures)]
         if progress:
@@ -100,7 +100,7 @@ class Batches:
     def _integrate(self, runs: range) -> Generator[float]:
         machine = Machine(self._kernel, runs, self._output[runs.start : runs.stop])
         if self._program.stepping:
-            with machine.assisted(self._threads_in_run):
+            with machine.worker_threads(self._threads_in_run):
                 yield from fixed_step.integrate(machine)
         else:
             from nml_bridge.simulate import adaptive
@@ -126,7 +126,7 @@ class Batches:
         ]
 
 
-def _allocated(*shape: int) -> Array:
+def _allocate(*shape: int) -> Array:
     try:
         return np.empty(shape)
     except MemoryError:

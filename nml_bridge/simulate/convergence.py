@@ -17,7 +17,7 @@ from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Array, Trace
 
 # Two runs agree if each column keeps within this share of its range, give or take this many ms.
-_SHARE, _SHIFT = 0.01, 0.1
+_FRACTION, _SHIFT = 0.01, 0.1
 _MOST_HALVINGS, _MOST_COLUMNS, _MOST_SAMPLES = 6, 200, 10_000_000
 
 
@@ -48,18 +48,18 @@ def check_step(model: FlatModel, record: Sequence[str], progress: Progress | Non
         finer = model.with_settings(dt=step / 2**halvings, duration=planned.steps * step)
         return run_local(finer, record=[*columns, *planned.events], record_every=interval, progress=progress)
 
-    return _halved_until_it_agrees(run, step)
+    return _halve_until_converged(run, step)
 
 
-def _halved_until_it_agrees(run: Callable[[int], Trace], step: float) -> StepCheck:
+def _halve_until_converged(run: Callable[[int], Trace], step: float) -> StepCheck:
     coarse, fine = run(0), run(1)
-    if not (fault := _difference(coarse, fine)):
-        agreement = f"moves nothing by more than {_SHARE:.0%} of its range or {_SHIFT:g} ms"
+    if not (difference := _describe_difference(coarse, fine)):
+        agreement = f"moves nothing by more than {_FRACTION:.0%} of its range or {_SHIFT:g} ms"
         return StepCheck(True, step, f"converged at a step of {step:g} ms: half of it {agreement}")
-    verdict = f"not converged at a step of {step:g} ms: at half of it, {fault}"
+    verdict = f"not converged at a step of {step:g} ms: at half of it, {difference}"
     for halvings in range(1, _MOST_HALVINGS):
         coarse, fine = fine, run(halvings + 1)
-        if not _difference(coarse, fine):
+        if not _describe_difference(coarse, fine):
             return StepCheck(
                 False, step / 2**halvings, f"{verdict}; --dt {step / 2**halvings:.10g}ms would do"
             )
@@ -68,7 +68,7 @@ def _halved_until_it_agrees(run: Callable[[int], Trace], step: float) -> StepChe
     )
 
 
-def _difference(coarse: Trace, fine: Trace) -> str:
+def _describe_difference(coarse: Trace, fine: Trace) -> str:
     """An event or a column in which two runs differ, a potential if there is one; "" if they agree."""
     for name, times in coarse.events.items():
         if len(times) != len(other := fine.events[name]):
@@ -77,11 +77,13 @@ def _difference(coarse: Trace, fine: Trace) -> str:
             return f"{name} moves by up to {shift:.3g} ms"
     if len(coarse.time) < 2:
         return ""
-    reach, every = int(_SHIFT / coarse.time[1] + 1e-9), round(coarse.time[1] / fine.time[1])
-    gaps = {name: _gap(column, fine.columns[name][::every], reach) for name, column in coarse.columns.items()}
+    window, every = int(_SHIFT / coarse.time[1] + 1e-9), round(coarse.time[1] / fine.time[1])
+    gaps = {
+        name: _gap(column, fine.columns[name][::every], window) for name, column in coarse.columns.items()
+    }
     # A column that hardly moves has only rounding for a range.
     allowed = {
-        name: max(_SHARE * np.ptp(c), 1e-6 * np.abs(c).max(), 1e-300) for name, c in fine.columns.items()
+        name: max(_FRACTION * np.ptp(c), 1e-6 * np.abs(c).max(), 1e-300) for name, c in fine.columns.items()
     }
     failing = [name for name in gaps if gaps[name].max() > allowed[name]]
     if not failing:
@@ -92,11 +94,11 @@ def _difference(coarse: Trace, fine: Trace) -> str:
     return f"{name} differs from {first:.4g} ms on, by up to {amount}"
 
 
-def _gap(one: Array, other: Array, reach: int) -> Array:
+def _gap(one: Array, other: Array, window: int) -> Array:
     """How far each sample of either lies outside what the other takes within `reach` samples."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-    width = 2 * reach + 1
+    width = 2 * window + 1
     outside = [
         np.maximum(a - maximum_filter1d(b, width), minimum_filter1d(b, width) - a)
         for a, b in ((one, other), (other, one))

@@ -8,23 +8,23 @@ from time import perf_counter
 from nml_bridge.simulate.kernel.frame import Port
 from nml_bridge.simulate.machine import Machine
 
-_SPELL_SECONDS = 0.05
-_FIRST_SPELL_OPERATIONS = 20_000_000
+_SLICE_SECONDS = 0.05
+_FIRST_SLICE_OPERATIONS = 20_000_000
 
 
 def integrate(machine: Machine) -> Iterator[float]:
     """Make the machine's runs, yielding the fraction done after each spell."""
     recording, ports = machine.program.recording, machine.ports
     advance = machine.function("advance")
-    spell = 1 + _FIRST_SPELL_OPERATIONS // sum(node.size for node in machine.program.graph.nodes)
+    slice_steps = 1 + _FIRST_SLICE_OPERATIONS // sum(node.size for node in machine.program.graph.nodes)
     step = 0
     while step < recording.steps:
-        ports[Port.STOP] = min(step + spell, recording.steps)
+        ports[Port.STOP] = min(step + slice_steps, recording.steps)
         first, started = step, perf_counter()
         blew_up = advance()
         step = int(ports[Port.STEP])
         if blew_up:
             machine.check_states(step * recording.step)
-        spell = 1 + int((step - first) * _SPELL_SECONDS / max(perf_counter() - started, 1e-6))
+        slice_steps = 1 + int((step - first) * _SLICE_SECONDS / max(perf_counter() - started, 1e-6))
         machine.collect()
         yield step / recording.steps

@@ -39,7 +39,7 @@ class _Port(IntEnum):
 
 def write_scientific(stream: BinaryIO, columns: Sequence[Array], scales: Sequence[float]) -> None:
     """Write each column times its scale, with tabs between."""
-    code, tables = compile_kernel(_formatter()), _tables()
+    code, tables = compile_kernel(_formatter_ir()), _tables()
     rows_per_write = max(1, _NUMBERS_PER_WRITE // len(columns))
     text = np.empty(rows_per_write * len(columns) * _MOST_BYTES_PER_NUMBER, dtype=np.uint8)
     factors = np.array(scales)[:, None]
@@ -67,14 +67,14 @@ def _tables() -> tuple[NDArray[Any], ...]:
 
 
 @cache
-def _formatter() -> str:
+def _formatter_ir() -> str:
     """`format` fills its first argument with text and returns the length, or 0 if a number is too large."""
     module = Module(1)
     frame = Frame(module)
-    ports, text, length = frame.ports, Memory(frame.arguments[0], "i8"), frame.cell(frame.index(0))
-    numbers, rows, columns = ports.follow(_Port.NUMBERS, REAL), ports[_Port.ROWS], ports[_Port.COLUMNS]
+    ports, text, length = frame.ports, Memory(frame.arguments[0], "i8"), frame.local(frame.index(0))
+    numbers, rows, columns = ports.array_at(_Port.NUMBERS, REAL), ports[_Port.ROWS], ports[_Port.COLUMNS]
     tables = [
-        ports.follow(port, element)
+        ports.array_at(port, element)
         for port, element in enumerate(("i32", INDEX, INDEX, REAL, REAL), start=_Port.QUADS)
     ]
     with frame.each(rows) as row:
@@ -82,20 +82,20 @@ def _formatter() -> str:
             number = numbers[column * rows + row]
             with frame.when(~(number.intrinsic("fabs") < 10.0 ** _DECADES[-1])):
                 frame.leave(frame.index(0))
-            length[0] = length[0] + _put(text.at(length[0]), number, *tables)
+            length[0] = length[0] + _emit_number(text.at(length[0]), number, *tables)
         text[length[0] - 1] = ord("\n")
     frame.export("format", length[0])
     return module.text()
 
 
-def _put(
+def _emit_number(
     text: Memory, number: Value, quads: Memory, endings: Memory, lengths: Memory, tops: Memory, scales: Memory
 ) -> Value:
     """Write one number and a tab, and return how many bytes that took."""
     size = number.intrinsic("fabs")
     negligible = size < 10.0 ** _DECADES[0]
     # The binary exponent gives the decade, or the one below it.
-    binary = (negligible.choose(size.alike(1), size).cast("bitcast", INDEX) >> 52) - 1023
+    binary = (negligible.choose(size.coerce(1), size).cast("bitcast", INDEX) >> 52) - 1023
     decade = (binary.cast("sitofp", REAL) * math.log10(2) - _DECADES[0]).cast("fptosi", INDEX)
     decade = decade + size.compare(">=", tops[decade]).cast("zext", INDEX)
     digits = size.intrinsic("fmuladd", scales[decade], 0.5).cast("fptosi", INDEX)

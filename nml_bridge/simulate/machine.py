@@ -37,10 +37,10 @@ class Machine:
     def __init__(self, kernel: Kernel, runs: range, output: Array) -> None:
         self.kernel, self.program, self.runs = kernel, kernel.program, runs
         self._lane_runs = np.minimum(np.arange(kernel.width) + runs.start, runs.stop - 1)
-        self.real_ports = _aligned(len(Port), 1)[:, 0]
+        self.real_ports = _aligned_zeros(len(Port), 1)[:, 0]
         self.ports = self.real_ports.view(np.int64)
         self._attached: dict[Port, NDArray[Any]] = {}
-        self.workspace = _aligned(len(kernel.shared_start), kernel.width)
+        self.workspace = _aligned_zeros(len(kernel.shared_start), kernel.width)
         self.workspace[:] = kernel.shared_start[:, None]
         for slots, values in kernel.varied_start:
             self.workspace[slots] = values[..., self._lane_runs]
@@ -55,9 +55,9 @@ class Machine:
         self.attach(Port.TABLE, kernel.table)
         self.attach(Port.COLUMN_SLOTS, kernel.column_slots)
         self.attach(Port.STEP_RATIO, np.array(recording.step_ratio))
-        self.attach(Port.SCRATCH, _aligned(kernel.scratch_slots, kernel.width))
+        self.attach(Port.SCRATCH, _aligned_zeros(kernel.scratch_slots, kernel.width))
         self._wanted = np.array(self.program.wanted_in_log, np.int64)
-        self._kept_keys, self._kept_times = array("q"), array("d")  # a key is event*runs + lane
+        self._event_keys, self._event_times = array("q"), array("d")  # a key is event*runs + lane
         if self.program.events.firings:
             self._prepare_events()
         self.check_states(0.0)
@@ -71,27 +71,27 @@ class Machine:
         return partial(self.kernel.code.function(name), self.workspace.ctypes.data, self.ports.ctypes.data)
 
     @contextmanager
-    def assisted(self, threads: int) -> Iterator[None]:
+    def worker_threads(self, threads: int) -> Iterator[None]:
         """Meanwhile, further threads take part in each step."""
-        kernel, helpers, kept = self.kernel, [], []
-        meeting = _aligned(len(SharedCounter), 1).view(np.int64)[:, 0]
-        self.attach(Port.MEETING, meeting)
+        kernel, workers, kept_alive = self.kernel, [], []
+        barrier = _aligned_zeros(len(SharedCounter), 1).view(np.int64)[:, 0]
+        self.attach(Port.BARRIER, barrier)
         self.ports[Port.THREADS] = threads if kernel.takes_threads else 1
         try:
             for thread in range(1, self.ports[Port.THREADS]):
-                ports = _aligned(len(Port), 1).view(np.int64)[:, 0]
-                scratch = _aligned(kernel.scratch_slots, 1)
+                ports = _aligned_zeros(len(Port), 1).view(np.int64)[:, 0]
+                scratch = _aligned_zeros(kernel.scratch_slots, 1)
                 ports[:] = self.ports
                 ports[[Port.THREAD, Port.SCRATCH]] = thread, scratch.ctypes.data
-                kept.append((ports, scratch))
+                kept_alive.append((ports, scratch))
                 addresses = self.workspace.ctypes.data, ports.ctypes.data
-                helpers.append(Thread(target=kernel.code.function("assist"), args=addresses))
-                helpers[-1].start()
+                workers.append(Thread(target=kernel.code.function("assist"), args=addresses))
+                workers[-1].start()
             yield
         finally:
-            meeting[SharedCounter.IS_OVER] = 1
-            for helper in filter(Thread.is_alive, helpers):
-                helper.join()
+            barrier[SharedCounter.IS_OVER] = 1
+            for worker in filter(Thread.is_alive, workers):
+                worker.join()
 
     def _prepare_events(self) -> None:
         self.ports[Port.MOST_ROWS] = limits.STORED_EVENTS
@@ -114,19 +114,19 @@ class Machine:
         """For the adaptive method, whose queue is one list."""
         if not self.ports[Port.QUEUED]:
             return math.inf
-        return float(_rows(self._attached[Port.QUEUE][0], len(Arrival))[:, Arrival.DUE].min())
+        return float(_rows_of(self._attached[Port.QUEUE][0], len(Arrival))[:, Arrival.DUE].min())
 
     def collect(self) -> None:
         """Empty the log."""
         if self.ports[Port.LOGGED]:
-            log, lanes = _rows(self.ports[Port.LOG :], 2 + self.kernel.width), len(self.runs)
+            log, lanes = _rows_of(self.ports[Port.LOG :], 2 + self.kernel.width), len(self.runs)
             events, masks = log[:, :2].astype(np.int64).T
             is_wanted = self._wanted.take(self._wanted.searchsorted(events), mode="clip") == events
             rows, fired = np.nonzero((masks * is_wanted)[:, None] >> np.arange(lanes) & 1)
-            self._kept_keys.frombytes((events[rows] * lanes + fired).tobytes())
-            self._kept_times.frombytes(log[rows, 2 + fired].tobytes())
+            self._event_keys.frombytes((events[rows] * lanes + fired).tobytes())
+            self._event_times.frombytes(log[rows, 2 + fired].tobytes())
         self.ports[Port.LOGGED] = self.ports[Port.PAUSE] = 0
-        if self.ports[Port.OVERFLOW] or len(self._kept_times) > limits.STORED_EVENTS:
+        if self.ports[Port.OVERFLOW] or len(self._event_times) > limits.STORED_EVENTS:
             raise BridgeError(
                 f"more than the limit of {limits.STORED_EVENTS:,} events are recorded or on their way",
                 hint="an event fires at every step at which its condition holds",
@@ -134,9 +134,9 @@ class Machine:
 
     def event_times(self) -> list[dict[int, Array]]:
         """For each run, the times of each wanted event, by its number in the log."""
-        keys, lanes = np.array(self._kept_keys), len(self.runs)
+        keys, lanes = np.array(self._event_keys), len(self.runs)
         order = np.argsort(keys, kind="stable")
-        keys, times = keys[order], np.array(self._kept_times)[order]
+        keys, times = keys[order], np.array(self._event_times)[order]
         wanted = self._wanted * lanes + np.arange(lanes)[:, None]
         firsts, ends = (keys.searchsorted(wanted + side).tolist() for side in (0, 1))
         return [
@@ -189,7 +189,7 @@ class Machine:
         return BridgeError(message, model.states[variable_of(state)].where, hint)
 
 
-def _rows(of_list: NDArray[np.int64], length: int) -> Array:
+def _rows_of(of_list: NDArray[np.int64], length: int) -> Array:
     """The rows of a list that the kernel has made, as doubles."""
     address, count = map(int, of_list[: List.ROOM])
     doubles = (ctypes.c_double * (count * length)).from_address(address)
@@ -201,7 +201,7 @@ def _release(code: Code, ports: NDArray[np.int64], _queue: object) -> None:
     code.function("release")(0, ports.ctypes.data)
 
 
-def _aligned(rows: int, width: int) -> Array:
+def _aligned_zeros(rows: int, width: int) -> Array:
     """Zeros that share no cache line with another thread's, and start on one."""
     spare = _CACHE_LINE // 8
     memory = np.zeros(rows * width + 2 * spare)

@@ -23,7 +23,7 @@ class Stage(NamedTuple):
     """In fractions of a step: when the rates are taken, how far they carry the state, and their weight."""
 
     time: float
-    reach: float
+    length: float
     weight: float
 
 

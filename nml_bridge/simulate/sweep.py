@@ -123,7 +123,7 @@ def run_sweep(
     `spikes` names an event, or a variable that spikes when it rises through `threshold` (0 by default).
     `threads` is by default one for each core, or with an `executor` one for each of its tasks.
     """
-    columns = _checked(model, table)
+    columns = _check_table(model, table)
     count = len(next(iter(columns.values())))
     recording = plan(model, record, record_every, runs=count)
     source = spikes or spike_source(model, by_threshold=threshold is not None)
@@ -132,9 +132,9 @@ def run_sweep(
     if threshold is not None and not is_variable(model, source):
         raise BridgeError(f"'{source}' is an event, so it takes no threshold")
 
-    varied = {name: _coherent(model, name, values) for name, values in columns.items()}
+    varied = {name: _to_coherent(model, name, values) for name, values in columns.items()}
     task = _Task(model, recording, varied, source, threshold or 0.0, threads or (1 if executor else _cores()))
-    spike_times, traces = _distributed(task, executor, progress) if executor else task.run(progress)
+    spike_times, traces = _distribute(task, executor, progress) if executor else task.run(progress)
     parameters = {name: model.parameters.get(variable_of(name)) for name in columns}
     units = {name: (p.unit or "") if p else unit_of(model, name) for name, p in parameters.items()}
     return SweepResult(columns, units, float(recording.times(recording.steps)), source, spike_times, traces)
@@ -157,7 +157,7 @@ def _first_member(model: FlatModel, name: str) -> str:
     return next((root for root in at_roots(model) if variable_of(root) == name), one_by_one(model, [name])[0])
 
 
-def _checked(model: FlatModel, table: Mapping[str, ArrayLike]) -> dict[str, Array]:
+def _check_table(model: FlatModel, table: Mapping[str, ArrayLike]) -> dict[str, Array]:
     columns = {name: np.array(values, dtype=float).ravel() for name, values in table.items()}
     lengths = {len(values) for values in columns.values()}
     if len(lengths) != 1 or 0 in lengths:
@@ -169,7 +169,7 @@ def _checked(model: FlatModel, table: Mapping[str, ArrayLike]) -> dict[str, Arra
     return columns
 
 
-def _coherent(model: FlatModel, name: str, values: Array) -> Array:
+def _to_coherent(model: FlatModel, name: str, values: Array) -> Array:
     parameter = model.parameters.get(variable_of(name))
     unit = parameter.unit if parameter else None
     if not unit:
@@ -211,7 +211,9 @@ class _Task:
             if progress:
                 progress((number + fraction) / len(parts))
 
-        return _joined([part._run_together(partial(report, number)) for number, part in enumerate(parts)])
+        return _join_results(
+            [part._run_together(partial(report, number)) for number, part in enumerate(parts)]
+        )
 
     def _run_together(self, progress: Progress) -> _Results:
         program = Program(self.model, self.recording, self.varied, (self.source, self.threshold))
@@ -221,11 +223,11 @@ class _Task:
         return [times[program.spikes] for times in batches.event_times], traces
 
 
-def _joined(results: Sequence[_Results]) -> _Results:
+def _join_results(results: Sequence[_Results]) -> _Results:
     return [times for part, _ in results for times in part], [trace for _, part in results for trace in part]
 
 
-def _distributed(task: _Task, executor: Executor, progress: Progress | None) -> _Results:
+def _distribute(task: _Task, executor: Executor, progress: Progress | None) -> _Results:
     size = _RUNS_PER_TASK * -(-len(task) // (_RUNS_PER_TASK * _MOST_TASKS))
     futures = [executor.submit(_Task.run, part) for part in task.parts(size)]
     try:
@@ -239,4 +241,4 @@ def _distributed(task: _Task, executor: Executor, progress: Progress | None) -> 
     finally:
         for future in futures:
             future.cancel()
-    return _joined([future.result() for future in futures])
+    return _join_results([future.result() for future in futures])

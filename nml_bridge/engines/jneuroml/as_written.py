@@ -20,7 +20,7 @@ def check_start(simulation: str, neuroml: str, file_name: str, time_limit: float
     """Raises BridgeError unless one step runs. `simulation` includes `neuroml` as `file_name`."""
     numbers = count()
 
-    def confined(item: Element) -> Element:
+    def confine(item: Element) -> Element:
         """It reads and writes nothing outside its folder."""
         if item.tag == "annotation" and re.search("include|filename", item.text, re.IGNORECASE):
             return replace(item, text="")
@@ -37,11 +37,11 @@ def check_start(simulation: str, neuroml: str, file_name: str, time_limit: float
                 or (not child.get("href") and child.get("file") in (file_name, *core_files()))
             )
         )
-        return item.with_children(map(confined, kept))
+        return item.with_children(map(confine, kept))
 
     files = {
-        _LEMS_FILE: to_xml(confined(parse_xml(simulation, _LEMS_FILE))),
-        file_name: to_xml(confined(parse_xml(neuroml, file_name)), _NAMESPACE, "NeuroML.xsd"),
+        _LEMS_FILE: to_xml(confine(parse_xml(simulation, _LEMS_FILE))),
+        file_name: to_xml(confine(parse_xml(neuroml, file_name)), _NAMESPACE, "NeuroML.xsd"),
     }
     with jneuroml([_LEMS_FILE, "-nogui"], files, time_limit) as running:
         try:

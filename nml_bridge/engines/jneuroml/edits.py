@@ -58,11 +58,11 @@ def with_values(
         # The model holds a total where the source has a density.
         return quantities.text(quantity.value * new / old, quantity.dimension) if old else written
 
-    def edited(item: Element) -> Element:
+    def edit(item: Element) -> Element:
         held = {attribute: holders.get((id(item.where), attribute), "") for attribute in item.attributes}
         texts = {
             attribute: text(item.get(attribute), name) for attribute, name in held.items() if name in changes
         }
-        return item.with_attributes(**texts).with_children(map(edited, item.children))
+        return item.with_attributes(**texts).with_children(map(edit, item.children))
 
-    return list(map(edited, elements))
+    return list(map(edit, elements))

@@ -80,7 +80,7 @@ class JavaProcess:
             start = stream.read(_LOG_BYTES)
             stream.seek(max(len(start), stream.seek(0, 2) - _LOG_BYTES))
             log = (start + stream.read()).decode("utf-8", "replace").replace(f"{self.folder}/", "")
-        return _explained(log, self._process.returncode)
+        return _explain_failure(log, self._process.returncode)
 
 
 @contextmanager
@@ -112,7 +112,7 @@ def jneuroml(
                 process.wait()
 
 
-def _explained(log: str, status: int) -> BridgeError:
+def _explain_failure(log: str, status: int) -> BridgeError:
     if bad := re.search(r"return a value for variable (\w+): (NaN|-?Infinity)", log):
         started = re.search(r"simulation started \(t = (\S+) sec", log)
         when = f"t = {float(started[1]) * 1000:.6g} ms" if started else "the start"

@@ -72,8 +72,8 @@ def one_step_longer(settings: Settings, recording: Recording) -> Settings:
 
 
 def run_job(job: Job, time_limit: float | None) -> Trace:
-    with _started(job, time_limit) as running:
-        return _result(job, running)
+    with _start(job, time_limit) as running:
+        return _read_trace(job, running)
 
 
 def run_jobs(
@@ -88,13 +88,13 @@ def run_jobs(
             while waiting and len(active) < _AT_ONCE:
                 index, job = waiting.pop(0)
                 own = everything.enter_context(ExitStack())
-                active[index] = own.enter_context(_started(job, time_limit)), own
+                active[index] = own.enter_context(_start(job, time_limit)), own
             time.sleep(_POLL_SECONDS)
             for index in [index for index, (running, _) in active.items() if running.is_over]:
                 running, own = active.pop(index)
                 with own:
                     try:
-                        results[index] = _result(jobs[index], running)
+                        results[index] = _read_trace(jobs[index], running)
                     except BridgeError as error:
                         results[index] = error
                 on_end(index)
@@ -102,18 +102,18 @@ def run_jobs(
 
 
 @contextmanager
-def _started(job: Job, time_limit: float | None) -> Iterator[JavaProcess]:
+def _start(job: Job, time_limit: float | None) -> Iterator[JavaProcess]:
     with jneuroml([_LEMS_FILE, "-nogui"], {_LEMS_FILE: job.lems}, time_limit) as running:
         yield running
 
 
-def _result(job: Job, running: JavaProcess) -> Trace:
+def _read_trace(job: Job, running: JavaProcess) -> Trace:
     running.wait()
     values_file, recording = running.folder / _VALUES_FILE, job.recording
     if not values_file.exists():
         raise running.failure()
     first_rows = (0, 1) if job.late else (0,)
-    tables = {first: _rows(values_file, first, recording) for first in first_rows}
+    tables = {first: _read_rows(values_file, first, recording) for first in first_rows}
     if any(len(table) < recording.samples for table in tables.values()):
         raise running.failure()
     columns = {
@@ -123,7 +123,7 @@ def _result(job: Job, running: JavaProcess) -> Trace:
     units = {name: unit_of(job.model, name) for name in columns}
     # The file's own times have single precision.
     times = _times(np.arange(recording.samples) * recording.stride, recording)
-    return Trace(times, columns, units, _events(job, running.folder / _EVENTS_FILE))
+    return Trace(times, columns, units, _read_events(job, running.folder / _EVENTS_FILE))
 
 
 def _times(steps: Any, recording: Recording) -> Array:
@@ -135,12 +135,12 @@ def _si_factor(dimension: Dimension | None) -> float:
     return 1.0 if dimension is None else 10.0**dimension.si_exponent
 
 
-def _rows(path: Path, first: int, recording: Recording) -> Array:
+def _read_rows(path: Path, first: int, recording: Recording) -> Array:
     with path.open(encoding="ascii") as stream:
         return np.loadtxt(islice(stream, first, first + recording.steps + 1, recording.stride), ndmin=2)
 
 
-def _events(job: Job, path: Path) -> dict[str, Array]:
+def _read_events(job: Job, path: Path) -> dict[str, Array]:
     if not job.recording.events:
         return {}
     ids, seconds = np.array(path.read_text(encoding="ascii").split(), dtype=float).reshape(-1, 2).T

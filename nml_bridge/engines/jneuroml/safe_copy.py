@@ -20,13 +20,13 @@ def safe_elements(document: Document, target: Element, segment: str | None) -> l
         item for item in document.elements if item.tag in DEFINITION_TAGS and not _is_core(document, item)
     ]
     components = [
-        _whole(document, unpack_rows(item), segment)
+        _adapt_for_jlems(document, unpack_rows(item), segment)
         for item in document.all_components
         if id(item) in used
         and item.tag not in ("morphology", "biophysicalProperties", "Simulation")
         and item is not document.simulation
     ]
-    return [_disarmed(item) for item in (*definitions, *components)]
+    return [_remove_file_access(item) for item in (*definitions, *components)]
 
 
 def _used_components(document: Document, target: Element) -> set[int]:
@@ -53,7 +53,7 @@ def _is_core(document: Document, item: Element) -> bool:
     return item.tag == "ComponentType" and document.types[item.get("name")].is_core
 
 
-def _whole(document: Document, item: Element, segment: str | None) -> Element:
+def _adapt_for_jlems(document: Document, item: Element, segment: str | None) -> Element:
     """jLEMS knows neither stand-alone parts of a cell nor a plain network's temperature."""
     has_parts = item.get("morphology") or item.get("biophysicalProperties")
     if (has_parts or segment is not None) and document.type_of(item).is_a("cell"):
@@ -77,14 +77,14 @@ def is_include(item: Element) -> bool:
     )
 
 
-def _disarmed(item: Element, is_cable: bool = False) -> Element:
+def _remove_file_access(item: Element, is_cable: bool = False) -> Element:
     """jLEMS follows an include wherever it stands, and any type or component may ask it to write a file.
 
     Only NEURON runs a branched cell, and needs to know how its cables are divided.
     """
     is_cable = is_cable or _is_branched(item)
     kept = [
-        _disarmed(child, is_cable)
+        _remove_file_access(child, is_cable)
         for child in item.children
         if child.tag not in (*DESCRIPTIVE_TAGS, "Simulation") and not is_include(child)
     ]

@@ -55,15 +55,15 @@ class SourceForJlems:
         self._is_bare = not chosen.is_simulated and not any(
             item.tag == "network" for item in self._target.walk()
         )
-        original = self._flattened(document, segment, temperature) if is_edited else model
-        self._supplied = self._surroundings(original) if self._is_bare else []
+        original = self._flatten(document, segment, temperature) if is_edited else model
+        self._external_inputs = self._find_external_inputs(original) if self._is_bare else []
         self._elements = safe_elements(document, self._target, segment)
         if temperature is not None:
             self._elements = [
                 network_at_temperature(item, temperature, TEMPERATURE in model.parameters)
                 for item in self._elements
             ]
-        changes = edits.changed_values(original, model, self._supplied)
+        changes = edits.changed_values(original, model, self._external_inputs)
         if changes or temperature is not None:
             self._elements = edits.with_values(document, self._elements, original, changes)
             self._check_edits()
@@ -81,7 +81,7 @@ class SourceForJlems:
         self.paths = {name: path for name, path in self.paths.items() if is_sound(path)}
         self.paths |= {column.name: column.origin for column in columns if column.origin}
 
-    def _flattened(self, document: Document, segment: str | None, kelvin: float | None) -> FlatModel:
+    def _flatten(self, document: Document, segment: str | None, kelvin: float | None) -> FlatModel:
         """In the same form as the model."""
         return flatten_document(document, self._target.id, segment, kelvin, on_sets=bool(self.model.sets))
 
@@ -103,7 +103,7 @@ class SourceForJlems:
         target = choose_target(self.document, self._target.id, one_cell=False)
         return NetworkMembers(interpret_on_sets(self.document, target, self._kelvin))
 
-    def _surroundings(self, original: FlatModel) -> list[str]:
+    def _find_external_inputs(self, original: FlatModel) -> list[str]:
         types = self.document.types
         required = {name for kind in types.names for name in types[kind].declared("Requirement")}
         stated = set(edits.names_by_attribute(original).values())
@@ -111,16 +111,16 @@ class SourceForJlems:
         return [name for name in original.parameters if name in {INJECTED, *required} - stated]
 
     def _check_edits(self) -> None:
-        given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._supplied else None
-        edited = self._flattened(Document(Element("Lems"), self._elements), None, given)
+        given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._external_inputs else None
+        edited = self._flatten(Document(Element("Lems"), self._elements), None, given)
         missing = sorted({*self.model.parameters, *self.model.states} - {*edited.parameters, *edited.states})
-        missed = missing or list(edits.changed_values(edited, self.model, self._supplied))
+        missed = missing or list(edits.changed_values(edited, self.model, self._external_inputs))
         if missed:
             raise BridgeError(f"the source has no attribute that sets exactly {', '.join(missed[:8])}")
 
     def harnessed(self, steps: Steps) -> Harnessed:
-        harness = Harness(self.document, self.model, self._supplied, steps)
-        if self._is_bare and set(steps) <= {*self._supplied, *self.model.events}:
+        harness = Harness(self.document, self.model, self._external_inputs, steps)
+        if self._is_bare and set(steps) <= {*self._external_inputs, *self.model.events}:
             around = harness.around(self._target)
             return replace(around, elements=[*self._elements, *around.elements])
         if not set(steps) <= set(self.model.states):

@@ -39,7 +39,7 @@ def run_neuron(
     recording = plan(model, record, record_every)
     wanted = [*recording.variables, *recording.events]
     if path is None:
-        source, names = _lifted(model, wanted)
+        source, names = _lift_to_source(model, wanted)
     else:
         source, names = SourceForNeuron(load_document(path), model), {name: name for name in wanted}
 
@@ -58,7 +58,7 @@ def run_neuron(
     return Trace(trace.time, columns, units, {name: trace[names[name]] for name in recording.events})
 
 
-def _lifted(model: FlatModel, wanted: Sequence[str]) -> tuple[SourceForNeuron, dict[str, str]]:
+def _lift_to_source(model: FlatModel, wanted: Sequence[str]) -> tuple[SourceForNeuron, dict[str, str]]:
     """With the NeuroML's name for each that it has."""
     # Lifting looks for a quantity that is no state only if an output file records it.
     unknown = [name for name in wanted if name not in (*model.states, *model.recorded) and not model.sets]
@@ -71,8 +71,10 @@ def _lifted(model: FlatModel, wanted: Sequence[str]) -> tuple[SourceForNeuron, d
     }
     returned = {file.id: file.columns for file in lifted.returned.outputs}
     for file in (*model.outputs, *files):
-        twins = {column.id: column.name for column in returned.get(file.id, ())}
-        names |= {column.name: twins[column.id] for column in file.columns if column.id in twins}
+        counterparts = {column.id: column.name for column in returned.get(file.id, ())}
+        names |= {
+            column.name: counterparts[column.id] for column in file.columns if column.id in counterparts
+        }
     simulation = parse_xml(lifted.simulation, "the simulation").all("Simulation")
     has_events = any(file.event_format for file in lifted.returned.outputs)
     root = parse_xml(lifted.neuroml, f"the NeuroML of {model.name}")

@@ -31,17 +31,17 @@ _DISTANCE = "p"
 def sanitize(item: Element, in_type: bool = False) -> Element:
     """A copy without prose. What is neither a name, a path, a number nor a formula is refused."""
     attributes = {
-        name: _text(item, name, in_type)
+        name: _sanitize_attribute(item, name, in_type)
         for name, text in item.attributes.items()
         if name not in _FOR_PEOPLE and (name != "neuroLexId" or text == CABLE)
     }
     for word in (item.tag, *attributes):
-        _checked(item, "a name", word, _WORD)
+        _check(item, "a name", word, _WORD)
     children = (sanitize(child, in_type or item.tag == "ComponentType") for child in item.children)
     return Element(item.tag, attributes, tuple(children), where=item.where)
 
 
-def _text(item: Element, attribute: str, in_type: bool) -> str:
+def _sanitize_attribute(item: Element, attribute: str, in_type: bool) -> str:
     if (item.tag, attribute) == ("inhomogeneousParameter", "variable"):
         return _DISTANCE
     if (item.tag, attribute) == ("inhomogeneousValue", "value"):
@@ -49,12 +49,12 @@ def _text(item: Element, attribute: str, in_type: bool) -> str:
         # The exporter puts a factor before it, for some densities without brackets.
         return f"({to_lems_text(substitute(value, dict.fromkeys(names(value), Name(_DISTANCE))))})"
     if in_type and attribute in ("value", "condition", "test") and item.tag not in ("Constant", "Fixed"):
-        text = _checked(item, attribute, portable_text(formula(item, attribute).expr), "[ -~]+")
+        text = _check(item, attribute, portable_text(formula(item, attribute).expr), "[ -~]+")
         return f"({text})" if item.get("name") == "i" else text  # it puts a sign before a synapse's current
-    return _checked(item, attribute, item.get(attribute), _FORMS.get(attribute, f"{_QUANTITY}|{_PATH}"))
+    return _check(item, attribute, item.get(attribute), _FORMS.get(attribute, f"{_QUANTITY}|{_PATH}"))
 
 
-def _checked(item: Element, what: str, text: str, form: str) -> str:
+def _check(item: Element, what: str, text: str, form: str) -> str:
     if not re.fullmatch(form, text) or not NMODL_KEYWORDS.isdisjoint(re.findall(_WORD, text)):
         raise BridgeError(
             f"{what} of <{item.tag}> is {text[:80]!r}, which the export to NEURON would take for code",

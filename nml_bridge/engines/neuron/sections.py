@@ -30,7 +30,7 @@ class Sections:
         # Where no segment is named, jLEMS means segment 0, and the exporter the first.
         self._first = 0 if 0 in self._pieces else self._shape.segments[0].id
         self._groups: dict[str, Element] = {}
-        others = [self._placed(child) for child in cell.children if child is not self._given]
+        others = [self._rewrite_groups(child) for child in cell.children if child is not self._given]
         segments = [item for line in self._lines.values() for item in self._segments(line)]
         segments.sort(key=lambda item: item.id != str(self._first))
         cables = [self._cable(name, line) for name, line in self._lines.items()]
@@ -43,7 +43,7 @@ class Sections:
         """Its section, and which of that section's segments it is."""
         return self._pieces.get(self._first if segment is None else segment)
 
-    def joined(self, hoc: str) -> str:
+    def connect_branches(self, hoc: str) -> str:
         """The cell's template with the branches that leave inside a segment, which the exporter refuses."""
 
         def connection(statement: re.Match[str]) -> str:
@@ -77,7 +77,7 @@ class Sections:
         members = (element("member", segment=str(segment.id)) for segment in line.segments)
         return element("segmentGroup", divisions, *members, id=name, neuroLexId=CABLE)
 
-    def _placed(self, item: Element) -> Element:
+    def _rewrite_groups(self, item: Element) -> Element:
         name = item.get("segment") or item.get("segmentGroup")
         if item.tag == "variableParameter":
             group = self._group(name or ALL, item)
@@ -85,7 +85,7 @@ class Sections:
             return item.with_attributes(segmentGroup=group).with_children(values)
         if name not in ("", ALL):
             item = item.with_attributes(segment=None, segmentGroup=self._group(name, item))
-        return item.with_children(map(self._placed, item.children))
+        return item.with_children(map(self._rewrite_groups, item.children))
 
     def _gradient(self, value: Element, group: str) -> Element:
         """The exporter applies it wherever its parameter is declared, so that is on the density's group."""

@@ -33,14 +33,14 @@ class SourceForNeuron(jneuroml.SourceForJlems):
         return Export(self, self.harnessed(steps), self._event_source)
 
     def can_record(self, name: str) -> bool:
-        return self._undriven.can_record(name)
+        return self._without_steps.can_record(name)
 
     @property
     def notices(self) -> list[str]:
-        return neuron_differences(self._undriven.document, self._undriven.network)
+        return neuron_differences(self._without_steps.document, self._without_steps.network)
 
     @cached_property
-    def _undriven(self) -> Export:
+    def _without_steps(self) -> Export:
         return self.export({})
 
 

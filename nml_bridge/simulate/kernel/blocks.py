@@ -9,9 +9,9 @@ from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import PADDING, WorkspaceLayout
 from nml_bridge.simulate.kernel.schedule import MemberLoop, Schedule
-from nml_bridge.simulate.kernel.templates import call_template, shared_pieces
+from nml_bridge.simulate.kernel.templates import call_template, template_entries
 from nml_bridge.simulate.kernel.threads import TaskSharing
-from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, IndexMap, Node
+from nml_bridge.simulate.lowering.graph import CROSS_SET_OPS, Block, IndexMap, Node
 
 
 def members_at_once(size: int) -> int:
@@ -35,27 +35,29 @@ class Lanes:
         if node.op == "number":
             return frame.constant(self.memory.element, node.value)
         layout.read.add(node)
-        if node.size == 1 and (self._first or not (node.kind or isinstance(node.value, np.ndarray))):
-            return Memory(frame.workspace.at(layout[node]).address, REAL)[0].spread(self._width)
+        if node.size == 1 and (self._first or not (node.varies or isinstance(node.value, np.ndarray))):
+            return Memory(frame.workspace.at(layout[node]).address, REAL)[0].broadcast(self._width)
         return self.memory[layout[node]]
 
     def _cross(self, node: Node) -> Value:
         return self._gather(node) if node.op == "gather" else self._scatter(node)
 
-    def _linked(self, link: IndexMap, first: Value) -> tuple[Memory, Value]:
+    def _link_members(self, link: IndexMap, first: Value) -> tuple[Memory, Value]:
         """These lanes' members of the other set, and whether they lie side by side, as most do."""
         table, layout = self._frame.table(), self._layout
-        is_run = table[(first >> (self._width.bit_length() - 1)) + layout.runs(link, self._width)] > 0
-        return table.at(first + layout.link(link)), is_run
+        is_contiguous = (
+            table[(first >> (self._width.bit_length() - 1)) + layout.contiguity(link, self._width)] > 0
+        )
+        return table.at(first + layout.link(link)), is_contiguous
 
     def _gather(self, node: Node) -> Value:
         frame, slot, link = self._frame, self._layout[node.args[0]], node.link
         if link.is_range or not self._first:
             return self.memory[slot + int(link.members[0])]
-        source, (members, is_run) = frame.workspace.at(slot), self._linked(link, self._first)
-        value = frame.cell(source.wide(self._width)[members[0]])
-        with frame.when(~is_run):
-            value[0] = source.gathered(members, self._width)
+        source, (members, is_contiguous) = frame.workspace.at(slot), self._link_members(link, self._first)
+        value = frame.local(source.wide(self._width)[members[0]])
+        with frame.when(~is_contiguous):
+            value[0] = source.gather(members, self._width)
         return value[0]
 
     def _scatter(self, node: Node) -> Value:
@@ -64,10 +66,10 @@ class Lanes:
         if not self._first:
             totals[int(node.link.members[0])] = value
             return value
-        members, is_run = self._linked(node.link, self._first)
-        with frame.when(is_run):
+        members, is_contiguous = self._link_members(node.link, self._first)
+        with frame.when(is_contiguous):
             totals[members[0]] = value
-        with frame.when(~is_run):
+        with frame.when(~is_contiguous):
             for lane in reversed(range(self._width)):  # spare lanes name the last member, so they go first
                 totals[members[lane]] = value.lane(lane)
         return value
@@ -83,12 +85,12 @@ class CompiledBlock:
     def __init__(self, module: Module, layout: WorkspaceLayout, block: Block) -> None:
         self._module, self._layout = module, layout
         schedule = Schedule(block)
-        own, shared = ([], schedule.pieces) if schedule.shared else (schedule.pieces, [])
-        self._pieces = [(piece, self._function(piece)) for piece in own]
-        entries = list(shared_pieces(module, layout, shared))
-        self._entries, self._count = layout.listed(n for entry in entries for n in entry), len(entries)
+        own, templated = ([], schedule.pieces) if schedule.uses_templates else (schedule.pieces, [])
+        self._pieces = [(piece, self._define_piece(piece)) for piece in own]
+        entries = list(template_entries(module, layout, templated))
+        self._entries, self._count = layout.add_list(n for entry in entries for n in entry), len(entries)
 
-    def _function(self, piece: MemberLoop) -> str:
+    def _define_piece(self, piece: MemberLoop) -> str:
         """Its arguments are the first member and the end."""
         frame = Frame(self._module, integers=2)
         if piece.is_sum:
@@ -111,20 +113,23 @@ class CompiledBlock:
         layout, link, source = self._layout, node.link, node.args[0]
         layout.read.add(source)
         totals, terms = frame.workspace.at(layout[node]), frame.workspace.at(layout[source])
-        members, reached = frame.table().at(layout.link(link)), frame.table().at(layout.listed(link.reached))
+        members, reached = (
+            frame.table().at(layout.link(link)),
+            frame.table().at(layout.add_list(link.reached)),
+        )
         with frame.each(len(link.reached)) as place:
             totals[reached[place]] = 0
         with frame.each(len(link)) as place:
             total = totals.at(members[place])
             total[0] = total[0] + terms[place if source.size > 1 else 0]
 
-    def run(self, turns: TaskSharing) -> None:
-        frame = turns.frame
+    def emit(self, tasks: TaskSharing) -> None:
+        frame = tasks.frame
         for piece, symbol in self._pieces:
             read = [*(arg for node in piece.nodes for arg in node.args), *piece.stores.values()]
-            crossings = [node for node in piece.nodes if node.op in CROSSINGS]
-            with turns.members(1 if piece.is_sum else piece.size, read, piece.stores, crossings) as members:
+            cross_set = [node for node in piece.nodes if node.op in CROSS_SET_OPS]
+            with tasks.members(1 if piece.is_sum else piece.size, read, piece.stores, cross_set) as members:
                 frame.call(INDEX, symbol, *frame.arguments[:2], *members)
         if self._count:
-            with turns.alone(), frame.each(self._count) as place:
+            with tasks.alone(), frame.each(self._count) as place:
                 call_template(frame, frame.table().at(place * 2 + self._entries))

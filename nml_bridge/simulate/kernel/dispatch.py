@@ -16,7 +16,7 @@ from nml_bridge.simulate.lowering.events import Firing
 from nml_bridge.simulate.lowering.graph import Node, operations
 from nml_bridge.simulate.lowering.independence import independent_events
 from nml_bridge.simulate.lowering.program import Program
-from nml_bridge.simulate.lowering.routes import ADDITION, first_starts, only_adding
+from nml_bridge.simulate.lowering.routes import ADDITION, additive_events, first_starts
 
 # The kernel pauses at the end of the step in which its log reaches this many rows.
 _LOG_ROWS = 4096
@@ -42,25 +42,27 @@ class Dispatch:
         self._module, self._layout, self._program = module, layout, program
         events = program.events
         self.freeze = CompiledBlock(module, layout, events.freeze)
-        self._notes = {
-            n: layout.reserved(_chunks(events.firings[n])) for n in independent_events(events.firings)
+        self._mask_slots = {
+            n: layout.reserve(_chunks(events.firings[n])) for n in independent_events(events.firings)
         }
-        logged, starts, adding = program.logged_events(), first_starts(events), only_adding(program)
+        logged, starts, adding = program.logged_events(), first_starts(events), additive_events(program)
         self._has_routes = any(firing.followers for firing in events.firings)
-        self._heard = logged | {number for number, firing in enumerate(events.firings) if firing.followers}
+        self._logged_or_followed = logged | {
+            number for number, firing in enumerate(events.firings) if firing.followers
+        }
         rows: list[int] = []
         for number, firing in enumerate(events.firings):
             if firing.condition and firing.size == 1:
                 rows += Template(module, layout).test(firing.condition)
             else:
                 rows += (0, 0)
-            is_assigned_elsewhere = number in self._notes or number in adding
+            is_assigned_elsewhere = number in self._mask_slots or number in adding
             rows += Template(module, layout).assign({} if is_assigned_elsewhere else firing.affect)
             rows += [
                 starts[number] if firing.followers else -1,
                 events.firsts[number] if number in logged else -1,
             ]
-        self._rows = layout.listed(rows)
+        self._rows = layout.add_list(rows)
         queue.define_release(module)
         self._define_fire()
         self._define_events()
@@ -82,22 +84,22 @@ class Dispatch:
                 ports[Port.PAUSE] = 1
         if self._has_routes:
             with frame.when(row[_Field.ROUTES] > -1):
-                starts = ports.follow(Port.ROUTE_STARTS, INDEX).at(row[_Field.ROUTES] + member)
+                starts = ports.array_at(Port.ROUTE_STARTS, INDEX).at(row[_Field.ROUTES] + member)
                 with frame.between(starts[0], starts[1]) as route:
-                    _follow(frame, route, mask)
+                    _take_route(frame, route, mask)
         frame.export("fire")
 
-    def prepare(self, turns: TaskSharing) -> None:
-        self.freeze.run(turns)
-        frame = turns.frame
-        for number in self._notes:
+    def prepare(self, tasks: TaskSharing) -> None:
+        self.freeze.emit(tasks)
+        frame = tasks.frame
+        for number in self._mask_slots:
             firing = self._program.events.firings[number]
             roots = [*filter(None, [firing.condition]), *firing.affect, *firing.affect.values()]
             nodes, width = operations(roots), members_at_once(firing.size)
             read = [*roots, *(arg for node in nodes for arg in node.args)]
             gathers = [node for node in nodes if node.op == "gather"]
             with (
-                turns.members(firing.size, read, firing.affect, gathers) as members,
+                tasks.members(firing.size, read, firing.affect, gathers) as members,
                 frame.between(*members, width) as first,
             ):
                 lanes = Lanes(frame, self._layout, first, width)
@@ -108,23 +110,23 @@ class Dispatch:
                     assigned = {x: holds.choose(value(new), value(x)) for x, new in firing.affect.items()}
                     for state, new in assigned.items():
                         lanes.memory[self._layout[state]] = new
-                    if number in self._heard:
-                        self._noted(frame, number)[first / width] = holds.mask()
+                    if number in self._logged_or_followed:
+                        self._fired_masks(frame, number)[first / width] = holds.mask()
 
-    def _noted(self, frame: Frame, number: int) -> Memory:
-        return Memory(frame.workspace.at(self._notes[number]).address, INDEX)
+    def _fired_masks(self, frame: Frame, number: int) -> Memory:
+        return Memory(frame.workspace.at(self._mask_slots[number]).address, INDEX)
 
     def _pass_on(self, frame: Frame, number: int) -> None:
-        firing, notes = self._program.events.firings[number], self._noted(frame, number)
+        firing, masks = self._program.events.firings[number], self._fired_masks(frame, number)
         with frame.each(_chunks(firing)) as chunk:
             start = frame.loop_start()
-            with frame.when((fired := notes[chunk]) > 0, then_go_to=start, rarely=True):
-                notes[chunk] = fired & (fired - 1)  # clears the lowest bit
+            with frame.when((fired := masks[chunk]) > 0, then_go_to=start, rarely=True):
+                masks[chunk] = fired & (fired - 1)  # clears the lowest bit
                 self._fire_member(frame, number, chunk * members_at_once(firing.size) + _lowest_bit(fired))
 
     def _fire_member(self, frame: Frame, number: int, member: Value) -> None:
         with frame.when(member < self._program.events.firings[number].size):
-            frame.run("fire", frame.index(number), member, frame.index(1))
+            frame.invoke("fire", frame.index(number), member, frame.index(1))
 
     def _define_events(self) -> None:
         frame, firings = Frame(self._module), self._program.events.firings
@@ -139,25 +141,25 @@ class Dispatch:
                 self._test_each(frame, [number for number, _ in group])
             else:
                 for number, condition in group:
-                    if number not in self._notes:
+                    if number not in self._mask_slots:
                         self._test_members(frame, number, condition)
-                    elif number in self._heard:
+                    elif number in self._logged_or_followed:
                         self._pass_on(frame, number)
         frame.export("events")
 
     def _test_each(self, frame: Frame, numbers: list[int]) -> None:
         with frame.each(len(numbers)) as place:
-            event = frame.table()[place + self._layout.listed(numbers)]
+            event = frame.table()[place + self._layout.add_list(numbers)]
             mask = call_template(frame, self._row(frame, event).at(_Field.TEST))
             with frame.when(mask > 0):
-                frame.run("fire", event, frame.index(0), mask)
+                frame.invoke("fire", event, frame.index(0), mask)
 
     def _test_members(self, frame: Frame, number: int, condition: Node) -> None:
         """Tests many members at once, and again after each firing, which may have changed the next."""
         size = self._program.events.firings[number].size
         width = members_at_once(size)
         with frame.between(0, size, width) as first:
-            untested = frame.cell(frame.index(-1))
+            untested = frame.local(frame.index(-1))
             start = frame.loop_start()
             evaluator = Lanes(frame, self._layout, first, width).evaluator
             evaluator.compute(operations([condition]))
@@ -178,23 +180,26 @@ def _lowest_bit(mask: Value) -> Value:
     return function.call(INDEX, "@llvm.cttz.i64", mask, function.constant("i1", 1))
 
 
-def _follow(frame: Frame, route: Value, fired: Value) -> None:
+def _take_route(frame: Frame, route: Value, fired: Value) -> None:
     ports = frame.ports
     event, member = (
-        ports.follow(port, "i32")[route].cast("zext", INDEX)
+        ports.array_at(port, "i32")[route].cast("zext", INDEX)
         for port in (Port.ROUTE_EVENTS, Port.ROUTE_MEMBERS)
     )
-    delay, load = ports.follow(Port.ROUTE_DELAYS, REAL)[route], ports.follow(Port.ROUTE_LOADS, INDEX)[route]
-    load = event.compare("==", ADDITION).choose(load, load & fired)
-    with frame.when(load.compare("!=", 0)):
+    delay, payload = (
+        ports.array_at(Port.ROUTE_DELAYS, REAL)[route],
+        ports.array_at(Port.ROUTE_PAYLOADS, INDEX)[route],
+    )
+    payload = event.compare("==", ADDITION).choose(payload, payload & fired)
+    with frame.when(payload.compare("!=", 0)):
         with frame.when(delay > 0):
-            queue.send(frame, delay, event, member, load)
+            queue.send(frame, delay, event, member, payload)
         with frame.when(~(delay > 0)):
-            _arrive(frame, event, member, load)
+            _arrive(frame, event, member, payload)
 
 
-def _arrive(frame: Frame, event: Value, member: Value, load: Value) -> None:
+def _arrive(frame: Frame, event: Value, member: Value, payload: Value) -> None:
     with frame.when(event.compare("==", ADDITION)):
-        frame.workspace[member] = frame.workspace[member] + load.cast("bitcast", REAL).spread()
+        frame.workspace[member] = frame.workspace[member] + payload.cast("bitcast", REAL).broadcast()
     with frame.when(event.compare("!=", ADDITION)):
-        frame.run("fire", event, member, load)
+        frame.invoke("fire", event, member, payload)

@@ -126,20 +126,20 @@ class Elimination:
                 self._walk(middle, other, free) for other in [*self._neighbours[middle], SPARE, SPARE][:2]
             ]
             is_ring = sides[0][-1] == middle
-            run = [middle, *sides[0]] if is_ring else [*reversed(sides[0]), middle, *sides[1]]
-            pieces = -(-(len(run) - 1) // (longest + 1))
-            cuts = [(len(run) - 1) * n // pieces for n in range(pieces + 1)]
-            chains += [Chain(run[a], run[a + 1 : b], run[b]) for a, b in zip(cuts, cuts[1:], strict=False)]
+            path = [middle, *sides[0]] if is_ring else [*reversed(sides[0]), middle, *sides[1]]
+            pieces = -(-(len(path) - 1) // (longest + 1))
+            cuts = [(len(path) - 1) * n // pieces for n in range(pieces + 1)]
+            chains += [Chain(path[a], path[a + 1 : b], path[b]) for a, b in zip(cuts, cuts[1:], strict=False)]
         return sorted(chains, key=lambda chain: -len(chain.unknowns))
 
     def _walk(self, last: int, here: int, free: set[int]) -> list[int]:
         """Onwards through free unknowns, up to and with the first that is not."""
-        run = [here]
+        path = [here]
         while here in free:
             free.remove(here)
             last, here = here, next((other for other in self._neighbours[here] if other != last), SPARE)
-            run.append(here)
-        return run
+            path.append(here)
+        return path
 
     def _add_part(self, unknowns: list[int], chains: list[Chain]) -> None:
         for chain in chains:
@@ -164,8 +164,8 @@ class Elimination:
 
     def _core_order(self, core: list[int]) -> Iterator[tuple[int, list[int]]]:
         """Each pivot, with its remaining neighbours. Ties go in turn, so that few wait on the one before."""
-        neighbours, turns, left = self._neighbours, count(), set(core)
-        heap = [(len(neighbours[unknown]), next(turns), unknown) for unknown in core]
+        neighbours, tie_breaker, left = self._neighbours, count(), set(core)
+        heap = [(len(neighbours[unknown]), next(tie_breaker), unknown) for unknown in core]
         heapq.heapify(heap)
         while heap:
             degree, _, pivot = heapq.heappop(heap)
@@ -177,7 +177,7 @@ class Elimination:
                 for other in neighbours[pivot]:
                     neighbours[other] |= neighbours[pivot]
                     del neighbours[other][other], neighbours[other][pivot]
-                    heapq.heappush(heap, (len(neighbours[other]), next(turns), other))
+                    heapq.heappush(heap, (len(neighbours[other]), next(tie_breaker), other))
                 yield pivot, list(neighbours[pivot])
 
     def _place(self, unknowns: list[int]) -> None:

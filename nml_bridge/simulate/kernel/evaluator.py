@@ -6,8 +6,8 @@ from collections.abc import Callable
 from itertools import groupby
 
 from nml_bridge.simulate.kernel.functions import operation
-from nml_bridge.simulate.kernel.ir import REAL, Value, like
-from nml_bridge.simulate.lowering.graph import CROSSINGS, Node
+from nml_bridge.simulate.kernel.ir import REAL, Value, with_element
+from nml_bridge.simulate.lowering.graph import CROSS_SET_OPS, Node
 
 _PACKED, _PACK = ("exp", "phi1"), 4
 
@@ -26,7 +26,7 @@ class Evaluator:
 
     def number(self, node: Node) -> Value:
         value = self._value(node)
-        return value if REAL in value.type else value.cast("uitofp", like(value.type, REAL))
+        return value if REAL in value.type else value.cast("uitofp", with_element(value.type, REAL))
 
     def flag(self, node: Node) -> Value:
         value = self._value(node)
@@ -39,7 +39,7 @@ class Evaluator:
             if others:
                 self._compute_together([node, *others])
                 continue
-            if node.op in CROSSINGS:
+            if node.op in CROSS_SET_OPS:
                 self._values[node] = self._cross(node)
                 continue
             logical = node.op in ("and", "or", "not")
@@ -61,11 +61,11 @@ def _packs(nodes: list[Node]) -> list[list[Node]]:
     for node in nodes:
         depths[node] = (node.op in _PACKED) + max(depths.get(arg, 0) for arg in node.args)
 
-    def turn(node: Node) -> tuple[int, int]:
+    def rank(node: Node) -> tuple[int, int]:
         return depths[node], _PACKED.index(node.op) if node.op in _PACKED else len(_PACKED)
 
     packs: list[list[Node]] = []
-    for _, group in groupby(sorted(nodes, key=turn), turn):
+    for _, group in groupby(sorted(nodes, key=rank), rank):
         members = list(group)
         size = _PACK if members[0].op in _PACKED else 1
         packs += [members[first : first + size] for first in range(0, len(members), size)]

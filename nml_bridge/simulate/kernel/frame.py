@@ -36,14 +36,14 @@ class Port(IntEnum):
     ROUTE_DELAYS = 23
     ROUTE_EVENTS = 24
     ROUTE_MEMBERS = 25
-    ROUTE_LOADS = 26
+    ROUTE_PAYLOADS = 26
     ROWS = 27  # doubles, for the adaptive method: a time and then the moving states
     ROW_COUNT = 28
     SCRATCH = 29
     STEP_RATIO = 30  # two doubles
     THREAD = 31  # each thread of a run has ports of its own
     THREADS = 32
-    MEETING = 33
+    BARRIER = 33
     EXPECTED = 34  # the arrivals at which the next meeting is complete
 
 
@@ -57,7 +57,7 @@ class Frame(Function):
         self.integers = self.arguments[2:]
 
     def table(self) -> Memory:
-        return self.ports.follow(Port.TABLE, INDEX)
+        return self.ports.array_at(Port.TABLE, INDEX)
 
     def real_ports(self) -> Memory:
         return Memory(self.ports.address, REAL)
@@ -65,7 +65,7 @@ class Frame(Function):
     def index(self, number: int) -> Value:
         return self.constant(INDEX, number)
 
-    def run(self, name: str, *integers: Value) -> Value:
+    def invoke(self, name: str, *integers: Value) -> Value:
         return self.call(INDEX, f"@{name}", *self.arguments[:2], *integers)
 
     def export(self, name: str, result: Value | None = None) -> None:

@@ -8,7 +8,7 @@ from functools import reduce
 
 from nml_bridge.model.expr import COMPARISONS
 from nml_bridge.simulate.kernel.interpolation import follow
-from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Value, like
+from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Value, with_element
 
 # Adding this rounds a double to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2**52
@@ -34,7 +34,7 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     """Many lanes take Horner's rule, which does least. Few take Estrin's scheme, which waits least."""
-    terms = [x.alike(coefficient) for coefficient in coefficients]
+    terms = [x.coerce(coefficient) for coefficient in coefficients]
     if x.width > 4:
         return reduce(lambda total, term: total.intrinsic("fmuladd", x, term), reversed(terms))
     while len(terms) > 1:
@@ -47,13 +47,13 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 def _exponential(x: Value) -> tuple[Value, Value, Value]:
     """exp(x) as (1 + small)*first*second, where the last two are powers of two, and each is in range."""
-    high, low = x.alike(710), x.alike(-746)
+    high, low = x.coerce(710), x.coerce(-746)
     x = (high < x).choose(high, x)
     x = (low > x).choose(low, x)
     rounded = x.intrinsic("fmuladd", 1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
     r = k.intrinsic("fmuladd", -_LN2_LOW, k.intrinsic("fmuladd", -_LN2_HIGH, x))
-    biased = rounded.cast("bitcast", like(x.type, INDEX)) + 2 * 1023
+    biased = rounded.cast("bitcast", with_element(x.type, INDEX)) + 2 * 1023
     half = biased >> 1
     first, second = ((part << 52).cast("bitcast", x.type) for part in (half, biased - half))
     return (r * r).intrinsic("fmuladd", _polynomial(r, _EXP_TAIL), r), first, second
@@ -75,7 +75,7 @@ def trap(x: Value, y: Value, ratio: Value, exponential: Value) -> Value:
 def phi1(z: Value) -> Value:
     """(exp(z) - 1)/z. At ordinary steps the polynomial serves, and exp is skipped."""
     function = z.function
-    result = function.cell(_polynomial(z, _PHI1))
+    result = function.local(_polynomial(z, _PHI1))
     outside = (z < _PHI1_LOWEST) | (z > 0)
     with function.when(outside.any(), rarely=True):
         callee = Function(function.module, z.type, z.type)  # kept out of the way
@@ -88,7 +88,7 @@ def phi1(z: Value) -> Value:
 
 def draw(key: Value, count: Value) -> Value:
     """The `count`th number of a SplitMix64 sequence, uniform on the open interval (0, 1)."""
-    whole = like(key.type, INDEX)
+    whole = with_element(key.type, INDEX)
     bits = key.cast("fptosi", whole) + count.cast("fptosi", whole) * 0x9E3779B97F4A7C15
     bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9
     bits = (bits ^ bits >> 27) * 0x94D049BB133111EB
@@ -110,8 +110,8 @@ def _mod(x: Value, y: Value) -> Value:
 
 
 def _by_sign(x: Value, negative: float, zero: float, positive: float) -> Value:
-    zero_or_nan = x.compare("==", 0).choose(x.alike(zero), x)
-    return (x < 0).choose(x.alike(negative), (x > 0).choose(x.alike(positive), zero_or_nan))
+    zero_or_nan = x.compare("==", 0).choose(x.coerce(zero), x)
+    return (x < 0).choose(x.coerce(negative), (x > 0).choose(x.coerce(positive), zero_or_nan))
 
 
 _FUNCTIONS: dict[str, Callable[..., Value]] = {

@@ -8,10 +8,10 @@ from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, Function, Memory
 def follow(time: Value, address: Value) -> Value:
     """The waveform at an address, laid out as `Waveforms` says. Both arguments are the same in every lane."""
     scalars = [value if value.type == REAL else value.lane(0) for value in (time, address)]
-    return time.function.call(REAL, _defined(time.function.module), *scalars).spread(time.width)
+    return time.function.call(REAL, _define_lookup(time.function.module), *scalars).broadcast(time.width)
 
 
-def _defined(module: Module) -> str:
+def _define_lookup(module: Module) -> str:
     function = Function(module, REAL, REAL, REAL)
     time, address = function.arguments
     table = Memory(address.cast("fptosi", INDEX).cast("inttoptr", POINTER), REAL)
@@ -27,7 +27,7 @@ def _defined(module: Module) -> str:
     guess = ((time - times[0]) / (times[last] - times[0]) * (table[0] - 1)).cast("fptosi", INDEX)
     guess = (guess < last).choose(guess, last - 1)
     is_hit = ~(time < times[guess]) & (time < times[guess + 1])
-    low, high = function.cell(is_hit.choose(guess, 0)), function.cell(is_hit.choose(guess + 1, last))
+    low, high = function.local(is_hit.choose(guess, 0)), function.local(is_hit.choose(guess + 1, last))
     again = function.loop_start()
     with function.when(high[0] - low[0] > 1, then_go_to=again):
         middle = (low[0] + high[0]) >> 1

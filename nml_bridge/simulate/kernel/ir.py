@@ -20,7 +20,7 @@ _COMPARISONS = {
 
 
 @cache
-def like(shape: str, element: str) -> str:
+def with_element(shape: str, element: str) -> str:
     """The type with as many lanes as `shape`, and `element` in each."""
     return f"{shape.split()[0]} x {element}>" if shape[0] == "<" else element
 
@@ -45,11 +45,11 @@ class Value:
     def lane(self, place: int) -> Value:
         return self.function.emit(REAL, f"extractelement {self}, i32 {place}")
 
-    def alike(self, other: Value | float) -> Value:
+    def coerce(self, other: Value | float) -> Value:
         return other if isinstance(other, Value) else self.function.constant(self.type, other)
 
     def binary(self, instruction: str, other: Value | float, result: str = "") -> Value:
-        return self.function.emit(result or self.type, f"{instruction} {self}, {self.alike(other).text}")
+        return self.function.emit(result or self.type, f"{instruction} {self}, {self.coerce(other).text}")
 
     def arithmetic(self, symbol: str, other: Value | float, fusable: bool = False) -> Value:
         """Where `fusable`, a product and a sum may round once together."""
@@ -60,7 +60,7 @@ class Value:
     def compare(self, symbol: str, other: Value | float) -> Value:
         real, whole = _COMPARISONS[symbol]
         return self.binary(
-            f"fcmp {real}" if REAL in self.type else f"icmp {whole}", other, like(self.type, FLAG)
+            f"fcmp {real}" if REAL in self.type else f"icmp {whole}", other, with_element(self.type, FLAG)
         )
 
     def __add__(self, other: Value | float) -> Value:
@@ -104,27 +104,27 @@ class Value:
 
     def choose(self, value: Value, otherwise: Value | float) -> Value:
         """`value` where this flag is set."""
-        return self.function.emit(value.type, f"select {self}, {value}, {value.alike(otherwise)}")
+        return self.function.emit(value.type, f"select {self}, {value}, {value.coerce(otherwise)}")
 
     def cast(self, instruction: str, type_: str) -> Value:
         return self.function.emit(type_, f"{instruction} {self} to {type_}")
 
     def intrinsic(self, name: str, *others: Value | float) -> Value:
         suffix = f"v{self.width}f64" if self.type[0] == "<" else "f64"
-        return self.function.external(f"llvm.{name}.{suffix}", self, *map(self.alike, others))
+        return self.function.external(f"llvm.{name}.{suffix}", self, *map(self.coerce, others))
 
-    def less(self, first: Value, second: Value) -> Value:
+    def minus_product(self, first: Value, second: Value) -> Value:
         """This minus a product."""
         return self.arithmetic("-", first.arithmetic("*", second, fusable=True), fusable=True)
 
-    def spread(self, width: int = 0) -> Value:
+    def broadcast(self, width: int = 0) -> Value:
         """This scalar in every lane: by default, in those of the runs."""
-        wide = like(lanes_of(width or self.function.module.width), self.type)
+        wide = with_element(lanes_of(width or self.function.module.width), self.type)
         if wide == self.type:
             return self
         first = self.function.emit(wide, f"insertelement {wide} poison, {self}, i32 0")
         return self.function.emit(
-            wide, f"shufflevector {first}, {wide} poison, {like(wide, 'i32')} zeroinitializer"
+            wide, f"shufflevector {first}, {wide} poison, {with_element(wide, 'i32')} zeroinitializer"
         )
 
     def mask(self) -> Value:
@@ -134,7 +134,7 @@ class Value:
     def flags(self) -> Value:
         """The inverse of `mask`."""
         module = self.function.module
-        return self.cast("trunc", f"i{module.width}").cast("bitcast", like(module.lanes, FLAG))
+        return self.cast("trunc", f"i{module.width}").cast("bitcast", with_element(module.lanes, FLAG))
 
     def any(self) -> Value:
         return self if self.type == FLAG else self.mask() > 0
@@ -167,7 +167,7 @@ class Memory:
         """The same doubles, read and written `width` at a time from any index."""
         return Memory(self.address, lanes_of(width), REAL)
 
-    def gathered(self, indices: Memory, width: int) -> Value:
+    def gather(self, indices: Memory, width: int) -> Value:
         scalars = [self[indices[lane]] for lane in range(width)]
         return self.function.vector(scalars) if width > 1 else scalars[0]
 
@@ -180,7 +180,7 @@ class Memory:
         stored = value if isinstance(value, Value) else self.function.constant(self.element, value)
         self.function.emit(VOID, f"store {stored}, {self.at(index).address}, align {self._alignment}")
 
-    def follow(self, index: Value | int, element: str) -> Memory:
+    def array_at(self, index: Value | int, element: str) -> Memory:
         """The array whose address is stored here."""
         return Memory(self[index].cast("inttoptr", POINTER), element)
 
@@ -189,7 +189,7 @@ class Function:
     def __init__(self, module: Module, result: str, *parameters: str) -> None:
         self.module, self.result = module, result
         self.arguments = [Value(self, type_, f"%a{n}") for n, type_ in enumerate(parameters)]
-        self._cells: list[str] = []
+        self._allocas: list[str] = []
         self._lines: list[str] = []
 
     def emit(self, type_: str, instruction: str) -> Value:
@@ -216,9 +216,9 @@ class Function:
             vector = self.emit(vector.type, f"insertelement {vector}, {scalar}, i32 {place}")
         return vector
 
-    def cell(self, initial: Value) -> Memory:
-        name = f"%c{len(self._cells)}"
-        self._cells.append(f"{name} = alloca {initial.type}, i64 1")
+    def local(self, initial: Value) -> Memory:
+        name = f"%c{len(self._allocas)}"
+        self._allocas.append(f"{name} = alloca {initial.type}, i64 1")
         variable = Memory(Value(self, POINTER, name), initial.type)
         variable[0] = initial
         return variable
@@ -244,7 +244,7 @@ class Function:
     @contextmanager
     def between(self, first: Value | int, end: Value | int, step: int = 1) -> Iterator[Value]:
         """A loop, as over `range(first, end, step)`."""
-        counter = self.cell(first if isinstance(first, Value) else self.constant(INDEX, first))
+        counter = self.local(first if isinstance(first, Value) else self.constant(INDEX, first))
         start = self.loop_start()
         index = counter[0]
         with self.when(index < end if step > 0 else index > end, then_go_to=start):
@@ -259,7 +259,7 @@ class Function:
 
     def finish(self, result: Value | None = None, name: str = "") -> str:
         """Add the function to its module and return its symbol. Unnamed functions with equal code are one."""
-        lines = [*self._cells, *self._lines, f"ret {result or VOID}"]
+        lines = [*self._allocas, *self._lines, f"ret {result or VOID}"]
         code = f"({', '.join(map(str, self.arguments))}) nounwind {{\n" + "\n".join(lines) + "\n}"
         return self.module.define(self.result, name, code)
 

@@ -12,7 +12,7 @@ from nml_bridge.simulate.lowering.graph import Graph, IndexMap, Indices, Node
 PADDING = 16
 
 
-def padded(size: int) -> int:
+def padded_size(size: int) -> int:
     return size if size == 1 else -(-size // PADDING) * PADDING
 
 
@@ -25,22 +25,22 @@ class WorkspaceLayout:
         self.read: set[Node] = set()
         self.templates: dict[str, int] = {}  # each one's number, by symbol
         self._lists: list[Indices] = []
-        self._listed = 0
+        self._table_size = 0
         self._links: dict[IndexMap, int] = {}
-        self._runs: dict[IndexMap, int] = {}
+        self._contiguity: dict[IndexMap, int] = {}
         for variable in graph.variables:
-            self.slots[variable] = self.reserved(variable.size)
+            self.slots[variable] = self.reserve(variable.size)
         self.variable_slots = self.size
 
     def __getitem__(self, node: Node) -> int:
         if node not in self.slots:
-            self.slots[node] = self.reserved(node.size)
+            self.slots[node] = self.reserve(node.size)
         return self.slots[node]
 
-    def reserved(self, count: int) -> int:
+    def reserve(self, count: int) -> int:
         """The first of some new slots, which start as zeros."""
         first = self.size if count == 1 else -(-self.size // PADDING) * PADDING
-        self.size = first + padded(count)
+        self.size = first + padded_size(count)
         return first
 
     def members(self, nodes: Iterable[Node]) -> Indices:
@@ -49,25 +49,25 @@ class WorkspaceLayout:
         slots: Indices = np.arange(sizes.sum()) + np.repeat(firsts - sizes.cumsum() + sizes, sizes)
         return slots
 
-    def listed(self, entries: Iterable[int] | Indices) -> int:
+    def add_list(self, entries: Iterable[int] | Indices) -> int:
         """Add a list to the table and return where it starts. Code that loops over lists stays short."""
         self._lists.append(entries if isinstance(entries, np.ndarray) else np.fromiter(entries, np.int64))
-        self._listed += len(self._lists[-1])
-        return self._listed - len(self._lists[-1])
+        self._table_size += len(self._lists[-1])
+        return self._table_size - len(self._lists[-1])
 
     def link(self, link: IndexMap) -> int:
         """Where the table has a link's members, the last of them again for each spare slot."""
         if link not in self._links:
-            self._links[link] = self.listed(link.members)
-            self.listed([link.members[-1]] * (padded(len(link)) - len(link)))
+            self._links[link] = self.add_list(link.members)
+            self.add_list([link.members[-1]] * (padded_size(len(link)) - len(link)))
         return self._links[link]
 
-    def runs(self, link: IndexMap, width: int) -> int:
+    def contiguity(self, link: IndexMap, width: int) -> int:
         """Where the table has, for each `width` members of a link, whether they lie side by side."""
-        if link not in self._runs:
+        if link not in self._contiguity:
             members = np.pad(link.members, (0, -len(link) % width), "edge").reshape(-1, width)
-            self._runs[link] = self.listed((np.diff(members) == 1).all(axis=1).astype(np.int64))
-        return self._runs[link]
+            self._contiguity[link] = self.add_list((np.diff(members) == 1).all(axis=1).astype(np.int64))
+        return self._contiguity[link]
 
     def table(self) -> Indices:
         return np.concatenate([np.zeros(0, np.int64), *self._lists])

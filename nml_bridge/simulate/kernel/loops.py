@@ -13,7 +13,7 @@ from nml_bridge.simulate.kernel.dispatch import Dispatch
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import FLAG, INDEX, REAL, Memory, Module, Value
 from nml_bridge.simulate.kernel.jit import compile_kernel
-from nml_bridge.simulate.kernel.layout import PADDING, WorkspaceLayout, padded
+from nml_bridge.simulate.kernel.layout import PADDING, WorkspaceLayout, padded_size
 from nml_bridge.simulate.kernel.markov import define_schemes, scratch_slots
 from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.kernel.solver import define_solver
@@ -63,10 +63,10 @@ class Kernel:
         # What the workspace holds at first: values for all runs, and arrays that have an axis for the runs.
         self.shared_start = np.zeros(layout.size + PADDING)
         self.varied_start = []
-        for node, start in ({n: n for n in layout.slots if not n.kind} | lowering.initial).items():
-            slots, value = slice(layout[node], layout[node] + padded(node.size)), start.value
+        for node, start in ({n: n for n in layout.slots if not n.varies} | lowering.initial).items():
+            slots, value = slice(layout[node], layout[node] + padded_size(node.size)), start.value
             if start.size > 1:
-                value = np.pad(value, ((0, padded(node.size) - node.size), (0, 0)), "edge")
+                value = np.pad(value, ((0, padded_size(node.size) - node.size), (0, 0)), "edge")
             if isinstance(value, np.ndarray) and value.shape[-1] > 1:
                 self.varied_start.append((slots, value))
             else:
@@ -75,18 +75,18 @@ class Kernel:
     def _block(self, block: Block) -> CompiledBlock:
         return CompiledBlock(self._module, self.layout, block)
 
-    def _set(self, frame: Frame, clock: Clock, *values: Value) -> None:
+    def _set_clock(self, frame: Frame, clock: Clock, *values: Value) -> None:
         for variable, value in zip(clock, values, strict=False):
             if variable in self.layout.read or (variable is self._lowering.clock.time and self._dispatch):
-                frame.workspace[self.layout[variable]] = value.spread()
+                frame.workspace[self.layout[variable]] = value.broadcast()
 
     def _define_sample(self) -> None:
         frame = Frame(self._module)
         ports, scalars = frame.ports, Memory(frame.workspace.address, REAL)
-        self._block(self.program.observe).run(TaskSharing(frame))
+        self._block(self.program.observe).emit(TaskSharing(frame))
         self.layout.read.update(node for node, _ in self.program.columns)
         sample, samples, columns = ports[Port.SAMPLE], ports[Port.SAMPLE_COUNT], ports[Port.COLUMN_COUNT]
-        output, slots = ports.follow(Port.OUTPUT, REAL), ports.follow(Port.COLUMN_SLOTS, INDEX)
+        output, slots = ports.array_at(Port.OUTPUT, REAL), ports.array_at(Port.COLUMN_SLOTS, INDEX)
         with frame.each(ports[Port.LANES_USED]) as lane, frame.each(columns) as column:
             output[(lane * columns + column) * samples + sample] = scalars[slots[column] * self.width + lane]
         ports[Port.SAMPLE] = sample + 1
@@ -95,36 +95,36 @@ class Kernel:
     def _define_begin(self) -> None:
         frame = Frame(self._module)
         if self.program.stepping and self.program.stepping.system:
-            frame.run("assemble")
+            frame.invoke("assemble")
         if self._dispatch:
-            self._dispatch.freeze.run(TaskSharing(frame))
-        frame.run("sample")
+            self._dispatch.freeze.emit(TaskSharing(frame))
+        frame.invoke("sample")
         frame.export("begin")
 
     def _define_step(self, stepping: Stepping) -> None:
         """All that threads can share."""
         module, system = self._module, stepping.system
         frame, code = Frame(module), {id(block): self._block(block) for block in stepping.blocks}
-        turns = TaskSharing(frame, self.takes_threads)
+        tasks = TaskSharing(frame, self.takes_threads)
         if stepping.schemes:
             define_schemes(module, self.layout, stepping.schemes)
         if system:
             define_solver(module, Matrix(self.layout, system, with_chains=self.width == 1))
         for action in stepping.actions:
             if isinstance(action, dict):
-                code[id(action)].run(turns)
+                code[id(action)].emit(tasks)
             elif isinstance(action, Solve):
                 if system and not system.is_constant:
-                    with turns.alone():
-                        frame.run("assemble")
-                turns.together()
-                frame.run("solve", frame.index(action.whole_step))
+                    with tasks.alone():
+                        frame.invoke("assemble")
+                tasks.together()
+                frame.invoke("solve", frame.index(action.whole_step))
             else:
-                turns.together()
-                frame.run("schemes", frame.index(action.second_half))
+                tasks.together()
+                frame.invoke("schemes", frame.index(action.second_half))
         if self._dispatch:
-            self._dispatch.prepare(turns)
-        turns.finish()
+            self._dispatch.prepare(tasks)
+        tasks.finish()
         frame.export("step")
         if self.takes_threads:
             define_assistance(module)
@@ -133,25 +133,28 @@ class Kernel:
         """Steps from STEP to STOP, or until the log needs attention. Returns 1 if a state blew up."""
         frame = Frame(self._module)
         ports = frame.ports
-        ratio, stride = ports.follow(Port.STEP_RATIO, REAL), ports[Port.STRIDE]
+        ratio, stride = ports.array_at(Port.STEP_RATIO, REAL), ports[Port.STRIDE]
         top, bottom = ratio[0], ratio[1]
 
         start = frame.loop_start()
         with frame.when((ports[Port.STEP] < ports[Port.STOP]) & (ports[Port.PAUSE] < 1), then_go_to=start):
             done = ports[Port.STEP].cast("sitofp", REAL)
             before, middle, now = ((done + share) * top / bottom for share in (0, 0.5, 1))
-            self._set(frame, self.program.step_clock, before, middle, done)
-            self._set(frame, self._lowering.clock, now, now, done + 1)
-            frame.run("step")
+            self._set_clock(frame, self.program.step_clock, before, middle, done)
+            self._set_clock(frame, self._lowering.clock, now, now, done + 1)
+            frame.invoke("step")
             ports[Port.STEP] = step = ports[Port.STEP] + 1
             if self._dispatch:
                 frame.real_ports()[Port.NOW] = done + 1
-                frame.run("events")
+                frame.invoke("events")
             is_due = (step & (_STEPS_BETWEEN_CHECKS - 1 if self.program.model.sets else 0)) < 1
-            with frame.when(is_due | step.compare("==", ports[Port.STOP])), frame.when(self._blown_up(frame)):
+            with (
+                frame.when(is_due | step.compare("==", ports[Port.STOP])),
+                frame.when(self._has_blown_up(frame)),
+            ):
                 frame.leave(frame.index(1))
             with frame.when(step.compare("==", ports[Port.SAMPLE] * stride)):
-                frame.run("sample")
+                frame.invoke("sample")
         frame.export("advance")
 
     @contextmanager
@@ -162,11 +165,11 @@ class Kernel:
             if len(slots) and (np.diff(slots) == 1).all():
                 yield place, place + int(slots[0])
             else:
-                yield place, frame.table()[place + self.layout.listed(slots)]
+                yield place, frame.table()[place + self.layout.add_list(slots)]
 
-    def _blown_up(self, frame: Frame) -> Value:
+    def _has_blown_up(self, frame: Frame) -> Value:
         """A state that only events change may be infinite, like the next spike of a silent source."""
-        total = frame.cell(frame.constant(self._module.lanes, 0))
+        total = frame.local(frame.constant(self._module.lanes, 0))
         with self._each_slot(frame, self._lowering.moving.values()) as (_, slot):
             total[0] = frame.workspace[slot].intrinsic("fmuladd", 0, total[0])
         with self._each_slot(frame, self._lowering.held.values()) as (_, slot):
@@ -175,14 +178,14 @@ class Kernel:
         return total[0].total().compare("!=", 0)
 
     def _load_row(self, frame: Frame, number: Value) -> None:
-        row = frame.ports.follow(Port.ROWS, REAL).at(number * (1 + len(self.moving_slots)))
-        self._set(frame, self._lowering.clock, row[0], row[0])
+        row = frame.ports.array_at(Port.ROWS, REAL).at(number * (1 + len(self.moving_slots)))
+        self._set_clock(frame, self._lowering.clock, row[0], row[0])
         with self._each_slot(frame, self._lowering.moving.values()) as (place, slot):
             frame.workspace[slot] = row[place + 1]
 
     def _differ(self, frame: Frame, saved: Memory, nodes: Iterable[Node]) -> Value:
         """Whether any of some variables differs from its saved value, bit for bit."""
-        different = frame.cell(frame.constant(FLAG, 0))
+        different = frame.local(frame.constant(FLAG, 0))
         with self._each_slot(frame, nodes) as (_, slot):
             old, new = (Memory(memory.address, INDEX)[slot] for memory in (saved, frame.workspace))
             different[0] = different[0] | old.compare("!=", new)
@@ -190,25 +193,25 @@ class Kernel:
 
     def _define_rates(self) -> None:
         frame = Frame(self._module)
-        self._block(self.program.rates).run(TaskSharing(frame))
+        self._block(self.program.rates).emit(TaskSharing(frame))
         frame.export("rates")
 
     def _define_all_events(self) -> None:
         frame = Frame(self._module)
         if self._dispatch:
             self._dispatch.prepare(TaskSharing(frame))
-            frame.run("events")
+            frame.invoke("events")
         frame.export("all_events")
 
     def _define_scan(self) -> None:
         """With only times in ROWS: the first at which a switch stands otherwise than at the first of all."""
         frame = Frame(self._module)
         switches, count = self.program.switches, frame.ports[Port.ROW_COUNT]
-        block, saved = self._block(switches), frame.ports.follow(Port.SCRATCH, REAL)
+        block, saved = self._block(switches), frame.ports.array_at(Port.SCRATCH, REAL)
         with frame.each(count) as number:
-            time = frame.ports.follow(Port.ROWS, REAL)[number]
-            self._set(frame, self._lowering.clock, time, time)
-            block.run(TaskSharing(frame))
+            time = frame.ports.array_at(Port.ROWS, REAL)[number]
+            self._set_clock(frame, self._lowering.clock, time, time)
+            block.emit(TaskSharing(frame))
             with frame.when(number < 1), self._each_slot(frame, switches) as (_, slot):
                 saved[slot] = frame.workspace[slot]
             with frame.when(self._differ(frame, saved, switches)):
@@ -219,14 +222,14 @@ class Kernel:
         """The first of ROWS at which events would change a state, be logged or be sent. They are undone."""
         frame = Frame(self._module)
         ports, count = frame.ports, frame.ports[Port.ROW_COUNT]
-        saved, variables = ports.follow(Port.SCRATCH, REAL), self.layout.variable_slots
+        saved, variables = ports.array_at(Port.SCRATCH, REAL), self.layout.variable_slots
         if self._dispatch:
             with frame.each(count) as number:
                 self._load_row(frame, number)
                 _copy(saved, frame.workspace, variables)
                 logged, queued = ports[Port.LOGGED], ports[Port.QUEUED]
                 ports[Port.PROBING] = 1
-                frame.run("all_events")
+                frame.invoke("all_events")
                 ports[Port.PROBING] = 0
                 changed = self._differ(frame, saved, (self._lowering.moving | self._lowering.held).values())
                 with frame.when(changed | (ports[Port.LOGGED] > logged) | (ports[Port.QUEUED] > queued)):
@@ -240,7 +243,7 @@ class Kernel:
         frame = Frame(self._module)
         with frame.each(frame.ports[Port.ROW_COUNT]) as number:
             self._load_row(frame, number)
-            frame.run("sample")
+            frame.invoke("sample")
         frame.export("observe")
 
 

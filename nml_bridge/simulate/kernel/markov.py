@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
 from nml_bridge.simulate.kernel.layout import WorkspaceLayout
-from nml_bridge.simulate.kernel.threads import stretch
+from nml_bridge.simulate.kernel.threads import thread_range
 from nml_bridge.simulate.lowering.actions import SchemeStates
 
 _LONGEST_SERIES = 100.0
@@ -32,20 +32,20 @@ def define_schemes(module: Module, layout: WorkspaceLayout, schemes: Sequence[Sc
     """Defines `schemes`, which takes each from its states to halfway, or with the argument 1 back again."""
     frame = Frame(module, integers=1)
     for width in sorted(set(map(_width, schemes))):
-        entries = [_listed(layout, scheme) for scheme in schemes if _width(scheme) == width]
+        entries = [_list_scheme(layout, scheme) for scheme in schemes if _width(scheme) == width]
         with frame.each(len(entries)) as place:
-            entry = frame.table().at(frame.table()[place + layout.listed(entries)])
-            with frame.between(*stretch(frame, entry[0], width), width) as first:
+            entry = frame.table().at(frame.table()[place + layout.add_list(entries)])
+            with frame.between(*thread_range(frame, entry[0], width), width) as first:
                 workspace = frame.workspace.at(first).wide(width) if width > 1 else frame.workspace
                 _Advance(frame, workspace, entry.at(1)).emit()
     frame.export("schemes")
 
 
-def _listed(layout: WorkspaceLayout, scheme: SchemeStates) -> int:
+def _list_scheme(layout: WorkspaceLayout, scheme: SchemeStates) -> int:
     sizes = [scheme.states[0].size, len(scheme.states), len(scheme.transitions)]
     slots = [layout[node] for node in (*scheme.states, *scheme.halfway)]
     transitions = [n for source, target, flow in scheme.transitions for n in (source, target, layout[flow])]
-    return layout.listed(sizes + slots + transitions)
+    return layout.add_list(sizes + slots + transitions)
 
 
 class _Advance:
@@ -54,7 +54,7 @@ class _Advance:
         slots, shift = entry.at(2), frame.integers[0] * self.size
         self.start_slots, self.state_slots = slots.at(shift), slots.at(self.size - shift)
         self.transitions = slots.at(self.size * 2)
-        scratch = frame.ports.follow(Port.SCRATCH, workspace.element)
+        scratch = frame.ports.array_at(Port.SCRATCH, workspace.element)
         self.outflow, self.term, self.next, self.result, self.matrix = (
             scratch.at(self.size * n) for n in range(5)
         )
@@ -74,7 +74,7 @@ class _Advance:
             self.workspace[self.state_slots[i]] = self.result[i]
 
     def _largest_outflow(self) -> Value:
-        frame, largest = self.frame, self.frame.cell(self.zero)
+        frame, largest = self.frame, self.frame.local(self.zero)
         with frame.each(self.size) as i:
             self.outflow[i] = self.zero
         with frame.each(self.transition_count) as n:
@@ -87,7 +87,7 @@ class _Advance:
     def _series(self, vector: Memory, largest: Value, fraction: Value) -> None:
         """Replace a vector by exp(fraction*Q) times it."""
         frame = self.frame
-        order, weight, weights = (frame.cell(self.one) for _ in range(3))
+        order, weight, weights = (frame.local(self.one) for _ in range(3))
         with frame.each(self.size) as i:
             self.term[i] = vector[i]
         start = frame.loop_start()
@@ -110,7 +110,7 @@ class _Advance:
 
     def _scale_and_square(self, largest: Value) -> None:
         frame, size = self.frame, self.size
-        fraction, halvings = frame.cell(self.one), frame.cell(frame.index(0))
+        fraction, halvings = frame.local(self.one), frame.local(frame.index(0))
         start = frame.loop_start()
         with frame.when(
             (largest * fraction[0] > 0.25).any() & (halvings[0] < _MOST_HALVINGS), then_go_to=start
@@ -141,7 +141,7 @@ class _Advance:
 
     def _normalise(self, target: Memory, column: Memory) -> None:
         """Each squaring would otherwise double the error in a column's sum, which must be 1."""
-        frame, total = self.frame, self.frame.cell(self.zero)
+        frame, total = self.frame, self.frame.local(self.zero)
         with frame.each(self.size) as i:
             total[0] = total[0] + column[i]
         scale = self.one / total[0]

@@ -43,15 +43,15 @@ class Matrix:
         self.has_chains, self.entries = bool(order.groups), len(pairs)
         self.given_size = len(Band) * self.positions + 2 * self.edges
         names = _ARRAYS + _TO_ITERATE if self.has_loose else _ARRAYS
-        self.arrays = {name: layout.reserved(self.positions) for name in names}
-        self.arrays["given"] = layout.reserved(self.given_size)
-        self.arrays["factors"] = layout.reserved(self.positions + 2 * self.edges)
+        self.arrays = {name: layout.reserve(self.positions) for name in names}
+        self.arrays["given"] = layout.reserve(self.given_size)
+        self.arrays["factors"] = layout.reserve(self.positions + 2 * self.edges)
 
         self._factors = {pair: self.positions + 2 * n + 1 for n, pair in enumerate(order.edges)}
         self._factors |= {(other, pivot): place - 1 for (pivot, other), place in self._factors.items()}
         self.lists = {
-            "slots": layout.listed(slots[is_kept]),
-            "targets": layout.listed(map(self._in_given, pairs)),
+            "slots": layout.add_list(slots[is_kept]),
+            "targets": layout.add_list(map(self._in_given, pairs)),
         }
         self._list_unknowns(system)
         self._list_order()
@@ -82,11 +82,11 @@ class Matrix:
         layout, at = self._layout, np.array(self._order.unknowns)
         for field in ("state", "slope", "source", "estimate"):
             slots = layout.members(getattr(unknown, field) for unknown in system.unknowns)
-            self.lists[field] = layout.listed(np.where(at == SPARE, layout.reserved(1), slots[at]))
+            self.lists[field] = layout.add_list(np.where(at == SPARE, layout.reserve(1), slots[at]))
         masses = np.repeat(
             [not u.is_junction for u in system.unknowns], [u.state.size for u in system.unknowns]
         )
-        self.lists["mass"] = layout.listed(np.where(at == SPARE, 1, masses[at]))
+        self.lists["mass"] = layout.add_list(np.where(at == SPARE, 1, masses[at]))
 
     def _list_order(self) -> None:
         layout, order = self._layout, self._order
@@ -107,25 +107,27 @@ class Matrix:
                         part.core_end if part.core_end in two else self._in_factors(*two) for two in ends
                     ]
         lists = {"parts": parts, "groups": groups, "updates": updates}
-        self.lists |= {name: layout.listed(entries) for name, entries in lists.items()}
-        self.lists |= {"pivots": layout.listed(pivots), "others": layout.listed(others)}
-        self.lists["starts"] = layout.listed(starts)
+        self.lists |= {name: layout.add_list(entries) for name, entries in lists.items()}
+        self.lists |= {"pivots": layout.add_list(pivots), "others": layout.add_list(others)}
+        self.lists["starts"] = layout.add_list(starts)
 
     def _list_loose(self, entries: Indices) -> None:
         """By row, as positions."""
         layout, (rows, columns) = self._layout, np.array(self._order.positions)[entries[:2]]
         order = np.argsort(rows, kind="stable")
-        self.lists["loose_starts"] = layout.listed(
+        self.lists["loose_starts"] = layout.add_list(
             np.searchsorted(rows[order], np.arange(self.positions + 1))
         )
-        self.lists["loose_columns"] = layout.listed(columns[order])
-        self.lists["loose_slots"] = layout.listed(entries[2][order])
+        self.lists["loose_columns"] = layout.add_list(columns[order])
+        self.lists["loose_slots"] = layout.add_list(entries[2][order])
 
 
 def _strengths(system: CoupledStates) -> NDArray[np.float64]:
     """The size of each entry. One that varies counts as the weakest."""
     sizes = (
-        np.broadcast_to(0.0 if factor.kind else np.abs(np.atleast_2d(factor.value)).max(axis=1), len(at.rows))
+        np.broadcast_to(
+            0.0 if factor.varies else np.abs(np.atleast_2d(factor.value)).max(axis=1), len(at.rows)
+        )
         for _, at, factor in system.drives
     )
     return np.concatenate(list(sizes))

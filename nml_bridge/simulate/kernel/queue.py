@@ -24,7 +24,7 @@ class Arrival(IntEnum):
     DUE = 0  # the bits of a double, which are in the same order as its values
     EVENT = 1
     MEMBER = 2
-    LOAD = 3
+    PAYLOAD = 3
 
 
 @contextmanager
@@ -33,7 +33,7 @@ def new_row(frame: Frame, rows: Memory, length: int, total: Value) -> Iterator[M
     ports, count = frame.ports, rows[List.COUNT]
     with frame.when(count.compare("==", rows[List.ROOM]), rarely=True):
         frame.module.add("declare ptr @realloc(ptr, i64)")
-        room, old = count * 2 + 16, rows.follow(List.ADDRESS, INDEX).address
+        room, old = count * 2 + 16, rows.array_at(List.ADDRESS, INDEX).address
         address = frame.call(POINTER, "@realloc", old, room * (8 * length)).cast("ptrtoint", INDEX)
         with frame.when(address.compare("!=", 0)):
             rows[List.ADDRESS], rows[List.ROOM] = address, room
@@ -42,24 +42,24 @@ def new_row(frame: Frame, rows: Memory, length: int, total: Value) -> Iterator[M
         ports[Port.OVERFLOW] = ports[Port.PAUSE] = 1
     with frame.when(fits):
         rows[List.COUNT] = count + 1
-        yield rows.follow(List.ADDRESS, INDEX).at(count * length)
+        yield rows.array_at(List.ADDRESS, INDEX).at(count * length)
 
 
 def define_release(module: Module) -> None:
     """Defines `release`, which frees all the lists."""
     frame = Frame(module)
     module.add("declare void @free(ptr)")
-    frame.call(VOID, "@free", frame.ports.follow(Port.LOG, INDEX).address)
+    frame.call(VOID, "@free", frame.ports.array_at(Port.LOG, INDEX).address)
     with frame.each(frame.ports[Port.QUEUE_LISTS]) as number:
         frame.call(
-            VOID, "@free", frame.ports.follow(Port.QUEUE, INDEX).follow(number * len(List), INDEX).address
+            VOID, "@free", frame.ports.array_at(Port.QUEUE, INDEX).array_at(number * len(List), INDEX).address
         )
     frame.export("release")
 
 
 def _list_for(frame: Frame, due: Value) -> Memory:
     number = due.cast("bitcast", REAL).cast("fptosi", INDEX) & (frame.ports[Port.QUEUE_LISTS] - 1)
-    return frame.ports.follow(Port.QUEUE, INDEX).at(number * len(List))
+    return frame.ports.array_at(Port.QUEUE, INDEX).at(number * len(List))
 
 
 def send(frame: Frame, delay: Value, *arrival: Value) -> None:
@@ -81,10 +81,10 @@ def send(frame: Frame, delay: Value, *arrival: Value) -> None:
 def arrivals(frame: Frame) -> Iterator[list[Value]]:
     """A loop over the event, member and load of all that is due, which may itself send more."""
     ports, now = frame.ports, frame.ports[Port.NOW]
-    rows, seen, kept = _list_for(frame, now), frame.cell(frame.index(0)), frame.cell(frame.index(0))
+    rows, seen, kept = _list_for(frame, now), frame.local(frame.index(0)), frame.local(frame.index(0))
     start = frame.loop_start()
     with frame.when(seen[0] < rows[List.COUNT], then_go_to=start):
-        memory = rows.follow(List.ADDRESS, INDEX)
+        memory = rows.array_at(List.ADDRESS, INDEX)
         fields = [memory[seen[0] * len(Arrival) + field] for field in Arrival]
         seen[0], is_early = seen[0] + 1, fields[Arrival.DUE] > now
         with frame.when(is_early):

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Node, operations
+from nml_bridge.simulate.lowering.graph import CROSS_SET_OPS, Block, Node, operations
 
 # These count nodes. LLVM's time grows faster than a function's length, so long pieces are cut.
 _SHORTEST_PIECE, _LONGEST_PIECE = 6, 300
-_LONGEST_UNSHARED_BLOCK = 1500
+_MOST_NODES_WITHOUT_TEMPLATES = 1500
 
 
 @dataclass
@@ -46,9 +46,9 @@ class Schedule:
     def __init__(self, block: Block) -> None:
         block = {target: _as_operation(value) for target, value in block.items()}
         order = operations(block.values())
-        has_sets = any(node.size != 1 or node.op in CROSSINGS for node in (*order, *block))
-        self.shared = len(order) > _LONGEST_UNSHARED_BLOCK and not has_sets
-        ends = set(block.values()) if self.shared else set()
+        has_sets = any(node.size != 1 or node.op in CROSS_SET_OPS for node in (*order, *block))
+        self.uses_templates = len(order) > _MOST_NODES_WITHOUT_TEMPLATES and not has_sets
+        ends = set(block.values()) if self.uses_templates else set()
         loops = _loops(order, list(block.values())) if has_sets else [order]
         self._pieces = [piece for nodes in loops for piece in _cut(nodes, ends)] or [MemberLoop(1)]
         self._add_stores({target: value for target, value in block.items() if target.op == "variable"})

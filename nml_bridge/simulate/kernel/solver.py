@@ -20,9 +20,9 @@ from nml_bridge.simulate.kernel.elimination import LANES, Band
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import REAL, Memory, Module, Value, lanes_of
 from nml_bridge.simulate.kernel.matrix import Matrix
-from nml_bridge.simulate.kernel.threads import stretch
+from nml_bridge.simulate.kernel.threads import thread_range
 
-_SOLVES, _SHARE_OF_STEP, _ONWARD = 3, 1 / (3 + math.sqrt(6)), math.sqrt(1.5)
+_SOLVES, _SHARE_OF_STEP, _EXTRAPOLATION = 3, 1 / (3 + math.sqrt(6)), math.sqrt(1.5)
 _TOLERANCE, _MOST_ROUNDS = 1e-13, 100_000
 _PART_FIELDS, _GROUP_FIELDS = 6, 2 + 4 * LANES
 
@@ -38,11 +38,11 @@ def define_solver(module: Module, matrix: Matrix) -> None:
         target[0] = target[0] - frame.workspace[lists["slots"][entry]]
     with frame.each(matrix.positions) as position:
         mass = lists["mass"][position].cast("sitofp", REAL)
-        frame.workspace.at(matrix.arrays["mass"])[position] = mass.spread()
+        frame.workspace.at(matrix.arrays["mass"])[position] = mass.broadcast()
     frame.export("assemble")
 
     frame = Frame(module, integers=1)
-    with frame.between(*stretch(frame, frame.index(matrix.parts))) as part:
+    with frame.between(*thread_range(frame, frame.index(matrix.parts))) as part:
         _Part(frame, matrix, part).solve()
     frame.export("solve")
 
@@ -64,7 +64,7 @@ class _Part:
             fields[field] for field in range(_PART_FIELDS)
         )
         self.is_whole = frame.integers[0] > 0
-        ratio = frame.ports.follow(Port.STEP_RATIO, REAL)
+        ratio = frame.ports.array_at(Port.STEP_RATIO, REAL)
         share = self.is_whole.choose(frame.constant(REAL, _SHARE_OF_STEP), 0.5)
         self.per_time = ratio[1] / (ratio[0] * share)
         self.solution = self.arrays["upper"]  # the core has no other use for it
@@ -78,23 +78,23 @@ class _Part:
         solves = self.is_whole.choose(frame.index(_SOLVES), 1)
         results = self.is_whole.choose(self.lists["state"].address, self.lists["estimate"].address)
         slots = Memory(results, self.lists["state"].element)
-        with frame.each(solves) as turn:
-            is_last = turn.compare("==", solves - 1)
-            onward = is_last.choose(frame.constant(REAL, 0), _ONWARD)
+        with frame.each(solves) as number:
+            is_last = number.compare("==", solves - 1)
+            extrapolation = is_last.choose(frame.constant(REAL, 0), _EXTRAPOLATION)
             if self.matrix.has_loose:
-                self._iterate(onward)
+                self._iterate(extrapolation)
                 self._store(slots, self.first, self.end_of_all)
             else:
-                self._solve_core(onward)
+                self._solve_core(extrapolation)
                 for group in self._groups():
-                    self._back(group, onward)
+                    self._back_substitute(group, extrapolation)
                     with frame.when(~is_last):
-                        self._forward(group)
+                        self._forward_substitute(group)
                     with frame.when(is_last):
                         self._store(slots, group[0], group[1])
         self._store(slots, self.first, self.end)
 
-    def _iterate(self, onward: Value) -> None:
+    def _iterate(self, extrapolation: Value) -> None:
         """One solve, repeated with the loose entries on the right side until it settles, or else NaN."""
         frame, arrays, lists = self.frame, self.arrays, self.lists
         value, source, start, own_source, guess = (
@@ -103,21 +103,21 @@ class _Part:
         with frame.between(self.first, self.end_of_all) as position:
             start[position] = guess[position] = value[position]
             own_source[position] = source[position]
-        rounds, zero = frame.cell(frame.index(0)), frame.constant(value.element, 0)
+        rounds, zero = frame.local(frame.index(0)), frame.constant(value.element, 0)
         again = frame.loop_start()
         with frame.between(self.first, self.end_of_all) as row:
-            total = frame.cell(own_source[row])
+            total = frame.local(own_source[row])
             with frame.between(lists["loose_starts"][row], lists["loose_starts"][row + 1]) as entry:
                 factor = frame.workspace[lists["loose_slots"][entry]]
                 total[0] = total[0] + factor * guess[lists["loose_columns"][entry]]
             source[row], value[row] = total[0], start[row]
             arrays["forward"][row] = self._right_side(arrays, row, start[row])
         for group in self._groups():
-            self._forward(group)
-        self._solve_core(onward.alike(0))
+            self._forward_substitute(group)
+        self._solve_core(extrapolation.coerce(0))
         for group in self._groups():
-            self._back(group, onward.alike(0))
-        change, size = frame.cell(zero), frame.cell(zero)
+            self._back_substitute(group, extrapolation.coerce(0))
+        change, size = frame.local(zero), frame.local(zero)
         with frame.between(self.first, self.end_of_all) as position:
             change[0] = change[0] + (value[position] - guess[position]).intrinsic("fabs")
             size[0] = size[0] + value[position].intrinsic("fabs")
@@ -127,7 +127,9 @@ class _Part:
             pass
         with frame.between(self.first, self.end_of_all) as position:
             value[position], source[position] = start[position], own_source[position]
-            self._carry_on(arrays, position, unsettled.choose(zero.alike(math.nan), guess[position]), onward)
+            self._extrapolate(
+                arrays, position, unsettled.choose(zero.coerce(math.nan), guess[position]), extrapolation
+            )
 
     def _groups(self) -> Iterator[Memory]:
         """Yields once, inside the loop over the groups; and not at all if the system has none."""
@@ -140,20 +142,24 @@ class _Part:
             self.frame.workspace[slots[position]] = self.arrays["value"][position]
 
     def _right_side(self, arrays: dict[str, Memory], position: Value, value: Value) -> Value:
-        weight = arrays["mass"][position] * self.per_time.spread(value.width)
+        weight = arrays["mass"][position] * self.per_time.broadcast(value.width)
         return weight.intrinsic("fmuladd", value, arrays["source"][position])
 
     def _load(self, arrays: dict[str, Memory], position: Value, width: int) -> Value:
         """Fetches the states and sources at a position, and returns the diagonal."""
         state, source, slope = (
-            self.frame.workspace.gathered(self.lists[name].at(position), width)
+            self.frame.workspace.gather(self.lists[name].at(position), width)
             for name in ("state", "source", "slope")
         )
         arrays["value"][position], arrays["source"][position] = state, source
-        return arrays["mass"][position] * self.per_time.spread(slope.width) - slope
+        return arrays["mass"][position] * self.per_time.broadcast(slope.width) - slope
 
-    def _carry_on(self, arrays: dict[str, Memory], position: Value, solution: Value, onward: Value) -> Value:
-        value = solution.less(onward.spread(solution.width), arrays["value"][position] - solution)
+    def _extrapolate(
+        self, arrays: dict[str, Memory], position: Value, solution: Value, extrapolation: Value
+    ) -> Value:
+        value = solution.minus_product(
+            extrapolation.broadcast(solution.width), arrays["value"][position] - solution
+        )
         arrays["value"][position] = value
         return value
 
@@ -168,33 +174,35 @@ class _Part:
 
     def _factor_core(self) -> None:
         frame, factors, starts = self.frame, self.arrays["factors"], self.lists["starts"]
-        edges, update = factors.at(self.matrix.positions), frame.cell(self.first_update)
+        edges, update = factors.at(self.matrix.positions), frame.local(self.first_update)
         with frame.between(self.first, self.end) as pivot:
             diagonal, first, end = factors[pivot], starts[pivot], starts[pivot + 1]
-            factors[pivot] = inverse = diagonal.alike(1) / diagonal
+            factors[pivot] = inverse = diagonal.coerce(1) / diagonal
             with frame.between(first, end) as row:
                 edges[row * 2] = lower = edges[row * 2] * inverse
                 with frame.between(first, end) as column:
                     target = factors.at(self.lists["updates"][update[0]])
-                    target[0] = target[0].less(lower, edges[column * 2 + 1])
+                    target[0] = target[0].minus_product(lower, edges[column * 2 + 1])
                     update[0] = update[0] + 1
 
-    def _solve_core(self, onward: Value) -> None:
+    def _solve_core(self, extrapolation: Value) -> None:
         """Also sets up the core's right side for the next solve."""
         frame, arrays, starts, others = self.frame, self.arrays, self.lists["starts"], self.lists["others"]
         edges, forward = arrays["factors"].at(self.matrix.positions), arrays["forward"]
         with frame.between(starts[self.first], starts[self.end]) as edge:
             target = forward.at(others[edge])
-            target[0] = target[0].less(edges[edge * 2], forward[self.lists["pivots"][edge]])
+            target[0] = target[0].minus_product(edges[edge * 2], forward[self.lists["pivots"][edge]])
         with frame.between(self.end - 1, self.first - 1, -1) as pivot:
-            rest = frame.cell(forward[pivot])
+            rest = frame.local(forward[pivot])
             with frame.between(starts[pivot], starts[pivot + 1]) as edge:
-                rest[0] = rest[0].less(edges[edge * 2 + 1], self.solution[others[edge]])
+                rest[0] = rest[0].minus_product(edges[edge * 2 + 1], self.solution[others[edge]])
             self.solution[pivot] = solution = rest[0] * arrays["factors"][pivot]
-            forward[pivot] = self._right_side(arrays, pivot, self._carry_on(arrays, pivot, solution, onward))
+            forward[pivot] = self._right_side(
+                arrays, pivot, self._extrapolate(arrays, pivot, solution, extrapolation)
+            )
 
     def _zeros(self, count: int) -> list[Memory]:
-        return [self.frame.cell(self.frame.constant(lanes_of(LANES), 0)) for _ in range(count)]
+        return [self.frame.local(self.frame.constant(lanes_of(LANES), 0)) for _ in range(count)]
 
     def _add_to_core(self, array: str, group: Memory, field: int, values: Value) -> None:
         for lane in range(LANES):
@@ -205,10 +213,10 @@ class _Part:
         """Each row hands on to the next what it changes there, and the last to the tail."""
         wide = self.wide
         diagonal, head, of_head, head_diagonal = self._zeros(4)
-        with self._eliminating(group) as (position, eliminate):
+        with self._forward_sweep(group) as (position, eliminate):
             given = {band: wide["given"][position + band * self.matrix.positions] for band in Band}
             pivot = self._load(wide, position, LANES) + diagonal[0]
-            wide["factors"][position] = inverse = pivot.alike(1) / pivot
+            wide["factors"][position] = inverse = pivot.coerce(1) / pivot
             to_head, in_head = given[Band.HEAD] + head[0], given[Band.OF_HEAD] + of_head[0]
             wide["lower"][position] = lower = -given[Band.OF_NEXT] * inverse
             wide["to_head"][position] = onto_head = -in_head * inverse
@@ -221,12 +229,12 @@ class _Part:
         for field, change in enumerate((head_diagonal, diagonal, of_head, head)):
             self._add_to_core("factors", group, field, change[0])
 
-    def _forward(self, group: Memory) -> None:
-        with self._eliminating(group) as (_, eliminate):
+    def _forward_substitute(self, group: Memory) -> None:
+        with self._forward_sweep(group) as (_, eliminate):
             eliminate()
 
     @contextmanager
-    def _eliminating(self, group: Memory) -> Iterator[tuple[Value, Callable[[], None]]]:
+    def _forward_sweep(self, group: Memory) -> Iterator[tuple[Value, Callable[[], None]]]:
         """A loop down the rows, and what eliminates the right side in one of them."""
         wide, (carried, before, at_head) = self.wide, self._zeros(3)
 
@@ -242,11 +250,11 @@ class _Part:
         self._add_to_core("forward", group, 0, at_head[0])
         self._add_to_core("forward", group, 1, before[0] * carried[0])
 
-    def _back(self, group: Memory, onward: Value) -> None:
+    def _back_substitute(self, group: Memory, extrapolation: Value) -> None:
         wide = self.wide
-        head = self.solution.gathered(group.at(2), LANES)
-        following = self.frame.cell(self.solution.gathered(group.at(2 + LANES), LANES))
+        head = self.solution.gather(group.at(2), LANES)
+        following = self.frame.local(self.solution.gather(group.at(2 + LANES), LANES))
         with self.frame.between(group[1] - LANES, group[0] - LANES, -LANES) as position:
-            known = wide["forward"][position].less(wide["from_head"][position], head)
-            following[0] = solution = known.less(wide["upper"][position], following[0])
-            self._carry_on(wide, position, solution, onward)
+            known = wide["forward"][position].minus_product(wide["from_head"][position], head)
+            following[0] = solution = known.minus_product(wide["upper"][position], following[0])
+            self._extrapolate(wide, position, solution, extrapolation)

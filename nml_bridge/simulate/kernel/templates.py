@@ -28,7 +28,7 @@ class Template:
         self._slots: list[int] = []
         self._evaluator = Evaluator(self._load, self._load, module.width)
 
-    def _listed(self, number: int) -> Value:
+    def _from_slot_list(self, number: int) -> Value:
         self._slots.append(number)
         return Memory(self._function.arguments[1], INDEX)[len(self._slots) - 1]
 
@@ -36,13 +36,13 @@ class Template:
         if node not in self._places:
             layout, (member, table) = self._layout, self._function.arguments[3:]
             if node.op != "gather":
-                slot = self._listed(layout[node])
+                slot = self._from_slot_list(layout[node])
                 slot = slot if node.size == 1 else slot + member
             elif node.size == 1:
-                slot = self._listed(layout[node.args[0]] + int(node.link.members[0]))
+                slot = self._from_slot_list(layout[node.args[0]] + int(node.link.members[0]))
             else:
-                linked = Memory(table, INDEX)[self._listed(layout.link(node.link)) + member]
-                slot = self._listed(layout[node.args[0]]) + linked
+                linked = Memory(table, INDEX)[self._from_slot_list(layout.link(node.link)) + member]
+                slot = self._from_slot_list(layout[node.args[0]]) + linked
             self._places[node] = self._workspace.at(slot)
         return self._places[node]
 
@@ -55,7 +55,7 @@ class Template:
             self._place(target)[0] = value
         layout, symbol = self._layout, self._function.finish(self._function.constant(INDEX, 0))
         number = layout.templates.setdefault(symbol, len(layout.templates))
-        return number, layout.listed(self._slots)
+        return number, layout.add_list(self._slots)
 
     def piece(self, nodes: list[Node], stores: Block) -> tuple[int, list[Node]]:
         """Computes the nodes, and stores in every lane. Returns its number, and whose slots it takes."""
@@ -78,7 +78,9 @@ class Template:
         return self._finish({old: chosen.choose(number(new), number(old)) for old, new in block.items()})
 
 
-def shared_pieces(module: Module, layout: WorkspaceLayout, pieces: Iterable[MemberLoop]) -> Iterator[Entry]:
+def template_entries(
+    module: Module, layout: WorkspaceLayout, pieces: Iterable[MemberLoop]
+) -> Iterator[Entry]:
     """Code is written only for the first piece of each shape."""
     known: dict[object, tuple[int, list[int]]] = {}
     for piece in pieces:
@@ -90,7 +92,7 @@ def shared_pieces(module: Module, layout: WorkspaceLayout, pieces: Iterable[Memb
             known[shape] = template, [numbers[node] for node in operands]
         nodes, (template, places) = list(numbers), known[shape]
         layout.read.update(nodes)
-        yield template, layout.listed([layout[nodes[place]] for place in places])
+        yield template, layout.add_list([layout[nodes[place]] for place in places])
 
 
 def call_template(

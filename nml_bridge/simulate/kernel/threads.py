@@ -34,8 +34,8 @@ class _By(Enum):
     ANY = auto()
 
 
-def _shared(frame: Frame, place: SharedCounter) -> Value:
-    address = frame.ports.follow(Port.MEETING, INDEX).at(place).address
+def _load_shared(frame: Frame, place: SharedCounter) -> Value:
+    address = frame.ports.array_at(Port.BARRIER, INDEX).at(place).address
     return frame.emit(INDEX, f"load atomic i64, {address} acquire, align 8")
 
 
@@ -43,27 +43,30 @@ def define_assistance(module: Module) -> None:
     """Defines `assist`, which repeats `step`; and `meet`, which waits for all, or returns 1 at the end."""
     frame = Frame(module)
     start = frame.loop_start()
-    with frame.when(_shared(frame, SharedCounter.IS_OVER) < 1, then_go_to=start):
-        frame.run("step")
+    with frame.when(_load_shared(frame, SharedCounter.IS_OVER) < 1, then_go_to=start):
+        frame.invoke("step")
     frame.export("assist")
 
     frame = Frame(module)
-    ports, arrivals = frame.ports, frame.ports.follow(Port.MEETING, INDEX).at(SharedCounter.ARRIVALS).address
+    ports, arrivals = (
+        frame.ports,
+        frame.ports.array_at(Port.BARRIER, INDEX).at(SharedCounter.ARRIVALS).address,
+    )
     ports[Port.EXPECTED] = expected = ports[Port.EXPECTED] + ports[Port.THREADS]
     frame.emit(INDEX, f"atomicrmw add {arrivals}, i64 1 acq_rel")
-    spins = frame.cell(frame.index(0))
+    spins = frame.local(frame.index(0))
     start = frame.loop_start()
-    with frame.when(_shared(frame, SharedCounter.ARRIVALS) < expected, then_go_to=start):
+    with frame.when(_load_shared(frame, SharedCounter.ARRIVALS) < expected, then_go_to=start):
         spins[0] = spins[0] + 1
         with frame.when(spins[0] > _SPINS):
-            with frame.when(_shared(frame, SharedCounter.IS_OVER) > 0):
+            with frame.when(_load_shared(frame, SharedCounter.IS_OVER) > 0):
                 frame.leave(frame.index(1))
             module.add(f"declare i32 @{_GIVE_WAY}()")
             frame.call("i32", f"@{_GIVE_WAY}")
     frame.export("meet")
 
 
-def stretch(frame: Frame, count: Value, unit: int = 1) -> tuple[Value, Value]:
+def thread_range(frame: Frame, count: Value, unit: int = 1) -> tuple[Value, Value]:
     """The first and the end of this thread's share of a count. Shares begin at multiples of `unit`."""
     thread, threads, units = frame.ports[Port.THREAD], frame.ports[Port.THREADS], (count + (unit - 1)) / unit
     end = (thread + 1) * units / threads * unit
@@ -78,7 +81,7 @@ class TaskSharing:
         # Since the last meeting: who has touched each node, and whether to write. None stands for every node.
         self._touched: dict[Node | None, set[tuple[_By, bool]]] = {None: {(_By.FIRST, True)}}
 
-    def _take(self, touches: Sequence[tuple[Node | None, _By, bool]]) -> None:
+    def _synchronise(self, touches: Sequence[tuple[Node | None, _By, bool]]) -> None:
         if not self._is_shared:
             return
         touched, frame = self._touched, self.frame
@@ -88,7 +91,7 @@ class TaskSharing:
             for key in ((node, None) if node else touched)
             for other, wrote in touched.get(key, ())
         ):
-            with frame.when(frame.ports[Port.THREADS] > 1), frame.when(frame.run("meet") > 0):
+            with frame.when(frame.ports[Port.THREADS] > 1), frame.when(frame.invoke("meet") > 0):
                 frame.leave(frame.index(1))
             touched.clear()
         for node, by, writes in touches:
@@ -96,25 +99,25 @@ class TaskSharing:
 
     @contextmanager
     def members(
-        self, size: int, read: Iterable[Node], written: Iterable[Node], crossings: Iterable[Node] = ()
+        self, size: int, read: Iterable[Node], written: Iterable[Node], cross_set: Iterable[Node] = ()
     ) -> Iterator[tuple[Value, Value]]:
         """A loop over members, from the first value to the second."""
         frame, is_long = self.frame, self._is_shared and size >= FEWEST_SHARED
         own, across = (_By.OWNER, _By.ANY) if is_long else (_By.FIRST, _By.FIRST)
-        self._take(
-            [(node, own if node.size == size else across, False) for node in read if node.kind]
+        self._synchronise(
+            [(node, own if node.size == size else across, False) for node in read if node.varies]
             + [(node, own, True) for node in written]
-            + [(n, across, True) if n.op == "sum" else (n.args[0], across, False) for n in crossings]
+            + [(n, across, True) if n.op == "sum" else (n.args[0], across, False) for n in cross_set]
         )
         if is_long:
-            yield stretch(frame, frame.index(size), PADDING)
+            yield thread_range(frame, frame.index(size), PADDING)
         else:
             with self._only_first():
                 yield frame.index(0), frame.index(size)
 
     def together(self) -> None:
         """Comes before a task that may touch anything, and that shares itself out."""
-        self._take([(None, _By.ANY, True)])
+        self._synchronise([(None, _By.ANY, True)])
 
     def alone(self) -> AbstractContextManager[None]:
         """A task of the first thread that may touch anything."""
@@ -125,4 +128,4 @@ class TaskSharing:
         return self.frame.when(self.frame.ports[Port.THREAD] < 1) if self._is_shared else nullcontext()
 
     def finish(self) -> None:
-        self._take([(None, _By.FIRST, True)])
+        self._synchronise([(None, _By.FIRST, True)])

@@ -28,7 +28,7 @@ class CoupledStates:
 
     @property
     def is_constant(self) -> bool:
-        return not any(factor.kind for _, _, factor in self.drives)
+        return not any(factor.varies for _, _, factor in self.drives)
 
 
 class Solve(NamedTuple):

@@ -22,16 +22,16 @@ def affine(node: Node) -> Affine:
         left, right = node.args[0], node.args[-1]
         if node.op == "neg":
             node, scale = left, -scale
-        elif (left.kind and right.kind) or (node.op == "/" and right.kind):
+        elif (left.varies and right.varies) or (node.op == "/" and right.varies):
             break
         elif node.op == "/":
             node, scale = left, scale / right.value
-        elif node.op == "-" and right.kind:
+        elif node.op == "-" and right.varies:
             node, scale, offset = right, -scale, offset + scale * left.value
         elif node.op == "-":
             node, offset = left, offset - scale * right.value
         else:
-            varying, constant = (left, right.value) if left.kind else (right, left.value)
+            varying, constant = (left, right.value) if left.varies else (right, left.value)
             if node.op == "+":
                 node, offset = varying, offset + scale * constant
             else:

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Set
 import numpy as np
 
 from nml_bridge.simulate.lowering.graph import Node, operations
-from nml_bridge.simulate.lowering.linear import Dependencies, own_part
+from nml_bridge.simulate.lowering.linear import Dependencies, split_diagonal
 
 _KEEPING_SIGN = ("*", "/", "neg", "+", "-", "select", "min", "max", "gather", "sum")
 
@@ -31,7 +31,7 @@ def find_coupling(
     }
     drivers: dict[Node, set[Node]] = {}
     for state, others in _in_loops(candidates).items():
-        _, form = own_part(dependencies.form(rates[state], others, state.size), state)
+        _, form = split_diagonal(dependencies.form(rates[state], others, state.size), state)
         drivers[state] = {
             at.state
             for at, factor in form.multiples.items()
@@ -66,7 +66,7 @@ def _is_negative(factor: Node) -> bool:
     found: dict[Node, bool] = {}
 
     def negative(node: Node) -> bool:
-        return found.get(node, False) if node.kind else bool(np.any(node.value < 0))
+        return found.get(node, False) if node.varies else bool(np.any(node.value < 0))
 
     for node in operations([factor], lambda node: node.op in _KEEPING_SIGN):
         first, last = negative(node.args[0]), negative(node.args[-1])

@@ -45,9 +45,9 @@ class LoweredEvents:
         self._frozen: dict[Node, Node] = {}
         self.freeze: Block = {}
         self.moment = lowering.graph.variable()
-        self.firings = [self._crossing(*watched)] if watched else []
+        self.firings = [self._watch_threshold(*watched)] if watched else []
         self.numbers = {name: n for n, name in enumerate(lowering.model.events, len(self.firings))}
-        self.firings += [self._firing(name, event) for name, event in lowering.model.events.items()]
+        self.firings += [self._lower_event(name, event) for name, event in lowering.model.events.items()]
         self.firsts = [0, *accumulate(firing.size for firing in self.firings)]
         for name, event in lowering.model.events.items():
             for pre, leaders in ((False, event.after), (True, event.after_pre)):
@@ -60,12 +60,12 @@ class LoweredEvents:
         event, member = self._lowering.members.place(name)
         return self.firsts[self.numbers[event]] + member
 
-    def _crossing(self, name: str, level: float, spacing: float) -> Firing:
+    def _watch_threshold(self, name: str, level: float, spacing: float) -> Firing:
         """A rise through `level`, timed by linear interpolation between two tests `spacing` ms apart."""
         graph, now = self._lowering.graph, self._lowering.clock.time
         before, after, threshold = graph.variable(), graph.variable(), graph.constant(level)
         variable, member = self._lowering.members.place(name)
-        self.freeze |= {before: after, after: self._lowering.names[variable].picked([member])}
+        self.freeze |= {before: after, after: self._lowering.names[variable].at_members([member])}
         rose = graph.apply("<", before, threshold) & graph.apply(">=", after, threshold)
         share_before = (threshold - before) / (after - before)  # finite even if `after` is not
         return Firing(
@@ -76,25 +76,25 @@ class LoweredEvents:
         source = node.args[0] if node.op == "gather" else node
         return source.op == "variable" and source not in self._lowering.balances
 
-    def _held(self, term: Name | Op, over: str | None) -> Node:
+    def _read_term(self, term: Name | Op, over: str | None) -> Node:
         """A term's value during a step's events. Only states change among them."""
         lowering = self._lowering
         node = lowering.members.read(term, lowering.names.__getitem__, over)
         is_derived = (term.name if isinstance(term, Name) else operand(term)) in lowering.model.derived
-        if not node.kind or (self._is_stored(node) and not is_derived):
+        if not node.varies or (self._is_stored(node) and not is_derived):
             return node
         if node.op == "gather" and node.args[0].size < node.size:
-            return self._kept(node.args[0]).gathered(node.link)
-        return self._kept(node)
+            return self._freeze_node(node.args[0]).gather(node.link)
+        return self._freeze_node(node)
 
-    def _kept(self, node: Node) -> Node:
+    def _freeze_node(self, node: Node) -> Node:
         if node not in self._frozen:
-            kind = CONTINUOUS if node.kind & CONTINUOUS else DISCRETE
-            self._frozen[node] = node.graph.variable(kind, node.size)
+            varies = CONTINUOUS if node.varies & CONTINUOUS else DISCRETE
+            self._frozen[node] = node.graph.variable(varies, node.size)
             self.freeze[self._frozen[node]] = node
         return self._frozen[node]
 
-    def _firing(self, name: str, event: Event) -> Firing:
+    def _lower_event(self, name: str, event: Event) -> Firing:
         lowering, graph, over = self._lowering, self._lowering.graph, event.over
         size, scope = lowering.members.size(over), lowering.names.__getitem__
         if not size:
@@ -107,7 +107,7 @@ class LoweredEvents:
             affect[count] = count + graph.one
 
         def current(term: Name | Op) -> Node:
-            node = self._held(term, over)
+            node = self._read_term(term, over)
             return affect.get(node, node)
 
         for state, value in event.affect:
@@ -116,14 +116,14 @@ class LoweredEvents:
                 cause = "a member lies at the very end of a cable, or where the state does not reach"
                 raise BridgeError(f"event '{name}' cannot assign to '{state}': {cause}", event.where)
             affect[target] = lowering.lower_terms(value, current, over, count)
-        held = partial(self._held, over=over)
+        read = partial(self._read_term, over=over)
         condition = (
-            lowering.lower_terms(event.condition, held, over, lowering.clock.step_number)
+            lowering.lower_terms(event.condition, read, over, lowering.clock.step_number)
             if event.condition
             else None
         )
         delay = lowering.lower(event.delay, scope, over) if event.delay else graph.zero
-        if delay.kind:
+        if delay.varies:
             raise BridgeError(f"the delay of event '{name}' may use only parameters", event.where)
         if not np.all(delay.value >= 0):
             raise BridgeError(f"the delay of event '{name}' must be zero or more", event.where)

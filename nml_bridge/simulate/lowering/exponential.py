@@ -27,37 +27,37 @@ from nml_bridge.simulate.lowering.actions import (
 from nml_bridge.simulate.lowering.coupling import find_coupling
 from nml_bridge.simulate.lowering.expressions import Lowering
 from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
-from nml_bridge.simulate.lowering.linear import Dependencies, LinearForm, own_part, value_of
+from nml_bridge.simulate.lowering.linear import Dependencies, LinearForm, split_diagonal, value_of
 from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds
 
 
-class _Line(NamedTuple):
+class _LinearRate(NamedTuple):
     slope: Node
     source: Node
 
-    def at(self, values: Callable[[Node], Node]) -> _Line:
-        return _Line(values(self.slope), values(self.source))
+    def at(self, values: Callable[[Node], Node]) -> _LinearRate:
+        return _LinearRate(values(self.slope), values(self.source))
 
-    def advanced(self, start: Node, length: Node) -> Node:
+    def advance(self, start: Node, length: Node) -> Node:
         graph = start.graph
         if self.slope is graph.zero:
             return start + length * self.source
         exponent, gain = self.slope * length, self.source * length
         share = graph.apply("phi1", exponent)
-        if exponent.kind:
+        if exponent.varies:
             return start + share * (exponent * start + gain)
         decayed = graph.apply("exp", exponent) * start
         return decayed if self.source is graph.zero else decayed + share * gain
 
-    def estimated(self, start: Node, length: Node) -> Node:
-        if not self.slope.kind:
-            return self.advanced(start, length)
+    def estimate(self, start: Node, length: Node) -> Node:
+        if not self.slope.varies:
+            return self.advance(start, length)
         one = start.graph.one
         damping = one / (one - length * self.slope)  # in this form, little waits on the last step's result
         return damping * start + damping * (length * self.source)
 
 
-def lowered_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
+def lower_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
     """The model's kinetic schemes. What their transitions' variables are to hold is added to `flows`."""
     model, graph, schemes = lowering.model, lowering.graph, []
     half = graph.constant(model.settings.step / 2)
@@ -68,7 +68,7 @@ def lowered_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
         transitions = []
         for (source, target), rate in scheme.rates.items():
             flow = graph.variable(size=states[0].size)
-            flows[flow] = half * lowering.now(rate, over)
+            flows[flow] = half * lowering.lower_now(rate, over)
             transitions.append((scheme.states.index(source), scheme.states.index(target), flow))
         schemes.append(SchemeStates(states, [graph.variable(size=x.size) for x in states], transitions))
     return schemes
@@ -93,16 +93,18 @@ class ExponentialStep:
         self._coefficients: Block = {}
         self._system = self._couple()
         self._estimates = {unknown.state: unknown.estimate for unknown in self._system.unknowns}
-        self._lines = {state: self._split(state, set())[0] for state in rates if state not in self._estimates}
+        self._linear_rates = {
+            state: self._split(state, set())[0] for state in rates if state not in self._estimates
+        }
 
     def _of_dimension(self, dimension: units.Dimension) -> set[Node]:
         states = self._lowering.model.states
         return {node for name, node in self._lowering.moving.items() if states[name].dimension == dimension}
 
-    def _split(self, state: Node, drivers: set[Node]) -> tuple[_Line, LinearForm]:
+    def _split(self, state: Node, drivers: set[Node]) -> tuple[_LinearRate, LinearForm]:
         """A state's slope and source, and apart from these what the drivers add."""
         graph = self._graph
-        slope, others = own_part(
+        slope, others = split_diagonal(
             self._dependencies.form(self._rates[state], {state, *drivers}, state.size), state
         )
         if not drivers:
@@ -111,7 +113,7 @@ class ExponentialStep:
         if state in self._dependencies.of(slope):  # fitting growth would let a step leap over a blow-up
             decay = graph.apply("min", slope, graph.zero)
             slope, source = decay, source + (slope - decay) * state
-        return _Line(slope, source), others
+        return _LinearRate(slope, source), others
 
     def _couple(self) -> CoupledStates:
         graph, junctions = self._graph, self._lowering.balances
@@ -121,16 +123,16 @@ class ExponentialStep:
         for state in rates:
             if state not in coupled and state not in junctions:
                 continue
-            line, others = self._split(state, coupled.get(state, set()))
+            linear, others = self._split(state, coupled.get(state, set()))
             slope, source, estimate = (graph.variable(size=state.size) for _ in range(3))
-            self._coefficients |= {slope: line.slope, source: line.source}
+            self._coefficients |= {slope: linear.slope, source: linear.source}
             system.unknowns.append(Unknown(state, slope, source, estimate, state in junctions))
             for entries, factor in others.multiples.items():
-                held = factor
-                if factor.kind:
-                    held = graph.variable(size=factor.size)
-                    self._coefficients[held] = factor
-                system.drives.append((state, entries, held))
+                coefficient = factor
+                if factor.varies:
+                    coefficient = graph.variable(size=factor.size)
+                    self._coefficients[coefficient] = factor
+                system.drives.append((state, entries, coefficient))
         return system
 
     def _read_by(self, *nodes: Node) -> set[Node]:
@@ -139,7 +141,7 @@ class ExponentialStep:
     def _gates(self) -> list[Node]:
         """Of a gate and its potential, either would do. The potential reads more, and costs less."""
         potentials = self._of_dimension(units.VOLTAGE)
-        reads = {state: self._read_by(*line) for state, line in self._lines.items()}
+        reads = {state: self._read_by(*linear) for state, linear in self._linear_rates.items()}
         taken = set(self._halfway)
         read = self._read_by(*self._flows.values()) | self._thresholds.levels.keys()
         for state in sorted(reads, key=lambda state: (state in potentials, len(reads[state]))):
@@ -149,33 +151,38 @@ class ExponentialStep:
         return [state for state in reads if state in taken and state not in self._halfway]
 
     def stepping(self, time: Node) -> Stepping:
-        graph, lines, half = self._graph, self._lines, self._half
+        graph, linear_rates, half = self._graph, self._linear_rates, self._half
         actions: list[Action] = [self._coefficients, Solve(whole_step=False)] if self._estimates else []
         gates = self._gates()
         halfway = {*gates, *self._halfway}
-        others = [state for state in lines if state not in halfway]
-        needed = self._read_by(*self._flows.values(), *(part for gate in gates for part in lines[gate]))
+        others = [state for state in linear_rates if state not in halfway]
+        needed = self._read_by(
+            *self._flows.values(), *(part for gate in gates for part in linear_rates[gate])
+        )
         needed |= (
-            self._read_by(*self._coefficients.values(), *(p for x in others for p in lines[x])) - halfway
+            self._read_by(*self._coefficients.values(), *(p for x in others for p in linear_rates[x]))
+            - halfway
         )
 
-        estimates = self._estimates | {x: line.estimated(x, half) for x, line in lines.items() if x in needed}
-        estimates = {x: self._thresholds.stopped(x, x, estimate) for x, estimate in estimates.items()}
+        estimates = self._estimates | {
+            x: linear.estimate(x, half) for x, linear in linear_rates.items() if x in needed
+        }
+        estimates = {x: self._thresholds.clip(x, x, estimate) for x, estimate in estimates.items()}
         clock = {time: time + half}
         if self._schemes:
-            kept = {x: graph.variable(size=x.size) for x, estimate in estimates.items() if estimate.args}
+            stored = {x: graph.variable(size=x.size) for x, estimate in estimates.items() if estimate.args}
             flows = Substitution(estimates | clock).of_values(self._flows)
-            actions += [{kept[x]: estimates[x] for x in kept} | flows, AdvanceSchemes(second_half=False)]
-            estimates |= kept
+            actions += [{stored[x]: estimates[x] for x in stored} | flows, AdvanceSchemes(second_half=False)]
+            estimates |= stored
 
         block = {estimate: estimate for estimate in estimates.values() if estimate.args}
-        estimated, middle = Substitution(estimates | clock), estimates | self._halfway
+        at_estimates, middle = Substitution(estimates | clock), estimates | self._halfway
         for gate in gates:
-            line = lines[gate].at(estimated)
-            middle[gate] = line.advanced(gate, half)
-            block[gate] = line.advanced(middle[gate], half)
+            linear = linear_rates[gate].at(at_estimates)
+            middle[gate] = linear.advance(gate, half)
+            block[gate] = linear.advance(middle[gate], half)
         in_middle = Substitution(middle | clock)
-        block |= {state: lines[state].at(in_middle).advanced(state, self._whole) for state in others}
+        block |= {state: linear_rates[state].at(in_middle).advance(state, self._whole) for state in others}
         actions.append(block | in_middle.of_values(self._coefficients))
         if self._estimates:
             actions.append(Solve(whole_step=True))

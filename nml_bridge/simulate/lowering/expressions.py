@@ -57,14 +57,18 @@ class Lowering:
         self.held = {
             name: graph.variable(DISCRETE, n) for name, n in sizes.items() if name not in self.moving
         }
-        junctions = {c.junction_name: graph.variable(CONTINUOUS, c.junctions) for c in members.forked}
+        junctions = {c.junction_name: graph.variable(CONTINUOUS, c.junctions) for c in members.with_junctions}
 
         start = {"t": graph.zero, **constants}
         for name, expr in model.start_definitions.items():
             over = model.set_of(name)
             node = graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__, over)
             start[name] = graph.constant(node.value) if name in model.states else node
-            start |= {c.junction_name: c.between(node) for c in members.forked if c.potential == name}
+            start |= {
+                c.junction_name: c.junction_potentials(node)
+                for c in members.with_junctions
+                if c.potential == name
+            }
         self.names = {"t": self.clock.time, **constants, **self.moving, **self.held, **junctions}
         self.waveforms = Waveforms(model, self.clock.time, self.clock.switch_time)
         self.names |= self.waveforms.nodes
@@ -72,16 +76,17 @@ class Lowering:
         for name, expr in model.definitions.items():
             over = model.derived[name].over
             if not model.derived[name].is_parameter:
-                self.names[name] = self.now(expr, over)
+                self.names[name] = self.lower_now(expr, over)
             elif name in start and not model.varying_in(expr):
                 self.names[name] = start[name]  # so that a random parameter is drawn only once
             else:
                 self.names[name] = self.lower(expr, self.names.__getitem__, over)
         self.balances = {
-            junctions[c.junction_name]: members.balance(c, self.names.__getitem__) for c in members.forked
+            junctions[c.junction_name]: members.balance(c, self.names.__getitem__)
+            for c in members.with_junctions
         }
 
-    def now(self, expr: Expr, over: str | None) -> Node:
+    def lower_now(self, expr: Expr, over: str | None) -> Node:
         """An expression of the current state, with one random draw for each step."""
         return self.lower(expr, self.names.__getitem__, over, self.clock.step_number)
 
@@ -97,20 +102,20 @@ class Lowering:
     ) -> Node:
         """The same, where `read` gives each name, and each operator of sets, over the expression's set."""
 
-        def lowered(expr: Expr) -> Node:
+        def visit(expr: Expr) -> Node:
             if isinstance(expr, Num):
                 return self.graph.number(expr.value)
             if isinstance(expr, Name) or expr.op in OPERATORS:
                 return read(expr)
             if expr.op == "piecewise":
-                result = lowered(expr.args[-1])
+                result = visit(expr.args[-1])
                 for value, condition in reversed(branches(expr)):
-                    result = lowered(condition).choose(lowered(value), result)
+                    result = visit(condition).choose(visit(value), result)
                 return result
-            args = [lowered(arg) for arg in expr.args]
-            return args[0] * self._draw(over, count) if expr.op == "random" else self._applied(expr.op, args)
+            args = [visit(arg) for arg in expr.args]
+            return args[0] * self._draw(over, count) if expr.op == "random" else self._apply(expr.op, args)
 
-        return lowered(expr)
+        return visit(expr)
 
     def _draw(self, over: str | None, count: Node | None) -> Node:
         graph, seed = self.graph, self._random.getrandbits(52)
@@ -123,12 +128,12 @@ class Lowering:
             return graph.constant((bits + 0.5) / 2**52)
         return graph.apply("draw", graph.constant(bits), count)
 
-    def _applied(self, op: str, args: list[Node]) -> Node:
+    def _apply(self, op: str, args: list[Node]) -> Node:
         graph = self.graph
-        if not any(arg.kind for arg in args):
+        if not any(arg.varies for arg in args):
             if op == "^" and args[1].is_number(-1):
                 op, args = "/", [graph.one, args[0]]
-            return self._limits.taken(graph.apply(op, *args))
+            return self._limits.take(graph.apply(op, *args))
         if op == "vtrap":
             return vtrap(*args)
         if op == "q10_correction":
@@ -136,16 +141,16 @@ class Lowering:
         if op == "^" and args[1].op == "number":
             exponent = args[1].value
             if exponent.is_integer() and abs(exponent) <= _HIGHEST_MULTIPLIED_POWER:
-                return self._singularities.removed(args[0] ** int(exponent))
+                return self._singularities.remove(args[0] ** int(exponent))
         node = graph.apply(op, *args)
-        if node.kind & (TIME | CONTINUOUS) != TIME:
-            return self._singularities.removed(node)
-        if op == "mod" and not args[1].kind & TIME:  # of a sawtooth, only the count of periods jumps
+        if node.varies & (TIME | CONTINUOUS) != TIME:
+            return self._singularities.remove(node)
+        if op == "mod" and not args[1].varies & TIME:  # of a sawtooth, only the count of periods jumps
             periods = graph.apply("floor", (args[0] - node) / args[1] + graph.number(0.5))
-            return args[0] - self._switched(periods) * args[1]
-        return self._switched(node) if op in JUMPS else self._singularities.removed(node)
+            return args[0] - self._as_switch(periods) * args[1]
+        return self._as_switch(node) if op in JUMPS else self._singularities.remove(node)
 
-    def _switched(self, jump: Node) -> Node:
+    def _as_switch(self, jump: Node) -> Node:
         switch = Substitution({self.clock.time: self.clock.switch_time})(jump)
         self.switches[switch] = None
         return switch

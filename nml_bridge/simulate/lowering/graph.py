@@ -24,7 +24,7 @@ TIME, DISCRETE, CONTINUOUS = 1, 2, 4
 
 Indices = NDArray[np.int64]
 
-CROSSINGS = ("gather", "sum")
+CROSS_SET_OPS = ("gather", "sum")
 _ARGUMENTS = "abc"
 _COMMUTING = frozenset({"+", "*", "and", "or"})
 
@@ -32,10 +32,10 @@ _COMMUTING = frozenset({"+", "*", "and", "or"})
 class IndexMap:
     """For each member of one set, a member of another, which has `reach` members. Equal links are one."""
 
-    def __init__(self, members: Indices, reach: int) -> None:
-        self.members, self.reach = members, reach
+    def __init__(self, members: Indices, target_size: int) -> None:
+        self.members, self.target_size = members, target_size
         self.is_range = bool((np.diff(members) == 1).all())
-        self.is_identity = self.is_range and len(members) == reach
+        self.is_identity = self.is_range and len(members) == target_size
 
     def __len__(self) -> int:
         return len(self.members)
@@ -53,13 +53,20 @@ class Node:
     adds each x to the member that its link names. follow(time, address) reads one of the `Waveforms`.
     """
 
-    __slots__ = ("args", "exact", "graph", "index", "kind", "link", "op", "size", "value")
+    __slots__ = ("args", "exact", "graph", "index", "link", "op", "size", "value", "varies")
     link: IndexMap
 
     def __init__(
-        self, graph: Graph, op: str, args: tuple[Node, ...], kind: int, value: Any = None, size: int = 1
+        self, graph: Graph, op: str, args: tuple[Node, ...], varies: int, value: Any = None, size: int = 1
     ) -> None:
-        self.graph, self.op, self.args, self.kind, self.value, self.size = graph, op, args, kind, value, size
+        self.graph, self.op, self.args, self.varies, self.value, self.size = (
+            graph,
+            op,
+            args,
+            varies,
+            value,
+            size,
+        )
         self.exact = False  # whether it must round just as written
         self.index = len(graph.nodes)
         graph.nodes.append(self)
@@ -100,40 +107,40 @@ class Node:
         """`value` where this condition holds."""
         return value if value is otherwise else self.graph.apply("select", value, self, otherwise)
 
-    def rebuilt(self, args: Iterable[Node]) -> Node:
+    def with_args(self, args: Iterable[Node]) -> Node:
         """The same operation on other arguments."""
-        if self.op in CROSSINGS:
+        if self.op in CROSS_SET_OPS:
             (source,) = args
-            return (source.gathered if self.op == "gather" else source.summed)(self.link)
+            return (source.gather if self.op == "gather" else source.scatter_add)(self.link)
         return self.graph.apply(self.op, *args)
 
-    def gathered(self, link: IndexMap) -> Node:
+    def gather(self, link: IndexMap) -> Node:
         graph = self.graph
         if self.size == 1 or link.is_identity:
             return self
-        if not self.kind:
+        if not self.varies:
             return graph.constant(self.value[link.members])
         if self.op == "gather":
-            return self.args[0].gathered(graph.link(self.link.members[link.members], self.link.reach))
-        return graph.crossing("gather", self, link, len(link))
+            return self.args[0].gather(graph.link(self.link.members[link.members], self.link.target_size))
+        return graph.cross_set_op("gather", self, link, len(link))
 
-    def picked(self, members: Sequence[int]) -> Node:
+    def at_members(self, members: Sequence[int]) -> Node:
         """The node at a few members, computed for those alone."""
         if self.size == 1:
             return self
         link, new = self.graph.link(np.array(members), self.size), dict[Node, Node]()
-        for node in operations([self], lambda node: node.size != 1 and node.op not in CROSSINGS):
-            new[node] = node.rebuilt(new.get(arg) or arg.gathered(link) for arg in node.args)
-        return new.get(self) or self.gathered(link)
+        for node in operations([self], lambda node: node.size != 1 and node.op not in CROSS_SET_OPS):
+            new[node] = node.with_args(new.get(arg) or arg.gather(link) for arg in node.args)
+        return new.get(self) or self.gather(link)
 
-    def summed(self, link: IndexMap) -> Node:
+    def scatter_add(self, link: IndexMap) -> Node:
         graph = self.graph
         if link.is_identity or self is graph.zero:
             return self
-        if self.kind:
-            return graph.crossing("sum", self, link, link.reach)
+        if self.varies:
+            return graph.cross_set_op("sum", self, link, link.target_size)
         terms = np.atleast_2d(self.value)
-        totals = np.zeros((link.reach, terms.shape[1]))
+        totals = np.zeros((link.target_size, terms.shape[1]))
         np.add.at(totals, link.members, terms)
         return graph.constant(totals)
 
@@ -165,23 +172,23 @@ class Graph:
             value = value.item() if len(value) == 1 else value
         return Node(self, "constant", (), 0, value)
 
-    def variable(self, kind: int = CONTINUOUS, size: int = 1) -> Node:
-        self.variables.append(Node(self, "variable", (), kind, size=size))
+    def variable(self, varies: int = CONTINUOUS, size: int = 1) -> Node:
+        self.variables.append(Node(self, "variable", (), varies, size=size))
         return self.variables[-1]
 
-    def link(self, members: Indices, reach: int) -> IndexMap:
+    def link(self, members: Indices, target_size: int) -> IndexMap:
         members = np.ascontiguousarray(members, dtype=np.int64)
-        key = sha256(members.data).digest(), reach
+        key = sha256(members.data).digest(), target_size
         if key not in self._links:
-            self._links[key] = IndexMap(members, reach)
+            self._links[key] = IndexMap(members, target_size)
         return self._links[key]
 
-    def crossing(self, op: str, source: Node, link: IndexMap, size: int) -> Node:
+    def cross_set_op(self, op: str, source: Node, link: IndexMap, size: int) -> Node:
         if not len(link):
             return self.zero
         key = (op, source, link)
         if key not in self._known:
-            self._known[key] = Node(self, op, (source,), source.kind, size=size)
+            self._known[key] = Node(self, op, (source,), source.varies, size=size)
             self._known[key].link = link
         return self._known[key]
 
@@ -194,15 +201,15 @@ class Graph:
                 return args[0] if args[1] is neutral else args[1]
         key = (op, args)
         if key not in self._known:
-            kind, size = 0, 1
+            varies, size = 0, 1
             for arg in args:
-                kind |= arg.kind
+                varies |= arg.varies
                 if arg.size != 1:
                     size = arg.size
-            self._known[key] = Node(self, op, args, kind, size=size) if kind else self._folded(op, args)
+            self._known[key] = Node(self, op, args, varies, size=size) if varies else self._fold(op, args)
         return self._known[key]
 
-    def _folded(self, op: str, args: tuple[Node, ...]) -> Node:
+    def _fold(self, op: str, args: tuple[Node, ...]) -> Node:
         values = dict(zip(_ARGUMENTS, (arg.value for arg in args), strict=False))
         expr = Op("piecewise" if op == "select" else op, tuple(map(Name, values)))
         value: Any
@@ -227,15 +234,15 @@ class Substitution:
 
     def __init__(self, replacements: Mapping[Node, Node]) -> None:
         self._new = dict(replacements)
-        self._kind = 0
+        self._varies = 0
         for old in replacements:
-            self._kind |= old.kind
+            self._varies |= old.varies
 
     def __call__(self, root: Node) -> Node:
         new = self._new
-        for node in operations([root], lambda node: node.kind & self._kind and node not in new):
+        for node in operations([root], lambda node: node.varies & self._varies and node not in new):
             args = tuple([new.get(arg, arg) for arg in node.args])
-            new[node] = node if args == node.args else node.rebuilt(args)
+            new[node] = node if args == node.args else node.with_args(args)
         return new.get(root, root)
 
     def of_values(self, block: Mapping[Node, Node]) -> Block:

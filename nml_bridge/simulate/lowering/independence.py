@@ -17,7 +17,7 @@ class _Use(NamedTuple):
     foreign: set[Node]
 
 
-def _use(firing: Firing) -> _Use:
+def _use_of(firing: Firing) -> _Use:
     roots = [*firing.affect, *firing.affect.values(), *filter(None, [firing.condition])]
     nodes = operations(roots)
     touched = {node for node in (*roots, *(arg for n in nodes for arg in n.args)) if node.op == "variable"}
@@ -32,14 +32,14 @@ def independent_events(firings: Sequence[Firing]) -> list[int]:
     found = [
         n for n, firing in enumerate(firings) if firing.condition and firing.size > 1 and n not in followers
     ]
-    uses = list(map(_use, firings)) if found else []
+    uses = list(map(_use_of, firings)) if found else []
     while True:
         others = [uses[number] for number in set(range(len(uses))).difference(found)]
         touched = set[Node]().union(*(use.touched for use in others), *(uses[n].foreign for n in found))
         written = set[Node]().union(*(use.written for use in others))
-        kept = [
+        remaining = [
             n for n in found if uses[n].written.isdisjoint(touched) and uses[n].touched.isdisjoint(written)
         ]
-        if kept == found:
+        if remaining == found:
             return found
-        found = kept
+        found = remaining

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.simulate.lowering.graph import Block, Substitution
-from nml_bridge.simulate.lowering.linear import Dependencies, own_part, value_of
+from nml_bridge.simulate.lowering.linear import Dependencies, split_diagonal, value_of
 
 
 def settle_junctions(balances: Block, by_method: str | None = None) -> Substitution:
@@ -15,7 +15,7 @@ def settle_junctions(balances: Block, by_method: str | None = None) -> Substitut
     """
     dependencies, potentials = Dependencies(balances), {}
     for junction, balance in balances.items():
-        slope, others = own_part(dependencies.form(balance, {junction}, junction.size), junction)
+        slope, others = split_diagonal(dependencies.form(balance, {junction}, junction.size), junction)
         potentials[junction] = -value_of(others) / slope
         if by_method and dependencies.of(potentials[junction]):
             raise BridgeError(

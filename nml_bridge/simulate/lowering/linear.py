@@ -17,7 +17,7 @@ from nml_bridge.simulate.lowering.graph import IndexMap, Node, operations
 _LINEAR = frozenset({"+", "-", "neg", "*", "/", "select", "min", "max", "gather", "sum"})
 # A sum that many members read joins each of its terms to each of them. Where that gives more entries than
 # this, and more than a few for each member, the sum is held still.
-_MOST_JOINED = 20_000
+_MOST_ENTRIES = 20_000
 
 
 class Entries(NamedTuple):
@@ -39,7 +39,7 @@ class LinearForm(NamedTuple):
     rest: Node
 
 
-def _open_arguments(node: Node) -> tuple[Node, ...]:
+def _linear_arguments(node: Node) -> tuple[Node, ...]:
     if node.op not in _LINEAR:
         return ()
     if node.op == "/":
@@ -55,7 +55,7 @@ class Dependencies:
         self._linear = dict(self._any)
 
     @staticmethod
-    def _found(
+    def _collect(
         root: Node, known: dict[Node, frozenset[Node]], arguments: Callable[[Node], tuple[Node, ...]]
     ) -> frozenset[Node]:
         for node in operations([root], lambda node: node not in known):
@@ -64,10 +64,10 @@ class Dependencies:
         return known.get(root, frozenset())
 
     def of(self, node: Node) -> frozenset[Node]:
-        return self._found(node, self._any, lambda node: node.args)
+        return self._collect(node, self._any, lambda node: node.args)
 
     def linear(self, node: Node) -> frozenset[Node]:
-        return self._found(node, self._linear, _open_arguments)
+        return self._collect(node, self._linear, _linear_arguments)
 
     def form(self, root: Node, states: Set[Node], size: int) -> LinearForm:
         """The form of a node over a set of `size`."""
@@ -76,9 +76,9 @@ class Dependencies:
             same = _identity(state, state.size)
             forms[state] = LinearForm({Entries(state, same, same): graph.one}, graph.zero)
         for node in operations([root], lambda node: not states.isdisjoint(self.linear(node))):
-            form = _combined(node, [forms.get(arg) or LinearForm({}, arg) for arg in node.args])
+            form = _combine(node, [forms.get(arg) or LinearForm({}, arg) for arg in node.args])
             forms[node] = form if form.multiples else LinearForm({}, node)
-        return _widened(forms.get(root) or LinearForm({}, root), size)
+        return _broadcast(forms.get(root) or LinearForm({}, root), size)
 
 
 def _identity(node: Node, size: int) -> IndexMap:
@@ -94,17 +94,17 @@ def _minus(first: Node, second: Node) -> Node:
     return -second if first is first.graph.zero and second is not first else first - second
 
 
-def _added(form: LinearForm, entries: Entries, multiple: Node) -> None:
+def _add_multiple(form: LinearForm, entries: Entries, multiple: Node) -> None:
     form.multiples[entries] = form.multiples[entries] + multiple if entries in form.multiples else multiple
 
 
-def _combined(node: Node, forms: list[LinearForm]) -> LinearForm:
+def _combine(node: Node, forms: list[LinearForm]) -> LinearForm:
     graph = node.graph
     if node.op == "gather":
-        return _gathered(forms[0], node.link) or LinearForm({}, node)
+        return _gather(forms[0], node.link) or LinearForm({}, node)
     if node.op == "sum":
-        return _summed(_widened(forms[0], len(node.link)), node.link)
-    left, right = _widened(forms[0], node.size), _widened(forms[-1], node.size)
+        return _scatter_add(_broadcast(forms[0], len(node.link)), node.link)
+    left, right = _broadcast(forms[0], node.size), _broadcast(forms[-1], node.size)
     if node.op == "neg":
         return LinearForm(
             {at: -multiple for at, multiple in left.multiples.items()}, _minus(graph.zero, left.rest)
@@ -112,7 +112,7 @@ def _combined(node: Node, forms: list[LinearForm]) -> LinearForm:
     first, second = node.args[0], node.args[-1]
     if node.op == "/":
         rest = left.rest if left.rest is graph.zero else left.rest / second
-        return LinearForm({at: part / second.gathered(at.rows) for at, part in left.multiples.items()}, rest)
+        return LinearForm({at: part / second.gather(at.rows) for at, part in left.multiples.items()}, rest)
     if node.op == "*":
         if left.multiples and right.multiples:
             rest = _minus(_times(left.rest, second) + _times(right.rest, first), node)
@@ -121,7 +121,7 @@ def _combined(node: Node, forms: list[LinearForm]) -> LinearForm:
         product = LinearForm({}, rest)
         for form, other in ((left, second), (right, first)):
             for at, multiple in form.multiples.items():
-                _added(product, at, multiple * other.gathered(at.rows))
+                _add_multiple(product, at, multiple * other.gather(at.rows))
         return product
     pairs = {
         at: (left.multiples.get(at, graph.zero), right.multiples.get(at, graph.zero))
@@ -129,7 +129,7 @@ def _combined(node: Node, forms: list[LinearForm]) -> LinearForm:
     }
     if node.op in ("select", "min", "max"):
         condition = node.args[1] if node.op == "select" else _takes_first(node)
-        multiples = {at: condition.gathered(at.rows).choose(*pair) for at, pair in pairs.items()}
+        multiples = {at: condition.gather(at.rows).choose(*pair) for at, pair in pairs.items()}
         return LinearForm(multiples, condition.choose(left.rest, right.rest))
     join = Node.__add__ if node.op == "+" else _minus
     return LinearForm({at: join(*pair) for at, pair in pairs.items()}, join(left.rest, right.rest))
@@ -141,43 +141,43 @@ def _takes_first(extreme: Node) -> Node:
     return apply("or", apply("<" if extreme.op == "min" else ">", first, second), apply("!=", first, first))
 
 
-def _widened(form: LinearForm, size: int) -> LinearForm:
+def _broadcast(form: LinearForm, size: int) -> LinearForm:
     """The form of a node of size 1, for each of a set's members."""
-    if all(at.rows.reach == size for at in form.multiples):
+    if all(at.rows.target_size == size for at in form.multiples):
         return form
-    wide = _gathered(form, form.rest.graph.link(np.zeros(size, np.int64), 1))
+    wide = _gather(form, form.rest.graph.link(np.zeros(size, np.int64), 1))
     return wide or LinearForm({}, value_of(form))
 
 
-def _gathered(form: LinearForm, link: IndexMap) -> LinearForm | None:
-    graph, result = form.rest.graph, LinearForm({}, form.rest.gathered(link))
+def _gather(form: LinearForm, link: IndexMap) -> LinearForm | None:
+    graph, result = form.rest.graph, LinearForm({}, form.rest.gather(link))
     for at, multiple in form.multiples.items():
         if at.rows.is_identity:
             rows, chosen = np.arange(len(link)), link.members
         else:
             order = np.argsort(at.rows.members, kind="stable")
-            starts = np.searchsorted(at.rows.members[order], np.arange(at.rows.reach + 1))
+            starts = np.searchsorted(at.rows.members[order], np.arange(at.rows.target_size + 1))
             counts = np.diff(starts)[link.members]
-            if counts.sum() > max(_MOST_JOINED, 4 * (len(link) + len(at.rows))):
+            if counts.sum() > max(_MOST_ENTRIES, 4 * (len(link) + len(at.rows))):
                 return None
             rows = np.repeat(np.arange(len(link)), counts)
             chosen = order[np.arange(len(rows)) + (starts[link.members] - counts.cumsum() + counts)[rows]]
         if len(rows):
             columns = graph.link(at.columns.members[chosen], at.state.size)
-            multiple = multiple.gathered(graph.link(chosen, len(at.rows)))
-            _added(result, Entries(at.state, graph.link(rows, len(link)), columns), multiple)
+            multiple = multiple.gather(graph.link(chosen, len(at.rows)))
+            _add_multiple(result, Entries(at.state, graph.link(rows, len(link)), columns), multiple)
     return result
 
 
-def _summed(form: LinearForm, link: IndexMap) -> LinearForm:
-    graph, result = form.rest.graph, LinearForm({}, form.rest.summed(link))
+def _scatter_add(form: LinearForm, link: IndexMap) -> LinearForm:
+    graph, result = form.rest.graph, LinearForm({}, form.rest.scatter_add(link))
     for at, multiple in form.multiples.items():
-        rows = graph.link(link.members[at.rows.members], link.reach)
+        rows = graph.link(link.members[at.rows.members], link.target_size)
         if rows is at.columns:  # as for a channel, which reads its compartment and adds to it
-            same = _identity(multiple, link.reach)
-            _added(result, Entries(at.state, same, same), multiple.summed(rows))
+            same = _identity(multiple, link.target_size)
+            _add_multiple(result, Entries(at.state, same, same), multiple.scatter_add(rows))
         else:
-            _added(result, Entries(at.state, rows, at.columns), multiple)
+            _add_multiple(result, Entries(at.state, rows, at.columns), multiple)
     return result
 
 
@@ -185,17 +185,17 @@ def value_of(form: LinearForm) -> Node:
     """The multiples and the rest, added up again."""
     total = form.rest
     for at, multiple in form.multiples.items():
-        total += (multiple * at.state.gathered(at.columns)).summed(at.rows)
+        total += (multiple * at.state.gather(at.columns)).scatter_add(at.rows)
     return total
 
 
-def own_part(form: LinearForm, state: Node) -> tuple[Node, LinearForm]:
+def split_diagonal(form: LinearForm, state: Node) -> tuple[Node, LinearForm]:
     """What multiplies each member's own value of a state, and the form of all else."""
     graph = state.graph
     slope, others = graph.zero, LinearForm({}, form.rest)
     for at, multiple in form.multiples.items():
         if at.state is not state:
-            _added(others, at, multiple)
+            _add_multiple(others, at, multiple)
         elif at.is_diagonal:
             slope += multiple
         else:
@@ -203,10 +203,10 @@ def own_part(form: LinearForm, state: Node) -> tuple[Node, LinearForm]:
             for chosen in (np.flatnonzero(own), np.flatnonzero(~own)):
                 if not len(chosen):
                     continue
-                rows, columns = (graph.link(side.members[chosen], side.reach) for side in at[1:])
-                part = multiple.gathered(graph.link(chosen, len(own)))
+                rows, columns = (graph.link(side.members[chosen], side.target_size) for side in at[1:])
+                part = multiple.gather(graph.link(chosen, len(own)))
                 if rows is columns:
-                    slope += part.summed(rows)
+                    slope += part.scatter_add(rows)
                 else:
-                    _added(others, Entries(state, rows, columns), part)
+                    _add_multiple(others, Entries(state, rows, columns), part)
     return slope, others

@@ -14,7 +14,7 @@ import numpy as np
 
 from nml_bridge.simulate.lowering.events import Firing
 from nml_bridge.simulate.lowering.expressions import Lowering
-from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, IndexMap, Node, Substitution, operations
+from nml_bridge.simulate.lowering.graph import CROSS_SET_OPS, Block, IndexMap, Node, Substitution, operations
 from nml_bridge.simulate.lowering.linear import Dependencies, LinearForm, value_of
 
 
@@ -36,13 +36,13 @@ def lump(
     rates.update(changed)
     for block in blocks:
         block.update(lumping.with_totals.of_values(block))
-    at_target = Substitution({state: totals[state].gathered(links[state]) for state in totals})
+    at_target = Substitution({state: totals[state].gather(links[state]) for state in totals})
     for firing in firings:
         firing.affect = {at_target(target): at_target(value) for target, value in firing.affect.items()}
     for section in (lowering.moving, lowering.held):
         section.update({name: totals.get(state, state) for name, state in section.items()})
     for state, total in totals.items():
-        lowering.initial[total] = lowering.initial.pop(state).summed(links[state])
+        lowering.initial[total] = lowering.initial.pop(state).scatter_add(links[state])
     lowering.graph.variables = [*(v for v in lowering.graph.variables if v not in totals), *totals.values()]
 
 
@@ -50,7 +50,7 @@ class _Lumping:
     def __init__(
         self, states: set[Node], rates: Block, blocks: Sequence[Block], firings: Sequence[Firing]
     ) -> None:
-        self.states, self._given, self._firings = states, rates, firings
+        self.states, self._original_rates, self._firings = states, rates, firings
         self._others = [value for block in blocks for value in block.values()]
         self._dependencies = Dependencies(states)
         everything = operations([*rates.values(), *self._others]) if states else []
@@ -68,23 +68,30 @@ class _Lumping:
                     self.links.setdefault(state, node.link)
         linked = list(self.links)
         for state in linked:  # this grows as it goes: an alpha synapse's sum reads one of its two states
-            for feeding in self._read_by(self._given.get(state, state)) - self.links.keys():
+            for feeding in self._read_by(self._original_rates.get(state, state)) - self.links.keys():
                 if feeding.size == state.size:
                     self.links[feeding] = self.links[state]
                     linked.append(feeding)
         if unfit := (self.states - self.links.keys()) | self._unfit_for_events():
             return unfit
         ordered = sorted(self.states, key=lambda state: state.index)
-        self.totals = {x: Node(x.graph, "variable", (), x.kind, size=self.links[x].reach) for x in ordered}
+        self.totals = {
+            x: Node(x.graph, "variable", (), x.varies, size=self.links[x].target_size) for x in ordered
+        }
         self.rates: Block = {}
-        for state in self.states & self._given.keys():
-            if rate := self._lifted(self._given[state], self.links[state], with_rest=False):
+        for state in self.states & self._original_rates.keys():
+            if rate := self._sum_from_totals(self._original_rates[state], self.links[state], with_rest=False):
                 self.rates[state] = rate
             else:
                 unfit.add(state)
-        lifted = {node: self._lifted(node.args[0], node.link) for node in self._sums if self._read_by(node)}
-        self.with_totals = Substitution({node: total for node, total in lifted.items() if total})
-        rest = [*self._others, *(rate for state, rate in self._given.items() if state not in self.states)]
+        sums = {
+            node: self._sum_from_totals(node.args[0], node.link) for node in self._sums if self._read_by(node)
+        }
+        self.with_totals = Substitution({node: total for node, total in sums.items() if total})
+        rest = [
+            *self._others,
+            *(rate for state, rate in self._original_rates.items() if state not in self.states),
+        ]
         return unfit | self._read_by(*map(self.with_totals, rest), *self.rates.values())
 
     def _unfit_for_events(self) -> set[Node]:
@@ -99,12 +106,12 @@ class _Lumping:
                 unfit |= self._read_by(form.rest) if adds else own | self._read_by(value)
         return unfit
 
-    def _lifted(self, node: Node, link: IndexMap, with_rest: bool = True) -> Node | None:
+    def _sum_from_totals(self, node: Node, link: IndexMap, with_rest: bool = True) -> Node | None:
         """The node's sum through the link, from the totals."""
         form = self._dependencies.form(node, self.states, len(link))
         if not with_rest and form.rest is not node.graph.zero:
             return None
-        total = form.rest.summed(link)
+        total = form.rest.scatter_add(link)
         for at, multiple in form.multiples.items():
             factor = _at_targets(multiple, link)
             if not (factor and at.is_diagonal and self.links[at.state] is link):
@@ -116,21 +123,23 @@ class _Lumping:
 def _at_targets(root: Node, link: IndexMap) -> Node | None:
     """A node over the link's targets, if it is the same for all members that have one target."""
     graph, found = root.graph, dict[Node, Node | None]()
-    one_of_each = np.zeros(link.reach, np.int64)  # a target that none reaches borrows the first member's
+    one_of_each = np.zeros(
+        link.target_size, np.int64
+    )  # a target that none reaches borrows the first member's
     one_of_each[link.members] = np.arange(len(link))
 
     def at_targets(node: Node) -> Node | None:
         if node.size == 1 or node in found:
             return found.get(node, node)
-        if node.kind and node.op != "gather":
+        if node.varies and node.op != "gather":
             return None
-        if node.kind and node.link is link:
+        if node.varies and node.link is link:
             return node.args[0]
-        values = node.link.members if node.kind else node.value
+        values = node.link.members if node.varies else node.value
         is_shared = np.array_equal(values[one_of_each][link.members], values)
-        return node.gathered(graph.link(one_of_each, len(link))) if is_shared else None
+        return node.gather(graph.link(one_of_each, len(link))) if is_shared else None
 
-    for node in operations([root], lambda node: node.size != 1 and node.op not in CROSSINGS):
+    for node in operations([root], lambda node: node.size != 1 and node.op not in CROSS_SET_OPS):
         args = [arg for arg in map(at_targets, node.args) if arg]
-        found[node] = node.rebuilt(args) if len(args) == len(node.args) else None
+        found[node] = node.with_args(args) if len(args) == len(node.args) else None
     return at_targets(root)

@@ -17,18 +17,18 @@ from nml_bridge.simulate.lowering.graph import Graph, Indices, Node
 Scope = Callable[[str], Node]
 
 
-def gather(node: Node, members: Indices, size: int) -> Node:
+def gather_present(node: Node, members: Indices, size: int) -> Node:
     """The node, which is over a set of `size`, at each of `members`; zero where that is not in the set."""
     link, present = node.graph.link, (members >= 0) & (members < size)
     if present.all():
-        return node.gathered(link(members, size))
-    return node.gathered(link(members[present], size)).summed(link(np.flatnonzero(present), len(members)))
+        return node.gather(link(members, size))
+    return node.gather(link(members[present], size)).scatter_add(link(np.flatnonzero(present), len(members)))
 
 
-def scatter_add(node: Node, members: Indices, size: int) -> Node:
+def scatter_add_present(node: Node, members: Indices, size: int) -> Node:
     """Each of the node's values added to its one of `members`, if that is in a set of `size`."""
     link, present = node.graph.link, (members >= 0) & (members < size)
-    return node.gathered(link(np.flatnonzero(present), len(members))).summed(link(members[present], size))
+    return node.gather(link(np.flatnonzero(present), len(members))).scatter_add(link(members[present], size))
 
 
 class CableResistors:
@@ -51,16 +51,16 @@ class CableResistors:
         self._conductances = np.tile(np.column_stack([tree.conductances for tree in trees]), (2, 1))
 
     def potential_at(self, nodes: Indices, scope: Scope) -> Node:
-        inside = gather(scope(self.potential), nodes, self.size)
+        inside = gather_present(scope(self.potential), nodes, self.size)
         if (nodes < self.size).all():
             return inside
-        outside = gather(scope(self.junction_name), nodes - self.size, self.junctions)
+        outside = gather_present(scope(self.junction_name), nodes - self.size, self.junctions)
         return outside if (nodes >= self.size).all() else inside + outside
 
-    def _weighted(self, values: Node, ends: Indices, first: int, size: int) -> Node:
+    def _weighted_sum(self, values: Node, ends: Indices, first: int, size: int) -> Node:
         """The sum of a value at each of some ends of resistors, times their conductances."""
         graph = values.graph
-        return (values * graph.constant(self._conductances[ends])).summed(
+        return (values * graph.constant(self._conductances[ends])).scatter_add(
             graph.link(self._here[ends] - first, size)
         )
 
@@ -69,17 +69,19 @@ class CableResistors:
         first, size = (self.size, self.junctions) if into_junctions else (0, self.size)
         own = scope(self.junction_name if into_junctions else self.potential)
         here = (self._here >= self.size) == into_junctions
-        total = -(self._weighted(own.graph.one, np.flatnonzero(here), first, size) * own)
+        total = -(self._weighted_sum(own.graph.one, np.flatnonzero(here), first, size) * own)
         for there in (self._there < self.size, self._there >= self.size):
             if len(ends := np.flatnonzero(here & there)):
-                total += self._weighted(self.potential_at(self._there[ends], scope), ends, first, size)
+                total += self._weighted_sum(self.potential_at(self._there[ends], scope), ends, first, size)
         return total
 
-    def between(self, potential: Node) -> Node:
+    def junction_potentials(self, potential: Node) -> Node:
         """The potentials of the junctions while no point current flows into them."""
         ends = np.flatnonzero(self._here >= self.size)
-        around = gather(potential, self._there[ends], self.size)
-        top, bottom = (self._weighted(x, ends, self.size, self.junctions) for x in (around, around.graph.one))
+        around = gather_present(potential, self._there[ends], self.size)
+        top, bottom = (
+            self._weighted_sum(x, ends, self.size, self.junctions) for x in (around, around.graph.one)
+        )
         return top / bottom
 
 
@@ -95,7 +97,7 @@ class SetGeometry:
             for name, equation in model.cables.items()
         }
         self._by_potential = {cable.potential: cable for cable in self._cables.values()}
-        self.forked = [cable for cable in self._cables.values() if cable.junctions]
+        self.with_junctions = [cable for cable in self._cables.values() if cable.junctions]
 
     def size(self, over: str | None) -> int:
         return self._model.layout.size(over) if over else 1
@@ -109,20 +111,20 @@ class SetGeometry:
             pre = isinstance(term, Op)
             if name in self._by_potential and over and not layout.is_spatial(over):
                 return self._by_potential[name].potential_at(self._nodes(over, name, pre), scope)
-            return self.seen(scope(name), self._model.set_of(name), over, pre)
+            return self.as_seen_by(scope(name), self._model.set_of(name), over, pre)
         if term.op == AXIAL:
             return self._by_potential[name].inflow(scope)
         cable = self._cables.get(over or "")
         if cable and any(term == current for _, current in cable.point_currents):
-            return scatter_add(scope(name), self._entries(cable, term), cable.size)
+            return scatter_add_present(scope(name), self._entries(cable, term), cable.size)
         members = layout.index(self._model.set_of(name), over, term.op == SUM_PRE)
-        return scatter_add(scope(name), members, self.size(over))
+        return scatter_add_present(scope(name), members, self.size(over))
 
-    def seen(self, node: Node, owner: str | None, reader: str | None, pre: bool = False) -> Node:
+    def as_seen_by(self, node: Node, owner: str | None, reader: str | None, pre: bool = False) -> Node:
         """A node over the set `owner`, as each member of `reader` sees it."""
         if owner is None or (owner == reader and not pre):
             return node
-        return gather(node, self._model.layout.index(reader, owner, pre), self.size(owner))
+        return gather_present(node, self._model.layout.index(reader, owner, pre), self.size(owner))
 
     def _nodes(self, attached: str, potential: str, pre: bool) -> Indices:
         layout = self._model.layout
@@ -141,7 +143,7 @@ class SetGeometry:
         """All that flows into each junction."""
         total = cable.inflow(scope, into_junctions=True)
         for sign, current in cable.point_currents:
-            part = scatter_add(
+            part = scatter_add_present(
                 scope(operand(current)), self._entries(cable, current) - cable.size, cable.junctions
             )
             total = total + part if sign > 0 else total - part

@@ -24,16 +24,18 @@ _LARGEST_SHIFT = 30
 def optimise(blocks: Sequence[Block], conditions: Sequence[Node], exact: Sequence[Node]) -> None:
     """Arithmetic that feeds a jump, or one of `exact`, is left as written: 49*(1/49) is less than 1."""
 
-    def computed() -> list[Node]:
+    def live_nodes() -> list[Node]:
         return operations([*(value for block in blocks for value in block.values()), *conditions, *exact])
 
-    nodes = computed()
-    sensitive = [arg for node in nodes if node.op in JUMPS or node.op == "mod" for arg in _deciding(node)]
+    nodes = live_nodes()
+    sensitive = [
+        arg for node in nodes if node.op in JUMPS or node.op == "mod" for arg in _deciding_terms(node)
+    ]
     for node in operations([*exact, *sensitive], lambda node: node.op in _ARITHMETIC):
         node.exact = True
     _share_exponentials([node for node in nodes if node.op == "exp"])
     reassociate(blocks)
-    _share_divisions([node for node in computed() if node.op == "/" and not node.exact])
+    _share_divisions([node for node in live_nodes() if node.op == "/" and not node.exact])
 
 
 def _share_divisions(quotients: list[Node]) -> None:
@@ -44,7 +46,7 @@ def _share_divisions(quotients: list[Node]) -> None:
             node.op, node.args = "*", (top, one / bottom)
 
 
-def _deciding(jump: Node) -> tuple[Node, ...]:
+def _deciding_terms(jump: Node) -> tuple[Node, ...]:
     if jump.op in COMPARISONS and jump.args[1].is_number(0) and jump.args[0].op == "/":
         return jump.args[0].args  # no rounding of the quotient changes its sign
     return jump.args

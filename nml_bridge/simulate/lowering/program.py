@@ -12,14 +12,14 @@ import numpy as np
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.lowering.events import LoweredEvents
-from nml_bridge.simulate.lowering.exponential import ExponentialStep, lowered_schemes
+from nml_bridge.simulate.lowering.exponential import ExponentialStep, lower_schemes
 from nml_bridge.simulate.lowering.expressions import Clock, Lowering
 from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
 from nml_bridge.simulate.lowering.junctions import settle_junctions
 from nml_bridge.simulate.lowering.lumping import lump
 from nml_bridge.simulate.lowering.optimise import optimise
 from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds, explicit_step
-from nml_bridge.simulate.lowering.variation import by_member
+from nml_bridge.simulate.lowering.variation import expand_to_members
 from nml_bridge.simulate.methods import method_named
 from nml_bridge.simulate.recording import Recording, is_variable
 
@@ -46,11 +46,12 @@ class Program:
         spacing = 0.0 if method == "lsoda" else recording.step  # LSODA locates the crossing itself
         watched = (*spikes, spacing) if spikes and is_variable(model, spikes[0]) else None
         observed = [*recording.variables, watched[0]] if watched else recording.variables
-        self.lowering = lowering = Lowering(*by_member(model, self.varied), observed)
+        self.lowering = lowering = Lowering(*expand_to_members(model, self.varied), observed)
         self.graph = graph = lowering.graph
         states = lowering.model.states
         rates = {
-            x: lowering.now(states[name].derivative, states[name].over) for name, x in lowering.moving.items()
+            x: lowering.lower_now(states[name].derivative, states[name].over)
+            for name, x in lowering.moving.items()
         }
 
         self.events = events = LoweredEvents(lowering, watched)
@@ -60,7 +61,7 @@ class Program:
         self.observe: Block = {}
         self.columns = self._columns()
         flows: Block = {}
-        schemes = lowered_schemes(lowering, flows) if method == "exponential" else []
+        schemes = lower_schemes(lowering, flows) if method == "exponential" else []
         read = [*(node for node, _ in self.columns), *(x for scheme in schemes for x in scheme.states)]
         lump(lowering, rates, [events.freeze, self.observe, lowering.balances, flows], events.firings, read)
         if lowering.balances:
@@ -101,7 +102,7 @@ class Program:
             node, numbers = lowering.names[name], members
             if node.args or node in lowering.balances:
                 node, numbers = self.graph.variable(size=len(members)), list(range(len(members)))
-                self.observe[node] = lowering.names[name].picked(members)
+                self.observe[node] = lowering.names[name].at_members(members)
             for member, number in zip(members, numbers, strict=True):
                 columns[name, member] = node, (number if node.size > 1 else 0)
         return [columns[place] for place in places]

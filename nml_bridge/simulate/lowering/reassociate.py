@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nml_bridge.simulate.lowering.graph import CROSSINGS, Block, Node, operations
+from nml_bridge.simulate.lowering.graph import CROSS_SET_OPS, Block, Node, operations
 
 _LONGEST_SUM, _MODERATE_BITS = 32, 200
 
@@ -29,11 +29,11 @@ def reassociate(blocks: Sequence[Block]) -> None:
     """In place. Operations that are `exact` stay as they are."""
     roots = [value for block in blocks for value in block.values()]
     order = operations(roots)
-    regrouping = _Regrouping(Counter([*roots, *(arg for node in order for arg in node.args)]))
+    reassociator = _Reassociator(Counter([*roots, *(arg for node in order for arg in node.args)]))
     for node in order:
-        regrouping.add(node)
+        reassociator.add(node)
     for block in blocks:
-        block.update({target: regrouping.value(value) for target, value in block.items()})
+        block.update({target: reassociator.value(value) for target, value in block.items()})
 
 
 def _is_moderate(constant: Node) -> bool:
@@ -43,7 +43,7 @@ def _is_moderate(constant: Node) -> bool:
     return bool((np.abs(np.frexp(constant.value)[1]) < _MODERATE_BITS).all())
 
 
-class _Regrouping:
+class _Reassociator:
     def __init__(self, uses: Counter[Node]) -> None:
         self._uses = uses
         self._sums: dict[Node, _Sum] = {}
@@ -51,13 +51,13 @@ class _Regrouping:
 
     def value(self, node: Node) -> Node:
         if node in self._sums and node not in self._values:
-            self._values[node] = _added_up(self._sums[node])
+            self._values[node] = _add_up(self._sums[node])
         return self._values.get(node, node)
 
     def _as_multiple(self, node: Node) -> tuple[Node, Node]:
         """A node, or 1, and its constant factor."""
         graph, known = node.graph, self._sums.get(node)
-        if not node.kind and node.size == 1:
+        if not node.varies and node.size == 1:
             return graph.one, node
         if known and len(known.multiples) == 1 and known.constant is graph.zero:
             ((term, factor),) = known.multiples.items()
@@ -73,33 +73,33 @@ class _Regrouping:
         return _multiple(*self._as_multiple(node))
 
     def add(self, node: Node) -> None:
-        regrouped = None if node.exact else self._regrouped(node)
-        if regrouped:
-            self._sums[node] = regrouped
+        rewritten = None if node.exact else self._rewrite(node)
+        if rewritten:
+            self._sums[node] = rewritten
         else:
-            self._values[node] = new = node.rebuilt([self.value(arg) for arg in node.args])
+            self._values[node] = new = node.with_args([self.value(arg) for arg in node.args])
             new.exact |= node.exact
 
-    def _regrouped(self, node: Node) -> _Sum | None:
+    def _rewrite(self, node: Node) -> _Sum | None:
         graph, first, last = node.graph, node.args[0], node.args[-1]
         if node.op in ("+", "-"):
             left, right = self._as_sum(first), self._as_sum(last)
-            right = right if node.op == "+" else _scaled(right, graph.number(-1))
+            right = right if node.op == "+" else _scale(right, graph.number(-1))
             multiples = dict(left.multiples)
             for term, factor in right.multiples.items():
                 multiples[term] = multiples.get(term, graph.zero) + factor
             return _Sum(multiples, left.constant + right.constant)
         if node.op == "neg":
-            return _scaled(self._as_sum(first), graph.number(-1))
-        if node.op in CROSSINGS:
+            return _scale(self._as_sum(first), graph.number(-1))
+        if node.op in CROSS_SET_OPS:
             term, factor = self._as_multiple(first)
-            return _multiple(node.rebuilt([term]), factor)
+            return _multiple(node.with_args([term]), factor)
         if node.op not in ("*", "/"):
             return None
-        if node.op == "*" and not first.kind:
+        if node.op == "*" and not first.varies:
             first, last = last, first
-        if not last.kind and last.size == 1 and _is_moderate(last) and not _is_shift(self._as_sum(first)):
-            return _scaled(self._as_sum(first), last if node.op == "*" else graph.one / last)
+        if not last.varies and last.size == 1 and _is_moderate(last) and not _is_shift(self._as_sum(first)):
+            return _scale(self._as_sum(first), last if node.op == "*" else graph.one / last)
         (left_term, left_factor), (right_term, right_factor) = map(self._as_multiple, (first, last))
         if node.op == "*":
             return _multiple(_product(left_term, right_term), left_factor * right_factor)
@@ -118,9 +118,9 @@ def _is_shift(total: _Sum) -> bool:
     return parts == 2 and all(factor.is_number(1) or factor.is_number(-1) for factor in factors)
 
 
-def _scaled(total: _Sum, scale: Node) -> _Sum:
+def _scale(total: _Sum, scale: Node) -> _Sum:
     if not all(map(_is_moderate, total.multiples.values())):
-        return _multiple(_added_up(total), scale)
+        return _multiple(_add_up(total), scale)
     constant = total.constant if total.constant is scale.graph.zero else total.constant * scale
     return _Sum({term: factor * scale for term, factor in total.multiples.items()}, constant)
 
@@ -134,14 +134,14 @@ def _product(left: Node, right: Node) -> Node:
 
 def _quotient(top: Node, bottom: Node) -> Node:
     one = top.graph.one
-    if not bottom.kind:
+    if not bottom.varies:
         return top * (one / bottom)
     if bottom.op == "/" and bottom.args[0] is one:
         return _product(top, bottom.args[1])
     return top / bottom
 
 
-def _added_up(total: _Sum) -> Node:
+def _add_up(total: _Sum) -> Node:
     """What is computed last is added last."""
     result = total.constant
     for term, factor in sorted(total.multiples.items(), key=lambda item: item[0].index):

@@ -30,7 +30,7 @@ class Routes(NamedTuple):
     delays: NDArray[np.float64]
     events: NDArray[np.int32]
     members: NDArray[np.int32]
-    loads: Indices
+    payloads: Indices
 
 
 def first_starts(events: LoweredEvents) -> list[int]:
@@ -38,7 +38,7 @@ def first_starts(events: LoweredEvents) -> list[int]:
     return [0, *accumulate(firing.size if firing.followers else 0 for firing in events.firings)]
 
 
-def only_adding(program: Program) -> set[int]:
+def additive_events(program: Program) -> set[int]:
     """The events over sets that do nothing but add constants."""
     return {
         number
@@ -50,30 +50,30 @@ def only_adding(program: Program) -> set[int]:
 
 def _amount(target: Node, value: Node) -> Node | None:
     others = [arg for arg in value.args if arg is not target]
-    return others[0] if value.op == "+" and len(others) == 1 and not others[0].kind else None
+    return others[0] if value.op == "+" and len(others) == 1 and not others[0].varies else None
 
 
 def find_routes(program: Program, slot_of: Callable[[Node], int], lane_runs: Indices) -> Routes:
     """With a fixed step, delays are in whole steps: the fewest that last as long, rounding aside."""
-    firings, firsts, adding = program.events.firings, first_starts(program.events), only_adding(program)
+    firings, firsts, adding = program.events.firings, first_starts(program.events), additive_events(program)
     columns: list[list[Any]] = [
         [np.zeros(0, dtype)] for dtype in (np.int32, float, np.int32, np.int32, np.int64)
     ]
     for first, leader in zip(firsts, firings, strict=False):
         for number, pre in leader.followers:
             follower = firings[number]
-            heard, listening = program.lowering.members.pairs(leader.over, follower.over, pre)
+            leading, following = program.lowering.members.pairs(leader.over, follower.over, pre)
             if number in adding:
-                routes = _additions(follower, listening, slot_of, lane_runs[0])
+                routes = _additions(follower, following, slot_of, lane_runs[0])
             else:
                 routes = (
-                    (d, number, listening, mask)
-                    for d, mask in _by_lanes(follower.delay, listening, lane_runs)
+                    (d, number, following, mask)
+                    for d, mask in _by_lanes(follower.delay, following, lane_runs)
                 )
             for delay, *arrival in routes:
                 delay = np.ceil(delay / program.recording.step * (1 - 1e-12)) if program.stepping else delay
-                for column, values in zip(columns, (heard + first, delay, *arrival), strict=True):
-                    column.append(np.broadcast_to(np.asarray(values, column[0].dtype), len(heard)))
+                for column, values in zip(columns, (leading + first, delay, *arrival), strict=True):
+                    column.append(np.broadcast_to(np.asarray(values, column[0].dtype), len(leading)))
     leaders = np.concatenate(columns.pop(0))
     order = np.argsort(leaders, kind="stable")
     starts = np.concatenate([[0], np.bincount(leaders, minlength=firsts[-1]).cumsum()])

@@ -9,7 +9,7 @@ from nml_bridge.simulate.lowering.graph import Graph, Node, Substitution
 
 _MOST_FACTORS = 64
 _PRODUCTS = ("*", "/", "neg")
-_LIFTED = (*_PRODUCTS, "+", "-", "exp")
+_EXPANDABLE = (*_PRODUCTS, "+", "-", "exp")
 
 # Each factor with its power, 1 or -1.
 Factors = list[tuple[Node, int]]
@@ -17,7 +17,7 @@ Factors = list[tuple[Node, int]]
 
 def vtrap(x: Node, y: Node) -> Node:
     graph, ratio = x.graph, x / y
-    if not ratio.kind:
+    if not ratio.varies:
         return graph.apply("vtrap", x, y)
     return graph.apply("trap", x, y, ratio, graph.apply("exp", ratio))
 
@@ -30,20 +30,20 @@ class Singularities:
         self._products: dict[Node, Node] = {}  # those with such a factor, and their replacements
         self.cancellations = 0
 
-    def removed(self, node: Node) -> Node:
+    def remove(self, node: Node) -> Node:
         if node.op in ("+", "-"):
             form = affine(node)
             if form.base.op == "exp" and agree(form.scale, -form.offset):
                 self._vanishing.add(node)
         elif node not in self._products and self._has_vanishing_factor(node):
-            smooth = self._products[node] = self._cancelled(node)
+            smooth = self._products[node] = self._cancel_in_product(node)
             self._products.setdefault(smooth, smooth)
         return self._products.get(node, node)
 
     def _has_vanishing_factor(self, node: Node) -> bool:
         return node.op in _PRODUCTS and any(a in self._vanishing or a in self._products for a in node.args)
 
-    def _cancelled(self, node: Node) -> Node:
+    def _cancel_in_product(self, node: Node) -> Node:
         factors = _factors(node)
         for factor in factors:
             if factor[0] in self._vanishing and (smooth := _cancel(factor, factors)):
@@ -63,7 +63,7 @@ class Limits:
         self._exponential: set[Node] = set()  # multiples of an exponential
         self._suspect: set[Node] = set()
 
-    def taken(self, node: Node) -> Node:
+    def take(self, node: Node) -> Node:
         op, args = node.graph.origins.get(node, ("", ()))
         if op == "exp" or (op in _PRODUCTS and not self._exponential.isdisjoint(args)):
             self._exponential.add(node)
@@ -78,20 +78,20 @@ class Limits:
 
 def _limit(constant: Node) -> Node:
     origins, parts = constant.graph.origins, [constant]
-    opened: set[Node] = set()
+    expanded: set[Node] = set()
     for part in parts:  # this grows as it goes
-        if len(opened) < _MOST_FACTORS and part in origins and origins[part][0] in _LIFTED:
-            opened.add(part)
+        if len(expanded) < _MOST_FACTORS and part in origins and origins[part][0] in _EXPANDABLE:
+            expanded.add(part)
             parts += [arg for arg in dict.fromkeys(origins[part][1]) if arg not in parts]
-    for leaf in (part for part in parts if part not in opened and part.op != "number"):
+    for leaf in (part for part in parts if part not in expanded and part.op != "number"):
         graph, singularities = Graph(), Singularities()
-        lifted = {part: graph.constant(part.value) for part in parts if part not in opened}
-        value, lifted[leaf] = lifted[leaf], graph.variable()
-        for part in sorted(opened, key=lambda part: part.index):
-            node = graph.apply(origins[part][0], *map(lifted.__getitem__, origins[part][1]))
-            lifted[part] = singularities.removed(node)
+        copies = {part: graph.constant(part.value) for part in parts if part not in expanded}
+        value, copies[leaf] = copies[leaf], graph.variable()
+        for part in sorted(expanded, key=lambda part: part.index):
+            node = graph.apply(origins[part][0], *map(copies.__getitem__, origins[part][1]))
+            copies[part] = singularities.remove(node)
         if singularities.cancellations:
-            limit = Substitution({lifted[leaf]: value})(lifted[constant]).value
+            limit = Substitution({copies[leaf]: value})(copies[constant]).value
             if not np.all(np.isnan(limit)):
                 return constant.graph.constant(limit)
     return constant
@@ -131,7 +131,7 @@ def _factors(node: Node) -> Factors:
         part, power = pending.pop()
         op, args = node.graph.origins.get(part, (part.op, part.args))
         # Constants are opened too, but may not use up the room that the varying factors need.
-        if op not in _PRODUCTS or len(found) + len(pending) > _MOST_FACTORS // (1 if part.kind else 2):
+        if op not in _PRODUCTS or len(found) + len(pending) > _MOST_FACTORS // (1 if part.varies else 2):
             found.append((part, power))
         elif op == "neg":
             pending += [(args[0], power), (node.graph.number(-1), 1)]
@@ -142,6 +142,6 @@ def _factors(node: Node) -> Factors:
 
 def _product(factors: Factors) -> Node:
     result = factors[0][0].graph.one
-    for factor, power in sorted(factors, key=lambda item: item[0].kind != 0):
+    for factor, power in sorted(factors, key=lambda item: item[0].varies != 0):
         result = result * factor if power == 1 else result / factor
     return result

@@ -37,7 +37,7 @@ class Thresholds:
                 if form.base in assigned and node.size == form.base.size:
                     self.levels[form.base].append(lowering.graph.constant(-form.offset / form.scale))
 
-    def stopped(self, state: Node, start: Node, estimate: Node) -> Node:
+    def clip(self, state: Node, start: Node, estimate: Node) -> Node:
         """An estimate within a step, which goes no further than a threshold."""
         graph = state.graph
         for level in self.levels.get(state, ()):
@@ -54,10 +54,10 @@ def explicit_step(rates: Block, thresholds: Thresholds, method: str, time: Node,
         return Stepping([{state: state + length * rate for state, rate in rates.items()}])
     controls = [graph.variable() for _ in range(4)]
     stage, stages = _stage(rates, thresholds, *controls), STAGES[method]
-    reads_time = any(rate.kind & TIME for rate in rates.values())
+    reads_time = any(rate.varies & TIME for rate in rates.values())
     actions: list[Action] = []
-    for place, (when, reach, weight) in enumerate(stages):
-        values = (step * reach, weight, float(place == 0), float(place == len(stages) - 1))
+    for place, (when, fraction, weight) in enumerate(stages):
+        values = (step * fraction, weight, float(place == 0), float(place == len(stages) - 1))
         setting = dict(zip(controls, map(graph.constant, values), strict=True))
         if reads_time and place:
             setting[time] = time + graph.constant(step * (when - stages[place - 1].time))
@@ -76,5 +76,5 @@ def _stage(
         block[start] = first.choose(state, start)
         block[total] = first.choose(graph.zero, total) + weight * rate
         estimate = block[start] + length * last.choose(block[total], rate)
-        block[state] = last.choose(estimate, thresholds.stopped(state, block[start], estimate))
+        block[state] = last.choose(estimate, thresholds.clip(state, block[start], estimate))
     return block

@@ -11,7 +11,7 @@ from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
 
 
-def by_member(model: FlatModel, varied: Mapping[str, Any]) -> tuple[FlatModel, Mapping[str, Any]]:
+def expand_to_members(model: FlatModel, varied: Mapping[str, Any]) -> tuple[FlatModel, Mapping[str, Any]]:
     """The model to lower, and the values that replace its own. `FlatModel.set` shows what a name reaches."""
     if not any("@" in name for name in varied):
         return model, varied

@@ -29,9 +29,11 @@ class Waveforms:
             if item.is_slope:
                 # Across a whole fixed step, so that its integral meets the waveform at the end of each.
                 half = model.settings.step / 2
-                reach = (0.0, 1e-3 * float(np.diff(times).min())) if is_adaptive else (-half, half)
-                first, last = (graph.apply("follow", switch_time + graph.constant(x), address) for x in reach)
-                self.nodes[name] = (last - first) / graph.constant(reach[1] - reach[0])
+                offsets = (0.0, 1e-3 * float(np.diff(times).min())) if is_adaptive else (-half, half)
+                first, last = (
+                    graph.apply("follow", switch_time + graph.constant(x), address) for x in offsets
+                )
+                self.nodes[name] = (last - first) / graph.constant(offsets[1] - offsets[0])
             if is_adaptive:
                 slopes = np.pad(np.diff(values) / np.diff(times), 1)
                 corners.append(times[~np.isclose(slopes[:-1], slopes[1:], rtol=1e-10, atol=0)])

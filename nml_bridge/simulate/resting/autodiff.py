@@ -29,7 +29,7 @@ def as_dual(expr: Expr, leaf: Callable[[Expr], Dual]) -> Dual:
         return leaf(expr)
     parts = [as_dual(arg, leaf) for arg in expr.args]
     args = [part.value for part in parts]
-    value, slopes = _applied(expr.op, args), dict[Expr, Any]()
+    value, slopes = _apply(expr.op, args), dict[Expr, Any]()
     if is_condition(expr) or expr.op in _STEPWISE:
         return Dual(value, slopes)
     for position, part in enumerate(parts):
@@ -40,7 +40,7 @@ def as_dual(expr: Expr, leaf: Callable[[Expr], Dual]) -> Dual:
     return Dual(value, slopes)
 
 
-def _applied(operator: str, args: list[Any]) -> Any:
+def _apply(operator: str, args: list[Any]) -> Any:
     keys = list(map(str, range(len(args))))
     return evaluate_arrays(Op(operator, tuple(map(Name, keys))), dict(zip(keys, args, strict=True)))
 
@@ -61,9 +61,7 @@ def _partial(operator: str, args: list[Any], position: int, value: Any) -> Any:
     if operator in ("min", "max"):
         return 1.0 * ((value == x) & ((x != other) | (position == 0)))
     if operator == "piecewise":
-        return _applied(operator, [arg if n % 2 else float(n == position) for n, arg in enumerate(args)])
+        return _apply(operator, [arg if n % 2 else float(n == position) for n, arg in enumerate(args)])
     step = _STEP * (1 + abs(x))
-    above, below = (
-        _applied(operator, [*args[:position], x + s, *args[position + 1 :]]) for s in (step, -step)
-    )
+    above, below = (_apply(operator, [*args[:position], x + s, *args[position + 1 :]]) for s in (step, -step))
     return (above - below) / (2 * step)

@@ -78,13 +78,13 @@ class Rest:
         self.is_potential = np.zeros(len(system.is_dynamic), dtype=bool)
         for name in potentials:
             self.is_potential[system.slices[name]] = True
-        self.x, self.jacobian = self._steady(system.start())
+        self.x, self.jacobian = self._find_steady_state(system.start())
         self._check()
 
     def solver(self, step: float, jacobian: Any) -> Any:
         return splu((self.mass / step - jacobian).tocsc()).solve
 
-    def _steady(self, x: Array) -> tuple[Array, Any]:
+    def _find_steady_state(self, x: Array) -> tuple[Array, Any]:
         f, jacobian = self.system.at(x)
         if not _is_finite(f, jacobian):  # perhaps on the 0/0 of a rate
             x = np.where(self.is_potential, x + 1e-3, x)
@@ -123,10 +123,10 @@ class Rest:
         }
         if firing := self.system.holds(self.x, resets):
             raise _no_rest(f"the event '{firing[0]}' fires before the steady state at {there} is reached")
-        if self._grows():
+        if self._is_unstable():
             raise _no_rest(f"its steady state at {there} is unstable, so it fires or oscillates by itself")
 
-    def _grows(self) -> bool:
+    def _is_unstable(self) -> bool:
         if len(self.x) <= _MOST_DENSE:
             jacobian, dynamic = self.jacobian.toarray(), self.system.is_dynamic
             follows = linalg.solve(jacobian[~dynamic][:, ~dynamic], jacobian[~dynamic][:, dynamic])

@@ -19,14 +19,14 @@ _JUST_BEFORE = -1e-9  # ms; what is switched on at zero is still off
 _MOST_DENSE = 150  # unknowns; for so few, sparse rows cost ten times as much
 
 
-class _Known(NamedTuple):
+class _WithJacobian(NamedTuple):
     """A variable's members, and their derivatives by x, unless they are constant."""
 
     values: Any
     jacobian: Any = None
 
-    def through(self, matrix: Any) -> _Known:
-        return _Known(matrix @ self.values, None if self.jacobian is None else matrix @ self.jacobian)
+    def through(self, matrix: Any) -> _WithJacobian:
+        return _WithJacobian(matrix @ self.values, None if self.jacobian is None else matrix @ self.jacobian)
 
 
 class RestSystem:
@@ -52,7 +52,7 @@ class RestSystem:
             dynamic += [True] * size + [False] * (nodes - size)
         self.is_dynamic = np.array(dynamic, dtype=bool)
         self._constants = {
-            name: _Known(np.broadcast_to(self.layout.values(item), self.layout.size(item.over)))
+            name: _WithJacobian(np.broadcast_to(self.layout.values(item), self.layout.size(item.over)))
             for name, item in model.parameters.items()
         }
 
@@ -61,20 +61,20 @@ class RestSystem:
         return slice(start, start + self.layout.size(self.model.set_of(name)))
 
     def start(self) -> Array:
-        known = {**self._constants, "t": _Known(np.zeros(1))}
+        known = {**self._constants, "t": _WithJacobian(np.zeros(1))}
         for name, expression in self.model.start_definitions.items():
             known[name] = self._value(expression, self.model.set_of(name), known)
             if tree := self._trees.get(name):
                 nodes = np.resize(known[name].values, tree.nodes)
                 to_junctions = tree.children >= tree.size
                 nodes[tree.children[to_junctions]] = nodes[tree.parents[to_junctions]]
-                known[name] = _Known(nodes)
+                known[name] = _WithJacobian(nodes)
         return np.concatenate([known[name].values for name in self.slices], dtype=float)
 
-    def _known_at(self, x: Array) -> dict[str, _Known]:
+    def _known_at(self, x: Array) -> dict[str, _WithJacobian]:
         identity = np.eye(len(x)) if len(x) <= _MOST_DENSE else sparse.identity(len(x), format="csr")
-        known = {**self._constants, "t": _Known(np.full(1, _JUST_BEFORE))}
-        known |= {name: _Known(x[part], identity[part]) for name, part in self.slices.items()}
+        known = {**self._constants, "t": _WithJacobian(np.full(1, _JUST_BEFORE))}
+        known |= {name: _WithJacobian(x[part], identity[part]) for name, part in self.slices.items()}
         for name, expression in self.model.definitions.items():
             known[name] = self._value(expression, self.model.set_of(name), known)
         return known
@@ -102,18 +102,18 @@ class RestSystem:
         jacobian = sparse.csc_matrix(stack(rows))
         return np.concatenate([part.values for part in parts], dtype=float), jacobian
 
-    def _balance(self, potential: str, junctions: slice, known: Mapping[str, _Known]) -> _Known:
+    def _balance(self, potential: str, junctions: slice, known: Mapping[str, _WithJacobian]) -> _WithJacobian:
         over = self.model.set_of(potential) or ""
         values, jacobian = known[potential].through(self._laplacians[potential][junctions])
         for sign, term in self.model.cables[over].point_currents:
             source = self.model.set_of(operand(term))
-            matrix = self._reading(source, over, term.op == SUM_PRE, potential).T.tocsr()
+            matrix = self._selection_matrix(source, over, term.op == SUM_PRE, potential).T.tocsr()
             current = known[operand(term)].through(sign * matrix[junctions])
             values = values + current.values
             jacobian = jacobian if current.jacobian is None else jacobian + current.jacobian
-        return _Known(values, jacobian)
+        return _WithJacobian(values, jacobian)
 
-    def _reading(self, reader: str | None, owner: str | None, pre: bool, name: str) -> Any:
+    def _selection_matrix(self, reader: str | None, owner: str | None, pre: bool, name: str) -> Any:
         """The matrix that gives each member of `reader` its value of a name; its transpose sums."""
         tree = self._trees.get(name)
         if (key := (reader, owner, pre, tree is not None)) not in self._matrices:
@@ -125,23 +125,25 @@ class RestSystem:
             self._matrices[key] = sparse.csr_matrix((np.ones(len(rows)), (rows, index[rows])), shape)
         return self._matrices[key]
 
-    def _leaf(self, node: Expr, over: str | None, known: Mapping[str, _Known]) -> _Known:
+    def _leaf(self, node: Expr, over: str | None, known: Mapping[str, _WithJacobian]) -> _WithJacobian:
         name = operand(node) if isinstance(node, Op) else node.name if isinstance(node, Name) else ""
         owner, operator = self.model.set_of(name), node.op if isinstance(node, Op) else ""
         if operator == AXIAL:
             return known[name].through(self._laplacians[name][: self.layout.size(over)])
         if operator not in ("", PRE):
             cable = self.model.cables.get(over or "")
-            matrix = self._reading(owner, over, operator == SUM_PRE, cable.potential if cable else "")
+            matrix = self._selection_matrix(
+                owner, over, operator == SUM_PRE, cable.potential if cable else ""
+            )
             total = matrix.T.tocsr()[: self.layout.size(over)]
             total.resize(total.shape[0], len(known[name].values))  # a potential's junctions are no members
             return known[name].through(total)
         if owner == over and not operator and name not in self._trees:
             return known[name]
-        return known[name].through(self._reading(over, owner, operator == PRE, name))
+        return known[name].through(self._selection_matrix(over, owner, operator == PRE, name))
 
-    def _value(self, expr: Expr, over: str | None, known: Mapping[str, _Known]) -> _Known:
-        leaves: dict[Expr, _Known] = {}
+    def _value(self, expr: Expr, over: str | None, known: Mapping[str, _WithJacobian]) -> _WithJacobian:
+        leaves: dict[Expr, _WithJacobian] = {}
 
         def leaf(node: Expr) -> Dual:
             if node not in leaves:
@@ -153,7 +155,7 @@ class RestSystem:
         for node, slope in slopes.items():
             part = _rows_times(leaves[node].jacobian, np.broadcast_to(slope, size))
             jacobian = part if jacobian is None else jacobian + part
-        return _Known(np.broadcast_to(value, size), jacobian)
+        return _WithJacobian(np.broadcast_to(value, size), jacobian)
 
 
 def _rows_times(matrix: Any, factors: Array) -> Any:
