@@ -1,7 +1,7 @@
-"""Running with SciPy's LSODA, which is stopped at every stimulus edge and event.
+"""Running with SciPy's LSODA, which is restarted at every stimulus edge and event.
 
-The model's step is the spacing of the points at which edges and events are looked for. Each one found is
-then located between two such points, to rounding.
+LSODA chooses its own steps. The model's step is only the spacing of the points at which edges and events are
+looked for. Each one found is then located between two such points, to rounding.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ Solution = Callable[[Array], Array]
 
 
 def integrate(machine: Machine) -> Iterator[float]:
-    """Make the machine's run, yielding the fraction done after each of the solver's steps."""
+    """Integrate the machine's one run, yielding the fraction done after each of the solver's steps."""
     program = machine.program
     if program.lowering.clock.step_number in machine.kernel.layout.read:
         raise BridgeError(
@@ -48,6 +48,8 @@ def integrate(machine: Machine) -> Iterator[float]:
 
 
 class _AdaptiveRun:
+    """One run in progress: its time and states, and the kernel's functions that it calls."""
+
     def __init__(self, machine: Machine) -> None:
         self._machine, self._recording = machine, machine.program.recording
         program, layout = machine.program, machine.kernel.layout
@@ -78,7 +80,11 @@ class _AdaptiveRun:
                 return
 
     def _solve(self, stop: float) -> Iterator[tuple[float, Solution]]:
-        """The solver's steps from the present to `stop`. Its clock starts at zero, for finer first steps."""
+        """Yield the end and the interpolant of each of the solver's steps from the present to `stop`.
+
+        The solver's clock starts at zero, so that its first steps can be finer than the present time
+        resolves.
+        """
         start, initial = self._time, self._states
         if not len(initial) or stop - start < 1e-14 * (stop + self._step):
             yield stop, partial(_constant_solution, initial)
@@ -111,6 +117,7 @@ class _AdaptiveRun:
             yield reached, partial(_solution_since, start, solver.dense_output())
 
     def _stall_error(self, rates: Array, states: Array, time: float) -> BridgeError:
+        """Return the error for a solver that cannot go on. It names the state that changes fastest."""
         self._machine.check_states(time)
         with np.errstate(all="ignore"):
             fastest = np.argmax(np.abs(rates) / (np.abs(states) + ABSOLUTE_TOLERANCE))
@@ -118,6 +125,7 @@ class _AdaptiveRun:
         return self._machine.failure(name, "changes too abruptly to follow", time)
 
     def _fire(self) -> None:
+        """Fire the events of the present moment, and take the sample that is due at it."""
         machine, time = self._machine, self._time
         self._slots[self._clock] = self._slots[self._switch_clock] = time
         self._slots[self._state_slots] = self._states
@@ -155,7 +163,10 @@ class _AdaptiveRun:
         return self._find_earliest(scan, self._time, limit) or limit
 
     def _find_earliest(self, find: Callable[[Array], int], low: float, high: float) -> float | None:
-        """The earliest time in (low, high] that `find` picks: first among whole steps, then ever finer."""
+        """Return the earliest time in (low, high] that `find` picks: among whole steps, then ever finer.
+
+        `find` returns the index of the first of some times that it picks, or their count if it picks none.
+        """
         times = self._recording.times(np.arange(int(low / self._step), int(high / self._step) + 1))
         times = np.append(times[(times > low) & (times < high)], high)
         found = None

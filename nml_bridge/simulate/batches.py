@@ -1,4 +1,8 @@
-"""Making many runs of one program, side by side in SIMD lanes and on threads."""
+"""Making many runs of one program, side by side in SIMD lanes and on threads.
+
+A *batch* is the runs that share one machine, with one in each lane. Threads take whole batches. Only a single
+run is itself shared among threads.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +24,16 @@ from nml_bridge.simulate.trace import Array, Trace
 Progress = Callable[[float], None]
 
 REPORT_SECONDS = 0.1
-# Several registers' worth of lanes give the processor independent work while each result is on its way.
+# Several registers' worth of lanes give the processor independent work, which hides each operation's latency.
 _WIDE, _NARROW = 16, 4
 _MOST_NODES_WHEN_WIDE = 3000
 
 
 class Batches:
-    """`count` runs of a program. After `run`, `event_times` holds each run's logged events by number."""
+    """A program's `count` runs, compiled and divided into batches.
+
+    After `run`, `event_times` holds for each run the times of its logged events, by their numbers in the log.
+    """
 
     def __init__(self, program: Program, count: int = 1, threads: int = 1) -> None:
         self._program = program
@@ -45,7 +52,10 @@ class Batches:
         self.event_times: list[dict[int, Array]] = [{}] * count
 
     def run(self, progress: Progress | None = None) -> None:
-        """The calling thread works too, and between its spells reports progress and takes Ctrl-C."""
+        """Make all the runs, or raise the error of the earliest batch that failed.
+
+        The calling thread works too, and between its time slices reports progress and takes Ctrl-C.
+        """
         pending, stop = iter(self._batches), threading.Event()
         done_by_thread = [0.0] * self._threads
         failures: dict[int, Exception] = {}
@@ -109,6 +119,7 @@ class Batches:
         self.event_times[runs.start : runs.stop] = machine.event_times()
 
     def traces(self) -> list[Trace]:
+        """Return what each run recorded. Call `run` first."""
         program, recording = self._program, self._program.recording
         top, bottom = recording.step_ratio
         time = np.arange(recording.samples, dtype=float)

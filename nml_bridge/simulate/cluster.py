@@ -13,7 +13,7 @@ _CONNECT_SECONDS = 10
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
-    """The workers of the scheduler at `address`. Each needs this version of nml_bridge installed."""
+    """Connect to the scheduler at `address`. Each worker needs this version of nml_bridge installed."""
     try:
         from distributed import Client
     except ImportError:

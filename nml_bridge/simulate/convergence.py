@@ -1,4 +1,7 @@
-"""Whether a run's step is small enough: halving it must change nothing that matters."""
+"""Checking that a run's step is small enough, by step halving: half the step must give the same result.
+
+The two runs are only compared. Nothing is extrapolated from them.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +19,18 @@ from nml_bridge.simulate.methods import method_named
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Array, Trace
 
-# Two runs agree if each column keeps within this share of its range, give or take this many ms.
+# Two runs agree if each column keeps within this fraction of its range, give or take this many ms.
 _FRACTION, _SHIFT = 0.01, 0.1
 _MOST_HALVINGS, _MOST_COLUMNS, _MOST_SAMPLES = 6, 200, 10_000_000
 
 
 @dataclass(frozen=True)
 class StepCheck:
-    """`converged` is None where halving tells nothing. `step` is the longest that was seen to do, in ms."""
+    """The outcome of checking a step, with the `line` that reports it.
+
+    `converged` is None where halving tells nothing. `step` is the longest that was seen to be small enough,
+    in ms.
+    """
 
     converged: bool | None
     step: float | None
@@ -34,6 +41,7 @@ class StepCheck:
 
 
 def check_step(model: FlatModel, record: Sequence[str], progress: Progress | None = None) -> StepCheck:
+    """Run the model at its step and at half of it. If they differ, go on halving until two runs agree."""
     if method_named(model.settings.method) == "lsoda":
         return StepCheck(None, None, "the step was not checked: lsoda chooses its own")
     if any(uses(expr, "random") for expr in model.expressions()):
@@ -69,7 +77,7 @@ def _halve_until_converged(run: Callable[[int], Trace], step: float) -> StepChec
 
 
 def _describe_difference(coarse: Trace, fine: Trace) -> str:
-    """An event or a column in which two runs differ, a potential if there is one; "" if they agree."""
+    """Describe an event or a column (a potential, if any) in which two runs differ; "" if they agree."""
     for name, times in coarse.events.items():
         if len(times) != len(other := fine.events[name]):
             return f"{name} fires {len(other)} times and not {len(times)}"
@@ -95,7 +103,7 @@ def _describe_difference(coarse: Trace, fine: Trace) -> str:
 
 
 def _gap(one: Array, other: Array, window: int) -> Array:
-    """How far each sample of either lies outside what the other takes within `reach` samples."""
+    """Return how far each sample of either column lies outside the other's range within `window` samples."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
     width = 2 * window + 1

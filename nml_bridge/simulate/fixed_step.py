@@ -1,4 +1,7 @@
-"""Driving the compiled time loop in short spells, between which Python sees to the log and Ctrl-C."""
+"""Calling the compiled time loop in short time slices, between which Python empties the log and takes Ctrl-C.
+
+The first slice is sized by the number of operations in a step, and each later one by the speed of the last.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ _FIRST_SLICE_OPERATIONS = 20_000_000
 
 
 def integrate(machine: Machine) -> Iterator[float]:
-    """Make the machine's runs, yielding the fraction done after each spell."""
+    """Integrate the machine's runs, yielding the fraction done after each time slice."""
     recording, ports = machine.program.recording, machine.ports
     advance = machine.function("advance")
     slice_steps = 1 + _FIRST_SLICE_OPERATIONS // sum(node.size for node in machine.program.graph.nodes)

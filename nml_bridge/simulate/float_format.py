@@ -1,7 +1,9 @@
 """Writing millions of numbers quickly, as -6.50000000e-02: nine digits, two more than jNeuroML's.
 
-Python's own formatting would take longer than the simulation, so compiled code puts the text together
-from tables of digit groups.
+Python's own formatting would take longer than the simulation, so JIT-compiled code puts the text together
+from tables of digit groups. The row "formatting a million numbers" of `python benchmarks/run.py commands`
+times this against `numpy.savetxt`. The rows "`run` of ..., files written" in docs/performance.md time the
+whole commands that depend on it.
 """
 
 from __future__ import annotations
@@ -56,6 +58,7 @@ def write_scientific(stream: BinaryIO, columns: Sequence[Array], scales: Sequenc
 
 @cache
 def _tables() -> tuple[NDArray[Any], ...]:
+    """Return the lookup tables, in the order of their ports."""
     endings = [f"e{decade:+03}\t".encode() for decade in _DECADES]
     return (
         (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8),
@@ -68,7 +71,10 @@ def _tables() -> tuple[NDArray[Any], ...]:
 
 @cache
 def _formatter_ir() -> str:
-    """`format` fills its first argument with text and returns the length, or 0 if a number is too large."""
+    """Return the IR of `format`, which fills its first argument with text.
+
+    That function returns the text's length, or 0 if a number is too large.
+    """
     module = Module(1)
     frame = Frame(module)
     ports, text, length = frame.ports, Memory(frame.arguments[0], "i8"), frame.local(frame.index(0))
@@ -91,7 +97,7 @@ def _formatter_ir() -> str:
 def _emit_number(
     text: Memory, number: Value, quads: Memory, endings: Memory, lengths: Memory, tops: Memory, scales: Memory
 ) -> Value:
-    """Write one number and a tab, and return how many bytes that took."""
+    """Emit the code that writes one number and a tab, and return how many bytes that takes."""
     size = number.intrinsic("fabs")
     negligible = size < 10.0 ** _DECADES[0]
     # The binary exponent gives the decade, or the one below it.

@@ -1,4 +1,4 @@
-"""Machine: the memory on which a kernel works for one batch of runs, with its log of events."""
+"""The memory on which a kernel works for one batch of runs, and the events that it has logged."""
 
 from __future__ import annotations
 
@@ -32,7 +32,11 @@ _MOST_QUEUE_LISTS = 4096
 
 
 class Machine:
-    """Lane i makes run `runs[i]`, and spare lanes repeat the last. `output` is by lane, column and sample."""
+    """A kernel's workspace and ports, set to the start of some runs, whose first sample is taken.
+
+    Lane i makes run `runs[i]`, and spare lanes repeat the last. `output` receives the samples, by lane,
+    column and sample.
+    """
 
     def __init__(self, kernel: Kernel, runs: range, output: Array) -> None:
         self.kernel, self.program, self.runs = kernel, kernel.program, runs
@@ -64,15 +68,17 @@ class Machine:
         self.function("begin")()
 
     def attach(self, port: Port, data: NDArray[Any]) -> None:
+        """Put an array's address in a port, and keep the array alive."""
         self._attached[port] = data
         self.ports[port] = data.ctypes.data
 
     def function(self, name: str) -> Callable[[], int]:
+        """Return one of the kernel's functions, bound to this machine's memory."""
         return partial(self.kernel.code.function(name), self.workspace.ctypes.data, self.ports.ctypes.data)
 
     @contextmanager
     def worker_threads(self, threads: int) -> Iterator[None]:
-        """Meanwhile, further threads take part in each step."""
+        """Let `threads` threads in all share each step in this block, if the kernel has loops to share."""
         kernel, workers, kept_alive = self.kernel, [], []
         barrier = _aligned_zeros(len(SharedCounter), 1).view(np.int64)[:, 0]
         self.attach(Port.BARRIER, barrier)
@@ -111,13 +117,13 @@ class Machine:
 
     @property
     def next_arrival(self) -> float:
-        """For the adaptive method, whose queue is one list."""
+        """The time of the next delayed event. It is for the adaptive method, whose queue is one list."""
         if not self.ports[Port.QUEUED]:
             return math.inf
         return float(_rows_of(self._attached[Port.QUEUE][0], len(Arrival))[:, Arrival.DUE].min())
 
     def collect(self) -> None:
-        """Empty the log."""
+        """Move the wanted events out of the kernel's log, and empty it. Raises if there are too many."""
         if self.ports[Port.LOGGED]:
             log, lanes = _rows_of(self.ports[Port.LOG :], 2 + self.kernel.width), len(self.runs)
             events, masks = log[:, :2].astype(np.int64).T
@@ -133,7 +139,7 @@ class Machine:
             )
 
     def event_times(self) -> list[dict[int, Array]]:
-        """For each run, the times of each wanted event, by its number in the log."""
+        """Return for each run the times of each wanted event, by its number in the log."""
         keys, lanes = np.array(self._event_keys), len(self.runs)
         order = np.argsort(keys, kind="stable")
         keys, times = keys[order], np.array(self._event_times)[order]
@@ -148,7 +154,7 @@ class Machine:
         ]
 
     def state_name(self, place: int) -> str:
-        """The name of one of all the states' members, with the moving ones first."""
+        """Name the member at an index that counts through all states' members, moving states first."""
         lowering = self.program.lowering
         for name, state in (lowering.moving | lowering.held).items():
             if place < state.size:
@@ -160,6 +166,7 @@ class Machine:
         raise IndexError(place)
 
     def check_states(self, time: float) -> None:
+        """Raise if a state is NaN, or if one that has a derivative is infinite."""
         moving, held = self.workspace[self.kernel.moving_slots], self.workspace[self.kernel.held_slots]
         broken = np.concatenate([~np.isfinite(moving), np.isnan(held)])
         if broken.any():
@@ -169,6 +176,7 @@ class Machine:
             raise self.failure(self.state_name(place), f"{'became' if time else 'is'} {what}", time, lane)
 
     def failure(self, state: str, what: str, time: float, lane: int = 0) -> BridgeError:
+        """Return the error for a state that went wrong, with the run's values and a hint of what to try."""
         model, method = self.program.model, self.program.method
         given = ", ".join(
             f"{name} = {values[self._lane_runs[lane]]:g}" for name, values in self.program.varied.items()
@@ -190,19 +198,19 @@ class Machine:
 
 
 def _rows_of(of_list: NDArray[np.int64], length: int) -> Array:
-    """The rows of a list that the kernel has made, as doubles."""
+    """View the rows of one of the kernel's growing lists as doubles."""
     address, count = map(int, of_list[: List.ROOM])
     doubles = (ctypes.c_double * (count * length)).from_address(address)
     return np.ctypeslib.as_array(doubles).reshape(count, -1)
 
 
 def _release(code: Code, ports: NDArray[np.int64], _queue: object) -> None:
-    """The queue is an argument only so that it lives until now."""
+    """Free the kernel's growing lists. The queue is an argument only so that it lives until then."""
     code.function("release")(0, ports.ctypes.data)
 
 
 def _aligned_zeros(rows: int, width: int) -> Array:
-    """Zeros that share no cache line with another thread's, and start on one."""
+    """Return zeros that start on a cache line, and share none with another thread's memory."""
     spare = _CACHE_LINE // 8
     memory = np.zeros(rows * width + 2 * spare)
     first = -memory.ctypes.data % _CACHE_LINE // 8

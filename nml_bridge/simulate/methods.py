@@ -1,4 +1,8 @@
-"""The integration methods, and the names by which files and users ask for them."""
+"""The integration methods, and the names by which files and users ask for them.
+
+`euler` is forward Euler, `heun` the explicit trapezoidal rule, and `rk4` the classical Runge-Kutta method.
+`exponential` is a second-order Rush-Larsen method (see `lowering.exponential`), and `lsoda` is SciPy's.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,11 @@ _SPELLINGS = {
 
 
 class Stage(NamedTuple):
-    """In fractions of a step: when the rates are taken, how far they carry the state, and their weight."""
+    """One stage of an explicit Runge-Kutta method, in fractions of a step.
+
+    The rates are taken at `time`. They carry the state over `length`, from the start of the step to the next
+    stage's estimate, and enter the final sum with `weight`.
+    """
 
     time: float
     length: float
@@ -34,7 +42,7 @@ STAGES = {
 
 
 def method_named(name: str | None, where: Location | None = None) -> str:
-    """The method that a name stands for. None and "auto" give the one that is stable at ordinary steps."""
+    """Return the method that a name stands for. None and "auto" give one that is stable at ordinary steps."""
     spelled = re.sub(r"[\s_-]", "", (name or "auto").lower())
     if spelled not in _SPELLINGS:
         hint = did_you_mean(spelled, METHODS) or f"choose one with --method: {', '.join(METHODS)}"

@@ -17,7 +17,7 @@ from nml_bridge.simulate.trace import Trace
 
 
 def output_paths(model: FlatModel, folder: str | os.PathLike[str]) -> list[Path]:
-    """Where the files go. A name is refused if it leaves the folder, is an input's, or is used twice."""
+    """Return where the files go. A name may not leave the folder, be an input's, or be used twice."""
     paths = [output_path(Path(folder), file.file_name) for file in model.outputs]
     contents: dict[Path, object] = {}
     for file, path in zip(model.outputs, paths, strict=True):

@@ -1,4 +1,4 @@
-"""What a run records and when, checked before any work is done."""
+"""What a run records and when, checked before any work is done. Every engine uses this."""
 
 from __future__ import annotations
 
@@ -19,7 +19,11 @@ _MOST_STEPS = 10**13
 
 @dataclass(frozen=True)
 class Recording:
-    """`variables` are sampled at t = 0 and after every `stride` of the run's `steps`, each `step` ms long."""
+    """The variables and events to record, and the run's grid of times.
+
+    The run makes `steps` steps, each `step` ms long. Variables are sampled at t = 0 and after every `stride`
+    steps.
+    """
 
     variables: tuple[str, ...]
     events: tuple[str, ...]
@@ -33,13 +37,13 @@ class Recording:
 
     @cached_property
     def step_ratio(self) -> tuple[float, float]:
-        """The step as (a, b). Unlike n*step, n*a/b is the very number that a user writes for that time."""
+        """The step as a fraction (a, b). Unlike n*step, n*a/b is the very time that a user would write."""
         top, bottom = Decimal(repr(self.step)).as_integer_ratio()
         exact = max(top * self.steps, bottom) < 2**53
         return (float(top), float(bottom)) if exact else (self.step, 1.0)
 
     def times(self, steps: Any) -> Any:
-        """The time after a number of steps, or after each of an array of them."""
+        """Return the time after a number of steps, or after each of an array of them."""
         top, bottom = self.step_ratio
         return steps * top / bottom
 
@@ -47,7 +51,10 @@ class Recording:
 def plan(
     model: FlatModel, record: Sequence[str], record_every: float | None = None, runs: int = 1
 ) -> Recording:
-    """`record` names each member by itself. `record_every` is in ms, and is rounded to whole steps."""
+    """Check what is to be recorded and the limits on its size, and return the `Recording`.
+
+    `record` names each member by itself. `record_every` is in ms, and is rounded to whole steps.
+    """
     step = positive_time(model.settings.step, "the step")
     duration = positive_time(model.settings.duration, "the duration")
     if duration / step > _MOST_STEPS:
@@ -79,11 +86,13 @@ def plan(
 
 
 def is_variable(model: FlatModel, name: str) -> bool:
+    """Whether a name, or the member's variable, is a state, a derived variable or a parameter."""
     name = variable_of(name)
     return name in model.states or name in model.derived or name in model.parameters
 
 
 def check_names(model: FlatModel, wanted: Sequence[str]) -> None:
+    """Raise for all the names that are neither variables nor events."""
     known = [*model.states, *model.derived, *model.parameters, *model.events]
     unknown = [
         name for name in wanted if not is_variable(model, name) and variable_of(name) not in model.events

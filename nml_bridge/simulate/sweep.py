@@ -1,4 +1,15 @@
-"""Running a model for many sets of values, and timing its spikes in each."""
+"""Running a model for each row of a table of values, and timing its spikes in each run.
+
+The model is compiled once for many runs, which differ only in their constants. A potential that rises from
+-10 mV at 5 or 20 mV/ms crosses zero at 2 or 0.5 ms:
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.variables import Parameter, State
+>>> ramp = FlatModel("ramp", {"rate": Parameter(1.0)}, states={"v": State(parse("rate"), parse("-10"))})
+>>> result = run_sweep(ramp.with_settings(duration=3), {"rate": [5, 20]}, spikes="v")
+>>> [times.round(6).tolist() for times in result.spike_times]
+[[2.0], [0.5]]
+"""
 
 from __future__ import annotations
 
@@ -34,10 +45,10 @@ _Results = tuple[list[Array], list[Trace]]
 
 @dataclass(frozen=True, eq=False)
 class SweepResult:
-    """One entry for each run, in the order of `table`'s rows. Times are in ms.
+    """The results of a sweep, with one entry for each run, in the order of `table`'s rows. Times are in ms.
 
-    `spike_source` is the variable or event whose spikes were timed. `traces` is empty unless something
-    was recorded.
+    `spike_source` is the variable or event whose spikes were timed. `traces` is empty unless something was
+    recorded.
     """
 
     table: Mapping[str, Array]
@@ -63,7 +74,7 @@ class SweepResult:
         return self.spike_counts.astype(np.float64) * 1000 / self.duration
 
     def to_csv(self) -> str:
-        """A row for each run. The last cell holds its spike times, with spaces between."""
+        """Return CSV with a row for each run. The last cell holds its spike times, with spaces between."""
         names = [heading(name, self.units[name]) for name in self.table]
         lines = [csv_line([*names, "spikes", "rate (Hz)", "spike times (ms)"])]
         rows = np.column_stack([*self.table.values(), self.spike_counts, self.rates]).tolist()
@@ -101,7 +112,7 @@ class SweepResult:
 
 
 def grid(axes: Mapping[str, ArrayLike]) -> dict[str, Array]:
-    """A table of every combination, in which the last name varies fastest."""
+    """Return a table of every combination, in which the last name varies fastest."""
     columns = np.meshgrid(*(np.asarray(values, dtype=float) for values in axes.values()), indexing="ij")
     return {name: column.ravel() for name, column in zip(axes, columns, strict=True)}
 
@@ -141,7 +152,7 @@ def run_sweep(
 
 
 def spike_source(model: FlatModel, by_threshold: bool = False) -> str:
-    """The membrane potential or, unless `by_threshold`, the event that resets it once it is high enough."""
+    """Choose what spikes: the membrane potential or, unless `by_threshold`, the event that resets it."""
     if not model.states:
         raise BridgeError("the model has no state variable that could spike", hint="name one with --spikes")
     from nml_bridge.biophysics.potentials import membrane_potentials, somatic_potential, spike_event
@@ -153,7 +164,7 @@ def spike_source(model: FlatModel, by_threshold: bool = False) -> str:
 
 
 def _first_member(model: FlatModel, name: str) -> str:
-    """Of a name over a set: for a cable's potential, the first cell's root."""
+    """Return the first member of a name over a set. A cable's potential gives the first cell's root."""
     return next((root for root in at_roots(model) if variable_of(root) == name), one_by_one(model, [name])[0])
 
 
@@ -203,7 +214,7 @@ class _Task:
         ]
 
     def run(self, progress: Progress | None = None) -> _Results:
-        """A constant may have a value for each member in each run, so only so many are made ready at once."""
+        """Make the runs, only so many at a time: a constant may have a value per member and run."""
         members = max(map(self.model.layout.size, self.model.sets), default=1)
         parts = self.parts(max(_MEMBERS_TIMES_RUNS // max(members, 1), self.threads))
 

@@ -15,6 +15,7 @@ _NUMBERS_PER_WRITE = 1 << 16
 
 
 def table_format(path: Path) -> str:
+    """Return ".csv" or ".npz", by a file's name. Any other name is refused."""
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".npz"):
         raise BridgeError("cannot tell the format from this name", Location(str(path)), "use .csv or .npz")
@@ -22,11 +23,12 @@ def table_format(path: Path) -> str:
 
 
 def heading(name: str, unit: str) -> str:
+    """Return a column's heading, such as "v (mV)"."""
     return name if unit in ("", "dimensionless") else f"{name} ({unit})"
 
 
 def csv_line(texts: Iterable[str]) -> str:
-    """A line of CSV whose cells a spreadsheet reads as text, never as formulas."""
+    """Return a line of CSV whose cells a spreadsheet reads as text, never as formulas."""
     cells = ["'" + text if text.lstrip()[:1] in tuple("=+-@") else text for text in texts]
     quoted = ['"' + c.replace('"', '""') + '"' if set(c) & set(',;"\t\r\n') else c for c in cells]
     return ",".join(quoted) + "\n"
@@ -41,7 +43,7 @@ def write_rows(stream: BinaryIO, columns: Sequence[NDArray[Any]], separator: str
 
 
 def write_npz(stream: BinaryIO, arrays: Mapping[str, NDArray[Any]], units: Mapping[str, str]) -> None:
-    """As numpy.savez, which cannot take every name. `.units` holds (name, unit) pairs."""
+    """Write an archive like numpy.savez, which cannot take every name. `.units` holds (name, unit) pairs."""
     import zipfile
 
     with zipfile.ZipFile(stream, "w") as archive:

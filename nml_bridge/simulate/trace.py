@@ -1,4 +1,4 @@
-"""Trace: what a run recorded, whichever engine made it."""
+"""What a run recorded, whichever engine made it."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Trace:
         return arrays[name]
 
     def in_typed_units(self, model: FlatModel) -> Trace:
-        """For people: with densities in the units that the model was typed in, and the rest as it is."""
+        """Return a copy for display, with densities in the units that the model was typed in."""
         columns, units = dict(self.columns), dict(self.units)
         for name, column in self.columns.items():
             if unit := shown_unit(model.dimension_of(name), model.typed_units):

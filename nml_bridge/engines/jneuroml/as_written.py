@@ -1,4 +1,4 @@
-"""Whether plain jNeuroML starts the files that we write, with their notes and all that no run needs."""
+"""Checking that jNeuroML starts the files that we write as they are, with notes and all that no run needs."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ _NAMESPACE = "http://www.neuroml.org/schema/neuroml2"
 
 
 def check_start(simulation: str, neuroml: str, file_name: str, time_limit: float | None) -> None:
-    """Raises BridgeError unless one step runs. `simulation` includes `neuroml` as `file_name`."""
+    """Run one step, and raise BridgeError if that fails. `simulation` includes `neuroml` as `file_name`."""
     numbers = count()
 
     def confine(item: Element) -> Element:
-        """It reads and writes nothing outside its folder."""
+        """Return a copy that runs for one step, and reads and writes nothing outside its folder."""
         if item.tag == "annotation" and re.search("include|filename", item.text, re.IGNORECASE):
             return replace(item, text="")
         if "fileName" in item.attributes:

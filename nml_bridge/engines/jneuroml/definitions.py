@@ -18,10 +18,10 @@ _Key = tuple[str, str]
 
 
 def with_core(elements: Sequence[Element]) -> list[Element]:
-    """The elements after the core definitions that they leave to it.
+    """Put before the elements the core definitions that they need and do not have themselves.
 
-    jLEMS refuses a name that is defined twice. So where a file has its own meaning for one of the core's,
-    the core is not included, and what is still needed of it is written out. The simulation is always ours.
+    jLEMS refuses a name that is defined twice. So where a file has its own meaning for one of the core's, the
+    core is not included, and what is still needed of it is written out. The simulation is always ours.
     """
     core, for_runs = _core(), {_key(item) for item in _definitions("Simulation.xml")}
     kept = [item for item in elements if _key(item) not in for_runs]

@@ -15,7 +15,7 @@ from nml_bridge.model.flat import FlatModel
 def changed_values(
     original: FlatModel, edited: FlatModel, ignored: Collection[str]
 ) -> dict[str, tuple[float, float]]:
-    """The old and new value of each parameter, and initial value, that differs. A table's is NaN."""
+    """Return the old and new value of each parameter, and initial value, that differs. A table's is NaN."""
     old, new = original.start_values(), edited.start_values()
     given = [
         *(
@@ -30,7 +30,7 @@ def changed_values(
 
 
 def names_by_attribute(model: FlatModel) -> dict[tuple[int, str], str]:
-    """The name that holds each attribute's number, by the identity of its element's place in the source."""
+    """Return the name that holds each attribute's number, by the `id()` of its element's source location."""
     return {
         (id(item.where), attribute): name
         for item in (model.outline.document.walk() if model.outline else ())
@@ -45,7 +45,7 @@ def with_values(
     original: FlatModel,
     changes: dict[str, tuple[float, float]],
 ) -> list[Element]:
-    """`original` must have been flattened from this very `document`."""
+    """Put the changed numbers into the elements. `original` must be flattened from this very `document`."""
     holders, quantities = names_by_attribute(original), Quantities()
 
     def text(written: str, name: str) -> str:

@@ -20,6 +20,7 @@ from nml_bridge.simulate.trace import Trace
 
 
 def flat_job(model: FlatModel, record: Sequence[str], record_every: float | None) -> Job:
+    """Write a model as a LEMS simulation that records what is asked for."""
     recording = plan(model, record, record_every)
     lems = write_lems(
         replace(model, outputs=outputs_for(recording), settings=one_step_longer(model.settings, recording))
@@ -36,5 +37,5 @@ def run_flat(
     record_every: float | None = None,
     time_limit: float | None = None,
 ) -> Trace:
-    """Forward Euler at the model's step. `time_limit` is in seconds."""
+    """Run a model by forward Euler at its step. `time_limit` is in seconds."""
     return run_job(flat_job(model, record, record_every), time_limit)

@@ -29,9 +29,11 @@ _POLL_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class Job:
-    """`lems` must have the `outputs_for` the recording, and run for its `extended` settings.
+    """A LEMS simulation, with what is needed to read its output.
 
-    jLEMS records a derived value with the step that follows its states, so those in `late` are read a row on.
+    `lems` must write the files of `outputs_for(recording)`, and run with the settings of `one_step_longer`.
+    jLEMS records a derived value one step after the states that it comes from, so the variables in `late` are
+    read from the next row.
     """
 
     lems: str
@@ -41,6 +43,7 @@ class Job:
 
 
 def job_for(model: FlatModel, recording: Recording, lems: str, late: Collection[str] = ()) -> Job:
+    """Make a job, unless its output would be over the limit."""
     written = recording.steps * (len(recording.variables) + 1)
     if written > limits.RECORDED_SAMPLES:
         raise BridgeError(
@@ -52,11 +55,13 @@ def job_for(model: FlatModel, recording: Recording, lems: str, late: Collection[
 
 
 def depends_on_states(model: FlatModel, name: str) -> bool:
+    """Whether a name is a derived variable that changes with a state."""
     name = variable_of(name)
     return name in model.derived and bool(model.varying_in(Name(name)) - {"t"})
 
 
 def outputs_for(recording: Recording) -> tuple[OutputFile, ...]:
+    """Return the output files that a job must write for a recording."""
     values = tuple(Column(f"c{index}", name) for index, name in enumerate(recording.variables))
     events = tuple(Column(str(index), name) for index, name in enumerate(recording.events))
     files = (
@@ -67,7 +72,7 @@ def outputs_for(recording: Recording) -> tuple[OutputFile, ...]:
 
 
 def one_step_longer(settings: Settings, recording: Recording) -> Settings:
-    """One step more, for the values that are recorded late."""
+    """Return a job's settings: one step more than the recording, for the values that are recorded late."""
     return Settings(settings.step, (recording.steps + 1) * settings.step, seed=settings.seed)
 
 
@@ -79,7 +84,10 @@ def run_job(job: Job, time_limit: float | None) -> Trace:
 def run_jobs(
     jobs: Sequence[Job], time_limit: float | None, on_end: Callable[[int], None] = lambda index: None
 ) -> list[Trace | BridgeError]:
-    """Two at a time. There are no threads, so an interrupt reaches every process."""
+    """Run the jobs, two at a time, and return each one's trace or error. `on_end` gets each one's index.
+
+    There are no threads, so an interrupt reaches every process.
+    """
     results: dict[int, Trace | BridgeError] = {}
     waiting = list(enumerate(jobs))
     active: dict[int, tuple[JavaProcess, ExitStack]] = {}

@@ -1,4 +1,11 @@
-"""The part of a source that jNeuroML needs, without anything that makes it read or write another file."""
+"""The part of a source that jNeuroML needs, without anything that makes it read or write another file.
+
+>>> cell = element("iafCell", element("Include", file="other.xml"), id="cell")
+>>> network = element("network", element("population", id="cells", component="cell", size="1"), id="net")
+>>> document = Document(element("neuroml"), [cell, element("iafCell", id="unused"), network])
+>>> [part.id for item in safe_elements(document, network, None) for part in item.walk()]
+['cell', 'net', 'cells']
+"""
 
 from __future__ import annotations
 
@@ -14,7 +21,10 @@ from nml_bridge.model.element import Element, element
 
 
 def safe_elements(document: Document, target: Element, segment: str | None) -> list[Element]:
-    """The document's own definitions, and the components that `target` refers to, directly or not."""
+    """Copy the document's own definitions, and the components that `target` refers to, directly or not.
+
+    With `segment`, each <cell> is reduced to that one segment.
+    """
     used = _used_components(document, target)
     definitions = [
         item for item in document.elements if item.tag in DEFINITION_TAGS and not _is_core(document, item)
@@ -54,7 +64,7 @@ def _is_core(document: Document, item: Element) -> bool:
 
 
 def _adapt_for_jlems(document: Document, item: Element, segment: str | None) -> Element:
-    """jLEMS knows neither stand-alone parts of a cell nor a plain network's temperature."""
+    """Respell what jLEMS does not know: stand-alone parts of a cell, and a plain network's temperature."""
     has_parts = item.get("morphology") or item.get("biophysicalProperties")
     if (has_parts or segment is not None) and document.type_of(item).is_a("cell"):
         whole = with_parts_in_place(document, item)
@@ -71,16 +81,17 @@ def _is_branched(cell: Element) -> bool:
 
 
 def is_include(item: Element) -> bool:
-    """Of a file, and not of one segment group in another."""
+    """Whether an element includes a file, and not one segment group in another."""
     return item.tag == "Include" or (
         item.tag == "include" and any(n.startswith("href") for n in item.attributes)
     )
 
 
 def _remove_file_access(item: Element, is_cable: bool = False) -> Element:
-    """jLEMS follows an include wherever it stands, and any type or component may ask it to write a file.
+    """Return a copy without includes, file names, simulations and notes.
 
-    Only NEURON runs a branched cell, and needs to know how its cables are divided.
+    jLEMS follows an include wherever it stands, and any type or component may ask it to write a file. A
+    branched cell keeps the numbers of divisions of its cables: only NEURON runs it, and needs them.
     """
     is_cable = is_cable or _is_branched(item)
     kept = [

@@ -34,9 +34,10 @@ if TYPE_CHECKING:
 
 
 class SourceForJlems:
-    """A document, with the numbers of `model`, which was flattened from it and, if `is_edited`, `set` since.
+    """A source document made ready for jLEMS, with a flat model's numbers and the LEMS paths of its names.
 
-    `temperature`, in K, is the one that it was flattened at, if that is not the document's own.
+    `model` was flattened from the document and, if `is_edited`, may have been `set` since. `temperature`, in
+    K, is the one that it was flattened at, if that is not the document's own.
     """
 
     def __init__(
@@ -82,11 +83,11 @@ class SourceForJlems:
         self.paths |= {column.name: column.origin for column in columns if column.origin}
 
     def _flatten(self, document: Document, segment: str | None, kelvin: float | None) -> FlatModel:
-        """In the same form as the model."""
+        """Flatten a document to the same form as the model: on sets, or spelled out."""
         return flatten_document(document, self._target.id, segment, kelvin, on_sets=bool(self.model.sets))
 
     def path_of(self, name: str) -> str:
-        """Where jNeuroML finds a variable, or one member of it; or "" if nowhere."""
+        """Return the path at which jNeuroML finds a variable, or one member of it; or "" if there is none."""
         if self.model.set_of(name) is None or ("@" in name and name in self.paths):
             return self.paths.get(name, "")
         variable, _, member = name.partition("@")
@@ -104,6 +105,7 @@ class SourceForJlems:
         return NetworkMembers(interpret_on_sets(self.document, target, self._kelvin))
 
     def _find_external_inputs(self, original: FlatModel) -> list[str]:
+        """List the parameters that a target without a network needs from outside, and no attribute states."""
         types = self.document.types
         required = {name for kind in types.names for name in types[kind].declared("Requirement")}
         stated = set(edits.names_by_attribute(original).values())
@@ -111,6 +113,7 @@ class SourceForJlems:
         return [name for name in original.parameters if name in {INJECTED, *required} - stated]
 
     def _check_edits(self) -> None:
+        """Flatten the edited source, and raise unless it has the model's numbers."""
         given = self.model.parameters[TEMPERATURE].coherent if TEMPERATURE in self._external_inputs else None
         edited = self._flatten(Document(Element("Lems"), self._elements), None, given)
         missing = sorted({*self.model.parameters, *self.model.states} - {*edited.parameters, *edited.states})
@@ -119,6 +122,7 @@ class SourceForJlems:
             raise BridgeError(f"the source has no attribute that sets exactly {', '.join(missed[:8])}")
 
     def harnessed(self, steps: Steps) -> Harnessed:
+        """Return the source's elements in a harness that supplies external inputs and applies `steps`."""
         harness = Harness(self.document, self.model, self._external_inputs, steps)
         if self._is_bare and set(steps) <= {*self._external_inputs, *self.model.events}:
             around = harness.around(self._target)
@@ -135,7 +139,7 @@ class SourceForJlems:
     def job(
         self, model: FlatModel, record: Sequence[str], record_every: float | None, steps: Steps | None = None
     ) -> Job:
-        """`model` gives the settings."""
+        """Write the simulation of the source, with the settings of `model`."""
         recording = plan(model, record, record_every)
         unknown = [name for name in (*recording.variables, *recording.events) if not self.path_of(name)]
         if unknown:
@@ -157,7 +161,7 @@ class SourceForJlems:
         return job_for(model, recording, to_xml(root))
 
     def _event_source(self, column: Column) -> tuple[str, str]:
-        """The path and port with which the source's own simulation records this event."""
+        """Return the path and port with which the source's own simulation records this event."""
         files = [file for file in self.model.outputs if file.event_format]
         own = (self.document.simulation or Element("")).walk()
         selections = [item for item in own if "select" in item.attributes]

@@ -10,7 +10,7 @@ from nml_bridge.formats.lems.read.document import load_document
 
 
 def validate(path: Path) -> None:
-    """Raises BridgeError unless `jnml -validate` passes."""
+    """Raise BridgeError unless `jnml -validate` passes."""
     load_document(path)  # refuses entities and URLs before Java sees them
     with jneuroml(["-validate", str(path.resolve())], {}, None) as running:
         try:

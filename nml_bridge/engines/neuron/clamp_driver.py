@@ -1,4 +1,4 @@
-"""The script of NEURON's process for one mechanism: it holds the surroundings, and saves what follows.
+"""The script of NEURON's process for one mechanism: it clamps the external inputs, and saves the response.
 
 It imports nothing of nml_bridge. Its one argument is the JSON file that `mechanism` wrote.
 """

@@ -23,7 +23,7 @@ def _section(h: Any, probe: dict[str, Any]) -> Any:
 
 
 def _segment(h: Any, probe: dict[str, Any]) -> Any:
-    """The node at a fraction along one of the section's pieces. Only the potential exists at its ends."""
+    """Find the node at a fraction along one of the section's pieces. Its ends have only a potential."""
     section, piece, x = _section(h, probe), probe["piece"], probe["fraction"]
     if probe["section"] and section.n3d() > 2:
         near, far = section.arc3d(piece), section.arc3d(piece + 1)

@@ -1,4 +1,4 @@
-"""A .mod file in NEURON itself, compiled in a temporary folder and held in given surroundings."""
+"""Running a .mod file in NEURON itself, compiled in a temporary folder, with its external inputs clamped."""
 
 from __future__ import annotations
 
@@ -24,8 +24,9 @@ _KNOWN_IONS = ("na", "k", "ca")
 
 @dataclass(frozen=True)
 class ClampRun:
-    """Names and numbers are the file's. Each of `stages` is a number of samples, and the values held in it.
+    """One run of a mechanism under a clamp, in the file's own names and units.
 
+    `values` are set at the start. Each of `stages` is a number of samples, and the values held during them.
     `start` replaces what INITIAL gives to those states.
     """
 
@@ -45,9 +46,10 @@ def clamp_mechanism(
     interval: float,
     time_limit: float | None,
 ) -> Array:
-    """By run, sample and variable. The first sample is one `interval` after the start.
+    """Make the runs, and return the values by run, sample and variable.
 
-    The text that is compiled is the one that was read: it has no VERBATIM, and no comment to hide one in.
+    The first sample is one `interval` after the start. The text that is compiled is the one that was read: it
+    has no VERBATIM, and no comment to hide one in.
     """
     accumulated = set(mechanism.concentrations.values())
     fed = next((i.name for i in mechanism.ions if i.name in accumulated and f"i{i.name}" in i.reads), "")
@@ -78,7 +80,11 @@ def clamp_mechanism(
 
 
 def _helper(mechanism: Mechanism, fed: str) -> str:
-    """It gives a pool its current, and a valence to each ion that leaves that to another file."""
+    """Write the second mechanism that the first needs, or "" if it needs none.
+
+    It gives the pool of the ion `fed` its current, and a valence to each ion that leaves that to another
+    file.
+    """
     lines = []
     for ion in mechanism.ions:
         valence = "" if ion.name in _KNOWN_IONS or ion.valence is not None else " VALENCE 1"

@@ -20,7 +20,7 @@ from nml_bridge.model.sets import Attached, Population, lineage
 def member_place(
     document: Document, network: Element, model: FlatModel, name: str
 ) -> tuple[CellPath | None, float]:
-    """The place of a variable such as `m@2/12:0.5`, and the fraction along its segment."""
+    """Return the place of a variable such as `m@2/12:0.5`, and the fraction along its segment."""
     variable, _, text = name.partition("@")
     over, item = model.set_of(variable), model.states.get(variable) or model.derived.get(variable)
     if over is None or item is None or not item.origin or not (text or model.layout.size(over) == 1):
@@ -40,7 +40,7 @@ def member_place(
 
 
 def _cells(network: Element, origin: str) -> list[str]:
-    """The paths of the cells of these populations. A bare cell is the only one of its harness."""
+    """List the paths of the cells of these populations. A bare cell is the only one of its harness."""
     by_id = {population.id: population for population in populations(network)}
     named = [by_id[name] for name in origin.split() if name in by_id] or list(by_id.values())
     return [
@@ -54,7 +54,7 @@ def _cells(network: Element, origin: str) -> list[str]:
 def _on_attachment(
     document: Document, network: Element, holder: str, number: int, steps: tuple[str, ...]
 ) -> CellPath | None:
-    """`holder` is the id of a projection or a list of inputs."""
+    """Return the place of a synapse or an input: the `number`th of the projection or input list `holder`."""
     lists = [item for item in network.all("projection", "inputList") if item.id == holder]
     ends = [end for item in lists for end in item.children if receiver_of(end)]
     place = place_of(document, network, receiver_of(ends[number])) if number < len(ends) else None

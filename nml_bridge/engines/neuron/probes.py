@@ -17,10 +17,11 @@ _SIDES = {"concentration": "i", "extConcentration": "o"}
 
 @dataclass(frozen=True)
 class Probe:
-    """A variable of a cell's section, or of the `number`th point `process` of that name on the cell.
+    """The place of a variable in NEURON: in a cell's section, or in the cell's `number`th point `process`.
 
-    The place is a `fraction` along the section's `piece`th segment. A point cell's section has no name.
-    `factor` turns the value into the unit that the exporter otherwise uses for its dimension.
+    The point processes counted are those of that name. The place is a `fraction` along the section's
+    `piece`th segment. A point cell's section has no name. `factor` turns the value into the unit that the
+    exporter otherwise uses for its dimension.
     """
 
     population: str
@@ -35,7 +36,12 @@ class Probe:
 
 
 def exporter_unit_factor(dimension: Dimension) -> float:
-    """The factor from the exporter's mV, cm, ms, nA and umol."""
+    """Return the factor from the exporter's units (mV, cm, ms, nA and umol) to our coherent ones.
+
+    >>> from nml_bridge.model.units import CURRENT
+    >>> exporter_unit_factor(CURRENT)  # from nA to pA
+    1000.0
+    """
     volts = dimension.m
     centimetres, milliseconds, nanoamps = (
         dimension.l - 2 * volts,
@@ -49,7 +55,10 @@ def exporter_unit_factor(dimension: Dimension) -> float:
 def probe_for(
     document: Document, network: Element, place: CellPath, sections: Sections | None, fraction: float = 0.5
 ) -> Probe | None:
-    """`sections` are those of a <cell>. None if NEURON does not keep the quantity."""
+    """Return the probe for a place, or None if NEURON does not keep the quantity.
+
+    `sections` are those of a <cell>, and None for any other kind of cell.
+    """
     probe = Probe(place.population, place.index)
     if sections is not None:
         found = sections.piece_of(place.segment)
@@ -104,7 +113,10 @@ def _in_cell(document: Document, place: CellPath, probe: Probe) -> Probe | None:
 
 
 def _variable(document: Document, holder: Element, steps: tuple[str, ...]) -> str:
-    """Its name in the holder's mechanism, where each child adds its id, or else its tag, to the prefix."""
+    """Return a variable's name in the holder's mechanism, or "".
+
+    Each child on the way adds its id, or else its tag, to the prefix.
+    """
     prefix = ""
     for step in steps[:-1]:
         tagged = holder.all(step.removesuffix("[0]"))

@@ -27,11 +27,13 @@ _SEEDS = 2**31
 
 
 class CompiledExport:
+    """An exported network in its temporary folder. Each `run` starts a new NEURON process."""
+
     def __init__(self, export: Export, toolchain: Toolchain) -> None:
         self._export, self._toolchain = export, toolchain
 
     def run(self, model: FlatModel, record: Sequence[str], record_every: float | None = None) -> Trace:
-        """NEURON's fixed step, which is of first order. `model` gives the settings."""
+        """Run by NEURON's default fixed step, which is backward Euler, with the settings of `model`."""
         recording, export, folder = plan(model, record, record_every), self._export, self._toolchain.folder
         check_recordable(export.can_record, [*recording.variables, *recording.events])
         probes = [probe for name in recording.variables if (probe := export.probe(name))]
@@ -66,6 +68,7 @@ class CompiledExport:
 
 
 def check_recordable(can_record: Callable[[str], bool], names: Sequence[str]) -> None:
+    """Raise for the names that NEURON cannot record."""
     if unknown := [name for name in names if not can_record(name)]:
         raise BridgeError(
             f"NEURON keeps no quantity that it can record as {listed(unknown)}",
@@ -77,7 +80,10 @@ def check_recordable(can_record: Callable[[str], bool], names: Sequence[str]) ->
 def compile_export(
     source: SourceForNeuron, steps: Steps | None = None, time_limit: float | None = None
 ) -> Iterator[CompiledExport]:
-    """`time_limit` is in seconds, for each process. However the block is left, they and the folder go."""
+    """Export a source and compile its mechanisms. `time_limit` is in seconds, for each process.
+
+    However the block is left, the processes are ended and the folder is removed.
+    """
     if missing := missing_tools():
         raise missing
     export = source.export(steps or {})

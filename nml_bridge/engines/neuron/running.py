@@ -30,9 +30,11 @@ def run_neuron(
     time_limit: float | None = None,
     notify: Callable[[Iterable[str]], None] = lambda notices: None,
 ) -> Trace:
-    """`path` is the XML that the model was flattened from, if it has not been edited since.
+    """Run a model in NEURON.
 
-    With `skip_missing`, what NEURON does not keep is left out of the trace. `time_limit` is in seconds.
+    `path` is the XML that the model was flattened from, if it has not been edited since. Without it, the
+    model is lifted to NeuroML. With `skip_missing`, what NEURON does not keep is left out of the trace.
+    `time_limit` is in seconds.
     """
     if missing := missing_tools():
         raise missing
@@ -59,7 +61,7 @@ def run_neuron(
 
 
 def _lift_to_source(model: FlatModel, wanted: Sequence[str]) -> tuple[SourceForNeuron, dict[str, str]]:
-    """With the NeuroML's name for each that it has."""
+    """Lift a model to NeuroML. Return that as a source, with its name for each wanted one that it has."""
     # Lifting looks for a quantity that is no state only if an output file records it.
     unknown = [name for name in wanted if name not in (*model.states, *model.recorded) and not model.sets]
     files = [_file_of(model, name, f"{_ASKED_FOR}_{number}") for number, name in enumerate(unknown)]

@@ -1,6 +1,9 @@
-"""Only names, numbers and formulas that we have printed ourselves reach the exporter.
+"""Letting only names, numbers and formulas that we have printed ourselves reach the exporter.
 
-It pastes a file's ids, weights, notes and formulas into Python, hoc and NMODL, and escapes nothing.
+The exporter pastes a file's ids, weights, notes and formulas into Python, hoc and NMODL, and escapes nothing.
+
+>>> sanitize(Element("pulseGenerator", {"id": "step", "amplitude": "1 nA", "metaid": "any text"})).attributes
+{'id': 'step', 'amplitude': '1 nA'}
 """
 
 from __future__ import annotations
@@ -29,7 +32,7 @@ _DISTANCE = "p"
 
 
 def sanitize(item: Element, in_type: bool = False) -> Element:
-    """A copy without prose. What is neither a name, a path, a number nor a formula is refused."""
+    """Return a copy without prose. What is neither a name, a path, a number nor a formula is refused."""
     attributes = {
         name: _sanitize_attribute(item, name, in_type)
         for name, text in item.attributes.items()

@@ -1,7 +1,8 @@
-"""A cell as the exporter is to see it: spelled so that it meets none of the exporter's faults.
+"""Respelling a cell so that it meets none of the exporter's faults.
 
-Every segment lies in an unbranched cable, since it otherwise reverses tapers. Every other group includes
-cables, since it drops members, paths and subtrees. All get names that hoc has no use for.
+Every segment is put in an unbranched cable, since the exporter otherwise reverses tapers. Every other group
+includes whole cables, since the exporter drops members, paths and subtrees. All get names that hoc has no use
+for.
 """
 
 from __future__ import annotations
@@ -14,10 +15,13 @@ from nml_bridge.model.element import Element, element
 from nml_bridge.morphology import ALL, Point
 from nml_bridge.morphology.sections import Section
 
+# The NeuroLex id that marks a segment group as an unbranched cable.
 CABLE = "sao864921383"
 
 
 class Sections:
+    """A <cell> divided into NEURON's sections. `cell` is the respelled element."""
+
     def __init__(self, cell: Element) -> None:
         self._given = cell.all("morphology")[0]
         self._shape = read_morphology(self._given)
@@ -40,11 +44,14 @@ class Sections:
         self.cell = cell.with_children([morphology, *others])
 
     def piece_of(self, segment: int | None) -> tuple[str, int] | None:
-        """Its section, and which of that section's segments it is."""
+        """Return a segment's section, and which of that section's segments it is."""
         return self._pieces.get(self._first if segment is None else segment)
 
     def connect_branches(self, hoc: str) -> str:
-        """The cell's template with the branches that leave inside a segment, which the exporter refuses."""
+        """Patch the cell's hoc template, so that branches leave inside a segment where the source says so.
+
+        The exporter refuses such branches, and so was given them at the segment's end.
+        """
 
         def connection(statement: re.Match[str]) -> str:
             head = self._lines[statement[1]].segments[0]
@@ -78,6 +85,7 @@ class Sections:
         return element("segmentGroup", divisions, *members, id=name, neuroLexId=CABLE)
 
     def _rewrite_groups(self, item: Element) -> Element:
+        """Copy a part of the cell, with a group of cables for each segment or group that it names."""
         name = item.get("segment") or item.get("segmentGroup")
         if item.tag == "variableParameter":
             group = self._group(name or ALL, item)
@@ -88,7 +96,10 @@ class Sections:
         return item.with_children(map(self._rewrite_groups, item.children))
 
     def _gradient(self, value: Element, group: str) -> Element:
-        """The exporter applies it wherever its parameter is declared, so that is on the density's group."""
+        """Declare an inhomogeneous value's parameter on the density's group, and point the value to it.
+
+        The exporter applies the value wherever its parameter is declared.
+        """
         holder, wanted = self._groups[group], value.get("inhomogeneousParameter")
         owner, declared = next(
             (owner, item)

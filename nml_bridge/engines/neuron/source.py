@@ -26,10 +26,10 @@ from nml_bridge.model.sets import variable_of
 
 
 class SourceForNeuron(jneuroml.SourceForJlems):
-    """It takes the arguments of jNeuroML's."""
+    """A source document made ready for the exporter. It takes the arguments of `SourceForJlems`."""
 
     def export(self, steps: Steps) -> Export:
-        """Raises BridgeError where NEURON would fail, or run another model."""
+        """Prepare the export. Raises BridgeError where NEURON would fail, or run another model."""
         return Export(self, self.harnessed(steps), self._event_source)
 
     def can_record(self, name: str) -> bool:
@@ -45,7 +45,10 @@ class SourceForNeuron(jneuroml.SourceForJlems):
 
 
 class Export:
-    """`events` are those that the source's own simulation records, of cells whose spikes NEURON detects."""
+    """The sanitised document that the exporter gets, and the way from the model's names to NEURON's.
+
+    `events` are those that the source's own simulation records, of cells whose spikes NEURON detects.
+    """
 
     def __init__(
         self, source: SourceForNeuron, harnessed: Harnessed, event_source: Callable[[Column], tuple[str, str]]
@@ -92,7 +95,7 @@ class Export:
         return name in self.events or self.probe(name) is not None
 
     def lems(self) -> str:
-        """The driver sets the step and the duration, and records all but events."""
+        """Write the LEMS file. The driver sets the step and the duration, and records all but events."""
         identifier = Identifiers(self.document.components).new("simulation")
         columns = tuple(Column(str(number), name) for number, name in enumerate(self.events))
         files = [OutputFile("events", "events.dat", columns, "ID_TIME")] if columns else []

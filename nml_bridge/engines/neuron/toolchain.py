@@ -25,7 +25,7 @@ _HOC_ERROR = re.compile(r"(?m)^(?:NEURON|nrniv): +(.+)")
 
 
 def missing_tools() -> BridgeError | None:
-    """The error that says what to install, or None if NEURON can be used."""
+    """Return the error that says what to install, or None if NEURON can be used."""
     if find_spec("neuron") is None or _nrnivmodl() is None:
         return BridgeError("NEURON is not installed", hint="pip install 'nml_bridge[neuron]'")
     if _compiler() is None or shutil.which("make") is None:
@@ -37,7 +37,7 @@ def missing_tools() -> BridgeError | None:
 
 
 def _nrnivmodl() -> str | None:
-    """The one beside this Python, which belongs to the NEURON that it imports."""
+    """Find nrnivmodl: if possible the one beside this Python, which belongs to the NEURON that it imports."""
     return shutil.which("nrnivmodl", path=sysconfig.get_path("scripts")) or shutil.which("nrnivmodl")
 
 
@@ -48,7 +48,7 @@ def _compiler() -> str | None:
 
 
 class Toolchain:
-    """Works in `folder`. `seconds` is the time limit of each process."""
+    """Runs nrnivmodl and NEURON in `folder`. `seconds` is the time limit of each process."""
 
     def __init__(self, folder: Path, seconds: float) -> None:
         self.folder, self.seconds = folder, seconds
@@ -99,7 +99,7 @@ class Toolchain:
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    """With its whole group, since make starts compilers, which would go on writing in the folder."""
+    """Kill a process with its whole group, since make starts compilers, which would go on writing files."""
     if process.poll() is not None:
         return
     if sys.platform == "win32":

@@ -1,4 +1,4 @@
-"""Assignments in IR, over a workspace that has a slot for each member of each variable and constant."""
+"""Emitting a block of assignments as IR, with its loops over members vectorised in SIMD lanes."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from nml_bridge.simulate.lowering.graph import CROSS_SET_OPS, Block, IndexMap, N
 
 
 def members_at_once(size: int) -> int:
-    """Several registers' worth of lanes give the processor independent work while a result is on its way."""
+    """Return the vector width for a loop over a set. Several registers' worth of lanes hide latency."""
     return PADDING if size > 2 * PADDING else 4
 
 
@@ -43,7 +43,7 @@ class Lanes:
         return self._gather(node) if node.op == "gather" else self._scatter(node)
 
     def _link_members(self, link: IndexMap, first: Value) -> tuple[Memory, Value]:
-        """These lanes' members of the other set, and whether they lie side by side, as most do."""
+        """Return these lanes' members of the other set, and whether they are contiguous, as most are."""
         table, layout = self._frame.table(), self._layout
         is_contiguous = (
             table[(first >> (self._width.bit_length() - 1)) + layout.contiguity(link, self._width)] > 0
@@ -76,7 +76,7 @@ class Lanes:
 
 
 class CompiledBlock:
-    """A block as a chain of functions.
+    """A block as a chain of functions, one for each piece of its `Schedule`.
 
     Those of a long block are templates. All the cells or synapses of one kind then run the same code, which
     is compiled once and stays in the processor's cache.
@@ -91,7 +91,7 @@ class CompiledBlock:
         self._entries, self._count = layout.add_list(n for entry in entries for n in entry), len(entries)
 
     def _define_piece(self, piece: MemberLoop) -> str:
-        """Its arguments are the first member and the end."""
+        """Define a piece's function, which takes the first member and the end, and return its symbol."""
         frame = Frame(self._module, integers=2)
         if piece.is_sum:
             self._sum(frame, piece.nodes[0])
@@ -109,7 +109,7 @@ class CompiledBlock:
             lanes.memory[self._layout[target]] = value
 
     def _sum(self, frame: Frame, node: Node) -> None:
-        """Members to which nothing is added are never written, and stay zero."""
+        """Emit a scatter-add. Members to which nothing is added are never written, and stay zero."""
         layout, link, source = self._layout, node.link, node.args[0]
         layout.read.add(source)
         totals, terms = frame.workspace.at(layout[node]), frame.workspace.at(layout[source])
@@ -124,6 +124,7 @@ class CompiledBlock:
             total[0] = total[0] + terms[place if source.size > 1 else 0]
 
     def emit(self, tasks: TaskSharing) -> None:
+        """Emit the calls of the block's functions, in the function whose tasks these are."""
         frame = tasks.frame
         for piece, symbol in self._pieces:
             read = [*(arg for node in piece.nodes for arg in node.args), *piece.stores.values()]

@@ -23,6 +23,8 @@ _LOG_ROWS = 4096
 
 
 class _Field(IntEnum):
+    """The fields of an event's row. The test and the assignments are each a template and its slots."""
+
     TEST = 0
     TEST_SLOTS = 1
     AFFECT = 2
@@ -32,10 +34,11 @@ class _Field(IntEnum):
 
 
 class Dispatch:
-    """Defines `events`, which fires the arrivals that are due and then each event whose condition holds.
+    """Defines `events`, which fires the arrivals that are due, and then each event whose condition holds.
 
-    `prepare` comes before it. That makes the assignments of the independent events, for many members at once,
-    and notes who fired, so that `events` has only to log them and pass them on.
+    The code of `prepare` comes before it. That makes the assignments of the independent events, for many
+    members at once, and stores a bit mask of those that fired, so that `events` has only to log them and pass
+    them on.
     """
 
     def __init__(self, module: Module, layout: WorkspaceLayout, program: Program) -> None:
@@ -71,6 +74,7 @@ class Dispatch:
         return frame.table().at(event * len(_Field) + self._rows)
 
     def _define_fire(self) -> None:
+        """Define `fire(event, member, mask)`, which assigns, logs, and sends the event along its routes."""
         frame = Frame(self._module, integers=3)
         (event, member, mask), ports, workspace = frame.integers, frame.ports, frame.workspace
         row, moment = self._row(frame, event), self._layout[self._program.events.moment]
@@ -90,6 +94,7 @@ class Dispatch:
         frame.export("fire")
 
     def prepare(self, tasks: TaskSharing) -> None:
+        """Emit the freezing of what events read, and the tests and assignments of the independent events."""
         self.freeze.emit(tasks)
         frame = tasks.frame
         for number in self._mask_slots:
@@ -117,6 +122,7 @@ class Dispatch:
         return Memory(frame.workspace.at(self._mask_slots[number]).address, INDEX)
 
     def _pass_on(self, frame: Frame, number: int) -> None:
+        """Emit a call of `fire` for each member of an independent event whose bit `prepare` has set."""
         firing, masks = self._program.events.firings[number], self._fired_masks(frame, number)
         with frame.each(_chunks(firing)) as chunk:
             start = frame.loop_start()
@@ -155,7 +161,7 @@ class Dispatch:
                 frame.invoke("fire", event, frame.index(0), mask)
 
     def _test_members(self, frame: Frame, number: int, condition: Node) -> None:
-        """Tests many members at once, and again after each firing, which may have changed the next."""
+        """Emit a test of many members at once, repeated after each firing, which may change the next."""
         size = self._program.events.firings[number].size
         width = members_at_once(size)
         with frame.between(0, size, width) as first:

@@ -1,10 +1,17 @@
-"""The order in which a sparse system's unknowns are eliminated, worked out once from its pattern.
+"""The symbolic phase of sparse Gaussian elimination: the order of the unknowns, found once from the pattern.
 
-Unbranched runs of unknowns are cut into *chains*, which are eliminated side by side in SIMD lanes. What is
-left is the *core*: forks, cuts and loops. It goes by fewest neighbours first, which on a tree is Hines's
-order and fills nothing in. Cells that are not joined fall into *parts*, each small enough for the cache.
+Unbranched paths of unknowns are cut into *chains*, which are eliminated side by side in SIMD lanes. What is
+left is the *core*: forks, cuts and loops. That is ordered by minimum degree, which on a tree goes from the
+leaves inwards and fills nothing in, as in Hines's method. Cells that are not joined fall into *parts*, each
+small enough for the cache.
 
 Each unknown has a *position*. Those of a group of chains go row by row, with a lane for each chain.
+
+Of a soma 0 with the dendrites 1, 2 and 3, the tips go first and the soma last:
+
+>>> order = Elimination(4, [(0, 1), (0, 2), (0, 3)], with_chains=False)
+>>> [unknown for unknown in order.unknowns if unknown != SPARE]
+[3, 2, 1, 0]
 """
 
 from __future__ import annotations
@@ -16,7 +23,7 @@ from itertools import count
 from typing import NamedTuple
 
 LANES = 8
-SPARE = -1
+SPARE = -1  # in place of an unknown: padding, or no neighbour
 _SMALLEST_PART, _FEWEST_FOR_CHAINS = 512, 24
 _SHORTEST_CUT, _LONGEST_CUT = 6, 64
 _MOST_UPDATES_PER_ENTRY = 25
@@ -38,7 +45,7 @@ class Band(IntEnum):
 
 
 class Chain(NamedTuple):
-    """`head` and `tail` are the neighbours in the core, or SPARE."""
+    """An unbranched path of unknowns. `head` and `tail` are its neighbours in the core, or SPARE."""
 
     head: int
     unknowns: list[int]
@@ -46,7 +53,7 @@ class Chain(NamedTuple):
 
 
 class LaneGroup(NamedTuple):
-    """Its positions, and for each lane the positions of the head and the tail."""
+    """Chains eliminated together: their range of positions, and those of each lane's head and tail."""
 
     first: int
     end: int
@@ -55,7 +62,7 @@ class LaneGroup(NamedTuple):
 
 
 class Partition(NamedTuple):
-    """Ranges of groups and of positions, which begin with the core. That at `core_end` holds no unknown."""
+    """One part's ranges of groups and of positions. The core comes first, and `core_end` holds no unknown."""
 
     first_group: int
     end_group: int
@@ -65,7 +72,10 @@ class Partition(NamedTuple):
 
 
 def strongest_forest(size: int, pairs: Iterable[Pair]) -> set[Pair]:
-    """Of pairs that come strongest first, each that closes no loop, both ways round."""
+    """Find a maximum spanning forest by Kruskal's algorithm, from pairs that come strongest first.
+
+    Each pair that closes no loop is returned, both ways round.
+    """
     roots, kept = list(range(size)), set()
 
     def root(unknown: int) -> int:
@@ -82,7 +92,11 @@ def strongest_forest(size: int, pairs: Iterable[Pair]) -> set[Pair]:
 
 
 class Elimination:
-    """`unknowns` says which is at each position. `edges` are (pivot, later neighbour), as positions."""
+    """The order of elimination for `size` unknowns, of which `pairs` are coupled. May raise TooDenseError.
+
+    `unknowns` says which is at each position, and `positions` is its inverse. The core's `edges` are (pivot,
+    later neighbour), as positions.
+    """
 
     def __init__(self, size: int, pairs: Iterable[Pair], with_chains: bool) -> None:
         self._neighbours: list[dict[int, None]] = [{} for _ in range(size)]
@@ -99,6 +113,7 @@ class Elimination:
             self._add_part(unknowns, self._chains(unknowns) if with_chains else [])
 
     def _parts(self) -> Iterator[list[int]]:
+        """Yield the connected components, with small ones put together."""
         seen, part = [False] * len(self._neighbours), list[int]()
         for root in range(len(seen)):
             pending = [] if seen[root] else [root]
@@ -133,7 +148,7 @@ class Elimination:
         return sorted(chains, key=lambda chain: -len(chain.unknowns))
 
     def _walk(self, last: int, here: int, free: set[int]) -> list[int]:
-        """Onwards through free unknowns, up to and with the first that is not."""
+        """List the path onwards through free unknowns, up to and with the first that is not free."""
         path = [here]
         while here in free:
             free.remove(here)
@@ -155,7 +170,7 @@ class Elimination:
         self.parts.append(Partition(first_group, len(self.groups), core_first, nowhere, len(self.unknowns)))
 
     def _bypass(self, chain: Chain) -> None:
-        """Eliminating a chain joins its head to its tail."""
+        """Join a chain's head to its tail, as eliminating the chain does."""
         for end, inner, other in ((chain.head, 0, chain.tail), (chain.tail, -1, chain.head)):
             if end != SPARE:
                 del self._neighbours[end][chain.unknowns[inner]]
@@ -163,7 +178,10 @@ class Elimination:
                     self._neighbours[end][other] = None
 
     def _core_order(self, core: list[int]) -> Iterator[tuple[int, list[int]]]:
-        """Each pivot, with its remaining neighbours. Ties go in turn, so that few wait on the one before."""
+        """Yield each pivot with its remaining neighbours, by minimum degree.
+
+        Ties go first in, first out, so that few pivots must wait for the result of the one before.
+        """
         neighbours, tie_breaker, left = self._neighbours, count(), set(core)
         heap = [(len(neighbours[unknown]), next(tie_breaker), unknown) for unknown in core]
         heapq.heapify(heap)
@@ -187,7 +205,7 @@ class Elimination:
         self.unknowns += unknowns
 
     def _add_group(self, chains: list[Chain], nowhere: int) -> None:
-        """Shorter chains begin with spare rows, so that all end together."""
+        """Place some chains side by side. Shorter ones begin with spare rows, so that all end together."""
         rows, first, at = len(chains[0].unknowns), len(self.unknowns), self.positions
         chains = chains + [Chain(SPARE, [], SPARE)] * (LANES - len(chains))
         lanes = [[SPARE] * (rows - len(chain.unknowns)) + chain.unknowns for chain in chains]

@@ -1,4 +1,4 @@
-"""Graph nodes as IR values."""
+"""Emitting graph nodes as IR values, within one function."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ _PACKED, _PACK = ("exp", "phi1"), 4
 
 
 class Evaluator:
-    """Computes nodes within one function, and loads any argument that it has not computed."""
+    """Computes nodes within one function, and loads any argument that it has not computed.
+
+    `load` reads a node from the workspace, and `cross` emits a gather or a sum.
+    """
 
     def __init__(self, load: Callable[[Node], Value], cross: Callable[[Node], Value], width: int) -> None:
         self._load, self._cross, self._width = load, cross, width
@@ -25,10 +28,12 @@ class Evaluator:
         return self._values[node]
 
     def number(self, node: Node) -> Value:
+        """Return a node's value as doubles, in which a condition is 0 or 1."""
         value = self._value(node)
         return value if REAL in value.type else value.cast("uitofp", with_element(value.type, REAL))
 
     def flag(self, node: Node) -> Value:
+        """Return a node's value as a condition."""
         value = self._value(node)
         return value.compare("!=", 0) if REAL in value.type else value
 
@@ -56,7 +61,7 @@ class Evaluator:
 
 
 def _packs(nodes: list[Node]) -> list[list[Node]]:
-    """The nodes, each after its arguments, with independent calls of one costly function together."""
+    """Order the nodes, each after its arguments, with independent calls of one costly function together."""
     depths: dict[Node, int] = {}
     for node in nodes:
         depths[node] = (node.op in _PACKED) + max(depths.get(arg, 0) for arg in node.args)

@@ -1,4 +1,4 @@
-"""The two arguments of every kernel function: the workspace, and the ports through which Python steers."""
+"""The calling convention: each kernel function takes the workspace, and the ports by which Python steers."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, Function, Memory
 
 
 class Port(IntEnum):
-    """Places in an array of integers. Those that name an array hold its address."""
+    """Indices into the integers that Python and the kernel share. An array's port holds its address."""
 
     TABLE = 0  # the kernel's fixed lists of slots and events
     STEP = 1
@@ -40,11 +40,11 @@ class Port(IntEnum):
     ROWS = 27  # doubles, for the adaptive method: a time and then the moving states
     ROW_COUNT = 28
     SCRATCH = 29
-    STEP_RATIO = 30  # two doubles
+    STEP_RATIO = 30  # two doubles, whose quotient is the step
     THREAD = 31  # each thread of a run has ports of its own
     THREADS = 32
-    BARRIER = 33
-    EXPECTED = 34  # the arrivals at which the next meeting is complete
+    BARRIER = 33  # the array of `SharedCounter`s
+    EXPECTED = 34  # the count of arrivals at which the next barrier opens
 
 
 class Frame(Function):
@@ -66,7 +66,9 @@ class Frame(Function):
         return self.constant(INDEX, number)
 
     def invoke(self, name: str, *integers: Value) -> Value:
+        """Emit a call of another kernel function, with this one's workspace and ports."""
         return self.call(INDEX, f"@{name}", *self.arguments[:2], *integers)
 
     def export(self, name: str, result: Value | None = None) -> None:
+        """Finish this function under a name by which Python and `invoke` can call it."""
         self.finish(result or self.index(0), name)

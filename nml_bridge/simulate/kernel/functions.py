@@ -33,7 +33,10 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """Many lanes take Horner's rule, which does least. Few take Estrin's scheme, which waits least."""
+    """Evaluate a polynomial: in many lanes by Horner's rule, and in few by Estrin's scheme.
+
+    Horner's rule has the fewest operations, and Estrin's scheme the shortest chain of dependent ones.
+    """
     terms = [x.coerce(coefficient) for coefficient in coefficients]
     if x.width > 4:
         return reduce(lambda total, term: total.intrinsic("fmuladd", x, term), reversed(terms))
@@ -46,7 +49,10 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 
 def _exponential(x: Value) -> tuple[Value, Value, Value]:
-    """exp(x) as (1 + small)*first*second, where the last two are powers of two, and each is in range."""
+    """Split exp(x) into (1 + small)*first*second, where the last two are powers of two that are in range.
+
+    The argument is reduced to r = x - k*ln(2) by Cody and Waite's method, with ln(2) in two parts.
+    """
     high, low = x.coerce(710), x.coerce(-746)
     x = (high < x).choose(high, x)
     x = (low > x).choose(low, x)
@@ -60,20 +66,20 @@ def _exponential(x: Value) -> tuple[Value, Value, Value]:
 
 
 def exp(x: Value) -> Value:
-    """Right to an ulp for every double: subnormal results, inf, NaN."""
+    """Compute exp(x), right to an ulp for every double, also for subnormal results, inf and NaN."""
     small, first, second = _exponential(x)
     return small.intrinsic("fmuladd", first, first) * second
 
 
 def trap(x: Value, y: Value, ratio: Value, exponential: Value) -> Value:
-    """x/(exp(x/y) - 1), by its series where the subtraction would cancel."""
+    """Compute x/(exp(x/y) - 1), by its Bernoulli series where the subtraction would cancel."""
     even = _polynomial(ratio * ratio, [b / math.factorial(2 * n) for n, b in enumerate(_BERNOULLI)])
     series = y * ratio.intrinsic("fmuladd", -0.5, even)
     return (ratio.intrinsic("fabs") < 0.25).choose(series, x / (exponential - 1))
 
 
 def phi1(z: Value) -> Value:
-    """(exp(z) - 1)/z. At ordinary steps the polynomial serves, and exp is skipped."""
+    """Compute (exp(z) - 1)/z. At ordinary steps the polynomial serves, and exp is skipped."""
     function = z.function
     result = function.local(_polynomial(z, _PHI1))
     outside = (z < _PHI1_LOWEST) | (z > 0)
@@ -87,7 +93,7 @@ def phi1(z: Value) -> Value:
 
 
 def draw(key: Value, count: Value) -> Value:
-    """The `count`th number of a SplitMix64 sequence, uniform on the open interval (0, 1)."""
+    """Compute the `count`th number of a SplitMix64 sequence, uniform on the open interval (0, 1)."""
     whole = with_element(key.type, INDEX)
     bits = key.cast("fptosi", whole) + count.cast("fptosi", whole) * 0x9E3779B97F4A7C15
     bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9
@@ -96,7 +102,7 @@ def draw(key: Value, count: Value) -> Value:
 
 
 def _library(name: str, *args: Value) -> Value:
-    """A function of the C library, lane by lane."""
+    """Call a function of the C library, lane by lane."""
     function = args[0].function
     if args[0].type == REAL:
         return function.external(name, *args)
@@ -132,7 +138,7 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
 
 
 def operation(op: str, args: Sequence[Value], *, exact: bool) -> Value:
-    """A graph node's operation. An `exact` one is not fused with its neighbours."""
+    """Emit a graph node's operation. An `exact` one is not fused with its neighbours."""
     if op in ("+", "-", "*", "/"):
         return args[0].arithmetic(op, args[1], fusable=not exact)
     if op in COMPARISONS:

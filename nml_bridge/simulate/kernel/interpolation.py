@@ -1,4 +1,4 @@
-"""Reading a waveform in IR. It keeps no position, so stages and threads may ask in any order."""
+"""Interpolating a waveform linearly, in IR. It keeps no state, so stages and threads may ask in any order."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, Function, Memory
 
 
 def follow(time: Value, address: Value) -> Value:
-    """The waveform at an address, laid out as `Waveforms` says. Both arguments are the same in every lane."""
+    """Read the waveform at an address, laid out as `Waveforms` says. All lanes have the same arguments."""
     scalars = [value if value.type == REAL else value.lane(0) for value in (time, address)]
     return time.function.call(REAL, _define_lookup(time.function.module), *scalars).broadcast(time.width)
 

@@ -1,6 +1,19 @@
 """Writing LLVM IR with Python's operators and `with` blocks.
 
-This writes text directly, which is several times faster than building llvmlite's own objects.
+This writes text directly, which is several times faster than building llvmlite's own objects. Mutable
+variables are stack allocations, which `jit` turns into registers.
+
+>>> module = Module(1)
+>>> function = Function(module, REAL, REAL)
+>>> (x,) = function.arguments
+>>> function.finish(x * x + x, "example")
+'@example'
+>>> print(module.text())
+define double @example(double %a0) nounwind {
+%v0 = fmul double %a0, %a0
+%v1 = fadd double %v0, %a0
+ret double %v1
+}
 """
 
 from __future__ import annotations
@@ -21,15 +34,18 @@ _COMPARISONS = {
 
 @cache
 def with_element(shape: str, element: str) -> str:
-    """The type with as many lanes as `shape`, and `element` in each."""
+    """Return the type with as many lanes as `shape`, and `element` in each."""
     return f"{shape.split()[0]} x {element}>" if shape[0] == "<" else element
 
 
 def lanes_of(width: int) -> str:
+    """Return the type of `width` doubles."""
     return REAL if width == 1 else f"<{width} x {REAL}>"
 
 
 class Value:
+    """An SSA value or a constant. Each operator emits an instruction, and returns its result."""
+
     __slots__ = ("function", "text", "type")
 
     def __init__(self, function: Function, type_: str, text: str) -> None:
@@ -46,13 +62,14 @@ class Value:
         return self.function.emit(REAL, f"extractelement {self}, i32 {place}")
 
     def coerce(self, other: Value | float) -> Value:
+        """Turn a Python number into a constant of this value's type."""
         return other if isinstance(other, Value) else self.function.constant(self.type, other)
 
     def binary(self, instruction: str, other: Value | float, result: str = "") -> Value:
         return self.function.emit(result or self.type, f"{instruction} {self}, {self.coerce(other).text}")
 
     def arithmetic(self, symbol: str, other: Value | float, fusable: bool = False) -> Value:
-        """Where `fusable`, a product and a sum may round once together."""
+        """Emit +, -, * or /. Where `fusable`, a product and a sum may become one fused multiply-add."""
         real, whole = _ARITHMETIC[symbol]
         instruction = real if REAL in self.type else whole
         return self.binary(f"{instruction} contract" if fusable else instruction, other)
@@ -103,7 +120,7 @@ class Value:
         return self.binary("lshr", bits)
 
     def choose(self, value: Value, otherwise: Value | float) -> Value:
-        """`value` where this flag is set."""
+        """Select `value` where this flag is set, and `otherwise` elsewhere."""
         return self.function.emit(value.type, f"select {self}, {value}, {value.coerce(otherwise)}")
 
     def cast(self, instruction: str, type_: str) -> Value:
@@ -114,11 +131,11 @@ class Value:
         return self.function.external(f"llvm.{name}.{suffix}", self, *map(self.coerce, others))
 
     def minus_product(self, first: Value, second: Value) -> Value:
-        """This minus a product."""
+        """Subtract a product from this value, in one fused operation if the processor has it."""
         return self.arithmetic("-", first.arithmetic("*", second, fusable=True), fusable=True)
 
     def broadcast(self, width: int = 0) -> Value:
-        """This scalar in every lane: by default, in those of the runs."""
+        """Put this scalar in every lane: by default, in those of the runs."""
         wide = with_element(lanes_of(width or self.function.module.width), self.type)
         if wide == self.type:
             return self
@@ -128,11 +145,11 @@ class Value:
         )
 
     def mask(self) -> Value:
-        """These flags as the bits of one integer."""
+        """Pack these flags into the bits of one integer."""
         return self.cast("bitcast", f"i{self.width}").cast("zext", INDEX)
 
     def flags(self) -> Value:
-        """The inverse of `mask`."""
+        """Unpack this integer into a flag for each run, as the inverse of `mask`."""
         module = self.function.module
         return self.cast("trunc", f"i{module.width}").cast("bitcast", with_element(module.lanes, FLAG))
 
@@ -140,7 +157,7 @@ class Value:
         return self if self.type == FLAG else self.mask() > 0
 
     def total(self) -> Value:
-        """The sum over the lanes, in any order."""
+        """Sum the lanes, in any order."""
         if self.type == REAL:
             return self
         name = f"@llvm.vector.reduce.fadd.v{self.width}f64"
@@ -149,7 +166,10 @@ class Value:
 
 
 class Memory:
-    """An array of one type, whose indices count in `unit`s. A wider value may be stored over several."""
+    """A pointer to an array of one type. Indexing emits a load, and assigning a store.
+
+    Indices count in `unit`s, and a wider value may be stored over several.
+    """
 
     def __init__(self, address: Value, element: str, unit: str = "") -> None:
         self.address, self.element, self.function = address, element, address.function
@@ -164,10 +184,11 @@ class Memory:
         return Memory(address, self.element, self._unit)
 
     def wide(self, width: int) -> Memory:
-        """The same doubles, read and written `width` at a time from any index."""
+        """View the same doubles as read and written `width` at a time, from any index."""
         return Memory(self.address, lanes_of(width), REAL)
 
     def gather(self, indices: Memory, width: int) -> Value:
+        """Load the elements at the first `width` of some indices, as one vector."""
         scalars = [self[indices[lane]] for lane in range(width)]
         return self.function.vector(scalars) if width > 1 else scalars[0]
 
@@ -181,11 +202,13 @@ class Memory:
         self.function.emit(VOID, f"store {stored}, {self.at(index).address}, align {self._alignment}")
 
     def array_at(self, index: Value | int, element: str) -> Memory:
-        """The array whose address is stored here."""
+        """Return the array whose address is stored at an index."""
         return Memory(self[index].cast("inttoptr", POINTER), element)
 
 
 class Function:
+    """A function that is being written. `finish` adds it to its module."""
+
     def __init__(self, module: Module, result: str, *parameters: str) -> None:
         self.module, self.result = module, result
         self.arguments = [Value(self, type_, f"%a{n}") for n, type_ in enumerate(parameters)]
@@ -205,7 +228,7 @@ class Function:
         return self.emit(result, f"call {result} {callee}({', '.join(map(str, arguments))})")
 
     def external(self, name: str, *arguments: Value) -> Value:
-        """A call to an intrinsic or the C library, whose result has the type of its arguments."""
+        """Call an intrinsic or a function of the C library, whose result has the type of its arguments."""
         types = [argument.type for argument in arguments]
         self.module.add(f"declare {types[0]} @{name}({', '.join(types)})")
         return self.call(types[0], f"@{name}", *arguments)
@@ -217,6 +240,7 @@ class Function:
         return vector
 
     def local(self, initial: Value) -> Memory:
+        """Make a mutable variable, which is read and written as `variable[0]`."""
         name = f"%c{len(self._allocas)}"
         self._allocas.append(f"{name} = alloca {initial.type}, i64 1")
         variable = Memory(Value(self, POINTER, name), initial.type)
@@ -229,6 +253,7 @@ class Function:
 
     @contextmanager
     def when(self, flag: Value, *, then_go_to: str = "", rarely: bool = False) -> Iterator[None]:
+        """Emit an `if` around the block. With `then_go_to`, a label of `loop_start`, it is a `while`."""
         body, after = self._label(), self._label()
         odds = ', !prof !{!"branch_weights", i32 1, i32 1000}' if rarely else ""
         self._lines.append(f"br {flag}, label %{body}, label %{after}{odds}\n{body}:")
@@ -236,14 +261,14 @@ class Function:
         self._lines.append(f"br label %{then_go_to or after}\n{after}:")
 
     def loop_start(self) -> str:
-        """A place to which `when` can go back, which makes a while loop."""
+        """Emit and return a label to which `when` can go back."""
         label = self._label()
         self._lines.append(f"br label %{label}\n{label}:")
         return label
 
     @contextmanager
     def between(self, first: Value | int, end: Value | int, step: int = 1) -> Iterator[Value]:
-        """A loop, as over `range(first, end, step)`."""
+        """Emit a loop around the block, as over `range(first, end, step)`."""
         counter = self.local(first if isinstance(first, Value) else self.constant(INDEX, first))
         start = self.loop_start()
         index = counter[0]
@@ -255,6 +280,7 @@ class Function:
         return self.between(0, count)
 
     def leave(self, result: Value | None = None) -> None:
+        """Emit an early return."""
         self._lines.append(f"ret {result or VOID}\n{self._label()}:")
 
     def finish(self, result: Value | None = None, name: str = "") -> str:
@@ -265,7 +291,10 @@ class Function:
 
 
 class Module:
-    """`lanes` is the type of a model's variable: one double for each of `width` runs made side by side."""
+    """The text of an LLVM module.
+
+    `lanes` is the type of a model's variable: one double for each of `width` runs made side by side.
+    """
 
     def __init__(self, width: int) -> None:
         self.width = width

@@ -1,4 +1,9 @@
-"""Compiling IR for this processor, once for each distinct text."""
+"""Compiling IR for this processor, with a cache by its text.
+
+>>> code = compile_kernel("define i64 @answer(ptr %workspace, ptr %ports) { ret i64 42 }")
+>>> code.function("answer")(0, 0)
+42
+"""
 
 from __future__ import annotations
 
@@ -29,7 +34,8 @@ class Code:
             cpu=llvm.get_host_cpu_name(), features=features, opt=2, jit=True
         )
         module = llvm.parse_assembly(text)
-        # The graph has shared and hoisted already. All that is left is to put local variables in registers.
+        # Lowering has eliminated common subexpressions and folded constants. All that is left is to put local
+        # variables in registers.
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
@@ -37,7 +43,7 @@ class Code:
         self._engine.finalize_object()
 
     def function(self, name: str) -> Callable[[int, int], int]:
-        """The function of this name, to be called with the addresses of a workspace and of its ports."""
+        """Return the function of this name, which takes the addresses of a workspace and of its ports."""
         with _LOCK:
             return _SIGNATURE(self._engine.get_function_address(name))
 
@@ -46,5 +52,6 @@ _cached_code = lru_cache(maxsize=32)(Code)
 
 
 def compile_kernel(text: str) -> Code:
+    """Compile a module, or return the code of a recent one with the same text."""
     with _LOCK:
         return _cached_code(text)

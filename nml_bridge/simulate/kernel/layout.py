@@ -1,4 +1,4 @@
-"""Where a kernel finds things: slots of its workspace, lists in its table, and its shared functions."""
+"""Where a kernel finds things: slots of its workspace, lists in its table, and its templates."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from nml_bridge.simulate.lowering.graph import Graph, IndexMap, Indices, Node
 
-# The members of a set are followed by spare slots up to a multiple of this, so that loops need no last part.
+# The members of a set are followed by spare slots up to a multiple of this, so no loop has a remainder.
 PADDING = 16
 
 
@@ -17,7 +17,11 @@ def padded_size(size: int) -> int:
 
 
 class WorkspaceLayout:
-    """`layout[node]` is the slot of a node's first member. Variables come first, in the graph's order."""
+    """Hands out slots and room in the table. `layout[node]` is the slot of a node's first member.
+
+    Variables come first, in the graph's order, and any other node gets its slots when it is first asked for.
+    `read` collects the nodes that the emitted code loads.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.slots: dict[Node, int] = {}
@@ -38,13 +42,13 @@ class WorkspaceLayout:
         return self.slots[node]
 
     def reserve(self, count: int) -> int:
-        """The first of some new slots, which start as zeros."""
+        """Reserve some new slots, which start as zeros, and return the first."""
         first = self.size if count == 1 else -(-self.size // PADDING) * PADDING
         self.size = first + padded_size(count)
         return first
 
     def members(self, nodes: Iterable[Node]) -> Indices:
-        """The slots of all the members of some nodes."""
+        """Return the slots of all the members of some nodes."""
         firsts, sizes = np.array([(self[node], node.size) for node in nodes], np.int64).reshape(-1, 2).T
         slots: Indices = np.arange(sizes.sum()) + np.repeat(firsts - sizes.cumsum() + sizes, sizes)
         return slots
@@ -56,14 +60,14 @@ class WorkspaceLayout:
         return self._table_size - len(self._lists[-1])
 
     def link(self, link: IndexMap) -> int:
-        """Where the table has a link's members, the last of them again for each spare slot."""
+        """Return where the table has a link's members, and the last of them again for each spare slot."""
         if link not in self._links:
             self._links[link] = self.add_list(link.members)
             self.add_list([link.members[-1]] * (padded_size(len(link)) - len(link)))
         return self._links[link]
 
     def contiguity(self, link: IndexMap, width: int) -> int:
-        """Where the table has, for each `width` members of a link, whether they lie side by side."""
+        """Return where the table says, for each `width` members of a link, whether they are contiguous."""
         if link not in self._contiguity:
             members = np.pad(link.members, (0, -len(link) % width), "edge").reshape(-1, width)
             self._contiguity[link] = self.add_list((np.diff(members) == 1).all(axis=1).astype(np.int64))

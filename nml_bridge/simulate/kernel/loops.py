@@ -1,4 +1,8 @@
-"""The functions that Python calls: the time loop, and what the adaptive solver needs in its place."""
+"""The driver of code generation, and the functions that Python calls.
+
+Every kernel has `begin`, which takes the first sample. With a fixed step, `advance` is the time loop. For the
+adaptive solver there are `rates`, `all_events`, `scan`, `probe` and `observe` in its place.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,10 @@ _STEPS_BETWEEN_CHECKS = 128
 
 
 class Kernel:
-    """A program as machine code for `width` runs at a time. With sets that is 1, and members share lanes."""
+    """A program as machine code for `width` runs at a time. With sets that is 1, and members share the lanes.
+
+    It holds no run's state, so any number of `Machine`s may use it at once.
+    """
 
     @collector_paused()
     def __init__(self, program: Program, width: int) -> None:
@@ -102,7 +109,7 @@ class Kernel:
         frame.export("begin")
 
     def _define_step(self, stepping: Stepping) -> None:
-        """All that threads can share."""
+        """Define `step`, which is all that threads can share: the actions, and the independent events."""
         module, system = self._module, stepping.system
         frame, code = Frame(module), {id(block): self._block(block) for block in stepping.blocks}
         tasks = TaskSharing(frame, self.takes_threads)
@@ -130,7 +137,10 @@ class Kernel:
             define_assistance(module)
 
     def _define_advance(self) -> None:
-        """Steps from STEP to STOP, or until the log needs attention. Returns 1 if a state blew up."""
+        """Define `advance`, which steps from STEP to STOP, or until the log needs attention.
+
+        It returns 1 if a state blew up.
+        """
         frame = Frame(self._module)
         ports = frame.ports
         ratio, stride = ports.array_at(Port.STEP_RATIO, REAL), ports[Port.STRIDE]
@@ -159,7 +169,7 @@ class Kernel:
 
     @contextmanager
     def _each_slot(self, frame: Frame, nodes: Iterable[Node]) -> Iterator[tuple[Value, Value]]:
-        """A loop that counts through the members of some nodes, and gives their slots."""
+        """Emit a loop over the members of some nodes, which gives each one's index and slot."""
         slots = self.layout.members(nodes)
         with frame.each(len(slots)) as place:
             if len(slots) and (np.diff(slots) == 1).all():
@@ -168,8 +178,12 @@ class Kernel:
                 yield place, frame.table()[place + self.layout.add_list(slots)]
 
     def _has_blown_up(self, frame: Frame) -> Value:
-        """A state that only events change may be infinite, like the next spike of a silent source."""
+        """Emit the test for a state that is NaN, or that has a derivative and is infinite.
+
+        A state that only events change may be infinite, like the next spike of a silent source.
+        """
         total = frame.local(frame.constant(self._module.lanes, 0))
+        # Zero times a value is NaN unless the value is finite.
         with self._each_slot(frame, self._lowering.moving.values()) as (_, slot):
             total[0] = frame.workspace[slot].intrinsic("fmuladd", 0, total[0])
         with self._each_slot(frame, self._lowering.held.values()) as (_, slot):
@@ -184,7 +198,7 @@ class Kernel:
             frame.workspace[slot] = row[place + 1]
 
     def _differ(self, frame: Frame, saved: Memory, nodes: Iterable[Node]) -> Value:
-        """Whether any of some variables differs from its saved value, bit for bit."""
+        """Emit the test of whether any of some variables differs from its saved value, bit for bit."""
         different = frame.local(frame.constant(FLAG, 0))
         with self._each_slot(frame, nodes) as (_, slot):
             old, new = (Memory(memory.address, INDEX)[slot] for memory in (saved, frame.workspace))
@@ -204,7 +218,10 @@ class Kernel:
         frame.export("all_events")
 
     def _define_scan(self) -> None:
-        """With only times in ROWS: the first at which a switch stands otherwise than at the first of all."""
+        """Define `scan`, which returns the first of ROWS at which a switch differs from its value at row 0.
+
+        Here ROWS holds only times.
+        """
         frame = Frame(self._module)
         switches, count = self.program.switches, frame.ports[Port.ROW_COUNT]
         block, saved = self._block(switches), frame.ports.array_at(Port.SCRATCH, REAL)
@@ -219,7 +236,10 @@ class Kernel:
         frame.export("scan", count)
 
     def _define_probe(self) -> None:
-        """The first of ROWS at which events would change a state, be logged or be sent. They are undone."""
+        """Define `probe`, which returns the first of ROWS at which events have an effect, and undoes it.
+
+        An event has an effect if it changes a state, is logged or is sent.
+        """
         frame = Frame(self._module)
         ports, count = frame.ports, frame.ports[Port.ROW_COUNT]
         saved, variables = ports.array_at(Port.SCRATCH, REAL), self.layout.variable_slots
@@ -239,7 +259,7 @@ class Kernel:
         frame.export("probe", count)
 
     def _define_observe(self) -> None:
-        """Takes a sample at each of ROWS."""
+        """Define `observe`, which takes a sample at each of ROWS."""
         frame = Frame(self._module)
         with frame.each(frame.ports[Port.ROW_COUNT]) as number:
             self._load_row(frame, number)

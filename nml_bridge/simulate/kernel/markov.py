@@ -1,8 +1,8 @@
-"""Advancing a kinetic scheme by its matrix exponential, in IR.
+"""Advancing a kinetic scheme by its matrix exponential, in IR, through uniformisation (Jensen's method).
 
-With L the largest total outflow of a state over the step, exp(Q) = exp(-L) * sum of (Q + L)**k / k!.
-No term is negative, so occupancies stay positive and nothing cancels. Where L is too large for the
-series, it gives the matrix for a fraction of the step, which is then squared.
+With L the largest total outflow of a state over the step, exp(Q) = exp(-L) * sum of (Q + L)**k / k!. No term
+is negative, so occupancies stay positive and nothing cancels. Where L is too large for the series, scaling
+and squaring is used: the series gives the matrix for a fraction of the step, which is then squared.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ _MEMBERS_AT_ONCE = 16
 
 
 def scratch_slots(schemes: Sequence[SchemeStates]) -> int:
+    """Return the scratch room that the largest scheme needs: four vectors and two matrices."""
     return max((len(s.states) * (4 + 2 * len(s.states)) * _width(s) for s in schemes), default=0)
 
 
@@ -29,7 +30,7 @@ def _width(scheme: SchemeStates) -> int:
 
 
 def define_schemes(module: Module, layout: WorkspaceLayout, schemes: Sequence[SchemeStates]) -> None:
-    """Defines `schemes`, which takes each from its states to halfway, or with the argument 1 back again."""
+    """Define `schemes`, which takes each from its states to halfway, or with the argument 1 back again."""
     frame = Frame(module, integers=1)
     for width in sorted(set(map(_width, schemes))):
         entries = [_list_scheme(layout, scheme) for scheme in schemes if _width(scheme) == width]
@@ -49,6 +50,8 @@ def _list_scheme(layout: WorkspaceLayout, scheme: SchemeStates) -> int:
 
 
 class _Advance:
+    """Emits the advance of the scheme that an entry of the table describes, so that schemes share code."""
+
     def __init__(self, frame: Frame, workspace: Memory, entry: Memory) -> None:
         self.frame, self.workspace, self.size, self.transition_count = frame, workspace, entry[0], entry[1]
         slots, shift = entry.at(2), frame.integers[0] * self.size
@@ -140,7 +143,7 @@ class _Advance:
                 product[i] = column[i].intrinsic("fmuladd", entry, product[i])
 
     def _normalise(self, target: Memory, column: Memory) -> None:
-        """Each squaring would otherwise double the error in a column's sum, which must be 1."""
+        """Scale a column to a sum of 1. Each squaring would otherwise double the error in that sum."""
         frame, total = self.frame, self.frame.local(self.zero)
         with frame.each(self.size) as i:
             total[0] = total[0] + column[i]

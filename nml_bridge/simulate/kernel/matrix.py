@@ -18,12 +18,14 @@ _ARRAYS = ("mass", "source", "value", "forward", "lower", "to_head", "upper", "f
 
 
 class Matrix:
-    """`arrays` gives first slots, and `lists` places in the table.
+    """The memory of a coupled system, in the order of its `Elimination`.
 
-    The array `given` holds the entries off the diagonal: each `Band` by position, then for each edge of the
-    core the one below the diagonal and the one above. `factors` has the diagonal by position, then the same.
+    `arrays` gives the first slot of each array, and `lists` the place of each list in the table. The array
+    `given` holds the entries off the diagonal: each `Band` by position, then for each edge of the core the
+    one below the diagonal and the one above. `factors` has the diagonal by position, then the edges likewise.
 
-    Where loops are too many, only the strongest entries that form none are eliminated. The rest are loose.
+    Where loops are so many that elimination would be dense, only the strongest entries that form no loop are
+    eliminated. The rest are *loose*, and the solver iterates on them.
     """
 
     def __init__(self, layout: WorkspaceLayout, system: CoupledStates, with_chains: bool) -> None:
@@ -58,7 +60,7 @@ class Matrix:
         self._list_loose(entries[:, ~is_kept])
 
     def _entries(self, system: CoupledStates) -> Indices:
-        """The row, the column and the slot of each entry off the diagonal."""
+        """Return the row, the column and the slot of each entry off the diagonal."""
         states = [unknown.state for unknown in system.unknowns]
         firsts = dict(zip(states, accumulate((state.size for state in states), initial=0), strict=False))
         found = [np.zeros((3, 0), np.int64)]
@@ -78,7 +80,7 @@ class Matrix:
         return row if row == column else self._factors[row, column]
 
     def _list_unknowns(self, system: CoupledStates) -> None:
-        """A spare position reads and writes a slot of its own, where all stays zero."""
+        """List each position's slots. A spare position has a slot of its own, which stays zero."""
         layout, at = self._layout, np.array(self._order.unknowns)
         for field in ("state", "slope", "source", "estimate"):
             slots = layout.members(getattr(unknown, field) for unknown in system.unknowns)
@@ -112,7 +114,7 @@ class Matrix:
         self.lists["starts"] = layout.add_list(starts)
 
     def _list_loose(self, entries: Indices) -> None:
-        """By row, as positions."""
+        """List the loose entries in compressed sparse rows, by position."""
         layout, (rows, columns) = self._layout, np.array(self._order.positions)[entries[:2]]
         order = np.argsort(rows, kind="stable")
         self.lists["loose_starts"] = layout.add_list(
@@ -123,7 +125,7 @@ class Matrix:
 
 
 def _strengths(system: CoupledStates) -> NDArray[np.float64]:
-    """The size of each entry. One that varies counts as the weakest."""
+    """Return the size of each entry. One that varies counts as the weakest."""
     sizes = (
         np.broadcast_to(
             0.0 if factor.varies else np.abs(np.atleast_2d(factor.value)).max(axis=1), len(at.rows)

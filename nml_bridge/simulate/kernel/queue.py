@@ -1,7 +1,8 @@
-"""The lists that a kernel makes grow as it needs: the log, and the queue of events on their way.
+"""The lists that a kernel grows as it needs: the log, and the queue of delayed events.
 
-A list is three integers: its address, its count of rows, and its room for them. The queue is a calendar, with
-one list for each of a power of two of steps, used round and round. The adaptive method has a single list.
+A list is three integers: its address, its count of rows, and its room for them. The queue is a calendar
+queue: a ring of lists, a power of two in number, of which each step uses the next. The adaptive method has a
+single list.
 """
 
 from __future__ import annotations
@@ -15,12 +16,16 @@ from nml_bridge.simulate.kernel.ir import INDEX, POINTER, REAL, VOID, Memory, Mo
 
 
 class List(IntEnum):
+    """The fields of a growing list."""
+
     ADDRESS = 0
     COUNT = 1
     ROOM = 2
 
 
 class Arrival(IntEnum):
+    """The fields of a row of the queue. The last three are as in `lowering.routes.Routes`."""
+
     DUE = 0  # the bits of a double, which are in the same order as its values
     EVENT = 1
     MEMBER = 2
@@ -29,7 +34,7 @@ class Arrival(IntEnum):
 
 @contextmanager
 def new_row(frame: Frame, rows: Memory, length: int, total: Value) -> Iterator[Memory]:
-    """A row added to a list, unless memory runs out or a `total` of rows has reached the limit."""
+    """Add a row to a list, for the block to fill; unless memory runs out or `total` has reached the limit."""
     ports, count = frame.ports, rows[List.COUNT]
     with frame.when(count.compare("==", rows[List.ROOM]), rarely=True):
         frame.module.add("declare ptr @realloc(ptr, i64)")
@@ -46,7 +51,7 @@ def new_row(frame: Frame, rows: Memory, length: int, total: Value) -> Iterator[M
 
 
 def define_release(module: Module) -> None:
-    """Defines `release`, which frees all the lists."""
+    """Define `release`, which frees all the lists."""
     frame = Frame(module)
     module.add("declare void @free(ptr)")
     frame.call(VOID, "@free", frame.ports.array_at(Port.LOG, INDEX).address)
@@ -63,7 +68,7 @@ def _list_for(frame: Frame, due: Value) -> Memory:
 
 
 def send(frame: Frame, delay: Value, *arrival: Value) -> None:
-    """Queues an event, member and load: for later than now, however short the delay."""
+    """Queue an event, member and payload: for later than now, however short the delay."""
     ports, now = frame.ports, frame.ports[Port.NOW]
     due = (now.cast("bitcast", REAL) + delay).cast("bitcast", INDEX)
     due = (due > now).choose(due, now + 1)
@@ -79,7 +84,7 @@ def send(frame: Frame, delay: Value, *arrival: Value) -> None:
 
 @contextmanager
 def arrivals(frame: Frame) -> Iterator[list[Value]]:
-    """A loop over the event, member and load of all that is due, which may itself send more."""
+    """Emit a loop over the event, member and payload of all that is due, which may itself send more."""
     ports, now = frame.ports, frame.ports[Port.NOW]
     rows, seen, kept = _list_for(frame, now), frame.local(frame.index(0)), frame.local(frame.index(0))
     start = frame.loop_start()

@@ -1,4 +1,7 @@
-"""Cutting a block into pieces that run one after another: loops over members, sums, and single values."""
+"""Cutting a block into pieces that run one after another: loops over members, sums, and single values.
+
+Operations over one set are fused into one loop, until a gather or a sum needs another loop to have finished.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ _MOST_NODES_WITHOUT_TEMPLATES = 1500
 
 @dataclass
 class MemberLoop:
-    """For each of `size` members, computes the nodes and then makes the stores.
+    """A piece of a block: for each of `size` members, it computes the nodes and then makes the stores.
 
     A sum to which no two members add is made in passing, in the loop of its terms. Any other stands alone.
     """
@@ -33,14 +36,16 @@ def _stands_alone(node: Node) -> bool:
 
 
 def _span(node: Node) -> int:
-    """The number of members in the loop that computes it."""
+    """Return the number of members in the loop that computes a node."""
     return len(node.link) if node.op == "sum" else node.size
 
 
 class Schedule:
-    """A long block without sets is `shared`: cut after each assignment, so that like parts give like pieces.
+    """A block as a list of `pieces`.
 
-    A target that is no variable stands for its own value, and only says when that is best computed.
+    A long block without sets `uses_templates`: it is cut after each assignment, so that like parts of the
+    model give like pieces. A target that is no variable stands for its own value, and only says when that is
+    best computed.
     """
 
     def __init__(self, block: Block) -> None:
@@ -55,7 +60,10 @@ class Schedule:
         self.pieces = [piece for piece in self._pieces if piece.nodes or piece.stores]
 
     def _add_stores(self, block: Block) -> None:
-        """A variable is assigned as soon as its value is known and nothing needs its old one."""
+        """Assign each variable as soon as its value is known and nothing needs its old one.
+
+        A value that a later piece reads is stored too.
+        """
         pieces = self._pieces
         made = {node: number for number, piece in enumerate(pieces) for node in piece.nodes}
         last_use = {arg: number for node, number in made.items() for arg in node.args}
@@ -76,7 +84,7 @@ class Schedule:
 
 
 def _loops(order: list[Node], values: list[Node]) -> list[list[Node]]:
-    """The nodes by loop. What another loop reads is computed as early as may be, and all else when needed."""
+    """Group the nodes into loops. What another loop reads is computed early, and all else when needed."""
     levels: dict[Node, int] = {}
     handed_on: dict[Node, None] = {node: None for node in order if node.op == "sum"}
     for node in order:
@@ -114,5 +122,5 @@ def _cut(nodes: list[Node], ends: set[Node]) -> list[MemberLoop]:
 
 
 def _as_operation(value: Node) -> Node:
-    """A variable's value is read by an operation, so that it is read before the variable is assigned."""
+    """Wrap a bare variable in a copy, so that it is read before it is assigned."""
     return value.graph.apply("copy", value) if value.op == "variable" else value

@@ -1,13 +1,16 @@
-"""The implicit solve of coupled states, in IR.
+"""The implicit solve of coupled states, in IR: sparse Gaussian elimination, or on a tree Hines's method.
 
 With M*x' = A*x + b, where M is 1, or 0 for a junction, backward Euler over a time s solves
 (M/s - A)*y = M*x/s + b. One such solve over half a step gives the estimates for the middle.
 
-A whole step h is three solves with one matrix, for s = h/(3 + sqrt(6)). The first two are each carried on to
-y + sqrt(3/2)*(y - x). A mode with the exponent z is thus multiplied by (1 + a*z)**2/(1 - g*z)**3, which is of
-second order, never negative and zero at infinity: nothing rings, however small a compartment is.
+A whole step h is three solves with one matrix, for s = h/(3 + sqrt(6)). The first two are each extrapolated
+to y + sqrt(3/2)*(y - x). A mode with the exponent z is thus multiplied by (1 + a*z)**2/(1 - g*z)**3, where g
+= s/h and a = sqrt(3/2)*g. That is of second order, never negative for a decaying mode, and zero at infinity
+(L-stable). So unlike with Crank-Nicolson nothing rings, however small a compartment is.
 
-Pivots are not exchanged. Along a cable or a gap junction the diagonal outweighs the rest of its row.
+Chains are eliminated by the Thomas algorithm, with one more row and column for the head; `elimination`
+explains the words. There is no pivoting, since along a cable or a gap junction the matrix is diagonally
+dominant.
 """
 
 from __future__ import annotations
@@ -28,7 +31,10 @@ _PART_FIELDS, _GROUP_FIELDS = 6, 2 + 4 * LANES
 
 
 def define_solver(module: Module, matrix: Matrix) -> None:
-    """Defines `assemble`, which reads the factors of the drives, and `solve`: with 1, for a whole step."""
+    """Define `assemble`, which loads the entries off the diagonal, and `solve`.
+
+    With the argument 1, `solve` makes a whole step, and with 0 the estimates for its middle.
+    """
     frame = Frame(module)
     given, lists = frame.workspace.at(matrix.arrays["given"]), _lists(frame, matrix)
     with frame.each(matrix.given_size) as place:
@@ -53,7 +59,10 @@ def _lists(frame: Frame, matrix: Matrix) -> dict[str, Memory]:
 
 
 class _Part:
-    """`value` holds x and then each solve's result, and `forward` the right side as it is eliminated."""
+    """Emits the LU factorisation and the solves of one part of the system.
+
+    The array `value` holds x and then each solve's result, and `forward` the right side as it is eliminated.
+    """
 
     def __init__(self, frame: Frame, matrix: Matrix, number: Value) -> None:
         self.frame, self.matrix, self.lists = frame, matrix, _lists(frame, matrix)
@@ -95,7 +104,10 @@ class _Part:
         self._store(slots, self.first, self.end)
 
     def _iterate(self, extrapolation: Value) -> None:
-        """One solve, repeated with the loose entries on the right side until it settles, or else NaN."""
+        """Emit one solve by matrix splitting, with the loose entries on the right side.
+
+        It is repeated until it settles. If it does not, the result is NaN.
+        """
         frame, arrays, lists = self.frame, self.arrays, self.lists
         value, source, start, own_source, guess = (
             arrays[n] for n in ("value", "source", "start", "own_source", "guess")
@@ -132,7 +144,7 @@ class _Part:
             )
 
     def _groups(self) -> Iterator[Memory]:
-        """Yields once, inside the loop over the groups; and not at all if the system has none."""
+        """Yield once, inside an emitted loop over the groups; and not at all if the system has none."""
         if self.matrix.has_chains:
             with self.frame.between(self.first_group, self.end_group) as number:
                 yield self.lists["groups"].at(number * _GROUP_FIELDS)
@@ -146,7 +158,7 @@ class _Part:
         return weight.intrinsic("fmuladd", value, arrays["source"][position])
 
     def _load(self, arrays: dict[str, Memory], position: Value, width: int) -> Value:
-        """Fetches the states and sources at a position, and returns the diagonal."""
+        """Load the states and sources at a position, and return the diagonal."""
         state, source, slope = (
             self.frame.workspace.gather(self.lists[name].at(position), width)
             for name in ("state", "source", "slope")
@@ -186,7 +198,7 @@ class _Part:
                     update[0] = update[0] + 1
 
     def _solve_core(self, extrapolation: Value) -> None:
-        """Also sets up the core's right side for the next solve."""
+        """Emit forward and back substitution in the core, and set up its right side for the next solve."""
         frame, arrays, starts, others = self.frame, self.arrays, self.lists["starts"], self.lists["others"]
         edges, forward = arrays["factors"].at(self.matrix.positions), arrays["forward"]
         with frame.between(starts[self.first], starts[self.end]) as edge:
@@ -205,12 +217,17 @@ class _Part:
         return [self.frame.local(self.frame.constant(lanes_of(LANES), 0)) for _ in range(count)]
 
     def _add_to_core(self, array: str, group: Memory, field: int, values: Value) -> None:
+        """Add each lane's value at one of the group's places in the core.
+
+        `field` chooses the head (0), the tail (1), or the entry from head to tail (2) or from tail to head
+        (3).
+        """
         for lane in range(LANES):
             target = self.arrays[array].at(group[2 + field * LANES + lane])
             target[0] = target[0] + values.lane(lane)
 
     def _factor_chains(self, group: Memory) -> None:
-        """Each row hands on to the next what it changes there, and the last to the tail."""
+        """Factor a group of chains. Each row hands its changes on to the next, and the last to the tail."""
         wide = self.wide
         diagonal, head, of_head, head_diagonal = self._zeros(4)
         with self._forward_sweep(group) as (position, eliminate):
@@ -235,7 +252,7 @@ class _Part:
 
     @contextmanager
     def _forward_sweep(self, group: Memory) -> Iterator[tuple[Value, Callable[[], None]]]:
-        """A loop down the rows, and what eliminates the right side in one of them."""
+        """Emit a loop down the rows. It gives the position, and what eliminates the right side there."""
         wide, (carried, before, at_head) = self.wide, self._zeros(3)
 
         def eliminate() -> None:

@@ -18,7 +18,10 @@ Entry = tuple[int, int]
 
 
 class Template:
-    """One function of (workspace, slots, mask, member, table), made by one of its methods."""
+    """One function of (workspace, slots, mask, member, table), made by `piece`, `test` or `assign`.
+
+    Its code names no slot, so templates that compute the same on other operands are one function.
+    """
 
     def __init__(self, module: Module, layout: WorkspaceLayout) -> None:
         self._function = function = Function(module, INDEX, POINTER, POINTER, INDEX, INDEX, POINTER)
@@ -29,6 +32,7 @@ class Template:
         self._evaluator = Evaluator(self._load, self._load, module.width)
 
     def _from_slot_list(self, number: int) -> Value:
+        """Append a number to this template's list of slots, and emit its load from there."""
         self._slots.append(number)
         return Memory(self._function.arguments[1], INDEX)[len(self._slots) - 1]
 
@@ -58,13 +62,13 @@ class Template:
         return number, layout.add_list(self._slots)
 
     def piece(self, nodes: list[Node], stores: Block) -> tuple[int, list[Node]]:
-        """Computes the nodes, and stores in every lane. Returns its number, and whose slots it takes."""
+        """Compute the nodes and store in every lane. Return its number, and whose slots it takes."""
         self._evaluator.compute(nodes)
         number, _ = self._finish({target: self._evaluator.number(node) for target, node in stores.items()})
         return number, list(self._places)
 
     def test(self, condition: Node) -> Entry:
-        """Returns the mask of the lanes in which the condition holds."""
+        """Make the function that returns the mask of the lanes in which the condition holds."""
         self._evaluator.compute(operations([condition]))
         holds = self._evaluator.flag(condition)
         with self._function.when(holds.any()):
@@ -72,7 +76,7 @@ class Template:
         return self._finish({})
 
     def assign(self, block: Block) -> Entry:
-        """Assigns in the lanes of the mask."""
+        """Make the function that assigns a block in the lanes of the mask."""
         self._evaluator.compute(operations(block.values()))
         chosen, number = self._function.arguments[2].flags(), self._evaluator.number
         return self._finish({old: chosen.choose(number(new), number(old)) for old, new in block.items()})
@@ -81,7 +85,7 @@ class Template:
 def template_entries(
     module: Module, layout: WorkspaceLayout, pieces: Iterable[MemberLoop]
 ) -> Iterator[Entry]:
-    """Code is written only for the first piece of each shape."""
+    """Yield the entry that runs each piece. Code is written only for the first piece of each shape."""
     known: dict[object, tuple[int, list[int]]] = {}
     for piece in pieces:
         numbers: dict[Node, int] = defaultdict(count().__next__)
@@ -98,6 +102,7 @@ def template_entries(
 def call_template(
     frame: Frame, entry: Memory, mask: Value | None = None, member: Value | None = None
 ) -> Value:
+    """Emit an indirect call of the template that an entry of the table names."""
     callee = Memory(Value(frame, POINTER, "@templates"), POINTER)[entry[0]]
     table, zero = frame.table(), frame.index(0)
     slots = table.at(entry[1]).address

@@ -1,7 +1,7 @@
-"""Sharing a step among threads, which all run the same code and meet where one needs another's results.
+"""Sharing a step among threads that all run the same code, with a barrier where one needs another's results.
 
-Each takes its own stretch of every long loop, and the first also does all else. No member's arithmetic
-depends on who does it, so the results are the same for any number of threads.
+Each takes its own range of every long loop, and the first also does all else. No member's arithmetic depends
+on who does it, so the results are the same for any number of threads.
 """
 
 from __future__ import annotations
@@ -22,15 +22,17 @@ _GIVE_WAY = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
 
 
 class SharedCounter(IntEnum):
-    """Places in the array that the threads share."""
+    """The indices of the array that the threads share."""
 
     ARRIVALS = 0
     IS_OVER = 1
 
 
 class _By(Enum):
+    """Which thread touches a node."""
+
     FIRST = auto()
-    OWNER = auto()  # each thread, in its own stretch
+    OWNER = auto()  # each thread, in its own range
     ANY = auto()
 
 
@@ -40,7 +42,11 @@ def _load_shared(frame: Frame, place: SharedCounter) -> Value:
 
 
 def define_assistance(module: Module) -> None:
-    """Defines `assist`, which repeats `step`; and `meet`, which waits for all, or returns 1 at the end."""
+    """Define `assist`, in which a worker thread repeats `step`, and the barrier `meet`.
+
+    The barrier spins until all threads have arrived, and after a while yields the processor as it does so. It
+    returns 1 if the run is over.
+    """
     frame = Frame(module)
     start = frame.loop_start()
     with frame.when(_load_shared(frame, SharedCounter.IS_OVER) < 1, then_go_to=start):
@@ -48,10 +54,8 @@ def define_assistance(module: Module) -> None:
     frame.export("assist")
 
     frame = Frame(module)
-    ports, arrivals = (
-        frame.ports,
-        frame.ports.array_at(Port.BARRIER, INDEX).at(SharedCounter.ARRIVALS).address,
-    )
+    ports = frame.ports
+    arrivals = ports.array_at(Port.BARRIER, INDEX).at(SharedCounter.ARRIVALS).address
     ports[Port.EXPECTED] = expected = ports[Port.EXPECTED] + ports[Port.THREADS]
     frame.emit(INDEX, f"atomicrmw add {arrivals}, i64 1 acq_rel")
     spins = frame.local(frame.index(0))
@@ -67,21 +71,25 @@ def define_assistance(module: Module) -> None:
 
 
 def thread_range(frame: Frame, count: Value, unit: int = 1) -> tuple[Value, Value]:
-    """The first and the end of this thread's share of a count. Shares begin at multiples of `unit`."""
+    """Return the first and the end of this thread's share of a count. Shares begin at multiples of `unit`."""
     thread, threads, units = frame.ports[Port.THREAD], frame.ports[Port.THREADS], (count + (unit - 1)) / unit
     end = (thread + 1) * units / threads * unit
     return thread * units / threads * unit, (end < count).choose(end, count)
 
 
 class TaskSharing:
-    """Says who does each task of a function. Unless `is_shared`, one thread does all."""
+    """Assigns a function's tasks to threads, with a barrier before each that conflicts with an earlier one.
+
+    Unless `is_shared`, one thread does all.
+    """
 
     def __init__(self, frame: Frame, is_shared: bool = False) -> None:
         self.frame, self._is_shared = frame, is_shared
-        # Since the last meeting: who has touched each node, and whether to write. None stands for every node.
+        # Since the last barrier: who has touched each node, and whether to write. None stands for every node.
         self._touched: dict[Node | None, set[tuple[_By, bool]]] = {None: {(_By.FIRST, True)}}
 
     def _synchronise(self, touches: Sequence[tuple[Node | None, _By, bool]]) -> None:
+        """Note a task's accesses. If one could race with any since the last barrier, emit a barrier first."""
         if not self._is_shared:
             return
         touched, frame = self._touched, self.frame
@@ -101,7 +109,7 @@ class TaskSharing:
     def members(
         self, size: int, read: Iterable[Node], written: Iterable[Node], cross_set: Iterable[Node] = ()
     ) -> Iterator[tuple[Value, Value]]:
-        """A loop over members, from the first value to the second."""
+        """Begin a task over a set's members, and give the first and the end of this thread's range."""
         frame, is_long = self.frame, self._is_shared and size >= FEWEST_SHARED
         own, across = (_By.OWNER, _By.ANY) if is_long else (_By.FIRST, _By.FIRST)
         self._synchronise(
@@ -116,11 +124,11 @@ class TaskSharing:
                 yield frame.index(0), frame.index(size)
 
     def together(self) -> None:
-        """Comes before a task that may touch anything, and that shares itself out."""
+        """Begin a task that may touch anything, and that shares itself out among the threads."""
         self._synchronise([(None, _By.ANY, True)])
 
     def alone(self) -> AbstractContextManager[None]:
-        """A task of the first thread that may touch anything."""
+        """Begin a task of the first thread that may touch anything."""
         self.finish()
         return self._only_first()
 
@@ -128,4 +136,5 @@ class TaskSharing:
         return self.frame.when(self.frame.ports[Port.THREAD] < 1) if self._is_shared else nullcontext()
 
     def finish(self) -> None:
+        """Make the first thread wait for all that the others have been given."""
         self._synchronise([(None, _By.FIRST, True)])

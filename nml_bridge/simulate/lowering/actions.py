@@ -1,4 +1,7 @@
-"""What a step is made of, besides blocks of assignments."""
+"""The actions that make up a step: blocks of assignments, implicit solves, and advances of kinetic schemes.
+
+`kernel.loops` emits them in order.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,10 @@ from nml_bridge.simulate.lowering.linear import Entries
 
 
 class Unknown(NamedTuple):
-    """state' = slope*state + source + what others drive. For a junction, that sum is zero instead."""
+    """A state of the implicit solve, with state' = slope*state + source + what other states drive.
+
+    For a junction, that sum is zero instead. The solve over half a step writes its result to `estimate`.
+    """
 
     state: Node
     slope: Node
@@ -21,25 +27,32 @@ class Unknown(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CoupledStates:
-    """Coupled states. Each of `drives` is a state, where another drives it, and by what factor."""
+    """The linear system of the states that are solved together.
+
+    Each of `drives` is off the diagonal: a state, the entries at which another drives it, and their factor.
+    """
 
     unknowns: list[Unknown]
     drives: list[tuple[Node, Entries, Node]]
 
     @property
     def is_constant(self) -> bool:
+        """Whether the entries off the diagonal never change, so that they are assembled only once."""
         return not any(factor.varies for _, _, factor in self.drives)
 
 
 class Solve(NamedTuple):
-    """Takes the states a whole step on, or else puts estimates for its middle beside them."""
+    """Advance the coupled states by a whole step, or else only compute their estimates for its middle."""
 
     whole_step: bool
 
 
 @dataclass(frozen=True)
 class SchemeStates:
-    """A kinetic scheme's variables. A transition is (source, target, its rate times half a step)."""
+    """A kinetic scheme's states, the variables for their values after half a step, and its transitions.
+
+    A transition is (source, target, its rate times half a step).
+    """
 
     states: list[Node]
     halfway: list[Node]
@@ -47,7 +60,7 @@ class SchemeStates:
 
 
 class AdvanceSchemes(NamedTuple):
-    """Takes every scheme from its states to halfway, or from there back to its states."""
+    """Advance every scheme by half a step: from `states` into `halfway`, or in the second half back again."""
 
     second_half: bool
 

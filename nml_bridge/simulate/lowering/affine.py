@@ -1,4 +1,12 @@
-"""Seeing a term as scale*base + offset, however its constants are spelled."""
+"""Seeing a term as scale*base + offset, however its constants are spelled.
+
+>>> from nml_bridge.simulate.lowering.graph import Graph
+>>> graph = Graph()
+>>> v = graph.variable()
+>>> base, scale, offset = affine(-(v + graph.number(40)) / graph.number(10))
+>>> base is v, float(scale), float(offset)
+(True, -0.1, -4.0)
+"""
 
 from __future__ import annotations
 
@@ -10,12 +18,15 @@ from nml_bridge.simulate.lowering.graph import Node
 
 
 class Affine(NamedTuple):
+    """The term scale*base + offset. The scale and the offset are like a constant's value."""
+
     base: Node
     scale: Any
     offset: Any
 
 
 def affine(node: Node) -> Affine:
+    """Peel the constant factors and terms off a node that varies."""
     scale: Any = np.float64(1)
     offset: Any = np.float64(0)
     while node.op in ("neg", "+", "-", "*", "/"):
@@ -40,5 +51,5 @@ def affine(node: Node) -> Affine:
 
 
 def agree(a: Any, b: Any) -> bool:
-    """Whether two constants differ by no more than rounding, in every parameter set."""
+    """Whether two constants differ by no more than rounding, for every member in every run."""
     return bool(np.all(np.abs(a - b) <= 1e-15 * np.minimum(np.abs(a), np.abs(b))))

@@ -20,10 +20,11 @@ _KEEPING_SIGN = ("*", "/", "neg", "+", "-", "select", "min", "max", "gather", "s
 def find_coupling(
     rates: Mapping[Node, Node], dependencies: Dependencies, reacting: Set[Node]
 ) -> dict[Node, set[Node]]:
-    """For each coupled state, those that drive it.
+    """Return for each coupled state those that drive it.
 
-    A state drives another as in diffusion: by a factor that is not negative, as adaptation's is, and that
-    holds neither of the two, as a gate's does. Among the `reacting` states, any factor counts.
+    A state drives another as in diffusion, by a factor that is not negative (which rules out adaptation) and
+    that holds no multiple of either (which rules out a gate and its potential). Among the `reacting` states,
+    any factor counts.
     """
     candidates = {
         state: {other for other in dependencies.linear(rate) if other is not state or state.size > 1}
@@ -42,7 +43,7 @@ def find_coupling(
 
 
 def _in_loops(drivers: Mapping[Node, set[Node]]) -> dict[Node, set[Node]]:
-    """What is left when those that drive none, or that none drives, are taken away again and again."""
+    """Remove, again and again, the states that drive none or that none drives, and return what is left."""
     left = {state: others & drivers.keys() for state, others in drivers.items()}
     driven: dict[Node, set[Node]] = defaultdict(set)
     for state, others in left.items():
@@ -62,7 +63,7 @@ def _in_loops(drivers: Mapping[Node, set[Node]]) -> dict[Node, set[Node]]:
 
 
 def _is_negative(factor: Node) -> bool:
-    """Whether it is for some member, if variables and functions are taken to be positive."""
+    """Whether a factor is negative for some member, if variables and functions are taken to be positive."""
     found: dict[Node, bool] = {}
 
     def negative(node: Node) -> bool:

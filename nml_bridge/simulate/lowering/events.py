@@ -1,4 +1,7 @@
-"""A model's events as numbered conditions and assignments, and the watch for threshold crossings."""
+"""A model's events as numbered conditions and assignments, and the watch for a sweep's threshold crossings.
+
+An event *follows* another, its *leader*, if the leader sets it off, as a spike does a synapse's response.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +23,10 @@ from nml_bridge.simulate.lowering.graph import CONTINUOUS, DISCRETE, Block, Node
 
 @dataclass
 class Firing:
-    """An event, for each of `size` members. It reads constants, variables, and variables gathered.
+    """One lowered event, for each of `size` members: when it fires, what it assigns, and what follows it.
 
-    `followers` are numbers of events, each with whether it follows at its `pre` end.
+    Its nodes read only constants, variables, and gathers of variables. `followers` are numbers of events,
+    each with whether it follows at its `pre` end.
     """
 
     name: str
@@ -35,9 +39,11 @@ class Firing:
 
 
 class LoweredEvents:
-    """`freeze` runs before a step's events. `moment` is the time that the log gives a firing.
+    """All of a model's events, as `firings`. That of a `watched` variable's threshold comes first.
 
-    The log counts through the members of all events, and `firsts` says where each event's begin.
+    The block `freeze` runs before a step's events, and stores the derived values that they read. The variable
+    `moment` is the time that the log gives a firing. The log numbers the members of all events in a row, and
+    `firsts` says where each event's begin.
     """
 
     def __init__(self, lowering: Lowering, watched: tuple[str, float, float] | None) -> None:
@@ -56,12 +62,15 @@ class LoweredEvents:
         self._check_bursts()
 
     def in_log(self, name: str) -> int:
-        """The number under which the log has an event such as `spike` or `spike@3`."""
+        """Return the number under which the log has an event such as `spike` or `spike@3`."""
         event, member = self._lowering.members.place(name)
         return self.firsts[self.numbers[event]] + member
 
     def _watch_threshold(self, name: str, level: float, spacing: float) -> Firing:
-        """A rise through `level`, timed by linear interpolation between two tests `spacing` ms apart."""
+        """Make the event of a rise through `level`, timed by linear interpolation between two tests.
+
+        The tests are `spacing` ms apart.
+        """
         graph, now = self._lowering.graph, self._lowering.clock.time
         before, after, threshold = graph.variable(), graph.variable(), graph.constant(level)
         variable, member = self._lowering.members.place(name)
@@ -77,7 +86,7 @@ class LoweredEvents:
         return source.op == "variable" and source not in self._lowering.balances
 
     def _read_term(self, term: Name | Op, over: str | None) -> Node:
-        """A term's value during a step's events. Only states change among them."""
+        """Return a term as a step's events read it. Only states change among them, so all else is frozen."""
         lowering = self._lowering
         node = lowering.members.read(term, lowering.names.__getitem__, over)
         is_derived = (term.name if isinstance(term, Name) else operand(term)) in lowering.model.derived
@@ -140,6 +149,7 @@ class LoweredEvents:
                 firing.affect[ready] = now + pause
 
     def _check_bursts(self) -> None:
+        """Refuse events that set each other off without delay for ever, or beyond the limits."""
         firings = self.firings
         instant = [bool(np.any(firing.delay.value == 0)) for firing in firings]
         at_once = {n: [f for f, _ in firing.followers if instant[f]] for n, firing in enumerate(firings)}

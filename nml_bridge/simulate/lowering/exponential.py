@@ -1,12 +1,16 @@
-"""One step of the default method. With each equation written as x' = slope*x + source, it has three parts.
+"""One step of the default method: a second-order exponential integrator of the Rush-Larsen kind.
+
+The Rush-Larsen method writes an equation as x' = slope*x + source, holds the slope and source still, and
+solves that exactly. Here they are taken at the middle of the step, which has three parts:
 
 1. The states are estimated for the middle of the step, by backward Euler.
 2. Gates take their slopes and sources from those estimates, and advance exactly, by half a step twice.
-3. The other states take theirs from the estimates and the halfway gates, and advance by a whole step:
-   exactly where they stand alone, and by an implicit solve where they are coupled.
+3. The other states take theirs from the estimates and the halfway gates, and advance by a whole step: exactly
+   where they stand alone, and by an implicit solve (`kernel.solver`) where they are coupled.
 
 A gate, here, is any state that is linear in itself and reads no other gate, so a synapse is one too. Nothing
 reads a gate's estimate, which is why its rates, where the exponentials are, are computed only once a step.
+Kinetic schemes advance as gates do, by their matrix exponential (`kernel.markov`).
 """
 
 from __future__ import annotations
@@ -32,6 +36,8 @@ from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds
 
 
 class _LinearRate(NamedTuple):
+    """The right side of x' = slope*x + source."""
+
     slope: Node
     source: Node
 
@@ -39,6 +45,7 @@ class _LinearRate(NamedTuple):
         return _LinearRate(values(self.slope), values(self.source))
 
     def advance(self, start: Node, length: Node) -> Node:
+        """Return the exact solution after a time `length`: the Rush-Larsen, or exponential Euler, update."""
         graph = start.graph
         if self.slope is graph.zero:
             return start + length * self.source
@@ -50,15 +57,16 @@ class _LinearRate(NamedTuple):
         return decayed if self.source is graph.zero else decayed + share * gain
 
     def estimate(self, start: Node, length: Node) -> Node:
+        """Return backward Euler's solution, or the exact one where a constant slope makes that as cheap."""
         if not self.slope.varies:
             return self.advance(start, length)
         one = start.graph.one
-        damping = one / (one - length * self.slope)  # in this form, little waits on the last step's result
+        damping = one / (one - length * self.slope)  # this form shortens the chain of dependent operations
         return damping * start + damping * (length * self.source)
 
 
 def lower_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
-    """The model's kinetic schemes. What their transitions' variables are to hold is added to `flows`."""
+    """Lower the model's kinetic schemes, and add the assignments of their transitions' rates to `flows`."""
     model, graph, schemes = lowering.model, lowering.graph, []
     half = graph.constant(model.settings.step / 2)
     for scheme in find_schemes(model):
@@ -75,6 +83,8 @@ def lower_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
 
 
 class ExponentialStep:
+    """Sorts the states into gates, coupled states and the rest. `stepping` then builds the step."""
+
     def __init__(
         self,
         lowering: Lowering,
@@ -102,7 +112,7 @@ class ExponentialStep:
         return {node for name, node in self._lowering.moving.items() if states[name].dimension == dimension}
 
     def _split(self, state: Node, drivers: set[Node]) -> tuple[_LinearRate, LinearForm]:
-        """A state's slope and source, and apart from these what the drivers add."""
+        """Return a state's slope and source, and apart from these what the drivers add."""
         graph = self._graph
         slope, others = split_diagonal(
             self._dependencies.form(self._rates[state], {state, *drivers}, state.size), state
@@ -110,12 +120,14 @@ class ExponentialStep:
         if not drivers:
             others = LinearForm({}, value_of(others))
         source = others.rest
-        if state in self._dependencies.of(slope):  # fitting growth would let a step leap over a blow-up
+        if state in self._dependencies.of(slope):
+            # Only decay is taken as exponential. With growth, a step could leap over a blow-up.
             decay = graph.apply("min", slope, graph.zero)
             slope, source = decay, source + (slope - decay) * state
         return _LinearRate(slope, source), others
 
     def _couple(self) -> CoupledStates:
+        """Build the linear system of the coupled states and the junctions."""
         graph, junctions = self._graph, self._lowering.balances
         rates = {state: rate for state, rate in self._rates.items() if state not in self._halfway}
         coupled = find_coupling(rates, self._dependencies, self._of_dimension(units.CONCENTRATION))
@@ -139,7 +151,11 @@ class ExponentialStep:
         return set().union(*map(self._dependencies.of, nodes))
 
     def _gates(self) -> list[Node]:
-        """Of a gate and its potential, either would do. The potential reads more, and costs less."""
+        """Choose the states to treat as gates, greedily, so that none reads another.
+
+        Of a gate and its potential, either would do. The potential is tried last: it reads more, and costs
+        less.
+        """
         potentials = self._of_dimension(units.VOLTAGE)
         reads = {state: self._read_by(*linear) for state, linear in self._linear_rates.items()}
         taken = set(self._halfway)

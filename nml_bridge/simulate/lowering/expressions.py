@@ -1,4 +1,8 @@
-"""Turning a model's expressions into graph nodes."""
+"""Turning a model's expressions into graph nodes.
+
+A *switch* is a jump that depends on time alone, such as `t > 5`. It reads a clock of its own, which a method
+holds still across a step, so that no stage of the step sees the other side of the jump.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ _HIGHEST_MULTIPLIED_POWER = 16
 
 
 class Clock(NamedTuple):
-    """Jumps that depend on time alone read `switch_time`, which a method holds still across a step."""
+    """The variables for time. Switches read `switch_time`, and random draws `step_number`."""
 
     time: Node
     switch_time: Node
@@ -33,9 +37,11 @@ class Clock(NamedTuple):
 
 
 class Lowering:
-    """The model's names as nodes. `given` replaces values of parameters, and initial values of states.
+    """A model's graph, with the node for each of its `names`, and the `initial` value of each state.
 
-    `balances` gives, for the potentials of each cable's junctions, the current that they must make zero.
+    `given` replaces values of parameters, and initial values of states. `moving` has the states with a
+    derivative, and `held` those that only events change. `balances` gives, for the potentials of each cable's
+    junctions, the current that they must make zero.
     """
 
     def __init__(self, model: FlatModel, given: Mapping[str, Any], recorded: Sequence[str] = ()) -> None:
@@ -87,11 +93,11 @@ class Lowering:
         }
 
     def lower_now(self, expr: Expr, over: str | None) -> Node:
-        """An expression of the current state, with one random draw for each step."""
+        """Lower an expression of the current state, with one random draw for each step."""
         return self.lower(expr, self.names.__getitem__, over, self.clock.step_number)
 
     def lower(self, expr: Expr, scope: Scope, over: str | None, count: Node | None = None) -> Node:
-        """An expression over a set. `scope` gives each name over its own set.
+        """Lower an expression over a set. `scope` gives each name over its own set.
 
         Random terms are drawn anew whenever `count` changes, or without it only once.
         """
@@ -100,7 +106,7 @@ class Lowering:
     def lower_terms(
         self, expr: Expr, read: Callable[[Name | Op], Node], over: str | None, count: Node | None
     ) -> Node:
-        """The same, where `read` gives each name, and each operator of sets, over the expression's set."""
+        """Lower an expression, where `read` gives each name and operator of sets over its set."""
 
         def visit(expr: Expr) -> Node:
             if isinstance(expr, Num):
@@ -129,6 +135,7 @@ class Lowering:
         return graph.apply("draw", graph.constant(bits), count)
 
     def _apply(self, op: str, args: list[Node]) -> Node:
+        """Apply an operator. Small whole powers become products, 0/0 is removed, and switches are noted."""
         graph = self.graph
         if not any(arg.varies for arg in args):
             if op == "^" and args[1].is_number(-1):

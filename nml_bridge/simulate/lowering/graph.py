@@ -1,9 +1,22 @@
-"""A graph of operations in which equal terms are one node and constant terms are already computed.
+"""The intermediate representation: a directed acyclic graph of arithmetic operations.
+
+Nodes are hash-consed: asking for an operation that exists returns its node, which is common subexpression
+elimination. An operation on constants is computed at once, which is constant folding.
+
+>>> graph = Graph()
+>>> v, m = graph.variable(), graph.variable()
+>>> v * m is m * v
+True
+>>> (graph.constant(120.0) * graph.number(0.5)).value
+60.0
+>>> [node.op for node in operations([v * m + graph.apply("exp", m * v)])]
+['*', 'exp', '+']
 
 A node stands for `size` values, one for each member of a set; one of size 1 serves all members alike.
 
-A constant's value is data for the kernel, not part of its code. It is a float, or in a sweep an array
-with one entry for each run. Where it differs between members it has two axes: members, and runs or 1.
+A *number* may enter the kernel's code, but a *constant* is data for it. A constant's value is a float, or in
+a sweep an array with one entry for each run. Where it differs between members it has two axes: members, and
+runs or 1.
 """
 
 from __future__ import annotations
@@ -19,7 +32,7 @@ from numpy.typing import NDArray
 from nml_bridge.model.evaluate import evaluate, evaluate_arrays
 from nml_bridge.model.expr import Name, Op
 
-# What a node depends on, as bits. A constant has none, and a discrete term changes only between steps.
+# The bits of `Node.varies`. A discrete term changes only between steps, and a continuous one with the states.
 TIME, DISCRETE, CONTINUOUS = 1, 2, 4
 
 Indices = NDArray[np.int64]
@@ -30,7 +43,10 @@ _COMMUTING = frozenset({"+", "*", "and", "or"})
 
 
 class IndexMap:
-    """For each member of one set, a member of another, which has `reach` members. Equal links are one."""
+    """A link between sets: for each member of one, a member of another, which has `target_size` members.
+
+    `Graph.link` makes equal links one object, so they are compared by identity.
+    """
 
     def __init__(self, members: Indices, target_size: int) -> None:
         self.members, self.target_size = members, target_size
@@ -42,15 +58,21 @@ class IndexMap:
 
     @cached_property
     def reached(self) -> Indices:
+        """The members of the other set that are named at least once."""
         return np.flatnonzero(np.bincount(self.members))
 
 
 class Node:
-    """`op` is number, constant, variable, one of an Expr's, or an operation that only kernels have:
+    """A number, a constant, a variable, or an operation on other nodes.
 
-    select(value, condition, otherwise), copy(x), phi1(z) = (exp(z) - 1)/z, draw(key, count),
-    trap(x, y, x/y, exp(x/y)) = vtrap(x, y), and the CROSSINGS between sets: gather(x) is x[link], and sum(x)
-    adds each x to the member that its link names. follow(time, address) reads one of the `Waveforms`.
+    `varies` holds the bits TIME, DISCRETE and CONTINUOUS, and so is false for a number or a constant. `op` is
+    "number", "constant", "variable", an operator of `Expr`, or one that only kernels have:
+
+    - select(value, condition, otherwise), copy(x), and phi1(z) = (exp(z) - 1)/z;
+    - draw(key, count), a random number;
+    - trap(x, y, x/y, exp(x/y)) = vtrap(x, y);
+    - follow(time, address), which reads one of the `Waveforms`;
+    - gather(x) = x[link], and sum(x), which adds each x to the member that its link names.
     """
 
     __slots__ = ("args", "exact", "graph", "index", "link", "op", "size", "value", "varies")
@@ -100,21 +122,22 @@ class Node:
             return self.graph.one / self**-exponent if exponent else self.graph.one
         if exponent == 1:
             return self
-        root = self ** (exponent // 2)
+        root = self ** (exponent // 2)  # exponentiation by squaring
         return root * root * self if exponent % 2 else root * root
 
     def choose(self, value: Node, otherwise: Node) -> Node:
-        """`value` where this condition holds."""
+        """Return `value` where this condition holds, and `otherwise` elsewhere."""
         return value if value is otherwise else self.graph.apply("select", value, self, otherwise)
 
     def with_args(self, args: Iterable[Node]) -> Node:
-        """The same operation on other arguments."""
+        """Return the same operation on other arguments."""
         if self.op in CROSS_SET_OPS:
             (source,) = args
             return (source.gather if self.op == "gather" else source.scatter_add)(self.link)
         return self.graph.apply(self.op, *args)
 
     def gather(self, link: IndexMap) -> Node:
+        """Return this node's value at each of the members that a link names."""
         graph = self.graph
         if self.size == 1 or link.is_identity:
             return self
@@ -125,7 +148,7 @@ class Node:
         return graph.cross_set_op("gather", self, link, len(link))
 
     def at_members(self, members: Sequence[int]) -> Node:
-        """The node at a few members, computed for those alone."""
+        """Return this node at a few members, computed for those alone."""
         if self.size == 1:
             return self
         link, new = self.graph.link(np.array(members), self.size), dict[Node, Node]()
@@ -134,6 +157,7 @@ class Node:
         return new.get(self) or self.gather(link)
 
     def scatter_add(self, link: IndexMap) -> Node:
+        """Return, for each member of the link's other set, the sum of this node's values that name it."""
         graph = self.graph
         if link.is_identity or self is graph.zero:
             return self
@@ -150,6 +174,8 @@ Block = dict[Node, Node]
 
 
 class Graph:
+    """Makes and owns the nodes. `variables` are those that the kernel stores and assigns."""
+
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.variables: list[Node] = []
@@ -165,6 +191,7 @@ class Graph:
         return self._known[key]
 
     def constant(self, value: Any) -> Node:
+        """Make a new constant. One that is the same for all members gets size 1."""
         if isinstance(value, np.ndarray) and value.ndim == 2:
             if not (value == value[:1]).all() and len(value) > 1:
                 return Node(self, "constant", (), 0, value, len(value))
@@ -193,6 +220,7 @@ class Graph:
         return self._known[key]
 
     def apply(self, op: str, *args: Node) -> Node:
+        """Return the node of an operation, which is made only if it is new, not trivial and not constant."""
         if op in _COMMUTING and args[0].index > args[1].index:
             args = args[::-1]
         if op in ("+", "-", "*", "/"):
@@ -230,7 +258,7 @@ class Graph:
 
 
 class Substitution:
-    """Called with a node, gives it with other nodes in the place of some that are not constant."""
+    """A function from a node to its copy, with other nodes in the place of some that are not constant."""
 
     def __init__(self, replacements: Mapping[Node, Node]) -> None:
         self._new = dict(replacements)
@@ -246,11 +274,12 @@ class Substitution:
         return new.get(root, root)
 
     def of_values(self, block: Mapping[Node, Node]) -> Block:
+        """Substitute in a block's values, and keep its targets."""
         return {target: self(value) for target, value in block.items()}
 
 
 def operations(roots: Iterable[Node], within: Callable[[Node], object] = bool) -> list[Node]:
-    """The operations that `roots` need, each after its arguments, going only through nodes `within`."""
+    """List the operations that `roots` need, in topological order, going only through nodes `within`."""
     order, seen = [], set()
     pending = [(root, False) for root in roots][::-1]
     while pending:

@@ -27,7 +27,10 @@ def _use_of(firing: Firing) -> _Use:
 
 
 def independent_events(firings: Sequence[Firing]) -> list[int]:
-    """Each assigns only to its own member, follows no event, and shares no changing state with the others."""
+    """Return the numbers of the independent events.
+
+    Each assigns only to its own member, follows no event, and shares no changing state with the others.
+    """
     followers = {number for firing in firings for number, _ in firing.followers}
     found = [
         n for n, firing in enumerate(firings) if firing.condition and firing.size > 1 and n not in followers

@@ -8,10 +8,11 @@ from nml_bridge.simulate.lowering.linear import Dependencies, split_diagonal, va
 
 
 def settle_junctions(balances: Block, by_method: str | None = None) -> Substitution:
-    """Gives each junction the potential at which its currents add up to zero.
+    """Return the substitution that gives each junction the potential at which its currents add up to zero.
 
-    That is exact where they are linear in it and reach no other junction. Elsewhere it only improves on the
-    implicit solve's potential, so it is refused `by_method`, which has no such solve.
+    That is Kirchhoff's current law, and is exact where the currents are linear in the potential and reach no
+    other junction. Elsewhere it only improves on the implicit solve's potential, so it is refused if
+    `by_method` names a method, which has no such solve.
     """
     dependencies, potentials = Dependencies(balances), {}
     for junction, balance in balances.items():

@@ -1,8 +1,16 @@
 """Writing a node as multiples of some states, plus a rest: for a gate, -(alpha + beta)*m + alpha.
 
-Denominators, conditions and functions are held still, and a product of two factors that both have such
-multiples gives its tangent. So the multiples and the rest always add up to the node, though they may
-themselves depend on the states.
+Denominators, conditions and functions are treated as constants, and a product of two factors that both have
+such multiples gives its tangent. So the multiples and the rest always add up to the node, though they may
+themselves depend on the states. Over sets, the multiples are a sparse matrix in coordinate form.
+
+>>> from nml_bridge.simulate.lowering.graph import Graph
+>>> graph = Graph()
+>>> m, alpha, beta = graph.variable(), graph.constant(2.0), graph.constant(3.0)
+>>> form = Dependencies([m]).form(alpha * (graph.one - m) - beta * m, {m}, 1)
+>>> slope, others = split_diagonal(form, m)
+>>> slope.value, others.rest.value
+(-5.0, 2.0)
 """
 
 from __future__ import annotations
@@ -16,12 +24,12 @@ from nml_bridge.simulate.lowering.graph import IndexMap, Node, operations
 
 _LINEAR = frozenset({"+", "-", "neg", "*", "/", "select", "min", "max", "gather", "sum"})
 # A sum that many members read joins each of its terms to each of them. Where that gives more entries than
-# this, and more than a few for each member, the sum is held still.
+# this, and more than a few for each member, the sum is treated as a constant.
 _MOST_ENTRIES = 20_000
 
 
 class Entries(NamedTuple):
-    """Member `rows[k]` of a node holds a multiple of member `columns[k]` of a state."""
+    """A sparsity pattern: member `rows[k]` of a node holds a multiple of member `columns[k]` of a state."""
 
     state: Node
     rows: IndexMap
@@ -33,7 +41,7 @@ class Entries(NamedTuple):
 
 
 class LinearForm(NamedTuple):
-    """The multiples have one member for each of their entries."""
+    """A sum of multiples of states, plus a rest. Each multiple has one member for each of its entries."""
 
     multiples: dict[Entries, Node]
     rest: Node
@@ -48,7 +56,7 @@ def _linear_arguments(node: Node) -> tuple[Node, ...]:
 
 
 class Dependencies:
-    """The `states` that a node depends on at all, and those of which it holds multiples."""
+    """Finds, with a cache, which of some `states` a node depends on, and how."""
 
     def __init__(self, states: Iterable[Node]) -> None:
         self._any = {state: frozenset({state}) for state in states}
@@ -64,13 +72,15 @@ class Dependencies:
         return known.get(root, frozenset())
 
     def of(self, node: Node) -> frozenset[Node]:
+        """Return the states that a node depends on at all."""
         return self._collect(node, self._any, lambda node: node.args)
 
     def linear(self, node: Node) -> frozenset[Node]:
+        """Return the states of which a node holds multiples."""
         return self._collect(node, self._linear, _linear_arguments)
 
     def form(self, root: Node, states: Set[Node], size: int) -> LinearForm:
-        """The form of a node over a set of `size`."""
+        """Write a node, over a set of `size` members, as multiples of `states` plus a rest."""
         graph, forms = root.graph, {}
         for state in states:
             same = _identity(state, state.size)
@@ -99,6 +109,7 @@ def _add_multiple(form: LinearForm, entries: Entries, multiple: Node) -> None:
 
 
 def _combine(node: Node, forms: list[LinearForm]) -> LinearForm:
+    """Return the form of an operation, from the forms of its arguments."""
     graph = node.graph
     if node.op == "gather":
         return _gather(forms[0], node.link) or LinearForm({}, node)
@@ -136,13 +147,13 @@ def _combine(node: Node, forms: list[LinearForm]) -> LinearForm:
 
 
 def _takes_first(extreme: Node) -> Node:
-    """Where `min` or `max` gives its first argument, as it does if that is NaN."""
+    """Return the condition that `min` or `max` gives its first argument, as it does if that is NaN."""
     apply, (first, second) = extreme.graph.apply, extreme.args
     return apply("or", apply("<" if extreme.op == "min" else ">", first, second), apply("!=", first, first))
 
 
 def _broadcast(form: LinearForm, size: int) -> LinearForm:
-    """The form of a node of size 1, for each of a set's members."""
+    """Repeat the form of a node of size 1 for each of a set's members."""
     if all(at.rows.target_size == size for at in form.multiples):
         return form
     wide = _gather(form, form.rest.graph.link(np.zeros(size, np.int64), 1))
@@ -150,6 +161,7 @@ def _broadcast(form: LinearForm, size: int) -> LinearForm:
 
 
 def _gather(form: LinearForm, link: IndexMap) -> LinearForm | None:
+    """Return the form of a gather, or None if it would have too many entries."""
     graph, result = form.rest.graph, LinearForm({}, form.rest.gather(link))
     for at, multiple in form.multiples.items():
         if at.rows.is_identity:
@@ -182,7 +194,7 @@ def _scatter_add(form: LinearForm, link: IndexMap) -> LinearForm:
 
 
 def value_of(form: LinearForm) -> Node:
-    """The multiples and the rest, added up again."""
+    """Add the multiples and the rest up again."""
     total = form.rest
     for at, multiple in form.multiples.items():
         total += (multiple * at.state.gather(at.columns)).scatter_add(at.rows)
@@ -190,7 +202,7 @@ def value_of(form: LinearForm) -> Node:
 
 
 def split_diagonal(form: LinearForm, state: Node) -> tuple[Node, LinearForm]:
-    """What multiplies each member's own value of a state, and the form of all else."""
+    """Return what multiplies each member's own value of a state, and the form of all else."""
     graph = state.graph
     slope, others = graph.zero, LinearForm({}, form.rest)
     for at, multiple in form.multiples.items():

@@ -21,7 +21,10 @@ from nml_bridge.simulate.lowering.linear import Dependencies, LinearForm, value_
 def lump(
     lowering: Lowering, rates: Block, blocks: Sequence[Block], firings: Sequence[Firing], read: Iterable[Node]
 ) -> None:
-    """In place. `blocks` hold all else that is computed, and `read` the states that are needed one by one."""
+    """Replace, in place, every state that allows it by its sums at the targets.
+
+    `blocks` hold all else that is computed, and `read` the states that are needed member by member.
+    """
     states = (lowering.moving | lowering.held).values()
     lumping = _Lumping({state for state in states if state.size > 1} - set(read), rates, blocks, firings)
     while lumping.states and (unfit := lumping.attempt()):
@@ -47,6 +50,8 @@ def lump(
 
 
 class _Lumping:
+    """The candidates for lumping, as `states`, and after a successful `attempt` what replaces them."""
+
     def __init__(
         self, states: set[Node], rates: Block, blocks: Sequence[Block], firings: Sequence[Firing]
     ) -> None:
@@ -60,7 +65,7 @@ class _Lumping:
         return self.states & set().union(*map(self._dependencies.of, nodes))
 
     def attempt(self) -> set[Node]:
-        """Sums up all of `states`, or returns some for which that cannot be done."""
+        """Try to lump all of `states`. Return some that cannot be lumped, or none on success."""
         self.links: dict[Node, IndexMap] = {}
         for node in self._sums:
             for state in self._read_by(node):
@@ -107,7 +112,7 @@ class _Lumping:
         return unfit
 
     def _sum_from_totals(self, node: Node, link: IndexMap, with_rest: bool = True) -> Node | None:
-        """The node's sum through the link, from the totals."""
+        """Write a node's sum through the link in terms of the totals, or return None if it cannot be."""
         form = self._dependencies.form(node, self.states, len(link))
         if not with_rest and form.rest is not node.graph.zero:
             return None
@@ -121,7 +126,7 @@ class _Lumping:
 
 
 def _at_targets(root: Node, link: IndexMap) -> Node | None:
-    """A node over the link's targets, if it is the same for all members that have one target."""
+    """Return a node as one over the link's targets, if it is the same for all members with one target."""
     graph, found = root.graph, dict[Node, Node | None]()
     one_of_each = np.zeros(
         link.target_size, np.int64

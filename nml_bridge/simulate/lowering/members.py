@@ -18,7 +18,7 @@ Scope = Callable[[str], Node]
 
 
 def gather_present(node: Node, members: Indices, size: int) -> Node:
-    """The node, which is over a set of `size`, at each of `members`; zero where that is not in the set."""
+    """Read a node, which is over a set of `size`, at each of `members`; zero where that is not in the set."""
     link, present = node.graph.link, (members >= 0) & (members < size)
     if present.all():
         return node.gather(link(members, size))
@@ -26,13 +26,17 @@ def gather_present(node: Node, members: Indices, size: int) -> Node:
 
 
 def scatter_add_present(node: Node, members: Indices, size: int) -> Node:
-    """Each of the node's values added to its one of `members`, if that is in a set of `size`."""
+    """Add each of a node's values to its one of `members`, if that is in a set of `size`."""
     link, present = node.graph.link, (members >= 0) & (members < size)
     return node.gather(link(np.flatnonzero(present), len(members))).scatter_add(link(members[present], size))
 
 
 class CableResistors:
-    """A set of compartments as resistors. A scope has its junctions' potentials as `junction_name`."""
+    """A set of compartments as a network of axial resistors.
+
+    Its nodes are the `size` compartments, and then the `junctions`. A scope has the junctions' potentials
+    under `junction_name`.
+    """
 
     def __init__(self, model: FlatModel, name: str, resistivity: Node, recorded: Sequence[str]) -> None:
         layout, equation = model.layout, model.cables[name]
@@ -58,14 +62,14 @@ class CableResistors:
         return outside if (nodes >= self.size).all() else inside + outside
 
     def _weighted_sum(self, values: Node, ends: Indices, first: int, size: int) -> Node:
-        """The sum of a value at each of some ends of resistors, times their conductances."""
+        """Sum, at each node, the values at some ends of resistors times their conductances."""
         graph = values.graph
         return (values * graph.constant(self._conductances[ends])).scatter_add(
             graph.link(self._here[ends] - first, size)
         )
 
     def inflow(self, scope: Scope, into_junctions: bool = False) -> Node:
-        """The axial current into each compartment, or each junction."""
+        """Return the axial current into each compartment, or each junction."""
         first, size = (self.size, self.junctions) if into_junctions else (0, self.size)
         own = scope(self.junction_name if into_junctions else self.potential)
         here = (self._here >= self.size) == into_junctions
@@ -76,7 +80,7 @@ class CableResistors:
         return total
 
     def junction_potentials(self, potential: Node) -> Node:
-        """The potentials of the junctions while no point current flows into them."""
+        """Return the potentials of the junctions while no point current flows into them."""
         ends = np.flatnonzero(self._here >= self.size)
         around = gather_present(potential, self._there[ends], self.size)
         top, bottom = (
@@ -86,7 +90,7 @@ class CableResistors:
 
 
 class SetGeometry:
-    """`forked` lists the cables that have junctions."""
+    """Lowers what depends on how a model's sets are linked, and on the shapes of its cables."""
 
     def __init__(
         self, graph: Graph, model: FlatModel, constants: Mapping[str, Node], recorded: Sequence[str]
@@ -103,7 +107,7 @@ class SetGeometry:
         return self._model.layout.size(over) if over else 1
 
     def read(self, term: Name | Op, scope: Scope, over: str | None) -> Node:
-        """A name, or one of the operators of sets, in an equation over a set."""
+        """Lower a name, or one of the operators of sets, in an equation over a set."""
         if isinstance(term, Name) and over is None:
             return scope(term.name)
         name, layout = term.name if isinstance(term, Name) else operand(term), self._model.layout
@@ -121,7 +125,7 @@ class SetGeometry:
         return scatter_add_present(scope(name), members, self.size(over))
 
     def as_seen_by(self, node: Node, owner: str | None, reader: str | None, pre: bool = False) -> Node:
-        """A node over the set `owner`, as each member of `reader` sees it."""
+        """Return a node over the set `owner` as each member of `reader` sees it."""
         if owner is None or (owner == reader and not pre):
             return node
         return gather_present(node, self._model.layout.index(reader, owner, pre), self.size(owner))
@@ -132,7 +136,7 @@ class SetGeometry:
         return self._by_potential[potential].tree.nodes_at(compartments, layout.ends(attached, pre))
 
     def _entries(self, cable: CableResistors, current: Op) -> Indices:
-        """The nodes of the cable into which the members of a point current flow."""
+        """Return the nodes of the cable into which the members of a point current flow."""
         model, pre = self._model, current.op == SUM_PRE
         source = model.set_of(operand(current))
         if source is None or model.layout.is_spatial(source):
@@ -140,7 +144,7 @@ class SetGeometry:
         return self._nodes(source, cable.potential, pre)
 
     def balance(self, cable: CableResistors, scope: Scope) -> Node:
-        """All that flows into each junction."""
+        """Return all the current that flows into each junction."""
         total = cable.inflow(scope, into_junctions=True)
         for sign, current in cable.point_currents:
             part = scatter_add_present(
@@ -150,7 +154,7 @@ class SetGeometry:
         return total
 
     def place(self, name: str) -> tuple[str, int]:
-        """The name in a scope, and the member, that a name such as `v@12:0.5` stands for."""
+        """Return the name in a scope, and the member, that a name such as `v@12:0.5` stands for."""
         variable, over = variable_of(name), self._model.set_of(name)
         if over is None:
             return name, 0
@@ -161,7 +165,7 @@ class SetGeometry:
         return variable, member.number
 
     def pairs(self, leaders: str | None, followers: str | None, pre: bool) -> tuple[Indices, Indices]:
-        """Which member of an event is followed by which member of another."""
+        """Return two arrays that pair each member of an event with the members of another that follow it."""
         layout = self._model.layout
         if pre or can_read(self._model.sets, followers, leaders):
             leader_of = layout.index(followers, leaders, pre)

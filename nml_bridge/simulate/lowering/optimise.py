@@ -1,4 +1,8 @@
-"""Making a finished graph cheaper to compute, in place, at the cost of a few roundings."""
+"""Making a finished graph cheaper to compute, in place, at the cost of a few roundings.
+
+Related exponentials are computed from one another, sums and products are reassociated, and divisions by one
+divisor become multiplications by its reciprocal.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,10 @@ _LARGEST_SHIFT = 30
 
 
 def optimise(blocks: Sequence[Block], conditions: Sequence[Node], exact: Sequence[Node]) -> None:
-    """Arithmetic that feeds a jump, or one of `exact`, is left as written: 49*(1/49) is less than 1."""
+    """Optimise the blocks and conditions, and the nodes of `exact`.
+
+    Arithmetic that feeds a jump, or one of `exact`, is left as written, since 49*(1/49) is less than 1.
+    """
 
     def live_nodes() -> list[Node]:
         return operations([*(value for block in blocks for value in block.values()), *conditions, *exact])
@@ -64,6 +71,7 @@ def _share_exponentials(exponentials: list[Node]) -> None:
 
 
 def _derive(node: Node, form: Affine, source: Node, source_form: Affine) -> bool:
+    """Rewrite the exponential `node` as a power of `source` times a constant. Return whether it could be."""
     power = next((n for n in _SHARED_POWERS if agree(form.scale, n * source_form.scale)), None)
     if power is None or source.size != node.size:
         return False

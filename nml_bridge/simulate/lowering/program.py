@@ -1,4 +1,4 @@
-"""Program: everything that a kernel computes for one model, method and choice of recorded variables."""
+"""The driver of lowering: everything that a kernel computes for one model, method and recording."""
 
 from __future__ import annotations
 
@@ -25,11 +25,16 @@ from nml_bridge.simulate.recording import Recording, is_variable
 
 
 class Program:
-    """`varied` gives arrays of values, one for each run. `spikes` is an event or a variable, and a threshold.
+    """A lowered model, ready for `kernel.loops.Kernel`.
 
-    A fixed-step method has `stepping`. The adaptive one has `rates` and `switches` as blocks instead.
-    A step reads `step_clock`, so that the model's own can show the step's end from its start.
-    Each of `columns` is a node and one of its members. `logged` gives the log's number for each wanted event.
+    `varied` gives arrays of values, with one for each run of a sweep. `spikes` asks for spike times: it is an
+    event or a variable, and a threshold.
+
+    - A fixed-step method has `stepping`. The adaptive one has the blocks `rates` and `switches` instead.
+    - A step reads `step_clock`, so that the model's own clock can already show the step's end.
+    - The block `observe` computes the recorded values that are not stored anyway. Each of `columns` is a node
+      and one of its members.
+    - `logged` gives the log's number for each recorded event, and the attribute `spikes` that for the spikes.
     """
 
     @collector_paused()
@@ -108,5 +113,5 @@ class Program:
         return [columns[place] for place in places]
 
     def logged_events(self) -> set[int]:
-        """The events of which some member is wanted."""
+        """Return the numbers of the events of which some member is recorded."""
         return {bisect_right(self.events.firsts, number) - 1 for number in self.wanted_in_log}

@@ -1,4 +1,4 @@
-"""Rewriting arithmetic so that constant factors meet, and end up in the sums, where multiplying is free.
+"""Reassociating arithmetic so that constant factors meet and end up in sums, as fused multiply-adds.
 
 A term is held as multiples of some nodes plus a constant, and becomes operations again only where something
 needs its value. Divisions by a quotient, as in (inf - x)/tau, are undone on the way.
@@ -19,14 +19,17 @@ _LONGEST_SUM, _MODERATE_BITS = 32, 200
 
 
 class _Sum(NamedTuple):
-    """Its numbers are the same for all members. A constant that is not counts as a node."""
+    """Multiples of nodes, plus a constant.
+
+    The factors and the constant are the same for all members. A constant that is not counts as a node.
+    """
 
     multiples: dict[Node, Node]
     constant: Node
 
 
 def reassociate(blocks: Sequence[Block]) -> None:
-    """In place. Operations that are `exact` stay as they are."""
+    """Rewrite the blocks' values in place. Operations that are `exact` stay as they are."""
     roots = [value for block in blocks for value in block.values()]
     order = operations(roots)
     reassociator = _Reassociator(Counter([*roots, *(arg for node in order for arg in node.args)]))
@@ -37,13 +40,15 @@ def reassociate(blocks: Sequence[Block]) -> None:
 
 
 def _is_moderate(constant: Node) -> bool:
-    """Whether several such can be multiplied without leaving the range of doubles."""
+    """Whether several constants of this size can be multiplied without leaving the range of doubles."""
     if isinstance(constant.value, float):
         return abs(math.frexp(constant.value)[1]) < _MODERATE_BITS
     return bool((np.abs(np.frexp(constant.value)[1]) < _MODERATE_BITS).all())
 
 
 class _Reassociator:
+    """Takes operations through `add`, each after its arguments, and gives the rewritten `value` of any."""
+
     def __init__(self, uses: Counter[Node]) -> None:
         self._uses = uses
         self._sums: dict[Node, _Sum] = {}
@@ -55,7 +60,7 @@ class _Reassociator:
         return self._values.get(node, node)
 
     def _as_multiple(self, node: Node) -> tuple[Node, Node]:
-        """A node, or 1, and its constant factor."""
+        """Split a node into a term, which may be 1, and its constant factor."""
         graph, known = node.graph, self._sums.get(node)
         if not node.varies and node.size == 1:
             return graph.one, node
@@ -66,7 +71,7 @@ class _Reassociator:
         return self.value(node), graph.one
 
     def _as_sum(self, node: Node) -> _Sum:
-        """A sum that others use too is computed once, and not opened."""
+        """Return a node as a sum. One that others use too is computed once, and so stays a single term."""
         known = self._sums.get(node)
         if known and self._uses[node] == 1 and len(known.multiples) < _LONGEST_SUM:
             return known
@@ -112,7 +117,7 @@ def _multiple(term: Node, factor: Node) -> _Sum:
 
 
 def _is_shift(total: _Sum) -> bool:
-    """Like v + 40, which is exact where it cancels, as 0.1*v + 4 is not."""
+    """Whether a sum is like v + 40, which is exact where it cancels, as 0.1*v + 4 is not."""
     factors = total.multiples.values()
     parts = len(factors) + (total.constant is not total.constant.graph.zero)
     return parts == 2 and all(factor.is_number(1) or factor.is_number(-1) for factor in factors)
@@ -142,7 +147,7 @@ def _quotient(top: Node, bottom: Node) -> Node:
 
 
 def _add_up(total: _Sum) -> Node:
-    """What is computed last is added last."""
+    """Turn a sum back into operations. The term that is computed last is added last."""
     result = total.constant
     for term, factor in sorted(total.multiples.items(), key=lambda item: item[0].index):
         if not factor.is_number(-1):

@@ -1,4 +1,4 @@
-"""Routes: for each member of each event, the members of other events that follow it, and how soon.
+"""The routes: for each member of each event, the members of other events that follow it, and how soon.
 
 Most followers only add a constant to a state, as a spike does to a synapse. Such a route holds the state's
 slot and the amount, so that its arrival reads nothing else from memory.
@@ -17,13 +17,15 @@ from nml_bridge.simulate.lowering.events import Firing, LoweredEvents
 from nml_bridge.simulate.lowering.graph import Indices, Node
 from nml_bridge.simulate.lowering.program import Program
 
+# In place of an event's number, this marks a route that only adds a constant.
 ADDITION = 2**31 - 1
 
 
 class Routes(NamedTuple):
-    """Those of one leader lie between two `starts`. A load is the mask of the lanes that take the route.
+    """All routes, in compressed sparse rows: those of one leading member lie between two `starts`.
 
-    Where the event is ADDITION, the member is a slot, and the load the bits of the amount.
+    A payload is the mask of the lanes that take the route. Where the event is ADDITION, the member is a slot,
+    and the payload is the bits of the amount to add to it.
     """
 
     starts: Indices
@@ -34,12 +36,12 @@ class Routes(NamedTuple):
 
 
 def first_starts(events: LoweredEvents) -> list[int]:
-    """For each event, its first member's place among the starts. One that nothing follows takes none."""
+    """Return for each event its first member's index in `starts`. One that nothing follows takes no room."""
     return [0, *accumulate(firing.size if firing.followers else 0 for firing in events.firings)]
 
 
 def additive_events(program: Program) -> set[int]:
-    """The events over sets that do nothing but add constants."""
+    """Return the events over sets that do nothing but add constants, and are not recorded."""
     return {
         number
         for number, firing in enumerate(program.events.firings)
@@ -54,7 +56,10 @@ def _amount(target: Node, value: Node) -> Node | None:
 
 
 def find_routes(program: Program, slot_of: Callable[[Node], int], lane_runs: Indices) -> Routes:
-    """With a fixed step, delays are in whole steps: the fewest that last as long, rounding aside."""
+    """Build the routes for a machine whose lanes make the runs `lane_runs`.
+
+    With a fixed step, delays are in whole steps: the fewest that last as long, rounding aside.
+    """
     firings, firsts, adding = program.events.firings, first_starts(program.events), additive_events(program)
     columns: list[list[Any]] = [
         [np.zeros(0, dtype)] for dtype in (np.int32, float, np.int32, np.int32, np.int64)
@@ -93,13 +98,13 @@ def _additions(
 
 
 def _in_run(constant: Node, members: Indices, run: int) -> Any:
-    """A constant at some members of a set. Where there are sets, there is one lane, and so one run."""
+    """Return a constant at some members of a set. Where there are sets, there is one lane, and so one run."""
     values = np.atleast_2d(np.asarray(constant.value, float))
     return values[members if constant.size > 1 else 0, run if values.shape[1] > 1 else 0]
 
 
 def _by_lanes(delay: Node, members: Indices, lane_runs: Indices) -> list[tuple[Any, int]]:
-    """Each different delay, and the mask of the lanes that have it."""
+    """List each different delay, with the mask of the lanes that have it."""
     if delay.size > 1:
         return [(_in_run(delay, members, lane_runs[0]), 1)]
     if not isinstance(delay.value, np.ndarray):

@@ -1,4 +1,7 @@
-"""Rewriting x/(exp(x/k) - 1), in any spelling, so that it is accurate through its 0/0."""
+"""Removing the removable singularity of x/(exp(x/k) - 1), in any spelling, so that it is accurate at its 0/0.
+
+The quotient is rewritten with vtrap, which the kernel computes by a series near zero.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ Factors = list[tuple[Node, int]]
 
 
 def vtrap(x: Node, y: Node) -> Node:
+    """Return x/(exp(x/y) - 1). Its exponential is a node of its own, which other terms may share."""
     graph, ratio = x.graph, x / y
     if not ratio.varies:
         return graph.apply("vtrap", x, y)
@@ -23,7 +27,7 @@ def vtrap(x: Node, y: Node) -> Node:
 
 
 class Singularities:
-    """Shown each arithmetic node as it is made, this replaces the products in which 0/0 can occur."""
+    """Replaces the products in which 0/0 can occur. `remove` must see each arithmetic node as it is made."""
 
     def __init__(self) -> None:
         self._vanishing: set[Node] = set()  # multiples of exp(u) - 1
@@ -53,10 +57,11 @@ class Singularities:
 
 
 class Limits:
-    """The same for constants, such as a rate at the starting voltage or at a clamped one.
+    """Takes the limit at a 0/0 among constants, such as a rate at the starting voltage or at a clamped one.
 
-    Where a difference from an exponential cancels, each product with it is computed again, with one of
-    its inputs as a variable, so that `Singularities` can see its form.
+    `take` must see each constant as it is folded. Where a difference from an exponential cancels, each
+    product with it is computed again, with one of its inputs as a variable, so that `Singularities` can see
+    its form.
     """
 
     def __init__(self) -> None:
@@ -98,7 +103,7 @@ def _limit(constant: Node) -> Node:
 
 
 def _cancel(vanishing: tuple[Node, int], factors: Factors) -> Factors | None:
-    """The factors with c*(exp(u) - 1) written as c*u/vtrap(u, 1), if any factor of u then cancels."""
+    """Write the factor c*(exp(u) - 1) as c*u/vtrap(u, 1). Return the factors if one of u's then cancels."""
     term, power = vanishing
     graph, form = term.graph, affine(term)
     exponent = form.base.args[0]
@@ -117,7 +122,7 @@ def _cancel(vanishing: tuple[Node, int], factors: Factors) -> Factors | None:
 
 
 def _ratio(top: Node, bottom: Node) -> Node | None:
-    """top/bottom, if that is a constant."""
+    """Return top/bottom, if that is a constant."""
     ours, theirs = affine(top), affine(bottom)
     ratio = ours.scale / theirs.scale
     proportional = ours.base is theirs.base and agree(ours.offset, ratio * theirs.offset)

@@ -1,4 +1,4 @@
-"""One step of a fixed-step method, as the actions that the kernel repeats; and the explicit methods."""
+"""One step of a fixed-step method, as a list of actions; and the explicit Runge-Kutta methods."""
 
 from __future__ import annotations
 
@@ -15,18 +15,23 @@ from nml_bridge.simulate.methods import STAGES
 
 @dataclass
 class Stepping:
+    """The actions of one step, in order, with the kinetic schemes and the linear system that they work on."""
+
     actions: list[Action]
     schemes: list[SchemeStates] = field(default_factory=list)
     system: CoupledStates | None = None
 
     @property
     def blocks(self) -> list[Block]:
-        """Each once, however often it runs."""
+        """The blocks among the actions, each once, however often it runs."""
         return list({id(action): action for action in self.actions if isinstance(action, dict)}.values())
 
 
 class Thresholds:
-    """Equations need not hold beyond a threshold that resets a state: AdEx overflows there."""
+    """The levels at which events test the states that events assign, found in the events' conditions.
+
+    Equations need not hold beyond a threshold that resets a state: AdEx overflows there.
+    """
 
     def __init__(self, lowering: Lowering, conditions: Iterable[Node]) -> None:
         assigned = {lowering.names[name] for name in lowering.model.assigned}
@@ -38,7 +43,7 @@ class Thresholds:
                     self.levels[form.base].append(lowering.graph.constant(-form.offset / form.scale))
 
     def clip(self, state: Node, start: Node, estimate: Node) -> Node:
-        """An estimate within a step, which goes no further than a threshold."""
+        """Limit an estimate within a step, so that it goes no further from `start` than a threshold."""
         graph = state.graph
         for level in self.levels.get(state, ()):
             has_crossed = graph.apply("<", (estimate - level) * (start - level), graph.zero)
@@ -47,7 +52,11 @@ class Thresholds:
 
 
 def explicit_step(rates: Block, thresholds: Thresholds, method: str, time: Node, step: float) -> Stepping:
-    """A Runge-Kutta method. Its stages share one block, in which the states hold each stage's estimate."""
+    """Build a step of forward Euler, Heun's method or the classical Runge-Kutta method.
+
+    The stages share one block, in which the states hold each stage's estimate. A small block before each sets
+    the stage's length and weight, and whether it is the first or the last.
+    """
     graph = time.graph
     if method == "euler":
         length = graph.constant(step)
@@ -68,7 +77,7 @@ def explicit_step(rates: Block, thresholds: Thresholds, method: str, time: Node,
 def _stage(
     rates: Mapping[Node, Node], thresholds: Thresholds, length: Node, weight: Node, *flags: Node
 ) -> Block:
-    """The last stage takes the weighted sum of all the stages' rates."""
+    """Build the block of a stage. The last stage takes the weighted sum of all the stages' rates."""
     graph, block = length.graph, {}
     first, last = (graph.apply(">", flag, graph.zero) for flag in flags)
     for state, rate in rates.items():

@@ -12,7 +12,10 @@ from nml_bridge.model.flat import FlatModel
 
 
 def expand_to_members(model: FlatModel, varied: Mapping[str, Any]) -> tuple[FlatModel, Mapping[str, Any]]:
-    """The model to lower, and the values that replace its own. `FlatModel.set` shows what a name reaches."""
+    """Return the model to lower, and the values that replace its own.
+
+    Which members a name reaches is found by setting it with `FlatModel.set`, and seeing what changes.
+    """
     if not any("@" in name for name in varied):
         return model, varied
     zeros = dict.fromkeys(varied, 0.0)

@@ -13,7 +13,11 @@ from nml_bridge.simulate.methods import method_named
 
 
 class Waveforms:
-    """It must outlive the runs, since it holds the tables: a count, the times, and then the values."""
+    """The node for each driven parameter, and the tables that those nodes read.
+
+    A table is a count, the times, and then the values. The kernel has only its address, so this object must
+    outlive the runs.
+    """
 
     def __init__(self, model: FlatModel, time: Node, switch_time: Node) -> None:
         graph, is_adaptive = time.graph, method_named(model.settings.method) == "lsoda"
@@ -40,5 +44,5 @@ class Waveforms:
         self._corners = np.unique(np.concatenate(corners))
 
     def next_corner(self, time: float) -> float:
-        """Where the adaptive method must stop, or it could step over a brief pulse."""
+        """Return the next change of slope. The adaptive method stops there, or it could step over a pulse."""
         return float(self._corners[self._corners.searchsorted(time, "right")])

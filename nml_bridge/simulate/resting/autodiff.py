@@ -1,4 +1,13 @@
-"""An expression's value together with its partial derivatives, for arrays of members."""
+"""Forward-mode automatic differentiation of expressions, with dual numbers whose parts are arrays of members.
+
+Arithmetic, powers, roots, exp, logarithms, min, max and Piecewise have exact rules. Any other function's own
+derivative is a central difference. Conditions and step functions have none.
+
+>>> from nml_bridge.model.parsing import parse
+>>> value, slopes = as_dual(parse("x*x + 2*x"), lambda name: Dual(3.0, {name: 1.0}))
+>>> float(value), float(slopes[Name("x")])
+(15.0, 8.0)
+"""
 
 from __future__ import annotations
 
@@ -16,13 +25,14 @@ _STEPWISE = frozenset({"sign", "ceil", "floor", "heaviside"})
 
 
 class Dual(NamedTuple):
-    """`slopes` has the derivative by each name or operator of sets that the value changes with."""
+    """A value, and its derivative by each name or operator of sets that it changes with."""
 
     value: Any
     slopes: dict[Expr, Any]
 
 
 def as_dual(expr: Expr, leaf: Callable[[Expr], Dual]) -> Dual:
+    """Evaluate an expression and its derivatives. `leaf` gives those of each name and operator of sets."""
     if isinstance(expr, Num):
         return Dual(np.float64(expr.value), {})
     if isinstance(expr, Name) or expr.op in OPERATORS:
@@ -46,7 +56,10 @@ def _apply(operator: str, args: list[Any]) -> Any:
 
 
 def _partial(operator: str, args: list[Any], position: int, value: Any) -> Any:
-    """In closed form where a difference would cancel, or could leave the function's domain."""
+    """Return an operator's derivative by one of its arguments.
+
+    It is in closed form where a finite difference would cancel, or could leave the function's domain.
+    """
     x, other = args[position], args[-1 - position]
     if operator in ("+", "-", "neg"):
         return -1.0 if operator == "neg" or (operator == "-" and position) else 1.0

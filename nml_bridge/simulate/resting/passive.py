@@ -1,4 +1,4 @@
-"""What a small current shows of a cell at rest."""
+"""A cell's resting potential, input resistance and membrane time constant, from its Jacobian at rest."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MOST_POTENTIALS, _ITERATIONS = 3, 300
 
 
 class Passive(NamedTuple):
-    """Of one potential, in the coherent system.
+    """The passive properties at one membrane potential, in coherent units.
 
     `resistance` is the steady change for a small current, once the gates have followed; `current` is that
     current's dimension. `time_constant` is the membrane's slowest, with every other state held at rest.
@@ -37,7 +37,10 @@ class Passive(NamedTuple):
 
 
 def passive_properties(model: FlatModel) -> list[Passive]:
-    """Of a cell. A network, or a part without a membrane, has none. Raises if there is no stable rest."""
+    """Return the properties at each of a cell's potentials. Raises if there is no stable rest.
+
+    A network, or a part without a membrane, has none.
+    """
     found, layout = membrane_potentials(model), model.layout
     overs = [model.set_of(name) for name in found]
     cells = sum(
@@ -49,7 +52,8 @@ def passive_properties(model: FlatModel) -> list[Passive]:
     for name in found:
         model, currents[name] = _with_probe(model, name)
     rest, roots = Rest(model, found), {root.partition("@")[0]: root for root in at_roots(model)}
-    # The finite step has to be there for what is conserved; a second pass takes out its own error.
+    # A conserved total makes the Jacobian singular, so the step stays finite. A second solve, as in iterative
+    # refinement, takes out the error that this makes.
     solve, results = rest.solver(LAST_STEP, rest.jacobian), []
     for name, current in currents.items():
         place = roots.get(name, name)
@@ -86,7 +90,7 @@ def _with_probe(model: FlatModel, potential: str) -> tuple[FlatModel, Dimension 
 
 
 def _time_constant(rest: Rest, here: int) -> float | None:
-    """By inverse iteration on the potentials alone, from a charge at one of them."""
+    """Find the slowest time constant by inverse iteration on the potentials alone, from a charge `here`."""
     chosen = np.flatnonzero(rest.is_potential)
     weights = rest.system.is_dynamic[chosen]
     try:

@@ -1,4 +1,14 @@
-"""The resting state: backward Euler steps of growing length from the start, and then a test of stability."""
+"""Finding the resting state by pseudo-transient continuation, and testing that it is stable.
+
+Linearised backward Euler steps of growing length lead from the initial state to a steady one. The first
+follow the model's own course, and the last are almost Newton's method.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.variables import State
+>>> leak = FlatModel("leak", states={"v": State(parse("(-70 - v)/10"), parse("-60"))})
+>>> round(at_rest(leak).states["v"].initial.value, 6)
+-70.0
+"""
 
 from __future__ import annotations
 
@@ -27,13 +37,13 @@ _NEUTRAL = 1e-7  # per ms
 
 
 class NoRestError(BridgeError):
-    """`cause` says what the model does instead of resting."""
+    """The model has no stable rest. `cause` says what it does instead."""
 
     cause = ""
 
 
 def at_rest(model: FlatModel) -> FlatModel:
-    """A copy whose states start at rest. Its stimuli are as they were, and its notices say which were off."""
+    """Return a copy whose states start at rest. It keeps its stimuli, and its notices say which were off."""
     potentials = membrane_potentials(model)
     quiet, off = remove_stimuli(model, potentials)
     rest, states, parameters = Rest(quiet, potentials), dict(model.states), dict(model.parameters)
@@ -59,7 +69,10 @@ def at_rest(model: FlatModel) -> FlatModel:
 
 
 class Rest:
-    """`x` is the stable steady state of `system`. Clocks, and what only events change, stay put."""
+    """A model's stable steady state `x`, with the `jacobian` of `system` there. Raises if there is none.
+
+    Clocks, and states that only events change, keep their initial values.
+    """
 
     @np.errstate(all="ignore")
     def __init__(self, model: FlatModel, potentials: list[str]) -> None:
@@ -82,6 +95,7 @@ class Rest:
         self._check()
 
     def solver(self, step: float, jacobian: Any) -> Any:
+        """Return a function that solves (M/step - jacobian)*x = b for x, by a sparse LU factorisation."""
         return splu((self.mass / step - jacobian).tocsc()).solve
 
     def _find_steady_state(self, x: Array) -> tuple[Array, Any]:
@@ -111,6 +125,7 @@ class Rest:
         raise _no_rest(f"'{name}' does not settle")
 
     def _check(self) -> None:
+        """Raise if an event would reset the potential at the steady state, or if that is unstable."""
         model, first = self.model, next(iter(self.potentials or self.moving))
         there = f"{first} = {self.x[self.system.slices[first].start]:.4g}"
         resets = {
@@ -127,12 +142,18 @@ class Rest:
             raise _no_rest(f"its steady state at {there} is unstable, so it fires or oscillates by itself")
 
     def _is_unstable(self) -> bool:
+        """Whether a small disturbance grows.
+
+        A small system is judged by the eigenvalues of its Jacobian, with the junctions eliminated (the Schur
+        complement). In a large one, a random disturbance is followed in the linearised equations.
+        """
         if len(self.x) <= _MOST_DENSE:
             jacobian, dynamic = self.jacobian.toarray(), self.system.is_dynamic
             follows = linalg.solve(jacobian[~dynamic][:, ~dynamic], jacobian[~dynamic][:, dynamic])
             reduced = jacobian[dynamic][:, dynamic] - jacobian[dynamic][:, ~dynamic] @ follows
             return bool(linalg.eigvals(reduced).real.max() > _NEUTRAL)
-        # The trapezoidal rule grows just where the equations do, at any step. Each sees rates near its own.
+        # The trapezoidal rule grows just where the equations do, at any step. But growth is plain to see only
+        # at rates near 1/step, so two steps are tried.
         for step in (2.0, 40.0):
             solve, sizes = self.solver(step / 2, self.jacobian), []
             change = np.random.default_rng(0).uniform(0.5, 1.5, len(self.x)) * (abs(self.x) + 1e-9)

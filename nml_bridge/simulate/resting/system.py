@@ -1,4 +1,7 @@
-"""A model, without its events, as f(x) with a sparse Jacobian. Sets stay arrays."""
+"""A model, without its events, as a function f(x) with a sparse Jacobian. Sets stay arrays.
+
+A *junction* is a node at the end of a cable. Like NEURON's node at the end of a section, it has no membrane.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ _MOST_DENSE = 150  # unknowns; for so few, sparse rows cost ten times as much
 
 
 class _WithJacobian(NamedTuple):
-    """A variable's members, and their derivatives by x, unless they are constant."""
+    """The values of a variable's members, and their derivatives by x, which are None for a constant."""
 
     values: Any
     jacobian: Any = None
@@ -30,9 +33,10 @@ class _WithJacobian(NamedTuple):
 
 
 class RestSystem:
-    """x has the members of each state in `slices`. After a cable's potentials come its junctions'.
+    """The equations M*x' = f(x), where M is 1 where `is_dynamic`, and 0 for a junction.
 
-    f is a derivative where `is_dynamic`, and for a junction the current that must add up to zero.
+    `slices` says where x has each state. After a cable's potentials come those of its junctions, for which f
+    is the current that must add up to zero.
     """
 
     def __init__(self, model: FlatModel) -> None:
@@ -57,10 +61,12 @@ class RestSystem:
         }
 
     def members(self, name: str) -> slice:
+        """Return where x has a state's members, without any junctions."""
         start = self.slices[name].start
         return slice(start, start + self.layout.size(self.model.set_of(name)))
 
     def start(self) -> Array:
+        """Return x at t = 0. A junction takes the potential of its parent."""
         known = {**self._constants, "t": _WithJacobian(np.zeros(1))}
         for name, expression in self.model.start_definitions.items():
             known[name] = self._value(expression, self.model.set_of(name), known)
@@ -80,14 +86,14 @@ class RestSystem:
         return known
 
     def holds(self, x: Array, conditions: Mapping[str, Expr]) -> list[str]:
-        """The events whose condition holds for any member."""
+        """Return the names of the conditions that hold at x for any member."""
         known = self._known_at(x)
         return [
             n for n, test in conditions.items() if self._value(test, self.model.set_of(n), known).values.any()
         ]
 
     def at(self, x: Array) -> tuple[Array, Any]:
-        """f, and its Jacobian."""
+        """Return f(x) and its Jacobian."""
         known, parts = self._known_at(x), []
         for name, state in self.model.states.items():
             parts.append(self._value(state.derivative, state.over, known))
@@ -114,7 +120,7 @@ class RestSystem:
         return _WithJacobian(values, jacobian)
 
     def _selection_matrix(self, reader: str | None, owner: str | None, pre: bool, name: str) -> Any:
-        """The matrix that gives each member of `reader` its value of a name; its transpose sums."""
+        """Return the matrix that gives each member of `reader` its value of a name. Its transpose sums."""
         tree = self._trees.get(name)
         if (key := (reader, owner, pre, tree is not None)) not in self._matrices:
             index = self.layout.index(reader, owner, pre)
@@ -167,7 +173,7 @@ def _rows_times(matrix: Any, factors: Array) -> Any:
 
 
 def _laplacian(tree: Any) -> Any:
-    """Times the potentials of the nodes, it gives the current into each."""
+    """Return the matrix that turns the potentials of a tree's nodes into the axial current into each."""
     links = sparse.csr_matrix((tree.conductances, (tree.parents, tree.children)), (tree.nodes, tree.nodes))
     links = links + links.T
     return (links - sparse.diags(np.asarray(links.sum(axis=1)).ravel())).tocsr()
