@@ -108,6 +108,12 @@ def test_an_edited_gradient_keeps_its_parameter(cell, edited):
     assert (value.get("inhomogeneousParameter"), value.get("value")) == ("share", "4*(2 - q^2)")
 
 
+def test_an_absolute_value_in_a_gradient_is_spelled_as_hoc_has_it(cell, edited):
+    lifted = lift(edited(cell, ("3*(1 + ", "3*(1 + Abs(distance - 100)/50 + ")))
+    (value,) = densities(lifted, "cal")["dendrites"].all("variableParameter")[0].children
+    assert "abs(" in value.get("value")
+
+
 def test_a_value_for_part_of_a_group_splits_its_density(network):
     model = network.set({"g_kdr@tuft": 10, "c_m@soma": 1.5})
     lifted = lift(model)

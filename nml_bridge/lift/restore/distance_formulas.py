@@ -1,13 +1,15 @@
-"""A formula of distance in the language of an <inhomogeneousValue>, which has H() and no conditions."""
+"""Printing a formula of distance for an <inhomogeneousValue>, which has H() and no conditions."""
 
 from __future__ import annotations
 
 from nml_bridge.errors import NotApplicable
 from nml_bridge.flatten.on_sets.gradients import HOC_FUNCTIONS
+from nml_bridge.formats.lems.printing import to_lems_text
 from nml_bridge.model.expr import (
     ONE,
     ZERO,
     Expr,
+    Name,
     Num,
     Op,
     add,
@@ -19,22 +21,34 @@ from nml_bridge.model.expr import (
     sub,
     transform,
 )
-from nml_bridge.model.printing import to_text
 
 _KNOWN = {"+", "-", "*", "/", "^", "neg", "H", *HOC_FUNCTIONS}
 
 
 def formula_text(expr: Expr) -> str:
-    """A sum is bracketed, since the export to NEURON writes a factor before it."""
+    """Print a formula, with steps in place of its conditions. Raise NotApplicable if hoc lacks a function.
+
+    A sum is bracketed, since the export to NEURON writes a factor before it.
+
+    >>> from nml_bridge.model.parsing import parse
+    >>> formula_text(parse("exp(-p**2) + (-p)**2"))
+    '(exp(-p^2) + (-p)^2)'
+    >>> formula_text(parse("Piecewise((Abs(p), p >= 100), (0, True))"))
+    'H(p - 100)*abs(p)'
+    """
     written = transform(expr, _without_conditions)
-    text = to_text(transform(written, _printable)).replace("**", "^").replace("Heaviside(", "H(")
+    text = to_lems_text(transform(written, _prepare_call))
     return f"({text})" if is_op(written, "+", "-") else text
 
 
-def _printable(node: Expr) -> Expr:
-    if isinstance(node, Op) and node.op not in _KNOWN:
+def _prepare_call(node: Expr) -> Expr:
+    if not isinstance(node, Op):
+        return node
+    if node.op not in _KNOWN:
         raise NotApplicable(f"NEURON's formulas have no {node.op}")
-    return op("heaviside", *node.args) if isinstance(node, Op) and node.op == "H" else node
+    if node.op == "atan2":  # LEMS has no function of two arguments, so its printer gets this call as a name
+        return Name(f"atan2({', '.join(map(to_lems_text, node.args))})")
+    return node
 
 
 def _step(above: Expr, below: Expr) -> Expr:
@@ -42,7 +56,7 @@ def _step(above: Expr, below: Expr) -> Expr:
 
 
 def _without_conditions(node: Expr) -> Expr:
-    """A condition becomes a factor that is 1 where it holds. H(0) is 1."""
+    """Turn a condition into a factor that is 1 where it holds, and branches into sums. H(0) is 1."""
     if not isinstance(node, Op):
         return node
     if node.op in ("true", "false"):
