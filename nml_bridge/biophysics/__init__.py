@@ -6,4 +6,7 @@ to break a tie. Nothing here reads or writes a file.
 
 A membrane equation is taken apart to two depths. `membrane_equation.py` only regroups its terms, and so never
 fails. `currents.py` factors each term into a conductance, gates and a driving force, which may fail.
+
+Start with `potentials.py`. The recognisers of gates, rates and pools build on `scope.py`, which says what an
+expression depends on, and on `terms.py`, which factors it.
 """

@@ -11,10 +11,10 @@ from itertools import combinations
 import numpy as np
 
 from nml_bridge.algebra.linear import linear_form
-from nml_bridge.biophysics.currents import Current, Splitter, find_membrane, flux_factors, signature
+from nml_bridge.biophysics.currents import Current, Splitter, find_membrane, flux_factors, varying_factors
 from nml_bridge.biophysics.roles import INSIDE
 from nml_bridge.biophysics.scope import VOLTAGES, Scope, close
-from nml_bridge.biophysics.terms import addends, factorise, is_sum, multiplied_out, sum_of
+from nml_bridge.biophysics.terms import addends, factorise, is_sum, multiply_out, sum_of
 from nml_bridge.errors import NotApplicable
 from nml_bridge.model import units
 from nml_bridge.model.expr import Expr, Name, Num, Op, add, mul, names, total
@@ -40,9 +40,10 @@ SLOPE_PER_KELVIN = {
 
 @dataclass(frozen=True)
 class Pool:
-    """`derivative` is in terms of INFLUX, the sum of the currents whose indices are in `feeders`.
+    """A concentration, and the currents that fill it.
 
-    It is self-limiting if they all are its own Nernst or GHK currents, which turn inward as it empties.
+    `derivative` is in terms of INFLUX, the sum of the currents whose indices are in `feeders`. The pool is
+    self-limiting if they all are its own Nernst or GHK currents, which turn inward as it empties.
     """
 
     state: str
@@ -53,7 +54,7 @@ class Pool:
 
 @dataclass(frozen=True)
 class LinearPool:
-    """dc/dt = gain*INFLUX - (c - resting)/decay"""
+    """A pool that obeys dc/dt = gain*INFLUX - (c - resting)/decay."""
 
     gain: float
     resting: float
@@ -62,7 +63,10 @@ class LinearPool:
 
 @dataclass(frozen=True)
 class CalciumDrive:
-    """`slope` is R*T/(2*F) in mV. `strength` multiplies a GHK flux, and is None for a Nernst potential."""
+    """A driving force that follows calcium: a Nernst potential, or a Goldman-Hodgkin-Katz (GHK) flux.
+
+    `slope` is R*T/(2*F) in mV. `strength` multiplies a GHK flux, and is None for a Nernst potential.
+    """
 
     ion: str
     outside: float
@@ -118,10 +122,10 @@ def inside_calcium(model: FlatModel) -> list[str]:
 
 
 def driven_states(splitter: Splitter, candidates: Sequence[str]) -> list[str]:
-    """The states whose equations hold one of the membrane's currents."""
+    """List the states whose equations hold one of the membrane's currents."""
     scope = splitter.scope
     membrane = splitter.terms(scope.model.states[scope.voltage].derivative)
-    shapes = {shape for term in membrane if len(shape := signature(splitter, term)) > 1}
+    shapes = {shape for term in membrane if len(shape := varying_factors(splitter, term)) > 1}
     currents = {
         n for n in splitter.opened if scope.voltage in scope.inputs(Name(n)) and not splitter.drive(Name(n))
     }
@@ -130,14 +134,14 @@ def driven_states(splitter: Splitter, candidates: Sequence[str]) -> list[str]:
         derivative = scope.model.states[name].derivative
         if scope.voltage in scope.inputs(derivative) and (
             currents & scope.definitions_in(derivative).keys()
-            or any(signature(splitter, term) in shapes for term in Splitter(scope).terms(derivative))
+            or any(varying_factors(splitter, term) in shapes for term in Splitter(scope).terms(derivative))
         ):
             found.append(name)
     return found
 
 
 def fixed_concentration(scope: Scope) -> str:
-    """The parameter that is the inner concentration of a GHK current, in a cell that has no pool."""
+    """Find the parameter that is the inner concentration of a GHK current, in a cell that has no pool."""
     for current in find_membrane(Splitter(scope)).currents:
         sums = [
             base
@@ -154,6 +158,10 @@ def fixed_concentration(scope: Scope) -> str:
 
 
 def find_pool(scope: Scope, state: str, currents: Sequence[Current]) -> Pool:
+    """Find which of the membrane's currents fill a state, and restate its equation in their sum.
+
+    Currents whose gates it depends on are taken to fill it. Those without gates are tried in combinations.
+    """
     derivative = scope.model.states[state].derivative
     needs, gates = scope.own_inputs(derivative), [scope.own_inputs(current.expr) for current in currents]
     gated = [index for index, own in enumerate(gates) if own and own <= needs]
@@ -163,7 +171,7 @@ def find_pool(scope: Scope, state: str, currents: Sequence[Current]) -> Pool:
     ungated = [index for index, own in enumerate(gates) if not own][:_MOST_UNGATED]
     for extra in (chosen for size in range(len(ungated) + 1) for chosen in combinations(ungated, size)):
         feeders = [*gated, *extra]
-        rewritten = _Influx(scope, total([currents[i].expr for i in feeders]), foreign).within(derivative)
+        rewritten = _Influx(scope, total([currents[i].expr for i in feeders]), foreign).rewrite(derivative)
         if feeders and rewritten is not None:
             return Pool(state, rewritten, frozenset(feeders))
     if needs & foreign:
@@ -180,25 +188,26 @@ class _Influx:
     def _is_foreign(self, expr: Expr) -> bool:
         return bool(self.foreign & self.scope.inputs(expr))
 
-    def within(self, expr: Expr) -> Expr | None:
+    def rewrite(self, expr: Expr) -> Expr | None:
+        """Restate an expression in INFLUX, or return None if it depends on the membrane otherwise too."""
         if not self._is_foreign(expr):
             return expr
         ratio = self._ratio(expr)
-        inner = None if ratio == 1 else self._within_parts(expr)
+        inner = None if ratio == 1 else self._rewrite_parts(expr)
         return inner if inner is not None or ratio is None else mul(Num(ratio), Name(INFLUX))
 
-    def _within_parts(self, expr: Expr) -> Expr | None:
+    def _rewrite_parts(self, expr: Expr) -> Expr | None:
         scope = self.scope
         if definition := scope.definition(expr):
-            return self.within(definition)
+            return self.rewrite(definition)
         if not isinstance(expr, Op):
             return None
-        parts = [self.within(arg) for arg in expr.args]
+        parts = [self.rewrite(arg) for arg in expr.args]
         if None not in parts:
             return Op(expr.op, tuple(filter(None, parts)))
         if not is_sum(expr):
             return None
-        terms = multiplied_out(
+        terms = multiply_out(
             scope, expr, lambda _: False, lambda t: (expr, addends(expr)) if t.expr == expr else None
         )
         ratio = self._ratio(sum_of(term for term in terms if self._is_foreign(term.expr)))
@@ -206,7 +215,7 @@ class _Influx:
         return None if ratio is None else add(mul(Num(ratio), Name(INFLUX)), rest)
 
     def _ratio(self, expr: Expr) -> float | None:
-        """The constant by which the current must be multiplied to give `expr`."""
+        """Find the constant by which the current must be multiplied to give `expr`."""
         scope = self.scope
         points = {
             name: column
@@ -214,7 +223,7 @@ class _Influx:
             if name not in scope.steady
         }
         values, current = scope.at(expr, points), scope.at(self.current, points)
-        if not np.any(current):  # blocked, so that only the way it is written can tell
+        if not np.any(current):  # the channel is blocked, so only the form of `expr` can tell
             return 1.0 if not np.any(values) and isinstance(expr, Name) else None
         index = np.argmax(np.nan_to_num(abs(current), posinf=0.0))
         ratio = float(values[index] / current[index])
@@ -223,6 +232,7 @@ class _Influx:
 
 
 def linear_pool(scope: Scope, pool: Pool) -> LinearPool | None:
+    """Return the coefficients of a pool's equation, if that is linear and decays."""
     given = scope.with_roles({INFLUX: INSIDE["ca"]})
     if not given.inputs(pool.derivative) <= {pool.state, INFLUX, *scope.steady}:
         return None
@@ -235,15 +245,15 @@ def linear_pool(scope: Scope, pool: Pool) -> LinearPool | None:
 
 
 def _pool_of(scope: Scope, expr: Expr) -> tuple[str, str] | None:
-    """The ion and state of the one pool that it depends on."""
+    """Return the ion and the state of the one pool that an expression depends on."""
     found = [
-        (ion, name) for ion, slot in INSIDE.items() if (name := scope.name_of(slot)) in scope.inputs(expr)
+        (ion, name) for ion, symbol in INSIDE.items() if (name := scope.name_of(symbol)) in scope.inputs(expr)
     ]
     return found[0] if len(found) == 1 else None
 
 
 def nernst(scope: Scope, reversal: Expr) -> CalciumDrive | None:
-    """A reversal potential as slope*log(outside/inside), if it is that."""
+    """Recognise a reversal potential as slope*log(outside/inside), or return None."""
     pool = _pool_of(scope, reversal)
     if pool is None:
         return None
@@ -261,7 +271,7 @@ def nernst(scope: Scope, reversal: Expr) -> CalciumDrive | None:
 
 
 def ghk(scope: Scope, flux: Expr) -> CalciumDrive | None:
-    """A flux as strength*(outside*exp(-u) - inside)*u/(1 - exp(-u)) with u = v/slope, if it is that."""
+    """Recognise a flux as strength*(outside*exp(-u) - inside)*u/(1 - exp(-u)), with u = v/slope."""
     pool = _pool_of(scope, flux)
     if pool is None or pool[0] != "ca" or scope.voltage not in scope.inputs(flux):
         return None

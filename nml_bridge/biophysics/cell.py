@@ -39,7 +39,7 @@ class Conductance:
 
 
 def _by_area(scope: Scope, capacitance: Expr) -> tuple[bool, float | None]:
-    """Whether the capacitance is a density, and the density that keeps the numbers as they were typed."""
+    """Return whether the capacitance is a density, and the density that keeps the typed numbers."""
     model, per_area = scope.model, units.CAPACITANCE.per(units.AREA)
     factors = factorise(scope, capacitance, lambda name: _dimension(model, name) != per_area).factors
     dimensions = [(_dimension(model, base), count) for base, count in factors]
@@ -54,26 +54,23 @@ def _by_area(scope: Scope, capacitance: Expr) -> tuple[bool, float | None]:
 
 
 def _dimension(model: FlatModel, expr: Expr) -> units.Dimension | None:
-    return (
-        model.dimension_of(expr.name)
-        if isinstance(expr, Name)
-        else units.NONE
-        if isinstance(expr, Num)
-        else None
-    )
+    if isinstance(expr, Name):
+        return model.dimension_of(expr.name)
+    return units.NONE if isinstance(expr, Num) else None
 
 
-def _patch(model: FlatModel) -> float:
-    """The area of a model that is written in densities: its own, if it names one."""
+def _patch_area(model: FlatModel) -> float:
+    """Return the area of a model that is written in densities: its own, if it names one."""
     areas = [item.coherent for item in model.parameters.values() if item.dimension == units.AREA]
     return areas[0] if len(areas) == 1 and areas[0] > 0 else _PATCH
 
 
 class CellBiophysics:
-    """`others` are the terms of the membrane equation that are neither stimuli nor conductances.
+    """The `membrane`, `conductances` and `pools` that were recognised in one cell's equations.
 
-    `ions` names the pools that are known beforehand, and `together` the states that formed one gate.
-    `size` is the factor that makes totals of its currents.
+    `others` are the terms of the membrane equation that are neither stimuli nor conductances, and `size` is
+    the factor that makes totals of its currents. Of the arguments, `ions` names the pools that are known
+    beforehand, and `together` the states that formed one gate.
     """
 
     def __init__(
@@ -107,7 +104,7 @@ class CellBiophysics:
         self.membrane = find_membrane(self.splitter, capacitance)
         whole, currents = self.membrane.capacitance, self.membrane.currents
         self.is_per_area, self.specific_capacitance = _by_area(scope, whole)
-        self.size = _patch(scope.model) if self.is_per_area else 1.0
+        self.size = _patch_area(scope.model) if self.is_per_area else 1.0
         found = [self._conductance(index, current) for index, current in enumerate(currents)]
         self.conductances = [item for item in found if item]
         self.others = [current.expr for current, item in zip(currents, found, strict=True) if not item]
@@ -125,6 +122,7 @@ class CellBiophysics:
         return replace(pool, is_self_limiting=pool.feeders <= own and self.scope.values[state] > 0)
 
     def _conductance(self, index: int, current: Current) -> Conductance | None:
+        """Return the current as a conductance, or None if no channel density can carry it."""
         scope, gating = self.scope, current.gating
         reach = submodel(scope.model, names(gating.expr), scope.roles)
         timed = [base for base, _ in gating.factors if "t" in scope.inputs(base)]
@@ -142,7 +140,7 @@ class CellBiophysics:
         return Conductance(index, current, gating, drive) if drive else None
 
     def with_scalings(self, item: Conductance) -> tuple[Term, float]:
-        """The gating with the factors that follow the temperature, and the conductance without them."""
+        """Return the gating with the temperature factors, and the conductance without them."""
         scope = self.scope
         thermal = item.current.constants.only(lambda base: scope.inputs(base) == {scope.temperature})
         if item.calcium and item.calcium.strength is not None:
@@ -151,7 +149,7 @@ class CellBiophysics:
         return (thermal.times(item.gating), item.current.conductance / scale) if scale else (item.gating, 0.0)
 
     def guessed_ion(self, item: Conductance) -> str:
-        """By the pool that it fills, and else by how far its reversal potential lies from rest."""
+        """Guess a current's ion by the pool that it fills, or by how far its reversal lies from rest."""
         scope = self.scope
         filled = [ion for ion, pool in self.pools.items() if item.index in pool.feeders]
         if filled or item.calcium or item.current.reversal is None:
@@ -159,10 +157,12 @@ class CellBiophysics:
         above_rest = scope.value(item.current.reversal) - scope.values[scope.voltage]
         if not item.gating.factors or 10 < above_rest < 90:
             return "non_specific"
-        return "k" if above_rest <= 10 else "na" if above_rest < 140 else "ca"
+        if above_rest <= 10:
+            return "k"
+        return "na" if above_rest < 140 else "ca"
 
     def label(self, item: Conductance) -> str:
-        """What its conductance's name says, as `Na` in g_Na, and else its ion."""
+        """Name a current after its conductance, as `Na` for g_Na, and else after its ion."""
         factors = item.current.constants.factors
         named = (
             re.fullmatch(r"[gGP](?:_?bar|_?max)?_?(\w+?)(?:_?bar|_?max)?", b.name)

@@ -40,7 +40,10 @@ class GateFactor:
 
 @dataclass
 class Gating:
-    """`scalings` follow the temperature alone. `others` are the factors with states that are no gate."""
+    """The factors of an open fraction, by kind.
+
+    `scalings` follow the temperature alone. `others` are the factors with states that are no gate.
+    """
 
     gates: list[GateFactor] = field(default_factory=list)
     scalings: list[Factor] = field(default_factory=list)
@@ -48,7 +51,10 @@ class Gating:
 
 
 def find_gating(splitter: Splitter, factors: Term, kind_of: Callable[[str], str] = lambda _: "") -> Gating:
-    """`kind_of` gives the kind of gate that a state came from, which decides between equal readings."""
+    """Sort the factors of an open fraction into gates, temperature factors and others.
+
+    `kind_of` gives the kind of gate that a state came from, which decides between equal readings.
+    """
     scope, gating = splitter.scope, Gating()
     states = {
         base: submodel(scope.model, names(base), scope.roles).states.keys() for base, _ in factors.factors
@@ -111,7 +117,10 @@ def _gate_of_states(
 
 
 def _has_steady_state(scope: Scope, gate: Gate) -> bool:
-    """NeuroML starts a gate there. A rate may be 0/0 at the start alone, so a point beside it counts too."""
+    """Whether a gate has a steady state at the start, where NeuroML will put it.
+
+    A rate may be 0/0 at the start alone, so a point beside it counts too.
+    """
     beside = {scope.voltage: scope.values[scope.voltage] + 0.0123} if scope.voltage else {}
     return math.isfinite(scope.value(gate.steady_state)) or math.isfinite(scope.at(gate.steady_state, beside))
 
@@ -119,7 +128,10 @@ def _has_steady_state(scope: Scope, gate: Gate) -> bool:
 def _kinetic_scheme(
     scope: Scope, scheme: Scheme, open_states: tuple[str, ...], power: int
 ) -> GateFactor | None:
-    """NeuroML starts a scheme wholly in one state. That must be so, or else be forgotten in time."""
+    """Return a scheme as a gate, or None if NeuroML cannot hold it.
+
+    NeuroML starts a scheme wholly in one state. The model must do so too, or else forget its start in time.
+    """
     if any(scope.own_inputs(rate) for rate in scheme.rates.values()):
         return None
     occupancies = sorted(scope.values[name] for name in scheme.states)

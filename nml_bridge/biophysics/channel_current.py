@@ -35,7 +35,7 @@ from nml_bridge.model.printing import to_text
 
 _CONDUCTANCE_DENSITY = units.CONDUCTANCE.per(units.AREA)
 _MOST_FACTORS = 10
-_OTHER_CONSTANTS = 0.03
+_OTHER_CONSTANTS = 0.03  # the share of RT/2F that other values of R and F can explain
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ def factors_of(scope: Scope, expr: Expr) -> Term:
 
 
 def _conductances(scope: Scope, expr: Expr) -> list[str]:
+    """List the conductance densities among the parameters that an expression uses."""
     used = names(expr, *scope.definitions_in(expr).values())
     return [
         n for n in used if n in scope.model.parameters and scope.model.dimension_of(n) == _CONDUCTANCE_DENSITY
@@ -84,7 +85,10 @@ def _conductances(scope: Scope, expr: Expr) -> list[str]:
 
 
 def split_current(scope: Scope, current: str, borrowed: Collection[str]) -> tuple[Expr, ChannelCurrent]:
-    """The open fraction, and the rest. `borrowed` are the parameters that NEURON takes from an ion."""
+    """Split a current into its open fraction and the rest, or raise NotApplicable.
+
+    `borrowed` are the parameters that NEURON takes from an ion.
+    """
     whole = factors_of(scope, Name(current))
     scale = Term(whole.sign, whole.only(lambda base: not scope.inputs(base)).factors)
     varying = whole.only(lambda base: bool(scope.inputs(base)))
@@ -93,7 +97,7 @@ def split_current(scope: Scope, current: str, borrowed: Collection[str]) -> tupl
             scale = scale.times(Term(1, ((Num(size), count),)))
             varying = varying.without([base]).times(Term(1, ((div(base, Num(size)), count),)))
     instant = varying.only(lambda base: not scope.own_inputs(base))
-    for drive in (*_fluxes(scope, instant), *_potentials(scope, instant, borrowed)):
+    for drive in (*_fluxes(scope, instant), *_ohmic_drives(scope, instant, borrowed)):
         others = instant.times(drive, -1).expr
         points = scope.samples(others)
         values = np.atleast_1d(scope.at(others, points))
@@ -105,7 +109,7 @@ def split_current(scope: Scope, current: str, borrowed: Collection[str]) -> tupl
                 raise NotApplicable(
                     f"with these parameters '{current}' is zero, and no one of them scales it (use --set)"
                 )
-            describe = _ohmic if Splitter(scope).drive(drive.expr) else _flux
+            describe = _describe_ohmic if Splitter(scope).drive(drive.expr) else _describe_flux
             found = describe(scope, scale.times(sign).expr, drive.expr, borrowed)
             is_per_area = scope.model.dimension_of(current) == units.CURRENT.per(units.AREA)
             return fraction, replace(found, is_per_area=is_per_area)
@@ -114,8 +118,8 @@ def split_current(scope: Scope, current: str, borrowed: Collection[str]) -> tupl
     )
 
 
-def _potentials(scope: Scope, instant: Term, borrowed: Collection[str]) -> list[Term]:
-    """The factors that are linear in v. The likeliest holds an ion's reversal, or else stands last."""
+def _ohmic_drives(scope: Scope, instant: Term, borrowed: Collection[str]) -> list[Term]:
+    """List the factors that are linear in v. The likeliest holds an ion's reversal, or else stands last."""
     linear = [base for base, count in instant.factors if count > 0 and Splitter(scope).drive(base)]
     linear.sort(key=lambda base: any(name in borrowed for name in names(scope.inline(base))))
     return [Term(1, ((base, 1),)) for base in reversed(linear)]
@@ -127,7 +131,7 @@ def _subsets(factors: tuple[Factor, ...]) -> Iterator[Term]:
 
 
 def _fluxes(scope: Scope, instant: Term) -> Iterator[Term]:
-    """The factors that make up a GHK flux, with those of temperature and outer calcium that belong to it."""
+    """Yield the factors that make up a GHK flux, with its own factors of temperature and outer calcium."""
     steady = instant.only(scope.is_constant).factors
     for moving in _subsets(instant.only(lambda base: not scope.is_constant(base)).factors):
         if ghk(scope, moving.expr):
@@ -136,7 +140,8 @@ def _fluxes(scope: Scope, instant: Term) -> Iterator[Term]:
             return
 
 
-def _elsewhere(scope: Scope, warmer: float, richer: float) -> Scope:
+def _perturb(scope: Scope, warmer: float, richer: float) -> Scope:
+    """Raise the temperature by `warmer` K, and multiply the outer calcium by `richer`."""
     values = dict(scope.values)
     values |= {scope.temperature: values[scope.temperature] + warmer} if scope.temperature else {}
     values |= {"caConcExt": values["caConcExt"] * richer} if "caConcExt" in values else {}
@@ -144,8 +149,11 @@ def _elsewhere(scope: Scope, warmer: float, richer: float) -> Scope:
 
 
 def _flux_kind(scope: Scope, flux: Expr) -> str:
-    """NeuroML's first GHK flux has a constant strength, and its second one of RT/2F over outer calcium."""
-    here, there = ghk(scope, flux), ghk(_elsewhere(scope, 30, 2), flux)
+    """Say which of NeuroML's two GHK fluxes this is, if either.
+
+    The first has a constant strength, and the second one of RT/2F over outer calcium.
+    """
+    here, there = ghk(scope, flux), ghk(_perturb(scope, 30, 2), flux)
     if not (here and there and here.strength and there.strength):
         return ""
     if math.isclose(here.strength, there.strength, rel_tol=1e-6):
@@ -154,26 +162,33 @@ def _flux_kind(scope: Scope, flux: Expr) -> str:
     return GHK2 if math.isclose(ratio, 1, rel_tol=1e-6) else ""
 
 
-def _flux(scope: Scope, scale: Expr, flux: Expr, borrowed: Collection[str]) -> ChannelCurrent:
-    kind, found, warm = _flux_kind(scope, flux), ghk(scope, flux), ghk(_elsewhere(scope, 30, 1), flux)
+def _describe_flux(scope: Scope, scale: Expr, flux: Expr, borrowed: Collection[str]) -> ChannelCurrent:
+    kind, found, warm = _flux_kind(scope, flux), ghk(scope, flux), ghk(_perturb(scope, 30, 1), flux)
     assert found is not None and warm is not None
-    gap = _gap(scope, kind, found.slope, warm.slope)
-    if gap is None:
+    slope_notices = _slope_notices(scope, kind, found.slope, warm.slope)
+    if slope_notices is None:
         raise NotApplicable("its GHK flux is not that of a divalent ion at the cell's temperature")
     remarks = (*_about_scale(scope, scale), *_about_outside(scope, found.outside))
     return ChannelCurrent(
-        kind, _finite(found.amount(kind, -scope.value(scale))), None, scale, flux, remarks, gap, found
+        kind,
+        _require_finite(found.amount(kind, -scope.value(scale))),
+        None,
+        scale,
+        flux,
+        remarks,
+        slope_notices,
+        found,
     )
 
 
-def _ohmic(scope: Scope, scale: Expr, drive: Expr, borrowed: Collection[str]) -> ChannelCurrent:
+def _describe_ohmic(scope: Scope, scale: Expr, drive: Expr, borrowed: Collection[str]) -> ChannelCurrent:
     slope, reversal = Splitter(scope).drive(drive) or (0.0, ZERO)
-    conductance, remarks = _finite(scope.value(scale) * slope), _about_scale(scope, scale)
-    found, warm = nernst(scope, reversal), nernst(_elsewhere(scope, 30, 1), reversal)
-    gap = _gap(scope, NERNST, found.slope, warm.slope) if found and warm else None
-    if found and gap is not None:
+    conductance, remarks = _require_finite(scope.value(scale) * slope), _about_scale(scope, scale)
+    found, warm = nernst(scope, reversal), nernst(_perturb(scope, 30, 1), reversal)
+    slope_notices = _slope_notices(scope, NERNST, found.slope, warm.slope) if found and warm else None
+    if found and slope_notices is not None:
         remarks += _about_outside(scope, found.outside)
-        return ChannelCurrent(NERNST, conductance, None, scale, drive, remarks, gap, found)
+        return ChannelCurrent(NERNST, conductance, None, scale, drive, remarks, slope_notices, found)
     for name in (name for name in names(reversal) if name in borrowed):
         remarks += (f"the reversal is NEURON's for the ion, {name}, which the model's script usually sets",)
         if name == "eca":
@@ -184,17 +199,19 @@ def _ohmic(scope: Scope, scale: Expr, drive: Expr, borrowed: Collection[str]) ->
             f"the driving force is {to_text(scope.inline(drive))[:200]}, which no density of NeuroML follows:"
             " erev is its reversal with the present parameters",
         )
-    return ChannelCurrent(OHMIC, conductance, _finite(scope.value(reversal)), scale, drive, remarks, notices)
+    return ChannelCurrent(
+        OHMIC, conductance, _require_finite(scope.value(reversal)), scale, drive, remarks, notices
+    )
 
 
-def _finite(value: float) -> float:
+def _require_finite(value: float) -> float:
     if not math.isfinite(value):
         raise NotApplicable("with these parameters its conductance or reversal is not a finite number")
     return value
 
 
-def _gap(scope: Scope, kind: str, slope: float, warm_slope: float) -> tuple[str, ...] | None:
-    """How the file's RT/2F differs from that of NeuroML's element, or None if it is something else."""
+def _slope_notices(scope: Scope, kind: str, slope: float, warm_slope: float) -> tuple[str, ...] | None:
+    """Say how the file's RT/2F differs from that of NeuroML's element. Return None if it is no RT/2F."""
     per_kelvin, tag = SLOPE_PER_KELVIN[kind], f"channelDensity{kind}"
     if math.isclose(slope, warm_slope):
         celsius = slope / per_kelvin - 273.15

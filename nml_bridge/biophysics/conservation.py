@@ -13,7 +13,7 @@ from dataclasses import replace
 from nml_bridge.algebra.linear import linear_form
 from nml_bridge.algebra.schemes import find_schemes
 from nml_bridge.biophysics.scope import Scope
-from nml_bridge.biophysics.terms import Factor, Term, addends, is_sum, multiplied_out, sum_of
+from nml_bridge.biophysics.terms import Factor, Term, addends, is_sum, multiply_out, number_term, sum_of
 from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import Expr, Name, Num, Op, names, substitute, total, walk
 from nml_bridge.model.flat import FlatModel
@@ -21,16 +21,20 @@ from nml_bridge.model.variables import Derived, State
 
 
 def with_closed_schemes(model: FlatModel) -> FlatModel:
-    """An equal model, in which each such state is a state. Its initial value is the formula that it was."""
+    """Return an equal model, in which each such variable is a state whose initial value is its formula."""
     for members in dict.fromkeys(_remainders(model)):
-        model = _closed(model, members) or model
+        model = _close_scheme(model, members) or model
     return model
 
 
 def reopen_schemes(
     returned: FlatModel, new_names: Mapping[str, str], closed: FlatModel, model: FlatModel
 ) -> tuple[FlatModel, dict[str, str]]:
-    """What was written for `closed`, and its names, with the states that `model` lacks as formulas again."""
+    """Undo `with_closed_schemes` in the `returned` model, which was read back from what `closed` became.
+
+    The states that `model` lacks become formulas again. Return that model, and the `new_names` that still
+    hold.
+    """
     added = [name for name in closed.states if name not in model.states and name in new_names]
     conserved = [set(scheme.states) for scheme in find_schemes(returned)] if added else []
     states, derived = dict(returned.states), dict(returned.derived)
@@ -44,14 +48,14 @@ def reopen_schemes(
 
 
 def _remainders(model: FlatModel) -> Iterator[frozenset[str]]:
-    """With one other state, it is a gate."""
+    """Yield each set of states whose sum is taken from 1. With a single state, that is only a gate."""
     for node in (node for expr in model.expressions() for node in walk(expr)):
         if len(members := _taken_from_one(model, node)) > 1:
             yield members
 
 
 def _taken_from_one(model: FlatModel, expr: Expr) -> frozenset[str]:
-    """The states x, y, ... if the expression is 1 - x - y - ..."""
+    """Return the states x, y, ... if the expression is 1 - x - y - ..."""
     if not is_sum(expr) or Num(1.0) not in addends(expr):
         return frozenset()
     members = model.varying_in(expr)
@@ -60,23 +64,24 @@ def _taken_from_one(model: FlatModel, expr: Expr) -> frozenset[str]:
     return members if form == wanted else frozenset()
 
 
-def _closed(model: FlatModel, members: frozenset[str]) -> FlatModel | None:
+def _close_scheme(model: FlatModel, members: frozenset[str]) -> FlatModel | None:
+    """Make 1 minus the members a state, or return None if that gives no kinetic scheme."""
     named = (
         name for name, item in model.derived.items() if _taken_from_one(model, item.expression) == members
     )
     last = next(named, "") or fresh_name("rest", model.parameters, model.equations)
 
-    def replaced(expr: Expr) -> Expr:
+    def name_remainder(expr: Expr) -> Expr:
         if _taken_from_one(model, expr) == members:
             return Name(last)
-        return Op(expr.op, tuple(map(replaced, expr.args))) if isinstance(expr, Op) else expr
+        return Op(expr.op, tuple(map(name_remainder, expr.args))) if isinstance(expr, Op) else expr
 
     ordered = [name for name in model.states if name in members]
     first = model.states[ordered[0]]
     rest = State(initial=Op("-", (Num(1.0), total(list(map(Name, ordered))))), dimension=first.dimension)
     if any(last in names(model.states[name].initial) for name in members):
         return None
-    opened = model.mapped(replaced)
+    opened = model.mapped(name_remainder)
     derived = {name: item for name, item in opened.derived.items() if name != last}
     opened = replace(opened, derived=derived, states={**opened.states, last: rest})
     gain = _lost_by(Scope(opened, model.start_values()), ordered, {*members, last})
@@ -85,7 +90,7 @@ def _closed(model: FlatModel, members: frozenset[str]) -> FlatModel | None:
 
 
 def _lost_by(scope: Scope, losers: list[str], scheme: set[str]) -> Expr:
-    """Minus the sum of their derivatives, in which the flows among them have cancelled."""
+    """Return minus the sum of the `losers`' derivatives, in which the flows among them have cancelled."""
 
     def opens(expr: Expr) -> bool:
         definition = scope.definition(expr)
@@ -98,13 +103,13 @@ def _lost_by(scope: Scope, losers: list[str], scheme: set[str]) -> Expr:
     shares: dict[frozenset[Factor], list[float]] = defaultdict(list)
     examples: dict[frozenset[Factor], Term] = {}
     for name in losers:
-        for term in multiplied_out(scope, scope.model.states[name].derivative, opens, split):
+        for term in multiply_out(scope, scope.model.states[name].derivative, opens, split):
             symbolic = term.only(lambda base: not isinstance(base, Num))
             examples.setdefault(symbolic.key[1], symbolic)
             shares[symbolic.key[1]].append(-scope.value(term.without(dict(symbolic.factors)).expr))
     sums = {key: math.fsum(parts) for key, parts in shares.items()}
     return sum_of(
-        Term(1 if share > 0 else -1, ((Num(abs(share)), 1),) * (abs(share) != 1)).times(examples[key])
+        number_term(share).times(examples[key])
         for key, share in sums.items()
         if abs(share) > 1e-14 * max(map(abs, shares[key]))
     )

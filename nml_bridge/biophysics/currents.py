@@ -2,6 +2,17 @@
 
 C*dv/dt is multiplied out into terms, each a constant times varying factors. A term with a factor that is
 linear in v is an ohmic current: that factor gives the reversal potential, and the others are its gating.
+
+>>> from nml_bridge.biophysics.roles import V
+>>> from nml_bridge.model.flat import FlatModel
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.variables import Parameter, State
+>>> states = {"v": State(parse("-36*n**4*(v + 77)/C")), "n": State(parse("0.5 - n"))}
+>>> model = FlatModel("cell", parameters={"C": Parameter(1.0, "pF")}, states=states)
+>>> scope = Scope(model, model.start_values(), {"v": V})
+>>> (current,) = find_membrane(Splitter(scope)).currents
+>>> current.conductance, current.gating.factors == ((Name("n"), 4),), scope.value(current.reversal)
+(36.0, True, -77.0)
 """
 
 from __future__ import annotations
@@ -22,7 +33,7 @@ from nml_bridge.biophysics.terms import (
     factorise,
     is_monomial,
     is_sum,
-    multiplied_out,
+    multiply_out,
 )
 from nml_bridge.errors import NotApplicable
 from nml_bridge.model import units
@@ -31,7 +42,7 @@ from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, names, total
 
 @dataclass(frozen=True)
 class Current:
-    """conductance*gating*(reversal - v), or without a reversal, conductance*gating. It flows inward.
+    """An inward current: conductance*gating*(reversal - v), or without a reversal, conductance*gating.
 
     `constants` are the factors that make up the conductance, and `expr` is the whole current.
     """
@@ -45,7 +56,10 @@ class Current:
 
 @dataclass
 class MembraneCurrents:
-    """`stimuli` depend on time alone, if on anything. `attached` are the opaque currents that enter whole."""
+    """The terms of C*dv/dt, by kind.
+
+    `stimuli` depend on time alone, if on anything. `attached` are the opaque currents that enter whole.
+    """
 
     capacitance: Expr
     currents: list[Current] = field(default_factory=list)
@@ -54,7 +68,11 @@ class MembraneCurrents:
 
 
 class Splitter:
-    """`stays_whole` says whether a weighted sum of these states is one gate, whatever its weights."""
+    """Multiplies an equation out into currents, and keeps each gate and driving force as one factor.
+
+    `stays_whole` says whether a weighted sum of these states is one gate, whatever its weights. `opened`
+    collects the names that were replaced by their definitions.
+    """
 
     def __init__(
         self, scope: Scope, stays_whole: Callable[[Collection[str]], bool] = lambda _: False
@@ -64,9 +82,10 @@ class Splitter:
         self._gate_like: dict[Expr, bool] = {}
 
     def terms(self, expr: Expr) -> list[Term]:
-        return multiplied_out(self.scope, expr, self.opens, self._split)
+        return multiply_out(self.scope, expr, self.opens, self._split)
 
     def opens(self, expr: Expr) -> bool:
+        """Whether to take an expression apart. Constants, and what looks like a gate, stay whole."""
         scope, definition = self.scope, self.scope.definition(expr)
         if scope.is_timed(expr) and scope.is_part_of_gate(expr):
             return False
@@ -77,7 +96,7 @@ class Splitter:
         return True
 
     def _is_gate_like(self, expr: Expr) -> bool:
-        """Whether it is a fraction that follows voltage or calcium at once."""
+        """Whether an expression is a fraction that follows voltage or calcium without delay."""
         scope = self.scope
         if expr not in self._gate_like:
             result = not scope.own_inputs(expr) and not scope.is_constant(expr) and self.drive(expr) is None
@@ -90,7 +109,7 @@ class Splitter:
         return self._gate_like[expr]
 
     def drive(self, expr: Expr) -> tuple[float, Expr] | None:
-        """Slope and zero of a function that is linear in v, where the zero may follow calcium."""
+        """Return the slope and reversal of a driving force: a line in v, whose zero may follow calcium."""
         scope, voltage = self.scope, self.scope.voltage
         if voltage not in scope.inputs(expr) or scope.own_inputs(expr):
             return None
@@ -101,7 +120,7 @@ class Splitter:
         return slope, mul(Num(-1 / slope), form.get("", ZERO))
 
     def weights(self, expr: Expr) -> dict[str, float] | None:
-        """The weight of each state, if it is a weighted sum of states."""
+        """Return the weight of each state, if the expression is a weighted sum of states."""
         scope = self.scope
         states = scope.own_inputs(expr)
         form = linear_form(scope.model, expr, states) if states <= scope.model.states.keys() else None
@@ -110,6 +129,10 @@ class Splitter:
         return {name: scope.value(weight) for name, weight in form.items()}
 
     def _split(self, term: Term) -> tuple[Expr, list[Expr]] | None:
+        """Choose a sum among a term's factors to distribute over, and its parts.
+
+        Return None if the term is done.
+        """
         scope, voltage = self.scope, self.scope.voltage
         varying = [base for base, _ in term.factors if not scope.is_constant(base)]
         sums = [base for base, count in term.factors if count == 1 and is_sum(base) and base in varying]
@@ -124,11 +147,9 @@ class Splitter:
             if bare and len(varying) == 1 and 0 < len(scaled) < len(parts) - 1:  # as in (E - v + R*I)/tau
                 return base, [total([part for part in parts if part not in scaled]), *scaled]
             if self.drive(base) and (bare or len(varying) > 1):
-                continue
-            if (
-                bare
-                and len(constants := [part for part in parts if scope.is_constant(part)]) < len(parts) - 1
-            ):
+                continue  # a driving force stays whole
+            constants = [part for part in parts if scope.is_constant(part)] if bare else []
+            if bare and len(constants) < len(parts) - 1:  # the leak is split from the other currents
                 return base, [
                     total([*constants, bare[0]]),
                     *(p for p in parts if p not in (*constants, bare[0])),
@@ -139,6 +160,7 @@ class Splitter:
         return None
 
     def _is_sum_of_currents(self, base: Expr, parts: list[Expr], others: list[Expr]) -> bool:
+        """Whether a sum that multiplies the `others` is of separate currents, and not one gate."""
         scope = self.scope
         has_gates = any(scope.own_inputs(other) or not self.drive(other) for other in others)
         if weights := self.weights(base):
@@ -152,7 +174,11 @@ class Splitter:
 
 
 def find_membrane(splitter: Splitter, capacitance: Expr | None = None) -> MembraneCurrents:
-    """The capacitance is the constant that divides an input, the known one, or what divides every term."""
+    """Take the membrane equation apart, or raise NotApplicable.
+
+    The capacitance is the constant that divides an input, else the known one, and else what divides every
+    term.
+    """
     scope = splitter.scope
     terms = splitter.terms(scope.model.states[scope.voltage].derivative)
     shared = Term(
@@ -190,7 +216,7 @@ def _is_capacitance(scope: Scope, name: str) -> bool:
 
 
 def _add_currents(splitter: Splitter, terms: list[Term], membrane: MembraneCurrents) -> None:
-    """Joins the halves of a current that was written multiplied out, as g*x*E - g*x*v."""
+    """Add the terms as currents, joining the halves of one that was multiplied out, as g*x*E - g*x*v."""
     scope, voltage = splitter.scope, Name(splitter.scope.voltage)
     groups: dict[object, list[Current]] = {}
     for index, term in enumerate(terms):
@@ -202,7 +228,7 @@ def _add_currents(splitter: Splitter, terms: list[Term], membrane: MembraneCurre
         ohmic = [current for current in group if current.reversal is not None]
         if not group[0].gating.factors and len(ohmic) < len(group):
             known = set(names(*(current.constants.expr for current in ohmic)))
-            apart = [c for c in group if c.reversal is None and not (ohmic and _belongs(c, known))]
+            apart = [c for c in group if c.reversal is None and not (ohmic and _is_part_of_leak(c, known))]
             membrane.stimuli += [current.expr for current in apart]
             group = [current for current in group if current not in apart]
         if len(group) > 1 and (conductance := sum(current.conductance for current in ohmic)):
@@ -215,7 +241,7 @@ def _add_currents(splitter: Splitter, terms: list[Term], membrane: MembraneCurre
         membrane.currents += group
 
 
-def _belongs(constant: Current, leak_names: set[str]) -> bool:
+def _is_part_of_leak(constant: Current, leak_names: set[str]) -> bool:
     """Whether a constant term is the g*E of the leak rather than an injected current."""
     used = set(names(constant.expr))
     return not used or bool(used & leak_names)
@@ -236,10 +262,10 @@ def _current(splitter: Splitter, term: Term) -> Current:
 
 
 def flux_factors(splitter: Splitter, gating: Term) -> Term:
-    """The factors that are not gates: in a GHK current, these are the flux."""
+    """Return the factors that are not gates: in a GHK current, these are the flux."""
     scope = splitter.scope
     return gating.only(
-        lambda base: not scope.own_inputs(base) and splitter.opens(base) or _is_anonymous(scope, base)
+        lambda base: (not scope.own_inputs(base) and splitter.opens(base)) or _is_anonymous(scope, base)
     )
 
 
@@ -259,5 +285,5 @@ def follows_calcium_and_voltage(splitter: Splitter, gating: Term) -> bool:
     return False
 
 
-def signature(splitter: Splitter, term: Term) -> frozenset[object]:
+def varying_factors(splitter: Splitter, term: Term) -> frozenset[object]:
     return frozenset(term.only(lambda base: not splitter.scope.is_constant(base)).factors)

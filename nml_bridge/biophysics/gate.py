@@ -3,6 +3,17 @@
 A Hodgkin-Huxley gate x obeys dx/dt = gain - loss*x, where gain and loss depend only on what the cell
 supplies. Then alpha = gain, beta = loss - gain, inf = gain/loss and tau = 1/loss. Of these, the gate is
 written with those that its equation spells out.
+
+>>> from nml_bridge.biophysics.roles import V
+>>> from nml_bridge.model.flat import FlatModel
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.printing import to_text
+>>> from nml_bridge.model.variables import Parameter, State
+>>> states = {"n": State(parse("exp(v/20)*(1 - n) - exp(-v/80)*n"))}
+>>> model = FlatModel("k", parameters={"v": Parameter(-65.0, "mV")}, states=states)
+>>> gate = find_gate(Scope(model, model.start_values(), {"v": V}), "n")
+>>> gate.kind, to_text(gate.forward), to_text(gate.reverse)
+('gateHHrates', 'exp(v/20)', 'exp(-v/80)')
 """
 
 from __future__ import annotations
@@ -25,7 +36,7 @@ from nml_bridge.biophysics.terms import (
     factorise,
     is_monomial,
     is_sum,
-    multiplied_out,
+    multiply_out,
     reciprocal,
     sum_of,
     with_shared_factors,
@@ -49,7 +60,11 @@ class Q10:
 
 @dataclass(frozen=True)
 class Gate:
-    """`steady_state` and `time_constant` always hold. The rest are the parts it is written with."""
+    """A Hodgkin-Huxley gate. Without a `time_constant` it is instantaneous.
+
+    `steady_state` and `time_constant` describe any gate, however it is written. The other fields are the
+    parts that NeuroML is to write it with, and decide its `kind`.
+    """
 
     steady_state: Expr
     time_constant: Expr | None = None
@@ -65,11 +80,17 @@ class Gate:
             return "gateHHInstantaneous"
         if self.forward is None:
             return "gateHHtauInf"
-        return "gateHHrates" + "Tau" * bool(self.time_course) + "Inf" * bool(self.own_steady_state)
+        tau = "Tau" if self.time_course else ""
+        inf = "Inf" if self.own_steady_state else ""
+        return f"gateHHrates{tau}{inf}"
 
 
-def find_gate(scope: Scope, state: str, hinted_kind: str = "") -> Gate | None:
-    """The kind that the gate came as decides only between readings that are equally true."""
+def find_gate(scope: Scope, state: str, source_kind: str = "") -> Gate | None:
+    """Recognise a state as a gate, or return None.
+
+    `source_kind` is the tag that the gate came with, which decides only between readings that are equally
+    true.
+    """
     derivative = scope.model.states[state].derivative
     if state in scope.assigned or scope.own_inputs(derivative) != {state}:
         return None
@@ -83,7 +104,7 @@ def find_gate(scope: Scope, state: str, hinted_kind: str = "") -> Gate | None:
     )
     gate = Gate(quotient, reciprocal(loss))
     reverse = _reverse_terms(scope, gains, losses)
-    if reverse and (hinted_kind in ("", "gateHHrates") or len(losses) > 1):
+    if reverse and (source_kind in ("", "gateHHrates") or len(losses) > 1):
         q10, terms = _without_q10(scope, [*gains, *reverse], inside_rates=True)
         return replace(
             gate, forward=sum_of(terms[: len(gains)]), reverse=sum_of(terms[len(gains) :]), q10=q10
@@ -91,10 +112,12 @@ def find_gate(scope: Scope, state: str, hinted_kind: str = "") -> Gate | None:
     q10, losses = _without_q10(scope, losses, inside_rates=False)
     time_course = Term().times(losses[0], -1).expr if len(losses) == 1 else reciprocal(sum_of(losses))
     gate = replace(gate, own_steady_state=quotient, time_course=time_course, q10=q10)
-    return _with_rates(scope, gate, quotient, time_course, hinted_kind)
+    return _with_rates(scope, gate, quotient, time_course, source_kind)
 
 
 def _gains_and_losses(scope: Scope, derivative: Expr, state: str) -> tuple[list[Term], list[Term]] | None:
+    """Write a derivative as sum(gains) - sum(losses)*state, or return None if it is not of that form."""
+
     def holds_state(expr: Expr) -> bool:
         return state in scope.inputs(expr)
 
@@ -104,10 +127,10 @@ def _gains_and_losses(scope: Scope, derivative: Expr, state: str) -> tuple[list[
         )
 
     gains, losses = [], []
-    for term in multiplied_out(scope, derivative, holds_state, split):
+    for term in multiply_out(scope, derivative, holds_state, split):
         own = term.only(holds_state).factors
         if own == ((Name(state), 1),):
-            losses.append(term.without([Name(state)]).negated())
+            losses.append(term.without([Name(state)]).negate())
         elif own:
             return None
         else:
@@ -116,24 +139,24 @@ def _gains_and_losses(scope: Scope, derivative: Expr, state: str) -> tuple[list[
 
 
 def _reverse_terms(scope: Scope, gains: list[Term], losses: list[Term]) -> list[Term]:
-    """What is left of the losses once each gain has cancelled its twin, or nothing if one has none."""
+    """Return the terms of beta: the losses that are left once each gain has cancelled its counterpart.
+
+    There are none if a gain has no counterpart.
+    """
 
     def split(term: Term) -> tuple[Expr, list[Expr]] | None:
-        is_twin = any(term.key == gain.key for gain in gains)
-        return (
-            None
-            if is_twin
-            else next(((b, addends(b)) for b, n in term.factors if n == 1 and is_sum(b)), None)
-        )
+        if any(term.key == gain.key for gain in gains):
+            return None
+        return next(((b, addends(b)) for b, n in term.factors if n == 1 and is_sum(b)), None)
 
     spread = [part for term in losses for part in (_split_once(scope, term, split(term)))]
     for candidates in (losses, spread):
         left = list(candidates)
         for gain in gains:
-            twin = next((term for term in left if term.key == gain.key), None)
-            if twin is None:
+            counterpart = next((term for term in left if term.key == gain.key), None)
+            if counterpart is None:
                 break
-            left.remove(twin)
+            left.remove(counterpart)
         else:
             return left
     return []
@@ -146,7 +169,7 @@ def _split_once(scope: Scope, term: Term, chosen: tuple[Expr, list[Expr]] | None
 
 
 def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[tuple[Q10, ...], list[Term]]:
-    """Takes out the factors of all terms that are powers of temperature, or named plain numbers."""
+    """Take out the factors of all terms that are powers of temperature, or named plain numbers."""
 
     def is_temperature_factor(expr: Expr) -> bool:
         return scope.inputs(expr) == {scope.temperature}
@@ -181,7 +204,7 @@ def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[t
         return may_open(expr) and any(base in found for base, _ in all_factors(expr).factors)
 
     def without_them(term: Term, opened: Term) -> Term:
-        """As few names as possible are opened."""
+        """Remove the factors that were found, opening as few names as possible."""
         least = factors_of(term.expr, hides_one, found.__contains__)
         is_enough = least.only(found.__contains__).key == opened.only(found.__contains__).key
         return (least if is_enough else opened).without(found)
@@ -190,7 +213,7 @@ def _without_q10(scope: Scope, terms: list[Term], inside_rates: bool) -> tuple[t
 
 
 def temperature_factor(scope: Scope, factor: Factor) -> Q10 | None:
-    """The factor as q10^((T - reference)/10), if it is that."""
+    """Recognise a factor as q10^((T - reference)/10), or return None."""
     expr, name = Term(1, (factor,)).expr, scope.temperature
     now, whole = scope.values[name], scope.inline(expr)
     here, warmer = (float(scope.at(expr, {name: now + step})) for step in (0, 10))
@@ -207,15 +230,15 @@ def temperature_factor(scope: Scope, factor: Factor) -> Q10 | None:
     return setting if q10 > 0 and scope.same(expr, setting.formula(name)) else None
 
 
-def _with_rates(scope: Scope, gate: Gate, steady_state: Expr, time_course: Expr, hinted_kind: str) -> Gate:
-    """The gate with alpha and beta, where its steady state or time course is made of them."""
+def _with_rates(scope: Scope, gate: Gate, steady_state: Expr, time_course: Expr, source_kind: str) -> Gate:
+    """Give a gate its alpha and beta, where its steady state or time course is made of them."""
     for forward, reverse in _rate_pairs(scope, steady_state, time_course):
         both = add(forward, reverse)
         is_ratio = scope.same(steady_state, div(forward, both))
         speed = reciprocal(mul(time_course, both))
         if is_ratio and scope.same(speed, Num(constant := _value_near_start(scope, speed))):
             scale = Num(scope.snap(constant, time_course))
-            if hinted_kind in ("", "gateHHrates") or scale == ONE:
+            if source_kind in ("", "gateHHrates") or scale == ONE:
                 return Gate(
                     gate.steady_state,
                     gate.time_constant,
@@ -224,16 +247,16 @@ def _with_rates(scope: Scope, gate: Gate, steady_state: Expr, time_course: Expr,
                     q10=gate.q10,
                 )
         is_named = isinstance(forward, Name) and isinstance(reverse, Name)
-        if not is_named or hinted_kind == "gateHHtauInf":
+        if not is_named or source_kind == "gateHHtauInf":
             continue
-        if is_ratio and hinted_kind != "gateHHratesTauInf":
+        if is_ratio and source_kind != "gateHHratesTauInf":
             return replace(gate, forward=forward, reverse=reverse, own_steady_state=None)
-        if scope.same(speed, ONE) and hinted_kind != "gateHHratesTauInf":
+        if scope.same(speed, ONE) and source_kind != "gateHHratesTauInf":
             return replace(gate, forward=forward, reverse=reverse, time_course=None)
     used = scope.definitions_in(add(steady_state, time_course))
     rates = [n for n in scope.model.derived if n in used and scope.model.dimension_of(n) == units.PER_TIME]
     rates = [name for name in rates if not scope.is_constant(Name(name))]
-    if len(rates) == 2 and hinted_kind in ("", "gateHHratesTauInf") and rates[0] not in names(used[rates[1]]):
+    if len(rates) == 2 and source_kind in ("", "gateHHratesTauInf") and rates[0] not in names(used[rates[1]]):
         return replace(gate, forward=Name(rates[0]), reverse=Name(rates[1]))
     return gate
 
@@ -243,7 +266,7 @@ def _value_near_start(scope: Scope, expr: Expr) -> float:
 
 
 def _rate_pairs(scope: Scope, *exprs: Expr) -> list[tuple[Expr, Expr]]:
-    """Each a and b of a denominator a + b in which both vary, either way round."""
+    """List each a and b of a denominator a + b in which both vary, either way round."""
     pairs = []
     for expr in exprs:
         opened = factorise(scope, expr, partial(_is_above_rates, scope, expr))
@@ -261,7 +284,7 @@ def _is_above_rates(scope: Scope, whole: Expr, part: Expr) -> bool:
 
 
 def is_gate(scope: Scope, state: str) -> bool:
-    """Whether it relaxes to a fraction that depends on what the cell supplies."""
+    """Whether a state relaxes to a fraction that depends on what the cell supplies."""
     gate = find_gate(scope, state) if state in scope.model.states else None
     if gate is None or gate.time_constant is None or not scope.inputs(gate.steady_state):
         return False
@@ -273,22 +296,22 @@ def is_gate(scope: Scope, state: str) -> bool:
 
 def with_q10_outside(scope: Scope, gate: Gate) -> Gate:
     """Take a Q10 factor out of the rates or the time course, where each has it in its own function."""
-    slots = {"gateHHrates": ("forward", "reverse"), "gateHHtauInf": ("time_course",)}.get(gate.kind, ())
+    fields = {"gateHHrates": ("forward", "reverse"), "gateHHtauInf": ("time_course",)}.get(gate.kind, ())
 
     def opens(part: Expr) -> bool:
         return scope.temperature in scope.inputs(part)
 
     terms = [
         with_shared_factors(
-            scope, factorise(scope, getattr(gate, slot), opens), opens, lambda _: True, SUMS_AND_BRANCHES
+            scope, factorise(scope, getattr(gate, field), opens), opens, lambda _: True, SUMS_AND_BRANCHES
         )
-        for slot in slots
+        for field in fields
     ]
     for base, count in common_factors(terms):
         is_thermal = scope.inputs(base) == {scope.temperature}
         if q10 := is_thermal and temperature_factor(scope, (base, count if gate.forward else -count)):
             rest: dict[str, Any] = {
-                s: term.without([base]).expr for s, term in zip(slots, terms, strict=True)
+                s: term.without([base]).expr for s, term in zip(fields, terms, strict=True)
             }
             return replace(gate, q10=(*gate.q10, q10), **rest)
     return gate

@@ -1,4 +1,4 @@
-"""A current that depends on time alone, as NeuroML's pulse, ramp and sine generators."""
+"""Recognising a current that depends on time alone as NeuroML's pulse, ramp and sine generators."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ from nml_bridge.model.expr import (
     walk,
 )
 
-FOR_EVER = 1e9
+FOR_EVER = 1e9  # ms
 _MOST_GENERATORS = 200
 
 
 @dataclass(frozen=True)
 class Generator:
-    """`times` are in ms, and `amplitudes` in the unit of the current."""
+    """A generator element. Its `times` are in ms, and its `amplitudes` in the unit of the current."""
 
     tag: str
     times: dict[str, float]
@@ -39,7 +39,7 @@ class Generator:
 
 
 def find_generators(scope: Scope, current: Expr) -> list[Generator] | None:
-    """Generators that add up to the current, or None if there are none such."""
+    """Return generators that add up to the current, or None if there are none such."""
     whole = scope.inline(current)
     if scope.inputs(whole) - scope.steady - {"t"} or any(
         uses(whole, f) for f in ("random", "mod", "floor", "ceil")
@@ -48,7 +48,9 @@ def find_generators(scope: Scope, current: Expr) -> list[Generator] | None:
     edges = _edges(scope, whole)
     if edges is None or len(edges) > _MOST_GENERATORS:
         return None
-    pieces = [_piece(scope, whole, start, end) for start, end in pairwise([0.0, *edges, FOR_EVER])]
+    pieces = [
+        _generator_between(scope, whole, start, end) for start, end in pairwise([0.0, *edges, FOR_EVER])
+    ]
     found = [piece for piece in pieces if piece is not None]
     if len(found) < len(pieces):
         return None
@@ -57,11 +59,11 @@ def find_generators(scope: Scope, current: Expr) -> list[Generator] | None:
     if len(ramps) == 1 and len(levels) == 1 and all(piece.tag != "sineGenerator" for piece in found):
         amplitudes = {**ramps[0].amplitudes, "baselineAmplitude": levels.pop() or 0.0}
         return [Generator("rampGenerator", ramps[0].times, amplitudes)]
-    return [piece for piece in _joined(found) if any(piece.amplitudes.values())]
+    return [piece for piece in _join_pulses(found) if any(piece.amplitudes.values())]
 
 
 def _edges(scope: Scope, whole: Expr) -> list[float] | None:
-    """The times after zero at which a branch changes, or None if one changes at times that are not fixed."""
+    """List the times after zero at which a branch changes, or return None if they are not all fixed."""
     edges = set()
     for node in walk(whole):
         if not isinstance(node, Op) or "t" not in scope.inputs(node):
@@ -74,8 +76,8 @@ def _edges(scope: Scope, whole: Expr) -> list[float] | None:
     return sorted(edge for edge in edges if 0 < edge < FOR_EVER)
 
 
-def _piece(scope: Scope, whole: Expr, start: float, end: float) -> Generator | None:
-    """Decided by the form that the current has between two edges, since samples could miss a brief bump."""
+def _generator_between(scope: Scope, whole: Expr, start: float, end: float) -> Generator | None:
+    """Recognise the current between two edges by its form, since samples could miss a brief bump."""
     inside = start + min(1.0, (end - start) / 2)
     smooth = transform(whole, lambda node: _branch_at(scope, node, inside))
     timing = {"delay": start, "duration": scope.snap(end - start, whole) if end < FOR_EVER else FOR_EVER}
@@ -112,7 +114,7 @@ def _piece(scope: Scope, whole: Expr, start: float, end: float) -> Generator | N
 
 
 def _branch_at(scope: Scope, node: Expr, time: float) -> Expr:
-    """The branch of a switching function that holds at this time."""
+    """Return the branch of a switching function that holds at this time."""
 
     def now(expr: Expr) -> float:
         return float(scope.at(expr, {"t": time}))
@@ -131,8 +133,8 @@ def _branch_at(scope: Scope, node: Expr, time: float) -> Expr:
     return builders[node.op](*node.args) if node.op in builders else node
 
 
-def _joined(pieces: list[Generator]) -> list[Generator]:
-    """Neighbouring pulses of one height are one pulse."""
+def _join_pulses(pieces: list[Generator]) -> list[Generator]:
+    """Make one pulse of neighbouring pulses that have the same height."""
     joined: list[Generator] = []
     for piece in pieces:
         last = joined[-1] if joined else None

@@ -56,7 +56,7 @@ class LonePart:
 
 
 def is_mechanism(model: FlatModel) -> bool:
-    """Whether it came from a .mod file, whose outline names its currents or its concentration."""
+    """Whether a model came from a .mod file, whose outline names its currents or its concentration."""
     return model.outline is not None and model.outline.document.tag == "nmodl"
 
 
@@ -96,19 +96,23 @@ def channels_of(model: FlatModel) -> list[LonePart]:
 def written_currents(model: FlatModel) -> list[str]:
     """List the membrane currents that a .mod file writes. They flow outward."""
     items = model.outline.document.all("channel") if model.outline and is_mechanism(model) else []
-    return [_named(model, item, "current") for item in items]
+    return [_variable_named_by(model, item, "current") for item in items]
 
 
 def _parts_of_mechanism(model: FlatModel, outline: Element) -> list[LonePart]:
     borrowed = {reference(item, "variable") for item in outline.all("reads")}
     if outline.first("channel"):
-        currents = {_named(model, item, "current"): item.get("ion") for item in outline.all("channel")}
+        currents = {
+            _variable_named_by(model, item, "current"): item.get("ion") for item in outline.all("channel")
+        }
         parts = _channels(model, "v", currents, borrowed)
     elif pools := outline.all("pool"):
         if len(pools) > 1 or not pools[0].get("inside") or "ca" not in pools[0].get("ion").lower():
             raise NotApplicable("a concentration model holds the calcium inside a cell, and nothing else")
-        parts = [_pool(model, _named(model, pools[0], "inside"), pools[0].get("ion"))]
-    elif currents := {_named(model, item, "current"): item.get("ion") for item in outline.all("synapse")}:
+        parts = [_pool(model, _variable_named_by(model, pools[0], "inside"), pools[0].get("ion"))]
+    elif currents := {
+        _variable_named_by(model, item, "current"): item.get("ion") for item in outline.all("synapse")
+    }:
         parts = [_synapse(model, "v", currents, is_outward=True)]
     else:
         raise NotApplicable("its outline names no current or concentration")
@@ -125,7 +129,8 @@ def _parts_of_mechanism(model: FlatModel, outline: Element) -> list[LonePart]:
     return parts
 
 
-def _named(model: FlatModel, item: Element, attribute: str) -> str:
+def _variable_named_by(model: FlatModel, item: Element, attribute: str) -> str:
+    """Return the variable that an attribute of the outline refers to, which the model must still have."""
     name = reference(item, attribute)
     if name not in model.derived and name not in model.states:
         cause = f"the outline has the {attribute} '{name}', which is not a variable of the model"
@@ -134,7 +139,7 @@ def _named(model: FlatModel, item: Element, attribute: str) -> str:
 
 
 def _parts_by_structure(model: FlatModel) -> list[LonePart]:
-    """The results of a part are the variables that nothing in it reads."""
+    """Tell the kind of part from its results, which are the variables that nothing in it reads."""
     read = set(names(*model.expressions()))
     results = [name for name, item in model.derived.items() if name not in read and not item.is_parameter]
     currents = dict.fromkeys((name for name in results if model.dimension_of(name) in CURRENTS), "")
@@ -143,7 +148,11 @@ def _parts_by_structure(model: FlatModel) -> list[LonePart]:
         return [_pool(model, source, "ca")]
     scope = prepare(model)
     named = command_potential(model) or ""
-    voltage = named if named in model.parameters and (currents or OPEN in model.derived) else _clamped(scope)
+    voltage = (
+        named
+        if named in model.parameters and (currents or OPEN in model.derived)
+        else _find_clamped_voltage(scope)
+    )
     if has_port and currents:
         return [
             _synapse(
@@ -174,7 +183,7 @@ def _filled_concentration(model: FlatModel, results: list[str]) -> str:
     return next((found[0] for found in (given_out, filled) if len(found) == 1), "")
 
 
-def _clamped(scope: Scope) -> str:
+def _find_clamped_voltage(scope: Scope) -> str:
     """Find the parameter that holds the voltage of a channel: with it, every state is a gate."""
     model = scope.model
     candidates = [name for name in model.parameters if is_voltage(model, name, scope.values[name])]
@@ -192,7 +201,10 @@ def _clamped(scope: Scope) -> str:
 def _channels(
     model: FlatModel, voltage: str, currents: dict[str, str], borrowed: Collection[str]
 ) -> list[LonePart]:
-    """`currents` has the ion of each. `borrowed` are the parameters that NEURON takes from an ion."""
+    """Make a channel of each of the `currents`, which are given with their ions.
+
+    `borrowed` are the parameters that NEURON takes from an ion.
+    """
     scope = with_external_inputs(prepare(model), voltage)
     scope = replace(scope, model=remove_singularity_guards(scope))
     silent = [name for name in currents if (ZERO, 1) in factorise(scope, Name(name), lambda _: True).factors]
@@ -202,7 +214,7 @@ def _channels(
     flowing, parts = [name for name in currents if name not in silent], list[LonePart]()
     for name in flowing:
         fraction, current = split_current(scope, name, borrowed)
-        alone, result = _alone(
+        alone, result = _isolate(
             scope.model, voltage, OPEN, fraction, units.NONE, keeps_outputs=len(flowing) == 1
         )
         if len(flowing) > 1:
@@ -214,13 +226,13 @@ def _channels(
 
 
 def _channel_without_units(scope: Scope, model: FlatModel, results: list[str]) -> LonePart:
-    """Its one result may be an open fraction, a conductance or a current."""
+    """Make a channel of a model whose one result may be an open fraction, a conductance or a current."""
     voltage, gates = scope.voltage, scope.model.states.keys() - {s for k in scope.schemes for s in k.states}
     name = next((name for name in results if scope.inputs(Name(name)) >= gates), "")
     if not name:
         if scope.schemes or not model.states:
             raise NotApplicable("no variable says how open the channel is")
-        alone, result = _alone(model, voltage, OPEN, product(map(Name, model.states)), units.NONE)
+        alone, result = _isolate(model, voltage, OPEN, product(map(Name, model.states)), units.NONE)
         notice = "no variable says how open the channel is, so each gate has the power 1"
         return LonePart(alone, OPEN, result, (), voltage, notices=(notice,))
     factors = factors_of(scope, scope.model.definitions[name])
@@ -229,7 +241,7 @@ def _channel_without_units(scope: Scope, model: FlatModel, results: list[str]) -
     gating = Term(1, factors.only(lambda base: bool(scope.inputs(base))).factors)
     if gating == factors:
         return LonePart(model, OPEN, name, (name,), voltage)
-    alone, result = _alone(model, voltage, OPEN, gating.expr, units.NONE)
+    alone, result = _isolate(model, voltage, OPEN, gating.expr, units.NONE)
     return LonePart(alone, OPEN, result, (name,), voltage)
 
 
@@ -247,7 +259,7 @@ def _pool(model: FlatModel, source: str, ion: str) -> LonePart:
 
 def _synapse(model: FlatModel, voltage: str, currents: dict[str, str], is_outward: bool) -> LonePart:
     whole = total(list(map(Name, currents)))
-    alone, result = _alone(model, voltage, CURRENT, neg(whole) if is_outward else whole, units.CURRENT)
+    alone, result = _isolate(model, voltage, CURRENT, neg(whole) if is_outward else whole, units.CURRENT)
     notices = [
         f"a NeuroML synapse has one current of no ion, so '{name}' flows but fills no pool of {ion}"
         for name, ion in currents.items()
@@ -283,7 +295,7 @@ def _after_a_spike(scope: Scope, current: Expr, given: dict[str, np.ndarray]) ->
         yield scope.at(current, values)
 
 
-def _alone(
+def _isolate(
     model: FlatModel,
     voltage: str,
     exposure: str,

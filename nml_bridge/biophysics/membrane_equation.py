@@ -26,7 +26,10 @@ _NAMED_LIKE_A_CAPACITANCE = re.compile(r"[cC](_?m(em)?(_.*)?)?")
 
 @dataclass(frozen=True)
 class MembraneTerm:
-    """`node` stands in the equation of `owner`, and adds `share` to the derivative. `label` may be ""."""
+    """One term of a potential's derivative.
+
+    `node` stands in the equation of `owner`, and adds `share` to the derivative. `label` may be "".
+    """
 
     owner: str
     node: Expr
@@ -35,13 +38,15 @@ class MembraneTerm:
 
 
 class Capacitance(NamedTuple):
-    """`factor` makes currents of a derivative's terms. `current` is their dimension, if it is known."""
+    """The `factor` that makes currents of a derivative's terms, and their dimension, if it is known."""
 
     factor: Expr
     current: Dimension | None
 
 
 class MembraneEquation:
+    """The derivative of one potential, as labelled terms."""
+
     def __init__(self, model: FlatModel, potential: str) -> None:
         self.model, self.potential = model, potential
 
@@ -50,7 +55,10 @@ class MembraneEquation:
         return self._terms(self.potential, self.model.states[self.potential].derivative)
 
     def currents(self, terms: list[MembraneTerm]) -> dict[str, list[Expr]]:
-        """Their shares by label, which joins the halves of `g*E - g*v`. Those without a label come last."""
+        """Group the terms' shares by label, which joins the halves of `g*E - g*v`.
+
+        Those without one come last.
+        """
         found: dict[str, list[Expr]] = {}
         for term in sorted(terms, key=lambda term: not term.label):
             label = term.label
@@ -63,7 +71,7 @@ class MembraneEquation:
         return bool(self.model.varying_in(expr))
 
     def _definition(self, expr: Expr) -> Expr | None:
-        """That of a variable whose terms can be read from the potential's own set."""
+        """Return the definition of a variable whose terms can be read from the potential's own set."""
         item = self.model.derived.get(expr.name) if isinstance(expr, Name) else None
         return item.expression if item and item.over in (None, self.model.set_of(self.potential)) else None
 
@@ -87,22 +95,28 @@ class MembraneEquation:
         return [MembraneTerm(owner, expr, expr, self._label(expr))]
 
     def _only_open_argument(self, expr: Op) -> int | None:
-        """The one case that is not zero, as outside a refractory period; or what a constant multiplies."""
+        """Find the one argument that holds the terms.
+
+        That is the only case that is not zero, as outside a refractory period, or what a constant multiplies.
+        """
         if expr.op == "piecewise":
             places = [n for n in range(0, len(expr.args), 2) if expr.args[n] != ZERO]
         elif expr.op == "/":
             places = [] if self._moves(expr.args[1]) else [0]
         elif expr.op == "*":
             places = [
-                n for n in (0, 1) if self._moves(expr.args[n]) and not self._conductance(expr.args[1 - n])
+                n
+                for n in (0, 1)
+                if self._moves(expr.args[n]) and not self._label_by_conductance(expr.args[1 - n])
             ]
-            places *= not all(map(self._moves, expr.args))
+            if all(map(self._moves, expr.args)):
+                return None
         else:
             return None
         return places[0] if len(places) == 1 else None
 
-    def _conductance(self, expr: Expr) -> str | None:
-        """What the name of its conductance says, as `I_Na` for g_Na."""
+    def _label_by_conductance(self, expr: Expr) -> str | None:
+        """Name a current after its conductance, as `I_Na` for g_Na."""
         constants = [name for name in names(expr) if not self._moves(Name(name))]
         for name in sorted(constants, key=lambda name: self.model.dimension_of(name) not in CONDUCTANCES):
             match, dimension = _NAMED_LIKE_A_CONDUCTANCE.fullmatch(name), self.model.dimension_of(name)
@@ -115,7 +129,7 @@ class MembraneEquation:
             return expr.name if expr.name != self.potential and self._moves(expr) else ""
         if isinstance(expr, Op) and expr.op in (SUM, SUM_PRE):
             return operand(expr)
-        if label := self._conductance(expr):
+        if label := self._label_by_conductance(expr):
             return label
         gates = [name for name in names(expr) if name != self.potential and self._moves(Name(name))]
         is_linear = gates or list(walk(expr)).count(Name(self.potential)) == 1
@@ -126,7 +140,7 @@ class MembraneEquation:
         return any(isinstance(node, Op) and self._is_driving_force(node) for node in walk(expr))
 
     def _is_driving_force(self, expr: Op) -> bool:
-        """Such as `v - E` or `v + 77`."""
+        """Whether it is a plain sum or difference with the potential, such as `v - E` or `v + 77`."""
         is_plain = not any(isinstance(arg, Op) for arg in expr.args)
         return expr.op in ("+", "-") and is_plain and Name(self.potential) in expr.args
 
@@ -157,15 +171,15 @@ class MembraneEquation:
         return None
 
     def _multiples(self, expr: Expr, factor: Expr) -> Iterator[tuple[Expr, Expr]]:
-        """Each part that enters the derivative times a constant, and that constant but for its sign."""
+        """Yield each part that enters the derivative times a constant, and that constant but for its sign."""
         yield expr, factor
         if definition := self._definition(expr):
             yield from self._multiples(definition, factor)
         elif isinstance(expr, Op) and expr.op in ("+", "-", "neg", "piecewise"):
-            for arg in expr.args[:: 2 if expr.op == "piecewise" else 1]:
+            for arg in expr.args[::2] if expr.op == "piecewise" else expr.args:
                 yield from self._multiples(arg, factor)
         elif isinstance(expr, Op) and expr.op in ("*", "/"):
-            for arg, other in (expr.args, expr.args[::-1])[: 2 if expr.op == "*" else 1]:
+            for arg, other in (expr.args, expr.args[::-1]) if expr.op == "*" else (expr.args,):
                 if not self._moves(other):
                     yield from self._multiples(arg, (mul if expr.op == "*" else div)(factor, other))
 

@@ -35,7 +35,10 @@ ASSUMED_CAPACITANCE = 100.0  # pF
 
 @dataclass(frozen=True)
 class PointCell:
-    """`values` are its attributes in the coherent system, and `states` its name for each of the model's."""
+    """A standard cell that a model may be.
+
+    `values` are its attributes in the coherent system, and `states` has its name for each of the model's.
+    """
 
     tag: str
     values: Mapping[str, float]
@@ -45,7 +48,7 @@ class PointCell:
 
 
 def point_cells(scope: Scope) -> Iterator[PointCell]:
-    """The cells that a model with one event, and one or two states, may be."""
+    """Yield the cells that a model with one event, and one or two states, may be."""
     model = scope.model
     if len(model.events) != 1 or len(model.states) > 2:
         return
@@ -66,6 +69,8 @@ def point_cells(scope: Scope) -> Iterator[PointCell]:
 
 
 class _Reader:
+    """Reads coefficients off the equations of the potential `v` and the recovery variable `w`."""
+
     def __init__(self, scope: Scope, v: str, threshold_line: tuple[float, float]) -> None:
         self.scope, self.model, self.v, self.threshold_line = scope, scope.model, v, threshold_line
         self.w = next((name for name in self.model.states if name != v), "")
@@ -85,23 +90,24 @@ class _Reader:
         return self.at(expr, self.start, 1) - self.at(expr, self.start)
 
     def snap(self, value: float) -> float:
-        """Differences of slopes lose more digits than `Scope.snapped` allows for."""
+        """Round further than `Scope.snap` does, since differences of slopes lose more digits."""
         return self.scope.snap(float(f"{value:.10g}"), self.whole) if math.isfinite(value) else value
 
     def spike(self, threshold: str, reset: str, jump: str = "") -> dict[str, float]:
+        """Return the threshold, the reset and the jump of `w`, under the given names of attributes."""
         slope, offset = self.threshold_line
         found = {threshold: -offset / slope, reset: self.at(self.affect[self.v], self.start)}
         return found | ({jump: self.at(self.affect.get(self.w, Name(self.w)), self.start)} if jump else {})
 
     def cell(self, tag: str, w: str, dv: Expr, rest: float, values: Mapping[str, float]) -> PointCell:
-        """The stimulus is the current that flows at `rest`, where that cell has none of its own."""
+        """Make the cell. Its stimulus is the current that flows at `rest`, where it has none of its own."""
         values = {name: self.snap(value) for name, value in values.items()}
         flow = substitute(dv, {self.v: Num(self.snap(rest)), self.w: ZERO})
         states = {self.v: "v", **({self.w: w} if w else {})}
         return PointCell(tag, values, states, mul(Num(values.get("C", 1.0)), flow))
 
     def iaf(self) -> PointCell:
-        """C dv/dt = g (E - v) + I, where E is also the start."""
+        """Read C dv/dt = g (E - v) + I, where E is also the start."""
         given = {p.dimension: p.coherent for n in names(self.dv) if (p := self.model.parameters.get(n))}
         density = given.get(units.CAPACITANCE.per(units.AREA), 0.0)
         stated = given.get(units.CAPACITANCE) or density * _PATCH_AREA
@@ -111,13 +117,13 @@ class _Reader:
         return replace(cell, assumes_capacitance=not stated)
 
     def izhikevich(self) -> PointCell:
-        """dv/dt = 0.04 v^2 + 5 v + 140 - u + I, du/dt = a (b v - u)."""
+        """Read dv/dt = 0.04 v^2 + 5 v + 140 - u + I, du/dt = a (b v - u)."""
         a = -self.per_w(self.dw)
         values = {"v0": self.start, "a": a, "b": self.per_v(self.dw) / a, **self.spike("thresh", "c", "d")}
         return self.cell("izhikevichCell", "U", sub(self.dv, Num(140.0)), 0.0, values)
 
     def izhikevich_2007(self) -> PointCell | None:
-        """C dv/dt = k (v - vr) (v - vt) - u + I, du/dt = a (b (v - vr) - u)."""
+        """Read C dv/dt = k (v - vr) (v - vt) - u + I, du/dt = a (b (v - vr) - u)."""
         c, a, coupling = -1 / self.per_w(self.dv), -self.per_w(self.dw), self.per_v(self.dw)
         k = c * (self.at(self.dv, 100) + self.at(self.dv, -100) - 2 * self.at(self.dv, 0)) / 2e4
         vr = -self.at(self.dw, 0) / coupling if coupling else self.start
@@ -133,7 +139,7 @@ class _Reader:
         return self.cell("izhikevich2007Cell", "u", self.dv, vr, values) if self.w_is_current() else None
 
     def adex(self) -> PointCell | None:
-        """C dv/dt = -gL (v - EL) + gL delT exp((v - VT)/delT) - w + I, tauw dw/dt = a (v - EL) - w."""
+        """Read C dv/dt = -gL (v - EL) + gL delT exp((v - VT)/delT) - w + I, tauw dw/dt = a (v - EL) - w."""
         growth = next((n for n in walk(self.dv) if is_op(n, "exp") and self.v in names(n)), None)
         line = self.scope.line(growth.args[0], self.v) if isinstance(growth, Op) else None
         if not line or not self.w_is_current():

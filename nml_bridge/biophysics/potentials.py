@@ -48,6 +48,8 @@ _MOST_CANDIDATES = 12  # whose equations are factored
 
 
 class _Conductances(NamedTuple):
+    """How many gates a state drives, and whether it is in mV. The larger is the likelier potential."""
+
     gates: int
     is_voltage: bool
 
@@ -149,6 +151,8 @@ def _is_charged(model: FlatModel, name: str) -> bool:
 
 
 class _SpikeTest(NamedTuple):
+    """An event, and the potential that it tests against a threshold and then resets."""
+
     event: str
     potential: str
 

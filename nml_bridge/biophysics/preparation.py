@@ -57,7 +57,7 @@ def prepare(model: FlatModel, kelvin: float | None = None) -> Scope:
 
 
 def _check_depth(model: FlatModel) -> None:
-    """Recognition follows definitions by recursion, for which Python's stack is not deep enough."""
+    """Refuse definitions that nest too deep for Python's stack, since recognition recurses into them."""
     depths: dict[str, int] = {}
 
     def depth(expr: Expr) -> int:
@@ -72,7 +72,7 @@ def _check_depth(model: FlatModel) -> None:
 
 
 def _stated_temperature(model: FlatModel) -> str:
-    """The parameter that the source's network has for its temperature."""
+    """Return the parameter that the source's network has for its temperature."""
     if model.outline is None:
         return ""
     targets = [item for item in model.outline.document.children if item.id == model.outline.target]
@@ -80,18 +80,21 @@ def _stated_temperature(model: FlatModel) -> str:
 
 
 def with_settled_branches(model: FlatModel) -> FlatModel:
-    """Without the Piecewise branches that the model's own parameters decide, whatever its surroundings."""
+    """Drop the Piecewise branches that the model's own parameters decide, whatever its external inputs."""
     values = model.start_values()
-    scope = Scope(model, values, dict.fromkeys(_surroundings(model, values), V))
+    scope = Scope(model, values, dict.fromkeys(_possible_inputs(model, values), V))
 
     def is_guard(condition: Expr) -> bool:
-        """A Nernst or GHK current asks whether there is any calcium outside, which the cell itself says."""
+        """Whether it asks if there is any calcium outside, as Nernst and GHK currents do.
+
+        The cell says so.
+        """
         match condition:
             case Op(_, (Name(name), Num(0.0))) if name in model.parameters and name != "caConc":
                 return model.dimension_of(name) == units.CONCENTRATION
         return False
 
-    def settled(node: Expr) -> Expr:
+    def settle(node: Expr) -> Expr:
         if not (isinstance(node, Op) and node.op == "piecewise"):
             return node
         kept = []
@@ -102,11 +105,11 @@ def with_settled_branches(model: FlatModel) -> FlatModel:
                 return piecewise(kept, value)
         return piecewise(kept, node.args[-1])
 
-    return model.mapped(lambda expr: transform(expr, settled))
+    return model.mapped(lambda expr: transform(expr, settle))
 
 
-def _surroundings(model: FlatModel, values: Mapping[str, float]) -> set[str]:
-    """The parameters that may turn out to stand for temperature, a concentration or a clamped potential."""
+def _possible_inputs(model: FlatModel, values: Mapping[str, float]) -> set[str]:
+    """Find the parameters that may stand for the temperature, a concentration or a clamped potential."""
     found = {*_temperatures(model), *(name for name in _SUPPLIED if name in model.parameters)}
     found |= {
         n for n in model.parameters if model.dimension_of(n) in (units.TEMPERATURE, units.CONCENTRATION)
@@ -117,7 +120,7 @@ def _surroundings(model: FlatModel, values: Mapping[str, float]) -> set[str]:
 
 
 def with_kelvin_temperature(model: FlatModel, stated: str = "") -> tuple[FlatModel, str]:
-    """The model, and the name of its temperature, made a parameter in K if it was a bare number of degC."""
+    """Find the model's temperature, and put it in K if it was a bare number of degC. Return both."""
     known = (
         name
         for name in (stated, TEMPERATURE.name)
@@ -131,14 +134,14 @@ def with_kelvin_temperature(model: FlatModel, stated: str = "") -> tuple[FlatMod
 
 
 def shift_temperature(model: FlatModel, name: str, kelvin: float) -> FlatModel:
-    """An equal model, in which the parameter has this value and every use of it makes up the difference."""
+    """Give the parameter another value in an equal model, where every use of it makes up the difference."""
     shifted = add(Name(name), Num(round(model.parameters[name].coherent - kelvin, 12)))
     moved = model.mapped(lambda expr: substitute(expr, {name: shifted}))
     return replace(moved, parameters={**model.parameters, name: Parameter(round(kelvin, 12), "K")})
 
 
 def _temperatures(model: FlatModel) -> Iterator[str]:
-    """Parameters that are the T of q10_correction(q10, reference, T) or of q10^((T - reference)/10)."""
+    """Yield each parameter that is the T of q10_correction(q10, reference, T) or q10^((T - reference)/10)."""
     values = model.start_values()
     for node in (node for expr in model.expressions() for node in walk(expr)):
         if not isinstance(node, Op) or node.op not in ("q10_correction", "^") or model.varying_in(node):

@@ -29,6 +29,8 @@ _MOST_CANDIDATES = 6
 
 @dataclass(frozen=True)
 class StandardForm:
+    """One of the three forms, with its numbers. `shape` is how the names of its NeuroML types begin."""
+
     shape: str
     rate: float
     midpoint: float
@@ -36,20 +38,23 @@ class StandardForm:
 
 
 def standard_form(scope: Scope, expr: Expr, preferred: str = "") -> StandardForm | None:
-    """`preferred` is tried first, which decides only where several forms fit, as for a rate of zero."""
+    """Recognise a function of voltage as a standard form, or return None.
+
+    The type `preferred` is tried first, which decides only where several forms fit, as for a rate of zero.
+    """
     if scope.inputs(expr) != {scope.voltage}:
         return None
     whole = scope.inline(expr)
-    exponents = [line for part in _exponents(scope, whole) if (line := _sloping(scope, part))]
+    exponents = [line for part in _exponents(scope, whole) if (line := _line_in_voltage(scope, part))]
     if not exponents:
         return None
     # The zero of any linear part may be where a branch changes, or the middle of a narrow bump.
     guards = [
         line
         for part in (*_guards(whole), *(n for n in walk(whole) if is_sum(n)))
-        if (line := _sloping(scope, part))
+        if (line := _line_in_voltage(scope, part))
     ]
-    on_guards = [_root(line) for part in _guards(whole) if (line := _sloping(scope, part))]
+    on_guards = [_root(line) for part in _guards(whole) if (line := _line_in_voltage(scope, part))]
     voltages = np.concatenate([VOLTAGES, on_guards, *(_root(line) + _BESIDE_A_GUARD for line in guards)])
 
     def values(v: Any) -> Any:
@@ -73,7 +78,8 @@ def _root(line: tuple[float, float]) -> float:
     return -line[1] / line[0]
 
 
-def _sloping(scope: Scope, expr: Expr) -> tuple[float, float] | None:
+def _line_in_voltage(scope: Scope, expr: Expr) -> tuple[float, float] | None:
+    """Return the slope and offset of an expression that is linear in v, and not constant."""
     line = scope.line(expr, scope.voltage)
     return line if line and line[0] else None
 
@@ -93,7 +99,7 @@ def _exponents(scope: Scope, whole: Expr) -> Iterator[Expr]:
 
 
 def _guards(whole: Expr) -> Iterator[Expr]:
-    """Expressions whose zero is where a branch changes."""
+    """Yield expressions whose zero is where a branch changes."""
     for node in walk(whole):
         if isinstance(node, Op) and node.op in (*COMPARISONS, "min", "max"):
             yield op("-", *node.args)
@@ -104,22 +110,23 @@ def _guards(whole: Expr) -> Iterator[Expr]:
 def _candidates(
     scope: Scope, whole: Expr, shape: str, exponents: list[tuple[float, float]], values: Callable[[Any], Any]
 ) -> Iterator[tuple[float, float]]:
+    """Yield the pairs of a midpoint and a scale that are worth trying for a shape."""
     slopes = dict.fromkeys([*(slope for slope, _ in exponents), sum(slope for slope, _ in exponents)])
     roots = [_root(line) for line in exponents]
     if shape == "HHExp":
         ratio = float(values(roots[0] + 1) / values(roots[0]))
         slopes[math.log(ratio) if 0 < ratio < math.inf else 0.0] = None
     if shape == "HHExpLinear":
-        roots += [_root(line) for node in walk(whole) if (line := _sloping(scope, node))]
+        roots += [_root(line) for node in walk(whole) if (line := _line_in_voltage(scope, node))]
     for slope in [slope for slope in slopes if slope][:_MOST_CANDIDATES]:
-        for scale in (1 / slope, -1 / slope)[:: -1 if shape != "HHExp" else 1]:
+        for scale in (1 / slope, -1 / slope) if shape == "HHExp" else (-1 / slope, 1 / slope):
             yield from ((root, scale) for root in list(dict.fromkeys(roots))[:_MOST_CANDIDATES])
             if shape == "HHSigmoid":
                 yield _sigmoid_midpoint(values, roots[0], scale), scale
 
 
 def _sigmoid_midpoint(values: Callable[[Any], Any], guess: float, scale: float) -> float:
-    """From 1/f = (1 + exp((midpoint - v)/scale))/rate at two voltages, repeated nearer for accuracy."""
+    """Solve 1/f = (1 + exp((midpoint - v)/scale))/rate at two voltages, and again nearer for accuracy."""
     for _ in range(3):
         near, far = 1 / values(guess), 1 / values(guess + scale)
         falling = (near - far) / (1 - math.exp(-1))

@@ -27,7 +27,11 @@ _LARGEST_EXPANDED = 5000
 
 @dataclass
 class Scope:
-    """`roles` are the names that NeuroML supplies. `opaque` definitions are treated as given."""
+    """A model with its start `values`, and the names at which following definitions stops.
+
+    `roles` are the external inputs, which NeuroML supplies, each with its symbol there. The definitions of
+    `opaque` names are treated as given. `steady` are the external inputs that are constant during a run.
+    """
 
     model: FlatModel
     values: Mapping[str, float]
@@ -41,13 +45,15 @@ class Scope:
         self.voltage = self.name_of(V)
         self.temperature = self.name_of(TEMPERATURE)
         settled = (TEMPERATURE, V_SHIFT, *OUTSIDE.values())
-        self.steady = {n for n, slot in self.roles.items() if slot in settled and n in self.model.parameters}
+        self.steady = {
+            n for n, symbol in self.roles.items() if symbol in settled and n in self.model.parameters
+        }
 
     def with_roles(self, roles: Mapping[str, Symbol], opaque: Iterable[str] = ()) -> Scope:
         return Scope(self.model, self.values, {**self.roles, **roles}, {*self.opaque, *opaque}, self.schemes)
 
     def name_of(self, role: Symbol) -> str:
-        return next((name for name, slot in self.roles.items() if slot == role), "")
+        return next((name for name, symbol in self.roles.items() if symbol == role), "")
 
     def definition(self, expr: Expr) -> Expr | None:
         if isinstance(expr, Name) and expr.name not in self.roles and expr.name not in self.opaque:
@@ -55,7 +61,7 @@ class Scope:
         return None
 
     def inputs(self, expr: Expr) -> frozenset[str]:
-        """The states, roles and opaque names that it depends on, and "t" for time or a random draw."""
+        """Return the states, roles and opaque names that it depends on, and "t" for time or a random draw."""
         if not isinstance(expr, Name):
             found = frozenset().union(*(self.inputs(Name(name)) for name in names(expr)))
             return found | {"t"} if uses(expr, "random") else found
@@ -67,7 +73,7 @@ class Scope:
         return self._inputs[expr.name]
 
     def is_constant(self, expr: Expr) -> bool:
-        """Whether it stays as it is throughout a run, and takes the same branches in any surroundings."""
+        """Whether it stays as it is throughout a run, and takes the same branches for any external inputs."""
         inputs = self.inputs(expr)
         if not inputs or not inputs <= self.steady:
             return not inputs
@@ -80,17 +86,19 @@ class Scope:
         return bool(parts) and not any(uses(part, "random") for part in parts)
 
     def is_part_of_gate(self, expr: Expr) -> bool:
+        """Whether it is a variable that came from the steady state of a gate."""
         item = self.model.derived.get(expr.name) if isinstance(expr, Name) else None
         return item is not None and item.origin.endswith("/steadyState/x")
 
     def own_inputs(self, expr: Expr) -> frozenset[str]:
+        """Return the inputs of an expression that have no role."""
         return self.inputs(expr) - self.roles.keys()
 
     def value(self, expr: Expr) -> float:
         return evaluate(expr, self.values)
 
     def definitions_in(self, expr: Expr, given: Collection[str] = ()) -> dict[str, Expr]:
-        """The definitions that it needs, short of `given`, each after those that it uses."""
+        """Return the definitions that it needs, short of `given`, each after those that it uses."""
 
         def definition_of(name: str) -> Expr | None:
             return None if name in given else self.definition(Name(name))
@@ -100,7 +108,7 @@ class Scope:
         return {name: found[name] for name in dependency_order(found, names(expr))}
 
     def inline(self, expr: Expr, given: Collection[str] = ()) -> Expr:
-        """With definitions written out, for as long as it stays of a size that can be read."""
+        """Write out the definitions in an expression, for as long as it stays of a size that can be read."""
         whole: dict[str, Expr] = {}
         for name, definition in self.definitions_in(expr, given).items():
             written = substitute(definition, whole)
@@ -109,7 +117,7 @@ class Scope:
         return substitute(expr, whole)
 
     def at(self, expr: Expr, given: Mapping[str, Any]) -> Any:
-        """Its values where `given` replace the start values."""
+        """Evaluate an expression where the `given` numbers or arrays replace the start values."""
         needed = self.definitions_in(expr, given)
         values = {name: self.values.get(name) for name in names(expr, *needed.values())} | dict(given)
         for name, definition in needed.items():
@@ -118,7 +126,7 @@ class Scope:
         return np.broadcast_to(np.asarray(evaluate_arrays(expr, values), dtype=float), shape)
 
     def samples(self, *exprs: Expr) -> dict[str, Any]:
-        """Seeded points in everything that the expressions depend on."""
+        """Draw seeded points in everything that the expressions depend on."""
         generator, points = np.random.default_rng(0), {}
         for name in sorted(frozenset().union(*map(self.inputs, exprs))):
             role, draws = self.roles.get(name), generator.uniform(0.05, 0.95, len(VOLTAGES))
@@ -133,25 +141,28 @@ class Scope:
         return points
 
     def same(self, a: Expr, b: Expr) -> bool:
-        """A branch that the samples do not enter could hold anything, so both must have that very term."""
+        """Whether two expressions agree at sample points.
+
+        A branch that the samples do not enter could hold anything, so both must have that very term.
+        """
         points, unseen = self.samples(a, b), dict[Expr, Name]()
 
-        def marked(expr: Expr) -> Expr:
+        def mark_unseen(expr: Expr) -> Expr:
             if not isinstance(expr, Op):
                 return expr
-            inner = Op(expr.op, tuple(map(marked, expr.args)))
+            inner = Op(expr.op, tuple(map(mark_unseen, expr.args)))
             tests = (self.at(choice, points) for choice in choices(expr) if self.inputs(choice))
             if all(0 < np.mean(holds) < 1 for holds in tests):
                 return inner
             return op("*", inner, unseen.setdefault(expr, Name(f"unseen {len(unseen)}")))
 
-        a, b = marked(self.inline(a)), marked(self.inline(b))
+        a, b = mark_unseen(self.inline(a)), mark_unseen(self.inline(b))
         generator = np.random.default_rng(1)
         points |= {mark.name: generator.uniform(0.5, 1.5, len(VOLTAGES)) for mark in unseen.values()}
         return close(self.at(a, points), self.at(b, points))
 
     def line(self, expr: Expr, variable: str) -> tuple[float, float] | None:
-        """Slope and offset, if it is a linear function of `variable` with constant coefficients."""
+        """Return the slope and offset, if it is linear in `variable` with constant coefficients."""
         if not self.inputs(expr) <= {variable, *self.steady}:
             return None
         form = linear_form(self.model, self.inline(expr), {variable})
@@ -160,7 +171,7 @@ class Scope:
         return self.value(form.get(variable, ZERO)), self.value(form.get("", ZERO))
 
     def snap(self, value: float, expr: Expr) -> float:
-        """A computed number as the constant of `expr` that it equals but for rounding, or else rounded."""
+        """Round a computed number, if possible to a constant of `expr` that it equals but for rounding."""
         for part in (expr, *self.definitions_in(expr).values()):
             for node in walk(part):
                 if isinstance(node, Num) or (isinstance(node, Name) and node.name in self.model.parameters):
@@ -171,7 +182,7 @@ class Scope:
 
 
 def choices(node: Expr) -> list[Expr]:
-    """The conditions on which this node itself branches."""
+    """List the conditions on which this node itself branches."""
     if not isinstance(node, Op):
         return []
     if node.op in ("min", "max"):

@@ -1,4 +1,7 @@
-"""`if (v == -38) { v = v + 0.0001 }` keeps a rate from 0/0, and would keep it from its standard form too."""
+"""Removing the guards with which .mod files keep a rate from 0/0, such as `if (v == -38) { v = v + 0.0001 }`.
+
+Such a guard would keep the rate from being recognised as a standard form.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ _LARGEST = 1e-3  # mV
 
 
 def remove_singularity_guards(scope: Scope) -> FlatModel:
-    """With each standard form in terms of v itself. It changes at that one potential, to its limit."""
+    """Restate each standard form in v itself. It changes only at the guarded potential, to its limit."""
     model, voltage = scope.model, Name(scope.voltage)
     plain: dict[str, Expr] = {}
     for name, formula in model.definitions.items():

@@ -18,7 +18,7 @@ _NAMED_LIKE_AN_INPUT = re.compile(r"I|I_?(in|e|0|dc)|I_?(ext|app|inj|stim|offset
 
 
 def remove_stimuli(model: FlatModel, potentials: Collection[str]) -> tuple[FlatModel, list[str]]:
-    """The model without its stimuli, and their names.
+    """Return the model without its stimuli, and their names.
 
     A stimulus is a term of a potential's derivative that depends on no state, and that either changes with
     time or is a multiple of a parameter that is a current.
@@ -57,7 +57,7 @@ def remove_stimuli(model: FlatModel, potentials: Collection[str]) -> tuple[FlatM
         )
 
     def linear_in(expr: Op) -> range | list[int]:
-        """The arguments that are terms, or sums of terms times a constant."""
+        """Give the positions of the arguments that are terms, or sums of terms times a constant."""
         if expr.op in ("+", "-", "neg", "piecewise"):
             return range(0, len(expr.args), 2 if expr.op == "piecewise" else 1)
         if expr.op not in ("*", "/"):
@@ -73,7 +73,7 @@ def remove_stimuli(model: FlatModel, potentials: Collection[str]) -> tuple[FlatM
 
 
 def _is_driving_force(model: FlatModel, expr: Expr) -> bool:
-    """Such as `command - v`, in which a potential that follows the time is not to become zero."""
+    """Whether it is like `command - v`, in which a potential that follows the time is not to become zero."""
     voltages = (Name(name) for name in names(expr) if model.dimension_of(name) == units.VOLTAGE)
     return any(model.varying_in(voltage) == {"t"} for voltage in voltages)
 
@@ -81,7 +81,7 @@ def _is_driving_force(model: FlatModel, expr: Expr) -> bool:
 def is_clamp_input(
     membrane: MembraneEquation, term: MembraneTerm, potentials: Collection[str], responsive: frozenset[str]
 ) -> bool:
-    """An electrode of the model's own, or a current that pays no heed to the cell, such as noise.
+    """Whether a term is the model's own electrode, or a current that ignores the cell, such as noise.
 
     A constant is one only among whole currents: in `0.04*v**2 + 5*v + 140` it is a part of one.
     """

@@ -33,7 +33,10 @@ class ExponentialSynapse:
 def find_exponential_synapse(
     scope: Scope, current: Expr, states: Collection[str], weights: Collection[str]
 ) -> ExponentialSynapse | None:
-    """`current` flows inward, `states` are the synapse's own, and a connection gives the `weights`."""
+    """Read the numbers of an exponential synapse off its equations, or return None if they cannot be one.
+
+    `current` flows inward, `states` are the synapse's own, and a connection gives the `weights`.
+    """
     model, voltage = scope.model, scope.voltage
     shares = linear_form(model, current, set(states)) if voltage and len(states) in (1, 2) else None
     if not shares or shares.keys() != set(states):

@@ -1,4 +1,7 @@
-"""Expressions as products of powers, and as sums of those."""
+"""Expressions as products of powers, and as sums of those.
+
+Unlike a canonical form, these keep the author's own factors and names wherever they can.
+"""
 
 from __future__ import annotations
 
@@ -14,16 +17,24 @@ _MOST_TERMS = 3000
 _HIGHEST_POWER = 100
 SUMS_AND_BRANCHES = ("piecewise", "+", "-")
 
-Factor = tuple[Expr, int]
-Opens = Callable[[Expr], bool]
+Factor = tuple[Expr, int]  # a base and its power
+Opens = Callable[[Expr], bool]  # whether to look inside a name or a power, or to keep it as one factor
 
 
 @dataclass(frozen=True)
 class Term:
+    """A sign times a product of whole powers.
+
+    >>> m, h = Term(1, ((Name("m"), 3),)), Term(-1, ((Name("h"), 1),))
+    >>> m.times(h).times(m, -1) == h
+    True
+    """
+
     sign: int = 1
     factors: tuple[Factor, ...] = ()
 
     def times(self, other: Term, count: int = 1) -> Term:
+        """Multiply by `other` to the power `count`."""
         powers = Counter(dict(self.factors))
         powers.update({base: count * n for base, n in other.factors})
         return Term(self.sign * other.sign ** abs(count), tuple(pair for pair in powers.items() if pair[1]))
@@ -33,10 +44,10 @@ class Term:
         return Term(self.sign, tuple(pair for pair in self.factors if pair[0] not in dropped))
 
     def only(self, keep: Callable[[Expr], bool]) -> Term:
-        """The chosen factors, without the sign."""
+        """Keep the chosen factors, without the sign."""
         return Term(1, tuple(pair for pair in self.factors if keep(pair[0])))
 
-    def negated(self) -> Term:
+    def negate(self) -> Term:
         return Term(-self.sign, self.factors)
 
     @property
@@ -50,23 +61,29 @@ class Term:
         return div(above if self.sign > 0 else neg(above), below)
 
 
+def number_term(value: float) -> Term:
+    factors = () if abs(value) == 1 else ((Num(abs(value)), 1),)
+    return Term(-1 if value < 0 else 1, factors)
+
+
 def sum_of(terms: Iterable[Term]) -> Expr:
     listed = list(terms)
     result = total([term.expr for term in listed if term.sign > 0])
     for term in listed:
-        result = result if term.sign > 0 else sub(result, term.negated().expr)
+        if term.sign < 0:
+            result = sub(result, term.negate().expr)
     return result
 
 
 def factorise(scope: Scope, expr: Expr, opens: Opens) -> Term:
-    """Products, quotients and whole powers are taken apart, and so are the names that `opens` accepts."""
+    """Take apart products, quotients and whole powers, also inside the names that `opens` accepts."""
     if isinstance(expr, Num):
-        return Term(-1 if expr.value < 0 else 1, ((Num(abs(expr.value)), 1),) * (abs(expr.value) != 1))
+        return number_term(expr.value)
     if isinstance(expr, Name):
         definition = scope.definition(expr)
         return factorise(scope, definition, opens) if definition and opens(expr) else Term(1, ((expr, 1),))
     if expr.op == "neg":
-        return factorise(scope, expr.args[0], opens).negated()
+        return factorise(scope, expr.args[0], opens).negate()
     if expr.op in ("*", "/"):
         left, right = (factorise(scope, arg, opens) for arg in expr.args)
         return left.times(right, 1 if expr.op == "*" else -1)
@@ -80,6 +97,7 @@ def factorise(scope: Scope, expr: Expr, opens: Opens) -> Term:
 
 
 def addends(expr: Expr) -> list[Expr]:
+    """List the terms of a sum, each with its sign."""
     if isinstance(expr, Op) and expr.op in ("+", "-"):
         right = addends(expr.args[1])
         return addends(expr.args[0]) + (right if expr.op == "+" else [neg(part) for part in right])
@@ -97,10 +115,13 @@ def is_monomial(expr: Expr) -> bool:
     return not isinstance(expr, Op) or (expr.op in ("*", "/", "neg") and all(map(is_monomial, expr.args)))
 
 
-def multiplied_out(
+def multiply_out(
     scope: Scope, expr: Expr, opens: Opens, split: Callable[[Term], tuple[Expr, list[Expr]] | None]
 ) -> list[Term]:
-    """`split` names the factor of a term to distribute over and gives its parts, or None to stop."""
+    """Expand an expression into terms.
+
+    `split` names the factor of a term to distribute over and gives its parts, or returns None to stop.
+    """
     done, pending = list[Term](), [factorise(scope, expr, opens)]
     for _ in range(_MOST_TERMS):
         if not pending:

@@ -1,8 +1,18 @@
 """The one comparison of two models, which `lift` and `verify` share.
 
-Equal means equal in any surroundings: time, the states, the paired parameters, incoming spikes and each
+Equal means equal whatever happens: time, the states, the paired parameters, incoming spikes and each
 random draw are free variables. Canonical forms are compared first. What they leave is sampled in every
 branch, and a branch that cannot be entered leaves the outcome undecided.
+
+>>> from nml_bridge.model.parsing import parse
+>>> from nml_bridge.model.variables import State
+>>> def model(name, derivative):
+...     return FlatModel("gate", states={name: State(parse(derivative))})
+>>> a, b = model("m", "2*(1 - m) - 3*m"), model("x", "(0.4 - x)/0.2")
+>>> Comparison(a, b, {"m": "x"}, TOLERANCE).differences()
+[]
+>>> [found.kind for found in Comparison(a, model("x", "2 - 4*x"), {"m": "x"}, TOLERANCE).differences()]
+['derivative']
 """
 
 from __future__ import annotations
@@ -24,6 +34,7 @@ from nml_bridge.equivalence.formulas.outcome import PROVED, Outcome, Subexpressi
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, is_condition, neg, walk
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.variables import Parameter
 
 TOLERANCE = 1e-9
 IN_SECOND = " (second)"  # marks a variable that only the second model has
@@ -35,7 +46,10 @@ Sides = tuple[Canonical, Canonical]
 
 @dataclass(frozen=True)
 class Difference:
-    """`kind` is derivative, initial, event, value or missing. `name` is the variable's in the first model."""
+    """Something that was not shown to be equal in two models.
+
+    `kind` is derivative, initial, event, value or missing. `name` is the variable's in the first model.
+    """
 
     kind: str
     name: str
@@ -44,12 +58,14 @@ class Difference:
 
     @property
     def is_undecided(self) -> bool:
-        """No difference was seen, but neither was equality."""
+        """Whether no difference was seen, but neither was equality."""
         return self.outcome.verdict == "undecided"
 
 
 class Comparison:
-    """`tolerance` is relative to the term in which a difference sits.
+    """Compares the equations of the models `a` and `b`.
+
+    `tolerance` is relative to the term in which a difference sits.
 
     `names` pairs the states of `a` with those of `b`. It may also pair derived variables and events, which
     are then compared, and parameters, which are then free. If `physical`, no concentration is negative.
@@ -100,23 +116,24 @@ class Comparison:
             if name not in self.states
         ]
         for name in self.states:
-            found += _reported("derivative", name, f"d{name}/dt", self.derivative(name))
+            found += _as_differences("derivative", name, f"d{name}/dt", self.derivative(name))
         for name, other in self.names.items():
             if name in self.a.derived:
-                found += _reported("value", name, f"'{name}'", self.outcome(Name(name), Name(other)))
+                found += _as_differences("value", name, f"'{name}'", self.outcome(Name(name), Name(other)))
         for name in self.states:
             if ("initial", name) not in excused:
-                found += _reported(
+                found += _as_differences(
                     "initial", name, f"'{name}'", self.initial(name, self.tolerance), "starts at"
                 )
         return [d for d in (*found, *self.event_differences()) if (d.kind, d.name) not in excused]
 
     def contrast(self, x: Expr, y: Expr) -> str:
-        """Nothing if an expression of the first model is shown to equal one of the second; else why not."""
+        """Say why an expression of the first model may not equal one of the second, or else return ""."""
         found = self.outcome(x, y)
         return f"undecided, since {found.detail}" if found.verdict == "undecided" else found.detail
 
     def outcome(self, x: Expr, y: Expr) -> Outcome:
+        """Compare an expression of the first model with one of the second."""
         found = self._outcome(self.sides, x, y, self.tolerance)
         if found.verdict == "equal":  # algebra takes no notice of the logarithm of a negative number
             values = evaluate(x, self._near_start[0]), evaluate(y, self._near_start[1])
@@ -126,7 +143,10 @@ class Comparison:
 
     @cached_property
     def _near_start(self) -> list[dict[str, float]]:
-        """One point for both, beside the start, where there may be a 0/0."""
+        """The values of each model at one shared point.
+
+        It lies beside the start, where there may be a 0/0.
+        """
         points = [self.a.start_values(), self.b.start_values()]
         shared: dict[str, float] = {}
         for model, free, values in zip((self.a, self.b), self._free, points, strict=True):
@@ -139,12 +159,12 @@ class Comparison:
         return points
 
     def may_be_equal(self, name: str, other: str) -> bool:
-        """A quick test of two variables at one point."""
+        """Test two variables quickly, at one point."""
         x, y = self._near_start[0][name], self._near_start[1][other]
         return math.isclose(x, y, rel_tol=_ROUGHLY) or not (math.isfinite(x) or math.isfinite(y))
 
     def at_start(self, x: Expr, y: Expr) -> Outcome:
-        """With each state at its initial value."""
+        """Compare two expressions with each state at its initial value."""
         return self._decider.outcome(self.start_sides[0].of(x), self.start_sides[1].of(y), self.tolerance)
 
     def derivative(self, name: str) -> Outcome:
@@ -159,12 +179,14 @@ class Comparison:
 
     def initial_differences(self, tolerance: float) -> Iterator[Difference]:
         for name in self.states:
-            yield from _reported("initial", name, f"'{name}'", self.initial(name, tolerance), "starts at")
+            yield from _as_differences(
+                "initial", name, f"'{name}'", self.initial(name, tolerance), "starts at"
+            )
 
     def smallest_parts(
         self, x: Expr, y: Expr, sides: Sides | None = None
     ) -> tuple[Subexpression, Subexpression]:
-        """The parts outside which two unequal expressions are the same."""
+        """Find the parts outside which two unequal expressions are the same."""
         first, second = sides = sides or self.sides
 
         def same(p: Expr, q: Expr) -> bool:
@@ -174,9 +196,8 @@ class Comparison:
             return same(p, q) or (not is_condition(q) and same(p, neg(q)))
 
         *_, (a, b, _) = narrow_down(sides, x, y, same)
-        *_, (c, d, _) = narrow_down(
-            sides, x, y, same_but_for_sign, signless=True
-        )  # as in -g*(v - E) and g*(E - v)
+        # The two may differ in where they put a sign, as -g*(v - E) and g*(E - v) do.
+        *_, (c, d, _) = narrow_down(sides, x, y, same_but_for_sign, signless=True)
         sizes = [len([*walk(p.expr), *walk(q.expr)]) for p, q in ((a, b), (c, d))]
         return (c, d) if sizes[1] < sizes[0] and not same_but_for_sign(c.expr, d.expr) else (a, b)
 
@@ -189,9 +210,8 @@ class Comparison:
             return whole
         # A large neighbour may hide a difference, so the part in which they differ is judged by itself.
         steps = narrow_down(sides, x, y, lambda p, q: are_identical(sides[0].of(p), sides[1].of(q)))
-        *outer, (a, b) = [(a, b) for a, b, is_telling in steps if is_telling] or [
-            (Subexpression(x, x), Subexpression(y, y))
-        ]
+        decisive = [(a, b) for a, b, is_decisive in steps if is_decisive]
+        *outer, (a, b) = decisive or [(Subexpression(x, x), Subexpression(y, y))]
         first, second = sides[0].of(a.expr), sides[1].of(b.expr)
         if outer and not self.space.algebra.has_branches(first, second):
             part = self._decider.outcome(first, second, tolerance)
@@ -201,10 +221,14 @@ class Comparison:
 
     def event_differences(self) -> Iterator[Difference]:
         for name, subject, outcome in self.event_outcomes():
-            yield from _reported("event", name, subject, outcome)
+            yield from _as_differences("event", name, subject, outcome)
 
     def event_outcomes(self) -> Iterator[tuple[str, str, Outcome]]:
-        """For each state that events change, and each paired event: its name, the moment, and the outcome."""
+        """Compare what events do, at the end of a step and after each delay.
+
+        For each state that events change, and each paired event, yield its name, a phrase for what was
+        compared, and the outcome.
+        """
         ours, theirs = (
             Effects(side, spikes) for side, spikes in zip(self.sides, self._spikes(), strict=True)
         )
@@ -216,7 +240,7 @@ class Comparison:
                 *ours.counts,
                 *(back.get(n, "") for n in (*theirs.states, *theirs.counts)),
             }
-            later = f" after a delay of {time:.6g} ms" * bool(time)
+            later = f" after a delay of {time:.6g} ms" if time else ""
             for name in sorted((touched - unequal) & self.names.keys()):
                 other = self.names[name]
                 if name in self.states:
@@ -226,7 +250,8 @@ class Comparison:
                 else:
                     continue
                 outcome = self._decider.outcome(*pair, self.tolerance)
-                unequal.update([name] * (outcome.verdict != "equal"))
+                if outcome.verdict != "equal":
+                    unequal.add(name)
                 yield name, f"{subject} {name}{later}", outcome
             time = min((*ours.pending, *theirs.pending), default=-1.0)
             # Beyond twice the sum of all delays, only loops go on, and they repeat themselves.
@@ -240,7 +265,10 @@ class Comparison:
                 effects.deliver(time + min(time * self.tolerance, LONGEST_SLIP))
 
     def _spikes(self) -> tuple[dict[str, str], dict[str, str]]:
-        """Each port's free variable. Ports pair by `names`, by name or in order, or else share a spike."""
+        """Give each port a free variable.
+
+        Ports pair by `names`, by name or in order, or else share a spike.
+        """
         ours, theirs = ports_of(self.a), ports_of(self.b)
         pairs = {name: other for name in ours if (other := self.names.get(name, name)) in theirs}
         left = [name for name in ours if name not in pairs], [n for n in theirs if n not in pairs.values()]
@@ -252,7 +280,24 @@ class Comparison:
         return first, second
 
 
-def _reported(kind: str, name: str, subject: str, outcome: Outcome, verb: str = "is") -> list[Difference]:
+def hold_other_states(model: FlatModel, paired: Collection[str]) -> FlatModel:
+    """Turn each state that is not `paired` into a parameter, at its initial value."""
+    start = model.start_values()
+    held = {name: Parameter(start[name]) for name in model.states if name not in paired}
+    return replace(
+        model,
+        parameters={**model.parameters, **held},
+        states={name: state for name, state in model.states.items() if name not in held},
+        events={
+            name: replace(event, affect=tuple(item for item in event.affect if item[0] not in held))
+            for name, event in model.events.items()
+        },
+    )
+
+
+def _as_differences(
+    kind: str, name: str, subject: str, outcome: Outcome, verb: str = "is"
+) -> list[Difference]:
     if outcome.verdict == "equal":
         return []
     link = verb if outcome.verdict == "different" else "cannot be shown to be the same, since"

@@ -43,9 +43,9 @@ def verify_sides(
 
     with _runs(None if equations_only else settings, dt is not None, time_limit, progress) as runs:
         checks = (
-            _translations(sides[0], runs, notes)
+            _check_translations(sides[0], runs, notes)
             if len(sides) == 1
-            else _two_models(sides, pinned, runs, notes)
+            else _check_two_models(sides, pinned, runs, notes)
         )
         notes += runs.notes if runs else ()
     verdict = worst(check.verdict for check in checks)
@@ -67,7 +67,7 @@ def _runs(
     time_limit: float | None,
     progress: Callable[[float], None] | None,
 ) -> Iterator[Runs | None]:
-    """Without settings nothing is simulated, and nothing that simulates is imported."""
+    """Set up the simulations. Without settings there are none, and nothing that simulates is imported."""
     if settings is None:
         yield None
         return
@@ -81,16 +81,14 @@ def _runs(
         )
 
 
-def _translations(side: Side, runs: Runs | None, notes: list[str]) -> list[Check]:
+def _check_translations(side: Side, runs: Runs | None, notes: list[str]) -> list[Check]:
+    """Check one model against its round trip, and its runs against those of other simulators."""
     title = "Equations after the round trip through YAML and NeuroML"
     trip: RoundTrip | None
     try:
         trip = round_trip(side.model)
     except BridgeError as error:
-        trip, check = (
-            None,
-            EquationCheck(title, "undecided", "it did not run: " + " ".join(str(error).split())),
-        )
+        trip, check = None, _did_not_run(title, error)
     else:
         labels = side.label, trip.side.label
         check, pairing = equations.check_translation(
@@ -100,20 +98,20 @@ def _translations(side: Side, runs: Runs | None, notes: list[str]) -> list[Check
     return [*(runs.of_translations(side, trip) if runs else ()), check]
 
 
-def _two_models(
+def _check_two_models(
     sides: Sequence[Side], pinned: Collection[str], runs: Runs | None, notes: list[str]
 ) -> list[Check]:
-    first, second = (_unrolled_to_match(side, sides, notes) for side in sides)
+    first, second = (_unroll_to_match(side, sides, notes) for side in sides)
     labels = first.label, second.label
     check, pairing = equations.check_two_models("Equations", first.model, second.model, labels, pinned)
     notes += pairing.notes
-    more = _unheard_results(first, second, pinned) if check.verdict == "agree" else []
+    more = _check_unread_results(first, second, pinned) if check.verdict == "agree" else []
     traces = runs.of_two_models(first, second, pairing) if runs else []
     return [*traces[:1], check, *more, *traces[1:]]
 
 
-def _unrolled_to_match(side: Side, sides: Sequence[Side], notes: list[str]) -> Side:
-    """A model without sets, such as flat LEMS, can only be compared member by member."""
+def _unroll_to_match(side: Side, sides: Sequence[Side], notes: list[str]) -> Side:
+    """Spell out a side's sets if the other side, such as flat LEMS, has none, and say so in the notes."""
     model = side.model
     if all(other.model.sets for other in sides) or not model.sets:
         return side
@@ -126,22 +124,29 @@ def _unrolled_to_match(side: Side, sides: Sequence[Side], notes: list[str]) -> S
     return Side(side.label, unroll_sets(model))
 
 
-def _unheard_results(first: Side, second: Side, pinned: Collection[str]) -> list[Check]:
-    """Sources that differ outside their equations may yet differ in a threshold that nothing listens to."""
+def _check_unread_results(first: Side, second: Side, pinned: Collection[str]) -> list[Check]:
+    """Compare what flattening leaves out, such as a spike threshold that nothing listens to.
+
+    That is done only for sources whose outlines differ, and is reported only if it does not agree.
+    """
     ours, theirs = first.model.outline, second.model.outline
     if not (ours and theirs) or ours == theirs or first.model.sets or second.model.sets:
         return []
     title = "Spikes and conductances that nothing reads"
     try:
-        a, b = (_sending(side) for side in (first, second))
+        a, b = (_flatten_with_all_results(side) for side in (first, second))
     except BridgeError as error:
-        return [EquationCheck(title, "undecided", "it did not run: " + " ".join(str(error).split()))]
+        return [_did_not_run(title, error)]
     check, _ = equations.check_two_models(title, a, b, (first.label, second.label), pinned)
-    return [check] * (check.verdict != "agree")
+    return [] if check.verdict == "agree" else [check]
 
 
-def _sending(side: Side) -> FlatModel:
+def _flatten_with_all_results(side: Side) -> FlatModel:
     if side.document is None or side.is_edited:
         side = round_trip(side.model).side
     assert side.document is not None and side.model.outline is not None
     return with_all_it_sends(side.document, side.model.outline.target, side.segment, side.kelvin)
+
+
+def _did_not_run(title: str, error: BridgeError) -> EquationCheck:
+    return EquationCheck(title, "undecided", "it did not run: " + " ".join(str(error).split()))

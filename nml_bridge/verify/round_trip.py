@@ -20,7 +20,7 @@ _LABEL = "the returned NeuroML"
 
 @dataclass(frozen=True)
 class RoundTrip:
-    """`names` maps the names in the given model to those in the returned one.
+    """The model that came back, as a side to verify. `names` leads from the given model's names to its own.
 
     `excused` holds the kind and name of each difference that a notice explains, and that matters only if
     a run shows it: a state that nothing reads is left out, or a standard pool stops at zero.
@@ -33,6 +33,7 @@ class RoundTrip:
 
 
 def round_trip(model: FlatModel) -> RoundTrip:
+    """Save a model as YAML, read that, and lift it to NeuroML."""
     with tempfile.TemporaryDirectory(prefix="nml_bridge_") as folder:
         path = Path(folder, "model.yaml")
         save_model(model, path)

@@ -1,4 +1,10 @@
-"""Branches as boxes: each bounds a few quantities, its axes, from below and above."""
+"""Branches as boxes: each bounds a few quantities, its axes, from below and above.
+
+An axis is the number of an atom (see `forms.py`). Here two boxes on axis 0 are x > 1 and x < 3:
+
+>>> overlap(((0, (1.0, ABOVE), HIGHEST),), ((0, LOWEST, (3.0, BELOW)),)) == ((0, (1.0, ABOVE), (3.0, BELOW)),)
+True
+"""
 
 from __future__ import annotations
 
@@ -21,6 +27,7 @@ _CANCELLED = 1e-13
 
 
 def overlap(a: Box, b: Box) -> Box | None:
+    """Intersect two boxes. Return None if they have no point in common."""
     if not a or not b:
         return a or b
     bounds = {axis: (low, high) for axis, low, high in a}
@@ -34,6 +41,7 @@ def overlap(a: Box, b: Box) -> Box | None:
 
 
 def add_term(form: Form, term: Term, coefficient: float) -> None:
+    """Add a term to a form in place, and drop it if it cancels but for rounding."""
     total = form.get(term, 0.0) + coefficient
     if abs(total) <= _CANCELLED * abs(coefficient) < math.inf:
         form.pop(term, None)
@@ -46,7 +54,7 @@ def has_boxes(*forms: Form) -> bool:
 
 
 def within(form: Form, box: Box) -> Form:
-    """The form inside the box, and zero outside it."""
+    """Return the form inside the box, and zero outside it."""
     result: Form = {}
     for (own, factors), coefficient in form.items():
         if (both := overlap(own, box)) is not None:
@@ -55,7 +63,7 @@ def within(form: Form, box: Box) -> Form:
 
 
 def cut_once(forms: Sequence[Form], outer: Box) -> Iterator[tuple[Box, list[Form]]]:
-    """The slices of `outer` along the first axis that the forms branch on, and what they are in each."""
+    """Slice `outer` along the first axis that the forms branch on, and yield what they are in each slice."""
     axis = min(box[0][0] for form in forms for box, _ in form if box)
     bounds = [box[0][1:] for form in forms for box, _ in form if box and box[0][0] == axis]
     cuts = sorted({LOWEST, HIGHEST}.union(*bounds))
@@ -73,7 +81,7 @@ def cut_once(forms: Sequence[Form], outer: Box) -> Iterator[tuple[Box, list[Form
 
 
 def branches_of(forms: Sequence[Form], outer: Box = ()) -> Iterator[tuple[Box, Sequence[Form]]]:
-    """Boxes that fill `outer` without overlap, in each of which the forms have no branches."""
+    """Yield boxes that fill `outer` without overlap, each with the forms there, which have no branches."""
     if not has_boxes(*forms):
         yield outer, forms
         return

@@ -9,7 +9,7 @@ from itertools import count, pairwise
 from nml_bridge.equivalence.formulas.boxes import ABOVE, HIGHEST, LOWEST, Form
 from nml_bridge.equivalence.formulas.conditions import Conditions
 from nml_bridge.equivalence.formulas.draws import DRAW_PREFIX
-from nml_bridge.equivalence.formulas.forms import UNIT, Algebra, constant, plus, scaled
+from nml_bridge.equivalence.formulas.forms import UNIT, Algebra, constant, plus, scale
 from nml_bridge.equivalence.formulas.free_variables import DRAW, FreeVariable
 from nml_bridge.model.expr import COMPARISONS, Expr, Name, Num, Op, branches, names
 from nml_bridge.model.flat import FlatModel
@@ -26,7 +26,10 @@ class Space:
         self.conditions = Conditions(self.algebra, variables, tolerance)
 
     def variable(self, name: str) -> Form:
-        """A switch is a branch for each of its values, so that all ways to test it come out the same."""
+        """Return the form of a free variable.
+
+        A switch is a branch for each of its values, so that all ways to test it come out the same.
+        """
         if name.startswith(DRAW_PREFIX):
             self.variables[name] = DRAW
         variable, axis = self.variables[name], self.algebra.atom("variable", name=name)
@@ -38,7 +41,9 @@ class Space:
 
 
 class Canonical:
-    """One model's forms. `free` gives the space's name for each state and each parameter that is left free.
+    """Builds the forms of one model, which is `side` 0 or 1 of the comparison.
+
+    `free` gives the space's name for each state and each parameter that is left free.
 
     If `at_start`, time is zero and each state stands for its initial value.
     """
@@ -53,7 +58,10 @@ class Canonical:
         self._edge, self._draws = "exact", count(1)
 
     def of(self, expr: Expr, states: Mapping[str, Form] | None = None, is_trigger: bool = False) -> Form:
-        """`states` have been changed by events. The condition of an event `is_trigger`."""
+        """Return the form of an expression.
+
+        `states` has the forms of those that events have changed. The condition of an event `is_trigger`.
+        """
         self._states, self._edge, self._draws = {}, "exact", count(1)
         pending = names(expr)
         while pending:  # without recursion, since a chain of definitions may be long
@@ -87,35 +95,36 @@ class Canonical:
             case "+" | "-":
                 return plus(args[0], args[1], 1.0 if expr.op == "+" else -1.0)
             case "neg":
-                return scaled(args[0], -1.0)
+                return scale(args[0], -1.0)
             case "*" | "and":
                 return algebra.times(*args)
             case "/":
-                return self._over(*args)
+                return self._divide(*args)
             case "^":
                 return algebra.power(*args)
             case "sqrt":
                 return algebra.power(args[0], {UNIT: 0.5})
             case "log10":
-                return scaled(algebra.function("log", *args), 1 / math.log(10))
+                return scale(algebra.function("log", *args), 1 / math.log(10))
             case "q10_correction":
-                return algebra.power(args[0], scaled(plus(args[2], args[1], -1), 0.1))
+                return algebra.power(args[0], scale(plus(args[2], args[1], -1), 0.1))
             case "vtrap":
-                return algebra.times(args[1], algebra.function("vtrap", self._over(*args), _ONE))
+                return algebra.times(args[1], algebra.function("vtrap", self._divide(*args), _ONE))
             case "random":
                 return algebra.times(args[0], self.space.variable(f"{DRAW_PREFIX}{next(self._draws)}"))
         return self._branching(expr.op, args)
 
-    def _over(self, top: Form, bottom: Form) -> Form:
+    def _divide(self, top: Form, bottom: Form) -> Form:
         if divisor := constant(bottom):
             return {term: coefficient / divisor for term, coefficient in top.items()}
         return self.space.algebra.times(top, self.space.algebra.power(bottom, _INVERSE))
 
     def _branching(self, name: str, args: list[Form]) -> Form:
+        """Return the form of a condition or of a function that has branches, and else of a plain function."""
         algebra, conditions = self.space.algebra, self.space.conditions
 
         def holds(gap: Form, relation: str, edge: str = self._edge) -> Form:
-            return conditions.compared(gap, relation, self.side, edge)
+            return conditions.compare(gap, relation, self.side, edge)
 
         if name in COMPARISONS:
             return holds(plus(args[0], args[1], -1), name)
@@ -123,17 +132,17 @@ class Canonical:
             case "true" | "false":
                 return _ONE if name == "true" else {}
             case "not":
-                return conditions.negated(*args)
+                return conditions.negate(*args)
             case "or":
-                return plus(args[0], algebra.times(conditions.negated(args[0]), args[1]))
+                return plus(args[0], algebra.times(conditions.negate(args[0]), args[1]))
             case "heaviside":
-                return scaled(plus(holds(args[0], ">"), holds(args[0], ">=")), 0.5)
+                return scale(plus(holds(args[0], ">"), holds(args[0], ">=")), 0.5)
             case "sign":
                 return plus(holds(args[0], ">"), holds(args[0], "<"), -1)
             case "abs" | "min" | "max":
-                x, y = (args[0], scaled(args[0], -1)) if name == "abs" else args
+                x, y = (args[0], scale(args[0], -1)) if name == "abs" else args
                 is_first = holds(plus(x, y, -1), "<" if name == "min" else ">", "smooth")
-                return plus(algebra.times(is_first, x), algebra.times(conditions.negated(is_first), y))
+                return plus(algebra.times(is_first, x), algebra.times(conditions.negate(is_first), y))
         return algebra.function(name, *args)
 
     def _piecewise(self, expr: Op) -> Form:
@@ -141,5 +150,5 @@ class Canonical:
         for value, condition in branches(expr):
             holds = self._form(condition)
             result = plus(result, times(times(is_left, holds), self._form(value)))
-            is_left = times(is_left, self.space.conditions.negated(holds))
+            is_left = times(is_left, self.space.conditions.negate(holds))
         return plus(result, times(is_left, self._form(expr.args[-1])))

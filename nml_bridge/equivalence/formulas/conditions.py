@@ -7,7 +7,7 @@ from bisect import bisect_left, insort
 from collections.abc import Mapping
 
 from nml_bridge.equivalence.formulas.boxes import ABOVE, BELOW, HIGHEST, LOWEST, Cut, Form, has_boxes
-from nml_bridge.equivalence.formulas.forms import EXACT, UNIT, Algebra, atoms_in, constant, plus, scaled
+from nml_bridge.equivalence.formulas.forms import EXACT, UNIT, Algebra, atoms_in, constant, plus, scale
 from nml_bridge.equivalence.formulas.free_variables import FreeVariable
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import ZERO, Num, Op
@@ -18,7 +18,10 @@ _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
 class Conditions:
-    """`tolerance` is how far a threshold of one model may lie from the other's, and still be the same."""
+    """Builds the forms of comparisons, as boxes whose thresholds the two models share.
+
+    `tolerance` is how far a threshold of one model may lie from the other's, and still be the same.
+    """
 
     def __init__(self, algebra: Algebra, variables: Mapping[str, FreeVariable], tolerance: float) -> None:
         self.algebra, self.variables = algebra, variables
@@ -26,34 +29,35 @@ class Conditions:
         self._thresholds: dict[int, list[float]] = {}
         self._sides: dict[tuple[int, float], set[int]] = {}
 
-    def negated(self, condition: Form) -> Form:
+    def negate(self, condition: Form) -> Form:
         return self.algebra.cases(lambda part: plus({UNIT: 1.0}, part, -1), condition)
 
-    def compared(self, gap: Form, relation: str, side: int, edge: str = "exact") -> Form:
-        """Where `gap` stands in that relation to zero.
+    def compare(self, gap: Form, relation: str, side: int, edge: str = "exact") -> Form:
+        """Return the form that is 1 where `gap` stands in that relation to zero.
 
-        Which side has the threshold itself never matters in time. Nor does it if `edge` is "smooth", or if it
-        is "crossed" and a state only passes through the threshold.
+        Whether a comparison is strict never matters in time. Nor does it if `edge` is "smooth", or if it is
+        "crossed" and a state only passes through the threshold.
         """
-        return self.algebra.cases(lambda part: self._compared(part, relation, side, edge), gap)
+        return self.algebra.cases(lambda part: self._compare(part, relation, side, edge), gap)
 
-    def _compared(self, gap: Form, relation: str, side: int, edge: str) -> Form:
+    def _compare(self, gap: Form, relation: str, side: int, edge: str) -> Form:
         if (value := self._known_sign(gap)) is not None:
             return self.algebra.number(float(evaluate(Op(relation, (Num(value), ZERO)), {})))
         axis, threshold, lead = self._axis(gap)
         relation = relation if lead > 0 else _MIRRORED[relation]
         is_time = self._is_time(axis)
-        threshold = self._shared(axis, threshold, side, is_time)
+        threshold = self._share_threshold(axis, threshold, side, is_time)
         below, above = (threshold, BELOW), (threshold, ABOVE)
         if relation in ("==", "!="):
             equal = self.between(axis, below, above)
-            return equal if relation == "==" else self.negated(equal)
+            return equal if relation == "==" else self.negate(equal)
         is_crossed = edge == "crossed" and self._is_crossed(axis, threshold)
         is_loose = is_time or is_crossed or edge == "smooth" or not self.is_polynomial(axis)
         cut = above if is_loose or relation in (">", "<=") else below
         return self.between(axis, cut, HIGHEST) if ">" in relation else self.between(axis, LOWEST, cut)
 
     def between(self, axis: int, low: Cut, high: Cut) -> Form:
+        """Return the form that is 1 between two cuts, without any bound that the axis cannot pass anyway."""
         least, most = self.range_of(axis)
         if max(low, least) >= min(high, most):
             return {}
@@ -84,15 +88,15 @@ class Conditions:
         return constant(gap)
 
     def _axis(self, gap: Form) -> tuple[int, float, float]:
-        """A quantity, the value of it at which the gap is zero, and the slope of the gap along it."""
+        """Return a quantity, the value of it at which the gap is zero, and the slope of the gap along it."""
         shared = set.intersection(*(set(factors) for _, factors in gap))
         spare = {factor for factor in shared if self._is_positive(factor[0])}  # they change no sign
         reduced = {(box, tuple(f for f in factors if f not in spare)): c for (box, factors), c in gap.items()}
         gap = gap if constant(reduced) is not None else reduced
         rest = {term: coefficient for term, coefficient in gap.items() if term != UNIT}
         box, factors = first = min(rest)
-        is_atom = len(rest) == len(factors) == factors[0][1] == 1 if factors and not box else False
-        axis = factors[0][0] if is_atom else self.algebra.atom("sum", scaled(rest, 1 / rest[first]))
+        is_atom = not box and len(rest) == len(factors) == 1 and factors[0][1] == 1
+        axis = factors[0][0] if is_atom else self.algebra.atom("sum", scale(rest, 1 / rest[first]))
         return axis, 0.0 - gap.get(UNIT, 0.0) / rest[first], rest[first]
 
     def _is_time(self, axis: int) -> bool:
@@ -100,20 +104,27 @@ class Conditions:
         return axis == time or (atom.kind == "sum" and ((), ((time, 1.0),)) in atom.args[0])
 
     def is_polynomial(self, axis: int) -> bool:
-        """In variables and whole numbers. Any other formula meets a threshold exactly only by chance."""
+        """Whether an axis is a polynomial in variables and whole numbers.
+
+        Any other formula meets a threshold exactly only by chance.
+        """
         atoms = self.algebra.atoms
         inner = atoms_in(*atoms[axis].args) if atoms[axis].kind == "sum" else {axis}
         return all(atoms[number].kind in ("variable", "floor", "ceil", "mod") for number in inner)
 
     def _is_crossed(self, axis: int, threshold: float) -> bool:
+        """Whether an axis moves through a threshold, and is never put exactly on it."""
         atom = self.algebra.atoms[axis]
         if not any(self.variables[name].moves for name in atom.variables):
             return False
         stops = self.variables[atom.name].stops if atom.kind == "variable" else ()
         return not any(math.isclose(threshold, stop, rel_tol=EXACT) for stop in stops)
 
-    def _shared(self, axis: int, threshold: float, side: int, is_time: bool) -> float:
-        """The other model's threshold, if this is it rounded. Two of one model stay apart, however near."""
+    def _share_threshold(self, axis: int, threshold: float, side: int, is_time: bool) -> float:
+        """Return the other model's threshold, if this is it rounded.
+
+        Two of one model stay apart, however near.
+        """
         known = self._thresholds.setdefault(axis, [])
         index = bisect_left(known, threshold)
         nearest = min(

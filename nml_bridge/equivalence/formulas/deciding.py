@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from nml_bridge.equivalence.formulas.boxes import Box, Form, cut_once, has_boxes
 from nml_bridge.equivalence.formulas.canonical import Space
-from nml_bridge.equivalence.formulas.forms import EXACT, unmatched
+from nml_bridge.equivalence.formulas.forms import EXACT, cancel_common_terms
 from nml_bridge.equivalence.formulas.outcome import PROVED, Outcome
 
 if TYPE_CHECKING:
@@ -18,27 +18,27 @@ _MOST_CUTS, _MOST_SAMPLED = 20_000, 300
 
 
 class _TooManyBranchesError(Exception):
-    pass
+    """The forms have more branches than may be entered, so nothing is decided."""
 
 
 def _unequal_branches(x: Form, y: Form, tolerance: float) -> Iterator[tuple[Box, tuple[Form, Form]]]:
-    """Each branch in which terms are left over, with those terms."""
+    """Yield each branch in which terms are left over, with those terms."""
     pending: list[Iterator[tuple[Box, list[Form]]]] = [iter([((), [x, y])])]
     for _ in range(_MOST_CUTS):
         while pending and (found := next(pending[-1], None)) is None:
             pending.pop()
         if not pending or found is None:
             return
-        box, rests = found[0], unmatched(found[1][0], found[1][1], tolerance)
-        if has_boxes(*rests):
-            pending.append(cut_once(rests, box))
-        elif any(rests):
-            yield box, rests
+        box, residuals = found[0], cancel_common_terms(found[1][0], found[1][1], tolerance)
+        if has_boxes(*residuals):
+            pending.append(cut_once(residuals, box))
+        elif any(residuals):
+            yield box, residuals
     raise _TooManyBranchesError
 
 
 def are_identical(x: Form, y: Form) -> bool:
-    """Whether algebra alone shows them equal, with nothing rounded."""
+    """Whether algebra alone shows two forms to be equal, with no more tolerance than arithmetic needs."""
     try:
         return next(_unequal_branches(x, y, EXACT), None) is None
     except _TooManyBranchesError:
@@ -46,6 +46,8 @@ def are_identical(x: Form, y: Form) -> bool:
 
 
 class Decider:
+    """Decides whether two forms are equal. The sampler, and NumPy with it, is loaded only if it is needed."""
+
     def __init__(self, space: Space) -> None:
         self.space = space
 
@@ -58,14 +60,15 @@ class Decider:
     def outcome(self, x: Form, y: Form, tolerance: float) -> Outcome:
         result = PROVED
         try:
-            for count, (box, rests) in enumerate(_unequal_branches(x, y, max(tolerance, EXACT))):
+            for count, (box, residuals) in enumerate(_unequal_branches(x, y, max(tolerance, EXACT))):
                 if count >= _MOST_SAMPLED:
                     raise _TooManyBranchesError
-                found = self._sampler.outcome(box, rests, (x, y), tolerance)
+                found = self._sampler.outcome(box, residuals, (x, y), tolerance)
                 if found.verdict == "different":
                     return found
-                result = result if result.verdict == "undecided" else found
+                if result.verdict != "undecided":
+                    result = found
         except _TooManyBranchesError:
-            variables = self.space.algebra.variables_in(*unmatched(x, y))
+            variables = self.space.algebra.variables_in(*cancel_common_terms(x, y))
             return Outcome("undecided", "", "it has too many branches to enter them all", variables)
         return result

@@ -1,4 +1,4 @@
-"""Each random() is a draw of its own. Draws get names by which those of two models pair up."""
+"""Naming each call of random(), which is a draw of its own, so that the draws of two models pair up."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ DRAW_PREFIX = "draw "  # no model has a name with a space
 
 
 def as_written(expr: Expr) -> Expr:
-    """With random(1) in place of each named draw."""
+    """Put random(1) in place of each named draw."""
     return substitute(expr, {name: op("random", ONE) for name in names(expr) if name.startswith(DRAW_PREFIX)})
 
 
 def with_named_draws(model: FlatModel, shared: Mapping[str, str]) -> FlatModel:
-    """A draw is named after the first of the `shared` names that it acts on, and its place there."""
+    """Make each draw a parameter, named after the first `shared` name that it acts on and its place there."""
     if not any(uses(expr, "random") for expr in model.expressions()):
         return model
     counts, derived, seen = Counter[str](), dict(model.derived), set[str]()
 
-    def named(expr: Expr, owner: str) -> Expr:
+    def name_draws(expr: Expr, owner: str) -> Expr:
         def draw(node: Expr) -> Expr:
             if not (isinstance(node, Op) and node.op == "random"):
                 return node
@@ -41,15 +41,18 @@ def with_named_draws(model: FlatModel, shared: Mapping[str, str]) -> FlatModel:
     states, events = dict(model.states), {}
     for name in dict.fromkeys([*(name for name in shared if name in states), *states]):
         owner, state = shared.get(name, name), states[name]
-        derivative, initial = named(state.derivative, f"d{owner}/dt"), named(state.initial, f"{owner}(0)")
+        derivative, initial = (
+            name_draws(state.derivative, f"d{owner}/dt"),
+            name_draws(state.initial, f"{owner}(0)"),
+        )
         states[name] = replace(state, derivative=derivative, initial=initial)
     for name, event in model.events.items():
-        affect = tuple((state, named(value, shared.get(state, state))) for state, value in event.affect)
+        affect = tuple((state, name_draws(value, shared.get(state, state))) for state, value in event.affect)
         owner = min((shared.get(state, state) for state, _ in affect), default="an event")
-        condition = event.condition and named(event.condition, f"the test for {owner}")
+        condition = event.condition and name_draws(event.condition, f"the test for {owner}")
         events[name] = replace(event, affect=affect, condition=condition)
     for name in (*shared, *model.derived):
-        named(Name(name), shared.get(name, name))
+        name_draws(Name(name), shared.get(name, name))
     means = {
         f"{DRAW_PREFIX}{number} of {owner}": Parameter(0.5)
         for owner, count in counts.items()

@@ -18,13 +18,14 @@ _MOST_TERMS = 40
 
 
 def ports_of(model: FlatModel) -> list[str]:
-    """The events that only a spike from outside sets off."""
+    """List the events that only a spike from outside sets off."""
     return [name for name, event in model.events.items() if event.condition is None and not event.after]
 
 
 class Effects:
-    """`states` holds the new value of each state that has been changed, and `counts` how often events fired.
+    """Follows the events of one model symbolically.
 
+    `states` holds the new value of each state that has been changed, and `counts` how often each event fired.
     `spikes` gives the free variable that says whether a spike arrives at each port.
     """
 
@@ -44,7 +45,10 @@ class Effects:
         return self.forms.of(Name(state), self.states)
 
     def deliver(self, latest: float) -> None:
-        """Go on to what arrives up to then. By that time, the states may have any values again."""
+        """Fire the delayed events that arrive up to the time `latest`.
+
+        By then the states may have any values.
+        """
         self.states, self.counts = {}, {}
         for time in sorted(time for time in self.pending if time <= latest):
             for name, where in self.pending.pop(time):
@@ -52,6 +56,7 @@ class Effects:
                 self._fire(name, where, time)
 
     def _fire(self, first: str, where: Form, time: float) -> None:
+        """Apply an event and those that follow it at once. The form `where` is 1 wherever it fires."""
         forms, algebra = self.forms, self.forms.space.algebra
         for name in self._cascades.at_once(first) if where else ():
             self.counts[name] = plus(self.counts.get(name, {}), where)
@@ -59,7 +64,7 @@ class Effects:
                 old = self.value(state)
                 step = plus(forms.of(value, self.states), old, -1)
                 if len(step) > _MOST_TERMS:  # or each further reset would double it
-                    old = algebra.closed(old) if len(old) > _MOST_TERMS else old
+                    old = algebra.as_one_term(old) if len(old) > _MOST_TERMS else old
                     step = plus(forms.of(value, {**self.states, state: old}), old, -1)
                 self.states[state] = plus(old, algebra.times(where, step))
             for follower in self._cascades.later(name):

@@ -1,4 +1,4 @@
-"""The free variables of a comparison, such as time, states and surroundings, and where to sample each."""
+"""The free variables of a comparison, such as time, states and external inputs, and where to sample each."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ _MOST_LEVELS = 8
 
 @dataclass(frozen=True)
 class FreeVariable:
-    """`kind` and `usual` say where to sample it, and `range` where it can be at all.
+    """A variable that may have any value in its `range`. `kind` and `usual` say where to sample it.
 
-    It `moves` if it has a derivative. `stops` are the values at which it starts or is put; if it `is_switch`,
-    it has no others.
+    It `moves` if it has a derivative. `stops` are the values at which it starts or is put by events; if it
+    `is_switch`, it has no others.
     """
 
     kind: str
@@ -43,7 +43,7 @@ def time_of(model: FlatModel) -> FreeVariable:
 
 
 def variables_of(model: FlatModel, free: Collection[str], physical: bool) -> dict[str, FreeVariable]:
-    """The states and the `free` parameters. If `physical`, no concentration is negative."""
+    """Describe the states and the `free` parameters. If `physical`, no concentration is negative."""
     start, found = model.start_values(), {}
     given = {name: [state.initial] for name, state in model.states.items()}
     for event in model.events.values():
@@ -57,19 +57,20 @@ def variables_of(model: FlatModel, free: Collection[str], physical: bool) -> dic
         is_switch = not moves and len(fixed) == len(values) and 1 < len(stops) <= _MOST_LEVELS
         usual = start[name] if math.isfinite(start[name]) else 1.0
         kind = _kind(model, name, usual, is_timer=any("t" in names(value) for value in values))
-        least = {"temperature": (0.0, ABOVE), "amount": (0.0, BELOW) if physical else LOWEST}.get(
-            kind, LOWEST
-        )
+        floors = {"temperature": (0.0, ABOVE), "amount": (0.0, BELOW) if physical else LOWEST}
+        least = floors.get(kind, LOWEST)
         usual = model.settings.duration if kind == "time" else usual
         found[name] = FreeVariable(kind, usual, (least, HIGHEST), moves, stops, is_switch)
     return found
 
 
 def merge_variables(a: FreeVariable, b: FreeVariable) -> FreeVariable:
-    """One variable for a pair, which can be whatever either can."""
-    told = b if a.kind in ("fraction", "any") and b.kind not in ("fraction", "any") else a
+    """Make one variable for a pair, which can be whatever either can."""
+    more_specific = b if a.kind in ("fraction", "any") and b.kind not in ("fraction", "any") else a
     stops = tuple(sorted({*a.stops, *b.stops}))
-    return replace(told, moves=a.moves and b.moves, stops=stops, is_switch=a.is_switch and b.is_switch)
+    return replace(
+        more_specific, moves=a.moves and b.moves, stops=stops, is_switch=a.is_switch and b.is_switch
+    )
 
 
 def _is_fixed(model: FlatModel, value: Expr, free: Collection[str]) -> bool:
@@ -87,10 +88,6 @@ def _kind(model: FlatModel, name: str, value: float, is_timer: bool) -> str:
         return "time"
     if dimension in (None, units.NONE) and 0 <= value <= 1:
         return "fraction"
-    return (
-        "amount"
-        if dimension == units.CONCENTRATION
-        else "temperature"
-        if dimension == units.TEMPERATURE
-        else "any"
-    )
+    if dimension == units.CONCENTRATION:
+        return "amount"
+    return "temperature" if dimension == units.TEMPERATURE else "any"

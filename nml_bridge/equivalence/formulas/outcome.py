@@ -10,9 +10,10 @@ from nml_bridge.model.expr import Expr
 
 @dataclass(frozen=True)
 class Outcome:
-    """`method` is symbolic or sampled. `detail` gives both values at a point, or what could not be seen.
+    """The verdict on two expressions, and how it was reached.
 
-    `variables` are those on which the unequal terms depend. `parts` are the smallest parts that differ.
+    `method` is symbolic or sampled. `detail` gives both values at a point, or what could not be seen.
+    `variables` are those on which the unequal terms depend, and `parts` the smallest parts that differ.
     """
 
     verdict: Literal["equal", "different", "undecided"]
@@ -24,7 +25,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Subexpression:
-    """`around` is the whole that it stands in, and `owner` the name that this defines, if any."""
+    """A part of the expression `around`. `owner` is the name that `around` defines, if any."""
 
     expr: Expr
     around: Expr
@@ -35,5 +36,6 @@ PROVED = Outcome("equal", "symbolic")
 
 
 def against(x: float, y: float) -> str:
+    """Print two numbers with enough digits to tell them apart."""
     digits = next((n for n in range(6, 17) if f"{x:.{n}g}" != f"{y:.{n}g}"), 17)
     return f"{x + 0.0:.{digits}g} against {y + 0.0:.{digits}g}"

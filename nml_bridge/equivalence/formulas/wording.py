@@ -1,4 +1,4 @@
-"""A branch in words."""
+"""Putting a branch into words, such as `-40 < v <= 10`, for messages."""
 
 from __future__ import annotations
 
@@ -37,7 +37,13 @@ def _atom_text(space: Space, number: int, depth: int) -> str:
 def _form_text(space: Space, form: Form, depth: int) -> str:
     terms = []
     for (box, factors), coefficient in list(form.items())[:8]:
-        parts = [_atom_text(space, n, depth) + f"**{power:g}" * (power != 1) for n, power in factors]
-        parts += [f"[{box_text(space, box, depth)}]"] if box else []
-        terms.append("*".join([f"{coefficient:.6g}"] * (coefficient != 1 or not parts) + parts))
-    return " + ".join(terms + ["..."] * (len(form) > len(terms))).replace("+ -", "- ") or "0"
+        parts = [f"{coefficient:.6g}"] if coefficient != 1 or not (factors or box) else []
+        for number, power in factors:
+            base = _atom_text(space, number, depth)
+            parts.append(base if power == 1 else f"{base}**{power:g}")
+        if box:
+            parts.append(f"[{box_text(space, box, depth)}]")
+        terms.append("*".join(parts))
+    if len(form) > len(terms):
+        terms.append("...")
+    return " + ".join(terms).replace("+ -", "- ") or "0"

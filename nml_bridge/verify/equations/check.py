@@ -34,9 +34,10 @@ Excuses = Collection[tuple[str, str]]  # the kind and name of each difference to
 def compare_equations(
     pairing: Pairing, tolerance: float, excused: Excuses | None = None
 ) -> list[EquationResult]:
-    """`excused` is given for a translation, which may also keep states of its own that nothing reads.
+    """Compare two paired models without sets, and return a result for each equation.
 
-    The results that are paired on the way are added to the pairing's names.
+    `excused` is given for a translation, which may also keep states of its own that nothing reads. The
+    results that are paired on the way are added to the pairing's names.
     """
     return list(_Comparer(pairing, tolerance, excused).results())
 
@@ -44,6 +45,7 @@ def compare_equations(
 def summarise(
     title: str, results: Sequence[EquationResult], pairing: Pairing, tolerance: float
 ) -> EquationCheck:
+    """Make one check of the results, with the worst verdict and a sentence on what decided it."""
     verdict = worst(result.verdict for result in results)
     deciding = [result for result in results if result.verdict == verdict]
     if not deciding:
@@ -59,7 +61,8 @@ def summarise(
     else:
         first, others = deciding[0], list(dict.fromkeys(result.subject for result in deciding[1:]))
         summary = f"{first.subject} {'differs' if verdict == 'differ' else 'is undecided'}: {first.detail}"
-        summary += f"; likewise {listed(others, 3)}" * bool(others)
+        if others:
+            summary += f"; likewise {listed(others, 3)}"
     parameters = differing_parameters(pairing.a, pairing.b, tolerance) if verdict != "agree" else ()
     return EquationCheck(title, verdict, summary, tuple(results), tuple(parameters))
 
@@ -69,6 +72,8 @@ def _item(model: FlatModel, name: str) -> Described:
 
 
 class _Comparer:
+    """Turns the outcomes of a comparison into results. `alone` has each model's states without a partner."""
+
     def __init__(self, pairing: Pairing, tolerance: float, excused: Excuses | None) -> None:
         self.pairing, self.is_translation, self.excused = pairing, excused is not None, excused or ()
         self.outputs = pair_results(pairing, tolerance)
@@ -94,7 +99,7 @@ class _Comparer:
             yield self.equation(subject, Name(name), Name(other), (_item(a, name), _item(b, other)))
         yield from self.initial_values()
         yield from self.events()
-        yield from self.surroundings()
+        yield from self.external_inputs()
         yield from self.unpaired()
 
     def equation(self, subject: str, x: Expr, y: Expr, places: Places) -> EquationResult:
@@ -102,7 +107,7 @@ class _Comparer:
         # Where each state has its own initial value, it does not matter that some have no partner.
         is_certain = (
             outcome.verdict == "different"
-            and bool(self.strangers(outcome))
+            and bool(self.unpaired_variables(outcome))
             and (self.comparison.at_start(x, y).verdict == "different")
         )
         return self.result(subject, outcome, partial(self.parts, outcome, x, y, places), is_certain)
@@ -112,20 +117,25 @@ class _Comparer:
             self.comparison, outcome.parts or self.comparison.smallest_parts(x, y, sides), places
         )
 
-    def strangers(self, outcome: Outcome) -> list[str]:
+    def unpaired_variables(self, outcome: Outcome) -> list[str]:
+        """List the variables behind an outcome that only one of the models has."""
         second = [name.removesuffix(IN_SECOND) for name in outcome.variables if name.endswith(IN_SECOND)]
         return sorted([*outcome.variables.intersection(self.alone[0]), *second])
 
     def result(
         self, subject: str, outcome: Outcome, explain: Callable[[], str], is_certain: bool = False
     ) -> EquationResult:
+        """Word an outcome.
+
+        A difference that may be due to the pairing is undecided, unless it `is_certain`.
+        """
         if outcome.verdict == "equal":
             return EquationResult(subject, "agree", outcome.method)
         if outcome.verdict == "undecided":
             return EquationResult(subject, "undecided", "", outcome.detail)
-        if (strangers := self.strangers(outcome)) and not is_certain:
+        if (unpaired := self.unpaired_variables(outcome)) and not is_certain:
             return EquationResult(
-                subject, "undecided", "", f"it depends on {listed(strangers)}, which only one has"
+                subject, "undecided", "", f"it depends on {listed(unpaired)}, which only one has"
             )
         self.explained += 1
         parts = explain() if self.explained <= _MOST_EXPLAINED else ""
@@ -154,7 +164,10 @@ class _Comparer:
             yield EquationResult("the initial values", "agree", min(methods))
 
     def events(self) -> Iterator[EquationResult]:
-        """A step can take a concentration below zero, so it counts whether an event then puts it back."""
+        """Compare the events.
+
+        A step can take a concentration below zero, so it counts whether an event then puts it back.
+        """
         comparison, methods = self.comparison, {"symbolic"}
         if not (comparison.a.events or comparison.b.events):
             return
@@ -169,8 +182,8 @@ class _Comparer:
         if "" not in methods:
             yield EquationResult("the events", "agree", min(methods))
 
-    def surroundings(self) -> Iterator[EquationResult]:
-        """They were left free in the equations, but each model is run at a value of its own."""
+    def external_inputs(self) -> Iterator[EquationResult]:
+        """Compare the values of the external inputs, which are free in the equations but fixed in a run."""
         a, b = self.pairing.a, self.pairing.b
         for name, other in self.pairing.names.items():
             if name in a.parameters and other in b.parameters and name not in self.pairing.tabulated:
@@ -187,7 +200,7 @@ class _Comparer:
                     yield EquationResult(f"the state {name}", "undecided", "", f"only {label} has it")
             named = [name for name in self.outputs.unpaired[side] if not (self.is_translation and side)]
             for name in named:
-                if name in self.outputs.doubtful and not self.is_translation:
+                if name in self.outputs.may_hide_difference and not self.is_translation:
                     yield EquationResult(f"the result {name}", "undecided", "", f"only {label} has it")
             if named:
                 self.pairing.notes.append(f"not compared, since only {label} gives it: {listed(named, 12)}")

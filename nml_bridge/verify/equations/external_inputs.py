@@ -13,12 +13,12 @@ from nml_bridge.model.units import NONE
 
 # At its usual value each of these changes nothing, so a model without it is not thereby another.
 NEUTRAL = (INJECTED, WEIGHT, "vShift")
-# A whole model may state these, and they would still mean its surroundings.
+# A whole model may state these, and they would still be external inputs.
 _ALWAYS = (TEMPERATURE, INJECTED)
 
 
 def assumed_inputs(model: FlatModel) -> list[str]:
-    """The parameters for which a part alone has only a stand-in, which its author never chose."""
+    """List the parameters for which a part alone has only a stand-in, which its author never chose."""
     usual = [n for n in model.parameters if n in (*DEFAULTS, *NEUTRAL) or n.endswith(OF_PEER)]
     if model.outline is None:
         return usual if {"v", "iCa"} & model.parameters.keys() else []
@@ -30,13 +30,14 @@ def assumed_inputs(model: FlatModel) -> list[str]:
 
 
 def external_inputs_of(model: FlatModel) -> list[str]:
+    """List the assumed inputs, and the temperature and injected current that a model may state itself."""
     return list(
         dict.fromkeys([*assumed_inputs(model), *(name for name in _ALWAYS if name in model.parameters)])
     )
 
 
 def stand_ins(model: FlatModel, name: str, other: FlatModel, taken: Collection[str]) -> list[str]:
-    """The other model's parameters that may be this one under a name of their own."""
+    """List the other model's parameters that may be this one under a name of their own."""
     own = model.parameters[name]
     return [
         candidate

@@ -13,18 +13,19 @@ from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 from nml_bridge.verify.equations.external_inputs import NEUTRAL, assumed_inputs, external_inputs_of, stand_ins
-from nml_bridge.verify.equations.renaming import have_one_unit, renamed_states
+from nml_bridge.verify.equations.renaming import find_renamed_states, have_one_unit
 
 _MOST_STAND_INS, _TRIAL_TOLERANCE = 4, 1e-4
 
 
 @dataclass
 class Pairing:
-    """`names` pairs states and free parameters, and whatever else is known to correspond.
+    """Two models, and what is known of which variable is which.
 
-    `lone` are the free parameters that only the first, and only the second, has. The values of the
-    `tabulated` ones are compared member by member. With a `doubt` about the pairs, a difference
-    proves nothing. With sets, `members` says which correspond.
+    `names` pairs states and free parameters, and whatever else is known to correspond. `lone` are the free
+    parameters that only the first, and only the second, has. The values of the `tabulated` ones are compared
+    member by member. With a `caveat` about the pairs, a difference proves nothing. With sets, `members` says
+    which correspond.
     """
 
     a: FlatModel
@@ -44,22 +45,24 @@ class Pairing:
     def comparison(
         self, tolerance: float, more: Mapping[str, str] | None = None, physical: bool = True
     ) -> Comparison:
-        """Each model gets an idle twin of the other's lone parameters, which frees them."""
+        """Set up the comparison, with `more` pairs.
+
+        Only paired parameters are free in it, so each model gets an unused copy of the other's lone ones.
+        """
         ours, theirs = ({f"{name} of {side}": name for name in self.lone[side]} for side in (0, 1))
-        a, b = (
-            replace(
-                model, parameters={**model.parameters, **{n: other.parameters[m] for n, m in twins.items()}}
-            )
-            if twins
-            else model
-            for model, other, twins in ((self.a, self.b, theirs), (self.b, self.a, ours))
-        )
-        names = {**self.names, **theirs, **{name: twin for twin, name in ours.items()}, **(more or {})}
+        a, b = _with_parameters_of(self.a, self.b, theirs), _with_parameters_of(self.b, self.a, ours)
+        names = {**self.names, **theirs, **{name: copy for copy, name in ours.items()}, **(more or {})}
         return Comparison(a, b, names, tolerance, physical=physical)
 
 
+def _with_parameters_of(model: FlatModel, other: FlatModel, copies: Mapping[str, str]) -> FlatModel:
+    """Add copies of the other model's parameters. `copies` leads from each new name to the old."""
+    added = {new: other.parameters[old] for new, old in copies.items()}
+    return replace(model, parameters={**model.parameters, **added}) if added else model
+
+
 def same_names(first: Iterable[str], second: Iterable[str]) -> dict[str, str]:
-    """Equal names, and then those that differ only in case, where that leaves no doubt."""
+    """Pair equal names, and then those that differ only in case, where that is unambiguous."""
     wanted, offered = list(first), dict.fromkeys(second)
     pairs = {name: name for name in wanted if name in offered}
     left = Counter(name.casefold() for name in wanted if name not in pairs)
@@ -79,17 +82,23 @@ def pair_models(
     labels: tuple[str, str],
     pinned: Collection[str] = (),
 ) -> Pairing:
-    """`pinned` are the parameters that the user gave a value, at which a model without them is compared."""
+    """Pair the states and external inputs of two models that were written independently.
+
+    `pinned` are the parameters that the user gave a value, at which a model without them is compared.
+    """
     pairing = Pairing(a, b, labels, dict(known))
     _pair_states(pairing)
-    _pair_surroundings(pairing, pinned)
+    _pair_external_inputs(pairing, pinned)
     return pairing
 
 
 def pair_translation(
     a: FlatModel, b: FlatModel, names: Mapping[str, str], labels: tuple[str, str]
 ) -> Pairing:
-    """Surroundings that the translator does not name are free if both have them, at one value."""
+    """Complete the translator's `names`.
+
+    An external input that it omits is free if both have it at one value.
+    """
     shared = {
         name: name
         for name in external_inputs_of(a)
@@ -99,7 +108,7 @@ def pair_translation(
         and math.isclose(a.parameters[name].coherent, b.parameters[name].coherent)
     }
     # Where one state has a copy for each region, only one of them is named.
-    return Pairing(a, b, labels, shared | dict(names) | renamed_states(a, b, names)[0])
+    return Pairing(a, b, labels, shared | dict(names) | find_renamed_states(a, b, names)[0])
 
 
 def _by_origin(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
@@ -108,7 +117,7 @@ def _by_origin(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
 
 
 def shared_columns(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
-    """What the columns of one id, in output files of one name, record."""
+    """Pair the variables that columns of one id record, in output files of one name."""
     theirs = {(file.file_name, c.id): c.name for file in b.outputs for c in file.columns}
     return [
         (column.name, theirs[file.file_name, column.id])
@@ -146,8 +155,8 @@ def _pair_states(pairing: Pairing) -> None:
         if dimensions[0] != dimensions[1]:
             side = dimensions.index(NONE)
             unitless[side].append(f"{(name, other)[side]} in {unit_name(dimensions[1 - side])}")
-    renamed, is_chosen = renamed_states(a, b, names)
-    pairing.caveat = "alike states may be paired wrongly" * is_chosen
+    renamed, is_chosen = find_renamed_states(a, b, names)
+    pairing.caveat = "alike states may be paired wrongly" if is_chosen else ""
     if renamed:
         names |= renamed
         pairing.notes.append(
@@ -160,7 +169,7 @@ def _pair_states(pairing: Pairing) -> None:
             )
 
 
-def _pair_surroundings(pairing: Pairing, pinned: Collection[str]) -> None:
+def _pair_external_inputs(pairing: Pairing, pinned: Collection[str]) -> None:
     a, b, names = pairing.a, pairing.b, pairing.names
     outside = external_inputs_of(a), external_inputs_of(b)
     names |= {
@@ -179,13 +188,15 @@ def _pair_surroundings(pairing: Pairing, pinned: Collection[str]) -> None:
                 )
                 continue
             candidates = stand_ins(model, name, other, paired[1 - side])[:_MOST_STAND_INS]
-            trials = ({twin: name} if side else {name: twin} for twin in candidates)
-            found = next((t for t in trials if _slopes_agree(pairing.comparison(_TRIAL_TOLERANCE, t))), None)
+            trials = ({candidate: name} if side else {name: candidate} for candidate in candidates)
+            found = next(
+                (t for t in trials if _derivatives_agree(pairing.comparison(_TRIAL_TOLERANCE, t))), None
+            )
             if found:
                 names |= found
             else:
                 pairing.lone[side].append(name)
 
 
-def _slopes_agree(comparison: Comparison) -> bool:
+def _derivatives_agree(comparison: Comparison) -> bool:
     return all(comparison.derivative(name).verdict == "equal" for name in comparison.states)

@@ -1,7 +1,9 @@
 """Which states are the same under other names.
 
-They must start alike. Those that do are told apart by giving each group one value, and splitting it by
-what the equations then make of each member, until nothing splits. The comparison has the last word.
+This is partition refinement, as in testing graphs for isomorphism. States are first grouped by their initial
+values. Each group is then given one value, and is split by the signatures of its members, which are numbers
+that the equations give there. When nothing splits, a tie is broken by trying pairs. The result is only a
+guess, which the comparison then checks.
 """
 
 from __future__ import annotations
@@ -20,17 +22,17 @@ _TIMES = (0.41, 1e-4, 0.17, 0.73)  # as fractions of the run
 _MOST_TRIALS = 300
 
 _Group = tuple[list[str], list[str]]
-_Marks = tuple[dict[str, float], dict[str, float]]
+_Signatures = tuple[dict[str, float], dict[str, float]]
 
 
-def renamed_states(a: FlatModel, b: FlatModel, known: Mapping[str, str]) -> tuple[dict[str, str], bool]:
-    """Pairs for the states that `known` leaves, and whether any of them was chosen among several."""
+def find_renamed_states(a: FlatModel, b: FlatModel, known: Mapping[str, str]) -> tuple[dict[str, str], bool]:
+    """Pair the states that `known` leaves, and say whether any pair was chosen among several."""
     taken = set(known.values())
     left = [n for n in a.states if n not in known], [n for n in b.states if n not in taken]
     if not all(left):
         return {}, False
     finder = _Finder(a, b, [([x], [y]) for x, y in known.items() if x in a.states and y in b.states])
-    groups, is_chosen = finder.refined([g for g in _split(left, finder.starts) if all(g)]), False
+    groups, is_chosen = finder.refine([g for g in _split(left, finder.starts) if all(g)]), False
     while tied := next((g for g in groups if len(g[0]) == len(g[1]) > 1), None):
         if (chosen := finder.with_one_chosen(groups, tied)) is None:
             break
@@ -40,21 +42,22 @@ def renamed_states(a: FlatModel, b: FlatModel, known: Mapping[str, str]) -> tupl
 
 
 def have_one_unit(a: FlatModel, x: str, b: FlatModel, y: str) -> bool:
-    """As far as they state any."""
+    """Whether two variables have the same dimension, as far as their models state any."""
     return len({a.dimension_of(x), b.dimension_of(y)} - {None, NONE}) < 2
 
 
 def with_leaders(model: FlatModel, events: list[str]) -> list[str]:
-    """The events, and all that set them off."""
+    """List the events, and all that set them off."""
     found = list(events)
-    for event in found:  # grows
+    for event in found:  # the list grows, in an order that messages rely on
         found += [leader for leader in model.events[event].after if leader not in found]
     return found
 
 
-def _split(group: _Group, marks: _Marks) -> Iterator[_Group]:
+def _split(group: _Group, signatures: _Signatures) -> Iterator[_Group]:
+    """Split a group into those whose signatures are nearly equal."""
     members = sorted(
-        (value if math.isfinite(value := marks[side][name]) else math.inf, side, position, name)
+        (value if math.isfinite(value := signatures[side][name]) else math.inf, side, position, name)
         for side in (0, 1)
         for position, name in enumerate(group[side])
     )
@@ -67,28 +70,34 @@ def _split(group: _Group, marks: _Marks) -> Iterator[_Group]:
 
 
 class _Finder:
+    """Refines groups of states of two models. The `settled` groups are the pairs that are already known."""
+
     def __init__(self, a: FlatModel, b: FlatModel, settled: list[_Group]) -> None:
         self.models, self.settled, self.trials = (a, b), settled, 0
         self.starts = a.start_values(), b.start_values()
 
-    def refined(self, groups: list[_Group]) -> list[_Group]:
+    def refine(self, groups: list[_Group]) -> list[_Group]:
+        """Split the groups until their signatures split them no further."""
         while True:
             finer = groups
-            for marks in self._marks(groups):
-                finer = [part for group in finer for part in _split_evenly(group, marks)]
+            for signatures in self._signatures(groups):
+                finer = [part for group in finer for part in _split_evenly(group, signatures)]
             if len(finer) == len(groups):
                 return groups
             groups = finer
 
     def with_one_chosen(self, groups: list[_Group], tied: _Group) -> list[_Group] | None:
-        """The first of a tie paired with whichever leaves the models most alike."""
+        """Pair the first state of a tie with whichever leaves the models most alike.
+
+        Return None if out of trials.
+        """
         tried, (first, *others) = [], tied[0]
         for partner in tied[1]:
             self.trials += 1
             if self.trials > _MOST_TRIALS:
                 return None
             rest = others, [name for name in tied[1] if name != partner]
-            trial = self.refined([*(g for g in groups if g is not tied), ([first], [partner]), rest])
+            trial = self.refine([*(g for g in groups if g is not tied), ([first], [partner]), rest])
             tried.append((self._misfit(trial), trial))
             if tried[-1][0] < _EXACT:
                 break
@@ -97,15 +106,17 @@ class _Finder:
     def _misfit(self, groups: list[_Group]) -> float:
         return math.fsum(
             abs(x - y) / (abs(x) + abs(y))
-            for marks in self._marks(groups)
+            for signatures in self._signatures(groups)
             for group in (*self.settled, *groups)
-            for x, y in zip(*(sorted(marks[side][n] for n in group[side]) for side in (0, 1)), strict=False)
+            for x, y in zip(
+                *(sorted(signatures[side][n] for n in group[side]) for side in (0, 1)), strict=False
+            )
             if x != y and math.isfinite(x + y)
         )
 
-    def _marks(self, groups: list[_Group]) -> list[_Marks]:
-        """Several numbers for each state, with all of a group at one value."""
-        draw, found = Random(len(groups)), list[_Marks]()
+    def _signatures(self, groups: list[_Group]) -> list[_Signatures]:
+        """Compute several numbers for each state, with all the states of a group at one value."""
+        draw, found = Random(len(groups)), list[_Signatures]()
         for fraction in _TIMES:
             points = dict(self.starts[0]), dict(self.starts[1])
             for group in (*self.settled, *groups):
@@ -122,21 +133,24 @@ class _Finder:
             for point in points:
                 point["t"] = fraction * self.models[0].settings.duration
             found += zip(
-                _marks_at(self.models[0], points[0]), _marks_at(self.models[1], points[1]), strict=True
+                _signatures_at(self.models[0], points[0]),
+                _signatures_at(self.models[1], points[1]),
+                strict=True,
             )
         return found
 
 
-def _split_evenly(group: _Group, marks: _Marks) -> list[_Group]:
-    """Members without a like in the other model stay together, so that a changed one is still paired."""
-    parts = list(_split(group, marks)) if len(group[0]) + len(group[1]) > 2 else [group]
+def _split_evenly(group: _Group, signatures: _Signatures) -> list[_Group]:
+    """Split a group, but keep the members without a counterpart together, so that a changed one is paired."""
+    parts = list(_split(group, signatures)) if len(group[0]) + len(group[1]) > 2 else [group]
     odd = [part for part in parts if len(part[0]) != len(part[1])]
     rest = [x for part in odd for x in part[0]], [y for part in odd for y in part[1]]
-    return [part for part in parts if len(part[0]) == len(part[1])] + [rest] * bool(odd)
+    even = [part for part in parts if len(part[0]) == len(part[1])]
+    return [*even, rest] if odd else even
 
 
-def _marks_at(model: FlatModel, values: dict[str, float]) -> list[dict[str, float]]:
-    """By state: its derivative and start, what events assign, and how far tests are from flipping."""
+def _signatures_at(model: FlatModel, values: dict[str, float]) -> list[dict[str, float]]:
+    """Give, by state: its derivative and start, what events assign, and how far tests are from flipping."""
     gaps: dict[str, float] = {}
 
     def gap(expr: Expr | None) -> float:

@@ -20,18 +20,20 @@ _MOST_TRIED_EVENTS = 12
 
 @dataclass
 class Results:
-    """`values` and `events` are pairs of names. `unpaired` are those of each model that have no partner.
+    """The results of two models. `values` and `events` are pairs of names.
 
-    Of these, the `doubtful` could hide a difference. The others only read out what is compared anyway.
+    `unpaired` are those of each model that have no partner. Unless they are in `may_hide_difference`, they
+    only read out what is compared anyway.
     """
 
     values: list[tuple[str, str]] = field(default_factory=list)
     events: dict[str, str] = field(default_factory=dict)
     unpaired: tuple[list[str], list[str]] = field(default_factory=lambda: ([], []))
-    doubtful: set[str] = field(default_factory=set)
+    may_hide_difference: set[str] = field(default_factory=set)
 
 
 def pair_results(pairing: Pairing, tolerance: float) -> Results:
+    """Pair the results by output column, by name, and else by showing them to be equal."""
     results = Results()
     for x, y in shared_columns(pairing.a, pairing.b):
         if x in pairing.a.events and y in pairing.b.events:
@@ -85,17 +87,18 @@ def _pair_values(pairing: Pairing, results: Results, tolerance: float) -> None:
             results.unpaired[side].append(name)
             has_rival = any(have_one_unit(model, name, models[1 - side], other) for other in rest[1 - side])
             if has_rival or (is_part and _reads_states(model, name, compared)):
-                results.doubtful.add(name)
+                results.may_hide_difference.add(name)
 
 
 def _reads_states(model: FlatModel, name: str, compared: set[str]) -> bool:
-    """Whether it says something about the states that the compared results do not."""
+    """Whether a result says something about the states that the compared results do not."""
     own = {n: expr for n, expr in model.definitions.items() if n not in compared}
     used = names(*(own[n] for n in dependency_order(own, [name])))
     return not compared.intersection(used) or any(n in model.states and n not in compared for n in used)
 
 
-def _emitting(model: FlatModel) -> list[str]:
+def _output_events(model: FlatModel) -> list[str]:
+    """List the events that are recorded, or that do nothing but fire."""
     followed = {leader for event in model.events.values() for leader in event.after}
     idle = (name for name, event in model.events.items() if not event.affect and name not in followed)
     ports = ports_of(model)
@@ -104,7 +107,10 @@ def _emitting(model: FlatModel) -> list[str]:
 
 def _pair_events(pairing: Pairing, results: Results, tolerance: float) -> None:
     models, pairs = (pairing.a, pairing.b), results.events
-    wanted, ports = (_emitting(models[0]), _emitting(models[1])), (ports_of(models[0]), ports_of(models[1]))
+    wanted, ports = (
+        (_output_events(models[0]), _output_events(models[1])),
+        (ports_of(models[0]), ports_of(models[1])),
+    )
     if len(ports[0]) == len(ports[1]) == 1:
         pairing.names[ports[0][0]] = ports[1][0]
 
@@ -127,4 +133,4 @@ def _pair_events(pairing: Pairing, results: Results, tolerance: float) -> None:
         pairs[rest[0].pop()] = rest[1].pop()
     for side in (0, 1):
         results.unpaired[side].extend(rest[side])
-        results.doubtful.update(rest[side])
+        results.may_hide_difference.update(rest[side])

@@ -15,7 +15,7 @@ from nml_bridge.model.flat import Column, FlatModel, OutputFile
 def with_all_it_sends(
     document: Document, target: str, segment: str | None, kelvin: float | None
 ) -> FlatModel:
-    """The model, with all of this recorded."""
+    """Flatten a document with every spike of its cells recorded, or the conductance of a lone channel."""
     element = document.component(target, "Component", None)
     interpretation = interpret(document, Target(element, None, False, True), segment, kelvin)
     root = interpretation.tree.root
