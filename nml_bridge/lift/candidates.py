@@ -29,9 +29,9 @@ from nml_bridge.model.flat import FlatModel
 class Candidate:
     """A draft of a document, and the model that it is to equal.
 
-    The document may instead be an `unedited` source, which is already known to flatten to the model.
-    A literal candidate has the model's own formulas, so nothing can hide in a branch that the comparison
-    did not enter, and only a difference that was seen counts against it.
+    The document may instead be an `unedited` source, which is already known to flatten to the model. A
+    candidate that `is_literal` has the model's own formulas, so nothing can hide in a branch that the
+    comparison did not enter, and only a difference that was seen counts against it.
     """
 
     model: FlatModel
@@ -92,6 +92,7 @@ def give_up(differences: list[Difference]) -> NotApplicable:
 def unproved_gates(differences: list[Difference]) -> frozenset[str]:
     """Name the states whose equations could not be shown to be equal, or to differ.
 
-    That happens where a rate has its own guard against 0/0. With the model's formula it is equal at sight.
+    That happens where a rate has its own guard against 0/0. If the gate is then written with the model's
+    formula in place of a standard form, algebra alone shows it to be equal.
     """
     return frozenset(found.name for found in differences if found.kind == "derivative" and found.is_undecided)

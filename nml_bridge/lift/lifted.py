@@ -16,12 +16,14 @@ from nml_bridge.model.flat import FlatModel
 
 @dataclass(frozen=True)
 class Lifted:
-    """`returned` is flattened from the text of `neuroml`, and `names` gives its name for each of the model's.
+    """The result of lifting: a NeuroML document, and the model that reading it back gave.
 
-    `origins` are the LEMS paths of the model's states from `target`. `reported` holds the kind and name of
-    each difference between the two models that a notice explains. `ports` are those of the recorded
-    events, by their path. `packed` is the `document` with connections in runs, and `sample` its text
-    with only the first row of each.
+    `returned` is that model, and `names` gives its name for each of the given model's. `origins` are the LEMS
+    paths of the given model's states from `target`. `reported` holds the kind and name of each difference
+    between the two models that a notice explains. `ports` are those of the recorded events, by their path.
+
+    `packed` is the `document` with its connections in blocks of rows, and `sample` is its text with only the
+    first row of each block.
     """
 
     packed: Element
@@ -45,7 +47,7 @@ class Lifted:
 
     @property
     def simulation(self) -> str:
-        """The LEMS file that runs it."""
+        """The text of a LEMS file that runs the NeuroML."""
         if not self.target:
             raise BridgeError("the file holds no equations, so there is nothing to simulate")
         return simulation_text(self.packed, self.target, self.returned, self.ports, self.file_name)

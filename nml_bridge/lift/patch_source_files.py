@@ -1,4 +1,4 @@
-"""Lifted NeuroML written into the files of its source, so that they differ by the edits alone."""
+"""Writing lifted NeuroML into copies of its source's files, so that they differ by the edits alone."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _WITHOUT = "leave out --like to write it as one file"
 
 
 def like_source(model: FlatModel, lifted: Lifted, source: Document) -> tuple[dict[Path, bytes], list[str]]:
-    """The content of each of the source's files, by its name below their common folder; and notices.
+    """Return the patched content of each source file, by its path below their common folder, and notices.
 
     The source must have been loaded by an absolute path.
     """
@@ -47,21 +47,24 @@ def like_source(model: FlatModel, lifted: Lifted, source: Document) -> tuple[dic
 
 
 class _Changes:
-    """`patches` make the source's files say what was lifted. `changed` are the top-level elements."""
+    """Works out the `patches` that make the source's files say what was lifted.
+
+    `changed` lists the top-level elements that they touch.
+    """
 
     def __init__(self, model: FlatModel, lifted: Lifted, source: Document) -> None:
         self.source, self.changed = source, list[Element]()
-        self.patches = {name: XmlPatch(Path(name).read_bytes(), self._same) for name in source.files}
+        self.patches = {name: XmlPatch(Path(name).read_bytes(), self._is_same_value) for name in source.files}
         self.old = by_key(beside_core_types(source, source.elements))
-        self.new = by_key(self._wanted(model, lifted))
-        self._check_kinship(model, lifted)
+        self.new = by_key(self._wanted_elements(model, lifted))
+        self._check_same_source(model, lifted)
         for key, item in self.new.items():
             if key in self.old:
                 self._change(self.old[key], item)
         for item in (item for key, item in self.new.items() if key not in self.old):
             self._add(item)
         for item in self._outdated_types():
-            patch, span = self._place(item)
+            patch, span = self._locate(item)
             patch.remove(span)
             self.changed.append(item)
         if source.simulation and model.outline and source.simulation.get("target") == model.outline.target:
@@ -71,7 +74,10 @@ class _Changes:
             self._change(source.simulation, run)
 
     def _outdated_types(self) -> list[Element]:
-        """Those that components needed, and no longer do. A component that is no longer used may stay."""
+        """List the types that components needed before the edits only.
+
+        A component that falls out of use may stay.
+        """
 
         def needed(elements: list[Element]) -> set[object]:
             users = [item for item in elements if item.tag != "ComponentType"]
@@ -80,8 +86,8 @@ class _Changes:
         lost = needed(list(self.old.values())) - needed(list({**self.old, **self.new}.values()))
         return [item for key, item in self.old.items() if key_of(item) in lost and key not in self.new]
 
-    def _wanted(self, model: FlatModel, lifted: Lifted) -> list[Element]:
-        """Without a network that only holds the temperature, if the source already has that."""
+    def _wanted_elements(self, model: FlatModel, lifted: Lifted) -> list[Element]:
+        """List the lifted elements, but for a new network that only repeats the source's temperature."""
         known = {key_of(item) for item in model.outline.document.children} if model.outline else set()
 
         def is_needless(item: Element) -> bool:
@@ -92,7 +98,8 @@ class _Changes:
 
         return [i for i in lifted.document.children if i.tag not in DESCRIPTIVE_TAGS and not is_needless(i)]
 
-    def _check_kinship(self, model: FlatModel, lifted: Lifted) -> None:
+    def _check_same_source(self, model: FlatModel, lifted: Lifted) -> None:
+        """Refuse a model that did not come from these files, or that does not fit into them."""
         where = self.source.root.where
         if model.outline is None:
             cause = "the model has no nml_bridge block, so nothing ties its equations to this file's elements"
@@ -111,7 +118,8 @@ class _Changes:
                 cause = f"the model is one segment of {item.label}, whose other segments would be lost"
                 raise BridgeError(cause, self.old[key].where, f"convert the whole cell, or {_WITHOUT}")
 
-    def _same(self, a: str, b: str) -> bool:
+    def _is_same_value(self, a: str, b: str) -> bool:
+        """Whether two attributes are the same text, or the same quantity in other units."""
         if a == b:
             return True
         try:
@@ -121,30 +129,29 @@ class _Changes:
         is_alike = first.dimension == second.dimension or first.value == 0
         return is_alike and math.isclose(first.value, second.value, rel_tol=1e-13)
 
-    def _place(self, item: Element) -> tuple[XmlPatch, TextSpan]:
+    def _locate(self, item: Element) -> tuple[XmlPatch, TextSpan]:
+        """Find the patch of a top-level element's file, and the element's span of text in it."""
         patch = self.patches[item.where.file if item.where else ""]
         siblings = self.source.root_of(item).children
-        return patch, next(
-            s for s, own in zip(patch.root.children, siblings, strict=True) if own.where is item.where
-        )
+        spans = zip(patch.root.children, siblings, strict=True)
+        return patch, next(span for span, sibling in spans if sibling.key == item.key)
 
     def _change(self, old: Element, new: Element) -> None:
         if old != new:
-            patch, span = self._place(old)
+            patch, span = self._locate(old)
             before = patch.count
             patch.change(span, old, new)
-            self.changed += [old] * (patch.count > before)
+            if patch.count > before:
+                self.changed.append(old)
 
     def _add(self, item: Element) -> None:
-        """It goes into the file of what needs it most directly, or else into the first."""
+        """Insert a new element into the file of what needs it most directly, or else into the first file."""
         elements = list(self.new.values())
         needs = {key: needed_by([user], elements) for key, user in self.new.items() if key in self.old}
         users = [key for key, needed in needs.items() if any(part is item for part in needed)]
         user = self.old[min(users, key=lambda key: len(needs[key]))] if users else self.source.root
-        patch, siblings = (
-            self.patches[user.where.file if user.where else ""],
-            self.source.root_of(user).children,
-        )
+        patch = self.patches[user.where.file if user.where else ""]
+        siblings = self.source.root_of(user).children
         ranks = [rank_in("NeuroMLDocument", other.tag) for other in (*siblings, item)]
         before = [
             span
@@ -155,7 +162,7 @@ class _Changes:
         self.changed.append(item)
 
     def notices(self) -> list[str]:
-        """Of the source's components that the model does not hold, those that its edits reach."""
+        """Warn of the source's components that the model does not hold, but that its edits reach."""
         elements = list(self.old.values())
         others = [
             item for key, item in self.old.items() if key not in self.new and item.tag not in DEFINITION_TAGS

@@ -21,11 +21,12 @@ _MOST_RECORDED = 10
 
 @dataclass(frozen=True)
 class Request:
-    """`model` is the `given` one as NeuroML is to hold it. `source` says which of its parts were edited.
+    """A model to be lifted, with what is known of its source.
 
-    On sets, `restored` says which of the source's elements stand for each set.
-    `source_notices` hold only for NeuroML that was made from the source.
-    `why_no_source` is set if the outline, filled with the model's numbers, cannot be flattened.
+    `model` is the `given` one as NeuroML is to hold it. `source` says which of its parts were edited, and on
+    sets, `restored` says which of the source's elements stand for each set. `source_notices` hold only for
+    NeuroML that was made from the source. `why_no_source` is set if the outline, filled with the model's
+    numbers, cannot be flattened.
     """
 
     given: FlatModel
@@ -42,6 +43,7 @@ class Request:
 
 
 def prepare_request(given: FlatModel, standardize: bool) -> Request:
+    """Adjust a model to what NeuroML can hold, and flatten its outline again to find the edits."""
     if given.sets:
         morphologies = {name: with_two_segments(item) for name, item in given.morphologies.items()}
         model, notices = _with_some_output(replace(given, morphologies=morphologies)), list[str]()

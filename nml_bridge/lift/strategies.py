@@ -24,7 +24,7 @@ from nml_bridge.sets.unrolling import unroll_sets
 
 
 def unedited_source(request: Request, reason: str) -> Candidates:
-    """A source whose equations were not edited returns as it came, with the model's numbers."""
+    """Return a source whose equations were not edited as it came, with the model's numbers."""
     model, source = request.model, request.source
     if source is None or not source.is_unedited:
         return
@@ -52,7 +52,7 @@ def standard_elements(request: Request, reason: str) -> Candidates:
 
 
 def standard_elements_without_outline(request: Request, reason: str) -> Candidates:
-    """An outline that no longer fits may be all that keeps the equations from being recognised."""
+    """Recognise the equations afresh, since an outline that does not fit may be all that is in the way."""
     model = request.model
     if model.outline is not None and not is_mechanism(model):
         notices = [f"the outline in the nml_bridge block is not used: {reason}", *_lost_elements(model)]
@@ -91,6 +91,7 @@ STRATEGIES: tuple[Callable[[Request, str], Candidates], ...] = (
 
 
 def _lost_elements(model: FlatModel) -> list[str]:
+    """Return a notice of the source's unused elements, which only its outline could have kept."""
     unused = [item.label for item in SourceInfo(model, {}).unused if item.tag not in ("Dimension", "Unit")]
     return [f"the source's unused {listed(unused)} must be left out"] if unused else []
 

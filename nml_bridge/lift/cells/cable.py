@@ -31,8 +31,8 @@ from nml_bridge.lift.cells.rewriter import (
 )
 from nml_bridge.lift.emit.densities import WrittenDensity
 from nml_bridge.lift.emit.draft import Draft, Level, origins_below, states_below
-from nml_bridge.lift.restore.distribution import classes, segments_of
-from nml_bridge.lift.restore.on_sets import DIMENSIONS, ElementGroup, can_vary
+from nml_bridge.lift.restore.distribution import partition_segments, segments_of
+from nml_bridge.lift.restore.on_sets import DIMENSIONS, SourcePart, can_vary
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.restore.source_info import SourceInfo
 from nml_bridge.model import units
@@ -52,22 +52,21 @@ def rewrite_cable(
     draft: Draft,
     compartment: GenericCompartment,
     source: Source | None,
-    groups: list[ElementGroup],
+    old_parts: list[SourcePart],
     level: Level,
 ) -> list[Distributed]:
-    """Return the densities, species and properties of the cell. `groups` are those that the source had."""
+    """Return the densities, species and properties of the cell. `old_parts` are those that the source had."""
     varying: list[str] = []
     while True:
         parts: dict[tuple[str, ...], Distributed] = {}
         try:
             with draft.undone_on(_VariesError):
                 for values, segments in _variants(compartment, varying):
-                    placement = CablePlacement(draft, compartment, values, source, groups)
+                    placement = CablePlacement(draft, compartment, values, source, old_parts)
                     for part in placement.distribute(CellRewriter(draft, placement, level).rewrite()):
                         part.region &= segments
-                        parts.setdefault(
-                            (part.item.tag, part.item.id, part.component), part
-                        ).region |= part.region
+                        key = (part.item.tag, part.item.id, part.component)
+                        parts.setdefault(key, part).region |= part.region
         except _VariesError as more:
             varying += more.args
             continue
@@ -82,12 +81,12 @@ def _variants(
     compartment: GenericCompartment, varying: list[str]
 ) -> list[tuple[dict[str, Parameter], frozenset[int]]]:
     """List each combination of values that the parameters have, with the segments that have it."""
-    given, distributions = compartment.model.parameters, []
+    given, columns = compartment.model.parameters, []
     for name in varying:
         found = compartment.distributor.distribute(name, given[name], given[name].dimension or units.NONE)
         elsewhere = dict.fromkeys(compartment.everywhere, next(iter(found.by_segment.values())))
-        distributions.append(replace(found, by_segment=elsewhere | found.by_segment))
-    combinations = classes(distributions, compartment.everywhere)
+        columns.append(replace(found, by_segment=elsewhere | found.by_segment))
+    combinations = partition_segments(columns, compartment.everywhere)
     if len(combinations) > _MOST_VARIANTS:
         raise NotApplicable(
             f"'{varying[0]}' has {len(combinations)} values, and each would need a channel of its own"
@@ -102,7 +101,7 @@ def _variants(
 
 
 class CablePlacement(Placement):
-    """The generic compartment, with these `values` for parameters that vary."""
+    """The generic compartment of a cable, with the given `values` for some of the parameters that vary."""
 
     keeps_layout = True
 
@@ -112,10 +111,10 @@ class CablePlacement(Placement):
         compartment: GenericCompartment,
         values: Mapping[str, Parameter],
         source: Source | None,
-        groups: list[ElementGroup],
+        old_parts: list[SourcePart],
     ) -> None:
         self.draft, self.compartment, self.source, self.settled = draft, compartment, source, {*values, AREA}
-        self.scope = scope = prepare(compartment.one(values))
+        self.scope = scope = prepare(compartment.with_values(values))
         draft.source_info = SourceInfo.of(scope, source, draft.source_info.standardizes)
         draft.temperature = draft.temperature or scope.values.get(scope.temperature)
         model = compartment.model
@@ -125,15 +124,13 @@ class CablePlacement(Placement):
             if source and item.origin and model.layout.is_spatial(item.over)
             if model.layout.compartments_of(item.over) == compartment.home
         }
-        of_densities = [group for group in groups if group.items and group.items[0].get("ionChannel")]
-        of_species = [group for group in groups if group.items and group.items[0].tag == "species"]
-        self.densities, self.species = (
-            list(map(self._source_density, of_densities)),
-            list(map(self._source_species, of_species)),
-        )
+        of_densities = [old for old in old_parts if old.items and old.items[0].get("ionChannel")]
+        of_species = [old for old in old_parts if old.items and old.items[0].tag == "species"]
+        self.densities = list(map(self._source_density, of_densities))
+        self.species = list(map(self._source_species, of_species))
         elements = [*(item.element for item in self.densities), *(item.element for item in self.species)]
-        self.groups = {
-            item.key: group for item, group in zip(elements, [*of_densities, *of_species], strict=True)
+        self.old_parts = {
+            item.key: old for item, old in zip(elements, [*of_densities, *of_species], strict=True)
         }
         self.ions = {item.name: item.ion for item in self.species if item.name}
         # Where one ion has several pools, a variable chooses between them by place.
@@ -143,46 +140,46 @@ class CablePlacement(Placement):
             if origin in ("caConc", "caConc2")
         }
         roles = {name: INSIDE[ion] for name, ion in self.ions.items() if ion in INSIDE}
-        stated = {group.names.get("vShift", ""): V_SHIFT for group in of_densities}
-        stated |= {g.names.get(STARTS[1], ""): OUTSIDE[_ion(g)] for g in of_species if _ion(g) in OUTSIDE}
+        stated = {old.names.get("vShift", ""): V_SHIFT for old in of_densities}
+        stated |= {
+            old.names.get(STARTS[1], ""): OUTSIDE[_ion(old)] for old in of_species if _ion(old) in OUTSIDE
+        }
         roles |= {name: role for name, role in stated.items() if name in scope.model.parameters}
         self.scope = scope.with_roles({**roles, compartment.cable.potential: V})
         self.states, self.capacitance = list(scope.model.states), compartment.capacitance.expr
         self.pool_area = scope.values[AREA]
 
-    def _source_density(self, group: ElementGroup) -> SourceDensity:
-        """Show a group as the density of a single compartment, with the references by which it is known."""
+    def _source_density(self, old: SourcePart) -> SourceDensity:
+        """Show a part of the source as one density of a single compartment, with references for values."""
         source = self.source
         assert source
-        variables = (variable for item in group.items for variable in source.variables(item, self.origins))
+        variables = (variable for item in old.items for variable in source.variables(item, self.origins))
         current = next((v.name for v in variables if v.local == "iDensity" and v.name in self.origins), "")
-        first = next(
-            (i for i in group.items if current and f"/{i.id}/" in self.origins[current]), group.items[0]
-        )
-        named = {attribute: f"={name}" for attribute, name in group.names.items()}
+        first = next((i for i in old.items if current and f"/{i.id}/" in self.origins[current]), old.items[0])
+        named = {attribute: f"={name}" for attribute, name in old.names.items()}
         tag = first.tag.replace("NonUniform", "").replace("Population", "Density")
         single = Element(tag, {**first.attributes, **named}, where=first.where)
         holder = self.origins[current].split("/")[-2] if current else first.id
-        among = [*self.origins, *group.names.values()]
-        is_edited = any(source.is_edited(part, among) for item in group.items for part in item.walk())
+        among = [*self.origins, *old.names.values()]
+        is_edited = any(source.is_edited(part, among) for item in old.items for part in item.walk())
         return SourceDensity(
             single.with_attributes(segmentGroup=None, segment=None),
             current,
             origins_below(self.origins, f"{holder}/{first.get('ionChannel')}"),
-            is_edited or not group.distributions,
-            group.names.values(),
+            is_edited or not old.by_attribute,
+            old.names.values(),
         )
 
-    def _source_species(self, group: ElementGroup) -> SourceSpecies:
-        pool, paths = group.items[0].get("concentrationModel"), dict[str, str]()
-        for item in group.items:
+    def _source_species(self, old: SourcePart) -> SourceSpecies:
+        pool, paths = old.items[0].get("concentrationModel"), dict[str, str]()
+        for item in old.items:
             paths |= states_below(self.origins, f"{item.id}/{pool}", self.scope)
         found = (
             name
             for name, path in states_below(self.origins, pool, self.scope).items()
             if path == "concentration"
         )
-        return SourceSpecies(group.items[0], _ion(group), next(found, ""), paths, bool(group.distributions))
+        return SourceSpecies(old.items[0], _ion(old), next(found, ""), paths, bool(old.by_attribute))
 
     def varying(self, parameters: Iterable[str]) -> list[str]:
         return self.compartment.varying(parameters)
@@ -211,16 +208,17 @@ class CablePlacement(Placement):
         return [*parts, *self._properties()]
 
     def _density(self, written: WrittenDensity, contents: CellContents) -> Distributed:
-        compartment, density, group = self.compartment, written.element, self.groups.get(written.original.key)
+        compartment, density = self.compartment, written.element
+        old = self.old_parts.get(written.original.key)
         if written.conductance is None:
-            assert group
-            kept = group.items[0].with_attributes(ionChannel=density.get("ionChannel"))
-            return Distributed(kept, group.distributions, group.region, written.paths, group, is_kept=True)
+            assert old
+            kept = old.items[0].with_attributes(ionChannel=density.get("ionChannel"))
+            return Distributed(kept, old.by_attribute, old.region, written.paths, old, is_kept=True)
         assert contents.biophysics
         scope, current = contents.biophysics.scope, written.conductance.current
         attribute = next(name for name in STRENGTHS if density.get(name))
         here = self.draft.source_info.types.quantity(density.get(attribute), None)
-        amount = compartment.scaled(scope, current.constants.times(self._per_area), here.value)
+        amount = compartment.extend_value(scope, current.constants.times(self._per_area), here.value)
         is_graded = can_vary(density.tag, attribute)
         values = {
             attribute: compartment.distribute(
@@ -229,17 +227,17 @@ class CablePlacement(Placement):
         }
         if density.get("erev") and current.reversal is not None:
             values["erev"] = compartment.distribute(scope, current.reversal, units.VOLTAGE)
-        if density.get("vShift") and group and "vShift" in group.names:
-            values["vShift"] = compartment.distribute(scope, Name(group.names["vShift"]), units.VOLTAGE)
-        return Distributed(density, values, compartment.region(scope, current.expr), written.paths, group)
+        if density.get("vShift") and old and "vShift" in old.names:
+            values["vShift"] = compartment.distribute(scope, Name(old.names["vShift"]), units.VOLTAGE)
+        return Distributed(density, values, compartment.region(scope, current.expr), written.paths, old)
 
     def _species(self, pool: WrittenPool, contents: CellContents) -> Distributed:
         compartment, model = self.compartment, self.compartment.model
-        group = self.groups[pool.species.element.key] if pool.species else None
-        original = group.items[0] if group else element("species", id=pool.ion, ion=pool.ion)
+        old = self.old_parts[pool.species.element.key] if pool.species else None
+        original = old.items[0] if old else element("species", id=pool.ion, ion=pool.ion)
         item = original.with_attributes(concentrationModel=pool.component)
-        if group and pool.is_kept:
-            return Distributed(item, group.distributions, group.region, pool.paths, group, is_kept=True)
+        if old and pool.is_kept:
+            return Distributed(item, old.by_attribute, old.region, pool.paths, old, is_kept=True)
         state = model.states.get(pool.name)
         is_regional = state and state.over and model.layout.is_spatial(state.over)
         region = segments_of(model, state.over or "") if state and is_regional else compartment.everywhere
@@ -248,17 +246,15 @@ class CablePlacement(Placement):
             compartment.distribute(self.scope, value, units.CONCENTRATION)
             for value in (state.initial if state else Name(pool.name), outside)
         )
-        stated = group.distributions.get(STARTS[1]) if group else None
-        return Distributed(item, {STARTS[0]: inner, STARTS[1]: stated or outer}, region, pool.paths, group)
+        stated = old.by_attribute.get(STARTS[1]) if old else None
+        return Distributed(item, {STARTS[0]: inner, STARTS[1]: stated or outer}, region, pool.paths, old)
 
     def _properties(self) -> list[Distributed]:
         compartment, scope = self.compartment, self.scope
-        start, resistivity = (
-            compartment.model.states[scope.voltage].initial,
-            Name(compartment.cable.resistivity),
-        )
+        start = compartment.model.states[scope.voltage].initial
+        resistivity = Name(compartment.cable.resistivity)
         values = {
-            "specificCapacitance": compartment.specific(scope, compartment.capacitance),
+            "specificCapacitance": compartment.distribute_capacitance(scope, compartment.capacitance),
             "initMembPotential": compartment.distribute(scope, start, units.VOLTAGE),
             "resistivity": compartment.distribute(scope, resistivity, RESISTIVITY, "ohm_cm"),
         }
@@ -268,5 +264,5 @@ class CablePlacement(Placement):
         ]
 
 
-def _ion(group: ElementGroup) -> str:
-    return group.items[0].get("ion") or group.items[0].id
+def _ion(old: SourcePart) -> str:
+    return old.items[0].get("ion") or old.items[0].id

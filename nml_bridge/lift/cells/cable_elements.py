@@ -1,4 +1,4 @@
-"""The channels, pools and properties that were found for a cell, in place of those that it had."""
+"""Putting the channels, pools and properties that were found for a cable in place of those that it had."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from nml_bridge.lift.restore.density_groups import GroupWriter, at_new_place
 from nml_bridge.lift.restore.distribution import SegmentValues
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.on_sets import (
-    ElementGroup,
+    SourcePart,
     in_place_of,
     with_members,
 )
@@ -21,17 +21,17 @@ from nml_bridge.model.expr import Num
 
 @dataclass(eq=False)
 class Distributed:
-    """A channel, pool or property on a region. `item` shows what its elements are to be like.
+    """A channel, pool or property on a region of segments, with its values by attribute.
 
-    `paths` lead from its channel or pool to the model's states. It replaces an `element_group` of the
-    source, whose elements can stay as they are if it `is_kept`.
+    `item` is the template for its elements, and `paths` lead from its channel or pool to the model's states.
+    It `replaces` a part of the source, whose elements can stay as they are if it `is_kept`.
     """
 
     item: Element
-    distributions: dict[str, SegmentValues]
+    by_attribute: dict[str, SegmentValues]
     region: frozenset[int]
     paths: Mapping[str, str] = field(default_factory=dict)
-    element_group: ElementGroup | None = None
+    replaces: SourcePart | None = None
     is_kept: bool = False
 
     @property
@@ -40,7 +40,8 @@ class Distributed:
 
 
 def empty_cell(name: str, parts: list[Distributed]) -> Element:
-    ending = "2CaPools" * any(part.item.get("ion") == "ca2" for part in parts)
+    """Make a cell without segments or biophysics, of the kind that can hold these parts."""
+    ending = "2CaPools" if any(part.item.get("ion") == "ca2" for part in parts) else ""
     membrane = element(
         f"membraneProperties{ending}", element("spikeThresh", value=PROPERTIES["spikeThresh"].default)
     )
@@ -56,87 +57,62 @@ def empty_cell(name: str, parts: list[Distributed]) -> Element:
 
 
 def with_parts(
-    holder: Element, parts: list[Distributed], element_groups: list[ElementGroup], writer: GroupWriter
+    holder: Element, parts: list[Distributed], old_parts: list[SourcePart], writer: GroupWriter
 ) -> Element:
-    """Membrane or intracellular properties with the parts that belong there."""
+    """Put the parts that belong in membrane or intracellular properties in place of the old ones."""
     is_inside = holder.tag.startswith("intracellular")
     own = [part for part in parts if (part.item.tag in ("species", "resistivity")) == is_inside]
-    ids, replaced, added = (
-        Ids(child.id for child in holder.children),
-        dict[int, list[Element]](),
-        list[Element](),
-    )
-    for element_group in element_groups:
-        if (
-            element_group.items
-            and element_group.items[0].tag != "spikeThresh"
-            and any(c.key == element_group.items[0].key for c in holder.children)
-        ):
-            successors = [
-                p
-                for p in own
-                if p.element_group is element_group or p.item.tag == element_group.items[0].tag in PROPERTIES
-            ]
-            own = [part for part in own if part not in successors]
-            replaced |= in_place_of(
-                element_group.items, list(_succeeding(element_group, successors, writer, ids))
-            )
+    ids = Ids(child.id for child in holder.children)
+    replaced, added = dict[int, list[Element]](), list[Element]()
+    for old in old_parts:
+        first = old.items[0] if old.items else None
+        if first is None or first.tag == "spikeThresh" or all(c.key != first.key for c in holder.children):
+            continue
+        is_property = first.tag in PROPERTIES
+        successors = [p for p in own if p.replaces is old or (is_property and p.item.tag == first.tag)]
+        own = [part for part in own if part not in successors]
+        replaced |= in_place_of(old.items, list(_write_successors(old, successors, writer, ids)))
     for part in own:
-        if (
-            part.item.tag in PROPERTIES
-            and not holder.all(part.item.tag)
-            and element_groups
-            and _is_default(part)
-        ):
+        was_left_out = part.item.tag in PROPERTIES and old_parts and not holder.all(part.item.tag)
+        if was_left_out and _is_default(part):
             continue
         item = part.item.with_attributes(id=ids.new(part.item.id)) if part.item.id else part.item
-        added += writer.anew([at_new_place(item)], part.distributions, part.region, ids)
+        added += writer.write_anew([at_new_place(item)], part.by_attribute, part.region, ids)
     return with_members(holder, replaced, added)
 
 
 def _is_default(part: Distributed) -> bool:
     number, unit = units.split_quantity(PROPERTIES[part.item.tag].default)
-    distribution = part.distributions["value"]
+    values = part.by_attribute["value"]
     return all(
-        distribution.in_unit(local_value, unit).formula == Num(number)
-        for local_value in set(distribution.by_segment.values())
+        values.in_unit(value, unit).formula == Num(number) for value in set(values.by_segment.values())
     )
 
 
-def _succeeding(
-    element_group: ElementGroup, parts: list[Distributed], writer: GroupWriter, ids: Ids
+def _write_successors(
+    old: SourcePart, parts: list[Distributed], writer: GroupWriter, ids: Ids
 ) -> Iterator[Element]:
+    """Write the parts that replace one of the source's. The first takes over its elements where it can."""
     for number, part in enumerate(parts):
-        key = {
-            name: part.item.get(name)
-            for name in ("ionChannel", "concentrationModel", "ion")
-            if part.item.get(name)
-        }
-        is_same = part.is_kept or (part.item.tag in PROPERTIES and _same_values(part, element_group))
+        names = ("ionChannel", "concentrationModel", "ion")
+        identity = {name: part.item.get(name) for name in names if part.item.get(name)}
+        old_items = [item.with_attributes(**identity) for item in old.items]
+        is_same = part.is_kept or (part.item.tag in PROPERTIES and _has_same_values(part, old))
         if len(parts) == 1 and is_same:
-            yield from (item.with_attributes(**key) for item in element_group.items)
+            yield from old_items
         elif number:
             item = at_new_place(part.item.with_children(())).with_attributes(id=ids.new(part.component))
-            yield from writer.anew([item], part.distributions, part.region, ids)
+            yield from writer.write_anew([item], part.by_attribute, part.region, ids)
         else:
-            is_alike = part.is_kept or part.item.tag in (
-                *PROPERTIES,
-                "species",
-                *(i.tag.replace("NonUniform", "") for i in element_group.items),
-            )
-            like = (
-                [item.with_attributes(**key) for item in element_group.items]
-                if is_alike
-                else [at_new_place(part.item)]
-            )
-            yield from writer.anew(like, part.distributions, part.region, ids)
+            old_tags = (item.tag.replace("NonUniform", "") for item in old.items)
+            is_alike = part.is_kept or part.item.tag in (*PROPERTIES, "species", *old_tags)
+            templates = old_items if is_alike else [at_new_place(part.item)]
+            yield from writer.write_anew(templates, part.by_attribute, part.region, ids)
 
 
-def _same_values(part: Distributed, element_group: ElementGroup) -> bool:
-    new, old = part.distributions["value"], element_group.distributions.get("value")
-    pairs = (
-        {(local_value, old.by_segment.get(segment)) for segment, local_value in new.by_segment.items()}
-        if old
-        else ()
-    )
-    return bool(old) and all(old and b and new.in_unit(a, old.unit) == b for a, b in pairs)
+def _has_same_values(part: Distributed, old: SourcePart) -> bool:
+    now, before = part.by_attribute["value"], old.by_attribute.get("value")
+    if before is None:
+        return False
+    pairs = {(value, before.by_segment.get(segment)) for segment, value in now.by_segment.items()}
+    return all(earlier and now.in_unit(value, before.unit) == earlier for value, earlier in pairs)

@@ -1,4 +1,4 @@
-"""A typed reset model as one of NeuroML's own point cells, where reading that back shows it to be one."""
+"""Writing a typed model with a reset as one of NeuroML's own point cells."""
 
 from __future__ import annotations
 
@@ -18,15 +18,14 @@ from nml_bridge.model.element import element
 _WITH_REFRACTORY_STATE = "adExIaFCell"
 
 
-def point_cell_drafts(source_info: SourceInfo, scope: Scope) -> Iterator[Draft]:
-    for cell in point_cells(scope) if source_info.target is None else ():
+def point_cell_drafts(info: SourceInfo, scope: Scope) -> Iterator[Draft]:
+    """Yield a draft for each point cell that the model may be. Only reading it back shows whether it is."""
+    for cell in point_cells(scope) if info.target is None else ():
         generators = find_generators(scope, cell.stimulus)
         if generators is None:
             continue
-        draft = Draft(source_info)
-        name = draft.add(
-            element(cell.tag, id=plain_identifier(scope.model.name), **_attributes(source_info, cell))
-        )
+        draft = Draft(info)
+        name = draft.add(element(cell.tag, id=plain_identifier(scope.model.name), **_attributes(info, cell)))
         inputs = [
             draft.add(generator_element(g, cell.tag == "izhikevichCell"), is_new=True) for g in generators
         ]
@@ -48,9 +47,9 @@ def point_cell_drafts(source_info: SourceInfo, scope: Scope) -> Iterator[Draft]:
         yield draft
 
 
-def _attributes(source_info: SourceInfo, cell: PointCell) -> dict[str, str]:
-    declared = source_info.types[cell.tag].declared("Parameter")
-    dimensions = {name: source_info.types.dimension(item.get("dimension")) for name, item in declared.items()}
+def _attributes(info: SourceInfo, cell: PointCell) -> dict[str, str]:
+    declared = info.types[cell.tag].declared("Parameter")
+    dimensions = {name: info.types.dimension(item.get("dimension")) for name, item in declared.items()}
     return {
         name: quantity(value, dimensions[name] or units.NONE, NOTHING, name)
         for name, value in cell.values.items()

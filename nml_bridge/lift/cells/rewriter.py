@@ -57,7 +57,10 @@ class SourceSpecies:
 
 @dataclass(frozen=True)
 class WrittenPool:
-    """`component` is the id of the concentration model, or "" if the model has lost that concentration."""
+    """The pool that was written for the concentration `name`.
+
+    `component` is the id of the concentration model, or "" if the model has lost that concentration.
+    """
 
     ion: str
     name: str
@@ -69,7 +72,10 @@ class WrittenPool:
 
 @dataclass
 class CellContents:
-    """`biophysics` holds the recognised terms, and `outside` the outer concentrations that they imply."""
+    """What the rewriter found in a cell.
+
+    `biophysics` holds the recognised terms, and `outside` the outer concentrations that they imply.
+    """
 
     scope: Scope
     densities: list[WrittenDensity] = field(default_factory=list)
@@ -110,10 +116,12 @@ class Placement:
         return []
 
     def require_uniform(self, parameters: Iterable[str]) -> None:
-        """A NeuroML channel or pool is the same everywhere, so these must have one value here."""
+        """Insist that these parameters have one value here, since a NeuroML channel or pool is uniform."""
 
 
 class CellRewriter:
+    """Writes the channels and pools of one compartment into a draft, keeping as much as `level` allows."""
+
     def __init__(self, draft: Draft, placement: Placement, level: Level) -> None:
         self.draft, self.placement, self.level = draft, placement, level
         self.info, self.source = draft.source_info, draft.source_info.source
@@ -207,6 +215,7 @@ class CellRewriter:
             self.draft.require_temperature(writer.temperature)
 
     def _pool_filled_by(self, current: Current, pools: list[str]) -> str:
+        """Return the ion of the pool whose equation has all the gates of this current, or ""."""
         scope = self.contents.scope
         gates = scope.own_inputs(current.expr)
         filled = (
@@ -225,12 +234,13 @@ class CellRewriter:
         self.contents.pools += [self._write_pool(ion, name, None) for ion, name in new.items()]
 
     def _keep_pool(self, species: SourceSpecies, name: str) -> WrittenPool | None:
+        """Add the source's own pool to the draft, or return None if it must be rewritten."""
         source, placement = self.source, self.placement
         original = self.info.component(species.element, "concentrationModel")
         placement.require_uniform(references(original))
         if source is None or not (self.reuses_parts and species.has_its_values and name == species.name):
             return None
-        if original.key in source.holes or placement.varying(references(original)):
+        if original.key in source.lost_values or placement.varying(references(original)):
             return None
         if self.info.standardizes and self.info.is_custom(original) and name in placement.scope.model.states:
             return None
@@ -239,7 +249,7 @@ class CellRewriter:
         is_excused = self.level == Level.KEEP_POOLS and placement.keeps_layout and has_new_currents and name
         if source.holds_edit(original, placement.origins) and not is_excused:
             return None
-        component = self.draft.add(source.filled(original))
+        component = self.draft.add(source.filled_copy(original))
         return WrittenPool(species.ion, name, component, species.paths, species, is_kept=True)
 
     def _write_pool(self, ion: str, name: str, species: SourceSpecies | None) -> WrittenPool:
@@ -259,8 +269,8 @@ class CellRewriter:
             pool = find_pool(scope, name, [current for current, _ in self._currents])
         pool = _fed_by_total(pool, placement.to_total)
         placement.require_uniform(names(scope.inline(pool.derivative)))
-        source = "iCa2" if {self._currents[index][1] for index in pool.feeders} == {"ca2"} else "iCa"
-        written, paths = write_pool(self.draft, scope, pool, original, ion, placement.pool_area, source)
+        feed = "iCa2" if {self._currents[index][1] for index in pool.feeders} == {"ca2"} else "iCa"
+        written, paths = write_pool(self.draft, scope, pool, original, ion, placement.pool_area, feed)
         return WrittenPool(ion, name, self.draft.add(written, is_new=not original.tag), paths, species)
 
 
@@ -280,6 +290,7 @@ def drop_unused_gates(
 
 
 def _with_states_given(scope: Scope, pools: Collection[str]) -> Scope:
+    """Turn the states of these pools into parameters."""
     if not pools:
         return scope
     given = {name: Parameter(scope.values[name], "mM") for name in pools}
@@ -290,5 +301,5 @@ def _with_states_given(scope: Scope, pools: Collection[str]) -> Scope:
 
 
 def _fed_by_total(pool: Pool, to_total: Expr) -> Pool:
-    """NeuroML gives a pool the whole current of its compartment."""
+    """Restate a pool's equation in the whole current of its compartment, which is what NeuroML gives it."""
     return replace(pool, derivative=substitute(pool.derivative, {INFLUX: div(Name(INFLUX), to_total)}))

@@ -28,9 +28,10 @@ _SPECIFIC_CAPACITANCE = units.CAPACITANCE.per(units.AREA)
 
 
 class SingleCompartment(Placement):
-    """`original` is the element that the cell came from. `origins` are of its own names, from the cell.
+    """A cell of one compartment, which came from the element `original`.
 
-    After `assemble`, `paths` lead from the cell to the model's states.
+    `origins` lead from the cell to each of its own variables in the source. After `assemble`, `paths` lead
+    from the written cell to the model's states.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class SingleCompartment(Placement):
         }
 
     def assemble(self, contents: CellContents) -> Element:
+        """Put the densities and pools together as the cell's element."""
         raise NotImplementedError
 
     def _source_density(self, density: Element) -> SourceDensity:
@@ -68,7 +70,10 @@ class SingleCompartment(Placement):
         )
 
     def _current_of(self, density: Element, source: Source) -> str:
-        """Its variable has no origin, being a total, so the cell's own equations tell whose it is."""
+        """Find the variable for a density's current, by its place in the cell's equations.
+
+        It is a total and not a density, and so has no origin.
+        """
         model = self.info.model
         own = {variable.name for variable in source.variables(density) if variable.name in model.derived}
         found = [name for name in own if self.scope.voltage in model.varying_in(Name(name))]
@@ -123,7 +128,7 @@ class PatchedCell(SingleCompartment):
             if item.conductance is None:
                 channel = item.element.get("ionChannel")
                 replaced[item.original.key] = [
-                    self.source.filled(item.original).with_attributes(ionChannel=channel)
+                    self.source.filled_copy(item.original).with_attributes(ionChannel=channel)
                 ]
             elif item.original.tag:
                 replaced[item.original.key] = [item.element]
@@ -140,9 +145,9 @@ class PatchedCell(SingleCompartment):
         return self._rebuild(self.original, replaced, added)
 
     def _fill(self, item: Element) -> Element:
-        if name := self.source.holes.get(item.key):
+        if name := self.source.lost_values.get(item.key):
             raise NotApplicable(f"the model no longer has '{name}'")
-        return self.source.filled(item)
+        return self.source.filled_copy(item)
 
     def _rebuild(self, item: Element, replaced: Mapping[int, list[Element]], added: list[Element]) -> Element:
         children = []
@@ -163,6 +168,8 @@ class PatchedCell(SingleCompartment):
 
 @dataclass(frozen=True)
 class _Size:
+    """A cell's whole capacitance, and its morphology unless it is a point."""
+
     capacitance: float
     morphology: Element | None
 
@@ -228,6 +235,7 @@ class NewCell(SingleCompartment):
         return restate(known.cell, f"cell{ending}", morphology, properties)
 
     def _settings(self, membrane: Element) -> Iterable[Element]:
+        """Write the threshold, the specific capacitance and the initial potential."""
         tags = ("spikeThresh", "specificCapacitance", "initMembPotential")
         threshold, capacitance, start = originals = [membrane.first(tag) or NOTHING for tag in tags]
         specific = float(f"{self._size.capacitance / (self.pool_area or 1.0):.13g}")

@@ -1,4 +1,4 @@
-"""Reading back a model with sets: to check it, and to find what its output columns now record."""
+"""Reading back a model with sets: to check it, and to find what its output columns record in the NeuroML."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift.check.pairing import SetPairing, places_in_source
 from nml_bridge.lift.check.reading import Reading, copy_differences, merge_copies
-from nml_bridge.lift.check.recorded_paths import Recorder
+from nml_bridge.lift.check.recorded_paths import ColumnFinder
 from nml_bridge.lift.emit.draft import Draft, SetPlaces
 from nml_bridge.lift.restore.same_members import same_geometry
 from nml_bridge.lift.restore.source import Source
@@ -36,7 +36,10 @@ _Excuses = Collection[tuple[str, str]]
 def read_back(
     model: FlatModel, draft: Draft, document: Element, text: str
 ) -> tuple[Reading, list[Difference]]:
-    """The `text` has only the first row of each block of connections. The others are the document's."""
+    """Flatten the written NeuroML, and list how it differs from the model.
+
+    The `text` has only the first row of each block of connections. The other rows are taken from `document`.
+    """
     read = _with_rows_of(parse_xml(text, "the NeuroML that was written"), document)
     pairing = flatten_and_pair(read, draft.target, model, draft.on_sets, model.outputs)
     if found := differences(pairing, draft.reported):
@@ -45,7 +48,7 @@ def read_back(
 
 
 def read_source(source: Source, draft: Draft) -> Reading:
-    """An unedited source has been flattened already."""
+    """Return the reading of an unedited source, which has been flattened already."""
     pairing = SetPairing(source.model, source.flattened, places_in_source(source.model), {})
     return _find_columns(pairing, source.document, draft.target)
 
@@ -120,7 +123,7 @@ def _lost_states(pairing: SetPairing, excused: _Excuses) -> Iterator[Difference]
 
 
 def _changed_geometry(pairing: SetPairing) -> Iterator[Difference]:
-    """Compartments are matched by their numbers, so these must mean the same."""
+    """Report each set whose compartments differ, since compartments are matched by their numbers."""
     a, b = pairing.model.layout, pairing.returned.layout
     for theirs, ours in pairing.sets.items():
         if isinstance(a.sets[ours], Compartments) and not (
@@ -132,6 +135,7 @@ def _changed_geometry(pairing: SetPairing) -> Iterator[Difference]:
 def _member_differences(
     members: MemberModels, constants: dict[str, str], free: list[str], excused: _Excuses
 ) -> list[Difference]:
+    """Compare the equations of one member of each model. `constants` are as in SetPairing."""
     a, b = members.a, members.b
     names = {name: name for name in (*members.free, *free) if name in a.parameters and name in b.parameters}
     copies = {
@@ -152,6 +156,7 @@ def _member_differences(
 
 
 def _with_rows_of(read: Element, written: Element) -> Element:
+    """Give the elements that were read from text the blocks of rows that the written ones carry."""
     if row_block_of(written):
         return replace(read, where=written.where)
     if not any(row_blocks_in(written)):
@@ -163,22 +168,25 @@ def _find_columns(pairing: SetPairing, document: Element, target: str) -> Readin
     """Find each output column in the returned model, which is flattened again if any has a new path."""
     model = pairing.model
     network = next((item for item in document.all("network") if item.id == target), None)
-    recorder = Recorder(pairing, network)
-    twins = recorder.twins()
-    if paths := recorder.paths(c for file in model.outputs for c in file.columns if c not in twins):
-        paths = {**{column: twin.origin for column, twin in twins.items()}, **paths}
+    finder = ColumnFinder(pairing, network)
+    counterparts = finder.counterparts()
+    if paths := finder.paths(c for file in model.outputs for c in file.columns if c not in counterparts):
+        paths = {**{column: counterpart.origin for column, counterpart in counterparts.items()}, **paths}
         files = [
             replace(file, columns=tuple(replace(c, origin=paths[c]) for c in file.columns if c in paths))
             for file in model.outputs
         ]
         pairing = flatten_and_pair(document, target, model, pairing.places, files)
-        twins = Recorder(pairing, network).twins()
+        counterparts = ColumnFinder(pairing, network).counterparts()
     outputs, recorded = [], dict[Column, tuple[str, str]]()
     for file in model.outputs:
-        if found := [column for column in file.columns if column in twins]:
-            outputs.append(replace(file, columns=tuple(twins[column] for column in found)))
+        if found := [column for column in file.columns if column in counterparts]:
+            outputs.append(replace(file, columns=tuple(counterparts[column] for column in found)))
             usual_port = "spike" if file.event_format else ""
-            recorded |= {column: (twins[column].origin, twins[column].port or usual_port) for column in found}
+            recorded |= {
+                column: (counterparts[column].origin, counterparts[column].port or usual_port)
+                for column in found
+            }
     returned = replace(pairing.returned, outputs=tuple(outputs), settings=model.settings)
     names = {own: name for name, own in reversed(pairing.names.items()) if name not in returned.events}
     return Reading(returned, names, recorded)

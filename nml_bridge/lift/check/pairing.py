@@ -8,7 +8,7 @@ import numpy as np
 
 from nml_bridge.equivalence.sets.correspondence import Correspondence, Match, Rows, home_of, whole_sets
 from nml_bridge.lift.emit.draft import COPY, SetPlaces
-from nml_bridge.lift.restore.same_members import is_heard
+from nml_bridge.lift.restore.same_members import is_spike_source
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.layout import ABSENT, Indices
 from nml_bridge.model.sets import Attached, Compartments, Link, Region, variable_of
@@ -25,7 +25,7 @@ def within_part(origin: str) -> str:
 
 
 def places_in_source(model: FlatModel) -> SetPlaces:
-    """Say where each variable was in the source."""
+    """Say where each variable was in the source, by its set and its path within its channel or pool."""
     return SetPlaces(
         {
             (home_of(model, item.over) or "", within_part(item.origin)): n
@@ -35,9 +35,10 @@ def places_in_source(model: FlatModel) -> SetPlaces:
 
 
 class SetPairing:
-    """`sets` and `names` lead from those of `returned` to the model's. Several may lead to one.
+    """Pairs the sets, members and variables of the `returned` model with those of the given `model`.
 
-    `constants` are the states of `returned` that stand for a constant of the model, with its name.
+    `sets` and `names` lead from those of `returned` to the model's, and several may lead to one. `constants`
+    are the states of `returned` that stand for a constant of the model, with its name.
     """
 
     def __init__(
@@ -67,15 +68,18 @@ class SetPairing:
         alike = [
             n for n, own in self.model.sets.items() if (type(own), own.origin) == (type(item), item.origin)
         ]
-        return name if name in alike else alike[-1] if alike and item.origin else None
+        if name in alike:
+            return name
+        return alike[-1] if alike and item.origin else None
 
     def _own_name(self, home: str, origin: str) -> str:
         if home and (new := self.places.inputs.get(self.returned.sets[home].origin)):
-            return next((name for name, path in new[2].items() if path == origin), "")
+            _, _, paths = new
+            return next((name for name, path in paths.items() if path == origin), "")
         return self.places.names.get((self.sets.get(home, ""), within_part(origin)), "")
 
     def _match_members(self) -> Iterator[Match]:
-        """Members keep their order, but for spike detectors, which are known by where they sit."""
+        """Match members by their order, but for spike detectors, which are matched by where they sit."""
         yield whole_sets(self.model, None, None)
         is_free = {name: np.ones(self.returned.layout.size(name), bool) for name in self.returned.sets}
         for match in self._match_input_lists():
@@ -83,13 +87,13 @@ class SetPairing:
             for rows in match.second:
                 is_free[rows.over or ""][rows.members] = False
         for theirs, ours in self.sets.items():
-            if is_heard(self.model, ours) or is_heard(self.returned, theirs):
+            if is_spike_source(self.model, ours) or is_spike_source(self.returned, theirs):
                 yield self._match_by_place(ours, theirs)
             elif len(members := np.flatnonzero(is_free[theirs])[: self.model.layout.size(ours)]):
                 yield Match(Rows(ours, np.arange(len(members))), (Rows(theirs, members),))
 
     def _match_input_lists(self) -> Iterator[Match]:
-        """Match the lists that are new, and those that flattening has now merged into one table."""
+        """Match the lists that are new, and those that flattening the NeuroML has merged into one table."""
         new: dict[tuple[str, tuple[int, ...]], list[Rows]] = {}
         for holder, (ours, rows, _) in self.places.inputs.items():
             new.setdefault((ours, tuple(rows)), []).extend(self.holders.get(holder, ()))

@@ -13,7 +13,9 @@ from nml_bridge.model.variables import State
 
 @dataclass(frozen=True)
 class Reading:
-    """`returned` was flattened from the NeuroML, and `names` gives its name for each of the model's.
+    """What reading written NeuroML back gave.
+
+    `returned` was flattened from the NeuroML, and `names` gives its name for each of the model's.
 
     `recorded` has the path and the port of each of the model's output columns that the NeuroML can record.
     """

@@ -14,18 +14,25 @@ from nml_bridge.model.flat import Column, FlatModel
 from nml_bridge.model.sets import Attached, variable_of
 
 
-class Recorder:
-    """`network` is the written one, if there is any."""
+class ColumnFinder:
+    """Finds the model's output columns in the returned model.
+
+    `network` is the written one, if there is any.
+    """
 
     def __init__(self, pairing: SetPairing, network: Element | None) -> None:
         self.pairing, self.model, self.returned = pairing, pairing.model, pairing.returned
         self.members = CellPaths(self.returned, network) if network else None
 
-    def twins(self) -> dict[Column, Column]:
-        """The columns of `returned` that record what the model's do."""
+    def counterparts(self) -> dict[Column, Column]:
+        """Map each of the model's columns to the one of `returned` that records the same, if one does."""
         theirs = {(file.id, c.id): c for file in self.returned.outputs for c in file.columns}
         pairs = ((c, theirs.get((file.id, c.id))) for file in self.model.outputs for c in file.columns)
-        return {column: twin for column, twin in pairs if twin and self._is_same(column.name, twin.name)}
+        return {
+            column: counterpart
+            for column, counterpart in pairs
+            if counterpart and self._is_same(column.name, counterpart.name)
+        }
 
     def _is_same(self, ours: str, theirs: str) -> bool:
         names, variable = self.pairing.names, variable_of(theirs)
@@ -34,11 +41,11 @@ class Recorder:
         here, there = self.model.set_of(ours), self.returned.set_of(theirs)
         if not here or not there:
             return not here and not there
-        return _place(self.model, ours) == _place(
-            self.returned, theirs, self.pairing.own_members(there).tolist()
-        )
+        rows = self.pairing.own_members(there).tolist()
+        return _place(self.model, ours) == _place(self.returned, theirs, rows)
 
     def paths(self, columns: Iterable[Column]) -> Mapping[Column, str]:
+        """Give the LEMS path of each of the columns that NeuroML can record."""
         found = {}
         for column in columns:
             for name in (name for name, own in self.pairing.names.items() if own == variable_of(column.name)):
@@ -47,7 +54,11 @@ class Recorder:
         return found
 
     def _path(self, name: str, member: str) -> str:
-        """NeuroML records in the middle of a segment, so one is sought that has it in that compartment."""
+        """Return the path to a variable of `returned` in one member of the model's set.
+
+        NeuroML records in the middle of a segment, so a segment is sought whose middle is in that
+        compartment.
+        """
         returned, layout = self.returned, self.model.layout
         ours, over = self.model.set_of(self.pairing.names[name]) or "", returned.set_of(name) or ""
         item = returned.states.get(name) or returned.derived.get(name)
@@ -80,7 +91,7 @@ class Recorder:
 
 
 def _place(model: FlatModel, name: str, rows: list[int] | None = None) -> object:
-    """What a column's member is, in terms that two models share."""
+    """Say which member a column records, in terms that two models share."""
     over, layout = model.set_of(name) or "", model.layout
     member, item = layout.member(over, name.partition("@")[2] or "0"), model.sets[over]
     if layout.is_spatial(over):

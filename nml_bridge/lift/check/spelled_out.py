@@ -1,4 +1,4 @@
-"""Reading back a model without sets: to check it, and to find what its output columns now record."""
+"""Reading back a model without sets: to check it, and to find its output columns in the NeuroML."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from nml_bridge.biophysics.conservation import reopen_schemes
-from nml_bridge.equivalence.comparison import TOLERANCE, Comparison, Difference
+from nml_bridge.equivalence.comparison import TOLERANCE, Comparison, Difference, hold_other_states
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.flatten.interpretation import Interpretation, interpret
 from nml_bridge.flatten.pipeline import flatten_instances
@@ -19,26 +19,28 @@ from nml_bridge.lift.restore.source import Source
 from nml_bridge.model.element import Element
 from nml_bridge.model.expr import Name
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
-from nml_bridge.model.variables import Parameter
 
 
 def read_back(
     model: FlatModel, draft: Draft, document: Element, text: str
 ) -> tuple[Reading, list[Difference]]:
-    """Only the `text` is read, so that a fault in writing it shows too."""
+    """Flatten the written NeuroML, and list how it differs from the model.
+
+    Only the `text` is read, so that a fault in writing it shows too.
+    """
     reader = _Reader(model, draft, text)
     columns = [column for file in model.outputs if not file.event_format for column in file.columns]
     guesses = {column: [draft.paths.get(column.name, ""), draft.prefix + column.origin] for column in columns}
     reading, differences = reader.read(guesses)
     lost = [column for column in columns if column not in reading.recorded]
-    if lost and not differences:
+    if lost and not differences:  # look for them among all that the NeuroML exposes
         found = reader.read({**guesses, **dict.fromkeys(lost, reader.every_path())})[0].recorded
         return reader.read({column: [found[column][0]] for column in columns if column in found})
     return reading, differences
 
 
 def read_source(source: Source, draft: Draft) -> Reading:
-    """An unedited source has been flattened already. It is read again only to find a column or a port."""
+    """Return the reading of an unedited source, which is flattened again only to find a column or a port."""
     model, info = source.model, draft.source_info
     is_in_network = info.target is None or any(item.tag == "network" for item in info.target.walk())
     draft.supplied = {} if is_in_network else dict(source.supplied)
@@ -64,9 +66,16 @@ def _reading_of_source(source: Source, draft: Draft) -> Reading:
     recorded: dict[Column, tuple[str, str]] = {}
     outputs = []
     for file in model.outputs:
-        found = {column: twin for column in file.columns if (twin := _column_in_source(source, column))}
+        found = {
+            column: counterpart
+            for column in file.columns
+            if (counterpart := _column_in_source(source, column))
+        }
         usual_port = "spike" if file.event_format else ""
-        recorded |= {column: (twin.origin, twin.port or usual_port) for column, twin in found.items()}
+        recorded |= {
+            column: (counterpart.origin, counterpart.port or usual_port)
+            for column, counterpart in found.items()
+        }
         if found or not file.columns:
             outputs.append(replace(file, columns=tuple(found.values())))
     return Reading(replace(returned, outputs=tuple(outputs), settings=model.settings), names, recorded)
@@ -81,22 +90,9 @@ def _column_in_source(source: Source, column: Column) -> Column | None:
     return Column(column.id, name, item.origin) if item and item.origin else None
 
 
-def _outside_refractory_step(returned: FlatModel, names: dict[str, str]) -> FlatModel:
-    """Hold the states that only the NeuroML has at their start."""
-    start = returned.start_values()
-    held = {name: Parameter(start[name]) for name in returned.states if name not in names.values()}
-    return replace(
-        returned,
-        parameters={**returned.parameters, **held},
-        states={name: state for name, state in returned.states.items() if name not in held},
-        events={
-            name: replace(event, affect=tuple(pair for pair in event.affect if pair[0] not in held))
-            for name, event in returned.events.items()
-        },
-    )
-
-
 class _Reader:
+    """Flattens the text of a draft, and compares the result with the model."""
+
     def __init__(self, model: FlatModel, draft: Draft, text: str) -> None:
         root = parse_xml(text, "the NeuroML that was written")
         self.model, self.draft, self.document = model, draft, Document(root, root.children)
@@ -105,6 +101,7 @@ class _Reader:
         return interpret(self.document, choose_target(self.document, self.draft.target, False), None, None)
 
     def every_path(self) -> list[str]:
+        """List the paths of all exposures that can be computed."""
         interpretation = self._interpret()
         equations = interpretation.equations
         found = [
@@ -120,7 +117,7 @@ class _Reader:
         return interpretation.computable(probed)
 
     def read(self, guesses: dict[Column, list[str]]) -> tuple[Reading, list[Difference]]:
-        """`guesses` are the paths at which each column may now be found."""
+        """Compare the models, and find each output column among its `guesses`, which are paths."""
         model, draft, interpretation = self.model, self.draft, self._interpret()
         recorded = self._event_sources(interpretation)
         returned = self._flatten(
@@ -128,7 +125,8 @@ class _Reader:
         )
         found = {column.origin: column.name for column in returned.outputs[0].columns}
         new_names = {
-            column: twin.name for column, twin in zip(recorded, returned.outputs[1].columns, strict=True)
+            column: counterpart.name
+            for column, counterpart in zip(recorded, returned.outputs[1].columns, strict=True)
         }
         names = {
             n: found[path] for n, path in draft.paths.items() if path in found and n not in model.parameters
@@ -141,7 +139,7 @@ class _Reader:
         names |= {name: role for name, role in draft.supplied.items() if role in returned.parameters}
 
         free = {name: role for name, role in draft.free.items() if role in returned.parameters}
-        events = {column.name: twin for column, twin in new_names.items()}
+        events = {column.name: counterpart for column, counterpart in new_names.items()}
         comparison = Comparison(model, returned, {**names, **free, **events}, TOLERANCE)
         for column, paths in guesses.items():
             equal = (
@@ -160,17 +158,15 @@ class _Reader:
         )
         if draft.adds_refractory_step and not differences:
             # What the notice excuses must still be equal at all other times.
-            differences = Comparison(
-                model, _outside_refractory_step(returned, names), names, TOLERANCE
-            ).differences()
-        return Reading(
-            replace(returned, outputs=outputs, settings=model.settings), names, recorded
-        ), differences
+            held = hold_other_states(returned, set(names.values()))
+            differences = Comparison(model, held, names, TOLERANCE).differences()
+        returned = replace(returned, outputs=outputs, settings=model.settings)
+        return Reading(returned, names, recorded), differences
 
     def _flatten(
         self, interpretation: Interpretation, paths: list[str], events: dict[Column, tuple[str, str]]
     ) -> FlatModel:
-        """Its two output files hold the paths that lead somewhere, and the events."""
+        """Flatten with two output files: one of the paths that lead to a variable, and one of the events."""
         placed, probes = self.draft.paths, {}
         for path in dict.fromkeys([*placed.values(), *paths]):
             with suppress(BridgeError):
@@ -185,6 +181,7 @@ class _Reader:
         )
 
     def _event_sources(self, interpretation: Interpretation) -> dict[Column, tuple[str, str]]:
+        """Give the path and the port that send each recorded event."""
         sources = {}
         for column in (column for file in self.model.outputs if file.event_format for column in file.columns):
             if column.name in self.draft.ports:

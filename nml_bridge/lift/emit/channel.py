@@ -1,4 +1,7 @@
-"""The gating of one current as an ion channel element."""
+"""Writing the gating of one current as an ion channel.
+
+Its kinetic schemes are left to `kinetic_scheme.py`.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +20,13 @@ from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.formats.lems.write.component_type import Interface
 from nml_bridge.lift.emit import gate_parts
 from nml_bridge.lift.emit.draft import COPY, Draft, origins_below
+from nml_bridge.lift.emit.kinetic_scheme import SchemeWriter
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import ONE, Expr, Name, Op, mul, names, sub
+from nml_bridge.model.expr import ONE, Expr, Name, mul, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.variables import Derived, Symbol
@@ -30,20 +34,22 @@ from nml_bridge.model.variables import Derived, Symbol
 USUAL_CONDUCTANCE = "10pS"
 _ALWAYS_OPEN = Gate(ONE, ONE, own_steady_state=ONE, time_course=ONE)
 _HH_TYPES = ("ionChannel", "ionChannelHH", "ionChannelVShift")
-_OPEN, _CONDUCTANCE, _SINGLE = (
-    "the open fraction",
-    "the conductance",
-    "one channel",
-)  # no model has such names
+_TYPES_IN_COLLECTIONS = {"conductanceScaling": "baseConductanceScaling", "transitions": "KSTransition"}
+# No model has such names.
+_OPEN, _CONDUCTANCE, _SINGLE = "the open fraction", "the conductance", "one channel"
 
 
-def gate_like(gate: Element) -> Element:
-    """With its kind as the type of a plain <gate>."""
+def as_plain_gate(gate: Element) -> Element:
+    """Rewrite a gate such as <gateHHrates> as <gate type="gateHHrates">."""
     return replace(gate, tag="gate").with_attributes(type=type_name(gate))
 
 
 class ChannelWriter:
-    """Writes one channel. `origins` say where in it names came from, and `paths` where they are now."""
+    """Writes one channel, in place of the source's `original` if there was one.
+
+    `origins` lead from the original to the model's variables, and afterwards `paths` lead from the new
+    channel to its states. A channel without an original is named `label`.
+    """
 
     def __init__(
         self,
@@ -54,51 +60,47 @@ class ChannelWriter:
         label: str,
         reuses_parts: bool,
     ) -> None:
-        self.draft, self.splitter, self.scope, self.source_info = (
-            draft,
-            splitter,
-            splitter.scope,
-            draft.source_info,
-        )
-        self.original, self.origins, self.label, self.reuses_parts = (
-            original,
-            origins,
-            original.id or label,
-            reuses_parts,
-        )
+        self.draft, self.info = draft, draft.source_info
+        self.splitter, self.scope = splitter, splitter.scope
+        self.original, self.origins = original, origins
+        self.label, self.reuses_parts = original.id or label, reuses_parts
         self.paths: dict[str, str] = {}
         self._ids = Ids()
 
     def write(self, factors: Term, ion: str, *, recognises_gates: bool = True) -> Element:
-        """`factors` make up the open fraction. Those that are no gate go together in one of a custom type."""
+        """Write the channel whose open fraction is the product of `factors`.
+
+        The factors that are no gate go together into one gate of a custom type.
+        """
         gating = find_gating(self.splitter, factors, lambda name: type_name(self._came_from(name)))
         if not recognises_gates:
             gating = Gating([], gating.scalings, factors.without(base for base, _ in gating.scalings))
         common: dict[str, str | None] = {"id": self.label, "conductance": self._conductance()}
         if not self.original.tag and ion not in ("", "non_specific"):
             common["species"] = ion
-        if gating.others != Term() and self.original.tag and self.source_info.is_custom(self.original):
-            return self._custom(factors.expr, common)
+        if gating.others != Term() and self.original.tag and self.info.is_custom(self.original):
+            return self._write_custom_channel(factors.expr, common)
         if gating.gates and gating.gates[0].scheme:
             gates = [
-                self._unedited(p, self._came_from(p.name)) or self._scheme(p, p.scheme)
-                for p in gating.gates
-                if p.scheme
+                self._keep_gate(factor, self._came_from(factor.name))
+                or self._write_scheme(factor, factor.scheme)
+                for factor in gating.gates
+                if factor.scheme
             ]
             return restate(self.original, "ionChannelKS", *gates, **common)
-        children = self._hh_children(gating)
+        children = self._write_hh_children(gating)
         kinds = (*_HH_TYPES, "ionChannelPassive") if not children else _HH_TYPES
         tag = self.original.tag if self.original.tag in kinds else "ionChannelHH"
         stated = self.original.get("type") if self.original.get("type") in kinds else None
         if "ionChannelVShift" in (tag, stated):
-            common["vShift"] = quantity(self.source_info.value(self.original, "vShift") or 0.0, units.VOLTAGE)
+            common["vShift"] = quantity(self.info.value(self.original, "vShift") or 0.0, units.VOLTAGE)
         return restate(self.original, tag, *children, **common, type=stated)
 
     def _conductance(self) -> str | None:
         text = self.original.get("conductance")
         if text.startswith("="):
             return quantity(
-                self.source_info.value(self.original, "conductance") or 0.01,
+                self.info.value(self.original, "conductance") or 0.01,
                 units.CONDUCTANCE,
                 self.original,
                 "conductance",
@@ -106,90 +108,89 @@ class ChannelWriter:
         return text or (None if self.original.tag else USUAL_CONDUCTANCE)
 
     def _came_from(self, name: str, depth: int = 1) -> Element:
-        """The child of the channel, or of that child, in which a name began."""
-        found = self.original
+        """Find the child of the original that a variable came from, or at `depth` 2 the child of that."""
+        holder = self.original
         for step in self.origins.get(name, "").split("/")[:-1][:depth]:
-            slot, _, position = step.removesuffix("]").partition("[")
-            kind = {"conductanceScaling": "baseConductanceScaling", "transitions": "KSTransition"}.get(
-                slot, ""
-            )
-            listed = [child for child in found.children if self.source_info.is_a(child, kind)]
-            by_id = (child for child in found.children if child.id == step)
-            found = (
-                listed[int(position)]
-                if position.isdigit() and int(position) < len(listed)
-                else next(by_id, NOTHING)
-            )
-        return NOTHING if found is self.original else found
-
-    def _hh_children(self, gating: Gating) -> list[Element]:
-        scalings, gates = list[Element](), list[Element]()
-        for factor in gating.scalings:
-            written = self._unedited_scaling(factor) or self._thermal_factor(factor)
-            (gates if written.tag.startswith("gate") else scalings).append(written)
-        for found in gating.gates:
-            original = self._came_from(found.name)
-            if found.gate and self.source_info.is_a(original, "baseConductanceScaling"):
-                factor = (found.gate.steady_state, found.power)
-                scalings.append(self._unedited_scaling(factor) or self._scaling(Term(1, (factor,)), original))
-            elif kept := self._unedited(found, original):
-                gates.append(kept)
+            # A step is an id, or for a child without one its position, as in transitions[2].
+            collection, _, position = step.removesuffix("]").partition("[")
+            kind = _TYPES_IN_COLLECTIONS.get(collection, "")
+            of_kind = [child for child in holder.children if self.info.is_a(child, kind)]
+            if position.isdigit() and int(position) < len(of_kind):
+                holder = of_kind[int(position)]
             else:
-                gates.append(
-                    self._fractional(found, original)
-                    if found.gate is None
-                    else self.gate(found, found.gate, original)
+                holder = next((child for child in holder.children if child.id == step), NOTHING)
+        return NOTHING if holder is self.original else holder
+
+    def _write_hh_children(self, gating: Gating) -> list[Element]:
+        """Write the conductance scalings and then the gates of a Hodgkin-Huxley channel."""
+        scalings, gates = list[Element](), list[Element]()
+        for scaling in gating.scalings:
+            written = self._keep_scaling(scaling) or self._write_thermal_factor(scaling)
+            (gates if written.tag.startswith("gate") else scalings).append(written)
+        for factor in gating.gates:
+            original = self._came_from(factor.name)
+            if factor.gate and self.info.is_a(original, "baseConductanceScaling"):
+                scaling = (factor.gate.steady_state, factor.power)
+                scalings.append(
+                    self._keep_scaling(scaling) or self._write_scaling(Term(1, (scaling,)), original)
                 )
+            elif kept := self._keep_gate(factor, original):
+                gates.append(kept)
+            elif factor.gate is None:
+                gates.append(self._write_fractional(factor, original))
+            else:
+                gates.append(self.write_gate(factor, factor.gate, original))
         if gating.others != Term():
-            gates.append(self._gate_of_own_type(gating.others.expr))
+            gates.append(self._write_custom_gate(gating.others.expr))
         # The schema lets a channel hold gates of one tag only.
         if len({gate.tag for gate in gates}) > 1 or self.original.first("gate"):
-            gates = list(map(gate_like, gates))
+            gates = list(map(as_plain_gate, gates))
         return [*scalings, *gates]
 
-    def _unedited_scaling(self, factor: Factor) -> Element | None:
+    def _keep_scaling(self, factor: Factor) -> Element | None:
         base, power = factor
         original = self._came_from(base.name) if isinstance(base, Name) and power == 1 else NOTHING
-        is_kept = (
-            self.source_info.is_a(original, "baseConductanceScaling") and not self.source_info.standardizes
-        )
-        return self.source_info.unedited(original, self.origins) if is_kept else None
+        is_kept = self.info.is_a(original, "baseConductanceScaling") and not self.info.standardizes
+        return self.info.unedited_copy(original, self.origins) if is_kept else None
 
-    def _thermal_factor(self, factor: Factor) -> Element:
-        """The schema has only a Q10 for a conductance, so any other factor is an instantaneous gate."""
+    def _write_thermal_factor(self, factor: Factor) -> Element:
+        """Write a factor that follows the temperature alone.
+
+        The schema has only a Q10 for a conductance, so any other factor is an instantaneous gate.
+        """
         base, term = factor[0], Term(1, (factor,))
         original = self._came_from(base.name) if isinstance(base, Name) else NOTHING
         q10 = temperature_factor(self.scope, factor)
-        if (q10 and q10.reference is not None) or self.source_info.is_a(original, "baseConductanceScaling"):
-            return self._scaling(term)
-        return self._gate_of_own_type(term.expr)
+        if (q10 and q10.reference is not None) or self.info.is_a(original, "baseConductanceScaling"):
+            return self._write_scaling(term)
+        return self._write_custom_gate(term.expr)
 
-    def _scaling(self, factor: Term, original: Element = NOTHING) -> Element:
+    def _write_scaling(self, factor: Term, original: Element = NOTHING) -> Element:
         scope = self.scope
         is_thermal = scope.inputs(factor.expr) == {scope.temperature}
         if is_thermal and (q10 := temperature_factor(scope, factor.factors[0])) and q10.reference is not None:
             return Element("q10ConductanceScaling", gate_parts.q10_attributes(q10.factor, q10.reference))
         follows_calcium = scope.name_of(INSIDE["ca"]) in scope.inputs(factor.expr)
         base = "baseConductanceScalingCaDependent" if follows_calcium else "baseConductanceScaling"
-        slot, label = Symbol("factor", units.NONE), f"{self.label}_scaling"
-        kind = gate_parts.function_type(self.draft, scope, factor.expr, slot, base, original, label)
+        symbol, label = Symbol("factor", units.NONE), f"{self.label}_scaling"
+        kind = gate_parts.function_type(self.draft, scope, factor.expr, symbol, base, original, label)
         return restate(original, "baseConductanceScaling", type=kind)
 
-    def _unedited(self, found: GateFactor, original: Element) -> Element | None:
-        """The source's own gate, at the power that it now has."""
+    def _keep_gate(self, factor: GateFactor, original: Element) -> Element | None:
+        """Return the source's own gate at the model's power, if its equations were not edited."""
         own = origins_below(self.origins, original.id)
         states = {name: path for name, path in own.items() if name in self.scope.model.states}
-        is_whole = own.get(found.name) == "q" if found.gate else self.reuses_parts
+        is_whole = own.get(factor.name) == "q" if factor.gate else self.reuses_parts
         kept = (
-            self.source_info.unedited(original, self.origins)
-            if is_whole and not self.source_info.standardizes
+            self.info.unedited_copy(original, self.origins)
+            if is_whole and not self.info.standardizes
             else None
         )
         if kept is None or original.id in self._ids:
             return None
         self._ids.add(original.id)
         self.paths |= {name: f"{original.id}/{path}" for name, path in states.items()}
-        return kept.with_attributes(instances=str(found.power))
+        return kept.with_attributes(instances=str(factor.power))
 
     def _gate_id(self, original: Element, name: str) -> str:
         wanted, states = name.removesuffix("_inf") or "m", self.scope.model.states
@@ -197,20 +198,22 @@ class ChannelWriter:
             original.id or (wanted if wanted == name or wanted not in states else f"{wanted}_now")
         )
 
-    def gate(self, found: GateFactor, gate: Gate, original: Element) -> Element:
-        identifier = self._gate_id(original, found.name)
-        if not original.tag or self.source_info.standardizes:
+    def write_gate(self, factor: GateFactor, gate: Gate, original: Element) -> Element:
+        """Write a Hodgkin-Huxley gate, with its Q10 settings and its rates or other parts."""
+        identifier = self._gate_id(original, factor.name)
+        if not original.tag or self.info.standardizes:
             gate = with_q10_outside(self.scope, gate)
         if len(original.all("q10Settings")) < 2:
             gate = with_one_q10(self.scope, gate)
         if gate.time_constant is not None:
-            self._place(found.name, f"{identifier}/q", gate)
-        label, is_literal = f"{self.label}_{identifier}", found.name in self.draft.literal_gates
+            self._place_state(factor.name, f"{identifier}/q", gate)
+        label, is_literal = f"{self.label}_{identifier}", factor.name in self.draft.literal_gates
         parts = gate_parts.write_gate_parts(self.draft, self.scope, gate, original, label, is_literal)
         settings = gate_parts.q10_settings(gate.q10)
-        return restate(original, gate.kind, *settings, *parts, id=identifier, instances=str(found.power))
+        return restate(original, gate.kind, *settings, *parts, id=identifier, instances=str(factor.power))
 
-    def _place(self, state: str, path: str, gate: Gate) -> None:
+    def _place_state(self, state: str, path: str, gate: Gate) -> None:
+        """Note the path of a gate's state, and report it if it does not start at its steady state."""
         self.paths[state] = path
         if state.endswith(COPY):
             return
@@ -222,13 +225,14 @@ class ChannelWriter:
             )
             self.draft.report("initial", state, notice)
         elif not self.scope.same(self.scope.model.states[state].initial, gate.steady_state):
-            self.draft.reported.add(("initial", state))  # equal as it stands, and only there
+            self.draft.reported.add(("initial", state))  # equal only at the present inputs
 
-    def _fractional(self, found: GateFactor, original: Element) -> Element:
+    def _write_fractional(self, factor: GateFactor, original: Element) -> Element:
+        """Write a weighted sum of gates as a <gateFractional>."""
         identifier = self._gate_id(original, "fractional")
-        fractions = dict(found.fractions)
-        if found.always_open:  # a subGate can be that, if its steady state is one
-            fractions[f"{found.name}_rest{COPY}"] = found.always_open, _ALWAYS_OPEN
+        fractions = dict(factor.fractions)
+        if factor.always_open:  # the constant becomes a subGate whose steady state is 1
+            fractions[f"{factor.name}_rest{COPY}"] = factor.always_open, _ALWAYS_OPEN
         settings = {gate.q10 if gate.time_course else () for _, gate in fractions.values()}
         shared = settings.pop() if len(settings) == 1 else ()
         parts, ids = [], Ids()
@@ -239,7 +243,7 @@ class ChannelWriter:
             plain = Gate(
                 gate.steady_state, gate.time_constant, time_course=course, own_steady_state=gate.steady_state
             )
-            self._place(name, f"{identifier}/{part_id}/q", gate)
+            self._place_state(name, f"{identifier}/{part_id}/q", gate)
             children = gate_parts.write_gate_parts(
                 self.draft, self.scope, plain, own, f"{self.label}_{part_id}"
             )
@@ -254,88 +258,19 @@ class ChannelWriter:
             *gate_parts.q10_settings(shared),
             *parts,
             id=identifier,
-            instances=str(found.power),
+            instances=str(factor.power),
         )
 
-    def _scheme(self, found: GateFactor, scheme: Scheme) -> Element:
-        """NeuroML starts a scheme wholly in its first state, so that is the fullest closed one."""
-        original, values = self._came_from(found.name), self.scope.values
-        identifier, ids = self._gate_id(original, "n"), Ids()
-        first = max(
-            scheme.states, key=lambda name: (values[name] == 1, name not in found.open_states, values[name])
+    def _write_scheme(self, factor: GateFactor, scheme: Scheme) -> Element:
+        original = self._came_from(factor.name)
+        identifier = self._gate_id(original, "n")
+        old_ids = {name: self._came_from(name, 2).id for name in scheme.states}
+        writer = SchemeWriter(
+            self.draft, self.scope, original, f"{self.label}_{identifier}", self.reuses_parts
         )
-        order = sorted(
-            scheme.states,
-            key=lambda name: (
-                name != first,
-                (name in found.open_states) != (first in found.open_states),
-            ),
-        )
-        local = {name: ids.new(self._came_from(name, 2).id or name) for name in order}
-        self.paths |= {name: f"{identifier}/{local[name]}/occupancy" for name in order}
-        if any(values[name] != (name == first) for name in order):
-            self.draft.notices.append(
-                f"NeuroML cannot hold the initial values of {', '.join(order)}:"
-                f" there the kinetic scheme starts wholly in '{first}', so let it settle"
-            )
-            self.draft.reported |= {("initial", name) for name in order}
-        else:  # equal as they stand, and perhaps only there
-            initials = ((name, self.scope.model.states[name].initial) for name in order)
-            self.draft.reported |= {("initial", name) for name, start in initials if self.scope.inputs(start)}
-        states = [
-            Element("openState" if name in found.open_states else "closedState", {"id": local[name]})
-            for name in order
-        ]
-        rates = {(local[a], local[b]): rate for (a, b), rate in scheme.rates.items()}
-        transitions = self._transitions(rates, original, ids, f"{self.label}_{identifier}")
-        return restate(original, "gateKS", *states, *transitions, id=identifier, instances=str(found.power))
-
-    def _transitions(
-        self, rates: dict[tuple[str, str], Expr], gate: Element, ids: Ids, label: str
-    ) -> list[Element]:
-        earlier = [item for item in gate.children if self.source_info.is_a(item, "KSTransition")]
-        written, left = [], dict(rates)
-        for a, b in dict.fromkeys([*((item.get("from"), item.get("to")) for item in earlier), *rates]):
-            originals = {
-                type_name(item): item for item in earlier if (item.get("from"), item.get("to")) == (a, b)
-            }
-            if (
-                (a, b) in left
-                and (b, a) in left
-                and (both := self._two_way(left[a, b], left[b, a], originals, label))
-            ):
-                written.append(both)
-                del left[a, b], left[b, a]
-            for tag, pair, word in (("forwardTransition", (a, b), "f"), ("reverseTransition", (b, a), "r")):
-                if pair in left:
-                    original = originals.get(tag, NOTHING)
-                    name = ids.new(original.id or f"{word}_{a}_{b}")
-                    rate = gate_parts.write_gate_part(
-                        self.draft, self.scope, left.pop(pair), "rate", original, f"{label}_{name}"
-                    )
-                    written.append(restate(original, tag, rate, id=name, **{"from": a, "to": b}))
-        return written
-
-    def _two_way(
-        self, forward: Expr, reverse: Expr, originals: dict[str, Element], label: str
-    ) -> Element | None:
-        """A transition that gives both rates, if it came as one and its equations are still that one's."""
-        if "vHalfTransition" in originals and self.reuses_parts:
-            return self.source_info.filled(originals["vHalfTransition"])
-        original = originals.get("tauInfTransition")
-        quotient = self.scope.definition(forward) or forward
-        if original is None or not (isinstance(quotient, Op) and quotient.op == "/"):
-            return None
-        steady_state, tau = quotient.args
-        if not self.scope.same(mul(reverse, tau), sub(ONE, steady_state)):
-            return None
-        parts = [
-            gate_parts.write_gate_part(self.draft, self.scope, e, tag, original, label)
-            for e, tag in ((steady_state, "steadyState"), (tau, "timeCourse"))
-        ]
-        return restate(
-            original, "tauInfTransition", *parts, **{end: original.get(end) for end in ("from", "to")}
-        )
+        gate, paths = writer.write(factor, scheme, identifier, old_ids)
+        self.paths |= paths
+        return gate
 
     def _needed_by(self, expr: Expr) -> FlatModel:
         scope = self.scope
@@ -344,12 +279,12 @@ class ChannelWriter:
             raise NotApplicable("events or inputs change the states of one of its channels")
         return piece
 
-    def _gate_of_own_type(self, value: Expr) -> Element:
-        """Write any factor as an instantaneous gate. The type of its steady state holds any states."""
+    def _write_custom_gate(self, value: Expr) -> Element:
+        """Write any factor as an instantaneous gate. The custom type of its steady state holds any states."""
         piece = self._needed_by(value)
         if not piece.states:
             gate = Gate(value, own_steady_state=value)
-            return self.gate(GateFactor("factor", 1, gate), gate, NOTHING)
+            return self.write_gate(GateFactor("factor", 1, gate), gate, NOTHING)
         identifier = self._gate_id(NOTHING, "open")
         interface = Interface(
             f"{self.label}_{identifier}",
@@ -368,12 +303,13 @@ class ChannelWriter:
         )
         return element("gateHHInstantaneous", element("steadyState", type=kind), id=identifier, instances="1")
 
-    def _custom(self, open_fraction: Expr, common: dict[str, str | None]) -> Element:
+    def _write_custom_channel(self, open_fraction: Expr, common: dict[str, str | None]) -> Element:
+        """Write the whole channel as one custom type, as its original was."""
         scope, model = self.scope, self.scope.model
         if (
-            self.source_info.standardizes
+            self.info.standardizes
             and self.reuses_parts
-            and (kept := self.source_info.unedited(self.original, self.origins))
+            and (kept := self.info.unedited_copy(self.original, self.origins))
         ):
             self.paths |= {name: path for name, path in self.origins.items() if name in model.states}
             return kept

@@ -1,4 +1,4 @@
-"""A calcium pool as a custom concentration model, where no standard one has its equations."""
+"""Writing a calcium pool as a custom concentration model, where no standard one has its equations."""
 
 from __future__ import annotations
 
@@ -30,10 +30,13 @@ def custom_pool(
     original: Element,
     ion: str,
     events: dict[str, Event],
-    source: str,
+    feed: str,
     start: Expr | None = None,
 ) -> Placed:
-    """`source` is the variable of the cell that feeds it. It starts where its species says, or at `start`."""
+    """Write a pool and its type. `feed` is the cell's variable for the current that fills it.
+
+    The pool starts where its species says, or else at `start`.
+    """
     model = scope.model
     start = start or Name(START)
     used = names(pool.derivative, start, *(expr for event in events.values() for expr in event.expressions()))
@@ -52,7 +55,7 @@ def custom_pool(
         START: Symbol("initialConcentration", units.CONCENTRATION),
         _OUTSIDE_START: Symbol("initialExtConcentration", units.CONCENTRATION),
         **{name: Symbol("surfaceArea", units.AREA) for name in _areas(draft) if name in piece.parameters},
-        **({INFLUX: Symbol(source, units.CURRENT)} if pool.feeders else {}),
+        **({INFLUX: Symbol(feed, units.CURRENT)} if pool.feeders else {}),
     }
     exposures = {
         pool.state: Symbol("concentration", units.CONCENTRATION),

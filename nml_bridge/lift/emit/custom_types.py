@@ -1,4 +1,4 @@
-"""Cells, synapses, inputs and whole models as custom ComponentTypes, where no standard element fits."""
+"""Writing cells, synapses, inputs and whole models as custom ComponentTypes, where nothing standard fits."""
 
 from __future__ import annotations
 
@@ -28,10 +28,10 @@ _CURRENT, _SILENCE, _SYNAPTIC = "the current", "the silence", "synaptic current"
 _PEER = "vpeer"
 
 
-def _piece(
+def _submodel_with_events(
     scope: Scope, roots: Iterable[str], own_events: Collection[str], given: Collection[str]
 ) -> FlatModel:
-    """What the roots need, with their own events and any others that change the same states."""
+    """Cut out what the roots need, with their own events and any others that change the same states."""
     model, wanted, events = scope.model, list(roots), dict.fromkeys(own_events)
     while True:
         used = names(*(expr for name in events for expr in model.events[name].expressions()))
@@ -50,6 +50,7 @@ def _piece(
 
 
 def _refuse_foreign(draft: Draft, piece: FlatModel, origins: Mapping[str, str]) -> None:
+    """Raise NotApplicable if the equations use another component's state, or have a delay."""
     foreign = [name for name in piece.states if name in draft.source_info.origins and name not in origins]
     if foreign:
         raise NotApplicable(f"it depends directly on '{foreign[0]}', which belongs to another part")
@@ -83,13 +84,14 @@ def custom_cell(
     more: Collection[str],
     senders: list[str],
 ) -> Placed:
-    """The scope's opaque names are the currents of its attachments. `more` are states that nobody claims.
+    """Write a cell and its type. The scope's opaque names are the currents of its synapses and inputs.
 
-    `senders` are the events that others hear, in any instance of the cell.
+    `more` are states that belong to no component, and go in this one. `senders` are the events that others
+    receive, in any instance of the cell.
     """
     model, currents = scope.model, list(scope.opaque)
     own = [name for name in origins if name in model.states or name in model.derived]
-    piece = _piece(
+    piece = _submodel_with_events(
         scope,
         [*own, *more],
         origins.keys() & model.events.keys(),
@@ -118,7 +120,8 @@ def custom_cell(
         }
         total: dict[str, Expr] = {**dict.fromkeys(currents, ZERO), currents[0]: Name(_SYNAPTIC)}
         piece = piece.mapped(lambda expr: _without_zeros(substitute(expr, total)))
-        extra = (element("Attachments", name="synapses", type="basePointCurrent" + "DL" * is_plain),)
+        attached_type = "basePointCurrentDL" if is_plain else "basePointCurrent"
+        extra = (element("Attachments", name="synapses", type=attached_type),)
     if not senders:  # jLEMS connects inputs only to a cell that can send
         piece, senders = replace(piece, events={**piece.events, _SILENCE: Event(FALSE)}), [_SILENCE]
     has_voltage = scope.voltage in {*piece.states, *piece.derived}
@@ -133,7 +136,7 @@ def custom_cell(
     if scope.voltage in piece.states:
         capacitance = _capacitance(piece, scope.voltage) if currents else ANY_CAPACITANCE
         interface = with_membrane(interface, model, scope.voltage, capacitance, senders)
-    given = {name: slot for name, slot in scope.roles.items() if name in used and name != scope.voltage}
+    given = {name: symbol for name, symbol in scope.roles.items() if name in used and name != scope.voltage}
     given |= interface.inherited
     kind, emitted = draft.add_type(
         piece, interface, given, original, _local_names(draft, original, origins), extra
@@ -142,7 +145,7 @@ def custom_cell(
 
 
 def _capacitance(piece: FlatModel, potential: str) -> Expr | None:
-    """The constant that divides the synaptic current, if that enters nothing but the potential's equation."""
+    """Find the constant that divides the synaptic current, if that enters only the potential's equation."""
     model = replace(piece, states={**piece.states, _SYNAPTIC: State()})
     others = [state.derivative for name, state in piece.states.items() if name != potential]
     others += [expr for event in piece.events.values() for expr in event.expressions()]
@@ -166,12 +169,18 @@ def custom_current(
     more: Collection[str] = (),
     peer: str = "",
 ) -> Placed:
-    """A synapse or an input. The scope's roles come from its cell; `peer` is the other cell's potential."""
+    """Write a synapse or an input, and its type.
+
+    The scope's roles come from its cell. `more` are further states that go in it, and `peer` is the potential
+    of the cell at the other end.
+    """
     model = scope.model
     weights = draft.source_info.weights
     own = [name for name in origins if name in model.states]
     outside = {*scope.roles, *weights, peer} - {""}
-    piece = _piece(scope, [*names(current), *own, *more], origins.keys() & model.events.keys(), outside)
+    piece = _submodel_with_events(
+        scope, [*names(current), *own, *more], origins.keys() & model.events.keys(), outside
+    )
     arrivals = [
         name
         for name, event in piece.events.items()
@@ -186,19 +195,19 @@ def custom_current(
     _refuse_foreign(draft, piece, origins)
     used = names(current, *piece.expressions())
     is_plain = draft.source_info.is_a(original, "basePointCurrentDL")
-    slot = Symbol("I", units.NONE) if is_plain else Symbol("i", units.CURRENT)
+    symbol = Symbol("I", units.NONE) if is_plain else Symbol("i", units.CURRENT)
     is_synapse = not is_plain and bool(arrivals or peer or draft.source_info.is_a(original, "baseSynapse"))
     given = {name: role for name, role in scope.roles.items() if name in used}
     given |= {name: Symbol("weight", units.NONE) for name in used if name in weights}
     extra = [element("Property", name="weight", dimension="none", defaultValue="1")]
-    extra += [element("InstanceRequirement", name="peer", type="baseSynapse")] * (peer in used)
-    extra += [element("EventPort", name="in", direction="in")] * (not is_synapse and not arrivals)
-    base = "basePointCurrentDL" if is_plain else "basePointCurrent"
-    if is_synapse:
-        base = next(
-            filter(lambda name: draft.source_info.is_a(original, name), ("baseGradedSynapse", "baseSynapse")),
-            "baseSynapse",
-        )
+    if peer in used:
+        extra.append(element("InstanceRequirement", name="peer", type="baseSynapse"))
+    if not is_synapse and not arrivals:
+        extra.append(element("EventPort", name="in", direction="in"))
+    if not is_synapse:
+        base = "basePointCurrentDL" if is_plain else "basePointCurrent"
+    else:
+        base = "baseGradedSynapse" if draft.source_info.is_a(original, "baseGradedSynapse") else "baseSynapse"
     if peer in used:  # the exporter knows the peer by this name, and a weight between spikes in this base
         base, rename = "baseGradedSynapse", {peer: Name(_PEER)}
         piece, current = piece.mapped(lambda expr: substitute(expr, rename)), substitute(current, rename)
@@ -206,25 +215,24 @@ def custom_current(
         draft.type_name_for(original, f"{original.id}_type"),
         base,
         selections={_PEER: Selection("peer/v", units.VOLTAGE)} if peer in used else {},
-        exposures={_CURRENT: slot},
+        exposures={_CURRENT: symbol},
         exposed=_variables(piece),
         in_ports=dict.fromkeys(arrivals, "in"),
     )
-    piece = replace(piece, derived={**piece.derived, _CURRENT: Derived(current, slot.dimension)})
+    piece = replace(piece, derived={**piece.derived, _CURRENT: Derived(current, symbol.dimension)})
     kind, emitted = draft.add_type(
         piece, interface, given, original, _local_names(draft, original, origins), tuple(extra)
     )
-    return _component(original, kind, emitted.attributes), {
-        n: e for n, e in emitted.exposures.items() if n != _CURRENT
-    }
+    paths = {name: exposure for name, exposure in emitted.exposures.items() if name != _CURRENT}
+    return _component(original, kind, emitted.attributes), paths
 
 
 def custom_tissue(draft: Draft, scope: Scope, original: Element, network: Element) -> Placed:
-    """A component that holds a network and gives it a temperature."""
+    """Write a component that holds a network and gives it a temperature."""
     if not scope.temperature:
         raise NotApplicable(f"'{original.id}' gives its network something other than a temperature")
     origins = {name: origin for name, origin in draft.source_info.origins.items() if "/" not in origin}
-    piece = _piece(scope, [scope.temperature], origins.keys() & scope.model.events.keys(), ())
+    piece = _submodel_with_events(scope, [scope.temperature], origins.keys() & scope.model.events.keys(), ())
     _refuse_foreign(draft, piece, origins)
     interface = Interface(
         type_name(original), exposures={scope.temperature: TEMPERATURE}, exposed=list(piece.states)
@@ -241,7 +249,7 @@ def custom_tissue(draft: Draft, scope: Scope, original: Element, network: Elemen
 
 
 def write_whole_model(draft: Draft) -> None:
-    """Everything as one type, as flat LEMS has it. This can hold any model that LEMS can."""
+    """Write everything as one type, as flat LEMS has it. This can hold any model that LEMS can."""
     model = draft.source_info.model
     used = set(names(*model.expressions()))
     variables = [*model.states, *(name for name in model.derived if name not in used)]

@@ -1,4 +1,4 @@
-"""A cell's conductances as channel densities or populations, each with its channel."""
+"""Writing a cell's conductances as channel densities or populations, each with its channel."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from nml_bridge.model.expr import names
 from nml_bridge.model.printing import number_text
 
 _CONDUCTANCE_DENSITY, _PERMEABILITY = units.CONDUCTANCE.per(units.AREA), units.LENGTH.per(units.TIME)
-_LOWEST_CALCIUM_REVERSAL = 70.0
+_LOWEST_CALCIUM_REVERSAL = 70.0  # mV
 _AMOUNTS = ("condDensity", "number", "permeability")
 
 
@@ -68,12 +68,8 @@ class DensityWriter:
         area: float | None,
         reuses_parts: bool,
     ) -> None:
-        self.draft, self.biophysics, self.scope, self.source_info = (
-            draft,
-            biophysics,
-            biophysics.scope,
-            draft.source_info,
-        )
+        self.draft, self.info = draft, draft.source_info
+        self.biophysics, self.scope = biophysics, biophysics.scope
         self.origins, self.area, self.reuses_parts = origins, area, reuses_parts
         self.earlier = earlier
         self.ions: dict[int, str] = {}
@@ -82,14 +78,15 @@ class DensityWriter:
         self.temperature: float | None = None
 
     def write_all(self, taken: Iterable[str] = ()) -> list[WrittenDensity]:
-        """`taken` are the ids of the cell's other densities."""
+        """Write a density for each conductance. `taken` are the ids of the cell's other densities."""
         conductances, originals = self.biophysics.conductances, dict[int, Element]()
         free = dict(enumerate(self.earlier))
-        for marks_of in (self._amounts, self._variables):
-            marks = {position: marks_of(original) for position, original in free.items()}
+        # A current is matched to the density whose conductance it uses, or else whose reversal or gates.
+        for names_of in (self._amounts, self._variables):
+            known_by = {position: names_of(original) for position, original in free.items()}
             for item in (item for item in conductances if item.index not in originals):
                 used = set(names(item.current.expr))
-                if found := [position for position in free if marks[position] & used]:
+                if found := [position for position in free if known_by[position] & used]:
                     originals[item.index] = free.pop(found[0])
         self._match_renamed(free, originals)
         self._assign_ions(originals)
@@ -97,12 +94,12 @@ class DensityWriter:
         return [self._write(item, originals.get(item.index, NOTHING), ids) for item in conductances]
 
     def _match_renamed(self, free: dict[int, Element], originals: dict[int, Element]) -> None:
-        """Currents that no longer have any of their names are known by their order and number of gates."""
+        """Match the currents that have none of their old names by their order and their number of gates."""
         for original in free.values():
             gates = [
                 c
-                for c in self.source_info.component(original, "ionChannel").children
-                if self.source_info.is_a(c, "baseGate")
+                for c in self.info.component(original, "ionChannel").children
+                if self.info.is_a(c, "baseGate")
             ]
             is_renamed = self._amounts(original).isdisjoint(self.scope.model.parameters)
             left = [item for item in self.biophysics.conductances if item.index not in originals]
@@ -120,7 +117,10 @@ class DensityWriter:
         return {reference(original, "erev"), *origins_in_channel(self.origins, original)}
 
     def _assign_ions(self, originals: dict[int, Element]) -> None:
-        """The ion decides which pool a current fills, so it follows the equations before the outline."""
+        """Choose each current's ion.
+
+        That decides which pool it fills, so the equations overrule the outline.
+        """
         pools = sorted(self.biophysics.pools.items(), key=lambda pair: pair[0] != "ca")
         groups = list(dict.fromkeys(pool.feeders for _, pool in pools if pool.feeders))
         carried = {item.index for item in self.biophysics.conductances}
@@ -138,14 +138,18 @@ class DensityWriter:
             filling = [name for name, group in zip(INSIDE, groups, strict=False) if item.index in group]
             filling += filter(None, [self.filling.get(item.index)])
             would_fill = ion in list(INSIDE)[: len(groups)] or (ion == "ca" and bool(pools or self.filling))
-            self.ions[item.index] = filling[0] if filling else "non_specific" if would_fill else ion
+            if filling:
+                self.ions[item.index] = filling[0]
+            else:
+                self.ions[item.index] = "non_specific" if would_fill else ion
             reversal = item.current.reversal
             looks_otherwise = (
                 item.calcium is None
                 and reversal is not None
                 and self.scope.value(reversal) < _LOWEST_CALCIUM_REVERSAL
             )
-            if ion != self.ions[item.index] if original else filling and looks_otherwise:
+            needs_notice = ion != self.ions[item.index] if original else bool(filling) and looks_otherwise
+            if needs_notice:
                 self.draft.notices.append(
                     f"the current '{original.id if original else self.biophysics.label(item)}' is given the"
                     f" ion '{self.ions[item.index]}': in NeuroML, calcium currents and no others fill a pool"
@@ -155,7 +159,7 @@ class DensityWriter:
         ion, label = self.ions[item.index], self.biophysics.label(item)
         identifier = original.id or ids.new(label)
         gating, conductance = self.biophysics.with_scalings(item)
-        earlier = self.source_info.component(original, "ionChannel")
+        earlier = self.info.component(original, "ionChannel")
         writer = ChannelWriter(
             self.draft,
             self.biophysics.splitter,
@@ -179,7 +183,7 @@ class DensityWriter:
         if tag == "channelDensity" and original.get("vShift"):
             tag = "channelDensityVShift"
             numbers["vShift"] = quantity(
-                self.source_info.value(original, "vShift") or 0.0, units.VOLTAGE, original, "vShift"
+                self.info.value(original, "vShift") or 0.0, units.VOLTAGE, original, "vShift"
             )
         channel_id = self.draft.add(channel, is_new=not earlier.tag)
         density = restate(original, tag, id=identifier, ionChannel=channel_id, **numbers, ion=ion or None)
@@ -188,10 +192,13 @@ class DensityWriter:
     def _population(
         self, item: Conductance, channel: Element, conductance: float
     ) -> tuple[Element, str, dict[str, str]]:
-        """The number must be whole, so an edited total may change the single channel's conductance."""
+        """Return the channel, the tag and the attributes of a population of channels.
+
+        Its number must be whole, so an edited total may change the single channel's conductance.
+        """
         if item.calcium:
             self._require(item.calcium, NERNST)
-        single = self.source_info.types.quantity(channel.get("conductance") or USUAL_CONDUCTANCE, None).value
+        single = self.info.types.quantity(channel.get("conductance") or USUAL_CONDUCTANCE, None).value
         number = round(conductance / single) if single else 0
         if not channel.get("conductance") or not math.isclose(number * single, conductance, rel_tol=1e-12):
             number = max(1, number)
@@ -205,6 +212,7 @@ class DensityWriter:
         )
 
     def _density(self, item: Conductance, original: Element, density: float) -> tuple[str, dict[str, str]]:
+        """Return the tag of a density, and the attribute that gives its conductance or permeability."""
         drive, kind = item.calcium, self._driving_force(item.calcium, original)
         if drive:
             self._require(drive, kind)
@@ -225,7 +233,10 @@ class DensityWriter:
         return GHK2 if is_second or type_name(original) == "channelDensityGHK2" else GHK
 
     def _require(self, drive: CalciumDrive, kind: str) -> None:
-        """All such currents of a cell must agree on the temperature, and on what lies outside each pool."""
+        """Note the temperature and the outer concentration of a Nernst or GHK current.
+
+        All in a cell must agree.
+        """
         kelvin = round(drive.slope / SLOPE_PER_KELVIN[kind], 10)
         if not 250 < kelvin < 350 or not math.isclose(kelvin, self.temperature or kelvin, rel_tol=1e-11):
             raise NotApplicable(

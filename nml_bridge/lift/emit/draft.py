@@ -10,7 +10,7 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from itertools import count, filterfalse
+from itertools import count
 
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.formats.lems.identifiers import plain_identifier
@@ -26,7 +26,8 @@ from nml_bridge.model.variables import Symbol
 _HEAD_ORDER = ("Property", "Parameter", "DerivedParameter", "Constant", "Exposure", "Requirement")
 
 
-COPY = "'"  # ends the name under which a further copy of a state, or a state that stays constant, is placed
+# Ends the name of a state that only the NeuroML has: a copy of that state, or one that holds that constant.
+COPY = "'"
 
 # An element, and by the model's name for each of its states, the path from it to that state.
 Placed = tuple[Element, dict[str, str]]
@@ -64,25 +65,32 @@ class SetPlaces:
 
 
 def with_copies(paths: Mapping[str, str], more: Mapping[str, str]) -> dict[str, str]:
-    """Both sets of paths. A NeuroML gate belongs to one channel, so a state that is in both is copied."""
+    """Merge two maps of paths. A NeuroML gate belongs to one channel, so a state that is in both is copied.
+
+    >>> with_copies({"n": "k/n/q"}, {"n": "ka/n/q"})
+    {'n': 'k/n/q', "n'": 'ka/n/q'}
+    """
     merged = dict(paths)
     for name, path in more.items():
-        merged[next(filterfalse(merged.__contains__, (name + COPY * n for n in count())))] = path
+        while name in merged:
+            name += COPY
+        merged[name] = path
     return merged
 
 
 def origins_below(origins: Mapping[str, str], steps: str) -> dict[str, str]:
-    """The names whose origin passes through these steps, with their origins from there."""
+    """Select the names whose origin passes through these steps, with their origins from there."""
     found = ((name, f"/{origin}".partition(f"/{steps}/")) for name, origin in origins.items())
     return {name: rest for name, (_, passes, rest) in found if passes}
 
 
 def origins_in_channel(origins: Mapping[str, str], density: Element) -> dict[str, str]:
-    """The names that came from a density's channel, with their origins from there."""
+    """Select the names that came from a density's channel, with their origins from there."""
     return origins_below(origins, f"{density.id}/{density.get('ionChannel')}")
 
 
 def states_below(origins: Mapping[str, str], steps: str, scope: Scope) -> dict[str, str]:
+    """As `origins_below`, but only the states."""
     return {name: rest for name, rest in origins_below(origins, steps).items() if name in scope.model.states}
 
 
@@ -91,13 +99,13 @@ class Draft:
     """The elements that have been written so far, and how they correspond to the model.
 
     The rates of the `literal_gates` keep the model's formulas, even where they look like standard ones.
-    `paths` say where the model's states and currents now are, or with sets `on_sets` does.
+    `paths` say where the model's states and currents are in the draft, or with sets `on_sets` does.
     `prefix` leads from the target to what the model was flattened from.
     `owners` has the component that each variable belongs to, and `attached` are those of synapses and inputs.
     `supplied` maps the parameters that a bare part takes from outside to NeuroML's names for them.
     `free` maps those that NeuroML holds, but that must not be taken at their value when it is checked.
     `new_inputs` pair the path of a cell with an input that was found in its equation.
-    `remarks` are notes, by component, that it can no longer hold itself.
+    `remarks` are notes, by component, that its new element cannot hold itself.
     `reported` holds the (kind, name) of each difference that a notice explains.
     """
 
@@ -122,6 +130,7 @@ class Draft:
 
     @contextmanager
     def undone_on(self, failure: type[Exception]) -> Iterator[None]:
+        """Put the draft back as it was if the block raises `failure`, which is then raised again."""
         before = {name: copy(value) for name, value in vars(self).items() if name != "source_info"}
         try:
             yield
@@ -142,7 +151,7 @@ class Draft:
         return self.source_info.model if is_shifted else model
 
     def require_temperature(self, kelvin: float) -> None:
-        """NeuroML computes RT/2F from the network's temperature, so a Nernst or GHK current fixes that."""
+        """Fix the network's temperature, from which NeuroML computes the RT/2F of Nernst and GHK currents."""
         if not self.source_info.target:
             self.free = {}  # a paper's RT/F is often a number, where NeuroML's follows the temperature
         if self.temperature is None:
@@ -154,13 +163,15 @@ class Draft:
             raise TemperatureNeededError(kelvin)
 
     def report(self, kind: str, name: str, notice: str) -> None:
+        """Excuse one difference from the check, with the notice that explains it."""
         self.reported.add((kind, name))
         self.notices.append(notice)
 
     def add(self, item: Element, is_new: bool = False) -> str:
-        """Adds a component or type, unless its twin is there, and gives its id or name, made unique.
+        """Add a component or type unless an equal one is there, and return its id or name, made unique.
 
-        A new component also keeps clear of the ids that the outline has, and any keeps clear of unused ones.
+        No component takes the id of an unused one of the source. One that `is_new` also keeps clear of the
+        ids of the others, and of hoc's names.
         """
         is_type = item.tag == "ComponentType"
         attribute = "name" if is_type else "id"
@@ -179,6 +190,7 @@ class Draft:
         return name
 
     def type_name_for(self, original: Element, otherwise: str) -> str:
+        """Name a custom type as the original's was, if that was custom too."""
         return (
             type_name(original)
             if original.tag and self.source_info.is_custom(original)
@@ -194,13 +206,16 @@ class Draft:
         local_names: Mapping[str, str],
         extra: tuple[Element, ...] = (),
     ) -> tuple[str, EmittedType]:
-        """Writes part of the model as a type. Gives its name, and its exposures by the model's names.
+        """Write part of the model as a type. Return its name, and its exposures by the model's names.
 
-        `given` come from outside, through the base type or new requirements. `extra` are more declarations.
+        `given` come from outside, through the base type or new requirements. `local_names` are what variables
+        are to be called in the type, and `extra` are more declarations.
         """
         base = self.source_info.types[interface.extends] if interface.extends else None
-        slots = base.declared("Child", "Children") if base else {}
-        missing = dict.fromkeys(item.tag for item in descriptive_children(original) if item.tag not in slots)
+        child_declarations = base.declared("Child", "Children") if base else {}
+        missing = dict.fromkeys(
+            item.tag for item in descriptive_children(original) if item.tag not in child_declarations
+        )
         extra += tuple(
             element("Children" if tag == "property" else "Child", name=tag, type=tag) for tag in missing
         )
@@ -215,9 +230,9 @@ class Draft:
             part.renamed(new),
             replace(
                 interface,
-                inherited={name: slot for name, slot in given.items() if slot.name in declared},
-                required={name: slot for name, slot in given.items() if slot.name not in declared},
-                exposures={new.get(name, name): slot for name, slot in interface.exposures.items()},
+                inherited={name: symbol for name, symbol in given.items() if symbol.name in declared},
+                required={name: symbol for name, symbol in given.items() if symbol.name not in declared},
+                exposures={new.get(name, name): symbol for name, symbol in interface.exposures.items()},
                 exposed=[new.get(name, name) for name in interface.exposed],
                 inherited_ports=list(base.declared("EventPort")) if base else (),
                 reserved=[*declared, *(base.declared("Exposure", "Text") if base else ())],
@@ -228,13 +243,12 @@ class Draft:
         head = sorted([*head, *extra], key=lambda item: rank.get(item.tag, len(rank)))
         old = {local: name for name, local in new.items()}
         exposures = {old.get(name, name): exposure for name, exposure in emitted.exposures.items()}
-        return self.add(emitted.element.with_children([*head, dynamics])), replace(
-            emitted, exposures=exposures
-        )
+        kind = self.add(emitted.element.with_children([*head, dynamics]))
+        return kind, replace(emitted, exposures=exposures)
 
 
 def _unambiguous(part: FlatModel, wanted: Mapping[str, str], outside: set[str]) -> dict[str, str]:
-    """The renamings that clash with no other name."""
+    """Keep the renamings that clash with no other name."""
     own = [*part.parameters, *part.derived, *part.states]
     new = {
         name: local for name, local in wanted.items() if name in own and name not in outside and local != "t"

@@ -1,4 +1,4 @@
-"""A gate's parts as elements: rates, steady states, time courses and Q10 settings."""
+"""Writing a gate's parts as elements: rates, steady states, time courses and Q10 settings."""
 
 from __future__ import annotations
 
@@ -37,8 +37,9 @@ _RESULT = "the result"  # no model has such a name
 def write_gate_parts(
     draft: Draft, scope: Scope, gate: Gate, original: Element, label: str, is_literal: bool = False
 ) -> list[Element]:
+    """Write the parts that a gate has. Its steady state and time course may refer to its rates."""
     rates = dict(zip((gate.forward, gate.reverse), RATES, strict=True))
-    named = {rate.name: slot for rate, slot in rates.items() if isinstance(rate, Name)}
+    named = {rate.name: symbol for rate, symbol in rates.items() if isinstance(rate, Name)}
     parts = [
         (gate.forward, "forwardRate", scope),
         (gate.reverse, "reverseRate", scope),
@@ -73,8 +74,11 @@ def q10_attributes(factor: float, reference: float) -> dict[str, str]:
 def write_gate_part(
     draft: Draft, scope: Scope, expr: Expr, tag: str, holder: Element, label: str, is_literal: bool = False
 ) -> Element:
-    """The source's own element if it is unedited, else a standard one, and else one of a new small type."""
-    slot, ending, word = _PARTS[tag]
+    """Return the source's own element if it is unedited, else a standard one, and else one of a new type.
+
+    `holder` is the source's gate or transition. If it `is_literal`, no standard form is sought.
+    """
+    symbol, ending, word = _PARTS[tag]
     original, kept = holder.first(tag) or NOTHING, draft.source_info.unedited_part(expr, tag, holder)
     if kept and not (draft.source_info.standardizes and draft.source_info.is_custom(kept)):
         return kept
@@ -86,7 +90,7 @@ def write_gate_part(
             original,
             tag,
             type=form.shape + ending,
-            rate=quantity(form.rate, slot.dimension, original, "rate"),
+            rate=quantity(form.rate, symbol.dimension, original, "rate"),
             midpoint=quantity(form.midpoint, units.VOLTAGE, original, "midpoint"),
             scale=quantity(form.scale, units.VOLTAGE, original, "scale"),
         )
@@ -95,28 +99,34 @@ def write_gate_part(
     follows_calcium = scope.name_of(INSIDE["ca"]) in scope.inputs(expr)
     base = f"baseVoltageConcDep{ending}" if follows_calcium else f"baseVoltageDep{ending}"
     return restate(
-        original, tag, type=function_type(draft, scope, expr, slot, base, original, f"{label}_{word}")
+        original, tag, type=function_type(draft, scope, expr, symbol, base, original, f"{label}_{word}")
     )
 
 
 def function_type(
-    draft: Draft, scope: Scope, expr: Expr, slot: Symbol, base: str, original: Element, label: str
+    draft: Draft, scope: Scope, expr: Expr, symbol: Symbol, base: str, original: Element, label: str
 ) -> str:
-    """A type that exposes one expression of what the cell supplies, with its numbers as constants."""
+    """Add a type that exposes one expression of what the cell supplies, and return its name.
+
+    The expression's numbers become constants of the type.
+    """
     model, given = scope.model, supplied_to(scope, expr)
     whole = _finite_at_start(scope, scope.inline(expr), given)
     needed = submodel(model, names(whole), given)
-    piece = replace(needed, derived={**needed.derived, _RESULT: Derived(whole, slot.dimension)})
+    piece = replace(needed, derived={**needed.derived, _RESULT: Derived(whole, symbol.dimension)})
     interface = Interface(
-        draft.type_name_for(original, label), base, exposures={_RESULT: slot}, constants=True
+        draft.type_name_for(original, label), base, exposures={_RESULT: symbol}, constants=True
     )
     return draft.add_type(_without_info(piece), interface, given, original, {})[0]
 
 
 def _finite_at_start(scope: Scope, expr: Expr, given: Mapping[str, Symbol]) -> Expr:
-    """As jLEMS starts, it tries a type with zero for what it requires, and stops if that is undefined."""
+    """Give an expression a value where its inputs are zero, if it has none.
+
+    As jLEMS starts, it tries a type with zero for what it requires, and stops if that is undefined.
+    """
     for roles in (("alpha", "beta"), ("caConc",), ("caConc2",), ("v",)):
-        group = [name for name, slot in given.items() if slot.name in roles]
+        group = [name for name, symbol in given.items() if symbol.name in roles]
         if group and not math.isfinite(scope.at(expr, dict.fromkeys(group, 0.0))):
             beside = sum(float(scope.at(expr, dict.fromkeys(group, x))) for x in (-1e-4, 1e-4)) / 2
             value = Num(float(f"{beside:.8g}")) if roles == ("v",) and math.isfinite(beside) else ONE
@@ -125,12 +135,13 @@ def _finite_at_start(scope: Scope, expr: Expr, given: Mapping[str, Symbol]) -> E
 
 
 def supplied_to(scope: Scope, *exprs: Expr) -> Mapping[str, Symbol]:
+    """Return the roles of the external inputs that the expressions depend on."""
     used = frozenset().union(*map(scope.inputs, exprs))
-    return {name: slot for name, slot in scope.roles.items() if name in used}
+    return {name: symbol for name, symbol in scope.roles.items() if name in used}
 
 
 def _without_info(piece: FlatModel) -> FlatModel:
-    """Descriptions would not survive another round trip, and would keep equal types apart."""
+    """Drop descriptions, which would not survive another round trip, and would keep equal types apart."""
     return replace(
         piece, parameters={name: replace(item, info={}) for name, item in piece.parameters.items()}
     )

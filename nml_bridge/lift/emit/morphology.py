@@ -10,13 +10,13 @@ from nml_bridge.lift.emit.draft import Draft
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text
 
-_USUAL_CAPACITANCE = 0.01  # 1 uF/cm2
+_USUAL_CAPACITANCE = 0.01  # pF/um2, which is 1 uF/cm2
 
 
 def morphology_for(
     draft: Draft, cell: Element, capacitance: float, specific: float | None = None
 ) -> tuple[Element, float]:
-    """The cell's own morphology and its area, or else a sphere that has this capacitance.
+    """Return the cell's own morphology and its area, or else a sphere that has this capacitance.
 
     The sphere's membrane has the `specific` capacitance, or else 1 uF/cm2.
     """

@@ -15,7 +15,7 @@ from nml_bridge.model.printing import number_text
 
 
 def cell_paths(network: Element, prefix: str) -> dict[str, list[str]]:
-    """The LEMS path of every cell, by the id of its component."""
+    """List the LEMS path of every cell, by the id of its component."""
     found: dict[str, list[str]] = {}
     for population in (item for item in network.children if item.tag in ("population", "populationList")):
         cell, size, start = population.get("component"), population.get("size"), prefix + population.id
@@ -33,7 +33,10 @@ def cell_paths(network: Element, prefix: str) -> dict[str, list[str]]:
 
 
 def with_inputs(network: Element, inputs: Iterable[tuple[str, str]]) -> Element:
-    """`inputs` are pairs of a cell's path and an input's id. The schema wants them before any input list."""
+    """Add an <explicitInput> for each pair of a cell's path and an input's id.
+
+    The schema wants them before any input list.
+    """
     added = [
         element("explicitInput", target=path, input=name, destination="synapses") for path, name in inputs
     ]
@@ -55,7 +58,7 @@ def without_inputs(network: Element, gone: Collection[str]) -> Element:
 
 
 def generator_element(generator: Generator, is_plain: bool, original: Element = NOTHING) -> Element:
-    """`is_plain` makes it the dimensionless kind."""
+    """Write a pulse, ramp or sine generator, of the dimensionless kind if it `is_plain`."""
     dimension = units.NONE if is_plain else units.CURRENT
     attributes = {
         name: quantity(value, units.TIME, original, name) for name, value in generator.times.items()
@@ -65,4 +68,5 @@ def generator_element(generator: Generator, is_plain: bool, original: Element = 
     }
     phase = None if generator.phase is None else number_text(generator.phase)
     identifier = original.id or generator.tag.removesuffix("Generator")
-    return restate(original, generator.tag + "DL" * is_plain, id=identifier, phase=phase, **attributes)
+    tag = f"{generator.tag}DL" if is_plain else generator.tag
+    return restate(original, tag, id=identifier, phase=phase, **attributes)

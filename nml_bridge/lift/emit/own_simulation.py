@@ -1,4 +1,7 @@
-"""A source's own <Simulation>, with the model's step, length and recordings, and its displays kept."""
+"""Updating a source's own <Simulation> with the model's step, length and recordings.
+
+Its displays are kept.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +19,17 @@ _FILES = ("OutputFile", "EventOutputFile")
 def updated_simulation(
     old: Element, model: FlatModel, returned: FlatModel, target: str, moved: Mapping[str, str]
 ) -> Element:
-    """`moved` gives the path that a state's old one has become, or "" if the state is gone."""
+    """Return the <Simulation> with the model's settings and outputs, if those came from it.
+
+    `moved` gives the path that a state's old one has become, or "" if the state is gone.
+    """
     files = {item.id: item for item in old.all(*_FILES)}
     is_its_own = files.keys() & {file.id for file in model.outputs} if files else model.settings != Settings()
     if not is_its_own:
-        return _followed(old, moved)
+        return _move_quantities(old, moved)
     settings, wanted = model.settings, {file.id: file for file in returned.outputs}
     children = [
-        _with_columns(child, wanted[child.id]) if child.tag in _FILES else _followed(child, moved)
+        _with_columns(child, wanted[child.id]) if child.tag in _FILES else _move_quantities(child, moved)
         for child in old.children
         if child.tag not in _FILES or child.id in wanted
     ]
@@ -58,10 +64,10 @@ def _with_columns(old: Element, file: OutputFile) -> Element:
     return old.with_children([*(child for child in old.children if child.tag != tag), *columns])
 
 
-def _followed(item: Element, moved: Mapping[str, str]) -> Element:
-    """Its lines follow their quantities, since jNeuroML refuses one that leads nowhere."""
+def _move_quantities(item: Element, moved: Mapping[str, str]) -> Element:
+    """Update the paths of lines and columns, and drop those that lead nowhere, which jNeuroML refuses."""
     if item.get("quantity") in moved:
         item = item.with_attributes(quantity=moved[item.get("quantity")])
     return item.with_children(
-        _followed(c, moved) for c in item.children if moved.get(c.get("quantity")) != ""
+        _move_quantities(c, moved) for c in item.children if moved.get(c.get("quantity")) != ""
     )

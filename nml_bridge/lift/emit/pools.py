@@ -1,4 +1,4 @@
-"""A calcium pool as a concentration model: one of NeuroML's if its equation is that one's."""
+"""Writing a calcium pool as a concentration model: one of NeuroML's, if it has that one's equation."""
 
 from __future__ import annotations
 
@@ -16,18 +16,18 @@ from nml_bridge.model.expr import ZERO, Name, op
 from nml_bridge.model.variables import Event
 
 _RHO = units.CONCENTRATION.per(units.TIME).per(units.CURRENT).times(units.AREA)
-_SHELL_PI = 3.14159
+_SHELL_PI = 3.14159  # as decayingPoolConcentrationModel has it
 
 
 def write_pool(
-    draft: Draft, scope: Scope, pool: Pool, original: Element, ion: str, area: float, source: str
+    draft: Draft, scope: Scope, pool: Pool, original: Element, ion: str, area: float, feed: str
 ) -> Placed:
-    """Write a pool in a compartment of this `area`. `source` is the variable of the cell that feeds it."""
-    if source == "iCa" and (standard := standard_pool(draft, scope, pool, original, ion, area)):
+    """Write a pool in a compartment of this `area`. `feed` is the cell's variable for the current into it."""
+    if feed == "iCa" and (standard := standard_pool(draft, scope, pool, original, ion, area)):
         return standard
-    if kept := draft.source_info.standardizes and draft.source_info.unedited(original):
+    if kept := draft.source_info.standardizes and draft.source_info.unedited_copy(original):
         return kept, states_below(draft.source_info.origins, original.id, scope)
-    return custom_pool(draft, scope, pool, original, ion, _events_of(scope, pool), source)
+    return custom_pool(draft, scope, pool, original, ion, _events_of(scope, pool), feed)
 
 
 def _events_of(scope: Scope, pool: Pool) -> dict[str, Event]:
@@ -37,7 +37,7 @@ def _events_of(scope: Scope, pool: Pool) -> dict[str, Event]:
 def standard_pool(
     draft: Draft, scope: Scope, pool: Pool, original: Element, ion: str, area: float
 ) -> Placed | None:
-    """NeuroML's own pools are linear, and stop at zero. Return None if this one is not like that."""
+    """Write one of NeuroML's own pools, or return None. Those are linear, and stop at zero."""
     events = _events_of(scope, pool)
     clamp = (op("<", Name(pool.state), ZERO), ((pool.state, ZERO),))
     is_clamped = [(event.condition, event.affect) for event in events.values()] == [clamp]
@@ -68,7 +68,7 @@ def standard_pool(
         original,
         original.tag if keeps_tag else kind,
         id=original.id or f"{ion}_pool",
-        type=original.get("type") or None if keeps_tag else None,
+        type=(original.get("type") or None) if keeps_tag else None,
         ion=original.get("ion") or (None if keeps_tag else ion),
         restingConc=quantity(linear.resting, units.CONCENTRATION, original, "restingConc"),
         **attributes,
@@ -77,7 +77,7 @@ def standard_pool(
 
 
 def unchanging_pool(ion: str, level: float) -> Element:
-    """The schema has no constant concentration, so this is a pool at rest that no current fills."""
+    """Write a pool at rest that no current fills, since the schema has no constant concentration."""
     resting, no_gain = quantity(level, units.CONCENTRATION), quantity(0.0, _RHO)
     return element(
         "fixedFactorConcentrationModel",
@@ -92,7 +92,9 @@ def unchanging_pool(ion: str, level: float) -> Element:
 def _type_and_attributes(
     scope: Scope, pool: Pool, linear: LinearPool, original: Element, area: float
 ) -> tuple[str, dict[str, str]]:
-    def written(value: float, dimension: units.Dimension, attribute: str) -> dict[str, str]:
+    """Choose the type of a linear pool, which is the original's if it can be, and work out its numbers."""
+
+    def as_attribute(value: float, dimension: units.Dimension, attribute: str) -> dict[str, str]:
         if (
             not pool.feeders
             and attribute in ("rho", "phi", "shellThickness")
@@ -102,15 +104,15 @@ def _type_and_attributes(
         number = scope.snap(value, scope.model.states[pool.state].derivative)
         return {attribute: quantity(number, dimension, original, attribute)}
 
-    decay = written(linear.decay, units.TIME, "decayConstant")
+    decay = as_attribute(linear.decay, units.TIME, "decayConstant")
     if type_name(original) == "fixedFactorConcentrationModelTraub":
-        beta = written(1 / linear.decay, units.PER_TIME, "beta")
-        return type_name(original), {**beta, **written(linear.gain * area * 1e9, _RHO, "phi")}
+        beta = as_attribute(1 / linear.decay, units.PER_TIME, "beta")
+        return type_name(original), {**beta, **as_attribute(linear.gain * area * 1e9, _RHO, "phi")}
     if type_name(original) == "decayingPoolConcentrationModel" and (linear.gain > 0 or not pool.feeders):
         radius = math.sqrt(area / (4 * _SHELL_PI))
         shell = 1 / (2 * FARADAY * linear.gain) if linear.gain else 0.0
         thickness = radius - math.cbrt(radius**3 - 3 * shell / (4 * _SHELL_PI))
         stated = scope.values.get(reference(original, "shellThickness"), math.nan)
         thickness = stated if math.isclose(stated, thickness, rel_tol=1e-10) else thickness
-        return type_name(original), {**decay, **written(thickness, units.LENGTH, "shellThickness")}
-    return "fixedFactorConcentrationModel", {**decay, **written(linear.gain * area, _RHO, "rho")}
+        return type_name(original), {**decay, **as_attribute(thickness, units.LENGTH, "shellThickness")}
+    return "fixedFactorConcentrationModel", {**decay, **as_attribute(linear.gain * area, _RHO, "rho")}

@@ -21,7 +21,10 @@ from nml_bridge.model.variables import Derived, State
 def simulation_text(
     document: Element, target: str, returned: FlatModel, ports: Mapping[str, str], file_name: str
 ) -> str:
-    """`ports` are those of the recorded events, by their path."""
+    """Write the LEMS file that includes `file_name`.
+
+    `ports` are those of the recorded events, by their path.
+    """
     read = Document(document, document.children)
     harness = Harness(read, returned, DEFAULTS.keys() & returned.parameters.keys(), {})
     around = harness.around(read.components[target])
@@ -51,9 +54,9 @@ def simulation_text(
 def _usual_outputs(
     model: FlatModel, portable: Callable[[Column], str | None], is_reached: Callable[[str], bool]
 ) -> tuple[OutputFile, ...]:
-    """Without the flags of regimes, which jNeuroML lacks, or a `spiking` that NEURON records as zeros.
+    """Choose what to record if the model does not say. A channel also records its open fraction.
 
-    A channel also records its result.
+    This leaves out the flags of regimes, which jNeuroML lacks, and a `spiking` that NEURON records as zeros.
     """
     variables: dict[str, State | Derived] = {**model.states, **model.derived}
     (file,) = default_outputs(model)

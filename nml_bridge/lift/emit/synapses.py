@@ -1,4 +1,4 @@
-"""A synapse as NeuroML's <expOneSynapse> or <expTwoSynapse>."""
+"""Writing a synapse as NeuroML's <expOneSynapse> or <expTwoSynapse>."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Inputs and synapses whose equations were typed or edited, as components and their places."""
+"""Writing the inputs and synapses of a set as components, where their equations were typed or edited."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Attachment:
 
 
 def current_of(model: FlatModel, over: str) -> Expr | None:
-    """What each member of a set adds to the currents of its cell."""
+    """Return what each member of a set adds to the currents of its cell."""
     terms = [
         Name(operand(term)) if sign > 0 else neg(Name(operand(term)))
         for cable in model.cables.values()
@@ -60,10 +60,11 @@ def current_of(model: FlatModel, over: str) -> Expr | None:
 
 
 class AttachmentWriter:
+    """Writes the components for the set of inputs or connections `over`."""
+
     def __init__(self, draft: Draft, model: FlatModel, source: Source | None, over: str) -> None:
         self.draft, self.model, self.source, self.over = draft, model, source, over
         self.varying = [n for n, p in model.parameters.items() if isinstance(p, Varying) and p.over == over]
-
         self.potentials = membrane_potentials(model)
 
     def _scope(self, row: int) -> Scope:
@@ -85,8 +86,8 @@ class AttachmentWriter:
         }
         return scope.with_roles({name: role for name, role in roles.items() if name in given})
 
-    def inputs(self, current: Expr, original: Element) -> list[Attachment]:
-        """Rows with other values get another component."""
+    def write_inputs(self, current: Expr, original: Element) -> list[Attachment]:
+        """Write the inputs, with other components for each combination of values that the rows have."""
         columns = [self.model.layout.written(self.model.parameters[name]).tolist() for name in self.varying]
         alike: dict[tuple[float, ...], list[int]] = {}
         for row in range(self.model.layout.size(self.over)):
@@ -95,14 +96,15 @@ class AttachmentWriter:
             raise NotApplicable(
                 f"each of {len(alike)} members of '{self.over}' would need an input of its own"
             )
-        return [found for rows in alike.values() for found in self._inputs(current, original, rows)]
+        return [
+            found for rows in alike.values() for found in self._write_alike_inputs(current, original, rows)
+        ]
 
-    def _inputs(self, current: Expr, original: Element, rows: list[int]) -> list[Attachment]:
+    def _write_alike_inputs(self, current: Expr, original: Element, rows: list[int]) -> list[Attachment]:
         draft, scope = self.draft, self._scope(rows[0])
-        original, is_new = (
-            original if original.tag else element("input", id=f"{self.over}_input"),
-            not original.tag,
-        )
+        is_new = not original.tag
+        if is_new:
+            original = element("input", id=f"{self.over}_input")
         generators = None if scope.model.states else find_generators(scope, current)
         if generators is None:
             draft.source_info.weights = set()
@@ -115,14 +117,17 @@ class AttachmentWriter:
         like = Element("", {"id": original.id}) if is_new else original
         return [Attachment(draft.add(generator_element(g, is_plain, like), is_new), rows) for g in generators]
 
-    def synapse(
+    def write_synapse(
         self, current: Expr, original: Element, weights: set[str], timing: set[str], level: Level
     ) -> Attachment:
-        """It replaces `original`. Its connections give the `weights`, and the delays in `timing`."""
+        """Write a synapse in place of `original`.
+
+        Its connections give the `weights`, and the delays in `timing`.
+        """
         draft, scope, model = self.draft, self._scope(0), self.model
-        for name in set(self.varying) - weights - timing:
+        if others := set(self.varying) - weights - timing:
             raise NotApplicable(
-                f"'{name}' differs between connections, to which NeuroML gives only weights and delays"
+                f"'{min(others)}' differs between connections, to which NeuroML gives only weights and delays"
             )
         origins = {
             name: item.origin or name for name, item in model.equations.items() if item.over == self.over

@@ -1,4 +1,4 @@
-"""Each cell, synapse and input of a model as a component: standard where it can be, and else custom."""
+"""Writing each cell, synapse and input of a model as a component: standard if it can be, and else custom."""
 
 from __future__ import annotations
 
@@ -29,21 +29,22 @@ _EDITED = "its equations are no longer those of that element"
 
 
 class ComponentWriter:
-    """`levels` say, by component, how much of it is to be written anew."""
+    """Adds components to a draft. `levels` say, by component, how much of it is to be written anew."""
 
     def __init__(self, draft: Draft, instances: Instances, levels: Mapping[str, Level]) -> None:
         self.draft, self.instances, self.levels = draft, instances, levels
-        self.source_info, self.model = draft.source_info, instances.scope.model
-        self._heard = {
+        self.info, self.model = draft.source_info, instances.scope.model
+        # The events that a synapse or a recording receives. An attachment has a colon in its origin.
+        self._received = {
             leader
             for name, event in self.model.events.items()
             for leader in event.after
-            if ":" in self.source_info.origins.get(name, ":")  # by a synapse, or by a recording
+            if ":" in self.info.origins.get(name, ":")
         }
-        self._heard |= self.model.events.keys() & self.model.recorded
+        self._received |= self.model.events.keys() & self.model.recorded
 
     def add_cell(self, original: Element, members: Sequence[ComponentInstance]) -> None:
-        """It is written from the instance that shows the most of it."""
+        """Add a cell, written from that one of its instances which shows the most of it."""
         first = max(members, key=lambda member: (bool(member.scope.opaque), len(member.origins)))
         scope, level = first.scope, self.levels[original.id]
         has_failed = level > Level.KEEP_POOLS
@@ -51,29 +52,32 @@ class ComponentWriter:
         kept = (
             None
             if has_failed or self.instances.unclaimed
-            else self.source_info.unedited(original, first.origins)
+            else self.info.unedited_copy(original, first.origins)
         )
         is_recognised = False
         try:
-            if kept and not (self.source_info.standardizes and type_name(original) in CELL_TYPES):
+            if kept and not (self.info.standardizes and type_name(original) in CELL_TYPES):
                 placed: Placed = kept, {}
                 self._add_needed(kept)
             elif type_name(original) in CELL_TYPES and level < Level.CUSTOM:
-                placed, is_recognised = self._conductance_based(original, first, level), True
+                placed, is_recognised = self._write_conductance_based(original, first, level), True
             elif has_failed:
                 raise NotApplicable(_EDITED)
             elif self.instances.unclaimed:
                 raise NotApplicable(f"that element has no '{self.instances.unclaimed[0]}'")
             else:
-                placed = self.source_info.filled(original), {}
+                placed = self.info.restore(original), {}
         except NotApplicable as reason:
-            if self.source_info.target is None:
+            if self.info.target is None:
                 raise
             self.explain(original, reason)
-            heard = {
-                origin for member in members for name, origin in member.origins.items() if name in self._heard
+            received = {
+                origin
+                for member in members
+                for name, origin in member.origins.items()
+                if name in self._received
             }
-            senders = [name for name, origin in first.origins.items() if origin in heard]
+            senders = [name for name, origin in first.origins.items() if origin in received]
             opaque = scope.with_roles({}, [INJECTED] if takes_injection else [])
             placed = custom_cell(
                 self.draft, opaque, original, first.origins, self.instances.unclaimed, senders
@@ -83,29 +87,30 @@ class ComponentWriter:
         self._record(original, placed, first, members)
 
     def _add_needed(self, cell: Element) -> None:
-        """An unedited cell's channels and pools claim their ids before any edited copy of them can."""
-        for item in self.source_info.source.needed_by(cell) if self.source_info.source else ():
-            if self.source_info.is_a(item, "baseIonChannel", "concentrationModel"):
+        """Add an unedited cell's channels and pools, so that they claim their ids before edited copies."""
+        for item in self.info.source.needed_by(cell) if self.info.source else ():
+            if self.info.is_a(item, "baseIonChannel", "concentrationModel"):
                 self.draft.add(item)
 
     def add_referenced(self, user: Element) -> None:
-        """The synapses and inputs that an element names, and those that they name."""
-        for name in self._referenced(user):
+        """Add the synapses and inputs that an element names, and those that they name."""
+        for name in self._components_named_by(user):
             if (False, name) not in self.draft.elements:
-                self._add_attachment(self.source_info.components[name])
+                self._add_attachment(self.info.components[name])
                 self.add_referenced(self.draft.elements[False, name])
 
     def explain(self, original: Element, reason: NotApplicable) -> None:
-        if self.source_info.is_custom(original):
+        """Add the notice of why an element is written as a custom type."""
+        if self.info.is_custom(original):
             self.draft.notices.append(f"the type of '{original.id}' is written anew from the equations")
         else:
             self.draft.notices.append(
                 f"the <{type_name(original)}> '{original.id}' is written as a custom ComponentType: {reason}"
             )
 
-    def _referenced(self, user: Element) -> list[str]:
+    def _components_named_by(self, user: Element) -> list[str]:
         named = dict.fromkeys(part.get(attribute) for part in user.walk() for attribute in _REFERENCES)
-        return [name for name in named if name in self.source_info.components]
+        return [name for name in named if name in self.info.components]
 
     def _record(
         self,
@@ -114,7 +119,7 @@ class ComponentWriter:
         first: ComponentInstance,
         members: Sequence[ComponentInstance],
     ) -> None:
-        """Adds a component, and places the states of each of its instances as those of the first were."""
+        """Add a component, and place the states of each of its instances as those of the first were."""
         draft, values = self.draft, first.scope.values
         if draft.add(placed[0]) != original.id:
             raise NotApplicable(f"two components would have the id '{original.id}'")
@@ -140,15 +145,16 @@ class ComponentWriter:
             draft.paths = with_copies(draft.paths, {n: path for n, path in whole.items() if n.endswith(COPY)})
             draft.attached |= {name for name, path in whole.items() if ":" in path}
             draft.owners |= dict.fromkeys([*member.origins, *paths], original.id)
-            twins = {origin: name for name, origin in member.origins.items()}
+            counterparts = {origin: name for name, origin in member.origins.items()}
             for kind, name in excused:
-                twin = twins.get(first.origins[name])
-                if twin and values[twin] == values[name]:
-                    draft.reported.add((kind, twin))
+                counterpart = counterparts.get(first.origins[name])
+                if counterpart and values[counterpart] == values[name]:
+                    draft.reported.add((kind, counterpart))
 
-    def _conductance_based(self, original: Element, member: ComponentInstance, level: Level) -> Placed:
+    def _write_conductance_based(self, original: Element, member: ComponentInstance, level: Level) -> Placed:
+        """Patch the source's cell if the level and the edits allow that, and else build a new one."""
         scope, states = member.scope, [*member.states, *self.instances.unclaimed]
-        if self.source_info.source and scope.voltage in self.model.states and level <= Level.PATCH:
+        if self.info.source and scope.voltage in self.model.states and level <= Level.PATCH:
             with suppress(NotApplicable):
                 return self._rewrite(
                     PatchedCell(self.draft, scope, original, member.origins, states), member, level
@@ -190,7 +196,7 @@ class ComponentWriter:
     def _add_leftovers(
         self, cell: SingleCompartment, contents: CellContents, member: ComponentInstance
     ) -> None:
-        """Terms that no channel carries go in a custom input, with the states that are left."""
+        """Put the terms that no channel carries in a custom input, with the states that have no place yet."""
         draft, model, original, found = self.draft, self.model, cell.original, contents.biophysics
         scope = contents.scope.with_roles(found.scope.roles if found else {})
         terms, left = found.others if found else [], drop_unused_gates(draft, scope, cell.states, cell.paths)
@@ -213,15 +219,15 @@ class ComponentWriter:
         )
 
     def add_alone(self, original: Element) -> None:
-        """A synapse or input that is the whole model."""
+        """Add a synapse or input that is the whole model."""
         self.instances.attached[original.id] = [
-            ComponentInstance("", self.instances.scope, self.source_info.origins)
+            ComponentInstance("", self.instances.scope, self.info.origins)
         ]
         self._add_attachment(original)
         self.add_referenced(self.draft.elements[False, original.id])
 
     def _add_attachment(self, original: Element) -> None:
-        """It is written from an instance with a weight, if any has one."""
+        """Add a synapse or input, written from an instance with a weight if any has one."""
         members = self.instances.attached.get(original.id, [])
         first = max(
             members, key=self._number_of_names, default=ComponentInstance("", self.instances.scope, {})
@@ -229,11 +235,11 @@ class ComponentWriter:
         try:
             if self.levels[original.id] > Level.KEEP_POOLS:
                 raise NotApplicable(_EDITED)
-            for name in self._referenced(original):
-                self.source_info.filled(self.source_info.components[name])
-            placed: Placed = self.source_info.filled(original), {}
+            for name in self._components_named_by(original):
+                self.info.restore(self.info.components[name])
+            placed: Placed = self.info.restore(original), {}
         except NotApplicable as reason:
-            placed = self._rewritten(original, first, reason, is_only=len(members) == 1)
+            placed = self._rewrite_attachment(original, first, reason, is_only=len(members) == 1)
         self._record(original, placed, first, members)
 
     def _number_of_names(self, member: ComponentInstance) -> int:
@@ -243,17 +249,17 @@ class ComponentWriter:
             names(current, *(expr for event in events for expr in replace(event, delay=None).expressions()))
         )
 
-    def _rewritten(
+    def _rewrite_attachment(
         self, original: Element, member: ComponentInstance, reason: NotApplicable, is_only: bool
     ) -> Placed:
+        """Write an edited synapse or input as a generator, a standard synapse, or else a custom type."""
         model, scope = self.model, member.scope
         current = model.definitions.get(member.current, ZERO)
-        is_weighted = not self.source_info.weights.isdisjoint(names(scope.inline(current)))
+        is_weighted = not self.info.weights.isdisjoint(names(scope.inline(current)))
         generators = find_generators(scope, current) if is_only and not is_weighted else None
         if generators and len(generators) == 1:
-            return generator_element(
-                generators[0], self.source_info.is_a(original, "basePointCurrentDL"), original
-            ), {}
+            is_plain = self.info.is_a(original, "basePointCurrentDL")
+            return generator_element(generators[0], is_plain, original), {}
         if self.levels[original.id] <= Level.PATCH and (
             synapse := standard_synapse(self.draft, scope, current, member.states, original)
         ):
@@ -265,8 +271,9 @@ class ComponentWriter:
         if not member.path and PEER_VOLTAGE in model.parameters:
             peer = PEER_VOLTAGE
         return custom_current(
-            self.draft, scope, current, original, member.origins, self._strays(member), peer
+            self.draft, scope, current, original, member.origins, self._states_without_origin(member), peer
         )
 
-    def _strays(self, member: ComponentInstance) -> list[str]:
+    def _states_without_origin(self, member: ComponentInstance) -> list[str]:
+        """List the states that go in a synapse or input only because it is the whole model."""
         return [] if member.path else [name for name in self.model.states if name not in member.origins]

@@ -16,6 +16,7 @@ from nml_bridge.lift.restore.source_info import NOTHING, SourceInfo
 
 
 def network_candidates(request: Request) -> Candidates:
+    """Yield the standard point cells that may fit, and then drafts in which blamed parts go up a Level."""
     model, source, notices = request.model, request.source, list[str]()
     scope = None if model.sets else prepare(model)
     for draft in point_cell_drafts(SourceInfo.of(scope), scope) if scope else ():
@@ -70,5 +71,7 @@ def blame(draft: Draft, differences: list[Difference]) -> set[str]:
     first = [found for found in in_attachments if found.kind != "event"] or in_cells or differences
     differing = {draft.owners[found.name] for found in first if found.name in draft.owners}
     info = draft.source_info
-    edited = {name for name in draft.owners.values() if not info.unedited(info.components.get(name, NOTHING))}
+    edited = {
+        name for name in draft.owners.values() if not info.unedited_copy(info.components.get(name, NOTHING))
+    }
     return differing & edited or (edited if info.source else set()) or differing

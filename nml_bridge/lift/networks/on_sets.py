@@ -1,4 +1,4 @@
-"""A whole document for a model with sets whose equations were typed or edited."""
+"""Assembling a whole document for a model with sets whose equations were typed or edited."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ from nml_bridge.lift.networks.attachments import Attachment, AttachmentWriter, c
 from nml_bridge.lift.networks.populations import write_point_cell
 from nml_bridge.lift.request import Request
 from nml_bridge.lift.restore.density_groups import GroupWriter
-from nml_bridge.lift.restore.geometry import Shape
+from nml_bridge.lift.restore.geometry import MorphologyWriter
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.on_sets import (
     holders_of,
-    replaced_in,
+    replace_elements,
 )
 from nml_bridge.lift.restore.own_components import USES, with_component
 from nml_bridge.lift.restore.source_info import NOTHING
@@ -38,26 +38,33 @@ from nml_bridge.model.sets import Attached, Compartments, Population
 
 
 def assemble(draft: Draft, request: Request, levels: Mapping[str, Level]) -> None:
-    """`levels` say, by set, how much is to be written anew. Without a source, everything is new."""
+    """Write the cells, the inputs and the network into a draft.
+
+    `levels` say, by set, how much is to be written anew. Without a source, everything is new.
+    """
     _NetworkWriter(draft, request, levels).write()
 
 
 class _NetworkWriter:
+    """Writes the cells of a model with sets, then its inputs and synapses, and last the network."""
+
     def __init__(self, draft: Draft, request: Request, levels: Mapping[str, Level]) -> None:
         self.model, self.levels = request.model, levels
         self.restored, self.source = request.restored, request.source
-        self.draft, self.source_info = draft, draft.source_info
+        self.draft, self.info = draft, draft.source_info
         if self.source:
             self.draft.on_sets = places_in_source(self.model)
         self.places = self.draft.on_sets
-        self.ids = Ids(item.id for item in self.source_info.document.children)
-        target = self.source_info.target
+        self.ids = Ids(item.id for item in self.info.document.children)
+        target = self.info.target
         is_network = self.source and target and target.tag == "network"
-        self.network = self.source.filled(target) if self.source and target and is_network else None
+        self.network = self.source.filled_copy(target) if self.source and target and is_network else None
 
     def write(self) -> None:
         model, draft = self.model, self.draft
-        cells = {n: self._cell(n, item) for n, item in model.sets.items() if isinstance(item, Compartments)}
+        cells = {
+            n: self._write_cell(n, item) for n, item in model.sets.items() if isinstance(item, Compartments)
+        }
         was_bare = self.network is None
         network = self.network or element("network", id=self.ids.new("network"))
         new = [
@@ -65,11 +72,11 @@ class _NetworkWriter:
             for home, cell in cells.items()
             if was_bare or home not in self._old_cells
         ]
-        network = self._with_point_cells(_with(network, new))
+        network = self._with_point_cells(_insert_in_order(network, new))
         for name, item in model.sets.items():
             if isinstance(item, Attached):
                 network = self._attach(network, name, item)
-        draft.source_info, draft.on_sets, draft.free = self.source_info, self.places, {}
+        draft.source_info, draft.on_sets, draft.free = self.info, self.places, {}
         kelvin = draft.temperature
         if self.source and TEMPERATURE in self.source.supplied and kelvin == DEFAULTS[TEMPERATURE].coherent:
             kelvin = None
@@ -90,7 +97,7 @@ class _NetworkWriter:
     def _old_cells(self) -> dict[str, str]:
         return self.restored.cells if self.restored else {}
 
-    def _own(self, over: str) -> list[str]:
+    def _names_over(self, over: str) -> list[str]:
         model = self.model
         return [
             n
@@ -99,7 +106,7 @@ class _NetworkWriter:
         ]
 
     def _level(self, over: str) -> Level:
-        """Note that a set is written anew, so that a difference in it is laid to it, and return its level."""
+        """Note that a set is written anew, so that a difference can be blamed on it. Return its level."""
         own = [name for name, item in self.model.equations.items() if home_of(self.model, item.over) == over]
         self.draft.owners |= dict.fromkeys(own, over)
         if isinstance(self.model.sets[over], Attached):
@@ -107,7 +114,7 @@ class _NetworkWriter:
         return self.levels[over]
 
     def _is_unedited(self, over: str, original: Element) -> bool:
-        own, source = self._own(over), self.source
+        own, source = self._names_over(over), self.source
         return bool(
             source
             and original.tag
@@ -116,7 +123,7 @@ class _NetworkWriter:
         )
 
     def _with_point_cells(self, network: Element) -> Element:
-        """Those that were not edited claim their component's id first."""
+        """Write the cell of each population without a morphology. Unedited ones claim their ids first."""
         model, found = self.model, {}
         for name, item in model.sets.items():
             if isinstance(item, Population) and not any(
@@ -127,13 +134,13 @@ class _NetworkWriter:
                 )
                 if population is None or self.source is None:
                     raise NotApplicable(f"the population '{name}' is not the source's, and has no morphology")
-                found[name] = population.id, self.source_info.component(population, "component")
+                found[name] = population.id, self.info.component(population, "component")
         for name, (population_id, original) in sorted(
             found.items(), key=lambda pair: not self._is_unedited(pair[0], pair[1][1])
         ):
             assert self.source
-            if self._is_unedited(name, original) and not self.source_info.standardizes:
-                self.draft.add(self.source.filled(original))
+            if self._is_unedited(name, original) and not self.info.standardizes:
+                self.draft.add(self.source.filled_copy(original))
                 continue
             component, paths = write_point_cell(
                 self.draft, model, self.source, name, original, self._level(name)
@@ -155,40 +162,32 @@ class _NetworkWriter:
             "population", *instances, id=name, component=cell, size=str(size), type="populationList"
         )
 
-    def _cell(self, home: str, item: Compartments) -> str:
+    def _write_cell(self, home: str, item: Compartments) -> str:
+        """Write the cell of a set of compartments, and return its id."""
         draft, source, restored = self.draft, self.source, self.restored
         is_old = source and restored and home in restored.cells
-        element_groups = restored.element_groups.get(home, []) if restored and is_old else []
-        draft.source_info = self.source_info
+        old_parts = restored.source_parts.get(home, []) if restored and is_old else []
+        draft.source_info = self.info
         compartment = GenericCompartment(self.model, home)
-        parts = rewrite_cable(
-            draft, compartment, source if is_old else None, element_groups, self._level(home)
-        )
+        parts = rewrite_cable(draft, compartment, source if is_old else None, old_parts, self._level(home))
         for part in parts:
             self.places.names |= {
                 (home, f"{part.component}/{path}"): name for name, path in part.paths.items()
             }
         self.places.names[home, "v"] = self.model.cables[home].potential
         if source and restored and is_old:
-            cell, shape = (
-                source.filled(self.source_info.components[restored.cells[home]]),
-                restored.shapes[item.morphology],
-            )
-            parts_named = (
-                self.source_info.component(cell, tag) for tag in ("morphology", "biophysicalProperties")
-            )
-            outside = [source.filled(part) for part in parts_named if part.tag]
+            cell = source.filled_copy(self.info.components[restored.cells[home]])
+            shape = restored.shapes[item.morphology]
+            parts_named = (self.info.component(cell, tag) for tag in ("morphology", "biophysicalProperties"))
+            outside = [source.filled_copy(part) for part in parts_named if part.tag]
             document = source.document
         else:
             name = self.ids.new(self.model.name if len(self.model.cables) == 1 else home)
             cell, outside, document = empty_cell(name, parts), [], NOTHING
-            shape = Shape(self.model.morphologies[item.morphology], cell.children[0])
-        new = {
-            h.key: with_parts(h, parts, element_groups, GroupWriter(shape))
-            for h in holders_of(cell, document)
-        }
+            shape = MorphologyWriter(self.model.morphologies[item.morphology], cell.children[0])
+        new = {h.key: with_parts(h, parts, old_parts, GroupWriter(shape)) for h in holders_of(cell, document)}
         new[shape.kept.key] = shape.element()
-        for written in (replaced_in(whole, new) for whole in (*outside, cell)):
+        for written in (replace_elements(whole, new) for whole in (*outside, cell)):
             if written.tag == "morphology":  # cells that share it have all added their groups
                 draft.elements[False, written.id] = written
             elif draft.add(written) != written.id:
@@ -196,19 +195,15 @@ class _NetworkWriter:
         return cell.id
 
     def _attach(self, network: Element, name: str, item: Attached) -> Element:
+        """Write a set of inputs or synapses if it was edited. Return the network with any new input lists."""
         model, source, current = self.model, self.source, current_of(self.model, name)
         found = self.restored.patterns.get(name, []) if self.restored else []
         users = [user for pair in found[:1] for user in pair]
         original = next(
-            (
-                self.source_info.components[u.get(k)]
-                for u in users
-                for k in USES
-                if u.get(k) in self.source_info.components
-            ),
+            (self.info.components[u.get(k)] for u in users for k in USES if u.get(k) in self.info.components),
             NOTHING,
         )
-        own = self._own(name)
+        own = self._names_over(name)
         if self._is_unedited(name, original):
             return network
         if current is None:
@@ -221,24 +216,23 @@ class _NetworkWriter:
             gone = {user.key for pair in found for user in pair if user.tag != "network"}
             kept = [c for c in network.children if c.key not in gone and not _is_row_of(c, found)]
             network = network.with_children(kept)
-            return _with(
-                network, [self._input_list(network, name, item, a) for a in writer.inputs(current, original)]
+            return _insert_in_order(
+                network,
+                [self._input_list(network, name, item, a) for a in writer.write_inputs(current, original)],
             )
         if not original.tag:
             raise NotApplicable(
                 f"the connections of '{name}' are not the source's, and only inputs can be added"
             )
-        numbers = [{reference(pattern, key) for _, pattern in found} - {""} for key in ("weight", "delay")]
-        self.places.names |= {
-            (name, path): n
-            for n, path in writer.synapse(
-                current, original, numbers[0], numbers[1], self._level(name)
-            ).paths.items()
-        }
+        weights, delays = (
+            {reference(pattern, key) for _, pattern in found} - {""} for key in ("weight", "delay")
+        )
+        synapse = writer.write_synapse(current, original, weights, delays, self._level(name))
+        self.places.names |= {(name, path): state for state, path in synapse.paths.items()}
         return network
 
     def _leave_out(self, name: str, own: list[str], *, is_known: bool) -> None:
-        """What only looks on, such as a spike detector that nothing hears, changes nothing by its absence."""
+        """Drop a set that acts on nothing, such as an unconnected spike detector. Raise if it does act."""
         model = self.model
         others = [n for n in model.states if n not in own]
         states = [n for n in own if n in model.states]
@@ -279,7 +273,7 @@ class _NetworkWriter:
 
 
 def _is_row_of(item: Element, patterns: list[tuple[Element, Element]]) -> bool:
-    """Whether it is an <explicitInput> that one of the patterns stood for."""
+    """Whether an element is an <explicitInput> that one of the patterns stood for."""
     return any(
         (item.tag, item.get("input"), str(item.where))
         == (pattern.tag, pattern.get("input"), str(pattern.where))
@@ -287,7 +281,8 @@ def _is_row_of(item: Element, patterns: list[tuple[Element, Element]]) -> bool:
     )
 
 
-def _with(network: Element, new: list[Element]) -> Element:
+def _insert_in_order(network: Element, new: list[Element]) -> Element:
+    """Add children to a network, each where the schema wants it."""
     children = list(network.children)
     for item in new:
         before = (

@@ -1,4 +1,4 @@
-"""A population of point cells whose equations were edited, as a component."""
+"""Writing the component for a population of point cells whose equations were edited."""
 
 from __future__ import annotations
 
@@ -55,7 +55,10 @@ def write_point_cell(
 
 
 def _one_cell(model: FlatModel, over: str) -> FlatModel:
-    """With one input in place of all that is summed into it, and recording the events that others follow."""
+    """Return one cell of a set as a model, which records the events that others follow.
+
+    One input stands for all that is summed into the cell.
+    """
     own = [d.expression for d in model.derived.values() if d.over == over]
     own += [state.derivative for state in model.states.values() if state.over == over]
     sums = [node for expr in own for node in walk(expr) if isinstance(node, Op) and node.op in (SUM, SUM_PRE)]
@@ -68,11 +71,11 @@ def _one_cell(model: FlatModel, over: str) -> FlatModel:
         current = Derived(ZERO, dimension, f"synapses:input:0/{'I' if dimension == NONE else 'i'}", over=over)
         model = model.mapped(lambda expr: transform(expr, as_input))
         model = replace(model, derived={**model.derived, _INPUT: current})
-    heard = {
+    received = {
         n for event in model.events.values() if event.over != over for n in (*event.after, *event.after_pre)
     }
-    heard |= set(map(variable_of, model.recorded))
+    received |= set(map(variable_of, model.recorded))
     columns = tuple(
-        Column(name, name) for name, event in model.events.items() if name in heard and event.over == over
+        Column(name, name) for name, event in model.events.items() if name in received and event.over == over
     )
     return replace(representative(model, over), outputs=(OutputFile("heard", "heard", columns, "TIME_ID"),))

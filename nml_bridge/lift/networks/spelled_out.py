@@ -1,4 +1,4 @@
-"""A whole document for a model without sets: its components, and the network around them."""
+"""Assembling a whole document for a model without sets: its components, and the network around them."""
 
 from __future__ import annotations
 
@@ -25,57 +25,50 @@ _USUAL_TEMPERATURE = DEFAULTS["temperature"].coherent
 
 
 def assemble(draft: Draft, scope: Scope, levels: Mapping[str, Level]) -> None:
-    """A model without an outline is taken for one cell."""
-    source_info, draft.temperature = draft.source_info, scope.values.get(scope.temperature)
+    """Write the components and their network into a draft.
+
+    A model without an outline is taken for one cell.
+    """
+    info, draft.temperature = draft.source_info, scope.values.get(scope.temperature)
     draft.free = {scope.temperature: "temperature"} if scope.temperature in scope.model.parameters else {}
-    target = source_info.target or element("cell", id=Identifiers(HOC_NAMES).new(scope.model.name))
-    if source_info.is_a(target, "concentrationModel", "baseIonChannel"):
+    target = info.target or element("cell", id=Identifiers(HOC_NAMES).new(scope.model.name))
+    if info.is_a(target, "concentrationModel", "baseIonChannel"):
         raise NotApplicable("it no longer has a variable for its concentration or its open fraction")
-    if source_info.is_a(target, "basePointCurrent", "basePointCurrentDL") and not source_info.is_a(
-        target, "baseCell"
-    ):
-        supplied = _supplied(source_info)
+    if info.is_a(target, "basePointCurrent", "basePointCurrentDL") and not info.is_a(target, "baseCell"):
+        supplied = _external_inputs(info)
         roles = {
-            name: Symbol(role, source_info.model.dimension_of(name) or NONE)
+            name: Symbol(role, info.model.dimension_of(name) or NONE)
             for name, role in supplied.items()
             if role not in (WEIGHT, PEER_VOLTAGE)
         }
-        ComponentWriter(draft, Instances(source_info, scope.with_roles(roles), {}), levels).add_alone(target)
+        ComponentWriter(draft, Instances(info, scope.with_roles(roles), {}), levels).add_alone(target)
         draft.target, draft.supplied = target.id, supplied
         return
-    network = target if source_info.is_a(target, "network") else target.first("network")
+    network = target if info.is_a(target, "network") else target.first("network")
     prefix = "" if network is None or network is target else f"{network.id}/"
-    instances = Instances(
-        source_info, scope, networks.cell_paths(network, prefix) if network else {target.id: [""]}
-    )
+    instances = Instances(info, scope, networks.cell_paths(network, prefix) if network else {target.id: [""]})
     writer = ComponentWriter(draft, instances, levels)
-    cells = [(source_info.components.get(name, target), members) for name, members in instances.cells.items()]
-    for cell, members in sorted(
-        cells, key=lambda pair: not source_info.unedited(pair[0], pair[1][0].origins)
-    ):
+    cells = [(info.components.get(name, target), members) for name, members in instances.cells.items()]
+    for cell, members in sorted(cells, key=lambda pair: not info.unedited_copy(pair[0], pair[1][0].origins)):
         writer.add_cell(cell, members)
     if network is None:
         writer.add_referenced(draft.elements[False, target.id])
         _finish_bare(draft, scope, target.id)
         return
     stated = network if draft.temperature is None else network.with_attributes(temperature=None)
-    written = source_info.with_numbers(
-        networks.without_inputs(stated, _unused_inputs(draft, instances, network))
-    )
+    written = info.with_numbers(networks.without_inputs(stated, _unused_inputs(draft, instances, network)))
     writer.add_referenced(written)
     written = networks.with_inputs(
         written, [(path.removeprefix(prefix), name) for path, name in draft.new_inputs]
     )
     if network is target:
         draft.target = draft.add(_at_temperature(draft, written))
-    elif source_info.source and not (
-        source_info.source.is_edited(target) or levels[target.id] > Level.KEEP_POOLS
-    ):
-        own = source_info.source.filled(target)
+    elif info.source and not (info.source.is_edited(target) or levels[target.id] > Level.KEEP_POOLS):
+        own = info.source.filled_copy(target)
         tissue = own.with_children(written if child.tag == "network" else child for child in own.children)
         draft.paths |= {
             name: path
-            for name, path in source_info.origins.items()
+            for name, path in info.origins.items()
             if "/" not in path and name in scope.model.states
         }
         draft.target = draft.add(tissue)
@@ -87,13 +80,13 @@ def assemble(draft: Draft, scope: Scope, levels: Mapping[str, Level]) -> None:
 
 
 def _unused_inputs(draft: Draft, instances: Instances, network: Element) -> set[str]:
-    """Inputs whose current was once in the equations, and no longer is."""
-    source_info, used = draft.source_info, set(names(*instances.scope.model.expressions()))
+    """Find and report the inputs whose current has been edited out of the equations."""
+    info, used = draft.source_info, set(names(*instances.scope.model.expressions()))
     gone = set()
     for name in dict.fromkeys(map(networks.input_of, network.all("explicitInput", "inputList"))):
         members = instances.attached.get(name, [])
         has_current = any(member.current for member in members)
-        was_used = has_current or (not members and references(source_info.components.get(name, NOTHING)))
+        was_used = has_current or (not members and references(info.components.get(name, NOTHING)))
         if was_used and not any(member.current in used for member in members):
             gone.add(name)
             fate = "gives way to what the equations now hold" if draft.new_inputs else "is left out"
@@ -102,19 +95,20 @@ def _unused_inputs(draft: Draft, instances: Instances, network: Element) -> set[
     return gone
 
 
-def _supplied(source_info: SourceInfo) -> dict[str, str]:
-    if source_info.source:
-        return dict(source_info.source.supplied)
-    given = {INJECTED, WEIGHT, PEER_VOLTAGE, *DEFAULTS} & source_info.model.parameters.keys()
-    return {name: name for name in sorted(given - references(source_info.document))}
+def _external_inputs(info: SourceInfo) -> dict[str, str]:
+    """Map the parameters that a bare component takes from outside to NeuroML's names for them."""
+    if info.source:
+        return dict(info.source.supplied)
+    given = {INJECTED, WEIGHT, PEER_VOLTAGE, *DEFAULTS} & info.model.parameters.keys()
+    return {name: name for name in sorted(given - references(info.document))}
 
 
 def _finish_bare(draft: Draft, scope: Scope, cell: str) -> None:
-    """It stays bare unless it has inputs or a temperature of its own, which only a network can hold."""
-    source_info = draft.source_info
-    is_assumed = source_info.target is not None and draft.temperature == _USUAL_TEMPERATURE
+    """Make a lone cell the target, or a network around it if it has inputs or a temperature of its own."""
+    info = draft.source_info
+    is_assumed = info.target is not None and draft.temperature == _USUAL_TEMPERATURE
     if not draft.new_inputs and (draft.temperature is None or is_assumed):
-        draft.supplied = _supplied(source_info) if source_info.target else {}
+        draft.supplied = _external_inputs(info) if info.target else {}
         draft.supplied |= {scope.temperature: "temperature"} if scope.temperature else {}
         draft.target = cell
         return

@@ -22,6 +22,7 @@ from nml_bridge.model.expr import Name
 
 
 def channel_candidates(context: PartContext) -> Iterator[Candidate]:
+    """Yield the source's channel with the edits patched in, and then channels that keep ever less of it."""
     part, scope, info = context.part, context.scope, context.info
     usage = _usage(part, context.label)
     original = context.original(
@@ -35,7 +36,8 @@ def channel_candidates(context: PartContext) -> Iterator[Candidate]:
             yield context.candidate(draft, patched, {**patcher.paths, part.result: OPEN})
     factors = factors_of(scope, scope.model.definitions.get(part.result, Name(part.result)))
 
-    def written(*, reuses_parts: bool = False, is_literal: bool = False, has_gates: bool = True) -> Candidate:
+    def rewrite(*, reuses_parts: bool = False, is_literal: bool = False, has_gates: bool = True) -> Candidate:
+        """Write the whole channel from its factors."""
         draft = Draft(info, frozenset(scope.model.states if is_literal else ()))
         if not usage and part.sources not in ((), (part.result,)):
             draft.notices.append(
@@ -47,10 +49,10 @@ def channel_candidates(context: PartContext) -> Iterator[Candidate]:
         return context.candidate(draft, channel, {**writer.paths, part.result: OPEN})
 
     if info.target:
-        yield written(reuses_parts=True)
-    yield written()
-    yield written(is_literal=True)
-    yield written(has_gates=False)
+        yield rewrite(reuses_parts=True)
+    yield rewrite()
+    yield rewrite(is_literal=True)
+    yield rewrite(has_gates=False)
 
 
 def density_attributes(current: ChannelCurrent) -> dict[str, str]:

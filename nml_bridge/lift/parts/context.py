@@ -15,7 +15,7 @@ from nml_bridge.model.element import Element, element
 
 
 class PartContext:
-    """`notes` are the paragraphs that a .mod file has to say of itself."""
+    """A part that is being lifted. `notes` are the paragraphs that a .mod file has to say of itself."""
 
     def __init__(
         self,

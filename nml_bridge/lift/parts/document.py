@@ -20,7 +20,7 @@ _CANDIDATES = {OPEN: channel_candidates, CONCENTRATION: pool_candidates, CURRENT
 
 
 def candidates_for_parts(parts: list[LonePart], request: Request) -> Candidates:
-    """The first part is the document's target. The others are checked by themselves, and added to it."""
+    """Yield documents whose target is the first part. The others are checked by themselves, and added."""
     others = [lift_part(part, request.model) for part in parts[1:]]
     context = _context(parts[0], request.model, request)
     for candidate in _CANDIDATES[parts[0].exposure](context):

@@ -25,7 +25,7 @@ def pool_candidates(context: PartContext) -> Iterator[Candidate]:
     ion = original.get("ion") or "ca"
     if info.target and not info.is_custom(original):
         with suppress(NotApplicable):
-            yield context.candidate(context.new_draft(), info.filled(original), {state: CONCENTRATION})
+            yield context.candidate(context.new_draft(), info.restore(original), {state: CONCENTRATION})
 
     area = scope.values.get("surfaceArea")
     derivative = substitute(scope.inline(scope.model.states[state].derivative), {"iCa": Name(INFLUX)})
@@ -47,6 +47,7 @@ def pool_candidates(context: PartContext) -> Iterator[Candidate]:
 
 
 def _usage(context: PartContext) -> str:
+    """Show the species that puts the pool in a cell."""
     values = context.scope.values
     levels = values[context.part.result], values.get("caConcExt", DEFAULTS["caConcExt"].coherent)
     inside, outside = (quantity(level, units.CONCENTRATION) for level in levels)

@@ -39,7 +39,7 @@ def synapse_candidates(context: PartContext) -> Iterator[Candidate]:
 
 
 def _rescale_states(model: FlatModel, sizes: Mapping[str, float]) -> FlatModel:
-    """Count each state in units of its size."""
+    """Divide each state by its size, which is how many times larger it is than NeuroML's."""
     old = {name: mul(Num(size), Name(name)) for name, size in sizes.items()}
     model = model.mapped(lambda expr: substitute(expr, old))
     states = {

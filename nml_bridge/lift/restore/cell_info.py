@@ -14,11 +14,14 @@ from nml_bridge.model.variables import Symbol
 
 
 class CellInfo:
-    """`origins` are of the cell's own names, from the cell. A point cell is its own `membrane`."""
+    """The parts of one cell of the outline. A point cell is its own `membrane`.
 
-    def __init__(self, source_info: SourceInfo, cell: Element, origins: Mapping[str, str]) -> None:
-        self.source_info, self.origins = source_info, origins
-        self.cell = cell = source_info.with_parts_in_place(cell)
+    `origins` lead from the cell to each of its own variables.
+    """
+
+    def __init__(self, info: SourceInfo, cell: Element, origins: Mapping[str, str]) -> None:
+        self.info, self.origins = info, origins
+        self.cell = cell = info.with_parts_in_place(cell)
         self.biophysics = cell.first("biophysicalProperties2CaPools", "biophysicalProperties") or NOTHING
         self.membrane = self.biophysics.first("membraneProperties2CaPools", "membraneProperties") or cell
         self.interior = (
@@ -29,7 +32,7 @@ class CellInfo:
         self.capacitance = Name(reference(specific, "value") or reference(cell, "C"))
 
     def known_pools(self, scope: Scope) -> dict[str, str]:
-        """The state of each species, or the parameter that its constant concentration became."""
+        """Give the ion of each species' state, or of the parameter that a constant concentration became."""
         found = {}
         for ion, species in self.species.items():
             ending = f"/{species.id}/{species.get('concentrationModel')}/concentration"
@@ -40,13 +43,14 @@ class CellInfo:
             )
             name = next(states, "") or reference(species, "initialConcentration")
             is_constant = (
-                type_name(self.source_info.component(species, "concentrationModel")) == "concentrationModel"
+                type_name(self.info.component(species, "concentrationModel")) == "concentrationModel"
             )
             if name in scope.model.states or (is_constant and name in scope.model.parameters):
                 found[name] = ion
         return found
 
     def stated_roles(self, scope: Scope) -> dict[str, Symbol]:
+        """Give the roles of the parameters that the cell has for an outer concentration or a vShift."""
         roles = {
             reference(s, "initialExtConcentration"): OUTSIDE[ion]
             for ion, s in self.species.items()
@@ -55,17 +59,18 @@ class CellInfo:
         for density in self.membrane.children:
             roles |= {
                 reference(item, "vShift"): V_SHIFT
-                for item in (density, self.source_info.component(density, "ionChannel"))
+                for item in (density, self.info.component(density, "ionChannel"))
             }
-        return {name: slot for name, slot in roles.items() if name in scope.model.parameters}
+        return {name: symbol for name, symbol in roles.items() if name in scope.model.parameters}
 
     def compound_gates(self) -> list[list[str]]:
+        """List the variables of each <gateFractional>."""
         groups: dict[str, list[str]] = {}
         for name, origin in self.origins.items():
             groups.setdefault(origin.rsplit("/", 2)[0], []).append(name)
         ids = {
             item.id
-            for part in self.source_info.components.values()
+            for part in self.info.components.values()
             for item in part.walk()
             if type_name(item) == "gateFractional"
         }

@@ -1,4 +1,4 @@
-"""The elements that together give one channel, pool or property its values, each on a group."""
+"""Writing the values of one channel, pool or property as elements, each on a segment group."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from nml_bridge.flatten.on_sets.values import RESISTIVITY
 from nml_bridge.flatten.reduce.one_segment import STRENGTHS
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.lift.restore.distance_formulas import formula_text
-from nml_bridge.lift.restore.distribution import SegmentValue, SegmentValues, classes
-from nml_bridge.lift.restore.geometry import Shape
+from nml_bridge.lift.restore.distribution import SegmentValue, SegmentValues, partition_segments
+from nml_bridge.lift.restore.geometry import MorphologyWriter
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
@@ -28,8 +28,11 @@ GRADED = {UNIFORM[tag]: tag for tag in UNIFORM if "NonUniform" in tag}
 _RESISTIVITIES = ("ohm_cm", "kohm_cm", "ohm_m")
 
 
-class ValueSlot(NamedTuple):
-    """Where one value stands: in an attribute of `holder`, or in the formula of a <variableParameter>."""
+class ValueReference(NamedTuple):
+    """An outline's reference to a parameter, in an attribute or in the formula of a <variableParameter>.
+
+    It gives the value of `attribute` on the segment `groups`, and stands in the element `holder`.
+    """
 
     holder: Element
     attribute: str
@@ -45,21 +48,22 @@ class ValueSlot(NamedTuple):
 
 
 def groups_of(item: Element) -> tuple[str, ...]:
+    """List the segment groups, or single segments, that an element applies to."""
     graded = [part for part in item.all("variableParameter") if part.get("parameter") in STRENGTHS]
     return tuple(part.get("segment") or part.get("segmentGroup", ALL) for part in graded or [item])
 
 
-def slots_of(item: Element) -> list[ValueSlot]:
-    """Those that refer to the model."""
-    own = (ValueSlot(item, attribute, groups_of(item)) for attribute in item.attributes)
+def value_references(item: Element) -> list[ValueReference]:
+    """List the values of an element that refer to the model."""
+    own = (ValueReference(item, attribute, groups_of(item)) for attribute in item.attributes)
     graded = (
-        ValueSlot(part, part.get("parameter"), groups_of(part)) for part in item.all("variableParameter")
+        ValueReference(part, part.get("parameter"), groups_of(part)) for part in item.all("variableParameter")
     )
-    return [slot for slot in (*own, *graded) if slot.name]
+    return [ref for ref in (*own, *graded) if ref.name]
 
 
-def number_in(value: float, unit: str, stated: str) -> str:
-    """A number in `unit` as text, in the unit of the `stated` reference or quantity if it can be."""
+def quantity_in(value: float, unit: str, stated: str) -> str:
+    """Write a number that is in `unit`, if possible in the unit of the `stated` reference or quantity."""
     own = units.parse_unit(unit)
     wanted = stated.partition(" ")[2].strip() if stated.startswith("=") else ""
     with suppress(BridgeError):
@@ -71,59 +75,58 @@ def number_in(value: float, unit: str, stated: str) -> str:
 
 
 def at_new_place(item: Element) -> Element:
-    """Elements are known by the identity of their place, so a new one needs its own."""
+    """Copy an element and its children with new keys, so that they are not taken for the originals."""
     where = replace(item.where) if item.where else Location("the NeuroML that was written")
     return replace(item, where=where, children=tuple(map(at_new_place, item.children)))
 
 
 class GroupWriter:
-    def __init__(self, shape: Shape) -> None:
+    """Writes values by segment as elements on the groups of one morphology, and adds groups where it must."""
+
+    def __init__(self, shape: MorphologyWriter) -> None:
         self.shape, self.morphology = shape, shape.morphology
 
     def segments(self, groups: Collection[str]) -> frozenset[int]:
-        """A group that the morphology has lost holds nothing."""
+        """Return the segments of these groups. A group that the morphology has lost holds none."""
         found = frozenset[int]()
         for group in groups:
             with suppress(BridgeError):
                 found |= self.morphology.segments_in(group)
         return found
 
-    def refilled(
+    def refill(
         self,
         items: Sequence[Element],
-        distributions: Mapping[str, SegmentValues],
+        by_attribute: Mapping[str, SegmentValues],
         region: frozenset[int],
         hidden: frozenset[int],
     ) -> list[Element] | None:
-        """The same elements with new values, if they can say all that the region needs outside `hidden`.
+        """Put new values into the same elements, or return None if they cannot hold them.
 
-        They are in their order of effect. The distributions are by attribute.
+        The `items` are in their order of effect, and must give each segment of the region its values. The
+        `hidden` segments do not count, since other elements decide there.
         """
         changes: dict[int, dict[str, str]] = {}
         formulas: dict[int, Element] = {}
-        for attribute, distribution in distributions.items():
-            taken = hidden
-            for slot in reversed([s for item in items for s in slots_of(item) if s.attribute == attribute]):
-                held = self.segments(slot.groups)
-                local_values = {distribution.by_segment.get(segment) for segment in held - taken or held}
-                local_value = next(filter(None, local_values), None)
-                if (
-                    local_value is None
-                    or not held - hidden <= region
-                    or (len(local_values) > 1 and held - taken)
-                ):
+        for attribute, values in by_attribute.items():
+            refs = [ref for item in items for ref in value_references(item) if ref.attribute == attribute]
+            covered = hidden
+            for ref in reversed(refs):  # a later element overrides an earlier one
+                held = self.segments(ref.groups)
+                visible = held - covered
+                distinct = {values.by_segment.get(segment) for segment in visible or held}
+                value = next(filter(None, distinct), None)
+                if value is None or not held - hidden <= region or (len(distinct) > 1 and visible):
                     return None
-                taken |= held
-                if slot.key == FORMULA:
-                    formulas[id(slot.holder)] = self._formula(
-                        slot.holder, distribution, local_value, slot.groups[0]
-                    )
-                elif isinstance(local_value.formula, Num):
-                    text = number_in(local_value.formula.value, distribution.unit, slot.holder.get(attribute))
-                    changes.setdefault(id(slot.holder), {})[attribute] = text
+                covered |= held
+                if ref.key == FORMULA:
+                    formulas[id(ref.holder)] = self._write_formula(ref.holder, values, value, ref.groups[0])
+                elif isinstance(value.formula, Num):
+                    text = quantity_in(value.formula.value, values.unit, ref.holder.get(attribute))
+                    changes.setdefault(id(ref.holder), {})[attribute] = text
                 else:
                     return None
-            if taken - hidden != (region & distribution.by_segment.keys()) - hidden and attribute != "vShift":
+            if covered - hidden != (region & values.by_segment.keys()) - hidden and attribute != "vShift":
                 return None
         return [
             item.with_attributes(**changes.get(id(item), {})).with_children(
@@ -132,20 +135,18 @@ class GroupWriter:
             for item in items
         ]
 
-    def _formula(
-        self, varied: Element, distribution: SegmentValues, local_value: SegmentValue, group: str
+    def _write_formula(
+        self, varied: Element, values: SegmentValues, value: SegmentValue, group: str
     ) -> Element:
-        """The <variableParameter>, with its text if that still holds, or else its variable if it can."""
+        """Update a <variableParameter>.
+
+        It keeps its text if that still holds, or else its variable if it can.
+        """
         attribute, earlier = varied.get("parameter"), varied.first("inhomogeneousValue")
-        wanted, gradients = (
-            distribution.in_unit(local_value, STRENGTHS.get(attribute, "V")),
-            self.shape.gradients,
-        )
+        wanted = values.in_unit(value, STRENGTHS.get(attribute, "V"))
+        gradients, morphology = self.shape.gradients, self.morphology
         varied = varied.with_attributes(**{FORMULA: None})
-        is_own = group in (ALL, *self.morphology.groups) and local_value.extent in (
-            (),
-            self.morphology.cable.extent(group),
-        )
+        is_own = group in (ALL, *morphology.groups) and value.extent in ((), morphology.cable.extent(group))
         with suppress(BridgeError):
             if earlier and is_own:
                 if gradients.formula(earlier, group) == wanted.formula:
@@ -161,57 +162,56 @@ class GroupWriter:
             [element("inhomogeneousValue", inhomogeneousParameter=parameter.id, value=text)]
         )
 
-    def anew(
+    def write_anew(
         self,
-        like: Sequence[Element],
-        distributions: Mapping[str, SegmentValues],
+        templates: Sequence[Element],
+        by_attribute: Mapping[str, SegmentValues],
         region: frozenset[int],
         ids: Ids,
     ) -> list[Element]:
-        """One element for each part of the region that has its own values, so that none overlap.
+        """Write one element for each part of the region that has values of its own, so that none overlap.
 
-        Each is the one of `like` that was on the same segments, or else is made after the first.
+        Each is the one of the `templates` that was on the same segments, or else is made after the first.
         """
-        parts, written = classes(distributions.values(), region), []
-        earlier = {self.segments(groups_of(item)): item for item in like}
-        spare = [item for item in like if self.segments(groups_of(item)) not in parts.values()]
-        for local_values, segments in parts.items():
-            values = dict(zip(distributions, local_values, strict=True))
-            is_graded = any(not isinstance(local_value.formula, Num) for local_value in local_values)
+        parts, written = partition_segments(by_attribute.values(), region), []
+        earlier = {self.segments(groups_of(item)): item for item in templates}
+        spare = [item for item in templates if self.segments(groups_of(item)) not in parts.values()]
+        for combination, segments in parts.items():
+            here = dict(zip(by_attribute, combination, strict=True))
+            is_graded = any(not isinstance(value.formula, Num) for value in combination)
             old = earlier.get(segments) or next(
                 (e for e in spare if segments <= self.segments(groups_of(e))), None
             )
             spare = [item for item in spare if item is not old]
-            label = like[0].get("ionChannel") or like[0].id or like[0].tag
+            label = templates[0].get("ionChannel") or templates[0].id or templates[0].tag
             group = self.shape.group_for(segments, f"{label}_group", is_graded=is_graded)
-            item = old or at_new_place(like[0].with_children(()))
+            item = old or at_new_place(templates[0].with_children(()))
             if old is None and item.id:
                 item = item.with_attributes(id=ids.new(f"{label}_{group}"))
-            written.append(self._on(item, group, distributions, values))
+            written.append(self._put_on_group(item, group, by_attribute, here))
         return written
 
-    def _on(
+    def _put_on_group(
         self,
         item: Element,
         group: str,
-        distributions: Mapping[str, SegmentValues],
-        values: Mapping[str, SegmentValue],
+        by_attribute: Mapping[str, SegmentValues],
+        here: Mapping[str, SegmentValue],
     ) -> Element:
+        """Put an element on a group, with the values that it has `here`. A formula makes it non-uniform."""
         tag = UNIFORM[item.tag] if "NonUniform" in item.tag else item.tag
-        tag = "channelDensityVShift" if "vShift" in values and tag == "channelDensity" else tag
+        tag = "channelDensityVShift" if "vShift" in here and tag == "channelDensity" else tag
         attributes: dict[str, str | None] = {"segment": None, "segmentGroup": None if group == ALL else group}
         children = [child for child in item.children if child.tag != "variableParameter"]
-        for attribute, local_value in values.items():
-            distribution = distributions[attribute]
-            if isinstance(local_value.formula, Num):
-                attributes[attribute] = number_in(
-                    local_value.formula.value, distribution.unit, item.get(attribute)
-                )
+        for attribute, value in here.items():
+            values = by_attribute[attribute]
+            if isinstance(value.formula, Num):
+                attributes[attribute] = quantity_in(value.formula.value, values.unit, item.get(attribute))
                 continue
             varied = next((c for c in item.all("variableParameter") if c.get("parameter") == attribute), None)
             varied = (varied or element("variableParameter", parameter=attribute)).with_attributes(
                 segmentGroup=group
             )
-            children.append(self._formula(varied, distribution, local_value, group))
+            children.append(self._write_formula(varied, values, value, group))
             tag, attributes[attribute], attributes["segmentGroup"] = GRADED[tag], None, None
         return replace(item, tag=tag).with_attributes(**attributes).with_children(children)

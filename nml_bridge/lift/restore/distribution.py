@@ -26,7 +26,10 @@ _OF_DISTANCE = {DISTANCE.name, NEAREST.name, FARTHEST.name}
 
 
 class SegmentValue(NamedTuple):
-    """`extent` holds the values of `nearest` and `farthest`, if the formula uses either."""
+    """The value in one segment: a number, or a formula of the distance from the root.
+
+    `extent` holds the values of `nearest` and `farthest`, if the formula uses either.
+    """
 
     formula: Expr
     extent: tuple[float, ...] = ()
@@ -40,20 +43,21 @@ class SegmentValue(NamedTuple):
 
 @dataclass(frozen=True)
 class SegmentValues:
-    """`name` is what messages call it."""
+    """The values of one quantity, by segment id. `name` is what messages call it."""
 
     name: str
     unit: str
     by_segment: dict[int, SegmentValue]
 
-    def in_unit(self, local_value: SegmentValue, unit: str) -> SegmentValue:
+    def in_unit(self, value: SegmentValue, unit: str) -> SegmentValue:
         own, other = units.parse_unit(self.unit), units.parse_unit(unit)
-        if isinstance(local_value.formula, Num):
-            return SegmentValue(Num(other.from_coherent(own.to_coherent(local_value.formula.value))))
-        return local_value._replace(formula=mul(Num(float(own.scale / other.scale)), local_value.formula))
+        if isinstance(value.formula, Num):
+            return SegmentValue(Num(other.from_coherent(own.to_coherent(value.formula.value))))
+        return value._replace(formula=mul(Num(float(own.scale / other.scale)), value.formula))
 
 
 def segments_of(model: FlatModel, over: str) -> frozenset[int]:
+    """Return the ids of the segments that a set of compartments, or a region of one, covers."""
     item, morphology = model.sets[over], model.layout.morphology(over)
     return frozenset[int]().union(
         *map(morphology.segments_in, item.groups if isinstance(item, Region) else [ALL])
@@ -61,7 +65,7 @@ def segments_of(model: FlatModel, over: str) -> frozenset[int]:
 
 
 class Distributor:
-    """For the set of compartments `home`."""
+    """Turns parameters over the set of compartments `home` into values by segment."""
 
     def __init__(self, model: FlatModel, home: str) -> None:
         self.model, self.home, self.morphology = model, home, model.layout.morphology(home)
@@ -69,7 +73,10 @@ class Distributor:
     def distribute(
         self, name: str, parameter: Parameter, dimension: units.Dimension, *, graded: bool = False
     ) -> SegmentValues:
-        """Only a `graded` one may vary within a cable."""
+        """Give a parameter's value in each segment.
+
+        Only a `graded` one may vary within an unbranched cable.
+        """
         unit = parameter.unit or units.unit_name(dimension)
         if units.parse_unit(unit).dimension != dimension:
             raise NotApplicable(f"'{name}' needs a unit like {units.unit_name(dimension)}")
@@ -84,34 +91,38 @@ class Distributor:
         if isinstance(parameter, ByGroup) and all(self._can_hold(g, f, graded) for g, f in parameter.groups):
             found: dict[int, SegmentValue] = {}
             for group, formula in parameter.groups:
-                found |= dict.fromkeys(self.morphology.segments_in(group), self._paint(group, formula))
+                found |= dict.fromkeys(self.morphology.segments_in(group), self._value_on(group, formula))
             return SegmentValues(name, unit, found)
-        return SegmentValues(name, unit, self._by_cable(name, parameter, graded))
+        return SegmentValues(name, unit, self._from_compartments(name, parameter, graded))
 
-    def _paint(self, group: str, formula: Expr) -> SegmentValue:
+    def _value_on(self, group: str, formula: Expr) -> SegmentValue:
+        """Evaluate a constant formula, and give any other the group's extent if it needs that."""
         used = set(names(formula))
         if not used:
             return SegmentValue(Num(evaluate(formula, {})))
         return SegmentValue(formula, self.morphology.cable.extent(group) if used - {DISTANCE.name} else ())
 
     def _can_hold(self, group: str, formula: Expr, graded: bool) -> bool:
-        """With steps in place of conditions every branch is computed, so each must be finite everywhere."""
+        """Whether NeuroML can state this formula on the group.
+
+        With steps in place of conditions every branch is computed, so each must be finite everywhere.
+        """
         if not names(formula):
             return True
         if not graded or not _OF_DISTANCE.issuperset(names(formula)):
             return False
-        cable, parts = self.morphology.cable, [self._paint(group, formula).of_distance]
+        cable, parts = self.morphology.cable, [self._value_on(group, formula).of_distance]
         try:
             formula_text(parts[0])
         except NotApplicable:
             return False
-        for part in parts:
+        for part in parts:  # the list grows to hold every subexpression
             parts += getattr(part, "args", ())
         distances = {DISTANCE.name: np.array([cable.distances[index] for index in cable.cover(group)])}
         return all(np.isfinite(evaluate_arrays(part, distances)).all() for part in parts)
 
-    def _by_cable(self, name: str, parameter: Parameter, graded: bool) -> dict[int, SegmentValue]:
-        """From each compartment's own value, with steps between those of one cable."""
+    def _from_compartments(self, name: str, parameter: Parameter, graded: bool) -> dict[int, SegmentValue]:
+        """Take each compartment's own value, with steps of distance between those of one unbranched cable."""
         layout, cable, over = self.model.layout, self.morphology.cable, parameter.over or ""
         rows = layout.written(parameter).reshape(layout.cells(over), -1)
         if (rows != rows[0]).any():
@@ -136,8 +147,8 @@ class Distributor:
                 )
         return found
 
-    def combined(self, expr: Expr, dimension: units.Dimension, unit: str = "") -> Parameter:
-        """An expression in parameters alone, as one parameter. Several that vary are multiplied out."""
+    def combine(self, expr: Expr, dimension: units.Dimension, unit: str = "") -> Parameter:
+        """Make one parameter of an expression in parameters alone. If several of them vary, it is a table."""
         given = self.model.parameters
         if isinstance(expr, Name) and given[expr.name].dimension == dimension:
             return given[expr.name]
@@ -168,6 +179,7 @@ class Distributor:
 
 
 def _steps(levels: list[Num], edges: list[Num]) -> Expr:
+    """Build a function of distance that has these levels between these edges."""
     terms = []
     for level, low, high in zip(levels, [None, *edges], [*edges, None], strict=True):
         bounds = [op(">=", DISTANCE, low)] if low else []
@@ -180,14 +192,12 @@ def _steps(levels: list[Num], edges: list[Num]) -> Expr:
     return total(terms)
 
 
-def classes(
-    distributions: Collection[SegmentValues], segments: Collection[int]
+def partition_segments(
+    quantities: Collection[SegmentValues], segments: Collection[int]
 ) -> dict[tuple[SegmentValue, ...], frozenset[int]]:
-    """The segments that all the distributions reach, by what they have there, in the order of their ids."""
+    """Group the segments in which all the quantities have a value by those values, in order of segment id."""
     found: dict[tuple[SegmentValue, ...], list[int]] = {}
     for segment in sorted(segments):
-        if all(segment in distribution.by_segment for distribution in distributions):
-            found.setdefault(
-                tuple(distribution.by_segment[segment] for distribution in distributions), []
-            ).append(segment)
-    return {local_values: frozenset(members) for local_values, members in found.items()}
+        if all(segment in values.by_segment for values in quantities):
+            found.setdefault(tuple(values.by_segment[segment] for values in quantities), []).append(segment)
+    return {combination: frozenset(members) for combination, members in found.items()}

@@ -12,6 +12,10 @@ from nml_bridge.model.flat import FlatModel
 def source_document(model: FlatModel) -> Document:
     """Fill the outline with the model's numbers and tables. The model's equations play no part."""
     assert model.outline is not None
-    outline = RestoredOutline(model, model.outline, unshares=False).outline if model.sets else model.outline
-    root = Filler(model, outline.document, Definitions(outline.document.children)).filled(outline.document)
+    outline = (
+        RestoredOutline(model, model.outline, copies_components=False).outline
+        if model.sets
+        else model.outline
+    )
+    root = Filler(model, outline.document, Definitions(outline.document.children)).fill(outline.document)
     return Document(root, root.children)

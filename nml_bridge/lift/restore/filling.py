@@ -1,4 +1,4 @@
-"""The outline with the model's numbers in place of its references, each in its attribute's own unit."""
+"""Putting the model's numbers in place of an outline's references, each in its attribute's own unit."""
 
 from __future__ import annotations
 
@@ -25,15 +25,19 @@ _PLACEHOLDER = 1.0
 
 
 class Filler:
-    """Afterwards `holes` has the name that the model lacks, by the identity of each such element's place."""
+    """Fills the references of an outline's elements with the model's numbers.
+
+    A reference to a name that the model lacks gets a placeholder. `lost_values` then has that name, by the
+    key of the element.
+    """
 
     def __init__(self, model: FlatModel, document: Element, types: Definitions) -> None:
         self.model, self.document, self.types = model, document, types
-        self.holes: dict[int, str] = {}
+        self.lost_values: dict[int, str] = {}
         self._named = {(item.tag, item.id): item for item in document.children}
 
-    def filled(self, item: Element, cell: Element = _NOTHING) -> Element:
-        """`cell` is the one whose area turned the item's densities into totals."""
+    def fill(self, item: Element, cell: Element = _NOTHING) -> Element:
+        """Return an element with numbers. `cell` is the one whose area turned its densities into totals."""
         if item.first("morphology") or item.get("morphology"):
             cell = item
         elif item.tag.startswith("biophysicalProperties") and cell is _NOTHING:
@@ -44,18 +48,19 @@ class Filler:
             for name, text in item.attributes.items()
             if not (name == "area" and item is cell and reference(item, name))
         }
-        return replace(
-            item, attributes=attributes, children=tuple(self.filled(c, cell) for c in item.children)
-        )
+        return replace(item, attributes=attributes, children=tuple(self.fill(c, cell) for c in item.children))
 
     def value(self, name: str) -> float | None:
+        """Return the coherent value of a parameter, or the initial value of a state, if there is one."""
         model = self.model
         if name in model.parameters:
             return None if math.isnan(value := model.parameters[name].coherent) else value
         if name not in model.states:
             return None
         start = model.states[name].initial
-        return start.value if isinstance(start, Num) else None if model.sets else self._start_values[name]
+        if isinstance(start, Num):
+            return start.value
+        return None if model.sets else self._start_values[name]
 
     @cached_property
     def _start_values(self) -> dict[str, float]:
@@ -71,7 +76,7 @@ class Filler:
         dimension = self._declared(item, attribute) or held or self._unit(symbol).dimension
         size = self._size(item, attribute, dimension, held, cell)
         if value is None or not math.isfinite(value):
-            self.holes[item.key], value, size = name, _PLACEHOLDER, 1.0
+            self.lost_values[item.key], value, size = name, _PLACEHOLDER, 1.0
         if symbol == NO_UNIT and (value == 0 or item.tag == "Constant"):  # a bare number is in SI
             return number_text(_shortest(value, Unit(dimension), size))
         symbol = symbol or usual_unit(dimension)
@@ -101,17 +106,17 @@ class Filler:
     def _size(
         self, item: Element, attribute: str, dimension: Dimension, held: Dimension | None, cell: Element
     ) -> float:
-        """What the attribute was multiplied by: a cell's area, or one channel's conductance."""
+        """Return what flattening multiplied the attribute by: a cell's area, or one channel's conductance."""
         if attribute == "number" and held == units.CONDUCTANCE:
             channel = next((c for c in self.document.children if c.id == item.get("ionChannel")), _NOTHING)
-            text = self.filled(channel.with_children(())).get("conductance", "0")
+            text = self.fill(channel.with_children(())).get("conductance", "0")
             return self.types.quantity(text, units.CONDUCTANCE).value or 1.0
         morphology = self.morphology_of(cell)
         return surface_area(morphology) if morphology and held == dimension.times(units.AREA) else 1.0
 
 
 def _shortest(value: float, unit: Unit, size: float) -> float:
-    """The number with the fewest digits that gives this value again, which is the one that was written."""
+    """Find the number with the fewest digits that gives this value again, as the source's own did."""
     number = unit.from_coherent(value / size)
     for digits in range(1, 17):
         rounded = float(f"{number:.{digits}g}")
@@ -122,13 +127,14 @@ def _shortest(value: float, unit: Unit, size: float) -> float:
 
 
 def with_edited_areas(model: FlatModel) -> tuple[FlatModel, list[str]]:
-    """The outline with each morphology scaled to the area that the equations give its cell; and notices."""
+    """Scale each morphology of the outline to the area that the equations give its cell, with a notice."""
     if model.outline is None:
         return model, []
     document, notices = model.outline.document, []
     filler = Filler(model, document, Definitions())
 
-    def resized(cell: Element) -> Element:
+    def resize(cell: Element) -> Element:
+        """Give a cell a scaled morphology of its own, if its area was edited."""
         name, morphology = reference(cell, "area"), filler.morphology_of(cell)
         stated = filler.value(name)
         if not (morphology and stated and stated > 0):
@@ -139,16 +145,16 @@ def with_edited_areas(model: FlatModel) -> tuple[FlatModel, list[str]]:
         notices.append(f"the morphology of '{cell.id}' is scaled to the edited '{name}', {stated:g} um2")
         others = [child for child in cell.children if child is not morphology]
         position = sum(child.tag in ("notes", "property", "annotation") for child in others)
-        others.insert(position, _scaled(morphology, factor))
+        others.insert(position, _scale_points(morphology, factor))
         return cell.with_attributes(morphology=None).with_children(others)
 
-    outline = replace(model.outline, document=document.with_children(map(resized, document.children)))
+    outline = replace(model.outline, document=document.with_children(map(resize, document.children)))
     return replace(model, outline=outline) if notices else model, notices
 
 
-def _scaled(item: Element, factor: float) -> Element:
+def _scale_points(item: Element, factor: float) -> Element:
     if item.tag in ("proximal", "distal"):
         return item.with_attributes(
             **{name: number_text(float(text) * factor) for name, text in item.attributes.items()}
         )
-    return item.with_children(_scaled(child, factor) for child in item.children)
+    return item.with_children(_scale_points(child, factor) for child in item.children)

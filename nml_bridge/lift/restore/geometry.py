@@ -1,4 +1,4 @@
-"""A model's morphology as an element, with what the outline kept and the groups that values need."""
+"""Writing a model's morphology as an element, with what the outline kept and the groups that values need."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _ORDER = (
 
 
 def with_two_segments(morphology: Morphology) -> Morphology:
-    """A cell of one segment is read as one compartment, so a lone cable gets a second without length."""
+    """Add a segment without length to a lone cable, since one segment is read as one compartment."""
     first = morphology.segments[0]
     if len(morphology.segments) > 1 or morphology.cable.size == 1:
         return morphology
@@ -43,8 +43,11 @@ def with_two_segments(morphology: Morphology) -> Morphology:
     return Morphology(segments, groups, morphology.where)
 
 
-class Shape:
-    """`kept` is the outline's <morphology>. Groups and path lengths that are asked for are added to it."""
+class MorphologyWriter:
+    """Writes a <morphology>, with the segment groups and path lengths that were asked of it.
+
+    `kept` is the outline's element, which holds what the model does not, such as notes.
+    """
 
     def __init__(self, morphology: Morphology, kept: Element) -> None:
         self.morphology, self.kept = morphology, kept
@@ -56,8 +59,8 @@ class Shape:
         self._ids = Ids([ALL, *morphology.groups, *names, *(item.id for _, item in self.gradients.declared)])
 
     @cached_property
-    def _wholes(self) -> dict[str, frozenset[int]]:
-        """The groups that hold the same in NEURON's export, other than cables, from the largest down."""
+    def _usable_groups(self) -> dict[str, frozenset[int]]:
+        """The groups other than cables that hold the same segments in NEURON's export, largest first."""
         shape = self.morphology
         plain = (name for name, group in shape.groups.items() if group.divisions is None and name != ALL)
         found = {
@@ -66,22 +69,26 @@ class Shape:
         return dict(sorted(found.items(), key=lambda pair: -len(pair[1])))
 
     def group_for(self, segments: frozenset[int], wanted: str, *, is_graded: bool = False) -> str:
-        """The export to NEURON has no path length on `all`, and no values on a cable's own group."""
+        """Name a group that has just these segments, adding one named like `wanted` if there is none.
+
+        The export to NEURON has no path length on `all`, and no values on a cable's own group.
+        """
         if len(segments) == len(self.morphology.segments) and not is_graded:
             return ALL
         if segments not in self._chosen:
-            found = [name for name, held in self._wholes.items() if held == segments]
+            found = [name for name, held in self._usable_groups.items() if held == segments]
             self._chosen[segments] = found[-1] if found else self._new_group(segments, wanted)
         return self._chosen[segments]
 
     def _new_group(self, segments: frozenset[int], wanted: str) -> str:
+        """Add a group that includes whole groups and cables where it can, and lists the other segments."""
         left, includes, groups = set(segments), [], self.morphology.groups
         cables = {
             line.name: frozenset(segment.id for segment in line.segments)
             for line in self.morphology.cable.lines
             if line.name in groups and groups[line.name].divisions
         }
-        for name, held in (*self._wholes.items(), *cables.items()):
+        for name, held in (*self._usable_groups.items(), *cables.items()):
             if held and held <= left:
                 includes.append(name)
                 left -= held
@@ -90,7 +97,7 @@ class Shape:
         return name
 
     def path_length(self, group: str) -> Element:
-        """An <inhomogeneousParameter> of the group that is the distance itself."""
+        """Find or add an <inhomogeneousParameter> of the group that is the distance itself."""
         for owner, item in self.gradients.declared:
             if owner == group and not item.all("proximal", "distal") and item.get("metric") == PATH_LENGTH:
                 return item
@@ -103,34 +110,39 @@ class Shape:
 
     def element(self) -> Element:
         kept = self.kept
-        rests = {(child.tag, child.id): child for child in kept.children}
-        segments = (self._segment(s, rests.get(("segment", str(s.id)))) for s in self.morphology.segments)
+        kept_parts = {(child.tag, child.id): child for child in kept.children}
+        segments = (
+            self._segment(s, kept_parts.get(("segment", str(s.id)))) for s in self.morphology.segments
+        )
         groups = {**self.morphology.groups, **self._added}
         # NEURON's export fills groups in the order of the file. One that came from a file keeps its order.
         order = groups if kept.get(TABLE) else _included_first(groups)
-        written = (self._group(name, groups[name], rests.get(("segmentGroup", name))) for name in order)
+        written = (self._group(name, groups[name], kept_parts.get(("segmentGroup", name))) for name in order)
         whole = kept.with_children([*kept.all(*DESCRIPTIVE_TAGS), *segments, *written])
         return whole.with_attributes(**{TABLE: None}, fractionAlong=None)
 
-    def _segment(self, segment: Segment, rest: Element | None) -> Element:
+    def _segment(self, segment: Segment, kept_part: Element | None) -> Element:
         written = segment_element(segment)
-        if self.kept.get("fractionAlong") or (rest and rest.first("parent")):
+        if self.kept.get("fractionAlong") or (kept_part and kept_part.first("parent")):
             written = written.with_children(
                 c.with_attributes(fractionAlong=c.get("fractionAlong", "1")) if c.tag == "parent" else c
                 for c in written.children
             )
         return replace(
-            _merged(written, rest and rest.with_children(rest.all(*DESCRIPTIVE_TAGS))), where=segment.where
+            _merge(written, kept_part and kept_part.with_children(kept_part.all(*DESCRIPTIVE_TAGS))),
+            where=segment.where,
         )
 
-    def _group(self, name: str, group: Group, rest: Element | None) -> Element:
+    def _group(self, name: str, group: Group, kept_part: Element | None) -> Element:
         written = group_element(name, group)
-        if rest and group.divisions and any(map(states_divisions, rest.children)):
+        if kept_part and group.divisions and any(map(states_divisions, kept_part.children)):
             written = written.with_children(c for c in written.children if not states_divisions(c))
-            rest = rest.with_children(_with_divisions(child, str(group.divisions)) for child in rest.children)
+            kept_part = kept_part.with_children(
+                _with_divisions(child, str(group.divisions)) for child in kept_part.children
+            )
         if name in self._lengths:
             written = written.with_children([*written.children, self._lengths[name]])
-        return replace(_merged(written, rest), where=group.where)
+        return replace(_merge(written, kept_part), where=group.where)
 
 
 def _included_first(groups: dict[str, Group]) -> list[str]:
@@ -138,14 +150,15 @@ def _included_first(groups: dict[str, Group]) -> list[str]:
     return [name for name in order if name in groups]
 
 
-def _merged(written: Element, rest: Element | None) -> Element:
-    if rest is None:
+def _merge(written: Element, kept_part: Element | None) -> Element:
+    """Add to a written element what the outline kept of it."""
+    if kept_part is None:
         return written
     children = sorted(
-        (*rest.children, *written.children),
+        (*kept_part.children, *written.children),
         key=lambda c: _ORDER.index(c.tag) if c.tag in _ORDER else len(_ORDER),
     )
-    return Element(written.tag, {**rest.attributes, **written.attributes}, tuple(children))
+    return Element(written.tag, {**kept_part.attributes, **written.attributes}, tuple(children))
 
 
 def _with_divisions(item: Element, number: str) -> Element:

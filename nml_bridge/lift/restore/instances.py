@@ -35,24 +35,24 @@ class ComponentInstance:
 
 
 class Instances:
-    """`cells` and `attached` hold the instances of each component, by its id.
+    """Sorts a model's variables into the instances of the components that they came from.
 
-    A cell's scope has the currents of its attachments opaque.
+    `places` has the paths of the cells, and `cells` and `attached` hold the instances, all by component id.
+    In a cell's scope, the currents of its synapses and inputs are opaque. If the model is one cell, the
+    states that have no origin are `unclaimed`.
     """
 
-    def __init__(self, source_info: SourceInfo, scope: Scope, places: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, info: SourceInfo, scope: Scope, places: Mapping[str, Sequence[str]]) -> None:
         self.scope = scope
         self.attached: dict[str, list[ComponentInstance]] = defaultdict(list)
-        origins = _by_cell(source_info, (path for paths in places.values() for path in paths))
+        origins = _by_cell(info, (path for paths in places.values() for path in paths))
         self.cells = {
             name: [self._cell(path, origins[path]) for path in paths]
             for name, paths in places.items()
             if paths
         }
-        self.is_one_cell = len(origins) == 1
-        self.unclaimed = [
-            name for name in scope.model.states if self.is_one_cell and name not in source_info.origins
-        ]
+        is_one_cell = len(origins) == 1
+        self.unclaimed = [name for name in scope.model.states if is_one_cell and name not in info.origins]
 
     def _cell(self, path: str, origins: Mapping[str, str]) -> ComponentInstance:
         model, own = self.scope.model, {}
@@ -77,9 +77,10 @@ class Instances:
         return ComponentInstance(path, scope.with_roles({}, currents), own)
 
 
-def _by_cell(source_info: SourceInfo, paths: Iterable[str]) -> dict[str, dict[str, str]]:
+def _by_cell(info: SourceInfo, paths: Iterable[str]) -> dict[str, dict[str, str]]:
+    """Group the origins by the path of their cell, and cut that path off them."""
     found: dict[str, dict[str, str]] = {path: {} for path in paths}
-    for name, origin in source_info.origins.items():
+    for name, origin in info.origins.items():
         steps = origin.split("/")
         for size in range(min(len(steps), _DEEPEST_CELL + 1)):
             if (path := "/".join(steps[:size])) in found:

@@ -1,8 +1,8 @@
-"""Which variables of a freshly flattened source have the very expressions that the model now has.
+"""Which variables of a freshly flattened source have the very expressions that the model has.
 
 Variables are paired, and each pair's own equations are compared with paired names standing for each other.
 Any pairing is sound, since a wrong one only makes equations differ. No value is computed, so what is found
-equal is equal in any surroundings. The order of terms and factors does not count, nor does a new name for
+equal is equal for any external inputs. The order of terms and factors does not count, nor does a new name for
 a part of a formula.
 """
 
@@ -26,10 +26,11 @@ def items_of(model: FlatModel) -> dict[str, Item]:
 
 
 class Matching:
-    """`names` leads from the source's names to the model's. `known` are pairs to start from.
+    """Pairs the variables of a flattened source with the model's, and finds which were edited.
 
-    `edited` are the source's names whose equation or value the model does not share, and `added` the
-    model's states and events that the source lacks. The values of the `free` parameters do not count.
+    `names` leads from the source's names to the model's, starting from the `known` pairs. `edited` are the
+    source's names whose equation or value the model does not share, and `added` the model's states and events
+    that the source lacks. The values of the `free` parameters do not count.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Matching:
         self.names: dict[str, str] = {}
         self._taken: set[str] = set()
         self._pair_all(known)
-        self.likeness = SameMembers(source, model)
+        self.members = SameMembers(source, model)
         table: dict[Hashable, int] = {}
         self._forms = _Forms(source, self.names, table), _Forms(model, {n: n for n in self._taken}, table)
         self.edited = {old for old, new in self.names.items() if self._differs(old, new, old in free)}
@@ -62,14 +63,17 @@ class Matching:
         return True
 
     def _pair_all(self, known: Iterable[tuple[str, str]]) -> None:
-        """By what is known, by origin and by name; and what was renamed, by where it stands in a formula."""
+        """Pair by origin, by what is known and by name.
+
+        What was renamed is paired by its place in a formula.
+        """
 
         def origins(items: Mapping[str, Item]) -> dict[object, str]:
             traced = ((name, item) for name, item in items.items() if not isinstance(item, Parameter))
             return {(type(item), item.origin, item.over): name for name, item in traced if item.origin}
 
-        now = origins(self._new)
-        by_origin = [(name, now[key]) for key, name in origins(self._old).items() if key in now]
+        in_model = origins(self._new)
+        by_origin = [(name, in_model[key]) for key, name in origins(self._old).items() if key in in_model]
         for old, new in (*by_origin, *known):
             self._pair(variable_of(old), variable_of(new), may_share=True)
         for name in self._old:
@@ -89,23 +93,24 @@ class Matching:
         a, b = self._old[old], self._new[new]
         if isinstance(a, Parameter) and isinstance(b, Parameter):
             return not (is_free or self._same_value(a, b))
-        return not self.likeness.same_set(a.over, b.over) or self._forms[0].of_item(a) != self._forms[
-            1
-        ].of_item(b)
+        old_forms, new_forms = self._forms
+        return not self.members.same_set(a.over, b.over) or old_forms.of_item(a) != new_forms.of_item(b)
 
     def _same_value(self, a: Parameter, b: Parameter) -> bool:
         if not (isinstance(a, Varying) or isinstance(b, Varying)):
             return math.isclose(a.coherent, b.coherent, rel_tol=1e-13)
-        return self.likeness.same_values(a, b)
+        return self.members.same_values(a, b)
 
     def _lost_results(self) -> list[str]:
-        """What the source computes for its own sake, such as an open fraction, and the model does not."""
+        """List the source's results, such as an open fraction, that the model does not compute."""
         unpaired = [name for name in self.source.derived if name not in self.names]
         if not unpaired:
             return []
         used = set(names(*self.source.expressions()))
-        now = {self._forms[1].of(Name(name)) for name in (*self.model.derived, *self.model.states)}
-        return [name for name in unpaired if name not in used and self._forms[0].of(Name(name)) not in now]
+        in_model = {self._forms[1].of(Name(name)) for name in (*self.model.derived, *self.model.states)}
+        return [
+            name for name in unpaired if name not in used and self._forms[0].of(Name(name)) not in in_model
+        ]
 
     @property
     def has_same_order_of_events(self) -> bool:
@@ -122,7 +127,11 @@ def _expressions(item: Item) -> list[Expr]:
 
 
 class _Forms:
-    """Numbers each distinct expression of one model. Two models that share the `table` can be compared."""
+    """Numbers each distinct expression of one model (value numbering).
+
+    Two models that share the `table` can be compared by these numbers. A name that has one of the `labels`
+    stands for itself, and any other for its definition.
+    """
 
     def __init__(self, model: FlatModel, labels: Mapping[str, str], table: dict[Hashable, int]) -> None:
         self.model, self.labels, self.table = model, labels, table
@@ -147,7 +156,11 @@ class _Forms:
         return name if name == "t" else self.labels.get(name) or (id(self), name)
 
     def _form(self, expr: Expr, in_event: bool, is_held: bool) -> Hashable:
-        """An event reads a derived variable as it was before the step's events, so its states are `held`."""
+        """Return a key that is the same for all orders of terms and factors.
+
+        An event reads a derived variable as it was before the step's events, so the states in it are marked
+        as held.
+        """
         if isinstance(expr, Num):
             return f"{expr.value + 0.0:.14e}"
         if isinstance(expr, Name):

@@ -1,4 +1,4 @@
-"""Components that several sets, or the members of one, no longer share all their numbers for."""
+"""Giving a set, or one member of it, its own copy of a component whose numbers it does not share."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, POPULATIONS
 from nml_bridge.formats.lems.connection_tables.row_blocks import as_row_block, row_block_of
 from nml_bridge.formats.lems.read.document import type_name
-from nml_bridge.lift.restore.density_groups import at_new_place, number_in
+from nml_bridge.lift.restore.density_groups import at_new_place, quantity_in
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, reference
@@ -21,7 +21,7 @@ _PARTS = (*USES, "ionChannel", "concentrationModel", "synapse1", "synapse2")
 
 
 def with_values_of_rows(model: FlatModel, item: Element) -> Element:
-    """An input that is one row of a table, with that row's numbers."""
+    """Give an input that stands for one row of a table the numbers of that row."""
     if not item.get(TABLE) or item.tag == "morphology":
         return item
     row, changes = int(item.get(ROWS)) if item.get(ROWS).isdecimal() else -1, {}
@@ -29,35 +29,35 @@ def with_values_of_rows(model: FlatModel, item: Element) -> Element:
         value = model.parameters.get(reference(item, attribute))
         if isinstance(value, Tabulated) and 0 <= row < len(value.column):
             unit = value.unit or units.unit_name(units.NONE)
-            changes[attribute] = number_in(value.column[row], unit, text)
+            changes[attribute] = quantity_in(value.column[row], unit, text)
     return item.with_attributes(**changes, **{TABLE: None, ROWS: None})
 
 
 def with_component(network: Element, population: str, component: str) -> Element:
-    """With another component for a population, also in the paths that lead to its cells."""
+    """Give a population another component, also in the paths that lead to its cells."""
     to_cell = re.compile(rf"^((?:[./]*){re.escape(population)}/[^/]+/)[^/]+")
 
-    def changed(item: Element) -> Element:
+    def change(item: Element) -> Element:
         if type_name(item) in POPULATIONS:
             return item.with_attributes(component=component) if item.id == population else item
         if type_name(item) not in KIND_OF:
-            return item.with_children(map(changed, item.children))
+            return item.with_children(map(change, item.children))
         cells = [end.cell for end in KIND_OF[type_name(item)].ends]
-        if run := row_block_of(item):
+        if block := row_block_of(item):
             pattern = {
                 n: to_cell.sub(rf"\g<1>{component}", text) if n in cells else text
-                for n, text in run.pattern.items()
+                for n, text in block.pattern.items()
             }
-            return as_row_block(item, pattern, run.columns, run.size)
+            return as_row_block(item, pattern, block.columns, block.size)
         return item.with_attributes(
             **{name: to_cell.sub(rf"\g<1>{component}", item.get(name)) for name in cells}
         )
 
-    return changed(network)
+    return change(network)
 
 
 class OwnComponents:
-    """A set that has its own `tau_exc` for the `tau` of a component gets a copy of the component."""
+    """Copies a component for each set that has a value of its own for it, such as `tau_exc` for `tau`."""
 
     def __init__(self, model: FlatModel, document: Element, notices: list[str]) -> None:
         self.model, self.notices = model, notices
@@ -71,8 +71,8 @@ class OwnComponents:
         }
 
     def network(self, network: Element) -> Element:
-        """Afterwards `added` are the copies."""
-        network = network.with_children(map(self._user, network.children))
+        """Return the network with each such set using its copies, which are then in `added`."""
+        network = network.with_children(map(self._redirect_user, network.children))
         for name in sorted(self._owners):
             origin = self.model.sets[name].origin
             own = (item for item in network.children if type_name(item) in POPULATIONS and item.id == origin)
@@ -80,7 +80,7 @@ class OwnComponents:
                 network = with_component(network, origin, copy)
         return network
 
-    def _user(self, item: Element) -> Element:
+    def _redirect_user(self, item: Element) -> Element:
         tables = {part.get(TABLE) for part in (item, *item.children)} - {""}
         return self._with_copies(item, tables.pop()) if len(tables) == 1 and tables <= self._owners else item
 
@@ -96,7 +96,7 @@ class OwnComponents:
         )
 
     def _copy(self, name: str, over: str) -> str:
-        """The id of the set's own copy, or "" if it needs none."""
+        """Return the id of the set's own copy, or "" if it needs none."""
         if name in self.components and (name, over) not in self._copies:
             self._copies[name, over] = ""
             if (copy := self._with_copies(self.components[name], over)) != self.components[name]:

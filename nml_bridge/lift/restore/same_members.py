@@ -11,7 +11,10 @@ from nml_bridge.morphology import Morphology
 
 
 class SameMembers:
-    """Regions go by their compartments. Other sets must also have one name or one origin."""
+    """Compares the sets of two models.
+
+    Regions are the same if their compartments are. Other sets must also have one name or one origin.
+    """
 
     def __init__(self, a: FlatModel, b: FlatModel) -> None:
         self.a, self.b = a, b
@@ -30,9 +33,8 @@ class SameMembers:
             return a.size(x) == b.size(y)
         if not isinstance(first, Attached) or not isinstance(second, Attached):
             return a.cells(x) == b.cells(y) and same_geometry(a.morphology(x), b.morphology(y))
-        if is_heard(self.a, x) and is_heard(
-            self.b, y
-        ):  # which of them are heard is for the connections to say
+        # The connections say which of the spike detectors matter.
+        if is_spike_source(self.a, x) and is_spike_source(self.b, y):
             return self.same_set(first.at.to, second.at.to)
         return self._same_link(first.at, second.at) and self._same_link(first.pre, second.pre)
 
@@ -44,7 +46,7 @@ class SameMembers:
             return x is y
         if not self.same_set(x.to, y.to):
             return False
-        x, y = places(self.a, x), places(self.b, y)
+        x, y = resolve_link(self.a, x), resolve_link(self.b, y)
         return (x.members, x.segments, x.fractions) == (y.members, y.segments, y.fractions)
 
     @property
@@ -54,9 +56,9 @@ class SameMembers:
             [n for n, item in m.sets.items() if not isinstance(item, Region)] for m in (self.a, self.b)
         )
         by_origin = {self.b.sets[name].origin: name for name in theirs}
-        twins = {x: x if x in self.b.sets else by_origin.get(self.a.sets[x].origin) for x in ours}
-        return len(ours) == len(theirs) == len(set(twins.values())) and all(
-            map(self.same_set, twins, twins.values())
+        counterparts = {x: x if x in self.b.sets else by_origin.get(self.a.sets[x].origin) for x in ours}
+        return len(ours) == len(theirs) == len(set(counterparts.values())) and all(
+            map(self.same_set, counterparts, counterparts.values())
         )
 
     def same_values(self, first: Parameter, second: Parameter) -> bool:
@@ -74,14 +76,14 @@ class SameMembers:
 
 
 def same_geometry(a: Morphology, b: Morphology) -> bool:
-    """Whether they have the same compartments. Their other groups may differ."""
+    """Whether two morphologies have the same compartments. Their other groups may differ."""
     return a is b or [(s.segments, s.divisions) for s in a.cable.lines] == [
         (s.segments, s.divisions) for s in b.cable.lines
     ]
 
 
-def places(model: FlatModel, link: Link) -> Link:
-    """A link to things that sit somewhere, such as spike detectors, as one to where they sit."""
+def resolve_link(model: FlatModel, link: Link) -> Link:
+    """Turn a link to things that sit somewhere, such as spike detectors, into one to where they sit."""
     target = model.sets[link.to]
     if not isinstance(target, Attached):
         return link
@@ -93,7 +95,7 @@ def places(model: FlatModel, link: Link) -> Link:
     )
 
 
-def is_heard(model: FlatModel, name: str) -> bool:
+def is_spike_source(model: FlatModel, name: str) -> bool:
     """Whether connections start at this set's members, as they do at spike detectors."""
     return isinstance(model.sets[name], Attached) and any(
         isinstance(item, Attached) and item.pre and item.pre.to == name for item in model.sets.values()

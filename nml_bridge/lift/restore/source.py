@@ -31,13 +31,13 @@ from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel, Outline
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 _Traced = TypeVar("_Traced", Derived, State, Event)
-# An outline never had these, and a NeuroML file that did would reach for other files.
+# Flattening puts none of these in an outline, and a NeuroML file that had them would reach for other files.
 FOREIGN = ("include", "Include", "Target", "Simulation")
 
 
 @dataclass(frozen=True)
 class SourceVariable:
-    """One of the source's. `name` is the model's for it, if it has one."""
+    """A variable or parameter of the source. `name` is the model's for it, if it has one."""
 
     name: str
     origin: str
@@ -50,18 +50,20 @@ class SourceVariable:
 
 
 class Source:
-    """`document` holds the model's numbers, and `flattened` comes from its `text`.
+    """A model's outline as a `document` with the model's numbers, and which of its elements were edited.
 
-    `model` is the given one, with the origins that renaming had lost.
-    `supplied` maps the model's parameters that stand for the surroundings to the source's names for them.
-    Elements are known by their place, so one of the outline stands for its filled copy.
+    `flattened` comes from the document's `text`. `model` is the given one, with the origins that renaming had
+    lost, and `names` leads from its names to those of `flattened`. `supplied` is the same for its external
+    inputs, and `added` are its states and events that the source lacks.
+
+    Elements are known by their keys, so one of the outline stands for its filled copy.
     """
 
     def __init__(self, model: FlatModel, outline: Outline) -> None:
         given = model.parameters.keys() - {name for _, name in _references(outline.document)}
         kelvin = model.parameters[TEMPERATURE].coherent if TEMPERATURE in given else None
         filler = Filler(model, outline.document, Definitions(outline.document.children))
-        filled = filler.filled(outline.document)
+        filled = filler.fill(outline.document)
         elements = [item for item in filled.children if item.tag not in FOREIGN]
         networks = [item for item in elements if (item.tag, item.id) == ("network", outline.target)]
         # A network of cables that states no temperature was given NEURON's.
@@ -71,12 +73,12 @@ class Source:
                 network_at_temperature(item, kelvin) if item is networks[0] else item for item in elements
             ]
         self.document: Element = filled.with_children(in_schema_order(elements))
-        self.holes, self.text = filler.holes, neuroml_text(self.document)
+        self.lost_values, self.text = filler.lost_values, neuroml_text(self.document)
         self._elements = {item.key: item for item in self.document.walk()}
-        # Only a part that nothing simulates is given surroundings and ports.
+        # Only a part that nothing simulates is given external inputs and ports.
         has_ports = any(not (e.condition or e.after or e.after_pre) for e in model.events.values())
         self.is_bare = not networks and (has_ports or bool(given - {TEMPERATURE}) or not model.outputs)
-        self.flattened = self._flattened(model, outline.target, kelvin) if outline.target else FlatModel("")
+        self.flattened = self._flatten(model, outline.target, kelvin) if outline.target else FlatModel("")
 
         old, fresh = items_of(self.flattened), self.flattened.outline
         held = dict(_references(outline.document))
@@ -90,7 +92,9 @@ class Source:
         pairs, self.added = self._matching.names, self._matching.added
         self.names = {new: name for name, new in pairs.items()}
         self.supplied = {pairs[name]: name for name in free if name in pairs}
-        self.renamed = {was: pairs[n] for n, was in numbers if n in pairs and was in self.holes.values()}
+        self.renamed = {
+            was: pairs[n] for n, was in numbers if n in pairs and was in self.lost_values.values()
+        }
         self._variables: dict[int, list[SourceVariable]] = defaultdict(list)
         origins = {name: item.origin for name, item in old.items() if not isinstance(item, Parameter)}
         for name, item in old.items():
@@ -98,18 +102,18 @@ class Source:
                 pairs.get(name, ""), origins.get(name, ""), name in self._matching.edited
             )
             self._variables[id(item.where)].append(variable)
-        now = {new: origins.get(name, "") for name, new in pairs.items()}
+        in_model = {new: origins.get(name, "") for name, new in pairs.items()}
         self.model = replace(
             model,
-            derived=_with_origins(model.derived, now),
-            states=_with_origins(model.states, now),
-            events=_with_origins(model.events, now),
+            derived=_with_origins(model.derived, in_model),
+            states=_with_origins(model.states, in_model),
+            events=_with_origins(model.events, in_model),
             outline=outline,
         )
 
-    def _flattened(self, model: FlatModel, target: str, kelvin: float | None) -> FlatModel:
-        """With the model's outputs, since what is recorded keeps variables that would else be dropped."""
-        read = _in_place_of(parse_xml(self.text, "the NeuroML that was written"), self.document)
+    def _flatten(self, model: FlatModel, target: str, kelvin: float | None) -> FlatModel:
+        """Flatten with the model's outputs, since recording keeps variables that would else be dropped."""
+        read = _with_keys_of(parse_xml(self.text, "the NeuroML that was written"), self.document)
         ids, on_sets = [item.id for item in read.children], bool(model.sets)
         if not self.is_bare:
             outputs = [
@@ -128,14 +132,16 @@ class Source:
 
     @property
     def is_unedited(self) -> bool:
-        """Whether the document is the model, but for its surroundings."""
+        """Whether the document is the model, but for the values of its external inputs."""
         matching = self._matching
-        is_same = not (matching.edited or matching.added or self.holes) and matching.has_same_order_of_events
-        return is_same and matching.likeness.is_whole
+        is_same = (
+            not (matching.edited or matching.added or self.lost_values) and matching.has_same_order_of_events
+        )
+        return is_same and matching.members.is_whole
 
     @property
     def edited_origins(self) -> set[str]:
-        """Those of the edited variables, or for one without, of the states that it drives."""
+        """The origins of the edited variables, or for one without, those of the states that it drives."""
         model = self.flattened
         totals = {
             name for name in self._matching.edited if name in model.derived and not model.derived[name].origin
@@ -144,21 +150,25 @@ class Source:
         own = (v for variables in self._variables.values() for v in variables if v.is_edited)
         return {*(v.origin for v in own), *(state.origin for state in driven)}
 
-    def filled(self, item: Element) -> Element:
+    def filled_copy(self, item: Element) -> Element:
+        """Return the document's copy of an element of the outline, which has the model's numbers."""
         return self._elements.get(item.key, item)
 
     def variables(self, item: Element, among: Collection[str] | None = None) -> list[SourceVariable]:
-        """The element's own. `among` are the model's names in one instance, where it has several."""
+        """List an element's own variables.
+
+        If it has several instances, `among` are the model's names in one.
+        """
         found = self._variables.get(item.key, []) if item.where else []
         return [v for v in found if among is None or v.name in among or not (v.name and v.origin)]
 
     def is_edited(self, item: Element, among: Collection[str] | None = None) -> bool:
         """Whether the element's own equations or numbers are not the model's."""
-        return item.key in self.holes or any(v.is_edited for v in self.variables(item, among))
+        return item.key in self.lost_values or any(v.is_edited for v in self.variables(item, among))
 
     def holds_edit(self, item: Element, among: Collection[str] | None = None) -> bool:
-        """Whether that is so of anything in it, or of a component or type that it needs."""
-        whole = self.filled(item)
+        """Whether anything in the element was edited, or any component or type that it needs."""
+        whole = self.filled_copy(item)
         parts = (part for needed in (whole, *self.needed_by(whole)) for part in needed.walk())
         return item.where is None or any(self.is_edited(part, among) for part in parts)
 
@@ -167,7 +177,7 @@ class Source:
 
 
 def source_of(model: FlatModel, outline: Outline) -> Source:
-    """A parameter that was renamed in the equations alone is found by its place in them."""
+    """Make the Source. A parameter that was renamed in the equations alone is renamed in the outline too."""
     source = Source(model, outline)
     if not source.renamed:
         return source
@@ -175,9 +185,11 @@ def source_of(model: FlatModel, outline: Outline) -> Source:
 
 
 def _columns(source: FlatModel, model: FlatModel) -> list[tuple[str, str]]:
-    """Pairs of names that the two record under the same id and path."""
-    now = {(file.id, c.id, c.origin): c.name for file in model.outputs for c in file.columns}
-    return [(c.name, now.get((file.id, c.id, c.origin), "")) for file in source.outputs for c in file.columns]
+    """Pair the names that the two models record under the same id and path."""
+    in_model = {(file.id, c.id, c.origin): c.name for file in model.outputs for c in file.columns}
+    return [
+        (c.name, in_model.get((file.id, c.id, c.origin), "")) for file in source.outputs for c in file.columns
+    ]
 
 
 def _event_source(column: Column) -> tuple[str, str]:
@@ -204,7 +216,7 @@ def _with_new_names(item: Element, new: Mapping[str, str]) -> Element:
     return item.with_attributes(**changes).with_children(_with_new_names(c, new) for c in item.children)
 
 
-def _in_place_of(read: Element, written: Element) -> Element:
-    """What was read from text, with the places of the elements that the text was written from."""
-    children = tuple(map(_in_place_of, read.children, written.children))
+def _with_keys_of(read: Element, written: Element) -> Element:
+    """Give the elements that were read from text the keys of those that the text was written from."""
+    children = tuple(map(_with_keys_of, read.children, written.children))
     return replace(read, children=children, where=written.where)

@@ -24,13 +24,14 @@ _RATES = ("forwardRate", "reverseRate", "rate")
 
 
 def references(item: Element) -> set[str]:
+    """Return the model's names that an element of the outline, or anything in it, refers to."""
     return {reference(part, attribute) for part in item.walk() for attribute in part.attributes} - {""}
 
 
 def quantity(
     value: float, dimension: Dimension, original: Element = NOTHING, attribute: str = "", usual: str = ""
 ) -> str:
-    """A coherent value as text, in the unit that the source used for it if that is known."""
+    """Write a coherent value as text, in the unit that the source used for it if that is known."""
     unit = original.get(attribute).partition(" ")[2].strip() if reference(original, attribute) else ""
     return Quantities().text(value, dimension, unit or usual or None)
 
@@ -40,7 +41,7 @@ def descriptive_children(item: Element) -> list[Element]:
 
 
 def restate(original: Element, tag: str, *children: Element, **attributes: str | None) -> Element:
-    """An element with its original's notes, and with those of its attributes that only describe it."""
+    """Make an element in place of `original`, with its notes and the attributes that only describe it."""
     kept = ("id", "metaid", "neuroLexId", "species", "segmentGroup", "segment")
     merged = {
         name: attributes.get(name, original.get(name))
@@ -52,10 +53,12 @@ def restate(original: Element, tag: str, *children: Element, **attributes: str |
 
 
 class SourceInfo:
-    """`source` tells which elements were edited, unless the outline is abridged or cannot be flattened.
+    """Answers questions about the outline's elements, for a model whose parameters have these `values`.
 
-    If it `standardizes`, a custom type is kept only where no standard element has its equations.
-    `components` are those that the target uses, and `unused` all other elements.
+    `source` tells which elements were edited, unless the outline is abridged or cannot be flattened. If it
+    `standardizes`, a custom type is kept only where no standard element has its equations. `components` are
+    those that the target uses, and `unused` all other elements. `weights` are the parameters that stand for
+    the weight of a connection.
     """
 
     def __init__(
@@ -81,7 +84,6 @@ class SourceInfo:
         if self.target and WEIGHT not in references(self.document):
             weights.add(WEIGHT)
         self.weights = weights & model.parameters.keys()
-        self.named = {origin: name for name, origin in self.origins.items()}
 
     @classmethod
     def of(cls, scope: Scope, source: Source | None = None, standardizes: bool = False) -> SourceInfo:
@@ -101,56 +103,62 @@ class SourceInfo:
             return True
 
     def component(self, user: Element, attribute: str) -> Element:
+        """Return the component that an attribute names, or NOTHING."""
         return self.components.get(user.get(attribute), NOTHING)
 
     def with_parts_in_place(self, cell: Element) -> Element:
-        """The cell, holding the morphology and biophysics that it may only refer to."""
+        """Put into a cell the morphology and biophysics that it only refers to."""
         tags = [tag for tag in ("morphology", "biophysicalProperties") if self.component(cell, tag).tag]
         children = (*cell.children, *(self.component(cell, tag) for tag in tags))
         return cell.with_attributes(**dict.fromkeys(tags)).with_children(children)
 
     def value(self, item: Element, attribute: str) -> float | None:
-        """The coherent value of an attribute, from the model if it is a reference."""
+        """Return the coherent value of an attribute, from the model if it is a reference."""
         if name := reference(item, attribute):
             return (
                 self.values.get(name) if name in self.model.parameters or name in self.model.states else None
             )
         return self.types.quantity(item.get(attribute), None).value if item.get(attribute) else None
 
-    def unedited(self, item: Element, among: Collection[str] | None = None) -> Element | None:
-        """The source's element with the model's numbers, if its equations are still the model's."""
+    def unedited_copy(self, item: Element, among: Collection[str] | None = None) -> Element | None:
+        """Return the source's element with the model's numbers, if its equations are still the model's."""
         if self.source is None or not item.tag or self.source.holds_edit(item, among):
             return None
-        return self.source.filled(item)
+        return self.source.filled_copy(item)
 
     def unedited_part(self, expr: Expr, tag: str, gate: Element) -> Element | None:
-        """The gate's unedited rate, steady state or time course that computes just this variable."""
+        """Return the gate's unedited rate, steady state or time course that computes just this variable."""
         if self.source is None or not isinstance(expr, Name):
             return None
         for part in gate.all(*(_RATES if tag in _RATES else (tag,))):
             results = [v for v in self.source.variables(part) if v.local in ("r", "x", "t")]
             own = next((v.origin.rpartition("/")[0] for v in results if v.name == expr.name), None)
             among = [name for name, origin in self.origins.items() if origin.startswith(f"{own}/")]
-            if own is not None and (kept := self.unedited(part, among)):
+            if own is not None and (kept := self.unedited_copy(part, among)):
                 return Element(tag, kept.attributes, kept.children, where=kept.where)
         return None
 
-    def filled(self, item: Element) -> Element:
-        """An unedited element, or else a standard one, which may well still have the model's equations."""
-        return self.unedited(item) or self.with_numbers(item)
+    def restore(self, item: Element) -> Element:
+        """Fill an unedited element, or else a standard one, which may still have the model's equations."""
+        return self.unedited_copy(item) or self.with_numbers(item)
 
     def with_numbers(self, item: Element) -> Element:
+        """Fill an element's references.
+
+        Raise NotApplicable if it has an edited custom type or a lost value.
+        """
         for part in item.walk():
-            if part.tag not in DESCRIPTIVE_TAGS and self.is_custom(part) and not self.unedited(part):
+            if part.tag not in DESCRIPTIVE_TAGS and self.is_custom(part) and not self.unedited_copy(part):
                 raise NotApplicable(f"its type '{type_name(part)}' is not one of NeuroML's own")
         filler = Filler(self.model, self.document, self.types)
-        written = filler.filled(item)
-        for name in filler.holes.values():
+        written = filler.fill(item)
+        if filler.lost_values:
+            name = next(iter(filler.lost_values.values()))
             raise NotApplicable(f"the model no longer has '{name}', which was one of its numbers")
         return written
 
     def local_names(self, item: Element) -> dict[str, str]:
-        """What the element and its custom type called the model's parameters."""
+        """Say what the element and its custom type called the model's parameters."""
         found = {reference(item, attribute): attribute for attribute in item.attributes}
         for kind in self.types[type_name(item)].lineage if type_name(item) in self.types else ():
             found |= {reference(c, "value"): c.get("name") for c in kind.element.all("Constant")}

@@ -1,4 +1,8 @@
-"""The outline's patterns of connections and inputs, with the model's tables written out."""
+"""Writing a model's tables of connections and inputs back into its network.
+
+For each table the outline keeps a pattern: one connection or input element, which names the set and the range
+of rows that it stands for.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +21,10 @@ from nml_bridge.formats.lems.connection_tables.cells import instance_ids, size_o
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, NUMBERS, POPULATIONS, End
 from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_row_block, convert_unit
 from nml_bridge.formats.lems.read.document import type_name
-from nml_bridge.lift.restore.same_members import places
+from nml_bridge.lift.restore.same_members import resolve_link
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
+from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.layout import Indices, Values
 from nml_bridge.model.sets import Attached, Link
@@ -34,7 +39,7 @@ def instance_at_origin(number: int) -> Element:
 
 
 class CellPaths:
-    """Which cell of which of a network's populations each member of a set of cells is."""
+    """Says which cell of which of a network's populations each member of a set of cells is."""
 
     def __init__(self, model: FlatModel, network: Element) -> None:
         self.model, self.network = model, network
@@ -43,12 +48,13 @@ class CellPaths:
         self._ids: dict[str, Indices] = {}
 
     def of_set(self, name: str) -> list[Element]:
+        """List the populations that a set was made of, in order."""
         return [
             self.populations[key] for key in self.model.sets[name].origin.split() if key in self.populations
         ]
 
-    def located(self, name: str, members: Indices) -> tuple[Indices, Indices]:
-        """For each, which of `of_set` it is in, and its position there."""
+    def locate(self, name: str, members: Indices) -> tuple[Indices, Indices]:
+        """For each member, give the index of its population in `of_set`, and its position there."""
         starts = np.cumsum([0, *(self.size(item.id) for item in self.of_set(name))])
         if members.max() >= starts[-1]:
             raise NotApplicable(
@@ -60,7 +66,7 @@ class CellPaths:
         return which, members - starts[which]
 
     def ids(self, population: Element) -> Indices:
-        """By position, the number in the path to each of its cells."""
+        """List the number that stands in the path to each cell of a population."""
         if population.id not in self._ids:
             ids = list(instance_ids(population)) or range(self.size(population.id))
             if not all(str(text).isdecimal() and len(str(text)) < 16 for text in ids):
@@ -69,20 +75,21 @@ class CellPaths:
         return self._ids[population.id]
 
     def population(self, name: str, member: int) -> Element:
-        return self.of_set(name)[int(self.located(name, np.array([member]))[0][0])]
+        return self.of_set(name)[int(self.locate(name, np.array([member]))[0][0])]
 
     def path(self, name: str, member: int) -> str:
-        population, position = (
-            self.population(name, member),
-            int(self.located(name, np.array([member]))[1][0]),
-        )
+        population = self.population(name, member)
+        position = int(self.locate(name, np.array([member]))[1][0])
         if not population.first("instance") and not self.model.morphologies:
             return f"{population.id}[{position}]"
         return f"{population.id}/{self.ids(population)[position]}/{population.get('component')}"
 
 
 def with_sizes(model: FlatModel, network: Element, notices: list[str]) -> Element:
-    """Cells that were added to a set, or taken from it, are those at the end of its last population."""
+    """Resize the populations to their sets.
+
+    Cells are added to, or taken from, the end of a set's last one.
+    """
     network = network.with_children(
         with_locations(c) if type_name(c) in POPULATIONS else c for c in network.children
     )
@@ -92,11 +99,11 @@ def with_sizes(model: FlatModel, network: Element, notices: list[str]) -> Elemen
             cells = layout.cells(name) if layout.is_spatial(name) else layout.size(name)
             size = cells - sum(members.size(population.id) for population in own[:-1])
             if size >= 0 and size != members.size(own[-1].id):
-                resized[id(own[-1])] = _resized(own[-1], size, notices)
+                resized[id(own[-1])] = _resize(own[-1], size, notices)
     return network.with_children(resized.get(id(child), child) for child in network.children)
 
 
-def _resized(population: Element, size: int, notices: list[str]) -> Element:
+def _resize(population: Element, size: int, notices: list[str]) -> Element:
     instances = population.all("instance")
     if population.get("size"):
         population = population.with_attributes(size=str(size))
@@ -111,7 +118,7 @@ def _resized(population: Element, size: int, notices: list[str]) -> Element:
 
 
 def with_locations(population: Element) -> Element:
-    """With an <instance> for each line of the text that stands for them."""
+    """Expand the outline's text table of cell locations into one <instance> for each line."""
     children: list[Element] = []
     for child in population.children:
         if child.tag != "instance" or not child.get(ROWS):
@@ -126,30 +133,40 @@ def with_locations(population: Element) -> Element:
 
 
 class Wiring:
-    """Afterwards `patterns` has those of each set, each after the element that holds it."""
+    """Replaces the patterns of a network by blocks of rows.
+
+    Afterwards `patterns` has, by set, each pattern as a pair of the element that holds it and itself.
+    """
 
     def __init__(self, model: FlatModel, network: Element, notices: list[str]) -> None:
         self.model, self.members, self.notices = model, CellPaths(model, network), notices
         self.patterns: dict[str, list[tuple[Element, Element]]] = {}
         self._ends: dict[str, list[Link]] = {}
 
-    def written_out(self, item: Element) -> Element:
-        """With a run for each pattern. A projection or input list that has lost all its rows goes too."""
+    def write_out(self, item: Element) -> Element:
+        """Replace each pattern by its rows.
+
+        A projection or input list that has lost all its rows goes too.
+        """
         children: list[Element] = []
         for child in item.children:
             if child.get(TABLE) and type_name(child) in KIND_OF:
-                children += self._runs(child, item)
+                children += self._row_blocks(child, item)
             elif any(part.get(TABLE) for part in child.children):
-                written = self.written_out(child)
-                children += [written] * any(type_name(part) in KIND_OF for part in written.children)
+                written = self.write_out(child)
+                if any(type_name(part) in KIND_OF for part in written.children):
+                    children.append(written)
             else:
                 children.append(child)
         return item.with_children(children)
 
-    def _runs(self, pattern: Element, holder: Element) -> Iterator[Element]:
+    def _row_blocks(self, pattern: Element, holder: Element) -> Iterator[Element]:
+        """Yield the rows that one pattern stands for, in blocks that differ only in their numbers."""
         name, span, kind = pattern.get(TABLE), _ROWS.fullmatch(pattern.get(ROWS)), KIND_OF[type_name(pattern)]
         renamed = (n for n, item in self.model.sets.items() if kind.holder and item.origin == holder.id)
-        table = self.model.sets.get(name := name if name in self.model.sets else next(renamed, name))
+        if name not in self.model.sets:
+            name = next(renamed, name)
+        table = self.model.sets.get(name)
         if not isinstance(table, Attached) or span is None or bool(table.pre) != bool(kind.pre):
             self.notices.append(
                 f"the {pattern.tag}s of '{name}' are left out, since the model has no such set"
@@ -157,17 +174,17 @@ class Wiring:
             return
         self.patterns.setdefault(name, []).append((holder, pattern))
         if name not in self._ends:
-            self._ends[name] = [table.at, *([places(self.model, table.pre)] if table.pre else [])]
+            self._ends[name] = [table.at, *([resolve_link(self.model, table.pre)] if table.pre else [])]
         start, stop = int(span[1]), min(int(span[2]) + 1 if span[2] else table.size, table.size)
         if start >= stop:
             return
         owners = [
-            self.members.located(link.to, np.asarray(link.members)[start:stop]) for link in self._ends[name]
+            self.members.locate(link.to, np.asarray(link.members)[start:stop]) for link in self._ends[name]
         ]
-        # A path names its population, and only one row has notes.
+        # A block ends where the population in its paths changes. A row that has notes stands alone.
         is_new = np.any([np.diff(which) != 0 for which, _ in owners], axis=0) | bool(pattern.children)
         edges = [0, *(is_new.nonzero()[0] + 1).tolist(), stop - start]
-        own = _listed(pattern, stop - start)
+        own = _own_columns(pattern, stop - start)
         for low, high in pairwise(edges):
             forms = {key: pattern.get(key) for key in own}
             columns: dict[str, Values | Indices] = {key: column[low:high] for key, column in own.items()}
@@ -181,18 +198,21 @@ class Wiring:
                 )
                 for key, column in self._places(pattern, end, link, rows).items():
                     forms[key], columns[key] = HELD, column
-            forms |= {"id": HELD} if "id" in columns else {}
+            if "id" in columns:
+                forms["id"] = HELD
             like = replace(pattern, text="").with_attributes(**{TABLE: None, ROWS: None})
             yield as_row_block(like, forms, columns, high - low)
 
     def _column(self, pattern: Element, key: str, size: int, rows: slice) -> tuple[Values, str]:
-        """What the model no longer has gets its default, and the equations then show whether that will do."""
+        """Return the weights or delays of some rows, and the attribute's text around the number.
+
+        What the model has lost gets its default, and the equations then show whether that will do.
+        """
         name, (dimension, default) = reference(pattern, key), NUMBERS[key]
         value, unit = self.model.parameters.get(name), units.unit_name(dimension)
         if value is None:
-            value = Parameter(
-                getattr(getattr(self.model.states.get(name), "initial", None), "value", default), unit
-            )
+            start = self.model.states[name].initial if name in self.model.states else None
+            value = Parameter(start.value if isinstance(start, Num) else default, unit)
         is_column = isinstance(value, Varying)
         values = self.model.layout.written(value) if is_column else np.broadcast_to(float(value.value), size)
         if len(values) != size or value.dimension not in (None, dimension):
@@ -206,6 +226,7 @@ class Wiring:
         return convert_unit(values[rows], value.unit or unit, wanted), HELD + wanted
 
     def _path(self, path: str, population: Element, positions: Indices) -> tuple[str, Indices]:
+        """Return the form of the path to a population's cells, and the numbers that go in it."""
         if HELD not in path:
             path = f"../{population.id}[{HELD}]"
         if path != HELD:
@@ -214,7 +235,10 @@ class Wiring:
         return path, positions if is_by_position else self.members.ids(population)[positions]
 
     def _places(self, pattern: Element, end: End, link: Link, rows: slice) -> dict[str, Values]:
-        """Where NeuroML cannot say a place, comparing the sets shows whether its own is right."""
+        """Return the columns of segments and fractions that one end needs.
+
+        Where NeuroML cannot state a place, comparing the sets shows whether its default is right.
+        """
         if not link.segments or not end.segment:
             return {}
         morphology = self.model.layout.morphology(link.to)
@@ -230,8 +254,11 @@ class Wiring:
         }
 
 
-def _listed(pattern: Element, size: int) -> dict[str, Values]:
-    """The numbers that the outline itself holds. Added rows get new ids, and else the last row's."""
+def _own_columns(pattern: Element, size: int) -> dict[str, Values]:
+    """Read the numbers that the pattern itself holds.
+
+    Added rows get new ids, and else the last row's values.
+    """
     head, _, body = pattern.text.partition("\n")
     names = head.split()
     try:
