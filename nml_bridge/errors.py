@@ -67,6 +67,21 @@ def collect(problems: list[Problem], error: BridgeError) -> None:
         raise BridgeError(problems[: limits.REPORTED_PROBLEMS])
 
 
+class Notice(str):
+    """The text of a warning or a note that other code must be able to pick out by its `topic`."""
+
+    topic: str
+
+    def __new__(cls, text: str, topic: str = "") -> Notice:
+        notice = super().__new__(cls, text)
+        notice.topic = topic
+        return notice
+
+
+def topic_of(notice: str) -> str:
+    return notice.topic if isinstance(notice, Notice) else ""
+
+
 class BridgeWarning(UserWarning):
     """Something was assumed, or could not be carried over."""
 

@@ -126,5 +126,5 @@ def _with_unit(quantity: str, unit: str) -> str:
 
 def _check_count(runs: int) -> int:
     if not 1 <= runs <= limits.SWEEP_RUNS:
-        raise BridgeError(f"a sweep has from 1 run to the limit of {limits.SWEEP_RUNS:,}, not {runs:,}")
+        raise BridgeError(f"there must be from 1 run to the limit of {limits.SWEEP_RUNS:,}, not {runs:,}")
     return runs

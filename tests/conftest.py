@@ -3,6 +3,7 @@
 import shutil
 import zipfile
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from nml_bridge.engines.neuron import toolchain
 from nml_bridge.formats.lems.jar import jar_path
+from nml_bridge.formats.nmodl import parsing
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -18,10 +20,15 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    if missing := toolchain.missing_tools():
-        for item in items:
-            if item.get_closest_marker("neuron"):
-                item.add_marker(pytest.mark.skip(reason=str(missing)))
+    missing = toolchain.missing_tools()
+    unmet = ["neuron", "nmodl"] if find_spec("neuron") is None else ["neuron"] if missing else []
+    for item in items:
+        if any(map(item.get_closest_marker, unmet)):
+            item.add_marker(pytest.mark.skip(reason=str(missing)))
+
+
+def _no_parser():
+    raise ImportError
 
 
 @pytest.fixture(autouse=True)
@@ -29,6 +36,8 @@ def neuron_only_where_marked(request, monkeypatch):
     """A test that needs NEURON and does not say so must fail on every machine, not only on those without."""
     if not request.node.get_closest_marker("neuron"):
         monkeypatch.setattr(toolchain, "find_spec", lambda _: None)
+        if not request.node.get_closest_marker("nmodl"):
+            monkeypatch.setattr(parsing, "_parser", _no_parser)
 
 
 @dataclass

@@ -1,11 +1,7 @@
 """Small .mod files, put together from their blocks."""
 
-from importlib.util import find_spec
 from pathlib import Path
 
-import pytest
-
-needs_parser = pytest.mark.skipif(find_spec("neuron") is None, reason="NEURON is not installed")
 SAMPLES = Path(__file__).parent / "nmodl" / "samples"
 
 _CHANNEL = """NEURON {{ SUFFIX sample USEION k READ ek WRITE ik {neuron} }}

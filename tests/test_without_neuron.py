@@ -12,7 +12,7 @@ _PYTEST_WITHOUT_NEURON = (
 
 def test_the_tests_that_need_neuron_are_skipped_with_the_reason():
     """No other test can need it, since conftest.py hides it from those."""
-    options = ["-q", "-rs", "-m", "neuron", "-p", "no:cacheprovider", "tests"]
+    options = ["-q", "-rs", "-m", "neuron or nmodl", "-p", "no:cacheprovider", "tests"]
     finished = subprocess.run(
         [sys.executable, "-c", _PYTEST_WITHOUT_NEURON, *options],
         cwd=Path(__file__).parents[1],

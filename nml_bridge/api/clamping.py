@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
@@ -13,7 +12,7 @@ from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import Record, as_list, record_named
 from nml_bridge.api.running import TABLES, sample_interval
-from nml_bridge.errors import BridgeError, BridgeWarning
+from nml_bridge.errors import BridgeError
 
 if TYPE_CHECKING:
     from nml_bridge.api.clamp_result import ClampResult
@@ -59,10 +58,9 @@ def clamp(
     if options.get("duration") is not None:
         raise BridgeError("a clamp lasts as long as its protocol", hint="give the step's duration instead")
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
-    with warnings.catch_warnings():  # the clamp supplies these, so the source need not
-        given = "duration" if calcium is None else "duration|caConc"
-        warnings.filterwarnings("ignore", f".*gives no ({given}),", BridgeWarning)
-        names = load_and_warn(source, options)
+    names = load_and_warn(
+        source, options, supplied=["duration"] if calcium is None else ["duration", "caConc"]
+    )
     columns = record_named(names, as_list(record))
     model = columns.names.model
     check_outputs([table, picture], model.source_files)

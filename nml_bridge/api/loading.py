@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import FrameType
@@ -15,7 +15,7 @@ from nml_bridge.algebra.checks import check_values
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loaded_model import LoadedModel, names_of
 from nml_bridge.api.names import Names
-from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean
+from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean, topic_of
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sets.checks import check_sets
@@ -56,11 +56,16 @@ def load(source: Source, **options: Unpack[Options]) -> FlatModel:
     return LoadedModel.of(load_and_warn(source, options))
 
 
-def load_and_warn(source: Source, options: Options, whole_file: bool = False) -> Names:
-    """Load `source`, apply the options, and issue each new notice as a BridgeWarning."""
+def load_and_warn(
+    source: Source, options: Options, whole_file: bool = False, supplied: Collection[str] = ()
+) -> Names:
+    """Load `source`, apply the options, and issue each new notice as a BridgeWarning.
+
+    Nothing is said of a default for what the caller has `supplied`.
+    """
     names = load_quietly(source, options, whole_file)
     known = source.notices if isinstance(source, FlatModel) else ()
-    warn(notice for notice in names.model.notices if notice not in known)
+    warn(notice for notice in names.model.notices if notice not in known and topic_of(notice) not in supplied)
     return names
 
 

@@ -76,7 +76,7 @@ def _list_members(on_sets: FlatModel, name: str) -> list[_Member]:
     layout = on_sets.layout
     if not numbers:
         return [(over, number) for number in range(layout.size(over))]
-    return [(over, n) for n in layout.run_of(over, numbers) or [layout.member(over, numbers).number]]
+    return [(over, n) for n in layout.range_of(over, numbers) or [layout.member(over, numbers).number]]
 
 
 def _copy_used_by(model: FlatModel, legacy: LegacyNames, shared: str, member: _Member) -> str:

@@ -87,10 +87,10 @@ def with_settled_branches(model: FlatModel) -> FlatModel:
     def is_guard(condition: Expr) -> bool:
         """Whether it asks if there is any calcium outside, as Nernst and GHK currents do.
 
-        The cell says so.
+        On a cable with several pools, that concentration is a constant that is chosen by place.
         """
         match condition:
-            case Op(_, (Name(name), Num(0.0))) if name in model.parameters and name != "caConc":
+            case Op(_, (Name(name), Num(0.0))) if name != "caConc" and not model.varying_in(Name(name)):
                 return model.dimension_of(name) == units.CONCENTRATION
         return False
 

@@ -106,5 +106,5 @@ def _parse_levels(given: Levels, name: str) -> list[float]:
     try:
         return grid_axes(FlatModel("", {name: Parameter(0.0, "mV")}), {name: values})[name]  # type: ignore[dict-item]
     except BridgeError as error:
-        cause = error.problems[0].message.replace("a sweep has", "a clamp has")
+        cause = error.problems[0].message
         raise BridgeError(cause, hint="write one potential, or START:STOP:COUNT, as -60:40mV:6") from None

@@ -190,7 +190,7 @@ def with_confined_outputs(model: FlatModel, simulation: Element | None) -> tuple
                 None,
             )
             text = f"the output file '{file.file_name}' is renamed '{inside}', to stay in the output folder"
-            notices.tell(where, text, "choose the folder with --output-files")
+            notices.add(where, text, "choose the folder with --output-files")
             file = replace(file, file_name=inside)
         outputs.append(file)
     return replace(model, outputs=tuple(outputs)), notices

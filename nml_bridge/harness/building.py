@@ -17,12 +17,12 @@ from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.harness.clamp import HARNESS, OF_PEER, Clamp, path_to_part
 from nml_bridge.harness.network import ONLY_CELL, needs_temperature, network_around, network_at_temperature
-from nml_bridge.harness.protocol import FOR_EVER, Pulse, Steps
+from nml_bridge.harness.protocol import FOR_EVER, Protocols, Pulse
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 
-__all__ = ["Harness", "Harnessed", "Pulse", "Steps", "set_by_connection"]
+__all__ = ["Harness", "Harnessed", "Pulse", "Protocols", "set_by_connection"]
 
 
 def set_by_connection(model: FlatModel, kind: ComponentType) -> list[str]:
@@ -50,7 +50,9 @@ class Harness:
     `supplied` names the parameters that stand for its external inputs.
     """
 
-    def __init__(self, document: Document, model: FlatModel, supplied: Collection[str], steps: Steps) -> None:
+    def __init__(
+        self, document: Document, model: FlatModel, supplied: Collection[str], steps: Protocols
+    ) -> None:
         self.document, self.model, self.steps = document, model, steps
         # jLEMS insists on every requirement, even one that the equations no longer use.
         self.given = {**DEFAULTS, **{name: model.parameters[name] for name in supplied}}

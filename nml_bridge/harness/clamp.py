@@ -13,7 +13,7 @@ from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.types import ComponentType
 from nml_bridge.formats.lems.write.component_type import Interface, emit_type
 from nml_bridge.formats.lems.write.quantities import Quantities
-from nml_bridge.harness.protocol import SPIKE_COUNTER, Steps, timed_spike_events
+from nml_bridge.harness.protocol import SPIKE_COUNTER, Protocols, timed_spike_events
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import TIME, Num, op
@@ -39,7 +39,7 @@ class Clamp:
     become parameters. A protocol under any other name gives the times of spikes.
     """
 
-    def __init__(self, given: Mapping[str, Parameter], steps: Steps, ids: Identifiers) -> None:
+    def __init__(self, given: Mapping[str, Parameter], steps: Protocols, ids: Identifiers) -> None:
         self.given, self.ids, self.quantities = given, ids, Quantities(extensible=True)
         self.steps = {name: pulses for name, pulses in steps.items() if name in given}
         self.spikes = sorted(p.start for name, pulses in steps.items() if name not in given for p in pulses)

@@ -55,7 +55,7 @@ class Pulse:
 # Pulses in the order of time, which may touch but do not overlap. Outside them the level is zero.
 Protocol = tuple[Pulse, ...]
 # A protocol for each of some parameters, states and ports, by name.
-Steps = Mapping[str, Protocol]
+Protocols = Mapping[str, Protocol]
 
 
 def edges_of(protocol: Protocol) -> list[tuple[float, Expr]]:
@@ -70,7 +70,7 @@ def edges_of(protocol: Protocol) -> list[tuple[float, Expr]]:
 
 
 def apply_protocols(
-    model: FlatModel, steps: Steps, gains: Mapping[str, float] | None = None, mask: str = ""
+    model: FlatModel, steps: Protocols, gains: Mapping[str, float] | None = None, mask: str = ""
 ) -> FlatModel:
     """Return a model in which each name in `steps` follows its protocol.
 

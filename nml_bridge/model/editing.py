@@ -23,7 +23,7 @@ def with_value_at(layout: Layout, parameter: Parameter, part: str, value: float)
     Setting a group keeps a parameter that is by group so. Setting members or a place makes it a table.
     """
     over, values = parameter.over or "", layout.written(parameter).copy()
-    if members := layout.run_of(over, part):
+    if members := layout.range_of(over, part):
         values[members.start : members.stop] = value
         return _as_tabulated(parameter, values)
     if not layout.is_spatial(over) or (

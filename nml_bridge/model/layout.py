@@ -269,7 +269,7 @@ class Layout:
             raise BridgeError(f"the region '{name}' does not reach the place {text}")
         return Member(cell * len(members) + position, ABSENT if node < cable.size else node)
 
-    def run_of(self, name: str, text: str) -> range | None:
+    def range_of(self, name: str, text: str) -> range | None:
         """The members that text such as `100-199` names, in a set that is not of compartments."""
         match = re.fullmatch("([0-9]+)-([0-9]+)", text)
         if not match or self.is_spatial(name):

@@ -80,14 +80,14 @@ def names_several(model: FlatModel, name: str) -> bool:
     """Whether a name is that of a whole set, a range or a group, however few members it has."""
     over, (_, at, part) = model.set_of(name), name.partition("@")
     return over is not None and (
-        not at or bool(model.layout.run_of(over, part)) or _is_group(model, over, part)
+        not at or bool(model.layout.range_of(over, part)) or _is_group(model, over, part)
     )
 
 
 def _labels(model: FlatModel, over: str, part: str | None) -> list[str]:
     """What follows `@` for each member in a part of a set, or in all of it."""
     layout = model.layout
-    if part is not None and (numbers := layout.run_of(over, part)):
+    if part is not None and (numbers := layout.range_of(over, part)):
         return [str(number) for number in numbers]
     if part is not None and not _is_group(model, over, part):
         layout.member(over, part)

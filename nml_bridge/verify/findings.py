@@ -8,6 +8,7 @@ from typing import Literal
 
 from nml_bridge.simulate.trace import Array
 
+NOT_COMPARED = "not compared"  # the topic of the notes that stand beside a verdict of agreement
 Verdict = Literal["agree", "differ", "undecided"]
 
 

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nml_bridge.errors import BridgeError, listed
+from nml_bridge.errors import BridgeError, Notice, listed
 from nml_bridge.flatten.target import NoTargetError
 from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.sources import at_temperature, is_xml, load_model
+from nml_bridge.verify.findings import NOT_COMPARED
 
 _MOST_UNROLLED = 3000  # states
 
@@ -75,7 +76,7 @@ def load_sides(
         raise BridgeError("a flat model has no component or segment to choose")
     flat = {n: load_side(item, None, None, temperature) for n, item in enumerate(given) if not is_source[n]}
     made_from = next((side.model.outline.target for side in flat.values() if side.model.outline), None)
-    sides, notes = [], []
+    sides, notes = [], list[str]()
     for number, item in enumerate(given):
         try:
             sides.append(flat.get(number) or load_side(item, component, segment, temperature))
@@ -84,7 +85,9 @@ def load_sides(
             if len(others) == len(error.candidates):
                 raise
             sides.append(load_side(item, made_from, segment, temperature))
-            notes.append(f"not compared: the other parts of {sides[-1].label} ({listed(others)})")
+            notes.append(
+                Notice(f"not compared: the other parts of {sides[-1].label} ({listed(others)})", NOT_COMPARED)
+            )
     if len(sides) == 2 and sides[0].label == sides[1].label:
         sides = [
             replace(s, label=f"{s.label} ({word})")

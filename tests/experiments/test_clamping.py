@@ -111,7 +111,11 @@ def test_the_command_prints_a_channels_activation_and_saves_its_traces(workdir, 
     assert (workdir / "k.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("name", "text"), [("kd.mod", K_MOD), ("kd.yaml", K_TYPED)], ids=["mod", "typed"])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [pytest.param("kd.mod", K_MOD, marks=pytest.mark.nmodl), ("kd.yaml", K_TYPED)],
+    ids=["mod", "typed"],
+)
 @pytest.mark.parametrize("hold", [-80, -55])
 def test_a_potassium_channels_time_course_in_other_forms(workdir, name, text, hold):
     """Each starts far from steady, and has a rate that is 0/0 at -55 mV."""
@@ -182,6 +186,7 @@ def test_a_slow_pool_starts_steady_or_is_held(workdir, calcium):
     assert result.steady["I_Ca"] == pytest.approx(-200)
 
 
+@pytest.mark.nmodl
 def test_a_channel_at_a_calcium_level(workdir):
     text = K_MOD.replace("RANGE", "USEION ca READ cai RANGE").replace("ASSIGNED {", "ASSIGNED { cai (mM)")
     text = text[: text.index("DERIVATIVE")] + "DERIVATIVE states { n' = 100*cai*(1 - n) - 0.1*n }"
@@ -273,7 +278,7 @@ def test_the_result_shows_itself(workdir):
     [
         ({"steps": "-60:40:10mV"}, "START:STOP:COUNT, as -60:40mV:6"),
         ({"steps": "0:1nA:2"}, "another dimension"),
-        ({"steps": []}, "a clamp has from 1"),
+        ({"steps": []}, "there must be from 1"),
         ({"hold": "5ms"}, "holding potential needs a unit like mV"),
         ({"hold": [1]}, "hold cannot be"),
         ({"step_duration": 0}, "greater than zero"),

@@ -201,3 +201,12 @@ def test_the_example_in_the_manual_charges_as_its_equation_says(fixtures):
     page = (fixtures.parent / "docs" / "yaml.md").read_text(encoding="utf-8")
     model = read(page.partition("```yaml\n")[2].partition("```")[0])
     assert (slopes(model, v=-60), model.notices) == ({"v": (10 * -10 + 300) / 100}, ())
+
+
+def test_events_that_have_the_names_of_variables_stay_apart():
+    model = read(
+        "dynamics:\n  name: clash\n  parameters: {a: 1, a_event: 2}\n"
+        "  state_variables: {x: {equation: a + a_event, initial_value: 0}}\n"
+        "  events: {a: {condition: x > 1, affect: x = 0}, a_event: {condition: x < -1, affect: x = 1}}\n"
+    )
+    assert len(model.events) == 2

@@ -101,3 +101,9 @@ def test_a_segment_with_a_non_uniform_density_is_refused(segment):
 def test_a_mistaken_place_is_refused_with_and_without_a_segment(segment, place, message):
     with pytest.raises(BridgeError, match=message):
         flat(changed(SAMPLE, ('id="sk_all"', f'id="sk_all" {place}')), "pyr", segment)
+
+
+def test_a_population_of_channels_is_not_given_whole_to_each_of_its_segments():
+    population = '<channelPopulation id="few" ionChannel="kdr" number="100" erev="-77mV" ion="k"/>'
+    with pytest.raises(BridgeError, match="shared among several segments"):
+        flat(changed(SAMPLE, ("<spikeThresh", f"{population}<spikeThresh")), "pyr", "0")

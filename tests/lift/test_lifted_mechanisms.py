@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 from lxml import etree
-from mod_samples import SAMPLES, channel, needs_parser, synapse
+from mod_samples import SAMPLES, channel, synapse
 
 import nml_bridge
 from nml_bridge import BridgeError, BridgeWarning
@@ -14,7 +14,7 @@ from nml_bridge.engines.jneuroml.validation import validate
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.parsing import parse
 
-pytestmark = [needs_parser, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
+pytestmark = [pytest.mark.nmodl, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
 CALCIUM = "USEION ca READ cai, cao WRITE ica"
 
 

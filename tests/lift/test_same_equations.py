@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from mod_samples import SAMPLES, needs_parser, synapse
+from mod_samples import SAMPLES, synapse
 from xml_samples import elements, flat
 from yaml_samples import read
 
@@ -27,7 +27,7 @@ def structure(lifted):
     ]
 
 
-@needs_parser
+@pytest.mark.nmodl
 @pytest.mark.parametrize(
     ("parts", "kind"),
     [
@@ -41,14 +41,14 @@ def test_a_synapse_from_a_mod_file(tmp_path, parts, kind):
     assert len(elements(lift(typed(model)).neuroml, kind)) == 1
 
 
-@needs_parser
+@pytest.mark.nmodl
 @pytest.mark.parametrize("name", ["markov", "schemes", "statements", "stepped"])
 def test_a_channel_from_a_mod_file(name):
     model = load_model(SAMPLES / f"{name}.mod")
     assert structure(lift(model)) == structure(lift(typed(model)))
 
 
-@needs_parser
+@pytest.mark.nmodl
 def test_a_channel_from_all_three(fixtures):
     mod, xml = load_model(fixtures / "squid_k.mod"), flat((fixtures / "squid_k.channel.nml").read_text())
     assert structure(lift(mod)) == structure(lift(typed(mod))) == structure(lift(typed(xml)))

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from mod_samples import SAMPLES, channel, needs_parser
+from mod_samples import SAMPLES, channel
 
 import nml_bridge
 from nml_bridge import BridgeError
@@ -15,7 +15,7 @@ from nml_bridge.formats.nmodl.reader import read_mechanism
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.printing import to_text
 
-pytestmark = [needs_parser, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
+pytestmark = [pytest.mark.nmodl, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
 STEP = "PROCEDURE step() {{ {} }}".format
 
 

@@ -1,14 +1,14 @@
 """A .mod file in NEURON itself, against our translation and against another conversion."""
 
 import pytest
-from mod_samples import SAMPLES, channel, needs_parser
+from mod_samples import SAMPLES, channel
 
 import nml_bridge
 from nml_bridge import BridgeError
 from nml_bridge.engines.neuron.toolchain import Toolchain
 from nml_bridge.verify.mechanisms import pipeline, reference
 
-pytestmark = [needs_parser, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
+pytestmark = [pytest.mark.nmodl, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
 
 
 @pytest.mark.neuron

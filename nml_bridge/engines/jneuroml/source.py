@@ -20,7 +20,7 @@ from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.formats.lems.write.simulation import simulation
 from nml_bridge.formats.lems.xml import to_xml
-from nml_bridge.harness.building import Harness, Harnessed, Steps, set_by_connection
+from nml_bridge.harness.building import Harness, Harnessed, Protocols, set_by_connection
 from nml_bridge.harness.network import network_at_temperature
 from nml_bridge.harness.paths import can_follow
 from nml_bridge.model.element import Element, element
@@ -121,7 +121,7 @@ class SourceForJlems:
         if missed:
             raise BridgeError(f"the source has no attribute that sets exactly {', '.join(missed[:8])}")
 
-    def harnessed(self, steps: Steps) -> Harnessed:
+    def harnessed(self, steps: Protocols) -> Harnessed:
         """Return the source's elements in a harness that supplies external inputs and applies `steps`."""
         harness = Harness(self.document, self.model, self._external_inputs, steps)
         if self._is_bare and set(steps) <= {*self._external_inputs, *self.model.events}:
@@ -137,7 +137,11 @@ class SourceForJlems:
         return Harnessed(elements, self._target.id, "")
 
     def job(
-        self, model: FlatModel, record: Sequence[str], record_every: float | None, steps: Steps | None = None
+        self,
+        model: FlatModel,
+        record: Sequence[str],
+        record_every: float | None,
+        steps: Protocols | None = None,
     ) -> Job:
         """Write the simulation of the source, with the settings of `model`."""
         recording = plan(model, record, record_every)

@@ -15,7 +15,7 @@ from nml_bridge.engines.neuron.probes import exporter_unit_factor
 from nml_bridge.engines.neuron.source import Export, SourceForNeuron
 from nml_bridge.engines.neuron.toolchain import Toolchain, missing_tools
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.harness.building import Steps
+from nml_bridge.harness.building import Protocols
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import NONE
@@ -78,7 +78,7 @@ def check_recordable(can_record: Callable[[str], bool], names: Sequence[str]) ->
 
 @contextmanager
 def compile_export(
-    source: SourceForNeuron, steps: Steps | None = None, time_limit: float | None = None
+    source: SourceForNeuron, steps: Protocols | None = None, time_limit: float | None = None
 ) -> Iterator[CompiledExport]:
     """Export a source and compile its mechanisms. `time_limit` is in seconds, for each process.
 

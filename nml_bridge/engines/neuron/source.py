@@ -19,7 +19,7 @@ from nml_bridge.formats.lems.portability.paths import place_of, populations
 from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.formats.lems.write.simulation import simulation
 from nml_bridge.formats.lems.xml import to_xml
-from nml_bridge.harness.building import Harnessed, Steps
+from nml_bridge.harness.building import Harnessed, Protocols
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import Column, OutputFile, Settings
 from nml_bridge.model.sets import variable_of
@@ -28,7 +28,7 @@ from nml_bridge.model.sets import variable_of
 class SourceForNeuron(jneuroml.SourceForJlems):
     """A source document made ready for the exporter. It takes the arguments of `SourceForJlems`."""
 
-    def export(self, steps: Steps) -> Export:
+    def export(self, steps: Protocols) -> Export:
         """Prepare the export. Raises BridgeError where NEURON would fail, or run another model."""
         return Export(self, self.harnessed(steps), self._event_source)
 

@@ -150,7 +150,7 @@ def derivatives_in(scope: Element, notices: Notices) -> dict[str, LemsFormula]:
         name, rate = item.get("variable"), formula(item)
         if name in found:
             text = f"'{name}' has several <TimeDerivative>s, which are added, as in jNeuroML"
-            notices.tell(item.where, text, "write one")
+            notices.add(item.where, text, "write one")
             rate = LemsFormula(add(found[name].expr, rate.expr), rate.where)
         found[name] = rate
     return found
@@ -175,7 +175,7 @@ def arrivals_in(scope: Element, notices: Notices) -> dict[str, Element]:
                 "this <OnEvent> has no effect, here or in jNeuroML: a later one has the port"
                 f" '{item.get('port')}' too"
             )
-            notices.tell(item.where, text, "merge them")
+            notices.add(item.where, text, "merge them")
     return found
 
 

@@ -36,7 +36,7 @@ def note_dimensions(kind: ComponentType, dynamics: TypeDynamics, notices: Notice
                 f"the dimensions in '{name}' do not agree, so it is computed as in jNeuroML, with"
                 " volts, seconds and the like as bare numbers"
             )
-            notices.tell(given.where, text, "divide each quantity by a <Constant> of its unit")
+            notices.add(given.where, text, "divide each quantity by a <Constant> of its unit")
 
 
 def _common_dimension(*dimensions: Dimension | None) -> Dimension | None:

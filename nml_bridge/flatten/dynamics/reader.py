@@ -80,14 +80,14 @@ def _read_handlers(kind: ComponentType, block: Element, dynamics: TypeDynamics, 
         for item in arrivals.values():
             if item.children:
                 text = "an <OnEvent> beside <Regime>s has no effect, here or in jNeuroML"
-                notices.tell(item.where, text, "put it in each regime")
+                notices.add(item.where, text, "put it in each regime")
         arrivals = {}
     for item in block.all("OnCondition", "OnEvent"):
         if item.tag == "OnCondition" or arrivals.get(item.get("port")) is item:
             dynamics.handlers.append(replace(handler_of(item), enters=""))
             for transition in item.all("Transition"):
                 text = "a <Transition> outside a <Regime> has no effect, here or in jNeuroML"
-                notices.tell(transition.where, text, "put its block in each regime")
+                notices.add(transition.where, text, "put its block in each regime")
     handled = in_java_order(ports(kind, "in") if has_regimes else arrivals)
     dynamics.received = list(dict.fromkeys([*handled, *ports(kind, "in")]))
     by_port = (arrivals[port] for port in handled if port in arrivals)
@@ -124,7 +124,7 @@ def _drop_overwritten_states(kind: ComponentType, dynamics: TypeDynamics, notice
                 f"changes to the state '{name}' have no effect: as in jNeuroML, it is set to"
                 f" {sources[name]} at every step"
             )
-            notices.tell(state.where, text, "rename one of them")
+            notices.add(state.where, text, "rename one of them")
 
 
 def _note_overruled_values(kind: ComponentType, notices: Notices) -> None:
@@ -135,7 +135,7 @@ def _note_overruled_values(kind: ComponentType, notices: Notices) -> None:
                 f"{item.label} has no effect, here or in jNeuroML: {winner.label} of"
                 f" '{kind.owner(winner).name}' holds"
             )
-            notices.tell(item.where, text, "set it with <Fixed>, or by an attribute")
+            notices.add(item.where, text, "set it with <Fixed>, or by an attribute")
     settable = [
         name
         for name, item in kind.values.items()
@@ -147,7 +147,7 @@ def _note_overruled_values(kind: ComponentType, notices: Notices) -> None:
                 f"<Fixed> has no effect, here or in jNeuroML: the type '{kind.name}' has no parameter"
                 f" '{name}'"
             )
-            notices.tell(item.where, text, did_you_mean(name, settable) or "remove it")
+            notices.add(item.where, text, did_you_mean(name, settable) or "remove it")
 
 
 def _note_expressions(kind: Element, notices: Notices) -> None:
@@ -162,13 +162,13 @@ def _note_expressions(kind: Element, notices: Notices) -> None:
                 text = (
                     f"'{' '.join(item.get(attribute).split())[:200]}' is read as {read[:200]}, as in jNeuroML"
                 )
-                notices.tell(item.where, text, "set brackets to say what is meant")
+                notices.add(item.where, text, "set brackets to say what is meant")
         if item.tag == "DerivedVariable" and item.get("value") and item.get("select"):
             text = f"{item.label} has a value, so its select has no effect, here or in jNeuroML"
-            notices.tell(item.where, text, "remove one")
+            notices.add(item.where, text, "remove one")
         if bare := next((case for case in item.all("Case")[:-1] if not case.get("condition")), None):
             text = (
                 f"a <Case> without a condition holds at once, so the later ones of {item.label} have no"
                 " effect, here or in jNeuroML"
             )
-            notices.tell(bare.where, text, "put it last")
+            notices.add(bare.where, text, "put it last")

@@ -66,7 +66,7 @@ class Regimes:
             text = (
                 f"{len(marked) or 'no'} regimes are marked as initial, so '{chosen}' is taken, as in jNeuroML"
             )
-            self.notices.tell(by_name[chosen].where, text, 'give exactly one initial="true"')
+            self.notices.add(by_name[chosen].where, text, 'give exactly one initial="true"')
         return chosen
 
     def _new_name(self, wanted: str) -> str:
@@ -107,7 +107,7 @@ class Regimes:
                     "a variable of a <Regime> is not exposed, here or in jNeuroML, so others do not see it"
                     f" as '{exposure}'"
                 )
-                self.notices.tell(item.where, text, "declare it outside the regimes")
+                self.notices.add(item.where, text, "declare it outside the regimes")
         return regime
 
     def _read_entry(self, name: str) -> list[Handler]:
@@ -125,7 +125,7 @@ class Regimes:
                     f"<OnEntry> sees '{local}' as it was when '{name}' was last active, or as 0, as in"
                     " jNeuroML"
                 )
-                self.notices.tell(item.where, text, "declare it outside the regimes")
+                self.notices.add(item.where, text, "declare it outside the regimes")
         return [entry.with_values(held) for entry in entries]
 
     def add(self) -> None:

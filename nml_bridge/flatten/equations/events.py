@@ -99,7 +99,7 @@ class InstanceEvents:
         def note(text: str, advice: str) -> None:
             topic = (link.owner.type, link.source.component, link.target.component, advice)
             if handled:
-                self.equations.notices.tell(owner.where, text, advice, topic)
+                self.equations.notices.add(owner.where, text, advice, topic)
 
         repeats = sender.sent.count(out) + (link.source.is_copied and out in sender.sent_at_start)
         is_cut = not link.source_port and repeats > 1

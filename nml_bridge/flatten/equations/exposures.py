@@ -24,7 +24,7 @@ def variable_behind(instance: Instance, dynamics: TypeDynamics, name: str, notic
         )
         variable = dynamics.states.get(renamed[exposure]) or dynamics.derived.get(renamed[exposure])
         advice = "give the variable the name of its exposure"
-        notices.tell((variable or kind.element).where, text, advice, topic=(kind, exposure))
+        notices.add((variable or kind.element).where, text, advice, topic=(kind, exposure))
         return exposure if is_known else None
     declaration = kind.declared("Exposure").get(name)
     if declaration is None or name in dynamics.exposures:
@@ -35,5 +35,5 @@ def variable_behind(instance: Instance, dynamics: TypeDynamics, name: str, notic
     if is_linked or (is_dropped and name not in dynamics.unreachable):
         return name
     text = f"no variable of the type '{kind.name}' has the exposure '{name}', so it is 0, as in jNeuroML"
-    notices.tell(kind.element.where, text, f'give one exposure="{name}"')
+    notices.add(kind.element.where, text, f'give one exposure="{name}"')
     return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from nml_bridge.biophysics.roles import DEFAULTS, INJECTED, WEIGHT
-from nml_bridge.errors import BridgeError
+from nml_bridge.errors import BridgeError, Notice
 from nml_bridge.flatten.equations.parameters import named_parameter, scale_of
 from nml_bridge.flatten.equations.scaled import Scaled
 from nml_bridge.flatten.instantiate.instances import Instance
@@ -45,9 +45,8 @@ class ExternalInputs:
         if name != "v":
             flag = "--temperature" if name == TEMPERATURE else f"--set {name}=VALUE"
             shown = f"{number_text(value.value)} {value.unit}".removesuffix(" dimensionless")
-            self.assumed[name] = (
-                f"the source gives no {name}, so it is set to {shown} (change it with {flag})"
-            )
+            text = f"the source gives no {name}, so it is set to {shown} (change it with {flag})"
+            self.assumed[name] = Notice(text, topic=name)
         return self.supply(name, value)
 
     def supply_current(self, dimension: Dimension) -> Scaled | None:

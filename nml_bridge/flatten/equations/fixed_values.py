@@ -98,7 +98,7 @@ class FixedValues:
             f"{declaration.label} reads '{used}' as 0, as in jNeuroML, which computes derived parameters in"
             " the order of the file, and a type's own before inherited ones"
         )
-        self._equations.notices.tell(declaration.where, text, "put them in order, or write the formula out")
+        self._equations.notices.add(declaration.where, text, "put them in order, or write the formula out")
         return Scaled(ZERO)
 
     def _select_parameter(self, instance: Instance, declaration: Element) -> Scaled:
@@ -138,7 +138,7 @@ class FixedValues:
                     f"in this <Assign>, '{used}' is the member's and not that of {owner.element.label}, as"
                     " in jNeuroML"
                 )
-                self._equations.notices.tell(
+                self._equations.notices.add(
                     assignment.where, text, "rename one of them", topic=id(assignment)
                 )
             return self.declared_value(instance, own) if own else Scaled(ZERO)

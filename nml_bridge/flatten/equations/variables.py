@@ -168,7 +168,7 @@ class InstanceEquations:
                 f"in the formulas of '{kind.name}', '{name}' is this <{hider.tag}> and not the variable of"
                 " that name, as in jNeuroML"
             )
-            self.notices.tell(hider.where, text, "rename one of them")
+            self.notices.add(hider.where, text, "rename one of them")
         return self.fixed.declared_value(instance, own) if own else self.fixed.constant(instance, name)
 
     def defer_errors(self, where: Location | None, resolve: Callable[..., Scaled], *args: object) -> Scaled:
@@ -302,7 +302,7 @@ class InstanceEquations:
                     f"{instance.element.label} takes '{variable}' of {item.element.label} as a bare number"
                     " in SI, as in jNeuroML, since the dimensions differ"
                 )
-                self.notices.tell(item.element.where, text, "use an input or synapse made for this cell")
+                self.notices.add(item.element.where, text, "use an input or synapse made for this cell")
         if reduce == "multiply":
             return scaled_product(values)
         if reduce == "add" or len(values) == 1 or (not values and declaration.get("required") == "false"):

@@ -100,7 +100,7 @@ class Resolver:
             with self._collect_errors(element, f"{name} of {element.label}: "):
                 self._read_attribute(component, name, text, depth)
         if withheld := self.document.withheld.get((element.where, element.id)):
-            self.notices.tell(element.where, withheld, "state them again")
+            self.notices.add(element.where, withheld, "state them again")
         if any(item.get("select") for item in kind.declared("DerivedParameter").values()):
             self._selecting.append(component)
         ids: dict[tuple[str, str], Element] = {}
@@ -113,7 +113,7 @@ class Resolver:
                     f"{child.label} has no effect, here or in jNeuroML: a later one in {element.label}"
                     " replaces it"
                 )
-                self.notices.tell(child.where, text, "remove one")
+                self.notices.add(child.where, text, "remove one")
                 continue
             with self._collect_errors(child):
                 slot, part = self._place(component, _with_implied_type(child))
@@ -165,7 +165,7 @@ class Resolver:
         other = kind.declared("Property", "DerivedParameter").get(name)
         advice = f"a <{other.tag}> is not set by an attribute" if other else did_you_mean(name, unset, 0.75)
         text = f"the type '{kind.name}' has no attribute '{name}', so it has no effect, here or in jNeuroML"
-        self.notices.tell(element.where, text, advice or "remove it", topic=(kind, name))
+        self.notices.add(element.where, text, advice or "remove it", topic=(kind, name))
 
     def _read_value(self, text: str, declaration: Element) -> Quantity:
         wanted = self.document.types.dimension(declaration.get("dimension"))
@@ -232,7 +232,7 @@ class Resolver:
                     f"{child.label} goes into '{chosen}' and not '{meant}': as in jNeuroML, the last"
                     " <Children> that fits its type takes it"
                 )
-                self.notices.tell(
+                self.notices.add(
                     child.where,
                     text,
                     "give each list a type of its own, the narrowest last",

@@ -117,7 +117,7 @@ class InstanceTree:
                 f"the type '{kind.name}' makes no connections, here or in jNeuroML, since the <Structure> of"
                 f" '{kind.author('Structure').name}' is not inherited"
             )
-            self.notices.tell(kind.element.where, text, "repeat it in this type")
+            self.notices.add(kind.element.where, text, "repeat it in this type")
         return block.all("ChildInstance", "MultiInstantiate")
 
     def _populate(self, population: Instance, rule: Element) -> None:
@@ -133,7 +133,7 @@ class InstanceTree:
                 f"{rule.get('number')} of {element.label} is {size:g}, which is rounded to {count}, as in"
                 " jNeuroML"
             )
-            self.notices.tell(element.where, text, "make it a whole number")
+            self.notices.add(element.where, text, "make it a whole number")
         self._count("cells", count, limits.CELLS, element)
         if count == 0:
             return
@@ -181,7 +181,7 @@ class InstanceTree:
                             "<Assign> has no effect, here or in jNeuroML, where the connection has no"
                             " receiver"
                         )
-                        self.notices.tell(assignment.where, text, "name one, or remove it")
+                        self.notices.add(assignment.where, text, "name one, or remove it")
                 ports = [owner.element.get(item.get(name)) for name in ("sourcePort", "targetPort")]
                 self.connections.append(
                     Connection(source, ports[0], target, ports[1], owner, self._delay_parameter(owner, item))
@@ -194,7 +194,7 @@ class InstanceTree:
                 f"there is no delay, here or in jNeuroML, since {owner.element.label} does not give"
                 f" '{name}' as an attribute"
             )
-            self.notices.tell(rule.where, text, "make it a <Parameter>, and give it there", topic=id(rule))
+            self.notices.add(rule.where, text, "make it a <Parameter>, and give it there", topic=id(rule))
             return ""
         return name
 

@@ -43,7 +43,7 @@ def _step(holder: Instance, step: str, declaration: Element, notices: Notices) -
             f"{declaration.label} selects nothing, here or in jNeuroML: the type '{holder.type.name}' has"
             f" no list '{slot}'"
         )
-        notices.tell(
+        notices.add(
             declaration.where, text, did_you_mean(slot, lists) or "name its <Children> or <Attachments>"
         )
         return []
@@ -66,5 +66,5 @@ def _is_visible_to_filter(item: Instance, attribute: str, notices: Notices) -> b
         f"{item.element.label} does not count as having {attribute}='{item.element.get(attribute)}', here"
         f" or in jNeuroML, since the type '{item.type.name}' does not itself declare that attribute"
     )
-    notices.tell(item.element.where, text, f'use a type with <Text name="{attribute}"/>')
+    notices.add(item.element.where, text, f'use a type with <Text name="{attribute}"/>')
     return False

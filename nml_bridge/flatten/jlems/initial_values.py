@@ -54,7 +54,7 @@ def with_jlems_start(
                 " jNeuroML, which repeats <OnStart> and the first <OnEntry> a fixed number of times"
             )
             advice = "write the initial value in terms of parameters"
-            equations.notices.tell(state.where, text, advice, topic=(source.instance.type, source.name))
+            equations.notices.add(state.where, text, advice, topic=(source.instance.type, source.name))
     return replace(model, states=states)
 
 

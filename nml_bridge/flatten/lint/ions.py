@@ -63,11 +63,11 @@ def note_ions(cell: Instance, equations: InstanceEquations, notices: Notices) ->
                 f"{element.label} has ion='{element.get('ion')}', but its type knows only calcium: as in"
                 f" jNeuroML, {outcome}"
             )
-            notices.tell(element.where, text, "use a channelDensity with a fixed erev, or a type of your own")
+            notices.add(element.where, text, "use a channelDensity with a fixed erev, or a type of your own")
         elif ion not in ions:
             outcome = "carries no current" if is_driven else f"reads {needed[0]} as 0"
             text = f"{element.label} {outcome}, as in jNeuroML, since {missing}"
-            notices.tell(element.where, text, "add one", topic=(cell.component, ion, is_driven))
+            notices.add(element.where, text, "add one", topic=(cell.component, ion, is_driven))
         elif is_driven and not is_point:
             _note_concentrations(part, pools[ions.index(ion)], equations, notices)
 
@@ -90,7 +90,7 @@ def _note_concentrations(
             f"{current.element.label} carries no current, as in jNeuroML, since initialExtConcentration is"
             " not above 0"
         )
-        notices.tell(species.element.where, text, "give the concentration outside")
+        notices.add(species.element.where, text, "give the concentration outside")
     elif inside and inside.value <= 0 and "Nernst" in current.type.author("Dynamics").name:
         cause = (
             f"the Nernst potential of {current.element.label} is infinite, since initialConcentration is"
@@ -112,7 +112,7 @@ def _note_repeated_channels(densities: list[Instance], notices: Notices) -> None
                 f"{density.element.label} and '{earlier.element.id}' both place '{channel}' on the segment:"
                 " here and in jNeuroML they add, whereas its export to NEURON keeps only one"
             )
-            notices.tell(density.element.where, text, "merge them, or give each a channel of its own")
+            notices.add(density.element.where, text, "merge them, or give each a channel of its own")
 
 
 def _note_pools(
@@ -127,7 +127,7 @@ def _note_pools(
                 f"the pool '{pool.element.id}' of {place.label} has ion='{ion}', but as in jNeuroML its type"
                 f" '{pool.type.name}' is filled by the currents with ion='ca'"
             )
-            notices.tell(
+            notices.add(
                 place.where,
                 text,
                 "use a type of your own that requires iCa2"
@@ -139,13 +139,13 @@ def _note_pools(
                 f"{place.label} with ion='{ion}' has no effect on its cell, here or in jNeuroML: nothing"
                 " reads its concentrations"
             )
-            notices.tell(place.where, text, "the core types read only 'ca', and a cell2CaPools also 'ca2'")
+            notices.add(place.where, text, "the core types read only 'ca', and a cell2CaPools also 'ca2'")
         if ion in _ION_OF.values() and first.setdefault(ion, pool) is not pool:
             text = (
                 f"{place.label} is a second species with ion='{ion}', so their concentrations are added, as"
                 " in jNeuroML"
             )
-            notices.tell(place.where, text, "keep one")
+            notices.add(place.where, text, "keep one")
         if not (is_filled and ion == "ca"):
             continue
         for current in currents:
@@ -158,7 +158,7 @@ def _note_pools(
                     f"{current.element.label} does not fill the calcium pool, here or in jNeuroML, since it"
                     " lacks ion='ca'"
                 )
-                notices.tell(current.element.where, text, "add that, if it should")
+                notices.add(current.element.where, text, "add that, if it should")
 
 
 def note_scheme_start(
@@ -191,7 +191,7 @@ def note_scheme_start(
                     f" '{nodes[0].element.id}', as in jNeuroML; at the steady state, where NEURON starts,"
                     f" that state has {steady:.3g}"
                 )
-                notices.tell(
+                notices.add(
                     gate.element.where,
                     text,
                     "let it settle before the stimulus, or start its states with --set",

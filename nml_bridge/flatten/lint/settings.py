@@ -66,13 +66,13 @@ def _note_simulation(document: Document, simulation: Element, notices: Notices) 
         text = (
             f"this <Target> has no effect: as in jNeuroML, the first one, '{first.get('component')}', is run"
         )
-        notices.tell(other.where, text, f"choose it with --component {other.get('component')}")
+        notices.add(other.where, text, f"choose it with --component {other.get('component')}")
     for name in (name for name in simulation.attributes if name not in _SIMULATION_ATTRIBUTES):
         text = f"the attribute '{name}' of {simulation.label} has no effect, here or in jNeuroML"
-        notices.tell(simulation.where, text, did_you_mean(name, _SIMULATION_ATTRIBUTES, 0.75) or "remove it")
+        notices.add(simulation.where, text, did_you_mean(name, _SIMULATION_ATTRIBUTES, 0.75) or "remove it")
     for item in (item for item in simulation.children if type_name(item) == "Meta" and item.get("method")):
         text = f"the method '{item.get('method')}' in <Meta> has no effect, here or in jNeuroML's own runs"
-        notices.tell(item.where, text, "choose one with --method")
+        notices.add(item.where, text, "choose one with --method")
 
 
 def _note_unread_part(part: Instance, equations: InstanceEquations, notices: Notices) -> None:
@@ -89,7 +89,7 @@ def _note_unread_part(part: Instance, equations: InstanceEquations, notices: Not
             f"{part.element.label} has no effect, here or in jNeuroML: the type '{holder.type.name}' of"
             f" {holder.element.label} does not use it"
         )
-        notices.tell(
+        notices.add(
             part.element.where,
             text,
             "use a type that does, or build it into the rates"
@@ -103,7 +103,7 @@ def _note_unused_attributes(instance: Instance, equations: InstanceEquations, no
 
     def note_no_effect(name: str, reason: str, advice: str) -> None:
         text = f"{name} of {element.label} has no effect, here or in jNeuroML: {reason}"
-        notices.tell(element.where, text, advice)
+        notices.add(element.where, text, advice)
 
     shifts = kind.is_a("baseIonChannel", "baseChannelDensity", "baseChannelPopulation") and "vShift" in values
     if shifts and values["vShift"].value and (id(element), "vShift") not in equations.parameters.attributes:
@@ -116,7 +116,7 @@ def _note_unused_attributes(instance: Instance, equations: InstanceEquations, no
         for shut in (name for name in ("gNmda", "gAmpa") if name in values and values[name].value):
             note_no_effect(shut, "nothing opens that conductance", "set it to 0")
     if kind.is_core and kind.is_a("stdpSynapse"):
-        notices.tell(
+        notices.add(
             element.where,
             f"{element.label} has no plasticity, here or in jNeuroML: it acts as an expTwoSynapse",
             "define a type of your own",
@@ -130,13 +130,13 @@ def _note_unused_attributes(instance: Instance, equations: InstanceEquations, no
                     f"{name}_E and {name}_I of {cell.element.label} have no effect, here or in jNeuroML:"
                     f" {element.label} uses its own {name} of {element.get(name)}"
                 )
-                notices.tell(cell.element.where, text, "set it on the synapse")
+                notices.add(cell.element.where, text, "set it on the synapse")
     if instance.peers and any(h.port and h.assignments for h in equations.dynamics(instance).handlers):
         text = (
             f"{element.label} gets no spikes, here or in jNeuroML, where a continuous or electrical"
             " connection places it"
         )
-        notices.tell(element.where, text, "connect it by a <projection>")
+        notices.add(element.where, text, "connect it by a <projection>")
     if kind.is_a("populationList") and element.get("size") not in ("", str(count := len(instance.members))):
         note_no_effect(
             "size", f"it has the {count} <instance>s that it lists", "list each cell, or leave out the type"
@@ -148,7 +148,7 @@ def _note_unused_attributes(instance: Instance, equations: InstanceEquations, no
             f"jNeuroML may drop the events of {element.label}, whose dynamics are marked as simultaneous;"
             " here they are kept"
         )
-        notices.tell(element.where, text, "remove that attribute")
+        notices.add(element.where, text, "remove that attribute")
 
 
 def _note_placement(link: Instance, notices: Notices) -> None:
@@ -169,7 +169,7 @@ def _note_placement(link: Instance, notices: Notices) -> None:
                 f"{stated} of {holder.element.label} has no effect, here or in jNeuroML: {path} leads to"
                 f" '{steps[0]}'"
             )
-            notices.tell(element.where, text, "make them agree", topic=(holder, stated))
+            notices.add(element.where, text, "make them agree", topic=(holder, stated))
 
 
 def _note_segments(link: Connection, notices: Notices) -> None:
@@ -182,7 +182,7 @@ def _note_segments(link: Connection, notices: Notices) -> None:
                 f"{attribute} has no effect, here or in jNeuroML: {cell.element.label} is one compartment,"
                 f" and has no segment {element.get(attribute)}"
             )
-            notices.tell(element.where, text, "correct or remove it", topic=(cell.component, attribute))
+            notices.add(element.where, text, "correct or remove it", topic=(cell.component, attribute))
 
 
 def _note_unused_assignments(tree: InstanceTree, equations: InstanceEquations, notices: Notices) -> None:
@@ -207,4 +207,4 @@ def _note_unused_assignments(tree: InstanceTree, equations: InstanceEquations, n
                 f"the {name} that {owner.element.label} gives has no effect, here or in jNeuroML:"
                 f" {listed(kinds)} uses no <Property> of that name"
             )
-            notices.tell(owner.element.where, text, "declare one, and use it", topic=(name, *kinds))
+            notices.add(owner.element.where, text, "declare one, and use it", topic=(name, *kinds))

@@ -15,7 +15,7 @@ import numpy as np
 from nml_bridge.flatten.on_sets.connections import ConnectionTable, TableBlock
 from nml_bridge.flatten.on_sets.plan import Plan
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
-from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, HELD, numbers_text, unpack_rows
+from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, PLACEHOLDER, numbers_text, unpack_rows
 from nml_bridge.formats.lems.morphology import UNBRANCHED, plain_number, states_divisions
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
 from nml_bridge.model.element import Element, element
@@ -61,7 +61,7 @@ class Skeleton:
 
     def patterns(self, table: ConnectionTable, attribute: str) -> Iterator[tuple[Element, str]]:
         """Yield the patterns of a table that have the attribute, each with its unit."""
-        found = (p for p in self._patterns[table.name] if p.get(attribute).startswith(HELD))
+        found = (p for p in self._patterns[table.name] if p.get(attribute).startswith(PLACEHOLDER))
         return ((pattern, pattern.get(attribute)[1:].strip()) for pattern in found)
 
     def copy_of(self, source: Element) -> Element:

@@ -17,7 +17,6 @@ from nml_bridge.flatten.overlaps import (
     STRENGTHS,
     find_replaced,
     group_of,
-    in_order_of_effect,
     replaced_density_notice,
     replaced_pool_notices,
 )
@@ -32,15 +31,6 @@ from nml_bridge.formats.lems.read.document import Document, list_ids
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL
 from nml_bridge.morphology.groups import Membership
-
-__all__ = [
-    "DENSITY_ORDER",
-    "STRENGTHS",
-    "in_order_of_effect",
-    "is_cell",
-    "single_compartment",
-    "with_parts_in_place",
-]
 
 
 def is_cell(document: Document, item: Element) -> bool:
@@ -189,7 +179,15 @@ class _CableSegment:
     def has(self, item: Element) -> bool:
         """Whether an element is placed on the segment."""
         groups = (group_of(place, self._membership) for place in item.all("variableParameter") or [item])
-        return any(self._number in self._membership.segments_in(group) for group in groups)
+        holding = [
+            found for group in groups if self._number in (found := self._membership.segments_in(group))
+        ]
+        if holding and len(holding[0]) > 1 and item.tag.startswith("channelPopulation"):
+            cause = (
+                f"the channels of {item.label} are shared among several segments, so one has no whole number"
+            )
+            raise BridgeError(cause, item.where, "convert the whole cell, without --segment")
+        return bool(holding)
 
 
 class _LoneSegment:

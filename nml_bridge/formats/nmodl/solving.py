@@ -79,7 +79,9 @@ class Solver(Executor):
         elif isinstance(item, syntax.LinearEquation) and self._block == "LINEAR" and not self.is_conditional:
             self._equations.append(sub(self.value(item.left), self.value(item.right)))
         else:
-            raise self.error(f"this {type(item).__name__.upper()} is not supported where it stands")
+            keywords = {syntax.SolveStatement: "SOLVE", syntax.LinearEquation: "EQUATION"}
+            keyword = keywords.get(type(item)) or type(item).__name__.upper()
+            raise self.error(f"this {keyword} is not supported where it stands")
 
     def assign(self, key: str, value: Expr) -> None:
         if key.endswith(PRIME) and self.variables.get(key, Name(UNSET + key)) != Name(UNSET + key):

@@ -17,7 +17,7 @@ from nml_bridge.biophysics.terms import Term, factorise
 from nml_bridge.errors import NotApplicable
 from nml_bridge.flatten.on_sets.pools import STARTS
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
-from nml_bridge.flatten.reduce.one_segment import STRENGTHS
+from nml_bridge.flatten.overlaps import STRENGTHS
 from nml_bridge.lift.cells.cable_elements import Distributed
 from nml_bridge.lift.cells.generic_compartment import AREA, GenericCompartment
 from nml_bridge.lift.cells.rewriter import (

@@ -12,7 +12,7 @@ from nml_bridge.flatten.on_sets.densities import UNIFORM
 from nml_bridge.flatten.on_sets.gradients import DISTANCE, position_of
 from nml_bridge.flatten.on_sets.outline import FORMULA
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
-from nml_bridge.flatten.reduce.one_segment import STRENGTHS
+from nml_bridge.flatten.overlaps import STRENGTHS
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.lift.restore.distance_formulas import formula_text
 from nml_bridge.lift.restore.distribution import SegmentValue, SegmentValues, partition_segments

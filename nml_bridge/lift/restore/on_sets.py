@@ -11,7 +11,7 @@ from nml_bridge.flatten.on_sets.densities import UNIFORM
 from nml_bridge.flatten.on_sets.outline import FORMULA, TABLE
 from nml_bridge.flatten.on_sets.pools import STARTS
 from nml_bridge.flatten.on_sets.values import CONDUCTANCE_DENSITY, PERMEABILITY
-from nml_bridge.flatten.reduce.one_segment import DENSITY_ORDER, STRENGTHS, in_order_of_effect
+from nml_bridge.flatten.overlaps import DENSITY_ORDER, STRENGTHS, in_order_of_effect
 from nml_bridge.formats.lems.neuroml_file import rank_in
 from nml_bridge.lift.restore.density_groups import (
     GRADED,

@@ -19,7 +19,7 @@ from nml_bridge.flatten.on_sets.outline import LOCATED, ROWS, TABLE
 from nml_bridge.flatten.outline import NO_UNIT
 from nml_bridge.formats.lems.connection_tables.cells import instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, NUMBERS, POPULATIONS, End
-from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_row_block, convert_unit
+from nml_bridge.formats.lems.connection_tables.row_blocks import PLACEHOLDER, as_row_block, convert_unit
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.lift.restore.same_members import resolve_link
 from nml_bridge.model import units
@@ -197,9 +197,9 @@ class Wiring:
                     pattern.get(end.cell), population, positions[low:high]
                 )
                 for key, column in self._places(pattern, end, link, rows).items():
-                    forms[key], columns[key] = HELD, column
+                    forms[key], columns[key] = PLACEHOLDER, column
             if "id" in columns:
-                forms["id"] = HELD
+                forms["id"] = PLACEHOLDER
             like = replace(pattern, text="").with_attributes(**{TABLE: None, ROWS: None})
             yield as_row_block(like, forms, columns, high - low)
 
@@ -218,20 +218,22 @@ class Wiring:
         if len(values) != size or value.dimension not in (None, dimension):
             raise NotApplicable(f"'{name}' is no longer the {key} of each {pattern.tag}")
         if key == "weight":
-            return convert_unit(values[rows], value.unit or unit, unit), HELD
+            return convert_unit(values[rows], value.unit or unit, unit), PLACEHOLDER
         stated = pattern.get(key).partition(" ")[2].strip()
         if stated == NO_UNIT and not values[rows].any():
-            return values[rows], HELD
+            return values[rows], PLACEHOLDER
         wanted = stated if stated in ("s", "ms") else unit
-        return convert_unit(values[rows], value.unit or unit, wanted), HELD + wanted
+        return convert_unit(values[rows], value.unit or unit, wanted), PLACEHOLDER + wanted
 
     def _path(self, path: str, population: Element, positions: Indices) -> tuple[str, Indices]:
         """Return the form of the path to a population's cells, and the numbers that go in it."""
-        if HELD not in path:
-            path = f"../{population.id}[{HELD}]"
-        if path != HELD:
-            path = re.sub(rf"[^/\[\]]+(?=[/\[]{re.escape(HELD)})", lambda _: population.id, path, count=1)
-        is_by_position = path == HELD or f"[{HELD}]" in path
+        if PLACEHOLDER not in path:
+            path = f"../{population.id}[{PLACEHOLDER}]"
+        if path != PLACEHOLDER:
+            path = re.sub(
+                rf"[^/\[\]]+(?=[/\[]{re.escape(PLACEHOLDER)})", lambda _: population.id, path, count=1
+            )
+        is_by_position = path == PLACEHOLDER or f"[{PLACEHOLDER}]" in path
         return path, positions if is_by_position else self.members.ids(population)[positions]
 
     def _places(self, pattern: Element, end: End, link: Link, rows: slice) -> dict[str, Values]:
@@ -265,7 +267,7 @@ def _own_columns(pattern: Element, size: int) -> dict[str, Values]:
         table = np.array(body.split(), dtype=float).reshape(-1, len(names) or 1)
     except ValueError:
         raise NotApplicable(f"the text of <{pattern.tag}> in the outline is no table of numbers") from None
-    if names and (not len(table) or any(HELD not in pattern.get(name) for name in names)):
+    if names and (not len(table) or any(PLACEHOLDER not in pattern.get(name) for name in names)):
         raise NotApplicable(f"the text of <{pattern.tag}> in the outline does not fit its attributes")
     found = {
         name: np.pad(table[:size, n], (0, max(0, size - len(table))), "edge") for n, name in enumerate(names)

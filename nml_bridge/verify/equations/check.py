@@ -9,7 +9,7 @@ from functools import partial
 
 from nml_bridge.equivalence.comparison import IN_SECOND, Sides
 from nml_bridge.equivalence.formulas.outcome import Outcome
-from nml_bridge.errors import listed
+from nml_bridge.errors import Notice, listed
 from nml_bridge.model.expr import Expr, Name
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Described
@@ -22,7 +22,7 @@ from nml_bridge.verify.equations.explaining import (
 )
 from nml_bridge.verify.equations.pairing import Pairing
 from nml_bridge.verify.equations.results import pair_results
-from nml_bridge.verify.findings import EquationCheck, EquationResult, worst
+from nml_bridge.verify.findings import NOT_COMPARED, EquationCheck, EquationResult, worst
 
 # Numbers that were copied with six digits, with room for an exponential to magnify the last.
 WRITTEN_TOLERANCE = 1e-4
@@ -203,4 +203,6 @@ class _Comparer:
                 if name in self.outputs.may_hide_difference and not self.is_translation:
                     yield EquationResult(f"the result {name}", "undecided", "", f"only {label} has it")
             if named:
-                self.pairing.notes.append(f"not compared, since only {label} gives it: {listed(named, 12)}")
+                self.pairing.notes.append(
+                    Notice(f"not compared, since only {label} gives it: {listed(named, 12)}", NOT_COMPARED)
+                )

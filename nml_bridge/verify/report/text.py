@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, VariableResult, Verdict
+from nml_bridge.errors import topic_of
+from nml_bridge.verify.findings import NOT_COMPARED, Check, EquationCheck, TraceCheck, VariableResult, Verdict
 
 VARIABLE_HEADINGS = (
     "variable",
@@ -71,7 +72,7 @@ def reason(verdict: Verdict, checks: Sequence[Check], notes: Sequence[str]) -> s
         if runs
         else ". Nothing was run."
     )
-    return "\n".join([text, *(f"N{note[1:]}." for note in notes if note.startswith("not compared"))])
+    return "\n".join([text, *(f"N{note[1:]}." for note in notes if topic_of(note) == NOT_COMPARED)])
 
 
 def check_line(check: Check, reason: str) -> str:

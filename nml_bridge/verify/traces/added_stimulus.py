@@ -17,7 +17,7 @@ from nml_bridge.equivalence.formulas.effects import ports_of
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.formats.lems.read.document import Document
-from nml_bridge.harness.protocol import Protocol, Pulse, Steps, apply_protocols
+from nml_bridge.harness.protocol import Protocol, Protocols, Pulse, apply_protocols
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
@@ -53,7 +53,7 @@ class AddedStimulus:
     and ports. `texts` says in words what each name gets.
     """
 
-    steps: Steps
+    steps: Protocols
     texts: Mapping[str, str]
     gains: Mapping[str, float] = field(default_factory=dict)
 

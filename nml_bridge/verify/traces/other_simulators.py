@@ -11,7 +11,7 @@ from nml_bridge.engines.jneuroml.flat import flat_job
 from nml_bridge.engines.jneuroml.jobs import Job
 from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.errors import BridgeError
-from nml_bridge.harness.protocol import Steps
+from nml_bridge.harness.protocol import Protocols
 from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.verify.findings import TraceCheck
@@ -54,7 +54,7 @@ class Oracles:
         return self._sources[id(side)][1]
 
     def as_source(
-        self, side: Side, local: LocalRuns, names: Mapping[str, str] | None, steps: Steps | None
+        self, side: Side, local: LocalRuns, names: Mapping[str, str] | None, steps: Protocols | None
     ) -> EngineComparison | TraceCheck:
         """Plan the comparison of a side's XML with the local runs, or return a check that says why not.
 
@@ -85,7 +85,7 @@ class Oracles:
         source: neuron.SourceForNeuron,
         local: LocalRuns,
         own: dict[str, str],
-        steps: Steps | None,
+        steps: Protocols | None,
     ) -> EngineComparison:
         if missing := neuron.missing_tools():
             raise missing
@@ -101,7 +101,12 @@ class Oracles:
 
 
 def _in_jneuroml(
-    title: str, side: Side, source: SourceForJlems, local: LocalRuns, own: dict[str, str], steps: Steps | None
+    title: str,
+    side: Side,
+    source: SourceForJlems,
+    local: LocalRuns,
+    own: dict[str, str],
+    steps: Protocols | None,
 ) -> EngineComparison:
     recorded = {name: ours for name, ours in own.items() if source.path_of(name)}
 

@@ -17,7 +17,7 @@ import numpy as np
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, Kind
-from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, as_row_block
+from nml_bridge.formats.lems.connection_tables.row_blocks import PLACEHOLDER, as_row_block
 from nml_bridge.formats.lems.connection_tables.text import too_many_rows
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.printing import number_text
@@ -170,7 +170,7 @@ class _Reader:
                     (Element("location", dict(zip("xyz", point, strict=True))),),
                 )
             )
-        self.paths[name] = f"../{name}/{HELD}/{component}" if columns else f"../{name}[{HELD}]"
+        self.paths[name] = f"../{name}/{PLACEHOLDER}/{component}" if columns else f"../{name}[{PLACEHOLDER}]"
         size, kind = (str(len(ids)), "populationList") if columns else (_text(group, "size"), None)
         return self._with_location(
             element("population", *children, id=name, component=component, size=size, type=kind), group
@@ -210,7 +210,7 @@ class _Reader:
         size = len(next(iter(found.values())))
         self.rows += size
         columns: dict[str, Any] = {"id": np.arange(size)}
-        pattern = dict.fromkeys(names, HELD) | {"delay": f"{HELD}ms"}
+        pattern = dict.fromkeys(names, PLACEHOLDER) | {"delay": f"{PLACEHOLDER}ms"}
         for end in reversed(kind.ends):
             if holder[end.population] not in self.paths or names[end.cell] not in found:
                 raise BridgeError(f"its {end.population} or its column '{names[end.cell]}' is missing", where)

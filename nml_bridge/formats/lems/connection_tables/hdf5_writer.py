@@ -13,7 +13,7 @@ from nml_bridge.errors import BridgeError, listed
 from nml_bridge.formats.lems.connection_tables.cells import cell_numbers, instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.hdf5 import TOP_LEVEL, as_decimals, column_names
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, Kind, is_wiring
-from nml_bridge.formats.lems.connection_tables.row_blocks import HELD, pack_rows, row_block_of
+from nml_bridge.formats.lems.connection_tables.row_blocks import PLACEHOLDER, pack_rows, row_block_of
 from nml_bridge.formats.lems.neuroml_file import neuroml_text
 from nml_bridge.formats.lems.types import Definitions, type_name
 from nml_bridge.model.element import Element
@@ -180,7 +180,7 @@ class _Writer:
         if "id" in block.columns and not kind.by_spikes:
             columns["id"] = block.columns["id"]
         for name in (name for name in own.numbers if name in block.columns):
-            unit = block.pattern[name].removeprefix(HELD).strip()
+            unit = block.pattern[name].removeprefix(PLACEHOLDER).strip()
             scale = self.types.unit(unit).to_coherent(1.0) if unit else 1.0
             columns[name] = block.columns[name] if scale == 1 else np.round(block.columns[name] * scale, 12)
         return kind, attributes, columns

@@ -33,7 +33,7 @@ from nml_bridge.model.units import parse_unit
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-HELD = "*"  # the placeholder for a row's number in the pattern of an attribute
+PLACEHOLDER = "*"  # the placeholder for a row's number in the pattern of an attribute
 COUNT = "count"  # the attribute that gives a block's number of rows
 WHOLE = "(?:0|[1-9][0-9]{0,14})"
 REAL = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
@@ -63,7 +63,7 @@ class RowBlock(Location):
 
     def texts(self, attribute: str, start: int = 0, stop: int | None = None) -> list[str]:
         """Return an attribute's text in each of a range of rows."""
-        before, _, after = self.pattern[attribute].partition(HELD)
+        before, _, after = self.pattern[attribute].partition(PLACEHOLDER)
         return [before + number + after for number in numbers_text(self.columns[attribute][start:stop])]
 
 
@@ -162,7 +162,7 @@ def _split_row(item: Element) -> tuple[_Key | None, Element, dict[str, str]]:
     pattern, numbers = dict(item.attributes), {}
     for name, (form, _) in number_patterns(type_name(item)).items():
         if match := form.fullmatch(pattern.get(name, "")):
-            pattern[name], numbers[name] = match[1] + HELD + match[3], match[2]
+            pattern[name], numbers[name] = match[1] + PLACEHOLDER + match[3], match[2]
     return (item.tag, id(item) if item.children else 0, tuple(pattern.items())), item, numbers
 
 

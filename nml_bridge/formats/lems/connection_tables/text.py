@@ -24,7 +24,7 @@ from nml_bridge.errors import BridgeError, Location
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF
 from nml_bridge.formats.lems.connection_tables.row_blocks import (
     COUNT,
-    HELD,
+    PLACEHOLDER,
     REAL,
     WHOLE,
     Columns,
@@ -65,7 +65,7 @@ def _template(row: re.Match[bytes]) -> _Template:
         form, is_whole = forms.get(attribute[1], (None, False))
         if form and attribute[2].isascii() and (match := form.fullmatch(attribute[2])):
             pieces.append(text[end : attribute.start(2) + match.start(2)])
-            numbers.append((attribute[1], match[1] + HELD + match[3], is_whole))
+            numbers.append((attribute[1], match[1] + PLACEHOLDER + match[3], is_whole))
             end = attribute.start(2) + match.end(2)
     return (*pieces, text[end:]), tuple(numbers)
 
@@ -191,7 +191,7 @@ def _format_rows(item: Element, first: str) -> Iterator[str]:
     line = first.replace(f' {COUNT}="{block.size}"', "").replace("%", "%%")
     order = [name for name in item.attributes if name in block.columns]
     for name in order:
-        escaped = block.pattern[name].replace("%", "%%").replace("&", "&amp;").replace(HELD, "%s")
+        escaped = block.pattern[name].replace("%", "%%").replace("&", "&amp;").replace(PLACEHOLDER, "%s")
         line = re.sub(f' {name}="[^"]*"', f' {name}="{escaped}"'.replace("\\", "\\\\"), line, count=1)
     for start in range(0, block.size, _AT_ONCE):
         columns = (block.columns[name][start : start + _AT_ONCE] for name in order)

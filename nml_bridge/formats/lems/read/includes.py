@@ -159,7 +159,7 @@ class Loader:
                 f"{path} is read in place of jNeuroML's own {path.name}, as in jNeuroML, and changes"
                 f" {listed(changed)}"
             )
-            self.notices.tell(item.where, text, "rename it, unless that is meant", topic=path)
+            self.notices.add(item.where, text, "rename it, unless that is meant", topic=path)
         return [own for own, _ in pairs]
 
     def _without_shadowed(self, elements: list[Element]) -> list[Element]:
@@ -181,7 +181,7 @@ class Loader:
                     f"the include is read from {chosen}, as in jNeuroML, although {beside} has another"
                     f" {item.label}"
                 )
-                self.notices.tell(include.where, text, "give the two files different names", topic=beside)
+                self.notices.add(include.where, text, "give the two files different names", topic=beside)
         return kept
 
 

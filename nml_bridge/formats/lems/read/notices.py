@@ -15,7 +15,7 @@ class Notices(list[str]):
         self._topics: dict[object, tuple[int, str, set[Location | None]]] = {}
         self._misspellings: list[Problem] = []
 
-    def tell(self, where: Location | None, text: str, advice: str, topic: object = None) -> None:
+    def add(self, where: Location | None, text: str, advice: str, topic: object = None) -> None:
         """Add a notice.
 
         Of those that share a `topic`, such as all connections of a projection, the first is shown with a

@@ -73,11 +73,11 @@ def note_unread(item: Element, notices: Notices) -> None:
         is_implied = (name, value) in (("exposure", item.get("name")), ("indexVariable", "index"))
         if name not in (*attributes, *_HARMLESS_ATTRIBUTES) and not is_implied:
             text = f"the attribute '{name}' of {item.label} has no effect, here or in jNeuroML"
-            notices.tell(item.where, text, did_you_mean(name, attributes, 0.5) or "remove it")
+            notices.add(item.where, text, did_you_mean(name, attributes, 0.5) or "remove it")
     for child in item.children:
         if child.tag not in (*tags, *_HARMLESS_TAGS):
             text = f"<{child.tag}> in {item.label} has no effect, here or in jNeuroML"
             hint = "" if child.tag in _VOCABULARY else did_you_mean(child.tag, tags)
-            notices.tell(child.where, text, hint or "move or remove it")
+            notices.add(child.where, text, hint or "move or remove it")
         elif child.tag in _VOCABULARY:
             note_unread(child, notices)

@@ -59,7 +59,9 @@ class DynamicsReader:
             key: self._section_entries(fields, key) for key in (*_QUANTITIES, "events", "functions")
         }
         self.known = self._declared_names()
-        self.event_names = {name: self._event_name(name) for name in self.sections["events"]}
+        self.event_names: dict[str, str] = {}
+        for name in self.sections["events"]:
+            self.event_names[name] = self._event_name(name)
         self.equations = EquationReader(reader, self.known, self.sections["functions"], operators)
         self.model = self._read_model(fields)
 
@@ -116,7 +118,9 @@ class DynamicsReader:
         """Rename an event that has a variable's name. TVBO allows that, but here events can be recorded."""
         if given not in self.known:
             return given
-        name = fresh_name(given, self.known, self.sections["events"], suffix="_event")
+        name = fresh_name(
+            given, self.known, self.sections["events"], self.event_names.values(), suffix="_event"
+        )
         self.reader.notices.append(f"the event '{given}' is called '{name}', since its name is taken")
         return name
 

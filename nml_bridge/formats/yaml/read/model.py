@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nml_bridge.algebra.checks import circular_definitions, value_problems
-from nml_bridge.errors import BridgeError, Location, Problem
+from nml_bridge.errors import BridgeError, Location, Notice, Problem
 from nml_bridge.files import read_text
 from nml_bridge.formats.yaml import keys
 from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
@@ -136,7 +136,8 @@ def _read_settings(reader: NodeReader, top: Fields, root: YamlNode) -> tuple[Set
                 times[key] = positive_time(f"{number_text(number)} {unit or time_scale or 'ms'}", key)
                 given[key] = number, unit
             elif top:
-                reader.notices.append(f"the file gives no {key}, so it is {times[key]:g} ms unless set")
+                text = f"the file gives no {key}, so it is {times[key]:g} ms unless set"
+                reader.notices.append(Notice(text, topic=key))
     timing = Timing(time_scale, given, reader.at(top.get("integration", root)))
     return replace(settings, step=times["step_size"], duration=times["duration"]), timing
 
