@@ -74,6 +74,8 @@ def _build_result(request: Request, accepted: Accepted, file_name: str) -> Lifte
         reported=frozenset(draft.reported),
         ports=dict(reading.recorded.values()),
         file_name=file_name,
+        members=reading.members,
+        rescaled=frozenset(draft.rescaled),
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.connection_tables.row_blocks import row_blocks_in, unpack_rows
 from nml_bridge.formats.lems.connection_tables.text import whole_text
@@ -22,6 +23,9 @@ class Lifted:
     paths of the given model's states from `target`. `reported` holds the kind and name of each difference
     between the two models that a notice explains. `ports` are those of the recorded events, by their path.
 
+    With sets, `members` pairs those of `returned` with those of the model as NeuroML needed it to be: there
+    each connection has its own synapse, and the `rescaled` states are counted in other units.
+
     `packed` is the `document` with its connections in blocks of rows, and `sample` is its text with only the
     first row of each block.
     """
@@ -36,6 +40,8 @@ class Lifted:
     reported: frozenset[tuple[str, str]]
     ports: Mapping[str, str]
     file_name: str
+    members: Correspondence | None
+    rescaled: frozenset[str]
 
     @cached_property
     def document(self) -> Element:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from nml_bridge.biophysics.lone_parts import is_mechanism
+from nml_bridge.biophysics.potentials import membrane_potentials
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.harness.removal import without_harness
 from nml_bridge.lift.restore.filling import with_edited_areas
@@ -12,7 +13,7 @@ from nml_bridge.lift.restore.geometry import with_two_segments
 from nml_bridge.lift.restore.on_sets import RestoredOutline
 from nml_bridge.lift.restore.own_cells import with_own_cells
 from nml_bridge.lift.restore.source import Source, source_of
-from nml_bridge.model.flat import Column, FlatModel, OutputFile
+from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile
 from nml_bridge.model.sets import Population
 from nml_bridge.sets.members import at_roots
 
@@ -27,6 +28,7 @@ class Request:
     sets, `restored` says which of the source's elements stand for each set. `source_notices` hold only for
     NeuroML that was made from the source. `why_no_source` is set if the outline, filled with the model's
     numbers, cannot be flattened.
+    `earlier` is an outline that was given up. Its components may still be worth a try.
     """
 
     given: FlatModel
@@ -37,9 +39,11 @@ class Request:
     restored: RestoredOutline | None = None
     source_notices: list[str] = field(default_factory=list)
     why_no_source: str = ""
+    earlier: Outline | None = None
 
     def without_outline(self) -> Request:
-        return Request(self.given, replace(self.model, outline=None), False, self.notices)
+        model = replace(self.model, outline=None)
+        return Request(self.given, model, False, self.notices, earlier=self.given.outline)
 
 
 def prepare_request(given: FlatModel, standardize: bool) -> Request:
@@ -71,8 +75,11 @@ def _with_some_output(model: FlatModel) -> FlatModel:
     if model.outputs:
         return model
     found = at_roots(model)[:_MOST_RECORDED]
+    potentials = membrane_potentials(model)
     for over, item in model.sets.items():
-        own = [name for name, state in model.states.items() if state.over == over and state.origin]
+        own = [
+            n for n, state in model.states.items() if state.over == over and (state.origin or n in potentials)
+        ]
         if own and isinstance(item, Population):
             name = max(own, key=lambda name: model.states[name].of_interest)
             found += [f"{name}@{member}" for member in range(min(item.size, _MOST_RECORDED))]

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel, Settings
 from nml_bridge.verify import equations
-from nml_bridge.verify.equations.sent import with_all_it_sends
+from nml_bridge.verify.equations.sent import with_all_it_sends, with_spike_detectors
 from nml_bridge.verify.findings import Check, EquationCheck, worst
 from nml_bridge.verify.report.text import reason
-from nml_bridge.verify.round_trip import RoundTrip, round_trip
+from nml_bridge.verify.round_trip import round_trip
+from nml_bridge.verify.same_form import network_on_sets, unroll_to_match
 from nml_bridge.verify.sides import Side
 from nml_bridge.verify.verification import Verification
 
@@ -84,44 +85,46 @@ def _runs(
 def _check_translations(side: Side, runs: Runs | None, notes: list[str]) -> list[Check]:
     """Check one model against its round trip, and its runs against those of other simulators."""
     title = "Equations after the round trip through YAML and NeuroML"
-    trip: RoundTrip | None
     try:
         trip = round_trip(side.model)
     except BridgeError as error:
-        trip, check = None, _did_not_run(title, error)
-    else:
-        labels = side.label, trip.side.label
-        check, pairing = equations.check_translation(
-            title, side.model, trip.side.model, labels, trip.names, trip.excused
-        )
-        notes += [*(f"on the way back: {notice}" for notice in trip.lifted.notices), *pairing.notes]
-    return [*(runs.of_translations(side, trip) if runs else ()), check]
+        return [*(runs.of_translations(side, None) if runs else ()), _did_not_run(title, error)]
+    model, members, checks = side.model, trip.lifted.members, list[Check]()
+    if members and (members.a.states.keys() != model.states.keys() or trip.lifted.rescaled):
+        # NeuroML needed the same model in other states. Only the runs can check that step.
+        notes.append("the NeuroML has other states for its synapses, so its equations are compared in those")
+        labels, model = (side.label, "its YAML"), members.a
+        checks.append(equations.check_two_models("Equations of the YAML", side.model, trip.read, labels)[0])
+    check, pairing = equations.check_translation(
+        title,
+        model,
+        trip.side.model,
+        (side.label, trip.side.label),
+        trip.names,
+        trip.excused,
+        members and replace(members, a=model, b=trip.side.model),
+    )
+    notes += [*(f"on the way back: {notice}" for notice in trip.lifted.notices), *pairing.notes]
+    return [*(runs.of_translations(side, trip) if runs else ()), *checks, check]
 
 
 def _check_two_models(
     sides: Sequence[Side], pinned: Collection[str], runs: Runs | None, notes: list[str]
 ) -> list[Check]:
-    first, second = (_unroll_to_match(side, sides, notes) for side in sides)
+    form_notes: list[str] = []
+    first, second = (unroll_to_match(side, sides, form_notes) for side in sides)
     labels = first.label, second.label
     check, pairing = equations.check_two_models("Equations", first.model, second.model, labels, pinned)
-    notes += pairing.notes
+    if check.verdict != "agree" and not all(side.model.sets for side in sides):
+        # Spelled out, a member is known by its name, which holds its number.
+        if (ours := network_on_sets(sides[0])) and (theirs := network_on_sets(sides[1])):
+            found = equations.check_two_models("Equations", ours.model, theirs.model, labels, pinned)
+            if found[0].verdict not in ("undecided", check.verdict):
+                first, second, (check, pairing), form_notes = ours, theirs, found, []
+    notes += [*form_notes, *pairing.notes]
     more = _check_unread_results(first, second, pinned) if check.verdict == "agree" else []
     traces = runs.of_two_models(first, second, pairing) if runs else []
     return [*traces[:1], check, *more, *traces[1:]]
-
-
-def _unroll_to_match(side: Side, sides: Sequence[Side], notes: list[str]) -> Side:
-    """Spell out a side's sets if the other side, such as flat LEMS, has none, and say so in the notes."""
-    model = side.model
-    if all(other.model.sets for other in sides) or not model.sets:
-        return side
-    if side.is_large:
-        notes.append(f"only {side.label} has sets, and it is too large to be compared member by member")
-        return side
-    from nml_bridge.sets.unrolling import unroll_sets
-
-    notes.append(f"only {side.label} has sets, so it is compared member by member")
-    return Side(side.label, unroll_sets(model))
 
 
 def _check_unread_results(first: Side, second: Side, pinned: Collection[str]) -> list[Check]:
@@ -130,7 +133,7 @@ def _check_unread_results(first: Side, second: Side, pinned: Collection[str]) ->
     That is done only for sources whose outlines differ, and is reported only if it does not agree.
     """
     ours, theirs = first.model.outline, second.model.outline
-    if not (ours and theirs) or ours == theirs or first.model.sets or second.model.sets:
+    if not (ours and theirs) or ours == theirs or bool(first.model.sets) != bool(second.model.sets):
         return []
     title = "Spikes and conductances that nothing reads"
     try:
@@ -145,6 +148,8 @@ def _flatten_with_all_results(side: Side) -> FlatModel:
     if side.document is None or side.is_edited:
         side = round_trip(side.model).side
     assert side.document is not None and side.model.outline is not None
+    if side.model.sets:
+        return with_spike_detectors(side.document, side.model, side.kelvin)
     return with_all_it_sends(side.document, side.model.outline.target, side.segment, side.kelvin)
 
 

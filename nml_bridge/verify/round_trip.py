@@ -13,6 +13,7 @@ from nml_bridge.formats.yaml import read_model
 from nml_bridge.formats.yaml.write.model import save_model
 from nml_bridge.lift import Lifted, lift
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import variable_of
 from nml_bridge.verify.sides import Side
 
 _LABEL = "the returned NeuroML"
@@ -24,12 +25,23 @@ class RoundTrip:
 
     `excused` holds the kind and name of each difference that a notice explains, and that matters only if
     a run shows it: a state that nothing reads is left out, or a standard pool stops at zero.
+    `read` is the given model as its YAML gave it back.
     """
 
     side: Side
     names: dict[str, str]
     lifted: Lifted
     excused: frozenset[tuple[str, str]]
+    read: FlatModel
+
+    def other_name(self, name: str) -> str | None:
+        """Give the returned model's name for a variable, or for one member of it."""
+        variable, members = variable_of(name), self.lifted.members
+        if variable in self.lifted.rescaled or variable not in self.names:
+            return None
+        if members and variable in members.a.states:
+            return members.partner_of(name)
+        return self.names[variable] + name.removeprefix(variable) if members or variable == name else None
 
 
 def round_trip(model: FlatModel) -> RoundTrip:
@@ -37,7 +49,8 @@ def round_trip(model: FlatModel) -> RoundTrip:
     with tempfile.TemporaryDirectory(prefix="nml_bridge_") as folder:
         path = Path(folder, "model.yaml")
         save_model(model, path)
-        lifted = lift(read_model(path))
+        read = read_model(path)
+    lifted = lift(read)
     root, returned = parse_xml(lifted.neuroml, _LABEL), lifted.returned
     given = {(file.id, file.file_name): file.columns for file in model.outputs}
     recorded = {
@@ -52,6 +65,7 @@ def round_trip(model: FlatModel) -> RoundTrip:
         {**recorded, **lifted.names, **_ports(model, returned)},
         lifted,
         frozenset(item for item in lifted.reported if item[0] != "initial"),
+        read,
     )
 
 

@@ -72,6 +72,10 @@ def test_an_edited_equation_changes_only_its_component(edited, old, new, others)
     assert len(elements(lifted.neuroml, "connectionWD")) == 23 and lifted.returned.sets
 
 
-def test_cells_that_differ_are_spelled_out_with_a_notice(edited):
+def test_cells_that_differ_in_a_value_become_components_of_their_own(edited):
     lifted = lift(edited().set({"vpeak@1": 20}))
-    assert "spelled out member by member" in lifted.notices[0]
+    peaks = {cell.id: number(cell, "vpeak") for cell in elements(lifted.neuroml, "izhikevich2007Cell")}
+    sizes = {item.get("component"): int(item.get("size")) for item in elements(lifted.neuroml, "population")}
+    assert {peak: sizes[cell] for cell, peak in peaks.items()} == {35: 2, 20: 1}
+    assert "differs between the cells of 'inh'" in lifted.notices[0]
+    assert not elements(lifted.neuroml, "ComponentType") and not schema_errors(lifted.neuroml)

@@ -236,7 +236,7 @@ class _SetComparison(Generic[_Result]):
 
     def _generic_members(self, match: Match, ports: Ports) -> tuple[MemberModels, SharedColumns]:
         every_port = [*ports.first.values(), *ports.second.values()]
-        first = GenericMember(self.sides[0], [match.first], ports.first, every_port)
+        first = GenericMember(self.sides[0], match.first_with_inputs, ports.first, every_port)
         second = GenericMember(self.sides[1], match.second, ports.second, every_port)
         self._complete_outer_states(first, second)
         shared = list(dict.fromkeys([*first.totals, *second.totals]))

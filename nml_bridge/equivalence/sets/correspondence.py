@@ -32,18 +32,27 @@ class Match:
     """Members that stand for each other, position by position.
 
     Several sets of the second model may together stand for one of the first, as two pulses do for a
-    stimulus with two steps.
+    stimulus with two steps. A cell may be followed by inputs that the other model has in the cell's own
+    equation; those of the first model are `first_inputs`.
     """
 
     first: Rows
     second: tuple[Rows, ...]
+    first_inputs: tuple[Rows, ...] = ()
+
+    @property
+    def first_with_inputs(self) -> tuple[Rows, ...]:
+        return self.first, *self.first_inputs
 
     @property
     def size(self) -> int:
         return len(self.first.members)
 
     def take(self, positions: Indices) -> Match:
-        return Match(self.first.take(positions), tuple(rows.take(positions) for rows in self.second))
+        second, inputs = (
+            tuple(rows.take(positions) for rows in side) for side in (self.second, self.first_inputs)
+        )
+        return Match(self.first.take(positions), second, inputs)
 
 
 @dataclass
@@ -97,7 +106,9 @@ class Correspondence:
     def unmatched(self) -> Iterator[tuple[int, Rows]]:
         """List the members that have no partner, with 0 for the first model and 1 for the second."""
         for side, model in enumerate((self.a, self.b)):
-            matched = [rows for match in self.matches for rows in (match.second if side else (match.first,))]
+            matched = [
+                rows for match in self.matches for rows in (match.second if side else match.first_with_inputs)
+            ]
             for name in model.sets:
                 if not isinstance(model.sets[name], Region):
                     is_left = np.ones(model.layout.size(name), bool)

@@ -8,6 +8,7 @@ so their order and their grouping into projections mean nothing.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -32,6 +33,11 @@ def infer_correspondence(
     natural = _with_rows(a, b, by_number, names)
     renumbering = find_renumbering(natural, tolerance)
     if renumbering is None:
+        # As many cells in other populations may be the same cells, in an order that their values do not show.
+        sizes = [
+            [m.layout.size(n) for n, item in m.sets.items() if isinstance(item, Population)] for m in (a, b)
+        ]
+        natural.is_certain = sorted(sizes[0]) == sorted(sizes[1]) or sum(sizes[0]) != sum(sizes[1])
         return natural
     found = _with_rows(a, b, renumbering.matches, names)
     found.is_renumbered, found.is_certain = True, renumbering.is_certain
@@ -193,3 +199,40 @@ def _pair_equal_columns(
         labels.append(own * len(kinds) + rank)
     _, first, second = np.intersect1d(labels[0], labels[1], assume_unique=True, return_indices=True)
     return first, second
+
+
+def with_inputs_in_cells(correspondence: Correspondence) -> Correspondence | None:
+    """Join each input without a partner to the match of its point cell, which may have it as a term.
+
+    Return None if there are no such inputs.
+    """
+    matches, models = list(correspondence.matches), (correspondence.a, correspondence.b)
+    is_changed = False
+    for side, lone in list(correspondence.unmatched()):
+        item = models[side].sets[lone.over or ""]
+        has_states = any(state.over == lone.over for state in models[side].states.values())
+        if isinstance(item, Attached) and not (item.pre or item.at.segments or has_states):
+            row_at = np.full(models[side].layout.size(item.within), ABSENT)
+            row_at[np.asarray(item.at.members)[lone.members]] = lone.members
+            matches = [
+                part for match in matches for part in _join_input(match, side, item.within, lone, row_at)
+            ]
+            is_changed = True
+    return replace(correspondence, matches=matches, names=set(correspondence.names)) if is_changed else None
+
+
+def _join_input(match: Match, side: int, host: str, lone: Rows, row_at: Indices) -> Iterator[Match]:
+    cells = match.second[0] if side else match.first
+    if cells.over != host:
+        yield match
+        return
+    has_one = row_at[cells.members] != ABSENT
+    if not has_one.all():
+        yield match.take(np.flatnonzero(~has_one))
+    if has_one.any():
+        part, rows = match.take(np.flatnonzero(has_one)), Rows(lone.over, row_at[cells.members[has_one]])
+        yield (
+            replace(part, second=(*part.second, rows))
+            if side
+            else replace(part, first_inputs=(*part.first_inputs, rows))
+        )

@@ -25,6 +25,12 @@ def misplaced_row(correspondence: Correspondence, match: Match) -> str:
     """Describe the first synapse or input whose partner is at another place, or return ""."""
     a, b, first = correspondence.a, correspondence.b, match.first
     item = a.sets.get(first.over or "")
+    for model, (cells, *inputs) in ((a, match.first_with_inputs), (b, match.second)):
+        for rows in inputs if not isinstance(item, Attached) else ():
+            is_elsewhere = model.layout.index(rows.over, cells.over)[rows.members] != cells.members
+            if is_elsewhere.any():
+                member = describe_member(model, rows.over, int(rows.members[is_elsewhere.argmax()]))
+                return f"{member} is at another place than the cell whose stimulus it is"
     for second in match.second if isinstance(item, Attached) else ():
         assert isinstance(item, Attached)
         other = b.sets.get(second.over or "")

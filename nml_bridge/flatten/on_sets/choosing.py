@@ -45,6 +45,12 @@ def can_be_spelled_out(network: Element) -> bool:
     return cells <= limits.CELLS and rows <= limits.CONNECTIONS
 
 
+def has_several_members(document: Document, target: Element) -> bool:
+    """Whether it is a network with more than one cell, or more than one connection or input."""
+    kind = document.type_of(target)
+    return kind.is_core and kind.is_a("network") and max(_count_cells_and_rows(target)) > 1
+
+
 def is_large(document: Document, target: Element) -> bool:
     """Whether it is a network that is too large to spell out, or much shorter on sets."""
     kind = document.type_of(target)

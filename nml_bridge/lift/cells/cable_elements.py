@@ -39,11 +39,12 @@ class Distributed:
         return self.item.get("ionChannel") or self.item.get("concentrationModel")
 
 
-def empty_cell(name: str, parts: list[Distributed]) -> Element:
+def empty_cell(name: str, parts: list[Distributed], threshold: str | None) -> Element:
     """Make a cell without segments or biophysics, of the kind that can hold these parts."""
     ending = "2CaPools" if any(part.item.get("ion") == "ca2" for part in parts) else ""
     membrane = element(
-        f"membraneProperties{ending}", element("spikeThresh", value=PROPERTIES["spikeThresh"].default)
+        f"membraneProperties{ending}",
+        element("spikeThresh", value=threshold or PROPERTIES["spikeThresh"].default),
     )
     biophysics = element(
         f"biophysicalProperties{ending}",

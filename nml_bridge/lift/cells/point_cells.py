@@ -13,7 +13,7 @@ from nml_bridge.lift.emit.draft import Draft
 from nml_bridge.lift.emit.network import generator_element, with_inputs
 from nml_bridge.lift.restore.source_info import NOTHING, SourceInfo, quantity
 from nml_bridge.model import units
-from nml_bridge.model.element import element
+from nml_bridge.model.element import Element, element
 
 _WITH_REFRACTORY_STATE = "adExIaFCell"
 
@@ -25,7 +25,7 @@ def point_cell_drafts(info: SourceInfo, scope: Scope) -> Iterator[Draft]:
         if generators is None:
             continue
         draft = Draft(info)
-        name = draft.add(element(cell.tag, id=plain_identifier(scope.model.name), **_attributes(info, cell)))
+        name = draft.add(point_cell_element(info, cell, plain_identifier(scope.model.name)))
         inputs = [
             draft.add(generator_element(g, cell.tag == "izhikevichCell"), is_new=True) for g in generators
         ]
@@ -47,10 +47,11 @@ def point_cell_drafts(info: SourceInfo, scope: Scope) -> Iterator[Draft]:
         yield draft
 
 
-def _attributes(info: SourceInfo, cell: PointCell) -> dict[str, str]:
+def point_cell_element(info: SourceInfo, cell: PointCell, identifier: str) -> Element:
     declared = info.types[cell.tag].declared("Parameter")
     dimensions = {name: info.types.dimension(item.get("dimension")) for name, item in declared.items()}
-    return {
+    texts = {
         name: quantity(value, dimensions[name] or units.NONE, NOTHING, name)
         for name, value in cell.values.items()
     }
+    return element(cell.tag, id=identifier, **texts)

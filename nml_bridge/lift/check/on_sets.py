@@ -42,15 +42,16 @@ def read_back(
     """
     read = _with_rows_of(parse_xml(text, "the NeuroML that was written"), document)
     pairing = flatten_and_pair(read, draft.target, model, draft.on_sets, model.outputs)
-    if found := differences(pairing, draft.reported):
-        return Reading(pairing.returned, {}, {}), found
-    return _find_columns(pairing, document, draft.target), []
+    pairing = _with_all_columns(pairing, read, draft.target)  # first, so that recorded events are checked too
+    return _reading_of(pairing, read, draft.target), differences(pairing, draft.reported)
 
 
 def read_source(source: Source, draft: Draft) -> Reading:
     """Return the reading of an unedited source, which has been flattened already."""
     pairing = SetPairing(source.model, source.flattened, places_in_source(source.model), {})
-    return _find_columns(pairing, source.document, draft.target)
+    return _reading_of(
+        _with_all_columns(pairing, source.document, draft.target), source.document, draft.target
+    )
 
 
 def flatten_and_pair(
@@ -164,29 +165,33 @@ def _with_rows_of(read: Element, written: Element) -> Element:
     return read.with_children(map(_with_rows_of, read.children, written.children))
 
 
-def _find_columns(pairing: SetPairing, document: Element, target: str) -> Reading:
-    """Find each output column in the returned model, which is flattened again if any has a new path."""
-    model = pairing.model
-    network = next((item for item in document.all("network") if item.id == target), None)
-    finder = ColumnFinder(pairing, network)
-    counterparts = finder.counterparts()
-    if paths := finder.paths(c for file in model.outputs for c in file.columns if c not in counterparts):
-        paths = {**{column: counterpart.origin for column, counterpart in counterparts.items()}, **paths}
-        files = [
-            replace(file, columns=tuple(replace(c, origin=paths[c]) for c in file.columns if c in paths))
-            for file in model.outputs
-        ]
-        pairing = flatten_and_pair(document, target, model, pairing.places, files)
-        counterparts = ColumnFinder(pairing, network).counterparts()
+def _column_finder(pairing: SetPairing, document: Element, target: str) -> ColumnFinder:
+    return ColumnFinder(pairing, next((item for item in document.all("network") if item.id == target), None))
+
+
+def _with_all_columns(pairing: SetPairing, document: Element, target: str) -> SetPairing:
+    """Flatten the document again if any of the model's output columns has a new path in it."""
+    model, finder = pairing.model, _column_finder(pairing, document, target)
+    found = finder.counterparts()
+    paths = finder.paths(column for file in model.outputs for column in file.columns if column not in found)
+    if not paths:
+        return pairing
+    paths = {**{column: counterpart.origin for column, counterpart in found.items()}, **paths}
+    files = [
+        replace(file, columns=tuple(replace(c, origin=paths[c]) for c in file.columns if c in paths))
+        for file in model.outputs
+    ]
+    return flatten_and_pair(document, target, model, pairing.places, files)
+
+
+def _reading_of(pairing: SetPairing, document: Element, target: str) -> Reading:
+    model, counterparts = pairing.model, _column_finder(pairing, document, target).counterparts()
     outputs, recorded = [], dict[Column, tuple[str, str]]()
     for file in model.outputs:
-        if found := [column for column in file.columns if column in counterparts]:
-            outputs.append(replace(file, columns=tuple(counterparts[column] for column in found)))
+        if found := {column: counterparts[column] for column in file.columns if column in counterparts}:
+            outputs.append(replace(file, columns=tuple(found.values())))
             usual_port = "spike" if file.event_format else ""
-            recorded |= {
-                column: (counterparts[column].origin, counterparts[column].port or usual_port)
-                for column in found
-            }
+            recorded |= {column: (other.origin, other.port or usual_port) for column, other in found.items()}
     returned = replace(pairing.returned, outputs=tuple(outputs), settings=model.settings)
     names = {own: name for name, own in reversed(pairing.names.items()) if name not in returned.events}
-    return Reading(returned, names, recorded)
+    return Reading(returned, names, recorded, pairing.correspondence())

@@ -11,7 +11,7 @@ from nml_bridge.lift.emit.draft import COPY, SetPlaces
 from nml_bridge.lift.restore.same_members import is_spike_source
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.layout import ABSENT, Indices
-from nml_bridge.model.sets import Attached, Compartments, Link, Region, variable_of
+from nml_bridge.model.sets import Attached, Compartments, Link, Population, Region, variable_of
 
 # By the id of a projection or input list: each set that has rows of it, and those rows.
 RowsByHolder = Mapping[str, list[Rows]]
@@ -61,10 +61,20 @@ class SetPairing:
         item, places = self.returned.sets[name], self.places
         if isinstance(item, Region):
             return None
-        if isinstance(item, Compartments) and item.origin in places.populations:
-            return places.populations[item.origin]
-        if isinstance(item, Attached) and item.origin in places.inputs:
-            return places.inputs[item.origin][0]
+        first = item.origin.partition(" ")[0]
+        if isinstance(item, Attached):
+            if item.origin in places.holders:
+                return places.holders[item.origin][0]
+            if self._is_detector(name):
+                host = self._own_set(item.within)
+                flags = (over for over, path in places.names if path == "spiking" and over in self.model.sets)
+                return next((over for over in flags if self.model.sets[over].within == host), None)
+            if item.origin in places.stimuli:
+                return None
+        elif first in places.populations:
+            own = places.populations[first][0]
+            is_cells = isinstance(item, Population) and isinstance(self.model.sets[own], Compartments)
+            return self.model.sets[own].within if is_cells else own
         alike = [
             n for n, own in self.model.sets.items() if (type(own), own.origin) == (type(item), item.origin)
         ]
@@ -72,37 +82,62 @@ class SetPairing:
             return name
         return alike[-1] if alike and item.origin else None
 
+    def _is_detector(self, name: str) -> bool:
+        """Whether a set of `returned` is that of a cable's spike detectors."""
+        is_attached = isinstance(self.returned.sets[name], Attached)
+        return is_attached and any(
+            (s.over, s.origin) == (name, "spiking") for s in self.returned.states.values()
+        )
+
     def _own_name(self, home: str, origin: str) -> str:
-        if home and (new := self.places.inputs.get(self.returned.sets[home].origin)):
-            _, _, paths = new
-            return next((name for name, path in paths.items() if path == origin), "")
         return self.places.names.get((self.sets.get(home, ""), within_part(origin)), "")
 
     def _match_members(self) -> Iterator[Match]:
         """Match members by their order, but for spike detectors, which are matched by where they sit."""
         yield whole_sets(self.model, None, None)
         is_free = {name: np.ones(self.returned.layout.size(name), bool) for name in self.returned.sets}
-        for match in self._match_input_lists():
+        for match in (*self._match_new_cells(), *self._match_holders()):
             yield match
             for rows in match.second:
                 is_free[rows.over or ""][rows.members] = False
         for theirs, ours in self.sets.items():
-            if is_spike_source(self.model, ours) or is_spike_source(self.returned, theirs):
+            if self._is_detector(theirs) or is_spike_source(self.model, ours):
                 yield self._match_by_place(ours, theirs)
             elif len(members := np.flatnonzero(is_free[theirs])[: self.model.layout.size(ours)]):
                 yield Match(Rows(ours, np.arange(len(members))), (Rows(theirs, members),))
 
-    def _match_input_lists(self) -> Iterator[Match]:
-        """Match the lists that are new, and those that flattening the NeuroML has merged into one table."""
+    def _match_new_cells(self) -> Iterator[Match]:
+        """Match point cells with their new populations, together with any inputs that they had in them."""
+        for theirs, ours in self.sets.items():
+            item, places = self.returned.sets[theirs], self.places
+            populations = [
+                places.populations[name] for name in item.origin.split() if name in places.populations
+            ]
+            if not isinstance(item, Population) or not populations or populations[0][0] != ours:
+                continue
+            members = np.concatenate([cells for _, cells in populations])[: item.size]
+            stimuli: dict[tuple[int, ...], list[Rows]] = {}
+            for holder, (over, cells) in places.stimuli.items():
+                if over == ours and cells[0] in members:
+                    stimuli.setdefault(tuple(cells), []).extend(self.holders.get(holder, ()))
+            plain = np.setdiff1d(members, [cell for cells in stimuli for cell in cells])
+            order = np.argsort(members)
+            for cells, inputs in (*stimuli.items(), (tuple(plain.tolist()), [])):
+                positions = order[np.searchsorted(members[order], cells)]
+                if cells and all(len(rows.members) == len(cells) for rows in inputs):
+                    yield Match(Rows(ours, np.array(cells)), (Rows(theirs, positions), *inputs))
+
+    def _match_holders(self) -> Iterator[Match]:
+        """Match the projections and input lists that are new, or that flattening has merged."""
         new: dict[tuple[str, tuple[int, ...]], list[Rows]] = {}
-        for holder, (ours, rows, _) in self.places.inputs.items():
+        for holder, (ours, rows) in self.places.holders.items():
             new.setdefault((ours, tuple(rows)), []).extend(self.holders.get(holder, ()))
         for ours, item in self.model.sets.items():
             is_rewritten = any(ours == name for name, _ in new)
             if isinstance(item, Attached) and not is_rewritten and ours not in self.sets.values():
                 new[ours, tuple(range(item.size))] = list(self.holders.get(item.origin, ()))
         for (ours, members), parts in new.items():
-            if parts and all(len(part.members) == len(members) for part in parts):
+            if parts and members and all(len(part.members) == len(members) for part in parts):
                 yield Match(Rows(ours, np.array(members)), tuple(parts))
 
     def _match_by_place(self, ours: str, theirs: str) -> Match:
@@ -113,11 +148,22 @@ class SetPairing:
         found = np.flatnonzero(partners != ABSENT)
         return Match(Rows(ours, found), (Rows(theirs, partners[found]),))
 
+    def spikes(self) -> list[tuple[str, str]]:
+        """Pair each of the model's recorded events with those of `returned` that are to record it."""
+        recorded = [name for name in self.model.events if name in map(variable_of, self.model.recorded)]
+        pairs = [(own, name) for name, own in self.names.items() if own in recorded]
+        for own in (name for name in recorded if name not in self.names.values()):
+            sent = (name for name in map(variable_of, self.returned.recorded) if name in self.returned.events)
+            pairs += [
+                (own, n)
+                for n in sent
+                if self.sets.get(self.returned.set_of(n) or "") == self.model.set_of(own)
+            ]
+        return sorted(set(pairs))
+
     def correspondence(self) -> Correspondence:
         pairs = {(own, name) for name, own in self.names.items() if name not in self.returned.derived}
-        recorded = self.model.events.keys() & map(variable_of, self.model.recorded)
-        events = sorted((own, name) for own, name in pairs if own in recorded)
-        return Correspondence(self.model, self.returned, self.matches, pairs, events)
+        return Correspondence(self.model, self.returned, self.matches, pairs, self.spikes())
 
     def own_members(self, over: str) -> Indices:
         """For each member of a set of `returned`, give the member of the model's set that it stands for."""

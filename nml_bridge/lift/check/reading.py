@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from nml_bridge.equivalence.comparison import Comparison, Difference
+from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.model.expr import ZERO, Expr, Name, substitute
 from nml_bridge.model.flat import Column, FlatModel
 from nml_bridge.model.variables import State
@@ -18,11 +19,13 @@ class Reading:
     `returned` was flattened from the NeuroML, and `names` gives its name for each of the model's.
 
     `recorded` has the path and the port of each of the model's output columns that the NeuroML can record.
+    With sets, `members` says which correspond.
     """
 
     returned: FlatModel
     names: dict[str, str]
     recorded: dict[Column, tuple[str, str]]
+    members: Correspondence | None = None
 
 
 def merge_copies(model: FlatModel, originals: Mapping[str, str | None]) -> tuple[FlatModel, dict[str, State]]:

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
+import numpy as np
+
 from nml_bridge.equivalence.sets.correspondence import home_of
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.lift.check.pairing import SetPairing
 from nml_bridge.lift.restore.wiring import CellPaths
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import Column, FlatModel
-from nml_bridge.model.sets import Attached, variable_of
+from nml_bridge.model.sets import Attached, Population, variable_of
 
 
 class ColumnFinder:
@@ -36,7 +38,9 @@ class ColumnFinder:
 
     def _is_same(self, ours: str, theirs: str) -> bool:
         names, variable = self.pairing.names, variable_of(theirs)
-        if names.get(variable, variable) != variable_of(ours):
+        # The check has shown that a new cell sends its spikes when the model's does.
+        is_spike = variable in self.returned.events and (variable_of(ours), variable) in self.pairing.spikes()
+        if names.get(variable, variable) != variable_of(ours) and not is_spike:
             return False
         here, there = self.model.set_of(ours), self.returned.set_of(theirs)
         if not here or not there:
@@ -48,10 +52,23 @@ class ColumnFinder:
         """Give the LEMS path of each of the columns that NeuroML can record."""
         found = {}
         for column in columns:
+            if variable_of(column.name) in self.model.events:
+                with suppress(BridgeError, NotApplicable):
+                    found[column] = self._sender(column.name)
             for name in (name for name, own in self.pairing.names.items() if own == variable_of(column.name)):
                 with suppress(BridgeError, NotApplicable):
                     found[column] = self._path(name, column.name.partition("@")[2] or "0")
         return found
+
+    def _sender(self, name: str) -> str:
+        """Return the path to the point cell that fires an event."""
+        over = self.model.set_of(name) or ""
+        for theirs in (theirs for theirs, ours in self.pairing.sets.items() if ours == over):
+            if isinstance(self.returned.sets[theirs], Population):
+                member = self.model.layout.member(over, name.partition("@")[2] or "0").number
+                for position in np.flatnonzero(self.pairing.own_members(theirs) == member).tolist():
+                    return "/".join(self._cell(theirs, position))
+        raise NotApplicable("no point cell fires it")
 
     def _path(self, name: str, member: str) -> str:
         """Return the path to a variable of `returned` in one member of the model's set.
@@ -76,7 +93,10 @@ class ColumnFinder:
                 else str(at.members[row])
             )
         if not layout.is_spatial(ours):
-            return "/".join([*self._cell(home, layout.member(ours, member).number), *steps])
+            positions = np.flatnonzero(self.pairing.own_members(home) == layout.member(ours, member).number)
+            if not len(positions):
+                raise NotApplicable("that cell is in another population")
+            return "/".join([*self._cell(home, int(positions[0])), *steps])
         (cell, segment, _), cable = layout.place(ours, member), layout.cable(ours)
         wanted = cable.node(*layout.place(ours, member)[1:])
         for candidate in (segment, *layout.morphology(ours).by_id):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -18,6 +18,7 @@ from nml_bridge.formats.lems.portability.names import HOC_NAMES
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.formats.lems.write.component_type import EmittedType, Interface, emit_type
+from nml_bridge.lift.emit.rescaling import rescale_states
 from nml_bridge.lift.restore.source_info import SourceInfo, descriptive_children
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import FlatModel
@@ -55,13 +56,15 @@ class SetPlaces:
     """Where the variables of a model with sets went.
 
     `names` has the model's name by the set (for a region, its compartments) and the path within the part.
-    `populations` has the model's compartments by the id of each new population, or of a bare cell.
-    `inputs` has, by the id of each new input list, the model's set, its rows, and the paths of its states.
+    `populations` has the model's set, and its cells, by the id of each new population or of a bare cell.
+    `holders` has, by the id of each new projection or input list, the model's set and its rows.
+    `stimuli` has, by the id of each input list that was found in a cell's own equation, those cells.
     """
 
     names: dict[tuple[str, str], str] = field(default_factory=dict)
-    populations: dict[str, str] = field(default_factory=dict)
-    inputs: dict[str, tuple[str, list[int], Mapping[str, str]]] = field(default_factory=dict)
+    populations: dict[str, tuple[str, Sequence[int]]] = field(default_factory=dict)
+    holders: dict[str, tuple[str, Sequence[int]]] = field(default_factory=dict)
+    stimuli: dict[str, tuple[str, Sequence[int]]] = field(default_factory=dict)
 
 
 def with_copies(paths: Mapping[str, str], more: Mapping[str, str]) -> dict[str, str]:
@@ -104,6 +107,7 @@ class Draft:
     `owners` has the component that each variable belongs to, and `attached` are those of synapses and inputs.
     `supplied` maps the parameters that a bare part takes from outside to NeuroML's names for them.
     `free` maps those that NeuroML holds, but that must not be taken at their value when it is checked.
+    `rescaled` has the size of each state that NeuroML counts in another unit.
     `new_inputs` pair the path of a cell with an input that was found in its equation.
     `remarks` are notes, by component, that its new element cannot hold itself.
     `reported` holds the (kind, name) of each difference that a notice explains.
@@ -122,6 +126,7 @@ class Draft:
     owners: dict[str, str] = field(default_factory=dict)
     attached: set[str] = field(default_factory=set)
     adds_refractory_step: bool = False
+    rescaled: dict[str, float] = field(default_factory=dict)
     supplied: dict[str, str] = field(default_factory=dict)
     free: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
@@ -148,7 +153,8 @@ class Draft:
         """Return the model, or its prepared form where NeuroML needs another temperature or unit."""
         values = self.source_info.values
         is_shifted = any(values[n] != model.parameters[n].coherent for n in (*self.supplied, *self.free))
-        return self.source_info.model if is_shifted else model
+        model = self.source_info.model if is_shifted else model
+        return rescale_states(model, self.rescaled) if self.rescaled else model
 
     def require_temperature(self, kelvin: float) -> None:
         """Fix the network's temperature, from which NeuroML computes the RT/2F of Nernst and GHK currents."""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from nml_bridge.biophysics.calcium import pools_by_origin
 from nml_bridge.biophysics.generators import find_generators
@@ -15,18 +18,19 @@ from nml_bridge.lift.emit.custom_types import custom_current
 from nml_bridge.lift.emit.draft import Draft, Level
 from nml_bridge.lift.emit.network import generator_element
 from nml_bridge.lift.emit.synapses import standard_synapse
+from nml_bridge.lift.networks.rows import group_alike
 from nml_bridge.lift.restore.source import Source
 from nml_bridge.lift.restore.source_info import SourceInfo
+from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import Expr, Name, Op, names, neg, total, walk
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.sets import SUM, operand
+from nml_bridge.model.layout import Indices, Values
+from nml_bridge.model.sets import SUM, SUM_PRE, operand
 from nml_bridge.model.units import NONE
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Varying
 from nml_bridge.sets.representative import representative
-
-_MOST_DIFFERENT = 1000
 
 
 @dataclass
@@ -34,29 +38,32 @@ class Attachment:
     """A component, and the rows of a set that it stands for. `paths` lead from it to the model's states."""
 
     component: str
-    rows: list[int]
+    rows: Indices
     paths: dict[str, str] = field(default_factory=dict)
 
 
-def current_of(model: FlatModel, over: str) -> Expr | None:
-    """Return what each member of a set adds to the currents of its cell."""
-    terms = [
-        Name(operand(term)) if sign > 0 else neg(Name(operand(term)))
-        for cable in model.cables.values()
-        for sign, term in cable.point_currents
-        if term.op == SUM and model.set_of(operand(term)) == over
-    ]
-    if not model.layout.compartments_of(over):
-        sums = (
-            node
-            for expr in model.expressions()
-            for node in walk(expr)
-            if isinstance(node, Op) and node.op == SUM
-        )
-        terms = list(
-            dict.fromkeys(Name(operand(node)) for node in sums if model.set_of(operand(node)) == over)
-        )
+def current_of(model: FlatModel, over: str, is_pre: bool = False) -> Expr | None:
+    """Return what each member of a set adds to the currents of the cell at one of its ends."""
+    operator, host = SUM_PRE if is_pre else SUM, model.layout.link(over, is_pre).to
+    if model.layout.compartments_of(host):
+        terms = [
+            Name(operand(term)) if sign > 0 else neg(Name(operand(term)))
+            for cable in model.cables.values()
+            for sign, term in cable.point_currents
+            if term.op == operator and model.set_of(operand(term)) == over
+        ]
+    else:
+        used = dependencies(model, [name for name, state in model.states.items() if state.over == host])
+        nodes = (node for name in used if name in model.equations for node in _sums_in(model, name, operator))
+        terms = [
+            Name(name) for name in sorted({operand(node) for node in nodes}) if model.set_of(name) == over
+        ]
     return total(terms) if terms else None
+
+
+def _sums_in(model: FlatModel, name: str, operator: str) -> Iterator[Op]:
+    nodes = (node for expr in model.equations[name].expressions() for node in walk(expr))
+    return (node for node in nodes if isinstance(node, Op) and node.op == operator)
 
 
 class AttachmentWriter:
@@ -67,7 +74,7 @@ class AttachmentWriter:
         self.varying = [n for n, p in model.parameters.items() if isinstance(p, Varying) and p.over == over]
         self.potentials = membrane_potentials(model)
 
-    def _scope(self, row: int) -> Scope:
+    def scope_of_row(self, row: int) -> Scope:
         """Show one member of the set, to which the states of all others are parameters."""
         model, draft, one = self.model, self.draft, representative(self.model, self.over, row)
         values = one.start_values()
@@ -86,22 +93,24 @@ class AttachmentWriter:
         }
         return scope.with_roles({name: role for name, role in roles.items() if name in given})
 
-    def write_inputs(self, current: Expr, original: Element) -> list[Attachment]:
-        """Write the inputs, with other components for each combination of values that the rows have."""
-        columns = [self.model.layout.written(self.model.parameters[name]).tolist() for name in self.varying]
-        alike: dict[tuple[float, ...], list[int]] = {}
-        for row in range(self.model.layout.size(self.over)):
-            alike.setdefault(tuple(column[row] for column in columns), []).append(row)
-        if len(alike) > _MOST_DIFFERENT:
-            raise NotApplicable(
-                f"each of {len(alike)} members of '{self.over}' would need an input of its own"
-            )
+    def write_inputs(
+        self, current_at: Callable[[int], Expr], original: Element, populations: Indices
+    ) -> list[Attachment]:
+        """Write the inputs, with other components for each population and each combination of values."""
+        layout = self.model.layout
+        columns: list[Indices | Values] = [
+            populations,
+            *(layout.written(self.model.parameters[name]) for name in self.varying),
+        ]
+        groups = group_alike(columns, layout.size(self.over), f"the inputs of '{self.over}'")
         return [
-            found for rows in alike.values() for found in self._write_alike_inputs(current, original, rows)
+            found
+            for rows in groups
+            for found in self._write_alike_inputs(current_at(rows[0]), original, rows)
         ]
 
-    def _write_alike_inputs(self, current: Expr, original: Element, rows: list[int]) -> list[Attachment]:
-        draft, scope = self.draft, self._scope(rows[0])
+    def _write_alike_inputs(self, current: Expr, original: Element, rows: Indices) -> list[Attachment]:
+        draft, scope = self.draft, self.scope_of_row(int(rows[0]))
         is_new = not original.tag
         if is_new:
             original = element("input", id=f"{self.over}_input")
@@ -113,7 +122,11 @@ class AttachmentWriter:
                 f"the input of '{self.over}' is no pulse, ramp or sine, so it gets a custom ComponentType"
             )
             return [Attachment(draft.add(written, is_new), rows, paths)]
-        is_plain = self.model.dimension_of(names(current)[0]) == NONE
+        is_plain = draft.source_info.is_a(original, "basePointCurrentDL") or (
+            isinstance(current, Name)
+            and self.model.dimension_of(current.name) == NONE
+            and self.source is not None
+        )
         like = Element("", {"id": original.id}) if is_new else original
         return [Attachment(draft.add(generator_element(g, is_plain, like), is_new), rows) for g in generators]
 
@@ -124,7 +137,7 @@ class AttachmentWriter:
 
         Its connections give the `weights`, and the delays in `timing`.
         """
-        draft, scope, model = self.draft, self._scope(0), self.model
+        draft, scope, model = self.draft, self.scope_of_row(0), self.model
         if others := set(self.varying) - weights - timing:
             raise NotApplicable(
                 f"'{min(others)}' differs between connections, to which NeuroML gives only weights and delays"
@@ -150,4 +163,4 @@ class AttachmentWriter:
             draft.notices.append(
                 f"{original.label} is written as a custom ComponentType, since its equations were edited"
             )
-        return Attachment(original.id, list(range(model.layout.size(self.over))), paths)
+        return Attachment(original.id, np.arange(model.layout.size(self.over)), paths)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from dataclasses import replace
 
 from nml_bridge.biophysics.preparation import prepare
 from nml_bridge.equivalence.comparison import Difference
@@ -13,10 +14,13 @@ from nml_bridge.lift.emit.draft import Draft, Level, TemperatureNeededError
 from nml_bridge.lift.networks import on_sets, spelled_out
 from nml_bridge.lift.request import Request
 from nml_bridge.lift.restore.source_info import NOTHING, SourceInfo
+from nml_bridge.sets.synaptic_states import with_states_per_connection
 
 
 def network_candidates(request: Request) -> Candidates:
     """Yield the standard point cells that may fit, and then drafts in which blamed parts go up a Level."""
+    if request.model.sets and request.source is None:
+        request = replace(request, model=with_states_per_connection(request.model))
     model, source, notices = request.model, request.source, list[str]()
     scope = None if model.sets else prepare(model)
     for draft in point_cell_drafts(SourceInfo.of(scope), scope) if scope else ():
@@ -55,7 +59,7 @@ def network_candidates(request: Request) -> Candidates:
             for name in blame(draft, differences)
             if levels[name] < (Level.REWRITE if name in model.cables else Level.CUSTOM)
         ]
-        if not suspects or draft.source_info.target is None:
+        if not suspects or (scope and draft.source_info.target is None):
             raise give_up(differences)
         levels |= {name: Level(levels[name] + 1) for name in suspects}
 

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from nml_bridge.biophysics.roles import DEFAULTS
+from nml_bridge.biophysics.spike_detector import find_spike_detector
 from nml_bridge.equivalence.sets.correspondence import home_of
 from nml_bridge.errors import NotApplicable
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
@@ -18,7 +23,10 @@ from nml_bridge.lift.cells.generic_compartment import GenericCompartment
 from nml_bridge.lift.check.pairing import places_in_source, within_part
 from nml_bridge.lift.emit.draft import Draft, Level
 from nml_bridge.lift.networks.attachments import Attachment, AttachmentWriter, current_of
+from nml_bridge.lift.networks.new_cells import AlikeCells, write_new_cells
+from nml_bridge.lift.networks.new_connections import ConnectionWriter
 from nml_bridge.lift.networks.populations import write_point_cell
+from nml_bridge.lift.networks.rows import CellDirectory, holder_element
 from nml_bridge.lift.request import Request
 from nml_bridge.lift.restore.density_groups import GroupWriter
 from nml_bridge.lift.restore.geometry import MorphologyWriter
@@ -28,13 +36,19 @@ from nml_bridge.lift.restore.on_sets import (
     replace_elements,
 )
 from nml_bridge.lift.restore.own_components import USES, with_component
-from nml_bridge.lift.restore.source_info import NOTHING
-from nml_bridge.lift.restore.wiring import CellPaths, instance_at_origin
+from nml_bridge.lift.restore.same_members import is_spike_source
+from nml_bridge.lift.restore.source_info import NOTHING, quantity
+from nml_bridge.lift.restore.wiring import instance_at_origin
+from nml_bridge.model import units
 from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.element import Element, element, reference
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, neg, total
 from nml_bridge.model.flat import TEMPERATURE
-from nml_bridge.model.printing import number_text
-from nml_bridge.model.sets import Attached, Compartments, Population
+from nml_bridge.model.layout import Indices
+from nml_bridge.model.sets import Attached, Compartments, Link, Population
+from nml_bridge.sets.evaluation import Evaluation
+
+_INTO_SYNAPSES = {"destination": "synapses"}
 
 
 def assemble(draft: Draft, request: Request, levels: Mapping[str, Level]) -> None:
@@ -49,7 +63,9 @@ class _NetworkWriter:
     """Writes the cells of a model with sets, then its inputs and synapses, and last the network."""
 
     def __init__(self, draft: Draft, request: Request, levels: Mapping[str, Level]) -> None:
-        self.model, self.levels = request.model, levels
+        self.request, self.model, self.levels = request, request.model, levels
+        # The cells of each population that is written anew.
+        self.new_cells: dict[str, list[AlikeCells]] = {}
         self.restored, self.source = request.restored, request.source
         self.draft, self.info = draft, draft.source_info
         if self.source:
@@ -62,6 +78,8 @@ class _NetworkWriter:
 
     def write(self) -> None:
         model, draft = self.model, self.draft
+        if loose := [name for name, state in model.states.items() if state.over is None]:
+            raise NotApplicable(f"'{loose[0]}' belongs to no cell, synapse or input")
         cells = {
             n: self._write_cell(n, item) for n, item in model.sets.items() if isinstance(item, Compartments)
         }
@@ -81,7 +99,7 @@ class _NetworkWriter:
         if self.source and TEMPERATURE in self.source.supplied and kelvin == DEFAULTS[TEMPERATURE].coherent:
             kelvin = None
         if was_bare and self.source and len(network.children) == 1 and kelvin is None:
-            self.places.populations = {cell: home for home, cell in cells.items()}
+            self.places.populations = {cell: (home, [0]) for home, cell in cells.items()}
             draft.target = next(iter(cells.values()))
             return
         if kelvin is None and not self.source and needs_temperature(draft.elements.values()):
@@ -124,7 +142,7 @@ class _NetworkWriter:
 
     def _with_point_cells(self, network: Element) -> Element:
         """Write the cell of each population without a morphology. Unedited ones claim their ids first."""
-        model, found = self.model, {}
+        model, found, new = self.model, {}, list[Element]()
         for name, item in model.sets.items():
             if isinstance(item, Population) and not any(
                 other.within == name for other in model.sets.values() if isinstance(other, Compartments)
@@ -133,7 +151,8 @@ class _NetworkWriter:
                     (c for c in network.children if type_name(c) in POPULATIONS and c.id == item.origin), None
                 )
                 if population is None or self.source is None:
-                    raise NotApplicable(f"the population '{name}' is not the source's, and has no morphology")
+                    new += self._write_new_populations(name)
+                    continue
                 found[name] = population.id, self.info.component(population, "component")
         for name, (population_id, original) in sorted(
             found.items(), key=lambda pair: not self._is_unedited(pair[0], pair[1][1])
@@ -151,15 +170,52 @@ class _NetworkWriter:
                     f"'{population_id}' was edited by itself, so its cell is now '{component}'"
                 )
                 network = with_component(network, population_id, component)
-        return network
+        network = _insert_in_order(network, new)
+        return _insert_in_order(network, list(self._stimulus_lists(network)))
+
+    def _write_new_populations(self, over: str) -> Iterator[Element]:
+        """Cells whose values make the same component share a population."""
+        found = self.new_cells[over] = write_new_cells(self.draft, self.request, over, self._level(over))
+        components = list(dict.fromkeys(cells.component for cells in found))
+        if len(components) > 1:
+            self.draft.notices.append(
+                f"the cells of '{over}' differ in their values, so they become {len(components)} populations"
+            )
+        for component in components:
+            members = np.sort(
+                np.concatenate([cells.members for cells in found if cells.component == component])
+            )
+            name = self.ids.new(over)
+            self.places.populations[name] = over, members.tolist()
+            yield self._population_element(name, component, len(members))
+        for cells in found:
+            self.places.names |= {(over, within_part(path)): name for name, path in cells.paths.items()}
+
+    def _stimulus_lists(self, network: Element) -> Iterator[Element]:
+        directory = CellDirectory(self.model, network, self.places)
+        for over, found in self.new_cells.items():
+            for cells in found:
+                ends = [directory.ends(Link(over, cells.members.tolist()), np.arange(len(cells.members)))]
+                for stimulus in cells.stimuli:
+                    name = self.ids.new(f"{over}_stimulus")
+                    self.places.stimuli[name] = over, cells.members.tolist()
+                    yield holder_element(
+                        "inputList", {"id": name, "component": stimulus}, ends, {}, _INTO_SYNAPSES
+                    )
 
     def _population(self, home: str, cell: str) -> Element:
         size = self.model.layout.cells(home)
         name = self.ids.new(self.model.sets[home].within or f"{cell}_population")
-        self.places.populations[name] = home
-        instances = map(instance_at_origin, range(size))
-        return element(
-            "population", *instances, id=name, component=cell, size=str(size), type="populationList"
+        self.places.populations[name] = home, range(size)
+        return self._population_element(name, cell, size)
+
+    def _population_element(self, name: str, cell: str, size: int) -> Element:
+        """A network with cables runs in NEURON, whose exporter needs an instance for each cell."""
+        population = element("population", id=name, component=cell, size=str(size))
+        if not self.model.morphologies:
+            return population
+        return population.with_attributes(type="populationList").with_children(
+            map(instance_at_origin, range(size))
         )
 
     def _write_cell(self, home: str, item: Compartments) -> str:
@@ -183,7 +239,7 @@ class _NetworkWriter:
             document = source.document
         else:
             name = self.ids.new(self.model.name if len(self.model.cables) == 1 else home)
-            cell, outside, document = empty_cell(name, parts), [], NOTHING
+            cell, outside, document = empty_cell(name, parts, self._threshold(home)), [], NOTHING
             shape = MorphologyWriter(self.model.morphologies[item.morphology], cell.children[0])
         new = {h.key: with_parts(h, parts, old_parts, GroupWriter(shape)) for h in holders_of(cell, document)}
         new[shape.kept.key] = shape.element()
@@ -194,82 +250,105 @@ class _NetworkWriter:
                 raise NotApplicable(f"{written.label} serves several cells, which were not edited alike")
         return cell.id
 
+    def _threshold(self, home: str) -> str | None:
+        """Find the spike detectors of a new cell, and return their threshold if they all have the same."""
+        model, found = self.model, set[float]()
+        for over, item in model.sets.items():
+            events = [name for name, event in model.events.items() if event.over == over]
+            is_on_cell = isinstance(item, Attached) and item.within == home and item.pre is None
+            if is_on_cell and (detector := find_spike_detector(model, model.cables[home].potential, events)):
+                self.places.names[over, "spiking"] = detector.flag
+                found.update(np.unique(Evaluation(model).of(detector.threshold, over)).tolist())
+        return quantity(found.pop(), units.VOLTAGE) if len(found) == 1 else None
+
     def _attach(self, network: Element, name: str, item: Attached) -> Element:
-        """Write a set of inputs or synapses if it was edited. Return the network with any new input lists."""
-        model, source, current = self.model, self.source, current_of(self.model, name)
+        """Write a set of inputs or synapses unless it is the source's own. Return the network with it."""
+        model, source = self.model, self.source
         found = self.restored.patterns.get(name, []) if self.restored else []
         users = [user for pair in found[:1] for user in pair]
         original = next(
             (self.info.components[u.get(k)] for u in users for k in USES if u.get(k) in self.info.components),
             NOTHING,
         )
-        own = self._names_over(name)
+        gone = {user.key for pair in found for user in pair if user.tag != "network"}
+        without = network.with_children(
+            c for c in network.children if c.key not in gone and not _is_row_of(c, found)
+        )
+        current = current_of(model, name)
+        if is_spike_source(model, name) or (not source and (name, "spiking") in self.places.names):
+            return network
+        if current is None and not (item.pre and current_of(model, name, is_pre=True)):
+            return self._leave_out(name, network, without)
         if self._is_unedited(name, original):
             return network
-        if current is None:
-            self._leave_out(
-                name, own, is_known=bool(source) and all(n in source.names for n in own if source)
-            )
-            return network
+        self.ids.update(child.id for child in without.children)
+        directory, level = CellDirectory(model, without, self.places), self._level(name)
         writer = AttachmentWriter(self.draft, model, source, name)
         if item.pre is None:
-            gone = {user.key for pair in found for user in pair if user.tag != "network"}
-            kept = [c for c in network.children if c.key not in gone and not _is_row_of(c, found)]
-            network = network.with_children(kept)
-            return _insert_in_order(
-                network,
-                [self._input_list(network, name, item, a) for a in writer.write_inputs(current, original)],
+            inputs = writer.write_inputs(
+                lambda row: self._current_at(name, row, False) or ZERO,
+                original,
+                directory.population_numbers(item.at),
             )
-        if not original.tag:
-            raise NotApplicable(
-                f"the connections of '{name}' are not the source's, and only inputs can be added"
+            return _insert_in_order(without, [self._input_list(directory, name, each) for each in inputs])
+        if original.tag and current and level < Level.REWRITE:
+            weights, delays = (
+                {reference(pattern, key) for _, pattern in found} - {""} for key in ("weight", "delay")
             )
-        weights, delays = (
-            {reference(pattern, key) for _, pattern in found} - {""} for key in ("weight", "delay")
-        )
-        synapse = writer.write_synapse(current, original, weights, delays, self._level(name))
-        self.places.names |= {(name, path): state for state, path in synapse.paths.items()}
-        return network
+            with suppress(NotApplicable), self.draft.undone_on(NotApplicable):
+                synapse = writer.write_synapse(current, original, weights, delays, level)
+                self.places.names |= {(name, path): state for state, path in synapse.paths.items()}
+                return network
+        connections = ConnectionWriter(self.draft, self.request, name, partial(self._current_at, name), level)
+        projections = [self._with_id(holder, name, rows) for holder, rows in connections.write(directory)]
+        self.places.names |= {(name, path): state for state, path in connections.paths}
+        return _insert_in_order(without, projections)
 
-    def _leave_out(self, name: str, own: list[str], *, is_known: bool) -> None:
-        """Drop a set that acts on nothing, such as an unconnected spike detector. Raise if it does act."""
-        model = self.model
-        others = [n for n in model.states if n not in own]
-        states = [n for n in own if n in model.states]
-        if is_known:
-            return
-        if not dependencies(model, others).isdisjoint(own):
+    def _current_at(self, over: str, row: int, is_pre: bool) -> Expr | None:
+        """Return the current that a row adds to the cell at one of its ends, as NeuroML's cell takes it."""
+        link = self.model.layout.link(over, is_pre)
+        if link.to not in self.new_cells:
+            current = current_of(self.model, over, is_pre)
+            is_opposed = is_pre and not self.model.layout.compartments_of(
+                link.to
+            )  # as in sum(i) - sum_pre(i)
+            return neg(current) if current and is_opposed else current
+        cells = next(cells for cells in self.new_cells[link.to] if link.members[row] in cells.members)
+        own = {
+            s: x
+            for s, x in cells.currents.items()
+            if s.is_pre == is_pre and self.model.set_of(s.operand) == over
+        }
+        if is_pre and not all(isinstance(factor, Num) for factor in own.values()):
+            raise NotApplicable(f"what '{over}' adds at its `pre` end is no plain current")
+        return total([mul(factor, Name(s.operand)) for s, factor in own.items()]) if own else None
+
+    def _leave_out(self, name: str, network: Element, without: Element) -> Element:
+        """Drop a set that gives its cells no current. Raise if it acts on them in another way."""
+        model, own = self.model, self._names_over(name)
+        if not dependencies(model, [n for n in model.states if n not in own]).isdisjoint(own):
             raise NotApplicable(f"'{name}' acts on its cell other than by a current that is simply added")
-        if states:
-            self.draft.notices.append(f"'{name}' acts on no cell, so it is left out with {', '.join(states)}")
-            self.draft.reported |= {("missing", state) for state in states}
+        if self.source and own and all(n in self.source.names for n in own):
+            before = self.source.flattened
+            there = before.set_of(self.source.names[own[0]])
+            if there and not current_of(before, there):  # such as a spike detector that only a file records
+                return network
+        states = [n for n in own if n in model.states]
+        with_states = f" with {', '.join(states)}" if states else ""
+        self.draft.notices.append(f"'{name}' acts on no cell, so it is left out{with_states}")
+        self.draft.reported |= {("missing", state) for state in states}
+        return without
 
-    def _input_list(self, network: Element, name: str, item: Attached, attachment: Attachment) -> Element:
-        origins = {home: origin for origin, home in self.places.populations.items()}
-        cells = replace(
-            self.model.sets[item.at.to], origin=origins.get(item.at.to) or self.model.sets[item.at.to].origin
-        )
-        members = CellPaths(replace(self.model, sets={item.at.to: cells}), network)
-        populations = {members.population(item.at.to, item.at.members[row]).id for row in attachment.rows}
-        if len(populations) > 1:
-            raise NotApplicable(f"the inputs of '{name}' go to several populations")
-        self.ids.update(child.id for child in network.children)
-        identifier = self.ids.new(name)
-        self.places.inputs[identifier] = name, attachment.rows, attachment.paths
-        inputs = (
-            element(
-                "input",
-                id=str(number),
-                target=f"../{members.path(item.at.to, item.at.members[row])}",
-                destination="synapses",
-                segmentId=str(item.at.segments[row]) if item.at.segments else None,
-                fractionAlong=number_text(item.at.fractions[row]) if item.at.segments else None,
-            )
-            for number, row in enumerate(attachment.rows)
-        )
-        return element(
-            "inputList", *inputs, id=identifier, component=attachment.component, population=populations.pop()
-        )
+    def _input_list(self, directory: CellDirectory, name: str, attachment: Attachment) -> Element:
+        ends = [directory.ends(self.model.layout.link(name), attachment.rows)]
+        self.places.names |= {(name, path): state for state, path in attachment.paths.items()}
+        holder = holder_element("inputList", {"component": attachment.component}, ends, {}, _INTO_SYNAPSES)
+        return self._with_id(holder, name, attachment.rows)
+
+    def _with_id(self, holder: Element, over: str, rows: Indices) -> Element:
+        identifier = self.ids.new(over)
+        self.places.holders[identifier] = over, rows.tolist()
+        return replace(holder, attributes={"id": identifier, **holder.attributes})
 
 
 def _is_row_of(item: Element, patterns: list[tuple[Element, Element]]) -> bool:

@@ -18,6 +18,7 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 from nml_bridge.equivalence.comparison import hold_other_states
+from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.sets.unrolling import unroll_sets
 from nml_bridge.verify.equations.check import WRITTEN_TOLERANCE, Excuses, compare_equations, summarise
@@ -37,7 +38,13 @@ def check_two_models(
 
 
 def check_translation(
-    title: str, a: FlatModel, b: FlatModel, labels: Labels, names: Mapping[str, str], excused: Excuses
+    title: str,
+    a: FlatModel,
+    b: FlatModel,
+    labels: Labels,
+    names: Mapping[str, str],
+    excused: Excuses,
+    members: Correspondence | None = None,
 ) -> tuple[EquationCheck, Pairing]:
     """Compare a model with its translation.
 
@@ -49,7 +56,9 @@ def check_translation(
         # A notice names a state that an element adds, such as a refractory step. All else must be equal.
         b = hold_other_states(b, set(names.values()))
     pair = partial(pair_translation, labels=labels)
-    return _check(title, Pairing(a, b, labels, dict(names)), pair, _TRANSLATION_TOLERANCE, excused)
+    return _check(
+        title, Pairing(a, b, labels, dict(names), members=members), pair, _TRANSLATION_TOLERANCE, excused
+    )
 
 
 def _check(

@@ -8,7 +8,7 @@ from dataclasses import replace
 from nml_bridge.equivalence.sets.comparison import Finding, MemberModels, Verdict, compare_on_sets
 from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.equivalence.sets.generic_member import AT_PRE
-from nml_bridge.equivalence.sets.inference import infer_correspondence
+from nml_bridge.equivalence.sets.inference import infer_correspondence, with_inputs_in_cells
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.verify import findings
@@ -32,8 +32,30 @@ def compare_models_with_sets(
     excused: Excuses | None,
 ) -> _Results:
     """`pair` completes the known pairs of two models without sets. What it finds is added to `whole`."""
-    a, b, given = whole.a, whole.b, dict(whole.names)
-    correspondence = whole.members = infer_correspondence(a, b, given, tolerance)
+    correspondence = whole.members or infer_correspondence(whole.a, whole.b, whole.names, tolerance)
+    first = replace(whole, names=dict(whole.names), notes=[], members=correspondence)
+    results = _compare_members(first, pair, tolerance, excused)
+    if _verdict(results) != "agree" and (joined := with_inputs_in_cells(correspondence)):
+        second = replace(whole, names=dict(whole.names), notes=[], members=joined)
+        if _verdict(other := _compare_members(second, pair, tolerance, excused)) != "differ":
+            first, results = second, other
+    whole.names, whole.members = first.names, first.members
+    whole.notes += first.notes
+    return results
+
+
+def _verdict(results: _Results) -> findings.Verdict:
+    return worst(result.verdict for result in results) if results else "agree"
+
+
+def _compare_members(
+    whole: Pairing,
+    pair: Callable[[FlatModel, FlatModel, Mapping[str, str]], Pairing],
+    tolerance: float,
+    excused: Excuses | None,
+) -> _Results:
+    a, b, given, correspondence = whole.a, whole.b, dict(whole.names), whole.members
+    assert correspondence
     if excused is not None:
         excused = {(kind, name + end) for kind, name in excused for end in ("", AT_PRE)}
 
@@ -44,7 +66,7 @@ def compare_models_with_sets(
         pairing = pair(first, second, known)
         pairing.tabulated.update(members.free)
         results = compare_equations(pairing, tolerance, excused)
-        verdict = worst(result.verdict for result in results) if results else "agree"
+        verdict = _verdict(results)
         learnt = {x: y for x, y in pairing.names.items() if x in a.equations and y in b.equations}
         whole.names = learnt | whole.names
         if verdict == "agree" or members.place or not members.free:

@@ -144,4 +144,4 @@ class Runs:
                     trip = round_trip(local.model)
         except BridgeError as error:
             return not_run(title_of(trip.side), error)
-        return self.oracles.as_source(trip.side, local, trip.names, steps)
+        return self.oracles.as_source(trip.side, local, trip.other_name, steps)

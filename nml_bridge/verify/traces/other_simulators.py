@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache
 
@@ -12,19 +12,12 @@ from nml_bridge.engines.jneuroml.jobs import Job
 from nml_bridge.engines.jneuroml.source import SourceForJlems
 from nml_bridge.errors import BridgeError
 from nml_bridge.harness.protocol import Protocols
-from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.trace import Trace
 from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.sides import Side
 from nml_bridge.verify.traces.local_runs import LocalRuns
 from nml_bridge.verify.traces.step_refinement import EngineComparison
 from nml_bridge.verify.traces.trace_comparison import not_run
-
-
-def in_other_names(name: str, names: Mapping[str, str]) -> str:
-    """Translate the name of a variable, or of one member of it. The result is "" if `names` lacks it."""
-    variable = variable_of(name)
-    return names[variable] + name.removeprefix(variable) if variable in names else ""
 
 
 def title_of(side: Side) -> str:
@@ -54,14 +47,18 @@ class Oracles:
         return self._sources[id(side)][1]
 
     def as_source(
-        self, side: Side, local: LocalRuns, names: Mapping[str, str] | None, steps: Protocols | None
+        self,
+        side: Side,
+        local: LocalRuns,
+        rename: Callable[[str], str | None] | None,
+        steps: Protocols | None,
     ) -> EngineComparison | TraceCheck:
         """Plan the comparison of a side's XML with the local runs, or return a check that says why not.
 
-        `names` maps the names in `local` to this side's, if those differ.
+        `rename` maps the names in `local` to this side's, if those differ.
         """
         title, source = title_of(side), self.source(side)
-        own = {name if names is None else in_other_names(name, names): name for name in local.watched}
+        own = {name if rename is None else rename(name) or "": name for name in local.watched}
         own.pop("", None)
         try:
             if isinstance(source, BridgeError):
