@@ -35,8 +35,13 @@ def sample_text(seed):
 
 
 def sample(seed):
-    """The model, recording the potential of up to 12 cells of each population."""
-    model = network_model(sample_text(seed)).with_settings(dt=0.025, duration=DURATION)
+    return with_potentials_recorded(
+        network_model(sample_text(seed)).with_settings(dt=0.025, duration=DURATION)
+    )
+
+
+def with_potentials_recorded(model):
+    """Record up to 12 cells of each population."""
     found = at_roots(model)
     for name in () if found else membrane_potentials(model):
         over = model.set_of(name)

@@ -115,12 +115,12 @@ def _check_two_models(
     first, second = (unroll_to_match(side, sides, form_notes) for side in sides)
     labels = first.label, second.label
     check, pairing = equations.check_two_models("Equations", first.model, second.model, labels, pinned)
-    if check.verdict != "agree" and not all(side.model.sets for side in sides):
-        # Spelled out, a member is known by its name, which holds its number.
-        if (ours := network_on_sets(sides[0])) and (theirs := network_on_sets(sides[1])):
-            found = equations.check_two_models("Equations", ours.model, theirs.model, labels, pinned)
-            if found[0].verdict not in ("undecided", check.verdict):
-                first, second, (check, pairing), form_notes = ours, theirs, found, []
+    # Spelled out, a member is known by its name, which holds its number. So a difference may be none.
+    is_doubtful = check.verdict != "agree" and not all(side.model.sets for side in sides)
+    if is_doubtful and (ours := network_on_sets(sides[0])) and (theirs := network_on_sets(sides[1])):
+        found = equations.check_two_models("Equations", ours.model, theirs.model, labels, pinned)
+        if found[0].verdict not in ("undecided", check.verdict):
+            first, second, (check, pairing), form_notes = ours, theirs, found, []
     notes += [*form_notes, *pairing.notes]
     more = _check_unread_results(first, second, pinned) if check.verdict == "agree" else []
     traces = runs.of_two_models(first, second, pairing) if runs else []

@@ -68,7 +68,6 @@ class Correspondence:
     matches: list[Match]
     names: set[tuple[str, str]] = field(default_factory=set)
     events: list[tuple[str, str]] = field(default_factory=list)
-    is_renumbered: bool = False
     is_certain: bool = True
 
     def partners(self, over: str) -> Mapping[str, Indices]:

@@ -40,7 +40,7 @@ def infer_correspondence(
         natural.is_certain = sorted(sizes[0]) == sorted(sizes[1]) or sum(sizes[0]) != sum(sizes[1])
         return natural
     found = _with_rows(a, b, renumbering.matches, names)
-    found.is_renumbered, found.is_certain = True, renumbering.is_certain
+    found.is_certain = renumbering.is_certain
     return found
 
 

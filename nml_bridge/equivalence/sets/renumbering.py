@@ -1,8 +1,9 @@
 """Finding the numbering of cells and compartments under which two models may be the same.
 
 This is a graph isomorphism, sought by colour refinement (Weisfeiler-Leman). The nodes are the members of all
-sets, coloured by their values. Each round mixes the colours of a node's neighbours into its own, until no
-more nodes are told apart. Remaining ties are broken by choosing one pair, and refining again.
+sets, coloured by their values and by the columns that record them. Each round mixes the colours of a node's
+neighbours into its own, until no more nodes are told apart. Remaining ties are broken by choosing one pair,
+and refining again.
 
 The result is only a proposal. The comparison of the equations has the last word.
 """
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nml_bridge.equivalence.recorded import shared_columns
 from nml_bridge.equivalence.sets.correspondence import Correspondence, Match, Rows, home_of
 from nml_bridge.equivalence.sets.places import misplaced_row
 from nml_bridge.graphs import reachable
@@ -126,6 +128,7 @@ class _Graph:
         self.sides, self.is_cell = np.concatenate([[], *sides]), np.concatenate([[], *kinds]) < 3
         self.colours = _mix(np.concatenate([[], *kinds]).astype(np.uint64))
         self._colour_by_values(tolerance)
+        self._colour_by_columns()
         self._edges: tuple[Indices, Indices, _Colours] | None = None
         self._rounds = 0
 
@@ -144,6 +147,22 @@ class _Graph:
             classes = _shared_classes([(side, values) for side, values, _ in columns], tolerance)
             for (_, _, nodes), own in zip(columns, classes, strict=True):
                 self.colours[nodes] += _mix(own * np.uint64(2 * number + 1001))
+
+    def _colour_by_columns(self) -> None:
+        """A column of one id ties the members that it records to each other."""
+        for number, pair in enumerate(shared_columns(*self.models)):
+            nodes = [self._node_of(side, name) for side, name in enumerate(pair)]
+            if None not in nodes:
+                self.colours[np.array(nodes)] += _mix(np.full(2, 2 * number + 1_000_000, np.uint64))
+
+    def _node_of(self, side: int, name: str) -> int | None:
+        model = self.models[side]
+        over = model.set_of(name) if "@" in name else None
+        home = home_of(model, over)
+        if over is None or home is None:
+            return None
+        member = model.layout.member(over, name.partition("@")[2]).number
+        return int(self.nodes[side, home][model.layout.index(over, home)[member]])
 
     def is_kept_by(self, correspondence: Correspondence) -> bool:
         """Whether every member has a partner of its own colour, at the same place."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
+from nml_bridge.equivalence.recorded import shared_columns
 from nml_bridge.equivalence.sets.comparison import Finding, MemberModels, Verdict, compare_on_sets
 from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.equivalence.sets.generic_member import AT_PRE
@@ -14,7 +15,7 @@ from nml_bridge.model.sets import variable_of
 from nml_bridge.verify import findings
 from nml_bridge.verify.equations.check import Excuses, compare_equations
 from nml_bridge.verify.equations.external_inputs import external_inputs_of
-from nml_bridge.verify.equations.pairing import Pairing, shared_columns
+from nml_bridge.verify.equations.pairing import Pairing
 from nml_bridge.verify.findings import EquationResult, worst
 
 _Results = list[EquationResult]
@@ -95,9 +96,9 @@ def _results_of(finding: Finding[_Results], correspondence: Correspondence) -> I
 
 
 def _recorded_members(correspondence: Correspondence) -> Iterator[EquationResult]:
-    """A column of one id must record the same member in both, unless the members have other numbers."""
+    """A column of one id must record the same member in both."""
     a, b = correspondence.a, correspondence.b
-    for name, other in () if correspondence.is_renumbered else shared_columns(a, b):
+    for name, other in shared_columns(a, b):
         partner = correspondence.partner_of(name) if "@" in name and "@" in other else None
         if partner and _member(b, partner) != _member(b, other):
             yield EquationResult(

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from nml_bridge.equivalence.comparison import Comparison
+from nml_bridge.equivalence.recorded import shared_columns
 from nml_bridge.equivalence.sets.correspondence import Correspondence
 from nml_bridge.errors import listed
 from nml_bridge.model.flat import FlatModel
@@ -114,18 +115,6 @@ def pair_translation(
 def _by_origin(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
     theirs = {state.origin: name for name, state in b.states.items() if state.origin}
     return [(name, theirs[state.origin]) for name, state in a.states.items() if state.origin in theirs]
-
-
-def shared_columns(a: FlatModel, b: FlatModel) -> list[tuple[str, str]]:
-    """Pair the variables that columns of one id record, in output files of one name."""
-    theirs = {(file.file_name, c.id): c.name for file in b.outputs for c in file.columns}
-    return [
-        (column.name, theirs[file.file_name, column.id])
-        for file in a.outputs
-        if len({column.id for column in file.columns}) == len(file.columns)
-        for column in file.columns
-        if (file.file_name, column.id) in theirs
-    ]
 
 
 def _pair_states(pairing: Pairing) -> None:

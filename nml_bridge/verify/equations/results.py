@@ -8,11 +8,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from nml_bridge.equivalence.formulas.effects import ports_of
+from nml_bridge.equivalence.recorded import shared_columns
 from nml_bridge.model.expr import Name, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.verify.dependency_graph import DependencyGraph
-from nml_bridge.verify.equations.pairing import Pairing, same_names, shared_columns
+from nml_bridge.verify.equations.pairing import Pairing, same_names
 from nml_bridge.verify.equations.renaming import have_one_unit
 
 _MOST_TRIED_EVENTS = 12
