@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nml_bridge import limits
 from nml_bridge.errors import NotApplicable
 from nml_bridge.formats.lems.connection_tables.cells import instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, POPULATIONS
@@ -18,16 +19,13 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.layout import ABSENT, Indices, Values
 from nml_bridge.model.sets import Link
 
-# Each component, population and projection is flattened by itself when the result is checked.
-MOST_VARIANTS = 500
-
 
 def group_alike(columns: Sequence[Values | Indices], size: int, what: str) -> list[Indices]:
     """Split members into the groups that agree in every column, in the order of their first members."""
     if not columns or not size:
         return [np.arange(size)] if size else []
     _, first, kinds = np.unique(np.array(columns, float), axis=1, return_index=True, return_inverse=True)
-    if len(first) > MOST_VARIANTS:
+    if len(first) > limits.VARIANTS:
         raise NotApplicable(f"{what} are of {len(first)} kinds, and each would need a component of its own")
     order = np.argsort(first[kinds.ravel()], kind="stable")
     return np.split(order, np.flatnonzero(np.diff(kinds.ravel()[order])) + 1)
