@@ -93,7 +93,7 @@ def compile_export(
             raise exporter.failure()
         for cell, sections in export.sections.items():
             template = exporter.folder / f"{cell}.hoc"
-            template.write_text(sections.connect_branches(template.read_text("utf-8")), "utf-8")
+            template.write_text(sections.patch_template(template.read_text("utf-8")), "utf-8")
         toolchain = Toolchain(exporter.folder, time_limit or limits.JNEUROML_SECONDS)
         toolchain.compile()
         yield CompiledExport(export, toolchain)

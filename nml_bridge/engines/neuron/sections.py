@@ -11,6 +11,7 @@ import re
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.morphology import read_morphology
+from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
 from nml_bridge.morphology import ALL, Point
 from nml_bridge.morphology.sections import Section
@@ -20,9 +21,13 @@ CABLE = "sao864921383"
 
 
 class Sections:
-    """A <cell> divided into NEURON's sections. `cell` is the respelled element."""
+    """A <cell> divided into NEURON's sections. `cell` is the respelled element.
 
-    def __init__(self, cell: Element) -> None:
+    The exporter takes one threshold for a whole cell, so `threshold`, in mV, replaces those that it has.
+    """
+
+    def __init__(self, cell: Element, threshold: float | None = None) -> None:
+        self._threshold = threshold
         self._given = cell.all("morphology")[0]
         self._shape = read_morphology(self._given)
         self._lines = {f"section_{n}": line for n, line in enumerate(self._shape.cable.lines)}
@@ -34,6 +39,7 @@ class Sections:
         # Where no segment is named, jLEMS means segment 0, and the exporter the first.
         self._first = 0 if 0 in self._pieces else self._shape.segments[0].id
         self._groups: dict[str, Element] = {}
+        self._starts: list[Element] = []
         others = [self._rewrite_groups(child) for child in cell.children if child is not self._given]
         segments = [item for line in self._lines.values() for item in self._segments(line)]
         segments.sort(key=lambda item: item.id != str(self._first))
@@ -47,8 +53,22 @@ class Sections:
         """Return a segment's section, and which of that section's segments it is."""
         return self._pieces.get(self._first if segment is None else segment)
 
-    def connect_branches(self, hoc: str) -> str:
-        """Patch the cell's hoc template, so that branches leave inside a segment where the source says so.
+    def patch_template(self, hoc: str) -> str:
+        """Put into the cell's hoc template what the exporter could not be told."""
+        return self._set_starting_potentials(self._connect_branches(hoc))
+
+    def _set_starting_potentials(self, hoc: str) -> str:
+        """Apply every <initMembPotential>. The exporter keeps only one, and so was given only one."""
+        lines = []
+        for item in self._starts:
+            value = units.coherent_value(item.get("value"), units.VOLTAGE, item.label)
+            lines.append(f"    forsec {item.get('segmentGroup', ALL)} v = {value!r}\n")
+        if not lines:
+            return hoc
+        return re.sub(r"(proc set_initial_v\(\) \{)[^}]*", lambda found: f"{found[1]}\n{''.join(lines)}", hoc)
+
+    def _connect_branches(self, hoc: str) -> str:
+        """Let branches leave inside a segment where the source says so.
 
         The exporter refuses such branches, and so was given them at the segment's end.
         """
@@ -91,9 +111,17 @@ class Sections:
             group = self._group(name or ALL, item)
             values = (self._gradient(value, group) for value in item.all("inhomogeneousValue"))
             return item.with_attributes(segmentGroup=group).with_children(values)
+        if item.first("spikeThresh") and self._threshold is not None:
+            others = [child for child in item.children if child.tag != "spikeThresh"]
+            item = item.with_children([*others, element("spikeThresh", value=f"{self._threshold!r}mV")])
         if name not in ("", ALL):
             item = item.with_attributes(segment=None, segmentGroup=self._group(name, item))
-        return item.with_children(map(self._rewrite_groups, item.children))
+        item = item.with_children(map(self._rewrite_groups, item.children))
+        if len(starts := item.all("initMembPotential")) > 1:
+            self._starts = starts
+            others = [child for child in item.children if child.tag != "initMembPotential"]
+            item = item.with_children([*others, starts[-1]])
+        return item
 
     def _gradient(self, value: Element, group: str) -> Element:
         """Declare an inhomogeneous value's parameter on the density's group, and point the value to it.

@@ -14,6 +14,7 @@ from nml_bridge.engines.neuron.sanitize import sanitize
 from nml_bridge.engines.neuron.sections import Sections
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.identifiers import Identifiers
+from nml_bridge.formats.lems.portability.cables import CellParts
 from nml_bridge.formats.lems.portability.networks import has_own_spikes, neuron_differences, obstacles
 from nml_bridge.formats.lems.portability.paths import place_of, populations
 from nml_bridge.formats.lems.read.document import Document, type_name
@@ -44,6 +45,17 @@ class SourceForNeuron(jneuroml.SourceForJlems):
         return self.export({})
 
 
+def _one_threshold(cell: Element, parts: CellParts, network: Element) -> float | None:
+    """Return the threshold of the segments that send spikes. Those of the others have no effect."""
+    if not parts.thresholds:
+        return None
+    values = set(map(parts.threshold_at, parts.sending_segments(network) or [parts.first_segment]))
+    if len(values) > 1:
+        cause = f"NEURON cannot run this: {cell.label} sends spikes from segments with different thresholds"
+        raise BridgeError(cause, cell.where, "the export has one threshold for a cell")
+    return values.pop()
+
+
 class Export:
     """The sanitised document that the exporter gets, and the way from the model's names to NEURON's.
 
@@ -61,8 +73,15 @@ class Export:
                 f"NEURON runs cells and networks, and '{source.model.name}' is neither",
                 hint="put it in a cell, or use another engine",
             )
-        self.sections = {
-            item.id: Sections(item) for item in whole.all_components if whole.type_of(item).is_a("cell")
+        cells = [item for item in whole.all_components if whole.type_of(item).is_a("cell")]
+        parts = {item.id: CellParts(whole, item) for item in cells}
+        thresholds = {item.id: _one_threshold(item, parts[item.id], self.network) for item in cells}
+        self.sections = {item.id: Sections(item, thresholds[item.id]) for item in cells}
+        # The exporter records the spikes of a cell's first segment, at the threshold of its connections.
+        misread = {
+            name
+            for name, own in parts.items()
+            if own.thresholds and own.threshold_at(own.first_segment) != thresholds[name]
         }
         copies = {id(whole.components[name]): sections.cell for name, sections in self.sections.items()}
         # These two types are the same, but the exporter finds the species of only one.
@@ -78,7 +97,10 @@ class Export:
         self.events = [
             name
             for name, place in places.items()
-            if place and not place.steps and has_own_spikes(self.document, place.cell)
+            if place
+            and not place.steps
+            and has_own_spikes(self.document, place.cell)
+            and place.cell.id not in misread
         ]
 
     def probe(self, name: str) -> Probe | None:

@@ -173,7 +173,7 @@ class GroupWriter:
 
         Each is the one of the `templates` that was on the same segments, or else is made after the first.
         """
-        parts, written = partition_segments(by_attribute.values(), region), []
+        parts, written = partition_segments(self._by_whole_cables(by_attribute, region), region), []
         earlier = {self.segments(groups_of(item)): item for item in templates}
         spare = [item for item in templates if self.segments(groups_of(item)) not in parts.values()]
         for combination, segments in parts.items():
@@ -190,6 +190,19 @@ class GroupWriter:
                 item = item.with_attributes(id=ids.new(f"{label}_{group}"))
             written.append(self._put_on_group(item, group, by_attribute, here))
         return written
+
+    def _by_whole_cables(
+        self, by_attribute: Mapping[str, SegmentValues], region: frozenset[int]
+    ) -> list[SegmentValues]:
+        """Use steps of distance where that leaves a cable in one part, since NEURON's export splits none."""
+        found = [replace(values, by_segment=dict(values.by_segment)) for values in by_attribute.values()]
+        for line in self.morphology.cable.lines:
+            segments = {segment.id for segment in line.segments}
+            uneven = [values for values in found if len(set(map(values.by_segment.get, segments))) > 1]
+            if segments <= region and all(segments <= values.as_steps.keys() for values in uneven):
+                for values in uneven:
+                    values.by_segment.update({segment: values.as_steps[segment] for segment in segments})
+        return found
 
     def _put_on_group(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,11 +43,16 @@ class SegmentValue(NamedTuple):
 
 @dataclass(frozen=True)
 class SegmentValues:
-    """The values of one quantity, by segment id. `name` is what messages call it."""
+    """The values of one quantity, by segment id. `name` is what messages call it.
+
+    Where the segments of one unbranched cable differ, `as_steps` may have the same values as one formula for
+    all of them.
+    """
 
     name: str
     unit: str
     by_segment: dict[int, SegmentValue]
+    as_steps: dict[int, SegmentValue] = field(default_factory=dict)
 
     def in_unit(self, value: SegmentValue, unit: str) -> SegmentValue:
         own, other = units.parse_unit(self.unit), units.parse_unit(unit)
@@ -92,8 +97,19 @@ class Distributor:
             found: dict[int, SegmentValue] = {}
             for group, formula in parameter.groups:
                 found |= dict.fromkeys(self.morphology.segments_in(group), self._value_on(group, formula))
-            return SegmentValues(name, unit, found)
+            return SegmentValues(name, unit, found, self._as_steps(name, parameter, found) if graded else {})
         return SegmentValues(name, unit, self._from_compartments(name, parameter, graded))
+
+    def _as_steps(
+        self, name: str, parameter: Parameter, found: dict[int, SegmentValue]
+    ) -> dict[int, SegmentValue]:
+        """Give the segments of each cable in which they differ the values of its compartments instead."""
+        uneven: list[int] = []
+        for line in self.morphology.cable.lines:
+            if len({found.get(segment.id) for segment in line.segments}) > 1:
+                uneven += (segment.id for segment in line.segments)
+        steps = self._from_compartments(name, parameter, graded=True) if uneven else {}
+        return {segment: steps[segment] for segment in uneven if segment in steps}
 
     def _value_on(self, group: str, formula: Expr) -> SegmentValue:
         """Evaluate a constant formula, and give any other the group's extent if it needs that."""

@@ -129,7 +129,8 @@ class RestoredOutline:
             document = document.with_children([*document.children, *copier.added])
             wiring = Wiring(model, resized, self.notices)
             new[target.key], self.patterns = wiring.write_out(resized), wiring.patterns
-        self.outline = replace(outline, document=replace_elements(document, {**new, **self.morphologies()}))
+        document = replace_elements(document, {**new, **self.morphologies()})
+        self.outline = replace(outline, document=_without_formula_marks(document))
 
     def morphologies(self) -> dict[int, Element]:
         return {shape.kept.key: shape.element() for shape in self.shapes.values()}
@@ -248,8 +249,16 @@ def _without_references(item: Element) -> Element:
         dimension = kind.dimension if kind else DIMENSIONS.get(ref.attribute)
         if ref.holder is item and dimension:
             changes[ref.attribute] = quantity_in(1.0, units.unit_name(dimension), item.get(ref.attribute))
-    children = (child.with_attributes(**{FORMULA: None}) for child in item.children)
-    return item.with_attributes(**changes).with_children(children)
+    return _without_formula_marks(item.with_attributes(**changes))
+
+
+def _without_formula_marks(item: Element) -> Element:
+    """Take our attribute off each <variableParameter>. One that has no effect has it too, but empty."""
+    if item.tag == "variableParameter":
+        return item.with_attributes(**{FORMULA: None})
+    if item.tag in ("morphology", "network") or not item.children:
+        return item
+    return item.with_children(map(_without_formula_marks, item.children))
 
 
 def holders_of(cell: Element, document: Element) -> list[Element]:

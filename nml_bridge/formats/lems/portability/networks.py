@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from nml_bridge.errors import Problem, listed
+from nml_bridge.formats.lems.portability.cables import CellParts
 from nml_bridge.formats.lems.portability.mechanisms import mechanism_faults
 from nml_bridge.formats.lems.portability.names import HOC_NAMES, RENAMED_MECHANISMS
 from nml_bridge.formats.lems.portability.paths import place_of, populations
@@ -31,7 +32,7 @@ def obstacles(document: Document, target: Element) -> list[Problem]:
     found = [
         Problem(f"{item.label} {fault}", item.where)
         for item in _components_in_use(document, target)
-        for fault in _faults(document, item)
+        for fault in _faults(document, item, target)
     ]
     return list(dict.fromkeys(found))
 
@@ -46,6 +47,12 @@ def neuron_differences(document: Document, target: Element) -> list[str]:
     ]
     paths = (part.get("preCellId") or part.get("from") for part in target.walk())
     senders = {place.cell.id: place.cell for path in paths if (place := place_of(document, target, path))}
+    direct = (item.get("from") for item in target.all("synapticConnection", "synapticConnectionWD"))
+    places = filter(None, (place_of(document, target, path) for path in direct))
+    for cell in {place.cell.id: place.cell for place in places}.values():
+        parts = CellParts(document, cell) if document.type_of(cell).is_a("cell") else None
+        if parts and parts.thresholds and parts.threshold_at(parts.first_segment) != 0:
+            found.append(f"for a <synapticConnection>, NEURON takes the threshold of {cell.label} to be 0 mV")
     return found + [
         f"NEURON takes the spikes of {cell.label} to be where v rises through 0 mV"
         for cell in senders.values()
@@ -77,7 +84,7 @@ def _walk_with_biophysics(document: Document, item: Element) -> Iterator[Element
         yield from outside.walk()
 
 
-def _faults(document: Document, item: Element) -> Iterator[str]:
+def _faults(document: Document, item: Element, target: Element) -> Iterator[str]:
     if item.tag == "network":
         yield from _network_faults(document, item)
         return
@@ -89,6 +96,7 @@ def _faults(document: Document, item: Element) -> Iterator[str]:
         yield "has an id that does not start with a letter"
     if kind.is_a("cell"):
         yield from _cell_faults(document, list(_walk_with_biophysics(document, item)))
+        yield from CellParts(document, item).faults(target)
     elif item.first("network"):
         yield "holds a network, and the exporter takes only a network itself"
     else:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from nml_bridge.errors import BridgeError, listed
+from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, row_block_of
+from nml_bridge.formats.lems.portability.cables import CellParts
 from nml_bridge.formats.lems.portability.networks import has_own_spikes, neuron_differences, obstacles
 from nml_bridge.formats.lems.portability.paths import exported_path, place_of, populations
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.formats.lems.validity import first_schema_error
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.model.element import Element
 
@@ -17,17 +20,38 @@ _MOST_CAUSES = 3
 _UNKNOWN_TO_JLEMS = ("extracellularProperties", "space", "cellSet", "layout")
 
 
-def portability_notices(*texts: str, target: str = "") -> list[str]:
+def schema_notices(document: Element) -> list[str]:
+    """Say why NeuroML that is being written does not validate. Its rows may be in blocks."""
+    error = first_schema_error(_with_first_rows(document))
+    if not error:
+        return []
+    types = {item.get("name") for item in document.all("ComponentType")}
+    if custom := [item.label for item in document.children if type_name(item) in types]:
+        return [
+            f"the NeuroML does not validate, since the schema has no place for the custom {listed(custom)}"
+            " (jNeuroML reads custom types, and libNeuroML drops them)"
+        ]
+    return [f"the NeuroML does not validate against the schema: {error[:200]}"]
+
+
+def _with_first_rows(item: Element) -> Element:
+    if row_block_of(item):
+        return item.with_attributes(**{COUNT: None})
+    return item.with_children(map(_with_first_rows, item.children)) if item.children else item
+
+
+def portability_notices(*texts: str, target: str = "", networks: Sequence[Element] = ()) -> list[str]:
     """List what jNeuroML or its export to NEURON would refuse or get wrong in XML that is being written.
 
     `texts` are a LEMS file, or NeuroML and perhaps the LEMS file that runs it. Without a simulation among
-    them, `target` is the id of the network, cell or part that they are for.
+    them, `target` is the id of the network, cell or part that they are for. `networks` stand for those of
+    the same id in a text that has only the first row of each block.
     """
     roots = [parse_xml(text, "") for text in texts]
+    whole = {(item.tag, item.id): item for item in networks}
+    elements = [whole.get((item.tag, item.id), item) for root in roots for item in root.children]
     try:
-        document = Document(
-            roots[-1], [item for root in roots for item in root.children if not _is_include(item)]
-        )
+        document = Document(roots[-1], [item for item in elements if not _is_include(item)])
         return [*_jneuroml_notices(document), *_neuron_notices(document, target)]
     except BridgeError:  # a fragment, which needs types or components from files that it does not hold
         return []
@@ -90,5 +114,12 @@ def _unrecordable_outputs(document: Document, network: Element, simulation: Elem
             yield path
         elif path := item.get("select"):
             place = place_of(document, network, path)
-            if not (place and not place.steps and has_own_spikes(document, place.cell)):
+            if not (place and not place.steps and _detects_spikes(document, place.cell)):
                 yield f"the events of {path}"
+
+
+def _detects_spikes(document: Document, cell: Element) -> bool:
+    """Whether the exporter records a cell's own spikes."""
+    if document.type_of(cell).is_a("cell"):
+        return CellParts(document, cell).has_exported_threshold
+    return has_own_spikes(document, cell)
