@@ -5,8 +5,9 @@ from __future__ import annotations
 import codecs
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+import stat
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import BinaryIO
 
@@ -41,7 +42,7 @@ def read_text(path: Path, notices: list[str] | None = None) -> str:
     except OSError as error:
         raise BridgeError(f"cannot read the file: {error.strerror}", where) from None
     if data.startswith(b"\x89HDF"):
-        raise BridgeError("this is an HDF5 file, which is not supported", where, "export it as NeuroML XML")
+        raise BridgeError("this is an HDF5 file, and text is needed here", where)
     if len(data) > limits.FILE_BYTES:
         raise BridgeError(f"the file is larger than the limit of {limits.FILE_BYTES >> 20} MB", where)
     text = _decode(data, where, [] if notices is None else notices).lstrip("\ufeff").rstrip("\x1a")
@@ -104,6 +105,26 @@ def atomic_file(path: Path, inputs: Iterable[str] = ()) -> Iterator[BinaryIO]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise BridgeError(f"cannot write the file: {error.strerror}", where) from None
+
+
+def write_files(
+    contents: Mapping[Path, bytes | Callable[[BinaryIO], None]], inputs: Sequence[str] = ()
+) -> None:
+    """Write files that belong together, each given as bytes or as a function that writes them.
+
+    All are on the disk before any replaces its predecessor, so that a full disk leaves the old ones whole.
+    """
+    with ExitStack() as pending:
+        for path, content in contents.items():
+            stream = pending.enter_context(atomic_file(path, inputs))
+            if isinstance(content, bytes):
+                stream.write(content)
+            else:
+                content(stream)
+            stream.flush()
+            if len(contents) > 1 and stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+                os.fsync(stream.fileno())
+            stream.close()
 
 
 def write_text(path: Path, text: str, inputs: Iterable[str] = ()) -> None:

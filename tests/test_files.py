@@ -7,7 +7,14 @@ import pytest
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
-from nml_bridge.files import atomic_file, output_path, read_text, relative_output_name, write_text
+from nml_bridge.files import (
+    atomic_file,
+    output_path,
+    read_text,
+    relative_output_name,
+    write_files,
+    write_text,
+)
 
 TEXT = "label: 6 µm at 22 °C, café\nname: x\n"
 
@@ -101,3 +108,25 @@ def test_an_output_name_cannot_leave_through_a_link(tmp_path):
     assert output_path(tmp_path / "out", r".\data\v.dat") == tmp_path / Path("out/data/v.dat")
     with pytest.raises(BridgeError, match="through a link"):
         output_path(tmp_path / "out", "results/v.dat")
+
+
+def test_no_file_is_replaced_until_all_are_written(tmp_path):
+    first, second = tmp_path / "first", tmp_path / "second"
+    write_files({first: b"old", second: b"old"})
+
+    def fill_the_disk(stream):
+        raise OSError(28, "No space left on device")
+
+    with pytest.raises(BridgeError, match="second: cannot write the file: No space"):
+        write_files({first: b"new", second: fill_the_disk})
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
+        "first": b"old",
+        "second": b"old",
+    }
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_file_that_fails_only_when_it_is_flushed_leaves_the_others_alone(tmp_path):
+    with pytest.raises(BridgeError, match="No space"):
+        write_files({Path("/dev/full"): b"new", tmp_path / "other": b"new"})
+    assert not list(tmp_path.iterdir())

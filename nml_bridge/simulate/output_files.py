@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from nml_bridge.errors import BridgeError
-from nml_bridge.files import atomic_file, output_path, refuse_input
+from nml_bridge.files import output_path, refuse_input, write_files
 from nml_bridge.model.flat import FlatModel, OutputFile
 from nml_bridge.model.units import NONE, TIME, Dimension
 from nml_bridge.simulate.float_format import write_scientific
@@ -29,17 +30,20 @@ def output_paths(model: FlatModel, folder: str | os.PathLike[str]) -> list[Path]
 
 
 def write_output_files(model: FlatModel, trace: Trace, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write each file, whole or not at all, from a trace that holds `model.recorded`."""
+    """Write the files, all of them whole or none, from a trace that holds `model.recorded`."""
     paths = output_paths(model, folder)
-    for file, path in zip(model.outputs, paths, strict=True):
-        with atomic_file(path, model.source_files) as stream:
-            if file.event_format:
-                _write_events(stream, file, trace)
-            else:
-                names = ["t", *(column.name for column in file.columns)]
-                scales = [_to_si(model.dimension_of(name)) for name in names]
-                write_scientific(stream, [trace[name] for name in names], scales)
+    writers = (partial(_write_file, model, file, trace) for file in model.outputs)
+    write_files(dict(zip(paths, writers, strict=True)), model.source_files)
     return paths
+
+
+def _write_file(model: FlatModel, file: OutputFile, trace: Trace, stream: BinaryIO) -> None:
+    if file.event_format:
+        _write_events(stream, file, trace)
+    else:
+        names = ["t", *(column.name for column in file.columns)]
+        scales = [_to_si(model.dimension_of(name)) for name in names]
+        write_scientific(stream, [trace[name] for name in names], scales)
 
 
 def _to_si(dimension: Dimension | None) -> float:

@@ -1,5 +1,7 @@
 """Large tables, older names, ranges of members, and rasters."""
 
+import re
+
 import numpy as np
 import pytest
 from network_samples import network_model
@@ -70,13 +72,29 @@ def saved(workdir, monkeypatch):
 def test_large_tables_return_from_a_file_beside_the_yaml(saved):
     model, arrays = read_model(saved), saved.with_name("net.tables.npz")
     assert model == hh_cables()
-    assert "synapses: {file: net.tables.npz, rows: 2}" in saved.read_text()
+    assert "synapses: {file: net.tables.npz, rows: 2, checksum: crc-" in saved.read_text()
     assert np.load(arrays)["synapses.at.fraction"].tolist() == [0.5, 1]
     save_model(hh_cables(), saved.with_name("again.yaml"))
     assert saved.with_name("again.tables.npz").read_bytes() == arrays.read_bytes()
     with pytest.raises(BridgeError, match="is an input"):
         save_model(model, saved.with_suffix(".yml"))
     assert not saved.with_suffix(".yml").exists()
+
+
+def _delete_checksums(path):
+    path.write_text(re.sub(r", checksum: [\w-]+", "", path.read_text()))
+
+
+def test_other_arrays_of_the_same_size_are_refused_unless_the_checksum_is_deleted(saved):
+    path = saved.with_name("net.tables.npz")
+    arrays = dict(np.load(path))
+    np.savez_compressed(path, **arrays)
+    assert read_model(saved) == hh_cables()
+    np.savez(path, **{**arrays, "synapses.weight": np.array([7.0, 8.0])})
+    with pytest.raises(BridgeError, match=r"net.yaml:\d+: .*is not the one that was written with"):
+        read_model(saved)
+    _delete_checksums(saved)
+    assert list(read_model(saved).parameters["weight"].column) == [7, 8]
 
 
 @pytest.mark.parametrize(
@@ -93,6 +111,7 @@ def test_large_tables_return_from_a_file_beside_the_yaml(saved):
     ],
 )
 def test_a_wrong_array_is_refused_at_its_table(saved, key, column, cause):
+    _delete_checksums(saved)
     path = saved.with_name("net.tables.npz")
     arrays = {**np.load(path), key: column}
     np.savez(path, **{name: array for name, array in arrays.items() if array is not None})

@@ -6,11 +6,12 @@ The array `SET.COLUMN` is a column of that set's table. A column of places is th
 
 from __future__ import annotations
 
+import io
 import zipfile
 import zlib
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.model.layout import Layout
 from nml_bridge.model.sets import Link
 
-ARCHIVE = Keys(read="file rows")
+ARCHIVE = Keys(read="file rows checksum")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, EOFError, NotImplementedError, RuntimeError)
 
 
@@ -39,15 +40,39 @@ def write_archive(stream: BinaryIO, tables: Mapping[str, Mapping[str, Any]]) -> 
     with zipfile.ZipFile(stream, "w") as archive:
         for name, columns in tables.items():
             for key, column in columns.items():
-                array = np.asarray(column)
-                if array.dtype.kind == "i":
-                    array = array.astype(np.min_scalar_type(array.max(initial=0)))
                 with archive.open(zipfile.ZipInfo(f"{name}.{key}.npy"), "w", force_zip64=True) as entry:
-                    np.lib.format.write_array(entry, array, allow_pickle=False)
+                    _write_column(entry, column)
+
+
+def _write_column(stream: IO[bytes], column: Any) -> None:
+    array = np.asarray(column)
+    if array.dtype.kind == "i":
+        array = array.astype(np.min_scalar_type(array.max(initial=0)))
+    np.lib.format.write_array(stream, array, allow_pickle=False)
+
+
+def checksum_of(columns: Mapping[str, Any]) -> str:
+    """Return the checksum that one table will have in the file."""
+    sums = {}
+    for key, column in columns.items():
+        entry = io.BytesIO()
+        _write_column(entry, column)
+        sums[f"{key}.npy"] = zlib.crc32(entry.getbuffer())
+    return _combine_checksums(sums)
+
+
+def _combine_checksums(sums: Mapping[str, int]) -> str:
+    """Make one checksum of the CRC-32 of each array, which a ZIP file lists, and checks as it is read."""
+    listing = "".join(f"{key} {sums[key]}\n" for key in sorted(sums))
+    return f"crc-{zlib.crc32(listing.encode()):08x}"
 
 
 class Archive:
-    """One set's table in a .npz file. The YAML states its `rows`, so that another model's file is noticed."""
+    """One set's table in a .npz file.
+
+    The YAML states its `rows` and, unless it is older or typed, a checksum, so that another model's file is
+    noticed.
+    """
 
     def __init__(self, reader: NodeReader, node: YamlNode, name: str, known: Collection[str]) -> None:
         what, self.name, self.where = f"the table of '{name}'", name, reader.at(node)
@@ -64,10 +89,14 @@ class Archive:
             if not self.path.is_file():
                 raise self.error("is missing", "keep it beside the YAML file")
             with zipfile.ZipFile(self.path) as archive:
-                entries = [entry.split(".") for entry in archive.namelist()]
+                own = (entry for entry in archive.infolist() if entry.filename.startswith(f"{name}."))
+                sums = {entry.filename.removeprefix(f"{name}."): entry.CRC for entry in own}
         except (OSError, *_DAMAGE):
             raise self.error("is no .npz file, or is cut off") from None
-        self.headings = [parts[1] for parts in entries if len(parts) == 3 and parts[0] == name]
+        if "checksum" in fields and reader.text(fields["checksum"], "'checksum'") != _combine_checksums(sums):
+            hint = "is it another model's? If you changed its arrays yourself, delete 'checksum' here"
+            raise self.error("is not the one that was written with this YAML file", hint)
+        self.headings = [key.partition(".")[0] for key in sums if key.count(".") == 1]
         if unused := sorted(set(self.headings) - set(known)):
             reader.notices.append(f"{self.where}: nothing uses the column '{unused[0][:80]}' of {what}")
 

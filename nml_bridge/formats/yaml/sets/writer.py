@@ -110,7 +110,10 @@ def tables_data(model: FlatModel, archive: str | None) -> dict[str, Any]:
     elsewhere = archive_arrays(model) if archive else {}
     for name, columns in _columns(model).items():
         if name in elsewhere:
-            data[name] = Inline(file=archive, rows=model.layout.size(name))
+            from nml_bridge.formats.yaml.sets.archive import checksum_of
+
+            checksum = checksum_of(elsewhere[name])
+            data[name] = Inline(file=archive, rows=model.layout.size(name), checksum=checksum)
             continue
         if model.layout.size(name) > _MOST_ROWS_IN_TEXT * 4:
             cause = f"the table of '{name}' is too long to write as text"

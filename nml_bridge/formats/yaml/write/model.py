@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, BinaryIO
 
 from nml_bridge import limits
 from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError
-from nml_bridge.files import atomic_file
+from nml_bridge.files import write_files
 from nml_bridge.formats.yaml import keys
 from nml_bridge.formats.yaml.emitter import Inline, QuotedText, UnquotedText, emit_yaml
 from nml_bridge.formats.yaml.units.converting import as_typed
@@ -33,13 +33,12 @@ def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
     tables = _sets_writer().archive_arrays(model) if is_file and model.sets and not plain else {}
     beside = path.with_suffix(".tables.npz")
     text = write_model(model, plain=plain, archive=beside.name if tables else None)
-    with atomic_file(path, model.source_files) as stream:
-        stream.write(text.encode())
-        if tables:
-            from nml_bridge.formats.yaml.sets.archive import write_archive
+    contents: dict[Path, bytes | Callable[[BinaryIO], None]] = {path: text.encode()}
+    if tables:
+        from nml_bridge.formats.yaml.sets.archive import write_archive
 
-            with atomic_file(beside, model.source_files) as arrays:
-                write_archive(arrays, tables)
+        contents[beside] = lambda stream: write_archive(stream, tables)
+    write_files(contents, model.source_files)
     return text
 
 
