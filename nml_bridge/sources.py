@@ -20,7 +20,7 @@ def is_xml(path: Path) -> bool:
 
 
 def is_mod(path: Path) -> bool:
-    return is_nmodl(path, read_text(path))
+    return not is_xml(path) and is_nmodl(path, read_text(path))
 
 
 def load_model(

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import os
-from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Literal, NamedTuple, Unpack
 
 from nml_bridge import limits
 from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.files import atomic_file, read_text
+from nml_bridge.files import read_text, write_files
 from nml_bridge.model.flat import FlatModel
 
 if TYPE_CHECKING:
@@ -55,7 +54,8 @@ def to_neuroml(
 ) -> str:
     """The model as one NeuroML file, also written to `output` if given.
 
-    A name that ends in .h5 gets HDF5, and no text is returned.
+    A name that ends in .h5 gets HDF5, and no text is returned. Large cells and custom types then go to
+    NAME.components.nml beside it.
 
     sim          where to write the LEMS file that runs it
     standardize  rewrite custom types that equal standard elements as those
@@ -82,39 +82,52 @@ def to_neuroml(
     warn([*_check_name(path, "neuroml"), *_check_name(Path(sim), "lems")])
     included = Path(os.path.relpath(path.resolve(), Path(sim).resolve().parent))
     lifted = lift(model, file_name=included.as_posix(), standardize=standardize)
-    simulation = lifted.simulation
-    text, data, notices = _neuroml_file(lifted, path, simulation)
-    warn(notices)
-    with atomic_file(path) as neuroml, atomic_file(Path(sim)) as lems:
-        neuroml.write(data)
-        lems.write(simulation.encode())
-    return text
+    written = _render_neuroml(lifted, path, Path(sim))
+    check_outputs([path, Path(sim), *written.beside], model.source_files)
+    warn(written.notices)
+    write_files({path: written.data, **written.beside, Path(sim): written.simulation.encode()})
+    return written.text
 
 
-def _neuroml_file(lifted: Lifted, path: Path | None, *simulation: str) -> tuple[str, bytes, tuple[str, ...]]:
-    """Return the file's text, its bytes, and notices. HDF5 has no text.
+class _Rendered(NamedTuple):
+    """NeuroML that is ready to write. HDF5 has no `text`, and may include files `beside` it."""
 
-    A file that nml_bridge would refuse to read is refused here.
-    """
+    text: str
+    data: bytes
+    beside: dict[Path, bytes]
+    simulation: str
+    notices: tuple[str, ...]
+
+
+def _render_neuroml(lifted: Lifted, path: Path | None, sim: Path | None = None) -> _Rendered:
+    """Make XML or HDF5, as the name says. A file that nml_bridge would refuse to read is refused here."""
     from nml_bridge.formats.lems.write.flat_lems import readable
 
     readable(lifted.sample)
-    if path and FORMAT_OF_SUFFIX.get(path.suffix.lower()) == "neuroml" and path.suffix.lower() != ".nml":
-        from nml_bridge.formats.lems.connection_tables.hdf5_writer import hdf5_bytes
+    simulation = lifted.simulation if sim else ""
+    notices = _notices_on(lifted, simulation)
+    if path and path.suffix.lower() in (".h5", ".hdf5"):
+        from nml_bridge.formats.lems.connection_tables.hdf5_simulation import simulation_for
+        from nml_bridge.formats.lems.connection_tables.hdf5_writer import Hdf5Writer
 
-        text, (data, notices) = "", hdf5_bytes(lifted.packed)
-    else:
-        text, data, notices = lifted.neuroml, lifted.neuroml.encode(), []
+        written = Hdf5Writer(lifted.packed, path.name)
+        beside = {path.with_name(name): data for name, data in written.files.items() if name != path.name}
+        simulation, on_paths = simulation_for(written, simulation) if simulation else ("", [])
+        return _Rendered(
+            "", written.files[path.name], beside, simulation, (*notices, *written.notices, *on_paths)
+        )
+    data = lifted.neuroml.encode()
     if len(data) > limits.NETWORK_BYTES:
         cause = (
             f"the NeuroML would be larger than the limit of {limits.NETWORK_BYTES >> 20} MB for reading it"
         )
         raise BridgeError(cause, hint="write HDF5, to a name that ends in .nml.h5")
-    return text, data, (*_notices_on(lifted, *simulation), *notices)
+    return _Rendered(lifted.neuroml, data, {}, simulation, notices)
 
 
 def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, overwrite: bool) -> str:
     """Write the source `like` and its includes into a folder, changed only by the model's edits."""
+    from nml_bridge.formats.lems.connection_tables.files import is_hdf5
     from nml_bridge.formats.lems.read.document import load_document
     from nml_bridge.lift import lift
     from nml_bridge.lift.patch_source_files import like_source
@@ -122,6 +135,11 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
     if folder.is_file() or (folder.suffix.lower() in FORMAT_OF_SUFFIX and not folder.is_dir()):
         raise BridgeError("--like writes several files, so its output is a folder", Location(str(folder)))
     source = load_document(Path(os.path.normpath(like.absolute())))
+    if binary := [name for name in source.files if is_hdf5(Path(name))]:
+        cause = "--like changes a file's text, and this is HDF5"
+        raise BridgeError(
+            cause, Location(binary[0]), "leave out --like, and name an output that ends in .nml.h5"
+        )
     lifted = lift(model, standardize=standardize)
     files, notices = like_source(model, lifted, source)
     written = {folder / name: data for name, data in files.items()}
@@ -134,16 +152,16 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
         raise BridgeError(cause, Location(str(folder)), "choose another folder, or add --overwrite")
     check_outputs(list(written), inputs)
     warn([*_notices_on(lifted), *notices])
-    with ExitStack() as pending:  # no file is replaced until all are written
-        for path, data in written.items():
-            pending.enter_context(atomic_file(path)).write(data)
+    write_files(written)
     return lifted.neuroml
 
 
-def _notices_on(lifted: Lifted, *simulation: str) -> tuple[str, ...]:
-    from nml_bridge.formats.lems.portability.notices import portability_notices
+def _notices_on(lifted: Lifted, simulation: str = "") -> tuple[str, ...]:
+    from nml_bridge.formats.lems.portability.notices import portability_notices, schema_notices
 
-    return (*lifted.notices, *portability_notices(lifted.sample, *simulation, target=lifted.target))
+    texts = filter(None, [lifted.sample, simulation])
+    portability = portability_notices(*texts, target=lifted.target, networks=lifted.packed.all("network"))
+    return (*lifted.notices, *schema_notices(lifted.packed), *portability)
 
 
 def save(model: Source, path: PathName) -> None:
@@ -179,6 +197,10 @@ def _check_name(output: Path | None, to: Format) -> list[str]:
 
 
 def _format_of(path: Path) -> Format | None:
+    from nml_bridge.formats.lems.connection_tables.files import is_hdf5
+
+    if is_hdf5(path):
+        return "neuroml"
     try:
         start = read_text(path).lstrip() if path.is_file() else ""
     except BridgeError:
@@ -202,12 +224,12 @@ def convert(
 
     if to == "lems":
         text, notices = flat_lems(model)
-        data = text.encode()
+        data, beside = text.encode(), dict[Path, bytes]()
     else:
         from nml_bridge.lift import lift
 
-        text, data, notices = _neuroml_file(lift(model, standardize=standardize), output)
+        text, data, beside, _, notices = _render_neuroml(lift(model, standardize=standardize), output)
     if output:
-        with atomic_file(output, model.source_files) as stream:
-            stream.write(data)
+        check_outputs([output, *beside], model.source_files)
+        write_files({output: data, **beside})
     return text, notices

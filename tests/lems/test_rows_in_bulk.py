@@ -15,7 +15,7 @@ from neuroml.writers import NeuroMLHdf5Writer
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
 from nml_bridge.formats.lems.connection_tables.files import SourceFile
-from nml_bridge.formats.lems.connection_tables.hdf5_writer import hdf5_bytes
+from nml_bridge.formats.lems.connection_tables.hdf5_writer import Hdf5Writer
 from nml_bridge.formats.lems.connection_tables.row_blocks import row_blocks_in
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.lift import lift
@@ -97,12 +97,13 @@ def test_the_hdf5_of_libneuroml_is_read(model, tmp_path):
 
 def test_our_hdf5_is_read_by_libneuroml_and_by_us(tmp_path):
     model = network_model()
-    data, notices = hdf5_bytes(lift(model).packed)
-    (path := tmp_path / "net.nml.h5").write_bytes(data)
+    writer = Hdf5Writer(lift(model).packed, "net.nml.h5")
+    (path := tmp_path / "net.nml.h5").write_bytes(writer.files[path.name])
+    notices = writer.notices
     assert any("<synapticConnection>s become the <projection> 'fast_projection'" in text for text in notices)
     (network,) = read_neuroml2_file(str(path)).networks
     rows = next(item for item in network.projections if item.id == "recurrent").connection_wds
-    assert (rows[3].post_cell_id, rows[3].weight, rows[3].get_delay_in_ms()) == ("../exc[2]", 1, 2)
+    assert (rows[3].post_cell_id, rows[3].weight, rows[3].get_delay_in_ms()) == ("../exc/2/iaf", 1, 2)
     assert len(network.input_lists) == 9 and len(network.electrical_projections) == 2
     read = flatten_file(path)
     for name in ("recurrent", "forward", "back", "gaps", "inh_gaps", "smooth", "pulseGenerator_inputs"):
@@ -118,7 +119,7 @@ class _Toucher:
 
 
 def test_a_pickle_in_hdf5_is_not_run(model, tmp_path):
-    (path := tmp_path / "net.nml.h5").write_bytes(hdf5_bytes(lift(model).packed)[0])
+    (path := tmp_path / "net.nml.h5").write_bytes(Hdf5Writer(lift(model).packed, path.name).files[path.name])
     with tables.open_file(path, "a") as file:
         file.root.neuroml.network._v_attrs.extra = pickle.dumps(_Toucher(tmp_path / "harm"), 0)
     (tmp_path / "harm").unlink(missing_ok=True)
@@ -126,6 +127,8 @@ def test_a_pickle_in_hdf5_is_not_run(model, tmp_path):
 
 
 def test_a_damaged_hdf5_file_is_refused(model, tmp_path):
-    (path := tmp_path / "net.nml.h5").write_bytes(hdf5_bytes(lift(model).packed)[0][:3000])
+    (path := tmp_path / "net.nml.h5").write_bytes(
+        Hdf5Writer(lift(model).packed, path.name).files[path.name][:3000]
+    )
     with pytest.raises(BridgeError, match=r"net\.nml\.h5: this HDF5 file is damaged"):
         flatten_file(path)

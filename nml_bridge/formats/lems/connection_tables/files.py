@@ -28,6 +28,10 @@ def _head(path: Path) -> tuple[bytes, int]:
         return b"", 0
 
 
+def is_hdf5(path: Path) -> bool:
+    return _head(path)[0].startswith(_HDF5_MARK)
+
+
 def is_neuroml(path: Path) -> bool:
     """Whether a file is XML or HDF5, and so not YAML."""
     return _head(path)[0].startswith((b"<", _HDF5_MARK)) or read_text(path).lstrip().startswith("<")
@@ -57,6 +61,12 @@ class SourceFile:
             else:
                 rest, self._blocks = extract_blocks(self.text.encode("utf-8", "replace"), Location(str(path)))
             self.text = rest.decode("utf-8-sig", "replace")
+
+    def count_elements(self) -> int:
+        """Count the elements of the XML and the cells that an HDF5 file lists, but not the rows in blocks."""
+        populations = self._network.all("population") if self._network else []
+        cells = sum(len(population.children) for population in populations)
+        return self.text.count("<") - self.text.count("</") + cells
 
     def root(self, *, packed: bool) -> Element:
         """Parse the file. With `packed` the blocks stay blocks, and otherwise each row is an element."""

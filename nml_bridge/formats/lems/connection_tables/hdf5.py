@@ -16,7 +16,7 @@ import numpy as np
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, Kind
+from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, NUMBERS, Kind
 from nml_bridge.formats.lems.connection_tables.row_blocks import PLACEHOLDER, as_row_block
 from nml_bridge.formats.lems.connection_tables.text import too_many_rows
 from nml_bridge.model.element import Element, element
@@ -24,23 +24,21 @@ from nml_bridge.model.printing import number_text
 
 TOP_LEVEL = "neuroml_top_level"
 _SINGLE_DIGITS = (6, 7, 8, 9)
+_MOST_COLUMNS = 9  # an id, two ends with a segment and a fraction each, a weight and a delay
 _Node = Any
 
 
 def column_names(kind: Kind) -> dict[str, str]:
     """Return the name of the HDF5 column for each attribute of a kind of row."""
     names = {"id": "id"}
-    for end, cell, place in zip(
-        kind.ends,
-        ("post_" if kind.pre else "target_", "pre_"),
-        ("post_" * bool(kind.pre), "pre_"),
-        strict=False,
-    ):
-        names |= {
-            end.cell: f"{cell}cell_id",
-            end.segment: f"{place}segment_id",
-            end.fraction: f"{place}fraction_along",
-        }
+    if kind.pre is None:
+        end = kind.post
+        names |= {end.cell: "target_cell_id", end.segment: "segment_id", end.fraction: "fraction_along"}
+    else:
+        for side, end in (("post", kind.post), ("pre", kind.pre)):
+            names[end.cell] = f"{side}_cell_id"
+            names[end.segment] = f"{side}_segment_id"
+            names[end.fraction] = f"{side}_fraction_along"
     return names | {name: name for name in kind.numbers}
 
 
@@ -100,43 +98,72 @@ def read_hdf5(path: Path) -> tuple[str, Element | None]:
         return text, _Reader(path).network(top._v_groups["network"]) if "network" in top._v_groups else None
 
 
+def _array_in(group: _Node) -> _Node | None:
+    import tables
+
+    return next((leaf for leaf in group._v_leaves.values() if isinstance(leaf, tables.Array)), None)
+
+
+def _is_population(group: _Node) -> bool:
+    return bool(group._v_name.startswith("population_"))
+
+
+def _whole_numbers(values: Any, column: str, where: Location) -> Any:
+    if ((values % 1 != 0) | (values < 0) | (values > 2**53)).any():
+        raise BridgeError(f"the column '{column}' must hold whole numbers, zero or more", where)
+    return values.astype(np.int64)
+
+
 class _Reader:
     """Converts one file's groups to elements. `paths` has the pattern of the paths into each population."""
 
     def __init__(self, path: Path) -> None:
-        self.file, self.rows = str(path), 0
+        self.file = str(path)
         self.paths: dict[str, str] = {}
 
+    def _place(self, node: _Node) -> Location:
+        return Location(f"{self.file}:{node._v_pathname}")
+
     def _with_location(self, item: Element, node: _Node) -> Element:
-        return Element(
-            item.tag, item.attributes, item.children, item.text, Location(f"{self.file}:{node._v_pathname}")
-        )
+        return Element(item.tag, item.attributes, item.children, item.text, self._place(node))
 
     def network(self, group: _Node) -> Element:
         parts = sorted(
             group._v_groups.values(), key=lambda part: (_text(part, "position").zfill(9), part._v_name)
         )
-        children = [self._read_population(part) for part in parts if part._v_name.startswith("population_")]
-        holders = [self._read_holder(part) for part in parts if not part._v_name.startswith("population_")]
-        children += sorted(holders, key=lambda item: list(HOLDERS).index(item.tag))
+        self._check_limits(parts)
         notes, temperature = _text(group, "notes"), _text(group, "temperature") or None
-        kind = temperature and "networkWithTemperature"
-        parts = [*[Element("notes", text=notes)] * bool(notes), *children]
+        children = [Element("notes", text=notes)] if notes else []
+        children += [self._read_population(part) for part in parts if _is_population(part)]
+        holders = [self._read_holder(part) for part in parts if not _is_population(part)]
+        children += sorted(holders, key=lambda item: list(HOLDERS).index(item.tag))
+        kind = "networkWithTemperature" if temperature else None
         return self._with_location(
-            element("network", *parts, id=_text(group, "id"), type=kind, temperature=temperature), group
+            element("network", *children, id=_text(group, "id"), type=kind, temperature=temperature), group
         )
 
-    def _read_columns(self, group: _Node, limit: int) -> dict[str, Any]:
-        import tables
+    def _check_limits(self, groups: list[_Node]) -> None:
+        """Count the rows of all arrays before any is read, since a small file can declare huge ones."""
+        cells = rows = 0
+        for group in groups:
+            array = _array_in(group)
+            size = 0 if array is None else int(array.nrows)
+            if _is_population(group):
+                cells += size
+            else:
+                rows += size
+            if cells > limits.COMPARTMENTS:
+                cause = f"the network has more than the limit of {limits.COMPARTMENTS} cells"
+                raise BridgeError(cause, self._place(group))
+            if rows > limits.TABLE_ROWS:
+                raise too_many_rows(self._place(group))
 
-        array = next((leaf for leaf in group._v_leaves.values() if isinstance(leaf, tables.Array)), None)
-        where = Location(f"{self.file}:{group._v_pathname}")
+    def _read_columns(self, group: _Node) -> dict[str, Any]:
+        array, where = _array_in(group), self._place(group)
         if array is None or not array.nrows:
             return {}
-        if len(array.shape) != 2 or array.dtype.kind not in "fiu" or array.shape[1] > 64:
+        if len(array.shape) != 2 or array.dtype.kind not in "fiu" or array.shape[1] > _MOST_COLUMNS:
             raise BridgeError("this is no table of numbers", where)
-        if array.nrows > limit:
-            raise too_many_rows(where)
         names = [_text(array, f"column_{n}") for n in range(array.shape[1])]
         values = array.read()
         if not np.isfinite(values).all():
@@ -147,11 +174,7 @@ class _Reader:
         }
 
     def _read_population(self, group: _Node) -> Element:
-        name, component, columns = (
-            _text(group, "id"),
-            _text(group, "component"),
-            self._read_columns(group, limits.COMPARTMENTS),
-        )
+        name, component, columns = _text(group, "id"), _text(group, "component"), self._read_columns(group)
         tags = [key for key in group._v_attrs._v_attrnamesuser if key.startswith("property:")]
         children = [
             element("property", tag=tag.removeprefix("property:"), value=_text(group, tag)) for tag in tags
@@ -161,7 +184,9 @@ class _Reader:
         points = zip(
             *(map(number_text, as_decimals(columns[axis]).tolist()) for axis in "xyz" if columns), strict=True
         )
-        ids = columns["id"].astype(int).tolist() if "id" in columns else range(len(columns.get("x", ())))
+        ids = list(range(len(columns.get("x", ()))))
+        if "id" in columns:
+            ids = _whole_numbers(columns["id"], "id", self._place(group)).tolist()
         for number, point in zip(ids, points, strict=True):
             children.append(
                 Element(
@@ -188,7 +213,7 @@ class _Reader:
         }
         components = {name: text for name, text in components.items() if text}
         is_outside = tag in ("projection", "inputList")
-        columns = self._read_columns(group, limits.TABLE_ROWS - self.rows)
+        columns = self._read_columns(group)
         rows = (
             [self._read_block(group, kind, own, {} if is_outside else components, columns)] if columns else []
         )
@@ -204,11 +229,10 @@ class _Reader:
         same: Mapping[str, str],
         found: dict[str, Any],
     ) -> Element:
-        names, where = column_names(kind), Location(f"{self.file}:{group._v_pathname}")
-        for name in found.keys() - names.values():
-            raise BridgeError(f"the column '{name}' is unknown", where)
+        names, where = column_names(kind), self._place(group)
+        if unknown := sorted(found.keys() - names.values()):
+            raise BridgeError(f"the column '{unknown[0]}' is unknown", where)
         size = len(next(iter(found.values())))
-        self.rows += size
         columns: dict[str, Any] = {"id": np.arange(size)}
         pattern = dict.fromkeys(names, PLACEHOLDER) | {"delay": f"{PLACEHOLDER}ms"}
         for end in reversed(kind.ends):
@@ -216,16 +240,13 @@ class _Reader:
                 raise BridgeError(f"its {end.population} or its column '{names[end.cell]}' is missing", where)
             pattern[end.cell] = self.paths[holder[end.population]]
         for attribute, name in names.items():
-            is_whole = name.endswith("id")
-            if name in found and is_whole and ((found[name] % 1 != 0) | (found[name] < 0)).any():
-                raise BridgeError(f"the column '{name}' must hold whole numbers, zero or more", where)
-            if name in found:
-                columns[attribute] = found[name].astype(np.int64) if is_whole else as_decimals(found[name])
+            if name in found and name.endswith("id"):
+                columns[attribute] = _whole_numbers(found[name], name, where)
+            elif name in found:
+                columns[attribute] = as_decimals(found[name])
         has_numbers = not columns.keys().isdisjoint(kind.numbers)
         if has_numbers:
-            columns |= {
-                name: np.full(size, float(name == "weight")) for name in kind.numbers if name not in columns
-            }
+            columns |= {name: np.full(size, NUMBERS[name][1]) for name in kind.numbers if name not in columns}
         like = Element(
             kind.tags[-1 if has_numbers else -2], {**dict.fromkeys(columns, ""), **same}, where=where
         )

@@ -1,212 +1,218 @@
-"""Writing a NeuroML document in the HDF5 form that libNeuroML and jNeuroML read."""
+"""Writing a NeuroML document in the HDF5 form, so that libNeuroML and jNeuroML both read it rightly.
+
+jNeuroML is the stricter. It takes any table that is not in single precision for zeros, finds a connection's
+cells only among <instance>s, and drops from the XML in the file whatever the schema does not know.
+"""
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from nml_bridge.errors import BridgeError, listed
-from nml_bridge.formats.lems.connection_tables.cells import cell_numbers, instance_ids, size_of
-from nml_bridge.formats.lems.connection_tables.hdf5 import TOP_LEVEL, as_decimals, column_names
-from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, Kind, is_wiring
-from nml_bridge.formats.lems.connection_tables.row_blocks import PLACEHOLDER, pack_rows, row_block_of
+from nml_bridge.formats.lems.connection_tables.hdf5 import TOP_LEVEL, as_decimals
+from nml_bridge.formats.lems.connection_tables.hdf5_tables import LARGEST_ID, USE_XML, NetworkTables, Table
+from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS, is_wiring
+from nml_bridge.formats.lems.connection_tables.row_blocks import pack_rows
 from nml_bridge.formats.lems.neuroml_file import neuroml_text
-from nml_bridge.formats.lems.types import Definitions, type_name
-from nml_bridge.model.element import Element
+from nml_bridge.formats.lems.types import DESCRIPTIVE_TAGS, Definitions, type_name
+from nml_bridge.formats.lems.validity import first_schema_error
+from nml_bridge.model.element import Element, element
 
-_COMPONENTS = ("synapse", "preComponent", "postComponent", "component", "input")
-_DEFAULTS = {"segment_id": 0.0, "fraction_along": 0.5, "weight": 1.0, "delay": 0.0}
-
-
-@dataclass
-class _Table:
-    """One projection or input list of the file. `parts` has the columns of each of its blocks."""
-
-    kind: Kind
-    attributes: dict[str, str]
-    parts: list[dict[str, Any]] = field(default_factory=list)
+_LONGEST_ATTRIBUTE = 60_000  # bytes; HDF5 allows 64 kB, with the attribute's name and type
+_WITHOUT_EFFECT = (*DESCRIPTIVE_TAGS, "space", "region", "extracellularProperties", "cellSet")
+# libNeuroML tells what a group is by one of these words and an underscore, anywhere in its name.
+_KIND_IN_NAME = re.compile("(population|projection|inputList|input_list)_")
+_SINGLE = np.finfo(np.float32)
 
 
-def hdf5_bytes(document: Element) -> tuple[bytes, list[str]]:
-    """Return the file, and notices of what it holds in another way or not at all."""
-    import tables  # type: ignore[import-untyped]
+class Hdf5Writer:
+    """Writes a document with one network into `files`, which has the bytes of each by its name.
 
-    networks = document.all("network")
-    if len(networks) != 1:
-        raise BridgeError(f"NeuroML's HDF5 form holds one network, and the model has {len(networks)}")
-    writer = _Writer(pack_rows(networks[0]), Definitions(document.children))
-    filters = tables.Filters(complib="zlib", complevel=1)
-    with (
-        warnings.catch_warnings(action="ignore"),  # of names that are no Python identifiers
-        tables.open_file(
-            "in memory", "w", document.id, filters=filters, driver="H5FD_CORE", driver_core_backing_store=0
-        ) as file,
-    ):
-        rest = document.with_children(child for child in document.children if child is not networks[0])
-        top = _write_group(
-            file, file.root, "neuroml", {"id": document.id, TOP_LEVEL: neuroml_text(rest).partition("\n")[2]}
+    `name` is that of the HDF5 file. `given_instances` are the populations that had only a size. `notices` say
+    what the files hold in another way, or not at all.
+    """
+
+    def __init__(self, document: Element, name: str) -> None:
+        import tables  # type: ignore[import-untyped]
+
+        network = _only_network(document)
+        self.name, self.files = name, dict[str, bytes]()
+        self.network = NetworkTables(pack_rows(network), Definitions(document.children))
+        self.given_instances = self._wired_without_instances()
+        self.notices, self._rounded, self._left_out = list(self.network.notices), list[str](), list[str]()
+        rest = document.with_children(child for child in document.children if child is not network)
+        filters = tables.Filters(complib="zlib", complevel=1)
+        with (
+            warnings.catch_warnings(action="ignore"),  # of names that are no Python identifiers
+            tables.open_file(
+                "in memory",
+                "w",
+                document.id,
+                filters=filters,
+                driver="H5FD_CORE",
+                driver_core_backing_store=0,
+            ) as self._file,
+        ):
+            attributes = {"id": document.id, TOP_LEVEL: self._place_components(rest)}
+            self._write_network(self._write_group(self._file.root, "neuroml", attributes), network)
+            self.files[name] = self._file.get_file_image()
+        self.notices += self._list_changes()
+
+    def _wired_without_instances(self) -> list[str]:
+        filled = (table for table in self.network.tables if table.blocks)
+        wired = {table.attributes[end.population] for table in filled for end in table.kind.ends}
+        populations = self.network.populations.values()
+        return [item.id for item in populations if item.id in wired and not item.first("instance")]
+
+    def _place_components(self, rest: Element) -> str:
+        """Return the XML for the file's attribute: all but the network, or an include of a file with that."""
+        text = neuroml_text(rest)
+        if len(text.encode()) > _LONGEST_ATTRIBUTE:
+            reason = "the HDF5 form has room for only 64 kB of XML"
+        elif rest.first("ComponentType") or first_schema_error(rest):
+            reason = "jNeuroML reads only standard elements from an HDF5 file"
+        else:
+            return text.partition("\n")[2]
+        beside = re.sub(r"(\.nml)?\.\w+$", "", self.name).replace(" ", "_") + ".components.nml"
+        self.files[beside] = text.encode()
+        self.notices.append(
+            f"all but the network is in {beside}, which {self.name} includes, since {reason}"
+            " (keep the two together)"
         )
-        writer.write(file, top)
-        return file.get_file_image(), list(dict.fromkeys(writer.notices))
+        return neuroml_text(rest.with_children([element("include", href=beside)])).partition("\n")[2]
 
+    def _list_changes(self) -> Iterator[str]:
+        if self._left_out:
+            yield f"the HDF5 form has no place for {listed(list(dict.fromkeys(self._left_out)))}"
+        if self._rounded:
+            yield (
+                "jNeuroML reads HDF5 only in single precision, so numbers are rounded to about 7 digits in"
+                f" {listed(self._rounded)} (XML keeps every digit)"
+            )
+        if self.given_instances:
+            first = self.network.populations[self.given_instances[0]]
+            path = f"{first.id}/0/{first.get('component')}"
+            yield (
+                f"in the HDF5 form, the cells of {listed(self.given_instances)} become <instance>s at the"
+                f" origin, since jNeuroML connects no others (a path is then {path})"
+            )
+        if not self.name.endswith(".h5"):
+            yield f"jNeuroML reads {self.name} as HDF5 only if its name ends in .h5"
 
-def _write_group(file: Any, parent: Any, name: str, attributes: dict[str, Any]) -> Any:
-    group = file.create_group(parent, name)
-    for key, value in attributes.items():
-        group._f_setattr(key, value)
-    return group
-
-
-def _write_array(file: Any, group: Any, name: str, columns: dict[str, Any]) -> None:
-    """Write columns as one array: in single precision, as is usual, unless that would change a number."""
-    is_single = all(np.array_equal(as_decimals(c.astype(np.float32)), c) for c in columns.values())
-    values = np.stack(
-        [c.astype(np.float32 if is_single else float, copy=False) for c in columns.values()], axis=1
-    )
-    array = file.create_carray(group, name, obj=values, title=name)  # libNeuroML needs a title
-    for number, column in enumerate(columns):
-        array._f_setattr(f"column_{number}", column)
-
-
-class _Writer:
-    """Writes one network, all of whose rows are in blocks."""
-
-    def __init__(self, network: Element, types: Definitions) -> None:
-        self.network, self.types, self.notices = network, types, list[str]()
-        self.populations = {item.id: item for item in network.children if type_name(item) in POPULATIONS}
-        self._ids = {name: instance_ids(item) for name, item in self.populations.items()}
-
-    def write(self, file: Any, top: Any) -> None:
-        network = self.network
+    def _write_network(self, top: Any, network: Element) -> None:
         notes = "\n".join(item.text for item in network.all("notes"))
         stated = {"id": network.id, "notes": notes, "temperature": network.get("temperature")}
-        group = _write_group(file, top, "network", {name: text for name, text in stated.items() if text})
-        others = [
-            c.label
-            for c in network.children
-            if not (type_name(c) in POPULATIONS or is_wiring(c) or c.tag == "notes")
-        ]
-        if others:
-            self.notices.append(f"the HDF5 form has no place for {listed(others)} of the network")
-        for position, population in enumerate(self.populations.values()):
-            self._write_population(file, group, population, position)
-        for position, table in enumerate(self._gather_tables()):
-            name, is_input = table.attributes["id"], table.kind.pre is None
-            stated = table.attributes if is_input else {**table.attributes, "type": table.kind.holder}
-            part = _write_group(
-                file,
-                group,
-                f"{'inputList' if is_input else 'projection'}_{name}",
-                {**stated, "position": position},
-            )
-            if table.parts:
-                _write_array(file, part, name, _join_blocks(table))
-
-    def _write_population(self, file: Any, parent: Any, item: Element, position: int) -> None:
-        stated = {
-            "id": item.id,
-            "component": item.get("component"),
-            "size": size_of(item),
-            "position": position,
-        }
-        stated |= {f"property:{part.get('tag')}": part.get("value") for part in item.all("property")}
-        instances = item.all("instance")
-        group = _write_group(
-            file, parent, f"population_{item.id}", stated | ({"type": "populationList"} if instances else {})
+        group = self._write_group(top, "network", stated)
+        for child in network.children:
+            if type_name(child) in POPULATIONS or is_wiring(child) or child.tag == "notes":
+                continue
+            if child.tag not in _WITHOUT_EFFECT:
+                raise BridgeError(
+                    f"the HDF5 form cannot hold {child.label} in a network", child.where, USE_XML
+                )
+            self._left_out.append(f"{child.label} of the network")
+        populations = self.network.populations
+        names = _name_groups([("population", name) for name in populations])
+        for position, population in enumerate(populations.values()):
+            self._write_population(group, names[position], population, position)
+        tables = self.network.tables
+        names = _name_groups(
+            [("projection" if t.kind.pre else "inputList", t.attributes["id"]) for t in tables]
         )
-        if list(self._ids[item.id]) != list(map(str, range(len(instances)))):
-            self.notices.append(f"the HDF5 form numbers the cells of '{item.id}' from 0, in their order")
+        for position, table in enumerate(tables):
+            self._write_table(group, names[position], table, position)
+
+    def _write_population(self, parent: Any, name: str, item: Element, position: int) -> None:
+        ids, instances = self.network.cell_ids[item.id], item.all("instance")
+        stated = {"id": item.id, "component": item.get("component"), "size": len(ids), "position": position}
+        stated |= {f"property:{part.get('tag')}": part.get("value") for part in item.all("property")}
+        others = (part for part in item.children if part.tag not in ("instance", "property"))
+        self._left_out += (f"the <{part.tag}> of '{item.id}'" for part in others)
+        if any(instance.attributes.keys() - {"id"} for instance in instances):
+            self._left_out.append(f"the grid indices of '{item.id}'")
         if instances:
             points = [instance.first("location") or instance for instance in instances]
-            _write_array(
-                file,
-                group,
-                item.id,
-                {axis: np.array([float(p.get(axis, "0")) for p in points]) for axis in "xyz"},
+            columns = {axis: np.array([float(point.get(axis, "0")) for point in points]) for axis in "xyz"}
+        elif item.id in self.given_instances:
+            columns = {axis: np.zeros(len(ids)) for axis in "xyz"}
+        else:
+            self._write_group(parent, name, stated)
+            return
+        if not np.array_equal(ids, np.arange(len(ids))):
+            columns = {"id": ids, **columns}
+        group = self._write_group(parent, name, stated | {"type": "populationList"})
+        self._write_array(group, item.id, columns)
+
+    def _write_table(self, parent: Any, name: str, table: Table, position: int) -> None:
+        stated: dict[str, Any] = {**table.attributes, "position": position}
+        if table.kind.pre:
+            stated["type"] = table.kind.holder
+        elif not table.blocks:
+            stated["size"] = 0  # libNeuroML asks for it where there is no array
+        group = self._write_group(parent, name, stated)
+        if table.blocks:
+            self._write_array(group, table.attributes["id"], table.columns)
+
+    def _write_group(self, parent: Any, name: str, attributes: Mapping[str, Any]) -> Any:
+        group = self._file.create_group(parent, name)
+        for key, value in attributes.items():
+            if len(str(value).encode()) > _LONGEST_ATTRIBUTE:
+                self._left_out.append(f"over 64 kB of {key} in '{attributes['id']}'")
+            elif value != "":
+                group._f_setattr(key, value)
+        return group
+
+    def _write_array(self, group: Any, name: str, columns: Mapping[str, Any]) -> None:
+        values = np.stack([self._in_single_precision(name, *column) for column in columns.items()], axis=1)
+        # Both readers search the title for the names of columns, and libNeuroML fails on an empty one.
+        array = self._file.create_carray(group, name, obj=values, title="table")
+        for number, column in enumerate(columns):
+            array._f_setattr(f"column_{number}", column)
+
+    def _in_single_precision(self, table: str, column: str, values: Any) -> Any:
+        """Round a column, and note it if that changes a number. One that would be lost is refused."""
+        sizes = np.abs(values)
+        if column.endswith("id"):
+            is_lost = sizes > LARGEST_ID
+        else:
+            is_lost = (sizes > _SINGLE.max) | ((sizes > 0) & (sizes < _SINGLE.tiny))
+        if is_lost.any():
+            cause = (
+                f"the HDF5 form is in single precision, which cannot hold the {column}"
+                f" {values[is_lost.argmax()]} of '{table}'"
             )
-
-    def _gather_tables(self) -> Iterator[_Table]:
-        """Sort the blocks into tables. The form allows each table one synapse and one pair of populations."""
-        found: dict[tuple[object, ...], _Table] = {}
-        ids = {item.id for item in self.network.children if type_name(item) in HOLDERS}
-        used = set[str]()
-        for holder in filter(is_wiring, self.network.children):
-            is_holder = type_name(holder) in HOLDERS
-            rows = list(filter(row_block_of, holder.children if is_holder else [holder]))
-            if is_holder and not rows:
-                found[id(holder),] = _Table(
-                    HOLDERS[type_name(holder)], {k: t for k, t in holder.attributes.items() if k != "type"}
-                )
-            for row in rows:
-                kind, attributes, columns = self._convert_block(row, holder)
-                key = (id(holder) * is_holder, kind.holder, *attributes.items())
-                if key not in found:
-                    name = (
-                        holder.id if is_holder else f"{row.get('synapse') or row.get('input')}_{kind.holder}"
-                    )
-                    while name in used or (name in ids and name != holder.id):
-                        name += "_"
-                    used.add(name)
-                    if not is_holder or name != holder.id:
-                        self.notices.append(
-                            f"in the HDF5 form, <{row.tag}>s become the <{kind.holder}> '{name}'"
-                        )
-                    found[key] = _Table(kind, {"id": name, **attributes})
-                found[key].parts.append(columns)
-        return iter(found.values())
-
-    def _convert_block(self, row: Element, holder: Element) -> tuple[Kind, dict[str, str], dict[str, Any]]:
-        """Return the kind and the attributes of the table that a block belongs in, and its columns."""
-        own, block = KIND_OF[type_name(row)], row_block_of(row)
-        kind = own if own.holder else HOLDERS["projection" if own.pre else "inputList"]
-        assert block
-        named = {name: row.get(name) or holder.get(name) for name in _COMPONENTS}
-        attributes = {"component" if name == "input" else name: text for name, text in named.items() if text}
-        if row.get("destination", "synapses") != "synapses" or row.get("sourcePort") or row.get("targetPort"):
-            raise BridgeError(
-                f"the HDF5 form cannot say the ports or the destination of {row.label}", block.place()
-            )
-        names, columns = column_names(kind), {}
-        for end, target in zip(own.ends, kind.ends, strict=True):
-            population, _, columns[names[target.cell]] = cell_numbers(
-                row, end.cell, holder.get(end.population), self.populations, self._ids.__getitem__
-            )
-            attributes[target.population] = population.id
-            columns |= {names[a]: block.columns[a] for a in (end.segment, end.fraction) if a in block.columns}
-        if "id" in block.columns and not kind.by_spikes:
-            columns["id"] = block.columns["id"]
-        for name in (name for name in own.numbers if name in block.columns):
-            unit = block.pattern[name].removeprefix(PLACEHOLDER).strip()
-            scale = self.types.unit(unit).to_coherent(1.0) if unit else 1.0
-            columns[name] = block.columns[name] if scale == 1 else np.round(block.columns[name] * scale, 12)
-        return kind, attributes, columns
+            raise BridgeError(cause, hint=USE_XML)
+        single = values.astype(np.float32)
+        # A number that came from single precision is not rounded, whichever way it was printed.
+        is_changed = single != values
+        if (as_decimals(single[is_changed]) != values[is_changed]).any():
+            self._rounded.append(f"the {column} of '{table}'")
+        return single
 
 
-def _join_blocks(table: _Table) -> dict[str, Any]:
-    """Join a table's blocks into the columns that libNeuroML writes, in its order."""
-    kind, present = table.kind, {name for part in table.parts for name in part}
-    places = [
-        f"{end}{what}"
-        for what in ("segment_id", "fraction_along")
-        for end in (("pre_", "post_") if kind.pre else ("",))
-    ]
-    names = ["id"] * (not kind.by_spikes) + (
-        ["pre_cell_id", "post_cell_id"] if kind.pre else ["target_cell_id"]
-    )
-    names += places * (not kind.by_spikes or not present.isdisjoint(places))
-    names += list(kind.numbers) * (not present.isdisjoint(kind.numbers))
-    sizes = [len(next(iter(part.values()))) for part in table.parts]
-    columns = {}
-    for name in names:
-        default = _DEFAULTS.get(name.removeprefix("pre_").removeprefix("post_"), 0.0)
-        parts = [
-            part[name] if name in part else np.full(size, default)
-            for part, size in zip(table.parts, sizes, strict=True)
-        ]
-        is_unnumbered = name == "id" and not all("id" in part for part in table.parts)
-        columns[name] = np.arange(sum(sizes)) if is_unnumbered else np.concatenate(parts)
-    return columns
+def _only_network(document: Element) -> Element:
+    networks = document.all("network")
+    if len(networks) != 1:
+        raise BridgeError(
+            f"NeuroML's HDF5 form holds one network, and the model has {len(networks)}", hint=USE_XML
+        )
+    if type_name(networks[0]) not in ("network", "networkWithTemperature"):
+        raise BridgeError("the HDF5 form cannot hold a network of a custom type", networks[0].where, USE_XML)
+    return networks[0]
+
+
+def _name_groups(kinds_and_ids: list[tuple[str, str]]) -> list[str]:
+    """Name each group KIND_ID, or KIND_NUMBER_ID if the readers, which sort by name, would reorder them.
+
+    In jNeuroML the order of populations decides whether a spike arrives in the same step or the next.
+    """
+    named = [(kind, _KIND_IN_NAME.sub(r"\1-", identifier)) for kind, identifier in kinds_and_ids]
+    if sorted(named) == sorted(named, key=lambda pair: pair[0]):
+        return [f"{kind}_{identifier}" for kind, identifier in named]
+    digits = len(str(len(named)))
+    return [f"{kind}_{number:0{digits}}_{identifier}" for number, (kind, identifier) in enumerate(named)]

@@ -52,7 +52,7 @@ class Loader:
     def _read(self, path: Path, depth: int) -> list[Element]:
         source = SourceFile(path, self.notices)
         text = source.text
-        self._element_count += text.count("<") - text.count("</")
+        self._element_count += source.count_elements()
         if self._element_count > limits.XML_ELEMENTS:
             cause = f"the model has more than the limit of {limits.XML_ELEMENTS} XML elements"
             raise BridgeError(cause, Location(str(path)))
