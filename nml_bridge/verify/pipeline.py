@@ -14,7 +14,7 @@ from nml_bridge.verify.equations.sent import with_all_it_sends, with_spike_detec
 from nml_bridge.verify.findings import Check, EquationCheck, worst
 from nml_bridge.verify.report.text import reason
 from nml_bridge.verify.round_trip import round_trip
-from nml_bridge.verify.same_form import network_on_sets, unroll_to_match
+from nml_bridge.verify.same_form import networks_on_sets, unroll_to_match
 from nml_bridge.verify.sides import Side
 from nml_bridge.verify.verification import Verification
 
@@ -117,23 +117,26 @@ def _check_two_models(
     check, pairing = equations.check_two_models("Equations", first.model, second.model, labels, pinned)
     # Spelled out, a member is known by its name, which holds its number. So a difference may be none.
     is_doubtful = check.verdict != "agree" and not all(side.model.sets for side in sides)
-    if is_doubtful and (ours := network_on_sets(sides[0])) and (theirs := network_on_sets(sides[1])):
-        found = equations.check_two_models("Equations", ours.model, theirs.model, labels, pinned)
+    if is_doubtful and (on_sets := networks_on_sets(sides)):
+        found = equations.check_two_models("Equations", on_sets[0].model, on_sets[1].model, labels, pinned)
         if found[0].verdict not in ("undecided", check.verdict):
-            first, second, (check, pairing), form_notes = ours, theirs, found, []
+            (first, second), (check, pairing), form_notes = on_sets, found, []
     notes += [*form_notes, *pairing.notes]
-    more = _check_unread_results(first, second, pinned) if check.verdict == "agree" else []
+    more = _check_unread_results(sides, pinned) if check.verdict == "agree" else []
     traces = runs.of_two_models(first, second, pairing) if runs else []
     return [*traces[:1], check, *more, *traces[1:]]
 
 
-def _check_unread_results(first: Side, second: Side, pinned: Collection[str]) -> list[Check]:
+def _check_unread_results(sides: Sequence[Side], pinned: Collection[str]) -> list[Check]:
     """Compare what flattening leaves out, such as a spike threshold that nothing listens to.
 
     That is done only for sources whose outlines differ, and is reported only if it does not agree.
     """
-    ours, theirs = first.model.outline, second.model.outline
-    if not (ours and theirs) or ours == theirs or bool(first.model.sets) != bool(second.model.sets):
+    ours, theirs = (side.model.outline for side in sides)
+    if not (ours and theirs) or ours == theirs:
+        return []
+    first, second = networks_on_sets(sides) or sides
+    if bool(first.model.sets) != bool(second.model.sets):
         return []
     title = "Spikes and conductances that nothing reads"
     try:

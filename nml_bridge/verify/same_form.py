@@ -26,11 +26,17 @@ def unroll_to_match(side: Side, sides: Sequence[Side], notes: list[str]) -> Side
     return Side(side.label, unroll_sets(model))
 
 
-def network_on_sets(side: Side) -> Side | None:
-    """Give a network that is spelled out as sets, in which the order and numbers of members mean nothing.
+def networks_on_sets(sides: Sequence[Side]) -> tuple[Side, Side] | None:
+    """Give two networks as sets, in which the order and the numbers of members mean nothing.
 
-    Return None if it is no such network, or if sets cannot hold it exactly.
+    Return None if one is no network, or if sets cannot hold it exactly.
     """
+    first = _on_sets(sides[0])
+    second = first and _on_sets(sides[1])
+    return (first, second) if first and second else None
+
+
+def _on_sets(side: Side) -> Side | None:
     model, document = side.model, side.document
     if model.sets:
         return side
