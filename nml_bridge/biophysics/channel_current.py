@@ -20,6 +20,7 @@ from nml_bridge.biophysics.calcium import (
     nernst,
 )
 from nml_bridge.biophysics.currents import Splitter
+from nml_bridge.biophysics.roles import OUTSIDE
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.terms import (
     SUMS_AND_BRANCHES,
@@ -233,4 +234,4 @@ def _about_scale(scope: Scope, scale: Expr) -> tuple[str, ...]:
 
 def _about_outside(scope: Scope, outside: float) -> tuple[str, ...]:
     text = f"the file fixes the calcium outside at {outside:g} mM, so give that to the species"
-    return () if "caConcExt" in scope.roles else (text,)
+    return () if any(map(scope.name_of, OUTSIDE.values())) else (text,)

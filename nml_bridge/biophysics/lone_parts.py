@@ -11,12 +11,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nml_bridge.biophysics.calcium_ions import (
+    OF_SECOND_POOL,
+    SECOND,
+    ion_notices,
+    is_named_like_calcium,
+    neuroml_ion,
+)
 from nml_bridge.biophysics.channel_current import ChannelCurrent, factors_of, split_current
 from nml_bridge.biophysics.currents import Splitter
 from nml_bridge.biophysics.gate import is_gate
 from nml_bridge.biophysics.potentials import command_potential, membrane_potentials
 from nml_bridge.biophysics.preparation import prepare
-from nml_bridge.biophysics.roles import CURRENTS, DEFAULTS, V, is_voltage
+from nml_bridge.biophysics.roles import CURRENTS, INSIDE, OUTSIDE, V_SHIFT, V, is_voltage
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.singularity_guards import remove_singularity_guards
 from nml_bridge.biophysics.terms import Term, factorise
@@ -27,7 +34,7 @@ from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import ZERO, Expr, Name, names, neg, product, total
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.variables import Derived, Symbol
+from nml_bridge.model.variables import Derived
 
 # What NeuroML calls the result of a channel, of a pool and of a synapse.
 OPEN, CONCENTRATION, CURRENT = "fopen", "concentration", "i"
@@ -51,8 +58,8 @@ class LonePart:
     current: ChannelCurrent | None = None
     notices: tuple[str, ...] = ()
 
-    def scope(self) -> Scope:
-        return with_external_inputs(prepare(self.model), self.voltage)
+    def scope(self, *, keeps_branches: bool = False) -> Scope:
+        return with_external_inputs(prepare(self.model, keeps_branches=keeps_branches), self.voltage)
 
 
 def is_mechanism(model: FlatModel) -> bool:
@@ -62,8 +69,8 @@ def is_mechanism(model: FlatModel) -> bool:
 
 def with_external_inputs(scope: Scope, voltage: str) -> Scope:
     """Give their roles to the parameters that stand for the cell around a part."""
-    given = (name for name in ("caConc", "caConcExt", "vShift") if name in scope.model.parameters)
-    roles = {name: Symbol(name, DEFAULTS[name].dimension or units.NONE) for name in given}
+    symbols = (*INSIDE.values(), *OUTSIDE.values(), V_SHIFT)
+    roles = {symbol.name: symbol for symbol in symbols if symbol.name in scope.model.parameters}
     return scope.with_roles({**roles, voltage: V} if voltage in scope.model.parameters else roles)
 
 
@@ -100,23 +107,13 @@ def written_currents(model: FlatModel) -> list[str]:
 
 
 def _parts_of_mechanism(model: FlatModel, outline: Element) -> list[LonePart]:
+    calcium = next((item.get("ion") for item in outline.all("calcium")), "ca")
+    if calcium == SECOND:
+        model = model.renamed({old: new for old, new in OF_SECOND_POOL.items() if old in model.parameters})
     borrowed = {reference(item, "variable") for item in outline.all("reads")}
-    if outline.first("channel"):
-        currents = {
-            _variable_named_by(model, item, "current"): item.get("ion") for item in outline.all("channel")
-        }
-        parts = _channels(model, "v", currents, borrowed)
-    elif pools := outline.all("pool"):
-        if len(pools) > 1 or not pools[0].get("inside") or "ca" not in pools[0].get("ion").lower():
-            raise NotApplicable("a concentration model holds the calcium inside a cell, and nothing else")
-        parts = [_pool(model, _variable_named_by(model, pools[0], "inside"), pools[0].get("ion"))]
-    elif currents := {
-        _variable_named_by(model, item, "current"): item.get("ion") for item in outline.all("synapse")
-    }:
-        parts = [_synapse(model, "v", currents, is_outward=True)]
-    else:
-        raise NotApplicable("its outline names no current or concentration")
-    for part in parts:
+    fixed = [reference(item, "variable") for item in outline.all("geometry", "pointer")]
+    parts = []
+    for part in _written_parts(model, outline, borrowed):
         used = {
             *part.model.parameters,
             *dependencies(model, names(part.current.scale) if part.current else ()),
@@ -126,7 +123,44 @@ def _parts_of_mechanism(model: FlatModel, outline: Element) -> list[LonePart]:
                 f"it depends on {listed(missing)}, which NeuroML does not supply to it (to fix that at one"
                 " value, remove its 'reads' from the outline in the YAML)"
             )
+        notices = [*part.notices, *ion_notices(calcium, "2")]
+        for name in (name for name in fixed if name in used and name in model.parameters):
+            value = f"{model.parameters[name].value:g} {model.parameters[name].unit or ''}".strip()
+            notices.append(
+                f"NeuroML does not supply '{name}', so it is fixed at {value} (change it with --set)"
+            )
+        parts.append(replace(part, notices=tuple(dict.fromkeys(notices))))
     return parts
+
+
+def _written_parts(model: FlatModel, outline: Element, borrowed: Collection[str]) -> list[LonePart]:
+    """Make a part of each current or concentration that a .mod file writes."""
+    channels, pools, synapses = (outline.all(tag) for tag in ("channel", "pool", "synapse"))
+    if outline.first("reversal"):
+        raise NotApplicable("it sets a reversal potential, which no part of NeuroML does")
+    if channels and pools:
+        raise NotApplicable("it writes both a current and a concentration, which no one part of NeuroML does")
+    if channels:
+        ions = {_variable_named_by(model, c, "current"): (c.get("ion"), c.get("valence")) for c in channels}
+        found = _channels(model, "v", {name: ion for name, (ion, _) in ions.items()}, borrowed)
+        return [_with_neuroml_ion(part, *ions[part.sources[0]]) for part in found]
+    if pools:
+        if len(pools) > 1 or not pools[0].get("inside") or not is_named_like_calcium(pools[0].get("ion")):
+            raise NotApplicable("a concentration model holds the calcium inside a cell, and nothing else")
+        ion = pools[0].get("ion")
+        # The YAML of an earlier release does not say which ion iCa stands for.
+        own = model.renamed({"iCa": "iCa2"}) if ion == SECOND and "iCa" in model.parameters else model
+        return [_with_neuroml_ion(_pool(own, _variable_named_by(own, pools[0], "inside"), ion), ion, "2")]
+    if not synapses:
+        raise NotApplicable("it writes no current and no concentration, so a cell needs nothing of it")
+    if not model.events and (pointer := outline.first("pointer")):
+        raise NotApplicable(f"only the POINTER '{reference(pointer, 'variable')}' drives it, and no spike")
+    currents = {_variable_named_by(model, item, "current"): item.get("ion") for item in synapses}
+    return [_synapse(model, "v", currents, is_outward=True)]
+
+
+def _with_neuroml_ion(part: LonePart, ion: str, valence: str) -> LonePart:
+    return replace(part, ion=neuroml_ion(ion, valence), notices=(*part.notices, *ion_notices(ion, valence)))
 
 
 def _variable_named_by(model: FlatModel, item: Element, attribute: str) -> str:
@@ -144,8 +178,9 @@ def _parts_by_structure(model: FlatModel) -> list[LonePart]:
     results = [name for name, item in model.derived.items() if name not in read and not item.is_parameter]
     currents = dict.fromkeys((name for name in results if model.dimension_of(name) in CURRENTS), "")
     has_port = any(not (event.condition or event.after) for event in model.events.values())
-    if "iCa" in model.parameters and (source := _filled_concentration(model, results)):
-        return [_pool(model, source, "ca")]
+    for feed, ion in (("iCa", "ca"), ("iCa2", SECOND)):
+        if feed in model.parameters and (source := _filled_concentration(model, results, feed)):
+            return [_pool(model, source, ion)]
     scope = prepare(model)
     named = command_potential(model) or ""
     voltage = (
@@ -171,13 +206,13 @@ def _parts_by_structure(model: FlatModel) -> list[LonePart]:
     return [_channel_without_units(with_external_inputs(scope, voltage), model, results)]
 
 
-def _filled_concentration(model: FlatModel, results: list[str]) -> str:
-    """Find the concentration that `iCa` fills: the one that is given out, or else the only one."""
+def _filled_concentration(model: FlatModel, results: list[str], feed: str) -> str:
+    """Find the concentration that `feed` fills: the one that is given out, or else the only one."""
     filled = [
         name
         for name in (*results, *model.states)
         if model.dimension_of(name) == units.CONCENTRATION
-        if "iCa" in dependencies(replace(model, events={}), [name])
+        if feed in dependencies(replace(model, events={}), [name])
     ]
     given_out = [name for name in filled if name in results]
     return next((found[0] for found in (given_out, filled) if len(found) == 1), "")
@@ -253,8 +288,7 @@ def _pool(model: FlatModel, source: str, ion: str) -> LonePart:
         raise NotApplicable(f"'{source}' is not simply one of its states")
     states = {**model.states, state: replace(model.states[state], origin=CONCENTRATION)}
     alone = _prune(replace(model, states=states), [state, "v"], keeps_outputs=True)
-    notices = () if ion == "ca" else (f"the ion '{ion}' is taken for NeuroML's calcium",)
-    return LonePart(alone, CONCENTRATION, state, (source,), ion=ion, notices=notices)
+    return LonePart(alone, CONCENTRATION, state, (source,), ion=ion)
 
 
 def _synapse(model: FlatModel, voltage: str, currents: dict[str, str], is_outward: bool) -> LonePart:

@@ -42,10 +42,13 @@ _DEEPEST = 200
 _SUPPLIED = ("v", "V", "vm", "Vm", "v_m", "V_m", "caConc", "caConc2", TEMPERATURE.name, "vShift")
 
 
-def prepare(model: FlatModel, kelvin: float | None = None) -> Scope:
-    """Return the scope of the prepared model, with `kelvin` as its temperature if that is given."""
+def prepare(model: FlatModel, kelvin: float | None = None, *, keeps_branches: bool = False) -> Scope:
+    """Return the scope of the prepared model, with `kelvin` as its temperature if that is given.
+
+    It `keeps_branches` for a custom type, whose user may change the parameters that decide them.
+    """
     _check_depth(model)
-    prepared = with_closed_schemes(with_settled_branches(model))
+    prepared = with_closed_schemes(model if keeps_branches else with_settled_branches(model))
     prepared, temperature = with_kelvin_temperature(prepared, _stated_temperature(model))
     if kelvin is not None:
         own = prepared.parameters.get(temperature)

@@ -6,6 +6,7 @@ stages:
 1. `text` splices the includes and sets comments aside. `parsing` turns the result into the tree of `syntax`.
 2. `execution` and `solving` run the statements on formulas, which `values` holds.
 3. `dynamics` works out the states and their derivatives from one time step, or refuses the file.
+   `stepping` is for states that the file advances itself, and `self_events` for `net_send`.
 4. `naming` restores the author's names, `labels` attaches the units, and `overflow` caps steep exponentials.
 """
 

@@ -7,31 +7,34 @@ it only lags by dt, and since the equations are those of the limit dt -> 0, its 
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from nml_bridge.errors import BridgeError, Location, listed
 from nml_bridge.formats.nmodl.execution import element_names
-from nml_bridge.formats.nmodl.external_inputs import ExternalInput, round_to_six_digits
+from nml_bridge.formats.nmodl.external_inputs import ExternalInput, connection_key, round_to_six_digits
+from nml_bridge.formats.nmodl.function_tables import FunctionTable
+from nml_bridge.formats.nmodl.self_events import ANY_FLAG, CALLS, DUE, PENDING, Equalities, find_timer
 from nml_bridge.formats.nmodl.solving import Solver
 from nml_bridge.formats.nmodl.stepping import DT, NoLimitError, SmallStep, are_equal
-from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine, SolveStatement
+from nml_bridge.formats.nmodl.syntax import PRIME, Choice, Mechanism, Routine, SolveStatement, statements_in
 from nml_bridge.formats.nmodl.values import BEFORE, UNSET, Values, comparisons
-from nml_bridge.model.expr import ZERO, Expr, Name, Num, Op, names, op
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, Op, is_op, names, op
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
 # Leaves and prefixes of leaves. Each has a space, so that no name in a file can clash with it.
 WEIGHT = "the weight"  # the first argument of NET_RECEIVE
 AT_START = "starting "  # the initial value of a concentration that the mechanism writes
-_FROZEN = "frozen "  # a variable that keeps what INITIAL computed from a potential or a concentration
 
 
 @dataclass
 class MechanismDynamics:
     """A mechanism's equations, as formulas over `values`. In them a state is the leaf BEFORE + its name.
 
-    - `results` are the currents or concentrations that the mechanism writes.
+    - `results` are the currents, concentrations and reversal potentials that the mechanism writes.
     - `derivatives` and `starts` have each state's time derivative and initial value.
     - `arrival` has the new value of each state that a spike changes.
+    - `expiry` has the same for the end of a timer, which runs while PENDING is 1 and until the time is DUE.
     - `bounds` has a (state, test, value) for each limit on a state: when the test holds, it takes the value.
     """
 
@@ -40,105 +43,139 @@ class MechanismDynamics:
     derivatives: dict[str, Expr] = field(default_factory=dict)
     starts: dict[str, Expr] = field(default_factory=dict)
     arrival: dict[str, Expr] = field(default_factory=dict)
+    expiry: dict[str, Expr] = field(default_factory=dict)
     bounds: list[tuple[str, Expr, Expr]] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
     def running_formulas(self) -> list[Expr]:
         """List all formulas but the initial values."""
         limits = (part for _, *parts in self.bounds for part in parts)
-        return [*self.results.values(), *self.derivatives.values(), *self.arrival.values(), *limits]
+        return [*self.results.values(), *self.derivatives.values(), *self.event_formulas(), *limits]
+
+    def event_formulas(self) -> list[Expr]:
+        return [*self.arrival.values(), *self.expiry.values()]
 
 
-def find_dynamics(mechanism: Mechanism, given: dict[str, ExternalInput]) -> MechanismDynamics:
+def find_dynamics(
+    mechanism: Mechanism,
+    given: dict[str, ExternalInput],
+    tables: Mapping[str, FunctionTable],
+    celsius: float | None,
+) -> MechanismDynamics:
     """Return a mechanism's equations, or raise a BridgeError if its step is no differential equation."""
-    return _Analysis(mechanism, given).dynamics()
+    return _Analysis(mechanism, given, tables, celsius).dynamics()
+
+
+def _has_solve(choice: Choice) -> bool:
+    return any(isinstance(item, SolveStatement) for item in statements_in((choice,)))
 
 
 class _Analysis:
     """Executes a mechanism when it is constructed. `dynamics` then derives the equations from the results.
 
     `started`, `stepped` and `received` hold the values of variables after INITIAL, after a step and after a
-    spike. `connection` has the initial values of NET_RECEIVE's arguments, other than the weight.
+    spike, and `expired` after the mechanism's event to itself.
+    `connection` has the initial values of NET_RECEIVE's arguments, other than the weight.
     """
 
-    def __init__(self, mechanism: Mechanism, given: dict[str, ExternalInput]) -> None:
-        self.mechanism, self.given = mechanism, given
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        given: dict[str, ExternalInput],
+        tables: Mapping[str, FunctionTable],
+        celsius: float | None,
+    ) -> None:
+        self.mechanism, self.given, self.celsius = mechanism, given, celsius
+        self.in_ions = [*mechanism.concentrations, *mechanism.reversals]  # they last from step to step
+        self.has_timer = mechanism.calls("net_send")
         fixed = (name for name, item in mechanism.variables.items() if item.kind == "CONSTANT")
         # The potential avoids round numbers, at which a rate may be 0/0.
         self.defaults = {name: item.value for name, item in given.items()} | {"v": -64.9877}
-        self.solver = Solver(mechanism, {name: given[name].value for name in fixed}, self.defaults)
+        self.solver = Solver(mechanism, {name: given[name].value for name in fixed}, self.defaults, tables)
         self.values, self.small_step = self.solver.values, SmallStep(self.solver.values)
         self.found = MechanismDynamics(self.values)
         # Each block starts with NEURON's own copy of these.
         self.supplied: dict[str, Expr] = {
-            name: Name(name)
-            for name, item in given.items()
-            if item.is_supplied and name not in mechanism.concentrations
+            name: Name(name) for name, item in given.items() if item.is_supplied and name not in self.in_ions
         }
         self.connection: dict[str, Expr] = {}
         self.started = self._run_initial()
         self.solver.is_starting = False
-        self.started |= self.connection
+        self.solver.in_ions = self.supplied
+        self.started |= self.connection | dict.fromkeys((DUE, PENDING) if self.has_timer else (), ZERO)
         # Iterate to a fixed point. Each pass shows which variables change. The next one treats those as
         # unknown, and so may enter more branches.
         self.changing = set[str]()
         while True:
-            before = {k: Name(_FROZEN + k) if self._varying_leaves(x) else x for k, x in self.started.items()}
-            before |= {key: Name(BEFORE + key) for key in self.changing}
+            self._zero_own_variables()
+            # What INITIAL computes from a potential or a concentration is kept, as a state that is constant.
+            kept = {key for key, start in self.started.items() if self._varying_leaves(start)}
+            before = self.started | {key: Name(BEFORE + key) for key in self.changing | kept}
             self.stepped = self._run_step(before)
             self.assigned_at = dict(self.solver.assigned)
-            self.received = {k: x for k, x in self._run_net_receive(before).items() if x != before.get(k, x)}
-            changed = {
-                *self.solver.assigned,
-                *self.solver.derivatives,
-                *self.connection,
-                *mechanism.concentrations,
-            }
+            self._run_net_receive(before, ANY_FLAG if self.has_timer else ZERO, {})
+            changed = {*self.solver.assigned, *self.solver.derivatives, *self.connection, *self.in_ions}
             if (changed := changed & self.started.keys()) <= self.changing:
                 break
             self.changing |= changed
+        self.received, self.expired = self._run_events(before)
+
+    def _zero_own_variables(self) -> None:
+        """Start at 0 each variable that a script could set, but that the file turns out to compute itself."""
+
+        def is_computed(name: str) -> bool:
+            start = self.values.resolve_alias(self.started[name])
+            may_stay = start == Name(name) or (
+                is_op(start, "piecewise") and name in self.values.leaves(start)
+            )
+            return name in self.changing or not may_stay
+
+        used = self.values.leaves(*self.started.values()) & self.given.keys()
+        if zeros := {name: ZERO for name in used if self.given[name].is_left_to_script and is_computed(name)}:
+            self.started = {key: self.values.substitute(start, zeros) for key, start in self.started.items()}
 
     def _run_initial(self) -> dict[str, Expr]:
         mechanism, solver = self.mechanism, self.solver
         blank: dict[str, Expr] = dict.fromkeys(mechanism.currents, ZERO)
         for name, item in mechanism.variables.items():
-            if name not in ("diam", "area"):
-                start: Expr = Num(round_to_six_digits(item.value or 0.0))
-                if item.kind == "STATE" and f"{name}0" in self.given:
-                    start = Name(f"{name}0")
-                blank |= dict.fromkeys(element_names(name, item.length), start)
+            start: Expr = Num(round_to_six_digits(item.value or 0.0))
+            if (
+                item.kind == "STATE"
+                and f"{name}0" in self.given
+                and not self.given[f"{name}0"].is_left_to_script
+            ):
+                start = Name(f"{name}0")
+            blank |= dict.fromkeys(element_names(name, item.length), start)
         blank |= {name: Name(name) for name in self.given}
-        solver.variables = blank | {name: Name(AT_START + name) for name in mechanism.concentrations}
+        solver.in_ions = self.supplied | {name: Name(AT_START + name) for name in self.in_ions}
+        solver.variables = blank | solver.in_ions
         if "INITIAL" in mechanism.routines:
             solver.run(mechanism.routines["INITIAL"])
         for name in solver.assigned.keys() & self.given.keys() - self.supplied.keys():
             value = self.values.resolve_alias(solver.variables[name])
             is_limited = isinstance(value, Op) and value.op in ("piecewise", "min", "max")
-            if name in self.values.leaves(value) and not is_limited:
+            if name in self.values.leaves(value) and not (is_limited or self.given[name].is_left_to_script):
                 cause = f"INITIAL changes the parameter '{name}' anew each time that NEURON is initialised"
                 raise BridgeError(cause, solver.assigned[name])
         if receiver := mechanism.routines.get("NET_RECEIVE"):
             if not receiver.arguments:
                 raise BridgeError("NET_RECEIVE has no weight", receiver.where)
-            scope = self._arguments(receiver, {})
+            scope = self._arguments(receiver, solver.variables, ZERO)
             solver.run(replace(receiver, body=receiver.start), scope)
             self._check_weight(receiver, scope)
-            self.connection = {self._connection_key(name): scope[name] for name in receiver.arguments[1:]}
+            self.connection = self._connection_in(receiver, scope)
         solver.assigned.clear()
         return {key: value for key, value in solver.variables.items() if key not in self.supplied}
 
-    def _connection_key(self, argument: str) -> str:
-        """Return the key of an argument of NET_RECEIVE among the variables.
+    def _connection_in(self, receiver: Routine, scope: dict[str, Expr]) -> dict[str, Expr]:
+        """Return the arguments that NET_RECEIVE keeps from event to event, by their keys."""
+        held = {connection_key(self.mechanism, name): scope[name] for name in receiver.arguments[1:]}
+        return {key: value for key, value in held.items() if key not in self.given}
 
-        The argument belongs to the connection, and must be kept apart from a variable that it hides.
-        """
-        hides_a_variable = argument in self.mechanism.variables or argument in self.given
-        return f"{argument}_" if hides_a_variable else argument
-
-    def _arguments(self, receiver: Routine, held: dict[str, Expr]) -> dict[str, Expr]:
+    def _arguments(self, receiver: Routine, held: dict[str, Expr], flag: Expr) -> dict[str, Expr]:
         weight, *others = receiver.arguments
-        of_connection = {name: held.get(self._connection_key(name), ZERO) for name in others}
-        return {"flag": ZERO, weight: Name(WEIGHT), **of_connection}
+        of_connection = {name: held.get(connection_key(self.mechanism, name), ZERO) for name in others}
+        return {"flag": flag, weight: Name(WEIGHT), **of_connection}
 
     def _check_weight(self, receiver: Routine, scope: dict[str, Expr]) -> None:
         if scope[receiver.arguments[0]] != Name(WEIGHT):
@@ -156,35 +193,60 @@ class _Analysis:
             raise BridgeError(
                 "the file has no BREAKPOINT block, so nothing happens in a step", mechanism.where
             )
-        rest = replace(main, body=tuple(item for item in main.body if not isinstance(item, SolveStatement)))
         solver.variables, solver.derivatives, solver.conserved = before | self.supplied, {}, []
         self.assigned_twice = set[str]()
+        self.outputs: dict[str, Expr] = {}
         if mechanism.currents:
-            solver.run(rest)
+            solver.run(main)
             self.assigned_twice = {key for key, value in before.items() if solver.variables[key] != value}
             self.outputs = {name: solver.variables[name] for name in mechanism.currents}
             solver.variables |= self.supplied
         with solver.inside(main, {}):
-            for item in (item for item in main.body if isinstance(item, SolveStatement)):
-                solver.solve(item)
+            for item in statements_in(main.body):
+                if isinstance(item, SolveStatement):
+                    solver.solve(item)
+                elif isinstance(item, Choice) and item.condition != ONE and _has_solve(item):
+                    solver.notice("NEURON runs a SOLVE whatever the `if` around it; so do we", item.where)
         if not mechanism.currents:
-            solver.run(rest)
-            self.outputs = {name: Name(BEFORE + name) for name in mechanism.concentrations}
+            solver.run(main)
+        self.outputs |= {name: Name(BEFORE + name) for name in self.in_ions}
         return dict(solver.variables)
 
-    def _run_net_receive(self, before: dict[str, Expr]) -> dict[str, Expr]:
-        receiver = self.mechanism.routines.get("NET_RECEIVE")
+    def _run_net_receive(
+        self, before: dict[str, Expr], flag: Expr, equalities: Equalities
+    ) -> dict[str, Expr]:
+        solver, receiver = self.solver, self.mechanism.routines.get("NET_RECEIVE")
         if receiver is None:
-            return {}
-        self.solver.variables = before | self.supplied
-        self.solver.run(receiver, scope := self._arguments(receiver, before))
+            return before
+        solver.variables = before | self.supplied | dict.fromkeys(CALLS if self.has_timer else (), ZERO)
+        solver.equalities = equalities
+        solver.run(receiver, scope := self._arguments(receiver, before, flag))
+        solver.equalities = {}
         self._check_weight(receiver, scope)
-        connection = {self._connection_key(name): scope[name] for name in receiver.arguments[1:]}
-        return self.solver.variables | connection
+        return solver.variables | self._connection_in(receiver, scope)
+
+    def _run_events(self, before: dict[str, Expr]) -> tuple[dict[str, Expr], dict[str, Expr]]:
+        """Return the new values that a spike gives, and those that the mechanism's own event gives."""
+
+        def changes(after: dict[str, Expr]) -> dict[str, Expr]:
+            return {key: value for key, value in after.items() if value != before.get(key, value)}
+
+        if DUE not in self.changing:
+            return changes(self._run_net_receive(before, ZERO, {})), {}
+        held = {
+            key: start
+            for key, start in self.started.items()
+            if self.stepped[key] == Name(BEFORE + key) and key not in self.solver.derivatives
+        }
+        where = self.solver.assigned[DUE]
+        timer = find_timer(self.values, self._run_net_receive, before, held, where)
+        return changes(timer.after_spike), changes(timer.after_expiry)
 
     def dynamics(self) -> MechanismDynamics:
         found, values = self.found, self.values
         found.results = dict(self.outputs)
+        for name in (DUE, PENDING) if self.expired else ():
+            self._add_state(name)
         lagging: dict[str, Expr] = {}
         while pending := sorted(
             name
@@ -213,7 +275,8 @@ class _Analysis:
     def _add_state(self, name: str) -> bool:
         """Add a variable as a state. Return False if it is none, because each step computes it afresh."""
         found, own = self.found, Name(BEFORE + name)
-        if name not in self.solver.derivatives and name not in self.received:
+        by_events = name in self.received or name in self.expired
+        if name not in self.solver.derivatives and not by_events:
             self.stepped[name] = self._with_start_where_unassigned(name, self.stepped[name])
         after = self._extract_bounds(name, self.stepped[name])
         if name in self.solver.derivatives or after == own:
@@ -224,12 +287,20 @@ class _Analysis:
             found.derivatives[name] = self.values.exprs[names(derivative)[0]] if is_definition else derivative
         elif own.name in self.values.leaves(after):
             found.derivatives[name] = self._derivative_from_step(name, after)
-        elif name in self.received:
+        elif by_events:
             raise self._no_equation_error(name, "both a spike and each step assign it")
         else:
             return False
         if name in self.received:
             found.arrival[name] = self.received[name]
+        if name in self.expired:
+            found.expiry[name] = self.expired[name]
+        if name not in self.changing:
+            source = min(self._varying_leaves(self.started[name])).removeprefix(AT_START)
+            text = (
+                f"'{name}' is computed only in INITIAL, so it keeps the value that {source} had at the start"
+            )
+            self.solver.notice(text, self.mechanism.routines["INITIAL"].where)
         return True
 
     def _with_start_where_unassigned(self, name: str, value: Expr) -> Expr:
@@ -270,9 +341,17 @@ class _Analysis:
             value, derivative = self.small_step.series(after)
         except NoLimitError:
             raise self._no_equation_error(name, "it has no limit as dt goes to zero") from None
-        if not are_equal(self.values, value, Name(BEFORE + name), self.defaults):
-            raise self._no_equation_error(name, "it changes even in a step of no length")
-        return derivative
+        own = Name(BEFORE + name)
+        if are_equal(self.values, value, own, self.defaults):
+            return derivative
+        if self.celsius is not None:  # a misplaced Q10 factor does no harm where it is 1
+            fixed = {"celsius": Num(self.celsius)}
+            if are_equal(self.values, self.values.substitute(value, fixed), own, self.defaults):
+                text = f"the update of '{name}' is a differential equation only at {self.celsius:g} degC"
+                text += ", so its rates are fixed at that temperature"
+                self.solver.notice(text, self.assigned_at[name])
+                return self.values.substitute(derivative, fixed)
+        raise self._no_equation_error(name, "it changes even in a step of no length")
 
     def _remove_lag(self, lagging: dict[str, Expr]) -> None:
         """Replace the previous value of each variable that is no state by its formula in `lagging`."""
@@ -318,7 +397,7 @@ class _Analysis:
                     " here each has its own",
                     self.assigned_at[name],
                 )
-        for table in (found.results, found.derivatives, found.arrival):
+        for table in (found.results, found.derivatives, found.arrival, found.expiry):
             table.update({name: values.substitute(value, known) for name, value in table.items()})
 
     def _check_formulas(self) -> None:
@@ -327,17 +406,13 @@ class _Analysis:
         if DT in leaves:
             cause = "an equation depends on the time step dt, other than to step a state"
             raise BridgeError(cause, self._place_of(DT, running))
-        if "t" in leaves and "NET_RECEIVE" not in self.mechanism.routines:
+        if "t" in leaves and self.mechanism.kind != "POINT_PROCESS":
             raise BridgeError("an equation depends on the time t itself", self._place_of("t", running))
         self._refuse_unset(running)
-        if frozen := [leaf for leaf in leaves if leaf.startswith(_FROZEN)]:
-            leaf = min(frozen)
-            name = leaf.removeprefix(_FROZEN)
-            cause = (
-                f"'{name}' is computed only in INITIAL, so it keeps the value that"
-                f" {min(self._varying_leaves(self.started[name])).removeprefix(AT_START)} had at the start"
-            )
-            raise BridgeError(cause, self._place_of(leaf, running))
+        for name in self.mechanism.currents.keys() & self.supplied.keys():
+            if name in values.leaves(self.outputs[name]):
+                cause = f"the current {name} that it writes builds on the sum of the others so far"
+                raise BridgeError(cause, self._place_of(name, running))
 
     def _varying_leaves(self, expr: Expr) -> set[str]:
         """Return those leaves of an initial value that may change during a run."""

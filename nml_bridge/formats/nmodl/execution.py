@@ -15,8 +15,10 @@ from dataclasses import dataclass, field
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Location, Problem, did_you_mean, listed
 from nml_bridge.formats.nmodl import syntax
+from nml_bridge.formats.nmodl.function_tables import FunctionTable
+from nml_bridge.formats.nmodl.self_events import DUE, MOVES, PENDING, SENDS, SENT_FLAG, Equalities
 from nml_bridge.formats.nmodl.syntax import CALL, INDEX, PRIME, Body, Mechanism, Routine
-from nml_bridge.formats.nmodl.text import RETURN
+from nml_bridge.formats.nmodl.text import COPY_FROM_ION, RETURN
 from nml_bridge.formats.nmodl.values import UNSET, Values, truth
 from nml_bridge.model.expr import (
     COMPARISONS,
@@ -45,6 +47,7 @@ _BUILT_IN = {name: name for name in _SAME_NAME.split()} | {
 }
 _WITHOUT_EFFECT = ("printf", "at_time")
 _EVENT_FUNCTIONS = ("net_send", "net_move", "net_event")
+_OF_SEGMENT = ("diam", "area")
 _SIMULATION_WIDE = ("t", "dt", "celsius")
 Scope = dict[str, Expr]
 
@@ -68,9 +71,16 @@ class Executor(ABC):
 
     `variables` has the present value of each variable that is declared for the whole file, and `assigned` the
     last place at which it was assigned. Only the `constants` may decide a loop's bounds or an index.
+    `tables` are the data of FUNCTION_TABLEs. `in_ions` has what each variable of an ion holds in the ion
+    itself, and `equalities` decide comparisons of the flag of an event.
     """
 
-    def __init__(self, mechanism: Mechanism, constants: Mapping[str, float]) -> None:
+    def __init__(
+        self, mechanism: Mechanism, constants: Mapping[str, float], tables: Mapping[str, FunctionTable]
+    ) -> None:
+        self.tables = tables
+        self.in_ions: Scope = {}
+        self.equalities: Equalities = {}
         self.mechanism, self.constants, self.values = mechanism, constants, Values()
         self.variables: Scope = {}
         self.assigned: dict[str, Location] = {}
@@ -129,6 +139,16 @@ class Executor(ABC):
             case syntax.Assignment(_, None, Op(name, _)) if name == RETURN + CALL:
                 if not is_last:
                     raise self.error("VERBATIM returns other than at the end of a PROCEDURE or of INITIAL")
+            case syntax.Assignment(_, None, Op(name, (Name(variable),))) if name == COPY_FROM_ION + CALL:
+                if variable not in self.in_ions:
+                    raise self.error(f"VERBATIM copies '{variable}' from an ion where its value is not known")
+                self.variables[variable] = self.in_ions[variable]
+            case syntax.Assignment(_, None, Op("net_send()", (delay, flag))) if SENDS in self.variables:
+                self._set_timer(SENDS, op("+", Name("t"), self.value(delay)))
+                self.assign(SENT_FLAG, self.value(flag))
+                self.assign(PENDING, ONE)
+            case syntax.Assignment(_, None, Op("net_move()", (time,))) if MOVES in self.variables:
+                self._set_timer(MOVES, self.value(time))
             case syntax.Assignment(_, None, Op(name, (target, value))) if name == "state_discontinuity()":
                 self.assign(self.key(target), self.value(value))
             case syntax.Assignment(_, None, Op(name, arguments)):
@@ -158,6 +178,10 @@ class Executor(ABC):
             case _:
                 self.execute_solver_statement(item)
 
+    def _set_timer(self, count: str, time: Expr) -> None:
+        self.assign(count, op("+", self.variables[count], ONE))
+        self.assign(DUE, time)
+
     @abstractmethod
     def execute_solver_statement(self, item: syntax.Statement) -> None:
         """Run a SOLVE, or a statement that belongs in a KINETIC or LINEAR block."""
@@ -182,8 +206,6 @@ class Executor(ABC):
         found = next((s for s in (*reversed(self._frames[-1].scopes), self.variables) if key in s), None)
         if found is not None:
             return found
-        if key in ("diam", "area"):
-            raise self.error(f"'{key}' is not supported: it is the geometry of NEURON's own segment")
         if key.endswith(PRIME):
             raise self.error(f"{key} stands outside a DERIVATIVE block, or is not the derivative of a STATE")
         raise self.error(f"'{key}' is not declared", did_you_mean(key, self.variables))
@@ -193,6 +215,8 @@ class Executor(ABC):
         if scope is self.variables:
             if key in _SIMULATION_WIDE:
                 raise self.error(f"this assigns to '{key}', which belongs to the whole simulation")
+            if key in _OF_SEGMENT or key in self.mechanism.pointers:
+                raise self.error(f"this assigns to '{key}', which lies outside the mechanism")
             self.assigned[key] = self.where
         scope[key] = self.values.define(key, value, self.where, self.is_conditional)
 
@@ -229,6 +253,10 @@ class Executor(ABC):
             test = Op(expr.op, (first, *map(self.condition, expr.args[1:])))
             if self.variables != before:
                 raise self.error("a function with effects is called after && or ||, where C may skip it")
+        if test.op in ("==", "!=") or (test.op == ">" and test.args[1] == ZERO):  # no flag is negative
+            are_equal = self.equalities.get(frozenset(map(self.values.resolve_alias, test.args)))
+            if are_equal is not None:
+                return truth(are_equal == (test.op == "=="))
         known = self.values.number(test, {})
         return test if known is None else truth(known)
 
@@ -253,13 +281,15 @@ class Executor(ABC):
         routine, where = self.mechanism.routines.get(name), self.where
         if routine is None and name in _EVENT_FUNCTIONS:
             raise self.error(
-                f"{name} is not supported: a mechanism that sends events has no equations for them"
+                f"{name} is not supported here: only NET_RECEIVE may send an event, and only to itself"
             )
         if routine is None and name in _WITHOUT_EFFECT and is_statement:
             for argument in arguments:
                 self.value(argument)
             return ZERO
-        is_callable = routine.kind in ("FUNCTION", "PROCEDURE") if routine else name in _BUILT_IN
+        is_callable = (
+            routine.kind in ("FUNCTION", "PROCEDURE", "FUNCTION_TABLE") if routine else name in _BUILT_IN
+        )
         if not is_callable:
             raise self.error(
                 f"'{name}' is no FUNCTION of this file, nor a function of mathematics that we know"
@@ -271,12 +301,26 @@ class Executor(ABC):
             raise self.error(f"'{name}' takes {count} {noun}, not {len(given)}")
         if routine is None:
             return op(_BUILT_IN[name], *given)
+        if routine.kind == "FUNCTION_TABLE":
+            return self._look_up(routine, given)
         scope: Scope = {name: Name(UNSET + name)} if routine.kind == "FUNCTION" else {}
         for label, value in zip(routine.arguments, given, strict=True):
             scope[label] = self.values.define(label, value, where, True) if isinstance(value, Op) else value
         self.run(routine, scope)
         self.where = where
         return scope[name] if routine.kind == "FUNCTION" else Name(UNSET + name)
+
+    def _look_up(self, routine: Routine, arguments: list[Expr]) -> Expr:
+        table = self.tables.get(routine.name)
+        if table is None:
+            cause = f"the data of the FUNCTION_TABLE '{routine.name}' lie outside the file"
+            raise BridgeError(cause, routine.where, "the model's script gives them to NEURON")
+        if table.arguments and len(arguments) != 1:
+            raise BridgeError("a FUNCTION_TABLE of several arguments is not supported", routine.where)
+        argument = arguments[0] if arguments else ZERO
+        if isinstance(argument, Op):
+            argument = self.values.define(f"{routine.name}_argument", argument, self.where)
+        return self.values.define(routine.name, table.formula(argument), routine.where)
 
 
 def _build_operation(operator: str, *args: Expr) -> Expr:

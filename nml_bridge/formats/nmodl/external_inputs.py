@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from nml_bridge.errors import BridgeError, Problem
 from nml_bridge.formats.nmodl.execution import element_names
-from nml_bridge.formats.nmodl.syntax import Ion, Mechanism
+from nml_bridge.formats.nmodl.syntax import Ion, Mechanism, assigned_in
 from nml_bridge.formats.nmodl.units import unit_constant
 from nml_bridge.model.printing import number_text
 
@@ -14,6 +14,8 @@ from nml_bridge.model.printing import number_text
 _ION_DEFAULTS = {"na": (50.0, 10.0, 140.0), "k": (-77.0, 54.4, 2.5), "ca": (132.4579341637009, 5e-5, 2.0)}
 _NEW_ION = (0.0, 1.0, 1.0)
 _NEURON_DEFAULTS = {"v": (-65.0, "mV"), "celsius": (6.3, "degC"), "t": (0.0, "ms"), "dt": (0.025, "ms")}
+# The segment's own. The diameter is that of a new section, and the area that of any part alone.
+GEOMETRY = {"diam": (500.0, "um"), "area": (1000.0, "um2")}
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,15 @@ class ExternalInput:
     """The default value of a name that the file reads.
 
     It `is_supplied` if it comes from NEURON and not from the file. There is a `notice` for the user if
-    NEURON's value is not the one that the file states.
+    NEURON's value is not the one that the file states. One that `is_left_to_script` has no default: it is
+    declared like a result, but a script can set it.
     """
 
     value: float
     unit: str
     is_supplied: bool = False
     notice: str = ""
+    is_left_to_script: bool = False
 
 
 def calcium_of(mechanism: Mechanism) -> str:
@@ -55,7 +59,7 @@ def given_values(mechanism: Mechanism) -> dict[str, ExternalInput]:
             given[name] = ExternalInput(unit_constant(name, item, mechanism.unit_names), item.unit)
     supplied = dict(_NEURON_DEFAULTS)
     for ion in mechanism.ions:
-        supplied |= _ion_variables(ion, calcium_of(mechanism), mechanism)
+        supplied |= _ion_variables(ion, calcium_of(mechanism))
     for name, (value, unit) in supplied.items():
         declared, notice = mechanism.variables.get(name), ""
         if declared and declared.value not in (None, value) and name not in ("v", "t", "dt"):
@@ -65,9 +69,60 @@ def given_values(mechanism: Mechanism) -> dict[str, ExternalInput]:
             )
             notice = str(Problem(text, declared.where))
         given[name] = ExternalInput(value, unit, True, notice)
-    for name in mechanism.currents:
+    read = {name for ion in mechanism.ions for name in ion.reads}
+    for name in mechanism.currents.keys() - read:
         given.pop(name, None)
-    return given
+    given |= _geometry(mechanism) | _pointers(mechanism)
+    return given | {name: item for name, item in _left_to_script(mechanism).items() if name not in given}
+
+
+def connection_key(mechanism: Mechanism, argument: str) -> str:
+    """Return the key of an argument of NET_RECEIVE among the variables.
+
+    The argument belongs to the connection, and must be kept apart from a variable that it hides.
+    """
+    of_ions = (name for ion in mechanism.ions for name in (*ion.reads, *ion.writes))
+    return f"{argument}_" if argument in {*mechanism.variables, *_NEURON_DEFAULTS, *of_ions} else argument
+
+
+def _geometry(mechanism: Mechanism) -> dict[str, ExternalInput]:
+    found = {}
+    for name, (value, unit) in GEOMETRY.items():
+        if declared := mechanism.variables.get(name):
+            text = (
+                f"'{name}' is that of NEURON's segment; here it is a parameter, {value:g} {unit} unless set"
+            )
+            found[name] = ExternalInput(value, unit, notice=str(Problem(text, declared.where)))
+    return found
+
+
+def _pointers(mechanism: Mechanism) -> dict[str, ExternalInput]:
+    found = {}
+    for name, where in mechanism.pointers.items():
+        declared = mechanism.variables.get(name)
+        text = (
+            f"the POINTER '{name}' follows a variable outside the file; here it is a parameter, 0 unless set"
+        )
+        found[name] = ExternalInput(0.0, declared.unit if declared else "", True, str(Problem(text, where)))
+    return found
+
+
+def _left_to_script(mechanism: Mechanism) -> dict[str, ExternalInput]:
+    """List the ASSIGNED variables that a script can reach, and the further weights that a NetCon can set."""
+    found, reachable = {}, (mechanism.range_names | mechanism.global_names) - mechanism.currents.keys()
+    for name, item in mechanism.variables.items():
+        if item.kind == "ASSIGNED" and name in reachable:
+            for key in element_names(name, item.length):
+                text = f"the file leaves '{key}' for a script to set; here it is a parameter, 0 unless set"
+                found[key] = ExternalInput(0.0, item.unit, False, str(Problem(text, item.where)), True)
+    if receiver := mechanism.routines.get("NET_RECEIVE"):
+        assigned = assigned_in((*receiver.start, *receiver.body))
+        for index, name in enumerate(receiver.arguments):
+            if index and name not in assigned:
+                text = f"'{name}' is the NetCon's weight[{index}]; here it is a parameter, 0 unless set"
+                notice = str(Problem(text, receiver.where))
+                found[connection_key(mechanism, name)] = ExternalInput(0.0, "", notice=notice)
+    return found
 
 
 def round_to_six_digits(default: float) -> float:
@@ -75,7 +130,7 @@ def round_to_six_digits(default: float) -> float:
     return float(f"{default:.6g}")
 
 
-def _ion_variables(ion: Ion, calcium: str, mechanism: Mechanism) -> dict[str, tuple[float, str]]:
+def _ion_variables(ion: Ion, calcium: str) -> dict[str, tuple[float, str]]:
     reversal, inside, outside = _ION_DEFAULTS.get(ion.name, _NEW_ION)
     if ion.name == calcium:
         _, inside, outside = _ION_DEFAULTS["ca"]
@@ -86,10 +141,4 @@ def _ion_variables(ion: Ion, calcium: str, mechanism: Mechanism) -> dict[str, tu
     for name in (*ion.reads, *ion.writes):
         if name not in known:
             raise BridgeError(f"'{name}' is no variable of the ion '{ion.name}'", ion.where)
-    if f"e{ion.name}" in ion.writes:
-        raise BridgeError(
-            f"WRITE e{ion.name} is not supported: NeuroML has no part that sets a reversal", ion.where
-        )
-    if f"i{ion.name}" in ion.reads and f"i{ion.name}" in mechanism.currents:
-        raise BridgeError(f"READ and WRITE of the same current, i{ion.name}, is not supported", ion.where)
     return {name: known[name] for name in (*ion.reads, *ion.writes)}

@@ -65,7 +65,7 @@ class Naming:
         self._aliased = {x.name for name in order if isinstance(x := self.values.exprs[name], Name)}
         self._versions = Counter(self.values.definitions[name].label for name in order)
         # An event sees derived variables as they were before it, so its formulas are inlined.
-        in_event = set(self.values.dependencies(*dynamics.arrival.values())) - set(
+        in_event = set(self.values.dependencies(*dynamics.event_formulas())) - set(
             self.values.dependencies(*dynamics.results.values(), *dynamics.derivatives.values())
         )
         named = [

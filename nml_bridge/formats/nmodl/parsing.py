@@ -10,6 +10,7 @@ import math
 import re
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
@@ -38,7 +39,7 @@ _OPERATORS = {"&&": "and", "||": "or"}
 _DECLARING = {"ParamBlock": "PARAMETER", "AssignedBlock": "ASSIGNED", "StateBlock": "STATE"}
 _NAMED_ROUTINES = {
     f"{word.title()}Block": word for word in ("PROCEDURE", "FUNCTION", "DERIVATIVE", "KINETIC", "LINEAR")
-} | {"NonLinearBlock": "NONLINEAR", "DiscreteBlock": "DISCRETE"}
+} | {"NonLinearBlock": "NONLINEAR", "DiscreteBlock": "DISCRETE", "FunctionTableBlock": "FUNCTION_TABLE"}
 _MAIN_ROUTINES = {
     "InitialBlock": "INITIAL",
     "BreakpointBlock": "BREAKPOINT",
@@ -47,13 +48,10 @@ _MAIN_ROUTINES = {
 _WITHOUT_EFFECT = ("UnitState", "ThreadSafe", "ConductanceHint", "MutexLock", "MutexUnlock", "Define")
 _OUTSIDE = "its value lies outside the file"
 _REFUSED = {
-    "Pointer": ("POINTER", _OUTSIDE),
     "BbcorePointer": ("BBCOREPOINTER", _OUTSIDE),
     "External": ("EXTERNAL", _OUTSIDE),
-    "FunctionTableBlock": ("FUNCTION_TABLE", "its data lie outside the file"),
     "RandomVarList": ("RANDOM", "it draws from a stream of NEURON's"),
     "ElectrodeCurrent": ("ELECTRODE_CURRENT", "an electrode is no channel, pool or synapse"),
-    **{f"{word.title()}Block": (word, "it acts within a step") for word in ("BEFORE", "AFTER")},
     **{f"{word.title()}Block": (word, "it is no equation") for word in ("CONSTRUCTOR", "DESTRUCTOR")},
 }
 _KEYWORDS = {"LonDiffuse": "LONGITUDINAL_DIFFUSION", "ForNetcon": "FOR_NETCONS", "InitialBlock": "INITIAL"}
@@ -176,10 +174,15 @@ class _Reader:
                 self.declare("LOCAL", item.name, None, None)
         elif kind in _NAMED_ROUTINES or kind in _MAIN_ROUTINES:
             self.routine(node, kind)
-        elif kind == "IndependentBlock":
-            where = self.seek("INDEPENDENT")
-            if [self.name(item) for item in node.variables] != ["t"]:
-                raise BridgeError("the INDEPENDENT variable must be t", where)
+        elif kind == "IndependentBlock":  # NEURON ignores it, whatever it names
+            self.seek("INDEPENDENT")
+            for item in node.variables:
+                self.name(item)
+        elif kind in ("BeforeBlock", "AfterBlock"):
+            keyword = kind.removesuffix("Block").upper()
+            where, name = self.seek(keyword), f"{keyword} {len(self.mechanism.routines)}"
+            body = self.body(node.bablock.statement_block)
+            self.mechanism.routines[name] = Routine(keyword, name, (), body, where)
         elif kind not in _WITHOUT_EFFECT:
             raise BridgeError(f"a block of the kind {kind} is not supported", self.where)
 
@@ -196,10 +199,13 @@ class _Reader:
             )
         elif kind == "Nonspecific":
             mechanism.nonspecific += map(self.name, node.currents)
-        elif kind in ("Range", "Global"):
-            declared = [self.name(item) for item in node.variables]  # for RANGE, this only moves the cursor
-            if kind == "Global":
-                mechanism.global_names.update(declared)
+        elif kind == "Range":
+            mechanism.range_names.update(map(self.name, node.variables))
+        elif kind == "Global":
+            mechanism.global_names.update(map(self.name, node.variables))
+        elif kind == "Pointer":
+            where = self.seek("POINTER")
+            mechanism.pointers |= dict.fromkeys(map(self.name, node.variables), where)
 
     def name_and_length(self, node: Any, length: Any = None) -> tuple[str, int | None]:
         length = node.length if _kind(node) == "IndexedName" else length
@@ -228,18 +234,20 @@ class _Reader:
             arguments.append(self.name(argument.name))
             self.unit(argument.unit)
         unit, body, start = self.unit(getattr(node, "unit", None)), list[syntax.Statement](), Body()
-        for item in node.statement_block.statements:
+        for item in () if keyword == "FUNCTION_TABLE" else node.statement_block.statements:
             inner = getattr(item, "expression", None)
             if keyword == "NET_RECEIVE" and inner and _kind(inner) == "InitialBlock":
                 start = self.body(inner.statement_block)
             else:
                 body += self.statement(item)
+        routine = Routine(keyword, name, tuple(arguments), tuple(body), where, unit, start)
         earlier = self.mechanism.routines.get(name)
-        if earlier:
+        if earlier and keyword not in ("INITIAL", "BREAKPOINT"):
             raise BridgeError(f"there is a second {name}, after that at {earlier.where}", where)
-        self.mechanism.routines[name] = Routine(
-            keyword, name, tuple(arguments), tuple(body), where, unit, start
-        )
+        if earlier:  # NEURON runs them one after the other, each with its own locals
+            blocks = (syntax.Choice(part.where, ONE, part.body, ()) for part in (earlier, routine))
+            routine = replace(earlier, body=tuple(blocks))
+        self.mechanism.routines[name] = routine
 
     def body(self, block: Any) -> Body:
         return tuple(statement for node in block.statements for statement in self.statement(node))
@@ -276,6 +284,10 @@ class _Reader:
             yield self.reaction(node)
         elif kind == "Conserve":
             yield syntax.Conserve(self.seek("CONSERVE"), self.species(node.react), self.expression(node.expr))
+        elif kind == "Compartment":
+            where, index = self.seek("COMPARTMENT"), self.name(node.index_name) if node.index_name else ""
+            volume = self.expression(node.volume)
+            yield syntax.Compartment(where, index, volume, tuple(map(self.name, node.species)))
         elif kind == "LinEquation":
             yield syntax.LinearEquation(self.seek("~"), self.expression(node.lhs), self.expression(node.rhs))
         elif kind == "TableStatement":

@@ -2,6 +2,16 @@
 
 The model is the mechanism alone, with no cell around it. What NEURON would supply (the potential, the
 temperature, concentrations) becomes parameters, under NeuroML's names where NeuroML has one.
+
+The outline says what the equations cannot:
+
+- `<channel>`, `<synapse>`, `<pool>` and `<reversal>` name what the mechanism writes. A pump has two kinds,
+  any point process has `<synapse>`, and a mechanism that only records has none.
+- `<reads>` names a variable of an ion for which NeuroML has no name, `<geometry>` names `diam` or `area`, and
+  `<pointer>` names a POINTER. All are parameters.
+- `<calcium>` names the ion that caConc and iCa stand for, if that is not `ca`.
+
+A current that is read is the sum over all mechanisms, with this one's own share if it also writes it.
 """
 
 from __future__ import annotations
@@ -9,23 +19,26 @@ from __future__ import annotations
 import math
 import re
 import textwrap
+from collections.abc import Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.formats.nmodl.dynamics import AT_START, WEIGHT, MechanismDynamics, find_dynamics
-from nml_bridge.formats.nmodl.external_inputs import ExternalInput, calcium_of, given_values
+from nml_bridge.formats.nmodl.external_inputs import GEOMETRY, ExternalInput, calcium_of, given_values
+from nml_bridge.formats.nmodl.function_tables import FunctionTable
 from nml_bridge.formats.nmodl.labels import with_units
 from nml_bridge.formats.nmodl.naming import MechanismNames, Naming
 from nml_bridge.formats.nmodl.overflow import with_capped_exponents
 from nml_bridge.formats.nmodl.parsing import parse_nmodl
+from nml_bridge.formats.nmodl.self_events import DUE, PENDING
 from nml_bridge.formats.nmodl.syntax import Mechanism
 from nml_bridge.formats.nmodl.text import read_code
-from nml_bridge.formats.nmodl.values import BEFORE
+from nml_bridge.formats.nmodl.values import BEFORE, Values
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import ZERO, Expr, Name, Num, div, names, neg, sub, substitute
+from nml_bridge.model.expr import ZERO, Expr, Name, Num, div, names, neg, op, sub, substitute
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, Outline
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 
@@ -37,42 +50,65 @@ _EXTERNAL_INPUTS = (
 _AREA = Parameter(1000.0, "um2")
 
 
-def read_mechanism(path: Path) -> FlatModel:
+def read_mechanism(
+    path: Path, tables: Mapping[str, FunctionTable] | None = None, celsius: float | None = None
+) -> FlatModel:
     """Read a .mod file as a model, or raise a BridgeError that says why it has no exact equations."""
-    return model_of(parse_nmodl(read_code(path)))
+    return model_of(parse_nmodl(read_code(path)), tables, celsius)
 
 
-def model_of(mechanism: Mechanism) -> FlatModel:
-    _check_kind(mechanism)
+def model_of(
+    mechanism: Mechanism, tables: Mapping[str, FunctionTable] | None = None, celsius: float | None = None
+) -> FlatModel:
+    """Return a mechanism's equations. `tables` has the data of its FUNCTION_TABLEs, by their names.
+
+    `celsius` is the temperature at which it will be used. That matters only to a state whose update is a
+    differential equation at this temperature and no other, and which is refused without it.
+    """
     given = given_values(mechanism)
+    if mechanism.only_records:
+        text = "it writes no current and no concentration, so it does not act on a cell and has no equations"
+        nothing = MechanismDynamics(Values(), notices=[str(Problem(text, mechanism.where))])
+        return _Builder(mechanism, given, nothing).build()
+    _check_kind(mechanism)
     try:
-        return _Builder(mechanism, given, find_dynamics(mechanism, given)).build()
+        dynamics = find_dynamics(mechanism, given, tables or {}, celsius)
+        return _Builder(mechanism, given, _without_dummy_currents(mechanism, dynamics)).build()
     except RecursionError:
         raise BridgeError("its statements build on each other too deeply", mechanism.where) from None
 
 
 def _check_kind(mechanism: Mechanism) -> None:
-    is_point, receives = mechanism.kind == "POINT_PROCESS", "NET_RECEIVE" in mechanism.routines
+    for routine in mechanism.routines.values():
+        if routine.kind in ("BEFORE", "AFTER"):
+            raise BridgeError(f"{routine.kind} is not supported: it acts within a step", routine.where)
+    is_point, writes_ions = mechanism.kind == "POINT_PROCESS", mechanism.concentrations or mechanism.reversals
     cause = ""
     if mechanism.kind == "ARTIFICIAL_CELL":
         cause = "an ARTIFICIAL_CELL is no channel, pool or synapse"
-    elif is_point and not receives:
-        cause = "a POINT_PROCESS without NET_RECEIVE is no synapse"
-    elif receives and not is_point:
-        cause = "a synapse is a POINT_PROCESS with NET_RECEIVE, and this is only one of the two"
-    elif mechanism.concentrations and (mechanism.currents or is_point):
-        cause = "it writes both a current and a concentration, which no one part of NeuroML does"
-    elif not (mechanism.currents or mechanism.concentrations):
+    elif "NET_RECEIVE" in mechanism.routines and not is_point:
+        cause = "only a POINT_PROCESS can have NET_RECEIVE"
+    elif is_point and writes_ions:
+        cause = "a POINT_PROCESS that writes a concentration or a reversal potential is not supported"
+    elif not (mechanism.currents or writes_ions):
         cause = "it writes no current and no concentration, so it is no channel, pool or synapse"
     if cause:
         raise BridgeError(cause, mechanism.where)
+
+
+def _without_dummy_currents(mechanism: Mechanism, dynamics: MechanismDynamics) -> MechanismDynamics:
+    """Leave out a pool's current that is always 0, which old files have only to get BREAKPOINT called."""
+    currents = mechanism.currents if mechanism.concentrations else {}
+    dummies = [name for name in currents if dynamics.values.number(dynamics.results[name], {}) == 0]
+    return replace(dynamics, results={n: x for n, x in dynamics.results.items() if n not in dummies})
 
 
 class _Builder:
     """Assembles the FlatModel from a mechanism's dynamics.
 
     `stated_units` has NMODL's unit for each name of the model. `read_from_cell` lists the parameters that
-    NEURON supplies and for which NeuroML has no name, such as `ek`.
+    NEURON supplies and for which NeuroML has no name, such as `ek`. `leaves` has what stands for each
+    leaf of the formulas.
     """
 
     def __init__(
@@ -85,6 +121,8 @@ class _Builder:
         self.stated_units: dict[str, str] = {}
         self.read_from_cell: list[str] = []
         self.is_point = mechanism.kind == "POINT_PROCESS"
+        self.currents = {name: ion for name, ion in mechanism.currents.items() if name in dynamics.results}
+        self.leaves: dict[str, Expr] = {}
 
     def build(self) -> FlatModel:
         mechanism, dynamics, values = self.mechanism, self.dynamics, self.dynamics.values
@@ -93,11 +131,12 @@ class _Builder:
             for name in dict.fromkeys([*dynamics.derivatives, *dynamics.results])
         }
         used = values.leaves(*dynamics.running_formulas(), *dynamics.starts.values())
-        leaves: dict[str, Expr] = {BEFORE + name: Name(own[name]) for name in dynamics.derivatives}
-        if mechanism.currents or "v" in used:
+        leaves = self.leaves
+        leaves |= {BEFORE + name: Name(own[name]) for name in dynamics.derivatives}
+        if self.currents or "v" in used:
             self.parameters["v"] = Parameter(self.given["v"].value, "mV")
         in_order = sorted(self.given, key=lambda name: not self.given[name].is_supplied)
-        for leaf in (*(AT_START + name for name in mechanism.concentrations), WEIGHT, *in_order):
+        for leaf in (*(AT_START + name for name in dynamics.results), WEIGHT, *in_order):
             if leaf in used and leaf not in ("v", "t"):
                 leaves[leaf] = self._define_leaf(leaf)
         results = {
@@ -116,7 +155,8 @@ class _Builder:
             self.derived.setdefault(own[name], Derived(naming.formula(value, mechanism.where)))
         states = {own[name]: self._state(name, own[name], naming) for name in dynamics.derivatives}
         events = self._events(own, states, naming)
-        self.stated_units |= {own[n]: "nA" if self.is_point else "mA/cm2" for n in mechanism.currents}
+        self.stated_units |= {own[n]: "nA" if self.is_point else "mA/cm2" for n in self.currents}
+        self.stated_units |= {own[name]: "mV" for name in mechanism.reversals}
         self.stated_units |= {own[name]: "mM" for name in mechanism.concentrations}
         text = mechanism.text
         model = FlatModel(
@@ -159,7 +199,7 @@ class _Builder:
             role = "caConc" if leaf.endswith("i") else "caConcExt"
             self.parameters[role], self.derived[name] = Parameter(given.value, "mM"), Derived(Name(role))
             if calcium != "ca":
-                self.notices.append(f"'{leaf}' is taken for NeuroML's calcium, {role}")
+                self.notices.append(f"'{leaf}' is given by the parameter {role}")
         elif given.is_supplied and leaf == f"i{calcium}" and self.mechanism.concentrations:
             self.parameters |= {"iCa": Parameter(0.0, "pA"), "surfaceArea": _AREA}
             # NeuroML's current flows inward, and 1 pA/um2 is 0.1 mA/cm2.
@@ -168,11 +208,13 @@ class _Builder:
             declared = self.mechanism.variables.get(leaf.partition("[")[0])
             where = declared.where if declared else None
             self.parameters[name] = Parameter(given.value, info=self._info(leaf, where), where=where)
-            if given.is_supplied:
+            if given.is_supplied and leaf not in self.mechanism.pointers:
                 self.read_from_cell.append(name)
         return Name(name)
 
     def _unit(self, label: str) -> str:
+        if label == DUE:
+            return "ms"
         declared = self.mechanism.variables.get(label.partition("[")[0]) or self.mechanism.routines.get(label)
         return declared.unit if declared else ""
 
@@ -185,11 +227,13 @@ class _Builder:
     def _state(self, label: str, name: str, naming: Naming) -> State:
         declared = self.mechanism.variables.get(label.partition("[")[0])
         where = declared.where if declared else self.mechanism.where
-        is_gate = bool(self.mechanism.currents) and not self.is_point
+        is_gate = bool(self.currents) and not (self.is_point or self.mechanism.concentrations)
         self.stated_units[name] = "" if is_gate else self._unit(label)
         derivative = naming.formula(self.dynamics.derivatives[label], where)
         start = naming.formula(self.dynamics.starts[label], where)
-        is_dimensionless = not self.stated_units[name] and self.mechanism.currents
+        is_dimensionless = (
+            not self.stated_units[name] and self.currents and label not in self.dynamics.results
+        )
         return State(
             derivative,
             start,
@@ -205,7 +249,12 @@ class _Builder:
             events[self.new_names.new(f"bound_{own[name]}")] = Event(
                 naming.formula(test, where), affect, where=where
             )
-        if receiver := self.mechanism.routines.get("NET_RECEIVE"):
+        if self.dynamics.expiry:
+            new = {own[name]: naming.formula(x, where) for name, x in self.dynamics.expiry.items()}
+            is_due = op("and", op(">", Name(own[PENDING]), Num(0.5)), op(">=", Name("t"), Name(own[DUE])))
+            affect_in_order = self._sequence_assignments(new, states)
+            events[self.new_names.new("expiry")] = Event(is_due, affect_in_order, where=where)
+        if self.currents and (receiver := self.mechanism.routines.get("NET_RECEIVE")):
             new = {own[name]: naming.formula(x, receiver.where) for name, x in self.dynamics.arrival.items()}
             if not new:
                 raise BridgeError("NET_RECEIVE changes nothing that the current depends on", receiver.where)
@@ -242,14 +291,24 @@ class _Builder:
         notes = re.sub(r"\n{3,}", "\n\n", f"{text.title}\n\n{prose}").strip()
         parts = [Element("notes", text=notes)] if notes else []
         tag = "synapse" if self.is_point else "channel"
+        valences = {ion.name: f"{ion.valence:g}" for ion in mechanism.ions if ion.valence is not None}
         parts += [
-            element(tag, ion=ion or None, current=f"={own[n]}") for n, ion in mechanism.currents.items()
+            element(tag, ion=ion or None, valence=valences.get(ion), current=f"={own[name]}")
+            for name, ion in self.currents.items()
         ]
         parts += [
             element("pool", ion=ion, **{"inside" if name.endswith("i") else "outside": f"={own[name]}"})
             for name, ion in mechanism.concentrations.items()
         ]
+        parts += [
+            element("reversal", ion=ion, variable=f"={own[n]}") for n, ion in mechanism.reversals.items()
+        ]
         parts += [element("reads", variable=f"={name}") for name in self.read_from_cell]
+        for kind, leaves in (("geometry", GEOMETRY), ("pointer", mechanism.pointers)):
+            used = names(*(self.leaves[leaf] for leaf in leaves if leaf in self.leaves))
+            parts += [element(kind, variable=f"={name}") for name in used]
+        if (calcium := calcium_of(mechanism)) != "ca":
+            parts.append(element("calcium", ion=calcium))
         return Outline(element("nmodl", *parts, id=mechanism.name), "", abridged=True)
 
     def _check_start_is_finite(self, model: FlatModel) -> list[str]:

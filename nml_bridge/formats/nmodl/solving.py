@@ -8,32 +8,39 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from nml_bridge.errors import BridgeError, Location, listed
 from nml_bridge.formats.nmodl import syntax
 from nml_bridge.formats.nmodl.execution import Executor, element_names
+from nml_bridge.formats.nmodl.function_tables import FunctionTable
 from nml_bridge.formats.nmodl.linear import linear_form_in, solve_linear_system, unknown
 from nml_bridge.formats.nmodl.syntax import PRIME, Mechanism, Routine
 from nml_bridge.formats.nmodl.values import UNSET
-from nml_bridge.model.expr import ZERO, Expr, Name, Num, add, mul, names, power, product, sub, total
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, add, div, mul, names, power, product, sub, total
 
 _FLUXES = ("f_flux", "b_flux")
 
 
 @dataclass(frozen=True)
 class Conservation:
-    """A CONSERVE law. NEURON computes the state `replaced` from the total, in place of its own equation."""
+    """A CONSERVE law. NEURON computes the state `replaced` from the total, in place of its own equation.
+
+    The total is an amount, so each state counts times its volume, if COMPARTMENT gives it one.
+    """
 
     counts: Mapping[str, int]
     total: Expr
     replaced: str
     where: Location
+    volumes: Mapping[str, Expr] = field(default_factory=dict)
 
     def remainder(self, states: Mapping[str, Expr]) -> Expr:
         """Return the value that the law leaves for the replaced state, given the others."""
-        others = [mul(Num(n * 1.0), states[s]) for s, n in self.counts.items() if s != self.replaced]
-        return mul(Num(1 / self.counts[self.replaced]), sub(self.total, total(others)))
+        amounts = {name: mul(self.volumes.get(name, ONE), states[name]) for name in self.counts}
+        others = [mul(Num(n * 1.0), amounts[s]) for s, n in self.counts.items() if s != self.replaced]
+        left = mul(Num(1 / self.counts[self.replaced]), sub(self.total, total(others)))
+        return div(left, self.volumes.get(self.replaced, ONE))
 
 
 class Solver(Executor):
@@ -45,9 +52,13 @@ class Solver(Executor):
     """
 
     def __init__(
-        self, mechanism: Mechanism, constants: Mapping[str, float], defaults: Mapping[str, float]
+        self,
+        mechanism: Mechanism,
+        constants: Mapping[str, float],
+        defaults: Mapping[str, float],
+        tables: Mapping[str, FunctionTable],
     ) -> None:
-        super().__init__(mechanism, constants)
+        super().__init__(mechanism, constants, tables)
         self.defaults, self.is_starting = defaults, True
         self.states = [
             key
@@ -62,12 +73,17 @@ class Solver(Executor):
         self._stoichiometry: list[Counter[str]] = []
         self._conserved: list[Conservation] = []
         self._equations: list[Expr] = []
+        self._volumes: dict[str, Expr] = {}
         self._assignment_counts = Counter[str]()
         self._is_first_order = True
 
     def execute_solver_statement(self, item: syntax.Statement) -> None:
         if isinstance(item, syntax.SolveStatement) and self.is_starting and not self._block:
             self.solve(item)
+        elif isinstance(item, syntax.SolveStatement) and self._frames[-1].routine.kind == "BREAKPOINT":
+            pass  # NEURON takes it out of the block, and solves after the currents
+        elif isinstance(item, syntax.Compartment) and self._block == "KINETIC" and not self.is_conditional:
+            self._add_volumes(item)
         elif isinstance(item, syntax.Reaction) and self._block == "KINETIC":
             self._add_reaction(item)
         elif isinstance(item, syntax.Conserve) and self._block == "KINETIC" and not self.is_conditional:
@@ -111,6 +127,7 @@ class Solver(Executor):
         """Execute a block, and return the derivative of each state that it has one for."""
         self._block, self._stoichiometry, self._conserved, self._equations = routine.kind, [], [], []
         self._assignment_counts.clear()
+        self._volumes = {}
         blank: dict[str, Expr] = {
             state + PRIME: ZERO if routine.kind == "KINETIC" else Name(UNSET + state + PRIME)
             for state in self.states
@@ -123,9 +140,26 @@ class Solver(Executor):
                 cause = f"the reactions do not keep the sum in CONSERVE, of {listed(list(rule.counts))}"
                 raise BridgeError(cause, rule.where)
         reacting = set[str]().union(*self._stoichiometry, *(rule.counts for rule in self._conserved))
+        self._conserved = [replace(rule, volumes=self._volumes) for rule in self._conserved]
         return {
-            s: found[s + PRIME] for s in self.states if s in reacting or self._assignment_counts[s + PRIME]
+            s: div(found[s + PRIME], self._volumes.get(s, ONE))
+            for s in self.states
+            if s in reacting or self._assignment_counts[s + PRIME]
         }
+
+    def _add_volumes(self, item: syntax.Compartment) -> None:
+        """Note the volume by which each state's flux is divided. NEURON ignores that of any other species."""
+        scopes = self._frames[-1].scopes
+        for name in item.species:
+            declared = self.mechanism.variables.get(name)
+            for index, key in enumerate(element_names(name, declared.length if declared else None)):
+                if key in self._volumes:
+                    raise self.error(f"'{key}' is in a second COMPARTMENT")
+                if key in self.states:
+                    scopes.append({item.index: Num(float(index))} if item.index else {})
+                    volume = self.value(item.volume)
+                    scopes.pop()
+                    self._volumes[key] = self.values.define(f"volume of {key}", volume, item.where)
 
     def _integrate(self, routine: Routine, item: syntax.SolveStatement) -> None:
         """Record a block's derivatives, and refuse what NEURON's METHOD would not solve as written."""

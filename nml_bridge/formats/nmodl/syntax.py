@@ -6,11 +6,12 @@ and the name of a derivative ends in PRIME.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from nml_bridge.errors import Location
 from nml_bridge.formats.nmodl.text import Text
-from nml_bridge.model.expr import Expr
+from nml_bridge.model.expr import Expr, Name, Op, walk
 
 INDEX, CALL, PRIME = "[]", "()", "'"
 Body = tuple["Statement", ...]
@@ -84,6 +85,15 @@ class Conserve(Statement):
 
     species: Species
     total: Expr
+
+
+@dataclass(frozen=True)
+class Compartment(Statement):
+    """The statement `COMPARTMENT index, volume { species }`. Only one for arrays may have an index."""
+
+    index: str
+    volume: Expr
+    species: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -166,6 +176,8 @@ class Mechanism:
     ions: list[Ion] = field(default_factory=list)
     nonspecific: list[str] = field(default_factory=list)
     global_names: set[str] = field(default_factory=set)
+    range_names: set[str] = field(default_factory=set)
+    pointers: dict[str, Location] = field(default_factory=dict)
     variables: dict[str, Declaration] = field(default_factory=dict)
     unit_names: dict[str, str] = field(default_factory=dict)
     routines: dict[str, Routine] = field(default_factory=dict)
@@ -185,3 +197,51 @@ class Mechanism:
             for name in ion.writes
             if name in (f"{ion.name}i", f"{ion.name}o")
         }
+
+    @property
+    def reversals(self) -> dict[str, str]:
+        """The ion of each reversal potential that it writes. One that it never assigns is left as it is."""
+        written = {f"e{ion.name}": ion.name for ion in self.ions if f"e{ion.name}" in ion.writes}
+        return {name: ion for name, ion in written.items() if name in self.assigned_names()}
+
+    @property
+    def only_records(self) -> bool:
+        """Whether it has no way to act on a cell: no current, ion variable, pointer or event leaves it."""
+        sends = self.kind == "ARTIFICIAL_CELL" or self.calls("net_event")
+        outside = {"celsius", "dt", "t", "diam", "area", *self.pointers}
+        writes = self.currents or self.concentrations or self.reversals or self.assigned_names() & outside
+        return not (sends or writes)
+
+    def statements(self) -> Iterator[Statement]:
+        for routine in self.routines.values():
+            yield from statements_in((*routine.start, *routine.body))
+
+    def assigned_names(self) -> set[str]:
+        """Return the names that any statement assigns to, whether or not it is ever run."""
+        return assigned_in(tuple(self.statements()))
+
+    def calls(self, function: str) -> bool:
+        values = (item.value for item in self.statements() if isinstance(item, Assignment))
+        return any(isinstance(n, Op) and n.op == function + CALL for value in values for n in walk(value))
+
+
+def statements_in(body: Body) -> Iterator[Statement]:
+    """Yield each statement, and those inside its branches or loop."""
+    for item in body:
+        yield item
+        if isinstance(item, Choice):
+            yield from statements_in((*item.then, *item.otherwise))
+        elif isinstance(item, Loop):
+            yield from statements_in(item.body)
+
+
+def assigned_in(body: Body) -> set[str]:
+    """Return the variables and arrays that the statements assign to."""
+    found = set()
+    for item in statements_in(body):
+        match item:
+            case Assignment(_, Name(name) | Op(_, (Name(name), _)), _):
+                found.add(name)
+            case Assignment(_, None, Op("state_discontinuity()", (Name(name), _))):
+                found.add(name)
+    return found

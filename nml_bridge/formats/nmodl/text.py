@@ -17,15 +17,20 @@ from nml_bridge.files import read_text
 
 # The call that stands for a VERBATIM block which only returns.
 RETURN = "nml_bridge_return"
+# The call that stands for a line of C such as `cai = _ion_cai;`. Its argument is the variable.
+COPY_FROM_ION = "nml_bridge_copy"
 
 # As in NEURON, ENDCOMMENT counts only at the start of a line, and the rest of that line is lost.
 _NOT_CODE = re.compile(
     r"[:?](?P<remark>.*)|\bTITLE\b(?P<title>.*)"
     r"|\bCOMMENT\b(?P<comment>(?s:.*?))(?:\n[ \t]*ENDCOMMENT\b.*|(?P<unclosed>\Z))"
     r"|\bVERBATIM\b(?P<verbatim>(?s:.*?))(?:\n[ \t]*ENDVERBATIM\b.*|ENDVERBATIM|(?P<unended>\Z))"
-    r'|\bINCLUDE\s*"(?P<include>[^"\n]*)"|"(?:[^"\\\n]|\\.)*"|\bREPRESENTS\s+\[?\w+:\w+\]?'
+    r'|\bINCLUDE\s*"(?P<include>[^"\n]*)"|"(?:[^"\\\n]|\\.)*(?P<quote>")?'
+    r"|\bREPRESENTS\s+\[?\w+:\w+\]?"
 )
 _C_COMMENT = re.compile(r"//.*|/\*(?s:.*?)(?:\*/|\Z)")
+_ION_COPY = re.compile(r"\b([A-Za-z]\w*)\s*=\s*_ion_\1\s*;", re.ASCII)
+_STANDARD_HEADER = re.compile(r"#[ \t]*include[ \t]*<(?:math|stdio|stdlib)\.h>")
 _ILLEGAL = re.compile(r"[^\w\s(){}\[\]<>=!&|+\-*/^~',.@%\"]|\b(?:nml_bridge_|INCLUDE\b)", re.ASCII)
 _TOKEN = re.compile(r"[\w.]+|[-+*/^<>=!&|]+|[(){}\[\]]")
 _LONG_INTEGER = re.compile(r"(?<![\w.])\d{10,}(?![\w.])", re.ASCII)
@@ -62,8 +67,12 @@ class Text:
 
     @property
     def compilable(self) -> str:
-        """The code without the VERBATIM blocks that only return, some of which NEURON 9 rejects."""
-        return self.code.replace(f"{RETURN}()", "")
+        """The code without the VERBATIM blocks that only return, some of which NEURON 9 rejects.
+
+        A copy from an ion is written anew, from the name of its variable alone.
+        """
+        code = re.sub(rf"{COPY_FROM_ION}\((\w+)\)", r"\nVERBATIM\n\1 = _ion_\1;\nENDVERBATIM\n", self.code)
+        return code.replace(f"{RETURN}()", "")
 
 
 def read_code(path: Path) -> Text:
@@ -142,12 +151,15 @@ def _set_aside(match: re.Match[str], text: Text, where: Location, is_heading: bo
     elif match["remark"] is not None:
         text.comments[where] = " ".join(_keep_printable(match["remark"]).split()).strip(": ")
     elif match["verbatim"] is not None:
-        code = _C_COMMENT.sub(" ", match["verbatim"]).strip()
+        code = _STANDARD_HEADER.sub(" ", _C_COMMENT.sub(" ", match["verbatim"])).strip()
         if re.fullmatch(r"return\s*0?\s*;", code):
             return f" {RETURN}() "
-        if code:
-            text.verbatim.append(where)
+        if not _ION_COPY.sub("", code).strip():
+            return " " + "".join(f"{COPY_FROM_ION}({name}) " for name in _ION_COPY.findall(code))
+        text.verbatim.append(where)
     elif match[0].startswith('"'):
+        if not match["quote"]:
+            raise BridgeError("this string is not closed on its line", where)
         return '""'
     return " "
 
@@ -163,8 +175,8 @@ def _check_code(text: Text) -> None:
     """
     if text.verbatim:
         cause = "VERBATIM holds C code, which cannot be turned into equations"
-        raise BridgeError(cause, text.verbatim[0], "only 'return 0;' is understood")
-    code = text.code.replace(RETURN, " " * len(RETURN)).replace('""', "  ")
+        raise BridgeError(cause, text.verbatim[0], "only 'return 0;' and 'cai = _ion_cai;' are understood")
+    code = re.sub(f'{RETURN}|{COPY_FROM_ION}|""', lambda ours: " " * len(ours[0]), text.code)
     if found := _ILLEGAL.search(code) or re.search('"', code):
         raise BridgeError(f"{found[0]!r} has no place in NMODL here", text.place(found.start()))
     blocks = brackets = chain = 0  # `chain` counts the characters of operators in one statement

@@ -66,8 +66,9 @@ def custom_pool(
         name: origins[name].rpartition("/")[2] for name in (*piece.derived, *piece.states) if name in origins
     }
     private = [name for name in piece.states if name not in own]
+    identifier = original.id or f"{ion}_pool"
     interface = Interface(
-        draft.type_name_for(original, f"{ion}_pool_type"),
+        draft.type_name_for(original, f"{identifier}_type"),
         "concentrationModel",
         exposures=exposures,
         exposed=private,
@@ -79,7 +80,7 @@ def custom_pool(
     written = restate(
         original,
         "concentrationModel",
-        id=original.id or f"{ion}_pool",
+        id=identifier,
         type=kind,
         ion=ion,
         **emitted.attributes,

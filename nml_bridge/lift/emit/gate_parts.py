@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from nml_bridge.biophysics.gate import Q10, Gate
@@ -16,7 +16,7 @@ from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element
-from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, names, op, piecewise, total
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, Op, names, op, piecewise, total, transform
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.variables import Derived, Symbol
@@ -111,7 +111,7 @@ def function_type(
     The expression's numbers become constants of the type.
     """
     model, given = scope.model, supplied_to(scope, expr)
-    whole = _finite_at_start(scope, scope.inline(expr), given)
+    whole = finite_at_start(scope, scope.inline(expr), given)
     needed = submodel(model, names(whole), given)
     piece = replace(needed, derived={**needed.derived, _RESULT: Derived(whole, symbol.dimension)})
     interface = Interface(
@@ -120,18 +120,33 @@ def function_type(
     return draft.add_type(_without_info(piece), interface, given, original, {})[0]
 
 
-def _finite_at_start(scope: Scope, expr: Expr, given: Mapping[str, Symbol]) -> Expr:
-    """Give an expression a value where its inputs are zero, if it has none.
+def finite_at_start(scope: Scope, expr: Expr, given: Mapping[str, Symbol]) -> Expr:
+    """Give an expression a value where its inputs are zero, if jLEMS would find none.
 
     As jLEMS starts, it tries a type with zero for what it requires, and stops if that is undefined.
     """
+
+    def is_defined(zeros: Collection[str]) -> bool:
+        return math.isfinite(scope.at(with_strict_logarithms(scope.inline(expr)), dict.fromkeys(zeros, 0.0)))
+
     for roles in (("alpha", "beta"), ("caConc",), ("caConc2",), ("v",)):
         group = [name for name, symbol in given.items() if symbol.name in roles]
-        if group and not math.isfinite(scope.at(expr, dict.fromkeys(group, 0.0))):
+        if group and not is_defined(group):
             beside = sum(float(scope.at(expr, dict.fromkeys(group, x))) for x in (-1e-4, 1e-4)) / 2
             value = Num(float(f"{beside:.8g}")) if roles == ("v",) and math.isfinite(beside) else ONE
             expr = piecewise([(value, op("==", total([Name(name) for name in group]), ZERO))], expr)
     return expr
+
+
+def with_strict_logarithms(expr: Expr) -> Expr:
+    """Make the logarithm of zero NaN, as it is in jLEMS. Elsewhere it is -inf, which a sigmoid absorbs."""
+
+    def restate_logarithm(node: Expr) -> Expr:
+        if isinstance(node, Op) and node.op in ("log", "log10"):
+            return piecewise([(node, op(">", node.args[0], ZERO))], Num(math.nan))
+        return node
+
+    return transform(expr, restate_logarithm)
 
 
 def supplied_to(scope: Scope, *exprs: Expr) -> Mapping[str, Symbol]:

@@ -6,12 +6,13 @@ import math
 from collections.abc import Collection
 
 from nml_bridge.biophysics.scope import Scope
-from nml_bridge.biophysics.synapses import ExponentialSynapse, find_exponential_synapse
+from nml_bridge.biophysics.synapses import Block, ExponentialSynapse, Plasticity, find_exponential_synapse
 from nml_bridge.lift.emit.draft import Draft, Placed
 from nml_bridge.lift.restore.source_info import quantity, restate
 from nml_bridge.model import units
-from nml_bridge.model.element import Element
+from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import Expr
+from nml_bridge.model.printing import number_text
 
 
 def synapse_element(synapse: ExponentialSynapse, original: Element) -> Element:
@@ -26,7 +27,31 @@ def synapse_element(synapse: ExponentialSynapse, original: Element) -> Element:
         name: quantity(float(f"{value:.13g}"), dimension, original, name)
         for name, (value, dimension) in numbers.items()
     }
-    return restate(original, "expOneSynapse" if synapse.tau_rise is None else "expTwoSynapse", **texts)
+    mechanisms = [_plasticity_element(synapse.plasticity)] if synapse.plasticity else []
+    mechanisms += [_block_element(synapse.block)] if synapse.block else []
+    tag = "expOneSynapse" if synapse.tau_rise is None else "expTwoSynapse"
+    return restate(original, "blockingPlasticSynapse" if mechanisms else tag, *mechanisms, **texts)
+
+
+def _block_element(block: Block) -> Element:
+    return element(
+        "blockMechanism",
+        type="voltageConcDepBlockMechanism",
+        species="mg",  # the schema asks for one, and it has no effect
+        blockConcentration=quantity(block.concentration, units.CONCENTRATION),
+        scalingConc=quantity(block.scaling_concentration, units.CONCENTRATION),
+        scalingVolt=quantity(block.scaling_voltage, units.VOLTAGE),
+    )
+
+
+def _plasticity_element(plasticity: Plasticity) -> Element:
+    times = {"tauRec": plasticity.tau_recovery, "tauFac": plasticity.tau_facilitation}
+    return element(
+        "plasticityMechanism",
+        type="tsodyksMarkramDepFacMechanism" if plasticity.tau_facilitation else "tsodyksMarkramDepMechanism",
+        initReleaseProb=number_text(plasticity.release_probability),
+        **{name: quantity(float(f"{time:.13g}"), units.TIME) for name, time in times.items() if time},
+    )
 
 
 def standard_synapse(

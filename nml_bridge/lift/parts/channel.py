@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 
-from nml_bridge.biophysics.calcium import GHK, OHMIC
+from nml_bridge.biophysics.calcium import GHK
+from nml_bridge.biophysics.calcium_ions import SECOND
 from nml_bridge.biophysics.channel_current import ChannelCurrent, factors_of
 from nml_bridge.biophysics.currents import Splitter
-from nml_bridge.biophysics.lone_parts import OPEN, LonePart
+from nml_bridge.biophysics.lone_parts import OPEN
 from nml_bridge.errors import NotApplicable
 from nml_bridge.lift.candidates import Candidate
 from nml_bridge.lift.emit.channel import USUAL_CONDUCTANCE, ChannelWriter
@@ -24,7 +25,7 @@ from nml_bridge.model.expr import Name
 def channel_candidates(context: PartContext) -> Iterator[Candidate]:
     """Yield the source's channel with the edits patched in, and then channels that keep ever less of it."""
     part, scope, info = context.part, context.scope, context.info
-    usage = _usage(part, context.label)
+    usage = _usage(context)
     original = context.original(
         "ionChannelHH", usage, conductance=USUAL_CONDUCTANCE, species=part.ion or None
     )
@@ -67,13 +68,15 @@ def density_attributes(current: ChannelCurrent) -> dict[str, str]:
     }
 
 
-def _usage(part: LonePart, channel: str) -> str:
+def _usage(context: PartContext) -> str:
     """Show the density that gives the model's current, if that is a current per area."""
-    current = part.current
+    part, channel, current = context.part, context.label, context.part.current
     if current is None or not current.is_per_area:
         return ""
-    ion = "ca" if current.kind != OHMIC else part.ion or "non_specific"
+    # A typed current has no ion, whereas a .mod file says so if it has none.
+    ion = part.ion or (current.calcium.ion if current.calcium and not context.notes else "non_specific")
+    ending = "Ca2" if current.calcium and current.calcium.ion == SECOND else ""
     attributes = {"id": f"{channel}_all", "ionChannel": channel, "ion": ion, **density_attributes(current)}
     text = " ".join(f'{name}="{value}"' for name, value in attributes.items())
     sentences = (f"{text[0].upper()}{text[1:]}." for text in (*current.remarks, *current.notices))
-    return "\n".join([f"<channelDensity{current.kind} {text}/>", *sentences])
+    return "\n".join([f"<channelDensity{current.kind}{ending} {text}/>", *sentences])

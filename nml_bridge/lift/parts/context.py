@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from nml_bridge.biophysics.calcium_ions import OF_SECOND_POOL
 from nml_bridge.biophysics.lone_parts import LonePart
 from nml_bridge.biophysics.roles import DEFAULTS, WEIGHT
 from nml_bridge.formats.lems.identifiers import plain_identifier
@@ -45,7 +46,11 @@ class PartContext:
         """Finish a draft, with the written element as its target."""
         scope, stated = self.scope, references(self.info.document)
         draft.target, draft.paths = draft.add(written), dict(paths)
-        by_name = {name: name for name in (*DEFAULTS, WEIGHT) if name in scope.model.parameters}
+        by_name = {
+            name: name
+            for name in (*DEFAULTS, *OF_SECOND_POOL.values(), WEIGHT)
+            if name in scope.model.parameters
+        }
         by_role = {name: role.name for name, role in scope.roles.items() if name in scope.model.parameters}
         supplied = {name: role for name, role in by_name.items() if role not in by_role.values()} | by_role
         draft.supplied = {name: role for name, role in supplied.items() if name not in stated}

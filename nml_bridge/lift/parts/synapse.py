@@ -23,7 +23,7 @@ _USAGE = (
 
 def synapse_candidates(context: PartContext) -> Iterator[Candidate]:
     part, scope, model = context.part, context.scope, context.scope.model
-    original = context.original("baseSynapse", _USAGE if context.notes else "")
+    original = context.original("baseSynapse", _USAGE if context.notes and model.events else "")
     context.info.weights = {WEIGHT} & model.parameters.keys()
     if synapse := find_exponential_synapse(scope, Name(part.result), model.states, context.info.weights):
         # A state of another size is another variable, so it does not keep its name.
@@ -33,8 +33,9 @@ def synapse_candidates(context: PartContext) -> Iterator[Candidate]:
         paths = {new[name]: path for name, path in synapse.states.items()} | {part.result: CURRENT}
         candidate = context.candidate(context.new_draft(), synapse_element(synapse, original), paths)
         yield replace(candidate, model=_rescale_states(candidate.model, synapse.sizes).renamed(new))
+    scope = part.scope(keeps_branches=True)
     draft, own = context.new_draft(), {name: name for name in (*model.states, *model.events)}
-    written, paths = custom_current(draft, scope, model.definitions[part.result], original, own)
+    written, paths = custom_current(draft, scope, scope.model.definitions[part.result], original, own)
     yield context.candidate(draft, written, {**paths, part.result: CURRENT})
 
 
