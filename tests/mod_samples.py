@@ -1,5 +1,6 @@
 """Small .mod files, put together from their blocks."""
 
+import re
 from pathlib import Path
 
 SAMPLES = Path(__file__).parent / "nmodl" / "samples"
@@ -27,10 +28,22 @@ def channel(folder, name="sample.mod", **blocks):
     return path
 
 
-def synapse(folder, states, current, derivative, arrival):
+def synapse(folder, states, current, derivative, arrival, *, parameters="", arguments="", initial=""):
     (path := folder / "syn.mod").write_text(
-        "NEURON { POINT_PROCESS Syn NONSPECIFIC_CURRENT i }\nPARAMETER { e = -5 (mV) }\n"
+        "NEURON { POINT_PROCESS Syn NONSPECIFIC_CURRENT i }\n"
+        f"PARAMETER {{ e = -5 (mV) {parameters} }} INITIAL {{ {initial} }}\n"
         f"ASSIGNED {{ v i }}\nSTATE {{ {states} }}\nBREAKPOINT {{ SOLVE decay METHOD cnexp i = {current} }}\n"
-        f"DERIVATIVE decay {{ {derivative} }}\nNET_RECEIVE(w (uS)) {{ {arrival} }}\n"
+        f"DERIVATIVE decay {{ {derivative} }}\nNET_RECEIVE(w (uS){arguments}) {{ {arrival} }}\n"
     )
+    return path
+
+
+def pool(folder, name="store", ion="ca", slope="-0.5*ica - (cai - 1e-4)/10", neuron="", breakpoint=""):
+    """`slope` is written for the ion `ca`, and takes the names of `ion`."""
+    text = (
+        f"NEURON {{ SUFFIX {name} USEION ca READ ica WRITE cai VALENCE 2 {neuron} }}\n"
+        "PARAMETER { limit = 0.001 }\nASSIGNED { ica i eca }\nSTATE { cai }\nINITIAL { cai = 1e-4 }\n"
+        f"BREAKPOINT {{ SOLVE flow METHOD derivimplicit {breakpoint} }}\nDERIVATIVE flow {{ cai' = {slope} }}"
+    )
+    (path := folder / f"{name}.mod").write_text(re.sub(r"\b([ie]?)ca(i?)\b", rf"\g<1>{ion}\2", text))
     return path

@@ -33,7 +33,7 @@ def ion_notices(ion: str, valence: str) -> tuple[str, ...]:
     if neuroml_ion(ion, valence) != ion:
         return (
             f"the ion '{ion}' is written as NeuroML's 'ca', in every channel and pool. If the model has"
-            f" another calcium ion, the two would share one pool: to keep them apart, rename one to '{SECOND}'",
+            f" another calcium ion, the two would share one pool: to part them, rename one to '{SECOND}'",
         )
     if ion != "ca" and is_named_like_calcium(ion) and not valence:
         return (

@@ -31,7 +31,7 @@ from nml_bridge.biophysics.terms import (
 )
 from nml_bridge.errors import NotApplicable
 from nml_bridge.model import units
-from nml_bridge.model.expr import ZERO, Expr, Name, Num, div, names
+from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, div, mul, names
 from nml_bridge.model.printing import to_text
 
 _CONDUCTANCE_DENSITY = units.CONDUCTANCE.per(units.AREA)
@@ -113,10 +113,40 @@ def split_current(scope: Scope, current: str, borrowed: Collection[str]) -> tupl
             describe = _describe_ohmic if Splitter(scope).drive(drive.expr) else _describe_flux
             found = describe(scope, scale.times(sign).expr, drive.expr, borrowed)
             is_per_area = scope.model.dimension_of(current) == units.CURRENT.per(units.AREA)
-            return fraction, replace(found, is_per_area=is_per_area)
+            unit_amount = describe(scope, ONE, drive.expr, borrowed).amount
+            return _with_density_as_given(
+                scope, fraction, replace(found, is_per_area=is_per_area), unit_amount
+            )
     raise NotApplicable(
         f"'{current}' is not an open fraction times (v - reversal), nor times the GHK flux of calcium"
     )
+
+
+def _with_density_as_given(
+    scope: Scope, fraction: Expr, current: ChannelCurrent, unit_amount: float
+) -> tuple[Expr, ChannelCurrent]:
+    """Move a constant, as in gbar*0.5*(a + b), into the open fraction, so that the density is gbar itself.
+
+    Whoever places the channel takes gbar from the model's script, and would lose the constant. A kinetic
+    scheme has no place for one, and a power of ten only converts a unit, so there a remark gives it.
+    `unit_amount` is what the current's amount would be with a scale of 1.
+    """
+    densities = _conductances(scope, current.scale)
+    if len(densities) != 1 or current.kind == GHK:
+        return fraction, current
+    (name,) = densities
+    once, twice = (unit_amount * float(scope.at(current.scale, {name: size})) for size in (1.0, 2.0))
+    factor = float(f"{once:.12g}")
+    if not (0 < abs(factor) < math.inf and math.isclose(twice, 2 * once)) or math.isclose(
+        factor, 1, rel_tol=1e-6
+    ):
+        return fraction, current
+    is_unit = abs(math.remainder(math.log10(abs(factor)), 1)) < math.log10(1 + _OTHER_CONSTANTS)
+    if is_unit or scope.schemes:
+        remark = f"the density is {factor:.6g} times the file's {name}, whatever value a script gives that"
+        return fraction, replace(current, remarks=(*current.remarks, remark))
+    scale = div(current.scale, Num(factor))
+    return mul(Num(factor), fraction), replace(current, amount=current.amount / factor, scale=scale)
 
 
 def _ohmic_drives(scope: Scope, instant: Term, borrowed: Collection[str]) -> list[Term]:
@@ -163,8 +193,8 @@ def _flux_kind(scope: Scope, flux: Expr) -> str:
     return GHK2 if math.isclose(ratio, 1, rel_tol=1e-6) else ""
 
 
-def _describe_flux(scope: Scope, scale: Expr, flux: Expr, borrowed: Collection[str]) -> ChannelCurrent:
-    kind, found, warm = _flux_kind(scope, flux), ghk(scope, flux), ghk(_perturb(scope, 30, 1), flux)
+def _describe_flux(scope: Scope, scale: Expr, drive: Expr, borrowed: Collection[str]) -> ChannelCurrent:
+    kind, found, warm = _flux_kind(scope, drive), ghk(scope, drive), ghk(_perturb(scope, 30, 1), drive)
     assert found is not None and warm is not None
     slope_notices = _slope_notices(scope, kind, found.slope, warm.slope)
     if slope_notices is None:
@@ -175,7 +205,7 @@ def _describe_flux(scope: Scope, scale: Expr, flux: Expr, borrowed: Collection[s
         _require_finite(found.amount(kind, -scope.value(scale))),
         None,
         scale,
-        flux,
+        drive,
         remarks,
         slope_notices,
         found,

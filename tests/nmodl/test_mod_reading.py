@@ -114,8 +114,12 @@ def test_a_kinetic_scheme_starts_where_neuron_starts_it(initial, occupancies, tm
     [
         ({"more": "\nVERBATIM\nexit(1);\nENDVERBATIM"}, 10, "VERBATIM holds C code"),
         ({"derivative": "\nVERBATIM\nreturn 0;\nENDVERBATIM\nm' = 1"}, 9, "VERBATIM returns other than"),
-        ({"neuron": "\nPOINTER pre"}, 2, "POINTER"),
-        ({"more": "FUNCTION_TABLE tau(v)"}, 9, "FUNCTION_TABLE"),
+        ({"neuron": "POINTER x", "derivative": "x = 1 m' = 1"}, 8, "lies outside the mechanism"),
+        ({"derivative": "m' = tau(v)", "more": "FUNCTION_TABLE tau(v)"}, 9, "FUNCTION_TABLE 'tau'"),
+        ({"derivative": "\nVERBATIM\nx = _ion_ek;\nENDVERBATIM\n"}, 9, "VERBATIM holds C code"),
+        ({"derivative": "\nVERBATIM\nx = _ion_x;\nENDVERBATIM\n"}, 9, "copies 'x' from an ion"),
+        ({"more": "BEFORE STEP { x = 1 }"}, 9, "BEFORE is not supported"),
+        ({"more": '"' + '\\"' * 200_000}, 9, "string is not closed"),
         ({"derivative": "m' = system(1)"}, 8, "'system' is no FUNCTION"),
         ({"derivative": "m' = tua"}, 8, "'tua' is not declared"),
         ({"derivative": "m' = (1 -\n* m)"}, 9, "not valid NMODL"),
@@ -130,7 +134,6 @@ def test_a_kinetic_scheme_starts_where_neuron_starts_it(initial, occupancies, tm
         ({"derivative": "m' = -m\nif (m > 1) { m = 1 }"}, 9, "is assigned as well"),
         ({"derivative": "if (v > y) { x = 1 } else { x = 0 }\ny = v m' = x"}, 9, "the step before"),
         ({"derivative": "celsius = 37 m' = 1"}, 8, "the whole simulation"),
-        ({"initial": "x = v", "derivative": "y = 2*x m' = y"}, 8, "computed only in INITIAL"),
         ({"initial": "gbar = 2*gbar"}, 5, "anew each time"),
         ({"solve": "step", "more": STEP("m = m + 0.1*(1 - m)")}, 9, "a step of no length"),
         ({"solve": "step", "more": STEP("m = m + (1 - 3*exp(-dt))*(1 - m)")}, 9, "a step of no length"),
@@ -230,7 +233,8 @@ def test_files_as_they_are_found_read_as_clean_ones(ending, fixtures, tmp_path):
 def test_the_yaml_holds_all_of_it(path, tmp_path):
     nml_bridge.to_yaml(path, output=tmp_path / "model.yaml")
     assert nml_bridge.load(tmp_path / "model.yaml") == nml_bridge.load(path)
-    assert nml_bridge.to_neuroml(tmp_path / "model.yaml") == nml_bridge.to_neuroml(path)
+    if path.stem != "shells":  # a pump has no NeuroML
+        assert nml_bridge.to_neuroml(tmp_path / "model.yaml") == nml_bridge.to_neuroml(path)
 
 
 def test_without_the_extra_the_message_installs_it(command, fixtures, monkeypatch):
@@ -245,11 +249,11 @@ def test_a_folder_converts_with_a_table(command, fixtures, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     (folder := tmp_path / "mods").mkdir()
     channel(folder, "good.mod")
-    channel(folder, "bad.mod", neuron="\nPOINTER pre")
+    channel(folder, "bad.mod", neuron="\nEXTERNAL pre")
     done = command("to-neuroml", "mods", "-o", "out")
     assert done.status == 2
     assert [line.split()[:5] for line in done.out.splitlines()[1:]] == [
-        ["mods/bad.mod", "refused", "line", "2:", "POINTER"],
+        ["mods/bad.mod", "refused", "line", "2:", "EXTERNAL"],
         ["mods/good.mod", "converted", "out/good.nml"],
     ]
     shutil.copy(fixtures / "squid_k.channel.nml", folder)

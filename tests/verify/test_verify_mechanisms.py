@@ -6,13 +6,14 @@ from mod_samples import SAMPLES, channel
 import nml_bridge
 from nml_bridge import BridgeError
 from nml_bridge.engines.neuron.toolchain import Toolchain
+from nml_bridge.lift.emit import gate_parts
 from nml_bridge.verify.mechanisms import pipeline, reference
 
 pytestmark = [pytest.mark.nmodl, pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")]
 
 
 @pytest.mark.neuron
-@pytest.mark.parametrize("name", ["statements", "pool", "depressing"])
+@pytest.mark.parametrize("name", ["statements", "pool", "depressing", "switched"])
 def test_our_translation_does_what_neuron_does(name):
     result = nml_bridge.verify(SAMPLES / f"{name}.mod")
     assert result.verdict == "agree", result.text(verbose=True)
@@ -72,3 +73,25 @@ def test_an_edited_reversal_potential_is_a_difference(fixtures):
     edited = nml_bridge.load(fixtures / "squid_k.mod").set(ek=-90)
     result = nml_bridge.verify(fixtures / "squid_k.mod", edited, equations_only=True)
     assert (result.verdict, "-77 mV against" in result.summary) == ("differ", True)
+
+
+@pytest.mark.neuron
+def test_shells_and_a_pump_do_what_they_do_in_neuron():
+    result = nml_bridge.verify(SAMPLES / "shells.mod", values={"diam": 2, "area": 300})
+    assert result.checks[0].verdict == "agree", result.text(verbose=True)
+    assert {item.name.split()[0] for item in result.checks[0].variables} >= {"cai", "ica"}
+
+
+def test_what_a_script_sets_is_not_tried_at_zero(tmp_path):
+    path = channel(tmp_path, neuron="RANGE x", current="ik = gbar*m*(v - x)")
+    assert "x is left to a script, and is 0.7 here" in nml_bridge.verify(path, equations_only=True).notes
+
+
+def test_a_conversion_that_jneuroml_cannot_start_does_not_agree(tmp_path, monkeypatch):
+    steady = "1/(1 + exp(-(v + 180 + 30*log10(cai))/10))"
+    blocks = {"initial": f"m = {steady}", "derivative": f"m' = ({steady} - m)/4"}
+    path = channel(tmp_path, neuron="USEION ca READ cai", parameters="cai", **blocks)
+    assert nml_bridge.verify(path, equations_only=True).verdict == "agree"
+    monkeypatch.setattr(gate_parts, "finite_at_start", lambda scope, expr, given: expr)
+    result = nml_bridge.verify(path, equations_only=True)
+    assert (result.verdict, "logarithm of zero" in result.summary) == ("differ", True)

@@ -24,11 +24,14 @@ class MembranePatch:
         self.section = h.Section(name="patch")
         self.section.cm, self.segment = _IMMOVABLE, self.section(0.5)
         self.process = getattr(h, self.name)(self.segment) if request["is_point"] else None
-        self.connection = h.NetCon(None, self.process) if self.process else None
+        self.connection = h.NetCon(None, self.process) if request["receives"] else None
         if not self.process:
             self.section.insert(self.name)
         if self.feed["mechanism"]:
             self.section.insert(self.feed["mechanism"])
+        self.pointed = {name: h.Vector(1) for name in request["pointers"]}
+        for name, target in self.pointed.items():
+            h.setpointer(target._ref_x[0], name, self.process or getattr(self.segment, self.name))
         self.of_ions = {
             n: ion for ion in request["ions"] for n in (f"e{ion}", f"i{ion}", f"{ion}i", f"{ion}o")
         }
@@ -39,7 +42,7 @@ class MembranePatch:
         own = f"{name}_{self.name}"
         if name == self.feed["current"]:
             return self.segment, f"given_{self.feed['mechanism']}"
-        if name == "v" or (name in self.of_ions and hasattr(self.segment, name)):
+        if name in ("v", "diam") or (name in self.of_ions and hasattr(self.segment, name)):
             return self.segment, name
         if name == "celsius":
             return self.h, name
@@ -53,12 +56,19 @@ class MembranePatch:
 
     def set(self, values: dict[str, float]) -> None:
         for name, value in values.items():
-            setattr(*self._place(name), value)
+            if name in self.pointed:
+                self.pointed[name].x[0] = value
+            elif name != "area":
+                setattr(*self._place(name), value)
             if name in self.of_ions and hasattr(self.h, start := f"{name}0_{self.of_ions[name]}_ion"):
                 setattr(self.h, start, value)
+        if "area" in values:  # it follows from the diameter, which is set by now
+            self.section.L = values["area"] / (np.pi * self.segment.diam)
 
     def reader(self, name: str) -> Any:
         holder, attribute = self._place(name)
+        if name == self.feed["current"]:  # the ion has the sum of the mechanism's own and ours
+            return lambda: getattr(self.segment, name) - getattr(holder, attribute)
         # An ion has the density of a point process's current, in mA/cm2 for nA.
         size = self.segment.area() / 100 if self.process and name in self.of_ions else 1.0
         return lambda: getattr(holder, attribute) * size

@@ -49,13 +49,15 @@ def clamp_mechanism(
     """Make the runs, and return the values by run, sample and variable.
 
     The first sample is one `interval` after the start. The text that is compiled is the one that was read: it
-    has no VERBATIM, and no comment to hide one in.
+    has no VERBATIM but copies from an ion, and no comment to hide one in.
     """
     accumulated = set(mechanism.concentrations.values())
     fed = next((i.name for i in mechanism.ions if i.name in accumulated and f"i{i.name}" in i.reads), "")
     request = {
         "name": _NAME,
         "is_point": mechanism.kind == "POINT_PROCESS",
+        "receives": "NET_RECEIVE" in mechanism.routines,
+        "pointers": list(mechanism.pointers),
         "ions": [ion.name for ion in mechanism.ions],
         "accumulated": sorted(accumulated),
         "feed": {"mechanism": _HELPER if fed else "", "current": f"i{fed}" if fed else ""},

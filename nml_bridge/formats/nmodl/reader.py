@@ -7,8 +7,8 @@ The outline says what the equations cannot:
 
 - `<channel>`, `<synapse>`, `<pool>` and `<reversal>` name what the mechanism writes. A pump has two kinds,
   any point process has `<synapse>`, and a mechanism that only records has none.
-- `<reads>` names a variable of an ion for which NeuroML has no name, `<geometry>` names `diam` or `area`, and
-  `<pointer>` names a POINTER. All are parameters.
+- `<reads>` names a variable of an ion for which NeuroML has no name, `<geometry>` names `diam` or `area`,
+  `<pointer>` a POINTER, and `<script>` an ASSIGNED variable that only a script sets. All are parameters.
 - `<calcium>` names the ion that caConc and iCa stand for, if that is not `ca`.
 
 A current that is read is the sum over all mechanisms, with this one's own share if it also writes it.
@@ -133,7 +133,7 @@ class _Builder:
         used = values.leaves(*dynamics.running_formulas(), *dynamics.starts.values())
         leaves = self.leaves
         leaves |= {BEFORE + name: Name(own[name]) for name in dynamics.derivatives}
-        if self.currents or "v" in used:
+        if self.currents or "v" in used or not dynamics.results:  # no model may be quite empty
             self.parameters["v"] = Parameter(self.given["v"].value, "mV")
         in_order = sorted(self.given, key=lambda name: not self.given[name].is_supplied)
         for leaf in (*(AT_START + name for name in dynamics.results), WEIGHT, *in_order):
@@ -304,7 +304,8 @@ class _Builder:
             element("reversal", ion=ion, variable=f"={own[n]}") for n, ion in mechanism.reversals.items()
         ]
         parts += [element("reads", variable=f"={name}") for name in self.read_from_cell]
-        for kind, leaves in (("geometry", GEOMETRY), ("pointer", mechanism.pointers)):
+        left = [leaf for leaf, item in self.given.items() if item.is_left_to_script]
+        for kind, leaves in (("geometry", GEOMETRY), ("pointer", mechanism.pointers), ("script", left)):
             used = names(*(self.leaves[leaf] for leaf in leaves if leaf in self.leaves))
             parts += [element(kind, variable=f"={name}") for name in used]
         if (calcium := calcium_of(mechanism)) != "ca":

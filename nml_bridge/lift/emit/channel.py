@@ -21,6 +21,7 @@ from nml_bridge.formats.lems.write.component_type import Interface
 from nml_bridge.lift.emit import gate_parts
 from nml_bridge.lift.emit.draft import COPY, Draft, origins_below
 from nml_bridge.lift.emit.kinetic_scheme import SchemeWriter
+from nml_bridge.lift.emit.start_guards import finite_at_start
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
@@ -294,7 +295,12 @@ class ChannelWriter:
             constants=True,
         )
         given = gate_parts.supplied_to(self.scope, value, *piece.expressions())
-        piece = replace(piece, derived={**piece.derived, _OPEN: Derived(value, units.NONE)})
+        states = {
+            name: replace(state, initial=finite_at_start(self.scope, state.initial, given))
+            for name, state in piece.states.items()
+        }
+        result = Derived(finite_at_start(self.scope, value, given), units.NONE)
+        piece = replace(piece, derived={**piece.derived, _OPEN: result}, states=states)
         kind, emitted = self.draft.add_type(piece, interface, given, NOTHING, {})
         self.paths |= {name: f"{identifier}/steadyState/{emitted.exposures[name]}" for name in piece.states}
         self.draft.notices.append(

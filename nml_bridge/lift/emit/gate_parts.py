@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 from nml_bridge.biophysics.gate import Q10, Gate
@@ -12,11 +11,12 @@ from nml_bridge.biophysics.roles import INSIDE
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.formats.lems.write.component_type import Interface
 from nml_bridge.lift.emit.draft import Draft
+from nml_bridge.lift.emit.start_guards import finite_at_start
 from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element
-from nml_bridge.model.expr import ONE, ZERO, Expr, Name, Num, Op, names, op, piecewise, total, transform
+from nml_bridge.model.expr import Expr, Name, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.variables import Derived, Symbol
@@ -118,35 +118,6 @@ def function_type(
         draft.type_name_for(original, label), base, exposures={_RESULT: symbol}, constants=True
     )
     return draft.add_type(_without_info(piece), interface, given, original, {})[0]
-
-
-def finite_at_start(scope: Scope, expr: Expr, given: Mapping[str, Symbol]) -> Expr:
-    """Give an expression a value where its inputs are zero, if jLEMS would find none.
-
-    As jLEMS starts, it tries a type with zero for what it requires, and stops if that is undefined.
-    """
-
-    def is_defined(zeros: Collection[str]) -> bool:
-        return math.isfinite(scope.at(with_strict_logarithms(scope.inline(expr)), dict.fromkeys(zeros, 0.0)))
-
-    for roles in (("alpha", "beta"), ("caConc",), ("caConc2",), ("v",)):
-        group = [name for name, symbol in given.items() if symbol.name in roles]
-        if group and not is_defined(group):
-            beside = sum(float(scope.at(expr, dict.fromkeys(group, x))) for x in (-1e-4, 1e-4)) / 2
-            value = Num(float(f"{beside:.8g}")) if roles == ("v",) and math.isfinite(beside) else ONE
-            expr = piecewise([(value, op("==", total([Name(name) for name in group]), ZERO))], expr)
-    return expr
-
-
-def with_strict_logarithms(expr: Expr) -> Expr:
-    """Make the logarithm of zero NaN, as it is in jLEMS. Elsewhere it is -inf, which a sigmoid absorbs."""
-
-    def restate_logarithm(node: Expr) -> Expr:
-        if isinstance(node, Op) and node.op in ("log", "log10"):
-            return piecewise([(node, op(">", node.args[0], ZERO))], Num(math.nan))
-        return node
-
-    return transform(expr, restate_logarithm)
 
 
 def supplied_to(scope: Scope, *exprs: Expr) -> Mapping[str, Symbol]:

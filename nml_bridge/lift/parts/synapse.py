@@ -11,6 +11,7 @@ from nml_bridge.biophysics.roles import WEIGHT
 from nml_bridge.biophysics.synapses import find_exponential_synapse
 from nml_bridge.lift.candidates import Candidate
 from nml_bridge.lift.emit.custom_types import custom_current
+from nml_bridge.lift.emit.start_guards import finite_at_start
 from nml_bridge.lift.emit.synapses import synapse_element
 from nml_bridge.lift.parts.context import PartContext
 from nml_bridge.model.expr import Name, Num, div, mul, substitute
@@ -35,7 +36,8 @@ def synapse_candidates(context: PartContext) -> Iterator[Candidate]:
         yield replace(candidate, model=_rescale_states(candidate.model, synapse.sizes).renamed(new))
     scope = part.scope(keeps_branches=True)
     draft, own = context.new_draft(), {name: name for name in (*model.states, *model.events)}
-    written, paths = custom_current(draft, scope, scope.model.definitions[part.result], original, own)
+    current = finite_at_start(scope, scope.model.definitions[part.result], scope.roles)
+    written, paths = custom_current(draft, scope, current, original, own)
     yield context.candidate(draft, written, {**paths, part.result: CURRENT})
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nml_bridge.biophysics.lone_parts import CONCENTRATION, CURRENT, OPEN, LonePart
+from nml_bridge.errors import BridgeError
 from nml_bridge.formats.nmodl.parsing import parse_nmodl
 from nml_bridge.formats.nmodl.text import read_code
 from nml_bridge.model.element import reference
@@ -58,8 +59,10 @@ class ClampComparison:
         self.label = f"{file.name} in NEURON" if file else f"the equations of {model.name}"
         self.notes = [f"it is clamped at {' and '.join(f'{c.celsius:g}' for c in self.conditions)} degC"]
         self.has_other_scale = False
-        parts = model.outline.document.all("channel", "synapse", "pool")
+        parts = model.outline.document.all("channel", "synapse", "pool", "reversal")
         results = [name for part in parts for key in part.attributes if (name := reference(part, key))]
+        if not results:
+            raise BridgeError("it writes nothing that could be compared")
         starts = {c: steady_states(c.apply(model)) if from_rest else {} for c in self.conditions}
         if file:
             self.references, notes = run_in_neuron(
@@ -146,8 +149,9 @@ class ClampComparison:
             return -1.0 if part.exposure == CURRENT else 1.0
         model = condition.apply(self.model)
         values: dict[str, Any] = model.start_values() | {
-            name: sampled_levels(name) for name in ("v", "caConc")
+            name: sampled_levels(name) for name in ("v", "caConc", "caConc2")
         }
+        values["caConcExt2"] = condition.outside
         for name, formula in model.definitions.items():
             values[name] = evaluate_arrays(formula, values)
         return evaluate_arrays(mul(part.current.scale, part.current.drive), values)

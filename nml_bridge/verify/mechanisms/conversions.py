@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -22,12 +22,13 @@ from nml_bridge.errors import BridgeError, Location, NotApplicable, listed
 from nml_bridge.formats.lems.identifiers import plain_identifier
 from nml_bridge.lift.candidates import Accepted
 from nml_bridge.lift.parts.document import lift_part
+from nml_bridge.model.element import reference
 from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Derived, State
 from nml_bridge.sources import is_xml, load_model
 
-SOME_CONDUCTANCE = 1e-3
+SOME_CONDUCTANCE, SOME_VALUE = 1e-3, 0.7
 _KINDS = {OPEN: "channel", CONCENTRATION: "concentration model", CURRENT: "synapse"}
 
 
@@ -73,6 +74,21 @@ def with_nonzero_conductances(model: FlatModel) -> tuple[FlatModel, list[str]]:
         if name in scales and not item.value
     }
     return replace(model, parameters={**model.parameters, **zeros}), list(zeros)
+
+
+def with_values_left_to_script(model: FlatModel, chosen: Collection[str]) -> tuple[FlatModel, list[str]]:
+    """Give a value to each parameter that the file has no default for, and that was not `chosen` by the user.
+
+    At 0, a translation that had lost it would agree. Their names are returned too.
+    """
+    items = model.outline.document.all("pointer", "script") if model.outline else []
+    left = [name for item in items if (name := reference(item, "variable")) not in chosen]
+    new = {
+        name: replace(item, value=SOME_VALUE)
+        for name, item in model.parameters.items()
+        if name in left and not item.value
+    }
+    return replace(model, parameters={**model.parameters, **new}), list(new)
 
 
 def conversions_in(

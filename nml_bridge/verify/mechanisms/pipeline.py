@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from nml_bridge.biophysics.channel_current import ChannelCurrent
-from nml_bridge.biophysics.lone_parts import OPEN
+from nml_bridge.biophysics.lone_parts import OPEN, is_mechanism
 from nml_bridge.engines.neuron.toolchain import missing_tools
 from nml_bridge.errors import BridgeError, listed
+from nml_bridge.lift.emit.start_guards import with_jlems_logarithms, without_calcium_guards
 from nml_bridge.lift.parts.channel import density_attributes
 from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
@@ -19,11 +20,13 @@ from nml_bridge.verify.findings import Check, EquationCheck, TraceCheck, worst
 from nml_bridge.verify.mechanisms.clamp_comparison import ClampComparison
 from nml_bridge.verify.mechanisms.conversions import (
     SOME_CONDUCTANCE,
+    SOME_VALUE,
     ConvertedPart,
     conversions_in,
     our_neuroml,
     parts_of,
     with_nonzero_conductances,
+    with_values_left_to_script,
 )
 from nml_bridge.verify.mechanisms.protocol import conditions, with_initial_values
 from nml_bridge.verify.report.text import reason
@@ -58,6 +61,9 @@ def verify_mechanism(
         raise BridgeError(f"INITIAL starts {listed(states)} in NEURON, so verify cannot set that")
     model, zeros = with_nonzero_conductances(read.set(values))
     notes = [f"{name} would be 0, and is {SOME_CONDUCTANCE} here" for name in zeros]
+    if other is None:  # somebody else's conversion has the script's value, which only the user knows
+        model, left = with_values_left_to_script(model, values)
+        notes += [f"{name} is left to a script, and is {SOME_VALUE} here" for name in left]
     if file and not equations_only and (missing := missing_tools()):
         notes.append(f"only equations are compared, and NEURON is not run: {missing}")
         equations_only = True
@@ -67,7 +73,7 @@ def verify_mechanism(
     else:
         items = conversions_in(other, component, parts_of(model))
         checks = [_check_equations(item, model) for item in items]
-    densities = [check for item in items for check in _check_density(item)]
+    in_a_cell = [check for item in items for check in (*_check_density(item), *_check_start_in_jlems(item))]
     if not equations_only:
         kelvin = (
             units.coherent_value(temperature, units.TEMPERATURE, "the temperature") if temperature else None
@@ -88,7 +94,7 @@ def verify_mechanism(
             if other is not None and worst(run.verdict for run in runs) == "agree":
                 checks = [c for c in checks if c.verdict != "undecided" and not comparison.has_other_scale]
             checks[:0], notes[:0] = runs, comparison.notes
-    checks += densities
+    checks += in_a_cell
     verdict = worst(check.verdict for check in checks)
     is_by_runs = verdict == "agree" and all(isinstance(check, TraceCheck) for check in checks)
     return Verification(
@@ -118,9 +124,9 @@ def _check_our_neuroml(model: FlatModel, notes: list[str]) -> tuple[list[Convert
             excused = accepted.draft.reported
             # A notice has said which states NeuroML starts elsewhere.
             moved = [name for kind, name in excused if kind == "initial" and name in names]
-            if "caConc" in ours.parameters:  # nor is a start compared that is 0/0 without any calcium
-                empty = ours.set(caConc=0).start_values()
-                moved += [name for name in ours.states if math.isnan(empty[name])]
+            # Nor is a start compared that is 0/0 without any calcium.
+            empty = _start_without_calcium(ours)
+            moved += [name for name in ours.states if math.isnan(empty[name])]
             a, b = (
                 _with_common_start(ours, moved),
                 _with_common_start(returned, [names[name] for name in moved]),
@@ -152,8 +158,27 @@ def _check_density(item: ConvertedPart) -> list[Check]:
     return [EquationCheck(f"Density of {item.label}", "differ", f"{ours} against {theirs}")]
 
 
+def _check_start_in_jlems(item: ConvertedPart) -> list[Check]:
+    """Report a channel that jNeuroML cannot start, since it takes the logarithm of no calcium."""
+    if item.part.exposure != OPEN or is_mechanism(item.model):
+        return []
+    usual, in_jlems = map(_start_without_calcium, (item.model, item.model.mapped(with_jlems_logarithms)))
+    if not any(
+        math.isnan(in_jlems[name]) and math.isfinite(usual[name])
+        for name in (item.result, *item.model.states)
+    ):
+        return []
+    cause = "jNeuroML first evaluates it with no calcium, and stops at the logarithm of zero"
+    return [EquationCheck(f"Start of {item.label}", "differ", cause)]
+
+
+def _start_without_calcium(model: FlatModel) -> dict[str, float]:
+    return dict(model.set({n: 0 for n in ("caConc", "caConc2") if n in model.parameters}).start_values())
+
+
 def _with_common_start(model: FlatModel, states: Iterable[str]) -> FlatModel:
-    return with_initial_values(model, dict.fromkeys(states, 0.5))
+    """Start these states alike, and drop the guards that only serve jLEMS's start."""
+    return with_initial_values(model.mapped(without_calcium_guards), dict.fromkeys(states, 0.5))
 
 
 def _describe_density(current: ChannelCurrent) -> str:

@@ -16,10 +16,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nml_bridge.biophysics.calcium_ions import OF_SECOND_POOL
+from nml_bridge.biophysics.lone_parts import is_mechanism
 from nml_bridge.equivalence.formulas.effects import ports_of
 from nml_bridge.harness.protocol import FOR_EVER, Protocol, Pulse, apply_protocols
 from nml_bridge.model import units
-from nml_bridge.model.expr import Num
+from nml_bridge.model.element import reference
+from nml_bridge.model.expr import Name, Num, mul, sub, substitute, total
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.simulate.local import run_local
 from nml_bridge.simulate.trace import Array
@@ -36,6 +39,8 @@ STAGES = (
     (30.0, {"v": -61.79, "caConc": 0.05, "iCa": 3.0}),
     (25.0, {"v": 41.33, "caConc": 8e-4, "iCa": -10.0}),
 )
+# The name in STAGES of each parameter that is clamped. A part of the second calcium has the same levels.
+CLAMPED = {name: name for name in STAGES[0][1]} | {OF_SECOND_POOL[name]: name for name in ("caConc", "iCa")}
 SPIKES = (2.0, 20.0, 22.5, 25.0, 70.0, 130.0, 133.0, 180.0)
 AREA = 1000.0  # um2
 _ENDS = np.cumsum([duration for duration, _ in STAGES])
@@ -61,8 +66,9 @@ class Condition:
             "weight": self.weight,
             "surfaceArea": f"{AREA} um2",
         }
-        texts |= dict.fromkeys(("caConcExt", "initialExtConcentration"), f"{self.outside} mM")
-        for name, level in STAGES[0][1].items():
+        texts |= dict.fromkeys(("caConcExt", "caConcExt2", "initialExtConcentration"), f"{self.outside} mM")
+        for name, staged in CLAMPED.items():
+            level = STAGES[0][1][staged]
             dimension = model.dimension_of(name) if name in model.parameters else None
             texts[name] = f"{level} {units.unit_name(dimension)}" if dimension else level
         return model.set({name: text for name, text in texts.items() if name in model.parameters})
@@ -76,12 +82,14 @@ def conditions(celsius: float | None) -> tuple[Condition, Condition]:
 
 def sampled_levels(name: str) -> Array:
     """Return the level of one clamped variable at each of SAMPLE_TIMES."""
-    return np.repeat([values[name] for _, values in STAGES], [round(ms / INTERVAL) for ms, _ in STAGES])
+    return np.repeat(
+        [values[CLAMPED[name]] for _, values in STAGES], [round(ms / INTERVAL) for ms, _ in STAGES]
+    )
 
 
 def _protocol_of(name: str) -> Protocol:
     *pulses, last = (
-        Pulse(float(end) - duration, duration, levels[name])
+        Pulse(float(end) - duration, duration, levels[CLAMPED[name]])
         for (duration, levels), end in zip(STAGES, _ENDS, strict=True)
     )
     return (*pulses, replace(last, duration=FOR_EVER))  # it still holds at the last sample
@@ -101,6 +109,19 @@ def with_initial_values(model: FlatModel, values: Mapping[str, float]) -> FlatMo
     return replace(model, states=states)
 
 
+def _with_own_calcium_current(model: FlatModel) -> FlatModel:
+    """Add a pump's own current to the clamped iCa, since a pool reads the sum of all calcium currents."""
+    outline = model.outline.document if model.outline and is_mechanism(model) else None
+    if outline is None or "iCa" not in model.parameters:
+        return model
+    pooled = {item.get("ion") for item in outline.all("pool")}
+    outward = [
+        Name(reference(item, "current")) for item in outline.all("channel") if item.get("ion") in pooled
+    ]
+    whole = sub(Name("iCa"), mul(Name("surfaceArea"), total(outward)))
+    return model.mapped(lambda expr: substitute(expr, {"iCa": whole}))
+
+
 def simulate_response(model: FlatModel, record: Sequence[str]) -> dict[str, Array]:
     """Run a model through the stages, and return the recorded variables at SAMPLE_TIMES.
 
@@ -108,10 +129,10 @@ def simulate_response(model: FlatModel, record: Sequence[str]) -> dict[str, Arra
     first-order error.
     """
     model = with_initial_values(model, model.start_values())
-    protocols = {name: _protocol_of(name) for name in STAGES[0][1] if name in model.parameters}
+    protocols = {name: _protocol_of(name) for name in CLAMPED if name in model.parameters}
     model = model.set(dict.fromkeys(protocols, 0.0))  # a protocol is added to the parameter's own value
     protocols |= dict.fromkeys(ports_of(model), tuple(Pulse(time, 0.0, 1.0) for time in SPIKES))
-    driven = apply_protocols(model, protocols)
+    driven = apply_protocols(_with_own_calcium_current(model), protocols)
     # The mechanism's own events come first, and then the spikes.
     driven = replace(driven, events={**model.events, **driven.events}, outputs=())
     driven = driven.with_settings(method="exponential", duration=float(_ENDS[-1]))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nml_bridge.engines.neuron.mechanism import ClampRun, clamp_mechanism
-from nml_bridge.formats.nmodl.external_inputs import calcium_of, given_values
+from nml_bridge.formats.nmodl.external_inputs import GEOMETRY, calcium_of, given_values
 from nml_bridge.formats.nmodl.syntax import Mechanism, TableStatement
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.trace import Array
@@ -52,6 +52,7 @@ def run_in_neuron(
     """
     calcium, given = calcium_of(mechanism), given_values(mechanism)
     read = {name for ion in mechanism.ions for name in (*ion.reads, *ion.writes)}
+    read |= GEOMETRY.keys()  # as for an ion, our default is not always NEURON's
     states = _accessible_states(mechanism, model)
 
     def in_file(name: str) -> str:
