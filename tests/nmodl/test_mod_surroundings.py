@@ -49,6 +49,12 @@ def test_what_the_file_computes_is_no_parameter(blocks, tmp_path):
     assert (set(model.parameters), model.start_values()["m"]) == ({"v", "ek", "gbar"}, 0)
 
 
+def test_the_spare_element_of_an_array_is_zero(tmp_path):
+    blocks = {"more": "ASSIGNED { a[2] }", "derivative": "a[0] = 2 m' = a[0] + a[1]"}
+    model = read_mechanism(channel(tmp_path, neuron="RANGE a", **blocks))
+    assert (set(model.parameters), slope(model)) == ({"v", "ek", "gbar"}, 2)
+
+
 def test_a_further_weight_of_the_connection_is_a_parameter(tmp_path):
     model = read_mechanism(synapse(tmp_path, "g", "g*v", "g' = -g", "g = g + w*share", arguments=", share"))
     ((_, new),) = model.events["arrival"].affect

@@ -110,8 +110,10 @@ def _pointers(mechanism: Mechanism) -> dict[str, ExternalInput]:
 def _left_to_script(mechanism: Mechanism) -> dict[str, ExternalInput]:
     """List the ASSIGNED variables that a script can reach, and the further weights that a NetCon can set."""
     found, reachable = {}, (mechanism.range_names | mechanism.global_names) - mechanism.currents.keys()
+    computed = mechanism.assigned_names()
     for name, item in mechanism.variables.items():
-        if item.kind == "ASSIGNED" and name in reachable:
+        # An array that the file fills only in part has spare elements, and no inputs.
+        if item.kind == "ASSIGNED" and name in reachable and not (item.length and name in computed):
             for key in element_names(name, item.length):
                 text = f"the file leaves '{key}' for a script to set; here it is a parameter, 0 unless set"
                 found[key] = ExternalInput(0.0, item.unit, False, str(Problem(text, item.where)), True)
