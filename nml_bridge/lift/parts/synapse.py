@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 from nml_bridge.biophysics.lone_parts import CURRENT
@@ -11,11 +11,11 @@ from nml_bridge.biophysics.roles import WEIGHT
 from nml_bridge.biophysics.synapses import find_exponential_synapse
 from nml_bridge.lift.candidates import Candidate
 from nml_bridge.lift.emit.custom_types import custom_current
+from nml_bridge.lift.emit.rescaling import rescale_states
 from nml_bridge.lift.emit.start_guards import finite_at_start
 from nml_bridge.lift.emit.synapses import synapse_element
 from nml_bridge.lift.parts.context import PartContext
-from nml_bridge.model.expr import Name, Num, div, mul, substitute
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.expr import Name
 
 _USAGE = (
     "a connection's weight is the number that a NetCon has, and each connection has a synapse of its own."
@@ -33,26 +33,9 @@ def synapse_candidates(context: PartContext) -> Iterator[Candidate]:
         }
         paths = {new[name]: path for name, path in synapse.states.items()} | {part.result: CURRENT}
         candidate = context.candidate(context.new_draft(), synapse_element(synapse, original), paths)
-        yield replace(candidate, model=_rescale_states(candidate.model, synapse.sizes).renamed(new))
+        yield replace(candidate, model=rescale_states(candidate.model, synapse.sizes).renamed(new))
     scope = part.scope(keeps_branches=True)
     draft, own = context.new_draft(), {name: name for name in (*model.states, *model.events)}
     current = finite_at_start(scope, scope.model.definitions[part.result], scope.roles)
     written, paths = custom_current(draft, scope, current, original, own)
     yield context.candidate(draft, written, {**paths, part.result: CURRENT})
-
-
-def _rescale_states(model: FlatModel, sizes: Mapping[str, float]) -> FlatModel:
-    """Divide each state by its size, which is how many times larger it is than NeuroML's."""
-    old = {name: mul(Num(size), Name(name)) for name, size in sizes.items()}
-    model = model.mapped(lambda expr: substitute(expr, old))
-    states = {
-        name: replace(
-            s, derivative=div(s.derivative, Num(sizes[name])), initial=div(s.initial, Num(sizes[name]))
-        )
-        for name, s in model.states.items()
-    }
-    events = {
-        name: replace(event, affect=tuple((s, div(new, Num(sizes[s]))) for s, new in event.affect))
-        for name, event in model.events.items()
-    }
-    return replace(model, states=states, events=events)
