@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from nml_bridge.api.converting import to_yaml as to_yaml
     from nml_bridge.api.examining import inspect as inspect
     from nml_bridge.api.examining import verify as verify
+    from nml_bridge.api.exporting import to_libneuroml as to_libneuroml
+    from nml_bridge.api.exporting import to_python as to_python
+    from nml_bridge.api.exporting import to_sympy as to_sympy
     from nml_bridge.api.loading import load as load
     from nml_bridge.api.results import SweepResult as SweepResult
     from nml_bridge.api.results import Trace as Trace
@@ -39,6 +42,7 @@ else:
         "api.clamping": ("clamp",),
         "api.converting": ("save", "to_lems", "to_neuroml", "to_yaml"),
         "api.examining": ("inspect", "verify"),
+        "api.exporting": ("to_libneuroml", "to_python", "to_sympy"),
         "api.loading": ("load",),
         "api.running": ("run",),
         "api.sweeping": ("sweep",),

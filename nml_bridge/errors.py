@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from bisect import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -84,6 +85,13 @@ def topic_of(notice: str) -> str:
 
 class BridgeWarning(UserWarning):
     """Something was assumed, or could not be carried over."""
+
+
+def how_to_install_neuron() -> str:
+    """A hint for whoever lacks NEURON. Our extra cannot bring it to Windows, where it has no wheel."""
+    if sys.platform == "win32":
+        return "NEURON has no wheel for Windows: use its own installer, or nml_bridge under WSL"
+    return "pip install 'nml_bridge[neuron]'"
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -138,6 +138,14 @@ def refuse_input(path: Path, inputs: Iterable[str]) -> None:
         raise BridgeError("this file is an input, and is never overwritten", Location(str(path)))
 
 
+def path_from(folder: Path, target: Path) -> Path:
+    """The relative path from a folder to a file, or the whole path if it is on another Windows drive."""
+    try:
+        return Path(os.path.relpath(target, folder))
+    except ValueError:
+        return target
+
+
 def leaves_its_folder(name: str) -> bool:
     """Whether a file name is absolute or holds `..`, on any operating system."""
     path = PureWindowsPath(name)  # reads both kinds of slash, and drive letters

@@ -8,12 +8,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import dropwhile
 from pathlib import Path
+from typing import Any
 
 from nml_bridge import limits
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.errors import BridgeError, Location, Problem
 from nml_bridge.model import units
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import FlatModel, is_factor
+from nml_bridge.model.quantities import as_text
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.unit_system import holds_length, system_of
 from nml_bridge.spreadsheets import Row, name_and_unit, rows, table_text
@@ -34,6 +36,19 @@ def grid_axes(model: FlatModel, vary: Mapping[str, str | Iterable[float | str]])
 def table_columns(model: FlatModel, table: Mapping[str, Iterable[float | str]]) -> Columns:
     """Convert a table that has one value of each parameter for each run."""
     return {name: _column(model, name, values) for name, values in table.items()}
+
+
+def frame_columns(frame: Any) -> dict[str, list[float | str]]:
+    """Take the columns of a data frame. A unit is in a heading, as in `I (nA)`, or in `attrs["units"]`."""
+    columns: dict[str, list[float | str]] = {}
+    for heading in frame.columns:
+        name, unit = name_and_unit(str(heading))
+        unit = unit or getattr(frame, "attrs", {}).get("units", {}).get(name, "")
+        if name in columns or list(frame.columns).count(heading) > 1:
+            raise BridgeError(f"two columns have the name '{name}'")
+        cells = map(as_text, frame[heading])
+        columns[name] = [_with_unit(str(cell), unit) if unit else cell for cell in cells]
+    return columns
 
 
 def read_table(model: FlatModel, path: Path, notices: list[str] | None = None) -> Columns:
@@ -75,10 +90,22 @@ def bare_start_notices(model: FlatModel, values: Mapping[str, float | str]) -> l
     for name, value in values.items():
         dimension = model.dimension_of(name) if variable_of(name) in model.states else None
         if dimension and system.exponent(dimension) and not holds_length(dimension):
-            number, unit = units.split_quantity(str(value))
+            number, unit = units.split_quantity(str(as_text(value)))
             if number and not unit:
                 read, typed = units.unit_name(dimension), system.name(dimension)
                 notices.append(f"{name}={value} is read in {read}, not in {typed} as typed (add the unit)")
+    return notices
+
+
+def unitless_target_notices(model: FlatModel, values: Mapping[str, float | str]) -> list[str]:
+    """Warn where text with a unit goes to a name that has none, and so becomes another number."""
+    notices = []
+    for name, value in values.items():
+        if isinstance(value, str) and not model.has_unit(name) and not is_factor(value):
+            number, unit = units.split_quantity(value)
+            if unit and (taken := model.in_own_unit(name, value)) != number:
+                read = units.unit_name(units.parse_unit(unit).dimension)
+                notices.append(f"'{name}' has no unit, so {value} becomes {taken:g}, as if it were in {read}")
     return notices
 
 
@@ -117,7 +144,9 @@ def _parse_range(model: FlatModel, name: str, text: str) -> list[float]:
 
 def _column(model: FlatModel, name: str, values: Iterable[float | str]) -> list[float]:
     model.set({name: 1})  # refuses a name that cannot be set
-    return [model.in_own_unit(name, value) for value in values]
+    if units.carries_unit(values) and not model.has_unit(name):
+        raise BridgeError(f"'{name}' has no unit to convert these values to", hint="give plain numbers")
+    return [model.in_own_unit(name, value) for value in as_text(values)]
 
 
 def _with_unit(quantity: str, unit: str) -> str:

@@ -1,5 +1,6 @@
 """Reading text in any encoding, and writing it whole or not at all."""
 
+import ntpath
 import os
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.files import (
     atomic_file,
     output_path,
+    path_from,
     read_text,
     relative_output_name,
     write_files,
@@ -130,3 +132,10 @@ def test_a_file_that_fails_only_when_it_is_flushed_leaves_the_others_alone(tmp_p
     with pytest.raises(BridgeError, match="No space"):
         write_files({Path("/dev/full"): b"new", tmp_path / "other": b"new"})
     assert not list(tmp_path.iterdir())
+
+
+def test_a_file_on_another_windows_drive_keeps_its_whole_path(monkeypatch):
+    with monkeypatch.context() as windows:
+        windows.setattr(os.path, "relpath", ntpath.relpath)
+        found = [str(path_from(Path("C:/work"), Path(name))) for name in ("C:/work/a.nml", "D:/a.nml")]
+    assert found == ["a.nml", str(Path("D:/a.nml"))]

@@ -13,6 +13,7 @@ from numbers import Integral, Real
 from typing import Any, SupportsFloat
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.units import carries_unit
 
 _PATH, _QUANTITY = (str, os.PathLike), (SupportsFloat, str)
 _WANTED: dict[str, tuple[tuple[type, ...], str]] = {
@@ -30,7 +31,7 @@ _WANTED: dict[str, tuple[tuple[type, ...], str]] = {
     ),
     **dict.fromkeys(("steps", "prepulse"), ((Real, Iterable), "a potential, a list, or START:STOP:COUNT")),
     "at": ((Integral, str), "a place, or a potential's name"),
-    "table": ((*_PATH, Mapping), "a CSV file's name, or a dict of columns"),
+    "table": ((*_PATH, Mapping), "a CSV file's name, a data frame, or a dict of columns"),
     "segment": ((Integral, str), "a segment's id"),
     "time_limit": ((SupportsFloat,), "a number of seconds"),
     "record": ((Iterable,), "a name, or a list of names"),
@@ -42,5 +43,7 @@ def check_types(**arguments: Any) -> None:
     for name, value in arguments.items():
         kinds, wanted = _WANTED.get(name, ((object,), ""))
         is_misread = isinstance(value, bool) or (SupportsFloat in kinds and getattr(value, "ndim", None))
+        if name == "time_limit" and carries_unit(value):
+            is_misread = True
         if value is not None and wanted and (is_misread or not isinstance(value, kinds)):
             raise BridgeError(f"{name} cannot be {value!r:.60}", hint=f"it is {wanted}")

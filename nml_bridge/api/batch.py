@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Unpack
 
 from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, convert
-from nml_bridge.api.loading import Options, PathName, check_options, load_quietly, warn
+from nml_bridge.api.loading import Options, PathName, check_options, file_of, load_quietly, warn
 from nml_bridge.api.outputs import check_outputs, check_reachable
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.errors import BridgeError, Location, Problem
@@ -48,7 +48,10 @@ def convert_many(
     check_reachable(destination)
     if destination.exists() and not destination.is_dir():
         raise BridgeError("several files need a folder as their output", Location(str(destination)))
-    given = [Path(sources)] if isinstance(sources, str | os.PathLike) else list(map(Path, sources))
+    is_one = isinstance(sources, str | os.PathLike) or not isinstance(sources, Iterable)
+    given = [
+        file_of(source) for source in (sources if isinstance(sources, Iterable) and not is_one else [sources])
+    ]
     found = _find_model_files(given, destination)
     # YAML that lies in a folder beside the XML needs no converting to YAML, but is still never overwritten.
     wanted = {

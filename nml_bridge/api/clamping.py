@@ -13,6 +13,7 @@ from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import Record, as_list, record_named
 from nml_bridge.api.running import TABLES, sample_interval
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.quantities import as_text
 
 if TYPE_CHECKING:
     from nml_bridge.api.clamp_result import ClampResult
@@ -51,6 +52,7 @@ def clamp(
     plot               a .png, .svg or .pdf file
     progress           called with the fraction done; True or False turn a bar on or off
     """
+    hold, steps, prepulse, calcium = map(as_text, (hold, steps, prepulse, calcium))
     check_types(hold=hold, steps=steps, step_duration=step_duration, calcium=calcium, at=at, record=record)
     check_types(prepulse=prepulse, prepulse_duration=prepulse_duration, record_every=record_every)
     if any(given is None for given in (hold, steps, step_duration)):

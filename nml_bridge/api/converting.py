@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Unpack
 
 from nml_bridge import limits
 from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
-from nml_bridge.api.outputs import check_outputs, optional_path
+from nml_bridge.api.outputs import check_outputs, optional_path, refuse_other_format
 from nml_bridge.errors import BridgeError, Location
-from nml_bridge.files import read_text, write_files
+from nml_bridge.files import path_from, write_files
 from nml_bridge.model.flat import FlatModel
 
 if TYPE_CHECKING:
@@ -79,8 +79,9 @@ def to_neuroml(
     from nml_bridge.lift import lift
 
     check_outputs([path, Path(sim)], model.source_files)
-    warn([*_check_name(path, "neuroml"), *_check_name(Path(sim), "lems")])
-    included = Path(os.path.relpath(path.resolve(), Path(sim).resolve().parent))
+    _check_name(path, "neuroml")
+    _check_name(Path(sim), "lems")
+    included = path_from(Path(sim).resolve().parent, path.resolve())
     lifted = lift(model, file_name=included.as_posix(), standardize=standardize)
     written = _render_neuroml(lifted, path, Path(sim))
     check_outputs([path, Path(sim), *written.beside], model.source_files)
@@ -174,42 +175,17 @@ def _convert_and_warn(
     model: FlatModel, to: Format, output: Path | None, plain: bool = False, standardize: bool = False
 ) -> str:
     check_outputs([output], model.source_files)
-    misnamed = _check_name(output, to)
+    _check_name(output, to)
     text, notices = convert(model, to, output, plain, standardize)
-    warn([*misnamed, *notices])
+    warn(notices)
     return text
 
 
-def _check_name(output: Path | None, to: Format) -> list[str]:
-    """Return a notice if the output's name promises another format, which is likely a slip.
-
-    If a file of another format already has that name, refuse to replace it.
-    """
-    promised = FORMAT_OF_SUFFIX.get(output.suffix.lower(), to) if output else to
-    if output is None or promised == to or (promised, to) == ("lems", "neuroml"):  # .xml is any XML
-        return []
-    ours, theirs = _FORMAT_NAMES[to], _FORMAT_NAMES[promised]
-    hint = f"choose a name that ends in {next(s for s, kind in FORMAT_OF_SUFFIX.items() if kind == to)}"
-    if (found := _format_of(output)) not in (None, to):
-        cause = f"this would replace a {_FORMAT_NAMES[found or to]} file with {ours}"
-        raise BridgeError(cause, Location(str(output)), hint)
-    return [f"{output} is named like a {theirs} file, but holds {ours} ({hint})"]
-
-
-def _format_of(path: Path) -> Format | None:
-    from nml_bridge.formats.lems.connection_tables.files import is_hdf5
-
-    if is_hdf5(path):
-        return "neuroml"
-    try:
-        start = read_text(path).lstrip() if path.is_file() else ""
-    except BridgeError:
-        return None
-    if not start:
-        return None
-    if start[0] != "<":
-        return "yaml"
-    return "neuroml" if "<neuroml" in start else "lems"
+def _check_name(output: Path | None, to: Format) -> None:
+    suffixes = [suffix for suffix, kind in FORMAT_OF_SUFFIX.items() if kind == to]
+    if to == "neuroml":
+        suffixes.append(".xml")  # which is any XML
+    refuse_other_format(output, _FORMAT_NAMES[to], suffixes)
 
 
 def convert(

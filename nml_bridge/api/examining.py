@@ -8,14 +8,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from nml_bridge.api.loaded_model import names_of
-from nml_bridge.api.loading import Options, PathName, Source, check_options, load_and_warn, segment_id, warn
+from nml_bridge.api.loading import (
+    Options,
+    PathName,
+    Source,
+    check_options,
+    file_of,
+    load_and_warn,
+    segment_id,
+    warn,
+)
 from nml_bridge.api.names import Names
-from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
+from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path, refuse_other_format
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.running import check_time_limit
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import write_text
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
+from nml_bridge.model.quantities import as_text
 from nml_bridge.model.sets import variable_of
 
 if TYPE_CHECKING:
@@ -73,9 +83,11 @@ def verify(
     if options.get("method") is not None:
         raise BridgeError("verify chooses its own methods")
     page = optional_path(report)
+    if page and not page.exists():  # one that exists may prove to be an input, which says more
+        refuse_other_format(page, "HTML", [".html"])
     first, second = _path_or_model(source), None if other is None else _path_or_model(other)
     check_outputs([page], [str(given) for given in (first, second) if isinstance(given, Path)])
-    component, temperature = options.get("component"), options.get("temperature")
+    component, temperature = options.get("component"), as_text(options.get("temperature"))
     values = options.get("values") or {}
     run_options: dict[str, Any] = {name: options.get(name) for name in ("dt", "duration", "seed")}
     with show_progress(progress) as watch:
@@ -98,12 +110,14 @@ def verify(
             result = verify_sides(_set_values(sides, values), notes, pinned, **run_options)
     warn(result.notices)
     if page:
+        check_outputs([page], result.source_files)
+        refuse_other_format(page, "HTML", [".html"])
         write_text(page, result.to_html(), result.source_files)
     return result
 
 
 def _path_or_model(source: Source) -> Path | FlatModel:
-    return names_of(source).model if isinstance(source, FlatModel) else Path(source)
+    return names_of(source).model if isinstance(source, FlatModel) else file_of(source)
 
 
 def _set_values(sides: list[Side], values: Mapping[str, float | str]) -> list[Side]:

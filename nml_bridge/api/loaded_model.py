@@ -70,6 +70,17 @@ class LoadedModel(FlatModel):
     def in_own_unit(self, name: str, quantity: float | str) -> float:
         return self.names.model.in_own_unit(self.names.resolve(name)[0], quantity)
 
+    def has_unit(self, name: str) -> bool:
+        return self.names.model.has_unit(self.names.resolve(name)[0])
+
+    def values_of(self, name: str) -> Any:
+        return self.names.model.values_of(name)
+
+    def distances_of(self, name: str) -> Any:
+        return self.names.model.distances_of(name)
+
+    values_of.__doc__, distances_of.__doc__ = FlatModel.values_of.__doc__, FlatModel.distances_of.__doc__
+
     def start_values(self) -> dict[str, float]:
         """The value of every name at t = 0, with each random draw at its mean.
 

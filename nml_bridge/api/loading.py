@@ -9,21 +9,31 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import FrameType
-from typing import TypedDict, Unpack
+from typing import Any, Protocol, TypedDict, Unpack
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loaded_model import LoadedModel, names_of
 from nml_bridge.api.names import Names
+from nml_bridge.biophysics.plausibility import negative_density_notices
 from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean, topic_of
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.quantities import as_text
 from nml_bridge.model.units import split_quantity
 from nml_bridge.sets.checks import check_sets
 from nml_bridge.sources import at_temperature, load_model
-from nml_bridge.sweep_grid import bare_start_notices
+from nml_bridge.sweep_grid import bare_start_notices, unitless_target_notices
 
 PathName = str | os.PathLike[str]
-Source = PathName | FlatModel
+
+
+class LibNeuroMLObject(Protocol):
+    """A libNeuroML document, or one of its parts, such as a cell or a channel."""
+
+    def export(self, outfile: Any, level: int) -> None: ...
+
+
+Source = PathName | FlatModel | LibNeuroMLObject
 
 
 class Options(TypedDict, total=False):
@@ -40,7 +50,7 @@ class Options(TypedDict, total=False):
 
 
 def load(source: Source, **options: Unpack[Options]) -> FlatModel:
-    """The flat model in a NeuroML, LEMS or YAML file, or an edited copy of a model.
+    """The flat model in a NeuroML, LEMS or YAML file or a libNeuroML object, or an edited copy of a model.
 
     Every other function takes these options too:
 
@@ -72,14 +82,12 @@ def load_and_warn(
 def load_quietly(source: Source, options: Options, whole_file: bool = False) -> Names:
     """Load `source` and apply the options. With `whole_file` it is only to be converted."""
     check_options(options)
-    if not isinstance(source, str | os.PathLike | FlatModel):
-        raise BridgeError(f"the source cannot be {source!r:.60}", hint="it is a file's name, or a model")
     component, segment = options.get("component"), segment_id(options)
-    temperature = options.get("temperature")
+    temperature = as_text(options.get("temperature"))
     if not isinstance(source, FlatModel):
         names = Names(
             load_model(
-                Path(source),
+                file_of(source),
                 component=component,
                 segment=segment,
                 temperature=temperature,
@@ -96,9 +104,10 @@ def load_quietly(source: Source, options: Options, whole_file: bool = False) -> 
         names = names.set(values)
         model = check_sets(check_values(names.model))
         own_values = {names.resolve(name)[0]: value for name, value in values.items()}
-        names = names.with_model(
-            replace(model, notices=(*model.notices, *bare_start_notices(model, own_values)))
-        )
+        notices = (*bare_start_notices(model, own_values), *unitless_target_notices(model, own_values))
+        names = names.with_model(replace(model, notices=(*model.notices, *notices)))
+    if negative := [n for n in negative_density_notices(names.model) if n not in names.model.notices]:
+        names = names.with_model(replace(names.model, notices=(*names.model.notices, *negative)))
     return names.with_model(
         names.model.with_settings(
             dt=options.get("dt"),
@@ -107,6 +116,20 @@ def load_quietly(source: Source, options: Options, whole_file: bool = False) -> 
             seed=options.get("seed"),
         )
     )
+
+
+def file_of(source: object) -> Path:
+    """Return the file of any source but a flat model. One is written for a libNeuroML object."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source)
+    if not any(kind.__module__.startswith("neuroml.") for kind in type(source).__mro__):
+        hint = "it is a file's name, a model, or a libNeuroML object"
+        raise BridgeError(f"the source cannot be {source!r:.60}", hint=hint)
+    from nml_bridge.formats.lems.libneuroml import write_object
+
+    path, notices = write_object(source)
+    warn(notices)
+    return path
 
 
 def segment_id(options: Options) -> str | None:
@@ -122,7 +145,7 @@ def check_options(options: Options) -> None:
         raise TypeError(f"unexpected keyword argument '{name}' ({hint})")
     check_types(**options)
     temperature, method, seed = options.get("temperature"), options.get("method"), options.get("seed")
-    if temperature is not None and not split_quantity(str(temperature))[1]:
+    if temperature is not None and not split_quantity(str(as_text(temperature)))[1]:
         raise BridgeError(
             f"the temperature {temperature} needs a unit", hint=f"write {temperature}degC or {temperature}K"
         )

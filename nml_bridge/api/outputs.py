@@ -12,6 +12,10 @@ from nml_bridge.errors import BridgeError, Location
 from nml_bridge.files import refuse_input
 
 PICTURES = (".png", ".svg", ".pdf")
+_KNOWN_SUFFIXES = (
+    *(".yaml", ".yml", ".xml", ".nml", ".h5", ".hdf5", ".py", ".mod", ".hoc"),
+    *(".csv", ".npz", ".json", ".html", *PICTURES),
+)
 
 
 def optional_path(name: PathName | None, suffixes: Sequence[str] = ()) -> Path | None:
@@ -25,6 +29,13 @@ def optional_path(name: PathName | None, suffixes: Sequence[str] = ()) -> Path |
             "cannot tell the format from this name", Location(str(path)), f"use {' or '.join(suffixes)}"
         )
     return path
+
+
+def refuse_other_format(path: Path | None, content: str, suffixes: Sequence[str]) -> None:
+    """Refuse a name whose suffix is that of another format. One that means nothing here may stay."""
+    if path and path.suffix.lower() in _KNOWN_SUFFIXES and path.suffix.lower() not in suffixes:
+        cause = f"this would be {content} under a name that ends in {path.suffix}"
+        raise BridgeError(cause, Location(str(path)), f"choose a name that ends in {suffixes[0]}")
 
 
 def check_reachable(path: Path) -> None:

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
+from nml_bridge.api.loading import Options, PathName, Source, file_of, load_and_warn, warn
 from nml_bridge.api.names import Names
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import as_list, choose_record
+from nml_bridge.biophysics.plausibility import runaway_notices
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel, positive_time
 from nml_bridge.model.sets import variable_of
@@ -77,8 +78,7 @@ def run(
         raise BridgeError(
             "NEURON runs with its own fixed-step method", hint="other methods need the local engine"
         )
-    if start not in (None, "rest"):
-        raise BridgeError(f"a run cannot start from '{start}'", hint="use rest, or leave it out")
+    check_start(start)
     if check_step and engine != "local":
         raise BridgeError("the step is checked in the local engine", hint="verify does so for the others")
     if drive and engine != "local":
@@ -121,6 +121,7 @@ def run(
         xml = None if start else _unedited_xml(source, options)
         result = _run_elsewhere(engine, model, xml, columns.members, not wanted, interval, time_limit)
 
+    warn(runaway_notices(model, result.columns))
     if folder:
         write_output_files(model, result, folder)
     trace = Trace.of(result, columns, check)
@@ -172,6 +173,12 @@ def sample_interval(record_every: float | str | None, model: FlatModel) -> float
     return interval
 
 
+def check_start(start: str | None) -> None:
+    check_types(start=start)
+    if start not in (None, "rest"):
+        raise BridgeError(f"a run cannot start from '{start}'", hint="use rest, or leave it out")
+
+
 def check_threads(threads: int | None) -> None:
     check_types(threads=threads)
     if threads is not None and threads < 1:
@@ -201,7 +208,7 @@ def _with_deadline(progress: Progress | None, seconds: float | None) -> Progress
 
 def _unedited_xml(source: Source, options: Options) -> Path | None:
     edited = options.get("values") or options.get("segment") is not None
-    return None if isinstance(source, FlatModel) or edited or not is_xml(Path(source)) else Path(source)
+    return None if isinstance(source, FlatModel) or edited or not is_xml(path := file_of(source)) else path
 
 
 def _run_elsewhere(

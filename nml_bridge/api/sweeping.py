@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loaded_model import LoadedModel
@@ -13,13 +13,16 @@ from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, war
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import as_list, record_named
-from nml_bridge.api.running import TABLES, check_threads, sample_interval
+from nml_bridge.api.running import TABLES, check_start, check_threads, sample_interval
+from nml_bridge.biophysics.plausibility import runaway_notices
+from nml_bridge.biophysics.spike_threshold import stated_thresholds
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.quantities import as_text
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import coherent_value
 from nml_bridge.sets.checks import check_sets
-from nml_bridge.sweep_grid import check_columns, grid_axes, read_table, table_columns
+from nml_bridge.sweep_grid import check_columns, frame_columns, grid_axes, read_table, table_columns
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -41,14 +44,15 @@ def sweep(
     output: PathName | None = None,
     plot: PathName | None = None,
     progress: Progress | bool | None = None,
+    start: Literal["rest"] | None = None,
     **options: Unpack[Options],
 ) -> SweepResult:
     """Run a model for each of many sets of values, and count its spikes.
 
     vary       values by name, or "START:STOP:COUNT"; every combination is run
-    table      instead of `vary`: columns by name, or a CSV file; each row is run
+    table      instead of `vary`: columns by name, a data frame or a CSV file; each row is run
     spikes     the variable or event that spikes; by default, the membrane potential or the spike event
-    threshold  the level that the variable rises through; by default, 0
+    threshold  the level that the variable rises through; by default, its cell's <spikeThresh>, or 0
     record     names whose traces to keep; by default, none
     threads    by default, one for each core
     executor   any concurrent.futures executor, or the address of a Dask scheduler
@@ -62,12 +66,16 @@ def sweep(
     from nml_bridge.biophysics.potentials import membrane_potentials
     from nml_bridge.simulate.sweep import run_sweep, spike_source
 
+    threshold = as_text(threshold)
+    if hasattr(table, "columns"):
+        table = frame_columns(table)
     check_types(
         vary=vary, table=table, spikes=spikes, threshold=threshold, record=record, record_every=record_every
     )
     if (vary is None) == (table is None):
         raise BridgeError("a sweep needs either values to vary or a table of them", hint="--vary or --table")
     check_threads(threads)
+    check_start(start)
     saved, picture, asked = optional_path(output, TABLES), optional_path(plot, PICTURES), as_list(record)
     if asked and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
@@ -90,6 +98,8 @@ def sweep(
         level = coherent_value(
             threshold, model.dimension_of(counted) if is_variable else None, "the threshold"
         )
+    else:
+        level = _own_threshold(model, counted or spike_source(model))
     if picture and not asked and not counted and not membrane_potentials(model):
         # A channel has no rate to draw.
         asked = [name for name in (*model.recorded, "fopen") if name in model.derived] or list(model.states)
@@ -99,7 +109,7 @@ def sweep(
             from nml_bridge.simulate.cluster import dask_executor
 
             executor = stack.enter_context(dask_executor(executor))
-        found = run_sweep(
+        found = (_from_rest if start else run_sweep)(
             columns.names.model,
             varied,
             record=columns.members,
@@ -110,6 +120,7 @@ def sweep(
             executor=executor,
             progress=stack.enter_context(show_progress(progress)),
         )
+    warn([notice for trace in found.traces for notice in runaway_notices(model, trace.columns)][:1])
     first = {name: own[0] for name, own in targets.items()}
     result = SweepResult(
         {name: found.table[member] for name, member in first.items()},
@@ -128,6 +139,23 @@ def sweep(
     return result
 
 
+def _own_threshold(model: FlatModel, counted: str) -> float | None:
+    """Return the level at which the cell of a potential spikes, if it states one."""
+    levels = stated_thresholds(model, counted)
+    if len(levels) > 1:
+        cause = (
+            f"the cell has spike thresholds from {levels[0]:g} to {levels[-1]:g} mV, and the lowest is used"
+        )
+        warn([f"{cause} (choose another with --threshold)"])
+    return levels[0] if levels else None
+
+
+def _from_rest(model: FlatModel, table: Mapping[str, Any], **settings: Any) -> Any:
+    from nml_bridge.simulate.resting.sweeping import sweep_from_rest
+
+    return sweep_from_rest(model, table, notify=warn, **settings)
+
+
 def _read_values(
     model: FlatModel,
     vary: Mapping[str, str | Iterable[float | str]] | None,
@@ -137,7 +165,8 @@ def _read_values(
     from nml_bridge.simulate.sweep import grid
 
     for name, values in (vary or (table if isinstance(table, Mapping) else {})).items():
-        if not isinstance(values, Iterable) or (vary is None and isinstance(values, str)):
+        is_one = not isinstance(values, Iterable) or getattr(values, "ndim", None) == 0
+        if is_one or (vary is None and isinstance(values, str)):
             raise BridgeError(f"the values of '{name}' must be a list, not {values!r:.60}")
     if table is None:
         return grid(grid_axes(model, vary or {}))

@@ -78,7 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="nml-bridge", description=_ABOUT, epilog=_OVERVIEW)
     parser.add_argument("--version", action="version", version=f"nml-bridge {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", parser_class=_CommandParser)
-    for add in (_add_converters, _add_run, _add_clamp, _add_sweep, _add_verify, _add_inspect):
+    for add in (_add_converters, _add_to_python, _add_run, _add_clamp, _add_sweep, _add_verify, _add_inspect):
         add(commands)
     return parser
 
@@ -99,7 +99,7 @@ def _add_command(commands: Any, name: str, purpose: str, *examples: str, many: b
     flag("--component", metavar="ID", help="the cell, channel or network to take from an XML file")
     flag("--segment", metavar="ID", help="the one compartment to take from a multi-compartment cell")
     flag("--temperature", metavar="T", help="with its unit, such as 22degC; changes every Q10 factor")
-    about = "a parameter or initial value, such as g_k=0.3uS or g_k@GROUP=5mS_per_cm2; may be repeated"
+    about = "a parameter or initial value: g_k=0.3uS, or g_k@GROUP=x0.5 to scale it there; may be repeated"
     flag("--set", dest="values", metavar="NAME=VALUE", action=_Assignments, help=about)
     if name != "inspect":
         flag("--dt", metavar="TIME", help="the step, such as 0.01ms")
@@ -149,6 +149,12 @@ def _add_converters(commands: Any) -> None:
     about = "write this file and its includes into the folder -o, changed only by the edits"
     flag("--like", metavar="SOURCE", help=about)
     flag("--overwrite", action="store_true", help="let --like change the source's own files")
+
+
+def _add_to_python(commands: Any) -> None:
+    purpose = "write the equations as a Python file that needs only NumPy"
+    parser = _add_command(commands, "to-python", purpose, "LEMS_squid.xml -o squid.py")
+    parser.add_argument("-o", "--output", metavar="OUT", help="the file to write (default: standard output)")
 
 
 def _add_recording(parser: _Parser, default: str) -> None:
@@ -223,7 +229,12 @@ def _add_sweep(commands: Any) -> None:
     _add_recording(parser, "none")
     flag = parser.add_argument
     flag("--spikes", metavar="NAME", help="the variable or event that spikes (default: found in the model)")
-    flag("--threshold", metavar="LEVEL", help="the level that a spike rises through (default: 0)")
+    flag(
+        "--threshold",
+        metavar="LEVEL",
+        help="the level that a spike rises through (default: the cell's, or 0)",
+    )
+    flag("--start", choices=("rest",), help="start each run from its steady state with the stimuli off")
     flag("--threads", metavar="N", type=int, help="(default: one for each core)")
     flag("--dask", dest="executor", metavar="ADDRESS", help="share the runs out through this Dask scheduler")
     flag("--plot", metavar="PNG", help=f"draw rates, spike times and recorded traces in {_PICTURE}")

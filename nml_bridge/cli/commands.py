@@ -23,7 +23,7 @@ def dispatch(arguments: Namespace) -> int:
         raise BridgeError("an argument is empty", hint="is a shell variable unset?")
     if keywords.get("output") == "-":
         keywords["output"] = None
-    if command.startswith("to-"):
+    if command not in _HANDLERS:
         return _convert(source, command.removeprefix("to-"), **keywords)
     return _HANDLERS[command](source, **keywords)
 
@@ -57,6 +57,13 @@ def _convert(sources: list[str], to: Any, output: str | None, **keywords: Any) -
 
 def _is_folder(name: str) -> bool:
     return os.path.isdir(name)  # noqa: PTH112 (never raises)
+
+
+def _to_python(source: str, **keywords: Any) -> int:
+    text = nml_bridge.to_python(source, **keywords)
+    if keywords["output"] is None:
+        write_data(text)
+    return 0
 
 
 def _run(source: str | nml_bridge.FlatModel, **keywords: Any) -> int:
@@ -113,6 +120,7 @@ def _inspect(source: str, latex: bool, **keywords: Any) -> int:
 
 
 _HANDLERS: dict[str, Callable[..., int]] = {
+    "to-python": _to_python,
     "run": _run,
     "clamp": _clamp,
     "sweep": _sweep,

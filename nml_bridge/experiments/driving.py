@@ -30,6 +30,7 @@ from nml_bridge.model.driven import Driven
 from nml_bridge.model.expr import Expr, Name, names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.quantities import split_unit
 from nml_bridge.model.sets import pack_column, variable_of
 from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.variables import Derived, Parameter
@@ -98,16 +99,22 @@ def _names_read_by(model: FlatModel, exprs: list[Expr]) -> list[str]:
 def _from_arrays(given: Any) -> Waveform:
     try:
         first, second, *rest = given
-        times, values = np.asarray(first, float), np.asarray(second, float)
+        (times, time_unit), (values, unit) = split_unit(first), split_unit(second)
     except (TypeError, ValueError):
         raise BridgeError(f"{given!r:.60} is no waveform", hint=_FORMS) from None
     if times.ndim != 1 or len(rest) > 1 or not all(isinstance(unit, str) for unit in rest):
         raise BridgeError("this is no waveform", hint=_FORMS)
+    if time_unit:
+        times = times * units.coherent_value(f"1 {time_unit}", units.TIME, "each of the times")
+    if unit and rest and units.parse_unit(unit) != units.parse_unit(rest[0]):
+        raise BridgeError(f"the values carry the unit {unit}, but are said to be in {rest[0]}")
+    if values.shape == (len(times), 1):  # one channel of a Neo signal
+        values = values[:, 0]
     if values.shape != times.shape:
         raise BridgeError(f"there are {len(times):,} times, but the values have the shape {values.shape}")
     if not (is_finite := np.isfinite(times) & np.isfinite(values)).all():
         raise BridgeError(f"sample {is_finite.argmin()} is not a finite number")
-    return Waveform(times, values, *rest)
+    return Waveform(times, values, rest[0] if rest and not unit else unit)
 
 
 def _check_samples(waveform: Waveform) -> None:

@@ -32,7 +32,10 @@ def like_source(model: FlatModel, lifted: Lifted, source: Document) -> tuple[dic
     places = {name: Path(os.path.normpath(name)) for name in changes.patches}
     # An include may climb above all of the files, and come down again.
     climbed = [os.path.normpath(step) for name in places for step in Path(name).parents if step.name == ".."]
-    top = os.path.commonpath([*climbed, *(place.parent for place in places.values())])
+    try:
+        top = os.path.commonpath([*climbed, *(place.parent for place in places.values())])
+    except ValueError:
+        raise BridgeError("the source's files lie on several drives", source.root.where, _WITHOUT) from None
     files = {places[name].relative_to(top): patch.result() for name, patch in changes.patches.items()}
     with tempfile.TemporaryDirectory(prefix="nml_bridge_") as folder:
         for name, data in files.items():

@@ -29,6 +29,7 @@ from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, walk
 from nml_bridge.model.ordering import dependency_order
+from nml_bridge.model.quantities import as_text
 from nml_bridge.model.sets import (
     AXIAL,
     OPERATORS,
@@ -42,10 +43,11 @@ from nml_bridge.model.sets import (
 from nml_bridge.model.unit_system import shown_unit
 from nml_bridge.model.units import Dimension
 from nml_bridge.model.variables import Derived, Described, Event, Parameter, State
+from nml_bridge.model.varying import measure
 from nml_bridge.morphology import Morphology
 
 if TYPE_CHECKING:
-    from nml_bridge.model.layout import Layout
+    from nml_bridge.model.layout import Indices, Layout, Values
 
 TEMPERATURE = "temperature"
 SECTIONS = ("parameters", "derived", "states", "events")
@@ -136,6 +138,7 @@ class FlatModel(Described):
         Text may carry a unit ("1.2 uS"). A bare number is in the unit that the parameter already has.
         `g@soma` sets a segment group, `g@12:0.3` the compartment at a place, and `w@3` a member of a set.
         Where several populations share a parameter, `tau@exc` sets it for one, and `tau@exc/3` for one cell.
+        A value such as "x0.5" scales a parameter, and keeps any gradient.
         """
         model, parameters, states = self, dict(self.parameters), dict(self.states)
         for given, value in {**(values or {}), **more}.items():
@@ -144,11 +147,12 @@ class FlatModel(Described):
                 raise BridgeError(f"'{name}' is computed by an equation, so it cannot be set")
             if name not in parameters and name not in states:
                 raise BridgeError(f"the model has no parameter '{name}'", hint=did_you_mean(name, parameters))
-            number = model.in_own_unit(given, value)
-            if at:
+            factor = _scale_factor(name, value, parameters.get(name))
+            number = model.in_own_unit(given, value) if factor is None else factor
+            if at or factor is not None:
                 model = replace(model, parameters=parameters, states=states)
                 try:
-                    model = model._set_part(name, part, number)
+                    model = model._set_part(name, part, number, scales=factor is not None)
                 except BridgeError as error:
                     raise error.located(None, f"cannot set {given}: ") from None
                 parameters, states = dict(model.parameters), dict(model.states)
@@ -159,15 +163,20 @@ class FlatModel(Described):
                 parameters[name] = Parameter(number, old.unit, over=old.over, info=old.info, where=old.where)
         return replace(model, parameters=parameters, states=states)
 
-    def _set_part(self, name: str, part: str, number: float) -> FlatModel:
-        """Set `name@part`. A state is set through a parameter that gives its initial value."""
-        from nml_bridge.model.editing import start_parameter, with_value_at
+    def _set_part(self, name: str, part: str, number: float, scales: bool = False) -> FlatModel:
+        """Set or scale `name@part`. A state is set through a parameter that gives its initial value."""
+        from nml_bridge.model.editing import scaled_at, start_parameter, with_value_at
 
+        if scales and not part:
+            scaled = scaled_at(self.layout, self.parameters[name], "", number)
+            return replace(self, parameters={**self.parameters, name: scaled})
         model, home = self, self.home_of(name)
         if within := self.set_named_in(f"{name}@{part}"):
             model, member = self.with_copy_for_set(f"{name}@{part}"), part.partition("/")[2]
             name = name if home == within else f"{name}_{within}"
-            return model._set_part(name, member, number) if member else model.set({name: number})
+            if member or scales:
+                return model._set_part(name, member, number, scales)
+            return model.set({name: number})
         if home is None:
             hint = f"name a set that uses it, as in {name}@SET or {name}@SET/MEMBER" if self.sets else ""
             raise BridgeError(f"'{name}' is over no set, so it has one value", hint=hint)
@@ -177,7 +186,7 @@ class FlatModel(Described):
             key, old = start_parameter(name, self.states[name], self.parameters, self.expressions(), taken)
             model = replace(self, states={**self.states, name: replace(self.states[name], initial=Name(key))})
             number = units.parse_unit(old.unit).from_coherent(number) if old.unit else number
-        new = with_value_at(self.layout, replace(old, over=home), part, number)
+        new = (scaled_at if scales else with_value_at)(self.layout, replace(old, over=home), part, number)
         return replace(model, parameters={**self.parameters, key: new})
 
     def set_named_in(self, name: str) -> str:
@@ -230,6 +239,9 @@ class FlatModel(Described):
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
         """Convert a quantity to the number that `set` keeps: in a parameter's unit, or else coherent."""
+        if units.carries_unit(quantity) and not self.has_unit(name):
+            raise BridgeError(f"'{name}' has no unit to convert {quantity} to", hint="give a plain number")
+        quantity = as_text(quantity)
         if not isinstance(quantity, float | str | SupportsFloat) or getattr(quantity, "ndim", None):
             cause = f"the value of '{name}' must be one number, or text with a unit, not {quantity!r:.60}"
             raise BridgeError(cause, hint="sweep runs a model for each of many values")
@@ -239,6 +251,30 @@ class FlatModel(Described):
         if unit and not (isinstance(quantity, str) and units.split_quantity(quantity)[1]):
             quantity = f"{quantity} {unit}"
         return units.coherent_value(quantity, self.dimension_of(name), name)
+
+    def values_of(self, name: str) -> Values:
+        """A parameter's value, in its own unit, for each compartment or member, or those of `g@apical`."""
+        if variable_of(name) not in self.parameters:
+            hint = did_you_mean(variable_of(name), self.parameters)
+            raise BridgeError(f"the model has no parameter '{variable_of(name)}'", hint=hint)
+        over, members = self._members_of(name)
+        return self.layout.written(replace(self.parameters[variable_of(name)], over=over))[members]
+
+    def distances_of(self, name: str) -> Values:
+        """The path in um from the root to each compartment of `g@apical`, in the order of `values_of`."""
+        over, members = self._members_of(name)
+        if over is None or not self.layout.is_spatial(over):
+            raise BridgeError(f"'{variable_of(name)}' is not over compartments, so it has no distances")
+        return self.layout.written(measure("distance", over))[members]
+
+    def _members_of(self, name: str) -> tuple[str | None, Indices | list[int]]:
+        variable, _, part = name.partition("@")
+        if not self.defines(variable):
+            raise BridgeError(f"the model has no '{variable}'", hint=did_you_mean(variable, self.parameters))
+        over = self.home_of(variable)
+        if over is None and part:
+            raise BridgeError(f"'{variable}' is over no set, so it has one value")
+        return over, [0] if over is None else self.layout.select(over, part)
 
     def with_settings(
         self,
@@ -265,6 +301,11 @@ class FlatModel(Described):
             return units.TIME
         name = variable_of(name)
         return (self.states.get(name) or self.derived.get(name) or self.parameters[name]).dimension
+
+    def has_unit(self, name: str) -> bool:
+        """Whether a number for a parameter or variable is known to be in some unit, if only a nominal one."""
+        parameter = self.parameters.get(variable_of(name))
+        return self.dimension_of(name) is not None or bool(parameter and parameter.info.get("nominal_unit"))
 
     def set_of(self, name: str) -> str | None:
         """The set that a parameter, variable or event is over."""
@@ -396,10 +437,28 @@ class FlatModel(Described):
 
 def positive_time(quantity: float | str, what: str) -> float:
     """Convert a time to ms, and refuse one that is not above zero. `what` names it in the message."""
-    value = units.coherent_value(quantity, units.TIME, what)
+    value = units.coherent_value(as_text(quantity), units.TIME, what)
     if value <= 0:
         raise BridgeError(f"{what} must be greater than zero, not {quantity}")
     return value
+
+
+def is_factor(value: object) -> bool:
+    """Whether a value is text such as "x0.5" or "*0.5", which scales a parameter."""
+    return isinstance(value, str) and value.startswith(("x", "*", "×"))
+
+
+def _scale_factor(name: str, value: object, parameter: Parameter | None) -> float | None:
+    """Return the number in a value that `is_factor`, and None for any other value."""
+    if not is_factor(value):
+        return None
+    factor, unit = units.split_quantity(str(value)[1:])
+    if unit:
+        raise BridgeError(f"the factor for '{name}' cannot have a unit", hint=f"write x{factor:g}")
+    if parameter is None or (parameter.unit and units.parse_unit(parameter.unit).offset):
+        what = "an initial value" if parameter is None else f"in {parameter.unit}"
+        raise BridgeError(f"'{name}' is {what}, so it cannot be scaled", hint="give the new value")
+    return factor
 
 
 def _in_unit(name: str, parameter: Parameter, quantity: float | str) -> float:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from nml_bridge.model.quantities import refuse_units
+
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
@@ -12,6 +14,7 @@ def q10_correction(q10: ArrayLike, reference_temperature: ArrayLike, temperature
     """q10 ** ((temperature - reference_temperature) / 10), with both in degC or both in K."""
     import numpy as np
 
+    refuse_units("q10_correction", q10, reference_temperature, temperature)
     with np.errstate(all="ignore"):
         factor = np.power(np.asarray(q10, dtype=float), np.subtract(temperature, reference_temperature) / 10)
     return factor if factor.ndim else float(factor)
@@ -21,6 +24,7 @@ def vtrap(x: ArrayLike, y: ArrayLike) -> Any:
     """x / (exp(x/y) - 1), accurate to rounding on both sides of x = 0 and at it, where it equals y."""
     import numpy as np
 
+    refuse_units("vtrap", x, y)
     top, scale = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
     with np.errstate(all="ignore"):
         ratio = top / scale

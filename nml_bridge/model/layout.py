@@ -26,7 +26,9 @@ ABSENT = -1
 # Conductance, current and permeability: membrane that no group covers has none of them.
 _DENSITIES = (units.CONDUCTANCE.per(units.AREA), units.CURRENT.per(units.AREA), units.LENGTH.per(units.TIME))
 _NUMBER = re.compile("[0-9]{1,18}")
-_PLACE = re.compile(r"(?:([0-9]{1,18})/)?(.+?)(?::([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?))?")
+_PLACE = re.compile(
+    r"(?:([0-9]{1,18})/)?(.+?)(?::([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?) ?([uµμmc]?m)?)?"
+)
 
 
 class Member(NamedTuple):
@@ -243,14 +245,38 @@ class Layout:
             raise BridgeError(f"'{text}' does not name one segment", hint="give a segment's id")
         return min(found)
 
+    def group(self, name: str, text: str) -> str:
+        """Return a group's name as it is, and for a segment's name its id, which stands for a group too."""
+        morphology = self.morphology(name)
+        is_segment = text not in morphology.groups and any(s.name == text for s in morphology.segments)
+        return str(self.segment(name, text)) if is_segment else text
+
+    def is_place(self, name: str, text: str) -> bool:
+        """Whether the text after `@` names one compartment, and not a group or a whole segment."""
+        return bool(re.search("[/:]", text)) and text not in self.morphology(name).groups
+
+    def select(self, name: str, text: str) -> Indices:
+        """The members that the text after `@` names: a range, a group, one member, or for "" all."""
+        if not text:
+            return np.arange(self.size(name))
+        if numbers := self.range_of(name, text):
+            return np.array(numbers)
+        if not self.is_spatial(name) or self.is_place(name, text):
+            return np.array([self.member(name, text).number])
+        covered = list(self.cable(name).cover(self.group(name, text)))
+        return np.flatnonzero(np.tile(np.isin(self.in_one_cell(name), covered), self.cells(name)))
+
     def place(self, name: str, text: str) -> tuple[int, int, float]:
-        """The cell, the segment and the fraction in text such as `soma`, `12:0.3` or `2/12:0.3`."""
+        """The cell, the segment and the fraction in text such as `soma`, `2/12:0.3` or `apical:300um`."""
         match = _PLACE.fullmatch(text)
         if not match:
             raise BridgeError("the place is missing", hint="write SEGMENT, or CELL/SEGMENT:FRACTION")
         cell, cells = int(match[1] or 0), self.cells(name)
         if cell >= cells:
             raise BridgeError(f"there is no cell {cell}: '{name}' has {cells}, counted from 0")
+        if match[4]:
+            distance = units.coherent_value(match[3] + match[4], units.LENGTH, "the distance")
+            return cell, *_place_at_distance(self.morphology(name), self.group(name, match[2]), distance)
         segment, fraction = self.segment(name, match[2]), float(match[3] or 0.5)
         self.cable(name).locate(segment, fraction)
         return cell, segment, fraction
@@ -296,6 +322,26 @@ class Layout:
         cell, position = divmod(number, len(members))
         place = _centre_label(self.cable(name), int(members[position]))
         return f"{cell}/{place}" if self.cells(name) > 1 else place
+
+
+def _place_at_distance(morphology: Morphology, group: str, distance: float) -> tuple[int, float]:
+    """The segment and fraction at a distance from the root, on the path to a group's farthest tip."""
+    cable, inside = morphology.cable, morphology.segments_in(group)
+    on_path: list[int] = []
+    segment = max(sorted(inside), key=lambda segment: cable.span(segment)[1], default=None)
+    end = np.inf
+    while segment is not None:
+        near, far = cable.span(segment)
+        # A branch may start part of the way along its parent, and the rest of that is not on the path.
+        if segment in inside and near <= distance <= min(far, end) * (1 + 1e-12) and near < far:
+            return segment, min((distance - near) / (far - near), 1.0)
+        on_path += [segment] if segment in inside else []
+        segment, end = morphology.by_id[segment].parent, near
+    cause = f"'{group}' has no place at {distance:g} um from the root"
+    if not on_path:
+        raise BridgeError(cause)
+    first, last = cable.span(on_path[-1])[0], cable.span(on_path[0])[1]
+    raise BridgeError(cause, hint=f"its longest path goes from {first:.6g} to {last:.6g} um")
 
 
 def _centre_label(cable: Cable, compartment: int) -> str:

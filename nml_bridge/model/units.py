@@ -182,8 +182,15 @@ def split_quantity(text: str) -> tuple[float, str]:
     return float(match[1]), as_typed[2] if as_typed and plain_text(as_typed[2]) == match[2] else match[2]
 
 
+def carries_unit(given: object) -> bool:
+    """Whether a number or an array has a unit, as those of quantities, pint, Brian2 or astropy do."""
+    return hasattr(given, "units") or hasattr(given, "unit") or hasattr(given, "dimensions")
+
+
 def coherent_value(quantity: float | str, dimension: Dimension | None, what: str) -> float:
     """Convert a number, or text with a unit of the given dimension, to the coherent system."""
+    if carries_unit(quantity):  # the public functions write such a number as text, and none may slip past
+        raise BridgeError(f"{what} cannot be {quantity!r:.60}", hint="give it as text, such as '0.2 nA'")
     number, name = split_quantity(quantity) if isinstance(quantity, str) else (float(quantity), "")
     if not math.isfinite(number):
         raise BridgeError(f"{what} must be a finite number, not {quantity}")

@@ -166,12 +166,14 @@ class Cable:
 
     def extent(self, group: str) -> tuple[float, float]:
         """The least and the greatest distance in a group, counting the ends of its segments."""
-        found = []
-        for segment in self.membership.segments_in(group):
-            number, index = self._places[segment]
-            start, arcs = self._distance(self._ends[number][0]), self.lines[number].arcs
-            found += [start + arcs[index], start + arcs[index + 1]]
+        found = [end for segment in self.membership.segments_in(group) for end in self.span(segment)]
         return min(found, default=0.0), max(found, default=0.0)
+
+    def span(self, segment: int) -> tuple[float, float]:
+        """The distances of a segment's two ends."""
+        number, index = self._places[segment]
+        start, arcs = self._distance(self._ends[number][0]), self.lines[number].arcs
+        return start + arcs[index], start + arcs[index + 1]
 
     def _direct_resistors(self, resistivity: Sequence[float]) -> list[Resistor]:
         """The links within sections, and those of sections that start at a compartment's centre."""

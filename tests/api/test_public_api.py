@@ -18,6 +18,9 @@ SIGNATURES = {
     "to_lems": "(source, *, output=None, **options)",
     "to_neuroml": "(source, *, output=None, sim=None, standardize=False, like=None, overwrite=False,"
     " **options)",
+    "to_sympy": "(source, **options)",
+    "to_python": "(source, *, output=None, **options)",
+    "to_libneuroml": "(source, *, standardize=False, **options)",
     "convert_many": "(sources, folder, *, to='yaml', plain=False, standardize=False, progress=None,"
     " **options)",
     "run": "(source, *, engine='local', record=None, record_every=None, output=None, output_files=None,"
@@ -27,7 +30,7 @@ SIGNATURES = {
     " prepulse_duration=None, calcium=None, at=None, record=None, record_every=None, output=None, plot=None,"
     " progress=None, **options)",
     "sweep": "(source, *, vary=None, table=None, spikes=None, threshold=None, record=None, record_every=None,"
-    " threads=None, executor=None, output=None, plot=None, progress=None, **options)",
+    " threads=None, executor=None, output=None, plot=None, progress=None, start=None, **options)",
     "verify": "(source, other=None, *, equations_only=False, report=None, time_limit=None, progress=None,"
     " **options)",
     "inspect": "(source, *, plot=None, colour=None, **options)",

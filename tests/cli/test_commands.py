@@ -220,12 +220,12 @@ def test_only_long_work_shows_progress(capsys, monkeypatch):
         ("to-neuroml", "squid_typed.yaml"),
     ],
 )
-def test_a_file_is_not_replaced_by_another_format_than_its_name_says(workdir, command, words, name):
+def test_an_output_named_like_another_format_is_refused(workdir, command, words, name):
     before = (workdir / name).read_text()
     done = command(words, "squid_k.channel.nml", "-o", name)
-    assert (done.status, "would replace" in done.err, (workdir / name).read_text()) == (2, True, before)
+    assert (done.status, "a name that ends in" in done.err, (workdir / name).read_text()) == (2, True, before)
     done = command(words, "squid_k.channel.nml", "-o", f"new_{name}")
-    assert (done.status, "is named like" in done.err) == (0, True)
+    assert (done.status, (workdir / f"new_{name}").exists()) == (2, False)
 
 
 def test_flags_and_files_come_in_any_order(workdir, command):

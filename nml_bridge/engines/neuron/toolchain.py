@@ -16,7 +16,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from nml_bridge.engines.jneuroml.java import TimeLimitError
-from nml_bridge.errors import BridgeError
+from nml_bridge.errors import BridgeError, how_to_install_neuron
 
 _LOG, _LOG_BYTES = "neuron.log", 400_000
 _DRIVER = Path(__file__).with_name("driver.py")
@@ -27,7 +27,7 @@ _HOC_ERROR = re.compile(r"(?m)^(?:NEURON|nrniv): +(.+)")
 def missing_tools() -> BridgeError | None:
     """Return the error that says what to install, or None if NEURON can be used."""
     if find_spec("neuron") is None or _nrnivmodl() is None:
-        return BridgeError("NEURON is not installed", hint="pip install 'nml_bridge[neuron]'")
+        return BridgeError("NEURON is not installed", hint=how_to_install_neuron())
     if _compiler() is None or shutil.which("make") is None:
         return BridgeError(
             "NEURON needs a C++ compiler and make, to compile a model's channels",
@@ -102,7 +102,11 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
     """Kill a process with its whole group, since make starts compilers, which would go on writing files."""
     if process.poll() is not None:
         return
-    if sys.platform == "win32":
+    if sys.platform == "win32":  # it has no process groups, but taskkill follows the tree of children
+        with contextlib.suppress(OSError):
+            subprocess.run(
+                ["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True, check=False
+            )
         process.kill()
         process.wait()
         return

@@ -10,7 +10,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, cached_property
@@ -115,7 +115,8 @@ class Quantity:
 class Definitions:
     """The types, dimensions, units and constants of one document, over the core ones that they may hide."""
 
-    def __init__(self, elements: Iterable[Element] = ()) -> None:
+    def __init__(self, elements: Iterable[Element] = (), hints: Mapping[str, str] | None = None) -> None:
+        self.hints = hints or {}
         self._elements = {tag: dict(named) for tag, named in _core_definitions().items()}
         for item in elements:
             if item.tag in DEFINITION_TAGS:
@@ -148,7 +149,8 @@ class Definitions:
     def _resolve(self, name: str, subtypes: tuple[str, ...]) -> ComponentType:
         if name not in self._types:
             if name not in self:
-                raise BridgeError(f"unknown type '{name}'", hint=did_you_mean(name, self.names))
+                hint = self.hints.get(name) or did_you_mean(name, self.names)
+                raise BridgeError(f"unknown type '{name}'", hint=hint)
             element = self._elements["ComponentType"][name]
             if name in subtypes or len(subtypes) > limits.NESTING:
                 raise BridgeError(f"'{name}' extends itself, or too long a chain of types", element.where)

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, Location
+from nml_bridge.errors import BridgeError, Location, how_to_install_neuron
 from nml_bridge.formats.nmodl import syntax
 from nml_bridge.formats.nmodl.syntax import (
     CALL,
@@ -83,7 +83,7 @@ def parse_nmodl(text: Text) -> Mechanism:
         driver = _parser().NmodlDriver()
     except ImportError:
         cause = "reading a .mod file needs the parser of NEURON 9, which is not installed"
-        raise BridgeError(cause, Location(text.files[0]), "pip install 'nml_bridge[neuron]'") from None
+        raise BridgeError(cause, Location(text.files[0]), how_to_install_neuron()) from None
     try:
         program = driver.parse_string(text.code)
     except (RuntimeError, ValueError, IndexError) as error:

@@ -16,6 +16,7 @@ from pathlib import Path
 from nml_bridge.errors import BridgeError, Problem, did_you_mean
 from nml_bridge.formats.lems.read.custom_simulations import as_core_simulation
 from nml_bridge.formats.lems.read.includes import Loader
+from nml_bridge.formats.lems.read.missing_includes import MissingIncludes
 from nml_bridge.formats.lems.read.prototypes import Prototypes
 from nml_bridge.formats.lems.types import (
     DEFINITION_TAGS,
@@ -38,6 +39,7 @@ class Document:
 
     `elements` are the top-level elements of all the files, with `extends` and insertions expanded. `root` is
     the root element of the first file, and `roots` those of all, by path. `withheld` is as in Prototypes.
+    `hints` say, by name, where a type or component that is missing may be found.
     """
 
     def __init__(
@@ -46,12 +48,13 @@ class Document:
         elements: Iterable[Element],
         roots: Mapping[str, Element] | None = None,
         notices: Iterable[str] = (),
+        hints: Mapping[str, str] | None = None,
     ) -> None:
         self.root, self._roots = root, roots or {}
         self.files = tuple(self._roots)
         self.notices = tuple(notices)
         distinct = _without_repeats(elements)
-        self.types = Definitions(distinct)
+        self.types = Definitions(distinct, hints)
         prototypes = Prototypes(distinct, self.types)
         self.elements, self.withheld = prototypes.elements, prototypes.withheld
 
@@ -91,7 +94,8 @@ class Document:
             raise BridgeError(
                 f"{asker} is no component with the id '{name}'",
                 (user or self.root).where,
-                did_you_mean(name, self.components)
+                self.types.hints.get(name)
+                or did_you_mean(name, self.components)
                 or ("is an include missing?" if user else f"there are {list_ids(self.components)}"),
             )
         return found[0]
@@ -139,7 +143,10 @@ def list_ids(ids: Iterable[str]) -> str:
 def load_document(path: Path, *, packed: bool = False) -> Document:
     """Read a file and its includes. With `packed`, the long lists of a network may stay in row blocks."""
     loader = Loader(path, packed)
-    return Document(loader.root, loader.elements, loader.roots, loader.notices)
+    missing = MissingIncludes(loader.elements)
+    elements, notices = [*missing.elements, *loader.elements], [*loader.notices, *missing.notices]
+    roots = loader.roots | {file: root for file, root in missing.roots.items() if file not in loader.roots}
+    return Document(loader.root, elements, roots, notices, missing.hints)
 
 
 def _without_repeats(elements: Iterable[Element]) -> tuple[Element, ...]:

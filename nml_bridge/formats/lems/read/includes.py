@@ -110,7 +110,9 @@ class Loader:
                 f"the include '{name}' is a URL, which is never fetched", hint="use a local copy"
             )
         if chosen is None:
-            neighbours = (entry.name for entry in including.parent.glob("*.*ml"))
+            neighbours = (
+                entry.name for entry in including.parent.glob("*.*ml") if entry.resolve() not in self._files
+            )
             hint = did_you_mean(name, neighbours) or "the path is relative to the file that includes it"
             raise BridgeError(f"the included file '{name}' was not found", hint=hint)
         self._by_spelling[name] = chosen

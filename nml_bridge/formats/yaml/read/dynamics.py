@@ -43,14 +43,15 @@ class DynamicsReader:
     """Reads `dynamics` into `model`, and gathers what the later steps need to know about the file.
 
     That is each name's unit as written (`stated_units`), whether any unit stood right after a number
-    (`has_inline_units`), the equations labelled `empirical`, and the model's name for each of the file's
-    events (`event_names`).
+    (`has_inline_units`), the equations labelled `empirical`, the `delays` that have a unit, in ms, and the
+    model's name for each of the file's events (`event_names`).
     """
 
     def __init__(self, reader: NodeReader, node: YamlNode, operators: UserFunctions | None = None) -> None:
         self.reader = reader
         self.stated_units: dict[str, str] = {}
         self.has_inline_units = False
+        self.delays: dict[str, float] = {}
         self.empirical: set[str] = set()
         self.without_initial_value: list[str] = []
         fields = reader.fields(node, keys.DYNAMICS, "the dynamics")
@@ -277,12 +278,19 @@ class DynamicsReader:
                 )
             elif key == "delay":
                 event = replace(
-                    event, delay=self.equations.value(self.equations.forbid_lhs(part, role), role)
+                    event, delay=self._read_delay(name, self.equations.forbid_lhs(part, role), role)
                 )
             else:
                 affect = self.equations.assignments(part, role, self.sections["state_variables"])
                 event = replace(event, affect=tuple(affect))
         return event
+
+    def _read_delay(self, name: str, delay: WrittenEquation, what: str) -> Expr:
+        if delay.cases or not _NUMBER_THEN_UNIT.match(plain_text(self.reader.text(delay.rhs, what))):
+            return self.equations.value(delay, what)
+        number, unit = self.reader.quantity(delay.rhs, what)
+        self.delays[self.event_names[name]] = units.coherent_value(f"{number!r} {unit}", units.TIME, what)
+        return Num(number)
 
     def _read_leaders(self, node: YamlNode | None, what: str) -> tuple[str, ...]:
         leaders = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,10 +16,11 @@ from nml_bridge.formats.yaml.read.block import check_version, with_block
 from nml_bridge.formats.yaml.read.bounds import with_bounds_as_events
 from nml_bridge.formats.yaml.read.dynamics import DynamicsReader
 from nml_bridge.formats.yaml.sets.reader import SetsReader
+from nml_bridge.formats.yaml.units.cables import bare_resistivity_notices
 from nml_bridge.formats.yaml.units.forms import StatedUnits, UnitForm, settle_units
 from nml_bridge.formats.yaml.units.timing import Timing
 from nml_bridge.model import units
-from nml_bridge.model.expr import names
+from nml_bridge.model.expr import Num, names
 from nml_bridge.model.flat import FlatModel, Settings, positive_time
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.unit_system import system_of
@@ -78,9 +80,17 @@ def _read_model(reader: NodeReader, root: YamlNode) -> FlatModel:
                 model, StatedUnits(form, dynamics.stated_units, timing, dynamics.empirical, system)
             )
             reader.add(wrong)
+            model = _with_delays(model, dynamics.delays)
+            reader.notices += bare_resistivity_notices(model)
         reader.add([*value_problems(model), *set_problems(model)])
     model = with_bounds_as_events(model)
     return with_block(reader, fields[keys.BLOCK], model) if keys.BLOCK in fields else model
+
+
+def _with_delays(model: FlatModel, delays: Mapping[str, float]) -> FlatModel:
+    """Put in the delays that have their own unit, and so are not converted with the file's bare numbers."""
+    timed = {name: replace(model.events[name], delay=Num(delay)) for name, delay in delays.items()}
+    return replace(model, events={**model.events, **timed}) if timed else model
 
 
 def _unit_form(block: Fields, top: Fields, is_bare: bool, has_inline_units: bool) -> UnitForm:

@@ -12,6 +12,7 @@ from nml_bridge.algebra.rescaling import TermUnit, in_system
 from nml_bridge.algebra.unit_inference import Inference, infer_units
 from nml_bridge.errors import BridgeError, Problem, listed
 from nml_bridge.formats.yaml import keys
+from nml_bridge.formats.yaml.units.cables import BareNumbersOnCable
 from nml_bridge.formats.yaml.units.celsius import in_kelvin
 from nml_bridge.formats.yaml.units.converting import (
     as_typed,
@@ -86,11 +87,12 @@ def settle_units(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, list[
         ):
             return replace(model, notices=tuple(map(str, problems))), []
         return model, problems
-    model = (
-        _in_named_system(model, typed, inference)
-        if typed.system
-        else _in_guessed_system(model, typed, inference)[0]
-    )
+    if typed.system:
+        model = _in_named_system(model, typed, inference)
+    else:
+        model, _, undecided = _in_guessed_system(model, typed, inference)
+        if undecided:
+            return model, undecided
     return _with_exemptions(in_kelvin(model, in_celsius), typed), []
 
 
@@ -140,26 +142,35 @@ def _in_named_system(model: FlatModel, typed: StatedUnits, inference: Inference)
     labels = {name: unit for name, d in inference.dimensions.items() if (unit := system.exact_name(d))}
     term_units = term_units_in(model, system)
     term_units |= {name: in_system(inference.dimensions[name], system) for name in labels}
-    model = _with_labels(model, labels, term_units, system)
+    on_cable = BareNumbersOnCable(model, [time, *typed.system, *typed.stated.values()])
+    on_cable.check_names(labels)
+    notices = tuple(map(str, (*on_cable.undecided, *on_cable.doubtful)))
+    model = replace(_with_labels(model, labels, term_units, system), notices=(*model.notices, *notices))
     return to_coherent(model, {**typed.stated, **labels}, term_units, system, by_system(system))
 
 
 def _in_guessed_system(
     model: FlatModel, typed: StatedUnits, inference: Inference
-) -> tuple[FlatModel, UnitGuess]:
-    """Convert from the system that the stated units suggest, with a notice for each ambiguity."""
+) -> tuple[FlatModel, UnitGuess, list[Problem]]:
+    """Convert from the system that the stated units suggest, with a notice for each ambiguity.
+
+    Also list the bare numbers for which they suggest nothing that could be meant.
+    """
     times = typed.timing.time_units(typed.stated.values())
     guess = UnitGuess(model, typed.stated, times, inference.dimensions)
     labels = {name: unit for name, unit in guess.own_units.items() if name not in typed.stated}
     model, readings = _with_labels(model, labels, guess.term_units, guess.system), Readings(guess)
-    model = to_coherent(model, guess.own_units, guess.term_units, guess.system, readings.rule_for)
+    on_cable = BareNumbersOnCable(model, [times[0], *typed.stated.values()])
+    on_cable.check_names(labels)
+    rule_for = on_cable.watching(readings.rule_for)
+    model = to_coherent(model, guess.own_units, guess.term_units, guess.system, rule_for)
     settings, notices = typed.timing.settle(model.settings, times[0])
-    warnings = list(dict.fromkeys(map(str, readings.warnings)))
+    warnings = list(dict.fromkeys(map(str, (*on_cable.doubtful, *readings.warnings))))
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more terms can be read in two ways"]
     if warnings and len(times) > 1:
         warnings.append("time is taken to be in ms, though the units typed have it in s (set 'time_scale')")
-    return replace(model, settings=settings, notices=(*notices, *warnings)), guess
+    return replace(model, settings=settings, notices=(*notices, *warnings)), guess, on_cable.undecided
 
 
 def _with_labels(
@@ -209,7 +220,7 @@ def _with_exemptions(model: FlatModel, typed: StatedUnits) -> FlatModel:
 
 def _compare_with_paper(model: FlatModel, typed: StatedUnits) -> tuple[FlatModel, UnitGuess, list[str]]:
     """Read the model as if typed from a paper, and list the names whose numbers differ from coherent ones."""
-    guessed, guess = _in_guessed_system(model, typed, _infer_units(model, typed))
+    guessed, guess, _ = _in_guessed_system(model, typed, _infer_units(model, typed))
     ours = _in_coherent_system(model, typed.stated)
     changed = [
         n for n, p in ours.parameters.items() if not p.unit and not is_coherent(guess.own_units.get(n))
