@@ -16,6 +16,7 @@ from pathlib import Path
 
 from cables import cables, pyramidal
 from commands import commands, memory
+from importing import importing
 from kernels import methods, single, sweep
 from measuring import Bench
 from networks import network_commands, networks
@@ -37,6 +38,7 @@ PARTS = {
         commands,
         memory,
         scaling,
+        importing,
     )
 }
 PEERS = ("neuron", "arbor", "brian2")

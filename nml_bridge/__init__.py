@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from nml_bridge.api.exporting import to_libneuroml as to_libneuroml
     from nml_bridge.api.exporting import to_python as to_python
     from nml_bridge.api.exporting import to_sympy as to_sympy
+    from nml_bridge.api.importing import from_neuron as from_neuron
     from nml_bridge.api.loading import load as load
     from nml_bridge.api.results import SweepResult as SweepResult
     from nml_bridge.api.results import Trace as Trace
@@ -43,6 +44,7 @@ else:
         "api.converting": ("save", "to_lems", "to_neuroml", "to_yaml"),
         "api.examining": ("inspect", "verify"),
         "api.exporting": ("to_libneuroml", "to_python", "to_sympy"),
+        "api.importing": ("from_neuron",),
         "api.loading": ("load",),
         "api.running": ("run",),
         "api.sweeping": ("sweep",),

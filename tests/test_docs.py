@@ -27,7 +27,9 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.neuron] if page == "docs/nmodl.md" else [])
+        pytest.param(
+            page, marks=[pytest.mark.neuron] if page in ("docs/nmodl.md", "docs/from-neuron.md") else []
+        )
         for page, text in PAGES.items()
         if re.search("```python", text) or COMMAND.search(text)
     ],

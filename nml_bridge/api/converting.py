@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, Unpack
 
@@ -76,18 +77,26 @@ def to_neuroml(
         return _write_like(model, Path(like), path, standardize, overwrite)
     if path is None or sim is None:
         return _convert_and_warn(model, "neuroml", path, standardize=standardize)
-    from nml_bridge.lift import lift
-
     check_outputs([path, Path(sim)], model.source_files)
     _check_name(path, "neuroml")
     _check_name(Path(sim), "lems")
     included = path_from(Path(sim).resolve().parent, path.resolve())
-    lifted = lift(model, file_name=included.as_posix(), standardize=standardize)
+    lifted = _lift_for_file(model, standardize, included.as_posix())
     written = _render_neuroml(lifted, path, Path(sim))
     check_outputs([path, Path(sim), *written.beside], model.source_files)
     warn(written.notices)
     write_files({path: written.data, **written.beside, Path(sim): written.simulation.encode()})
     return written.text
+
+
+def _lift_for_file(model: FlatModel, standardize: bool, file_name: str = "model.nml") -> Lifted:
+    """Lift a model whose places need not keep their names, since nothing is looked up in the result."""
+    from nml_bridge.lift import lift
+    from nml_bridge.lift.cells.uniform_cables import with_uniform_cables
+
+    model, notices = with_uniform_cables(model)
+    lifted = lift(model, file_name=file_name, standardize=standardize)
+    return replace(lifted, notices=(*notices, *lifted.notices))
 
 
 class _Rendered(NamedTuple):
@@ -202,9 +211,7 @@ def convert(
         text, notices = flat_lems(model)
         data, beside = text.encode(), dict[Path, bytes]()
     else:
-        from nml_bridge.lift import lift
-
-        text, data, beside, _, notices = _render_neuroml(lift(model, standardize=standardize), output)
+        text, data, beside, _, notices = _render_neuroml(_lift_for_file(model, standardize), output)
     if output:
         check_outputs([output, *beside], model.source_files)
         write_files({output: data, **beside})

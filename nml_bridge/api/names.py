@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 
 from nml_bridge.errors import BridgeError, Problem, collect
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.sets import variable_of
+from nml_bridge.model.sets import can_read, variable_of
 from nml_bridge.sets.members import members_of, names_several, without_set
 
 if TYPE_CHECKING:
@@ -28,13 +28,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Names:
-    """A model, and the translation of names for it. Copies with other values share that translation."""
+    """A model, and the translation of names for it. Copies with other values share that translation.
+
+    `electrodes` has the potential at each electrode that was added, so that `v@electrode` can name it.
+    """
 
     model: FlatModel
     _cache: dict[str, LegacyNames | None] = field(default_factory=dict, compare=False, repr=False)
+    electrodes: Mapping[str, str] = field(default_factory=dict)
 
-    def __reduce__(self) -> tuple[type[Names], tuple[FlatModel]]:
-        return Names, (self.model,)
+    def __reduce__(self) -> tuple[type[Names], tuple[object, ...]]:
+        return Names, (self.model, {}, self.electrodes)
 
     @property
     def legacy(self) -> LegacyNames | None:
@@ -52,10 +56,27 @@ class Names:
     def _is_own(self, name: str) -> bool:
         return name == "t" or self.model.defines(name)
 
+    def _at_electrode(self, name: str) -> str:
+        """Return the own name for `x@electrode`, or "" for any other name. The potential may be called v."""
+        variable, _, electrode = name.partition("@")
+        if electrode not in self.electrodes:
+            return ""
+        potential, at, member = self.electrodes[electrode].partition("@")
+        if variable in ("v", potential):
+            return self.electrodes[electrode]
+        if not self.model.defines(variable):
+            return ""
+        if self.model.set_of(variable) is None:
+            return variable
+        is_there = can_read(self.model.sets, self.model.set_of(potential), self.model.set_of(variable))
+        return variable + at + member if is_there else ""
+
     def resolve(self, name: str) -> tuple[str, ...]:
         """Return the model's own names for the caller's. An unknown name is left for its user to refuse."""
         if self._is_own(name):
             return (name,)
+        if own := self._at_electrode(name):
+            return (own,)
         if not self.model.sets:
             return tuple(dict.fromkeys(self._find_spelled_out(name).values())) or (name,)
         if "@" in name:
@@ -72,6 +93,8 @@ class Names:
     def names_several(self, name: str) -> bool:
         """Whether a name is that of a whole set, a range or a group, however few members it has."""
         model = self.model
+        if self._at_electrode(name):
+            return False
         if not model.sets:
             if self._is_own(name) or self.legacy is None:
                 return False
@@ -83,6 +106,8 @@ class Names:
 
         The name of one member is its own heading. Those of several are generated, as `v@0`, `v@1`, ...
         """
+        if own := self._at_electrode(name):
+            return {name: members_of(self.model, own)[0]}
         if self.model.sets:
             found = {member: member for member in members_of(self.model, self.resolve(name)[0])}
         else:

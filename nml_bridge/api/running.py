@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
@@ -43,6 +44,7 @@ def run(
     start: Literal["rest"] | None = None,
     check_step: bool = False,
     drive: Mapping[str, Any] | None = None,
+    inject: str | Sequence[str] | None = None,
     **options: Unpack[Options],
 ) -> Trace:
     """Run a model and return what was recorded.
@@ -61,6 +63,8 @@ def run(
     check_step    run again at half the step: the trace's `step_check` says whether that changes it
     drive         by parameter or variable, the waveform that it follows: a CSV file, (times in ms, values),
                   or (times, values, unit)
+    inject        a step of current, or several, as "AMPLITUDE:DELAY:DURATION[@PLACE]", by default at the
+                  soma; `v@electrode` is the potential at the first
     """
     check_types(
         drive=drive,
@@ -87,7 +91,7 @@ def run(
     check_threads(threads)
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
     names, asked, folder = load_and_warn(source, options), as_list(record), optional_path(output_files)
-    interval = sample_interval(record_every, names.model)
+    names, interval = with_electrodes(names, inject), sample_interval(record_every, names.model)
 
     from nml_bridge.api.results import Trace
     from nml_bridge.simulate.output_files import output_paths, write_output_files
@@ -118,7 +122,7 @@ def run(
 
                 check = convergence.check_step(model, columns.members, watch)
     else:
-        xml = None if start else _unedited_xml(source, options)
+        xml = None if start or inject else _unedited_xml(source, options)
         result = _run_elsewhere(engine, model, xml, columns.members, not wanted, interval, time_limit)
 
     warn(runaway_notices(model, result.columns))
@@ -134,6 +138,22 @@ def run(
     if picture:
         trace.draw(picture)
     return trace
+
+
+def with_electrodes(names: Names, inject: str | Sequence[str] | None) -> Names:
+    """Add an electrode for each step of current in a caller's `inject` argument."""
+    if inject is None:
+        return names
+    steps = [inject] if isinstance(inject, str) else inject
+    if not isinstance(steps, Sequence) or not all(isinstance(step, str) for step in steps):
+        raise BridgeError(f"inject cannot be {inject!r:.60}", hint="it is text such as '0.2nA:10ms:100ms'")
+    if not steps:
+        return names
+    from nml_bridge.experiments.injection import add_electrodes
+
+    _ = names.legacy  # these are derived from the model as its source has it, so before it is changed
+    model, electrodes = add_electrodes(names.model, steps, names.resolve)
+    return replace(names, model=model, electrodes=electrodes)
 
 
 def _apply_drives(names: Names, drive: Mapping[str, Any]) -> FlatModel:

@@ -13,7 +13,7 @@ from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, war
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import as_list, record_named
-from nml_bridge.api.running import TABLES, check_start, check_threads, sample_interval
+from nml_bridge.api.running import TABLES, check_start, check_threads, sample_interval, with_electrodes
 from nml_bridge.biophysics.plausibility import runaway_notices
 from nml_bridge.biophysics.spike_threshold import stated_thresholds
 from nml_bridge.errors import BridgeError
@@ -45,6 +45,7 @@ def sweep(
     plot: PathName | None = None,
     progress: Progress | bool | None = None,
     start: Literal["rest"] | None = None,
+    inject: str | Sequence[str] | None = None,
     **options: Unpack[Options],
 ) -> SweepResult:
     """Run a model for each of many sets of values, and count its spikes.
@@ -56,6 +57,7 @@ def sweep(
     record     names whose traces to keep; by default, none
     threads    by default, one for each core
     executor   any concurrent.futures executor, or the address of a Dask scheduler
+    inject     as for `run`; `amplitude_electrode` can then be varied, and a cable's spikes are counted there
 
     Names and values are read as by `FlatModel.set`, so `g@apical` varies a segment group. A cell with a
     morphology spikes at its root unless `spikes` gives a place. The other arguments are those of `run`.
@@ -79,7 +81,7 @@ def sweep(
     saved, picture, asked = optional_path(output, TABLES), optional_path(plot, PICTURES), as_list(record)
     if asked and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
-    names = load_and_warn(source, options)
+    names = with_electrodes(load_and_warn(source, options), inject)
     given, inputs = _read_values(LoadedModel.of(names), vary, table), names.model.source_files
     check_outputs([saved, picture], inputs if isinstance(table, Mapping | None) else (*inputs, str(table)))
     targets = {}
@@ -90,6 +92,8 @@ def sweep(
     if model.sets:
         check_sets(model.set({name: float(np.min(values)) for name, values in varied.items()}))
 
+    if not spikes and names.electrodes and model.set_of(names.electrodes["electrode"]) in model.cables:
+        spikes = "v@electrode"
     counted = names.resolve(spikes)[0] if spikes else None
     level = None
     if threshold is not None:

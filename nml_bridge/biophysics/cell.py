@@ -171,5 +171,5 @@ class CellBiophysics:
         )
         ion = self.guessed_ion(item)
         kind = ion if item.gating.factors or ion != "non_specific" else "leak"
-        label = next((match[1] for match in named if match), kind)
+        label = next((match[1].replace("bar_", "_") for match in named if match), kind)
         return label if label[0].isalpha() else f"{kind}_{label}"  # an id starts with a letter

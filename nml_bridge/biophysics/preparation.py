@@ -51,12 +51,17 @@ def prepare(model: FlatModel, kelvin: float | None = None, *, keeps_branches: bo
     prepared = with_closed_schemes(model if keeps_branches else with_settled_branches(model))
     prepared, temperature = with_kelvin_temperature(prepared, _stated_temperature(model))
     if kelvin is not None:
-        own = prepared.parameters.get(temperature)
-        if own is None or abs(kelvin - own.coherent) > _LARGEST_SHIFT:
-            raise NotApplicable("its Nernst or GHK currents are not at the model's temperature")
-        prepared = shift_temperature(prepared, temperature, kelvin)
+        prepared = at_nearby_temperature(prepared, temperature, kelvin)
     roles = {temperature: TEMPERATURE} if temperature else {}
     return Scope(prepared, prepared.start_values(), roles, schemes=find_schemes(prepared))
+
+
+def at_nearby_temperature(model: FlatModel, name: str, kelvin: float) -> FlatModel:
+    """Return an equal model whose parameter `name` is `kelvin`, which must be near if it is read."""
+    own, is_read = model.parameters.get(name), name in names(*model.expressions())
+    if own is None or (is_read and abs(kelvin - own.coherent) > _LARGEST_SHIFT):
+        raise NotApplicable("its Nernst or GHK currents are not at the model's temperature")
+    return shift_temperature(model, name, kelvin)
 
 
 def _check_depth(model: FlatModel) -> None:

@@ -22,9 +22,10 @@ examples:
   nml-bridge run cell.yaml --plot cell.png          run it
   nml-bridge to-neuroml cell.yaml -o edited.nml     take your edits back to NeuroML
 
-Every command reads NeuroML, LEMS, YAML or .mod. `nml-bridge COMMAND --help` shows its flags.
+Every command but from-neuron reads NeuroML, LEMS, YAML or .mod, and runs none of its code.
+`nml-bridge COMMAND --help` shows its flags.
 
-exit status: 0 done, 1 verify found a difference, 2 bad input or usage, 3 verify could not decide"""
+exit status: 0 done, 1 a check found a difference, 2 bad input or usage, 3 verify could not decide"""
 _PICTURE = "a .png, .svg or .pdf file"
 
 
@@ -78,7 +79,16 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="nml-bridge", description=_ABOUT, epilog=_OVERVIEW)
     parser.add_argument("--version", action="version", version=f"nml-bridge {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", parser_class=_CommandParser)
-    for add in (_add_converters, _add_to_python, _add_run, _add_clamp, _add_sweep, _add_verify, _add_inspect):
+    for add in (
+        _add_converters,
+        _add_to_python,
+        _add_run,
+        _add_clamp,
+        _add_sweep,
+        _add_verify,
+        _add_inspect,
+        _add_from_neuron,
+    ):
         add(commands)
     return parser
 
@@ -165,6 +175,11 @@ def _add_recording(parser: _Parser, default: str) -> None:
     flag("--record-every", metavar="TIME", help="the time between samples (default: every step)")
 
 
+def _add_injection(parser: _Parser) -> None:
+    about = "a step of current, such as 0.2nA:10ms:100ms, by default at the soma; may be repeated"
+    parser.add_argument("--inject", metavar="AMPLITUDE:DELAY:DURATION[@PLACE]", action="append", help=about)
+
+
 def _add_time_limit(parser: _Parser) -> None:
     parser.add_argument("--time-limit", metavar="SECONDS", type=float, help="give up a run after this long")
 
@@ -179,6 +194,7 @@ def _add_run(commands: Any) -> None:
         "LEMS_squid.xml --engine jneuroml --output-files results",
     )
     _add_recording(parser, "every state")
+    _add_injection(parser)
     flag = parser.add_argument
     flag("--engine", choices=("local", "jneuroml", "neuron"), default="local", help="(default: local)")
     flag("--output-files", metavar="DIR", help="write the source's own output files there, as jNeuroML would")
@@ -227,6 +243,7 @@ def _add_sweep(commands: Any) -> None:
     sets("--vary", metavar="NAME=START:STOP:COUNT", action=_Assignments, help=about)
     sets("--table", metavar="CSV", help="a column for each parameter, and a row for each run")
     _add_recording(parser, "none")
+    _add_injection(parser)
     flag = parser.add_argument
     flag("--spikes", metavar="NAME", help="the variable or event that spikes (default: found in the model)")
     flag(
@@ -268,3 +285,30 @@ def _add_inspect(commands: Any) -> None:
     flag("--latex", action="store_true", help="print a LaTeX document instead of text")
     flag("--plot", metavar="PNG", help=f"draw the morphology and each gate's curves in {_PICTURE}")
     flag("--colour", metavar="NAME", help="the parameter that colours the morphology (default: each density)")
+
+
+def _add_from_neuron(commands: Any) -> None:
+    purpose = "run a NEURON model's own code, and write the cell that it builds as YAML"
+    description = (
+        "Compile a NEURON model's mechanisms, run its hoc or Python files, and write the tree of the accessed"
+        " section as equations. THIS RUNS THE MODEL'S CODE, with your rights, so use it only on a model that"
+        " you trust. The result is checked against NEURON, and the exit status is 1 if they differ."
+    )
+    examples = ("cell.hoc -o cell.yaml", "demo.hoc --mechanisms mod --hoc 'access cell.soma' -o cell.yaml")
+    flag = commands.add_parser(
+        "from-neuron",
+        prog="nml-bridge from-neuron",
+        usage="%(prog)s FILE... [options]",
+        help=purpose,
+        description=textwrap.fill(description, 78),
+        epilog="examples:\n" + "\n".join(f"  nml-bridge from-neuron {example}" for example in examples),
+    ).add_argument
+    flag("source", metavar="FILE", nargs="+", help="hoc or Python files, which are loaded in this order")
+    flag("-o", "--output", metavar="OUT", help="the YAML file to write (default: standard output)")
+    about = "the folder of .mod files (default: the first file's, or the only one below that)"
+    flag("--mechanisms", metavar="DIR", help=about)
+    flag("--hoc", metavar="STATEMENT", action="append", help="run this after the files; may be repeated")
+    flag("--temperature", metavar="T", help="in place of the model's celsius, such as 34degC")
+    flag("--v-init", metavar="V", help="in place of the model's v_init, such as -70mV")
+    about = "for compiling, and again for NEURON (default: 600)"
+    flag("--time-limit", metavar="SECONDS", type=float, help=about)

@@ -119,6 +119,20 @@ def _inspect(source: str, latex: bool, **keywords: Any) -> int:
     return 0
 
 
+def _from_neuron(source: list[str], **keywords: Any) -> int:
+    from nml_bridge.api.importing import CellDiffersError
+
+    try:
+        model = nml_bridge.from_neuron(source, progress=True, **keywords)
+    except CellDiffersError as difference:
+        show_error(difference)
+        return 1
+    if keywords["output"] is None:
+        write_data(nml_bridge.to_yaml(model))
+    show_message(model.info["description"])
+    return 0
+
+
 _HANDLERS: dict[str, Callable[..., int]] = {
     "to-python": _to_python,
     "run": _run,
@@ -126,4 +140,5 @@ _HANDLERS: dict[str, Callable[..., int]] = {
     "sweep": _sweep,
     "verify": _verify,
     "inspect": _inspect,
+    "from-neuron": _from_neuron,
 }

@@ -57,6 +57,7 @@ def rewrite_cable(
 ) -> list[Distributed]:
     """Return the densities, species and properties of the cell. `old_parts` are those that the source had."""
     varying: list[str] = []
+    draft.keeps_starts = source is None and not draft.source_info.standardizes
     while True:
         parts: dict[tuple[str, ...], Distributed] = {}
         try:
@@ -118,6 +119,7 @@ class CablePlacement(Placement):
         draft.source_info = SourceInfo.of(scope, source, draft.source_info.standardizes)
         draft.temperature = draft.temperature or scope.values.get(scope.temperature)
         model = compartment.model
+        draft.remainders = frozenset(scope.model.states.keys() - model.states.keys())
         self.origins = {
             name: item.origin
             for name, item in model.equations.items()

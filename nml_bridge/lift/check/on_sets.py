@@ -93,9 +93,8 @@ def differences(pairing: SetPairing, excused: _Excuses) -> list[Difference]:
     if found:
         return found
     both = model.parameters.keys() & pairing.returned.parameters.keys()
-    free = (
-        [TEMPERATURE] if TEMPERATURE in both and model.dimension_of(TEMPERATURE) == units.TEMPERATURE else []
-    )
+    has_temperature = TEMPERATURE in both and model.dimension_of(TEMPERATURE) == units.TEMPERATURE
+    free = [TEMPERATURE] if has_temperature and ("held", TEMPERATURE) not in excused else []
     excused = {(kind, name + end) for kind, name in excused for end in ("", AT_PRE)}
 
     def compare(members: MemberModels) -> tuple[Verdict, list[Difference]]:

@@ -27,7 +27,7 @@ from nml_bridge.lift.restore.source_info import NOTHING, quantity, restate
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import submodel
 from nml_bridge.model.element import Element, element
-from nml_bridge.model.expr import ONE, Expr, Name, mul, names
+from nml_bridge.model.expr import ONE, Expr, Name, Num, mul, names, total
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text
 from nml_bridge.model.variables import Derived, Symbol
@@ -74,7 +74,7 @@ class ChannelWriter:
         The factors that are no gate go together into one gate of a custom type.
         """
         gating = find_gating(self.splitter, factors, lambda name: type_name(self._came_from(name)))
-        if not recognises_gates:
+        if not recognises_gates or any(self._would_lose_start(item) for item in gating.gates if item.scheme):
             gating = Gating([], gating.scalings, factors.without(base for base, _ in gating.scalings))
         common: dict[str, str | None] = {"id": self.label, "conductance": self._conductance()}
         if not self.original.tag and ion not in ("", "non_specific"):
@@ -137,6 +137,8 @@ class ChannelWriter:
                 )
             elif kept := self._keep_gate(factor, original):
                 gates.append(kept)
+            elif self._would_lose_start(factor):
+                gates.append(self._write_gate_with_start(factor))
             elif factor.gate is None:
                 gates.append(self._write_fractional(factor, original))
             else:
@@ -213,6 +215,29 @@ class ChannelWriter:
         settings = gate_parts.q10_settings(gate.q10)
         return restate(original, gate.kind, *settings, *parts, id=identifier, instances=str(factor.power))
 
+    def _would_lose_start(self, factor: GateFactor) -> bool:
+        """Whether a start is to be kept that is not NeuroML's: the steady state, or one state of a scheme."""
+        scope = self.scope
+        if not self.draft.keeps_starts:
+            return False
+        if factor.scheme:
+            return any(scope.values[name] not in (0, 1) for name in factor.scheme.states)
+        gates = (
+            {factor.name: factor.gate} if factor.gate else {n: g for n, (_, g) in factor.fractions.items()}
+        )
+        return any(
+            not math.isclose(scope.values[name], scope.value(gate.steady_state), rel_tol=1e-9, abs_tol=1e-15)
+            for name, gate in gates.items()
+            if gate.time_constant is not None and not name.endswith(COPY)
+        )
+
+    def _write_gate_with_start(self, factor: GateFactor) -> Element:
+        weighted = (mul(Num(weight), Name(name)) for name, (weight, _) in factor.fractions.items())
+        value = Name(factor.name) if factor.gate else total([Num(factor.always_open), *weighted])
+        reason = f"'{factor.name}' starts away from its steady state, which only --standardize gives up"
+        gate = self._write_custom_gate(value, factor.name, reason)
+        return gate.with_attributes(instances=str(factor.power))
+
     def _place_state(self, state: str, path: str, gate: Gate) -> None:
         """Note the path of a gate's state, and report it if it does not start at its steady state."""
         self.paths[state] = path
@@ -280,13 +305,22 @@ class ChannelWriter:
             raise NotApplicable("events or inputs change the states of one of its channels")
         return piece
 
-    def _write_custom_gate(self, value: Expr) -> Element:
+    def _write_custom_gate(self, value: Expr, name: str = "open", reason: str = "") -> Element:
         """Write any factor as an instantaneous gate. The custom type of its steady state holds any states."""
         piece = self._needed_by(value)
         if not piece.states:
             gate = Gate(value, own_steady_state=value)
             return self.write_gate(GateFactor("factor", 1, gate), gate, NOTHING)
-        identifier = self._gate_id(NOTHING, "open")
+        added = {n: state for n, state in piece.states.items() if n in self.draft.remainders}
+        piece = replace(
+            piece,
+            states={n: state for n, state in piece.states.items() if n not in added},
+            derived={
+                **piece.derived,
+                **{n: Derived(state.initial, units.NONE) for n, state in added.items()},
+            },
+        )
+        identifier = self._gate_id(NOTHING, name)
         interface = Interface(
             f"{self.label}_{identifier}",
             "baseVoltageDepVariable",
@@ -303,9 +337,10 @@ class ChannelWriter:
         piece = replace(piece, derived={**piece.derived, _OPEN: result}, states=states)
         kind, emitted = self.draft.add_type(piece, interface, given, NOTHING, {})
         self.paths |= {name: f"{identifier}/steadyState/{emitted.exposures[name]}" for name in piece.states}
+        reason = reason or f"no gate of NeuroML's has {listed(list(piece.states))} as the current uses them"
+        whose = "its" if len(piece.states) == 1 and name != "open" else "their"
         self.draft.notices.append(
-            f"no gate of NeuroML's has {listed(list(piece.states))} as the current uses them,"
-            f" so the custom type '{kind}' holds their equations, inside an instantaneous gate"
+            f"{reason}, so the custom type '{kind}' holds {whose} equations, inside an instantaneous gate"
         )
         return element("gateHHInstantaneous", element("steadyState", type=kind), id=identifier, instances="1")
 

@@ -111,6 +111,8 @@ class Draft:
     `new_inputs` pair the path of a cell with an input that was found in its equation.
     `remarks` are notes, by component, that its new element cannot hold itself.
     `reported` holds the (kind, name) of each difference that a notice explains.
+    If it `keeps_starts`, a gate that NeuroML would start elsewhere than the model does becomes a custom type.
+    `remainders` were made states to close a kinetic scheme, and a custom type is to have them as formulas.
     """
 
     source_info: SourceInfo
@@ -127,6 +129,8 @@ class Draft:
     attached: set[str] = field(default_factory=set)
     adds_refractory_step: bool = False
     rescaled: dict[str, float] = field(default_factory=dict)
+    keeps_starts: bool = False
+    remainders: frozenset[str] = frozenset()
     supplied: dict[str, str] = field(default_factory=dict)
     free: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)

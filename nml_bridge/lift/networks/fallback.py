@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
-from nml_bridge.biophysics.preparation import prepare
+from nml_bridge.biophysics.preparation import at_nearby_temperature, prepare
 from nml_bridge.equivalence.comparison import Difference
 from nml_bridge.errors import NotApplicable
 from nml_bridge.lift.candidates import Candidate, Candidates, give_up, unproved_gates
@@ -14,6 +14,7 @@ from nml_bridge.lift.emit.draft import Draft, Level, TemperatureNeededError
 from nml_bridge.lift.networks import on_sets, spelled_out
 from nml_bridge.lift.request import Request
 from nml_bridge.lift.restore.source_info import NOTHING, SourceInfo
+from nml_bridge.model.flat import TEMPERATURE
 from nml_bridge.sets.synaptic_states import with_states_per_connection
 
 
@@ -40,15 +41,21 @@ def network_candidates(request: Request) -> Candidates:
             else:
                 on_sets.assemble(draft, request, levels)
         except TemperatureNeededError as needed:
-            if scope is None or notices:
+            if notices or (scope is None and source):
                 raise NotApplicable(f"its calcium currents need a temperature of {needed.celsius}") from None
-            scope, source = prepare(model, needed.kelvin), None
+            if scope:
+                scope, source = prepare(model, needed.kelvin), None
+            else:
+                model = at_nearby_temperature(model, TEMPERATURE, needed.kelvin)
+                request = replace(request, model=model)
             notices.append(
                 f"the temperature moves to {needed.celsius}, with every Q10 reference,"
                 " so that NeuroML's gas and Faraday constants give the model's own calcium currents"
             )
             continue
         draft.notices += notices
+        if notices and model.sets:
+            draft.report("held", TEMPERATURE, "the cell is checked at that temperature, and at no other")
         differences = yield Candidate(draft.model_to_equal(model), draft)
         if more := unproved_gates(differences) - literal_gates:
             literal_gates |= more
