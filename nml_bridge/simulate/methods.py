@@ -1,7 +1,7 @@
 """The integration methods, and the names by which files and users ask for them.
 
 `euler` is forward Euler, `heun` the explicit trapezoidal rule, and `rk4` the classical Runge-Kutta method.
-`exponential` is a second-order Rush-Larsen method (see `lowering.exponential`), and `lsoda` is SciPy's.
+`exponential` is Strang splitting with Rush-Larsen gates (see `lowering.exponential`), and `lsoda` is SciPy's.
 """
 
 from __future__ import annotations

@@ -65,6 +65,18 @@ def test_vector_exp_is_right_over_the_whole_double_range(processor):
         assert np.all((found == exact) | (abs(found - exact) <= np.spacing(exact)))
 
 
+def test_vector_log_and_powers_are_right_over_the_whole_double_range(processor):
+    draw = np.random.default_rng(2)
+    x = np.concatenate([10.0 ** draw.uniform(-323, 308, 500), draw.uniform(0, 3, 1500), [1, 1 + EPSILON]])
+    y = draw.uniform(-30, 30, len(x))
+    logarithms, powers = compiled_values(["log(x)", "x**y"], {"x": x, "y": y})
+    np.testing.assert_allclose(logarithms, np.log(x), rtol=2 * EPSILON)
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(powers, x**y, rtol=1e-14)
+    (limits,) = compiled_values(["log(x/y)"], {"x": [1, -1, 0, 0, -1], "y": [0, 0, 0, 1, 1]})
+    np.testing.assert_array_equal(limits, [math.inf, math.nan, math.nan, -math.inf, math.nan])
+
+
 def test_exp_of_infinities_and_nan():
     found = compiled_values(["exp(x/y)"], {"x": [1, -1, 0], "y": [0, 0, 0]})
     np.testing.assert_array_equal(found[0], [math.inf, 0, math.nan])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from functools import reduce
 
@@ -12,6 +13,8 @@ from nml_bridge.simulate.kernel.ir import INDEX, REAL, Function, Value, with_ele
 
 # Adding this rounds a double to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2**52
+_BITS_OF_ROUNDER, _BITS_OF_ROOT_HALF = 0x4338000000000000, 0x3FE6A09E667F3BCD
+_LARGEST_POWER = 25
 # The high part has so few bits that its product with any exponent is exact.
 _LN2_HIGH = 0.693359375
 _LN2_LOW = -2.121944400546905827679e-4
@@ -69,6 +72,34 @@ def exp(x: Value) -> Value:
     """Compute exp(x), right to an ulp for every double, also for subnormal results, inf and NaN."""
     small, first, second = _exponential(x)
     return small.intrinsic("fmuladd", first, first) * second
+
+
+def log(x: Value) -> Value:
+    """Compute log(x), right to two ulps for every double.
+
+    With x = m*2**k and m near 1, log(m) is 2*atanh(s) for s = (m - 1)/(m + 1), whose series is short.
+    """
+    is_subnormal = x < sys.float_info.min
+    bits = is_subnormal.choose(x * 2.0**54, x).cast("bitcast", with_element(x.type, INDEX))
+    k = (bits - _BITS_OF_ROOT_HALF).binary("ashr", 52)
+    small = (bits - (k << 52)).cast("bitcast", x.type) - 1
+    power = (k + _BITS_OF_ROUNDER).cast("bitcast", x.type) - is_subnormal.choose(
+        x.coerce(_ROUNDER + 54), _ROUNDER
+    )
+    s = small / (small + 2)
+    tail = s * s * _polynomial(s * s, [2 / (2 * n + 3) for n in range(10)])
+    rest = power.intrinsic("fmuladd", _LN2_LOW, small.minus_product(s, small - tail))
+    limit = x.compare("==", 0).choose(x.coerce(-math.inf), (x < 0).choose(x.coerce(math.nan), x))
+    return ((x > 0) & (x < math.inf)).choose(power.intrinsic("fmuladd", _LN2_HIGH, rest), limit)
+
+
+def power(x: Value, y: Value) -> Value:
+    """Compute x**y as exp(y*log(x)), to 1e-14; or by the C library where that is undefined or less exact."""
+    exponent = y * log(x)
+    result, is_safe = x.function.local(exp(exponent)), exponent.intrinsic("fabs") < _LARGEST_POWER
+    with x.function.when((~is_safe).any(), rarely=True):
+        result[0] = is_safe.choose(result[0], _library("pow", x, y))
+    return result[0]
 
 
 def trap(x: Value, y: Value, ratio: Value, exponential: Value) -> Value:
@@ -135,6 +166,8 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "mod": _mod,
     "^": lambda a, b: _library("pow", a, b),
 }
+# The C library takes one lane at a time. It still serves a single value, and one that must round as written.
+_IN_LANES: dict[str, Callable[..., Value]] = {"log": log, "^": power}
 
 
 def operation(op: str, args: Sequence[Value], *, exact: bool) -> Value:
@@ -143,6 +176,8 @@ def operation(op: str, args: Sequence[Value], *, exact: bool) -> Value:
         return args[0].arithmetic(op, args[1], fusable=not exact)
     if op in COMPARISONS:
         return args[0].compare(op, args[1])
+    if op in _IN_LANES and args[0].width > 1 and not exact:
+        return _IN_LANES[op](*args)
     if op in _INTRINSICS:
         return args[0].intrinsic(_INTRINSICS[op])
     return _FUNCTIONS[op](*args) if op in _FUNCTIONS else _library(op, *args)

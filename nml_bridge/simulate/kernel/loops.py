@@ -6,7 +6,7 @@ adaptive solver there are `rates`, `all_events`, `scan`, `probe` and `observe` i
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -23,11 +23,11 @@ from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.kernel.solver import define_solver
 from nml_bridge.simulate.kernel.templates import list_templates
 from nml_bridge.simulate.kernel.threads import FEWEST_SHARED, TaskSharing, define_assistance
-from nml_bridge.simulate.lowering.actions import Solve
+from nml_bridge.simulate.lowering.actions import Action, CoupledStates, Solve
 from nml_bridge.simulate.lowering.expressions import Clock
 from nml_bridge.simulate.lowering.graph import Block, Node
 from nml_bridge.simulate.lowering.program import Program
-from nml_bridge.simulate.lowering.stepping import Stepping
+from nml_bridge.simulate.lowering.stepping import Restart, Stepping
 
 # Where there are sets, looking for a blow-up at every step would be one more pass over all their memory.
 _STEPS_BETWEEN_CHECKS = 128
@@ -117,24 +117,32 @@ class Kernel:
             define_schemes(module, self.layout, stepping.schemes)
         if system:
             define_solver(module, Matrix(self.layout, system, with_chains=self.width == 1))
-        for action in stepping.actions:
-            if isinstance(action, dict):
-                code[id(action)].emit(tasks)
-            elif isinstance(action, Solve):
-                if system and not system.is_constant:
-                    with tasks.alone():
-                        frame.invoke("assemble")
-                tasks.together()
-                frame.invoke("solve", frame.index(action.whole_step))
-            else:
-                tasks.together()
-                frame.invoke("schemes", frame.index(action.second_half))
+        _emit_actions(tasks, stepping.actions, code, system)
         if self._dispatch:
             self._dispatch.prepare(tasks)
         tasks.finish()
         frame.export("step")
         if self.takes_threads:
             define_assistance(module)
+        if stepping.restart:
+            self._define_restart(stepping.restart, code, system)
+
+    def _define_restart(
+        self, restart: Restart, code: Mapping[int, CompiledBlock], system: CoupledStates | None
+    ) -> None:
+        """Define `restart`, which the first thread calls before each step, while any others wait."""
+        frame = Frame(self._module)
+        ports, workspace, tasks = frame.ports, frame.workspace, TaskSharing(frame)
+        code[id(restart.watch)].emit(tasks)
+        at_edge = frame.local((ports[Port.STEP] < 1).broadcast())
+        with self._each_slot(frame, restart.changes) as (_, slot):
+            at_edge[0] = at_edge[0] | (workspace[slot] > 0)
+        with frame.when(at_edge[0].any(), rarely=True):
+            workspace[self.layout[restart.at_edge]] = at_edge[0].cast("uitofp", self._module.lanes)
+            threads, ports[Port.THREADS] = ports[Port.THREADS], 1
+            _emit_actions(tasks, restart.actions, code, system)
+            ports[Port.THREADS] = threads
+        frame.export("restart")
 
     def _define_advance(self) -> None:
         """Define `advance`, which steps from STEP to STOP, or until the log needs attention.
@@ -152,6 +160,8 @@ class Kernel:
             before, middle, now = ((done + share) * top / bottom for share in (0, 0.5, 1))
             self._set_clock(frame, self.program.step_clock, before, middle, done)
             self._set_clock(frame, self._lowering.clock, now, now, done + 1)
+            if self.program.stepping and self.program.stepping.restart:
+                frame.invoke("restart")
             frame.invoke("step")
             ports[Port.STEP] = step = ports[Port.STEP] + 1
             if self._dispatch:
@@ -265,6 +275,25 @@ class Kernel:
             self._load_row(frame, number)
             frame.invoke("sample")
         frame.export("observe")
+
+
+def _emit_actions(
+    tasks: TaskSharing, actions: list[Action], code: Mapping[int, CompiledBlock], system: CoupledStates | None
+) -> None:
+    """Emit some actions in order. `code` has each block among them, by its id."""
+    frame = tasks.frame
+    for action in actions:
+        if isinstance(action, dict):
+            code[id(action)].emit(tasks)
+        elif isinstance(action, Solve):
+            if system and not system.is_constant:
+                with tasks.alone():
+                    frame.invoke("assemble")
+            tasks.together()
+            frame.invoke("solve", frame.index(action.whole_step))
+        else:
+            tasks.together()
+            frame.invoke("schemes", frame.index(action.second_half))
 
 
 def _copy(target: Memory, source: Memory, count: int) -> None:

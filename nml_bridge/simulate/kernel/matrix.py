@@ -14,7 +14,7 @@ from nml_bridge.simulate.lowering.graph import Indices
 
 # The arrays that have a slot for each position.
 _TO_ITERATE = ("start", "own_source", "guess")
-_ARRAYS = ("mass", "source", "value", "forward", "lower", "to_head", "upper", "from_head")
+_ARRAYS = ("mass", "source", "drift", "value", "forward", "lower", "to_head", "upper", "from_head")
 
 
 class Matrix:
@@ -30,6 +30,7 @@ class Matrix:
 
     def __init__(self, layout: WorkspaceLayout, system: CoupledStates, with_chains: bool) -> None:
         self._layout, size = layout, sum(unknown.state.size for unknown in system.unknowns)
+        self.length_slot = layout[system.length]
         rows, columns, slots = entries = self._entries(system)
         pairs, is_kept = list(zip(rows.tolist(), columns.tolist(), strict=True)), np.ones(len(rows), bool)
         try:
@@ -82,7 +83,7 @@ class Matrix:
     def _list_unknowns(self, system: CoupledStates) -> None:
         """List each position's slots. A spare position has a slot of its own, which stays zero."""
         layout, at = self._layout, np.array(self._order.unknowns)
-        for field in ("state", "slope", "source", "estimate"):
+        for field in ("state", "slope", "source", "drift", "estimate"):
             slots = layout.members(getattr(unknown, field) for unknown in system.unknowns)
             self.lists[field] = layout.add_list(np.where(at == SPARE, layout.reserve(1), slots[at]))
         masses = np.repeat(

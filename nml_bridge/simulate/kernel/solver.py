@@ -8,6 +8,10 @@ to y + sqrt(3/2)*(y - x). A mode with the exponent z is thus multiplied by (1 + 
 = s/h and a = sqrt(3/2)*g. That is of second order, never negative for a decaying mode, and zero at infinity
 (L-stable). So unlike with Crank-Nicolson nothing rings, however small a compartment is.
 
+The three solves end at the times g, 2*g + a and 1, in steps, and each takes b at its own time, from its
+drift: this is a diagonally implicit Runge-Kutta method. With b held at the middle of the step, the fast modes
+of a cable would follow the channels' currents half a step late, which is an error of first order.
+
 Chains are eliminated by the Thomas algorithm, with one more row and column for the head; `elimination`
 explains the words. There is no pivoting, since along a cable or a gap junction the matrix is diagonally
 dominant.
@@ -20,12 +24,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from nml_bridge.simulate.kernel.elimination import LANES, Band
-from nml_bridge.simulate.kernel.frame import Frame, Port
+from nml_bridge.simulate.kernel.frame import Frame
 from nml_bridge.simulate.kernel.ir import REAL, Memory, Module, Value, lanes_of
 from nml_bridge.simulate.kernel.matrix import Matrix
 from nml_bridge.simulate.kernel.threads import thread_range
 
 _SOLVES, _SHARE_OF_STEP, _EXTRAPOLATION = 3, 1 / (3 + math.sqrt(6)), math.sqrt(1.5)
+# In half steps: the time of the first solve after the step's middle, and that from one solve to the next.
+_FIRST_TIME, _TIME_BETWEEN = 2 * _SHARE_OF_STEP - 1, 1 - _SHARE_OF_STEP
 _TOLERANCE, _MOST_ROUNDS = 1e-13, 100_000
 _PART_FIELDS, _GROUP_FIELDS = 6, 2 + 4 * LANES
 
@@ -73,9 +79,9 @@ class _Part:
             fields[field] for field in range(_PART_FIELDS)
         )
         self.is_whole = frame.integers[0] > 0
-        ratio = frame.ports.array_at(Port.STEP_RATIO, REAL)
-        share = self.is_whole.choose(frame.constant(REAL, _SHARE_OF_STEP), 0.5)
-        self.per_time = ratio[1] / (ratio[0] * share)
+        length = Memory(frame.workspace.at(matrix.length_slot).address, REAL)[0]
+        self.per_time = self.is_whole.choose(frame.constant(REAL, 0.5 / _SHARE_OF_STEP), 1) / length
+        self.first_time = self.is_whole.choose(frame.constant(REAL, _FIRST_TIME), 0)
         self.solution = self.arrays["upper"]  # the core has no other use for it
 
     def solve(self) -> None:
@@ -159,16 +165,23 @@ class _Part:
 
     def _load(self, arrays: dict[str, Memory], position: Value, width: int) -> Value:
         """Load the states and sources at a position, and return the diagonal."""
-        state, source, slope = (
+        state, source, slope, drift = (
             self.frame.workspace.gather(self.lists[name].at(position), width)
-            for name in ("state", "source", "slope")
+            for name in ("state", "source", "slope", "drift")
         )
-        arrays["value"][position], arrays["source"][position] = state, source
+        arrays["value"][position], arrays["drift"][position] = state, drift
+        arrays["source"][position] = drift.intrinsic(
+            "fmuladd", self.first_time.broadcast(drift.width), source
+        )
         return arrays["mass"][position] * self.per_time.broadcast(slope.width) - slope
 
     def _extrapolate(
         self, arrays: dict[str, Memory], position: Value, solution: Value, extrapolation: Value
     ) -> Value:
+        """Set the value and the source for the next solve. With no extrapolation, the source stays."""
+        interval = (extrapolation * (_TIME_BETWEEN / _EXTRAPOLATION)).broadcast(solution.width)
+        source = arrays["source"]
+        source[position] = arrays["drift"][position].intrinsic("fmuladd", interval, source[position])
         value = solution.minus_product(
             extrapolation.broadcast(solution.width), arrays["value"][position] - solution
         )

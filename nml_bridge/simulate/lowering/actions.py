@@ -15,12 +15,14 @@ from nml_bridge.simulate.lowering.linear import Entries
 class Unknown(NamedTuple):
     """A state of the implicit solve, with state' = slope*state + source + what other states drive.
 
-    For a junction, that sum is zero instead. The solve over half a step writes its result to `estimate`.
+    For a junction, that sum is zero instead. `drift` is by how much the sum has changed from the start of
+    a whole step to its middle. A backward Euler solve ignores that, and writes its result to `estimate`.
     """
 
     state: Node
     slope: Node
     source: Node
+    drift: Node
     estimate: Node
     is_junction: bool
 
@@ -30,10 +32,12 @@ class CoupledStates:
     """The linear system of the states that are solved together.
 
     Each of `drives` is off the diagonal: a state, the entries at which another drives it, and their factor.
+    `length` is the time that a backward Euler solve covers, and half of a whole step.
     """
 
     unknowns: list[Unknown]
     drives: list[tuple[Node, Entries, Node]]
+    length: Node
 
     @property
     def is_constant(self) -> bool:
@@ -42,7 +46,7 @@ class CoupledStates:
 
 
 class Solve(NamedTuple):
-    """Advance the coupled states by a whole step, or else only compute their estimates for its middle."""
+    """Advance the coupled states by a whole step, or else only compute their estimates, by backward Euler."""
 
     whole_step: bool
 

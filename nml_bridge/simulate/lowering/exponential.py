@@ -1,68 +1,34 @@
-"""One step of the default method: a second-order exponential integrator of the Rush-Larsen kind.
+"""One step of the default method: Strang splitting, with Rush and Larsen's exact update for the gates.
 
-The Rush-Larsen method writes an equation as x' = slope*x + source, holds the slope and source still, and
-solves that exactly. Here they are taken at the middle of the step, which has three parts:
+Each equation is x' = slope*x + source (see `linear_rates`). A step is symmetric, and so of second order:
 
-1. The states are estimated for the middle of the step, by backward Euler.
-2. Gates take their slopes and sources from those estimates, and advance exactly, by half a step twice.
-3. The other states take theirs from the estimates and the halfway gates, and advance by a whole step: exactly
-   where they stand alone, and by an implicit solve (`kernel.solver`) where they are coupled.
+1. The gates advance exactly by half a step, while all else is held at the step's start.
+2. The other states advance by a whole step, with the gates at their halfway values. Where these states need
+   one another at the middle of the step, backward Euler estimates them. Coupled ones take an implicit solve
+   (`kernel.solver`).
+3. The gates advance by the second half, while all else is held at the step's end.
 
-A gate, here, is any state that is linear in itself and reads no other gate, so a synapse is one too. Nothing
-reads a gate's estimate, which is why its rates, where the exponentials are, are computed only once a step.
+The rates of part 3, where the exponentials are, are those of the next step's part 1. So that part is done at
+once, and its result is *carried* over, unless the rates read the time or something that events change.
 Kinetic schemes advance as gates do, by their matrix exponential (`kernel.markov`).
+
+At the edge of a stimulus, a clamped potential jumps in far less than a step. What was carried over is then
+computed again, from the potential after the jump. That is the *restart*, and every run begins with one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from nml_bridge.algebra.schemes import find_schemes
-from nml_bridge.model import units
-from nml_bridge.simulate.lowering.actions import (
-    Action,
-    AdvanceSchemes,
-    CoupledStates,
-    SchemeStates,
-    Solve,
-    Unknown,
-)
-from nml_bridge.simulate.lowering.coupling import find_coupling
-from nml_bridge.simulate.lowering.expressions import Lowering
-from nml_bridge.simulate.lowering.graph import Block, Node, Substitution
-from nml_bridge.simulate.lowering.linear import Dependencies, LinearForm, split_diagonal, value_of
-from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds
-
-
-class _LinearRate(NamedTuple):
-    """The right side of x' = slope*x + source."""
-
-    slope: Node
-    source: Node
-
-    def at(self, values: Callable[[Node], Node]) -> _LinearRate:
-        return _LinearRate(values(self.slope), values(self.source))
-
-    def advance(self, start: Node, length: Node) -> Node:
-        """Return the exact solution after a time `length`: the Rush-Larsen, or exponential Euler, update."""
-        graph = start.graph
-        if self.slope is graph.zero:
-            return start + length * self.source
-        exponent, gain = self.slope * length, self.source * length
-        share = graph.apply("phi1", exponent)
-        if exponent.varies:
-            return start + share * (exponent * start + gain)
-        decayed = graph.apply("exp", exponent) * start
-        return decayed if self.source is graph.zero else decayed + share * gain
-
-    def estimate(self, start: Node, length: Node) -> Node:
-        """Return backward Euler's solution, or the exact one where a constant slope makes that as cheap."""
-        if not self.slope.varies:
-            return self.advance(start, length)
-        one = start.graph.one
-        damping = one / (one - length * self.slope)  # this form shortens the chain of dependent operations
-        return damping * start + damping * (length * self.source)
+from nml_bridge.simulate.lowering.actions import Action, AdvanceSchemes, SchemeStates, Solve
+from nml_bridge.simulate.lowering.expressions import Clock, Lowering
+from nml_bridge.simulate.lowering.graph import CONTINUOUS, TIME, Block, Node, Substitution, operations
+from nml_bridge.simulate.lowering.junctions import settle_junctions
+from nml_bridge.simulate.lowering.linear import Dependencies
+from nml_bridge.simulate.lowering.linear_rates import LinearRates
+from nml_bridge.simulate.lowering.optimise import JUMPS
+from nml_bridge.simulate.lowering.stepping import Restart, Stepping, Thresholds
 
 
 def lower_schemes(lowering: Lowering, flows: Block) -> list[SchemeStates]:
@@ -92,116 +58,154 @@ class ExponentialStep:
         thresholds: Thresholds,
         schemes: list[SchemeStates],
         flows: Block,
+        clock: Clock,
     ) -> None:
-        self._lowering, self._graph, self._thresholds = lowering, lowering.graph, thresholds
+        self._graph = graph = lowering.graph
+        self._thresholds, self._schemes, self._flows = thresholds, schemes, flows
         step = lowering.model.settings.step
-        self._whole, self._half = self._graph.constant(step), self._graph.constant(step / 2)
-        self._rates = rates | lowering.balances
-        self._dependencies = Dependencies(self._rates)
-        self._schemes, self._flows = schemes, flows
-        self._halfway = {x: half for s in self._schemes for x, half in zip(s.states, s.halfway, strict=True)}
-        self._coefficients: Block = {}
-        self._system = self._couple()
-        self._estimates = {unknown.state: unknown.estimate for unknown in self._system.unknowns}
-        self._linear_rates = {
-            state: self._split(state, set())[0] for state in rates if state not in self._estimates
+        self._whole, self._half = graph.constant(step), graph.constant(step / 2)
+        self._in_schemes = {x: half for s in schemes for x, half in zip(s.states, s.halfway, strict=True)}
+        self._linear = linear = LinearRates(lowering, rates, self._half, self._in_schemes)
+        gates = linear.choose_gates(self._in_schemes, [*linear.read_by(flows.values()), *thresholds.levels])
+        self._gates = {gate: linear.uncoupled[gate] for gate in gates}
+        self._others = {x: rate for x, rate in linear.uncoupled.items() if x not in self._gates}
+        self._unknowns = linear.system.unknowns
+        self._at_junctions = settle_junctions(lowering.balances)
+        self._midstep = {clock.time: clock.time + self._half}
+
+        states = lowering.moving | lowering.held
+        self._between_steps = Dependencies([*clock, *(states[name] for name in lowering.model.assigned)])
+        self._carried = {
+            gate: graph.variable(size=gate.size)
+            for gate, rate in self._gates.items()
+            if linear.read_by(rate) and self._outlasts_step([gate, *rate])
         }
+        self._carried_flows = {flow: rate for flow, rate in flows.items() if self._outlasts_step([rate])}
 
-    def _of_dimension(self, dimension: units.Dimension) -> set[Node]:
-        states = self._lowering.model.states
-        return {node for name, node in self._lowering.moving.items() if states[name].dimension == dimension}
+    def _outlasts_step(self, nodes: Iterable[Node]) -> bool:
+        """Whether some nodes are at the start of each step what they were at the end of the last."""
+        return not any(map(self._between_steps.of, nodes))
 
-    def _split(self, state: Node, drivers: set[Node]) -> tuple[_LinearRate, LinearForm]:
-        """Return a state's slope and source, and apart from these what the drivers add."""
-        graph = self._graph
-        slope, others = split_diagonal(
-            self._dependencies.form(self._rates[state], {state, *drivers}, state.size), state
-        )
-        if not drivers:
-            others = LinearForm({}, value_of(others))
-        source = others.rest
-        if state in self._dependencies.of(slope):
-            # Only decay is taken as exponential. With growth, a step could leap over a blow-up.
-            decay = graph.apply("min", slope, graph.zero)
-            slope, source = decay, source + (slope - decay) * state
-        return _LinearRate(slope, source), others
-
-    def _couple(self) -> CoupledStates:
-        """Build the linear system of the coupled states and the junctions."""
-        graph, junctions = self._graph, self._lowering.balances
-        rates = {state: rate for state, rate in self._rates.items() if state not in self._halfway}
-        coupled = find_coupling(rates, self._dependencies, self._of_dimension(units.CONCENTRATION))
-        system = CoupledStates([], [])
-        for state in rates:
-            if state not in coupled and state not in junctions:
-                continue
-            linear, others = self._split(state, coupled.get(state, set()))
-            slope, source, estimate = (graph.variable(size=state.size) for _ in range(3))
-            self._coefficients |= {slope: linear.slope, source: linear.source}
-            system.unknowns.append(Unknown(state, slope, source, estimate, state in junctions))
-            for entries, factor in others.multiples.items():
-                coefficient = factor
-                if factor.varies:
-                    coefficient = graph.variable(size=factor.size)
-                    self._coefficients[coefficient] = factor
-                system.drives.append((state, entries, coefficient))
-        return system
-
-    def _read_by(self, *nodes: Node) -> set[Node]:
-        return set().union(*map(self._dependencies.of, nodes))
-
-    def _gates(self) -> list[Node]:
-        """Choose the states to treat as gates, greedily, so that none reads another.
-
-        Of a gate and its potential, either would do. The potential is tried last: it reads more, and costs
-        less.
-        """
-        potentials = self._of_dimension(units.VOLTAGE)
-        reads = {state: self._read_by(*linear) for state, linear in self._linear_rates.items()}
-        taken = set(self._halfway)
-        read = self._read_by(*self._flows.values()) | self._thresholds.levels.keys()
-        for state in sorted(reads, key=lambda state: (state in potentials, len(reads[state]))):
-            if state not in read and state not in reads[state] and taken.isdisjoint(reads[state]):
-                taken.add(state)
-                read |= reads[state]
-        return [state for state in reads if state in taken and state not in self._halfway]
-
-    def stepping(self, time: Node) -> Stepping:
-        graph, linear_rates, half = self._graph, self._linear_rates, self._half
-        actions: list[Action] = [self._coefficients, Solve(whole_step=False)] if self._estimates else []
-        gates = self._gates()
-        halfway = {*gates, *self._halfway}
-        others = [state for state in linear_rates if state not in halfway]
-        needed = self._read_by(
-            *self._flows.values(), *(part for gate in gates for part in linear_rates[gate])
-        )
-        needed |= (
-            self._read_by(*self._coefficients.values(), *(p for x in others for p in linear_rates[x]))
-            - halfway
-        )
-
-        estimates = self._estimates | {
-            x: linear.estimate(x, half) for x, linear in linear_rates.items() if x in needed
-        }
-        estimates = {x: self._thresholds.clip(x, x, estimate) for x, estimate in estimates.items()}
-        clock = {time: time + half}
+    def stepping(self) -> Stepping:
+        actions: list[Action] = []
+        at_start = Substitution(self._midstep)
         if self._schemes:
-            stored = {x: graph.variable(size=x.size) for x, estimate in estimates.items() if estimate.args}
-            flows = Substitution(estimates | clock).of_values(self._flows)
-            actions += [{stored[x]: estimates[x] for x in stored} | flows, AdvanceSchemes(second_half=False)]
-            estimates |= stored
-
-        block = {estimate: estimate for estimate in estimates.values() if estimate.args}
-        at_estimates, middle = Substitution(estimates | clock), estimates | self._halfway
-        for gate in gates:
-            linear = linear_rates[gate].at(at_estimates)
-            middle[gate] = linear.advance(gate, half)
-            block[gate] = linear.advance(middle[gate], half)
-        in_middle = Substitution(middle | clock)
-        block |= {state: linear_rates[state].at(in_middle).advance(state, self._whole) for state in others}
-        actions.append(block | in_middle.of_values(self._coefficients))
-        if self._estimates:
-            actions.append(Solve(whole_step=True))
+            flows = {flow: at_start(x) for flow, x in self._flows.items() if flow not in self._carried_flows}
+            actions += [flows, AdvanceSchemes(second_half=False)]
+        halfway = self._in_schemes | {
+            gate: self._carried.get(gate) or rate.at(at_start).advance(gate, self._half)
+            for gate, rate in self._gates.items()
+        }
+        middle = halfway | self._estimate_others(halfway)
+        ends: Block = {}
+        if self._unknowns:
+            solves, middle, ends = self._solve_coupled(middle)
+            actions += solves
+        actions.append(self._finish(middle, ends))
         if self._schemes:
             actions.append(AdvanceSchemes(second_half=True))
-        return Stepping(actions, self._schemes, self._system if self._estimates else None)
+        restart = self._restart() if self._carried or self._carried_flows else None
+        return Stepping(actions, self._schemes, self._linear.system if self._unknowns else None, restart)
+
+    def _estimate_others(self, halfway: Block) -> Block:
+        """Estimate for the middle of the step the uncoupled states, other than gates, that are read."""
+        parts = [*self._linear.coefficients.values(), *(p for rate in self._others.values() for p in rate)]
+        needed, with_gates = self._linear.read_by(parts), Substitution(halfway | self._midstep)
+        return {
+            x: self._thresholds.clip(x, x, rate.at(with_gates).estimate(x, self._half))
+            for x, rate in self._others.items()
+            if x in needed
+        }
+
+    def _solve_coupled(self, middle: Block) -> tuple[list[Action], Block, Block]:
+        """Build the actions that advance the coupled states, given the others at the middle of the step.
+
+        Return them, with all states at the middle, and the coupled ones at the end, as read after them.
+        """
+        graph, coefficients, clip = self._graph, self._linear.coefficients, self._thresholds.clip
+        at_start, in_middle = Substitution(self._midstep), Substitution(middle | self._midstep)
+        block = in_middle.of_values(coefficients)
+        for unknown in self._unknowns:
+            slope, source = coefficients[unknown.slope], coefficients[unknown.source]
+            present = at_start(self._at_junctions(unknown.state))  # an event may have moved a junction
+            parts = [(slope, present), (source, graph.one)]
+            changes = [(in_middle(x) - at_start(x)) * y for x, y in parts if in_middle(x) is not at_start(x)]
+            if changes:
+                block[unknown.drift] = sum(changes, graph.zero)
+
+        def keep(value: Node) -> Node:
+            variable = graph.variable(size=value.size)
+            block[variable] = value
+            return variable
+
+        middle = {x: keep(value) if value.args else value for x, value in middle.items()}
+        coupled = [unknown.state for unknown in self._unknowns]
+        read = self._linear.read_by(part for rate in self._others.values() for part in rate)
+        starts = {x: keep(x) for x in coupled if x in read or x in self._thresholds.levels}
+        ends = {x: clip(x, start, x) for x, start in starts.items()}
+        if self._linear.read_by(coefficients.values()).isdisjoint(coupled):
+            means = {x: graph.number(0.5) * (start + ends[x]) for x, start in starts.items()}
+            return [block, Solve(whole_step=True)], middle | means, ends
+        # The system is not linear, as with an instantaneous gate, so its coefficients need estimates too.
+        middle |= {u.state: clip(u.state, starts.get(u.state, u.state), u.estimate) for u in self._unknowns}
+        improved = Substitution(middle | self._midstep).of_values(coefficients)
+        return [block, Solve(whole_step=False), improved, Solve(whole_step=True)], middle, ends
+
+    def _finish(self, middle: Block, ends: Block) -> Block:
+        """Build the block that advances the uncoupled states, and then the gates by their second half."""
+        in_middle, block = Substitution(middle | self._midstep), {}
+        gates = {*self._gates, *self._in_schemes}
+        for x, rate in self._others.items():
+            # Held at its middle, a conductance makes the exact solution lag. The trapezoidal rule does not.
+            is_gated = not gates.isdisjoint(self._linear.read_by([rate.slope]))
+            rate = rate.at(in_middle)
+            block[x] = (rate.advance_by_trapezoid if is_gated else rate.advance)(x, self._whole)
+        ends = ends | {x: self._thresholds.clip(x, x, end) for x, end in block.items()}
+        at_end = Substitution(ends | self._midstep)
+        for gate, rate in self._gates.items():
+            block[gate] = rate.at(at_end).advance(middle[gate], self._half)
+            if gate in self._carried:
+                block[self._carried[gate]] = rate.at(at_end).advance(block[gate], self._half)
+        return block | at_end.of_values(self._flows)
+
+    def _restart(self) -> Restart:
+        """Build the restart.
+
+        From x, two backward Euler steps give y and z. Then 2*y - z is still x for a slow state, to second
+        order, and for a very fast one it is where that settles.
+        """
+        graph, at_start = self._graph, Substitution(self._midstep)
+        actions: list[Action] = []
+        settled, block = {}, {}
+        for x, rate in self._others.items():
+            once = rate.at(at_start).backward_euler(x, self._half)
+            settled[x] = once + once - rate.at(at_start).backward_euler(once, self._half)
+        if self._unknowns:
+            block = {u.state: graph.variable(size=u.state.size) for u in self._unknowns}
+            shift = {saved: x for x, saved in block.items()} | {u.state: u.estimate for u in self._unknowns}
+            coefficients = at_start.of_values(self._linear.coefficients)
+            actions += [coefficients, Solve(whole_step=False), shift, Solve(whole_step=False)]
+            settled = Substitution(block).of_values(settled)
+            settled |= {u.state: u.state + u.state - u.estimate for u in self._unknowns}
+
+        at_edge, after_jump = graph.variable(), Substitution(settled)
+        carried = after_jump.of_values(self._carried_flows) | {
+            halfway: self._gates[gate].at(after_jump).advance(gate, self._half)
+            for gate, halfway in self._carried.items()
+        }
+        is_due = graph.apply(">", at_edge, graph.zero)
+        actions.append(block | {old: is_due.choose(new, old) for old, new in carried.items()})
+        return Restart(*self._watch_edges(), at_edge, actions)
+
+    def _watch_edges(self) -> tuple[Block, list[Node]]:
+        """Return a block that compares each switch with its last value, and the variables for the outcome."""
+        graph = self._graph
+        sources = [*self._linear.coefficients.values(), *(p for rate in self._others.values() for p in rate)]
+        jumps = [n for n in operations(sources) if n.op in JUMPS and not n.varies & (TIME | CONTINUOUS)]
+        block: Block = {}
+        changes = []
+        for jump in jumps:
+            last, change = graph.variable(size=jump.size), graph.variable(size=jump.size)
+            block |= {last: jump, change: graph.apply("!=", jump, last)}
+            changes.append(change)
+        return block, changes

@@ -19,7 +19,7 @@ from nml_bridge.simulate.lowering.reassociate import reassociate
 
 JUMPS = COMPARISONS | {"floor", "ceil", "sign", "heaviside"}
 
-_ARITHMETIC = frozenset({"+", "-", "*", "/", "neg", "abs", "min", "max", "select"})
+_ARITHMETIC = frozenset({"+", "-", "*", "/", "^", "log", "neg", "abs", "min", "max", "select"})
 _SHARED_POWERS = (1, -1, 2, -2, 4, -4, 8, -8)
 # Two exponentials further apart than exp(30) would not leave the range of doubles together.
 _LARGEST_SHIFT = 30

@@ -87,7 +87,7 @@ class Program:
             self.rates = {graph.variable(size=state.size): rate for state, rate in rates.items()}
             self.switches = {graph.variable(size=switch.size): switch for switch in lowering.switches}
         elif method == "exponential":
-            self.stepping = ExponentialStep(lowering, rates, thresholds, schemes, flows).stepping(clock.time)
+            self.stepping = ExponentialStep(lowering, rates, thresholds, schemes, flows, clock).stepping()
         else:
             self.stepping = explicit_step(rates, thresholds, method, clock.time, recording.step)
 

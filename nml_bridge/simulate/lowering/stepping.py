@@ -5,12 +5,26 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nml_bridge.simulate.lowering.actions import Action, CoupledStates, SchemeStates
 from nml_bridge.simulate.lowering.affine import affine
 from nml_bridge.simulate.lowering.expressions import Lowering
 from nml_bridge.simulate.lowering.graph import TIME, Block, Node, operations
 from nml_bridge.simulate.methods import STAGES
+
+
+class Restart(NamedTuple):
+    """The `actions` that come before the first step, and before each step in which a stimulus jumps.
+
+    The block `watch` runs before every step, and sets some of `changes` to 1 at a jump. The variable
+    `at_edge` then tells the actions in which runs that was.
+    """
+
+    watch: Block
+    changes: list[Node]
+    at_edge: Node
+    actions: list[Action]
 
 
 @dataclass
@@ -20,11 +34,13 @@ class Stepping:
     actions: list[Action]
     schemes: list[SchemeStates] = field(default_factory=list)
     system: CoupledStates | None = None
+    restart: Restart | None = None
 
     @property
     def blocks(self) -> list[Block]:
         """The blocks among the actions, each once, however often it runs."""
-        return list({id(action): action for action in self.actions if isinstance(action, dict)}.values())
+        actions = [*self.actions, *([self.restart.watch, *self.restart.actions] if self.restart else [])]
+        return list({id(action): action for action in actions if isinstance(action, dict)}.values())
 
 
 class Thresholds:
