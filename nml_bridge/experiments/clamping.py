@@ -18,7 +18,7 @@ from nml_bridge.harness.protocol import FOR_EVER, Pulse, apply_protocols
 from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.variables import Parameter
-from nml_bridge.simulate.batches import Batches, Progress
+from nml_bridge.simulate.batches import Batches, Progress, compile_for_runs
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.resting import at_rest
@@ -50,7 +50,9 @@ def clamp_family(
     recording = plan(model, list(labels.values()), steps.interval, len(steps.levels))
     if recording.events:
         raise BridgeError(f"a clamp records variables, and '{recording.events[0]}' is an event")
-    batches = Batches(Program(model, recording, varied), len(steps.levels))
+    batches = Batches(
+        compile_for_runs(Program(model, recording, varied), len(steps.levels)), len(steps.levels)
+    )
     batches.run(progress)
     time = recording.times((np.arange(recording.samples) - steps.onset) * recording.stride)
     shown = {name: label for label, name in labels.items()}

@@ -72,6 +72,7 @@ class Cable:
         self._starts: list[int] = []
         self._ends: list[tuple[_End | int, _End]] = []
         self._covers: dict[tuple[str, ...], dict[int, float]] = {}
+        self._layers: dict[tuple[str, ...], list[dict[int, float]]] = {}
         for section in self.lines:
             self._add_section(section)
         self._junctions = [self._root, *(far for _, far in self._ends)]
@@ -149,12 +150,14 @@ class Cable:
 
     def layers(self, groups: Sequence[str]) -> list[dict[int, float]]:
         """For each group, the `cover` of what no later group holds."""
-        found, hidden = [], set[int]()
-        for group in reversed(groups):
-            segments = self.membership.segments_in(group)
-            found.append(self._shares(segments - hidden))
-            hidden |= segments
-        return found[::-1]
+        if (key := tuple(groups)) not in self._layers:
+            found, hidden = [], set[int]()
+            for group in reversed(groups):
+                segments = self.membership.segments_in(group)
+                found.append(self._shares(segments - hidden))
+                hidden |= segments
+            self._layers[key] = found[::-1]
+        return self._layers[key]
 
     def _shares(self, segments: frozenset[int]) -> dict[int, float]:
         areas: dict[int, float] = defaultdict(float)

@@ -10,6 +10,8 @@ Start at `local.run_local`. A model passes through these stages:
    `adaptive` lets SciPy's LSODA call the compiled derivatives.
 5. `batches.Batches` makes one machine for each batch of runs, and returns a `trace.Trace` for each run.
 
+`reuse` keeps recent kernels, so that a run with other values skips stages 2 and 3.
+
 `sweep` runs a table of parameter values, and `convergence` checks a step by halving it. `resting` finds
 steady states, without the kernel. `output_files`, `tables` and `float_format` write results.
 

@@ -29,23 +29,26 @@ _WIDE, _NARROW = 16, 4
 _MOST_NODES_WHEN_WIDE = 3000
 
 
+def compile_for_runs(program: Program, count: int, threads: int = 1) -> Kernel:
+    """Compile a program with as many lanes as suit `count` runs on some threads."""
+    if count == 1 or not program.stepping or program.model.sets:
+        return Kernel(program, 1)
+    is_short = sum(bool(node.varies) for node in program.graph.nodes) <= _MOST_NODES_WHEN_WIDE
+    return Kernel(program, _WIDE if is_short and count >= _WIDE * threads else _NARROW)
+
+
 class Batches:
-    """A program's `count` runs, compiled and divided into batches.
+    """A kernel's `count` runs, divided into batches.
 
     After `run`, `event_times` holds for each run the times of its logged events, by their numbers in the log.
     """
 
-    def __init__(self, program: Program, count: int = 1, threads: int = 1) -> None:
-        self._program = program
+    def __init__(self, kernel: Kernel, count: int = 1, threads: int = 1) -> None:
+        self._kernel, self._program = kernel, kernel.program
+        program, width = kernel.program, kernel.width
         self._threads_in_run = threads if count == 1 else 1
-        width = _NARROW
-        if count == 1 or not program.stepping:
-            width = threads = 1  # the adaptive solver spends its time in Python
-        elif program.model.sets:
-            width = 1
-        elif count >= _WIDE * threads and len(program.graph.nodes) <= _MOST_NODES_WHEN_WIDE:
-            width = _WIDE
-        self._kernel = Kernel(program, width)
+        if not program.stepping:
+            threads = 1  # LSODA spends its time in Python
         self._batches = [range(first, min(first + width, count)) for first in range(0, count, width)]
         self._threads = min(threads, len(self._batches))
         self._output = _allocate(count, len(program.columns), program.recording.samples)

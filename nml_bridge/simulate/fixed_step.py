@@ -19,7 +19,7 @@ def integrate(machine: Machine) -> Iterator[float]:
     """Integrate the machine's runs, yielding the fraction done after each time slice."""
     recording, ports = machine.program.recording, machine.ports
     advance = machine.function("advance")
-    slice_steps = 1 + _FIRST_SLICE_OPERATIONS // sum(node.size for node in machine.program.graph.nodes)
+    slice_steps = 1 + _FIRST_SLICE_OPERATIONS // machine.program.operation_count
     step = 0
     while step < recording.steps:
         ports[Port.STOP] = min(step + slice_steps, recording.steps)

@@ -18,8 +18,8 @@ from collections.abc import Sequence
 
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.batches import Batches, Progress
-from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import plan
+from nml_bridge.simulate.reuse import kernel_for
 from nml_bridge.simulate.trace import Trace
 
 
@@ -37,6 +37,7 @@ def run_local(
     ms. `progress` is called with the fraction done, about ten times a second and at the end. `threads` share
     the members of large sets, which changes no result.
     """
-    batches = Batches(Program(model, plan(model, record, record_every)), threads=threads)
-    batches.run(progress)
-    return batches.traces()[0]
+    with kernel_for(model, plan(model, record, record_every)) as kernel:
+        batches = Batches(kernel, threads=threads)
+        batches.run(progress)
+        return batches.traces()[0]

@@ -30,7 +30,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import parse_unit
 from nml_bridge.sets.members import at_roots, one_by_one
-from nml_bridge.simulate.batches import REPORT_SECONDS, Batches, Progress
+from nml_bridge.simulate.batches import REPORT_SECONDS, Batches, Progress, compile_for_runs
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import Recording, check_names, is_variable, plan, unit_of
 from nml_bridge.simulate.tables import csv_line, heading, table_format, write_npz
@@ -228,7 +228,7 @@ class _Task:
 
     def _run_together(self, progress: Progress) -> _Results:
         program = Program(self.model, self.recording, self.varied, (self.source, self.threshold))
-        batches = Batches(program, len(self), self.threads)
+        batches = Batches(compile_for_runs(program, len(self), self.threads), len(self), self.threads)
         batches.run(progress)
         traces = batches.traces() if self.recording.variables or self.recording.events else []
         return [times[program.spikes] for times in batches.event_times], traces

@@ -33,9 +33,9 @@ class Lanes:
     def _load(self, node: Node) -> Value:
         frame, layout = self._frame, self._layout
         if node.op == "number":
-            return frame.constant(self.memory.element, node.value)
+            return frame.constant(self.memory.element, node.data)
         layout.read.add(node)
-        if node.size == 1 and (self._first or not (node.varies or isinstance(node.value, np.ndarray))):
+        if node.size == 1 and (self._first or not (node.varies or isinstance(node.data, np.ndarray))):
             return Memory(frame.workspace.at(layout[node]).address, REAL)[0].broadcast(self._width)
         return self.memory[layout[node]]
 

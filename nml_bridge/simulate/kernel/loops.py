@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -69,11 +70,19 @@ class Kernel:
 
         # What the workspace holds at first: values for all runs, and arrays that have an axis for the runs.
         self.shared_start = np.zeros(layout.size + PADDING)
-        self.varied_start = []
-        for node, start in ({n: n for n in layout.slots if not n.varies} | lowering.initial).items():
-            slots, value = slice(layout[node], layout[node] + padded_size(node.size)), start.value
+        self.varied_start: list[tuple[slice, Any]] = []
+        self.load_constants(program.graph.nodes)
+
+    def load_constants(self, nodes: Iterable[Node]) -> None:
+        """Put the present values of the constants among some nodes where each run starts from."""
+        layout, constants = self.layout, {node for node in nodes if not node.varies}
+        starts = [(node, node) for node in constants if node in layout.slots]
+        starts += [(state, start) for state, start in self._lowering.initial.items() if start in constants]
+        for node, start in starts:
+            first, value = layout[node], start.data
+            slots = slice(first, first + padded_size(node.size))
             if start.size > 1:
-                value = np.pad(value, ((0, padded_size(node.size) - node.size), (0, 0)), "edge")
+                value = value[np.minimum(np.arange(padded_size(node.size)), node.size - 1)]
             if isinstance(value, np.ndarray) and value.shape[-1] > 1:
                 self.varied_start.append((slots, value))
             else:

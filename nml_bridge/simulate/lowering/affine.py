@@ -4,7 +4,7 @@
 >>> graph = Graph()
 >>> v = graph.variable()
 >>> base, scale, offset = affine(-(v + graph.number(40)) / graph.number(10))
->>> base is v, float(scale), float(offset)
+>>> base is v, scale.value, offset.value
 (True, -0.1, -4.0)
 """
 
@@ -18,38 +18,54 @@ from nml_bridge.simulate.lowering.graph import Node
 
 
 class Affine(NamedTuple):
-    """The term scale*base + offset. The scale and the offset are like a constant's value."""
+    """The term scale*base + offset, whose scale and offset are constant."""
 
     base: Node
-    scale: Any
-    offset: Any
+    scale: Node
+    offset: Node
+
+
+def _layers(node: Node) -> list[Node]:
+    """List a node that varies, and what is left as each constant factor or term is peeled off it."""
+    layers = [node]
+    while node.op in ("neg", "+", "-", "*", "/"):
+        left, right = node.args[0], node.args[-1]
+        if node.op != "neg" and right.varies and (left.varies or node.op == "/"):
+            break
+        node = left if left.varies else right
+        layers.append(node)
+    return layers
+
+
+def base_of(node: Node) -> Node:
+    """Return the base of a node's affine form, which costs less than the whole form."""
+    return _layers(node)[-1]
 
 
 def affine(node: Node) -> Affine:
     """Peel the constant factors and terms off a node that varies."""
-    scale: Any = np.float64(1)
-    offset: Any = np.float64(0)
-    while node.op in ("neg", "+", "-", "*", "/"):
-        left, right = node.args[0], node.args[-1]
-        if node.op == "neg":
-            node, scale = left, -scale
-        elif (left.varies and right.varies) or (node.op == "/" and right.varies):
-            break
-        elif node.op == "/":
-            node, scale = left, scale / right.value
-        elif node.op == "-" and right.varies:
-            node, scale, offset = right, -scale, offset + scale * left.value
-        elif node.op == "-":
-            node, offset = left, offset - scale * right.value
+    *layers, base = _layers(node)
+    scale, offset = node.graph.one, node.graph.zero
+    for layer in layers:
+        left, right = layer.args[0], layer.args[-1]
+        constant = right if left.varies else left
+        if layer.op == "neg":
+            scale = -scale
+        elif layer.op == "/":
+            scale /= right
+        elif layer.op == "*":
+            scale *= constant
+        elif layer.op == "+":
+            offset += scale * constant
+        elif right.varies:
+            scale, offset = -scale, offset + scale * left
         else:
-            varying, constant = (left, right.value) if left.varies else (right, left.value)
-            if node.op == "+":
-                node, offset = varying, offset + scale * constant
-            else:
-                node, scale = varying, scale * constant
-    return Affine(node, scale, offset)
+            offset -= scale * right
+    return Affine(base, scale, offset)
 
 
 def agree(a: Any, b: Any) -> bool:
     """Whether two constants differ by no more than rounding, for every member in every run."""
+    if isinstance(a, float) and isinstance(b, float):  # many times as fast
+        return bool(abs(a - b) <= 1e-15 * min(abs(a), abs(b)))
     return bool(np.all(np.abs(a - b) <= 1e-15 * np.minimum(np.abs(a), np.abs(b))))

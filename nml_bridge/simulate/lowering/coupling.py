@@ -67,7 +67,9 @@ def _is_negative(factor: Node) -> bool:
     found: dict[Node, bool] = {}
 
     def negative(node: Node) -> bool:
-        return found.get(node, False) if node.varies else bool(np.any(node.value < 0))
+        if node.varies:
+            return found.get(node, False)
+        return node.graph.decide(lambda value: bool(np.any(value < 0)), node)
 
     for node in operations([factor], lambda node: node.op in _KEEPING_SIGN):
         first, last = negative(node.args[0]), negative(node.args[-1])

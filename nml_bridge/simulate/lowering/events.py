@@ -134,7 +134,7 @@ class LoweredEvents:
         delay = lowering.lower(event.delay, scope, over) if event.delay else graph.zero
         if delay.varies:
             raise BridgeError(f"the delay of event '{name}' may use only parameters", event.where)
-        if not np.all(delay.value >= 0):
+        if not graph.decide(lambda value: bool(np.all(value >= 0)), delay):
             raise BridgeError(f"the delay of event '{name}' must be zero or more", event.where)
         return Firing(name, condition, affect, delay, over, size)
 
@@ -151,7 +151,10 @@ class LoweredEvents:
     def _check_bursts(self) -> None:
         """Refuse events that set each other off without delay for ever, or beyond the limits."""
         firings = self.firings
-        instant = [bool(np.any(firing.delay.value == 0)) for firing in firings]
+        instant = [
+            self._lowering.graph.decide(lambda delay: bool(np.any(delay == 0)), firing.delay)
+            for firing in firings
+        ]
         at_once = {n: [f for f, _ in firing.followers if instant[f]] for n, firing in enumerate(firings)}
         try:
             order = list(TopologicalSorter(at_once).static_order())

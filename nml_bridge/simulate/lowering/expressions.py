@@ -45,14 +45,14 @@ class Lowering:
     """
 
     def __init__(self, model: FlatModel, given: Mapping[str, Any], recorded: Sequence[str] = ()) -> None:
-        self.model = model
+        self.model, self._given = model, dict(model.parameters)
         self.graph = graph = Graph()
         self.clock = Clock.of(graph)
         self.switches: dict[Node, None] = {}
         self._random = Random(model.settings.seed or 0)
         self._singularities, self._limits = Singularities(), Limits()
 
-        constants = {
+        self._parameters = constants = {
             name: graph.constant(given[name] if name in given else _values(model, name))
             for name in model.parameters
         }
@@ -69,7 +69,7 @@ class Lowering:
         for name, expr in model.start_definitions.items():
             over = model.set_of(name)
             node = graph.constant(given[name]) if name in given else self.lower(expr, start.__getitem__, over)
-            start[name] = graph.constant(node.value) if name in model.states else node
+            start[name] = graph.compute(lambda value: value, node) if name in model.states else node
             start |= {
                 c.junction_name: c.junction_potentials(node)
                 for c in members.with_junctions
@@ -91,6 +91,20 @@ class Lowering:
             junctions[c.junction_name]: members.balance(c, self.names.__getitem__)
             for c in members.with_junctions
         }
+
+    def update(self, model: FlatModel) -> list[Node] | None:
+        """Take the values of a model that differs in nothing else, as `Graph.update` does."""
+        old, new = self._given, model.parameters
+        changed = self.graph.update(
+            {
+                node: _values(model, name)
+                for name, node in self._parameters.items()
+                if new[name] is not old[name]
+            }
+        )
+        if changed is not None:
+            self.model, self._given = model, dict(new)
+        return changed
 
     def lower_now(self, expr: Expr, over: str | None) -> Node:
         """Lower an expression of the current state, with one random draw for each step."""

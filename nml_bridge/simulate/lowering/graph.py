@@ -17,14 +17,17 @@ A node stands for `size` values, one for each member of a set; one of size 1 ser
 A *number* may enter the kernel's code, but a *constant* is data for it. A constant's value is a float, or in
 a sweep an array with one entry for each run. Where it differs between members it has two axes: members, and
 runs or 1.
+
+The graph notes how each constant was computed, and what was decided from it. `Graph.update` can thus give the
+parameters new values, and tell whether lowering would have made the same graph from those.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 from hashlib import sha256
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +39,7 @@ from nml_bridge.model.expr import Name, Op
 TIME, DISCRETE, CONTINUOUS = 1, 2, 4
 
 Indices = NDArray[np.int64]
+_Outcome = TypeVar("_Outcome")
 
 CROSS_SET_OPS = ("gather", "sum")
 _ARGUMENTS = "abc"
@@ -61,6 +65,13 @@ class IndexMap:
         """The members of the other set that are named at least once."""
         return np.flatnonzero(np.bincount(self.members))
 
+    def add_up(self, values: Any) -> Any:
+        """Return, for each member of the other set, the sum of a constant's values that name it."""
+        terms = np.atleast_2d(values)
+        totals = np.zeros((self.target_size, terms.shape[1]))
+        np.add.at(totals, self.members, terms)
+        return totals
+
 
 class Node:
     """A number, a constant, a variable, or an operation on other nodes.
@@ -73,28 +84,30 @@ class Node:
     - trap(x, y, x/y, exp(x/y)) = vtrap(x, y);
     - follow(time, address), which reads one of the `Waveforms`;
     - gather(x) = x[link], and sum(x), which adds each x to the member that its link names.
+
+    `data` is a constant's present value, for whoever reads it anew in each run. All else reads `value`.
     """
 
-    __slots__ = ("args", "exact", "graph", "index", "link", "op", "size", "value", "varies")
+    __slots__ = ("args", "data", "exact", "graph", "index", "link", "op", "size", "varies")
     link: IndexMap
 
     def __init__(
         self, graph: Graph, op: str, args: tuple[Node, ...], varies: int, value: Any = None, size: int = 1
     ) -> None:
-        self.graph, self.op, self.args, self.varies, self.value, self.size = (
-            graph,
-            op,
-            args,
-            varies,
-            value,
-            size,
-        )
+        self.graph, self.op, self.args, self.varies = graph, op, args, varies
+        self.data, self.size = value, size
         self.exact = False  # whether it must round just as written
         self.index = len(graph.nodes)
         graph.nodes.append(self)
 
+    @property
+    def value(self) -> Any:
+        """A constant's value. The graph cannot know what is made of it, so `update` will not change it."""
+        self.graph.pinned.add(self)
+        return self.data
+
     def is_number(self, value: float) -> bool:
-        return self.op == "number" and bool(self.value == value)
+        return self.op == "number" and bool(self.data == value)
 
     def __add__(self, other: Node) -> Node:
         return self.graph.apply("+", self, other)
@@ -142,7 +155,7 @@ class Node:
         if self.size == 1 or link.is_identity:
             return self
         if not self.varies:
-            return graph.constant(self.value[link.members])
+            return graph.compute(lambda values: values[link.members], self)
         if self.op == "gather":
             return self.args[0].gather(graph.link(self.link.members[link.members], self.link.target_size))
         return graph.cross_set_op("gather", self, link, len(link))
@@ -163,10 +176,7 @@ class Node:
             return self
         if self.varies:
             return graph.cross_set_op("sum", self, link, link.target_size)
-        terms = np.atleast_2d(self.value)
-        totals = np.zeros((link.target_size, terms.shape[1]))
-        np.add.at(totals, link.members, terms)
-        return graph.constant(totals)
+        return graph.compute(link.add_up, self)
 
 
 # Variables and their new values, all of which are computed before any is assigned.
@@ -180,6 +190,9 @@ class Graph:
         self.nodes: list[Node] = []
         self.variables: list[Node] = []
         self.origins: dict[Node, tuple[str, tuple[Node, ...]]] = {}  # how each constant was computed
+        self.pinned: set[Node] = set()
+        self._recipes: list[tuple[Node, Callable[..., Any], tuple[Node, ...]]] = []
+        self._decisions: dict[tuple[Callable[..., Any], tuple[Node, ...]], Any] = {}
         self._known: dict[object, Node] = {}
         self._links: dict[tuple[bytes, int], IndexMap] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
@@ -192,12 +205,50 @@ class Graph:
 
     def constant(self, value: Any) -> Node:
         """Make a new constant. One that is the same for all members gets size 1."""
-        if isinstance(value, np.ndarray) and value.ndim == 2:
-            if not (value == value[:1]).all() and len(value) > 1:
-                return Node(self, "constant", (), 0, value, len(value))
-            value = value[0] if len(value) else np.zeros(1)
-            value = value.item() if len(value) == 1 else value
-        return Node(self, "constant", (), 0, value)
+        value, size = _compact(value)
+        return Node(self, "constant", (), 0, value, size)
+
+    def compute(self, function: Callable[..., Any], *constants: Node) -> Node:
+        """Make a new constant, which is a function of the values of others."""
+        node = self.constant(function(*(constant.data for constant in constants)))
+        self._recipes.append((node, function, constants))
+        return node
+
+    def decide(self, function: Callable[..., _Outcome], *constants: Node) -> _Outcome:
+        """Return a function of the values of some constants, on which the graph's shape may depend."""
+        if (function, constants) not in self._decisions:
+            self._decisions[function, constants] = function(*(constant.data for constant in constants))
+        outcome: _Outcome = self._decisions[function, constants]
+        return outcome
+
+    def update(self, given: Mapping[Node, Any]) -> list[Node] | None:
+        """Give new values to some constants and those computed from them, and return all that changed.
+
+        If the graph would be another with these values, change nothing and return None.
+        """
+        new: dict[Node, Any] = {}
+
+        def accept(node: Node, value: Any) -> bool:
+            value, size = _compact(value)
+            if size == node.size and not _is_identical(value, node.data):
+                new[node] = value
+            return size == node.size and not (node in new and node in self.pinned)
+
+        def again(function: Callable[..., Any], constants: tuple[Node, ...]) -> Any:
+            return function(*[new.get(constant, constant.data) for constant in constants])
+
+        if not all(accept(node, value) for node, value in given.items()):
+            return None
+        is_unaffected = new.keys().isdisjoint
+        for node, function, constants in self._recipes if new else ():
+            if not is_unaffected(constants) and not accept(node, again(function, constants)):
+                return None
+        for (function, constants), outcome in self._decisions.items() if new else ():
+            if not is_unaffected(constants) and again(function, constants) != outcome:
+                return None
+        for node, value in new.items():
+            node.data = value
+        return list(new)
 
     def variable(self, varies: int = CONTINUOUS, size: int = 1) -> Node:
         self.variables.append(Node(self, "variable", (), varies, size=size))
@@ -238,23 +289,44 @@ class Graph:
         return self._known[key]
 
     def _fold(self, op: str, args: tuple[Node, ...]) -> Node:
-        values = dict(zip(_ARGUMENTS, (arg.value for arg in args), strict=False))
-        expr = Op("piecewise" if op == "select" else op, tuple(map(Name, values)))
-        value: Any
-        if op == "phi1":
-            z = values["a"]
-            value = np.where(z == 0, 1.0, np.expm1(z) / z)[()]
-        elif op == "trap":
+        if op == "trap":
             return self.apply("vtrap", *args[:2])
-        elif any(isinstance(value, np.ndarray) for value in values.values()):
-            value = evaluate_arrays(expr, values)
-        else:
-            value = evaluate(expr, values)
-        if isinstance(value, float) and all(arg.op == "number" for arg in args):
-            return self.number(value)
-        constant = self.constant(value)
+        if all(arg.op == "number" for arg in args):
+            value = _evaluate(op, *(arg.data for arg in args))
+            if isinstance(value, float):
+                return self.number(value)
+        constant = self.compute(partial(_evaluate, op), *args)
         self.origins[constant] = (op, args)
         return constant
+
+
+def _evaluate(op: str, *operands: Any) -> Any:
+    if op == "phi1":
+        (z,) = operands
+        return np.where(z == 0, 1.0, np.expm1(z) / z)[()]
+    values = dict(zip(_ARGUMENTS, operands, strict=False))
+    has_arrays = any(isinstance(value, np.ndarray) for value in operands)
+    return (evaluate_arrays if has_arrays else evaluate)(_expression(op, len(operands)), values)
+
+
+@cache
+def _expression(op: str, count: int) -> Op:
+    return Op("piecewise" if op == "select" else op, tuple(map(Name, _ARGUMENTS[:count])))
+
+
+def _compact(value: Any) -> tuple[Any, int]:
+    """Return a constant's value and size, which is 1 if it is the same for all members."""
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        if not (value == value[:1]).all() and len(value) > 1:
+            return value, len(value)
+        value = value[0] if len(value) else np.zeros(1)
+        value = value.item() if len(value) == 1 else value
+    return value, 1
+
+
+def _is_identical(one: Any, other: Any) -> bool:
+    """Compare bit for bit, which tells the two zeros apart, and finds NaN equal to itself."""
+    return np.asarray(one, float).tobytes() == np.asarray(other, float).tobytes()
 
 
 class Substitution:

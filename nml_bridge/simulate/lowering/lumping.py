@@ -9,6 +9,7 @@ That is exact for states which
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -133,6 +134,9 @@ def _at_targets(root: Node, link: IndexMap) -> Node | None:
     )  # a target that none reaches borrows the first member's
     one_of_each[link.members] = np.arange(len(link))
 
+    def is_same_at_each(values: Any) -> bool:
+        return np.array_equal(values[one_of_each][link.members], values)
+
     def at_targets(node: Node) -> Node | None:
         if node.size == 1 or node in found:
             return found.get(node, node)
@@ -140,8 +144,7 @@ def _at_targets(root: Node, link: IndexMap) -> Node | None:
             return None
         if node.varies and node.link is link:
             return node.args[0]
-        values = node.link.members if node.varies else node.value
-        is_shared = np.array_equal(values[one_of_each][link.members], values)
+        is_shared = is_same_at_each(node.link.members) if node.varies else graph.decide(is_same_at_each, node)
         return node.gather(graph.link(one_of_each, len(link))) if is_shared else None
 
     for node in operations([root], lambda node: node.size != 1 and node.op not in CROSS_SET_OPS):

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -61,23 +63,33 @@ def _deciding_terms(jump: Node) -> tuple[Node, ...]:
 
 def _share_exponentials(exponentials: list[Node]) -> None:
     """Compute exp(n*a*x + c) from exp(a*x + b), as its nth power times a constant."""
-    forms = {node: affine(node.args[0]) for node in exponentials}
-    slopes = {node: abs(float(np.ravel(form.scale)[0])) for node, form in forms.items()}
-    computed: dict[object, list[Node]] = defaultdict(list)
-    for node in sorted(exponentials, key=slopes.__getitem__):
-        related = computed[forms[node].base, round(math.frexp(slopes[node])[0], 10)]
-        if not any(_derive(node, forms[node], source, forms[source]) for source in related):
-            related.append(node)
+    by_base: dict[tuple[Node, int], dict[Node, Affine]] = defaultdict(dict)
+    for node in exponentials:
+        form = affine(node.args[0])
+        by_base[form.base, node.size][node] = form
+    for forms in by_base.values():
+        nodes, graph = list(forms), exponentials[0].graph
+        constants = [part for form in forms.values() for part in (form.scale, form.offset)]
+        for place, (source, power) in graph.decide(_find_powers, *constants).items():
+            node = nodes[place]
+            shift = forms[node].offset - graph.number(power) * forms[nodes[source]].offset
+            node.args = graph.compute(np.exp, shift), nodes[source] ** abs(power)
+            node.op = "*" if power > 0 else "/"
 
 
-def _derive(node: Node, form: Affine, source: Node, source_form: Affine) -> bool:
-    """Rewrite the exponential `node` as a power of `source` times a constant. Return whether it could be."""
-    power = next((n for n in _SHARED_POWERS if agree(form.scale, n * source_form.scale)), None)
-    if power is None or source.size != node.size:
-        return False
-    shift = form.offset - power * source_form.offset
-    if not np.all(np.abs(shift) <= _LARGEST_SHIFT):
-        return False
-    node.args = node.graph.constant(np.exp(shift)), source ** abs(power)
-    node.op = "*" if power > 0 else "/"
-    return True
+def _find_powers(*constants: Any) -> dict[int, tuple[int, int]]:
+    """Given each exponent's scale and offset, say which exponentials are which power of which other."""
+    scales, offsets = constants[::2], constants[1::2]
+    slopes = [abs(float(np.ravel(scale)[0])) for scale in scales]
+    computed: dict[float, list[int]] = defaultdict(list)
+    found = {}
+    for place in sorted(range(len(slopes)), key=slopes.__getitem__):
+        related = computed[round(math.frexp(slopes[place])[0], 10)]
+        for source, power in product(related, _SHARED_POWERS):
+            shift = offsets[place] - power * offsets[source]
+            if agree(scales[place], power * scales[source]) and np.all(abs(shift) <= _LARGEST_SHIFT):
+                found[place] = source, power
+                break
+        else:
+            related.append(place)
+    return found

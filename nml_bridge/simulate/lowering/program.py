@@ -5,11 +5,13 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nml_bridge.memory import collector_paused
+from nml_bridge.model.driven import Driven
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.lowering.events import LoweredEvents
 from nml_bridge.simulate.lowering.exponential import ExponentialStep, lower_schemes
@@ -47,6 +49,7 @@ class Program:
         spikes: tuple[str, float] | None = None,
     ) -> None:
         self.model, self.recording, self.varied = model, recording, varied or {}
+        self._outline = _outline(model, recording)
         self.method = method = method_named(model.settings.method, model.settings.where)
         spacing = 0.0 if method == "lsoda" else recording.step  # LSODA locates the crossing itself
         watched = (*spikes, spacing) if spikes and is_variable(model, spikes[0]) else None
@@ -96,6 +99,24 @@ class Program:
         conditions = [firing.condition for firing in events.firings if firing.condition]
         optimise([*blocks, self.observe, events.freeze], conditions, assigned)
 
+    @cached_property
+    def operation_count(self) -> int:
+        """A rough measure of the work in a step."""
+        return sum(node.size for node in self.graph.nodes if node.varies) + 1
+
+    @np.errstate(all="ignore")
+    def update(self, model: FlatModel, recording: Recording) -> list[Node] | None:
+        """Become the program of a model with other values, and return the constants that changed.
+
+        If lowering that model would give another program, change nothing and return None.
+        """
+        if _outline(model, recording) != self._outline:
+            return None
+        changed = self.lowering.update(model)
+        if changed is not None:
+            self.model, self.recording = model, recording
+        return changed
+
     def _columns(self) -> list[tuple[Node, int]]:
         lowering = self.lowering
         places = list(map(lowering.members.place, self.recording.variables))
@@ -115,3 +136,18 @@ class Program:
     def logged_events(self) -> set[int]:
         """Return the numbers of the events of which some member is recorded."""
         return {bisect_right(self.events.firsts, number) - 1 for number in self.wanted_in_log}
+
+
+def _outline(model: FlatModel, recording: Recording) -> tuple[object, ...]:
+    """Return all that lowering reads, in its order, but for the values of parameters.
+
+    A waveform's table is reached by its address, so it counts by its identity.
+    """
+    return (
+        (recording.step, recording.variables, recording.events, model.settings.method, model.settings.seed),
+        [(name, item.over, isinstance(item, Driven) and id(item)) for name, item in model.parameters.items()],
+        *(
+            list(part.items())
+            for part in (model.states, model.derived, model.events, model.sets, model.morphologies)
+        ),
+    )

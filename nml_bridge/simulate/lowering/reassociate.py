@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,9 +41,13 @@ def reassociate(blocks: Sequence[Block]) -> None:
 
 def _is_moderate(constant: Node) -> bool:
     """Whether several constants of this size can be multiplied without leaving the range of doubles."""
-    if isinstance(constant.value, float):
-        return abs(math.frexp(constant.value)[1]) < _MODERATE_BITS
-    return bool((np.abs(np.frexp(constant.value)[1]) < _MODERATE_BITS).all())
+    return constant.graph.decide(_is_of_moderate_size, constant)
+
+
+def _is_of_moderate_size(value: Any) -> bool:
+    if isinstance(value, float):
+        return abs(math.frexp(value)[1]) < _MODERATE_BITS
+    return bool((np.abs(np.frexp(value)[1]) < _MODERATE_BITS).all())
 
 
 class _Reassociator:

@@ -99,7 +99,7 @@ def _additions(
 
 def _in_run(constant: Node, members: Indices, run: int) -> Any:
     """Return a constant at some members of a set. Where there are sets, there is one lane, and so one run."""
-    values = np.atleast_2d(np.asarray(constant.value, float))
+    values = np.atleast_2d(np.asarray(constant.data, float))
     return values[members if constant.size > 1 else 0, run if values.shape[1] > 1 else 0]
 
 
@@ -107,9 +107,9 @@ def _by_lanes(delay: Node, members: Indices, lane_runs: Indices) -> list[tuple[A
     """List each different delay, with the mask of the lanes that have it."""
     if delay.size > 1:
         return [(_in_run(delay, members, lane_runs[0]), 1)]
-    if not isinstance(delay.value, np.ndarray):
-        return [(delay.value, 2 ** len(lane_runs) - 1)]
+    if not isinstance(delay.data, np.ndarray):
+        return [(delay.data, 2 ** len(lane_runs) - 1)]
     masks: dict[float, int] = {}
-    for lane, value in enumerate(delay.value[lane_runs].tolist()):
+    for lane, value in enumerate(delay.data[lane_runs].tolist()):
         masks[value] = masks.get(value, 0) | 1 << lane
     return list(masks.items())

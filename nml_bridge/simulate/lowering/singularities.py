@@ -5,9 +5,11 @@ The quotient is rewritten with vtrap, which the kernel computes by a series near
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from nml_bridge.simulate.lowering.affine import affine, agree
+from nml_bridge.simulate.lowering.affine import affine, agree, base_of
 from nml_bridge.simulate.lowering.graph import Graph, Node, Substitution
 
 _MOST_FACTORS = 64
@@ -36,8 +38,8 @@ class Singularities:
 
     def remove(self, node: Node) -> Node:
         if node.op in ("+", "-"):
-            form = affine(node)
-            if form.base.op == "exp" and agree(form.scale, -form.offset):
+            form = affine(node) if base_of(node).op == "exp" else None
+            if form and node.graph.decide(agree, form.scale, -form.offset):
                 self._vanishing.add(node)
         elif node not in self._products and self._has_vanishing_factor(node):
             smooth = self._products[node] = self._cancel_in_product(node)
@@ -73,12 +75,16 @@ class Limits:
         if op == "exp" or (op in _PRODUCTS and not self._exponential.isdisjoint(args)):
             self._exponential.add(node)
         if op in ("+", "-") and not self._exponential.isdisjoint(args):
-            if np.any(np.abs(node.value) <= np.abs(args[0].value) / 4):
+            if node.graph.decide(_has_cancelled, node, args[0]):
                 self._suspect.add(node)
         elif op in _PRODUCTS and not self._suspect.isdisjoint(args):
             self._suspect.add(node)
             return _limit(node)
         return node
+
+
+def _has_cancelled(difference: Any, term: Any) -> bool:
+    return bool(np.any(np.abs(difference) <= np.abs(term) / 4))
 
 
 def _limit(constant: Node) -> Node:
@@ -107,7 +113,7 @@ def _cancel(vanishing: tuple[Node, int], factors: Factors) -> Factors | None:
     term, power = vanishing
     graph, form = term.graph, affine(term)
     exponent = form.base.args[0]
-    rest = [*factors, (graph.constant(form.scale), power), (vtrap(exponent, graph.one), -power)]
+    rest = [*factors, (form.scale, power), (vtrap(exponent, graph.one), -power)]
     rest.remove(vanishing)
     cancelled = False
     for factor, inner_power in _factors(exponent):
@@ -123,10 +129,11 @@ def _cancel(vanishing: tuple[Node, int], factors: Factors) -> Factors | None:
 
 def _ratio(top: Node, bottom: Node) -> Node | None:
     """Return top/bottom, if that is a constant."""
+    if base_of(top) is not base_of(bottom):
+        return None
     ours, theirs = affine(top), affine(bottom)
     ratio = ours.scale / theirs.scale
-    proportional = ours.base is theirs.base and agree(ours.offset, ratio * theirs.offset)
-    return top.graph.constant(ratio) if proportional else None
+    return ratio if top.graph.decide(agree, ours.offset, ratio * theirs.offset) else None
 
 
 def _factors(node: Node) -> Factors:

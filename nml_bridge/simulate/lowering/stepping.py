@@ -56,7 +56,7 @@ class Thresholds:
             if node.op not in ("and", "or"):
                 form = affine(node.args[0] - node.args[1])
                 if form.base in assigned and node.size == form.base.size:
-                    self.levels[form.base].append(lowering.graph.constant(-form.offset / form.scale))
+                    self.levels[form.base].append(-form.offset / form.scale)
 
     def clip(self, state: Node, start: Node, estimate: Node) -> Node:
         """Limit an estimate within a step, so that it goes no further from `start` than a threshold."""
