@@ -33,6 +33,7 @@ _WANTED: dict[str, tuple[tuple[type, ...], str]] = {
     "at": ((Integral, str), "a place, or a potential's name"),
     "table": ((*_PATH, Mapping), "a CSV file's name, a data frame, or a dict of columns"),
     "segment": ((Integral, str), "a segment's id"),
+    "tolerance": ((Real,), "a number, such as 1e-6"),
     "time_limit": ((SupportsFloat,), "a number of seconds"),
     "record": ((Iterable,), "a name, or a list of names"),
 }

@@ -45,6 +45,7 @@ def run(
     check_step: bool = False,
     drive: Mapping[str, Any] | None = None,
     inject: str | Sequence[str] | None = None,
+    tolerance: float | None = None,
     **options: Unpack[Options],
 ) -> Trace:
     """Run a model and return what was recorded.
@@ -60,14 +61,16 @@ def run(
     progress      called with the fraction done, by the local engine; True or False turn a bar on or off
     threads       how many share a large network or several cables, in the local engine; results do not change
     start         "rest" starts from the steady state that the model has with its stimuli off
-    check_step    run again at half the step: the trace's `step_check` says whether that changes it
+    check_step    run again at half the step or a tighter tolerance: `step_check` says whether that matters
     drive         by parameter or variable, the waveform that it follows: a CSV file, (times in ms, values),
                   or (times, values, unit)
     inject        a step of current, or several, as "AMPLITUDE:DELAY:DURATION[@PLACE]", by default at the
                   soma; `v@electrode` is the potential at the first
+    tolerance     for the method "adaptive": the relative error allowed in one step; by default, 1e-6
     """
     check_types(
         drive=drive,
+        tolerance=tolerance,
         engine=engine,
         record=record,
         record_every=record_every,
@@ -87,6 +90,8 @@ def run(
         raise BridgeError("the step is checked in the local engine", hint="verify does so for the others")
     if drive and engine != "local":
         raise BridgeError("only the local engine can follow a waveform", hint=f"leave out --engine {engine}")
+    if tolerance is not None and engine != "local":
+        raise BridgeError("only the local engine takes a tolerance", hint=f"leave out --engine {engine}")
     check_time_limit(time_limit)
     check_threads(threads)
     table, picture = optional_path(output, TABLES), optional_path(plot, PICTURES)
@@ -94,8 +99,10 @@ def run(
     names, interval = with_electrodes(names, inject), sample_interval(record_every, names.model)
 
     from nml_bridge.api.results import Trace
+    from nml_bridge.simulate.methods import check_tolerance
     from nml_bridge.simulate.output_files import output_paths, write_output_files
 
+    check_tolerance(tolerance, names.model.settings.method)
     if folder and not names.model.outputs:
         raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
     for name in drive or ():
@@ -115,12 +122,17 @@ def run(
         with show_progress(progress) as display:
             watch = _with_deadline(display, time_limit)
             result = run_local(
-                model, record=columns.members, record_every=interval, progress=watch, threads=threads
+                model,
+                record=columns.members,
+                record_every=interval,
+                progress=watch,
+                threads=threads,
+                tolerance=tolerance,
             )
             if check_step:
                 from nml_bridge.simulate import convergence
 
-                check = convergence.check_step(model, columns.members, watch)
+                check = convergence.check_step(model, columns.members, watch, tolerance)
     else:
         xml = None if start or inject else _unedited_xml(source, options)
         result = _run_elsewhere(engine, model, xml, columns.members, not wanted, interval, time_limit)

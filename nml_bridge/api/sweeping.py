@@ -46,6 +46,7 @@ def sweep(
     progress: Progress | bool | None = None,
     start: Literal["rest"] | None = None,
     inject: str | Sequence[str] | None = None,
+    tolerance: float | None = None,
     **options: Unpack[Options],
 ) -> SweepResult:
     """Run a model for each of many sets of values, and count its spikes.
@@ -66,6 +67,7 @@ def sweep(
 
     from nml_bridge.api.results import SweepResult, Trace
     from nml_bridge.biophysics.potentials import membrane_potentials
+    from nml_bridge.simulate.methods import check_tolerance
     from nml_bridge.simulate.sweep import run_sweep, spike_source
 
     threshold = as_text(threshold)
@@ -82,6 +84,8 @@ def sweep(
     if asked and saved and saved.suffix.lower() == ".csv" and not picture:
         raise BridgeError("a sweep's CSV has one row for each run, so it cannot hold traces", hint="use .npz")
     names = with_electrodes(load_and_warn(source, options), inject)
+    check_types(tolerance=tolerance)
+    check_tolerance(tolerance, names.model.settings.method)
     given, inputs = _read_values(LoadedModel.of(names), vary, table), names.model.source_files
     check_outputs([saved, picture], inputs if isinstance(table, Mapping | None) else (*inputs, str(table)))
     targets = {}
@@ -122,6 +126,7 @@ def sweep(
             threshold=level,
             threads=threads,
             executor=executor,
+            tolerance=tolerance,
             progress=stack.enter_context(show_progress(progress)),
         )
     warn([notice for trace in found.traces for notice in runaway_notices(model, trace.columns)][:1])

@@ -117,7 +117,10 @@ def _add_command(commands: Any, name: str, purpose: str, *examples: str, many: b
         flag("--duration", metavar="TIME", help="the length of a run, such as 300ms")
         flag("--seed", metavar="N", type=int, help="for random sources")
     if name in ("to-yaml", "run", "clamp", "sweep"):
-        flag("--method", metavar="M", help="auto, euler, heun, rk4, exponential or lsoda")
+        flag("--method", metavar="M", help="auto, euler, heun, rk4, exponential, adaptive or lsoda")
+    if name in ("run", "sweep"):
+        about = "for --method adaptive: the relative error allowed in one step (default: 1e-6)"
+        flag("--tolerance", metavar="X", type=float, help=about)
     return parser
 
 

@@ -15,9 +15,11 @@ import numpy as np
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.simulate import fixed_step
+from nml_bridge.simulate.adaptive import AdaptiveRun
 from nml_bridge.simulate.kernel.loops import Kernel
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.machine import Machine
+from nml_bridge.simulate.methods import DEFAULT_TOLERANCE
 from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array, Trace
 
@@ -43,11 +45,14 @@ class Batches:
     After `run`, `event_times` holds for each run the times of its logged events, by their numbers in the log.
     """
 
-    def __init__(self, kernel: Kernel, count: int = 1, threads: int = 1) -> None:
+    def __init__(
+        self, kernel: Kernel, count: int = 1, threads: int = 1, tolerance: float | None = None
+    ) -> None:
+        self._tolerance = tolerance or DEFAULT_TOLERANCE
         self._kernel, self._program = kernel, kernel.program
         program, width = kernel.program, kernel.width
         self._threads_in_run = threads if count == 1 else 1
-        if not program.stepping:
+        if program.method == "lsoda":
             threads = 1  # LSODA spends its time in Python
         self._batches = [range(first, min(first + width, count)) for first in range(0, count, width)]
         self._threads = min(threads, len(self._batches))
@@ -115,10 +120,12 @@ class Batches:
         if self._program.stepping:
             with machine.worker_threads(self._threads_in_run):
                 yield from fixed_step.integrate(machine)
+        elif self._program.corrector:
+            yield from AdaptiveRun(machine, self._program.corrector, self._tolerance).progress()
         else:
-            from nml_bridge.simulate import adaptive
+            from nml_bridge.simulate.lsoda import LsodaRun
 
-            yield from adaptive.integrate(machine)
+            yield from LsodaRun(machine).progress()
         self.event_times[runs.start : runs.stop] = machine.event_times()
 
     def traces(self) -> list[Trace]:

@@ -1,6 +1,7 @@
 """Checking that a run's step is small enough, by step halving: half the step must give the same result.
 
-The two runs are only compared. Nothing is extrapolated from them.
+The adaptive method is checked by a tenth of its tolerance instead. The two runs are only compared.
+Nothing is extrapolated from them.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,13 +17,14 @@ from nml_bridge.model.expr import uses
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.batches import Progress
 from nml_bridge.simulate.local import run_local
-from nml_bridge.simulate.methods import method_named
+from nml_bridge.simulate.methods import DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE, method_named
 from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Array, Trace
 
 # Two runs agree if each column keeps within this fraction of its range, give or take this many ms.
 _FRACTION, _SHIFT = 0.01, 0.1
-_MOST_HALVINGS, _MOST_COLUMNS, _MOST_SAMPLES = 6, 200, 10_000_000
+_AGREEMENT = f"moves nothing by more than {_FRACTION:.0%} of its range or {_SHIFT:g} ms"
+_MOST_HALVINGS, _MOST_TIGHTENINGS, _MOST_COLUMNS, _MOST_SAMPLES = 6, 4, 200, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class StepCheck:
     """The outcome of checking a step, with the `line` that reports it.
 
     `converged` is None where halving tells nothing. `step` is the longest that was seen to be small enough,
-    in ms.
+    in ms, and None for the adaptive method.
     """
 
     converged: bool | None
@@ -40,40 +43,68 @@ class StepCheck:
         return self.line
 
 
-def check_step(model: FlatModel, record: Sequence[str], progress: Progress | None = None) -> StepCheck:
+def check_step(
+    model: FlatModel, record: Sequence[str], progress: Progress | None = None, tolerance: float | None = None
+) -> StepCheck:
     """Run the model at its step and at half of it. If they differ, go on halving until two runs agree."""
-    if method_named(model.settings.method) == "lsoda":
+    method = method_named(model.settings.method)
+    if method == "lsoda":
         return StepCheck(None, None, "the step was not checked: lsoda chooses its own")
-    if any(uses(expr, "random") for expr in model.expressions()):
+    if method != "adaptive" and any(uses(expr, "random") for expr in model.expressions()):
         return StepCheck(None, None, "the step was not checked: random draws differ at another step")
     planned = plan(model, record, model.settings.duration)
     columns = planned.variables[:: 1 + len(planned.variables) // (_MOST_COLUMNS + 1)]
     step = model.settings.step
     shortest = step * 2.0 ** math.ceil(math.log2(max(planned.steps * len(columns), 1) / _MOST_SAMPLES))
 
-    def run(halvings: int) -> Trace:
+    def run(halvings: int, tolerance: float | None = None) -> Trace:
         interval = max(step / 2**halvings, shortest)
         finer = model.with_settings(dt=step / 2**halvings, duration=planned.steps * step)
-        return run_local(finer, record=[*columns, *planned.events], record_every=interval, progress=progress)
+        wanted = [*columns, *planned.events]
+        return run_local(finer, record=wanted, record_every=interval, progress=progress, tolerance=tolerance)
 
+    if method == "adaptive":
+        return _tighten_until_converged(partial(run, 0), tolerance or DEFAULT_TOLERANCE)
     return _halve_until_converged(run, step)
 
 
 def _halve_until_converged(run: Callable[[int], Trace], step: float) -> StepCheck:
-    coarse, fine = run(0), run(1)
-    if not (difference := _describe_difference(coarse, fine)):
-        agreement = f"moves nothing by more than {_FRACTION:.0%} of its range or {_SHIFT:g} ms"
-        return StepCheck(True, step, f"converged at a step of {step:g} ms: half of it {agreement}")
+    difference, enough = _refine(run, _MOST_HALVINGS)
+    if not difference:
+        return StepCheck(True, step, f"converged at a step of {step:g} ms: half of it {_AGREEMENT}")
     verdict = f"not converged at a step of {step:g} ms: at half of it, {difference}"
-    for halvings in range(1, _MOST_HALVINGS):
-        coarse, fine = fine, run(halvings + 1)
+    if enough is None:
+        shortest = step / 2 ** (_MOST_HALVINGS - 1)
+        return StepCheck(
+            False, None, f"{verdict}; nor does any step down to {shortest:g} ms do; try --method adaptive"
+        )
+    step /= 2**enough
+    return StepCheck(False, step, f"{verdict}; --dt {step:.10g}ms would do, or try --method adaptive")
+
+
+def _tighten_until_converged(run: Callable[[float], Trace], tolerance: float) -> StepCheck:
+    most = min(_MOST_TIGHTENINGS, int(math.log10(tolerance / TIGHTEST_TOLERANCE) + 1e-9))
+    if not most:
+        return StepCheck(None, None, f"the tolerance was not checked: a tenth of {tolerance:g} is too tight")
+    difference, enough = _refine(lambda tenths: run(tolerance / 10**tenths), most)
+    if not difference:
+        return StepCheck(True, None, f"converged at a tolerance of {tolerance:g}: a tenth of it {_AGREEMENT}")
+    verdict = f"not converged at a tolerance of {tolerance:g}: at a tenth of it, {difference}"
+    if enough is None:
+        return StepCheck(False, None, f"{verdict}; nor does any down to {tolerance / 10 ** (most - 1):g} do")
+    return StepCheck(False, None, f"{verdict}; --tolerance {tolerance / 10**enough:.10g} would do")
+
+
+def _refine(run: Callable[[int], Trace], most: int) -> tuple[str, int | None]:
+    """Describe how the runs 0 and 1 differ, and find the first before `most` that agrees with its next."""
+    fine = run(1)
+    if not (difference := _describe_difference(run(0), fine)):
+        return "", 0
+    for level in range(1, most):
+        coarse, fine = fine, run(level + 1)
         if not _describe_difference(coarse, fine):
-            return StepCheck(
-                False, step / 2**halvings, f"{verdict}; --dt {step / 2**halvings:.10g}ms would do"
-            )
-    return StepCheck(
-        False, None, f"{verdict}; nor does any step down to {step / 2 ** (_MOST_HALVINGS - 1):g} ms do"
-    )
+            return difference, level
+    return difference, None
 
 
 def _describe_difference(coarse: Trace, fine: Trace) -> str:

@@ -30,14 +30,15 @@ def run_local(
     record_every: float | None = None,
     progress: Progress | None = None,
     threads: int = 1,
+    tolerance: float | None = None,
 ) -> Trace:
     """Run a model with the step, duration, method and seed of `model.settings`.
 
     `record` names states, derived variables, parameters and events, member by member. `record_every` is in
     ms. `progress` is called with the fraction done, about ten times a second and at the end. `threads` share
-    the members of large sets, which changes no result.
+    the members of large sets, which changes no result. `tolerance` is for the adaptive method.
     """
     with kernel_for(model, plan(model, record, record_every)) as kernel:
-        batches = Batches(kernel, threads=threads)
+        batches = Batches(kernel, threads=threads, tolerance=tolerance)
         batches.run(progress)
         return batches.traces()[0]

@@ -27,6 +27,8 @@ from nml_bridge.simulate.kernel.threads import SharedCounter
 from nml_bridge.simulate.lowering.routes import find_routes
 from nml_bridge.simulate.trace import Array
 
+# The first call of a time loop is sized by the operations in a step, and each later one by the last's speed.
+FIRST_SLICE_OPERATIONS, SLICE_SECONDS = 20_000_000, 0.05
 _CACHE_LINE = 64
 _MOST_QUEUE_LISTS = 4096
 
@@ -41,10 +43,10 @@ class Machine:
     def __init__(self, kernel: Kernel, runs: range, output: Array) -> None:
         self.kernel, self.program, self.runs = kernel, kernel.program, runs
         self._lane_runs = np.minimum(np.arange(kernel.width) + runs.start, runs.stop - 1)
-        self.real_ports = _aligned_zeros(len(Port), 1)[:, 0]
+        self.real_ports = aligned_zeros(len(Port), 1)[:, 0]
         self.ports = self.real_ports.view(np.int64)
         self._attached: dict[Port, NDArray[Any]] = {}
-        self.workspace = _aligned_zeros(len(kernel.shared_start), kernel.width)
+        self.workspace = aligned_zeros(len(kernel.shared_start), kernel.width)
         self.workspace[:] = kernel.shared_start[:, None]
         for slots, values in kernel.varied_start:
             self.workspace[slots] = values[..., self._lane_runs]
@@ -59,7 +61,7 @@ class Machine:
         self.attach(Port.TABLE, kernel.table)
         self.attach(Port.COLUMN_SLOTS, kernel.column_slots)
         self.attach(Port.STEP_RATIO, np.array(recording.step_ratio))
-        self.attach(Port.SCRATCH, _aligned_zeros(kernel.scratch_slots, kernel.width))
+        self.attach(Port.SCRATCH, aligned_zeros(kernel.scratch_slots, kernel.width))
         self._wanted = np.array(self.program.wanted_in_log, np.int64)
         self._event_keys, self._event_times = array("q"), array("d")  # a key is event*runs + lane
         if self.program.events.firings:
@@ -80,13 +82,13 @@ class Machine:
     def worker_threads(self, threads: int) -> Iterator[None]:
         """Let `threads` threads in all share each step in this block, if the kernel has loops to share."""
         kernel, workers, kept_alive = self.kernel, [], []
-        barrier = _aligned_zeros(len(SharedCounter), 1).view(np.int64)[:, 0]
+        barrier = aligned_zeros(len(SharedCounter), 1).view(np.int64)[:, 0]
         self.attach(Port.BARRIER, barrier)
         self.ports[Port.THREADS] = threads if kernel.takes_threads else 1
         try:
             for thread in range(1, self.ports[Port.THREADS]):
-                ports = _aligned_zeros(len(Port), 1).view(np.int64)[:, 0]
-                scratch = _aligned_zeros(kernel.scratch_slots, 1)
+                ports = aligned_zeros(len(Port), 1).view(np.int64)[:, 0]
+                scratch = aligned_zeros(kernel.scratch_slots, 1)
                 ports[:] = self.ports
                 ports[[Port.THREAD, Port.SCRATCH]] = thread, scratch.ctypes.data
                 kept_alive.append((ports, scratch))
@@ -117,7 +119,7 @@ class Machine:
 
     @property
     def next_arrival(self) -> float:
-        """The time of the next delayed event. It is for the adaptive method, whose queue is one list."""
+        """The time of the next delayed event. It is for the adaptive methods, whose queue is one list."""
         if not self.ports[Port.QUEUED]:
             return math.inf
         return float(_rows_of(self._attached[Port.QUEUE][0], len(Arrival))[:, Arrival.DUE].min())
@@ -188,10 +190,10 @@ class Machine:
             checks = "a Piecewise with no matching case, " + checks
         if time == 0:
             hint = f"check its initial value for {checks}"
-        elif method == "lsoda":
+        elif not self.program.stepping:
             hint = f"check its equation for unbounded growth, {checks}"
         else:
-            stabler = "lsoda" if method == "exponential" else "exponential"
+            stabler = "adaptive" if method == "exponential" else "exponential"
             hint = f"try --method {stabler} or a --dt below {model.settings.step:g}ms; or check for {checks}"
         message = f"'{state}' {what} at t = {time:.10g} ms" + (f", in the run with {given}" if given else "")
         return BridgeError(message, model.states[variable_of(state)].where, hint)
@@ -209,7 +211,7 @@ def _release(code: Code, ports: NDArray[np.int64], _queue: object) -> None:
     code.function("release")(0, ports.ctypes.data)
 
 
-def _aligned_zeros(rows: int, width: int) -> Array:
+def aligned_zeros(rows: int, width: int) -> Array:
     """Return zeros that start on a cache line, and share none with another thread's memory."""
     spare = _CACHE_LINE // 8
     memory = np.zeros(rows * width + 2 * spare)

@@ -1,7 +1,8 @@
 """The integration methods, and the names by which files and users ask for them.
 
 `euler` is forward Euler, `heun` the explicit trapezoidal rule, and `rk4` the classical Runge-Kutta method.
-`exponential` is Strang splitting with Rush-Larsen gates (see `lowering.exponential`), and `lsoda` is SciPy's.
+`exponential` is Strang splitting with Rush-Larsen gates (see `lowering.exponential`).
+`adaptive` is backward differentiation of variable order and step (see `kernel.bdf`), and `lsoda` is SciPy's.
 """
 
 from __future__ import annotations
@@ -11,7 +12,9 @@ from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, Location, did_you_mean
 
-METHODS = ("auto", "euler", "heun", "rk4", "exponential", "lsoda")
+METHODS = ("auto", "euler", "heun", "rk4", "exponential", "adaptive", "lsoda")
+CHOOSING_THEIR_STEPS = ("adaptive", "lsoda")
+DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-6, 1e-12
 
 _SPELLINGS = {
     **{name: name for name in METHODS},
@@ -19,7 +22,6 @@ _SPELLINGS = {
     **dict.fromkeys(("forwardeuler", "eulerdeterministic"), "euler"),
     "heundeterministic": "heun",
     **dict.fromkeys(("rungekutta4", "rungekutta4thorder", "rungekutta4thorderdeterministic"), "rk4"),
-    "adaptive": "lsoda",
 }
 
 
@@ -48,3 +50,13 @@ def method_named(name: str | None, where: Location | None = None) -> str:
         hint = did_you_mean(spelled, METHODS) or f"choose one with --method: {', '.join(METHODS)}"
         raise BridgeError(f"unknown integration method '{name}'", where, hint)
     return _SPELLINGS[spelled]
+
+
+def check_tolerance(tolerance: float | None, method: str | None) -> None:
+    """Refuse a tolerance that is out of range, or that the method would ignore."""
+    if tolerance is None:
+        return
+    if not TIGHTEST_TOLERANCE <= tolerance < 1:
+        raise BridgeError(f"the tolerance must be from {TIGHTEST_TOLERANCE:g} to below 1, not {tolerance}")
+    if (name := method_named(method)) != "adaptive":
+        raise BridgeError(f"the method {name} takes no tolerance", hint="use --method adaptive")

@@ -128,6 +128,7 @@ def run_sweep(
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    tolerance: float | None = None,
 ) -> SweepResult:
     """Make a run for each row of `table`, whose numbers are read as `FlatModel.set` reads them.
 
@@ -144,7 +145,15 @@ def run_sweep(
         raise BridgeError(f"'{source}' is an event, so it takes no threshold")
 
     varied = {name: _to_coherent(model, name, values) for name, values in columns.items()}
-    task = _Task(model, recording, varied, source, threshold or 0.0, threads or (1 if executor else _cores()))
+    task = _Task(
+        model,
+        recording,
+        varied,
+        source,
+        threshold or 0.0,
+        threads or (1 if executor else _cores()),
+        tolerance,
+    )
     spike_times, traces = _distribute(task, executor, progress) if executor else task.run(progress)
     parameters = {name: model.parameters.get(variable_of(name)) for name in columns}
     units = {name: (p.unit or "") if p else unit_of(model, name) for name, p in parameters.items()}
@@ -203,6 +212,7 @@ class _Task:
     source: str
     threshold: float
     threads: int
+    tolerance: float | None
 
     def __len__(self) -> int:
         return len(next(iter(self.varied.values())))
@@ -228,7 +238,9 @@ class _Task:
 
     def _run_together(self, progress: Progress) -> _Results:
         program = Program(self.model, self.recording, self.varied, (self.source, self.threshold))
-        batches = Batches(compile_for_runs(program, len(self), self.threads), len(self), self.threads)
+        batches = Batches(
+            compile_for_runs(program, len(self), self.threads), len(self), self.threads, self.tolerance
+        )
         batches.run(progress)
         traces = batches.traces() if self.recording.variables or self.recording.events else []
         return [times[program.spikes] for times in batches.event_times], traces

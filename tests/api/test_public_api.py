@@ -25,13 +25,13 @@ SIGNATURES = {
     " **options)",
     "run": "(source, *, engine='local', record=None, record_every=None, output=None, output_files=None,"
     " plot=None, time_limit=None, progress=None, threads=1, start=None, check_step=False,"
-    " drive=None, inject=None, **options)",
+    " drive=None, inject=None, tolerance=None, **options)",
     "clamp": "(source, *, hold='-80mV', steps='-60:40mV:6', step_duration='100ms', prepulse=None,"
     " prepulse_duration=None, calcium=None, at=None, record=None, record_every=None, output=None, plot=None,"
     " progress=None, **options)",
     "sweep": "(source, *, vary=None, table=None, spikes=None, threshold=None, record=None, record_every=None,"
     " threads=None, executor=None, output=None, plot=None, progress=None, start=None, inject=None,"
-    " **options)",
+    " tolerance=None, **options)",
     "verify": "(source, other=None, *, equations_only=False, report=None, time_limit=None, progress=None,"
     " **options)",
     "inspect": "(source, *, plot=None, colour=None, **options)",

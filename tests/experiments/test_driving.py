@@ -42,7 +42,7 @@ dynamics:
     spike: {condition: v > -50, affect: v = E}
 integration: {step_size: 0.025, duration: 20}
 """
-METHODS = {"euler": 0.02, "heun": 2e-5, "rk4": 1e-8, "exponential": 2e-5, "lsoda": 1e-5}
+METHODS = {"euler": 0.02, "heun": 2e-5, "rk4": 1e-8, "exponential": 2e-5, "adaptive": 1e-4, "lsoda": 1e-5}
 
 
 @pytest.fixture
@@ -133,7 +133,7 @@ def test_a_current_into_a_cable(cable, name):
     assert trace["v@rod:0.9975"][-1] + 70 == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", ["exponential", "lsoda"])
+@pytest.mark.parametrize("method", ["exponential", "adaptive", "lsoda"])
 def test_a_command_at_one_place_of_a_cable(cable, method):
     times, values = [0, 0.513, 1.777, 3.1, 200], [-70, 10, -90, -50, -50]
     near, far = "v@rod:0.0025", "v@rod:0.9975"

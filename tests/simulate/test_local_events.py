@@ -11,7 +11,7 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.sources import load_model
 
-both_kinds_of_method = pytest.mark.parametrize("method", ["euler", "lsoda"])
+each_kind_of_method = pytest.mark.parametrize("method", ["euler", "adaptive", "lsoda"])
 ONCE = event("(t >= 0.1) & Eq(done, 0)", "done = 1")
 
 
@@ -46,7 +46,7 @@ def test_a_fixed_step_fires_at_the_end_of_the_step_and_records_the_reset():
     assert trace["v"][693:695] == pytest.approx([2 - 2 * math.exp(-0.693), 0])
 
 
-@both_kinds_of_method
+@each_kind_of_method
 def test_assignments_are_made_in_order_while_derived_variables_stand_still(method):
     events = {
         "first": event("(t >= 0.1) & Eq(a, 0)", "a = 1; b = a + 1; c = twice"),
@@ -59,7 +59,7 @@ def test_assignments_are_made_in_order_while_derived_variables_stand_still(metho
     assert trace["next"].tolist() == [0.1]
 
 
-@both_kinds_of_method
+@each_kind_of_method
 def test_followers_fire_depth_first_and_a_zero_delay_is_none(method):
     def digit(number, leader, delay=None):
         return event(affect=f"order = 10*order + {number}", after=[leader], delay=delay)
@@ -70,13 +70,13 @@ def test_followers_fire_depth_first_and_a_zero_delay_is_none(method):
     )
 
 
-@both_kinds_of_method
+@each_kind_of_method
 def test_an_event_fires_at_every_step_at_which_its_condition_holds(method):
     events = {"tick": event("(t >= 0.5) & (t < 0.745)", "n = n + 1")}
     assert run(flat(states=held("n"), events=events), method=method)["n"][-1] == 25
 
 
-@both_kinds_of_method
+@each_kind_of_method
 def test_an_event_can_tie_one_state_to_another_from_the_start(method):
     """NeuroML's graded synapse does this while it is saturated."""
     states = {"x": "1; 0", "y": "Piecewise((0, t > 0), (1, True)); 0"}
@@ -86,7 +86,13 @@ def test_an_event_can_tie_one_state_to_another_from_the_start(method):
 
 @pytest.mark.parametrize(
     ("method", "delay", "arrival"),
-    [("euler", 0.07, 0.17), ("euler", 0.072, 0.18), ("euler", 1e-9, 0.11), ("lsoda", 0.072, 0.172)],
+    [
+        ("euler", 0.07, 0.17),
+        ("euler", 0.072, 0.18),
+        ("euler", 1e-9, 0.11),
+        ("adaptive", 0.072, 0.172),
+        ("lsoda", 0.072, 0.172),
+    ],
 )
 def test_a_delay_is_exact_or_rounded_up_to_a_step(method, delay, arrival):
     events = {

@@ -49,7 +49,7 @@ def test_lsoda_is_accurate_whatever_the_step(problem):
 def test_lsoda_converges_with_its_tolerance(monkeypatch):
     states, exact = PROBLEMS["oscillator"]
     for tolerance in (1e-4, 1e-7, 1e-10):
-        monkeypatch.setattr("nml_bridge.simulate.adaptive.RELATIVE_TOLERANCE", tolerance)
+        monkeypatch.setattr("nml_bridge.simulate.lsoda.RELATIVE_TOLERANCE", tolerance)
         error = abs(run(flat(states=states, duration=2), "lsoda")["x"][-1] - exact)
         assert tolerance / 1000 < error < tolerance * 20
 
@@ -76,7 +76,7 @@ def test_rounding_does_not_move_an_edge_by_a_step(method):
     assert run(model, method)["x"][-1] == pytest.approx(0.3)
 
 
-@pytest.mark.parametrize("method", [*ORDERS, "lsoda"])
+@pytest.mark.parametrize("method", [*ORDERS, "adaptive", "lsoda"])
 def test_spike_time_of_the_q10_example(method, jar_examples):
     """jNeuroML's third spike, extrapolated to step zero, is at 189.739 ms."""
     trace = run(load_model(jar_examples / "LEMSexamples/LEMS_NML2_Ex10_Q10.xml"), method)
@@ -108,7 +108,7 @@ def clamped_cell():
     )
 
 
-@pytest.mark.parametrize("method", [None, "lsoda"])
+@pytest.mark.parametrize("method", [None, "adaptive", "lsoda"])
 def test_a_stiff_clamp_holds_and_gates_stay_in_range(method):
     trace = run(clamped_cell(), method)
     assert trace["v"][[10, -1]] == pytest.approx([-120, 50], abs=0.1)
@@ -140,7 +140,7 @@ def test_only_states_that_conserve_their_total_are_a_scheme(jar_examples):
     assert "c1" in scheme.states
 
 
-@pytest.mark.parametrize("method", ["heun", "rk4", "exponential", "lsoda"])
+@pytest.mark.parametrize("method", ["heun", "rk4", "exponential", "adaptive", "lsoda"])
 def test_the_upswing_of_an_exponential_cell_does_not_reach_other_states(method):
     """v' = exp(v) gets from 0 to 20 in 1 ms less 2 ns, and the integral of v on the way is 1."""
     reset = {"spike": event("v > 20", "v = 0")}

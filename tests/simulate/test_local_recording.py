@@ -35,7 +35,7 @@ def written(model, folder):
     return write_output_files(model, run_local(model, record=model.recorded), folder)
 
 
-@pytest.mark.parametrize("method", ["exponential", "lsoda"])
+@pytest.mark.parametrize("method", ["exponential", "adaptive", "lsoda"])
 def test_states_derived_variables_and_parameters_are_sampled_together(method):
     trace = run_local(RAMP.with_settings(method=method), record=["i", "v", "g", "clock"], record_every=0.3)
     assert trace.time.tolist() == trace["clock"].tolist() == [0, 0.3, 0.6, 0.9]

@@ -114,7 +114,7 @@ def test_a_synapse_that_is_recorded_keeps_its_own_state(recorded):
     assert np.ptp(assert_runs_as_unrolled(network(), [recorded])[recorded]) > 0.001
 
 
-@pytest.mark.parametrize("method", ["euler", "lsoda"])
+@pytest.mark.parametrize("method", ["euler", "adaptive", "lsoda"])
 def test_a_network_with_other_methods(method):
     assert_runs_as_unrolled(network(duration=8).with_settings(method=method), ["v", "spike"], 1e-6)
 

@@ -9,7 +9,8 @@ Start at `loops.Kernel`, which emits the time loop and calls the rest:
 3. `elimination` orders the implicit solve (Hines's method, on a tree), `matrix` lays it out, and `solver`
    emits it. `markov` advances kinetic schemes.
 4. `dispatch` tests and fires events, and `queue` delays them.
-5. `jit` compiles the text, which all of these write through `ir` and `frame`.
+5. `bdf` takes a step of the adaptive method, and `adaptive_loop` is that method's time loop.
+6. `jit` compiles the text, which all of these write through `ir` and `frame`.
 
 Most Python here runs once, and writes IR: `with frame.each(n)` emits a loop, and `a + b` an addition.
 

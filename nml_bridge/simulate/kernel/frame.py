@@ -45,6 +45,7 @@ class Port(IntEnum):
     THREADS = 32
     BARRIER = 33  # the array of `SharedCounter`s
     EXPECTED = 34  # the count of arrivals at which the next barrier opens
+    ADAPTIVE = 35  # doubles: the memory of `bdf`
 
 
 class Frame(Function):

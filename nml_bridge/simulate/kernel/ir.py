@@ -164,6 +164,12 @@ class Value:
         self.function.module.add(f"declare double {name}(double, {self.type})")
         return self.function.emit(REAL, f"call reassoc double {name}(double -0.0, {self})")
 
+    def largest(self) -> Value:
+        """Return the largest of the lanes, none of which may be NaN."""
+        name = f"@llvm.vector.reduce.fmax.v{self.width}f64"
+        self.function.module.add(f"declare double {name}({self.type})")
+        return self.function.emit(REAL, f"call nnan double {name}({self})")
+
 
 class Memory:
     """A pointer to an array of one type. Indexing emits a load, and assigning a store.

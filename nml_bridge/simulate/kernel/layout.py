@@ -20,10 +20,11 @@ class WorkspaceLayout:
     """Hands out slots and room in the table. `layout[node]` is the slot of a node's first member.
 
     Variables come first, in the graph's order, and any other node gets its slots when it is first asked for.
+    Each of `spans` is some variables that get a stretch of their own, so that one loop can cover them all.
     `read` collects the nodes that the emitted code loads.
     """
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, spans: Iterable[Iterable[Node]] = ()) -> None:
         self.slots: dict[Node, int] = {}
         self.size = 0
         self.read: set[Node] = set()
@@ -32,8 +33,9 @@ class WorkspaceLayout:
         self._table_size = 0
         self._links: dict[IndexMap, int] = {}
         self._contiguity: dict[IndexMap, int] = {}
-        for variable in graph.variables:
-            self.slots[variable] = self.reserve(variable.size)
+        for variables in (*spans, graph.variables):
+            self.size += -self.size % PADDING
+            self.slots |= {node: self.reserve(node.size) for node in variables if node not in self.slots}
         self.variable_slots = self.size
 
     def __getitem__(self, node: Node) -> int:

@@ -1,7 +1,8 @@
 """The driver of code generation, and the functions that Python calls.
 
-Every kernel has `begin`, which takes the first sample. With a fixed step, `advance` is the time loop. For the
-adaptive solver there are `rates`, `all_events`, `scan`, `probe` and `observe` in its place.
+Every kernel has `begin`, which takes the first sample. With a fixed step, `advance` is the time loop. The
+other methods have `all_events`, `try_events`, `scan` and `observe`; `adaptive` also has an `advance` of its
+own (see `adaptive_loop`), and `lsoda` has `rates` and `probe`.
 """
 
 from __future__ import annotations
@@ -13,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from nml_bridge.memory import collector_paused
+from nml_bridge.simulate.kernel.adaptive_loop import AdaptiveLoop, Effect
+from nml_bridge.simulate.kernel.bdf import define_bdf
 from nml_bridge.simulate.kernel.blocks import CompiledBlock
 from nml_bridge.simulate.kernel.dispatch import Dispatch
 from nml_bridge.simulate.kernel.frame import Frame, Port
@@ -26,7 +29,7 @@ from nml_bridge.simulate.kernel.templates import list_templates
 from nml_bridge.simulate.kernel.threads import FEWEST_SHARED, TaskSharing, define_assistance
 from nml_bridge.simulate.lowering.actions import Action, CoupledStates, Solve
 from nml_bridge.simulate.lowering.expressions import Clock
-from nml_bridge.simulate.lowering.graph import Block, Node
+from nml_bridge.simulate.lowering.graph import Block, Node, operations
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.lowering.stepping import Restart, Stepping
 
@@ -43,13 +46,16 @@ class Kernel:
     @collector_paused()
     def __init__(self, program: Program, width: int) -> None:
         self.program, self.width = program, width
-        self.layout = layout = WorkspaceLayout(program.graph)
+        corrector = program.corrector
+        spans = [list(corrector.known), list(corrector.known.values())] if corrector else []
+        self.layout = layout = WorkspaceLayout(program.graph, spans)
         self._module = Module(width)
         self._lowering = lowering = program.lowering
         self.moving_slots = layout.members(lowering.moving.values())
         self.held_slots = layout.members(lowering.held.values())
         self.column_slots = np.array([layout[node] + member for node, member in program.columns], np.int64)
-        self.takes_threads = any(variable.size >= FEWEST_SHARED for variable in program.graph.variables)
+        is_large = any(variable.size >= FEWEST_SHARED for variable in program.graph.variables)
+        self.takes_threads = is_large and program.stepping is not None
         self._dispatch = Dispatch(self._module, layout, program) if program.events.firings else None
         self._define_sample()
         self._define_begin()
@@ -59,11 +65,17 @@ class Kernel:
             self._define_advance()
         else:
             self.scratch_slots = layout.variable_slots
-            self._define_rates()
             self._define_all_events()
+            self._define_try_events()
             self._define_scan()
-            self._define_probe()
             self._define_observe()
+            if corrector:
+                self._define_step(corrector.iteration)
+                define_bdf(self._module, layout, corrector, lowering.clock.time)
+                AdaptiveLoop(self._module, layout, program, corrector)
+            else:
+                self._define_rates()
+                self._define_probe()
         list_templates(self._module, layout)
         self.code = compile_kernel(self._module.text())
         self.table = layout.table()
@@ -110,7 +122,8 @@ class Kernel:
 
     def _define_begin(self) -> None:
         frame = Frame(self._module)
-        if self.program.stepping and self.program.stepping.system:
+        stepping = self.program.corrector.iteration if self.program.corrector else self.program.stepping
+        if stepping and stepping.system:
             frame.invoke("assemble")
         if self._dispatch:
             self._dispatch.freeze.emit(TaskSharing(frame))
@@ -127,7 +140,7 @@ class Kernel:
         if system:
             define_solver(module, Matrix(self.layout, system, with_chains=self.width == 1))
         _emit_actions(tasks, stepping.actions, code, system)
-        if self._dispatch:
+        if self._dispatch and self.program.stepping:
             self._dispatch.prepare(tasks)
         tasks.finish()
         frame.export("step")
@@ -254,27 +267,44 @@ class Kernel:
                 frame.leave(number)
         frame.export("scan", count)
 
-    def _define_probe(self) -> None:
-        """Define `probe`, which returns the first of ROWS at which events have an effect, and undoes it.
+    def _define_try_events(self) -> None:
+        """Define `try_events`, which returns the `Effect` that events would have now, and undoes any.
 
-        An event has an effect if it changes a state, is logged or is sent.
+        They have an effect if they change a state, are logged or are sent.
         """
+        frame, program = Frame(self._module), self.program
+        ports, saved, events = frame.ports, frame.ports.array_at(Port.SCRATCH, REAL), program.events
+        targets = (x.args[0] if x.op == "gather" else x for firing in events.firings for x in firing.affect)
+        written = dict.fromkeys([*events.freeze, *targets])
+        states = {*self._lowering.moving.values(), *self._lowering.held.values()}
+        rates = program.corrector.rates if program.corrector else program.rates.values()
+        followed = [*self._lowering.moving.values(), *rates, *program.switches.values()]
+        disturbing = {*followed, *(arg for node in operations(followed) for arg in node.args)}
+
+        with self._each_slot(frame, written) as (_, slot):
+            saved[slot] = frame.workspace[slot]
+        logged, queued = ports[Port.LOGGED], ports[Port.QUEUED]
+        ports[Port.PROBING] = 1
+        frame.invoke("all_events")
+        ports[Port.PROBING] = 0
+        disturbs = self._differ(frame, saved, filter(disturbing.__contains__, written))
+        disturbs |= ports[Port.QUEUED] > queued
+        changed = self._differ(frame, saved, filter(states.__contains__, written))
+        with frame.when(disturbs | changed | (ports[Port.LOGGED] > logged)):
+            with self._each_slot(frame, written) as (_, slot):
+                frame.workspace[slot] = saved[slot]
+            ports[Port.LOGGED], ports[Port.QUEUED] = logged, queued
+            frame.leave(disturbs.choose(frame.index(Effect.DISTURBING), Effect.PASSING))
+        frame.export("try_events")
+
+    def _define_probe(self) -> None:
+        """Define `probe`, which returns the first of ROWS at which events would have an effect."""
         frame = Frame(self._module)
-        ports, count = frame.ports, frame.ports[Port.ROW_COUNT]
-        saved, variables = ports.array_at(Port.SCRATCH, REAL), self.layout.variable_slots
-        if self._dispatch:
-            with frame.each(count) as number:
-                self._load_row(frame, number)
-                _copy(saved, frame.workspace, variables)
-                logged, queued = ports[Port.LOGGED], ports[Port.QUEUED]
-                ports[Port.PROBING] = 1
-                frame.invoke("all_events")
-                ports[Port.PROBING] = 0
-                changed = self._differ(frame, saved, (self._lowering.moving | self._lowering.held).values())
-                with frame.when(changed | (ports[Port.LOGGED] > logged) | (ports[Port.QUEUED] > queued)):
-                    _copy(frame.workspace, saved, variables)
-                    ports[Port.LOGGED], ports[Port.QUEUED] = logged, queued
-                    frame.leave(number)
+        count = frame.ports[Port.ROW_COUNT]
+        with frame.each(count) as number:
+            self._load_row(frame, number)
+            with frame.when(frame.invoke("try_events") > Effect.NONE):
+                frame.leave(number)
         frame.export("probe", count)
 
     def _define_observe(self) -> None:
@@ -303,8 +333,3 @@ def _emit_actions(
         else:
             tasks.together()
             frame.invoke("schemes", frame.index(action.second_half))
-
-
-def _copy(target: Memory, source: Memory, count: int) -> None:
-    with target.function.each(count) as place:
-        target[place] = source[place]

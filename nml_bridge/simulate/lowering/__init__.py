@@ -10,7 +10,8 @@ Read `graph` first, for the data structure, and then `program`, which calls the 
    at the ends of cables.
 4. `exponential` (Rush-Larsen, the default) or `stepping` (explicit Runge-Kutta) builds one step, as a list of
    `actions`. `linear_rates` writes the equations as x' = slope*x + source, and with `linear` and `coupling`
-   finds which states must be solved together. LSODA needs only the rates.
+   finds which states must be solved together. `corrector` builds the adaptive method's iteration from the
+   same. LSODA needs only the rates.
 5. `optimise` and `reassociate` compute the same values in fewer operations.
 
 `routes` and `independence` analyse the events for the `kernel` package, which takes the program from here.

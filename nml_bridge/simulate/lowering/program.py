@@ -13,6 +13,7 @@ import numpy as np
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.simulate.lowering.corrector import Corrector, lower_corrector
 from nml_bridge.simulate.lowering.events import LoweredEvents
 from nml_bridge.simulate.lowering.exponential import ExponentialStep, lower_schemes
 from nml_bridge.simulate.lowering.expressions import Clock, Lowering
@@ -22,7 +23,7 @@ from nml_bridge.simulate.lowering.lumping import lump
 from nml_bridge.simulate.lowering.optimise import optimise
 from nml_bridge.simulate.lowering.stepping import Stepping, Thresholds, explicit_step
 from nml_bridge.simulate.lowering.variation import expand_to_members
-from nml_bridge.simulate.methods import method_named
+from nml_bridge.simulate.methods import CHOOSING_THEIR_STEPS, method_named
 from nml_bridge.simulate.recording import Recording, is_variable
 
 
@@ -32,7 +33,8 @@ class Program:
     `varied` gives arrays of values, with one for each run of a sweep. `spikes` asks for spike times: it is an
     event or a variable, and a threshold.
 
-    - A fixed-step method has `stepping`. The adaptive one has the blocks `rates` and `switches` instead.
+    - A fixed-step method has `stepping`. The others have the block `switches`, and `adaptive` a
+      `corrector`, but `lsoda` the block `rates`.
     - A step reads `step_clock`, so that the model's own clock can already show the step's end.
     - The block `observe` computes the recorded values that are not stored anyway. Each of `columns` is a node
       and one of its members.
@@ -51,7 +53,8 @@ class Program:
         self.model, self.recording, self.varied = model, recording, varied or {}
         self._outline = _outline(model, recording)
         self.method = method = method_named(model.settings.method, model.settings.where)
-        spacing = 0.0 if method == "lsoda" else recording.step  # LSODA locates the crossing itself
+        is_fixed, is_implicit = method not in CHOOSING_THEIR_STEPS, method in ("exponential", "adaptive")
+        spacing = recording.step if is_fixed else 0.0  # the other methods locate the crossing themselves
         watched = (*spikes, spacing) if spikes and is_variable(model, spikes[0]) else None
         observed = [*recording.variables, watched[0]] if watched else recording.variables
         self.lowering = lowering = Lowering(*expand_to_members(model, self.varied), observed)
@@ -73,28 +76,33 @@ class Program:
         read = [*(node for node, _ in self.columns), *(x for scheme in schemes for x in scheme.states)]
         lump(lowering, rates, [events.freeze, self.observe, lowering.balances, flows], events.firings, read)
         if lowering.balances:
-            at_junctions = settle_junctions(lowering.balances, None if method == "exponential" else method)
+            at_junctions = settle_junctions(lowering.balances, None if is_implicit else method)
             events.freeze, self.observe = map(at_junctions.of_values, (events.freeze, self.observe))
-            rates = rates if method == "exponential" else at_junctions.of_values(rates)
+            rates = rates if is_implicit else at_junctions.of_values(rates)
 
-        self.step_clock = clock = lowering.clock if method == "lsoda" else Clock.of(graph)
+        self.step_clock = clock = Clock.of(graph) if is_fixed else lowering.clock
         in_step = Substitution(dict(zip(lowering.clock, clock, strict=True))).of_values
         rates, flows, lowering.balances = in_step(rates), in_step(flows), in_step(lowering.balances)
 
         self.stepping: Stepping | None = None
+        self.corrector: Corrector | None = None
         self.rates: Block = {}
         self.switches: Block = {}
         thresholds = Thresholds(lowering, [firing.condition for firing in events.firings if firing.condition])
-        if method == "lsoda":
+        if not is_fixed:
             events.hold_off(recording.step)
-            self.rates = {graph.variable(size=state.size): rate for state, rate in rates.items()}
             self.switches = {graph.variable(size=switch.size): switch for switch in lowering.switches}
+        if method == "lsoda":
+            self.rates = {graph.variable(size=state.size): rate for state, rate in rates.items()}
+        elif method == "adaptive":
+            self.corrector = lower_corrector(lowering, rates)
         elif method == "exponential":
             self.stepping = ExponentialStep(lowering, rates, thresholds, schemes, flows, clock).stepping()
         else:
             self.stepping = explicit_step(rates, thresholds, method, clock.time, recording.step)
 
         blocks = self.stepping.blocks if self.stepping else [self.rates, self.switches]
+        blocks += self.corrector.iteration.blocks if self.corrector else []
         assigned = [value for firing in events.firings for value in firing.affect.values()]
         conditions = [firing.condition for firing in events.firings if firing.condition]
         optimise([*blocks, self.observe, events.freeze], conditions, assigned)

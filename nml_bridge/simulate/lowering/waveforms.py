@@ -9,7 +9,7 @@ import numpy as np
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.simulate.lowering.graph import Node
-from nml_bridge.simulate.methods import method_named
+from nml_bridge.simulate.methods import CHOOSING_THEIR_STEPS, method_named
 
 
 class Waveforms:
@@ -20,7 +20,7 @@ class Waveforms:
     """
 
     def __init__(self, model: FlatModel, time: Node, switch_time: Node) -> None:
-        graph, is_adaptive = time.graph, method_named(model.settings.method) == "lsoda"
+        graph, is_adaptive = time.graph, method_named(model.settings.method) in CHOOSING_THEIR_STEPS
         self.nodes: dict[str, Node] = {}
         self._tables, corners = [], [np.array([math.inf])]
         for name, item in model.parameters.items():
