@@ -42,7 +42,8 @@ dynamics:
     spike: {condition: v > -50, affect: v = E}
 integration: {step_size: 0.025, duration: 20}
 """
-METHODS = {"euler": 0.02, "heun": 2e-5, "rk4": 1e-8, "exponential": 2e-5, "adaptive": 1e-4, "lsoda": 1e-5}
+METHODS = {"euler": 0.02, "heun": 2e-5, "rk4": 1e-8, "exponential": 2e-5, "lsoda": 1e-5}
+METHODS["adaptive"] = 4e-4  # five times what its default tolerance allows in one step at -70 mV
 
 
 @pytest.fixture

@@ -163,9 +163,12 @@ class ExponentialStep:
         ends = ends | {x: self._thresholds.clip(x, x, end) for x, end in block.items()}
         at_end = Substitution(ends | self._midstep)
         for gate, rate in self._gates.items():
-            block[gate] = rate.at(at_end).advance(middle[gate], self._half)
             if gate in self._carried:
-                block[self._carried[gate]] = rate.at(at_end).advance(block[gate], self._half)
+                block[gate], block[self._carried[gate]] = rate.at(at_end).advance_twice(
+                    middle[gate], self._half
+                )
+            else:
+                block[gate] = rate.at(at_end).advance(middle[gate], self._half)
         return block | at_end.of_values(self._flows)
 
     def _restart(self) -> Restart:

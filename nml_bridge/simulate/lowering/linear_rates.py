@@ -38,6 +38,13 @@ class LinearRate(NamedTuple):
         decayed = graph.apply("exp", exponent) * start
         return decayed if self.source is graph.zero else decayed + share * gain
 
+    def advance_twice(self, start: Node, length: Node) -> tuple[Node, Node]:
+        """Return the exact solutions after `length` and after twice that, for little more than the first."""
+        graph, exponent = start.graph, self.slope * length
+        share = graph.apply("phi1", exponent)
+        change = share * (exponent * start + self.source * length)
+        return start + change, start + change * (graph.number(2) + share * exponent)
+
     def advance_by_trapezoid(self, start: Node, length: Node) -> Node:
         """Return the trapezoidal rule's solution, or the steady state where that rule would overshoot it."""
         graph, exponent = start.graph, self.slope * length
