@@ -31,7 +31,7 @@ def tree() -> list[tuple]:
     return [((n - 1) // 2, 10.0 * count, diameters[n], count) for n, count in enumerate(counts)]
 
 
-def cable_cell(cables: list[tuple]) -> str:
+def cable_cell(cables: list[tuple], mechanisms: str = "", more_densities: str = "", species: str = "") -> str:
     """Hodgkin and Huxley's membrane throughout, with 0.5 nA into the first compartment."""
     starts = [0.0]
     for parent, *_ in cables[1:]:
@@ -54,13 +54,13 @@ def cable_cell(cables: list[tuple]) -> str:
     )
     return f"""<neuroml id="cables">
         <include href="squid_na.channel.nml"/><include href="squid_k.channel.nml"/>
-        <include href="squid_leak.channel.nml"/>
+        <include href="squid_leak.channel.nml"/>{mechanisms}
         <cell id="cell"><morphology id="shape">{segments}{groups}</morphology>
             <biophysicalProperties id="properties">
-                <membraneProperties>{densities}<spikeThresh value="0mV"/>
+                <membraneProperties>{densities}{more_densities}<spikeThresh value="0mV"/>
                     <specificCapacitance value="1uF_per_cm2"/><initMembPotential value="-65mV"/>
                 </membraneProperties>
-                <intracellularProperties><resistivity value="100ohm_cm"/></intracellularProperties>
+                <intracellularProperties>{species}<resistivity value="100ohm_cm"/></intracellularProperties>
             </biophysicalProperties>
         </cell>
         <pulseGenerator id="drive" delay="0ms" duration="100s" amplitude="0.5nA"/>
@@ -88,7 +88,7 @@ def cables(bench: Bench) -> Iterator[Row]:
             runs = [bench.in_peer(name, cables=shape, step=STEP, end=END) for _ in range(2)]
             require(are_alike(spikes, runs[0]["spikes"][0], END), f"spikes of the {work} in {name}")
             times = seconds * to_ns, min(run["seconds"] for run in runs) * to_ns
-            yield Row(f"{work}, one compartment's step", against, *times, "ns", faster=faster)
+            yield Row(f"{work}, cost of a compartment's step", against, *times, "ns", faster=faster)
 
 
 def rises(times: np.ndarray, potentials: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ class Bench:
     folder: Path
     pythons: dict[str, str]
     pyramidal: Path | None
+    plot: Path | None = None  # for the picture of error against time
 
     def written(self, name: str, text: str) -> Path:
         """Beside the fixtures that it may include."""
@@ -39,9 +40,7 @@ class Bench:
     def in_peer(self, name: str, **work: object) -> dict:
         """The processor's seconds for the simulation alone, and each cell's spike times."""
         words, text = [self.pythons[name], HERE / f"peer_{name}.py"], json.dumps(work)
-        done = subprocess.run(
-            words, input=text, text=True, cwd=self.folder, stdout=subprocess.PIPE, check=True
-        )
+        done = subprocess.run(words, input=text, text=True, cwd=self.folder, capture_output=True, check=True)
         return json.loads(done.stdout.splitlines()[-1])
 
 

@@ -7,8 +7,9 @@ import json
 import math
 import sys
 import time
+from itertools import pairwise
 
-from neuron import h
+from neuron import h, load_mechanisms
 
 
 def cell(amplitude: float, delay: float, duration: float) -> tuple:
@@ -20,12 +21,15 @@ def cell(amplitude: float, delay: float, duration: float) -> tuple:
     return soma, clamp, counter
 
 
-def cable_cell(cables: list) -> tuple:
+def cable_cell(cables: list, current: float, has_calcium: bool) -> tuple:
     sections = []
     for parent, length, diameter, count in cables:
         section = h.Section()
         section.L, section.diam, section.nseg, section.Ra = length, diameter, count, 100
         section.insert("hh")
+        if has_calcium:
+            section.insert("channels")
+            section.insert("pool")
         if parent >= 0:
             section.connect(sections[parent])
         sections.append(section)
@@ -33,27 +37,43 @@ def cable_cell(cables: list) -> tuple:
         h.IClamp(sections[0](0.5 / cables[0][3])),
         h.APCount(sections[-1](1 - 0.5 / cables[-1][3])),
     )
-    clamp.amp, clamp.dur, counter.thresh = 0.5, 1e9, 0
+    clamp.amp, clamp.dur, counter.thresh = current, 1e9, 0
     return sections, clamp, counter
+
+
+def rises(times: list[float], potentials: list[float]) -> list[float]:
+    samples = list(zip(times, potentials, strict=True))
+    return [t - v * (u - t) / (w - v) for (t, v), (u, w) in pairwise(samples) if v < 0 <= w]
 
 
 def main() -> None:
     work = json.load(sys.stdin)
+    if work.get("calcium"):
+        load_mechanisms("calcium")
     if "cables" in work:
-        cells = [cable_cell(work["cables"])]
+        cells = [cable_cell(work["cables"], work.get("current", 0.5), work.get("calcium"))]
+        times, tip = h.Vector().record(h._ref_t), h.Vector().record(cells[0][2].get_segment()._ref_v)
     else:
         cells = [cell(amplitude, work["delay"], work["end"]) for amplitude in work["amplitudes"]]
     spikes = [h.Vector() for _ in cells]
-    for (_, _, counter), times in zip(cells, spikes, strict=True):
-        counter.record(times)
-    h.usetable_hh, h.celsius, h.dt = 0, 6.3, work["step"]
-    context = h.ParallelContext()  # its psolve keeps the time loop out of the interpreter
+    for (_, _, counter), counted in zip(cells, spikes, strict=True):
+        counter.record(counted)
+    h.usetable_hh, h.celsius, h.secondorder = 0, 6.3, work.get("secondorder", 0)
+    context, solver = h.ParallelContext(), h.CVode()  # both keep the time loop out of the interpreter
     context.set_maxstep(10)
+    if "tolerance" in work:
+        solver.active(1)
+        solver.atol(work["tolerance"])
+        if work.get("calcium"):
+            solver.atolscale("cai", 1e-4)
+    else:
+        h.dt = work["step"]
     h.finitialize(-65)
     started = time.process_time()
-    context.psolve(work["end"])
+    (solver.solve if "tolerance" in work else context.psolve)(work["end"])
     seconds = time.process_time() - started
-    print(json.dumps({"seconds": seconds, "spikes": list(map(list, spikes))}))
+    found = [rises(list(times), list(tip))] if "cables" in work else list(map(list, spikes))
+    print(json.dumps({"seconds": seconds, "spikes": found}))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Measure the speed targets in one run, print the table, and exit with 1 if a target is missed.
 
-Needs Linux, gcc, and two idle cores. All parts together take about four minutes.
+Needs Linux, gcc, and two idle cores. All parts together take about six minutes.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from accuracy import accuracy
 from cables import cables, pyramidal
 from commands import commands, memory
 from importing import importing
@@ -28,6 +29,7 @@ from nml_bridge.formats.lems.jar import jar_path
 PARTS = {
     part.__name__: part
     for part in (
+        accuracy,
         methods,
         cables,
         pyramidal,
@@ -57,6 +59,7 @@ def main() -> int:
     parser.add_argument(
         "--pyramidal", type=Path, help="a LEMS file for a CA1 cell, beside all that it includes"
     )
+    parser.add_argument("--plot", type=Path, help="a picture of error against time, from the part accuracy")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - PARTS.keys():
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
@@ -73,7 +76,7 @@ def main() -> int:
         )
         for name in arguments.parts or PARTS:
             try:
-                for row in PARTS[name](Bench(Path(folder), pythons, arguments.pyramidal)):
+                for row in PARTS[name](Bench(Path(folder), pythons, arguments.pyramidal, arguments.plot)):
                     print(row, flush=True)
                     missed |= not row.holds
             except (BridgeError, subprocess.CalledProcessError) as error:
