@@ -102,7 +102,7 @@ def from_neuron(
     size = f"sections: {len(sections)}, segments: {sum(section.nseg for section in sections)}"
     description = f"The cell of {soma} ({size}) {check.summary}."
     model = replace(assembled.model, info={"description": description}, notices=())
-    model = model.with_settings(dt=check.step, method="exponential")
+    model = model.with_settings(dt=check.step, method="adaptive")
     if not check.agrees:
         aside = path and path.with_name(f"{path.stem}.differs.yaml")
         if aside:

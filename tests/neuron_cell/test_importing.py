@@ -110,7 +110,10 @@ def test_its_neuroml_has_split_cables_and_the_same_start(awkward, tmp_path):
     assert any("split into their compartments" in str(notice.message) for notice in notices)
     assert "<OnStart" in text and "<OnStart" not in standard
     options = {"inject": "0.5nA:1ms:10ms", "record": "v@electrode", "dt": 0.005, "duration": 10}
-    ours, back = (nml_bridge.run(m, **options)["v@electrode"] for m in (awkward[1], tmp_path / "cell.nml"))
+    ours, back = (
+        nml_bridge.run(m, method="exponential", **options)["v@electrode"]
+        for m in (awkward[1], tmp_path / "cell.nml")
+    )
     assert ours.max() > 0
     assert back == pytest.approx(ours, abs=1e-4)
 
