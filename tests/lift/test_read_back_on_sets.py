@@ -8,9 +8,14 @@ import network_samples
 import pytest
 from cable_samples import changed
 
+from nml_bridge.equivalence.sets.comparison import MemberModels
 from nml_bridge.formats.lems.xml import parse_xml
-from nml_bridge.lift.check.on_sets import differences, flatten_and_pair
+from nml_bridge.lift.check.on_sets import _member_differences, differences, flatten_and_pair
 from nml_bridge.lift.check.pairing import places_in_source
+from nml_bridge.model.expr import Num
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.parsing import parse
+from nml_bridge.model.variables import State
 
 SOURCES = {"cables": cable_samples.document(), "points": network_samples.NETWORK}
 
@@ -114,3 +119,13 @@ def test_only_the_difference_that_a_notice_explains_is_excused():
     )
     assert found_in("points", change, excused=[("initial", potential)]) == ""
     assert "starts at" in found_in("points", change, excused=[("derivative", potential)])
+
+
+@pytest.mark.parametrize(("rate", "said"), [("-n2/2", []), ("-n2/3", ["derivative"])])
+def test_a_gate_that_two_channels_share_must_be_alike_in_both(rate, said):
+    def cell(**derivatives):
+        return FlatModel("cell", states={n: State(parse(x), Num(0.5)) for n, x in derivatives.items()})
+
+    model, written = cell(v="n - n**2*v", n="-n/2"), cell(v="n - n2**2*v", n="-n/2", n2=rate)
+    members = MemberModels(model, written, [("v", "v"), ("n", "n"), ("n", "n2")], [], frozenset(), "")
+    assert [item.kind for item in _member_differences(members, {}, [], ())] == said

@@ -110,3 +110,12 @@ def test_a_changed_connection_is_found(tmp_path, old, new):
     (tmp_path / "b.nml").write_text(NETWORK.replace(old, new))
     result = verify(tmp_path / "a.nml", tmp_path / "b.nml", equations_only=True)
     assert result.verdict == "differ", result.summary
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "verdict"), [("weight", 50.002, "agree"), ("delay", 50.002, "differ")]
+)
+def test_each_column_has_the_tolerance_of_its_kind(column, value, verdict, fixtures):
+    model = load(fixtures / "network.yaml")
+    first, second = (model.set({f"{column}@5": number}) for number in (50, value))
+    assert verify(first, second, equations_only=True).verdict == verdict
