@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,17 +34,23 @@ class Network(NamedTuple):
         weights, delays = (draw.uniform(0, 2, count) / inputs).round(4), draw.integers(10, 51, count) / 10
         return Network(*(x.tolist() for x in (drives, pre, np.arange(count) // inputs, weights, delays)))
 
-    def of_iaf(self) -> str:
-        return self._neuroml(IAF, "cell")
+    def of_iaf(self, projections: int = 1) -> str:
+        return self._neuroml(IAF, "cell", projections)
 
     def of_squid(self) -> str:
         return self._neuroml('<include href="squid.cell.nml"/>', "squid")
 
-    def _neuroml(self, definition: str, cell: str) -> str:
-        connections = "\n".join(
+    def _neuroml(self, definition: str, cell: str, projections: int = 1) -> str:
+        rows = [
             f'<connectionWD id="{n}" preCellId="../p[{pre}]" postCellId="../p[{post}]" weight="{weight}"'
             f' delay="{delay}ms"/>'
             for n, (pre, post, weight, delay) in enumerate(zip(*self[1:], strict=True))
+        ]
+        edges = np.linspace(0, len(rows), projections + 1).astype(int).tolist()
+        connections = "\n".join(
+            f'<projection id="j{n}" presynapticPopulation="p" postsynapticPopulation="p" synapse="synapse">\n'
+            + "\n".join([*rows[start:stop], "</projection>"])
+            for n, (start, stop) in enumerate(pairwise(edges))
         )
         inputs = "\n".join(
             f'<inputW id="{n}" target="../p[{n}]" destination="synapses" weight="{drive}"/>'
@@ -54,9 +61,7 @@ class Network(NamedTuple):
             <pulseGenerator id="drive" delay="0ms" duration="100s" amplitude="1pA"/>
             <network id="net" type="networkWithTemperature" temperature="6.3degC">
                 <population id="p" component="{cell}" size="{len(self.drives)}"/>
-                <projection id="j" presynapticPopulation="p" postsynapticPopulation="p" synapse="synapse">
-                    {connections}
-                </projection>
+                {connections}
                 <inputList id="inputs" population="p" component="drive">{inputs}</inputList>
             </network>
         </neuroml>"""
@@ -91,6 +96,21 @@ def networks(bench: Bench) -> Iterator[Row]:
         "s",
         faster=1.7,
     )
+
+
+def projections(bench: Bench) -> Iterator[Row]:
+    """The same connections, as 2,000 projections and as one."""
+    network = Network.random(4000)
+    texts = {count: network.of_iaf(count) for count in (2000, 1)}
+    files = [bench.written(f"{count}.nml", text) for count, text in texts.items()]
+    times = best_seconds(3, *(command(bench.folder, COMMAND, "to-yaml", f, "-o", "out.yaml") for f in files))
+    yield Row("`to-yaml` of 80,000 connections in 2,000 projections", "in one", *times, "s", at_most=3)
+    runs = [_spiking(bench, text, duration) for text in texts.values() for duration in (1000, STEP)]
+    many, one = (np.concatenate(list(run().events.values())) for run in runs[::2])
+    require(len(one) and np.array_equal(many, one), "spikes with 2,000 projections")
+    seconds = np.reshape(best_seconds(3, *runs, clock=time.process_time), (2, 2))
+    steps = (seconds[:, 0] - seconds[:, 1]) * 1e9 / (1000 / STEP)
+    yield Row("one step of that network", "in one", *steps.tolist(), "ns", at_most=3)
 
 
 def network_commands(bench: Bench) -> Iterator[Row]:

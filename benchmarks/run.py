@@ -20,7 +20,7 @@ from commands import commands, memory
 from importing import importing
 from kernels import methods, single, sweep
 from measuring import Bench
-from networks import network_commands, networks
+from networks import network_commands, networks, projections
 from scaling import scaling
 
 from nml_bridge import BridgeError
@@ -35,6 +35,7 @@ PARTS = {
         pyramidal,
         networks,
         network_commands,
+        projections,
         single,
         sweep,
         commands,

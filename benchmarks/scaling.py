@@ -1,4 +1,4 @@
-"""What ten times the channels, compartments, cells, connections or steps cost, from NeuroML to the trace.
+"""What ten times the channels, compartments, cells, connections, projections or steps cost, up to the trace.
 
 Each is timed in a new process, after its imports, so that no fixed cost flatters the ratio.
 """
@@ -62,6 +62,7 @@ def scaling(bench: Bench) -> Iterator[Row]:
         ("cells", lambda count: Network.random(count, 5).of_squid(), 50),
         ("cells", lambda count: Network.random(count, 5).of_squid(), 1000),
         ("connections", lambda count: Network.random(1000, count // 1000).of_iaf(), 20_000),
+        ("projections", lambda count: Network.random(1000, count // 100).of_iaf(count), 1000),
     ):
         duration = 10 if what == "compartments" else 100
         sizes = (_measured(bench, build(count), duration) for count in (10 * few, few))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Unpack
 from nml_bridge import limits
 from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
 from nml_bridge.api.outputs import check_outputs, optional_path, refuse_other_format
-from nml_bridge.errors import BridgeError, Location
+from nml_bridge.errors import BridgeError, Location, NotApplicable
 from nml_bridge.files import path_from, write_files
 from nml_bridge.model.flat import FlatModel
 
@@ -97,6 +97,28 @@ def _lift_for_file(model: FlatModel, standardize: bool, file_name: str = "model.
     model, notices = with_uniform_cables(model)
     lifted = lift(model, file_name=file_name, standardize=standardize)
     return replace(lifted, notices=(*notices, *lifted.notices))
+
+
+def _lems_file(model: FlatModel) -> tuple[str, tuple[str, ...]]:
+    """Return flat LEMS and notices, or LEMS with NeuroML's own components if that would be too large."""
+    from nml_bridge.formats.lems.write.flat_lems import flat_lems, readable
+
+    try:
+        return flat_lems(model)
+    except NotApplicable as too_large:
+        reason = str(too_large)
+    try:
+        lifted = _lift_for_file(model, standardize=False)
+    except BridgeError as error:
+        raise BridgeError(f"{reason}; and {error.problems[0].message}", model.where) from None
+    readable(lifted.sample)
+    text = lifted.whole_lems
+    if len(text) > limits.NETWORK_BYTES:
+        cause = f"the LEMS would be larger than the limit of {limits.NETWORK_BYTES >> 20} MB for reading it"
+        raise BridgeError(cause, hint="to-neuroml writes HDF5, to a name that ends in .nml.h5")
+    is_branched = any(len(item.segments) > 1 for item in model.morphologies.values())
+    runner = "`jnml FILE -neuron` exports it to NEURON, which runs it" if is_branched else "jNeuroML runs it"
+    return text, (f"the file has NeuroML's own components, because {reason}; {runner}", *_notices_on(lifted))
 
 
 class _Rendered(NamedTuple):
@@ -205,10 +227,8 @@ def convert(
         from nml_bridge.formats.yaml.write.model import save_model, write_model
 
         return save_model(model, output, plain=plain) if output else write_model(model, plain=plain), ()
-    from nml_bridge.formats.lems.write.flat_lems import flat_lems
-
     if to == "lems":
-        text, notices = flat_lems(model)
+        text, notices = _lems_file(model)
         data, beside = text.encode(), dict[Path, bytes]()
     else:
         text, data, beside, _, notices = _render_neuroml(_lift_for_file(model, standardize), output)

@@ -32,11 +32,15 @@ from nml_bridge.flatten.naming import (
     shared_qualifiers,
 )
 from nml_bridge.flatten.on_sets.connections import ConnectionTable
+from nml_bridge.flatten.on_sets.grouping import Grouping
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation, interpret_on_sets
 from nml_bridge.flatten.on_sets.members import NetworkMembers
 from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
+from nml_bridge.flatten.on_sets.place_names import place_name
 from nml_bridge.flatten.on_sets.populations import Cells
+from nml_bridge.flatten.on_sets.source_groups import grouping_of
 from nml_bridge.flatten.target import choose_target, resolve_columns
+from nml_bridge.lift.restore.density_groups import groups_of
 from nml_bridge.lift.restore.document import source_document
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.dependencies import dependencies
@@ -47,6 +51,14 @@ from nml_bridge.model.sets import Attached, Population, variable_of
 # On sets, a gap junction has one current. This ends the name of its opposite, which the `pre` cell gets.
 AT_PRE = "_at_pre"
 _MOST_NAMED = 1_000_000  # members of one set
+
+
+class FlatSource(NamedTuple):
+    """A model's source flattened on sets, with the final name for each provisional one."""
+
+    interpretation: SetInterpretation
+    model: FlatModel
+    final_names: dict[str, str]
 
 
 class _Variable(NamedTuple):
@@ -103,24 +115,52 @@ def lone_member(model: FlatModel, name: str) -> str:
     return f"{name}@0" if is_constant or model.layout.size(over) == 1 else ""
 
 
+def with_pool_renamed(model: FlatModel, name: str) -> str:
+    """Translate a name that has the long id of a cable's pool, which is now named for where it is."""
+    variable, at, place = name.partition("@")
+    for cell in model.outline.document.children if model.outline and model.morphologies else ():
+        groups = defaultdict[str, dict[str, None]](dict)
+        for species in (
+            (item for item in cell.walk() if item.tag == "species") if cell.tag != "network" else ()
+        ):
+            groups[species.get("concentrationModel")][groups_of(species)[0]] = None
+        for pool in sorted(
+            (pool for pool in groups if pool and identifier(pool) in variable), key=len, reverse=True
+        ):
+            new = variable.replace(identifier(pool), place_name(list(groups[pool])))
+            home = model.layout.compartments_of(model.set_of(new))
+            owners = (item.over for item in model.states.values() if f"/{pool}/" in item.origin)
+            if model.defines(new) and home in (None, *map(model.layout.compartments_of, owners)):
+                return new + at + place
+    return name
+
+
 @collector_paused()
-def find_legacy_names(model: FlatModel) -> LegacyNames | None:
-    """Derive the names, or return None unless the model is a network of point cells that sets can hold."""
+def flatten_source(model: FlatModel, grouping: Grouping) -> FlatSource | None:
+    """Flatten the network in a model's outline on sets, or return None if it has none that sets can hold."""
     outline = model.outline
-    if outline is None or model.morphologies:
+    if outline is None:
         return None
     if not any(item.id == outline.target for item in outline.document.all("network")):
         return None
     kelvin = model.parameters[TEMPERATURE].coherent if TEMPERATURE in model.parameters else None
     try:
         document = source_document(model)
-        interpretation = interpret_on_sets(document, choose_target(document, outline.target, False), kelvin)
+        interpretation = interpret_on_sets(
+            document, choose_target(document, outline.target, False), kelvin, grouping=grouping
+        )
         # What is recorded is kept, and so has a say in the names.
         outputs = resolve_columns(model.outputs, interpretation.variable, interpretation.event)
         on_sets, final_names = flatten_on_sets(interpretation, outputs, kelvin)
     except (BridgeError, NotApplicable):  # the outline is untrusted text, and need not be a network on sets
         return None
-    return None if on_sets.morphologies else LegacyNames(interpretation, on_sets, final_names)
+    return FlatSource(interpretation, on_sets, final_names)
+
+
+def find_legacy_names(model: FlatModel) -> LegacyNames | None:
+    """Derive the names, or return None unless the model is a network of point cells that sets can hold."""
+    found = None if model.morphologies else flatten_source(model, grouping_of(model))
+    return None if found is None or found.model.morphologies else LegacyNames(*found)
 
 
 class LegacyNames:
@@ -189,7 +229,7 @@ class LegacyNames:
         pattern, family, _ = variable.proposal
         table = self._interpretation.plan.tables.get(variable.over or "")
         before = pattern.partition("$")[0]
-        return before if table and table.inputs else identifier(before + family)
+        return before if table and table.components else identifier(before + family)
 
     def _list_variables(self, final_names: dict[str, str]) -> Iterator[_Variable]:
         model, stand_in = self.on_sets, self._interpretation.stand_in
@@ -289,26 +329,36 @@ class LegacyNames:
             yield from self._list_connections(instance, table)
         elif attached and not is_shared:
             yield from self._list_attachments(instance, attached)
-        elif attached and tree.attached[attached][0].inputs:
-            yield from _list_input_components(instance, tree.attached[attached][0])
+        elif attached and tree.attached[attached][0].has_columns_for(attached.element):
+            yield from _list_attached_components(instance, tree.attached[attached][0])
         elif host and not is_shared:
             yield from _list_cells(instance, *host)
+        elif host and not attached and host[1].has_columns:
+            yield from _list_cell_components(instance, host[1])
         elif is_shared:
-            yield _Owner(instance.component, (), shared_qualifiers(instance), (0, instance.serial))
+            yield _Owner(instance.component, (), shared_qualifiers(instance), self._position(instance))
         else:
             qualifiers = [*part_qualifiers(instance), "", "", "", *id_qualifiers(instance)]
-            yield _Owner(instance, (), qualifiers, (0, instance.serial))
+            yield _Owner(instance, (), qualifiers, self._position(instance))
+
+    def _position(self, instance: Instance) -> tuple[int, ...]:
+        """Place what exists once: a cell's values around its first population, and a synapse's after all."""
+        host = self._tree.host(instance)
+        if host is None or any(item.is_attached for item in instance.lineage()):
+            return 0, len(self._tree.plan.populations.by_id) if instance.parent else -1, instance.serial
+        return 0, host[1].populations[0].serial, 0 if instance is host[0] else 2, instance.serial
 
     def _list_attachments(self, instance: Instance, attached: Instance) -> Iterator[_Owner]:
         table, found = self._tree.attached[attached][0], self.members.attachments(attached)
         parts, ids = part_qualifiers(instance), id_qualifiers(instance)
-        population, cells, numbers = found.host.populations[0], found.cells.tolist(), found.numbers.tolist()
+        cells, numbers = found.cells.tolist(), found.numbers.tolist()
         for start, block in table.with_starts():
             for row in range(start, start + block.run.size):
-                cell = str(cells[row]) if population.size > 1 else ""
+                population = found.host.population_of(cells[row])
+                cell = str(cells[row] - population.offset) if population.size > 1 else ""
                 qualifiers = [*parts, population.element.id, cell, str(numbers[row]), *ids]
                 position = (1, block.serial, row, attached.serial)
-                family = found.components[row] if table.inputs else ""
+                family = found.components[row] if table.has_columns_for(attached.element) else ""
                 yield _Owner((instance, row), (row,), qualifiers, position, family)
 
     def _list_connections(self, instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
@@ -338,19 +388,32 @@ class LegacyNames:
 
 
 def _list_cells(instance: Instance, cell: Instance, cells: Cells) -> Iterator[_Owner]:
-    population = cells.populations[0]
-    parts, ids, instance_ids = part_qualifiers(instance), id_qualifiers(instance), list(population.ids)
-    for member in range(cells.size):
-        if instance is cell:  # its parent is the population, or its <instance>
-            ids = [instance_ids[member] if instance_ids else population.element.id, ""]
-        qualifiers = [*parts, population.element.id, str(member) if cells.size > 1 else "", "", *ids]
-        yield _Owner((instance, member), (member,), qualifiers, (0, cell.serial, member))
+    parts, ids = part_qualifiers(instance), id_qualifiers(instance)
+    for population in cells.populations:
+        name, instance_ids = population.element.id, list(population.ids)
+        for number in range(population.size):
+            if instance is cell:  # its parent is the population, or its <instance>
+                ids = [instance_ids[number] if instance_ids else name, ""]
+            qualifiers = [*parts, name, str(number) if population.size > 1 else "", "", *ids]
+            member = population.offset + number
+            yield _Owner((instance, member), (member,), qualifiers, (0, population.serial, 1, member))
 
 
-def _list_input_components(instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
-    """List the components of a table of inputs, in which each block of rows has its own."""
+def _list_cell_components(instance: Instance, cells: Cells) -> Iterator[_Owner]:
+    """List the components of a set of cells whose populations have their own."""
+    members, firsts = defaultdict[str, list[int]](list), dict[str, int]()
+    for population in cells.populations:
+        members[population.component.id] += range(population.offset, population.offset + population.size)
+        firsts.setdefault(population.component.id, population.serial)
+    for name, own in members.items():
+        qualifiers = [name if text == cells.name else text for text in shared_qualifiers(instance)]
+        yield _Owner((instance, name), own, qualifiers, (0, firsts[name], 0))
+
+
+def _list_attached_components(instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
+    """List the components of a table in which the blocks of rows have their own."""
     rows, first_blocks = defaultdict[str, list[int]](list), dict[str, int]()
-    for (start, block), component in zip(table.with_starts(), table.inputs, strict=True):
+    for (start, block), component in zip(table.with_starts(), table.components, strict=True):
         rows[component.id] += range(start, start + block.run.size)
         first_blocks.setdefault(component.id, block.serial)
     for name, members in rows.items():

@@ -2,7 +2,8 @@
 
 A member of a network is named `v@3`, whatever the network's size. A model on sets understands that itself,
 and a small network that is spelled out calls the same thing `v_pop_3`. Both forms are accepted for both
-kinds of model. They are translated here, once, so that the rest of the package sees only a model's own names.
+kinds of model, and so is `v@exc/3` where the population `exc` shares its set. They are translated here, once,
+so that the rest of the package sees only a model's own names.
 
 >>> from nml_bridge.model.sets import Population
 >>> from nml_bridge.model.variables import State
@@ -24,6 +25,7 @@ from nml_bridge.sets.members import members_of, names_several, without_set
 
 if TYPE_CHECKING:
     from nml_bridge.api.legacy_names import LegacyNames
+    from nml_bridge.api.shared_sets import Selection, SharedSets
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Names:
     model: FlatModel
     _cache: dict[str, LegacyNames | None] = field(default_factory=dict, compare=False, repr=False)
     electrodes: Mapping[str, str] = field(default_factory=dict)
+    _shared: list[SharedSets | None] = field(default_factory=list, compare=False, repr=False)
 
     def __reduce__(self) -> tuple[type[Names], tuple[object, ...]]:
         return Names, (self.model, {}, self.electrodes)
@@ -48,6 +51,34 @@ class Names:
 
             self._cache["legacy"] = find_legacy_names(self.model)
         return self._cache.get("legacy")
+
+    @property
+    def shared(self) -> SharedSets | None:
+        """The names of the populations and projections that share sets, if any do."""
+        if not self._shared and self.model.sets and self.model.outline:
+            from nml_bridge.api.shared_sets import SharedSets
+            from nml_bridge.flatten.on_sets.source_groups import source_groups
+
+            groups = source_groups(self.model)
+            self._shared.append(SharedSets(self.model, groups) if groups else None)
+        return self._shared[0] if self._shared else None
+
+    def _translate(self, name: str) -> Selection | str:
+        """Select the members that a name of a population or projection means, or else return a name.
+
+        That is the same name, unless its variable has had another since an earlier release.
+        """
+        variable, at, part = name.partition("@")
+        if self.model.morphologies and not self._is_own(variable):
+            from nml_bridge.api.legacy_names import with_pool_renamed
+
+            if (renamed := with_pool_renamed(self.model, name)) != name:
+                return renamed
+        if self._is_own(variable) and (not at or part[:1].isdigit()) or self.shared is None:
+            return name
+        if not at and self.legacy and self.legacy.find_in(self.model, name):
+            return name
+        return self.shared.select(self.model, name) or name
 
     def with_model(self, model: FlatModel) -> Names:
         """Keep the translation for `model`, which must be the same network with other values or settings."""
@@ -79,8 +110,10 @@ class Names:
             return (own,)
         if not self.model.sets:
             return tuple(dict.fromkeys(self._find_spelled_out(name).values())) or (name,)
-        if "@" in name:
-            return (without_set(self.model, name),)
+        if not isinstance(found := self._translate(name), str):
+            return found.ranges(self.model)
+        if "@" in found or found != name:
+            return (without_set(self.model, found),)
         return (self.legacy and self.legacy.find_in(self.model, name)) or (name,)
 
     def _find_spelled_out(self, name: str) -> dict[str, str]:
@@ -99,6 +132,10 @@ class Names:
             if self._is_own(name) or self.legacy is None:
                 return False
             model = self.legacy.on_sets
+        elif isinstance(found := self._translate(name), str):
+            name = found
+        else:
+            return found.is_several and model.set_of(found.in_model(model)) is not None
         return model.defines(variable_of(name)) and names_several(model, without_set(model, name))
 
     def members(self, name: str) -> dict[str, str]:
@@ -109,7 +146,13 @@ class Names:
         if own := self._at_electrode(name):
             return {name: members_of(self.model, own)[0]}
         if self.model.sets:
+            selected = self._translate(name)
+            if not isinstance(selected, str):
+                found = selected.by_heading(self.model)
+                return found if self.names_several(name) else {name: next(iter(found.values()))}
             found = {member: member for member in members_of(self.model, self.resolve(name)[0])}
+            if selected != name:  # the variable had another name, under which its members are headed
+                found = {variable_of(name) + own.removeprefix(variable_of(own)): own for own in found}
         else:
             found = self._find_spelled_out(name) or {name: name}
         if self.names_several(name) or len(set(found.values())) > 1:
@@ -135,6 +178,14 @@ class Names:
         Where the name asks for only some users of a shared parameter, these first get a copy of it.
         """
         try:
+            found = self._translate(name)
+            if not isinstance(found, str):
+                model = self.model.with_copy_for_set(f"{found.variable}@{found.over}")
+                if model.set_of(found.in_model(model)) is None:  # only this set uses it
+                    own_set = replace(model.parameters[found.variable], over=found.over)
+                    model = replace(model, parameters={**model.parameters, found.variable: own_set})
+                return self.with_model(model), found.ranges(model)
+            name = found
             if self.model.sets and "@" in name:
                 model = self.model.with_copy_for_set(name)
                 own = without_set(model, name)

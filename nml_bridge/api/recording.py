@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from nml_bridge import limits
 from nml_bridge.api.names import Names
 from nml_bridge.errors import BridgeError
-from nml_bridge.sets.members import by_default, spike_events
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.sets.members import by_default, one_by_one, spike_events
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,17 @@ def choose_record(names: Names, wanted: Sequence[str], interval: float | None, w
     if wanted:
         record = record_named(names, wanted)
     else:
-        default = _legacy_columns(names, interval) or {name: name for name in by_default(names.model)}
-        record = Record(names, default)
-    spikes = names.columns(spike_events(names.model)) if with_spikes else {}
+        record = Record(names, _legacy_columns(names, interval) or _default_columns(names, by_default))
+    spikes = _default_columns(names, spike_events) if with_spikes and spike_events(names.model) else {}
     return Record(record.names, spikes | record.columns)
+
+
+def _default_columns(names: Names, choose: Callable[[FlatModel], list[str]]) -> dict[str, str]:
+    """Choose columns for each population and projection, under its own names even if it shares a set."""
+    former = names.shared.former_model() if names.shared else None
+    if former is None:
+        return names.columns(choose(names.model))
+    return names.columns(one_by_one(former, choose(former)))
 
 
 def record_named(names: Names, wanted: Sequence[str]) -> Record:

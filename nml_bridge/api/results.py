@@ -105,8 +105,13 @@ class Trace(trace.Trace, Displayed):
     def _all_recorded(self, variable: str) -> Array | None:
         """Stack whatever members of a variable were recorded, in the order of their columns."""
         assert self._record is not None
-        own = set(self._record.names.resolve(variable))
-        found = {m: heading for heading, m in self._record.columns.items() if variable_of(m) in own}
+        names = self._record.names
+        if names.model.sets and not names.model.defines(variable):  # it may be only a part of a set
+            wanted = {self._key(member) for member in names.members(variable).values()}
+            found = {m: heading for heading, m in self._record.columns.items() if self._key(m) in wanted}
+        else:
+            own = set(names.resolve(variable))
+            found = {m: heading for heading, m in self._record.columns.items() if variable_of(m) in own}
         columns = [self.columns[heading] for heading in found.values() if heading in self.columns]
         return np.column_stack(columns) if columns else None
 

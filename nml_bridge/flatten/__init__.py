@@ -28,6 +28,7 @@ from pathlib import Path
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.interpretation import interpret
 from nml_bridge.flatten.on_sets.choosing import can_be_spelled_out, has_cables, is_large
+from nml_bridge.flatten.on_sets.grouping import Grouping
 from nml_bridge.flatten.pipeline import flatten_instances
 from nml_bridge.flatten.target import Target, choose_target
 from nml_bridge.formats.lems.connection_tables.row_blocks import unpack_rows
@@ -61,15 +62,16 @@ def flatten_document(
     temperature: float | None = None,
     *,
     on_sets: bool | None = None,
+    grouping: Grouping | None = None,
 ) -> FlatModel:
     """Flatten the component with this id, or else the one that the document is about.
 
     `segment` takes one segment of a cell, and `temperature` is in K. Cables are always on sets. A network of
-    point cells is if `on_sets`, or by default if it is large.
+    point cells is if `on_sets`, or by default if it is large. A `grouping` dictates what shares a set.
     """
     target = choose_target(document, component, one_cell=segment is not None)
     try:
-        return _flatten_target(document, target, segment, temperature, on_sets)
+        return _flatten_target(document, target, segment, temperature, on_sets, grouping)
     except RecursionError:
         raise BridgeError(
             "definitions build on each other in too long a chain", target.element.where
@@ -79,15 +81,20 @@ def flatten_document(
 
 
 def _flatten_target(
-    document: Document, target: Target, segment: str | None, temperature: float | None, on_sets: bool | None
+    document: Document,
+    target: Target,
+    segment: str | None,
+    temperature: float | None,
+    on_sets: bool | None,
+    grouping: Grouping | None,
 ) -> FlatModel:
     if segment is not None:
         return _flatten_spelled_out(document, target, segment, temperature)
     if on_sets or has_cables(document, target.element):
-        return _flatten_on_sets(document, target, temperature)
+        return _flatten_on_sets(document, target, temperature, grouping)
     if on_sets is None and is_large(document, target.element):
         try:
-            return _flatten_on_sets(document, target, temperature)
+            return _flatten_on_sets(document, target, temperature, grouping)
         except BridgeError as refusal:
             # Either the source is faulty, which the second try says again, or it has what only instances can
             # follow, such as its own types of connection.
@@ -101,11 +108,15 @@ def _flatten_target(
     return _flatten_spelled_out(document, target, None, temperature)
 
 
-def _flatten_on_sets(document: Document, target: Target, temperature: float | None) -> FlatModel:
+def _flatten_on_sets(
+    document: Document, target: Target, temperature: float | None, grouping: Grouping | None
+) -> FlatModel:
     from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
     from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
 
-    return flatten_on_sets(interpret_on_sets(document, target, temperature), (), temperature)[0]
+    return flatten_on_sets(
+        interpret_on_sets(document, target, temperature, grouping=grouping), (), temperature
+    )[0]
 
 
 def _flatten_spelled_out(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from nml_bridge.flatten.equations.parameters import ParameterOrigin
@@ -17,8 +17,12 @@ from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 Attributes = Mapping[tuple[int, str], tuple[str, str]]
 
 
-def rename(interpretation: Interpretation, model: FlatModel) -> tuple[FlatModel, dict[str, str]]:
-    """Return the renamed model, and the final name for each provisional one."""
+def rename(
+    interpretation: Interpretation,
+    model: FlatModel,
+    shorten: Callable[[dict[str, str]], dict[str, str]] = dict,
+) -> tuple[FlatModel, dict[str, str]]:
+    """Return the renamed model, and the final name for each provisional one, which `shorten` may change."""
     sources, events = interpretation.sources, interpretation.events
     parameters = sorted(model.parameters, key=lambda n: _position(sources[n]) if n in sources else (-1, 0))
     currents_last = sorted(model.derived, key=lambda name: _last_serial(sources[name].instance))
@@ -35,6 +39,7 @@ def rename(interpretation: Interpretation, model: FlatModel) -> tuple[FlatModel,
         events.handlers,
         interpretation.equations.external_inputs.parameters,
     )
+    final_names = shorten(final_names)
     model = model.renamed(final_names)
     try:
         model.start_definitions  # noqa: B018  (raises here, so that a circle is reported by final names)

@@ -46,7 +46,7 @@ def lift(model: FlatModel, *, file_name: str = "model.nml", standardize: bool = 
         else:
             if accepted:
                 return _build_result(request, accepted, file_name)
-    hint = "to-lems writes any model, with its members spelled out" if model.sets else ""
+    hint = "to-lems spells out the members of any model that is not too large" if model.sets else ""
     raise BridgeError(f"'{model.name}' cannot be written as NeuroML exactly: {reason}", model.where, hint)
 
 

@@ -54,6 +54,14 @@ class Lifted:
     @property
     def simulation(self) -> str:
         """The text of a LEMS file that runs the NeuroML."""
+        return self._simulation(self.file_name)
+
+    @property
+    def whole_lems(self) -> str:
+        """The text of a LEMS file that holds the NeuroML's elements itself, and runs them."""
+        return self._simulation(None)
+
+    def _simulation(self, included: str | None) -> str:
         if not self.target:
             raise BridgeError("the file holds no equations, so there is nothing to simulate")
-        return simulation_text(self.packed, self.target, self.returned, self.ports, self.file_name)
+        return simulation_text(self.packed, self.target, self.returned, self.ports, included)

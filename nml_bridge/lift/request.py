@@ -12,6 +12,7 @@ from nml_bridge.lift.restore.filling import with_edited_areas
 from nml_bridge.lift.restore.geometry import with_two_segments
 from nml_bridge.lift.restore.on_sets import RestoredOutline
 from nml_bridge.lift.restore.own_cells import with_own_cells
+from nml_bridge.lift.restore.shared_tables import with_rows_reassigned
 from nml_bridge.lift.restore.source import Source, source_of
 from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile
 from nml_bridge.model.sets import Population
@@ -57,13 +58,15 @@ def prepare_request(given: FlatModel, standardize: bool) -> Request:
     if model.outline is None or model.outline.abridged or is_mechanism(model):
         return request
     try:
+        model = with_rows_reassigned(model)
+        assert model.outline
         restored = RestoredOutline(model, model.outline) if model.sets else None
         source_notices = restored.notices if restored else []
         source = with_own_cells(
             source_of(model, restored.outline if restored else model.outline), source_notices
         )
     except (NotApplicable, BridgeError) as error:
-        if not model.outline.target:
+        if not (model.outline and model.outline.target):
             raise
         cause = error.problems[0].message if isinstance(error, BridgeError) else str(error)
         return replace(request, why_no_source=cause)

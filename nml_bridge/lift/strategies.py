@@ -13,6 +13,7 @@ from nml_bridge.biophysics.lone_parts import find_lone_parts, is_mechanism
 from nml_bridge.biophysics.roles import DEFAULTS, INJECTED
 from nml_bridge.errors import BridgeError, NotApplicable, listed
 from nml_bridge.lift.candidates import Candidate, Candidates
+from nml_bridge.lift.check.pairing import places_in_source
 from nml_bridge.lift.emit import custom_types
 from nml_bridge.lift.emit.draft import Draft
 from nml_bridge.lift.networks.fallback import network_candidates
@@ -38,6 +39,18 @@ def unedited_source(request: Request, reason: str) -> Candidates:
     if is_bare_cell and any(values[n] != usual[role] for n, role in source.supplied.items() if role in usual):
         return  # only a network around it can hold that current or temperature
     yield Candidate(model, Draft(info, target=info.target.id if info.target else ""), unedited=source)
+
+
+def source_with_more_sets(request: Request, reason: str) -> Candidates:
+    """Try the source as it is, if a population that was given values of its own has left its shared set."""
+    model, source = request.model, request.source
+    if source is None or not source.grouping or len(source.flattened.sets) <= len(model.sets):
+        return
+    draft = Draft(SourceInfo(model, {}, source))
+    if draft.source_info.target and not request.standardize:
+        draft.on_sets = places_in_source(model)
+        draft.target = draft.add(source.filled_copy(draft.source_info.target))
+        yield Candidate(model, draft)
 
 
 def standard_elements(request: Request, reason: str) -> Candidates:
@@ -84,6 +97,7 @@ def one_custom_type(request: Request, reason: str) -> Candidates:
 
 STRATEGIES: tuple[Callable[[Request, str], Candidates], ...] = (
     unedited_source,
+    source_with_more_sets,
     standard_elements,
     standard_elements_without_outline,
     one_custom_type,

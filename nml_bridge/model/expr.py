@@ -154,9 +154,15 @@ def power(a: Expr, b: Expr) -> Expr:
 
 def total(terms: Sequence[Expr]) -> Expr:
     """A sum, grouped when it is long so that the tree stays shallow."""
+    return signed_total([(1, term) for term in terms])
+
+
+def signed_total(terms: Sequence[tuple[int, Expr]]) -> Expr:
+    """Do as `total` does, but subtract each term that comes with a negative sign."""
     if len(terms) > _LONGEST_CHAIN:
-        return total([total(terms[i : i + _LONGEST_CHAIN]) for i in range(0, len(terms), _LONGEST_CHAIN)])
-    return reduce(add, terms, ZERO)
+        starts = range(0, len(terms), _LONGEST_CHAIN)
+        return total([signed_total(terms[start : start + _LONGEST_CHAIN]) for start in starts])
+    return reduce(lambda left, term: (add if term[0] > 0 else sub)(left, term[1]), terms, ZERO)
 
 
 def product(factors: Iterable[Expr]) -> Expr:

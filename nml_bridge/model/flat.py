@@ -195,7 +195,13 @@ class FlatModel(Described):
         within = part.partition("/")[0]
         if within not in self.sets or self.layout.is_spatial(within):
             return ""
-        return "" if self.layout.is_spatial(self.home_of(variable)) else within
+        home = self.home_of(variable)
+        if home is None or not self.layout.is_spatial(home):
+            return within
+        # Synapses of several projections on one cell share a parameter, unless the name is that of a place.
+        shape = self.layout.morphology(home)
+        is_place = within in shape.groups or any(segment.name == within for segment in shape.segments)
+        return "" if is_place or self.set_of(variable) or home not in lineage(self.sets, within) else within
 
     def with_copy_for_set(self, name: str) -> FlatModel:
         """For `tau@exc`, give the set `exc` its own `tau_exc`, if it still shares `tau` with other sets."""

@@ -18,7 +18,7 @@ conductances `v__axial0`, ... and the potentials of its junctions, `v__end0`, ..
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -40,6 +40,12 @@ def unroll_sets(model: FlatModel) -> FlatModel:
     return Unrolling(model).model
 
 
+def count_unrolled(model: FlatModel) -> int:
+    """Count the variables and events that the members of a model's sets have for themselves."""
+    varying = (item for item in model.parameters.values() if isinstance(item, Varying))
+    return sum(model.layout.size(item.over) for item in (*varying, *model.equations.values()) if item.over)
+
+
 class Unrolling:
     """A model with its sets written out, and the way from the old names to the new.
 
@@ -54,17 +60,16 @@ class Unrolling:
         everything = [*given.parameters, *given.derived, *given.states, *given.events]
         while any(self._separator in name for name in everything):
             self._separator += "_"
-        self._check_size(everything)
+        self._check_size()
         self._indices: dict[tuple[str | None, str | None, bool], list[int]] = {}
         self._readers: dict[tuple[str | None, str | None, bool], Mapping[int, list[int]]] = {}
         self.wanted = [*recorded, *given.recorded]
         self._cables = {name: _Cable(self, name) for name in given.cables}
         self.model = self._build_model()
 
-    def _check_size(self, everything: Iterable[str]) -> None:
+    def _check_size(self) -> None:
         given = self.given
-        count = sum(self._layout.size(given.set_of(name)) for name in everything if not self._is_shared(name))
-        if count > limits.UNROLLED:
+        if (count := count_unrolled(given)) > limits.UNROLLED:
             raise BridgeError(
                 f"written out for each member, the model has {count:,} variables, and the limit is"
                 f" {limits.UNROLLED:,}",

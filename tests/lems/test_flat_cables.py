@@ -7,6 +7,7 @@ import pytest
 from neuron_samples import LEAK, PULSE, cell, lems
 
 from nml_bridge import BridgeError, load, run
+from nml_bridge.errors import NotApplicable
 from nml_bridge.formats.lems.write import unroll_for_jlems
 from nml_bridge.formats.lems.write.flat_lems import flat_lems, write_lems
 
@@ -52,9 +53,9 @@ def test_a_run_at_an_unstable_step_is_refused(model):
         write_lems(model)
 
 
-def test_a_size_that_cannot_work_is_refused(model, monkeypatch):
-    with pytest.raises(BridgeError, match="would take it days"):
+def test_flat_lems_does_not_apply_to_a_size_that_cannot_work(model, monkeypatch):
+    with pytest.raises(NotApplicable, match="would take it days"):
         flat_lems(model.with_settings(duration=1e8))
     monkeypatch.setattr(unroll_for_jlems, "MOST_STATES", 10)
-    with pytest.raises(BridgeError, match="20 states"):
+    with pytest.raises(NotApplicable, match="20 states"):
         flat_lems(model)

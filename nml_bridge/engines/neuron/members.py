@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from nml_bridge.flatten.on_sets.source_groups import source_groups
 from nml_bridge.formats.lems.portability.paths import (
     CellPath,
     attachments,
@@ -28,7 +29,11 @@ def member_place(
     steps, own = tuple(item.origin.split("/")), model.sets[over]
     number = model.layout.member(over, text).number if text else 0
     if isinstance(own, Attached):
-        return _on_attachment(document, network, own.origin, number, steps), 0.5
+        holder, groups = own.origin, source_groups(model).get(over, [])
+        if group := next((group for group in groups if number in group.members), None):
+            holder = group.id
+            number -= next(first.members.start for first in groups if first.id == holder)
+        return _on_attachment(document, network, holder, number, steps), 0.5
     text = text or model.layout.label(over, 0)
     cell, segment, fraction = (
         (number, None, 0.5) if isinstance(own, Population) else model.layout.place(over, text)

@@ -6,9 +6,10 @@ from contextlib import suppress
 
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.on_sets.grouping import NetworkCensus
 from nml_bridge.flatten.reduce.one_segment import is_cell, with_parts_in_place
 from nml_bridge.formats.lems.connection_tables.cells import size_of
-from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, POPULATIONS
+from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
 from nml_bridge.formats.lems.connection_tables.row_blocks import count_rows
 from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.model.element import Element
@@ -59,11 +60,7 @@ def is_large(document: Document, target: Element) -> bool:
     cells, rows = _count_cells_and_rows(target)
     if cells <= 1 and rows <= limits.CONNECTIONS:
         return False
-    parts = sum(
-        type_name(item) in POPULATIONS or type_name(item) in HOLDERS and item.tag != "inputList"
-        for item in target.children
-    )
-    is_shorter = cells + rows >= _FEWEST_PER_SET * parts
+    is_shorter = cells + rows >= _FEWEST_PER_SET * NetworkCensus(document, target).count_sets()
     return not can_be_spelled_out(target) or (
         is_shorter and (cells > MOST_SPELLED_CELLS or rows > MOST_SPELLED_ROWS)
     )

@@ -6,15 +6,14 @@ list of such blocks, and becomes one set of the model.
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, Problem, collect, did_you_mean
+from nml_bridge.errors import BridgeError, Location, Problem, collect, did_you_mean
 from nml_bridge.flatten.on_sets.populations import Cells, Places, Populations, SetNames
 from nml_bridge.flatten.on_sets.values import read_quantity
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, NUMBERS, End, Kind, is_wiring
@@ -27,8 +26,6 @@ from nml_bridge.model.element import Element
 from nml_bridge.model.layout import Values
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Tabulated
-
-_FEWEST_MERGED = 8
 
 
 class TableBlock(NamedTuple):
@@ -54,7 +51,8 @@ class TableBlock(NamedTuple):
 class ConnectionTable:
     """Connections or inputs that share their equations. `pre` is None for inputs.
 
-    If each block has an input component of its own, `inputs` are those, and their parameters are columns too.
+    If the blocks have different synapses or inputs, `components` has each one's, and their parameters are
+    columns too. Tables with the same `form` differ at most in their component.
     """
 
     name: str
@@ -62,11 +60,33 @@ class ConnectionTable:
     post: Cells
     pre: Cells | None
     blocks: list[TableBlock] = field(default_factory=list)
-    inputs: list[Element] = field(default_factory=list)
+    components: list[Element] = field(default_factory=list)
+    form: Hashable = None
 
     @property
-    def input_attribute(self) -> str:
-        return "component" if self.kind.holder else "input"
+    def attribute(self) -> str:
+        """The attribute that names the synapse or input."""
+        if not self.pre:
+            return "component" if self.kind.holder else "input"
+        return "postComponent" if self.kind.holder == "continuousProjection" else "synapse"
+
+    @property
+    def component(self) -> str:
+        """The id of the first row's synapse or input."""
+        return self.blocks[0].component(self.attribute)
+
+    @property
+    def size(self) -> int:
+        return sum(block.run.size for block in self.blocks)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it has the rows of several projections or input lists."""
+        return self.blocks[0].holder is not self.blocks[-1].holder
+
+    def has_columns_for(self, component: Element) -> bool:
+        """Whether this component of the stand-in stands for all the `components`."""
+        return bool(self.components) and component.id == self.name
 
     def with_starts(self) -> Iterator[tuple[int, TableBlock]]:
         """Yield each block with the number of its first row in the table."""
@@ -88,8 +108,15 @@ class ConnectionTable:
         row = Element(tag, first.element.attributes, where=first.run.place()).with_attributes(
             id=self.name, **changes
         )
-        whole = first.holder.with_attributes(id=self.name).with_children([row]) if first.holder else row
-        return whole.with_attributes(**{self.input_attribute: self.name}) if self.inputs else whole
+        own = {self.attribute: self.name} if self.components else {}
+        if first.holder is None:
+            return row.with_attributes(**own)
+        if row.get(self.attribute):
+            row, own = row.with_attributes(**own), {}
+        for end, cells in zip(kind.ends, (self.post, self.pre), strict=False):
+            if cells and any(first.holder.get(end.population) == p.element.id for p in cells.populations):
+                own[end.population] = cells.name
+        return first.holder.with_attributes(id=self.name, **own).with_children([row])
 
     def column(self, name: str) -> Parameter:
         """Return the weights or delays as a parameter, in the unit of the first block that states them."""
@@ -101,7 +128,7 @@ class ConnectionTable:
             convert_unit(*block.numbers[name], unit) if block.numbers else np.full(block.run.size, default)
             for block in self.blocks
         ]
-        return tabulate(np.concatenate(parts), unit, self.blocks[0])
+        return tabulate(np.concatenate(parts), unit, self.blocks[0].run.place())
 
     def as_set(self) -> sets.Attached:
         pre, holder = None, self.blocks[0].holder
@@ -109,18 +136,21 @@ class ConnectionTable:
             starts = Places.concatenate([block.pre for block in self.blocks if block.pre])
             pre = self.pre.link_to_detectors(starts) if self.kind.by_spikes else self.pre.link(starts)
         at = self.post.link(Places.concatenate([block.post for block in self.blocks]))
-        return sets.Attached(at, pre, holder.id if holder and not self.inputs else "")
+        return sets.Attached(at, pre, holder.id if holder and not self.is_shared else "")
 
 
-def tabulate(values: Values, unit: str, first: TableBlock) -> Parameter:
+def tabulate(values: Values, unit: str, where: Location | None) -> Parameter:
     """Make a parameter with a value for each row, or a single number if all are equal."""
     if (values == values[0]).all():
-        return Parameter(float(values[0]), unit, where=first.run.place())
-    return Tabulated(unit=unit, column=sets.pack_column("d", values), where=first.run.place())
+        return Parameter(float(values[0]), unit, where=where)
+    return Tabulated(unit=unit, column=sets.pack_column("d", values), where=where)
 
 
 class ConnectionTables:
-    """Sorts the blocks of a network whose rows are packed into tables, which are in `by_name`."""
+    """Sorts the blocks of a network whose rows are packed into `tables`.
+
+    Each has the rows of one projection or input list, and one component.
+    """
 
     def __init__(
         self, document: Document, network: Element, populations: Populations, names: SetNames
@@ -138,11 +168,10 @@ class ConnectionTables:
                 collect(problems, error.located(rows.place(), f"{item.label}: "))
         if problems:
             raise BridgeError(problems)
-        names.update(item.id for item in document.all_components if item.id.endswith("_inputs"))
-        self.by_name = {}
-        for table in self._with_inputs_merged(list(self._tables.values())):
+        self.tables = list(self._tables.values())
+        for table in self.tables:
             table.name = names.fresh(table.name)
-            self.by_name[table.name] = table
+            table.form = table.form, _stated_units(table)
 
     def _add(self, holder: Element | None, item: Element, rows: RowBlock, serial: int) -> None:
         kind = KIND_OF[type_name(item)]
@@ -161,13 +190,18 @@ class ConnectionTables:
         is_plain = kind.holder != "continuousProjection" and all(map(self._has_default_weight_one, used))
         # Spelled out, each delay has its own unit, which is that of a bare number given for it.
         is_apart = "delay" in numbers and numbers["delay"][1] == "s" and not self.populations.has_cables
-        key = (id(holder), kind.tags, post, pre, is_plain or is_stated, is_apart, *sorted(rest.items()))
+        form = (kind.tags, post, pre, is_plain or is_stated, is_apart)
+        key = (id(holder), *form, *sorted(rest.items()))
         if key not in self._tables:
             for name in rest.keys() - {"destination", "synapse", "input"}:
                 if hint := did_you_mean(name, placing, 0.8):
                     raise BridgeError(f"the attribute '{name}' is unknown", hint=hint)
             name = holder.id if holder else f"{item.get('synapse') or item.get('input')}_{item.tag}s"
-            self._tables[key] = ConnectionTable(name, kind, post, pre)
+            table = self._tables[key] = ConnectionTable(name, kind, post, pre)
+            # The stand-in has the attributes of only one holder and row, so the others must have the same.
+            apart = ("id", table.attribute, *(end.population for end in kind.ends))
+            both = (*rest.items(), *(holder.attributes.items() if holder else ()))
+            table.form = (*form, *sorted(pair for pair in both if pair[0] not in apart))
         self._tables[key].blocks.append(block)
 
     def _has_default_weight_one(self, component: Element) -> bool:
@@ -219,33 +253,10 @@ class ConnectionTables:
                 raise error.located(rows.place(row), f"this <{item.tag}>: ") from None
         return population.cells, places
 
-    def _with_inputs_merged(self, tables: list[ConnectionTable]) -> list[ConnectionTable]:
-        """Merge the tables of inputs of one type, since scripts often give each cell its own generator."""
-        uses = Counter(table.blocks[0].component(table.input_attribute) for table in tables)
-        alike: dict[object, list[ConnectionTable]] = {}
-        for table in tables:
-            first = table.blocks[0]
-            name = first.component(table.input_attribute)
-            item = self.document.components.get(name) if not table.pre and uses[name] == 1 else None
-            key: object = table
-            if item and all(child.tag in DESCRIPTIVE_TAGS for child in item.children):
-                kind = self.document.type_of(item)
-                if kind.is_core and item.attributes.keys() == {"id", *kind.declared("Parameter")}:
-                    key = kind, table.kind, table.post, first.element.get("destination")
-            alike.setdefault(key, []).append(table)
-        merged = []
-        for group in alike.values():
-            if len(group) < _FEWEST_MERGED:
-                merged += group
-                continue
-            blocks = sorted(
-                (block for table in group for block in table.blocks), key=lambda block: block.serial
-            )
-            inputs = [self.document.components[block.component(group[0].input_attribute)] for block in blocks]
-            merged.append(
-                ConnectionTable(f"{inputs[0].tag}_inputs", group[0].kind, group[0].post, None, blocks, inputs)
-            )
-        return sorted(merged, key=lambda table: table.blocks[0].serial)
+
+def _stated_units(table: ConnectionTable) -> tuple[str, ...]:
+    """List the units of a table's weights and delays. It has none if no row states them."""
+    return next((tuple(unit for _, unit in b.numbers.values()) for b in table.blocks if b.numbers), ())
 
 
 def _row_blocks(network: Element) -> Iterator[tuple[Element | None, Element, RowBlock]]:

@@ -33,6 +33,7 @@ from nml_bridge.model.expr import (
     names,
     op,
     piecewise,
+    signed_total,
     sub,
     substitute,
 )
@@ -109,9 +110,8 @@ class SetEquations(InstanceEquations):
         )
         membrane = self.value(self._parts_of_type(cell, "membraneProperties")[0], "totChanDensCurrentDensity")
         point: Expr = op(AXIAL, Name(self.sources.name(cell, "v")), resistivity)
-        for item in cell.slots.get("synapses", ()):
-            sign, current = self._sum_over_members(item, "i")
-            point = (add if sign > 0 else sub)(point, current.at(scale_of(units.CURRENT)))
+        currents = [self._sum_over_members(item, "i") for item in cell.slots.get("synapses", ())]
+        point = signed_total([(1, point), *((sign, i.at(scale_of(units.CURRENT))) for sign, i in currents)])
         if cell.parent is None and INJECTED in self.external_inputs.parameters:
             point = add(point, op(SUM, Name(INJECTED)))
         density = membrane.at(scale_of(units.CURRENT.per(units.AREA)))

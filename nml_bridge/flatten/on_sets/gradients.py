@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from decimal import Decimal
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.formats.lems.morphology import plain_number
@@ -23,6 +24,7 @@ from nml_bridge.model.expr import (
     names,
     op,
     piecewise,
+    product,
     sub,
     substitute,
     transform,
@@ -76,7 +78,28 @@ class Gradients:
         if owner != group and position != DISTANCE:
             extent = map(Num, self.morphology.cable.extent(owner))
             position = substitute(position, dict(zip((NEAREST.name, FARTHEST.name), extent, strict=True)))
-        return substitute(expr, {variable: position})
+        return with_factors_folded(substitute(expr, {variable: position}))
+
+
+def with_factors_folded(expr: Expr) -> Expr:
+    """Multiply out the numbers in front of a formula, if one is a power of ten that only converts its unit.
+
+    >>> with_factors_folded(parse("1e9*(1e-8*0.2)*exp(p)")) == parse("2*exp(p)")
+    True
+    """
+    factors = _factors(expr)
+    numbers = [Decimal(repr(factor.value)) for factor in factors if isinstance(factor, Num)]
+    if not 2 <= len(numbers) < len(factors) or not any(
+        n.normalize().as_tuple().digits == (1,) for n in numbers
+    ):
+        return expr
+    return product([Num(float(math.prod(numbers))), *(f for f in factors if not isinstance(f, Num))])
+
+
+def _factors(expr: Expr) -> list[Expr]:
+    return (
+        [f for arg in expr.args for f in _factors(arg)] if isinstance(expr, Op) and expr.op == "*" else [expr]
+    )
 
 
 def needs_brackets(value: Element) -> bool:

@@ -15,6 +15,7 @@ from nml_bridge.flatten.interpretation import (
     resolve_components,
 )
 from nml_bridge.flatten.on_sets.equations import CONCENTRATIONS, SetEquations
+from nml_bridge.flatten.on_sets.grouping import Grouping
 from nml_bridge.flatten.on_sets.plan import Plan, StandIns
 from nml_bridge.flatten.on_sets.recording import RecordedMember, RecordedMembers
 from nml_bridge.flatten.target import Target
@@ -54,15 +55,24 @@ class SetInterpretation:
 
 
 def interpret_on_sets(
-    document: Document, target: Target, temperature: float | None = None, as_cables: bool = False
+    document: Document,
+    target: Target,
+    temperature: float | None = None,
+    as_cables: bool = False,
+    grouping: Grouping | None = None,
 ) -> SetInterpretation:
     """Interpret the target's stand-in. With `as_cables`, even a cell of one segment is a cable."""
-    plan = Plan(document, target.element, as_cables)
+    plan = Plan(document, target.element, as_cables, grouping)
     reduced = document.with_replaced(plan.stand_ins)
     reduced_target = replace(target, element=plan.stand_ins[id(target.element)])
     resolver, component = resolve_components(reduced, reduced_target, None)
     resolver.notices[:0] = plan.notices
     tree = StandIns(component, plan)
+    for components in plan.own_components().values():  # these are in use too, as columns
+        first = next(plan.stand_ins[id(item)] for item, _ in components if id(item) in plan.stand_ins)
+        for item, _ in components:
+            if id(item) not in plan.stand_ins:
+                resolver.top_level[id(item)] = resolver.top_level[id(first)]
     outside = find_external_inputs(reduced, reduced_target, tree, temperature)
     equations = SetEquations(reduced.types, tree, outside)
     events = add_all_dynamics(tree, equations)

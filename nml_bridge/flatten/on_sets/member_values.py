@@ -15,6 +15,7 @@ from nml_bridge.flatten.on_sets.values import Layer, parameter_of, read_quantity
 from nml_bridge.flatten.renaming import Attributes
 from nml_bridge.formats.lems.types import Quantity
 from nml_bridge.model import units
+from nml_bridge.model.element import Element
 
 
 @dataclass
@@ -22,12 +23,12 @@ class MemberValues:
     """The parameters that may differ between members, by provisional name.
 
     Each has the attribute that it came from, and what gave its values: the elements on segment groups, the
-    rows of a table of connections, or the input components of a table that has one for each block of rows.
+    rows of a table of connections, or the components of a set that has several.
     """
 
     by_group: dict[str, tuple[str, list[Layer]]] = field(default_factory=dict)
     by_row: dict[str, tuple[str, ConnectionTable]] = field(default_factory=dict)
-    by_input: dict[str, tuple[str, ConnectionTable]] = field(default_factory=dict)
+    by_component: dict[str, tuple[str, list[Element]]] = field(default_factory=dict)
 
     def columns(self, live: Collection[str]) -> dict[tuple[str, str], str]:
         """Name the weights and delays that the model still needs, by the table's name and the attribute."""
@@ -38,6 +39,7 @@ def fill_in_member_values(interpretation: SetInterpretation) -> MemberValues:
     """Give the parameters the values of all members, in place, and say where they came from."""
     tree, parameters = interpretation.tree, interpretation.equations.parameters
     named, sources, found = parameters.named, parameters.sources, MemberValues()
+    own_components = interpretation.plan.own_components()
     for instance in tree.instances:
         grouped, table, host = tree.grouped_element_of(instance), tree.table_of(instance), tree.host(instance)
         element = instance.element
@@ -57,13 +59,14 @@ def fill_in_member_values(interpretation: SetInterpretation) -> MemberValues:
             elif table and attribute in table.kind.numbers:
                 named[name] = table.column(attribute)
                 found.by_row[name] = attribute, table
-            elif instance in tree.attached and (inputs := tree.attached[instance][0]).inputs:
+            elif element.id in own_components and (instance in tree.attached or tree.cells_of(instance)):
+                if name in found.by_component:  # both halves of a gap junction lead here
+                    continue
+                components, sizes = zip(*own_components[element.id], strict=True)
                 dimension, types = named[name].dimension or units.NONE, interpretation.stand_in.document.types
-                values = [read_quantity(types, item, attribute, dimension).value for item in inputs.inputs]
-                column = np.repeat(values, [block.run.size for block in inputs.blocks])
-                parameter = tabulate(column, units.unit_name(dimension), inputs.blocks[0])
-                named[name] = replace(parameter, where=element.where)
-                found.by_input[name] = attribute, inputs
+                values = [read_quantity(types, item, attribute, dimension).value for item in components]
+                named[name] = tabulate(np.repeat(values, sizes), units.unit_name(dimension), element.where)
+                found.by_component[name] = attribute, list(components)
     return found
 
 
@@ -76,7 +79,7 @@ def source_attributes(
     elements, as the `skeleton` has copied them.
     """
     parameters = interpretation.equations.parameters
-    moved = {*values.by_group, *values.by_row, *values.by_input}
+    moved = {*values.by_group, *values.by_row, *values.by_component}
     attributes = {key: held for key, held in parameters.attributes.items() if held[0] not in moved}
     for name, (attribute, layers) in values.by_group.items():
         for layer in layers:
@@ -88,8 +91,8 @@ def source_attributes(
     for (table_name, attribute), name in values.columns(live).items():
         for pattern, unit in skeleton.patterns(interpretation.plan.tables[table_name], attribute):
             attributes[id(pattern), attribute] = name, unit
-    for name, (attribute, table) in values.by_input.items():
-        for item in table.inputs:
+    for name, (attribute, components) in values.by_component.items():
+        for item in components:
             unit = units.split_quantity(item.get(attribute))[1]
             attributes[id(skeleton.copy_of(item)), attribute] = name, unit
     return attributes

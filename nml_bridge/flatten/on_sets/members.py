@@ -42,7 +42,7 @@ class NetworkMembers:
     def _list_attachments(self, instance: Instance) -> Attachments:
         """List what one synapse or input of the stand-in stands for."""
         table, is_pre = self.tree.attached[instance]
-        size = sum(block.run.size for block in table.blocks)
+        size = table.size
         cells, numbers, components = np.zeros(size, np.int64), np.zeros(size, np.int64), [""] * size
         for (_, component), found in self._on_cells.items():
             if not any(owner is instance for owner, *_ in found):
@@ -78,11 +78,12 @@ class NetworkMembers:
 
 
 def _cell_path(cells: Cells, member: int) -> str:
-    population = cells.populations[0].element
+    found = cells.population_of(member)
+    population, member = found.element, member - found.offset
     instances = population.all("instance")
     if not instances:
         return f"{population.id}[{member}]"
-    return f"{population.id}/{instances[member].id or f'instances[{member}]'}/{cells.component.id}"
+    return f"{population.id}/{instances[member].id or f'instances[{member}]'}/{found.component.id}"
 
 
 def _count_on_each_cell(blocks: list[tuple[TableBlock, Places]]) -> list[Indices]:

@@ -45,10 +45,11 @@ class Skeleton:
             self._copies |= zip(
                 (id(block.element) for block in table.blocks), self._patterns[table.name], strict=True
             )
-            for (start, _), item in zip(table.with_starts(), table.inputs, strict=False):
-                self._copies.setdefault(
-                    id(item), item.with_attributes(**{TABLE: table.name, ROWS: str(start)})
-                )
+        for name, components in plan.own_components().items():
+            start = 0
+            for item, size in components:
+                self._copies.setdefault(id(item), item.with_attributes(**{TABLE: name, ROWS: str(start)}))
+                start += size
         parts = ("morphology", "biophysicalProperties", "biophysicalProperties2CaPools")
         self.elements = {}
         for item in document.elements:
@@ -84,7 +85,10 @@ class Skeleton:
 
 
 def _make_pattern(table: ConnectionTable, start: int, block: TableBlock, numbers: list[str]) -> Element:
-    """Make the one element that stands for a block of rows. A table's last also serves for added rows."""
+    """Make the one element that stands for a block of rows. A table's last also serves for added rows.
+
+    In a shared table even that has an end, which shows later whether rows were added or removed.
+    """
     source, held = block.run, set(numbers)
     for end, cells in zip(table.kind.ends, (table.post, table.pre), strict=False):
         held |= {end.cell, *(end[1:3] if cells and cells.cable else ())}
@@ -97,7 +101,8 @@ def _make_pattern(table: ConnectionTable, start: int, block: TableBlock, numbers
     }
     listed = {name: column for name, column in own.items() if (column != column[0]).any() or name == "id"}
     attributes = {name: source.pattern[name] for name in source.columns if name in held or name in listed}
-    rows = f"{start}..{'' if block is table.blocks[-1] else start + source.size - 1}"
+    is_open = block is table.blocks[-1] and not table.is_shared
+    rows = f"{start}..{'' if is_open else start + source.size - 1}"
     lines = map(" ".join, zip(*map(numbers_text, listed.values()), strict=True))
     pattern = block.element.with_attributes(**attributes, **{COUNT: None, TABLE: table.name, ROWS: rows})
     return replace(

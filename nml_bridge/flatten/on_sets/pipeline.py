@@ -6,8 +6,10 @@ members, and put each variable over its set.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.flatten.assembly import (
@@ -17,10 +19,12 @@ from nml_bridge.flatten.assembly import (
     resolve_results,
     simulation_outputs,
 )
+from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.on_sets.event_order import order_events_as_jlems
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation
 from nml_bridge.flatten.on_sets.member_values import MemberValues, fill_in_member_values, source_attributes
 from nml_bridge.flatten.on_sets.outline import Skeleton
+from nml_bridge.flatten.on_sets.place_names import name_pools_by_place
 from nml_bridge.flatten.on_sets.placement import keep_shared_starts, put_over_sets
 from nml_bridge.flatten.outline import outline_of
 from nml_bridge.flatten.renaming import outline_references, rename
@@ -46,6 +50,8 @@ def flatten_on_sets(
     with equations.notices.explaining():
         values = fill_in_member_values(interpretation)
     model = assemble_model(stand_in, outputs if own_outputs is None else own_outputs)
+    if any(cells.has_columns for cells in interpretation.plan.cells.values()):  # the source has several cells
+        model = replace(model, name=identifier(stand_in.target.element.id))
     model = order_events_as_jlems(stand_in, model, temperature)
     model = simplify(stand_in, model, results, keep_named={*equations.kept, *_summing_variables(model)})
     model, starts = with_plain_initial_values(model, equations.external_inputs.parameters)
@@ -55,9 +61,23 @@ def flatten_on_sets(
     live = {*model.parameters, *model.states, *model.derived, *model.events}
     stand_in.resolver.notices += (text for name, text in equations.notices_if_used.items() if name in live)
     live_parameters = {*model.parameters, *starts}
-    model, final_names = rename(stand_in, model)
+    model, final_names = rename(stand_in, model, partial(_shorten_names, interpretation))
     model = _add_outline(interpretation, model, values, live_parameters, final_names, starts)
     return check_sets(add_settings_and_notices(stand_in, check_values(model))), final_names
+
+
+def _shorten_names(interpretation: SetInterpretation, names: dict[str, str]) -> dict[str, str]:
+    """Name the pools of cables for where they are, if their ids are long."""
+    in_cell = defaultdict[str, set[str]](set)
+    for name in names:
+        if host := interpretation.tree.host(interpretation.equations.sources[name].instance):
+            in_cell[host[1].name].add(name)
+    pools = (
+        (pool.element.id, pool.groups, in_cell[name])
+        for name, cells in interpretation.plan.cells.items()
+        for pool in (cells.cable.pools.grouped_elements if cells.cable else ())
+    )
+    return name_pools_by_place(names, pools)
 
 
 def _summing_variables(model: FlatModel) -> list[str]:
@@ -84,9 +104,8 @@ def _add_outline(
     used = dict(stand_in.resolver.top_level)
     for original, reduced in plan.stand_ins.items():
         used[id(skeleton.elements[original])] = used.pop(id(reduced))
-    for table in plan.tables.values():
-        for item in table.inputs:
-            used[id(skeleton.copy_of(item))] = used[id(skeleton.copy_of(table.inputs[0]))]
+    for original in used.keys() & skeleton.elements.keys():
+        used[id(skeleton.elements[original])] = used.pop(original)
     outline = outline_of(
         interpretation.source.with_replaced(skeleton.elements),
         used,

@@ -30,7 +30,7 @@ def keep_shared_starts(
     if not tree.runs_in_jlems:
         return model, starts
     sizes = {name: cells.size for name, cells in plan.cells.items() if not cells.cable}
-    sizes |= {name: sum(block.run.size for block in table.blocks) for name, table in plan.tables.items()}
+    sizes |= {name: table.size for name, table in plan.tables.items()}
     shared = {
         name: state
         for name, state in starts.items()

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flatten.instantiate.components import Component
 from nml_bridge.flatten.instantiate.instances import MEMBERS, Instance, InstanceTree
 from nml_bridge.flatten.on_sets.connections import ConnectionTable, ConnectionTables
-from nml_bridge.flatten.on_sets.populations import Cells, Populations, SetNames
+from nml_bridge.flatten.on_sets.grouping import Grouping, NetworkCensus
+from nml_bridge.flatten.on_sets.merging import TableMerger
+from nml_bridge.flatten.on_sets.populations import Cells, Places, Populations, SetNames
 from nml_bridge.flatten.on_sets.values import GroupedElement
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, is_wiring
 from nml_bridge.formats.lems.connection_tables.row_blocks import pack_rows
@@ -22,21 +26,29 @@ class Plan:
     """The sets of a target, and the elements that stand in for them.
 
     `stand_ins` replace top-level elements, by id(). `network` is the target with its connections packed into
-    blocks, or None if the target is a cell.
+    blocks, or None if the target is a cell. Without a `grouping`, one is chosen.
     """
 
-    def __init__(self, document: Document, target: Element, as_cables: bool) -> None:
+    def __init__(
+        self, document: Document, target: Element, as_cables: bool, grouping: Grouping | None
+    ) -> None:
         self.target, self.notices, self.names = target, list[str](), SetNames()
-        self.populations = Populations(document, target, self.names, self.notices, as_cables)
+        census = NetworkCensus(document, target)
+        if grouping is None and not census.repeats_equations:
+            grouping = Grouping()
+        shared = census.shared_populations() if grouping is None else grouping.populations
+        self.populations = Populations(census, target, shared, self.names, self.notices, as_cables)
         self.cells = {cells.name: cells for cells in self.populations.cells}
         self.stand_ins = {
             id(cells.component): cells.cable.stand_in for cells in self.cells.values() if cells.cable
         }
         self.network = None if id(target) in self.stand_ins else pack_rows(target)
         self.tables: dict[str, ConnectionTable] = {}
+        self._unmerged: list[ConnectionTable] = []
         if self.network is None:
             return
-        self.tables = ConnectionTables(document, self.network, self.populations, self.names).by_name
+        self._unmerged = ConnectionTables(document, self.network, self.populations, self.names).tables
+        self.tables = {t.name: t for t in TableMerger(census, self._unmerged, self.names).merge(grouping)}
         for item in self.network.children:
             if not (type_name(item) in POPULATIONS or is_wiring(item) or item.tag in _INERT):
                 hint = did_you_mean(item.tag, [*POPULATIONS, *HOLDERS, *KIND_OF])
@@ -48,16 +60,40 @@ class Plan:
         self.stand_ins[id(target)] = target.with_children(
             [*map(_population_of_one, self.cells.values()), *tables, *others]
         )
-        for table in self.tables.values():
-            self.stand_ins |= {id(first): first.with_attributes(id=table.name) for first in table.inputs[:1]}
+        for name, components in self.own_components().items():
+            first = next((item for item, _ in components if item.id == name), components[0][0])
+            self.stand_ins[id(first)] = first.with_attributes(id=name)
+
+    def own_components(self) -> dict[str, list[tuple[Element, int]]]:
+        """For each set whose parameters are columns, list its components, each with a number of members."""
+        found = {
+            name: [(population.component, population.size) for population in cells.populations]
+            for name, cells in self.cells.items()
+            if cells.has_columns
+        }
+        for name, table in self.tables.items():
+            if table.components:
+                found[name] = [(c, b.run.size) for c, b in zip(table.components, table.blocks, strict=True)]
+        return found
 
     def sets(self) -> dict[str, Set]:
-        tables = {name: table.as_set() for name, table in self.tables.items()}  # these place the detectors
+        # Spike detectors are numbered projection by projection, whichever of these share a table.
+        heard = defaultdict[Cells, list[Places]](list)
+        for table in self._unmerged:
+            if table.pre and table.pre.cable and table.kind.by_spikes:
+                heard[table.pre] += (block.pre for block in table.blocks if block.pre)
+        for cells, places in heard.items():
+            cells.link_to_detectors(Places.concatenate(places))
+        tables = {name: table.as_set() for name, table in self.tables.items()}
         return {**dict(pair for cells in self.cells.values() for pair in cells.sets()), **tables}
 
 
 def _population_of_one(cells: Cells) -> Element:
-    attributes = {"id": cells.name, "component": cells.component.id, "size": "1"}
+    attributes = {
+        "id": cells.name,
+        "component": cells.name if cells.has_columns else cells.component.id,
+        "size": "1",
+    }
     return Element("population", attributes, where=cells.populations[0].element.where)
 
 

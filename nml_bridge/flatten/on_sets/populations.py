@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,10 +16,12 @@ from nml_bridge.flatten.instantiate.components import TOO_LARGE_HINT
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.on_sets.cells import CableCell
 from nml_bridge.flatten.on_sets.choosing import has_cables
+from nml_bridge.flatten.on_sets.grouping import NetworkCensus
+from nml_bridge.flatten.on_sets.place_names import place_name
 from nml_bridge.flatten.reduce.one_segment import is_cell
 from nml_bridge.formats.lems.connection_tables.cells import cell_numbers, instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
-from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, type_name
 from nml_bridge.fresh_names import numbered_name
 from nml_bridge.model import sets
 from nml_bridge.model.element import Element
@@ -79,16 +83,19 @@ class Places(NamedTuple):
 class SetNames(set[str]):
     """The names of sets that are taken."""
 
-    def fresh(self, wanted: str) -> str:
+    def fresh(self, wanted: str, also_taken: Collection[str] = ()) -> str:
         """Take a name that is still free, with a number after it if need be."""
-        name = numbered_name(identifier(wanted), self)
+        name = numbered_name(identifier(wanted), self.union(also_taken) if also_taken else self)
         self.add(name)
         return name
 
 
 @dataclass(eq=False)
 class Cells:
-    """Cells that obey the same equations. With a `cable`, `name` is that of their compartments."""
+    """Cells that obey the same equations. With a `cable`, `name` is that of their compartments.
+
+    `component` is the first population's. If others have their own, its parameters are columns.
+    """
 
     name: str
     component: Element
@@ -102,6 +109,13 @@ class Cells:
     regions: dict[object, tuple[str, tuple[str, ...]]] = field(default_factory=dict)
     region_names: dict[tuple[str, ...], str] = field(default_factory=dict)
     detectors: dict[Place, int] = field(default_factory=dict)
+
+    @property
+    def has_columns(self) -> bool:
+        return any(population.component is not self.component for population in self.populations)
+
+    def population_of(self, member: int) -> SourcePopulation:
+        return self.populations[bisect_right(self.populations, member, key=lambda p: p.offset) - 1]
 
     def detector(self, place: Place) -> int:
         """Return the number of the spike detector at a place, adding one if there is none."""
@@ -156,7 +170,7 @@ class Cells:
 class SourcePopulation:
     """A <population> of the source, whose members are those of `cells` from `offset` on.
 
-    `ids` are those of its <instance>s, if it has any.
+    `ids` are those of its <instance>s, if it has any. `serial` counts populations through the network.
     """
 
     element: Element
@@ -164,18 +178,32 @@ class SourcePopulation:
     offset: int
     size: int
     ids: dict[str, int]
+    component: Element
+    serial: int
 
 
 class Populations:
     """The cells of a target, as sets.
 
     All the populations of one cell with compartments are one set, since they share its values by group.
+    Populations of point cells share the set that `shared` names for their id.
     """
 
     def __init__(
-        self, document: Document, target: Element, names: SetNames, notices: list[str], as_cables: bool
+        self,
+        census: NetworkCensus,
+        target: Element,
+        shared: Mapping[str, str],
+        names: SetNames,
+        notices: list[str],
+        as_cables: bool,
     ) -> None:
-        self.document, self.names, self.notices = document, names, notices
+        self.document = document = census.document
+        self.census, self.names, self.notices = census, names, notices
+        self._shared, self._point_cells = shared, dict[tuple[str, str], Cells]()
+        self._sets_of_component = Counter(
+            name for name, _ in {(c, shared.get(p)) for p, c in census.cells.items()}
+        )
         # Beside a cable, even a cell of one segment is what NEURON makes of it.
         self.has_cables = has_cables(document, target) or is_cell(document, target) or as_cables
         self.by_id: dict[str, SourcePopulation] = {}
@@ -188,6 +216,7 @@ class Populations:
         for item in target.children:
             if type_name(item) in POPULATIONS:
                 self._add(item)
+        self._name_shared_sets(target)
         for cells in self._cables.values():
             self._name_sets(cells, prefix=f"{cells.component.id}_" if len(self._cables) > 1 else "")
         total = sum(cells.size * (cells.cable.cable.size if cells.cable else 1) for cells in self.cells)
@@ -207,19 +236,42 @@ class Populations:
                 raise BridgeError(f"{child.label} in {item.label} is unknown or not supported", child.where)
         component, size = self.document.component(item.get("component"), "baseCell", item), size_of(item)
         cells = self._cells_of(component, item.id) if size else Cells(item.id, component, None)
-        self.by_id[item.id] = population = SourcePopulation(item, cells, cells.size, size, instance_ids(item))
+        population = SourcePopulation(
+            item, cells, cells.size, size, instance_ids(item), component, len(self.by_id)
+        )
+        self.by_id[item.id] = population
         self._elements[item.id] = item
         cells.populations.append(population)
         cells.size += size
 
     def _cells_of(self, component: Element, name: str) -> Cells:
         if not (self.has_cables and is_cell(self.document, component)):
-            self.cells.append(Cells(self.names.fresh(name), component, None))
-            return self.cells[-1]
+            return self._point_cells_of(component, name)
         if id(component) not in self._cables:
             self.cells.append(Cells("", component, CableCell(self.document, component, self.notices)))
             self._cables[id(component)] = self.cells[-1]
         return self._cables[id(component)]
+
+    def _point_cells_of(self, component: Element, population: str) -> Cells:
+        cells = Cells(self.names.fresh(population), component, None)
+        if population in self._shared:
+            kind = (
+                self.census.type_of_cell(component.id) if self._sets_of_component[component.id] == 1 else ""
+            )
+            cells = self._point_cells.setdefault(
+                (self._shared[population], kind or f"#{component.id}"), cells
+            )
+        if not cells.populations:
+            self.cells.append(cells)
+        return cells
+
+    def _name_shared_sets(self, network: Element) -> None:
+        ids = {item.id for item in network.children}  # a projection keeps its id as the name of its set
+        for (name, _), cells in self._point_cells.items():
+            if len(cells.populations) > 1:  # with columns, the stand-in's component takes this name too
+                own = {population.component.id for population in cells.populations}
+                others = self.document.components.keys() - own if cells.has_columns else ()
+                cells.name = self.names.fresh(name, ids.union(others))
 
     def _name_sets(self, cells: Cells, prefix: str) -> None:
         """Name a cable's morphology and sets. Groups that cover the same membrane share one region."""
@@ -243,7 +295,7 @@ class Populations:
             key = frozenset(cells.cable.cable.cover(*grouped.groups).items())
             if key not in cells.regions:
                 is_plain = len(grouped.groups) == 1 and not grouped.groups[0].isdigit()
-                name = grouped.groups[0] if is_plain else f"with_{grouped.element.id}"
+                name = grouped.groups[0] if is_plain else place_name(grouped.groups)
                 cells.regions[key] = self.names.fresh(prefix + name), grouped.groups
             cells.region_names[grouped.groups] = cells.regions[key][0]
 

@@ -68,7 +68,7 @@ class RecordedMembers:
                 or (cells, steps[0]) in self.attachments
             )
             is_named = is_id and self.populations.has_cables and not is_part
-            if is_named or steps[:1] == [cells.component.id]:
+            if is_named or steps[:1] == [population.component.id]:
                 steps = steps[1:]
         place = Place(number)
         if cells.cable and steps and steps[0].isascii() and steps[0].isdigit() and len(steps[0]) < 19:
@@ -135,7 +135,11 @@ class RecordedMembers:
         for instance, (table, is_pre) in self.tree.attached.items():
             for start, block in table.with_starts():
                 cells, places = (table.pre, block.pre) if is_pre else (table.post, block.post)
-                component = block.component(table.input_attribute) if table.inputs else instance.element.id
+                component = (
+                    block.component(table.attribute)
+                    if table.has_columns_for(instance.element)
+                    else instance.element.id
+                )
                 if cells and places:
                     found.setdefault((cells, component), []).append((instance, start, block, places))
         return found

@@ -28,6 +28,14 @@ class Inline(dict[str, Any]):
     """A mapping that is written on one line."""
 
 
+class Headed(dict[str, Any]):
+    """A mapping with a line of comment above some keys, which `headings` gives."""
+
+    def __init__(self, items: Mapping[str, Any], headings: Mapping[str, str]) -> None:
+        super().__init__(items)
+        self.headings = headings
+
+
 class QuotedText(str):
     """Text that is always written in quotes."""
 
@@ -47,6 +55,8 @@ def emit_yaml(data: Mapping[str, Any]) -> str:
 
 def _mapping(data: Mapping[str, Any], indent: str) -> Iterator[str]:
     for key, value in data.items():
+        if isinstance(data, Headed) and key in data.headings:
+            yield f"{indent}# {''.join(c if c.isprintable() else ' ' for c in data.headings[key])}"
         start = f"{indent}{_inline(str(key))}:"
         if _is_block(value):
             yield start

@@ -13,6 +13,7 @@ from nml_bridge.equivalence.sets.comparison import MemberModels, Verdict, compar
 from nml_bridge.equivalence.sets.correspondence import Rows
 from nml_bridge.equivalence.sets.generic_member import AT_PRE
 from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.on_sets.grouping import Grouping
 from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
 from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
 from nml_bridge.flatten.target import choose_target
@@ -41,26 +42,35 @@ def read_back(
     The `text` has only the first row of each block of connections. The other rows are taken from `document`.
     """
     read = _with_rows_of(parse_xml(text, "the NeuroML that was written"), document)
-    pairing = flatten_and_pair(read, draft.target, model, draft.on_sets, model.outputs)
-    pairing = _with_all_columns(pairing, read, draft.target)  # first, so that recorded events are checked too
+    pairing = flatten_and_pair(
+        read, draft.target, model, draft.on_sets, model.outputs, draft.source_info.source
+    )
+    pairing = _with_all_columns(pairing, read, draft)  # first, so that recorded events are checked too
     return _reading_of(pairing, read, draft.target), differences(pairing, draft.reported)
 
 
 def read_source(source: Source, draft: Draft) -> Reading:
     """Return the reading of an unedited source, which has been flattened already."""
     pairing = SetPairing(source.model, source.flattened, places_in_source(source.model), {})
-    return _reading_of(
-        _with_all_columns(pairing, source.document, draft.target), source.document, draft.target
-    )
+    return _reading_of(_with_all_columns(pairing, source.document, draft), source.document, draft.target)
 
 
 def flatten_and_pair(
-    document: Element, target: str, model: FlatModel, places: SetPlaces, files: Iterable[OutputFile]
+    document: Element,
+    target: str,
+    model: FlatModel,
+    places: SetPlaces,
+    files: Iterable[OutputFile],
+    source: Source | None = None,
 ) -> SetPairing:
     """Flatten a document, recording those of the columns whose origin leads somewhere in it."""
     read = Document(document, document.children)
     interpretation = interpret_on_sets(
-        read, choose_target(read, target, False), None, bool(model.morphologies)
+        read,
+        choose_target(read, target, False),
+        None,
+        bool(model.morphologies),
+        source.grouping if source else Grouping(),
     )
     outputs = []
     for file in files:
@@ -83,7 +93,7 @@ def flatten_and_pair(
     holders: dict[str, list[Rows]] = {}
     for (holder, name), rows in blocks.items():
         holders.setdefault(holder, []).append(Rows(name, np.concatenate(rows)))
-    return SetPairing(model, returned, places, holders)
+    return SetPairing(model, returned, places, holders, source.groups if source else ())
 
 
 def differences(pairing: SetPairing, excused: _Excuses) -> list[Difference]:
@@ -168,9 +178,9 @@ def _column_finder(pairing: SetPairing, document: Element, target: str) -> Colum
     return ColumnFinder(pairing, next((item for item in document.all("network") if item.id == target), None))
 
 
-def _with_all_columns(pairing: SetPairing, document: Element, target: str) -> SetPairing:
+def _with_all_columns(pairing: SetPairing, document: Element, draft: Draft) -> SetPairing:
     """Flatten the document again if any of the model's output columns has a new path in it."""
-    model, finder = pairing.model, _column_finder(pairing, document, target)
+    model, finder = pairing.model, _column_finder(pairing, document, draft.target)
     found = finder.counterparts()
     paths = finder.paths(column for file in model.outputs for column in file.columns if column not in found)
     if not paths:
@@ -180,7 +190,7 @@ def _with_all_columns(pairing: SetPairing, document: Element, target: str) -> Se
         replace(file, columns=tuple(replace(c, origin=paths[c]) for c in file.columns if c in paths))
         for file in model.outputs
     ]
-    return flatten_and_pair(document, target, model, pairing.places, files)
+    return flatten_and_pair(document, draft.target, model, pairing.places, files, draft.source_info.source)
 
 
 def _reading_of(pairing: SetPairing, document: Element, target: str) -> Reading:

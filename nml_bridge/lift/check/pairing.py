@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from nml_bridge.equivalence.sets.correspondence import Correspondence, Match, Rows, home_of, whole_sets
+from nml_bridge.flatten.on_sets.source_groups import SourceGroup, all_groups
 from nml_bridge.lift.emit.draft import COPY, SetPlaces
 from nml_bridge.lift.restore.same_members import is_spike_source
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.layout import ABSENT, Indices
-from nml_bridge.model.sets import Attached, Compartments, Link, Population, Region, variable_of
+from nml_bridge.model.sets import Attached, Compartments, Link, Population, Region, Set, variable_of
 
 # By the id of a projection or input list: each set that has rows of it, and those rows.
 RowsByHolder = Mapping[str, list[Rows]]
@@ -38,14 +40,22 @@ class SetPairing:
     """Pairs the sets, members and variables of the `returned` model with those of the given `model`.
 
     `sets` and `names` lead from those of `returned` to the model's, and several may lead to one. `constants`
-    are the states of `returned` that stand for a constant of the model, with its name.
+    are the states of `returned` that stand for a constant of the model, with its name. `groups` are the
+    populations and projections in the model's sets.
     """
 
     def __init__(
-        self, model: FlatModel, returned: FlatModel, places: SetPlaces, holders: RowsByHolder
+        self,
+        model: FlatModel,
+        returned: FlatModel,
+        places: SetPlaces,
+        holders: RowsByHolder,
+        groups: Sequence[SourceGroup] = (),
     ) -> None:
         self.model, self.returned, self.places, self.holders = model, returned, places, holders
+        self._split = list(_match_split_sets(model, returned, groups))
         self.sets = {name: own for name in returned.sets if (own := self._own_set(name))}
+        self.sets |= {match.second[0].over or "": match.first.over or "" for match in self._split}
         self.names: dict[str, str] = {}
         self.constants: dict[str, str] = {}
         for name, item in returned.equations.items():
@@ -75,11 +85,13 @@ class SetPairing:
             own = places.populations[first][0]
             is_cells = isinstance(item, Population) and isinstance(self.model.sets[own], Compartments)
             return self.model.sets[own].within if is_cells else own
-        alike = [
-            n for n, own in self.model.sets.items() if (type(own), own.origin) == (type(item), item.origin)
-        ]
-        if name in alike:
+
+        def is_alike(own: Set | None) -> bool:
+            return own is not None and (type(own), own.origin) == (type(item), item.origin)
+
+        if is_alike(self.model.sets.get(name)):
             return name
+        alike = [n for n, own in self.model.sets.items() if is_alike(own)]
         return alike[-1] if alike and item.origin else None
 
     def _is_detector(self, name: str) -> bool:
@@ -96,7 +108,7 @@ class SetPairing:
         """Match members by their order, but for spike detectors, which are matched by where they sit."""
         yield whole_sets(self.model, None, None)
         is_free = {name: np.ones(self.returned.layout.size(name), bool) for name in self.returned.sets}
-        for match in (*self._match_new_cells(), *self._match_holders()):
+        for match in (*self._split, *self._match_new_cells(), *self._match_holders()):
             yield match
             for rows in match.second:
                 is_free[rows.over or ""][rows.members] = False
@@ -173,6 +185,32 @@ class SetPairing:
                 if rows.over == over:
                     members[rows.members] = match.first.members
         return members
+
+
+def _match_split_sets(
+    model: FlatModel, returned: FlatModel, groups: Sequence[SourceGroup]
+) -> Iterator[Match]:
+    """Match each shared set that came back as several, because a group in it is now unlike the rest."""
+
+    def by_id(owner: FlatModel, found: Sequence[SourceGroup]) -> dict[tuple[type, str], list[SourceGroup]]:
+        blocks = defaultdict[tuple[type, str], list[SourceGroup]](list)
+        for group in found:
+            blocks[type(owner.sets[group.over]), group.id].append(group)
+        return blocks
+
+    theirs = by_id(returned, all_groups(returned) if groups else ())
+    pairs = defaultdict[str, dict[str, list[tuple[range, range]]]](dict)
+    for key, own in by_id(model, groups).items():
+        if [len(group.members) for group in own] == [len(group.members) for group in theirs[key]]:
+            for a, b in zip(own, theirs[key], strict=True):
+                pairs[a.over].setdefault(b.over, []).append((a.members, b.members))
+    for ours, parts in pairs.items():
+        for other, ranges in parts.items() if len(parts) > 1 else ():
+            first, second = (
+                np.concatenate([np.arange(r.start, r.stop) for r in side])
+                for side in zip(*ranges, strict=True)
+            )
+            yield Match(Rows(ours, first), (Rows(other, second),))
 
 
 def _places_of(link: Link) -> list[tuple[float, ...]]:

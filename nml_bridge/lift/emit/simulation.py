@@ -6,22 +6,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from nml_bridge.biophysics.roles import DEFAULTS
+from nml_bridge.formats.lems.connection_tables.text import whole_text
 from nml_bridge.formats.lems.portability.paths import exported_path
-from nml_bridge.formats.lems.read.document import Document
+from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document
 from nml_bridge.formats.lems.write.flat_lems import default_outputs
 from nml_bridge.formats.lems.write.simulation import core_includes, simulation
-from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.harness.building import Harness
 from nml_bridge.harness.paths import can_follow
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.variables import Derived, State
 
+_DEFINITIONS = ("Dimension", "Unit", "Constant", "ComponentType")
+
 
 def simulation_text(
-    document: Element, target: str, returned: FlatModel, ports: Mapping[str, str], file_name: str
+    document: Element, target: str, returned: FlatModel, ports: Mapping[str, str], file_name: str | None
 ) -> str:
-    """Write the LEMS file that includes `file_name`.
+    """Write the LEMS file that includes `file_name`, or without one holds the document's elements itself.
 
     `ports` are those of the recorded events, by their path.
     """
@@ -47,8 +49,16 @@ def simulation_text(
         lambda c: portable(c) or prefix + c.origin,
         source,
     )
-    includes = [*core_includes("Cells", "Networks", "PyNN", "Simulation"), element("Include", file=file_name)]
-    return to_xml(element("Lems", element("Target", component=identifier), *includes, *around.elements, run))
+    head = [
+        element("Target", component=identifier),
+        *core_includes("Cells", "Networks", "PyNN", "Simulation"),
+    ]
+    if file_name is None:
+        own = [item for item in document.children if item.tag not in DESCRIPTIVE_TAGS]
+        own.sort(key=lambda item: item.tag not in _DEFINITIONS)
+    else:
+        own = [element("Include", file=file_name)]
+    return whole_text(element("Lems", *head, *own, *around.elements, run))
 
 
 def _usual_outputs(

@@ -13,9 +13,7 @@ from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.biophysics.spike_detector import find_spike_detector
 from nml_bridge.equivalence.sets.correspondence import home_of
 from nml_bridge.errors import NotApplicable
-from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
 from nml_bridge.formats.lems.neuroml_file import rank_in
-from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.harness.network import needs_temperature, network_at_temperature
 from nml_bridge.lift.cells.cable import rewrite_cable
 from nml_bridge.lift.cells.cable_elements import empty_cell, with_parts
@@ -38,7 +36,7 @@ from nml_bridge.lift.restore.on_sets import (
 from nml_bridge.lift.restore.own_components import USES, with_component
 from nml_bridge.lift.restore.same_members import is_spike_source
 from nml_bridge.lift.restore.source_info import NOTHING, quantity
-from nml_bridge.lift.restore.wiring import instance_at_origin
+from nml_bridge.lift.restore.wiring import CellPaths, instance_at_origin
 from nml_bridge.model import units
 from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.element import Element, element, reference
@@ -147,9 +145,7 @@ class _NetworkWriter:
             if isinstance(item, Population) and not any(
                 other.within == name for other in model.sets.values() if isinstance(other, Compartments)
             ):
-                population = next(
-                    (c for c in network.children if type_name(c) in POPULATIONS and c.id == item.origin), None
-                )
+                population = next(iter(CellPaths(model, network).of_set(name)), None)
                 if population is None or self.source is None:
                     new += self._write_new_populations(name)
                     continue
@@ -169,7 +165,8 @@ class _NetworkWriter:
                 self.draft.notices.append(
                     f"'{population_id}' was edited by itself, so its cell is now '{component}'"
                 )
-                network = with_component(network, population_id, component)
+                for shared in model.sets[name].origin.split():
+                    network = with_component(network, shared, component)
         network = _insert_in_order(network, new)
         return _insert_in_order(network, list(self._stimulus_lists(network)))
 

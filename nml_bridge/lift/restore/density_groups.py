@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.flatten.on_sets.densities import UNIFORM
-from nml_bridge.flatten.on_sets.gradients import DISTANCE, position_of
+from nml_bridge.flatten.on_sets.gradients import DISTANCE, position_of, with_factors_folded
 from nml_bridge.flatten.on_sets.outline import FORMULA
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
 from nml_bridge.flatten.overlaps import STRENGTHS
@@ -149,7 +149,7 @@ class GroupWriter:
         is_own = group in (ALL, *morphology.groups) and value.extent in ((), morphology.cable.extent(group))
         with suppress(BridgeError):
             if earlier and is_own:
-                if gradients.formula(earlier, group) == wanted.formula:
+                if gradients.formula(earlier, group) == with_factors_folded(wanted.formula):
                     return varied
                 owner, parameter = gradients.find(earlier, group)
                 position, variable = position_of(parameter), Name(parameter.get("variable"))

@@ -6,11 +6,13 @@ from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.on_sets import RestoredOutline
+from nml_bridge.lift.restore.shared_tables import with_rows_reassigned
 from nml_bridge.model.flat import FlatModel
 
 
 def source_document(model: FlatModel) -> Document:
     """Fill the outline with the model's numbers and tables. The model's equations play no part."""
+    model = with_rows_reassigned(model)
     assert model.outline is not None
     outline = (
         RestoredOutline(model, model.outline, copies_components=False).outline

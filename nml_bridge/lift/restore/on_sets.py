@@ -22,6 +22,7 @@ from nml_bridge.lift.restore.density_groups import (
 )
 from nml_bridge.lift.restore.distribution import Distributor, SegmentValues, segments_of
 from nml_bridge.lift.restore.geometry import MorphologyWriter
+from nml_bridge.lift.restore.group_components import GroupComponents
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.own_components import OwnComponents, with_values_of_rows
 from nml_bridge.lift.restore.wiring import Wiring, with_sizes
@@ -95,9 +96,11 @@ class RestoredOutline:
 
     def __init__(self, model: FlatModel, outline: Outline, *, copies_components: bool = True) -> None:
         self.model, self.notices = model, list[str]()
-        document = outline.document.with_children(
-            with_values_of_rows(model, c) for c in outline.document.children
-        )
+        document = outline.document
+        target = next((item for item in document.all("network") if item.id == outline.target), None)
+        if target:
+            document, target = self._with_own_components(document, target, copies_components)
+        document = document.with_children(with_values_of_rows(model, c) for c in document.children)
         tabled = {
             item.get(TABLE): item for item in document.walk() if item.tag == "morphology" and item.get(TABLE)
         }
@@ -110,7 +113,6 @@ class RestoredOutline:
         }
         self.cells: dict[str, str] = {}
         self.source_parts: dict[str, list[SourcePart]] = {}
-        target = next((item for item in document.all("network") if item.id == outline.target), None)
         users = {item.id: item.get("component") for item in (target.children if target else ())}
         new: dict[int, Element] = {}
         for name, item in model.sets.items():
@@ -124,13 +126,27 @@ class RestoredOutline:
                     new[holder.key] = self._fill_properties(holder, name)
         self.patterns: dict[str, list[tuple[Element, Element]]] = {}
         if target:
-            copier = OwnComponents(model, document, self.notices)
-            resized = with_sizes(model, copier.network(target) if copies_components else target, self.notices)
-            document = document.with_children([*document.children, *copier.added])
+            resized = with_sizes(model, target, self.notices)
             wiring = Wiring(model, resized, self.notices)
             new[target.key], self.patterns = wiring.write_out(resized), wiring.patterns
         document = replace_elements(document, {**new, **self.morphologies()})
         self.outline = replace(outline, document=_without_formula_marks(document))
+
+    def _with_own_components(
+        self, document: Element, network: Element, copies: bool
+    ) -> tuple[Element, Element]:
+        """Give each set, and then each group in a shared set, a component with its numbers."""
+        if copies:
+            for_sets = OwnComponents(self.model, document, self.notices)
+            network = for_sets.network(network)
+            document = document.with_children([*document.children, *for_sets.added])
+        for_groups = GroupComponents(self.model, document, self.notices, makes_copies=copies)
+        network = for_groups.network(network)
+        filled = (
+            for_groups.changed.get(c.id, c) if c is for_groups.components.get(c.id) else c
+            for c in document.children
+        )
+        return document.with_children([*filled, *for_groups.added]), network
 
     def morphologies(self) -> dict[int, Element]:
         return {shape.kept.key: shape.element() for shape in self.shapes.values()}

@@ -17,7 +17,7 @@ from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.varying import Tabulated
 
 USES = ("synapse", "component", "input", "postComponent", "preComponent")
-_PARTS = (*USES, "ionChannel", "concentrationModel", "synapse1", "synapse2")
+PARTS = (*USES, "ionChannel", "concentrationModel", "synapse1", "synapse2")
 
 
 def with_values_of_rows(model: FlatModel, item: Element) -> Element:
@@ -74,10 +74,12 @@ class OwnComponents:
         """Return the network with each such set using its copies, which are then in `added`."""
         network = network.with_children(map(self._redirect_user, network.children))
         for name in sorted(self._owners):
-            origin = self.model.sets[name].origin
-            own = (item for item in network.children if type_name(item) in POPULATIONS and item.id == origin)
-            if (population := next(own, None)) and (copy := self._copy(population.get("component"), name)):
-                network = with_component(network, origin, copy)
+            origins = self.model.sets[name].origin.split()
+            own = [item for item in network.children if type_name(item) in POPULATIONS and item.id in origins]
+            is_spatial = self.model.layout.is_spatial(name)
+            for population in own if len(own) == 1 or not is_spatial else ():
+                if copy := self._copy(population.get("component"), name):
+                    network = with_component(network, population.id, copy)
         return network
 
     def _redirect_user(self, item: Element) -> Element:
@@ -85,7 +87,7 @@ class OwnComponents:
         return self._with_copies(item, tables.pop()) if len(tables) == 1 and tables <= self._owners else item
 
     def _with_copies(self, item: Element, over: str) -> Element:
-        changes = {name: self._copy(item.get(name), over) for name in _PARTS}
+        changes = {name: self._copy(item.get(name), over) for name in PARTS}
         for attribute, text in item.attributes.items():
             own = self.model.parameters.get(f"{reference(item, attribute)}_{over}")
             if own and own.over == over and type_name(item) not in KIND_OF:

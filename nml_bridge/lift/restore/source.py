@@ -15,6 +15,7 @@ from typing import TypeVar
 from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
+from nml_bridge.flatten.on_sets.source_groups import all_groups, grouping_of
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.neuroml_file import in_schema_order, neuroml_text
 from nml_bridge.formats.lems.read.document import Document
@@ -54,7 +55,8 @@ class Source:
 
     `flattened` comes from the document's `text`. `model` is the given one, with the origins that renaming had
     lost, and `names` leads from its names to those of `flattened`. `supplied` is the same for its external
-    inputs, and `added` are its states and events that the source lacks.
+    inputs, and `added` are its states and events that the source lacks. `groups` say which members of the
+    model's sets each population and projection has, and `grouping` which of them share a set.
 
     Elements are known by their keys, so one of the outline stands for its filled copy.
     """
@@ -78,6 +80,7 @@ class Source:
         # Only a part that nothing simulates is given external inputs and ports.
         has_ports = any(not (e.condition or e.after or e.after_pre) for e in model.events.values())
         self.is_bare = not networks and (has_ports or bool(given - {TEMPERATURE}) or not model.outputs)
+        self.grouping, self.groups = grouping_of(model), all_groups(model)
         self.flattened = self._flatten(model, outline.target, kelvin) if outline.target else FlatModel("")
 
         old, fresh = items_of(self.flattened), self.flattened.outline
@@ -125,10 +128,15 @@ class Source:
                     name, settings = Identifiers(ids).new("simulation"), model.settings
                     run = simulation(name, target, settings, files, lambda c: c.origin, _event_source)
                     return flatten_document(
-                        Document(read, [*read.children, run]), temperature=kelvin, on_sets=on_sets
+                        Document(read, [*read.children, run]),
+                        temperature=kelvin,
+                        on_sets=on_sets,
+                        grouping=self.grouping,
                     )
         chosen = target if ids.count(target) == 1 else None
-        return flatten_document(Document(read, read.children), chosen, temperature=kelvin, on_sets=on_sets)
+        return flatten_document(
+            Document(read, read.children), chosen, temperature=kelvin, on_sets=on_sets, grouping=self.grouping
+        )
 
     @property
     def is_unedited(self) -> bool:

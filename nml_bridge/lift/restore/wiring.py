@@ -16,6 +16,7 @@ import numpy as np
 
 from nml_bridge.errors import NotApplicable
 from nml_bridge.flatten.on_sets.outline import LOCATED, ROWS, TABLE
+from nml_bridge.flatten.on_sets.source_groups import rows_of
 from nml_bridge.flatten.outline import NO_UNIT
 from nml_bridge.formats.lems.connection_tables.cells import instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, NUMBERS, POPULATIONS, End
@@ -31,8 +32,6 @@ from nml_bridge.model.sets import Attached, Link
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Varying
 
-_ROWS = re.compile(r"([0-9]{1,18})\.\.([0-9]{0,18})")
-
 
 def instance_at_origin(number: int) -> Element:
     return element("instance", element("location", x="0", y="0", z="0"), id=str(number))
@@ -45,17 +44,21 @@ class CellPaths:
         self.model, self.network = model, network
         self.populations = {item.id: item for item in network.children if type_name(item) in POPULATIONS}
         self.size = cache(lambda name: size_of(self.populations[name]))
+        self.of_set, self._starts = cache(self._list_populations), cache(self._count_cells)
         self._ids: dict[str, Indices] = {}
 
-    def of_set(self, name: str) -> list[Element]:
+    def _list_populations(self, name: str) -> list[Element]:
         """List the populations that a set was made of, in order."""
         return [
             self.populations[key] for key in self.model.sets[name].origin.split() if key in self.populations
         ]
 
+    def _count_cells(self, name: str) -> Indices:
+        return np.cumsum([0, *(self.size(item.id) for item in self.of_set(name))])
+
     def locate(self, name: str, members: Indices) -> tuple[Indices, Indices]:
         """For each member, give the index of its population in `of_set`, and its position there."""
-        starts = np.cumsum([0, *(self.size(item.id) for item in self.of_set(name))])
+        starts = self._starts(name)
         if members.max() >= starts[-1]:
             raise NotApplicable(
                 f"no population of {self.network.label} holds the cell {members.max()} of '{name}'"
@@ -162,11 +165,12 @@ class Wiring:
 
     def _row_blocks(self, pattern: Element, holder: Element) -> Iterator[Element]:
         """Yield the rows that one pattern stands for, in blocks that differ only in their numbers."""
-        name, span, kind = pattern.get(TABLE), _ROWS.fullmatch(pattern.get(ROWS)), KIND_OF[type_name(pattern)]
+        name, kind = pattern.get(TABLE), KIND_OF[type_name(pattern)]
         renamed = (n for n, item in self.model.sets.items() if kind.holder and item.origin == holder.id)
         if name not in self.model.sets:
             name = next(renamed, name)
         table = self.model.sets.get(name)
+        span = rows_of(pattern, table.size) if isinstance(table, Attached) else None
         if not isinstance(table, Attached) or span is None or bool(table.pre) != bool(kind.pre):
             self.notices.append(
                 f"the {pattern.tag}s of '{name}' are left out, since the model has no such set"
@@ -175,7 +179,7 @@ class Wiring:
         self.patterns.setdefault(name, []).append((holder, pattern))
         if name not in self._ends:
             self._ends[name] = [table.at, *([resolve_link(self.model, table.pre)] if table.pre else [])]
-        start, stop = int(span[1]), min(int(span[2]) + 1 if span[2] else table.size, table.size)
+        start, stop = span.start, min(span.stop, table.size)
         if start >= stop:
             return
         owners = [

@@ -12,6 +12,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.interpretation import interpret
 from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
 from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
+from nml_bridge.flatten.on_sets.source_groups import grouping_of
 from nml_bridge.flatten.pipeline import flatten_instances
 from nml_bridge.flatten.reduce.one_segment import is_cell, with_parts_in_place
 from nml_bridge.flatten.target import Target, choose_target
@@ -53,7 +54,7 @@ def with_spike_detectors(document: Document, model: FlatModel, kelvin: float | N
     """
     assert model.outline is not None
     target = choose_target(document, model.outline.target, False)
-    interpretation = interpret_on_sets(document, target, kelvin, bool(model.morphologies))
+    interpretation = interpret_on_sets(document, target, kelvin, bool(model.morphologies), grouping_of(model))
     populations = [
         item for item in target.element.children if type_name(item) in POPULATIONS and size_of(item)
     ]

@@ -35,6 +35,7 @@ from nml_bridge.formats.lems.connection_tables.row_blocks import (
     row_blocks_in,
 )
 from nml_bridge.formats.lems.neuroml_file import neuroml_text
+from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.model.element import Element
 
 _FEWEST_ROWS, _AT_ONCE = 16, 50_000
@@ -177,9 +178,9 @@ def restore_blocks(root: Element, blocks: list[BlockInText]) -> Element | None:
 
 
 def whole_text(document: Element) -> str:
-    """Return a document as `neuroml_text` does, but with every row of each block written out."""
+    """Return a NeuroML or LEMS document as XML, with every row of each block written out."""
     blocks = list(row_blocks_in(document))
-    text, written = neuroml_text(document), iter(blocks)
+    text, written = to_xml(document) if document.tag == "Lems" else neuroml_text(document), iter(blocks)
     return (
         _BLOCK_LINE.sub(lambda line: "".join(_format_rows(next(written), line[0])), text) if blocks else text
     )

@@ -36,7 +36,8 @@ class CellPath:
 def place_of(document: Document, network: Element, path: str) -> CellPath | None:
     """Resolve a path into a network, or return None if it leads to no cell of a population."""
     found = _PATH.fullmatch(path)
-    population = next((p for p in populations(network) if found and p.id == found[1]), None)
+    named = (item for item in network.children if item.id == found[1]) if found else ()
+    population = next((item for item in named if type_name(item) in ("population", "populationList")), None)
     if found is None or population is None:
         return None
     cell = document.component(population.get("component"), "baseCell", population)

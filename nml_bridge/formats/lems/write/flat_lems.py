@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError
+from nml_bridge.errors import NotApplicable
 from nml_bridge.formats.lems.identifiers import Identifiers, plain_identifier
 from nml_bridge.formats.lems.portability.names import HOC_NAMES
 from nml_bridge.formats.lems.portability.notices import portability_notices
@@ -32,7 +32,7 @@ from nml_bridge.formats.lems.write.kinetic_schemes import (
 from nml_bridge.formats.lems.write.membrane import ANY_CAPACITANCE, with_membrane
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.formats.lems.write.simulation import core_includes, simulation
-from nml_bridge.formats.lems.write.unroll_for_jlems import unroll
+from nml_bridge.formats.lems.write.unroll_for_jlems import TooLargeError, unroll
 from nml_bridge.formats.lems.xml import to_xml
 from nml_bridge.model.element import Element, element
 from nml_bridge.model.expr import FALSE, Name
@@ -64,11 +64,17 @@ _DELAY_TYPE = element(
 
 
 def flat_lems(model: FlatModel) -> tuple[str, tuple[str, ...]]:
-    """Return the file for a user, at a step at which its cables are stable, and notices about running it."""
-    given = unroll(model, _file_name(model))
-    stable = given.with_stable_step()
-    stable.check()
-    text, step = write_lems(stable.model), stable.model.settings.step
+    """Return the file for a user, at a step at which its cables are stable, and notices about running it.
+
+    Flat LEMS is not applicable to a model that would be too large in it.
+    """
+    try:
+        given = unroll(model, _file_name(model))
+        stable = given.with_stable_step()
+        stable.check()
+        text, step = write_lems(stable.model), stable.model.settings.step
+    except TooLargeError as error:
+        raise NotApplicable(error.problems[0].message) from None
     if not model.morphologies:
         return text, tuple(portability_notices(text))
     changed = f", in place of {model.settings.step:g} ms" if step != model.settings.step else ""
@@ -133,7 +139,7 @@ def readable(text: str) -> str:
     )
     for size, limit, what in sizes:
         if size > limit:
-            raise BridgeError(f"as XML the model has {size:,} {what}, and the limit is {limit:,}")
+            raise TooLargeError(f"as XML the model has {size:,} {what}, and the limit is {limit:,}")
     return text
 
 

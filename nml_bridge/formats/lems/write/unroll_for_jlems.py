@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import names
@@ -16,12 +17,16 @@ from nml_bridge.model.flat import Column, FlatModel, OutputFile
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.units import NONE
 from nml_bridge.sets.members import by_default
-from nml_bridge.sets.unrolling import Unrolling
+from nml_bridge.sets.unrolling import Unrolling, count_unrolled
 
 # What jLEMS loads in minutes, and states times steps that it runs in about a day.
 MOST_STATES, MOST_WORK = 10_000, 1e10
 _DIFFERENCE_STEP = 1e-3  # mV
 _ELSEWHERE = "the local engine and NEURON run it as it is"
+
+
+class TooLargeError(BridgeError):
+    """Flat LEMS of the model would be too much for jLEMS, or for our own reader."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Unrolled:
             )
         steps, states = settings.duration / settings.step, len(self.model.states)
         if self.limit < math.inf and steps * states > MOST_WORK:
-            raise BridgeError(
+            raise TooLargeError(
                 f"{self.step_requirement}, and {steps:.3g} steps of {states:,} states would take it days",
                 hint=f"shorten the duration; {_ELSEWHERE}",
             )
@@ -69,11 +74,14 @@ def unroll(model: FlatModel, file_name: str) -> Unrolled:
         return Unrolled(model)
     states = sum(model.layout.size(state.over) for state in model.states.values())
     if states > MOST_STATES:
-        raise BridgeError(
+        raise TooLargeError(
             f"as flat LEMS the model has {states:,} states, and the limit for jNeuroML is {MOST_STATES:,}",
             model.where,
             _ELSEWHERE,
         )
+    if (count := count_unrolled(model)) > limits.UNROLLED:
+        cause = f"as flat LEMS the model has {count:,} variables, and the limit is {limits.UNROLLED:,}"
+        raise TooLargeError(cause, model.where, _ELSEWHERE)
     columns = tuple(Column(name, name) for name in by_default(model))
     unrolling = Unrolling(
         replace(model, outputs=model.outputs or (OutputFile("output", file_name, columns),))

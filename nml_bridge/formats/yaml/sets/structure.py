@@ -89,10 +89,10 @@ class Structure:
 
     def over(self, node: YamlNode) -> str:
         """Resolve an `over` to a set. Where there is one morphology, a group of it becomes a region."""
-        name, home = self.reader.text(node, "'over'"), self.only_compartments()
-        groups = self.layout.morphology(home).groups if home else {}
-        if name in self.sets:
+        if (name := self.reader.text(node, "'over'")) in self.sets:
             return name
+        home = self.only_compartments()
+        groups = self.layout.morphology(home).groups if home else {}
         if home and name == ALL:
             return home
         if not home or name not in groups or not re.fullmatch(NAME, name):

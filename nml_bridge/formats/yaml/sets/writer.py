@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.yaml.emitter import Inline, QuotedText, UnquotedText
 from nml_bridge.formats.yaml.sets.geometry import morphology_data
 from nml_bridge.formats.yaml.sets.grid import grid_text
+from nml_bridge.formats.yaml.sets.inference import with_sets_inferred
 from nml_bridge.formats.yaml.sets.values import TABLE
-from nml_bridge.model.expr import Expr, Name, Num, names
+from nml_bridge.model.expr import Expr, Name, Num, is_op, names, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text, to_text
-from nml_bridge.model.sets import Attached, Compartments, Link, Population, Region, Set
+from nml_bridge.model.sets import OPERATORS, Attached, Compartments, Link, Population, Region, Set
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import ByGroup, Tabulated
 from nml_bridge.morphology import ALL
+from nml_bridge.sets.checks import additive
 
 _MOST_ROWS_IN_TEXT, _FEW_ROWS = 250_000, 100
 
@@ -28,6 +31,25 @@ def sets_data(model: FlatModel) -> dict[str, Inline]:
         )
         for name, item in model.sets.items()
     }
+
+
+def list_implied_sets(model: FlatModel) -> set[str]:
+    """List the derived variables whose `over` can be left out, because the reader infers the same.
+
+    A current keeps it, as does what is summed, since an edit could else move these to another set unnoticed.
+    """
+    operators = (node for expr in model.expressions() for node in walk(expr) if is_op(node, *OPERATORS))
+    stated = {*additive(model), *names(*operators)}
+    implied = {name for name, item in model.derived.items() if item.over and name not in stated}
+    homes = [name for name, item in model.sets.items() if isinstance(item, Compartments)]
+    while implied:
+        derived = {n: replace(item, over=None) if n in implied else item for n, item in model.derived.items()}
+        read = with_sets_inferred(replace(model, derived=derived), homes[0] if len(homes) == 1 else None)
+        if not (wrong := {name for name in implied if read.derived[name].over != model.derived[name].over}):
+            break
+        # What reads a wrong one may be right once that is stated.
+        implied -= {name for name in wrong if wrong.isdisjoint(names(model.derived[name].expression))}
+    return implied
 
 
 def _definition(model: FlatModel, item: Set) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from nml_bridge.formats.yaml import keys
 from nml_bridge.formats.yaml.emitter import Inline, QuotedText, UnquotedText, emit_yaml
 from nml_bridge.formats.yaml.units.converting import as_typed
 from nml_bridge.formats.yaml.write.block import block_data
+from nml_bridge.formats.yaml.write.headings import Headings
 from nml_bridge.formats.yaml.write.plain import for_tvbo, tvbo_unit
 from nml_bridge.model.expr import Num
 from nml_bridge.model.flat import FlatModel
@@ -66,7 +67,7 @@ def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = 
     }
     data = {
         **outer,
-        "dynamics": _DynamicsWriter(model, tvbo_unit if plain else system.name).data(),
+        "dynamics": _DynamicsWriter(model, tvbo_unit if plain else system.name).data(has_headings=not plain),
         "network": network or None,
         "integration": _without_none(integration),
         "tables": (model.sets and _sets_writer().tables_data(model, archive)) or None,
@@ -97,11 +98,12 @@ class _DynamicsWriter:
     def __init__(self, model: FlatModel, name_unit: Callable[[Dimension], str | None]) -> None:
         self.model, self.name_unit = model, name_unit
         self.empirical = inconsistencies(model)
+        self.implied = _sets_writer().list_implied_sets(model) if model.sets else set()
 
-    def data(self) -> dict[str, Any]:
+    def data(self, *, has_headings: bool) -> dict[str, Any]:
         model = self.model
         derived = {name: self.derived(name, item) for name, item in model.derived.items()}
-        sections = {
+        sections: dict[str, Mapping[str, Any]] = {
             "sets": _sets_writer().sets_data(model) if model.sets else {},
             "parameters": {
                 name: Inline(
@@ -118,6 +120,14 @@ class _DynamicsWriter:
             "state_variables": {name: self.state(name, item) for name, item in model.states.items()},
             "events": {name: self.event(name, item) for name, item in model.events.items()},
         }
+        if has_headings:
+            headings = Headings(model)
+            for key in sections.keys() - {
+                "sets"
+            }:  # states are a run's columns, and events fire, in their order
+                sections[key] = headings.section(
+                    sections[key], keeps_order=key in ("state_variables", "events")
+                )
         return {"name": model.name, **model.info, **{key: items for key, items in sections.items() if items}}
 
     def value(self, item: Parameter) -> object:
@@ -139,6 +149,8 @@ class _DynamicsWriter:
         entry = self.entry(item, {"equation": equation, "unit": self.unit(item.dimension)})
         if not self.model.sets:
             return entry
+        if name in self.implied:
+            del entry["over"]
         # A cell with many channels has hundreds of these, so each takes one line.
         return Inline({**entry, "equation": equation["rhs"] if len(equation) == 1 else equation})
 

@@ -1,0 +1,114 @@
+"""The source's populations, projections and input lists as ranges of the sets that they share.
+
+They are read from a model's outline, without flattening it.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from nml_bridge.errors import BridgeError
+from nml_bridge.flatten.on_sets.grouping import Grouping, component_of
+from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
+from nml_bridge.formats.lems.connection_tables.cells import size_of
+from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, POPULATIONS
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.model.element import Element
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import Attached, Population
+
+_SPAN = re.compile(r"([0-9]{1,18})\.\.([0-9]{0,18})")
+
+
+class SourceGroup(NamedTuple):
+    """The `members` of the set `over` that a population is, or a block of rows in a projection or list."""
+
+    id: str
+    component: str
+    over: str
+    members: range
+
+
+def rows_of(pattern: Element, size: int) -> range | None:
+    """Read the rows that an element of the outline stands for. An open range ends with the set's `size`."""
+    span = _SPAN.fullmatch(pattern.get(ROWS))
+    return range(int(span[1]), int(span[2]) + 1 if span[2] else size) if span else None
+
+
+def groups_in(model: FlatModel, network: Element) -> dict[str, list[SourceGroup]]:
+    """List the groups of each set of point cells, connections or inputs, given the outline's network."""
+    found = defaultdict[str, list[SourceGroup]](list)
+    for group in _list_groups(model, network):
+        found[group.over].append(group)
+    return dict(found)
+
+
+def all_groups(model: FlatModel) -> list[SourceGroup]:
+    """List the populations of point cells, and then the blocks of rows in the order of the file."""
+    outline = model.outline
+    if outline is None or not model.sets:
+        return []
+    network = next((item for item in outline.document.all("network") if item.id == outline.target), None)
+    return _list_groups(model, network) if network else []
+
+
+def source_groups(model: FlatModel) -> dict[str, list[SourceGroup]]:
+    """List the groups of each set that has several."""
+    found = defaultdict[str, list[SourceGroup]](list)
+    for group in all_groups(model):
+        found[group.over].append(group)
+    return {over: groups for over, groups in found.items() if len({group.id for group in groups}) > 1}
+
+
+def is_up_to_date(model: FlatModel, groups: list[SourceGroup]) -> bool:
+    """Whether the groups of a set still add up to it, which they do not once its table has other rows."""
+    return sum(len(group.members) for group in groups) == model.layout.size(groups[0].over)
+
+
+def grouping_of(model: FlatModel) -> Grouping:
+    """Return the grouping with which flattening the model's source gives the model's own sets."""
+    shared, populations, tables = source_groups(model), dict[str, str](), dict[tuple[str, str], str]()
+    for group in all_groups(model) if shared else ():
+        if isinstance(model.sets[group.over], Population):
+            populations |= {group.id: group.over} if group.over in shared else {}
+            continue
+        tables[group.id, group.component] = group.over if group.over in shared else ""
+        if group.over in shared:  # this serves for a copy of the component
+            tables.setdefault((group.id, ""), group.over)
+    return Grouping(populations, tables)
+
+
+def _list_groups(model: FlatModel, network: Element) -> list[SourceGroup]:
+    try:
+        return [*_populations(model, network), *_holders(model, network)]
+    except BridgeError:  # the outline is untrusted text
+        return []
+
+
+def _populations(model: FlatModel, network: Element) -> Iterator[SourceGroup]:
+    by_id = {item.id: item for item in network.children if type_name(item) in POPULATIONS}
+    with_cables = {item.within for item in model.sets.values() if not isinstance(item, Attached)}
+    for name, item in model.sets.items():
+        if isinstance(item, Population) and name not in with_cables:
+            own, start = [by_id[key] for key in item.origin.split() if key in by_id], 0
+            for population in own:
+                # Cells are added to, or taken from, the last population.
+                stop = item.size if population is own[-1] else min(start + _size(population), item.size)
+                yield SourceGroup(population.id, population.get("component"), name, range(start, stop))
+                start = stop
+
+
+def _size(population: Element) -> int:
+    located = (item for item in population.all("instance") if item.get(ROWS))
+    return next((len(item.text.splitlines()) - 1 for item in located), 0) or size_of(population)
+
+
+def _holders(model: FlatModel, network: Element) -> Iterator[SourceGroup]:
+    for holder in network.children:
+        for pattern in holder.children if type_name(holder) in HOLDERS else ():
+            table = model.sets.get(pattern.get(TABLE))
+            if isinstance(table, Attached) and (rows := rows_of(pattern, table.size)) is not None:
+                yield SourceGroup(holder.id, component_of(holder, pattern), pattern.get(TABLE), rows)

@@ -1,0 +1,130 @@
+"""A comment above the entries of each cell, channel, pool, synapse and input.
+
+Which entry belongs to which is read from the outline and the origins, so a model that is read and written
+again gets the same headings. They are only for people, and a model without an outline has none.
+"""
+
+from __future__ import annotations
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from nml_bridge.formats.yaml.emitter import Headed
+from nml_bridge.model.element import Element, reference
+from nml_bridge.model.expr import names
+from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.sets import Attached
+
+_IN_CELL = ("ionChannel", "concentrationModel")
+_ON_CELL = ("synapse", "component", "input", "postComponent")
+_NO_COMPONENTS = ("network", "ComponentType", "Constant", "morphology", "biophysicalProperties")
+_LONGEST_DESCRIPTION = 100
+
+
+class Headings:
+    """Finds the component that each name belongs to, as `parts`, and lays out the sections by them."""
+
+    def __init__(self, model: FlatModel) -> None:
+        self.model = model
+        tops = model.outline.document.children if model.outline else ()
+        self.components = {item.id: item for item in tops if item.id and item.tag not in _NO_COMPONENTS}
+        self.parts: dict[str, str] = {}
+        # The component of each density and species, of each population, and of each table.
+        self._held, self._cells, self._tables = dict[str, str](), dict[str, str](), dict[str, str]()
+        for top in tops:
+            self._read_outline(top, top.id if top.id in self.components else "", top.tag == "network")
+        self._place_equations()
+        in_order = (self.parts.get(name, "") for name in (*model.parameters, *model.equations))
+        self._ranks = {part: rank for rank, part in enumerate(dict.fromkeys(("", *in_order)))}
+
+    def _read_outline(self, item: Element, part: str, is_in_network: bool) -> None:
+        named = next(filter(None, map(item.get, _ON_CELL if is_in_network else _IN_CELL)), "")
+        if named in self.components:
+            part = named
+            (self._cells if item.tag.startswith("population") else self._held).setdefault(item.id, part)
+        if is_in_network and part and item.get("table"):
+            self._tables.setdefault(item.get("table"), part)
+        for name in (reference(item, attribute) for attribute in item.attributes):
+            if part and name in self.model.parameters:
+                self.parts.setdefault(name, part)
+        for child in item.children:
+            self._read_outline(child, part, is_in_network)
+
+    def _place_equations(self) -> None:
+        model, users = self.model, defaultdict[str, list[str]](list)
+        for name, item in model.equations.items():
+            used = names(*item.expressions())
+            for other in used:
+                users[other].append(name)
+            if item.origin:
+                self.parts[name] = self._part_at(item.origin, item.over)
+            elif name in model.derived:  # a channel's whole current goes with its conductance
+                self.parts[name] = next(
+                    (self.parts[n] for n in used if n in model.parameters and n in self.parts), ""
+                )
+        for name in (name for name in model.parameters if name not in self.parts):
+            found = {self.parts.get(user, "") for user in users[name]}
+            self.parts[name] = found.pop() if len(found) == 1 and model.parameters[name].over else ""
+            if not self.parts[name] and model.parameters[name].over:
+                self.parts[name] = self._part_at("", model.parameters[name].over)
+
+    def _part_at(self, origin: str, over: str | None) -> str:
+        """Find the component that a LEMS path leads into, from a member of a set or from the target."""
+        if over in self._tables:
+            return self._tables[over]
+        steps = origin.split("/")[:-1]
+        attached = (step.split(":")[1] for step in steps if step.count(":") == 2)
+        cell = self._cell_of(over) if over else self._cells.get(steps[0].partition("[")[0] if steps else "")
+        inner = [step for step in steps if step != cell and step not in self._cells]
+        held = (self._held.get(step, "") for step in inner)
+        target = self.model.outline.target if self.model.outline else ""
+        return next((n for n in (*attached, *inner, *held, cell, target) if n and n in self.components), "")
+
+    def _cell_of(self, over: str) -> str:
+        item = self.model.sets[self.model.layout.compartments_of(over) or over]
+        return self._cells.get(item.origin.partition(" ")[0], "")
+
+    def _owner(self, name: str) -> str:
+        """Name the cell or table that an entry is of, or return "" if it is shared."""
+        model = self.model
+        if over := model.set_of(name):
+            is_table = isinstance(model.sets[over], Attached) and over in self._tables
+            return over if is_table else model.layout.compartments_of(over) or over
+        origin = model.equations[name].origin if name in model.equations and self._cells else ""
+        first, second, *_ = (*origin.split("/"), "")
+        return f"{first}/{second}" if second.isdigit() else first
+
+    def section(self, entries: Mapping[str, Any], *, keeps_order: bool) -> Mapping[str, Any]:
+        """Add headings to a section. Unless it `keeps_order`, bring each part's entries together."""
+        if len(self._ranks) < 3:  # one component needs no heading
+            return entries
+        order = list(entries) if keeps_order else self._sorted(list(entries))
+        return Headed({name: entries[name] for name in order}, dict(self._headings(order)))
+
+    def _sorted(self, section: list[str]) -> list[str]:
+        owners, of_part = {name: self._owner(name) for name in section}, dict[str, str]()
+        for name in (name for name in section if owners[name] and self.parts.get(name)):
+            of_part.setdefault(self.parts[name], owners[name])
+        owners = {name: owner or of_part.get(self.parts.get(name, ""), "") for name, owner in owners.items()}
+        firsts = {owner: position for position, owner in enumerate(dict.fromkeys(owners.values()))}
+        return sorted(section, key=lambda name: (firsts[owners[name]], self._ranks[self.parts.get(name, "")]))
+
+    def _headings(self, order: list[str]) -> Iterator[tuple[str, str]]:
+        previous = ""
+        for name in order:
+            if (part := self.parts.get(name, "")) != previous:
+                yield name, _heading(self.components[part]) if part else "the whole model"
+            previous = part
+
+
+def _heading(component: Element) -> str:
+    """Name a component and its type, with the first line of its notes."""
+    kind = component.get("type") or component.tag
+    if component.get("table"):  # it is one of several, whose numbers are columns
+        return f"{component.get('table')} ({kind})"
+    notes = component.first("notes")
+    line = notes.text.strip().partition("\n")[0] if notes and not notes.text.lstrip().startswith("<") else ""
+    description = textwrap.shorten(line, _LONGEST_DESCRIPTION, placeholder=" ...")
+    return f"{component.id} ({kind})" + (f": {description}" if description else "")
