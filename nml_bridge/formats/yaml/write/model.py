@@ -122,9 +122,8 @@ class _DynamicsWriter:
         }
         if has_headings:
             headings = Headings(model)
-            for key in sections.keys() - {
-                "sets"
-            }:  # states are a run's columns, and events fire, in their order
+            # States are a run's columns, and events fire, in their order.
+            for key in sections.keys() - {"sets"}:
                 sections[key] = headings.section(
                     sections[key], keeps_order=key in ("state_variables", "events")
                 )
