@@ -193,7 +193,7 @@ class ConnectionTables:
         form = (kind.tags, post, pre, is_plain or is_stated, is_apart)
         key = (id(holder), *form, *sorted(rest.items()))
         if key not in self._tables:
-            for name in rest.keys() - {"destination", "synapse", "input"}:
+            for name in rest.keys() - {"destination", "synapse", "input", "preComponent", "postComponent"}:
                 if hint := did_you_mean(name, placing, 0.8):
                     raise BridgeError(f"the attribute '{name}' is unknown", hint=hint)
             name = holder.id if holder else f"{item.get('synapse') or item.get('input')}_{item.tag}s"
