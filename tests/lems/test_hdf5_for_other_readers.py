@@ -196,4 +196,4 @@ def test_hdf5_is_neither_patched_nor_replaced_by_yaml(convert, command, tmp_path
     convert(AWKWARD)
     file = tmp_path / "h5/net.nml.h5"
     assert "this is HDF5" in command("to-neuroml", file, "--like", file, "-o", tmp_path / "folder").err
-    assert "would replace a NeuroML file" in command("to-yaml", tmp_path / "source.nml", "-o", file).err
+    assert "YAML under a name that ends in .h5" in command("to-yaml", tmp_path / "source.nml", "-o", file).err
