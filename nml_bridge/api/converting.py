@@ -99,6 +99,19 @@ def _lift_for_file(model: FlatModel, standardize: bool, file_name: str = "model.
     return replace(lifted, notices=(*notices, *lifted.notices))
 
 
+def _like_its_source(lifted: Lifted, model: FlatModel) -> Lifted:
+    """Leave out again what the source left to a file that it did not include."""
+    if not (model.outline and model.outline.borrowed):
+        return lifted
+    from nml_bridge.formats.lems.borrowed import without_borrowed
+    from nml_bridge.formats.lems.neuroml_file import neuroml_text
+
+    document, notices = without_borrowed(lifted.packed, model.outline.borrowed)
+    return replace(
+        lifted, packed=document, sample=neuroml_text(document), notices=(*lifted.notices, *notices)
+    )
+
+
 def _lems_file(model: FlatModel) -> tuple[str, tuple[str, ...]]:
     """Return flat LEMS and notices, or LEMS with NeuroML's own components if that would be too large."""
     from nml_bridge.formats.lems.write.flat_lems import flat_lems, readable
@@ -231,7 +244,8 @@ def convert(
         text, notices = _lems_file(model)
         data, beside = text.encode(), dict[Path, bytes]()
     else:
-        text, data, beside, _, notices = _render_neuroml(_lift_for_file(model, standardize), output)
+        lifted = _like_its_source(_lift_for_file(model, standardize), model)
+        text, data, beside, _, notices = _render_neuroml(lifted, output)
     if output:
         check_outputs([output, *beside], model.source_files)
         write_files({output: data, **beside})

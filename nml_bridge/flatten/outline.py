@@ -14,6 +14,7 @@ from dataclasses import replace
 
 from nml_bridge.flatten.instantiate.components import Component
 from nml_bridge.flatten.naming import identifier
+from nml_bridge.formats.lems.borrowed import files_by_checksum
 from nml_bridge.formats.lems.clashes import beside_core_types
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document
 from nml_bridge.formats.lems.usage import needed_by
@@ -84,7 +85,9 @@ def outline_of(
     if is_chosen:
         elements = needed_by([item for item in elements if item.where is target.where], elements)
     return Outline(
-        _make_root(root, name, map(with_references, root.all(*DESCRIPTIVE_TAGS)), elements), target.id
+        _make_root(root, name, map(with_references, root.all(*DESCRIPTIVE_TAGS)), elements),
+        target.id,
+        borrowed={} if is_chosen else files_by_checksum(document.borrowed),
     )
 
 
@@ -95,7 +98,7 @@ def with_everything(outline: Outline | None, document: Document, name: str) -> O
         return whole
     known = {id(item.where): item for item in outline.document.children}
     children = (known.get(id(item.where), item) for item in whole.document.children)
-    return replace(outline, document=whole.document.with_children(children))
+    return replace(outline, document=whole.document.with_children(children), borrowed=whole.borrowed)
 
 
 def _escape(text: str) -> str:

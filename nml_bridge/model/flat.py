@@ -93,11 +93,13 @@ class Outline:
 
     An attribute whose number lives in the model reads "=name". An outline is `abridged` if it comes from
     format version 1, which kept no formulas of types, powers of gates or unused elements.
+    `borrowed` has, by its checksum, the file of each element that the source used without including it.
     """
 
     document: Element
     target: str
     abridged: bool = False
+    borrowed: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -53,3 +53,15 @@ def test_a_missing_file_is_not_taken_for_the_one_that_includes_it(workdir):
     with pytest.raises(BridgeError, match="was not found") as refusal:
         nml_bridge.load("LEMS_small_circuit.xml")
     assert "LEMS_small_circuit" not in refusal.value.problems[0].hint
+
+
+@pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
+def test_what_was_taken_returns_only_if_it_was_edited_or_must_run(workdir):
+    Path("km.nml").write_text(CHANNEL)
+    Path("rates.nml").write_text(RATES)
+    text = nml_bridge.to_yaml("km.nml", output="km.yaml")
+    with pytest.warns(BridgeWarning, match="like its source, the NeuroML needs rates.nml"):
+        assert "<ComponentType" not in nml_bridge.to_neuroml("km.yaml")
+    assert 'value="12 ms"' in nml_bridge.to_neuroml("km.yaml", output="a.nml", sim="LEMS_a.xml")
+    Path("km.yaml").write_text(text.replace("{value: 12, unit: ms}", "{value: 13, unit: ms}"))
+    assert 'value="13 ms"' in nml_bridge.to_neuroml("km.yaml")

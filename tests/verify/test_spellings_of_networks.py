@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")  # o
 
 
 @pytest.mark.parametrize("respell", RESPELLINGS)
-@pytest.mark.parametrize("seed", [0, 1, 7], ids=["cables", "spelled out", "on sets"])
+@pytest.mark.parametrize("seed", [0, 2, 7], ids=["cables", "spelled out", "on sets"])
 def test_another_spelling_agrees(seed, respell, tmp_path):
     text = sample_text(seed)
     (tmp_path / "a.nml").write_text(text)

@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
+from zlib import crc32
 
 import numpy as np
 
 from nml_bridge.equivalence.sets.correspondence import Correspondence, Match, Rows, home_of, whole_sets
-from nml_bridge.equivalence.sets.renumbering import find_renumbering, is_symmetric, parameters_of
+from nml_bridge.equivalence.sets.renumbering import find_renumbering, is_symmetric, mix_bits, parameters_of
+from nml_bridge.model import units
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.layout import ABSENT, Indices
 from nml_bridge.model.sets import Attached, Compartments, Population
@@ -93,8 +95,10 @@ def _with_rows(a: FlatModel, b: FlatModel, cells: list[Match], names: Mapping[st
         }
         ranked = sorted(rated, key=rated.__getitem__, reverse=True)
         # Sets with other numbers of states pair only if something says that they are the same.
-        for x, y in (pair for pair in ranked if any(rated[pair][:4])):
-            correspondence.matches += matcher.match_by_ends(x, y)
+        likely = [pair for pair in ranked if any(rated[pair][:4])]
+        # Rows that are alike in all go first, since a projection may have been split or joined.
+        for needs_values, (x, y) in product((True, False), likely):
+            correspondence.matches += matcher.match_by_ends(x, y, needs_values)
         for x, y in (pair for pair in ranked if any(rated[pair][:3])):
             correspondence.matches += matcher.match_the_rest(x, y)
     return correspondence
@@ -133,9 +137,14 @@ class _RowMatcher:
                 if all(theirs in self.correspondence.partners(ours) for ours, theirs in ends):
                     yield is_reversed
 
-    def match_by_ends(self, x: str, y: str) -> Iterator[Match]:
-        """Rows that have the same ends pair by their values, and else in the order of their values."""
-        for with_values, is_reversed in product((True, False), self._directions(x, y)):
+    def match_by_ends(self, x: str, y: str, needs_values: bool) -> Iterator[Match]:
+        """Pair rows that have the same ends: those with the same tables, and then the rest in their order.
+
+        With `needs_values`, pair only those that agree in every value, whether it is in a table or not.
+        """
+        for with_values, is_reversed in product(
+            (True,) if needs_values else (True, False), self._directions(x, y)
+        ):
             ours, theirs = np.flatnonzero(self._is_free[0][x]), np.flatnonzero(self._is_free[1][y])
             if not (len(ours) and len(theirs)):
                 return
@@ -144,7 +153,10 @@ class _RowMatcher:
                 for table, rows in zip(self._ends(x, y, is_reversed), (ours, theirs), strict=True)
             ]
             values = _value_columns(self.a, x)[:, ours], _value_columns(self.b, y)[:, theirs]
-            if with_values and len(values[0]) == len(values[1]):
+            if needs_values:
+                prints = _fingerprints(self.a, x)[ours], _fingerprints(self.b, y)[theirs]
+                keys = [np.vstack([key, own]) for key, own in zip(keys, prints, strict=True)]
+            elif with_values and len(values[0]) == len(values[1]):
                 keys = [
                     np.vstack([key, own.astype(np.float32)]) for key, own in zip(keys, values, strict=True)
                 ]
@@ -181,6 +193,18 @@ def _value_columns(model: FlatModel, over: str) -> np.ndarray:
     columns = [(str(item.dimension), np.asarray(model.layout.values(item))) for item in tables]
     columns.sort(key=lambda column: (column[0], float(np.median(column[1]))))
     return np.array([values for _, values in columns]).reshape(len(columns), model.layout.size(over))
+
+
+def _fingerprints(model: FlatModel, over: str) -> np.ndarray:
+    """Give each row one number for all its values. 0 and 1 do not count, since a model often omits them."""
+    total = np.zeros(model.layout.size(over), np.uint64)
+    for item in parameters_of(model, over).values():
+        values = np.atleast_1d(model.layout.values(item)).astype(np.float32)
+        kind = np.uint64(crc32(str(item.dimension or units.NONE).encode()) << 32)
+        total += np.where(
+            (values == 0) | (values == 1), np.uint64(0), mix_bits(values.view(np.uint32) + kind)
+        )
+    return (total >> np.uint64(12)).astype(float)  # a double holds 52 bits
 
 
 def _pair_equal_columns(

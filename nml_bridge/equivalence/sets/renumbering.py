@@ -88,7 +88,7 @@ def find_renumbering(natural: Correspondence, tolerance: float) -> Renumbering |
     return Renumbering(list(graph.matches(colours)), is_certain=tied is None)
 
 
-def _mix(x: _Colours) -> _Colours:
+def mix_bits(x: _Colours) -> _Colours:
     """Scramble the bits, as SplitMix64 does, so that sums of colours tell multisets apart."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -126,7 +126,7 @@ class _Graph:
                     sides.append(np.full(count, side))
                     self.size += count
         self.sides, self.is_cell = np.concatenate([[], *sides]), np.concatenate([[], *kinds]) < 3
-        self.colours = _mix(np.concatenate([[], *kinds]).astype(np.uint64))
+        self.colours = mix_bits(np.concatenate([[], *kinds]).astype(np.uint64))
         self._colour_by_values(tolerance)
         self._colour_by_columns()
         self._edges: tuple[Indices, Indices, _Colours] | None = None
@@ -146,14 +146,14 @@ class _Graph:
         for number, columns in enumerate(by_dimension.values(), 1):
             classes = _shared_classes([(side, values) for side, values, _ in columns], tolerance)
             for (_, _, nodes), own in zip(columns, classes, strict=True):
-                self.colours[nodes] += _mix(own * np.uint64(2 * number + 1001))
+                self.colours[nodes] += mix_bits(own * np.uint64(2 * number + 1001))
 
     def _colour_by_columns(self) -> None:
         """A column of one id ties the members that it records to each other."""
         for number, pair in enumerate(shared_columns(*self.models)):
             nodes = [self._node_of(side, name) for side, name in enumerate(pair)]
             if None not in nodes:
-                self.colours[np.array(nodes)] += _mix(np.full(2, 2 * number + 1_000_000, np.uint64))
+                self.colours[np.array(nodes)] += mix_bits(np.full(2, 2 * number + 1_000_000, np.uint64))
 
     def _node_of(self, side: int, name: str) -> int | None:
         model = self.models[side]
@@ -206,12 +206,12 @@ class _Graph:
             x, y, kinds = (
                 np.concatenate([np.zeros(0, np.int64), *(edge[n] for edge in edges)]) for n in range(3)
             )
-            self._edges = x, y, _mix(kinds.astype(np.uint64))
+            self._edges = x, y, mix_bits(kinds.astype(np.uint64))
         (readers, neighbours, labels), count = self._edges, len(np.unique(colours))
         while True:
             self._rounds += 1
-            finer = _mix(colours)
-            np.add.at(finer, readers, _mix(colours[neighbours] + labels))
+            finer = mix_bits(colours)
+            np.add.at(finer, readers, mix_bits(colours[neighbours] + labels))
             if (now := len(np.unique(finer))) == count or not self.is_balanced(finer) or self.is_exhausted:
                 return finer
             colours, count = finer, now
@@ -236,7 +236,7 @@ class _Graph:
     def break_tie(self, colours: _Colours, tied: Indices) -> _Colours | None:
         for partner in tied[self.sides[tied] == 1]:
             trial = colours.copy()
-            trial[[tied[0], partner]] = _mix(trial[[tied[0], partner]] + np.uint64(1))
+            trial[[tied[0], partner]] = mix_bits(trial[[tied[0], partner]] + np.uint64(1))
             if self.is_balanced(trial := self.refine(trial)):
                 return trial
             if self.is_exhausted:

@@ -171,7 +171,7 @@ COUPLING = Keys(
     refused={"dimension": "coupling inputs that are arrays"},
     harmless={"dimension": "1"},
 )
-BRIDGE = Keys(read="format_version units seed outputs origins target outline abridged")
+BRIDGE = Keys(read="format_version units seed outputs origins target outline abridged borrowed")
 ELEMENT_PARTS = ("children", "text")
 OUTPUT = Keys(read="id file event_format columns")
 COLUMN = Keys(read="id name origin port")

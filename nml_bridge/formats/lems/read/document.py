@@ -39,7 +39,8 @@ class Document:
 
     `elements` are the top-level elements of all the files, with `extends` and insertions expanded. `root` is
     the root element of the first file, and `roots` those of all, by path. `withheld` is as in Prototypes.
-    `hints` say, by name, where a type or component that is missing may be found.
+    `hints` say, by name, where a type or component that is missing may be found. `borrowed` are those
+    of the elements that come from a file which is not included.
     """
 
     def __init__(
@@ -49,8 +50,9 @@ class Document:
         roots: Mapping[str, Element] | None = None,
         notices: Iterable[str] = (),
         hints: Mapping[str, str] | None = None,
+        borrowed: Iterable[Element] = (),
     ) -> None:
-        self.root, self._roots = root, roots or {}
+        self.root, self._roots, self.borrowed = root, roots or {}, tuple(borrowed)
         self.files = tuple(self._roots)
         self.notices = tuple(notices)
         distinct = _without_repeats(elements)
@@ -146,7 +148,7 @@ def load_document(path: Path, *, packed: bool = False) -> Document:
     missing = MissingIncludes(loader.elements)
     elements, notices = [*missing.elements, *loader.elements], [*loader.notices, *missing.notices]
     roots = loader.roots | {file: root for file, root in missing.roots.items() if file not in loader.roots}
-    return Document(loader.root, elements, roots, notices, missing.hints)
+    return Document(loader.root, elements, roots, notices, missing.hints, missing.elements)
 
 
 def _without_repeats(elements: Iterable[Element]) -> tuple[Element, ...]:

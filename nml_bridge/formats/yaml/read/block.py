@@ -63,7 +63,9 @@ def with_block(reader: NodeReader, block: YamlNode, model: FlatModel) -> FlatMod
             is_abridged = reader.integer(fields["format_version"], "the format version") == 1 or (
                 "abridged" in fields and reader.flag(fields["abridged"], "'abridged'")
             )
-            outline = Outline(_read_element(reader, fields["outline"], 0), target, is_abridged)
+            files = reader.mapping(fields.get("borrowed"), "'borrowed'")
+            borrowed = {checksum: reader.text(node, "a file's name") for checksum, node in files.items()}
+            outline = Outline(_read_element(reader, fields["outline"], 0), target, is_abridged, borrowed)
             model = replace(model, outline=outline)
     outputs = []
     for node in reader.items(fields.get("outputs")):

@@ -19,6 +19,7 @@ def block_data(model: FlatModel) -> dict[str, Any]:
         "origins": {name: traced[name].origin for name in sorted(traced) if traced[name].origin} or None,
         "target": model.outline and model.outline.target,
         "abridged": (model.outline and model.outline.abridged) or None,
+        "borrowed": (model.outline and dict(model.outline.borrowed)) or None,
         "outline": model.outline and _element_data(model.outline.document),
         # Last, so that a file which is cut off inside the block is noticed.
         "format_version": keys.FORMAT_VERSION,
