@@ -35,6 +35,7 @@ from nml_bridge.model.expr import (
     op,
     piecewise,
     transform,
+    uses,
 )
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import AXIAL, SUM, Attached, Link, operand, variable_of
@@ -191,7 +192,7 @@ def _add_electrode(model: FlatModel, name: str, step: CurrentStep, site: str) ->
             is_own = isinstance(node, Op) and node.op == AXIAL and operand(node) == potential
             return add(node, injected) if is_own else node
 
-        return model.mapped(lambda expr: transform(expr, beside_axial))
+        return model.mapped(lambda expr: transform(expr, beside_axial) if uses(expr, AXIAL) else expr)
     state = model.states[potential]
     derivative = _add_unless_held(model, state.derivative, div(injected, capacitance))
     return replace(model, states={**model.states, potential: replace(state, derivative=derivative)})

@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import chain
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,8 +29,16 @@ class Name:
     name: str
 
 
+class _Searched:
+    """Room for what a search of a tree has found. Edited copies of a model share trees, and ask again."""
+
+    __slots__ = ("_names", "_operators")
+    _names: tuple[str, ...]
+    _operators: frozenset[str]
+
+
 @dataclass(frozen=True, slots=True)
-class Op:
+class Op(_Searched):
     """An operator or a function of FUNCTIONS applied to arguments.
 
     Binary: + - * / ^, the COMPARISONS, and, or. Unary: neg, not. Nullary: true, false.
@@ -98,11 +107,25 @@ def walk(expr: Expr) -> Iterator[Expr]:
 
 def names(*exprs: Expr) -> list[str]:
     """The names used, each once, in order of first appearance."""
-    return list(dict.fromkeys(n.name for expr in exprs for n in walk(expr) if isinstance(n, Name)))
+    return list(dict.fromkeys(chain.from_iterable(map(_names_in, exprs))))
+
+
+def _names_in(expr: Expr) -> tuple[str, ...]:
+    if not isinstance(expr, Op):
+        return (expr.name,) if isinstance(expr, Name) else ()
+    if not hasattr(expr, "_names"):
+        found = dict.fromkeys([node.name for node in walk(expr) if isinstance(node, Name)])
+        object.__setattr__(expr, "_names", tuple(found))
+    return expr._names
 
 
 def uses(expr: Expr, operator: str) -> bool:
-    return any(is_op(node, operator) for node in walk(expr))
+    if not isinstance(expr, Op):
+        return False
+    if not hasattr(expr, "_operators"):
+        found = frozenset([node.op for node in walk(expr) if isinstance(node, Op)])
+        object.__setattr__(expr, "_operators", found)
+    return operator in expr._operators
 
 
 def transform(expr: Expr, rewrite: Callable[[Expr], Expr]) -> Expr:

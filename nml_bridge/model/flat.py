@@ -27,7 +27,7 @@ from nml_bridge.model import units
 from nml_bridge.model.driven import Driven
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, walk
+from nml_bridge.model.expr import Expr, Name, Num, Op, is_op, names, substitute, uses, walk
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.quantities import as_text
 from nml_bridge.model.sets import (
@@ -348,6 +348,7 @@ class FlatModel(Described):
                 operand(node), operand(node, 1), point_currents(expr)
             )
             for expr in (self.expressions() if self.sets else ())
+            if uses(expr, AXIAL)
             for node in walk(expr)
             if isinstance(node, Op) and node.op == AXIAL
         }

@@ -68,7 +68,8 @@ class Derived(OverSet):
         return [self.expression]
 
     def mapped(self, rewrite: Callable[[Expr], Expr]) -> Derived:
-        return replace(self, expression=rewrite(self.expression))
+        expression = rewrite(self.expression)
+        return self if expression is self.expression else replace(self, expression=expression)
 
 
 @dataclass(frozen=True)

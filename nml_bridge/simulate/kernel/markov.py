@@ -8,6 +8,7 @@ and squaring is used: the series gives the matrix for a fraction of the step, wh
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from nml_bridge.simulate.kernel.frame import Frame, Port
 from nml_bridge.simulate.kernel.ir import Memory, Module, Value
@@ -20,9 +21,22 @@ _MOST_HALVINGS = 1100
 _MEMBERS_AT_ONCE = 16
 
 
+class _Diagram(NamedTuple):
+    """What a scheme's code depends on, so that schemes which differ only in their rates share it."""
+
+    width: int
+    state_count: int
+    arrows: tuple[tuple[int, int], ...]
+
+    @classmethod
+    def of(cls, scheme: SchemeStates) -> _Diagram:
+        arrows = tuple((source, target) for source, target, _ in scheme.transitions)
+        return cls(_width(scheme), len(scheme.states), arrows)
+
+
 def scratch_slots(schemes: Sequence[SchemeStates]) -> int:
-    """Return the scratch room that the largest scheme needs: four vectors and two matrices."""
-    return max((len(s.states) * (4 + 2 * len(s.states)) * _width(s) for s in schemes), default=0)
+    """Return the scratch room that the largest scheme needs: two vectors and two matrices."""
+    return max((len(s.states) * (2 + 2 * len(s.states)) * _width(s) for s in schemes), default=0)
 
 
 def _width(scheme: SchemeStates) -> int:
@@ -32,40 +46,46 @@ def _width(scheme: SchemeStates) -> int:
 def define_schemes(module: Module, layout: WorkspaceLayout, schemes: Sequence[SchemeStates]) -> None:
     """Define `schemes`, which takes each from its states to halfway, or with the argument 1 back again."""
     frame = Frame(module, integers=1)
-    for width in sorted(set(map(_width, schemes))):
-        entries = [_list_scheme(layout, scheme) for scheme in schemes if _width(scheme) == width]
+    by_diagram: dict[_Diagram, list[int]] = {}
+    for scheme in schemes:
+        by_diagram.setdefault(_Diagram.of(scheme), []).append(_list_scheme(layout, scheme))
+    for diagram, entries in by_diagram.items():
+        width = diagram.width
         with frame.each(len(entries)) as place:
             entry = frame.table().at(frame.table()[place + layout.add_list(entries)])
             with frame.between(*thread_range(frame, entry[0], width), width) as first:
                 workspace = frame.workspace.at(first).wide(width) if width > 1 else frame.workspace
-                _Advance(frame, workspace, entry.at(1)).emit()
+                _Advance(frame, workspace, entry.at(1), diagram).emit()
     frame.export("schemes")
 
 
 def _list_scheme(layout: WorkspaceLayout, scheme: SchemeStates) -> int:
-    sizes = [scheme.states[0].size, len(scheme.states), len(scheme.transitions)]
+    sizes = [scheme.states[0].size, len(scheme.states)]
     slots = [layout[node] for node in (*scheme.states, *scheme.halfway)]
-    transitions = [n for source, target, flow in scheme.transitions for n in (source, target, layout[flow])]
-    return layout.add_list(sizes + slots + transitions)
+    return layout.add_list(sizes + slots + [layout[flow] for _, _, flow in scheme.transitions])
 
 
 class _Advance:
-    """Emits the advance of the scheme that an entry of the table describes, so that schemes share code."""
+    """Emits the advance of the scheme that an entry of the table describes."""
 
-    def __init__(self, frame: Frame, workspace: Memory, entry: Memory) -> None:
-        self.frame, self.workspace, self.size, self.transition_count = frame, workspace, entry[0], entry[1]
-        slots, shift = entry.at(2), frame.integers[0] * self.size
+    def __init__(self, frame: Frame, workspace: Memory, entry: Memory, diagram: _Diagram) -> None:
+        self.frame, self.workspace, self.size, self.diagram = frame, workspace, entry[0], diagram
+        slots, shift = entry.at(1), frame.integers[0] * self.size
         self.start_slots, self.state_slots = slots.at(shift), slots.at(self.size - shift)
-        self.transitions = slots.at(self.size * 2)
+        flow_slots = slots.at(self.size * 2)
+        self.flows = [workspace[flow_slots[n]] for n in range(len(diagram.arrows))]
         scratch = frame.ports.array_at(Port.SCRATCH, workspace.element)
-        self.outflow, self.term, self.next, self.result, self.matrix = (
-            scratch.at(self.size * n) for n in range(5)
-        )
+        self.start, self.result, self.matrix = (scratch.at(self.size * n) for n in range(3))
         self.square = self.matrix.at(self.size * self.size)
         self.zero, self.one = (frame.constant(workspace.element, number) for number in (0, 1))
+        self.outflows = [self.zero] * diagram.state_count
+        for (source, _), flow in zip(diagram.arrows, self.flows, strict=True):
+            self.outflows[source] = self.outflows[source] + flow
 
     def emit(self) -> None:
-        frame, largest = self.frame, self._largest_outflow()
+        frame, largest = self.frame, self.zero
+        for outflow in self.outflows:
+            largest = largest.intrinsic("maxnum", outflow.intrinsic("fabs"))
         too_long = (largest > _LONGEST_SERIES).any()
         with frame.when(~too_long):
             with frame.each(self.size) as i:
@@ -76,40 +96,28 @@ class _Advance:
         with frame.each(self.size) as i:
             self.workspace[self.state_slots[i]] = self.result[i]
 
-    def _largest_outflow(self) -> Value:
-        frame, largest = self.frame, self.frame.local(self.zero)
-        with frame.each(self.size) as i:
-            self.outflow[i] = self.zero
-        with frame.each(self.transition_count) as n:
-            source, flow = self.transitions[n * 3], self.workspace[self.transitions[n * 3 + 2]]
-            self.outflow[source] = self.outflow[source] + flow
-        with frame.each(self.size) as i:
-            largest[0] = largest[0].intrinsic("maxnum", self.outflow[i].intrinsic("fabs"))
-        return largest[0]
-
     def _series(self, vector: Memory, largest: Value, fraction: Value) -> None:
-        """Replace a vector by exp(fraction*Q) times it."""
-        frame = self.frame
+        """Replace a vector by exp(fraction*Q) times it.
+
+        Nearly all the time goes here, so the loops over states and arrows are written out.
+        """
+        frame, states = self.frame, range(self.diagram.state_count)
         order, weight, weights = (frame.local(self.one) for _ in range(3))
-        with frame.each(self.size) as i:
-            self.term[i] = vector[i]
+        terms, sums = ([frame.local(vector[i]) for i in states] for _ in range(2))
+        staying = [largest - outflow for outflow in self.outflows]
         start = frame.loop_start()
         with frame.when((weight[0] > weights[0] * 1e-17).any(), then_go_to=start):
-            factor = fraction / order[0]
-            with frame.each(self.size) as i:
-                self.next[i] = (largest - self.outflow[i]) * self.term[i]
-            with frame.each(self.transition_count) as n:
-                source, target, flow = (self.transitions[n * 3 + field] for field in range(3))
-                self.next[target] = self.workspace[flow].intrinsic(
-                    "fmuladd", self.term[source], self.next[target]
-                )
-            with frame.each(self.size) as i:
-                self.term[i] = term = self.next[i] * factor
-                vector[i] = vector[i] + term
+            factor, last = fraction / order[0], [term[0] for term in terms]
+            following = [staying[i] * last[i] for i in states]
+            for (source, target), flow in zip(self.diagram.arrows, self.flows, strict=True):
+                following[target] = flow.intrinsic("fmuladd", last[source], following[target])
+            for i in states:
+                terms[i][0] = term = following[i] * factor
+                sums[i][0] = sums[i][0] + term
             weight[0] = weight[0] * largest * factor
             weights[0], order[0] = weights[0] + weight[0], order[0] + 1
-        with frame.each(self.size) as i:
-            vector[i] = vector[i] / weights[0]
+        for i in states:
+            vector[i] = sums[i][0] / weights[0]
 
     def _scale_and_square(self, largest: Value) -> None:
         frame, size = self.frame, self.size
@@ -130,8 +138,8 @@ class _Advance:
             with frame.each(size) as j:
                 self._normalise(self.matrix.at(j * size), self.square.at(j * size))
         with frame.each(size) as i:
-            self.term[i] = self.workspace[self.start_slots[i]]
-        self._multiply(self.result, self.term)
+            self.start[i] = self.workspace[self.start_slots[i]]
+        self._multiply(self.result, self.start)
 
     def _multiply(self, product: Memory, vector: Memory) -> None:
         frame = self.frame
