@@ -164,6 +164,7 @@ def _first_of_population(resolve: Resolver) -> list[str]:
 def _add_electrode(model: FlatModel, name: str, step: CurrentStep, site: str) -> FlatModel:
     potential, _, member = site.partition("@")
     over, own_set = model.set_of(potential), None
+    is_cable = over in model.cables
     if over:
         own_set, layout = fresh_name(name, model.sets), model.layout
         if layout.is_spatial(over):
@@ -173,7 +174,6 @@ def _add_electrode(model: FlatModel, name: str, step: CurrentStep, site: str) ->
             link = Link(over, [layout.member(over, member).number])
         model = replace(model, sets={**model.sets, own_set: Attached(link)})
     height = Parameter(step.amplitude, step.unit or None, over=own_set)
-    is_cable = over in model.cables
     if is_cable and height.dimension != units.CURRENT:
         raise BridgeError("the amplitude must be a current", hint="give it in pA or nA")
     capacitance = ONE if is_cable else _capacitance_for(model, potential, height.dimension)

@@ -121,7 +121,7 @@ def ring(speed):
     return flat({"k": speed}, rates, states, step=0.1, duration=2)
 
 
-@pytest.mark.parametrize("speed", [0, 1e-3, 1, 300, 400, 1e6])
+@pytest.mark.parametrize("speed", [0, 1e-3, 1, 300, 400, 3900, 4100, 1e6])
 def test_a_kinetic_scheme_follows_its_matrix_exponential_from_far_off_equilibrium(speed):
     flows = np.array([[0, speed / 1000, 0.1], [3 * speed, 0, 2 * speed], [0, 0.5, 0]])
     trace = run_local(ring(speed))
@@ -130,6 +130,21 @@ def test_a_kinetic_scheme_follows_its_matrix_exponential_from_far_off_equilibriu
     np.testing.assert_allclose(occupancies, exact, atol=1e-9)
     np.testing.assert_allclose(occupancies.sum(axis=1), 1, atol=1e-14)
     assert occupancies.min() >= 0
+
+
+def test_schemes_with_the_same_diagram_or_another_each_keep_their_own_rates():
+    states = {
+        **{"a": "b - 3*a; 1", "b": "3*a - b; 0"},
+        **{"c": "5*d - 2*c; 1", "d": "2*c - 5*d; 0"},
+        **{"x": "-x; 1", "y": "x - 2*y; 0", "z": "2*y; 0"},
+    }
+    model = flat(states=states, step=0.5, duration=2)
+    assert len(find_schemes(model)) == 3
+    trace = run_local(model)
+    time = np.asarray(trace.time)
+    np.testing.assert_allclose(trace["b"], 3 / 4 * (1 - np.exp(-4 * time)), atol=1e-13)
+    np.testing.assert_allclose(trace["d"], 2 / 7 * (1 - np.exp(-7 * time)), atol=1e-13)
+    np.testing.assert_allclose(trace["y"], np.exp(-time) - np.exp(-2 * time), atol=1e-13)
 
 
 def test_only_states_that_conserve_their_total_are_a_scheme(jar_examples):

@@ -16,7 +16,7 @@ from nml_bridge.simulate.kernel.layout import WorkspaceLayout
 from nml_bridge.simulate.kernel.threads import thread_range
 from nml_bridge.simulate.lowering.actions import SchemeStates
 
-_LONGEST_SERIES = 100.0
+_LONGEST_SERIES = 600.0  # the terms add up to exp(L), which overflows at 709
 _MOST_HALVINGS = 1100
 _MEMBERS_AT_ONCE = 16
 
