@@ -177,12 +177,6 @@ class Comparison:
             return PROVED
         return self._outcome(self.start_sides, x, y, tolerance)
 
-    def initial_differences(self, tolerance: float) -> Iterator[Difference]:
-        for name in self.states:
-            yield from _as_differences(
-                "initial", name, f"'{name}'", self.initial(name, tolerance), "starts at"
-            )
-
     def smallest_parts(
         self, x: Expr, y: Expr, sides: Sides | None = None
     ) -> tuple[Subexpression, Subexpression]:

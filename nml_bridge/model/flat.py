@@ -444,6 +444,12 @@ class FlatModel(Described):
         )
 
 
+def unit_of(model: FlatModel, name: str) -> str:
+    """Name the unit that a parameter, a variable or `t` has in equations and traces, or "" for none."""
+    dimension = model.dimension_of(name)
+    return "" if dimension is None else units.unit_name(dimension)
+
+
 def positive_time(quantity: float | str, what: str) -> float:
     """Convert a time to ms, and refuse one that is not above zero. `what` names it in the message."""
     value = units.coherent_value(as_text(quantity), units.TIME, what)

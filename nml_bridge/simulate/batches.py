@@ -14,13 +14,13 @@ from time import monotonic
 import numpy as np
 
 from nml_bridge.errors import BridgeError
+from nml_bridge.model.flat import unit_of
 from nml_bridge.simulate import fixed_step
 from nml_bridge.simulate.adaptive import AdaptiveRun
 from nml_bridge.simulate.kernel.loops import Kernel
 from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.machine import Machine
 from nml_bridge.simulate.methods import DEFAULT_TOLERANCE
-from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array, Trace
 
 Progress = Callable[[float], None]

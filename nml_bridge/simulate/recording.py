@@ -12,7 +12,6 @@ from nml_bridge import limits
 from nml_bridge.errors import BridgeError, Problem, did_you_mean
 from nml_bridge.model.flat import FlatModel, positive_time
 from nml_bridge.model.sets import variable_of
-from nml_bridge.model.units import unit_name
 
 _MOST_STEPS = 10**13
 
@@ -102,9 +101,3 @@ def check_names(model: FlatModel, wanted: Sequence[str]) -> None:
             Problem(f"the model has no variable or event '{name}'", hint=did_you_mean(name, known))
             for name in unknown
         )
-
-
-def unit_of(model: FlatModel, name: str) -> str:
-    """The unit in which a variable is recorded, or "" if the model gives it none."""
-    dimension = model.dimension_of(name)
-    return "" if dimension is None else unit_name(dimension)

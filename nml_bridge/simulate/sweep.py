@@ -26,13 +26,13 @@ from numpy.typing import ArrayLike, NDArray
 from nml_bridge import limits
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import atomic_file
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import FlatModel, unit_of
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import parse_unit
 from nml_bridge.sets.members import at_roots, one_by_one
 from nml_bridge.simulate.batches import REPORT_SECONDS, Batches, Progress, compile_for_runs
 from nml_bridge.simulate.lowering.program import Program
-from nml_bridge.simulate.recording import Recording, check_names, is_variable, plan, unit_of
+from nml_bridge.simulate.recording import Recording, check_names, is_variable, plan
 from nml_bridge.simulate.tables import csv_line, heading, table_format, write_npz
 from nml_bridge.simulate.trace import Array, Trace
 

@@ -16,10 +16,10 @@ from nml_bridge import limits
 from nml_bridge.engines.jneuroml.java import JavaProcess, jneuroml
 from nml_bridge.errors import BridgeError
 from nml_bridge.model.expr import Name
-from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings
+from nml_bridge.model.flat import Column, FlatModel, OutputFile, Settings, unit_of
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import TIME, Dimension
-from nml_bridge.simulate.recording import Recording, unit_of
+from nml_bridge.simulate.recording import Recording
 from nml_bridge.simulate.trace import Array, Trace
 
 _LEMS_FILE, _VALUES_FILE, _EVENTS_FILE = "LEMS_run.xml", "values.dat", "events.dat"

@@ -16,10 +16,10 @@ from nml_bridge.engines.neuron.source import Export, SourceForNeuron
 from nml_bridge.engines.neuron.toolchain import Toolchain, missing_tools
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.harness.building import Protocols
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import FlatModel, unit_of
 from nml_bridge.model.sets import variable_of
 from nml_bridge.model.units import NONE
-from nml_bridge.simulate.recording import plan, unit_of
+from nml_bridge.simulate.recording import plan
 from nml_bridge.simulate.trace import Trace
 
 _LEMS_FILE, _SCRIPT, _REQUEST, _RESULT = "LEMS_run.xml", "LEMS_run_nrn.py", "request.json", "result.npz"

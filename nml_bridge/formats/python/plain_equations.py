@@ -5,7 +5,6 @@ from __future__ import annotations
 from nml_bridge.errors import BridgeError, listed
 from nml_bridge.model.expr import uses
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.units import unit_name
 from nml_bridge.sets.unrolling import unroll_sets
 
 
@@ -19,9 +18,3 @@ def plain_equations(model: FlatModel) -> FlatModel:
             "replace it with a parameter, or take one cell with --component",
         )
     return unroll_sets(model)
-
-
-def coherent_unit(model: FlatModel, name: str) -> str:
-    """Name the unit that a parameter, a variable or `t` has in the equations, or return "" for none."""
-    dimension = model.dimension_of(name)
-    return "" if dimension is None else unit_name(dimension)

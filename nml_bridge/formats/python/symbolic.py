@@ -11,9 +11,9 @@ from typing import Any
 import sympy
 
 from nml_bridge.errors import BridgeError, did_you_mean
-from nml_bridge.formats.python.plain_equations import coherent_unit, plain_equations
+from nml_bridge.formats.python.plain_equations import plain_equations
 from nml_bridge.model.expr import Expr, Name, Num, branches
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import FlatModel, unit_of
 from nml_bridge.model.variables import Event
 
 # Within this distance of its 0/0, four terms of the series give vtrap to rounding.
@@ -89,7 +89,7 @@ def symbolic_model(given: FlatModel) -> SymbolicModel:
             for name, expression in model.definitions.items()
         },
         events={name: _symbolic_event(event, symbols, inlined) for name, event in model.events.items()},
-        units={symbol: coherent_unit(model, name) for name, symbol in symbols.items()},
+        units={symbol: unit_of(model, name) for name, symbol in symbols.items()},
     )
 
 

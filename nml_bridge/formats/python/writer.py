@@ -10,11 +10,11 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from nml_bridge.formats.python import runner
-from nml_bridge.formats.python.plain_equations import coherent_unit, plain_equations
+from nml_bridge.formats.python.plain_equations import plain_equations
 from nml_bridge.formats.python.printing import HELPERS, number_code, python_names, to_code
 from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.expr import Expr, Op, names, walk
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import FlatModel, unit_of
 from nml_bridge.model.ordering import dependency_order
 from nml_bridge.model.variables import Event
 
@@ -73,12 +73,12 @@ class _Writer:
 
     def _about(self, name: str) -> str:
         item = self.model.parameters.get(name) or self.model.equations[name]
-        unit = coherent_unit(self.model, name).removeprefix("dimensionless")
+        unit = unit_of(self.model, name).removeprefix("dimensionless")
         return _comment(unit, item.info.get("description") or item.info.get("label"))
 
     def _constants(self) -> str:
         model = self.model
-        units = {name: coherent_unit(model, name) for name in ("t", *model.states)}
+        units = {name: unit_of(model, name) for name in ("t", *model.states)}
         headings = [f"{name} ({unit})" if unit else name for name, unit in units.items()]
         lines = [
             f"NAME = {_literal(model.name)}",

@@ -16,8 +16,7 @@ from nml_bridge.formats.nmodl.text import read_code
 from nml_bridge.model.element import reference
 from nml_bridge.model.evaluate import evaluate_arrays
 from nml_bridge.model.expr import mul
-from nml_bridge.model.flat import FlatModel
-from nml_bridge.simulate.recording import unit_of
+from nml_bridge.model.flat import FlatModel, unit_of
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.findings import TraceCheck
 from nml_bridge.verify.mechanisms.conversions import ConvertedPart

@@ -22,10 +22,9 @@ from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import Name
-from nml_bridge.model.flat import TEMPERATURE, FlatModel
+from nml_bridge.model.flat import TEMPERATURE, FlatModel, unit_of
 from nml_bridge.sets.members import at_roots
 from nml_bridge.simulate.local import run_local
-from nml_bridge.simulate.recording import unit_of
 from nml_bridge.verify.dependency_graph import DependencyGraph
 from nml_bridge.verify.equations.external_inputs import assumed_inputs
 

@@ -16,9 +16,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from nml_bridge.errors import listed
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.flat import FlatModel, unit_of
 from nml_bridge.model.sets import variable_of
-from nml_bridge.simulate.recording import unit_of
 from nml_bridge.simulate.trace import Array
 from nml_bridge.verify.dependency_graph import DependencyGraph
 from nml_bridge.verify.findings import Curves, Spikes, TraceCheck, VariableResult, Verdict, worst
