@@ -129,7 +129,7 @@ def _read_rows(path: Path, notices: list[str] | None) -> list[Row]:
 
 
 def _parse_range(model: FlatModel, name: str, text: str) -> list[float]:
-    model.set({name: 1})  # refuses a name that cannot be set
+    model.set({name: 0})  # refuses a name that cannot be set
     *ends, count_text = text.split(":")
     if len(ends) != 2 or not re.fullmatch(r"\s*[0-9]{1,18}\s*", count_text):
         raise BridgeError(
@@ -139,14 +139,18 @@ def _parse_range(model: FlatModel, name: str, text: str) -> list[float]:
     unit = units.split_quantity(ends[0])[1] or units.split_quantity(ends[1])[1]
     # Decimal steps give 0.3 where binary ones give 0.30000000000000004.
     start, stop = (Decimal(repr(model.in_own_unit(name, _with_unit(end, unit)))) for end in ends)
+    model.set({name: _with_unit(ends[1], unit).strip()})  # warns if a bare number has two readings
     return [float(start + (stop - start) * index / max(count - 1, 1)) for index in range(count)]
 
 
 def _column(model: FlatModel, name: str, values: Iterable[float | str]) -> list[float]:
-    model.set({name: 1})  # refuses a name that cannot be set
+    model.set({name: 0})  # refuses a name that cannot be set
     if units.carries_unit(values) and not model.has_unit(name):
         raise BridgeError(f"'{name}' has no unit to convert these values to", hint="give plain numbers")
-    return [model.in_own_unit(name, value) for value in as_text(values)]
+    given = list(as_text(values))
+    column = [model.in_own_unit(name, value) for value in given]
+    model.set({name: given[-1] if given else 0})  # warns if a bare number has two readings
+    return column
 
 
 def _with_unit(quantity: str, unit: str) -> str:

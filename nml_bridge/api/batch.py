@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Unpack
 
 from nml_bridge.api.converting import FORMAT_OF_SUFFIX, Format, convert
-from nml_bridge.api.loading import Options, PathName, check_options, file_of, load_quietly, warn
+from nml_bridge.api.loading import Options, PathName, check_options, file_of, load_quietly
+from nml_bridge.api.notices import warn
 from nml_bridge.api.outputs import check_outputs, check_reachable
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.errors import BridgeError, Location, Problem

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
+from nml_bridge.api.loading import Options, PathName, Source, load_and_warn
+from nml_bridge.api.notices import warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import Record, as_list, record_named

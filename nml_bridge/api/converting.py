@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, Unpack
 
 from nml_bridge import limits
-from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
+from nml_bridge.api.loading import Options, PathName, Source, load_and_warn
+from nml_bridge.api.notices import warn
 from nml_bridge.api.outputs import check_outputs, optional_path, refuse_other_format
 from nml_bridge.errors import BridgeError, Location, NotApplicable
 from nml_bridge.files import path_from, write_files

@@ -16,9 +16,9 @@ from nml_bridge.api.loading import (
     file_of,
     load_and_warn,
     segment_id,
-    warn,
 )
 from nml_bridge.api.names import Names
+from nml_bridge.api.notices import warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path, refuse_other_format
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.running import check_time_limit

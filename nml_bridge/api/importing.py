@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from nml_bridge.api.converting import FORMAT_OF_SUFFIX, save
 from nml_bridge.api.loaded_model import LoadedModel
-from nml_bridge.api.loading import PathName, warn
+from nml_bridge.api.loading import PathName
 from nml_bridge.api.names import Names
+from nml_bridge.api.notices import warn
 from nml_bridge.api.outputs import check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.running import check_time_limit

@@ -10,55 +10,34 @@ A network is "spelled out" if each member has its own variables, and "on sets" i
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Container, Hashable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 from nml_bridge import limits
-from nml_bridge.errors import BridgeError, NotApplicable
+from nml_bridge.api.flat_source import FlatSource, flatten_source, short_names
+from nml_bridge.api.legacy_owners import Owners
 from nml_bridge.flatten.assembly import BOOKKEEPING
 from nml_bridge.flatten.equations.parameters import ParameterOrigin
-from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.naming import (
     NameRequest,
     Proposal,
     assign_names,
-    id_qualifiers,
     identifier,
-    part_qualifiers,
     propose_name,
-    shared_qualifiers,
 )
-from nml_bridge.flatten.on_sets.connections import ConnectionTable
-from nml_bridge.flatten.on_sets.grouping import Grouping
-from nml_bridge.flatten.on_sets.interpretation import SetInterpretation, interpret_on_sets
 from nml_bridge.flatten.on_sets.members import NetworkMembers
-from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
-from nml_bridge.flatten.on_sets.place_names import place_name
-from nml_bridge.flatten.on_sets.populations import Cells
-from nml_bridge.flatten.on_sets.source_groups import grouping_of
-from nml_bridge.flatten.target import choose_target, resolve_columns
-from nml_bridge.lift.restore.density_groups import groups_of
-from nml_bridge.lift.restore.document import source_document
+from nml_bridge.flatten.on_sets.source_groups import grouping_of, target_network
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.expr import ZERO, Name, neg
-from nml_bridge.model.flat import SECTIONS, TEMPERATURE, FlatModel
+from nml_bridge.model.flat import SECTIONS, FlatModel
 from nml_bridge.model.sets import Attached, Population, variable_of
 
 # On sets, a gap junction has one current. This ends the name of its opposite, which the `pre` cell gets.
 AT_PRE = "_at_pre"
-_MOST_NAMED = 1_000_000  # members of one set
-
-
-class FlatSource(NamedTuple):
-    """A model's source flattened on sets, with the final name for each provisional one."""
-
-    interpretation: SetInterpretation
-    model: FlatModel
-    final_names: dict[str, str]
 
 
 class _Variable(NamedTuple):
@@ -69,19 +48,6 @@ class _Variable(NamedTuple):
     over: str | None
     source: ParameterOrigin
     proposal: Proposal
-
-
-class _Owner(NamedTuple):
-    """What owns a name in the spelled-out network: a cell, an attachment, a connection or a component.
-
-    `position` orders the owners as the file does.
-    """
-
-    key: Hashable
-    members: Sequence[int]
-    qualifiers: Sequence[str]
-    position: tuple[int, ...]
-    family: str = ""
 
 
 def was_spelled_out(model: FlatModel) -> bool:
@@ -115,64 +81,28 @@ def lone_member(model: FlatModel, name: str) -> str:
     return f"{name}@0" if is_constant or model.layout.size(over) == 1 else ""
 
 
-def with_pool_renamed(model: FlatModel, name: str) -> str:
-    """Translate a name that has the long id of a cable's pool, which is now named for where it is."""
-    variable, at, place = name.partition("@")
-    for cell in model.outline.document.children if model.outline and model.morphologies else ():
-        groups = defaultdict[str, dict[str, None]](dict)
-        for species in (
-            (item for item in cell.walk() if item.tag == "species") if cell.tag != "network" else ()
-        ):
-            groups[species.get("concentrationModel")][groups_of(species)[0]] = None
-        for pool in sorted(
-            (pool for pool in groups if pool and identifier(pool) in variable), key=len, reverse=True
-        ):
-            new = variable.replace(identifier(pool), place_name(list(groups[pool])))
-            home = model.layout.compartments_of(model.set_of(new))
-            owners = (item.over for item in model.states.values() if f"/{pool}/" in item.origin)
-            if model.defines(new) and home in (None, *map(model.layout.compartments_of, owners)):
-                return new + at + place
-    return name
-
-
-@collector_paused()
-def flatten_source(model: FlatModel, grouping: Grouping) -> FlatSource | None:
-    """Flatten the network in a model's outline on sets, or return None if it has none that sets can hold."""
-    outline = model.outline
-    if outline is None:
-        return None
-    if not any(item.id == outline.target for item in outline.document.all("network")):
-        return None
-    kelvin = model.parameters[TEMPERATURE].coherent if TEMPERATURE in model.parameters else None
-    try:
-        document = source_document(model)
-        interpretation = interpret_on_sets(
-            document, choose_target(document, outline.target, False), kelvin, grouping=grouping
-        )
-        # What is recorded is kept, and so has a say in the names.
-        outputs = resolve_columns(model.outputs, interpretation.variable, interpretation.event)
-        on_sets, final_names = flatten_on_sets(interpretation, outputs, kelvin)
-    except (BridgeError, NotApplicable):  # the outline is untrusted text, and need not be a network on sets
-        return None
-    return FlatSource(interpretation, on_sets, final_names)
-
-
 def find_legacy_names(model: FlatModel) -> LegacyNames | None:
     """Derive the names, or return None unless the model is a network of point cells that sets can hold."""
-    found = None if model.morphologies else flatten_source(model, grouping_of(model))
-    return None if found is None or found.model.morphologies else LegacyNames(*found)
+    has_network = not model.morphologies and target_network(model)
+    found = flatten_source(model, grouping_of(model), short_names(model)) if has_network else None
+    if found is None or found.model.morphologies:
+        return None
+    return LegacyNames(found, {} if model.sets else short_names(model))
 
 
 class LegacyNames:
-    """Both names of each member of a network. `on_sets` is the network flattened on sets."""
+    """Both names of each member of a network. `on_sets` is the network flattened on sets.
 
-    def __init__(
-        self, interpretation: SetInterpretation, on_sets: FlatModel, final_names: dict[str, str]
-    ) -> None:
+    A spelled-out name that is in `shortened` is given in its short form, as a small network has it.
+    """
+
+    def __init__(self, source: FlatSource, shortened: Mapping[str, str]) -> None:
+        interpretation, on_sets, final_names = source
+        self._shortened = shortened
         self.on_sets, self.members = on_sets, NetworkMembers(interpretation)
-        self._interpretation, self._tree = interpretation, interpretation.tree
+        self._interpretation = interpretation
         self._variables = list(self._list_variables(final_names))
-        self._owners: dict[tuple[Instance, bool], list[_Owner]] = {}
+        self._owners = Owners(interpretation, on_sets, self.members)
         self._by_stems: dict[frozenset[str], dict[str, tuple[str, ...]]] = {}
 
     @cached_property
@@ -196,7 +126,11 @@ class LegacyNames:
         release headed its column `g_s@0`, so it gets both headings.
         """
         columns = {name: self.all[name][0] for name in self.names_for(model.states)}
-        return columns | {member: member for name, member in columns.items() if model.defines(name)}
+        former = short_names(model)
+        lone = (name for name in columns if model.defines(former.get(name, name)))
+        return columns | {
+            name + columns[name].removeprefix(variable_of(columns[name])): columns[name] for name in lone
+        }
 
     def find_in(self, model: FlatModel, name: str) -> tuple[str, ...]:
         """Look up a spelled-out name for a model on sets, which may have been edited since it was read.
@@ -217,7 +151,9 @@ class LegacyNames:
         """Look up one spelled-out name. For speed, only the variables that it could belong to are named."""
         if "all" in vars(self):
             return self.all.get(name, ())
-        stems = frozenset(self._stem(v) for v in self._variables if name.startswith(self._stem(v)))
+        stems = frozenset(
+            self._stem(v) for v in self._variables if self._shortened or name.startswith(self._stem(v))
+        )
         if stems not in self._by_stems:
             families = {v.proposal.family for v in self._variables if self._stem(v) in stems}
             relatives = [v for v in self._variables if v.proposal.family in families]
@@ -254,7 +190,7 @@ class LegacyNames:
             source, (pattern, family, instance) = variable.source, variable.proposal
             rank = ("states", "parameters", "derived", "events").index(variable.section)
             kept = self._members_that_need(variable)
-            for owner in self._owners_of(instance, source.is_shared):
+            for owner in self._owners.of(instance, source.is_shared):
                 if kept is None or not kept.isdisjoint(owner.members):
                     own_family = owner.family or family
                     request = NameRequest(
@@ -272,7 +208,9 @@ class LegacyNames:
         found: dict[str, tuple[str, ...]] = {name: (name,) for name in fixed if self.on_sets.defines(name)}
         for name, (_, _, variable, members) in zip(chosen, entries, strict=True):
             is_one = variable.over is None or not members
-            found[name] = (variable.name,) if is_one else tuple(f"{variable.name}@{n}" for n in members)
+            found[self._shortened.get(name, name)] = (
+                (variable.name,) if is_one else tuple(f"{variable.name}@{n}" for n in members)
+            )
         return found
 
     def _members_that_need(self, variable: _Variable) -> set[int] | None:
@@ -312,109 +250,3 @@ class LegacyNames:
                 if members and model.set_of(name) == model.set_of(root):
                     needed[name] |= members
         return dict(needed)
-
-    def _owners_of(self, instance: Instance, is_shared: bool) -> list[_Owner]:
-        """List what an instance of the stand-in stands for, or its component if a value is shared."""
-        if (instance, is_shared) not in self._owners:
-            self._owners[instance, is_shared] = list(self._list_owners(instance, is_shared))
-        return self._owners[instance, is_shared]
-
-    def _list_owners(self, instance: Instance, is_shared: bool) -> Iterator[_Owner]:
-        tree = self._tree
-        attached = next((item for item in instance.lineage() if item in tree.attached), None)
-        over, host = tree.set_of(instance), tree.host(instance)
-        if self.on_sets.layout.size(over) > _MOST_NAMED:
-            return
-        if table := tree.table_of(instance):
-            yield from self._list_connections(instance, table)
-        elif attached and not is_shared:
-            yield from self._list_attachments(instance, attached)
-        elif attached and tree.attached[attached][0].has_columns_for(attached.element):
-            yield from _list_attached_components(instance, tree.attached[attached][0])
-        elif host and not is_shared:
-            yield from _list_cells(instance, *host)
-        elif host and not attached and host[1].has_columns:
-            yield from _list_cell_components(instance, host[1])
-        elif is_shared:
-            yield _Owner(instance.component, (), shared_qualifiers(instance), self._position(instance))
-        else:
-            qualifiers = [*part_qualifiers(instance), "", "", "", *id_qualifiers(instance)]
-            yield _Owner(instance, (), qualifiers, self._position(instance))
-
-    def _position(self, instance: Instance) -> tuple[int, ...]:
-        """Place what exists once: a cell's values around its first population, and a synapse's after all."""
-        host = self._tree.host(instance)
-        if host is None or any(item.is_attached for item in instance.lineage()):
-            return 0, len(self._tree.plan.populations.by_id) if instance.parent else -1, instance.serial
-        return 0, host[1].populations[0].serial, 0 if instance is host[0] else 2, instance.serial
-
-    def _list_attachments(self, instance: Instance, attached: Instance) -> Iterator[_Owner]:
-        table, found = self._tree.attached[attached][0], self.members.attachments(attached)
-        parts, ids = part_qualifiers(instance), id_qualifiers(instance)
-        cells, numbers = found.cells.tolist(), found.numbers.tolist()
-        for start, block in table.with_starts():
-            for row in range(start, start + block.run.size):
-                population = found.host.population_of(cells[row])
-                cell = str(cells[row] - population.offset) if population.size > 1 else ""
-                qualifiers = [*parts, population.element.id, cell, str(numbers[row]), *ids]
-                position = (1, block.serial, row, attached.serial)
-                family = found.components[row] if table.has_columns_for(attached.element) else ""
-                yield _Owner((instance, row), (row,), qualifiers, position, family)
-
-    def _list_connections(self, instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
-        """List the connections, which own the weights and delays. One that states neither has none."""
-        *outer, _, _ = shared_qualifiers(instance)
-        for start, block in table.with_starts():
-            if not block.numbers:
-                continue
-            rows, first = block.run, self._first_positions[block.serial]
-            ids = rows.texts("id") if "id" in rows.columns else [block.element.id] * rows.size
-            for row, own_id in enumerate(ids):
-                qualifiers = [*outer, block.holder.id if block.holder else "", own_id or str(first + row)]
-                yield _Owner((instance, start + row), (start + row,), qualifiers, (1, block.serial, row))
-
-    @cached_property
-    def _first_positions(self) -> dict[int, int]:
-        """By the serial of a block of rows, how many connections of its kind its parent has before it."""
-        tables = self._interpretation.plan.tables.values()
-        blocks = sorted(
-            ((b, table.kind) for table in tables for b in table.blocks), key=lambda b: b[0].serial
-        )
-        counts, firsts = Counter[object](), {}
-        for block, kind in blocks:
-            firsts[block.serial] = counts[id(block.holder), kind.tags]
-            counts[id(block.holder), kind.tags] += block.run.size
-        return firsts
-
-
-def _list_cells(instance: Instance, cell: Instance, cells: Cells) -> Iterator[_Owner]:
-    parts, ids = part_qualifiers(instance), id_qualifiers(instance)
-    for population in cells.populations:
-        name, instance_ids = population.element.id, list(population.ids)
-        for number in range(population.size):
-            if instance is cell:  # its parent is the population, or its <instance>
-                ids = [instance_ids[number] if instance_ids else name, ""]
-            qualifiers = [*parts, name, str(number) if population.size > 1 else "", "", *ids]
-            member = population.offset + number
-            yield _Owner((instance, member), (member,), qualifiers, (0, population.serial, 1, member))
-
-
-def _list_cell_components(instance: Instance, cells: Cells) -> Iterator[_Owner]:
-    """List the components of a set of cells whose populations have their own."""
-    members, firsts = defaultdict[str, list[int]](list), dict[str, int]()
-    for population in cells.populations:
-        members[population.component.id] += range(population.offset, population.offset + population.size)
-        firsts.setdefault(population.component.id, population.serial)
-    for name, own in members.items():
-        qualifiers = [name if text == cells.name else text for text in shared_qualifiers(instance)]
-        yield _Owner((instance, name), own, qualifiers, (0, firsts[name], 0))
-
-
-def _list_attached_components(instance: Instance, table: ConnectionTable) -> Iterator[_Owner]:
-    """List the components of a table in which the blocks of rows have their own."""
-    rows, first_blocks = defaultdict[str, list[int]](list), dict[str, int]()
-    for (start, block), component in zip(table.with_starts(), table.components, strict=True):
-        rows[component.id] += range(start, start + block.run.size)
-        first_blocks.setdefault(component.id, block.serial)
-    for name, members in rows.items():
-        yield _Owner((instance, name), members, ["", "", "", name], (1, first_blocks[name]), name)

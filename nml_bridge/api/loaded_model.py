@@ -68,10 +68,12 @@ class LoadedModel(FlatModel):
         return LoadedModel.of(self.names.with_model(model))
 
     def in_own_unit(self, name: str, quantity: float | str) -> float:
-        return self.names.model.in_own_unit(self.names.resolve(name)[0], quantity)
+        names = self.names.having([name])
+        return names.model.in_own_unit(names.resolve(name)[0], quantity)
 
     def has_unit(self, name: str) -> bool:
-        return self.names.model.has_unit(self.names.resolve(name)[0])
+        names = self.names.having([name])
+        return names.model.has_unit(names.resolve(name)[0])
 
     def values_of(self, name: str) -> Any:
         return self.names.model.values_of(name)
@@ -104,7 +106,7 @@ class _Section(Mapping[str, Any]):
     """
 
     def __init__(self, names: Names, section: str) -> None:
-        self._names, self.own = names, getattr(names.model, section)
+        self._names, self._section, self.own = names, section, getattr(names.model, section)
 
     def _list_names(self) -> list[str]:
         """List the keys. A network that the first release could read has one for each member, as it did."""
@@ -130,13 +132,17 @@ class _Section(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         if name in self.own:
             return self.own[name]
+        if not isinstance(name, str):
+            raise KeyError(name)
         try:
-            members = list(self._names.members(name).values()) if isinstance(name, str) else []
+            names = self._names.having([name])
+            members = list(names.members(name).values())
         except BridgeError as error:
             raise KeyError(name) from error
-        if not members or variable_of(members[0]) not in self.own:
+        section = getattr(names.model, self._section)
+        if not members or variable_of(members[0]) not in section:
             raise KeyError(name)
-        items = [_one_member(self._names.model, self.own[variable_of(m)], m) for m in members]
+        items = [_one_member(names.model, section[variable_of(m)], m) for m in members]
         if isinstance(items[0], Parameter) and len({item.coherent for item in items}) > 1:
             return Tabulated(unit=items[0].unit, column=[item.value for item in items])
         return items[0]

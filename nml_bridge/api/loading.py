@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import os
-import sys
-import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from types import FrameType
 from typing import Any, Protocol, TypedDict, Unpack
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loaded_model import LoadedModel, names_of
 from nml_bridge.api.names import Names
+from nml_bridge.api.notices import warn
 from nml_bridge.biophysics.plausibility import negative_density_notices
-from nml_bridge.errors import BridgeError, BridgeWarning, did_you_mean, topic_of
+from nml_bridge.errors import BridgeError, did_you_mean, topic_of
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.quantities import as_text
 from nml_bridge.model.units import split_quantity
@@ -155,13 +153,3 @@ def check_options(options: Options) -> None:
         from nml_bridge.simulate.methods import method_named
 
         method_named(method)
-
-
-def warn(notices: Iterable[str]) -> None:
-    """Issue each notice as a BridgeWarning that points at the caller's own line."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("nml_bridge."):
-        frame, level = frame.f_back, level + 1
-    for notice in dict.fromkeys(notices):
-        warnings.warn(notice, BridgeWarning, stacklevel=level)

@@ -14,10 +14,13 @@ so that the rest of the package sees only a model's own names.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+from nml_bridge.algebra.common_units import two_units_notice
+from nml_bridge.api.notices import warn
 from nml_bridge.errors import BridgeError, Problem, collect
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import can_read, variable_of
@@ -25,7 +28,8 @@ from nml_bridge.sets.members import members_of, names_several, without_set
 
 if TYPE_CHECKING:
     from nml_bridge.api.legacy_names import LegacyNames
-    from nml_bridge.api.shared_sets import Selection, SharedSets
+    from nml_bridge.api.selections import Selection
+    from nml_bridge.api.shared_sets import SharedSets
 
 
 @dataclass(frozen=True)
@@ -54,31 +58,51 @@ class Names:
 
     @property
     def shared(self) -> SharedSets | None:
-        """The names of the populations and projections that share sets, if any do."""
+        """The names of the source's populations, projections and pools, which may share sets."""
         if not self._shared and self.model.sets and self.model.outline:
             from nml_bridge.api.shared_sets import SharedSets
-            from nml_bridge.flatten.on_sets.source_groups import source_groups
 
-            groups = source_groups(self.model)
-            self._shared.append(SharedSets(self.model, groups) if groups else None)
+            self._shared.append(SharedSets(self.model))
         return self._shared[0] if self._shared else None
 
+    def _shortened(self, name: str) -> str:
+        """Put the model's name for a variable in place of the longer one that an earlier release gave it."""
+        variable, at, part = name.partition("@")
+        if self.model.outline is None or self._is_own(variable):
+            return name
+        short = self.model.outline.former_names.get(variable, "")
+        return short + at + part if self.model.defines(short) else name
+
+    def as_released(self, name: str) -> str:
+        """Undo `_shortened`, for the heading of a column that the caller did not name."""
+        variable, at, part = name.partition("@")
+        return self._longer_names.get(variable, variable) + at + part
+
+    @cached_property
+    def _longer_names(self) -> dict[str, str]:
+        former = self.model.outline.former_names if self.model.outline else {}
+        return {short: name for name, short in former.items() if not self.model.defines(name)}
+
+    def having(self, wanted: Iterable[str], *, to_set: bool = False) -> Names:
+        """Add those of the wanted variables that only an earlier release had."""
+        model = self.model
+        for variable in dict.fromkeys(variable_of(self._shortened(name)) for name in wanted):
+            if model.morphologies and not self._is_own(variable) and self.shared:
+                model = self.shared.with_former_variable(model, variable, to_set=to_set)
+        return self if model is self.model else self.with_model(model)
+
     def _translate(self, name: str) -> Selection | str:
-        """Select the members that a name of a population or projection means, or else return a name.
+        """Select the members that a name of a population, projection or pool means, or else return a name.
 
         That is the same name, unless its variable has had another since an earlier release.
         """
-        variable, at, part = name.partition("@")
-        if self.model.morphologies and not self._is_own(variable):
-            from nml_bridge.api.legacy_names import with_pool_renamed
-
-            if (renamed := with_pool_renamed(self.model, name)) != name:
-                return renamed
+        own = self._shortened(name)
+        variable, at, part = own.partition("@")
         if self._is_own(variable) and (not at or part[:1].isdigit()) or self.shared is None:
-            return name
+            return own
         if not at and self.legacy and self.legacy.find_in(self.model, name):
             return name
-        return self.shared.select(self.model, name) or name
+        return self.shared.select(self.model, own) or own
 
     def with_model(self, model: FlatModel) -> Names:
         """Keep the translation for `model`, which must be the same network with other values or settings."""
@@ -89,29 +113,36 @@ class Names:
 
     def _at_electrode(self, name: str) -> str:
         """Return the own name for `x@electrode`, or "" for any other name. The potential may be called v."""
-        variable, _, electrode = name.partition("@")
+        variable, _, electrode = self._shortened(name).partition("@")
         if electrode not in self.electrodes:
             return ""
         potential, at, member = self.electrodes[electrode].partition("@")
         if variable in ("v", potential):
             return self.electrodes[electrode]
         if not self.model.defines(variable):
-            return ""
+            return self._former_at(variable + at + member)
         if self.model.set_of(variable) is None:
             return variable
         is_there = can_read(self.model.sets, self.model.set_of(potential), self.model.set_of(variable))
         return variable + at + member if is_there else ""
 
+    def _former_at(self, name: str) -> str:
+        """Return the own name for a former variable at one place, or "" if it is none."""
+        found = self._translate(name) if self.model.morphologies else name
+        if isinstance(found, str):
+            return "" if found == name else found
+        return next(iter(found.by_heading(self.model).values()))
+
     def resolve(self, name: str) -> tuple[str, ...]:
         """Return the model's own names for the caller's. An unknown name is left for its user to refuse."""
-        if self._is_own(name):
-            return (name,)
+        if self._is_own(short := self._shortened(name)):
+            return (short,)
         if own := self._at_electrode(name):
             return (own,)
         if not self.model.sets:
-            return tuple(dict.fromkeys(self._find_spelled_out(name).values())) or (name,)
+            return tuple(dict.fromkeys(self._find_spelled_out(short).values())) or (name,)
         if not isinstance(found := self._translate(name), str):
-            return found.ranges(self.model)
+            return found.targets(self.model)
         if "@" in found or found != name:
             return (without_set(self.model, found),)
         return (self.legacy and self.legacy.find_in(self.model, name)) or (name,)
@@ -129,7 +160,7 @@ class Names:
         if self._at_electrode(name):
             return False
         if not model.sets:
-            if self._is_own(name) or self.legacy is None:
+            if self._is_own(name := self._shortened(name)) or self.legacy is None:
                 return False
             model = self.legacy.on_sets
         elif isinstance(found := self._translate(name), str):
@@ -154,7 +185,7 @@ class Names:
             if selected != name:  # the variable had another name, under which its members are headed
                 found = {variable_of(name) + own.removeprefix(variable_of(own)): own for own in found}
         else:
-            found = self._find_spelled_out(name) or {name: name}
+            found = self._find_spelled_out(short := self._shortened(name)) or {name: short}
         if self.names_several(name) or len(set(found.values())) > 1:
             return found
         return {name: next(iter(found.values()))}
@@ -177,14 +208,20 @@ class Names:
 
         Where the name asks for only some users of a shared parameter, these first get a copy of it.
         """
+        from nml_bridge.api.selections import PlaceSelection
+
         try:
+            if (names := self.having([name], to_set=True)) is not self:
+                return names.separate(name)
             found = self._translate(name)
+            if isinstance(found, PlaceSelection):
+                return self, found.parts
             if not isinstance(found, str):
                 model = self.model.with_copy_for_set(f"{found.variable}@{found.over}")
                 if model.set_of(found.in_model(model)) is None:  # only this set uses it
                     own_set = replace(model.parameters[found.variable], over=found.over)
                     model = replace(model, parameters={**model.parameters, found.variable: own_set})
-                return self.with_model(model), found.ranges(model)
+                return self.with_model(model), found.targets(model)
             name = found
             if self.model.sets and "@" in name:
                 model = self.model.with_copy_for_set(name)
@@ -209,4 +246,6 @@ class Names:
             for target in targets:
                 own_values.pop(target, None)
                 own_values[target] = value
+            if notice := two_units_notice(names.model, variable_of(targets[0]), value):
+                warn([notice])
         return names.with_model(names.model.set(own_values))

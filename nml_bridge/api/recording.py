@@ -46,6 +46,8 @@ def choose_record(names: Names, wanted: Sequence[str], interval: float | None, w
     if wanted:
         record = record_named(names, wanted)
     else:
+        former = names.shared.former_model() if names.shared and names.model.morphologies else None
+        names = names.having(former.recorded if former else ())
         record = Record(names, _legacy_columns(names, interval) or _default_columns(names, by_default))
     spikes = _default_columns(names, spike_events) if with_spikes and spike_events(names.model) else {}
     return Record(record.names, spikes | record.columns)
@@ -55,7 +57,7 @@ def _default_columns(names: Names, choose: Callable[[FlatModel], list[str]]) -> 
     """Choose columns for each population and projection, under its own names even if it shares a set."""
     former = names.shared.former_model() if names.shared else None
     if former is None:
-        return names.columns(choose(names.model))
+        return names.columns(list(map(names.as_released, choose(names.model))))
     return names.columns(one_by_one(former, choose(former)))
 
 
@@ -63,6 +65,7 @@ def record_named(names: Names, wanted: Sequence[str]) -> Record:
     """Resolve the names that a caller asked for."""
     model = names.model
     if not model.sets or model.morphologies:
+        names = names.having(wanted)
         return Record(names, names.columns(wanted))
     from nml_bridge.api.legacy_names import add_pre_currents, lone_member
 
@@ -85,4 +88,6 @@ def _legacy_columns(names: Names, interval: float | None) -> dict[str, str]:
     count = sum(model.layout.size(state.over) for state in model.states.values())
     if not was_spelled_out(model) or samples * (count + 1) > limits.RECORDED_SAMPLES or names.legacy is None:
         return {}
-    return names.legacy.columns_for(model)
+    columns = names.legacy.columns_for(model)
+    lone = names.shared.lone_states() if names.shared else []
+    return columns | {f"{name}@0": columns[name] for name in lone if name in columns}

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from nml_bridge.api.arguments import check_types
-from nml_bridge.api.loading import Options, PathName, Source, file_of, load_and_warn, warn
+from nml_bridge.api.loading import Options, PathName, Source, file_of, load_and_warn
 from nml_bridge.api.names import Names
+from nml_bridge.api.notices import warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import as_list, choose_record
@@ -107,7 +108,7 @@ def run(
         raise BridgeError("the model declares no output files", hint="save the trace with -o instead")
     for name in drive or ():
         names = names.separate(str(name))[0]
-    wanted = [*asked, *(names.model.recorded if folder else ())]
+    wanted = [*asked, *map(names.as_released, names.model.recorded if folder else ())]
     with_spikes = engine == "local" and not asked and bool(picture or not folder)  # for a raster
     columns = choose_record(names, wanted, interval, with_spikes)
     model = _apply_drives(columns.names, drive) if drive else columns.names.model

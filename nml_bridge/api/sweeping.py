@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from nml_bridge.api.arguments import check_types
 from nml_bridge.api.loaded_model import LoadedModel
-from nml_bridge.api.loading import Options, PathName, Source, load_and_warn, warn
+from nml_bridge.api.loading import Options, PathName, Source, load_and_warn
+from nml_bridge.api.notices import warn
 from nml_bridge.api.outputs import PICTURES, check_outputs, optional_path
 from nml_bridge.api.progress import Progress, show_progress
 from nml_bridge.api.recording import as_list, record_named
@@ -150,7 +151,10 @@ def sweep(
 
 def _own_threshold(model: FlatModel, counted: str) -> float | None:
     """Return the level at which the cell of a potential spikes, if it states one."""
-    levels = stated_thresholds(model, counted)
+    from nml_bridge.flatten.on_sets.member_sources import component_of_member
+
+    cell = component_of_member(model, counted) if "@" in counted else None
+    levels = stated_thresholds(model, counted, cell.id if cell else "")
     if len(levels) > 1:
         cause = (
             f"the cell has spike thresholds from {levels[0]:g} to {levels[-1]:g} mV, and the lowest is used"

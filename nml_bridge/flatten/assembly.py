@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from nml_bridge.algebra.common_units import with_former_units
 from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.flatten.equations.parameters import named_parameter
 from nml_bridge.flatten.interpretation import Interpretation
@@ -94,7 +95,7 @@ def add_settings_and_notices(interpretation: Interpretation, model: FlatModel) -
         *_notice_of_unconnected_ports(interpretation),
     ]
     return replace(
-        model,
+        with_former_units(model),
         settings=settings,
         notices=tuple(dict.fromkeys(notices)),
         source_files=document.files,

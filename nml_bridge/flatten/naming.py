@@ -183,6 +183,8 @@ def propose_name(source: ParameterOrigin, handler: Handler | None) -> Proposal:
     if species := instance.within("species", "concentrationModel"):
         species = instance.within("species") or species
         pattern = {**_OF_POOLS, **_OF_SPECIES}.get(name, f"{name}_$")
+        if species.alias and name in (*_OF_POOLS, *_OF_SPECIES):
+            pattern += f"_{species.alias}"
         return Proposal("$", pattern.replace("$", species.element.get("ion") or species.element.id), species)
     is_standard_channel = instance.type.is_a("baseIonChannel") and instance.type.is_core
     is_scaling = instance.type.is_a("baseConductanceScaling")
@@ -190,7 +192,7 @@ def propose_name(source: ParameterOrigin, handler: Handler | None) -> Proposal:
         return Proposal(_OF_CHANNELS.get(name, f"{name}_$"), current_label(current), current)
     if attached := next((item for item in instance.lineage() if item.is_attached), None):
         holder = instance if instance.element.id and not instance.element.id.isdigit() else attached
-        return Proposal(f"{name}_$", holder.element.id, instance)
+        return Proposal(f"{name}_$", holder.alias or holder.element.id, instance)
     if name == "value" and instance.type.name in _OF_MEMBRANES:
         name = _OF_MEMBRANES[instance.type.name]
     return Proposal("$", name_as_meant(instance.type.name, name), instance)

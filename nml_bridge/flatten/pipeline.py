@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.flatten.assembly import (
@@ -19,7 +20,7 @@ from nml_bridge.flatten.interpretation import Interpretation
 from nml_bridge.flatten.jlems.event_order import with_jlems_timing
 from nml_bridge.flatten.jlems.initial_values import with_jlems_start
 from nml_bridge.flatten.outline import outline_of
-from nml_bridge.flatten.renaming import outline_references, rename
+from nml_bridge.flatten.renaming import outline_references, rename, shorten_by_role
 from nml_bridge.flatten.simplify.rewrites import with_plain_initial_values
 from nml_bridge.flatten.simplify.stage import simplify
 from nml_bridge.model.flat import FlatModel, OutputFile
@@ -40,7 +41,7 @@ def flatten_instances(
     model = simplify(interpretation, model, results)
     model, starts = with_plain_initial_values(model, equations.external_inputs.parameters)
     model = apply_temperature(interpretation, model, temperature)
-    model, final_names = rename(interpretation, model)
+    model, final_names, former_names = rename(interpretation, model, partial(shorten_by_role, interpretation))
     outline = outline_of(
         interpretation.document,
         interpretation.resolver.top_level,
@@ -50,6 +51,7 @@ def flatten_instances(
         is_chosen=target.is_chosen,
         is_one_segment=interpretation.resolver.segment is not None,
     )
+    outline = replace(outline, former_names=former_names)
     return add_settings_and_notices(interpretation, check_values(replace(model, outline=outline)))
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from nml_bridge.flatten.equations.parameters import ParameterOrigin
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.interpretation import Interpretation
-from nml_bridge.flatten.naming import choose_names
+from nml_bridge.flatten.naming import choose_names, identifier, propose_name
 from nml_bridge.flatten.outline import References, reference_to
+from nml_bridge.flatten.short_names import shorten_names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
@@ -17,12 +19,32 @@ from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 Attributes = Mapping[tuple[int, str], tuple[str, str]]
 
 
+class Renamed(NamedTuple):
+    """A model with its final names, which are also in `final_names`, by the provisional ones.
+
+    `former_names` has the final name for each that would have been longer.
+    """
+
+    model: FlatModel
+    final_names: dict[str, str]
+    former_names: dict[str, str]
+
+
+def shorten_by_role(interpretation: Interpretation, names: Mapping[str, str]) -> dict[str, str]:
+    """Shorten the names that are too long, but keep the part of each that says what it is."""
+    patterns = {}
+    for name in names:
+        source = interpretation.sources[name]
+        pattern, family, owner = propose_name(source, interpretation.events.handlers.get(name))
+        is_id = pattern != "$" and not owner.type.is_a("baseGate", "subGate", "KSState", "KSTransition")
+        patterns[name] = pattern, "" if is_id else identifier(family)
+    return shorten_names(names, patterns)
+
+
 def rename(
-    interpretation: Interpretation,
-    model: FlatModel,
-    shorten: Callable[[dict[str, str]], dict[str, str]] = dict,
-) -> tuple[FlatModel, dict[str, str]]:
-    """Return the renamed model, and the final name for each provisional one, which `shorten` may change."""
+    interpretation: Interpretation, model: FlatModel, shorten: Callable[[dict[str, str]], dict[str, str]]
+) -> Renamed:
+    """Order and name the variables. `shorten` has the last word on the names."""
     sources, events = interpretation.sources, interpretation.events
     parameters = sorted(model.parameters, key=lambda n: _position(sources[n]) if n in sources else (-1, 0))
     currents_last = sorted(model.derived, key=lambda name: _last_serial(sources[name].instance))
@@ -34,19 +56,20 @@ def rename(
     )
     as_read = [name for name in events.events if name in model.events]
     everything = [*model.states, *model.parameters, *model.derived, *as_read, *model.events]
-    final_names = choose_names(
+    full_names = choose_names(
         {name: sources[name] for name in everything if name in sources},
         events.handlers,
         interpretation.equations.external_inputs.parameters,
     )
-    final_names = shorten(final_names)
+    final_names = shorten(full_names)
     model = model.renamed(final_names)
     try:
         model.start_definitions  # noqa: B018  (raises here, so that a circle is reported by final names)
     except CircularDefinitionError as error:
         where = (model.states.get(error.cycle[0]) or model.derived[error.cycle[0]]).where
         raise error.located(where, "the initial values have a ") from None
-    return model, final_names
+    former = {full_names[name]: final for name, final in final_names.items() if final != full_names[name]}
+    return Renamed(model, final_names, former)
 
 
 def outline_references(

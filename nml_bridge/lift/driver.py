@@ -22,10 +22,10 @@ from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.lift.candidates import Accepted, first_exact
 from nml_bridge.lift.lifted import Lifted
 from nml_bridge.lift.request import Request, prepare_request
-from nml_bridge.lift.restore.source_info import references
 from nml_bridge.lift.strategies import STRATEGIES
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.dependencies import dependencies
+from nml_bridge.model.element import references
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import NONE, unit_name
 

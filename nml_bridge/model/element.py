@@ -7,6 +7,9 @@ from dataclasses import dataclass, field, replace
 
 from nml_bridge.errors import Location
 
+# In an outline, this attribute of a species names the first of the pools whose equations it shares.
+SHARES_WITH = "sharesWith"
+
 
 @dataclass(frozen=True)
 class Element:
@@ -71,3 +74,8 @@ def reference(item: Element, attribute: str) -> str:
     """
     text = item.get(attribute)
     return text[1:].strip().partition(" ")[0] if text.startswith("=") and not text.startswith("==") else ""
+
+
+def references(item: Element) -> set[str]:
+    """Return the model's names that an element of the outline, or anything in it, refers to."""
+    return {reference(part, attribute) for part in item.walk() for attribute in part.attributes} - {""}

@@ -94,12 +94,16 @@ class Outline:
     An attribute whose number lives in the model reads "=name". An outline is `abridged` if it comes from
     format version 1, which kept no formulas of types, powers of gates or unused elements.
     `borrowed` has, by its checksum, the file of each element that the source used without including it.
+    `former_names` has the model's name for each longer one that an earlier release gave, and
+    `former_units` the source's unit of each parameter that has another in the YAML.
     """
 
     document: Element
     target: str
     abridged: bool = False
     borrowed: Mapping[str, str] = field(default_factory=dict)
+    former_names: Mapping[str, str] = field(default_factory=dict)
+    former_units: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from nml_bridge.model.variables import Event, Parameter
 from nml_bridge.model.varying import ByGroup, Varying
 
 _Fault = tuple[str, str]  # the rest of a sentence about an equation or event, and a hint
-_ADDITIVE = {
+ADDITIVE_DIMENSIONS = {
     whole.per(part) for whole in (units.CURRENT, units.CONDUCTANCE) for part in (units.NONE, units.AREA)
 }
 _CAPACITANCES = (units.CAPACITANCE, units.CAPACITANCE.per(units.AREA))
@@ -82,7 +82,7 @@ def additive(model: FlatModel) -> set[str]:
                 transform(expression, _relax_numbers), known.get, strict=True
             ):
                 known[name] = dimension
-    return {name for name in model.derived if known.get(name) in _ADDITIVE}
+    return {name for name in model.derived if known.get(name) in ADDITIVE_DIMENSIONS}
 
 
 def _relax_numbers(expr: Expr) -> Expr:

@@ -14,7 +14,7 @@ from nml_bridge.verify.equations.sent import with_all_it_sends, with_spike_detec
 from nml_bridge.verify.findings import Check, EquationCheck, worst
 from nml_bridge.verify.report.text import reason
 from nml_bridge.verify.round_trip import round_trip
-from nml_bridge.verify.same_form import networks_on_sets, unroll_to_match
+from nml_bridge.verify.same_form import cables_apart, networks_on_sets, unroll_to_match
 from nml_bridge.verify.sides import Side
 from nml_bridge.verify.verification import Verification
 
@@ -115,12 +115,12 @@ def _check_two_models(
     first, second = (unroll_to_match(side, sides, form_notes) for side in sides)
     labels = first.label, second.label
     check, pairing = equations.check_two_models("Equations", first.model, second.model, labels, pinned)
-    # Spelled out, a member is known by its name, which holds its number. So a difference may be none.
-    is_doubtful = check.verdict != "agree" and not all(side.model.sets for side in sides)
-    if is_doubtful and (on_sets := networks_on_sets(sides)):
-        found = equations.check_two_models("Equations", on_sets[0].model, on_sets[1].model, labels, pinned)
+    # A difference may be one of form. Spelled out, a member is known by its name, which holds its number.
+    other_form = cables_apart if all(side.model.sets for side in sides) else networks_on_sets
+    if check.verdict != "agree" and (again := other_form(sides)):
+        found = equations.check_two_models("Equations", again[0].model, again[1].model, labels, pinned)
         if found[0].verdict not in ("undecided", check.verdict):
-            (first, second), (check, pairing), form_notes = on_sets, found, []
+            (first, second), (check, pairing), form_notes, sides = again, found, [], again
     notes += [*form_notes, *pairing.notes]
     more = _check_unread_results(sides, pinned) if check.verdict == "agree" else []
     traces = runs.of_two_models(first, second, pairing) if runs else []

@@ -8,6 +8,9 @@ from dataclasses import replace
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
 from nml_bridge.flatten.on_sets.choosing import has_several_members
+from nml_bridge.flatten.on_sets.grouping import Grouping
+from nml_bridge.flatten.on_sets.source_groups import grouping_of, target_network
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.verify.round_trip import round_trip
 from nml_bridge.verify.sides import Side
 
@@ -36,25 +39,47 @@ def networks_on_sets(sides: Sequence[Side]) -> tuple[Side, Side] | None:
     return (first, second) if first and second else None
 
 
-def _on_sets(side: Side) -> Side | None:
-    model, document = side.model, side.document
-    if model.sets:
-        return side
-    if model.outline is None or side.segment is not None:
+def cables_apart(sides: Sequence[Side]) -> tuple[Side, Side] | None:
+    """Give two models with equations of their own for each cell with compartments and each pool.
+
+    One may share those where the other does not, as in an earlier release. Return None if neither does.
+    """
+    if not any(_shares_in_cables(side.model) for side in sides):
         return None
+    first, second = (
+        _flatten_again(side, Grouping()) if _shares_in_cables(side.model) else side for side in sides
+    )
+    return (first, second) if first and second else None
+
+
+def _shares_in_cables(model: FlatModel) -> bool:
+    grouping = grouping_of(model) if model.morphologies else Grouping()
+    return grouping.shares_pools or bool(grouping.populations)
+
+
+def _on_sets(side: Side) -> Side | None:
+    if side.model.sets:
+        return side
+    if target_network(side.model) is None or side.segment is not None:
+        return None
+    return _flatten_again(side, None)
+
+
+def _flatten_again(side: Side, grouping: Grouping | None) -> Side | None:
+    """Flatten a side's source on sets, or the NeuroML that it becomes if it has been edited or has none."""
+    model, document = side.model, side.document
+    assert model.outline is not None
     try:
         if document is None or side.is_edited:
-            if not any(item.tag == "network" for item in model.outline.document.children):
-                return None
             trip = round_trip(model)
             if trip.lifted.reported:
                 return None
             document = trip.side.document
         assert document is not None
-        network = document.components.get(model.outline.target)
-        if network is None or not has_several_members(document, network):
+        target = document.components.get(model.outline.target)
+        if target is None or not (model.sets or has_several_members(document, target)):
             return None
-        on_sets = flatten_document(document, network.id, temperature=side.kelvin, on_sets=True)
+        again = flatten_document(document, target.id, None, side.kelvin, on_sets=True, grouping=grouping)
     except BridgeError:
         return None
-    return replace(side, model=replace(on_sets, settings=model.settings), document=document, is_edited=False)
+    return replace(side, model=replace(again, settings=model.settings), document=document, is_edited=False)

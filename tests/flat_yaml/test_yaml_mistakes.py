@@ -65,7 +65,7 @@ IN_SQUID = [
     ('"4*exp(-(v + 65)/18)"', "x, latex: true", "LaTeX", None),
 ]
 IN_VERSION_1 = [
-    ("format_version: 1", "format_version: 3\n  novelty: 1", "version 3 is newer.*upgrade", None),
+    ("format_version: 1", "format_version: 4\n  novelty: 1", "version 4 is newer.*upgrade", None),
     ("name: v,", "name: V,", "unknown variable 'V'.*did you mean 'v'", None),
     ("name: spike, origin", "name: v, origin", "unknown event 'v'", None),
     ("results/version_one.dat", "../version_one.dat", "outside the output folder", None),

@@ -30,7 +30,7 @@ def load(text):
 
 def test_it_is_a_valid_schema_of_this_version():
     Draft202012Validator.check_schema(SCHEMA)
-    assert SCHEMA["$defs"]["bridge"]["properties"]["format_version"] == {"enum": [1, keys.FORMAT_VERSION]}
+    assert SCHEMA["$defs"]["bridge"]["properties"]["format_version"] == {"enum": [1, 2, keys.FORMAT_VERSION]}
     assert set(SCHEMA["$defs"]["name"]["not"]["enum"]) == RESERVED_NAMES
 
 
@@ -72,7 +72,7 @@ def test_plain_files_are_valid():
         ("seed: 7", "seed: 0.5"),
         ("ID_TIME", "TIMES"),
         ("  target: net\n", ""),
-        ("format_version: 1", "format_version: 3"),
+        ("format_version: 1", "format_version: 4"),
     ],
 )
 def test_both_refuse(old, new):

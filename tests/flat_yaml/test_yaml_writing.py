@@ -144,7 +144,7 @@ def test_the_layout():
         "  time_scale: ms",
         "nml_bridge:",
         "  units: [ms, S]",
-        "  format_version: 2",
+        "  format_version: 3",
     ]
 
 

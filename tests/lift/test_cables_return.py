@@ -244,7 +244,7 @@ def test_a_typed_cell_becomes_a_cell(typed, edited):
     assert schema_errors(lifted.neuroml) == [] and not elements(lifted.neuroml, "ComponentType")
     sodium = densities(lifted, "na_channel")
     assert number(sodium["axon_group"], "condDensity") == 3
-    assert sodium["dendrites"].children[0].children[0].get("value") == "10*(60*exp(-p/100))"
+    assert sodium["dendrites"].children[0].children[0].get("value") == "600*exp(-p/100)"
     assert 'quantity="branched_cell_population/0/branched_cell/0/v"' in lifted.simulation
     assert not [notice for notice in flat(lifted.neuroml).notices if "NEURON" in notice]
     assert_runs_alike(model, lifted)

@@ -15,6 +15,7 @@ from nml_bridge.engines.jneuroml.jobs import Job, job_for, one_step_longer, outp
 from nml_bridge.engines.jneuroml.safe_copy import safe_elements
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
+from nml_bridge.flatten.on_sets.source_groups import grouping_of
 from nml_bridge.flatten.target import choose_target
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.read.document import Document, load_document
@@ -84,7 +85,10 @@ class SourceForJlems:
 
     def _flatten(self, document: Document, segment: str | None, kelvin: float | None) -> FlatModel:
         """Flatten a document to the same form as the model: on sets, or spelled out."""
-        return flatten_document(document, self._target.id, segment, kelvin, on_sets=bool(self.model.sets))
+        on_sets, grouping = bool(self.model.sets), grouping_of(self.model)
+        return flatten_document(
+            document, self._target.id, segment, kelvin, on_sets=on_sets, grouping=grouping
+        )
 
     def path_of(self, name: str) -> str:
         """Return the path at which jNeuroML finds a variable, or one member of it; or "" if there is none."""
@@ -102,7 +106,9 @@ class SourceForJlems:
         from nml_bridge.flatten.on_sets.members import NetworkMembers
 
         target = choose_target(self.document, self._target.id, one_cell=False)
-        return NetworkMembers(interpret_on_sets(self.document, target, self._kelvin))
+        return NetworkMembers(
+            interpret_on_sets(self.document, target, self._kelvin, grouping=grouping_of(self.model))
+        )
 
     def _find_external_inputs(self, original: FlatModel) -> list[str]:
         """List the parameters that a target without a network needs from outside, and no attribute states."""

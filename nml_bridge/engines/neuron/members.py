@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from nml_bridge.flatten.on_sets.member_sources import origin_in_member
 from nml_bridge.flatten.on_sets.source_groups import source_groups
 from nml_bridge.formats.lems.portability.paths import (
     CellPath,
@@ -26,7 +27,7 @@ def member_place(
     over, item = model.set_of(variable), model.states.get(variable) or model.derived.get(variable)
     if over is None or item is None or not item.origin or not (text or model.layout.size(over) == 1):
         return None, 0.5
-    steps, own = tuple(item.origin.split("/")), model.sets[over]
+    steps, own = tuple(origin_in_member(model, name).split("/")), model.sets[over]
     number = model.layout.member(over, text).number if text else 0
     if isinstance(own, Attached):
         holder, groups = own.origin, source_groups(model).get(over, [])

@@ -9,7 +9,7 @@ import numpy as np
 
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.layout import ABSENT, Indices
-from nml_bridge.model.sets import Attached, Region
+from nml_bridge.model.sets import Attached, Compartments, Region
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,11 @@ class Correspondence:
             matched = [
                 rows for match in self.matches for rows in (match.second if side else match.first_with_inputs)
             ]
+            # Cells that are nothing but their compartments are matched by those.
+            wholes = {item.within for item in model.sets.values() if isinstance(item, Compartments)}
+            wholes -= {item.over for item in model.equations.values()}
             for name in model.sets:
-                if not isinstance(model.sets[name], Region):
+                if not isinstance(model.sets[name], Region) and name not in wholes:
                     is_left = np.ones(model.layout.size(name), bool)
                     for rows in matched:
                         if rows.over == name:

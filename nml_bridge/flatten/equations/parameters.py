@@ -80,13 +80,15 @@ class Parameters:
     """The parameters that have been read from the source so far.
 
     `named` has them by provisional name. `attributes` maps id() of an element, and an attribute, to the name
-    that took its number and the unit in which that was written.
+    that took its number and the unit in which that was written. `sizes` has, for each total, what
+    its number was multiplied by.
     """
 
     def __init__(self, types: Definitions) -> None:
         self.types, self.sources = types, Sources()
         self.named: dict[str, Parameter] = {}
         self.attributes: dict[tuple[int, str], tuple[str, str]] = {}
+        self.sizes: dict[str, float] = {}
         self.size_dimensions: dict[Expr, Dimension] = {}
 
     def with_units(self, sizes: tuple[tuple[Expr, int], ...]) -> Scale:
@@ -151,7 +153,9 @@ class Parameters:
     ) -> Scaled:
         value, dimension, scale = quantity.value, quantity.dimension, SI
         if size is not None:
-            amount = self.named[size.name].value if isinstance(size, Name) else evaluate(size, {})
+            amount = self.sizes[flat_name] = (
+                self.named[size.name].value if isinstance(size, Name) else evaluate(size, {})
+            )
             value, dimension = total_of(value, amount), dimension.times(self.size_dimensions[size])
             scale = self.with_units(((size, -1),))
         parameter = named_parameter(value, dimension, quantity.unit)

@@ -24,7 +24,8 @@ class Instance:
     - `index` counts within its list or population, or among the attachments of one component to a cell.
     - `is_attached` says that a connection made it, as it does a synapse or an input.
     - `is_copied` says that jLEMS runs a copy of its type, which is not quite like the original.
-    - A `label` stands, in the names of its variables, for its place in the tree.
+    - A `label` stands, in the names of its variables, for its place in the tree, and an `alias` tells it
+      from others where its id would not.
     - `slots` and `by_id` hold its parts, and `peers` the other end of a <Tunnel>, as in a gap junction.
     - `assigned` has, by property, the <Assign> that sets it and the instance whose rule that is.
     """
@@ -38,6 +39,7 @@ class Instance:
     is_attached: bool = False
     is_copied: bool = False
     label: str = ""
+    alias: str = ""
     slots: dict[str, list[Instance]] = field(default_factory=dict)
     by_id: dict[str, Instance] = field(default_factory=dict)
     peers: dict[str, Instance] = field(default_factory=dict)

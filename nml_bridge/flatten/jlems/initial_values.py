@@ -36,9 +36,9 @@ def with_jlems_start(
 
     `model` is not yet simplified, and has provisional names.
     """
-    given = {**model.definitions, **{name: state.initial for name, state in model.states.items()}}
-    if not _may_differ(given, tree, equations):
+    if not start_may_differ(model, tree, equations):
         return model
+    given = _start_formulas(model)
     start = _StartReplay(model, tree, equations, events)
     for _ in range(4 if equations.external_inputs.is_bare else 1):  # a bare part would be run in a population
         start.initialise(tree.root)
@@ -58,8 +58,13 @@ def with_jlems_start(
     return replace(model, states=states)
 
 
-def _may_differ(given: dict[str, Expr], tree: InstanceTree, equations: InstanceEquations) -> bool:
+def _start_formulas(model: FlatModel) -> dict[str, Expr]:
+    return {**model.definitions, **{name: state.initial for name, state in model.states.items()}}
+
+
+def start_may_differ(model: FlatModel, tree: InstanceTree, equations: InstanceEquations) -> bool:
     """Whether the sweeps might give other values than the formulas. If not, they need not be replayed."""
+    given = _start_formulas(model)
     fixed = {*equations.parameters.named, *equations.external_inputs.parameters, "t"}
     fixed.update(name for name, derived in equations.derived.items() if derived.is_parameter)
     dependent = []

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, listed
+from nml_bridge.flatten.on_sets.alike import AlikeComponents
 from nml_bridge.flatten.on_sets.densities import Densities
 from nml_bridge.flatten.on_sets.gradients import Gradients
 from nml_bridge.flatten.on_sets.pools import Pools
@@ -19,7 +20,8 @@ from nml_bridge.flatten.on_sets.values import (
 from nml_bridge.flatten.overlaps import Setting, find_rivals, group_of
 from nml_bridge.flatten.reduce.one_segment import with_parts_in_place
 from nml_bridge.formats.lems.morphology import read_morphology, segment_element
-from nml_bridge.formats.lems.read.document import Document, type_name
+from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.formats.lems.types import Quantity
 from nml_bridge.model import units
 from nml_bridge.model.element import Element
 from nml_bridge.morphology import ALL, Point, Segment
@@ -55,8 +57,11 @@ class CableCell:
     properties stand for, by tag and id. `shape` is the <morphology> element.
     """
 
-    def __init__(self, document: Document, source: Element, notices: list[str]) -> None:
-        self.document, self.source, self.notices = document, source, notices
+    def __init__(
+        self, alike: AlikeComponents, source: Element, notices: list[str], *, shares_pools: bool
+    ) -> None:
+        self.document = document = alike.document
+        self.source, self.notices = source, notices
         cell = with_parts_in_place(document, source)
         self.shape = _require_part(cell, "morphology")
         self.morphology = read_morphology(self.shape)
@@ -68,7 +73,7 @@ class CableCell:
         inside = biophysics.first(f"intracellularProperties{suffix}")
         children = [child for child in biophysics.children if child is not membrane and child is not inside]
         inside = inside or Element(f"intracellularProperties{suffix}", where=biophysics.where)
-        self.pools = Pools(document.types, inside.all("species"), self.morphology, notices)
+        self.pools = Pools(alike, inside.all("species"), self.morphology, notices, shares=shares_pools)
         reduced = biophysics.with_children(
             [self._reduce_membrane(membrane), self._reduce_inside(inside), *children]
         )
@@ -100,6 +105,21 @@ class CableCell:
 
     def is_everywhere(self, groups: Sequence[str]) -> bool:
         return len(self.cable.cover(*groups)) == self.cable.size
+
+    def fixed_values(self) -> Hashable:
+        """List the values that other cells must have too, to share a set with this one.
+
+        Others may differ, and are then a table of compartments. That must give the source's numbers again,
+        which it does not for a formula, nor for a group that holds a part of a compartment.
+        """
+        fixed = []
+        for layers in (found for item in self.grouped_elements.values() for found in item.layers.values()):
+            shares = (share for layer in layers for share in self.cable.cover(layer.group).values())
+            if any(share < 1 for share in shares) or not all(isinstance(x.value, Quantity) for x in layers):
+                fixed.append(
+                    tuple(x.value.value if isinstance(x.value, Quantity) else x.value for x in layers)
+                )
+        return tuple(fixed)
 
     def _register(self, elements: Sequence[GroupedElement]) -> list[Element]:
         """Remember what each of these stands for, and return their elements for the stand-in."""

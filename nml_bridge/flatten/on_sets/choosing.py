@@ -16,7 +16,7 @@ from nml_bridge.model.element import Element
 
 # Up to these sizes, a name for each cell's variables still reads well, and each can be edited by itself.
 MOST_SPELLED_CELLS, MOST_SPELLED_ROWS = 16, 64
-_FEWEST_PER_SET = 3
+FEWEST_PER_SET = 3
 
 
 def has_cables(document: Document, target: Element) -> bool:
@@ -60,7 +60,7 @@ def is_large(document: Document, target: Element) -> bool:
     cells, rows = _count_cells_and_rows(target)
     if cells <= 1 and rows <= limits.CONNECTIONS:
         return False
-    is_shorter = cells + rows >= _FEWEST_PER_SET * NetworkCensus(document, target).count_sets()
+    is_shorter = cells + rows >= FEWEST_PER_SET * NetworkCensus(document, target).count_sets()
     return not can_be_spelled_out(target) or (
         is_shorter and (cells > MOST_SPELLED_CELLS or rows > MOST_SPELLED_ROWS)
     )

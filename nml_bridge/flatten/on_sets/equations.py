@@ -19,10 +19,12 @@ from nml_bridge.flatten.instantiate.instances import Instance
 from nml_bridge.flatten.instantiate.selection import REDUCTIONS, select_instances
 from nml_bridge.flatten.on_sets.cells import CableCell
 from nml_bridge.flatten.on_sets.plan import StandIns
+from nml_bridge.flatten.on_sets.pools import OF_POOL
 from nml_bridge.flatten.on_sets.steady import steady_occupancies
 from nml_bridge.flatten.on_sets.values import GroupedElement
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.model import units
+from nml_bridge.model.element import Element
 from nml_bridge.model.expr import (
     ZERO,
     Expr,
@@ -64,11 +66,24 @@ class _SourcesWithUsers(Sources):
 
 
 class _CableParameters(Parameters):
-    """Parameters in which a cable's densities stay densities, since its compartments differ in area."""
+    """Parameters in which a cable's densities stay densities, since its compartments differ in area.
+
+    `of_pools` has, for each number of a pool that stands for several, that pool and its attribute.
+    """
 
     def __init__(self, types: Definitions, tree: StandIns, sources: Sources) -> None:
         super().__init__(types)
         self.tree, self.sources = tree, sources
+        self.of_pools: dict[str, tuple[Instance, str]] = {}
+
+    def value(self, instance: Instance, declaration: Element, area: Scaled | None) -> Scaled:
+        name, grouped = declaration.get("name"), self.tree.shared_pool_of(instance)
+        if grouped is None or OF_POOL + name not in grouped.layers:
+            return super().value(instance, declaration, area)
+        # It is not the component's, since another cell may have that with other pools beside it.
+        flat_name = self.sources.name(instance, name, shared=grouped)
+        self.of_pools[flat_name] = instance, OF_POOL + name
+        return self._add_parameter(flat_name, instance.component.values[name], None, instance.element)
 
     def is_density(self, instance: Instance, name: str) -> bool:
         host = self.tree.host(instance)
@@ -84,8 +99,9 @@ class SetEquations(InstanceEquations):
 
     def __init__(self, types: Definitions, tree: StandIns, external_inputs: ExternalInputs) -> None:
         sources = _SourcesWithUsers()
-        super().__init__(types, _CableParameters(types, tree, sources), external_inputs)
-        self.tree, self.users = tree, sources.users
+        parameters = _CableParameters(types, tree, sources)
+        super().__init__(types, parameters, external_inputs)
+        self.tree, self.users, self.of_pools = tree, sources.users, parameters.of_pools
         self.kept: set[str] = set()
         self.notices_if_used: dict[str, str] = {}
 

@@ -10,8 +10,10 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from nml_bridge.flatten.on_sets.alike import AlikeComponents, type_of_kind
+from nml_bridge.flatten.reduce.one_segment import is_cell
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, POPULATIONS
-from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.formats.lems.read.document import Document, type_name
 from nml_bridge.model.element import Element
 
 FEWEST_MERGED = 8
@@ -27,10 +29,12 @@ class Grouping:
 
     `populations` is by id. `tables` is by the id of a projection or input list and that of its component, or
     "" for any other component. Those with one name still get separate sets if their equations differ.
+    If it `shares_pools`, a cable's pools of one type are one pool, with values by segment group.
     """
 
     populations: Mapping[str, str] = field(default_factory=dict)
     tables: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    shares_pools: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.populations or self.tables)
@@ -42,71 +46,54 @@ def component_of(holder: Element | None, row: Element) -> str:
     return next((item.get(key) for item in items for key in _COMPONENT_ATTRIBUTES if item.get(key)), "")
 
 
-def is_only_numbers(document: Document, component: Element) -> bool:
-    """Whether a component is of a core type and has nothing but its parameters, which can then be columns."""
-    if type_name(component) not in document.types:
-        return False
-    kind = document.type_of(component)
-    return (
-        kind.is_core
-        and all(child.tag in DESCRIPTIVE_TAGS for child in component.children)
-        and component.attributes.keys() - {"metaid"} == {"id", *kind.declared("Parameter")}
-    )
-
-
 class NetworkCensus:
-    """What a network's populations and projections are made of, read without looking at their rows."""
+    """What a network's populations and projections are made of, read without looking at their rows.
 
-    def __init__(self, document: Document, network: Element) -> None:
-        self.document = document
+    If it `has_cables`, each <cell> is cut into compartments.
+    """
+
+    def __init__(self, document: Document, network: Element, has_cables: bool = False) -> None:
+        self.document, self.has_cables = document, has_cables
         self.cells = {c.id: c.get("component") for c in network.children if type_name(c) in POPULATIONS}
         self.holders = [
             (item, component_of(item, item.children[-1] if item.children else item))
             for item in network.children
             if type_name(item) in HOLDERS
         ]
-        # What another component refers to must stay in the stand-in as it is.
-        self._parts = {
-            text
-            for top in document.all_components
-            if top.tag != "network"
-            for item in (top, *top.children)
-            for key, text in item.attributes.items()
-            if key != "id"
-        }
         self._attached = {
             component_of(None, item) for item in network.children if type_name(item) not in POPULATIONS
         }
-        self._types: dict[str, str] = {}
+        self._attached.update(name for _, name in self.holders)
+        self.alike = AlikeComponents(document, {*self.cells.values(), *self._attached})
 
-    def type_for_columns(self, name: str) -> str:
-        """Return a component's type if its numbers can be columns of a table, and else ""."""
-        if name not in self._types:
-            item = self.document.components.get(name)
-            is_fit = item and name not in self._parts and is_only_numbers(self.document, item)
-            self._types[name] = type_name(item) if item and is_fit else ""
-        return self._types[name]
-
-    def type_of_cell(self, name: str) -> str:
-        """Do as `type_for_columns`, but for a spike source that also serves as an input."""
-        return "" if name in self._attached else self.type_for_columns(name)
+    def kind_of_cell(self, name: str) -> str:
+        """Return the kind of a cell, or "" for a spike source that also serves as an input."""
+        cell = self.document.components.get(name)
+        if (
+            cell
+            and self.has_cables
+            and type_name(cell) in self.document.types
+            and is_cell(self.document, cell)
+        ):
+            return self.alike.kind_of_cable(cell)
+        return "" if name in self._attached else self.alike.kind_of(name)
 
     @property
     def repeats_equations(self) -> bool:
         """Whether some equations would stand many times, if each population and projection were a set."""
-        kinds = [self.type_of_cell(name) or name for name in self.cells.values()]
+        kinds = [self.kind_of_cell(name) or name for name in self.cells.values()]
         for holder, name in self.holders:
             # Inputs with components of their own share a table in any case.
-            kinds.append(name if holder.tag == "inputList" else self.type_for_columns(name) or name)
+            kinds.append(name if holder.tag == "inputList" else self.alike.kind_of(name) or name)
         return max(Counter(kinds).values(), default=0) >= FEWEST_MERGED
 
     def shared_populations(self) -> dict[str, str]:
         """Name a set for each population, after its cell, or after the type if several cells have that."""
         by_type = defaultdict[str, set[str]](set)
         for name in self.cells.values():
-            by_type[self.type_of_cell(name)].add(name)
+            by_type[self.kind_of_cell(name)].add(name)
         labels = {
-            name: f"{kind}s" if kind and len(names) >= FEWEST_AS_COLUMNS else name
+            name: f"{type_of_kind(kind)}s" if kind and len(names) >= FEWEST_AS_COLUMNS else name
             for kind, names in by_type.items()
             for name in names
         }
@@ -117,7 +104,7 @@ class NetworkCensus:
         shared = self.shared_populations() if self.repeats_equations else {}
         ends = ("presynapticPopulation", "postsynapticPopulation")
         tables = {
-            (self.type_for_columns(name) or name, *(shared.get(holder.get(end)) for end in ends))
+            (self.alike.kind_of(name) or name, *(shared.get(holder.get(end)) for end in ends))
             if shared
             else id(holder)
             for holder, name in self.holders

@@ -6,8 +6,10 @@ every channel. So the work does not grow with the number of members.
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 
+from nml_bridge.flatten.instantiate.component import Component
 from nml_bridge.flatten.interpretation import (
     Interpretation,
     add_all_dynamics,
@@ -17,6 +19,7 @@ from nml_bridge.flatten.interpretation import (
 from nml_bridge.flatten.on_sets.equations import CONCENTRATIONS, SetEquations
 from nml_bridge.flatten.on_sets.grouping import Grouping
 from nml_bridge.flatten.on_sets.plan import Plan, StandIns
+from nml_bridge.flatten.on_sets.pools import pool_ids
 from nml_bridge.flatten.on_sets.recording import RecordedMember, RecordedMembers
 from nml_bridge.flatten.target import Target
 from nml_bridge.formats.lems.read.document import Document
@@ -54,6 +57,22 @@ class SetInterpretation:
         return self.stand_in.events.add_recording(found.instance, port)
 
 
+def _used_as_numbers(plan: Plan, in_stand_in: Container[int]) -> dict[int, Component]:
+    """Find the components that the stand-in lacks, but whose numbers it takes. They are in use too."""
+    alike = plan.alike
+    items = [
+        whole
+        for components in plan.own_components.values()
+        for item in {id(item): item for item, _ in components}.values()
+        for whole in alike.with_own_parts(item)
+    ]
+    for cable in (cells.cable for cells in plan.cells.values() if cells.cable):
+        shared = (pool_ids(pool) for pool in cable.pools.grouped_elements)
+        items += (alike.document.components[name] for names in shared for name in names[1:])
+    wanted = (item for item in items if id(item) not in in_stand_in and id(item) not in plan.stand_ins)
+    return {id(item): found for item in wanted if (found := alike.already_resolved(item))}
+
+
 def interpret_on_sets(
     document: Document,
     target: Target,
@@ -68,11 +87,10 @@ def interpret_on_sets(
     resolver, component = resolve_components(reduced, reduced_target, None)
     resolver.notices[:0] = plan.notices
     tree = StandIns(component, plan)
-    for components in plan.own_components().values():  # these are in use too, as columns
-        first = next(plan.stand_ins[id(item)] for item, _ in components if id(item) in plan.stand_ins)
-        for item, _ in components:
-            if id(item) not in plan.stand_ins:
-                resolver.top_level[id(item)] = resolver.top_level[id(first)]
+    resolver.top_level |= _used_as_numbers(plan, resolver.top_level)
+    for cells in plan.cells.values():
+        for cable in list(cells.cables.values())[1:]:
+            resolver.top_level[id(cable.source)] = resolver.top_level[id(plan.stand_ins[id(cells.component)])]
     outside = find_external_inputs(reduced, reduced_target, tree, temperature)
     equations = SetEquations(reduced.types, tree, outside)
     events = add_all_dynamics(tree, equations)

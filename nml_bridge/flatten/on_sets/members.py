@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from nml_bridge.flatten.instantiate.instance import Instance
+from nml_bridge.flatten.on_sets.alike import with_ids
 from nml_bridge.flatten.on_sets.connections import TableBlock
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation
 from nml_bridge.flatten.on_sets.populations import Cells, Places
@@ -65,10 +66,17 @@ class NetworkMembers:
     def path_to(self, over: str, member: int, origin: str) -> str:
         """Return the path of a variable with this origin in one member, or "" if LEMS has none."""
         if over in self.plan.cells:
-            return f"{_cell_path(self.plan.cells[over], member)}/{origin}"
+            cells = self.plan.cells[over]
+            ids = self.plan.ids_of(over, cells.population_of(member).component.id)
+            return f"{_cell_path(cells, member)}/{with_ids(origin, ids)}"
         for instance, (table, is_pre) in self.tree.attached.items():
             if table.name == over and is_pre == origin.startswith("pre/"):
-                return f"{self._attachment_path(instance, member)}/{origin.removeprefix('pre/')}"
+                inner = origin.removeprefix("pre/")
+                if table.has_columns_for(instance.element):
+                    inner = with_ids(
+                        inner, self.plan.ids_of(over, self.attachments(instance).components[member])
+                    )
+                return f"{self._attachment_path(instance, member)}/{inner}"
         return ""
 
     def _attachment_path(self, instance: Instance, row: int) -> str:

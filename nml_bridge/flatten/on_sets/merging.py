@@ -1,7 +1,7 @@
 """Merging the tables of projections and input lists that obey the same equations.
 
-If they have one component, their rows are simply joined. If they have several of one type, each parameter of
-that type becomes a column.
+If they have one component, their rows are simply joined. If they have several that are alike, each number in
+which those differ becomes a column.
 """
 
 from __future__ import annotations
@@ -9,16 +9,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 
+from nml_bridge.flatten.on_sets.alike import free_numbers, type_of_kind
 from nml_bridge.flatten.on_sets.connections import ConnectionTable
 from nml_bridge.flatten.on_sets.grouping import (
     FEWEST_AS_COLUMNS,
     FEWEST_MERGED,
     Grouping,
     NetworkCensus,
-    is_only_numbers,
 )
 from nml_bridge.flatten.on_sets.populations import SetNames
-from nml_bridge.flatten.on_sets.values import read_quantity
+from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.model import units
 
 _Groups = Iterator[tuple[str, list[ConnectionTable]]]
@@ -28,7 +28,7 @@ class TableMerger:
     """Merges tables that each have the rows of one projection or input list, and one component."""
 
     def __init__(self, census: NetworkCensus, tables: list[ConnectionTable], names: SetNames) -> None:
-        self.census, self.document, self.tables, self.names = census, census.document, tables, names
+        self.alike, self.document, self.tables, self.names = census.alike, census.document, tables, names
         self._users = defaultdict[str, set[ConnectionTable]](set)
         for table in tables:
             self._users[table.component].add(table)
@@ -58,9 +58,9 @@ class TableMerger:
         return whole
 
     def _can_be_columns(self, name: str, group: set[ConnectionTable]) -> bool:
-        """Whether a component has only numbers, and no users but these."""
+        """Whether a component can be like others, and has no users but these."""
         is_own = name not in self._other_uses and self._users[name] <= group
-        return is_own and bool(self.census.type_for_columns(name))
+        return is_own and bool(self.alike.kind_of(name))
 
     def _split_by_type(self, tables: list[ConnectionTable]) -> Iterable[list[ConnectionTable]]:
         """Split tables of one form into those that can be joined."""
@@ -68,7 +68,7 @@ class TableMerger:
         fit = {name for name in {table.component for table in tables} if self._can_be_columns(name, group)}
         for table in tables:
             name = table.component
-            found[(self.census.type_for_columns(name),) if name in fit else name].append(table)
+            found[(self.alike.kind_of(name),) if name in fit else name].append(table)
         return found.values()
 
     def _group_as_given(self, among: list[ConnectionTable], grouping: Grouping) -> _Groups:
@@ -92,7 +92,7 @@ class TableMerger:
                 for part in self._split_by_kinetics(group):
                     by_component = _group_by(part, [table.component for table in part])
                     if len(by_component) >= FEWEST_AS_COLUMNS:
-                        yield f"{self.census.type_for_columns(part[0].component)}{ending}", part
+                        yield type_of_kind(self.alike.kind_of(part[0].component)) + ending, part
                     else:
                         yield from ((own[0].component, own) for own in by_component)
 
@@ -114,13 +114,12 @@ class TableMerger:
 
     def _kinetics(self, name: str) -> tuple[float, ...]:
         """List a synapse's numbers, but for its conductance or current."""
-        item, types = self.document.components[name], self.document.types
-        declared = self.document.type_of(item).declared("Parameter")
-        dimensions = {key: types.dimension(p.get("dimension")) or units.NONE for key, p in declared.items()}
+        parts = self.alike.resolved_parts(self.document.components[name])
         return tuple(
-            read_quantity(types, item, key, dimension).value
-            for key, dimension in dimensions.items()
-            if dimension not in (units.CONDUCTANCE, units.CURRENT)
+            number.value
+            for part in parts
+            for _, number in sorted(free_numbers(part).items())
+            if number.dimension not in (units.CONDUCTANCE, units.CURRENT)
         )
 
     def _group_own_inputs(self) -> _Groups:
@@ -128,13 +127,16 @@ class TableMerger:
         alike = defaultdict[Hashable, list[ConnectionTable]](list)
         for table in self.tables:
             is_own = not table.pre and len(self._users[table.component]) == 1
-            item = self.document.components.get(table.component) if is_own else None
-            if item and "metaid" not in item.attributes and is_only_numbers(self.document, item):
+            if (
+                is_own
+                and table.component not in self._other_uses
+                and (kind := self.alike.kind_of(table.component))
+            ):
                 destination = table.blocks[0].element.get("destination")
-                alike[self.document.type_of(item), table.kind, table.post, destination].append(table)
+                alike[kind, table.kind, table.post, destination].append(table)
         for group in alike.values():
             if len(group) >= FEWEST_MERGED:
-                yield f"{self.document.components[group[0].component].tag}_inputs", group
+                yield f"{type_name(self.document.components[group[0].component])}_inputs", group
 
 
 def _group_by(tables: list[ConnectionTable], keys: Iterable[Hashable]) -> list[list[ConnectionTable]]:

@@ -14,11 +14,12 @@ import numpy as np
 
 from nml_bridge.flatten.on_sets.connections import ConnectionTable, TableBlock
 from nml_bridge.flatten.on_sets.plan import Plan
+from nml_bridge.flatten.on_sets.pools import OF_POOL, pool_ids
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
 from nml_bridge.formats.lems.connection_tables.row_blocks import COUNT, PLACEHOLDER, numbers_text, unpack_rows
 from nml_bridge.formats.lems.morphology import UNBRANCHED, plain_number, states_divisions
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
-from nml_bridge.model.element import Element, element
+from nml_bridge.model.element import SHARES_WITH, Element, element
 
 TABLE, ROWS, FORMULA = "table", "rows", "formula"
 LOCATED = ("id", "x", "y", "z")
@@ -30,11 +31,18 @@ class Skeleton:
     """Copies of the source's elements, without the geometry and the rows that the model holds.
 
     `elements` replace top-level ones, by id(). `numbers` are the weights and delays that the model holds,
-    each as the name of its table and its attribute.
+    each as the name of its table and its attribute. `of_pools` are the numbers of pools that it holds by
+    segment group, each as a species and its attribute.
     """
 
-    def __init__(self, document: Document, plan: Plan, numbers: Collection[tuple[str, str]]) -> None:
-        self._shapes = {id(c.cable.shape): c.morphology for c in plan.cells.values() if c.cable}
+    def __init__(
+        self,
+        document: Document,
+        plan: Plan,
+        numbers: Collection[tuple[str, str]],
+        of_pools: Collection[tuple[Element, str]],
+    ) -> None:
+        self._shapes = {id(one.shape): c.morphology for c in plan.cells.values() for one in c.cables.values()}
         self._copies: dict[int, Element] = {}
         self._patterns: dict[str, list[Element]] = {}
         for table in plan.tables.values():
@@ -45,20 +53,48 @@ class Skeleton:
             self._copies |= zip(
                 (id(block.element) for block in table.blocks), self._patterns[table.name], strict=True
             )
-        for name, components in plan.own_components().items():
-            start = 0
-            for item, size in components:
-                self._copies.setdefault(id(item), item.with_attributes(**{TABLE: name, ROWS: str(start)}))
-                start += size
+        self._mark_own_components(plan)
+        self._mark_shared_pools(document, plan, of_pools)
         parts = ("morphology", "biophysicalProperties", "biophysicalProperties2CaPools")
+        cables = {id(cable.source) for cells in plan.cells.values() for cable in cells.cables.values()}
         self.elements = {}
         for item in document.elements:
             if item is plan.target and plan.network:
                 self.elements[id(item)] = self._reduce(plan.network)
-            elif id(item) in plan.stand_ins or id(item) in self._copies or item.tag in parts:
+            elif (
+                id(item) in plan.stand_ins
+                or id(item) in cables
+                or id(item) in self._copies
+                or item.tag in parts
+            ):
                 self.elements[id(item)] = self._reduce(item)
             elif (whole := unpack_rows(item)) is not item:
                 self.elements[id(item)] = whole
+
+    def _mark_own_components(self, plan: Plan) -> None:
+        """Say of each component whose numbers are in columns which table that is, and its first row there."""
+        for name, components in plan.own_components.items():
+            start = 0
+            for item, size in components:
+                for whole in plan.alike.with_own_parts(item) if id(item) not in self._copies else ():
+                    if whole.tag != "morphology":
+                        self._copies[id(whole)] = whole.with_attributes(**{TABLE: name, ROWS: str(start)})
+                start += size
+
+    def _mark_shared_pools(
+        self, document: Document, plan: Plan, of_pools: Collection[tuple[Element, str]]
+    ) -> None:
+        """Move the numbers of pools that share equations to their species, which say where they hold."""
+        for cable in (cable for cells in plan.cells.values() for cable in cells.cables.values()):
+            for grouped in (pool for pool in cable.pools.grouped_elements if len(pool_ids(pool)) > 1):
+                for item in grouped.sources:
+                    self._copies[id(item)] = item.with_attributes(**{SHARES_WITH: pool_ids(grouped)[0]})
+        for species, attribute in of_pools:
+            pool = document.components[species.get("concentrationModel")]
+            self._copies[id(species)] = self.copy_of(species).with_attributes(**{attribute: ""})
+            self._copies[id(pool)] = self.copy_of(pool).with_attributes(
+                **{attribute.removeprefix(OF_POOL): PLACEHOLDER}
+            )
 
     def patterns(self, table: ConnectionTable, attribute: str) -> Iterator[tuple[Element, str]]:
         """Yield the patterns of a table that have the attribute, each with its unit."""

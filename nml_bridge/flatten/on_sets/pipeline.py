@@ -27,7 +27,7 @@ from nml_bridge.flatten.on_sets.outline import Skeleton
 from nml_bridge.flatten.on_sets.place_names import name_pools_by_place
 from nml_bridge.flatten.on_sets.placement import keep_shared_starts, put_over_sets
 from nml_bridge.flatten.outline import outline_of
-from nml_bridge.flatten.renaming import outline_references, rename
+from nml_bridge.flatten.renaming import Renamed, outline_references, rename, shorten_by_role
 from nml_bridge.flatten.simplify.rewrites import with_plain_initial_values
 from nml_bridge.flatten.simplify.stage import simplify
 from nml_bridge.model.expr import uses
@@ -37,12 +37,15 @@ from nml_bridge.sets.checks import check_sets
 
 
 def flatten_on_sets(
-    interpretation: SetInterpretation, outputs: tuple[OutputFile, ...] = (), temperature: float | None = None
+    interpretation: SetInterpretation,
+    outputs: tuple[OutputFile, ...] = (),
+    temperature: float | None = None,
+    short_names: Mapping[str, str] | None = None,
 ) -> tuple[FlatModel, dict[str, str]]:
     """Return the model, and the final name for each provisional one.
 
     Each column of `outputs` holds a provisional name, and as its `origin` the path that led to it.
-    A simulation's own output files replace them.
+    A simulation's own output files replace them. `short_names` dictates which names are shortened, and how.
     """
     stand_in, equations = interpretation.stand_in, interpretation.equations
     own_outputs = simulation_outputs(stand_in, interpretation.variable, interpretation.event)
@@ -52,7 +55,7 @@ def flatten_on_sets(
     model = assemble_model(stand_in, outputs if own_outputs is None else own_outputs)
     if any(cells.has_columns for cells in interpretation.plan.cells.values()):  # the source has several cells
         model = replace(model, name=identifier(stand_in.target.element.id))
-    model = order_events_as_jlems(stand_in, model, temperature)
+    model = order_events_as_jlems(stand_in, model, temperature, values.by_component)
     model = simplify(stand_in, model, results, keep_named={*equations.kept, *_summing_variables(model)})
     model, starts = with_plain_initial_values(model, equations.external_inputs.parameters)
     model = apply_temperature(stand_in, model, temperature)
@@ -61,13 +64,17 @@ def flatten_on_sets(
     live = {*model.parameters, *model.states, *model.derived, *model.events}
     stand_in.resolver.notices += (text for name, text in equations.notices_if_used.items() if name in live)
     live_parameters = {*model.parameters, *starts}
-    model, final_names = rename(stand_in, model, partial(_shorten_names, interpretation))
-    model = _add_outline(interpretation, model, values, live_parameters, final_names, starts)
-    return check_sets(add_settings_and_notices(stand_in, check_values(model))), final_names
+    renamed = rename(stand_in, model, partial(_shorten_names, interpretation, short_names))
+    model = _add_outline(interpretation, renamed, values, live_parameters, starts)
+    return check_sets(add_settings_and_notices(stand_in, check_values(model))), renamed.final_names
 
 
-def _shorten_names(interpretation: SetInterpretation, names: dict[str, str]) -> dict[str, str]:
-    """Name the pools of cables for where they are, if their ids are long."""
+def _shorten_names(
+    interpretation: SetInterpretation, dictated: Mapping[str, str] | None, names: dict[str, str]
+) -> dict[str, str]:
+    """Name the pools of cables for where they are, if their ids are long. Then shorten any other name."""
+    if dictated is not None:
+        return {provisional: dictated.get(name, name) for provisional, name in names.items()}
     in_cell = defaultdict[str, set[str]](set)
     for name in names:
         if host := interpretation.tree.host(interpretation.equations.sources[name].instance):
@@ -77,7 +84,7 @@ def _shorten_names(interpretation: SetInterpretation, names: dict[str, str]) -> 
         for name, cells in interpretation.plan.cells.items()
         for pool in (cells.cable.pools.grouped_elements if cells.cable else ())
     )
-    return name_pools_by_place(names, pools)
+    return shorten_by_role(interpretation.stand_in, name_pools_by_place(names, pools))
 
 
 def _summing_variables(model: FlatModel) -> list[str]:
@@ -91,21 +98,25 @@ def _summing_variables(model: FlatModel) -> list[str]:
 
 def _add_outline(
     interpretation: SetInterpretation,
-    model: FlatModel,
+    renamed: Renamed,
     values: MemberValues,
     live_parameters: set[str],
-    final_names: Mapping[str, str],
     starts: Mapping[str, str],
 ) -> FlatModel:
     """Add the outline. It shows the source, less what the model's tables hold, and not the stand-in."""
     plan, stand_in = interpretation.plan, interpretation.stand_in
-    skeleton = Skeleton(interpretation.source, plan, values.columns(live_parameters))
+    model, final_names, former_names = renamed
+    skeleton = Skeleton(
+        interpretation.source, plan, values.columns(live_parameters), values.of_pools(live_parameters)
+    )
     attributes = source_attributes(interpretation, values, skeleton, live_parameters)
     used = dict(stand_in.resolver.top_level)
     for original, reduced in plan.stand_ins.items():
         used[id(skeleton.elements[original])] = used.pop(id(reduced))
     for original in used.keys() & skeleton.elements.keys():
         used[id(skeleton.elements[original])] = used.pop(original)
+    for name in plan.own_components:  # the numbers are those of the source's component, not its stand-in's
+        used |= {id(part): part for part in plan.alike.resolved_parts(plan.first_component(name))}
     outline = outline_of(
         interpretation.source.with_replaced(skeleton.elements),
         used,
@@ -115,4 +126,4 @@ def _add_outline(
         is_chosen=stand_in.target.is_chosen,
         is_one_segment=False,
     )
-    return replace(model, outline=outline)
+    return replace(model, outline=replace(outline, former_names=former_names))

@@ -8,11 +8,41 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 
 from nml_bridge.flatten.naming import identifier
+from nml_bridge.flatten.short_names import LONGEST_NAME
+from nml_bridge.morphology import ALL, Morphology
 
-LONGEST_NAME = 39
+# NEURON's ModelView makes up these names when it exports a cell. They say nothing of the place.
+_MADE_UP = re.compile(r"(?:ModelViewParmSubset|OneSecGrp_SectionRef)_([0-9]+)")
+_MOST_JOINED, _MOST_TRIED = 3, 12
+
+
+def region_name(morphology: Morphology, groups: Sequence[str]) -> str:
+    """Name the region of some segment groups, by the fewest named groups that have just its segments."""
+    if len(groups) == 1 and not groups[0].isdigit() and not _MADE_UP.fullmatch(groups[0]):
+        return groups[0]
+    segments = frozenset[int]().union(*map(morphology.segments_in, groups))
+    named = {
+        name: morphology.segments_in(name)
+        for name, group in morphology.groups.items()
+        if name != ALL and not _MADE_UP.fullmatch(name) and group.divisions is None
+    }
+    inside = [name for name, held in named.items() if held and held <= segments]
+    largest = sorted(inside, key=lambda name: -len(named[name]))[:_MOST_TRIED]
+    is_made_up = any(map(_MADE_UP.fullmatch, groups))
+    for count in range(1, _MOST_JOINED + 1 if is_made_up else min(len(groups), _MOST_JOINED + 1)):
+        for chosen in combinations([name for name in inside if name in largest], count):
+            if frozenset[int]().union(*map(named.__getitem__, chosen)) == segments:
+                return chosen[0] if count == 1 else place_name(chosen)
+    around = [name for name, held in named.items() if segments <= held]
+    if not (is_made_up and around):
+        return place_name(groups)
+    number = groups[0].rpartition("_")[2]
+    return f"{place_name([min(around, key=lambda name: len(named[name]))])}_part_{number}"
 
 
 def place_name(groups: Sequence[str]) -> str:

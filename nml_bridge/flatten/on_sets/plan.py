@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from functools import cached_property
 
 from nml_bridge.errors import BridgeError, did_you_mean
 from nml_bridge.flatten.instantiate.components import Component
 from nml_bridge.flatten.instantiate.instances import MEMBERS, Instance, InstanceTree
+from nml_bridge.flatten.on_sets.alike import ids_in
+from nml_bridge.flatten.on_sets.choosing import has_cables
 from nml_bridge.flatten.on_sets.connections import ConnectionTable, ConnectionTables
 from nml_bridge.flatten.on_sets.grouping import Grouping, NetworkCensus
 from nml_bridge.flatten.on_sets.merging import TableMerger
+from nml_bridge.flatten.on_sets.pools import pool_ids
 from nml_bridge.flatten.on_sets.populations import Cells, Places, Populations, SetNames
 from nml_bridge.flatten.on_sets.values import GroupedElement
+from nml_bridge.flatten.reduce.one_segment import is_cell
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, is_wiring
 from nml_bridge.formats.lems.connection_tables.row_blocks import pack_rows
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
@@ -33,14 +38,20 @@ class Plan:
         self, document: Document, target: Element, as_cables: bool, grouping: Grouping | None
     ) -> None:
         self.target, self.notices, self.names = target, list[str](), SetNames()
-        census = NetworkCensus(document, target)
+        # Beside a cable, even a cell of one segment is what NEURON makes of it.
+        census = NetworkCensus(
+            document, target, as_cables or has_cables(document, target) or is_cell(document, target)
+        )
         if grouping is None and not census.repeats_equations:
-            grouping = Grouping()
-        shared = census.shared_populations() if grouping is None else grouping.populations
-        self.populations = Populations(census, target, shared, self.names, self.notices, as_cables)
+            grouping = Grouping(shares_pools=True)
+        of_cells = Grouping(census.shared_populations(), shares_pools=True) if grouping is None else grouping
+        self.alike = census.alike
+        self.populations = Populations(census, target, of_cells, self.names, self.notices)
         self.cells = {cells.name: cells for cells in self.populations.cells}
         self.stand_ins = {
-            id(cells.component): cells.cable.stand_in for cells in self.cells.values() if cells.cable
+            id(cells.component): cells.cable.stand_in.with_attributes(id=cells.stand_in_id)
+            for cells in self.cells.values()
+            if cells.cable
         }
         self.network = None if id(target) in self.stand_ins else pack_rows(target)
         self.tables: dict[str, ConnectionTable] = {}
@@ -60,16 +71,45 @@ class Plan:
         self.stand_ins[id(target)] = target.with_children(
             [*map(_population_of_one, self.cells.values()), *tables, *others]
         )
-        for name, components in self.own_components().items():
-            first = next((item for item, _ in components if item.id == name), components[0][0])
+        for name in self.own_components:
+            first = self.first_component(name)
             self.stand_ins[id(first)] = first.with_attributes(id=name)
 
+    def cells_with(self, others: Cells) -> Cells:
+        """Find the set that has the first cells of a set in another plan of the same source."""
+        if not others.populations:
+            return next(iter(self.cells.values()))
+        return self.populations.by_id[others.populations[0].element.id].cells
+
+    def table_with(self, serial: int) -> ConnectionTable:
+        """Find the table that has a block of rows."""
+        return self._tables_by_block[serial]
+
+    @cached_property
+    def _tables_by_block(self) -> dict[int, ConnectionTable]:
+        return {block.serial: table for table in self.tables.values() for block in table.blocks}
+
+    def first_component(self, name: str) -> Element:
+        """Return the one of a set's `own_components` that stands in for them all."""
+        components = self.own_components[name]
+        return next((item for item, _ in components if item.id == name), components[0][0])
+
+    def ids_of(self, name: str, component: str) -> dict[str, str]:
+        """Give the id that one of a set's components has for each in the stand-in, where the two differ."""
+        components, cells = self.alike.document.components, self.cells.get(name)
+        if cells and cells.cable and cells.has_columns:
+            return ids_in(cells.component, components[component], components)
+        if name not in self.own_components or not component:
+            return {}
+        return {**ids_in(self.first_component(name), components[component], components), name: component}
+
+    @cached_property
     def own_components(self) -> dict[str, list[tuple[Element, int]]]:
-        """For each set whose parameters are columns, list its components, each with a number of members."""
+        """By set of point cells or rows whose parameters are columns: its components, and their sizes."""
         found = {
             name: [(population.component, population.size) for population in cells.populations]
             for name, cells in self.cells.items()
-            if cells.has_columns
+            if cells.has_columns and not cells.cable
         }
         for name, table in self.tables.items():
             if table.components:
@@ -91,7 +131,7 @@ class Plan:
 def _population_of_one(cells: Cells) -> Element:
     attributes = {
         "id": cells.name,
-        "component": cells.name if cells.has_columns else cells.component.id,
+        "component": cells.stand_in_id,
         "size": "1",
     }
     return Element("population", attributes, where=cells.populations[0].element.where)
@@ -111,6 +151,7 @@ class StandIns(InstanceTree):
             cells, table = self.cells_of(instance), self.attached.get(instance, (self.table_of(instance),))[0]
             if (owner := table or cells) and instance.parent:
                 instance.label = owner.label if isinstance(owner, Cells) else owner.name
+        self._give_aliases()
         # jLEMS sends a cell's spikes to its inputs. NEURON, which alone runs a cable, does not.
         self.connections = [
             link
@@ -121,6 +162,22 @@ class StandIns(InstanceTree):
                 and self.is_cable(link.source)
             )
         ]
+
+    def _give_aliases(self) -> None:
+        """Keep a variable that stands for more than an earlier release's from getting the name of that."""
+        for instance, (table, _) in self.attached.items():
+            own_parts = self.plan.ids_of(table.name, table.components[-1].id) if table.components else {}
+            for part in (part for found in instance.slots.values() for part in found):
+                if part.element.id in own_parts:  # such as the first input's synapse
+                    part.alias = f"{table.name}_{part.slot}"
+        if not any(map(self.shared_pool_of, self.instances)):
+            return
+        # Plain caConc was the cell's, which chose between its pools and had a value where there is none.
+        for species in (item for item in self.instances if item.type.is_a("species")):
+            if (grouped := self.grouped_element_of(species)) and (host := self.host(species)):
+                is_only = len(self.plan.cells) == 1 and host[1].region(grouped.groups) == host[1].name
+                shared = "" if is_only else "pool"
+                species.alias = shared if len(pool_ids(grouped)) > 1 else species.element.id
 
     @property
     def runs_in_jlems(self) -> bool:
@@ -160,6 +217,12 @@ class StandIns(InstanceTree):
         )
         cable = host[1].cable if host and is_in_biophysics else None
         return cable.grouped_elements.get((part.element.tag, part.element.id)) if cable else None
+
+    def shared_pool_of(self, instance: Instance) -> GroupedElement | None:
+        """Return what an instance stands for, if it is a concentration model that stands for several."""
+        is_pool = instance.parent and instance.parent.type.is_a("species")
+        grouped = self.grouped_element_of(instance.parent) if instance.parent and is_pool else None
+        return grouped if grouped and len(pool_ids(grouped)) > 1 else None
 
     def at_pre_end(self, instance: Instance) -> Instance | None:
         """Find the half of a connection that sits at its `pre` end, if the instance is or is in one."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,9 +15,8 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.instantiate.components import TOO_LARGE_HINT
 from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.on_sets.cells import CableCell
-from nml_bridge.flatten.on_sets.choosing import has_cables
-from nml_bridge.flatten.on_sets.grouping import NetworkCensus
-from nml_bridge.flatten.on_sets.place_names import place_name
+from nml_bridge.flatten.on_sets.grouping import Grouping, NetworkCensus
+from nml_bridge.flatten.on_sets.place_names import region_name
 from nml_bridge.flatten.reduce.one_segment import is_cell
 from nml_bridge.formats.lems.connection_tables.cells import cell_numbers, instance_ids, size_of
 from nml_bridge.formats.lems.connection_tables.kinds import POPULATIONS
@@ -102,6 +101,9 @@ class Cells:
     cable: CableCell | None
     size: int = 0
     populations: list[SourcePopulation] = field(default_factory=list)
+    # With a cable: that of each component, and the id of the cell that stands in for them.
+    cables: dict[str, CableCell] = field(default_factory=dict)
+    cable_id: str = ""
     # With a cable: the names of its morphology, its cells, its spike detectors and its regions.
     morphology: str = ""
     whole: str = ""
@@ -124,7 +126,12 @@ class Cells:
     @property
     def label(self) -> str:
         """What distinguishes the names of its variables from those of other cells."""
-        return self.component.id if self.cable else self.name
+        return self.cable_id or self.name
+
+    @property
+    def stand_in_id(self) -> str:
+        """The id of its cell in the stand-in."""
+        return self.label if self.has_columns else self.component.id
 
     def region(self, groups: tuple[str, ...]) -> str:
         """Name the set of the compartments in these segment groups."""
@@ -186,30 +193,30 @@ class Populations:
     """The cells of a target, as sets.
 
     All the populations of one cell with compartments are one set, since they share its values by group.
-    Populations of point cells share the set that `shared` names for their id.
+    Other populations share the set that the `grouping` names for their id, if their cells are alike.
     """
 
     def __init__(
         self,
         census: NetworkCensus,
         target: Element,
-        shared: Mapping[str, str],
+        grouping: Grouping,
         names: SetNames,
         notices: list[str],
-        as_cables: bool,
     ) -> None:
         self.document = document = census.document
         self.census, self.names, self.notices = census, names, notices
-        self._shared, self._point_cells = shared, dict[tuple[str, str], Cells]()
+        self._shared, self._point_cells = grouping.populations, dict[tuple[str, str], Cells]()
+        self._shares_pools = grouping.shares_pools
         self._sets_of_component = Counter(
-            name for name, _ in {(c, shared.get(p)) for p, c in census.cells.items()}
+            name for name, _ in {(c, self._shared.get(p)) for p, c in census.cells.items()}
         )
-        # Beside a cable, even a cell of one segment is what NEURON makes of it.
-        self.has_cables = has_cables(document, target) or is_cell(document, target) or as_cables
+        self.has_cables = census.has_cables
         self.by_id: dict[str, SourcePopulation] = {}
         self._elements: dict[str, Element] = {}
         self.cells: list[Cells] = []
-        self._cables: dict[int, Cells] = {}
+        # The set of each cell with compartments, and of each kind of those that share one.
+        self._cables, self._alike_cables = dict[int, Cells](), dict[Hashable, Cells]()
         self._shapes, self._shape_names = dict[int, str](), SetNames()
         if is_cell(document, target):
             self._cells_of(target, target.id).size = 1
@@ -217,8 +224,12 @@ class Populations:
             if type_name(item) in POPULATIONS:
                 self._add(item)
         self._name_shared_sets(target)
-        for cells in self._cables.values():
-            self._name_sets(cells, prefix=f"{cells.component.id}_" if len(self._cables) > 1 else "")
+        cables = [cells for cells in self.cells if cells.cable]
+        for cells in cables:
+            if cells.has_columns:  # the id of the first would name only that one
+                taken = {*document.components, *(other.cable_id for other in cables)}
+                cells.cable_id = numbered_name(f"{type_name(cells.component)}s", taken)
+            self._name_sets(cells, prefix=f"{cells.label}_" if len(cables) > 1 else "")
         total = sum(cells.size * (cells.cable.cable.size if cells.cable else 1) for cells in self.cells)
         if total > limits.COMPARTMENTS:
             raise BridgeError(
@@ -248,15 +259,20 @@ class Populations:
         if not (self.has_cables and is_cell(self.document, component)):
             return self._point_cells_of(component, name)
         if id(component) not in self._cables:
-            self.cells.append(Cells("", component, CableCell(self.document, component, self.notices)))
-            self._cables[id(component)] = self.cells[-1]
+            cable = CableCell(self.census.alike, component, self.notices, shares_pools=self._shares_pools)
+            cells = Cells("", component, cable, cable_id=component.id)
+            if name in self._shared and (kind := self.census.kind_of_cell(component.id)):
+                cells = self._alike_cables.setdefault((self._shared[name], kind, cable.fixed_values()), cells)
+            if not cells.cables:
+                self.cells.append(cells)
+            cells.cables[component.id], self._cables[id(component)] = cable, cells
         return self._cables[id(component)]
 
     def _point_cells_of(self, component: Element, population: str) -> Cells:
         cells = Cells(self.names.fresh(population), component, None)
         if population in self._shared:
             kind = (
-                self.census.type_of_cell(component.id) if self._sets_of_component[component.id] == 1 else ""
+                self.census.kind_of_cell(component.id) if self._sets_of_component[component.id] == 1 else ""
             )
             cells = self._point_cells.setdefault(
                 (self._shared[population], kind or f"#{component.id}"), cells
@@ -276,14 +292,12 @@ class Populations:
     def _name_sets(self, cells: Cells, prefix: str) -> None:
         """Name a cable's morphology and sets. Groups that cover the same membrane share one region."""
         assert cells.cable
-        owner = (
-            cells.populations[0].element.id if len(cells.populations) == 1 else f"{cells.component.id}_cells"
-        )
+        owner = cells.label if cells.has_columns else f"{cells.label}_cells"
+        if len(cells.populations) == 1:
+            owner = cells.populations[0].element.id
         # Cells that refer to one morphology share its table.
         if (shape := id(cells.cable.shape)) not in self._shapes:
-            self._shapes[shape] = self._shape_names.fresh(
-                cells.component.get("morphology") or cells.component.id
-            )
+            self._shapes[shape] = self._shape_names.fresh(cells.component.get("morphology") or cells.label)
         cells.morphology = self._shapes[shape]
         cells.whole = self.names.fresh(owner)
         cells.name, cells.sites = (
@@ -294,8 +308,7 @@ class Populations:
                 continue
             key = frozenset(cells.cable.cable.cover(*grouped.groups).items())
             if key not in cells.regions:
-                is_plain = len(grouped.groups) == 1 and not grouped.groups[0].isdigit()
-                name = grouped.groups[0] if is_plain else place_name(grouped.groups)
+                name = region_name(cells.cable.morphology, grouped.groups)
                 cells.regions[key] = self.names.fresh(prefix + name), grouped.groups
             cells.region_names[grouped.groups] = cells.regions[key][0]
 

@@ -10,6 +10,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.instantiate.instances import Instance
 from nml_bridge.flatten.on_sets.connections import ConnectionTable, TableBlock
 from nml_bridge.flatten.on_sets.plan import StandIns
+from nml_bridge.flatten.on_sets.pools import pool_ids
 from nml_bridge.flatten.on_sets.populations import Cells, Place, Places
 from nml_bridge.formats.lems.connection_tables.cells import split_path
 from nml_bridge.model.element import element
@@ -70,6 +71,7 @@ class RecordedMembers:
             is_named = is_id and self.populations.has_cables and not is_part
             if is_named or steps[:1] == [population.component.id]:
                 steps = steps[1:]
+            steps = self._in_stand_in(cells.name, population.component.id, steps)
         place = Place(number)
         if cells.cable and steps and steps[0].isascii() and steps[0].isdigit() and len(steps[0]) < 19:
             place = Place(number, int(steps.pop(0)))
@@ -93,7 +95,7 @@ class RecordedMembers:
             )
             named = [(part, s.groups) for part, s in grouped if s and any(x.id == step for x in s.sources)]
             if not named or cells.cable is None:
-                found = found.find(step)
+                found = found.find("concentrationModel" if self._is_pool_of(found, step) else step)
                 continue
             cable = cells.cable.cable
             here = [part for part, groups in named if cable.locate(place.segment) in cable.cover(*groups)]
@@ -103,6 +105,11 @@ class RecordedMembers:
                 )
             found = here[0]
         return found
+
+    def _is_pool_of(self, species: Instance, step: str) -> bool:
+        """Whether a step names any of the concentration models that a merged species stands for."""
+        grouped = self.tree.grouped_element_of(species)
+        return bool(grouped and species.type.is_a("species") and step in pool_ids(grouped))
 
     def _find_attached(
         self, cells: Cells, place: Place, component: str, index: int, steps: list[str]
@@ -124,9 +131,20 @@ class RecordedMembers:
                 f"there is no '{steps[0]}'{where}", hint=f"it has {len(found)} of '{component}'"
             )
         _, instance, row, place = sorted(found, key=lambda entry: entry[0])[index]
-        return RecordedMember(
-            instance.find("/".join(steps[1:])), cells, place, self.tree.attached[instance][0], row
+        table = self.tree.attached[instance][0]
+        inner = (
+            self._in_stand_in(table.name, component, steps[1:])
+            if table.has_columns_for(instance.element)
+            else steps[1:]
         )
+        return RecordedMember(instance.find("/".join(inner)), cells, place, table, row)
+
+    def _in_stand_in(self, over: str, component: str, steps: list[str]) -> list[str]:
+        """Translate steps into one of a set's components, whose parts may have other ids in the stand-in."""
+        ids = {
+            own: first for first, own in self.tree.plan.ids_of(over, component).items() if own != component
+        }
+        return [ids.get(step, step) for step in steps]
 
     @cached_property
     def attachments(self) -> dict[tuple[Cells, str], list[tuple[Instance, int, TableBlock, Places]]]:

@@ -6,7 +6,7 @@ They are read from a model's outline, without flattening it.
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
 from nml_bridge.formats.lems.connection_tables.cells import size_of
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, POPULATIONS
 from nml_bridge.formats.lems.read.document import type_name
-from nml_bridge.model.element import Element
+from nml_bridge.model.element import SHARES_WITH, Element
 from nml_bridge.model.flat import FlatModel
-from nml_bridge.model.sets import Attached, Population
+from nml_bridge.model.sets import Attached, Compartments, Population
 
 _SPAN = re.compile(r"([0-9]{1,18})\.\.([0-9]{0,18})")
 
@@ -46,13 +46,30 @@ def groups_in(model: FlatModel, network: Element) -> dict[str, list[SourceGroup]
     return dict(found)
 
 
+def target_network(model: FlatModel) -> Element | None:
+    """Return the outline's network, if that is what was flattened."""
+    outline = model.outline
+    networks = outline.document.all("network") if outline else ()
+    return next((item for item in networks if outline and item.id == outline.target), None)
+
+
 def all_groups(model: FlatModel) -> list[SourceGroup]:
     """List the populations of point cells, and then the blocks of rows in the order of the file."""
-    outline = model.outline
-    if outline is None or not model.sets:
-        return []
-    network = next((item for item in outline.document.all("network") if item.id == outline.target), None)
+    network = target_network(model) if model.sets else None
     return _list_groups(model, network) if network else []
+
+
+def cable_groups(model: FlatModel) -> list[SourceGroup]:
+    """List the populations of cells with compartments. Their `members` are cells."""
+    network = target_network(model) if model.morphologies else None
+    return cable_groups_in(model, network) if network else []
+
+
+def cable_groups_in(model: FlatModel, network: Element) -> list[SourceGroup]:
+    try:
+        return list(_populations(model, network, Compartments))
+    except BridgeError:  # the outline is untrusted text
+        return []
 
 
 def source_groups(model: FlatModel) -> dict[str, list[SourceGroup]]:
@@ -78,25 +95,37 @@ def grouping_of(model: FlatModel) -> Grouping:
         tables[group.id, group.component] = group.over if group.over in shared else ""
         if group.over in shared:  # this serves for a copy of the component
             tables.setdefault((group.id, ""), group.over)
-    return Grouping(populations, tables)
+    cables = cable_groups(model)
+    components = Counter(over for over, _ in {(group.over, group.component) for group in cables})
+    populations |= {group.id: group.over for group in cables if components[group.over] > 1}
+    return Grouping(populations, tables, shares_pools(model))
+
+
+def shares_pools(model: FlatModel) -> bool:
+    """Whether some pools of the source are one pool in the model."""
+    tops = model.outline.document.children if model.outline and model.morphologies else ()
+    return any(item.get(SHARES_WITH) for top in tops if top.tag != "network" for item in top.walk())
 
 
 def _list_groups(model: FlatModel, network: Element) -> list[SourceGroup]:
     try:
-        return [*_populations(model, network), *_holders(model, network)]
+        return [*_populations(model, network, Population), *_holders(model, network)]
     except BridgeError:  # the outline is untrusted text
         return []
 
 
-def _populations(model: FlatModel, network: Element) -> Iterator[SourceGroup]:
+def _populations(
+    model: FlatModel, network: Element, kind: type[Population | Compartments]
+) -> Iterator[SourceGroup]:
     by_id = {item.id: item for item in network.children if type_name(item) in POPULATIONS}
     with_cables = {item.within for item in model.sets.values() if not isinstance(item, Attached)}
     for name, item in model.sets.items():
-        if isinstance(item, Population) and name not in with_cables:
+        if isinstance(item, kind) and (kind is Compartments or name not in with_cables):
+            size = model.layout.cells(name) if kind is Compartments else model.layout.size(name)
             own, start = [by_id[key] for key in item.origin.split() if key in by_id], 0
             for population in own:
                 # Cells are added to, or taken from, the last population.
-                stop = item.size if population is own[-1] else min(start + _size(population), item.size)
+                stop = size if population is own[-1] else min(start + _size(population), size)
                 yield SourceGroup(population.id, population.get("component"), name, range(start, stop))
                 start = stop
 

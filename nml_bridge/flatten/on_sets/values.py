@@ -87,18 +87,20 @@ def visible_layers(layers: Sequence[Layer]) -> list[Layer]:
     return [layer for layer in layers if last[layer.group] is layer]
 
 
-def parameter_of(layers: Sequence[Layer], dimension: units.Dimension, *, is_whole: bool) -> Parameter:
+def parameter_of(
+    layers: Sequence[Layer], dimension: units.Dimension, *, is_whole: bool, unit: str | None = None
+) -> Parameter:
     """Make a parameter with a value by group, or a single number if all layers agree on it.
 
     A density or resistivity is a single number only if the groups hold whole compartments (`is_whole`).
     """
     layers = visible_layers(layers)
-    name = _unit_for(layers, dimension)
-    unit = units.parse_unit(name)
+    name = unit or _unit_for(layers, dimension)
+    to_unit = units.parse_unit(name).from_coherent
     groups = tuple(
         (
             layer.group,
-            Num(unit.from_coherent(layer.value.value)) if isinstance(layer.value, Quantity) else layer.value,
+            Num(to_unit(layer.value.value)) if isinstance(layer.value, Quantity) else layer.value,
         )
         for layer in layers
     )

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from nml_bridge.algebra.unit_factors import fold_unit_factors
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.assembly import BOOKKEEPING
 from nml_bridge.flatten.dynamics.idioms import as_vtrap
@@ -26,13 +27,13 @@ _LONGEST_INLINED, _LONGEST_REPEATED = 12, 5
 def simplify(
     interpretation: Interpretation, model: FlatModel, results: list[str], keep_named: Collection[str] = ()
 ) -> FlatModel:
-    """Drop what is unused and inline what is trivial. Raise the deferred errors of what is still needed.
+    """Drop what is unused, inline what is trivial and fold unit factors. Raise errors that still matter.
 
     `results` stay although nothing reads them. The derived variables in `keep_named` are not inlined.
     """
     with interpretation.equations.notices.explaining():
         model = _drop_unused(interpretation, model, results)
-        return _inline(interpretation, model, results, keep_named)
+        return _inline(interpretation, model, results, keep_named).mapped(fold_unit_factors)
 
 
 def _drop_unused(interpretation: Interpretation, model: FlatModel, results: list[str]) -> FlatModel:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 BLOCK = "nml_bridge"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # As an equation's `label`, this turns off the check of its dimensions.
 EMPIRICAL = "empirical"
 # A unit that the file stated but that plays no part in the arithmetic.
@@ -171,7 +171,10 @@ COUPLING = Keys(
     refused={"dimension": "coupling inputs that are arrays"},
     harmless={"dimension": "1"},
 )
-BRIDGE = Keys(read="format_version units seed outputs origins target outline abridged borrowed")
+BRIDGE = Keys(
+    read="format_version units seed outputs origins target outline abridged borrowed "
+    "former_names former_units"
+)
 ELEMENT_PARTS = ("children", "text")
 OUTPUT = Keys(read="id file event_format columns")
 COLUMN = Keys(read="id name origin port")

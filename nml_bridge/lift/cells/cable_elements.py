@@ -97,8 +97,10 @@ def _write_successors(
     for number, part in enumerate(parts):
         names = ("ionChannel", "concentrationModel", "ion")
         identity = {name: part.item.get(name) for name in names if part.item.get(name)}
+        if part.is_kept:  # pools that share their equations are still several
+            identity.pop("concentrationModel", None)
         old_items = [item.with_attributes(**identity) for item in old.items]
-        is_same = part.is_kept or (part.item.tag in PROPERTIES and _has_same_values(part, old))
+        is_same = part.is_kept or _has_same_values(part, old)
         if len(parts) == 1 and is_same:
             yield from old_items
         elif number:
@@ -112,8 +114,19 @@ def _write_successors(
 
 
 def _has_same_values(part: Distributed, old: SourcePart) -> bool:
-    now, before = part.by_attribute["value"], old.by_attribute.get("value")
-    if before is None:
+    """Whether the old elements of a property, or of a density whose channel was edited, still say it all."""
+    is_alike = part.item.tag in PROPERTIES or (
+        part.item.tag != "species"
+        and part.region == old.region
+        and all(item.tag.replace("NonUniform", "") == part.item.tag for item in old.items)
+    )
+    if not is_alike or part.by_attribute.keys() != old.by_attribute.keys():
         return False
-    pairs = {(value, before.by_segment.get(segment)) for segment, value in now.by_segment.items()}
-    return all(earlier and now.in_unit(value, before.unit) == earlier for value, earlier in pairs)
+    for attribute, now in part.by_attribute.items():
+        before = old.by_attribute[attribute]
+        pairs = {(now.by_segment.get(segment), before.by_segment.get(segment)) for segment in part.region}
+        if not all(
+            value and earlier and now.in_unit(value, before.unit) == earlier for value, earlier in pairs
+        ):
+            return False
+    return True

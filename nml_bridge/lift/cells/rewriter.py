@@ -23,9 +23,9 @@ from nml_bridge.lift.emit.densities import DensityWriter, WrittenDensity
 from nml_bridge.lift.emit.draft import COPY, Draft, Level
 from nml_bridge.lift.emit.patch_channel import ChannelPatcher
 from nml_bridge.lift.emit.pools import unchanging_pool, write_pool
-from nml_bridge.lift.restore.source_info import NOTHING, references
+from nml_bridge.lift.restore.source_info import NOTHING
 from nml_bridge.model.dependencies import dependencies, submodel
-from nml_bridge.model.element import Element
+from nml_bridge.model.element import Element, references
 from nml_bridge.model.expr import ONE, Expr, Name, div, names, substitute
 from nml_bridge.model.variables import Parameter
 

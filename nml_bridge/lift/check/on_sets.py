@@ -136,9 +136,10 @@ def _changed_geometry(pairing: SetPairing) -> Iterator[Difference]:
     """Report each set whose compartments differ, since compartments are matched by their numbers."""
     a, b = pairing.model.layout, pairing.returned.layout
     for theirs, ours in pairing.sets.items():
-        if isinstance(a.sets[ours], Compartments) and not (
-            a.cells(ours) == b.cells(theirs) and same_geometry(a.morphology(ours), b.morphology(theirs))
-        ):
+        if not isinstance(a.sets[ours], Compartments):
+            continue
+        has_its_cells = theirs in pairing.split_sets or a.cells(ours) == b.cells(theirs)
+        if not (has_its_cells and same_geometry(a.morphology(ours), b.morphology(theirs))):
             yield Difference("members", "", f"the compartments of '{ours}' would not be the same")
 
 

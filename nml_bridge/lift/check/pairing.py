@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nml_bridge.equivalence.sets.correspondence import Correspondence, Match, Rows, home_of, whole_sets
-from nml_bridge.flatten.on_sets.source_groups import SourceGroup, all_groups
+from nml_bridge.flatten.on_sets.alike import ids_in, with_ids
+from nml_bridge.flatten.on_sets.member_sources import outline_components
+from nml_bridge.flatten.on_sets.source_groups import SourceGroup, all_groups, cable_groups
 from nml_bridge.lift.emit.draft import COPY, SetPlaces
 from nml_bridge.lift.restore.same_members import is_spike_source
 from nml_bridge.model.flat import FlatModel
@@ -26,14 +29,23 @@ def within_part(origin: str) -> str:
     return "/".join(steps[3:]) if is_inside else origin
 
 
-def places_in_source(model: FlatModel) -> SetPlaces:
+def places_in_source(model: FlatModel, source_groups: Sequence[SourceGroup] = ()) -> SetPlaces:
     """Say where each variable was in the source, by its set and its path within its channel or pool."""
-    return SetPlaces(
-        {
-            (home_of(model, item.over) or "", within_part(item.origin)): n
-            for n, item in model.equations.items()
-        }
-    )
+    components, groups = outline_components(model), defaultdict[str, dict[str, None]](dict)
+    for group in source_groups:
+        groups[group.over][group.component] = None
+    # A set that splits may lose the component that stood in for all, and the parts of another have other ids.
+    other_ids = defaultdict[str, list[dict[str, str]]](list)
+    for over, names in groups.items():
+        first = components.get(over if over in names else next(iter(names)))
+        found = (ids_in(first, components[n], components) for n in names if first and n in components)
+        other_ids[over] = [ids for ids in found if len(ids) > 1]
+    places = SetPlaces()
+    for name, item in model.equations.items():
+        home = home_of(model, item.over) or ""
+        for ids in (*other_ids[home], {}):
+            places.names[home, within_part(with_ids(item.origin, ids))] = name
+    return places
 
 
 class SetPairing:
@@ -54,8 +66,8 @@ class SetPairing:
     ) -> None:
         self.model, self.returned, self.places, self.holders = model, returned, places, holders
         self._split = list(_match_split_sets(model, returned, groups))
+        self.split_sets = {match.second[0].over or "": match.first.over or "" for match in self._split}
         self.sets = {name: own for name in returned.sets if (own := self._own_set(name))}
-        self.sets |= {match.second[0].over or "": match.first.over or "" for match in self._split}
         self.names: dict[str, str] = {}
         self.constants: dict[str, str] = {}
         for name, item in returned.equations.items():
@@ -69,8 +81,8 @@ class SetPairing:
 
     def _own_set(self, name: str) -> str | None:
         item, places = self.returned.sets[name], self.places
-        if isinstance(item, Region):
-            return None
+        if isinstance(item, Region) or name in self.split_sets:
+            return self.split_sets.get(name)
         first = item.origin.partition(" ")[0]
         if isinstance(item, Attached):
             if item.origin in places.holders:
@@ -153,7 +165,18 @@ class SetPairing:
                 yield Match(Rows(ours, np.array(members)), tuple(parts))
 
     def _match_by_place(self, ours: str, theirs: str) -> Match:
-        there = {place: row for row, place in enumerate(_places_of(self.returned.layout.link(theirs)))}
+        link = self.returned.layout.link(theirs)
+        for match in (match for match in self._split if match.second[0].over == link.to and link.segments):
+            size = self.returned.layout.cable(link.to).size
+            cells = dict(
+                zip(
+                    (match.second[0].members // size).tolist(),
+                    (match.first.members // size).tolist(),
+                    strict=True,
+                )
+            )
+            link = replace(link, members=[cells[cell] for cell in link.members])
+        there = {place: row for row, place in enumerate(_places_of(link))}
         partners = np.array(
             [there.get(place, ABSENT) for place in _places_of(self.model.layout.link(ours))], np.int64
         )
@@ -198,7 +221,7 @@ def _match_split_sets(
             blocks[type(owner.sets[group.over]), group.id].append(group)
         return blocks
 
-    theirs = by_id(returned, all_groups(returned) if groups else ())
+    theirs = by_id(returned, [*cable_groups(returned), *all_groups(returned)] if groups else ())
     pairs = defaultdict[str, dict[str, list[tuple[range, range]]]](dict)
     for key, own in by_id(model, groups).items():
         if [len(group.members) for group in own] == [len(group.members) for group in theirs[key]]:
@@ -206,8 +229,9 @@ def _match_split_sets(
                 pairs[a.over].setdefault(b.over, []).append((a.members, b.members))
     for ours, parts in pairs.items():
         for other, ranges in parts.items() if len(parts) > 1 else ():
+            size = model.layout.cable(ours).size if model.layout.is_spatial(ours) else 1  # a cell's members
             first, second = (
-                np.concatenate([np.arange(r.start, r.stop) for r in side])
+                np.concatenate([np.arange(r.start * size, r.stop * size) for r in side])
                 for side in zip(*ranges, strict=True)
             )
             yield Match(Rows(ours, first), (Rows(other, second),))

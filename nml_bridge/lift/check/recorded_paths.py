@@ -9,6 +9,7 @@ import numpy as np
 
 from nml_bridge.equivalence.sets.correspondence import home_of
 from nml_bridge.errors import BridgeError, NotApplicable
+from nml_bridge.flatten.on_sets.member_sources import origin_in_member
 from nml_bridge.lift.check.pairing import SetPairing
 from nml_bridge.lift.restore.wiring import CellPaths
 from nml_bridge.model.element import Element
@@ -45,8 +46,8 @@ class ColumnFinder:
         here, there = self.model.set_of(ours), self.returned.set_of(theirs)
         if not here or not there:
             return not here and not there
-        rows = self.pairing.own_members(there).tolist()
-        return _place(self.model, ours) == _place(self.returned, theirs, rows)
+        over, member, end = _place(self.returned, theirs)
+        return _place(self.model, ours)[1:] == (self.pairing.own_members(over)[member], end)
 
     def paths(self, columns: Iterable[Column]) -> Mapping[Column, str]:
         """Give the LEMS path of each of the columns that NeuroML can record."""
@@ -79,9 +80,13 @@ class ColumnFinder:
         returned, layout = self.returned, self.model.layout
         ours, over = self.model.set_of(self.pairing.names[name]) or "", returned.set_of(name) or ""
         item = returned.states.get(name) or returned.derived.get(name)
-        steps, home = [item.origin] if item else [], home_of(returned, over) or ""
+        home = home_of(returned, over) or ""
+
+        def steps(place: str) -> list[str]:
+            return [origin_in_member(returned, f"{name}@{place}")] if item else []
+
         if not over:
-            return "/".join(steps)
+            return item.origin if item else ""
         if isinstance(attached := self.model.sets[ours], Attached):
             if item:
                 raise NotApplicable("only the source knows the path of a synapse or input")
@@ -96,26 +101,31 @@ class ColumnFinder:
             positions = np.flatnonzero(self.pairing.own_members(home) == layout.member(ours, member).number)
             if not len(positions):
                 raise NotApplicable("that cell is in another population")
-            return "/".join([*self._cell(home, int(positions[0])), *steps])
+            return "/".join([*self._cell(home, int(positions[0])), *steps(str(positions[0]))])
         (cell, segment, _), cable = layout.place(ours, member), layout.cable(ours)
+        positions = np.flatnonzero(self.pairing.own_members(home) == cell * cable.size)
+        if not len(positions):
+            raise NotApplicable("that cell is in another population")
+        cell = int(positions[0]) // cable.size
         wanted = cable.node(*layout.place(ours, member)[1:])
         for candidate in (segment, *layout.morphology(ours).by_id):
             if cable.node(candidate, 0.5) == wanted:
                 if item:
                     returned.layout.member(over, str(candidate))
-                return "/".join([*self._cell(home, cell), str(candidate), *steps])
+                return "/".join([*self._cell(home, cell), str(candidate), *steps(f"{cell}/{candidate}")])
         raise NotApplicable("no segment has its middle there")
 
     def _cell(self, home: str, member: int) -> list[str]:
         return [self.members.path(home, member)] if self.members else []
 
 
-def _place(model: FlatModel, name: str, rows: list[int] | None = None) -> object:
-    """Say which member a column records, in terms that two models share."""
+def _place(model: FlatModel, name: str) -> tuple[str, int, int]:
+    """Say which member a column records, as a set that is no region, a number in it and a `Member.end`.
+
+    A spike detector is known by where it sits.
+    """
     over, layout = model.set_of(name) or "", model.layout
     member, item = layout.member(over, name.partition("@")[2] or "0"), model.sets[over]
-    if layout.is_spatial(over):
-        return int(layout.index(over, layout.compartments_of(over))[member.number]), member.end
-    if isinstance(item, Attached) and variable_of(name) in model.events and item.pre is None:
-        return int(layout.index(over, item.at.to)[member.number])
-    return rows[member.number] if rows else member.number
+    is_detector = isinstance(item, Attached) and variable_of(name) in model.events and item.pre is None
+    home = (item.within if is_detector else home_of(model, over)) or over
+    return home, int(layout.index(over, home)[member.number]), member.end

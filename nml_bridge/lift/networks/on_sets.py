@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.biophysics.spike_detector import find_spike_detector
 from nml_bridge.equivalence.sets.correspondence import home_of
 from nml_bridge.errors import NotApplicable
+from nml_bridge.flatten.on_sets.alike import ids_in, with_ids
+from nml_bridge.flatten.on_sets.source_groups import groups_in
 from nml_bridge.formats.lems.neuroml_file import rank_in
 from nml_bridge.harness.network import needs_temperature, network_at_temperature
 from nml_bridge.lift.cells.cable import rewrite_cable
@@ -30,10 +33,12 @@ from nml_bridge.lift.restore.density_groups import GroupWriter
 from nml_bridge.lift.restore.geometry import MorphologyWriter
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.on_sets import (
+    SourceCell,
     holders_of,
     replace_elements,
 )
 from nml_bridge.lift.restore.own_components import USES, with_component
+from nml_bridge.lift.restore.population_cells import cells_by_component, with_values_of_cells
 from nml_bridge.lift.restore.same_members import is_spike_source
 from nml_bridge.lift.restore.source_info import NOTHING, quantity
 from nml_bridge.lift.restore.wiring import CellPaths, instance_at_origin
@@ -41,11 +46,13 @@ from nml_bridge.model import units
 from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import ZERO, Expr, Name, Num, mul, neg, total
-from nml_bridge.model.flat import TEMPERATURE
+from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.layout import Indices
 from nml_bridge.model.sets import Attached, Compartments, Link, Population
+from nml_bridge.model.variables import Derived, Event, State
 from nml_bridge.sets.evaluation import Evaluation
 
+_Traced = TypeVar("_Traced", Derived, State, Event)
 _INTO_SYNAPSES = {"destination": "synapses"}
 
 
@@ -67,7 +74,7 @@ class _NetworkWriter:
         self.restored, self.source = request.restored, request.source
         self.draft, self.info = draft, draft.source_info
         if self.source:
-            self.draft.on_sets = places_in_source(self.model)
+            self.draft.on_sets = places_in_source(self.model, self.source.groups)
         self.places = self.draft.on_sets
         self.ids = Ids(item.id for item in self.info.document.children)
         target = self.info.target
@@ -78,9 +85,7 @@ class _NetworkWriter:
         model, draft = self.model, self.draft
         if loose := [name for name, state in model.states.items() if state.over is None]:
             raise NotApplicable(f"'{loose[0]}' belongs to no cell, synapse or input")
-        cells = {
-            n: self._write_cell(n, item) for n, item in model.sets.items() if isinstance(item, Compartments)
-        }
+        cells = {n: self._write_cells(n) for n, item in model.sets.items() if isinstance(item, Compartments)}
         was_bare = self.network is None
         network = self.network or element("network", id=self.ids.new("network"))
         new = [
@@ -110,7 +115,7 @@ class _NetworkWriter:
         draft.target = draft.add(self.network)
 
     @property
-    def _old_cells(self) -> dict[str, str]:
+    def _old_cells(self) -> dict[str, list[SourceCell]]:
         return self.restored.cells if self.restored else {}
 
     def _names_over(self, over: str) -> list[str]:
@@ -149,26 +154,39 @@ class _NetworkWriter:
                 if population is None or self.source is None:
                     new += self._write_new_populations(name)
                     continue
-                found[name] = population.id, self.info.component(population, "component")
-        for name, (population_id, original) in sorted(
-            found.items(), key=lambda pair: not self._is_unedited(pair[0], pair[1][1])
-        ):
+                found[name] = self.info.component(population, "component")
+        for name, original in sorted(found.items(), key=lambda pair: not self._is_unedited(*pair)):
             assert self.source
             if self._is_unedited(name, original) and not self.info.standardizes:
                 self.draft.add(self.source.filled_copy(original))
                 continue
-            component, paths = write_point_cell(
-                self.draft, model, self.source, name, original, self._level(name)
-            )
-            self.places.names |= {(name, within_part(path)): own for own, path in paths.items()}
-            if component != original.id:
-                self.draft.notices.append(
-                    f"'{population_id}' was edited by itself, so its cell is now '{component}'"
-                )
-                for shared in model.sets[name].origin.split():
-                    network = with_component(network, shared, component)
+            network = self._with_edited_cells(network, name)
         network = _insert_in_order(network, new)
         return _insert_in_order(network, list(self._stimulus_lists(network)))
+
+    def _with_edited_cells(self, network: Element, over: str) -> Element:
+        """Write each component of a set of point cells, and return the network with them."""
+        assert self.source
+        groups, components = groups_in(self.model, network).get(over, []), self.info.components
+        by_component = cells_by_component(groups, over) or {groups[0].component: []}
+        first = components.get(over if over in by_component else next(iter(by_component)), NOTHING)
+        for name, cells in by_component.items():
+            original = components.get(name, NOTHING)
+            model = _with_ids(
+                with_values_of_cells(self.model, over, cells), over, ids_in(first, original, components)
+            )
+            component, paths = write_point_cell(
+                self.draft, model, self.source, over, original, self._level(over)
+            )
+            self.places.names |= {(over, within_part(path)): own for own, path in paths.items()}
+            populations = [group.id for group in groups if group.component == name != component]
+            for population in populations:
+                network = with_component(network, population, component)
+            if populations:
+                self.draft.notices.append(
+                    f"'{populations[0]}' was edited by itself, so its cell is now '{component}'"
+                )
+        return network
 
     def _write_new_populations(self, over: str) -> Iterator[Element]:
         """Cells whose values make the same component share a population."""
@@ -215,29 +233,36 @@ class _NetworkWriter:
             map(instance_at_origin, range(size))
         )
 
-    def _write_cell(self, home: str, item: Compartments) -> str:
-        """Write the cell of a set of compartments, and return its id."""
-        draft, source, restored = self.draft, self.source, self.restored
-        is_old = source and restored and home in restored.cells
-        old_parts = restored.source_parts.get(home, []) if restored and is_old else []
+    def _write_cells(self, home: str) -> str:
+        """Write the cell of a set of compartments, or each that the source has. Return the first's id."""
+        old_cells = self._old_cells.get(home) if self.source else None
+        return (
+            [self._write_cell(home, old) for old in old_cells][0]
+            if old_cells
+            else self._write_cell(home, None)
+        )
+
+    def _write_cell(self, home: str, old: SourceCell | None) -> str:
+        draft, source, old_parts = self.draft, self.source if old else None, old.parts if old else []
         draft.source_info = self.info
-        compartment = GenericCompartment(self.model, home)
-        parts = rewrite_cable(draft, compartment, source if is_old else None, old_parts, self._level(home))
+        compartment = GenericCompartment(
+            with_values_of_cells(self.model, home, old.cells if old else ()), home
+        )
+        parts = rewrite_cable(draft, compartment, source, old_parts, self._level(home))
         for part in parts:
             self.places.names |= {
                 (home, f"{part.component}/{path}"): name for name, path in part.paths.items()
             }
         self.places.names[home, "v"] = self.model.cables[home].potential
-        if source and restored and is_old:
-            cell = source.filled_copy(self.info.components[restored.cells[home]])
-            shape = restored.shapes[item.morphology]
+        if source and old:
+            cell, shape = source.filled_copy(self.info.components[old.id]), old.shape
             parts_named = (self.info.component(cell, tag) for tag in ("morphology", "biophysicalProperties"))
             outside = [source.filled_copy(part) for part in parts_named if part.tag]
             document = source.document
         else:
             name = self.ids.new(self.model.name if len(self.model.cables) == 1 else home)
             cell, outside, document = empty_cell(name, parts, self._threshold(home)), [], NOTHING
-            shape = MorphologyWriter(self.model.morphologies[item.morphology], cell.children[0])
+            shape = MorphologyWriter(self.model.layout.morphology(home), cell.children[0])
         new = {h.key: with_parts(h, parts, old_parts, GroupWriter(shape)) for h in holders_of(cell, document)}
         new[shape.kept.key] = shape.element()
         for written in (replace_elements(whole, new) for whole in (*outside, cell)):
@@ -346,6 +371,19 @@ class _NetworkWriter:
         identifier = self.ids.new(over)
         self.places.holders[identifier] = over, rows.tolist()
         return replace(holder, attributes={"id": identifier, **holder.attributes})
+
+
+def _with_ids(model: FlatModel, over: str, ids: Mapping[str, str]) -> FlatModel:
+    """Lead the origins of a set's variables through the parts of another of its components."""
+
+    def moved(items: Mapping[str, _Traced]) -> dict[str, _Traced]:
+        return {
+            n: replace(x, origin=with_ids(x.origin, ids)) if x.over == over else x for n, x in items.items()
+        }
+
+    return replace(
+        model, derived=moved(model.derived), states=moved(model.states), events=moved(model.events)
+    )
 
 
 def _is_row_of(item: Element, patterns: list[tuple[Element, Element]]) -> bool:

@@ -15,8 +15,8 @@ from nml_bridge.lift.emit.custom_types import custom_tissue
 from nml_bridge.lift.emit.draft import Draft, Level
 from nml_bridge.lift.networks.components import ComponentWriter
 from nml_bridge.lift.restore.instances import Instances
-from nml_bridge.lift.restore.source_info import NOTHING, SourceInfo, references
-from nml_bridge.model.element import Element, element
+from nml_bridge.lift.restore.source_info import NOTHING, SourceInfo
+from nml_bridge.model.element import Element, element, references
 from nml_bridge.model.expr import names
 from nml_bridge.model.units import NONE
 from nml_bridge.model.variables import Symbol

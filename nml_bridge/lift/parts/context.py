@@ -11,8 +11,8 @@ from nml_bridge.formats.lems.identifiers import plain_identifier
 from nml_bridge.lift.candidates import Candidate
 from nml_bridge.lift.emit.draft import Draft
 from nml_bridge.lift.restore.source import Source
-from nml_bridge.lift.restore.source_info import SourceInfo, references
-from nml_bridge.model.element import Element, element
+from nml_bridge.lift.restore.source_info import SourceInfo
+from nml_bridge.model.element import Element, element, references
 
 
 class PartContext:

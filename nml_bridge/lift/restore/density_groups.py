@@ -7,10 +7,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from nml_bridge.algebra.common_units import converted_formula
 from nml_bridge.errors import BridgeError, Location
 from nml_bridge.flatten.on_sets.densities import UNIFORM
 from nml_bridge.flatten.on_sets.gradients import DISTANCE, position_of, with_factors_folded
 from nml_bridge.flatten.on_sets.outline import FORMULA
+from nml_bridge.flatten.on_sets.pools import OF_POOL
 from nml_bridge.flatten.on_sets.values import RESISTIVITY
 from nml_bridge.flatten.overlaps import STRENGTHS
 from nml_bridge.formats.lems.write.quantities import Quantities
@@ -74,6 +76,12 @@ def quantity_in(value: float, unit: str, stated: str) -> str:
     return f"{number_text(units.parse_unit(symbol).from_coherent(own.to_coherent(value)))} {symbol}"
 
 
+def _attribute_text(item: Element, attribute: str, value: float, unit: str) -> str:
+    """Write a value for an attribute. A pool's number stays a reference, until it is moved to the pool."""
+    stated = item.get(attribute)
+    return stated if attribute.startswith(OF_POOL) else quantity_in(value, unit, stated)
+
+
 def at_new_place(item: Element) -> Element:
     """Copy an element and its children with new keys, so that they are not taken for the originals."""
     where = replace(item.where) if item.where else Location("the NeuroML that was written")
@@ -122,7 +130,7 @@ class GroupWriter:
                 if ref.key == FORMULA:
                     formulas[id(ref.holder)] = self._write_formula(ref.holder, values, value, ref.groups[0])
                 elif isinstance(value.formula, Num):
-                    text = quantity_in(value.formula.value, values.unit, ref.holder.get(attribute))
+                    text = _attribute_text(ref.holder, attribute, value.formula.value, values.unit)
                     changes.setdefault(id(ref.holder), {})[attribute] = text
                 else:
                     return None
@@ -143,13 +151,18 @@ class GroupWriter:
         It keeps its text if that still holds, or else its variable if it can.
         """
         attribute, earlier = varied.get("parameter"), varied.first("inhomogeneousValue")
-        wanted = values.in_unit(value, STRENGTHS.get(attribute, "V"))
+        si_unit = STRENGTHS.get(attribute, "V")
+        wanted = values.in_unit(value, si_unit)
         gradients, morphology = self.shape.gradients, self.morphology
         varied = varied.with_attributes(**{FORMULA: None})
         is_own = group in (ALL, *morphology.groups) and value.extent in ((), morphology.cable.extent(group))
         with suppress(BridgeError):
             if earlier and is_own:
-                if gradients.formula(earlier, group) == with_factors_folded(wanted.formula):
+                stated = gradients.formula(earlier, group)
+                as_in_model = converted_formula(
+                    stated, units.parse_unit(si_unit), units.parse_unit(values.unit)
+                )
+                if stated == with_factors_folded(wanted.formula) or as_in_model == value.formula:
                     return varied
                 owner, parameter = gradients.find(earlier, group)
                 position, variable = position_of(parameter), Name(parameter.get("variable"))
@@ -219,7 +232,7 @@ class GroupWriter:
         for attribute, value in here.items():
             values = by_attribute[attribute]
             if isinstance(value.formula, Num):
-                attributes[attribute] = quantity_in(value.formula.value, values.unit, item.get(attribute))
+                attributes[attribute] = _attribute_text(item, attribute, value.formula.value, values.unit)
                 continue
             varied = next((c for c in item.all("variableParameter") if c.get("parameter") == attribute), None)
             varied = (varied or element("variableParameter", parameter=attribute)).with_attributes(

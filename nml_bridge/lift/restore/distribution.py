@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nml_bridge.algebra.common_units import converted_formula
 from nml_bridge.errors import NotApplicable
 from nml_bridge.flatten.on_sets.gradients import DISTANCE, FARTHEST, NEAREST
 from nml_bridge.lift.restore.distance_formulas import formula_text
@@ -58,7 +59,7 @@ class SegmentValues:
         own, other = units.parse_unit(self.unit), units.parse_unit(unit)
         if isinstance(value.formula, Num):
             return SegmentValue(Num(other.from_coherent(own.to_coherent(value.formula.value))))
-        return value._replace(formula=mul(Num(float(own.scale / other.scale)), value.formula))
+        return value._replace(formula=converted_formula(value.formula, own, other))
 
 
 def segments_of(model: FlatModel, over: str) -> frozenset[int]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -34,6 +36,7 @@ class Filler:
     def __init__(self, model: FlatModel, document: Element, types: Definitions) -> None:
         self.model, self.document, self.types = model, document, types
         self.lost_values: dict[int, str] = {}
+        self._own_values: Mapping[str, float] = {}
         self._named = {(item.tag, item.id): item for item in document.children}
 
     def fill(self, item: Element, cell: Element = _NOTHING) -> Element:
@@ -50,9 +53,22 @@ class Filler:
         }
         return replace(item, attributes=attributes, children=tuple(self.fill(c, cell) for c in item.children))
 
+    def fill_in(self, item: Element, values: Mapping[str, float]) -> Element:
+        """Fill only the references to these names, which have these coherent values here."""
+        filler = copy(self)
+        filler._own_values, filler.lost_values = values, {}
+
+        def merge(old: Element, filled: Element) -> Element:
+            own = {name: filled.get(name) for name in old.attributes if reference(old, name) in values}
+            return old.with_attributes(**own).with_children(map(merge, old.children, filled.children))
+
+        return merge(item, filler.fill(item))
+
     def value(self, name: str) -> float | None:
         """Return the coherent value of a parameter, or the initial value of a state, if there is one."""
         model = self.model
+        if name in self._own_values:
+            return self._own_values[name]
         if name in model.parameters:
             return None if math.isnan(value := model.parameters[name].coherent) else value
         if name not in model.states:

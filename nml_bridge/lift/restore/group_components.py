@@ -4,20 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cached_property
 
 from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
 from nml_bridge.flatten.on_sets.source_groups import SourceGroup, groups_in
-from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.lift.restore.density_groups import at_new_place
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.ids import Ids
-from nml_bridge.lift.restore.own_components import PARTS, USES, with_component
+from nml_bridge.lift.restore.own_components import PARTS, USES, values_in_row, with_component
 from nml_bridge.model.element import Element, reference
-from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import Population
-from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Tabulated
 
 
@@ -29,9 +24,9 @@ class GroupComponents:
     that were filled in, by id, and `added` the copies.
     """
 
-    def __init__(self, model: FlatModel, document: Element, notices: list[str], makes_copies: bool) -> None:
-        self.model, self.notices, self.makes_copies = model, notices, makes_copies
-        self.document, self.components = document, {item.id: item for item in document.children if item.id}
+    def __init__(self, filler: Filler, notices: list[str], makes_copies: bool) -> None:
+        self.model, self.filler, self.notices, self.makes_copies = filler.model, filler, notices, makes_copies
+        self.components = {item.id: item for item in filler.document.children if item.id}
         self.ids, self.changed, self.added = Ids(self.components), dict[str, Element](), list[Element]()
 
     def network(self, network: Element) -> Element:
@@ -63,28 +58,13 @@ class GroupComponents:
         for group in groups:
             alike[tuple(column.column[group.members[0]] for column in columns.values())].append(group)
         usual, *others = sorted(alike.values(), key=len, reverse=True)
-        self._fill(name, usual[0], self._filler(columns, usual[0]), {}, is_copy=False)
+        self._fill(name, usual[0], {}, is_copy=False)
         for own in others if self.makes_copies else ():
-            copy = self._fill(name, own[0], self._filler(columns, own[0]), {}, is_copy=True)
+            copy = self._fill(name, own[0], {}, is_copy=True)
             self.notices.append(
                 f"'{own[0].id}' has values of its own, so it gets '{copy}', a copy of '{name}'"
             )
             yield from ((group, copy) for group in own)
-
-    def _filler(self, columns: dict[str, Tabulated], group: SourceGroup) -> Filler:
-        """Return a filler that has the group's own number for each column."""
-        own = {name: Parameter(item.column[group.members[0]], item.unit) for name, item in columns.items()}
-        return Filler(
-            replace(self.model, parameters={**self.model.parameters, **own}), self.document, self._types
-        )
-
-    @cached_property
-    def _types(self) -> Definitions:
-        return Definitions(self.document.children)
-
-    def _is_column(self, name: str, over: str) -> bool:
-        value = self.model.parameters.get(name)
-        return isinstance(value, Tabulated) and value.over == over
 
     def _columns(self, component: Element, over: str, seen: set[str]) -> Iterator[tuple[str, Tabulated]]:
         """Yield the columns that a component refers to, or one that it is made of, such as a channel."""
@@ -96,25 +76,24 @@ class GroupComponents:
                 if name in self.components and name not in seen:
                     yield from self._columns(self.components[name], over, seen | {name})
 
-    def _fill(
-        self, name: str, group: SourceGroup, filler: Filler, done: dict[str, str], is_copy: bool
-    ) -> str:
+    def _fill(self, name: str, group: SourceGroup, done: dict[str, str], is_copy: bool) -> str:
         """Give a component, or a copy, the numbers of a group. Return its id, as `done` then does."""
-        over = group.over
 
-        def fill(item: Element, numbers: Element) -> Element:
-            changes = {}
-            for attribute, text in item.attributes.items():
-                if self._is_column(reference(item, attribute), over):
-                    changes[attribute] = numbers.get(attribute, text)
-                elif attribute in PARTS and text in self.components:
-                    changes[attribute] = self._fill(text, group, filler, done, is_copy)
-            return item.with_attributes(**changes).with_children(map(fill, item.children, numbers.children))
+        def with_parts(item: Element) -> Element:
+            parts = {
+                key: text for key, text in item.attributes.items() if key in PARTS and text in self.components
+            }
+            changes = {key: self._fill(text, group, done, is_copy) for key, text in parts.items()}
+            if item.get("spikeTarget") == f"./{item.get('synapse')}":
+                changes["spikeTarget"] = f"./{changes.get('synapse') or item.get('synapse')}"
+            return item.with_attributes(**changes).with_children(map(with_parts, item.children))
 
         if name not in done:
             done[name], original = name, self.components[name]
-            if any(self._columns(original, over, {name})):
-                filled = fill(original, filler.fill(original)).with_attributes(**{TABLE: None, ROWS: None})
+            if any(self._columns(original, group.over, {name})):
+                values = values_in_row(self.model, original, group.over, group.members[0])
+                filled = with_parts(self.filler.fill_in(original, values))
+                filled = filled.with_attributes(**{TABLE: None, ROWS: None})
                 if is_copy:
                     done[name] = self.ids.new(f"{name}_{group.id}")
                     self.added.append(at_new_place(filled).with_attributes(id=done[name]))

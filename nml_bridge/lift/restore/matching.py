@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
+from nml_bridge.algebra.unit_factors import fold_unit_factors
 from nml_bridge.lift.restore.same_members import SameMembers
 from nml_bridge.model.expr import Expr, Name, Num, Op, names, uses
 from nml_bridge.model.flat import FlatModel
@@ -36,6 +37,7 @@ class Matching:
     def __init__(
         self, source: FlatModel, model: FlatModel, known: Iterable[tuple[str, str]], free: Collection[str]
     ) -> None:
+        model = model.mapped(fold_unit_factors)  # as the source's are, which an earlier release left out
         self.source, self.model = source, model
         self._old, self._new = items_of(source), items_of(model)
         self.names: dict[str, str] = {}

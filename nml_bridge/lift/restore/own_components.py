@@ -9,28 +9,37 @@ from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
 from nml_bridge.formats.lems.connection_tables.kinds import KIND_OF, POPULATIONS
 from nml_bridge.formats.lems.connection_tables.row_blocks import as_row_block, row_block_of
 from nml_bridge.formats.lems.read.document import type_name
-from nml_bridge.lift.restore.density_groups import at_new_place, quantity_in
+from nml_bridge.lift.restore.density_groups import at_new_place
+from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.ids import Ids
-from nml_bridge.model import units
-from nml_bridge.model.element import Element, reference
+from nml_bridge.model.element import Element, reference, references
 from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Tabulated
 
 USES = ("synapse", "component", "input", "postComponent", "preComponent")
-PARTS = (*USES, "ionChannel", "concentrationModel", "synapse1", "synapse2")
+PARTS = (*USES, "ionChannel", "concentrationModel", "synapse1", "synapse2", "biophysicalProperties")
 
 
-def with_values_of_rows(model: FlatModel, item: Element) -> Element:
-    """Give an input that stands for one row of a table the numbers of that row."""
+def values_in_row(model: FlatModel, item: Element, over: str, row: int) -> dict[str, float]:
+    """Give the coherent value, in one row of a set, of each column that an element refers to."""
+    found = {}
+    for name in references(item):
+        value = model.parameters.get(name)
+        if isinstance(value, Tabulated) and value.over == over and 0 <= row < len(value.column):
+            found[name] = Parameter(value.column[row], value.unit).coherent
+    return found
+
+
+def with_values_of_rows(filler: Filler, item: Element) -> Element:
+    """Give a component that stands for some rows of a table the numbers of the first of those."""
     if not item.get(TABLE) or item.tag == "morphology":
         return item
-    row, changes = int(item.get(ROWS)) if item.get(ROWS).isdecimal() else -1, {}
-    for attribute, text in item.attributes.items():
-        value = model.parameters.get(reference(item, attribute))
-        if isinstance(value, Tabulated) and 0 <= row < len(value.column):
-            unit = value.unit or units.unit_name(units.NONE)
-            changes[attribute] = quantity_in(value.column[row], unit, text)
-    return item.with_attributes(**changes, **{TABLE: None, ROWS: None})
+    row = int(item.get(ROWS)) if item.get(ROWS).isdecimal() else -1
+    columns = (filler.model.parameters.get(name) for name in references(item))
+    over = next((column.over for column in columns if isinstance(column, Tabulated)), None)
+    filled = filler.fill_in(item, values_in_row(filler.model, item, over or "", row))
+    return filled.with_attributes(**{TABLE: None, ROWS: None})
 
 
 def with_component(network: Element, population: str, component: str) -> Element:

@@ -15,7 +15,8 @@ from typing import TypeVar
 from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_document
-from nml_bridge.flatten.on_sets.source_groups import all_groups, grouping_of
+from nml_bridge.flatten.on_sets.alike import counterparts
+from nml_bridge.flatten.on_sets.source_groups import all_groups, cable_groups, grouping_of
 from nml_bridge.formats.lems.identifiers import Identifiers
 from nml_bridge.formats.lems.neuroml_file import in_schema_order, neuroml_text
 from nml_bridge.formats.lems.read.document import Document
@@ -29,6 +30,7 @@ from nml_bridge.lift.restore.matching import Matching, items_of
 from nml_bridge.model.element import Element, reference
 from nml_bridge.model.expr import names
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel, Outline
+from nml_bridge.model.sets import Attached
 from nml_bridge.model.variables import Derived, Event, Parameter, State
 
 _Traced = TypeVar("_Traced", Derived, State, Event)
@@ -80,7 +82,7 @@ class Source:
         # Only a part that nothing simulates is given external inputs and ports.
         has_ports = any(not (e.condition or e.after or e.after_pre) for e in model.events.values())
         self.is_bare = not networks and (has_ports or bool(given - {TEMPERATURE}) or not model.outputs)
-        self.grouping, self.groups = grouping_of(model), all_groups(model)
+        self.grouping, self.groups = grouping_of(model), [*cable_groups(model), *all_groups(model)]
         self.flattened = self._flatten(model, outline.target, kelvin) if outline.target else FlatModel("")
 
         old, fresh = items_of(self.flattened), self.flattened.outline
@@ -105,6 +107,7 @@ class Source:
                 pairs.get(name, ""), origins.get(name, ""), name in self._matching.edited
             )
             self._variables[id(item.where)].append(variable)
+        self._variables |= {key: self._variables[first] for key, first in self._stand_in_keys()}
         in_model = {new: origins.get(name, "") for name, new in pairs.items()}
         self.model = replace(
             model,
@@ -137,6 +140,18 @@ class Source:
         return flatten_document(
             Document(read, read.children), chosen, temperature=kelvin, on_sets=on_sets, grouping=self.grouping
         )
+
+    def _stand_in_keys(self) -> Iterator[tuple[int, int]]:
+        """Pair each element of a cell that shares a set with the one that was flattened in its place."""
+        components = {item.id: item for item in self.document.children if item.id and item.tag != "network"}
+        groups = (*cable_groups(self.flattened), *all_groups(self.flattened))
+        of_cells = [group for group in groups if not isinstance(self.flattened.sets[group.over], Attached)]
+        for over in {group.over for group in of_cells}:
+            own = dict.fromkeys(group.component for group in of_cells if group.over == over)
+            first = over if over in own else next(iter(own))
+            for name in own.keys() - {first}:
+                pairs = counterparts(components[first], components[name], components)
+                yield from ((other.key, item.key) for item, other in pairs if item.where and other.where)
 
     @property
     def is_unedited(self) -> bool:

@@ -13,7 +13,7 @@ from nml_bridge.formats.lems.usage import needed_by
 from nml_bridge.formats.lems.write.quantities import Quantities
 from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.source import Source
-from nml_bridge.model.element import Element, reference
+from nml_bridge.model.element import Element, reference, references
 from nml_bridge.model.expr import Expr, Name
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.units import Dimension
@@ -21,11 +21,6 @@ from nml_bridge.model.variables import Derived, Event, State
 
 NOTHING = Element("")
 _RATES = ("forwardRate", "reverseRate", "rate")
-
-
-def references(item: Element) -> set[str]:
-    """Return the model's names that an element of the outline, or anything in it, refers to."""
-    return {reference(part, attribute) for part in item.walk() for attribute in part.attributes} - {""}
 
 
 def quantity(

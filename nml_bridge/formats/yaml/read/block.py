@@ -49,8 +49,7 @@ def with_block(reader: NodeReader, block: YamlNode, model: FlatModel) -> FlatMod
             seed = reader.integer(fields["seed"], "the seed")
             model = replace(model, settings=replace(model.settings, seed=seed))
     with reader.attempt(block):
-        given = reader.mapping(fields.get("origins"), "'origins'")
-        origins = {name: reader.text(node, "an origin") for name, node in given.items()}
+        origins = _texts(reader, fields, "origins", "an origin")
         model = replace(
             model,
             derived=_with_origins(model.derived, origins),
@@ -63,9 +62,14 @@ def with_block(reader: NodeReader, block: YamlNode, model: FlatModel) -> FlatMod
             is_abridged = reader.integer(fields["format_version"], "the format version") == 1 or (
                 "abridged" in fields and reader.flag(fields["abridged"], "'abridged'")
             )
-            files = reader.mapping(fields.get("borrowed"), "'borrowed'")
-            borrowed = {checksum: reader.text(node, "a file's name") for checksum, node in files.items()}
-            outline = Outline(_read_element(reader, fields["outline"], 0), target, is_abridged, borrowed)
+            outline = Outline(
+                _read_element(reader, fields["outline"], 0),
+                target,
+                is_abridged,
+                borrowed=_texts(reader, fields, "borrowed", "a file's name"),
+                former_names=_texts(reader, fields, "former_names", "a name"),
+                former_units=_texts(reader, fields, "former_units", "a unit"),
+            )
             model = replace(model, outline=outline)
     outputs = []
     for node in reader.items(fields.get("outputs")):
@@ -76,6 +80,11 @@ def with_block(reader: NodeReader, block: YamlNode, model: FlatModel) -> FlatMod
 
 def _with_origins(items: Mapping[str, _Traced], origins: Mapping[str, str]) -> dict[str, _Traced]:
     return {name: replace(item, origin=origins.get(name, "")) for name, item in items.items()}
+
+
+def _texts(reader: NodeReader, fields: Fields, key: str, each: str) -> dict[str, str]:
+    given = reader.mapping(fields.get(key), f"'{key}'")
+    return {name: reader.text(node, each) for name, node in given.items()}
 
 
 def _optional_text(reader: NodeReader, fields: Fields, key: str, default: str = "") -> str:

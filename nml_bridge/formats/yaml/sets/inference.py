@@ -1,15 +1,72 @@
-"""The `over` that a person left out: the innermost set among those that an equation reads from."""
+"""The `over` that a file leaves out.
+
+It is the innermost set among those that an equation reads from. In a converted file, what only one set's
+equations use is first of all over that set, wherever that changes no value.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
-from nml_bridge.model.expr import ZERO, Expr, Name, Op
-from nml_bridge.model.flat import FlatModel
+from nml_bridge.model.expr import ZERO, Expr, Name, Op, is_op, names, uses, walk
+from nml_bridge.model.flat import TEMPERATURE, FlatModel
 from nml_bridge.model.ordering import CircularDefinitionError
 from nml_bridge.model.sets import AXIAL, OPERATORS, Region, lineage, operand
-from nml_bridge.sets.checks import additive
+from nml_bridge.sets.checks import ADDITIVE_DIMENSIONS, additive
+
+
+def sets_of_users(model: FlatModel, unstated: Collection[str] = ()) -> dict[str, str]:
+    """Give the one set whose equations use a parameter or derived variable, if it may be left to be inferred.
+
+    The users in `unstated` are taken to be over the set that is found for them.
+    """
+    over: dict[str, str | None] = {name: item.over for name, item in model.equations.items()}
+    users = defaultdict[str, list[str]](list)
+    for name, item in model.equations.items():
+        for used in names(*item.expressions()):
+            users[used].append(name)
+    fixed, found = _must_state_their_sets(model), {}
+    for name in (*reversed(list(model.definitions)), *model.parameters):
+        own, *others = {over[user] for user in users[name]} or {None}
+        # At the very end of a cable, a synapse reads another potential than its compartment's formulas do.
+        is_on_cable = (
+            name in model.derived and model.layout.compartments_of(own) and not model.layout.is_spatial(own)
+        )
+        if own and not others and name not in fixed and not is_on_cable:
+            found[name] = own
+            over[name] = own if name in unstated else over.get(name)
+    return found
+
+
+def _must_state_their_sets(model: FlatModel) -> set[str]:
+    """List the names whose values depend on the set that they are over.
+
+    A current or conductance is zero outside its region, a sum goes by its set, and each member draws its own
+    random numbers. The temperature is the whole model's, whoever uses it.
+    """
+    operators = (node for expr in model.expressions() for node in walk(expr) if is_op(node, *OPERATORS))
+    return {
+        *additive(model),
+        *(name for name, item in model.parameters.items() if item.dimension in ADDITIVE_DIMENSIONS),
+        *names(*operators),
+        *(n for n, expr in model.definitions.items() if any(uses(expr, op) for op in (*OPERATORS, "random"))),
+        TEMPERATURE,
+    }
+
+
+def with_sets_of_users(model: FlatModel, unstated: Collection[str]) -> FlatModel:
+    """Put each of the `unstated` names over the one set whose equations use it."""
+    try:
+        found = {name: over for name, over in sets_of_users(model, unstated).items() if name in unstated}
+    except CircularDefinitionError:
+        return model
+    return replace(
+        model,
+        parameters={n: replace(x, over=found[n]) if n in found else x for n, x in model.parameters.items()},
+        derived={n: replace(x, over=found[n]) if n in found else x for n, x in model.derived.items()},
+    )
 
 
 def with_sets_inferred(model: FlatModel, only_compartments: str | None) -> FlatModel:

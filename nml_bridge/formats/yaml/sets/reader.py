@@ -10,10 +10,11 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from nml_bridge.errors import BridgeError, Problem
+from nml_bridge.formats.yaml import keys
 from nml_bridge.formats.yaml.node_reader import Fields, NodeReader
 from nml_bridge.formats.yaml.nodes import YamlNode
 from nml_bridge.formats.yaml.sets.grid import stop_if_more
-from nml_bridge.formats.yaml.sets.inference import with_sets_inferred
+from nml_bridge.formats.yaml.sets.inference import with_sets_inferred, with_sets_of_users
 from nml_bridge.formats.yaml.sets.values import TABLE, read_varying, unit_among, varies
 from nml_bridge.model.expr import ZERO, Expr, Name, Op, names, transform
 from nml_bridge.model.flat import FlatModel
@@ -137,17 +138,35 @@ class SetsReader:
         model = self._with_names_as_operands(model)
         model = replace(
             model,
-            parameters=self._parameters(structure, with_over(model.parameters), names(*model.expressions())),
+            parameters=with_over(model.parameters),
             derived=with_over(model.derived),
             states=with_over(model.states),
             events=self._events(with_over(model.events), event_names),
             sets=structure.sets,
             morphologies=structure.morphologies,
         )
+        if self._infers_from_users():
+            stated = {
+                n for section in _QUANTITIES for n, own in self._entries(section).items() if "over" in own
+            }
+            model = with_sets_of_users(
+                model, {*model.parameters, *model.derived} - stated - set(self.implied)
+            )
+        parameters = self._parameters(structure, dict(model.parameters), names(*model.expressions()))
+        model = replace(model, parameters=parameters)
         stop_if_more(reader, before)
         structure.report_unused_tables()
         model = replace(model, source_files=tuple(dict.fromkeys(structure.files)))
         return with_sets_inferred(model, structure.only_compartments())
+
+    def _infers_from_users(self) -> bool:
+        """Whether the file was converted from a source, in format version 3 or later."""
+        block = self.top[keys.BLOCK].value if keys.BLOCK in self.top else None
+        return (
+            isinstance(block, dict)
+            and "outline" in block
+            and self.reader.integer(block["format_version"], "the format version") >= 3
+        )
 
     def _parameters(
         self, structure: Structure, found: dict[str, Parameter], used: list[str]

@@ -10,14 +10,14 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.formats.yaml.emitter import Inline, QuotedText, UnquotedText
 from nml_bridge.formats.yaml.sets.geometry import morphology_data
 from nml_bridge.formats.yaml.sets.grid import grid_text
-from nml_bridge.formats.yaml.sets.inference import with_sets_inferred
+from nml_bridge.formats.yaml.sets.inference import sets_of_users, with_sets_inferred
 from nml_bridge.formats.yaml.sets.values import TABLE
 from nml_bridge.model.expr import Expr, Name, Num, is_op, names, walk
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.printing import number_text, to_text
 from nml_bridge.model.sets import OPERATORS, Attached, Compartments, Link, Population, Region, Set
-from nml_bridge.model.variables import Parameter
-from nml_bridge.model.varying import ByGroup, Tabulated
+from nml_bridge.model.variables import Derived, Parameter
+from nml_bridge.model.varying import ByGroup, Tabulated, Varying
 from nml_bridge.morphology import ALL
 from nml_bridge.sets.checks import additive
 
@@ -33,7 +33,21 @@ def sets_data(model: FlatModel) -> dict[str, Inline]:
     }
 
 
-def list_implied_sets(model: FlatModel) -> set[str]:
+def stated_sets(model: FlatModel) -> dict[str, str]:
+    """Give the `over` of each parameter and derived variable for which the reader would not infer it."""
+    items: dict[str, Parameter | Derived] = {**model.parameters, **model.derived}
+    if model.outline is None:
+        implied = _list_implied_sets(model)
+        return {name: item.over for name, item in items.items() if item.over and name not in implied}
+    found = sets_of_users(model)
+    return {
+        name: item.over or UnquotedText("null")
+        for name, item in items.items()
+        if item.over != found.get(name) or isinstance(item, Varying)
+    }
+
+
+def _list_implied_sets(model: FlatModel) -> set[str]:
     """List the derived variables whose `over` can be left out, because the reader infers the same.
 
     A current keeps it, as does what is summed, since an edit could else move these to another set unnoticed.

@@ -20,6 +20,8 @@ def block_data(model: FlatModel) -> dict[str, Any]:
         "target": model.outline and model.outline.target,
         "abridged": (model.outline and model.outline.abridged) or None,
         "borrowed": (model.outline and dict(model.outline.borrowed)) or None,
+        "former_names": (model.outline and dict(model.outline.former_names)) or None,
+        "former_units": (model.outline and dict(model.outline.former_units)) or None,
         "outline": model.outline and _element_data(model.outline.document),
         # Last, so that a file which is cut off inside the block is noticed.
         "format_version": keys.FORMAT_VERSION,

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, BinaryIO
 
 from nml_bridge import limits
+from nml_bridge.algebra.common_units import with_common_units
 from nml_bridge.algebra.dimensions import inconsistencies
 from nml_bridge.errors import BridgeError
 from nml_bridge.files import write_files
@@ -30,7 +31,7 @@ _EQUATION_KEYS = ("equation", "condition", "delay", "affect")
 
 def save_model(model: FlatModel, path: Path, *, plain: bool = False) -> str:
     """Write the YAML, and very large tables into NAME.tables.npz beside it. Neither replaces an input."""
-    is_file = path.is_file() or not path.exists()
+    model, is_file = with_common_units(model), path.is_file() or not path.exists()
     tables = _sets_writer().archive_arrays(model) if is_file and model.sets and not plain else {}
     beside = path.with_suffix(".tables.npz")
     text = write_model(model, plain=plain, archive=beside.name if tables else None)
@@ -54,7 +55,7 @@ def write_model(model: FlatModel, *, plain: bool = False, archive: str | None = 
 
         model = for_tvbo(unroll_sets(model))
     else:
-        model = as_typed(model)
+        model = as_typed(with_common_units(model))
     system = system_of(model.typed_units)
     settings, outer = model.settings, dict(model.settings.info)
     network = {**({"number_of_nodes": 1} if plain else {}), **outer.pop("network", {})}
@@ -98,7 +99,7 @@ class _DynamicsWriter:
     def __init__(self, model: FlatModel, name_unit: Callable[[Dimension], str | None]) -> None:
         self.model, self.name_unit = model, name_unit
         self.empirical = inconsistencies(model)
-        self.implied = _sets_writer().list_implied_sets(model) if model.sets else set()
+        self.over = _sets_writer().stated_sets(model) if model.sets else {}
 
     def data(self, *, has_headings: bool) -> dict[str, Any]:
         model = self.model
@@ -108,7 +109,12 @@ class _DynamicsWriter:
             "parameters": {
                 name: Inline(
                     _without_none(
-                        {"over": item.over, "value": self.value(item), "unit": item.unit, **item.info}
+                        {
+                            "over": self.over.get(name),
+                            "value": self.value(item),
+                            "unit": item.unit,
+                            **item.info,
+                        }
                     )
                 )
                 for name, item in model.parameters.items()
@@ -148,8 +154,7 @@ class _DynamicsWriter:
         entry = self.entry(item, {"equation": equation, "unit": self.unit(item.dimension)})
         if not self.model.sets:
             return entry
-        if name in self.implied:
-            del entry["over"]
+        entry = _without_none({"over": None, **entry} | {"over": self.over.get(name)})
         # A cell with many channels has hundreds of these, so each takes one line.
         return Inline({**entry, "equation": equation["rhs"] if len(equation) == 1 else equation})
 
