@@ -23,7 +23,7 @@ from set_edits import largest_gap, random_edit, recorded, recorded_from, sample,
 
 from nml_bridge import verify
 from nml_bridge.errors import BridgeError
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.model.flat import FlatModel
 
 _SAME, _SHOWN = 1e-3, 1e-2  # mV

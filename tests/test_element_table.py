@@ -11,7 +11,7 @@ from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.formats.lems.types import Definitions
 from nml_bridge.formats.lems.write.flat_lems import write_lems
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 PAGE = (Path(__file__).parents[1] / "docs/elements.md").read_text("utf-8")
 ROWS = [

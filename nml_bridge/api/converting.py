@@ -16,7 +16,7 @@ from nml_bridge.files import path_from, write_files
 from nml_bridge.model.flat import FlatModel
 
 if TYPE_CHECKING:
-    from nml_bridge.lift import Lifted
+    from nml_bridge.lift.lifted import Lifted
 
 Format = Literal["yaml", "lems", "neuroml"]
 FORMAT_OF_SUFFIX: dict[str, Format] = {
@@ -92,8 +92,8 @@ def to_neuroml(
 
 def _lift_for_file(model: FlatModel, standardize: bool, file_name: str = "model.nml") -> Lifted:
     """Lift a model whose places need not keep their names, since nothing is looked up in the result."""
-    from nml_bridge.lift import lift
     from nml_bridge.lift.cells.uniform_cables import with_uniform_cables
+    from nml_bridge.lift.driver import lift
 
     model, notices = with_uniform_cables(model)
     lifted = lift(model, file_name=file_name, standardize=standardize)
@@ -175,7 +175,7 @@ def _write_like(model: FlatModel, like: Path, folder: Path, standardize: bool, o
     """Write the source `like` and its includes into a folder, changed only by the model's edits."""
     from nml_bridge.formats.lems.connection_tables.files import is_hdf5
     from nml_bridge.formats.lems.read.document import load_document
-    from nml_bridge.lift import lift
+    from nml_bridge.lift.driver import lift
     from nml_bridge.lift.patch_source_files import like_source
 
     if folder.is_file() or (folder.suffix.lower() in FORMAT_OF_SUFFIX and not folder.is_dir()):

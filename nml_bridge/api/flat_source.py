@@ -3,24 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.flatten.on_sets.grouping import Grouping
-from nml_bridge.flatten.on_sets.interpretation import SetInterpretation, interpret_on_sets
-from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
+from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
+from nml_bridge.flatten.on_sets.kept import FlatSource
+from nml_bridge.flatten.on_sets.pipeline import equations_on_sets
 from nml_bridge.flatten.target import choose_target, resolve_columns
-from nml_bridge.lift.restore.document import source_document
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.flat import TEMPERATURE, FlatModel
-
-
-class FlatSource(NamedTuple):
-    """A model's source flattened on sets, with the final name for each provisional one."""
-
-    interpretation: SetInterpretation
-    model: FlatModel
-    final_names: dict[str, str]
 
 
 def short_names(model: FlatModel) -> Mapping[str, str]:
@@ -34,6 +25,8 @@ def flatten_source(model: FlatModel, grouping: Grouping, shortened: Mapping[str,
 
     Only the names in `shortened` are shortened.
     """
+    from nml_bridge.lift.restore.document import source_document
+
     if model.outline is None:
         return None
     kelvin = model.parameters[TEMPERATURE].coherent if TEMPERATURE in model.parameters else None
@@ -44,7 +37,7 @@ def flatten_source(model: FlatModel, grouping: Grouping, shortened: Mapping[str,
         )
         # What is recorded is kept, and so has a say in the names.
         outputs = resolve_columns(model.outputs, interpretation.variable, interpretation.event)
-        on_sets, final_names = flatten_on_sets(interpretation, outputs, kelvin, shortened)
+        on_sets, final_names, _ = equations_on_sets(interpretation, outputs, kelvin, shortened).renamed
     except (BridgeError, NotApplicable):  # the outline is untrusted text, and need not be a network on sets
         return None
     return FlatSource(interpretation, on_sets, final_names)

@@ -17,7 +17,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from nml_bridge import limits
-from nml_bridge.api.flat_source import FlatSource, flatten_source, short_names
+from nml_bridge.api.flat_source import flatten_source, short_names
 from nml_bridge.api.legacy_owners import Owners
 from nml_bridge.flatten.assembly import BOOKKEEPING
 from nml_bridge.flatten.equations.parameters import ParameterOrigin
@@ -28,6 +28,7 @@ from nml_bridge.flatten.naming import (
     identifier,
     propose_name,
 )
+from nml_bridge.flatten.on_sets.kept import FlatSource, kept_source
 from nml_bridge.flatten.on_sets.members import NetworkMembers
 from nml_bridge.flatten.on_sets.source_groups import grouping_of, target_network
 from nml_bridge.memory import collector_paused
@@ -83,8 +84,9 @@ def lone_member(model: FlatModel, name: str) -> str:
 
 def find_legacy_names(model: FlatModel) -> LegacyNames | None:
     """Derive the names, or return None unless the model is a network of point cells that sets can hold."""
-    has_network = not model.morphologies and target_network(model)
-    found = flatten_source(model, grouping_of(model), short_names(model)) if has_network else None
+    if model.morphologies or target_network(model) is None:
+        return None
+    found = kept_source(model) or flatten_source(model, grouping_of(model), short_names(model))
     if found is None or found.model.morphologies:
         return None
     return LegacyNames(found, {} if model.sets else short_names(model))

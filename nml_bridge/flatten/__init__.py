@@ -112,11 +112,13 @@ def _flatten_on_sets(
     document: Document, target: Target, temperature: float | None, grouping: Grouping | None
 ) -> FlatModel:
     from nml_bridge.flatten.on_sets.interpretation import interpret_on_sets
+    from nml_bridge.flatten.on_sets.kept import FlatSource, keep_source
     from nml_bridge.flatten.on_sets.pipeline import flatten_on_sets
 
-    return flatten_on_sets(
-        interpret_on_sets(document, target, temperature, grouping=grouping), (), temperature
-    )[0]
+    interpretation = interpret_on_sets(document, target, temperature, grouping=grouping)
+    model, final_names = flatten_on_sets(interpretation, (), temperature)
+    keep_source(FlatSource(interpretation, model, final_names))
+    return model
 
 
 def _flatten_spelled_out(

@@ -66,7 +66,9 @@ def outline_of(
         for key in (*attributes, "area"):
             if held := references.get((id(item), key)) or places.get((id(item.where), key)):
                 attributes[key] = held
-        return replace(item, attributes=attributes, children=tuple(map(with_references, item.children)))
+        return Element(
+            item.tag, attributes, tuple(map(with_references, item.children)), item.text, item.where
+        )
 
     def as_converted(item: Element) -> Element:
         return used[id(item)].element if is_one_segment and id(item) in used else item

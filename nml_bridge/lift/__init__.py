@@ -9,8 +9,3 @@ with references to parameters in place of numbers. A variable's origin is its LE
 target is the component that is simulated. A model either has sets (of cells, compartments or connections), or
 is spelled out with one variable for each member.
 """
-
-from nml_bridge.lift.driver import lift
-from nml_bridge.lift.lifted import Lifted
-
-__all__ = ["Lifted", "lift"]

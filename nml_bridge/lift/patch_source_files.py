@@ -15,8 +15,8 @@ from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, lo
 from nml_bridge.formats.lems.types import DEFINITION_TAGS
 from nml_bridge.formats.lems.usage import by_key, key_of, needed_by
 from nml_bridge.formats.lems.write.patch_xml import TextSpan, XmlPatch
-from nml_bridge.lift import Lifted
 from nml_bridge.lift.emit.own_simulation import updated_simulation
+from nml_bridge.lift.lifted import Lifted
 from nml_bridge.model.element import Element
 from nml_bridge.model.flat import FlatModel
 

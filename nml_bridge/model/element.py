@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from nml_bridge.errors import Location
 
@@ -56,10 +56,11 @@ class Element:
     def with_attributes(self, **changes: str | None) -> Element:
         """A copy with attributes set, or removed where the value is None."""
         merged = {**self.attributes, **changes}
-        return replace(self, attributes={name: value for name, value in merged.items() if value is not None})
+        attributes = {name: value for name, value in merged.items() if value is not None}
+        return Element(self.tag, attributes, self.children, self.text, self.where)
 
     def with_children(self, children: Iterable[Element]) -> Element:
-        return replace(self, children=tuple(children))
+        return Element(self.tag, self.attributes, tuple(children), self.text, self.where)
 
 
 def element(tag: str, /, *children: Element, **attributes: str | None) -> Element:

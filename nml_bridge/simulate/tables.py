@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from nml_bridge.errors import BridgeError, Location
 
 _NUMBERS_PER_WRITE = 1 << 16
+_WRITES_PER_GATHERING = 16
 
 
 def table_format(path: Path) -> str:
@@ -37,9 +38,12 @@ def csv_line(texts: Iterable[str]) -> str:
 def write_rows(stream: BinaryIO, columns: Sequence[NDArray[Any]], separator: str, digits: int = 15) -> None:
     row = (separator.join([f"%.{digits}g"] * len(columns)) + "\n").encode()
     rows_per_write = max(1, _NUMBERS_PER_WRITE // len(columns))
-    for first in range(0, len(columns[0]), rows_per_write):
-        block = np.column_stack([column[first : first + rows_per_write] for column in columns])
-        stream.write(row * len(block) % tuple(block.ravel().tolist()))
+    # Each gathering visits every column, so with thousands of them it must take many rows at once.
+    rows_gathered = rows_per_write * _WRITES_PER_GATHERING
+    for first in range(0, len(columns[0]), rows_gathered):
+        gathered = np.column_stack([column[first : first + rows_gathered] for column in columns])
+        for block in np.split(gathered, range(rows_per_write, len(gathered), rows_per_write)):
+            stream.write(row * len(block) % tuple(block.ravel().tolist()))
 
 
 def write_npz(stream: BinaryIO, arrays: Mapping[str, NDArray[Any]], units: Mapping[str, str]) -> None:

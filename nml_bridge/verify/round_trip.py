@@ -11,7 +11,8 @@ from nml_bridge.formats.lems.read.document import Document
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.formats.yaml import read_model
 from nml_bridge.formats.yaml.write.model import save_model
-from nml_bridge.lift import Lifted, lift
+from nml_bridge.lift.driver import lift
+from nml_bridge.lift.lifted import Lifted
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import variable_of
 from nml_bridge.verify.sides import Side

@@ -10,7 +10,7 @@ from cable_samples import changes_from
 import nml_bridge
 from nml_bridge.flatten import flatten_file
 from nml_bridge.formats.yaml import read_model, write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 POOL = "CaDynamics_with_a_decay_of_460_and_a_gamma_of_5"
 POOLS = f"""<decayingPoolConcentrationModel id="{POOL}" ion="ca" restingConc="1e-4mM" decayConstant="460ms"

@@ -16,7 +16,7 @@ from nml_bridge.flatten import flatten_document
 from nml_bridge.flatten.on_sets.grouping import Grouping
 from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.formats.yaml import read_model, write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
 

@@ -14,7 +14,7 @@ from nml_bridge.engines.jneuroml.java import jneuroml
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten import flatten_file
 from nml_bridge.formats.yaml import write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 
 @pytest.fixture(scope="module")

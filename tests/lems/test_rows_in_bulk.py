@@ -18,7 +18,7 @@ from nml_bridge.formats.lems.connection_tables.files import SourceFile
 from nml_bridge.formats.lems.connection_tables.hdf5_writer import Hdf5Writer
 from nml_bridge.formats.lems.connection_tables.row_blocks import row_blocks_in
 from nml_bridge.formats.lems.xml import parse_xml
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 ROWS = "".join(
     f'<connectionWD id="{n}" preCellId="../cells[{n % 50}]" postCellId="../cells[{n // 50}]"\n'

@@ -19,7 +19,7 @@ from xml_samples import elements, flat, number, schema_errors
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.yaml import read_model, write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.sets.members import at_roots
 
 

@@ -9,8 +9,9 @@ from yaml_samples import SQUID, read
 from nml_bridge.equivalence.comparison import Difference
 from nml_bridge.equivalence.formulas.outcome import Outcome
 from nml_bridge.errors import BridgeError, NotApplicable
-from nml_bridge.lift import driver, lift
+from nml_bridge.lift import driver
 from nml_bridge.lift.candidates import Accepted, check, first_exact
+from nml_bridge.lift.driver import lift
 from nml_bridge.lift.networks.fallback import blame, network_candidates
 from nml_bridge.lift.request import prepare_request
 from nml_bridge.lift.strategies import one_custom_type, standard_elements

@@ -15,7 +15,7 @@ from nml_bridge.flatten import flatten_file
 from nml_bridge.formats.lems.jar import jar_path
 from nml_bridge.formats.lems.read.document import load_document, type_name
 from nml_bridge.formats.yaml import write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.model.flat import Column, OutputFile
 from nml_bridge.model.parsing import parse_condition
 from nml_bridge.model.variables import Event

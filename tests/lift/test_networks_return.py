@@ -6,7 +6,7 @@ from network_samples import NETWORK, network_model
 from xml_samples import elements, number, schema_errors
 
 from nml_bridge.formats.yaml import read_model, write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 
 @pytest.fixture(scope="module")

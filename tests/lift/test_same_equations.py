@@ -8,7 +8,7 @@ from xml_samples import elements, flat
 from yaml_samples import read
 
 from nml_bridge.formats.yaml import write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.sources import load_model
 
 

@@ -13,7 +13,7 @@ from xml_samples import schema_errors
 from yaml_samples import read
 
 from nml_bridge.formats.yaml import write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 
 @pytest.mark.parametrize("seed", range(9))

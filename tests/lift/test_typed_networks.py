@@ -7,7 +7,7 @@ from xml_samples import elements, number, schema_errors
 from yaml_samples import read
 
 from nml_bridge import verify
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 TYPED = """
 dynamics:

@@ -4,7 +4,7 @@ import pytest
 from lxml import etree
 from yaml_samples import FIXTURES, edited, read
 
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 ADEX, IZHIKEVICH = (
     (FIXTURES.parent / f"tests/papers/{name}.yaml").read_text() for name in ("adex", "izhikevich")

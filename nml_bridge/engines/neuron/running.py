@@ -11,7 +11,7 @@ from nml_bridge.engines.neuron.source import SourceForNeuron
 from nml_bridge.engines.neuron.toolchain import missing_tools
 from nml_bridge.formats.lems.read.document import Document, load_document
 from nml_bridge.formats.lems.xml import parse_xml
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.model.flat import Column, FlatModel, OutputFile, unit_of
 from nml_bridge.model.sets import variable_of
 from nml_bridge.simulate.recording import plan

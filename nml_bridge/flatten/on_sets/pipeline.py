@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from nml_bridge.algebra.checks import check_values
 from nml_bridge.flatten.assembly import (
@@ -36,17 +37,38 @@ from nml_bridge.model.sets import AXIAL, SUM, SUM_PRE
 from nml_bridge.sets.checks import check_sets
 
 
+class NamedEquations(NamedTuple):
+    """A model on sets that still lacks its outline, and what the outline needs.
+
+    `values` say where the members' values came from, and `starts` gives the state for each parameter that has
+    become its initial value.
+    """
+
+    renamed: Renamed
+    values: MemberValues
+    starts: dict[str, str]
+
+
 def flatten_on_sets(
-    interpretation: SetInterpretation,
-    outputs: tuple[OutputFile, ...] = (),
-    temperature: float | None = None,
-    short_names: Mapping[str, str] | None = None,
+    interpretation: SetInterpretation, outputs: tuple[OutputFile, ...] = (), temperature: float | None = None
 ) -> tuple[FlatModel, dict[str, str]]:
     """Return the model, and the final name for each provisional one.
 
     Each column of `outputs` holds a provisional name, and as its `origin` the path that led to it.
-    A simulation's own output files replace them. `short_names` dictates which names are shortened, and how.
+    A simulation's own output files replace them.
     """
+    found = equations_on_sets(interpretation, outputs, temperature, None)
+    model = check_values(_add_outline(interpretation, found))
+    return check_sets(add_settings_and_notices(interpretation.stand_in, model)), found.renamed.final_names
+
+
+def equations_on_sets(
+    interpretation: SetInterpretation,
+    outputs: tuple[OutputFile, ...],
+    temperature: float | None,
+    short_names: Mapping[str, str] | None,
+) -> NamedEquations:
+    """Run the stages up to naming. `short_names` may dictate which names are shortened, and how."""
     stand_in, equations = interpretation.stand_in, interpretation.equations
     own_outputs = simulation_outputs(stand_in, interpretation.variable, interpretation.event)
     results = resolve_results(stand_in, interpretation.variable)
@@ -63,10 +85,8 @@ def flatten_on_sets(
     model = put_over_sets(interpretation, model)
     live = {*model.parameters, *model.states, *model.derived, *model.events}
     stand_in.resolver.notices += (text for name, text in equations.notices_if_used.items() if name in live)
-    live_parameters = {*model.parameters, *starts}
     renamed = rename(stand_in, model, partial(_shorten_names, interpretation, short_names))
-    model = _add_outline(interpretation, renamed, values, live_parameters, starts)
-    return check_sets(add_settings_and_notices(stand_in, check_values(model))), renamed.final_names
+    return NamedEquations(renamed, values, starts)
 
 
 def _shorten_names(
@@ -96,16 +116,11 @@ def _summing_variables(model: FlatModel) -> list[str]:
     ]
 
 
-def _add_outline(
-    interpretation: SetInterpretation,
-    renamed: Renamed,
-    values: MemberValues,
-    live_parameters: set[str],
-    starts: Mapping[str, str],
-) -> FlatModel:
+def _add_outline(interpretation: SetInterpretation, found: NamedEquations) -> FlatModel:
     """Add the outline. It shows the source, less what the model's tables hold, and not the stand-in."""
     plan, stand_in = interpretation.plan, interpretation.stand_in
-    model, final_names, former_names = renamed
+    (model, final_names, former_names), values, starts = found
+    live_parameters = {*(name for name, final in final_names.items() if final in model.parameters), *starts}
     skeleton = Skeleton(
         interpretation.source, plan, values.columns(live_parameters), values.of_pools(live_parameters)
     )

@@ -74,10 +74,14 @@ def cable_groups_in(model: FlatModel, network: Element) -> list[SourceGroup]:
 
 def source_groups(model: FlatModel) -> dict[str, list[SourceGroup]]:
     """List the groups of each set that has several."""
+    return _of_shared_sets(all_groups(model))
+
+
+def _of_shared_sets(groups: list[SourceGroup]) -> dict[str, list[SourceGroup]]:
     found = defaultdict[str, list[SourceGroup]](list)
-    for group in all_groups(model):
+    for group in groups:
         found[group.over].append(group)
-    return {over: groups for over, groups in found.items() if len({group.id for group in groups}) > 1}
+    return {over: own for over, own in found.items() if len({group.id for group in own}) > 1}
 
 
 def is_up_to_date(model: FlatModel, groups: list[SourceGroup]) -> bool:
@@ -87,8 +91,9 @@ def is_up_to_date(model: FlatModel, groups: list[SourceGroup]) -> bool:
 
 def grouping_of(model: FlatModel) -> Grouping:
     """Return the grouping with which flattening the model's source gives the model's own sets."""
-    shared, populations, tables = source_groups(model), dict[str, str](), dict[tuple[str, str], str]()
-    for group in all_groups(model) if shared else ():
+    groups, populations, tables = all_groups(model), dict[str, str](), dict[tuple[str, str], str]()
+    shared = _of_shared_sets(groups)
+    for group in groups if shared else ():
         if isinstance(model.sets[group.over], Population):
             populations |= {group.id: group.over} if group.over in shared else {}
             continue

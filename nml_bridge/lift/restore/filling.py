@@ -47,11 +47,16 @@ class Filler:
             users = (user for user in self.document.children if user.get("biophysicalProperties") == item.id)
             cell = next(users, _NOTHING)
         attributes = {
-            name: self._text(item, name, cell) if reference(item, name) else text.removeprefix("=")
+            name: self._filled(item, name, cell) if text.startswith("=") else text
             for name, text in item.attributes.items()
             if not (name == "area" and item is cell and reference(item, name))
         }
-        return replace(item, attributes=attributes, children=tuple(self.fill(c, cell) for c in item.children))
+        children = tuple([self.fill(child, cell) for child in item.children])
+        return Element(item.tag, attributes, children, item.text, item.where)
+
+    def _filled(self, item: Element, attribute: str, cell: Element) -> str:
+        """Return the number for a reference, or the source's own text without its second =."""
+        return self._text(item, attribute, cell) if reference(item, attribute) else item.get(attribute)[1:]
 
     def fill_in(self, item: Element, values: Mapping[str, float]) -> Element:
         """Fill only the references to these names, which have these coherent values here."""

@@ -9,8 +9,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache, reduce
 from itertools import pairwise
+from operator import or_
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +33,9 @@ from nml_bridge.model.layout import Indices, Values
 from nml_bridge.model.sets import Attached, Link
 from nml_bridge.model.variables import Parameter
 from nml_bridge.model.varying import Varying
+
+_POPULATION_IN_PATH = re.compile(rf"[^/\[\]]+(?=[/\[]{re.escape(PLACEHOLDER)})")
+_TABLES_AT_ONCE = 16  # whose rows may alternate in a file; each keeps arrays as long as itself
 
 
 def instance_at_origin(number: int) -> Element:
@@ -145,6 +150,7 @@ class Wiring:
         self.model, self.members, self.notices = model, CellPaths(model, network), notices
         self.patterns: dict[str, list[tuple[Element, Element]]] = {}
         self._ends: dict[str, list[Link]] = {}
+        self._owners = lru_cache(maxsize=_TABLES_AT_ONCE)(self._locate_ends)
 
     def write_out(self, item: Element) -> Element:
         """Replace each pattern by its rows.
@@ -182,13 +188,12 @@ class Wiring:
         start, stop = span.start, min(span.stop, table.size)
         if start >= stop:
             return
-        owners = [
-            self.members.locate(link.to, np.asarray(link.members)[start:stop]) for link in self._ends[name]
-        ]
+        owners = [(which[start:stop], positions[start:stop]) for which, positions in self._owners(name)]
         # A block ends where the population in its paths changes. A row that has notes stands alone.
-        is_new = np.any([np.diff(which) != 0 for which, _ in owners], axis=0) | bool(pattern.children)
+        is_new = reduce(or_, (which[1:] != which[:-1] for which, _ in owners)) | bool(pattern.children)
         edges = [0, *(is_new.nonzero()[0] + 1).tolist(), stop - start]
         own = _own_columns(pattern, stop - start)
+        like = replace(pattern, text="").with_attributes(**{TABLE: None, ROWS: None})
         for low, high in pairwise(edges):
             forms = {key: pattern.get(key) for key in own}
             columns: dict[str, Values | Indices] = {key: column[low:high] for key, column in own.items()}
@@ -204,8 +209,10 @@ class Wiring:
                     forms[key], columns[key] = PLACEHOLDER, column
             if "id" in columns:
                 forms["id"] = PLACEHOLDER
-            like = replace(pattern, text="").with_attributes(**{TABLE: None, ROWS: None})
             yield as_row_block(like, forms, columns, high - low)
+
+    def _locate_ends(self, name: str) -> list[tuple[Indices, Indices]]:
+        return [self.members.locate(link.to, np.asarray(link.members)) for link in self._ends[name]]
 
     def _column(self, pattern: Element, key: str, size: int, rows: slice) -> tuple[Values, str]:
         """Return the weights or delays of some rows, and the attribute's text around the number.
@@ -234,9 +241,7 @@ class Wiring:
         if PLACEHOLDER not in path:
             path = f"../{population.id}[{PLACEHOLDER}]"
         if path != PLACEHOLDER:
-            path = re.sub(
-                rf"[^/\[\]]+(?=[/\[]{re.escape(PLACEHOLDER)})", lambda _: population.id, path, count=1
-            )
+            path = _POPULATION_IN_PATH.sub(lambda _: population.id, path, count=1)
         is_by_position = path == PLACEHOLDER or f"[{PLACEHOLDER}]" in path
         return path, positions if is_by_position else self.members.ids(population)[positions]
 
@@ -265,6 +270,10 @@ def _own_columns(pattern: Element, size: int) -> dict[str, Values]:
 
     Added rows get new ids, and else the last row's values.
     """
+    is_counted = pattern.id.isascii() and pattern.id.isdigit() and str(int(pattern.id[:15])) == pattern.id
+    counted: dict[str, Any] = {"id": int(pattern.id) + np.arange(size)} if is_counted else {}
+    if not pattern.text:
+        return counted
     head, _, body = pattern.text.partition("\n")
     names = head.split()
     try:
@@ -280,6 +289,4 @@ def _own_columns(pattern: Element, size: int) -> dict[str, Values]:
         found["id"][len(table) :] = (
             table[:, names.index("id")].max() + 1 + np.arange(max(0, size - len(table)))
         )
-    elif pattern.id.isascii() and pattern.id.isdigit() and str(int(pattern.id[:15])) == pattern.id:
-        found["id"] = int(pattern.id) + np.arange(size)
-    return found
+    return counted | found

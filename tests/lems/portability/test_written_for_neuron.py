@@ -16,7 +16,7 @@ from nml_bridge.engines.neuron.toolchain import Toolchain
 from nml_bridge.formats.lems.portability.notices import portability_notices
 from nml_bridge.formats.lems.portability.spellings import as_meant, as_one_comparison
 from nml_bridge.formats.lems.write.flat_lems import flat_lems, write_lems
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.model.evaluate import evaluate
 from nml_bridge.model.expr import transform
 from nml_bridge.model.parsing import parse_condition

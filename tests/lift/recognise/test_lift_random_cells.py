@@ -10,7 +10,7 @@ from yaml_samples import read
 
 from nml_bridge.formats.lems.read.document import type_name
 from nml_bridge.formats.yaml import write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 VOLTAGE, RATE, TIME = {"mV": 1, "V": 1000}, {"per_ms": 1, "per_s": 1e-3, "Hz": 1e-3}, {"ms": 1, "s": 1000}
 DENSITY = {"mS_per_cm2": 1, "S_per_m2": 0.1, "S_per_cm2": 1000}

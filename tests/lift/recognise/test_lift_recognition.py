@@ -10,7 +10,7 @@ from yaml_samples import SQUID, edited, read
 
 from nml_bridge import verify
 from nml_bridge.biophysics.channel_summary import find_channels
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 MEMBRANE = "(I_ext - g_Na*m**3*h*(v - E_Na) - g_K*n**4*(v - E_K) - g_L*(v - E_L))/C"
 ALPHA_M, BETA_M, BETA_H = "0.1*vtrap(-(v + 40), 10)", "4*exp(-(v + 65)/18)", "1/(1 + exp(-(v + 35)/10))"

@@ -7,7 +7,7 @@ from xml_samples import elements, number, schema_errors
 from nml_bridge.biophysics.preparation import with_settled_branches
 from nml_bridge.biophysics.roles import TEMPERATURE, V
 from nml_bridge.biophysics.scope import Scope
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.model.expr import Name
 from nml_bridge.model.parsing import parse
 

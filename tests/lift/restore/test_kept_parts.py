@@ -11,7 +11,7 @@ import nml_bridge
 from nml_bridge.errors import BridgeError
 from nml_bridge.formats.lems.xml import parse_xml
 from nml_bridge.formats.yaml import write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 
 pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
 

@@ -10,7 +10,7 @@ from xml_samples import elements, flat
 from yaml_samples import read, slopes
 
 from nml_bridge.formats.yaml import write_model
-from nml_bridge.lift import lift
+from nml_bridge.lift.driver import lift
 from nml_bridge.model.expr import ZERO, Num, add, mul, substitute
 from nml_bridge.model.parsing import parse
 from nml_bridge.model.variables import State

@@ -83,7 +83,8 @@ def cell_numbers(
     ids = ids_of(name)
     positions, size = numbers, len(ids) or size_of(populations[name])
     if is_id and ids:
-        distinct, which = np.unique(numbers, return_inverse=True)
+        is_lone = len(numbers) == 1  # a network may have thousands of projections of one connection
+        distinct, which = (numbers, slice(None)) if is_lone else np.unique(numbers, return_inverse=True)
         positions = np.array([ids.get(str(number), size) for number in distinct.tolist()])[which]
     if (beyond := positions >= size).any():
         cause = f"{populations[name].label} has no cell {numbers[beyond.argmax()]}"
