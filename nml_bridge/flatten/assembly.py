@@ -18,8 +18,10 @@ from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.target import read_outputs, read_settings, with_confined_outputs
 from nml_bridge.model import units
 from nml_bridge.model.evaluate import evaluate
-from nml_bridge.model.expr import COMPARISONS, TIME, Op, names, walk
+from nml_bridge.model.expr import COMPARISONS, TIME, Expr, Op, names, walk
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, OutputFile, Settings
+from nml_bridge.model.variables import Parameter
+from nml_bridge.model.varying import Tabulated
 
 # States that core types keep for their own events, and that matter only if something reads them.
 BOOKKEEPING = ("spiking", "tsince")
@@ -127,7 +129,19 @@ def _default_settings(model: FlatModel) -> Settings:
     """Choose the settings of a model without a simulation: long enough to see its stimuli end."""
     tests = (node for expr in model.expressions() for node in walk(expr) if isinstance(node, Op))
     edges = [node.args[1] for node in tests if node.op in COMPARISONS and node.args[0] == TIME]
-    values = {name: parameter.coherent for name, parameter in model.parameters.items()}
-    times = [evaluate(edge, values) for edge in edges if values.keys() >= set(names(edge))]
+    times = [
+        time for edge in edges if model.parameters.keys() >= set(names(edge)) for time in _times(model, edge)
+    ]
     ends = [round(1.5 * time, 6) for time in times if time <= _LATEST_EDGE]
     return Settings(duration=max([Settings().duration, *ends]))
+
+
+def _times(model: FlatModel, edge: Expr) -> set[float]:
+    """Evaluate a formula of parameters, in each row of the tables among them."""
+    used = {name: model.parameters[name] for name in names(edge)}
+    columns = {name: item.column for name, item in used.items() if isinstance(item, Tabulated)}
+    rows = set(zip(*columns.values(), strict=False)) or {()}
+    own = (
+        {name: Parameter(x, used[name].unit) for name, x in zip(columns, row, strict=True)} for row in rows
+    )
+    return {evaluate(edge, {name: item.coherent for name, item in (used | row).items()}) for row in own}

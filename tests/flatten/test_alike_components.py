@@ -194,6 +194,17 @@ def test_a_cell_with_another_power_or_shape_keeps_its_own_equations(kind, old, s
     assert_same_traces(run(path, record=states), run(apart(path), record=states))
 
 
+def test_a_cell_with_its_density_in_another_unit_takes_bare_numbers_in_that(source):
+    path = source("branched", lambda text: text.replace('"0.5mS_per_cm2"', '"5S_per_m2"'))
+    model = nml_bridge.load(path).set(g_passive_cell4=2, g_passive_cell5=2)
+    assert [model.parameters[f"g_passive_cell{n}"].coherent for n in (4, 5)] == [0.002, 0.02]
+
+
+def test_a_run_lasts_until_the_last_input_has_come(source):
+    path = source("nested", lambda text: text.replace('time="7.1ms"', 'time="400ms"'))
+    assert shared(path).settings.duration == apart(path).settings.duration == 600
+
+
 def test_a_fault_in_any_of_the_components_is_reported(source):
     path = source("custom", lambda text: text.replace('tau="9ms"', 'tau="9mV"'))
     with pytest.raises(BridgeError, match=r"ring.nml:\d+: tau of <leakyCell> 'cell5'.*wrong dimension"):

@@ -15,6 +15,8 @@ from nml_bridge.flatten.on_sets.grouping import Grouping
 from nml_bridge.formats.lems.read.document import load_document
 from nml_bridge.formats.yaml import read_model, write_model
 from nml_bridge.lift.driver import lift
+from nml_bridge.simulate.lowering.program import Program
+from nml_bridge.simulate.recording import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
 
@@ -213,11 +215,21 @@ def test_a_projection_is_not_guessed_once_rows_were_removed(source, tmp_path):
         nml_bridge.load(tmp_path / "ring.yaml").set({"tauDecay_syn0@p4": 7})
 
 
-def test_many_synapses_of_a_kind_on_one_cell_keep_their_own_table():
-    """In one table, their time constants would stop the kernel from summing them for each target."""
+def test_many_synapses_of_several_kinds_share_a_table_and_are_summed_by_kind():
     rows = re.compile(r"(<connectionWD .*\n)+")
-    model = network_model(rows.sub(lambda found: found[0] * 20, ring("own")), True)
-    assert sum(state.origin == "g" for state in model.states.values()) == SIZE
+    text = rows.sub(lambda found: found[0] * 20, ring("own"))
+    text = re.sub(r'(postsynapticPopulation="|postCellId="../)c\d(?=" synapse="syn|\[)', r"\g<1>c0", text)
+    model = network_model(text, True)
+    (state,) = (name for name, item in model.states.items() if item.origin == "g")
+    program = Program(model.with_settings(duration=1), plan(model.with_settings(duration=1), ["v@0"], None))
+    assert program.lowering.moving[state].size == 2 * SIZE  # each kind on each of two cells, of 540 synapses
+    summed, one_by_one = (run(model, record=["v@0-1", *more]) for more in ([], [f"{state}@0"]))
+    np.testing.assert_allclose(summed["v@0-1"], one_by_one["v@0-1"], rtol=1e-9)
+    assert one_by_one[f"{state}@0"].max() > 0
+    name = next(name for name in model.parameters if name.startswith("tauDecay"))
+    swept = nml_bridge.sweep(model, vary={f"{name}@p4": [3, 9]}, record="v@0", duration=12, dt=0.05)
+    alone = run(nml_bridge.load(model).set({f"{name}@p4": 9}), record=["v@0", f"{state}@0"])
+    np.testing.assert_allclose(swept.traces[1]["v@0"], alone["v@0"], rtol=1e-9)
 
 
 def test_a_sum_of_many_currents_is_read_again(source, tmp_path):

@@ -51,6 +51,11 @@ def free_numbers(component: Component) -> dict[str, Quantity]:
     return {name: value for name, value in component.values.items() if name != fixed}
 
 
+def kind_of_number(number: Quantity) -> Hashable:
+    """Return what the numbers of one column have in common. Only a temperature keeps its author's unit."""
+    return number.dimension, number.unit == "degC"
+
+
 def equation_children(item: Element) -> list[Element]:
     return [child for child in item.children if child.tag not in DESCRIPTIVE_TAGS]
 
@@ -148,7 +153,9 @@ class AlikeComponents:
             # What another component refers to must stay in the stand-in as it is.
             if item and name not in self._referrers and self.resolved(item):
                 parts = self.resolved_parts(item)
-                numbers = {(p.element.key, n): x.dimension for p in parts for n, x in free_numbers(p).items()}
+                numbers = {
+                    (p.element.key, n): kind_of_number(x) for p in parts for n, x in free_numbers(p).items()
+                }
                 self._kinds[name] = self._kind(self.with_own_parts(item), numbers)
         return self._kinds[name]
 

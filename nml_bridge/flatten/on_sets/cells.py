@@ -11,6 +11,7 @@ from nml_bridge.flatten.on_sets.densities import Densities
 from nml_bridge.flatten.on_sets.gradients import Gradients
 from nml_bridge.flatten.on_sets.pools import Pools
 from nml_bridge.flatten.on_sets.values import (
+    AS_WRITTEN,
     RESISTIVITY,
     SPECIFIC_CAPACITANCE,
     GroupedElement,
@@ -112,8 +113,12 @@ class CableCell:
         Others may differ, and are then a table of compartments. That must give the source's numbers again,
         which it does not for a formula, nor for a group that holds a part of a compartment.
         """
-        fixed = []
-        for layers in (found for item in self.grouped_elements.values() for found in item.layers.values()):
+        fixed: list[Hashable] = []
+        for layers in (
+            found for item in self.grouped_elements.values() for found in item.layers.values() if found
+        ):
+            if isinstance(first := layers[0].value, Quantity) and first.dimension in AS_WRITTEN:
+                fixed.append(first.unit)  # that of a bare number for this cell's parameter
             shares = (share for layer in layers for share in self.cable.cover(layer.group).values())
             if any(share < 1 for share in shares) or not all(isinstance(x.value, Quantity) for x in layers):
                 fixed.append(

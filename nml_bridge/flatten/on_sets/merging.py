@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 
-from nml_bridge.flatten.on_sets.alike import free_numbers, type_of_kind
+from nml_bridge.flatten.on_sets.alike import type_of_kind
 from nml_bridge.flatten.on_sets.connections import ConnectionTable
 from nml_bridge.flatten.on_sets.grouping import (
     FEWEST_AS_COLUMNS,
@@ -19,7 +19,6 @@ from nml_bridge.flatten.on_sets.grouping import (
 )
 from nml_bridge.flatten.on_sets.populations import SetNames
 from nml_bridge.formats.lems.read.document import type_name
-from nml_bridge.model import units
 
 _Groups = Iterator[tuple[str, list[ConnectionTable]]]
 
@@ -89,38 +88,11 @@ class TableMerger:
         for tables in alike.values():
             ending = "s" if tables[0].pre else "_inputs"
             for group in self._split_by_type(tables):
-                for part in self._split_by_kinetics(group):
-                    by_component = _group_by(part, [table.component for table in part])
-                    if len(by_component) >= FEWEST_AS_COLUMNS:
-                        yield type_of_kind(self.alike.kind_of(part[0].component)) + ending, part
-                    else:
-                        yield from ((own[0].component, own) for own in by_component)
-
-    def _split_by_kinetics(self, tables: list[ConnectionTable]) -> list[list[ConnectionTable]]:
-        """Keep synapses with other time constants apart, if merging them would slow a run down.
-
-        The kernel keeps one sum for each target in place of all its synapses, but only where these differ in
-        nothing but their strength. That saves work if a target has many of a kind.
-        """
-        names = {table.component for table in tables}
-        if len(names) == 1 or not tables[0].kind.by_spikes:
-            return [tables]
-        kinetics = {name: self._kinetics(name) for name in names}
-        parts = _group_by(tables, [kinetics[table.component] for table in tables])
-        post = tables[0].post
-        targets = post.size * (post.cable.cable.size if post.cable else 1)
-        rows = [sum(table.size for table in part) for part in parts]
-        return [tables] if sum(rows) <= 2 * sum(min(count, targets) for count in rows) else parts
-
-    def _kinetics(self, name: str) -> tuple[float, ...]:
-        """List a synapse's numbers, but for its conductance or current."""
-        parts = self.alike.resolved_parts(self.document.components[name])
-        return tuple(
-            number.value
-            for part in parts
-            for _, number in sorted(free_numbers(part).items())
-            if number.dimension not in (units.CONDUCTANCE, units.CURRENT)
-        )
+                by_component = _group_by(group, [table.component for table in group])
+                if len(by_component) >= FEWEST_AS_COLUMNS:
+                    yield type_of_kind(self.alike.kind_of(group[0].component)) + ending, group
+                else:
+                    yield from ((own[0].component, own) for own in by_component)
 
     def _group_own_inputs(self) -> _Groups:
         """Group inputs of one type in any network, since scripts often give each cell its own generator."""

@@ -17,6 +17,7 @@ from nml_bridge.flatten.on_sets.alike import (
     AlikeComponents,
     equation_children,
     free_numbers,
+    kind_of_number,
 )
 from nml_bridge.flatten.on_sets.place_names import place_name
 from nml_bridge.flatten.on_sets.values import GroupedElement, Layer, read_quantity
@@ -85,7 +86,9 @@ class Pools:
             return _model_of(species)
         model = self.alike.document.components[_model_of(species)]
         rest = model.with_attributes(**dict.fromkeys(("id", *DESCRIPTIVE_ATTRIBUTES, *numbers)))
-        return rest.with_children(equation_children(model)), {n: x.dimension for n, x in numbers.items()}
+        return rest.with_children(equation_children(model)), {
+            n: kind_of_number(x) for n, x in numbers.items()
+        }
 
     def _first_alike(self, item: Element, species: list[Element]) -> str:
         """Name the first concentration model of a species' ion that is like its own."""

@@ -31,7 +31,7 @@ PERMEABILITY = units.LENGTH.per(units.TIME)
 RESISTIVITY = units.LENGTH.per(units.CONDUCTANCE)
 SI_UNITS = {CONDUCTANCE_DENSITY: "S_per_m2", PERMEABILITY: "m_per_s", units.VOLTAGE: "V"}
 # The coherent units of these are in no paper, so they keep their author's.
-_AS_WRITTEN = {
+AS_WRITTEN = {
     **{CONDUCTANCE_DENSITY: "mS_per_cm2", PERMEABILITY: "cm_per_s"},
     **{SPECIFIC_CAPACITANCE: "uF_per_cm2", RESISTIVITY: "ohm_cm"},
 }
@@ -73,7 +73,7 @@ def read_quantity(types: Definitions, item: Element, attribute: str, dimension: 
                 unit.to_coherent(units.split_quantity(text)[0]), unit.dimension, quantity.unit
             )
         if (quantity.dimension if quantity.unit or not quantity.value else units.NONE) != dimension:
-            usual = _AS_WRITTEN.get(dimension) or units.unit_name(dimension)
+            usual = AS_WRITTEN.get(dimension) or units.unit_name(dimension)
             found = "has the wrong dimension" if quantity.unit else "has no unit"
             raise BridgeError(f"'{text}' {found}", hint=f"it needs a unit like {usual}")
     except BridgeError as error:
@@ -105,7 +105,7 @@ def parameter_of(
         for layer in layers
     )
     first = groups[0][1]
-    is_uniform = all(value == first for _, value in groups) and (is_whole or dimension not in _AS_WRITTEN)
+    is_uniform = all(value == first for _, value in groups) and (is_whole or dimension not in AS_WRITTEN)
     if is_uniform and isinstance(first, Num):
         return Parameter(first.value, name)
     return ByGroup(unit=name, groups=groups)
@@ -115,9 +115,9 @@ def _unit_for(layers: Sequence[Layer], dimension: units.Dimension) -> str:
     written = [layer.value.unit for layer in layers if isinstance(layer.value, Quantity)]
     if len(written) < len(layers):
         return SI_UNITS[dimension]
-    if dimension not in _AS_WRITTEN:
+    if dimension not in AS_WRITTEN:
         return units.unit_name(dimension)
-    return next(filter(_is_known, written), _AS_WRITTEN[dimension])
+    return next(filter(_is_known, written), AS_WRITTEN[dimension])
 
 
 def _is_known(unit: str) -> bool:

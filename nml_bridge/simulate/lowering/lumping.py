@@ -4,11 +4,15 @@ That is exact for states which
 - change in proportion to each other, by factors that are the same for all at one target;
 - are only added to by events, and by amounts that do not depend on them; and
 - are read only in sums over those targets, again by factors that are the same for all at one.
+
+Where a table holds synapses of several kinds, such as fast and slow ones, each kind at each target is taken
+for a target of its own.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,6 +84,8 @@ class _Lumping:
                     linked.append(feeding)
         if unfit := (self.states - self.links.keys()) | self._unfit_for_events():
             return unfit
+        self._by_kind = {link: self._split_by_kind(link) for link in set(self.links.values())}
+        self.links = {state: self._by_kind[link][0] for state, link in self.links.items()}
         ordered = sorted(self.states, key=lambda state: state.index)
         self.totals = {
             x: Node(x.graph, "variable", (), x.varies, size=self.links[x].target_size) for x in ordered
@@ -90,15 +96,41 @@ class _Lumping:
                 self.rates[state] = rate
             else:
                 unfit.add(state)
-        sums = {
-            node: self._sum_from_totals(node.args[0], node.link) for node in self._sums if self._read_by(node)
-        }
+        sums = {node: self._whole_sum(node) for node in self._sums if self._read_by(node)}
         self.with_totals = Substitution({node: total for node, total in sums.items() if total})
         rest = [
             *self._others,
             *(rate for state, rate in self._original_rates.items() if state not in self.states),
         ]
         return unfit | self._read_by(*map(self.with_totals, rest), *self.rates.values())
+
+    def _split_by_kind(self, link: IndexMap) -> tuple[IndexMap, IndexMap]:
+        """Return a link from the members to each kind at each target, and one from those to the targets."""
+        formulas = [
+            self._original_rates.get(state, state) for state, own in self.links.items() if own is link
+        ]
+        formulas += (node.args[0] for node in self._sums if node.link is link and self._read_by(node))
+        forms = (self._dependencies.form(node, self.states, len(link)) for node in formulas)
+        factors = [factor for form in forms for factor in form.multiples.values()]
+        inner = operations(factors, lambda node: node.size != 1 and node.op not in CROSS_SET_OPS)
+        parts = dict.fromkeys([*factors, *(arg for node in inner for arg in node.args)])
+        constants = [node for node in parts if not node.varies and node.size == len(link)]
+        graph = formulas[0].graph
+        found = graph.decide(partial(_number_kinds, link), *constants)
+        if not found:
+            return link, graph.link(np.arange(link.target_size), link.target_size)
+        kinds = np.frombuffer(found, np.int64)
+        targets = np.zeros(kinds.max() + 1, np.int64)
+        targets[kinds] = link.members
+        return graph.link(kinds, len(targets)), graph.link(targets, link.target_size)
+
+    def _whole_sum(self, node: Node) -> Node | None:
+        """Write a sum over the synapses in terms of the totals, or return None if it cannot be."""
+        if node.link not in self._by_kind:
+            return None
+        to_kinds, to_targets = self._by_kind[node.link]
+        total = self._sum_from_totals(node.args[0], to_kinds)
+        return total and total.scatter_add(to_targets)
 
     def _unfit_for_events(self) -> set[Node]:
         unfit: set[Node] = set()
@@ -124,6 +156,24 @@ class _Lumping:
                 return None
             total += factor * self.totals[at.state]
         return total
+
+
+def _number_kinds(link: IndexMap, *constants: Any) -> bytes:
+    """Give one number to all members with the same target and constants, in the order of the targets.
+
+    Return nothing if each target has only one kind, or if too few members are alike for sums to save work.
+    """
+    kinds, count = link.members, len(link.reached)
+    one_of_each = np.zeros(link.target_size, np.int64)
+    one_of_each[link.members] = np.arange(len(link))
+    for values in constants:
+        if not np.array_equal(values[one_of_each][link.members], values):
+            rows = values[:, 0] if values.shape[1] == 1 else values  # a sweep has a column for each run
+            distinct, which = np.unique(rows, axis=0, return_inverse=True)
+            used, kinds = np.unique(kinds * len(distinct) + which.ravel(), return_inverse=True)
+            if (count := len(used)) > len(link) // 2:
+                return b""
+    return b"" if count == len(link.reached) else kinds.astype(np.int64).tobytes()
 
 
 def _at_targets(root: Node, link: IndexMap) -> Node | None:

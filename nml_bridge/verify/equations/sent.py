@@ -53,7 +53,8 @@ def with_spike_detectors(document: Document, model: FlatModel, kelvin: float | N
     A cable gets a detector in its root segment, or in every segment if its threshold is given by group.
     """
     assert model.outline is not None
-    target = choose_target(document, model.outline.target, False)
+    # A simulation's own output files would take the place of ours.
+    target = replace(choose_target(document, model.outline.target, False), simulation=None)
     interpretation = interpret_on_sets(document, target, kelvin, bool(model.morphologies), grouping_of(model))
     populations = [
         item for item in target.element.children if type_name(item) in POPULATIONS and size_of(item)
