@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the generators a
 
 from network_samples import network_model
 from respellings import RESPELLINGS
-from set_edits import largest_gap, random_edit, recorded, recorded_from, sample, sample_text
+from set_edits import largest_gap, random_edit, recorded, recorded_from, sample, sample_text, sharing_text
 
 from nml_bridge import verify
 from nml_bridge.errors import BridgeError
@@ -40,12 +40,13 @@ def way_back(edited: FlatModel, expected: dict[str, object]) -> tuple[str, str]:
         return "starts elsewhere, with a warning", ""
     if (gap := largest_gap(expected, recorded_from(lifted))) > _SAME:
         return "FAULT", f"its NeuroML runs {gap:.3g} mV away"
-    is_whole = len(lifted.document.all("network")[0].children) == 1 and not lifted.returned.sets
+    networks = lifted.document.all("network")
+    is_whole = bool(networks) and len(networks[0].children) == 1 and not lifted.returned.sets
     return ("one custom type", lifted.notices[0]) if is_whole else ("returned", "")
 
 
-def try_model(seed: int, edits: int, tally: Counter[tuple[str, str]], parts: str) -> None:
-    model, draw = sample(seed), Random(seed)
+def try_model(seed: int, edits: int, tally: Counter[tuple[str, str]], parts: str, is_alike: bool) -> None:
+    model, draw = sample(seed, sharing_text if is_alike else sample_text), Random(seed)
     before = recorded(model)
 
     def count(topic: str, outcome: str, what: str, detail: str) -> None:
@@ -74,7 +75,7 @@ def try_model(seed: int, edits: int, tally: Counter[tuple[str, str]], parts: str
                 count("verdicts", "FAULT" if is_wrong else result.verdict, what, detail)
         except Exception:
             count("crashes", "FAULT", what, traceback.format_exc()[-390:])
-    for respell in RESPELLINGS if "verify" in parts else ():
+    for respell in RESPELLINGS if "verify" in parts and not is_alike else ():
         text = sample_text(seed)
         result = verify(network_model(text), network_model(respell(text, draw)), equations_only=True)
         outcome = "FAULT" if result.verdict == "differ" else result.verdict
@@ -86,10 +87,11 @@ def main() -> int:
     parser.add_argument("--seeds", default="0:30", help="the models, as FIRST:END (default: 0:30)")
     parser.add_argument("--edits", type=int, default=10, help="for each model (default: 10)")
     parser.add_argument("--parts", default="lift,verify", help="what to try (default: lift,verify)")
+    parser.add_argument("--alike", action="store_true", help="take the 8 models with alike components")
     arguments, tally = parser.parse_args(), Counter[tuple[str, str]]()
     warnings.simplefilter("ignore")
     for seed in range(*map(int, arguments.seeds.split(":"))):
-        try_model(seed, arguments.edits, tally, arguments.parts)
+        try_model(seed, arguments.edits, tally, arguments.parts, arguments.alike)
     for (topic, outcome), number in sorted(tally.items()):
         print(f"{topic}: {outcome}: {number}")
     verdicts = Counter[str]()

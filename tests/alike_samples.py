@@ -123,3 +123,19 @@ def with_pools(*elements):
 <fixedFactorConcentrationModel id="other" ion="ca" restingConc="1e-4mM" decayConstant="9ms"
     rho="2e-5mol_per_m_per_A_per_s"/>
 {"".join(elements)}</neuroml>"""
+
+
+_THREE_CELLS = """<network id="net"><population id="a" component="first" size="2"/>
+<population id="b" component="second" size="1"/><population id="c" component="third" size="1"/></network>"""
+POOL_SOURCES = {
+    "two": with_pools(cell_with_pools(soma_group="slow", apical="fast")),
+    "everywhere": with_pools(cell_with_pools(soma_group="slow", apical="fast", axon_group="slow")),
+    "beside another": with_pools(cell_with_pools(soma_group="slow", trunk="other", tuft="fast")),
+    "in several cells": with_pools(
+        cell_with_pools("first", soma_group="slow", apical="fast"),
+        cell_with_pools("second", soma_group="fast", tuft="slow"),
+        cell_with_pools("third", apical="slow"),
+        _THREE_CELLS,
+    ),
+}
+SHARING = [*map(own_components, ("custom", "nested", "own channels", "branched")), *POOL_SOURCES.values()]

@@ -9,6 +9,7 @@ from pathlib import Path
 from random import Random
 
 import numpy as np
+from alike_samples import SHARING
 from engine_runs import run_local
 from network_samples import network_model
 from random_cables import random_cables
@@ -34,10 +35,13 @@ def sample_text(seed):
     return random_cables(seed) if seed % 3 == 0 else random_network(seed, largest=(4, 14, 30)[seed // 3 % 3])
 
 
-def sample(seed):
-    return with_potentials_recorded(
-        network_model(sample_text(seed)).with_settings(dt=0.025, duration=DURATION)
-    )
+def sample(seed, text_of=sample_text):
+    return with_potentials_recorded(network_model(text_of(seed)).with_settings(dt=0.025, duration=DURATION))
+
+
+def sharing_text(seed):
+    """Networks whose components, and cells whose pools, differ only in their numbers."""
+    return SHARING[seed % len(SHARING)]
 
 
 def with_potentials_recorded(model):

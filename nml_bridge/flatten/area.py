@@ -21,7 +21,9 @@ class _Morphology:
 
 def surface_area(morphology: Element) -> float:
     """Return the area in um2."""
-    content = tuple((item.tag, *item.attributes.items()) for item in morphology.walk())
+    content = tuple(
+        (item.tag, *item.attributes.items()) for child in morphology.children for item in child.walk()
+    )
     return _compute_area(_Morphology(content, morphology))
 
 

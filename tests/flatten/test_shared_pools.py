@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from alike_samples import cell_with_pools, with_pools
+from alike_samples import POOL_SOURCES, cell_with_pools, with_pools
 from cable_samples import changes_from
 from xml_samples import elements, number, schema_errors
 
@@ -16,26 +16,13 @@ from nml_bridge.lift.driver import lift
 
 pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
 
-NETWORK = """<network id="net"><population id="a" component="first" size="2"/>
-<population id="b" component="second" size="1"/><population id="c" component="third" size="1"/></network>"""
-SOURCES = {
-    "two": with_pools(cell_with_pools(soma_group="slow", apical="fast")),
-    "everywhere": with_pools(cell_with_pools(soma_group="slow", apical="fast", axon_group="slow")),
-    "beside another": with_pools(cell_with_pools(soma_group="slow", trunk="other", tuft="fast")),
-    "in several cells": with_pools(
-        cell_with_pools("first", soma_group="slow", apical="fast"),
-        cell_with_pools("second", soma_group="fast", tuft="slow"),
-        cell_with_pools("third", apical="slow"),
-        NETWORK,
-    ),
-}
 POOL_STATES = {"two": 1, "everywhere": 1, "beside another": 2, "in several cells": 3}
 
 
 @pytest.fixture
 def source(tmp_path):
     def write(text):
-        (tmp_path / "cell.nml").write_text(SOURCES.get(text, text))
+        (tmp_path / "cell.nml").write_text(POOL_SOURCES.get(text, text))
         return tmp_path / "cell.nml"
 
     return write
@@ -68,12 +55,12 @@ def decays(lifted, cell="cell"):
     return {s.get("segmentGroup"): by_id[s.get("concentrationModel")].get("decayConstant") for s in species}
 
 
-@pytest.mark.parametrize("kind", SOURCES)
+@pytest.mark.parametrize("kind", POOL_SOURCES)
 def test_the_equation_stands_once_in_a_cell_and_the_source_returns(kind, source, tmp_path):
     model = through_yaml(flatten(source(kind)), tmp_path)
     assert count_pools(model) == POOL_STATES[kind]
     lifted = lift(model)
-    assert changes_from(SOURCES[kind], lifted) == [] and not lifted.notices
+    assert changes_from(POOL_SOURCES[kind], lifted) == [] and not lifted.notices
 
 
 def test_the_numbers_go_by_group(source):
@@ -81,7 +68,7 @@ def test_the_numbers_go_by_group(source):
     assert "value: {soma_group: 200, apical: 4}, unit: ms" in text
 
 
-@pytest.mark.parametrize("kind", SOURCES)
+@pytest.mark.parametrize("kind", POOL_SOURCES)
 def test_each_name_of_the_separate_pools_means_what_it_did(kind, source):
     former, model = flatten(source(kind), Grouping()), nml_bridge.load(source(kind))
     variables = [*former.states, *former.derived]
@@ -135,7 +122,7 @@ def test_a_value_in_one_cell_leaves_the_others_that_have_the_pool(source):
 
 def test_an_edited_channel_leaves_the_pools_as_they_were(source, tmp_path):
     model = through_yaml(flatten(source("two")), tmp_path, lambda text: text.replace("*s**2*", "*s**3*"))
-    assert changes_from(SOURCES["two"], lift(model)) == ["cal"]
+    assert changes_from(POOL_SOURCES["two"], lift(model)) == ["cal"]
 
 
 def test_an_edited_pool_keeps_the_numbers_of_each_place(source, tmp_path):
@@ -153,7 +140,7 @@ def test_an_edited_pool_keeps_the_numbers_of_each_place(source, tmp_path):
 @pytest.mark.parametrize("kind", ["two", "in several cells"])
 def test_a_yaml_with_separate_pools_returns_and_agrees_with_its_source(kind, source, tmp_path):
     lifted = lift(through_yaml(flatten(source(kind), Grouping()), tmp_path))
-    assert changes_from(SOURCES[kind], lifted) == [] and not lifted.notices
+    assert changes_from(POOL_SOURCES[kind], lifted) == [] and not lifted.notices
     assert nml_bridge.verify(tmp_path / "cell.yaml", source(kind), equations_only=True).verdict == "agree"
 
 
