@@ -29,8 +29,14 @@ def test_cells_may_not_change_their_numbers_if_the_same_numbers_are_recorded():
     assert verify(first, second, equations_only=True).verdict == "differ"
 
 
+SIMULATION = """<Lems><Target component="sim"/><Include file="Cells.xml"/><Include file="Networks.xml"/>
+<Include file="Simulation.xml"/><Include file="{}.nml"/>
+<Simulation id="sim" length="5ms" step="0.01ms" target="net"/></Lems>"""
+
+
+@pytest.mark.parametrize("suffix", [".nml", ".xml"], ids=["network", "simulation"])
 @pytest.mark.parametrize("size", [1, 20])
-def test_a_threshold_counts_although_no_synapse_listens(size, tmp_path):
+def test_a_threshold_counts_although_no_synapse_listens(size, suffix, tmp_path):
     cables = sample_text(0).partition("<network")[0]
     cell = cables.partition('<cell id="')[2].partition('"')[0]
     text = (
@@ -39,4 +45,6 @@ def test_a_threshold_counts_although_no_synapse_listens(size, tmp_path):
     before, _, after = text.partition('<spikeThresh value="')
     (tmp_path / "a.nml").write_text(text)
     (tmp_path / "b.nml").write_text(f'{before}<spikeThresh value="7mV{after[after.index(chr(34)) :]}')
-    assert verify(tmp_path / "a.nml", tmp_path / "b.nml", equations_only=True).verdict == "differ"
+    for name in "ab":
+        (tmp_path / f"{name}.xml").write_text(SIMULATION.format(name))
+    assert verify(tmp_path / f"a{suffix}", tmp_path / f"b{suffix}", equations_only=True).verdict == "differ"
