@@ -27,13 +27,14 @@ def updated_simulation(
     is_its_own = files.keys() & {file.id for file in model.outputs} if files else model.settings != Settings()
     if not is_its_own:
         return _move_quantities(old, moved)
-    settings, wanted = model.settings, {file.id: file for file in returned.outputs}
+    outputs = returned.outputs if model.outputs else ()  # for a model without any, lifting makes one up
+    settings, wanted = model.settings, {file.id: file for file in outputs}
     children = [
         _with_columns(child, wanted[child.id]) if child.tag in _FILES else _move_quantities(child, moved)
         for child in old.children
         if child.tag not in _FILES or child.id in wanted
     ]
-    more = [file for file in returned.outputs if file.id not in files]
+    more = [file for file in outputs if file.id not in files]
     new = simulation(
         old.id, target, settings, more, lambda c: c.origin, lambda c: (c.origin, c.port or "spike")
     )
