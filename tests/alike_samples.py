@@ -78,6 +78,62 @@ def own_components(kind):
     return "\n".join([head, *parts, "</network></neuroml>"])
 
 
+LEAKY = 'C="100pF" leakConductance="10nS" leakReversal="{}mV" thresh="-50mV" reset="-65mV"'
+PASSIVE = """<cell id="{}"><morphology id="shape">
+    <segment id="0"><proximal x="0" y="0" z="0" diameter="20"/>
+    <distal x="20" y="0" z="0" diameter="20"/></segment>
+    {}</morphology><biophysicalProperties id="bio"><membraneProperties>
+    <channelDensity id="leak_all" ionChannel="leak" condDensity="0.1mS_per_cm2"
+    erev="-45mV" ion="non_specific"/>
+    <spikeThresh value="-60mV"/><specificCapacitance value="1uF_per_cm2"/><initMembPotential value="-65mV"/>
+    </membraneProperties><intracellularProperties><resistivity value="100ohm_cm"/></intracellularProperties>
+    </biophysicalProperties></cell>"""
+_BARE_DENDRITE = '<segment id="1"><parent segment="0"/><distal x="120" y="0" z="0" diameter="2"/></segment>'
+
+
+def ring(kind):
+    """Populations of two cells in a ring of synapses and gap junctions, with an input into each."""
+    numbers = range(SIZE) if kind == "own" else [0]
+    own = (lambda n: n) if kind == "own" else (lambda n: 0)
+    parts = ['<ionChannel id="leak" type="ionChannelPassive" conductance="10pS"/>']
+    parts += [
+        f'<expOneSynapse id="syn{n}" gbase="{1 + n}nS" erev="0mV" tauDecay="{2 + n}ms"/>' for n in numbers
+    ]
+    parts += [f'<gapJunction id="gap{n}" conductance="{10 + n}pS"/>' for n in numbers]
+    if kind in ("nested", "branched"):
+        parts.append(PASSIVE.format("cell0", _BARE_DENDRITE if kind == "branched" else ""))
+    else:
+        parts += [f'<iafCell id="cell{n}" {LEAKY.format(-45 + n)}/>' for n in numbers]
+    parts += ['<pulseGenerator id="step" delay="1ms" duration="9ms" amplitude="10pA"/>', '<network id="net">']
+    parts += [f'<population id="c{n}" component="cell{own(n)}" size="2"/>' for n in range(SIZE)]
+    pairs = [(n, (n + 1) % SIZE) for n in range(SIZE)]
+    for a, b in pairs:
+        parts.append(
+            f'<projection id="p{a}" presynapticPopulation="c{a}" postsynapticPopulation="c{b}"'
+            f' synapse="syn{own(a)}">'
+        )
+        parts += [
+            f'<connectionWD id="{k}" preCellId="../c{a}[{k % 2}]" postCellId="../c{b}[{k // 2}]"'
+            f' weight="{10 * a + k}.5" delay="1ms"/>'
+            for k in range(3)
+        ]
+        parts.append("</projection>")
+    for a, b in pairs:
+        parts.append(
+            f'<electricalProjection id="e{a}" presynapticPopulation="c{a}" postsynapticPopulation="c{b}">'
+            f'<electricalConnection id="0" preCell="0" postCell="1" synapse="gap{own(a)}"/>'
+            "</electricalProjection>"
+        )
+    for n in range(SIZE):
+        parts.append(
+            f'<inputList id="in{n}" component="step" population="c{n}">'
+            f'<inputW id="0" target="../c{n}[0]" destination="synapses" weight="{n + 1}"/></inputList>'
+        )
+    return "\n".join(
+        ['<neuroml xmlns="http://www.neuroml.org/schema/neuroml2" id="ring">', *parts, "</network></neuroml>"]
+    )
+
+
 POOL = """<decayingPoolConcentrationModel id="{}" ion="ca" restingConc="1e-4mM" decayConstant="{}"
     shellThickness="0.1um"/>"""
 SPECIES = """<species id="ca_{group}" ion="ca" concentrationModel="{pool}" segmentGroup="{group}"

@@ -8,7 +8,7 @@ and one of today are the same if they have the same role: the same name in the s
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -122,10 +122,7 @@ class FormerNames:
     def _select_users(self, model: FlatModel, variable: str) -> Selection | str:
         """Select the users of what was a component's parameter, and may now be a part of another's values."""
         own, users = self._own_name(model, variable), self._users[variable]
-        if (
-            all(self._stands_for[name] == {variable} for name in users.values())
-            and len({*users.values()}) == 1
-        ):
+        if set(users.values()) == {own} and self._is_whole_of(model, variable, own, users):
             return own
         if on_cables := [over for over in users if over and self.model.layout.is_spatial(over)]:
             parts = [part for over in on_cables for part in self._parts(model, over, users[over], "")]
@@ -136,11 +133,21 @@ class FormerNames:
         members = sorted({row for over, rows in used if over == model.set_of(own) for row in rows})
         return RowSelection(own, model.set_of(own) or "", members, False) if members else own
 
+    def _is_whole_of(self, model: FlatModel, variable: str, own: str, former_sets: Iterable[str]) -> bool:
+        """Whether a former variable, in these former sets, is all that today's variable stands for.
+
+        Today's may also hold what was a plain number in another set, or was not needed there.
+        """
+        if self._stands_for[own] != {variable}:
+            return False
+        over = model.set_of(own)
+        size = sum(self.model.layout.size(name) for name in former_sets if name)
+        return over is None or size >= model.layout.size(over)
+
     def _select_places(self, model: FlatModel, name: str, over: str, own: str) -> Selection | str:
         (variable, at, part), apart = name.partition("@"), self.model
         home, cells = self.cells[apart.layout.compartments_of(over) or ""]
-        is_alone = len(self._stands_for[own]) <= 1 and len(cells) == model.layout.cells(home)
-        if is_alone and not own.startswith(_ADDED):
+        if len(cells) == model.layout.cells(home) and self._is_whole_of(model, variable, own, [over]):
             return own + at + part
         members = {}
         for member in members_of(apart, name) if apart.set_of(variable) else [name]:

@@ -6,7 +6,7 @@ only a model's own names, so every public function unwraps it first.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
@@ -76,10 +76,16 @@ class LoadedModel(FlatModel):
         return names.model.has_unit(names.resolve(name)[0])
 
     def values_of(self, name: str) -> Any:
-        return self.names.model.values_of(name)
+        return self._for_members(FlatModel.values_of, name)
 
     def distances_of(self, name: str) -> Any:
-        return self.names.model.distances_of(name)
+        return self._for_members(FlatModel.distances_of, name)
+
+    def _for_members(self, look_up: Callable[[FlatModel, str], Any], name: str) -> Any:
+        import numpy as np
+
+        names = self.names.having([name])
+        return np.concatenate([look_up(names.model, own) for own in names.resolve(name)])
 
     values_of.__doc__, distances_of.__doc__ = FlatModel.values_of.__doc__, FlatModel.distances_of.__doc__
 

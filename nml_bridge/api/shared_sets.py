@@ -90,7 +90,7 @@ class SharedSets:
 
     def _check_rows(self, over: str) -> None:
         if over in self._groups and not is_up_to_date(self._model, self._groups[over]):
-            cause = f"rows of '{over}' were added or removed, so it is not known which of them are whose"
+            cause = f"rows of '{over}' were added, removed or moved, so it is not known which are whose"
             raise BridgeError(cause, hint="name rows by their numbers, or convert to NeuroML and back")
 
     def _may_be_former(self, name: str) -> bool:

@@ -14,6 +14,7 @@ from nml_bridge.lift.restore.on_sets import RestoredOutline
 from nml_bridge.lift.restore.own_cells import with_own_cells
 from nml_bridge.lift.restore.shared_tables import with_rows_reassigned
 from nml_bridge.lift.restore.source import Source, source_of
+from nml_bridge.lift.restore.split_projections import with_projections_split
 from nml_bridge.model.flat import Column, FlatModel, Outline, OutputFile
 from nml_bridge.model.sets import Population
 from nml_bridge.sets.members import at_roots
@@ -58,10 +59,11 @@ def prepare_request(given: FlatModel, standardize: bool) -> Request:
     if model.outline is None or model.outline.abridged or is_mechanism(model):
         return request
     try:
-        model = with_rows_reassigned(model)
+        source_notices: list[str] = []
+        model = with_projections_split(with_rows_reassigned(model), source_notices)
         assert model.outline
         restored = RestoredOutline(model, model.outline) if model.sets else None
-        source_notices = restored.notices if restored else []
+        source_notices += restored.notices if restored else []
         source = with_own_cells(
             source_of(model, restored.outline if restored else model.outline), source_notices
         )

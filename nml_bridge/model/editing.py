@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.fresh_names import fresh_name
-from nml_bridge.model.expr import Expr, Name, Num, mul, names, walk
+from nml_bridge.model.expr import ONE, Expr, Name, Num, Op, add, mul, names, sub, walk
 from nml_bridge.model.layout import Layout, Values
 from nml_bridge.model.sets import pack_column
 from nml_bridge.model.units import unit_name
@@ -111,25 +112,30 @@ def _as_tabulated(parameter: Parameter, column: Values) -> Tabulated:
     )
 
 
-def start_parameter(
+def start_parameters(
     name: str,
     state: State,
     parameters: Mapping[str, Parameter],
     expressions: Iterable[Expr],
     taken: Collection[str],
-) -> tuple[str, Parameter]:
-    """Find or make a parameter that gives a state's initial value and that nothing else uses.
+) -> tuple[Expr, dict[str, Parameter]]:
+    """Write a state's initial value with parameters that nothing else uses, to set it for some members.
 
-    Return its name too, which is a fresh one if the parameter is new.
+    The first of them is the value. A formula becomes `m_start + (1 - m_start_is_set)*formula`, with a second.
     """
-    if isinstance(state.initial, Num):
-        start = Parameter(state.initial.value, state.dimension and unit_name(state.dimension))
-    elif isinstance(state.initial, Name) and state.initial.name in parameters:
-        start = parameters[state.initial.name]
-        if start.over not in (None, state.over):
-            raise BridgeError(f"'{name}' starts from a parameter of another set", hint="set that parameter")
-        if sum(node == state.initial for expr in expressions for node in walk(expr)) == 1:
-            return state.initial.name, start
-    else:
-        raise BridgeError(f"'{name}' starts from a formula", hint="set a parameter of it, or all members")
-    return fresh_name(f"{name}_start", taken), start
+    uses = Counter(node.name for expr in expressions for node in walk(expr) if isinstance(node, Name))
+    fitting = {key: item for key, item in parameters.items() if item.over in (None, state.over)}
+    unit, start = state.dimension and unit_name(state.dimension), fresh_name(f"{name}_start", taken)
+    match state.initial:
+        case Num(value):
+            return Name(start), {start: Parameter(value, unit)}
+        case Name(key) if key in fitting:
+            return (
+                (Name(key), {key: fitting[key]}) if uses[key] == 1 else (Name(start), {start: fitting[key]})
+            )
+        case Op("+", (Name(key), Op("*", (Op("-", (Num(1), Name(is_set))), _)))):
+            if all(own in fitting and uses[own] == 1 for own in (key, is_set)):
+                return state.initial, {key: fitting[key], is_set: fitting[is_set]}
+    is_set = fresh_name(f"{name}_start_is_set", taken)
+    initial = add(Name(start), mul(sub(ONE, Name(is_set)), state.initial))
+    return initial, {start: Parameter(0.0, unit), is_set: Parameter(0.0, "dimensionless")}

@@ -96,6 +96,7 @@ class Outline:
     `borrowed` has, by its checksum, the file of each element that the source used without including it.
     `former_names` has the model's name for each longer one that an earlier release gave, and
     `former_units` the source's unit of each parameter that has another in the YAML.
+    `row_checksums` shows whether a table that projections share still has the rows that the outline counts.
     """
 
     document: Element
@@ -104,6 +105,7 @@ class Outline:
     borrowed: Mapping[str, str] = field(default_factory=dict)
     former_names: Mapping[str, str] = field(default_factory=dict)
     former_units: Mapping[str, str] = field(default_factory=dict)
+    row_checksums: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -170,8 +172,8 @@ class FlatModel(Described):
         return replace(model, parameters=parameters, states=states)
 
     def _set_part(self, name: str, part: str, number: float, scales: bool = False) -> FlatModel:
-        """Set or scale `name@part`. A state is set through a parameter that gives its initial value."""
-        from nml_bridge.model.editing import scaled_at, start_parameter, with_value_at
+        """Set or scale `name@part`."""
+        from nml_bridge.model.editing import scaled_at, with_value_at
 
         if scales and not part:
             scaled = scaled_at(self.layout, self.parameters[name], "", number)
@@ -186,14 +188,25 @@ class FlatModel(Described):
         if home is None:
             hint = f"name a set that uses it, as in {name}@SET or {name}@SET/MEMBER" if self.sets else ""
             raise BridgeError(f"'{name}' is over no set, so it has one value", hint=hint)
-        key, old = name, self.parameters.get(name)
-        if old is None:
-            taken = {other for section in SECTIONS for other in getattr(self, section)}
-            key, old = start_parameter(name, self.states[name], self.parameters, self.expressions(), taken)
-            model = replace(self, states={**self.states, name: replace(self.states[name], initial=Name(key))})
-            number = units.parse_unit(old.unit).from_coherent(number) if old.unit else number
-        new = (scaled_at if scales else with_value_at)(self.layout, replace(old, over=home), part, number)
-        return replace(model, parameters={**self.parameters, key: new})
+        if name in self.states:
+            return self._set_start(name, part, number)
+        old = replace(self.parameters[name], over=home)
+        new = (scaled_at if scales else with_value_at)(self.layout, old, part, number)
+        return replace(self, parameters={**self.parameters, name: new})
+
+    def _set_start(self, name: str, part: str, coherent: float) -> FlatModel:
+        """Start a state at another value in a part of its set, through parameters that give its start."""
+        from nml_bridge.model.editing import start_parameters, with_value_at
+
+        state, parameters = self.states[name], dict(self.parameters)
+        taken = {other for section in SECTIONS for other in getattr(self, section)}
+        initial, found = start_parameters(name, state, self.parameters, self.expressions(), taken)
+        for (key, old), value in zip(found.items(), (coherent, 1.0), strict=False):
+            value = units.parse_unit(old.unit).from_coherent(value) if old.unit else value
+            parameters[key] = with_value_at(self.layout, replace(old, over=state.over), part, value)
+        return replace(
+            self, parameters=parameters, states={**self.states, name: replace(state, initial=initial)}
+        )
 
     def set_named_in(self, name: str) -> str:
         """Return the SET of `x@SET` or `x@SET/MEMBER`, or "" if the text after `@` is a member or a place."""

@@ -134,7 +134,8 @@ def test_derived_names_are_those_of_the_network_spelled_out(seed):
 
 
 def test_legacy_names_need_no_instance_for_each_cell(tmp_path, monkeypatch):
-    model, sizes, build = network(498, tmp_path), [], InstanceTree.__init__
+    nml_bridge.to_yaml(network(498, tmp_path), output=tmp_path / "net.yaml")
+    model, sizes, build = nml_bridge.load(tmp_path / "net.yaml"), [], InstanceTree.__init__
 
     def counting(tree, component):
         build(tree, component)

@@ -168,6 +168,7 @@ def test_a_network_has_its_headings_in_one_order(tmp_path):
     for headings in others:
         remaining = iter(parameters)
         assert len(headings) > 4 and all(heading in remaining for heading in headings)
+    assert len(set(parameters)) == len(parameters)
 
 
 LONG = """<neuroml id="doc">

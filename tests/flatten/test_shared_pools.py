@@ -1,5 +1,7 @@
 """Pools of one type in different regions of a cell obey one copy of the equations."""
 
+import re
+
 import numpy as np
 import pytest
 from alike_samples import POOL_SOURCES, cell_with_pools, with_pools
@@ -91,6 +93,21 @@ def test_a_former_name_reaches_no_further_than_its_pool_did(source):
         nml_bridge.run(model, record="caConc_slow@2")
     with pytest.raises(BridgeError, match="now shares its equations"):
         model.set(in_fast=1)
+
+
+def test_a_former_start_leaves_a_pool_that_had_a_plain_number_for_its_own(source):
+    text = with_pools(cell_with_pools(soma_group="slow", apical="fast", axon_group="slow"))
+    start = 'segmentGroup="axon_group"\n    initialConcentration="1e-4mM"'
+    path = source(text.replace(start, start.replace("1e-4", "3e-4")))
+    (name,) = (n for n in flatten(path, Grouping()).parameters if re.fullmatch("caConc.*_init.*", n))
+    trace = nml_bridge.run(nml_bridge.load(path).set({name: "0.01 mM"}), record="caConc", duration=0.1)
+    assert trace["caConc"][0].tolist() == [0.01, 1e-4, 1e-4, 0.01]
+
+
+def test_a_pool_that_is_called_pool_keeps_its_name_to_itself(source):
+    path = source(POOL_SOURCES["two"].replace('"fast"', '"pool"'))
+    trace = nml_bridge.run(nml_bridge.load(path).set(caConc_pool=0.01), record="caConc", duration=0.1)
+    assert trace["caConc"][0, :3].tolist() == [1e-4, 0.01, 0.01]
 
 
 def test_pools_that_overlap_stay_apart(source):

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from alike_samples import SIZE, ring
 from cable_samples import changes_from
 from network_samples import network_model
 from xml_samples import elements, number, schema_errors
@@ -19,62 +20,6 @@ from nml_bridge.simulate.lowering.program import Program
 from nml_bridge.simulate.recording import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::nml_bridge.BridgeWarning")
-
-SIZE = 9
-LEAKY = 'C="100pF" leakConductance="10nS" leakReversal="{}mV" thresh="-50mV" reset="-65mV"'
-PASSIVE = """<cell id="{}"><morphology id="shape">
-    <segment id="0"><proximal x="0" y="0" z="0" diameter="20"/>
-    <distal x="20" y="0" z="0" diameter="20"/></segment>
-    {}</morphology><biophysicalProperties id="bio"><membraneProperties>
-    <channelDensity id="leak_all" ionChannel="leak" condDensity="0.1mS_per_cm2"
-    erev="-45mV" ion="non_specific"/>
-    <spikeThresh value="-60mV"/><specificCapacitance value="1uF_per_cm2"/><initMembPotential value="-65mV"/>
-    </membraneProperties><intracellularProperties><resistivity value="100ohm_cm"/></intracellularProperties>
-    </biophysicalProperties></cell>"""
-DENDRITE = '<segment id="1"><parent segment="0"/><distal x="120" y="0" z="0" diameter="2"/></segment>'
-
-
-def ring(kind):
-    """Populations of two cells in a ring of synapses and gap junctions, with an input into each."""
-    numbers = range(SIZE) if kind == "own" else [0]
-    own = (lambda n: n) if kind == "own" else (lambda n: 0)
-    parts = ['<ionChannel id="leak" type="ionChannelPassive" conductance="10pS"/>']
-    parts += [
-        f'<expOneSynapse id="syn{n}" gbase="{1 + n}nS" erev="0mV" tauDecay="{2 + n}ms"/>' for n in numbers
-    ]
-    parts += [f'<gapJunction id="gap{n}" conductance="{10 + n}pS"/>' for n in numbers]
-    if kind in ("nested", "branched"):
-        parts.append(PASSIVE.format("cell0", DENDRITE if kind == "branched" else ""))
-    else:
-        parts += [f'<iafCell id="cell{n}" {LEAKY.format(-45 + n)}/>' for n in numbers]
-    parts += ['<pulseGenerator id="step" delay="1ms" duration="9ms" amplitude="10pA"/>', '<network id="net">']
-    parts += [f'<population id="c{n}" component="cell{own(n)}" size="2"/>' for n in range(SIZE)]
-    pairs = [(n, (n + 1) % SIZE) for n in range(SIZE)]
-    for a, b in pairs:
-        parts.append(
-            f'<projection id="p{a}" presynapticPopulation="c{a}" postsynapticPopulation="c{b}"'
-            f' synapse="syn{own(a)}">'
-        )
-        parts += [
-            f'<connectionWD id="{k}" preCellId="../c{a}[{k % 2}]" postCellId="../c{b}[{k // 2}]"'
-            f' weight="{10 * a + k}.5" delay="1ms"/>'
-            for k in range(3)
-        ]
-        parts.append("</projection>")
-    for a, b in pairs:
-        parts.append(
-            f'<electricalProjection id="e{a}" presynapticPopulation="c{a}" postsynapticPopulation="c{b}">'
-            f'<electricalConnection id="0" preCell="0" postCell="1" synapse="gap{own(a)}"/>'
-            "</electricalProjection>"
-        )
-    for n in range(SIZE):
-        parts.append(
-            f'<inputList id="in{n}" component="step" population="c{n}">'
-            f'<inputW id="0" target="../c{n}[0]" destination="synapses" weight="{n + 1}"/></inputList>'
-        )
-    return "\n".join(
-        ['<neuroml xmlns="http://www.neuroml.org/schema/neuroml2" id="ring">', *parts, "</network></neuroml>"]
-    )
 
 
 @pytest.fixture
@@ -209,10 +154,26 @@ def test_rows_that_are_removed_or_added_find_their_projections(kind, source, tmp
     assert (added.get("preCellId"), added.get("postCellId")) == ("../c0[0]", "../c4[1]")
 
 
-def test_a_projection_is_not_guessed_once_rows_were_removed(source, tmp_path):
-    through_yaml(shared(source("one")), tmp_path, lambda text: re.sub(r"\n +\d+ +\d+ +21\.5.*", "", text))
-    with pytest.raises(BridgeError, match="added or removed"):
+@pytest.mark.parametrize(
+    "rearrange",
+    [lambda rows: rows[1:], lambda rows: rows[1:] + rows[:1], lambda rows: rows[::-1]],
+    ids=["removed", "moved to the end", "reversed"],
+)
+@pytest.mark.parametrize("kind", ["one", "branched"])
+def test_a_projection_is_not_guessed_once_rows_were_rearranged(kind, rearrange, source, tmp_path):
+    def edit(text):
+        rows = re.search(r"  syn0: \|\n.*\n((?:    .*\n)+)", text)[1]
+        return text.replace(rows, "".join(rearrange(rows.splitlines(keepends=True))))
+
+    through_yaml(shared(source(kind)), tmp_path, edit)
+    with pytest.raises(BridgeError, match="added, removed or moved"):
         nml_bridge.load(tmp_path / "ring.yaml").set({"tauDecay_syn0@p4": 7})
+
+
+@pytest.mark.parametrize("kind", ["one", "branched"])
+def test_a_projection_is_still_known_after_a_weight_was_edited(kind, source, tmp_path):
+    through_yaml(shared(source(kind)), tmp_path, lambda text: text.replace("41.5", "7"))
+    assert nml_bridge.load(tmp_path / "ring.yaml").values_of("weight_syn0@p4").tolist() == [40.5, 7, 42.5]
 
 
 def test_many_synapses_of_several_kinds_share_a_table_and_are_summed_by_kind():

@@ -27,6 +27,7 @@ from nml_bridge.flatten.on_sets.member_values import MemberValues, fill_in_membe
 from nml_bridge.flatten.on_sets.outline import Skeleton
 from nml_bridge.flatten.on_sets.place_names import name_pools_by_place
 from nml_bridge.flatten.on_sets.placement import keep_shared_starts, put_over_sets
+from nml_bridge.flatten.on_sets.source_groups import with_row_checksums
 from nml_bridge.flatten.outline import outline_of
 from nml_bridge.flatten.renaming import Renamed, outline_references, rename, shorten_by_role
 from nml_bridge.flatten.simplify.rewrites import with_plain_initial_values
@@ -58,7 +59,7 @@ def flatten_on_sets(
     A simulation's own output files replace them.
     """
     found = equations_on_sets(interpretation, outputs, temperature, None)
-    model = check_values(_add_outline(interpretation, found))
+    model = check_values(with_row_checksums(_add_outline(interpretation, found)))
     return check_sets(add_settings_and_notices(interpretation.stand_in, model)), found.renamed.final_names
 
 

@@ -20,6 +20,7 @@ from nml_bridge.flatten.reduce.one_segment import is_cell
 from nml_bridge.formats.lems.connection_tables.kinds import HOLDERS, KIND_OF, POPULATIONS, is_wiring
 from nml_bridge.formats.lems.connection_tables.row_blocks import pack_rows
 from nml_bridge.formats.lems.read.document import DESCRIPTIVE_TAGS, Document, type_name
+from nml_bridge.fresh_names import fresh_name
 from nml_bridge.model.element import Element
 from nml_bridge.model.sets import Set
 
@@ -176,7 +177,13 @@ class StandIns(InstanceTree):
         for species in (item for item in self.instances if item.type.is_a("species")):
             if (grouped := self.grouped_element_of(species)) and (host := self.host(species)):
                 is_only = len(self.plan.cells) == 1 and host[1].region(grouped.groups) == host[1].name
-                shared = "" if is_only else "pool"
+                # Plain caConc_init was that of the one pool whose start differed between its groups.
+                starts = {layer.value for layer in grouped.layers["initialConcentration"]}
+                shared = (
+                    ""
+                    if is_only and len(starts) == 1
+                    else fresh_name("pool", self.plan.alike.document.components, suffix="s")
+                )
                 species.alias = shared if len(pool_ids(grouped)) > 1 else species.element.id
 
     @property

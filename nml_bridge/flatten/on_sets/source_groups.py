@@ -8,7 +8,9 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
+from zlib import crc32
 
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.on_sets.grouping import Grouping, component_of
@@ -85,8 +87,30 @@ def _of_shared_sets(groups: list[SourceGroup]) -> dict[str, list[SourceGroup]]:
 
 
 def is_up_to_date(model: FlatModel, groups: list[SourceGroup]) -> bool:
-    """Whether the groups of a set still add up to it, which they do not once its table has other rows."""
-    return sum(len(group.members) for group in groups) == model.layout.size(groups[0].over)
+    """Whether the groups of a set still hold their own members. Edits to its rows can end that."""
+    over = groups[0].over
+    item, kept = model.sets[over], model.outline.row_checksums.get(over) if model.outline else None
+    if kept and isinstance(item, Attached) and kept != _checksum(item):
+        return False
+    return sum(len(group.members) for group in groups) == model.layout.size(over)
+
+
+def with_row_checksums(model: FlatModel) -> FlatModel:
+    """Note the rows of each shared table in the outline of a model that was just flattened."""
+    tables = ((over, model.sets[over]) for over in source_groups(model))
+    checksums = {over: _checksum(item) for over, item in tables if isinstance(item, Attached)}
+    return replace(model, outline=model.outline and replace(model.outline, row_checksums=checksums))
+
+
+def _checksum(table: Attached) -> str:
+    """Sum up where the rows start and end. Their weights and other numbers play no part."""
+    import numpy as np
+
+    found = 0
+    for link in filter(None, (table.at, table.pre)):
+        for column in (link.members, link.segments, link.fractions):
+            found = crc32(np.asarray(column, "<f8").data, found)
+    return f"crc-{found:08x}"
 
 
 def grouping_of(model: FlatModel) -> Grouping:

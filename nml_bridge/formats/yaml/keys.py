@@ -173,7 +173,7 @@ COUPLING = Keys(
 )
 BRIDGE = Keys(
     read="format_version units seed outputs origins target outline abridged borrowed "
-    "former_names former_units"
+    "former_names former_units row_checksums"
 )
 ELEMENT_PARTS = ("children", "text")
 OUTPUT = Keys(read="id file event_format columns")

@@ -33,7 +33,8 @@ def places_in_source(model: FlatModel, source_groups: Sequence[SourceGroup] = ()
     """Say where each variable was in the source, by its set and its path within its channel or pool."""
     components, groups = outline_components(model), defaultdict[str, dict[str, None]](dict)
     for group in source_groups:
-        groups[group.over][group.component] = None
+        if not model.layout.is_spatial(group.over):  # cables that share a set have the very same channels
+            groups[group.over][group.component] = None
     # A set that splits may lose the component that stood in for all, and the parts of another have other ids.
     other_ids = defaultdict[str, list[dict[str, str]]](list)
     for over, names in groups.items():

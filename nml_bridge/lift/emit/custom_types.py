@@ -126,7 +126,7 @@ def custom_cell(
         piece, senders = replace(piece, events={**piece.events, _SILENCE: Event(FALSE)}), [_SILENCE]
     has_voltage = scope.voltage in {*piece.states, *piece.derived}
     interface = Interface(
-        draft.type_name_for(original, f"{original.id}_type"),
+        _type_name(draft, original),
         "baseCellMembPot" if has_voltage else "baseSpikingCell",
         selections=selections,
         exposures={scope.voltage: V} if has_voltage else {},
@@ -188,10 +188,13 @@ def custom_current(
     ]
     if len(arrivals) > 1 or (arrivals and not origins):
         raise NotApplicable("it receives events by more than one way, or by none that NeuroML has")
+    delays = names(*(piece.events[name].delay or ZERO for name in arrivals))  # the connections hold these
     piece = replace(
         piece,
         events={n: replace(e, after=(), delay=None) if n in arrivals else e for n, e in piece.events.items()},
     )
+    unused = set(delays) - set(names(current, *piece.expressions()))
+    piece = replace(piece, parameters={n: item for n, item in piece.parameters.items() if n not in unused})
     _refuse_foreign(draft, piece, origins)
     used = names(current, *piece.expressions())
     is_plain = draft.source_info.is_a(original, "basePointCurrentDL")
@@ -212,7 +215,7 @@ def custom_current(
         base, rename = "baseGradedSynapse", {peer: Name(_PEER)}
         piece, current = piece.mapped(lambda expr: substitute(expr, rename)), substitute(current, rename)
     interface = Interface(
-        draft.type_name_for(original, f"{original.id}_type"),
+        _type_name(draft, original),
         base,
         selections={_PEER: Selection("peer/v", units.VOLTAGE)} if peer in used else {},
         exposures={_CURRENT: symbol},
@@ -225,6 +228,10 @@ def custom_current(
     )
     paths = {name: exposure for name, exposure in emitted.exposures.items() if name != _CURRENT}
     return _component(original, kind, emitted.attributes), paths
+
+
+def _type_name(draft: Draft, original: Element) -> str:
+    return draft.type_name_for(original, f"{draft.shared_sets.get(original.id, original.id)}_type")
 
 
 def custom_tissue(draft: Draft, scope: Scope, original: Element, network: Element) -> Placed:

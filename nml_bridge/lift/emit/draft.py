@@ -110,6 +110,7 @@ class Draft:
     `rescaled` has the size of each state that NeuroML counts in another unit.
     `new_inputs` pair the path of a cell with an input that was found in its equation.
     `remarks` are notes, by component, that its new element cannot hold itself.
+    `shared_sets` has the set of each component that is written together with others, which names their type.
     `reported` holds the (kind, name) of each difference that a notice explains.
     If it `keeps_starts`, a gate that NeuroML would start elsewhere than the model does becomes a custom type.
     `remainders` were made states to close a kinetic scheme, and a custom type is to have them as formulas.
@@ -135,6 +136,7 @@ class Draft:
     free: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)
+    shared_sets: dict[str, str] = field(default_factory=dict)
     reported: set[tuple[str, str]] = field(default_factory=set)
 
     @contextmanager

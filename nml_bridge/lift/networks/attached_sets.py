@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from nml_bridge.errors import NotApplicable
+from nml_bridge.flatten.on_sets.grouping import component_of
+from nml_bridge.flatten.on_sets.source_groups import rows_of
 from nml_bridge.lift.emit.draft import Level
 from nml_bridge.lift.networks.attachments import Attachment, AttachmentWriter, current_of
 from nml_bridge.lift.networks.new_connections import ConnectionWriter
@@ -49,21 +52,16 @@ def with_attached(writing: NetworkWriting, network: Element, name: str, item: At
         return network
     writing.ids.update(child.id for child in without.children)
     directory, level = CellDirectory(model, without, writing.places), writing.level(name)
-    writer = AttachmentWriter(writing.draft, model, source, name)
     if item.pre is None:
-        inputs = writer.write_inputs(
+        inputs = AttachmentWriter(writing.draft, model, source, name).write_inputs(
             lambda row: _current_at(writing, name, row, False) or ZERO,
             original,
             directory.population_numbers(item.at),
         )
         return insert_in_order(without, [_input_list(writing, directory, name, each) for each in inputs])
     if original.tag and current and level < Level.REWRITE:
-        weights, delays = (
-            {reference(pattern, key) for _, pattern in found} - {""} for key in ("weight", "delay")
-        )
         with suppress(NotApplicable), writing.draft.undone_on(NotApplicable):
-            synapse = writer.write_synapse(current, original, weights, delays, level)
-            writing.places.names |= {(name, path): state for state, path in synapse.paths.items()}
+            _rewrite_synapses(writing, name, current, found, level)
             return network
     connections = ConnectionWriter(
         writing.draft, writing.request, name, partial(_current_at, writing, name), level
@@ -71,6 +69,25 @@ def with_attached(writing: NetworkWriting, network: Element, name: str, item: At
     projections = [_with_id(writing, holder, name, rows) for holder, rows in connections.write(directory)]
     writing.places.names |= {(name, path): state for state, path in connections.paths}
     return insert_in_order(without, projections)
+
+
+def _rewrite_synapses(
+    writing: NetworkWriting, over: str, current: Expr, patterns: list[tuple[Element, Element]], level: Level
+) -> None:
+    """Write each synapse of a table anew under its own id, so that its projections can stay as they are."""
+    weights, delays = (
+        {reference(pattern, key) for _, pattern in patterns} - {""} for key in ("weight", "delay")
+    )
+    rows, size = defaultdict[str, list[int]](list), writing.model.layout.size(over)
+    for holder, pattern in patterns:
+        span = rows_of(pattern, size) or range(0)
+        rows[component_of(holder, pattern)] += range(span.start, min(span.stop, size))
+    if not rows.keys() <= writing.info.components.keys():
+        raise NotApplicable(f"the source lacks a synapse of '{over}'")
+    for name, model in writing.edited_components(over, rows).items():
+        writer = AttachmentWriter(writing.draft, model, writing.source, over)
+        synapse = writer.write_synapse(current, writing.info.components[name], weights, delays, level)
+        writing.places.names |= {(over, path): state for state, path in synapse.paths.items()}
 
 
 def _current_at(writing: NetworkWriting, over: str, row: int, is_pre: bool) -> Expr | None:

@@ -160,7 +160,8 @@ class AttachmentWriter:
         if draft.add(written) != original.id:
             raise NotApplicable(f"{original.label} serves several projections, which were not edited alike")
         if not standard:
+            subject = f"each synapse of '{self.over}'" if original.id in draft.shared_sets else original.label
             draft.notices.append(
-                f"{original.label} is written as a custom ComponentType, since its equations were edited"
+                f"{subject} is written as a custom ComponentType, since its equations were edited"
             )
         return Attachment(original.id, np.arange(model.layout.size(self.over)), paths)

@@ -12,9 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from nml_bridge import limits
 from nml_bridge.biophysics.scope import Scope
 from nml_bridge.biophysics.synapses import find_exponential_synapse
 from nml_bridge.errors import NotApplicable
+from nml_bridge.flatten.on_sets.outline import TABLE
 from nml_bridge.formats.lems.identifiers import plain_identifier
 from nml_bridge.fresh_names import fresh_name
 from nml_bridge.lift.emit.custom_types import custom_current
@@ -30,6 +32,7 @@ from nml_bridge.model import units
 from nml_bridge.model.dependencies import dependencies
 from nml_bridge.model.element import Element, element, reference
 from nml_bridge.model.expr import ZERO, Expr, Name, Op, mul, substitute, walk
+from nml_bridge.model.flat import Outline
 from nml_bridge.model.layout import Indices, Values
 from nml_bridge.model.sets import PRE, Attached, operand, variable_of
 from nml_bridge.model.variables import Parameter
@@ -55,7 +58,7 @@ class ConnectionWriter:
         self.arrivals = [e for e in self.model.events.values() if e.over == over and e.after_pre]
         self.holder = find_in_network(self.earlier, self.model.sets[over].origin)
         self.tables = self._tables_in_use()
-        self.weight = self._choose_weight()
+        self.weight = self._choose_weight(request.given.outline)
         self.paths: dict[tuple[str, str], None] = {}
 
     def _tables_in_use(self) -> list[str]:
@@ -71,12 +74,25 @@ class ConnectionWriter:
             name for name, item in model.parameters.items() if name in needed and isinstance(item, Varying)
         ]
 
-    def _choose_weight(self) -> str:
-        """Take the source's weight, or else the connections' own table that has the most values."""
+    def _choose_weight(self, outline: Outline | None) -> str:
+        """Take the source's weight, or else the connections' own table that has the most values.
+
+        A time or a potential is no weight, unless it has too many values for a synapse each.
+        """
         model = self.model
-        stated = (reference(row, "weight") for row in self.holder.children)
-        own = [name for name in self.tables if model.set_of(name) == self.over]
-        own.sort(key=lambda name: -len(np.unique(model.layout.written(model.parameters[name]))))
+        networks = outline.document.all("network") if outline else []
+        in_table = (row for network in networks for row in network.walk() if row.get(TABLE) == self.over)
+        stated = (reference(row, "weight") for row in (*self.holder.children, *in_table))
+        counts = {
+            name: len(np.unique(model.layout.written(model.parameters[name])))
+            for name in self.tables
+            if model.set_of(name) == self.over
+        }
+        own = [
+            name
+            for name in sorted(counts, key=lambda name: -counts[name])
+            if model.dimension_of(name) not in (units.TIME, units.VOLTAGE) or counts[name] > limits.VARIANTS
+        ]
         return next((name for name in (*stated, *own) if name in model.parameters), "")
 
     def _column(self, name: str) -> Values:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import TypeVar
+from collections.abc import Iterator
 
 import numpy as np
 
-from nml_bridge.flatten.on_sets.alike import ids_in, with_ids
 from nml_bridge.flatten.on_sets.source_groups import groups_in
 from nml_bridge.lift.check.pairing import within_part
 from nml_bridge.lift.networks.new_cells import write_new_cells
@@ -16,15 +13,11 @@ from nml_bridge.lift.networks.populations import write_point_cell
 from nml_bridge.lift.networks.rows import CellDirectory, holder_element
 from nml_bridge.lift.networks.writing import INTO_SYNAPSES, NetworkWriting, insert_in_order
 from nml_bridge.lift.restore.own_components import with_component
-from nml_bridge.lift.restore.population_cells import cells_by_component, with_values_of_cells
+from nml_bridge.lift.restore.population_cells import cells_by_component
 from nml_bridge.lift.restore.source_info import NOTHING
 from nml_bridge.lift.restore.wiring import CellPaths
 from nml_bridge.model.element import Element
-from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import Compartments, Link, Population
-from nml_bridge.model.variables import Derived, Event, State
-
-_Traced = TypeVar("_Traced", Derived, State, Event)
 
 
 def with_point_cells(writing: NetworkWriting, network: Element) -> Element:
@@ -54,12 +47,11 @@ def _with_edited_cells(writing: NetworkWriting, network: Element, over: str) -> 
     assert writing.source
     groups, components = groups_in(writing.model, network).get(over, []), writing.info.components
     by_component = cells_by_component(groups, over) or {groups[0].component: []}
-    first = components.get(over if over in by_component else next(iter(by_component)), NOTHING)
-    for name, cells in by_component.items():
+    edited = writing.edited_components(over, by_component)
+    for name in (name for name in by_component if name not in edited):
+        writing.draft.add(writing.source.filled_copy(components[name]))
+    for name, model in edited.items():
         original = components.get(name, NOTHING)
-        model = _with_ids(
-            with_values_of_cells(writing.model, over, cells), over, ids_in(first, original, components)
-        )
         component, paths = write_point_cell(
             writing.draft, model, writing.source, over, original, writing.level(over)
         )
@@ -104,16 +96,3 @@ def _stimulus_lists(writing: NetworkWriting, network: Element) -> Iterator[Eleme
                 yield holder_element(
                     "inputList", {"id": name, "component": stimulus}, ends, {}, INTO_SYNAPSES
                 )
-
-
-def _with_ids(model: FlatModel, over: str, ids: Mapping[str, str]) -> FlatModel:
-    """Lead the origins of a set's variables through the parts of another of its components."""
-
-    def moved(items: Mapping[str, _Traced]) -> dict[str, _Traced]:
-        return {
-            n: replace(x, origin=with_ids(x.origin, ids)) if x.over == over else x for n, x in items.items()
-        }
-
-    return replace(
-        model, derived=moved(model.derived), states=moved(model.states), events=moved(model.events)
-    )

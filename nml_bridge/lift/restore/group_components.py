@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from nml_bridge.flatten.on_sets.outline import ROWS, TABLE
 from nml_bridge.flatten.on_sets.source_groups import SourceGroup, groups_in
@@ -12,6 +12,7 @@ from nml_bridge.lift.restore.filling import Filler
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.lift.restore.own_components import PARTS, USES, values_in_row, with_component
 from nml_bridge.model.element import Element, reference
+from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import Population
 from nml_bridge.model.varying import Tabulated
 
@@ -51,7 +52,7 @@ class GroupComponents:
 
     def _split(self, name: str, over: str, groups: list[SourceGroup]) -> Iterator[tuple[SourceGroup, str]]:
         """Fill in one component, and yield each group that needs a copy, with the copy's id."""
-        columns = dict(self._columns(self.components[name], over, {name}))
+        columns = dict(columns_of(self.model, self.components, self.components[name], over))
         if not columns:
             return
         alike = defaultdict[tuple[float, ...], list[SourceGroup]](list)
@@ -65,16 +66,6 @@ class GroupComponents:
                 f"'{own[0].id}' has values of its own, so it gets '{copy}', a copy of '{name}'"
             )
             yield from ((group, copy) for group in own)
-
-    def _columns(self, component: Element, over: str, seen: set[str]) -> Iterator[tuple[str, Tabulated]]:
-        """Yield the columns that a component refers to, or one that it is made of, such as a channel."""
-        for item in component.walk():
-            for name in (reference(item, attribute) for attribute in item.attributes):
-                if isinstance(value := self.model.parameters.get(name), Tabulated) and value.over == over:
-                    yield name, value
-            for name in map(item.get, PARTS):
-                if name in self.components and name not in seen:
-                    yield from self._columns(self.components[name], over, seen | {name})
 
     def _fill(self, name: str, group: SourceGroup, done: dict[str, str], is_copy: bool) -> str:
         """Give a component, or a copy, the numbers of a group. Return its id, as `done` then does."""
@@ -90,7 +81,7 @@ class GroupComponents:
 
         if name not in done:
             done[name], original = name, self.components[name]
-            if any(self._columns(original, group.over, {name})):
+            if any(columns_of(self.model, self.components, original, group.over)):
                 values = values_in_row(self.model, original, group.over, group.members[0])
                 filled = with_parts(self.filler.fill_in(original, values))
                 filled = filled.with_attributes(**{TABLE: None, ROWS: None})
@@ -100,6 +91,21 @@ class GroupComponents:
                 else:
                     self.changed[name] = filled
         return done[name]
+
+
+def columns_of(
+    model: FlatModel, components: Mapping[str, Element], component: Element, over: str
+) -> Iterator[tuple[str, Tabulated]]:
+    """Yield the columns that a component refers to, or one that it is made of, such as a channel."""
+    wholes, seen = [component], {component.id}
+    for item in (item for whole in wholes for item in whole.walk()):  # the list grows
+        for name in (reference(item, attribute) for attribute in item.attributes):
+            if isinstance(value := model.parameters.get(name), Tabulated) and value.over == over:
+                yield name, value
+        for name in map(item.get, PARTS):
+            if name in components and name not in seen:
+                seen.add(name)
+                wholes.append(components[name])
 
 
 def _with_copies(holder: Element, copies: dict[tuple[str, str, str], str]) -> Element:

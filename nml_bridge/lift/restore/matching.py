@@ -98,6 +98,13 @@ class Matching:
         old_forms, new_forms = self._forms
         return not self.members.same_set(a.over, b.over) or old_forms.of_item(a) != new_forms.of_item(b)
 
+    def differs_only_in_start(self, old: str) -> bool:
+        """Whether one of the source's states has the model's derivative, over the same members."""
+        a, b = self._old[old], self._new.get(self.names.get(old, ""))
+        if not (isinstance(a, State) and isinstance(b, State) and self.members.same_set(a.over, b.over)):
+            return False
+        return self._forms[0].of(a.derivative) == self._forms[1].of(b.derivative)
+
     def _same_value(self, a: Parameter, b: Parameter) -> bool:
         if not (isinstance(a, Varying) or isinstance(b, Varying)):
             return math.isclose(a.coherent, b.coherent, rel_tol=1e-13)

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from nml_bridge.biophysics.roles import DEFAULTS
 from nml_bridge.errors import BridgeError
@@ -32,6 +32,10 @@ from nml_bridge.model.expr import names
 from nml_bridge.model.flat import TEMPERATURE, Column, FlatModel, Outline
 from nml_bridge.model.sets import Attached
 from nml_bridge.model.variables import Derived, Event, Parameter, State
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 _Traced = TypeVar("_Traced", Derived, State, Event)
 # Flattening puts none of these in an outline, and a NeuroML file that had them would reach for other files.
@@ -172,6 +176,25 @@ class Source:
         driven = (state for state in model.states.values() if not totals.isdisjoint(names(state.derivative)))
         own = (v for variables in self._variables.values() for v in variables if v.is_edited)
         return {*(v.origin for v in own), *(state.origin for state in driven)}
+
+    def members_as_in_source(self, over: str) -> NDArray[np.bool_] | None:
+        """Mark the members of a set that start as in the source, if only starts were edited in it."""
+        import numpy as np
+
+        from nml_bridge.sets.evaluation import Evaluation
+
+        old, matching = self.flattened, self._matching
+        edited = [name for name in matching.edited if old.set_of(name) == over]
+        is_added = any(self.model.set_of(name) == over for name in self.added)
+        if is_added or not edited or not all(map(matching.differs_only_in_start, edited)):
+            return None
+        ours, theirs = Evaluation(self.model), Evaluation(old)
+        same = [
+            ours.of(self.model.states[matching.names[name]].initial, over)
+            == theirs.of(old.states[name].initial, over)
+            for name in edited
+        ]
+        return np.asarray(np.all(same, axis=0))
 
     def filled_copy(self, item: Element) -> Element:
         """Return the document's copy of an element of the outline, which has the model's numbers."""

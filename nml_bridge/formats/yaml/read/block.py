@@ -69,6 +69,7 @@ def with_block(reader: NodeReader, block: YamlNode, model: FlatModel) -> FlatMod
                 borrowed=_texts(reader, fields, "borrowed", "a file's name"),
                 former_names=_texts(reader, fields, "former_names", "a name"),
                 former_units=_texts(reader, fields, "former_units", "a unit"),
+                row_checksums=_texts(reader, fields, "row_checksums", "a checksum"),
             )
             model = replace(model, outline=outline)
     outputs = []

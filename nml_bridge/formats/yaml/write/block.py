@@ -22,6 +22,7 @@ def block_data(model: FlatModel) -> dict[str, Any]:
         "borrowed": (model.outline and dict(model.outline.borrowed)) or None,
         "former_names": (model.outline and dict(model.outline.former_names)) or None,
         "former_units": (model.outline and dict(model.outline.former_units)) or None,
+        "row_checksums": (model.outline and dict(model.outline.row_checksums)) or None,
         "outline": model.outline and _element_data(model.outline.document),
         # Last, so that a file which is cut off inside the block is noticed.
         "format_version": keys.FORMAT_VERSION,

@@ -7,7 +7,7 @@ again gets the same headings. They are only for people, and a model without an o
 from __future__ import annotations
 
 import textwrap
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -166,16 +166,25 @@ class Headings:
     def _headings(self, order: list[str]) -> Iterator[tuple[str, str]]:
         previous = None
         for name in order:
-            if (part := self.parts.get(name, "")) != previous:
-                yield name, self._heading(part) if part else "the whole model"
-            previous = part
+            block = self._blocks[name]
+            named = block if block.part in self._in_several_sets else block._replace(owner="")
+            if named != previous:
+                yield name, self._heading(named) if block.part else "the whole model"
+            previous = named
 
-    def _heading(self, part: str) -> str:
+    @cached_property
+    def _in_several_sets(self) -> set[str]:
+        """The components whose headings must say which set they are in."""
+        counts = Counter(block.part for block in self._ranks if block.owner in self.model.sets)
+        return {part for part, count in counts.items() if count > 1}
+
+    def _heading(self, block: _Block) -> str:
         """Name a component, or the cells or pools that it stands in for."""
-        component = self.components[part]
-        if part in self._alike_cables:
-            return f"{self._alike_cables[part]} ({component.tag})"
-        return _describe(component, ", ".join(self._shared_pools.get(part, [part])))
+        component = self.components[block.part]
+        if block.part in self._alike_cables:
+            return f"{self._alike_cables[block.part]} ({component.tag})"
+        name = ", ".join(self._shared_pools.get(block.part, [block.part]))
+        return _describe(component, f"{name} in {block.owner}" if block.owner else name)
 
     @cached_property
     def _alike_cables(self) -> dict[str, str | None]:
