@@ -85,7 +85,7 @@ class LoadedModel(FlatModel):
         import numpy as np
 
         names = self.names.having([name])
-        return np.concatenate([look_up(names.model, own) for own in names.resolve(name)])
+        return np.concatenate([look_up(names.model, own) for own in names.parts_named(name)])
 
     values_of.__doc__, distances_of.__doc__ = FlatModel.values_of.__doc__, FlatModel.distances_of.__doc__
 

@@ -147,6 +147,11 @@ class Names:
             return (without_set(self.model, found),)
         return (self.legacy and self.legacy.find_in(self.model, name)) or (name,)
 
+    def parts_named(self, name: str) -> tuple[str, ...]:
+        """Do as `resolve` does, but keep the place of a parameter that has one value everywhere."""
+        found = self._translate(name)
+        return (found,) if isinstance(found, str) else found.targets(self.model)
+
     def _find_spelled_out(self, name: str) -> dict[str, str]:
         if self._is_own(name) or self.legacy is None:
             return {}

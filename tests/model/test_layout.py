@@ -10,6 +10,7 @@ from nml_bridge.model.layout import Layout
 from nml_bridge.model.sets import Compartments
 from nml_bridge.model.varying import ByGroup
 from nml_bridge.morphology import Group, Morphology, Point, Segment
+from nml_bridge.sets.evaluation import Evaluation
 
 MODEL = hh_cables()
 LAYOUT = MODEL.layout
@@ -106,13 +107,19 @@ def test_a_state_can_start_otherwise_in_one_group():
     assert len(model.parameters) == len(MODEL.parameters) + 1
 
 
+def test_a_state_that_starts_from_a_formula_keeps_it_elsewhere():
+    model = MODEL.set({"m@soma": 0.25})
+    before, after = (Evaluation(each).value("m").tolist() for each in (MODEL, model))
+    assert after == [0.25, *before[1:4]] * 2 and before[0] != 0.25  # in both cells
+    assert model.set({"m@soma": 0.5}).parameters.keys() == model.parameters.keys()
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
         ("g_na@left", "no compartment in"),
         ("g_k@som", "did you mean"),
         ("tau@soma", "no member"),
-        ("m@soma", "formula"),
     ],
 )
 def test_a_value_that_would_reach_nothing_is_refused(name, cause):
