@@ -12,15 +12,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from nml_bridge.api.flat_source import flatten_source, short_names
+from nml_bridge.api.flat_source import flatten_source, source_on_own_sets
 from nml_bridge.api.selections import PlaceSelection, RowSelection, Selection, choose_rows, places_in_cells
 from nml_bridge.errors import BridgeError
 from nml_bridge.flatten.instantiate.instance import Instance
 from nml_bridge.flatten.on_sets.grouping import Grouping
-from nml_bridge.flatten.on_sets.kept import FlatSource, kept_source
+from nml_bridge.flatten.on_sets.kept import FlatSource
 from nml_bridge.flatten.on_sets.plan import Plan, StandIns
 from nml_bridge.flatten.on_sets.pools import pool_ids
-from nml_bridge.flatten.on_sets.source_groups import grouping_of
 from nml_bridge.model.expr import Name, names, substitute
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.sets import Region
@@ -32,7 +31,7 @@ _ADDED = "former_"  # starts the name of a former variable, or region, that was 
 
 
 def find_former_names(model: FlatModel) -> FormerNames | None:
-    shared = kept_source(model) or flatten_source(model, grouping_of(model), short_names(model))
+    shared = source_on_own_sets(model)
     apart = shared and flatten_source(model, Grouping(), {})
     return FormerNames(apart, shared) if apart and shared else None
 

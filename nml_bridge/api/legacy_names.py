@@ -17,9 +17,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from nml_bridge import limits
-from nml_bridge.api.flat_source import flatten_source, short_names
+from nml_bridge.api.flat_source import short_names, source_on_own_sets
 from nml_bridge.api.legacy_owners import Owners
-from nml_bridge.flatten.assembly import BOOKKEEPING
 from nml_bridge.flatten.equations.parameters import ParameterOrigin
 from nml_bridge.flatten.naming import (
     NameRequest,
@@ -28,12 +27,13 @@ from nml_bridge.flatten.naming import (
     identifier,
     propose_name,
 )
-from nml_bridge.flatten.on_sets.kept import FlatSource, kept_source
+from nml_bridge.flatten.on_sets.kept import FlatSource
 from nml_bridge.flatten.on_sets.members import NetworkMembers
-from nml_bridge.flatten.on_sets.source_groups import grouping_of, target_network
+from nml_bridge.flatten.on_sets.optional_variables import always_needed
+from nml_bridge.flatten.on_sets.source_groups import target_network
 from nml_bridge.memory import collector_paused
 from nml_bridge.model.dependencies import dependencies
-from nml_bridge.model.expr import ZERO, Name, neg
+from nml_bridge.model.expr import Name, neg
 from nml_bridge.model.flat import SECTIONS, FlatModel
 from nml_bridge.model.sets import Attached, Population, variable_of
 
@@ -86,7 +86,7 @@ def find_legacy_names(model: FlatModel) -> LegacyNames | None:
     """Derive the names, or return None unless the model is a network of point cells that sets can hold."""
     if model.morphologies or target_network(model) is None:
         return None
-    found = kept_source(model) or flatten_source(model, grouping_of(model), short_names(model))
+    found = source_on_own_sets(model)
     if found is None or found.model.morphologies:
         return None
     return LegacyNames(found, {} if model.sets else short_names(model))
@@ -226,16 +226,8 @@ class LegacyNames:
 
     @cached_property
     def _always_needed(self) -> set[str]:
-        """The names that the states depend on, even if no connection listens to any spike."""
-        model = self.on_sets
-        unheard = replace(model, events={name: replace(e, after_pre=()) for name, e in model.events.items()})
-        roots = [
-            variable.name
-            for variable in self._variables
-            if variable.section == "states" and variable.source.name not in BOOKKEEPING
-            if variable.name in model.assigned or model.states[variable.name].derivative != ZERO
-        ]
-        return dependencies(unheard, roots)
+        states = ((v.name, v.source.name) for v in self._variables if v.section == "states")
+        return always_needed(self.on_sets, states)
 
     @cached_property
     def _needed_for_listeners(self) -> dict[str, set[int]]:

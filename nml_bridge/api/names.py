@@ -150,6 +150,8 @@ class Names:
     def parts_named(self, name: str) -> tuple[str, ...]:
         """Do as `resolve` does, but keep the place of a parameter that has one value everywhere."""
         found = self._translate(name)
+        if isinstance(found, str) and not self._is_own(variable_of(found)):
+            return self.resolve(name)
         return (found,) if isinstance(found, str) else found.targets(self.model)
 
     def _find_spelled_out(self, name: str) -> dict[str, str]:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nml_bridge.api.flat_source import short_names
 from nml_bridge.api.former_names import FormerNames, find_former_names
 from nml_bridge.api.selections import PlaceSelection, RowSelection, Selection, choose_rows, places_in_cells
 from nml_bridge.errors import BridgeError
@@ -95,7 +96,10 @@ class SharedSets:
 
     def _may_be_former(self, name: str) -> bool:
         """Whether sharing may have changed a name. Those of populations and projections had an id in them."""
-        if self._grouping.shares_pools:
+        longer = (f"{name}_{over}" for over in self._groups)  # as `spike_cells` is
+        if self._grouping.shares_pools or any(
+            self._model.defines(n) or n in short_names(self._model) for n in longer
+        ):
             return True
         return bool(self._grouping) and "_" in name and any(text in name for text in self._ids)
 

@@ -12,6 +12,7 @@ from nml_bridge.flatten.interpretation import Interpretation
 from nml_bridge.flatten.naming import choose_names, identifier, propose_name
 from nml_bridge.flatten.outline import References, reference_to
 from nml_bridge.flatten.short_names import shorten_names
+from nml_bridge.fresh_names import numbered_name
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import CircularDefinitionError, dependency_order
 
@@ -42,9 +43,12 @@ def shorten_by_role(interpretation: Interpretation, names: Mapping[str, str]) ->
 
 
 def rename(
-    interpretation: Interpretation, model: FlatModel, shorten: Callable[[dict[str, str]], dict[str, str]]
+    interpretation: Interpretation,
+    model: FlatModel,
+    shorten: Callable[[dict[str, str]], dict[str, str]],
+    suffixes: Mapping[str, str] | None = None,
 ) -> Renamed:
-    """Order and name the variables. `shorten` has the last word on the names."""
+    """Order and name the variables. Some need `suffixes`, and `shorten` has the last word on the names."""
     sources, events = interpretation.sources, interpretation.events
     parameters = sorted(model.parameters, key=lambda n: _position(sources[n]) if n in sources else (-1, 0))
     currents_last = sorted(model.derived, key=lambda name: _last_serial(sources[name].instance))
@@ -61,6 +65,9 @@ def rename(
         events.handlers,
         interpretation.equations.external_inputs.parameters,
     )
+    for name, suffix in (suffixes or {}).items():
+        if name in full_names and f"_{suffix}" not in full_names[name]:
+            full_names[name] = numbered_name(f"{full_names[name]}_{suffix}", set(full_names.values()))
     final_names = shorten(full_names)
     model = model.renamed(final_names)
     try:

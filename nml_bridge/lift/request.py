@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from nml_bridge.biophysics.lone_parts import is_mechanism
 from nml_bridge.biophysics.potentials import membrane_potentials
+from nml_bridge.biophysics.temperature import with_one_temperature
 from nml_bridge.errors import BridgeError, NotApplicable
 from nml_bridge.harness.removal import without_harness
 from nml_bridge.lift.restore.filling import with_edited_areas
@@ -50,6 +51,7 @@ class Request:
 
 def prepare_request(given: FlatModel, standardize: bool) -> Request:
     """Adjust a model to what NeuroML can hold, and flatten its outline again to find the edits."""
+    given = with_one_temperature(given)
     if given.sets:
         morphologies = {name: with_two_segments(item) for name, item in given.morphologies.items()}
         model, notices = _with_some_output(replace(given, morphologies=morphologies)), list[str]()

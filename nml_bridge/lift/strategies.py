@@ -21,7 +21,7 @@ from nml_bridge.lift.parts.document import candidates_for_parts
 from nml_bridge.lift.request import Request
 from nml_bridge.lift.restore.source_info import SourceInfo, descriptive_children
 from nml_bridge.model.flat import TEMPERATURE, FlatModel, Outline
-from nml_bridge.model.sets import Region
+from nml_bridge.sets.members import count_sets
 from nml_bridge.sets.unrolling import unroll_sets
 
 
@@ -45,7 +45,7 @@ def unedited_source(request: Request, reason: str) -> Candidates:
 def source_with_more_sets(request: Request, reason: str) -> Candidates:
     """Try the source as it is, if a population that was given values of its own has left its shared set."""
     model, source = request.model, request.source
-    if source is None or _count_sets(source.flattened) <= _count_sets(model):
+    if source is None or count_sets(source.flattened) <= count_sets(model):
         return
     draft = Draft(SourceInfo(model, {}, source))
     if draft.source_info.target and not request.standardize:
@@ -103,10 +103,6 @@ STRATEGIES: tuple[Callable[[Request, str], Candidates], ...] = (
     standard_elements_without_outline,
     one_custom_type,
 )
-
-
-def _count_sets(model: FlatModel) -> int:
-    return sum(not isinstance(item, Region) for item in model.sets.values())
 
 
 def _lost_elements(model: FlatModel) -> list[str]:

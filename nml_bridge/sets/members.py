@@ -8,9 +8,14 @@ from nml_bridge.errors import BridgeError, Problem, collect
 from nml_bridge.model.expr import names
 from nml_bridge.model.flat import FlatModel
 from nml_bridge.model.ordering import dependency_order
-from nml_bridge.model.sets import Attached, lineage, variable_of
+from nml_bridge.model.sets import Attached, Region, lineage, variable_of
 
 _MOST_BY_DEFAULT, _FIRST_FEW = 100, 5
+
+
+def count_sets(model: FlatModel) -> int:
+    """Count the sets that have members of their own, which a region has not."""
+    return sum(not isinstance(item, Region) for item in model.sets.values())
 
 
 def without_set(model: FlatModel, name: str) -> str:

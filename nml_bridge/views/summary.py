@@ -133,9 +133,9 @@ class Summary:
 
 
 def temperature_text(model: FlatModel) -> str:
-    """Return text such as " at 22 degC", or "" if the model has no temperature."""
+    """Return text such as " at 22 degC", or "" if the model has no single temperature."""
     parameter = model.parameters.get(TEMPERATURE)
-    if parameter is None or parameter.dimension != units.TEMPERATURE:
+    if parameter is None or parameter.dimension != units.TEMPERATURE or isinstance(parameter, Varying):
         return ""
     return f" at {units.parse_unit('degC').from_coherent(parameter.coherent):.6g} degC"
 

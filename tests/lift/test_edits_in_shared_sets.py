@@ -87,3 +87,43 @@ def test_a_gate_that_starts_at_its_steady_state_can_start_elsewhere_in_some_cell
     np.testing.assert_allclose(before, steady)
     steady[[6, 7, 10, 11]] = 0.3, 0.3, 0.4, 0.4
     np.testing.assert_allclose(after, steady)
+
+
+@pytest.mark.parametrize("place", ["c4/branch", "c4/1/1"])
+def test_earlier_names_reach_their_own_members_after_one_cable_was_edited(place, load, tmp_path):
+    edited = load(own_components("branched")).set({f"g_passive@{place}": 2})
+    nml_bridge.to_yaml(edited, output=tmp_path / "edited.yaml")
+    model = nml_bridge.load(tmp_path / "edited.yaml").set(weight_p6=77, E_k_cell6=-99)
+    assert model.values_of("weight").tolist() == [1, 2] * 6 + [77, 77] + [1, 2] * 2
+    assert model.values_of("E_k").tolist() == [-99 if n == 6 else -80 - n for n in range(SIZE) for _ in "ab"]
+
+
+def test_a_temperature_for_one_population_goes_into_its_cell(load, tmp_path):
+    q10 = '<q10Settings type="q10ExpTemp" q10Factor="3" experimentalTemp="20degC"/><timeCourse'
+    warm = '<network id="net" type="networkWithTemperature" temperature="20degC">'
+    text = own_components("nested").replace("<timeCourse", q10).replace('<network id="net">', warm)
+    model = load(text[: text.index("<projection")] + "</network></neuroml>").set({"temperature@c1": 30})
+    nml_bridge.to_neuroml(model, output=tmp_path / "back.nml")
+    assert 'temperature="20 degC"' in (tmp_path / "back.nml").read_text()
+    ours, theirs = (nml_bridge.run(m, duration=10, dt=0.05) for m in (model, tmp_path / "back.nml"))
+    ends = [
+        sorted(x[-1] for name, x in t.columns.items() if name[0] == "v" and "@" not in name)
+        for t in (ours, theirs)
+    ]
+    assert len(ends[0]) == 2 * SIZE and ends[1] == pytest.approx(ends[0])
+
+
+def test_a_synapse_whose_id_would_name_the_set_keeps_its_names_to_itself(load):
+    model = load(ring("own").replace('"syn4"', '"expOneSynapses"')).set(gbase_expOneSynapses=50)
+    assert changes_from(ring("own").replace('"syn4"', '"expOneSynapses"'), lift(model.names.model)) == [
+        "expOneSynapses"
+    ]
+
+
+def test_the_spike_of_the_only_population_that_is_listened_to_keeps_its_plain_names(load):
+    text = re.sub(r'<projection id="p[^2].*?</projection>', "", own_components("nested"), flags=re.S)
+    text = re.sub(r'<inputList id="in[^2].*', "", text)
+    model = load(text)
+    assert changes_from(text, lift(model.set(v_thresh=-70).names.model)) == ["cell2"]
+    trace = nml_bridge.run(model, record=["spike@0", "v@c2/0"], duration=15, dt=0.05)
+    assert trace["spike@0"][0] == pytest.approx(trace.time[np.argmax(trace["v@c2/0"] > -61)], abs=0.05)

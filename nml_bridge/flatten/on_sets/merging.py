@@ -19,6 +19,7 @@ from nml_bridge.flatten.on_sets.grouping import (
 )
 from nml_bridge.flatten.on_sets.populations import SetNames
 from nml_bridge.formats.lems.read.document import type_name
+from nml_bridge.fresh_names import numbered_name
 
 _Groups = Iterator[tuple[str, list[ConnectionTable]]]
 
@@ -90,7 +91,9 @@ class TableMerger:
             for group in self._split_by_type(tables):
                 by_component = _group_by(group, [table.component for table in group])
                 if len(by_component) >= FEWEST_AS_COLUMNS:
-                    yield type_of_kind(self.alike.kind_of(group[0].component)) + ending, group
+                    # A component's id is in the names of its own numbers, and must not come to mean all.
+                    name = type_of_kind(self.alike.kind_of(group[0].component)) + ending
+                    yield numbered_name(name, self.document.components), group
                 else:
                     yield from ((own[0].component, own) for own in by_component)
 

@@ -24,6 +24,7 @@ from nml_bridge.flatten.naming import identifier
 from nml_bridge.flatten.on_sets.event_order import order_events_as_jlems
 from nml_bridge.flatten.on_sets.interpretation import SetInterpretation
 from nml_bridge.flatten.on_sets.member_values import MemberValues, fill_in_member_values, source_attributes
+from nml_bridge.flatten.on_sets.optional_variables import optional_in_shared_sets
 from nml_bridge.flatten.on_sets.outline import Skeleton
 from nml_bridge.flatten.on_sets.place_names import name_pools_by_place
 from nml_bridge.flatten.on_sets.placement import keep_shared_starts, put_over_sets
@@ -86,7 +87,12 @@ def equations_on_sets(
     model = put_over_sets(interpretation, model)
     live = {*model.parameters, *model.states, *model.derived, *model.events}
     stand_in.resolver.notices += (text for name, text in equations.notices_if_used.items() if name in live)
-    renamed = rename(stand_in, model, partial(_shorten_names, interpretation, short_names))
+    renamed = rename(
+        stand_in,
+        model,
+        partial(_shorten_names, interpretation, short_names),
+        optional_in_shared_sets(interpretation, model),
+    )
     return NamedEquations(renamed, values, starts)
 
 

@@ -22,7 +22,7 @@ from nml_bridge.lift.restore.geometry import MorphologyWriter
 from nml_bridge.lift.restore.ids import Ids
 from nml_bridge.model import units
 from nml_bridge.model.element import Element, element, reference
-from nml_bridge.model.expr import Name, Num, names, substitute, transform
+from nml_bridge.model.expr import ONE, Name, Num, names, substitute, transform
 from nml_bridge.model.printing import number_text
 from nml_bridge.morphology import ALL
 
@@ -142,6 +142,24 @@ class GroupWriter:
             )
             for item in items
         ]
+
+    def refill_roughly(
+        self, items: Sequence[Element], by_attribute: Mapping[str, SegmentValues]
+    ) -> list[Element] | None:
+        """Do as `refill` does, with the value of each element's first segment for all of its segments."""
+        rough = {}
+        for attribute, values in by_attribute.items():
+            by_segment = dict(values.by_segment)
+            for ref in (
+                ref for item in items for ref in value_references(item) if ref.attribute == attribute
+            ):
+                held = sorted(self.segments(ref.groups) & values.by_segment.keys())
+                first = values.by_segment[held[0]] if held else SegmentValue(ONE)
+                is_fit = ref.key == FORMULA or isinstance(first.formula, Num)
+                by_segment |= dict.fromkeys(held, first if is_fit else SegmentValue(ONE))
+            rough[attribute] = replace(values, by_segment=by_segment)
+        region = self.segments([group for item in items for group in groups_of(item)])
+        return self.refill(items, rough, region, frozenset())
 
     def _write_formula(
         self, varied: Element, values: SegmentValues, value: SegmentValue, group: str

@@ -11,13 +11,9 @@ from nml_bridge.model.flat import FlatModel
 
 
 def source_document(model: FlatModel) -> Document:
-    """Fill the outline with the model's numbers and tables. The model's equations play no part."""
+    """Fill the outline with the model's tables, and with numbers that the source's own elements can hold."""
     model = with_rows_reassigned(model)
     assert model.outline is not None
-    outline = (
-        RestoredOutline(model, model.outline, copies_components=False).outline
-        if model.sets
-        else model.outline
-    )
+    outline = RestoredOutline(model, model.outline, is_exact=False).outline if model.sets else model.outline
     root = Filler(model, outline.document, Definitions(outline.document.children)).fill(outline.document)
     return Document(root, root.children)

@@ -104,19 +104,20 @@ def in_place_of(old: Sequence[Element], new: Sequence[Element]) -> dict[int, lis
 class RestoredOutline:
     """The `outline` of a model with sets, as ordinary NeuroML elements that hold the model's values.
 
-    `cells` are by set of compartments, and `patterns` by set of connections or inputs. If it
-    `copies_components`, a set with values of its own gets its own copy.
+    `cells` are by set of compartments, and `patterns` by set of connections or inputs. If it `is_exact`,
+    members with values of their own get elements of their own. Else the source's elements stay as they were,
+    with the values of their first members.
     """
 
-    def __init__(self, model: FlatModel, outline: Outline, *, copies_components: bool = True) -> None:
-        self.model, self.notices = model, list[str]()
+    def __init__(self, model: FlatModel, outline: Outline, *, is_exact: bool = True) -> None:
+        self.model, self.notices, self._is_exact = model, list[str](), is_exact
         document = outline.document
         target = next((item for item in document.all("network") if item.id == outline.target), None)
         if target:
-            document, target = self._with_own_components(document, target, copies_components)
+            document, target = self._with_own_components(document, target, is_exact)
         filler = _filler_for(model, document)
         document = document.with_children(with_values_of_rows(filler, c) for c in document.children)
-        self._pools = PoolComponents(filler, self.notices, makes_copies=copies_components)
+        self._pools = PoolComponents(filler, self.notices, makes_copies=is_exact)
         self._shapes = _morphology_writers(model, document)
         self.cells: dict[str, list[SourceCell]] = {}
         new: dict[int, Element] = {}
@@ -161,7 +162,7 @@ class RestoredOutline:
 
     def _fill_properties(self, holder: Element, home: str, cell: SourceCell) -> Element:
         """Give membrane or intracellular properties the model's values, on new groups if need be."""
-        model = with_values_of_cells(self.model, home, cell.cells)
+        model = with_values_of_cells(self.model, home, cell.cells if self._is_exact else cell.cells[:1])
         writer, ids = GroupWriter(cell.shape), Ids(child.id for child in holder.children)
         densities, replaced = in_order_of_effect(holder.children), dict[int, list[Element]]()
         by_key: dict[tuple[str, ...], list[Element]] = {}
@@ -178,6 +179,8 @@ class RestoredOutline:
             )
             hidden |= _left_to_default(part, writer)
             written = writer.refill(items, part.by_attribute, part.region, hidden)
+            if written is None and not self._is_exact:
+                written = writer.refill_roughly(items, part.by_attribute)
             if written is None:
                 written = writer.write_anew(items, part.by_attribute, part.region - hidden, ids)
                 replaced |= {d.key: [] for d in rivals if not _part_key(d)}
